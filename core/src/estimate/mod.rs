@@ -1,0 +1,112 @@
+//! Estimates and intervals. `docs/algorithms.md` derives the formulas.
+
+mod confidence;
+mod hll;
+mod hyperbit;
+pub(crate) mod sparse;
+
+pub use confidence::Confidence;
+
+use crate::Precision;
+use crate::state::Counts;
+
+/// There are no more hashes than this, so a saturated sketch is estimated at it.
+const MAX_ESTIMATE: f64 = u64::MAX as f64;
+
+/// An estimated count and an interval around it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bounds {
+    /// At most the estimate.
+    pub lower: u64,
+    /// The estimate.
+    pub estimate: u64,
+    /// At least the estimate.
+    pub upper: u64,
+}
+
+impl Bounds {
+    /// The whole numbers from `lower` to `upper`, widened if need be to hold the estimate.
+    pub(crate) fn around(estimate: u64, lower: f64, upper: f64) -> Self {
+        Self {
+            lower: (lower.ceil() as u64).min(estimate),
+            estimate,
+            upper: (upper.floor() as u64).max(estimate),
+        }
+    }
+}
+
+/// The few counts that an estimate depends on, from a sketch in memory or a stored one.
+#[derive(Clone, Debug)]
+pub struct Summary(Kind);
+
+#[derive(Clone, Debug)]
+enum Kind {
+    Tokens(usize),
+    /// The number of set bits in each level's array.
+    Arrays(Precision, Counts),
+    /// The number of registers with each value.
+    Registers(Precision, Counts),
+}
+
+impl Summary {
+    pub(crate) fn of_tokens(len: usize) -> Self {
+        Self(Kind::Tokens(len))
+    }
+
+    pub(crate) fn of_arrays(precision: Precision, counts: Counts) -> Self {
+        Self(Kind::Arrays(precision, counts))
+    }
+
+    pub(crate) fn of_registers(precision: Precision, counts: Counts) -> Self {
+        Self(Kind::Registers(precision, counts))
+    }
+
+    /// The estimated number of distinct values, before rounding.
+    pub fn estimate(&self) -> f64 {
+        let estimate = match &self.0 {
+            Kind::Tokens(len) => sparse::estimate(*len),
+            Kind::Arrays(precision, counts) => hyperbit::estimate(*precision, counts),
+            Kind::Registers(precision, counts) => hll::estimate(*precision, counts),
+        };
+        estimate.min(MAX_ESTIMATE)
+    }
+
+    /// The estimated number of distinct values.
+    pub fn cardinality(&self) -> u64 {
+        self.estimate().round() as u64
+    }
+
+    /// The standard error of the estimate, as a share of it.
+    pub fn standard_error(&self) -> f64 {
+        self.standard_error_at(self.estimate())
+    }
+
+    /// An interval that holds the true number with the given confidence.
+    pub fn bounds(&self, confidence: Confidence) -> Bounds {
+        let estimate = self.estimate();
+        let (lower, upper) = if let Kind::Tokens(len) = self.0 {
+            let (fewest, most) = confidence.poisson_range(sparse::collisions(len));
+            (len as f64 + fewest, len as f64 + most)
+        } else {
+            // The error is relative, so it is the logarithm that is close to normal.
+            let factor = (confidence.normal_quantile() * self.standard_error_at(estimate)).exp();
+            (estimate / factor, estimate * factor)
+        };
+        Bounds::around(estimate.round() as u64, lower, upper)
+    }
+
+    fn standard_error_at(&self, n: f64) -> f64 {
+        if n == 0.0 {
+            return 0.0;
+        }
+        let (precision, information): (_, fn(Precision, f64) -> f64) = match self.0 {
+            Kind::Tokens(len) => return sparse::collisions(len).sqrt() / n,
+            Kind::Arrays(precision, _) => (precision, hyperbit::information),
+            Kind::Registers(precision, _) => (precision, hll::information),
+        };
+        // The Fisher bound treats the number of values as a Poisson variable, whose own relative
+        // variance, 1/n, a given set doesn't have.
+        let m = precision.substreams() as f64;
+        (1.0 / (m * information(precision, n / m)) - 1.0 / n).max(0.0).sqrt()
+    }
+}

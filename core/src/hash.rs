@@ -1,0 +1,133 @@
+//! From values to 64-bit hashes. A value keeps its hash for ever; see `docs/hashing.md`.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::HashScheme;
+
+/// The native hash of a byte string. Text is hashed as its UTF-8, a UUID as its 16 bytes.
+#[inline]
+pub fn bytes(value: &[u8]) -> u64 {
+    xxh3_64(value)
+}
+
+/// The native hash of a whole number of any width.
+#[inline]
+pub fn integer(value: i64) -> u64 {
+    xxh3_64(&value.to_le_bytes())
+}
+
+/// The native hash of a float, with one zero and one NaN.
+#[inline]
+pub fn float(value: f64) -> u64 {
+    const QUIET_NAN: u64 = 0x7ff8_0000_0000_0000;
+    // Adding zero turns −0 into +0 and changes nothing else.
+    let bits = if value.is_nan() { QUIET_NAN } else { (value + 0.0).to_bits() };
+    xxh3_64(&bits.to_le_bytes())
+}
+
+/// postgresql-hll's hash: the first half of MurmurHash3 x64 128, with seed 0.
+#[inline]
+pub fn murmur3(value: &[u8]) -> u64 {
+    mur3::murmurhash3_x64_128(value, 0).0
+}
+
+/// The native hash of a row, or of any other value made of parts.
+///
+/// ```
+/// use hyperbit_core::hash::{self, Sequence};
+///
+/// // ROW(7, 'seven', NULL)
+/// let row = Sequence::new().then(hash::integer(7)).then(hash::bytes(b"seven")).then_null();
+/// assert_ne!(row.finish(), Sequence::new().finish());
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct Sequence(u64);
+
+impl Sequence {
+    /// A sequence of no parts.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Appends a part, given by its hash.
+    #[inline]
+    pub fn then(self, part: u64) -> Self {
+        Self(xxh3_64(&(u128::from(part) << 64 | u128::from(self.0)).to_le_bytes()))
+    }
+
+    /// Appends a NULL.
+    #[inline]
+    pub fn then_null(self) -> Self {
+        Self(xxh3_64(&self.0.to_le_bytes()))
+    }
+
+    /// The hash of the whole.
+    #[inline]
+    pub fn finish(self) -> u64 {
+        self.then_null().0
+    }
+}
+
+/// A Rust value that hashes as its SQL counterpart does.
+pub trait Value {
+    /// The hash under `scheme`.
+    fn hash_as(&self, scheme: HashScheme) -> u64;
+}
+
+macro_rules! scalar_values {
+    ($($type:ty => $native:ident,)*) => {$(
+        impl Value for $type {
+            #[inline]
+            fn hash_as(&self, scheme: HashScheme) -> u64 {
+                match scheme {
+                    HashScheme::Xxh3 => $native((*self).into()),
+                    HashScheme::Murmur3 => murmur3(&self.to_le_bytes()),
+                }
+            }
+        }
+    )*};
+}
+
+scalar_values! {
+    i16 => integer,
+    i32 => integer,
+    i64 => integer,
+    f32 => float,
+    f64 => float,
+}
+
+impl Value for [u8] {
+    #[inline]
+    fn hash_as(&self, scheme: HashScheme) -> u64 {
+        match scheme {
+            HashScheme::Xxh3 => bytes(self),
+            HashScheme::Murmur3 => murmur3(self),
+        }
+    }
+}
+
+impl Value for bool {
+    fn hash_as(&self, scheme: HashScheme) -> u64 {
+        [u8::from(*self)].hash_as(scheme)
+    }
+}
+
+impl Value for str {
+    fn hash_as(&self, scheme: HashScheme) -> u64 {
+        self.as_bytes().hash_as(scheme)
+    }
+}
+
+impl Value for String {
+    fn hash_as(&self, scheme: HashScheme) -> u64 {
+        self.as_bytes().hash_as(scheme)
+    }
+}
+
+impl<T: Value + ?Sized> Value for &T {
+    #[inline]
+    fn hash_as(&self, scheme: HashScheme) -> u64 {
+        (**self).hash_as(scheme)
+    }
+}

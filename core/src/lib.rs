@@ -1,0 +1,59 @@
+//! Sketches that count distinct values, merge without loss and store small.
+//!
+//! This crate holds the algorithms of the `hyperbit` PostgreSQL extension and knows nothing of
+//! PostgreSQL. A sketch's bytes depend only on its [`Shape`] and on the set of values added, so
+//! an application can build a sketch that is byte for byte the server's:
+//!
+//! ```
+//! use hyperbit_core::{Algorithm, Precision, Sketch};
+//!
+//! let mut sketch = Sketch::new(Algorithm::Hyperbit, Precision::DEFAULT);
+//! for name in ["ada", "grace", "ada", "edsger"] {
+//!     sketch.add(name);
+//! }
+//! assert_eq!(sketch.cardinality(), 3);
+//!
+//! // SELECT hyperbit_agg(name) FROM unnest(ARRAY['ada', 'grace', 'edsger']) AS name;
+//! let from_server = hex::decode("@DOCHEX@")?;
+//! assert_eq!(sketch.to_bytes(), from_server);
+//! assert_eq!(Sketch::from_bytes(&from_server)?.cardinality(), 3);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Words
+//!
+//! A value's 64-bit hash picks one of M = 2^*precision* *substreams* with its low bits, and a
+//! *level* with the trailing zeros of the rest. A `hyperbit` sketch keeps one M-bit *array* for
+//! each level; an `hll` sketch keeps one *register* for each substream. Both keep small sets as
+//! *tokens*, which are shortened hashes.
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs)]
+
+/// Compiles a function twice, and picks at run time the copy that the processor can run.
+macro_rules! cpu_dispatch {
+    ($function:item) => {
+        #[multiversion::multiversion(targets("x86_64+avx2+bmi1+bmi2+lzcnt+popcnt"))]
+        $function
+    };
+}
+
+mod bits;
+pub mod classic;
+mod error;
+mod estimate;
+mod format;
+pub mod hash;
+mod overlap;
+pub mod pghll;
+mod shape;
+mod sketch;
+mod state;
+pub mod stream;
+
+pub use error::Error;
+pub use estimate::{Bounds, Confidence, Summary};
+pub use format::{FORMAT_VERSION, MAX_STORED_BYTES, Stored};
+pub use overlap::Overlap;
+pub use shape::{Algorithm, HashScheme, Precision, Representation, Shape};
+pub use sketch::Sketch;

@@ -1,0 +1,242 @@
+//! The parameters of a sketch.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::Error;
+
+/// The base-2 logarithm of the number of substreams, from 4 to 18.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Precision(u8);
+
+impl Precision {
+    /// 16 substreams.
+    pub const MIN: Self = Self(4);
+    /// 262,144 substreams.
+    pub const MAX: Self = Self(18);
+    /// About 1 % standard error in 2.5 kB, for a `hyperbit` sketch.
+    pub const DEFAULT: Self = Self(12);
+
+    /// Checks that `p` is from 4 to 18.
+    pub const fn new(p: i64) -> Result<Self, Error> {
+        if Self::MIN.0 as i64 <= p && p <= Self::MAX.0 as i64 {
+            Ok(Self(p as u8))
+        } else {
+            Err(Error::Precision(p))
+        }
+    }
+
+    /// For constants: in one, a `p` that is not from 4 to 18 fails to compile.
+    pub const fn constant(p: u8) -> Self {
+        assert!(Self::MIN.0 <= p && p <= Self::MAX.0, "precision must be between 4 and 18");
+        Self(p)
+    }
+
+    /// The precision as a number.
+    pub const fn get(self) -> u8 {
+        self.0
+    }
+
+    /// M, the number of substreams.
+    pub const fn substreams(self) -> usize {
+        1 << self.0
+    }
+
+    /// How many levels a hash can have: 0 to 64 − p.
+    pub(crate) const fn levels(self) -> usize {
+        65 - self.0 as usize
+    }
+
+    /// The substream and the level of a hash.
+    #[inline]
+    pub(crate) fn split(self, hash: u64) -> (usize, usize) {
+        let rest = hash >> self.0 | 1 << (64 - self.0);
+        (hash as usize & (self.substreams() - 1), rest.trailing_zeros() as usize)
+    }
+
+    /// The smallest hash with this substream and level. At every lower precision it falls where
+    /// all such hashes do.
+    pub(crate) fn join(self, substream: usize, level: usize) -> u64 {
+        substream as u64 | 1u64.unbounded_shl(u32::from(self.0) + level as u32)
+    }
+
+    /// The probability that a hash has this level. The last level takes the whole tail.
+    pub(crate) fn level_probability(self, level: usize) -> f64 {
+        1.0 / (1u64 << (level + 1).min(self.levels() - 1)) as f64
+    }
+
+    /// The next lower precision.
+    pub(crate) fn halved(self) -> Self {
+        debug_assert!(self > Self::MIN);
+        Self(self.0 - 1)
+    }
+}
+
+impl fmt::Display for Precision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// What a sketch keeps of a large set. Each can be turned into those that sort after it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// Every level seen in every substream.
+    Hyperbit,
+    /// The highest level seen in every substream: HyperLogLog.
+    Hll,
+}
+
+impl FromStr for Algorithm {
+    type Err = Error;
+
+    /// Ignores letter case.
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name.to_ascii_lowercase().as_str() {
+            "hyperbit" => Ok(Self::Hyperbit),
+            "hll" => Ok(Self::Hll),
+            _ => Err(Error::UnknownAlgorithm(name.to_owned())),
+        }
+    }
+}
+
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Hyperbit => "hyperbit",
+            Self::Hll => "hll",
+        })
+    }
+}
+
+/// How values become hashes. Sketches of different schemes can't be combined.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum HashScheme {
+    /// XXH3-64 over a canonical encoding.
+    Xxh3,
+    /// MurmurHash3 as postgresql-hll applies it. Only `hll` sketches have it.
+    Murmur3,
+}
+
+impl fmt::Display for HashScheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Xxh3 => "xxh3",
+            Self::Murmur3 => "murmur3",
+        })
+    }
+}
+
+/// The form that a sketch has at present.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Representation {
+    /// Tokens, which count a small set exactly.
+    Sparse,
+    /// Arrays or registers.
+    Dense,
+}
+
+impl fmt::Display for Representation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Sparse => "sparse",
+            Self::Dense => "dense",
+        })
+    }
+}
+
+/// All that decides a sketch's bytes, apart from its set of values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Shape {
+    algorithm: Algorithm,
+    precision: Precision,
+    scheme: HashScheme,
+}
+
+impl Shape {
+    /// A shape with the native hash scheme.
+    pub const fn new(algorithm: Algorithm, precision: Precision) -> Self {
+        Self { algorithm, precision, scheme: HashScheme::Xxh3 }
+    }
+
+    /// The shape of a sketch that merges with postgresql-hll's.
+    pub const fn pghll(precision: Precision) -> Self {
+        Self { algorithm: Algorithm::Hll, precision, scheme: HashScheme::Murmur3 }
+    }
+
+    /// The algorithm.
+    pub const fn algorithm(self) -> Algorithm {
+        self.algorithm
+    }
+
+    /// The precision.
+    pub const fn precision(self) -> Precision {
+        self.precision
+    }
+
+    /// The hash scheme.
+    pub const fn scheme(self) -> HashScheme {
+        self.scheme
+    }
+
+    /// This shape at another precision.
+    pub const fn with_precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
+    }
+
+    /// The finest shape that is no finer than either. The rule is commutative and associative,
+    /// so a union's shape doesn't depend on its order.
+    pub(crate) fn meet(self, other: Self) -> Self {
+        Self {
+            algorithm: self.algorithm.max(other.algorithm),
+            precision: self.precision.min(other.precision),
+            scheme: self.scheme.max(other.scheme),
+        }
+    }
+
+    /// [`Self::meet`] for sketches that hold values, which must have been hashed alike.
+    pub(crate) fn common(self, other: Self) -> Result<Self, Error> {
+        if self.scheme != other.scheme {
+            return Err(Error::MixedSchemes(self.scheme, other.scheme));
+        }
+        Ok(self.meet(other))
+    }
+
+    /// The most tokens that a sparse sketch holds.
+    #[inline]
+    pub(crate) fn token_limit(self) -> usize {
+        let substreams = self.precision.substreams();
+        match self.scheme {
+            HashScheme::Xxh3 => substreams / 4,
+            // Where postgresql-hll gives up its explicit list by default, so that an imported
+            // sketch has the representation of one built here.
+            HashScheme::Murmur3 => substreams * 5 / 64,
+        }
+    }
+
+    /// The highest value of a register.
+    pub(crate) fn register_limit(self) -> u8 {
+        let levels = self.precision.levels() as u8;
+        match self.scheme {
+            HashScheme::Xxh3 => levels,
+            // postgresql-hll's registers ignore the last level. That matters because the empty
+            // string hashes to 0.
+            HashScheme::Murmur3 => levels - 1,
+        }
+    }
+}
+
+impl Default for Shape {
+    fn default() -> Self {
+        Self::new(Algorithm::Hyperbit, Precision::DEFAULT)
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "sketch({}, {})", self.algorithm, self.precision)
+    }
+}

@@ -1,0 +1,220 @@
+//! The sketch in memory, and its changes of representation, precision and algorithm.
+
+use allocator_api2::alloc::{Allocator, Global};
+
+use crate::hash::Value;
+use crate::state::{Arrays, Registers, State, Token, Tokens, histogram};
+use crate::{Algorithm, Bounds, Confidence, Error, Precision, Representation, Shape, Summary};
+
+/// A summary of a set of values, from which their number can be estimated.
+///
+/// All its memory comes from `A`, so a database can keep it in an arena of its own.
+#[derive(Clone, Debug)]
+pub struct Sketch<A: Allocator = Global> {
+    pub(crate) shape: Shape,
+    pub(crate) state: State<A>,
+}
+
+impl Sketch {
+    /// An empty sketch with the native hash scheme.
+    pub fn new(algorithm: Algorithm, precision: Precision) -> Self {
+        Self::with_shape(Shape::new(algorithm, precision))
+    }
+
+    /// An empty sketch of any shape.
+    pub fn with_shape(shape: Shape) -> Self {
+        Self::new_in(shape, Global)
+    }
+}
+
+impl<A: Allocator + Clone> Sketch<A> {
+    /// An empty sketch, which takes nothing from `allocator` until it has a value.
+    pub fn new_in(shape: Shape, allocator: A) -> Self {
+        Self { shape, state: State::Tokens(Tokens::new_in(allocator)) }
+    }
+
+    /// The algorithm, precision and hash scheme.
+    #[inline]
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The form that the sketch has at present.
+    pub fn representation(&self) -> Representation {
+        match self.state {
+            State::Tokens(_) => Representation::Sparse,
+            _ => Representation::Dense,
+        }
+    }
+
+    /// Whether no value was ever added.
+    pub fn is_empty(&self) -> bool {
+        matches!(&self.state, State::Tokens(tokens) if tokens.len() == 0)
+    }
+
+    /// Adds a value, and returns whether that changed the sketch.
+    #[inline]
+    pub fn add(&mut self, value: impl Value) -> bool {
+        self.add_hash(value.hash_as(self.shape.scheme()))
+    }
+
+    /// Adds a value by its hash, and returns whether that changed the sketch.
+    #[inline(always)]
+    pub fn add_hash(&mut self, hash: u64) -> bool {
+        match &mut self.state {
+            State::Arrays(arrays) => arrays.insert(hash),
+            State::Registers(registers) => registers.insert(hash),
+            State::Tokens(tokens) => {
+                let is_new = tokens.insert(Token::of(hash));
+                if tokens.len() > self.shape.token_limit() {
+                    self.make_dense();
+                }
+                is_new
+            }
+        }
+    }
+
+    /// Whether adding this hash would change nothing. If not, the value is certainly not in the
+    /// set; the converse says little once a sketch is dense.
+    pub fn may_contain(&self, hash: u64) -> bool {
+        match &self.state {
+            State::Tokens(tokens) => tokens.contains(Token::of(hash)),
+            State::Registers(registers) => registers.covers(hash),
+            State::Arrays(arrays) => {
+                let (substream, level) = self.shape.precision().split(hash);
+                arrays.get(substream, level)
+            }
+        }
+    }
+
+    /// Adds the values of `other`.
+    ///
+    /// The result has the lower precision, and is `hll` if either is. An empty sketch of any
+    /// shape is the identity. Otherwise, different hash schemes are an error.
+    pub fn union<B: Allocator + Clone>(&mut self, other: &Sketch<B>) -> Result<(), Error> {
+        self.prepare_union(other.shape, other.is_empty())?;
+        self.absorb(other);
+        Ok(())
+    }
+
+    /// Turns this into the sketch that the same values would give at a precision no higher, with
+    /// the same algorithm or `hll`.
+    pub fn convert(&mut self, algorithm: Algorithm, precision: Precision) -> Result<(), Error> {
+        let from = self.shape;
+        if algorithm < from.algorithm() || precision > from.precision() {
+            return Err(Error::Unreachable { from, algorithm, precision });
+        }
+        self.coarsen(from.meet(Shape::new(algorithm, precision)));
+        Ok(())
+    }
+
+    /// The counts that the estimators work from.
+    pub fn summary(&self) -> Summary {
+        let precision = self.shape.precision();
+        match &self.state {
+            State::Tokens(tokens) => Summary::of_tokens(tokens.len()),
+            State::Arrays(arrays) => Summary::of_arrays(precision, arrays.counts()),
+            State::Registers(registers) => {
+                Summary::of_registers(precision, histogram(registers.values()))
+            }
+        }
+    }
+
+    /// The estimated number of distinct values.
+    pub fn cardinality(&self) -> u64 {
+        self.summary().cardinality()
+    }
+
+    /// An interval for the number of distinct values.
+    pub fn bounds(&self, confidence: Confidence) -> Bounds {
+        self.summary().bounds(confidence)
+    }
+
+    /// Takes the shape that a union with a sketch of shape `other` has.
+    pub(crate) fn prepare_union(
+        &mut self,
+        other: Shape,
+        other_is_empty: bool,
+    ) -> Result<(), Error> {
+        match (self.is_empty(), other_is_empty) {
+            (true, true) => self.shape = self.shape.meet(other),
+            (true, false) => self.shape = other,
+            (false, true) => {}
+            (false, false) => self.coarsen(self.shape.common(other)?),
+        }
+        Ok(())
+    }
+
+    /// Replaces tokens, however few, by arrays or registers.
+    #[cold]
+    pub(crate) fn make_dense(&mut self) {
+        let State::Tokens(tokens) = &self.state else {
+            return;
+        };
+        let allocator = tokens.allocator().clone();
+        let dense = match self.shape.algorithm() {
+            Algorithm::Hyperbit => State::Arrays(Arrays::new_in(self.shape.precision(), allocator)),
+            Algorithm::Hll => State::Registers(Registers::new_in(self.shape, allocator)),
+        };
+        let sparse = Self { shape: self.shape, state: std::mem::replace(&mut self.state, dense) };
+        self.absorb(&sparse);
+    }
+
+    /// The arrays or registers of this set in `shape`, which must be no finer than its own.
+    pub(crate) fn dense_state(&self, shape: Shape) -> State<Global> {
+        let mut copy = Sketch::with_shape(shape);
+        copy.make_dense();
+        copy.absorb(self);
+        copy.state
+    }
+
+    /// The registers of this set.
+    pub(crate) fn registers(&self) -> Registers<Global> {
+        match self.dense_state(self.shape.meet(Shape::new(Algorithm::Hll, Precision::MAX))) {
+            State::Registers(registers) => registers,
+            _ => unreachable!("a dense hll sketch has registers"),
+        }
+    }
+
+    /// Changes to a shape that is no finer.
+    fn coarsen(&mut self, shape: Shape) {
+        if shape != self.shape {
+            let allocator = match &self.state {
+                State::Tokens(tokens) => tokens.allocator(),
+                State::Arrays(arrays) => arrays.allocator(),
+                State::Registers(registers) => registers.allocator(),
+            };
+            let coarse = Self::new_in(shape, allocator.clone());
+            let fine = std::mem::replace(self, coarse);
+            self.absorb(&fine);
+        }
+    }
+
+    /// Adds the values of a sketch that is empty or at least as fine.
+    fn absorb<B: Allocator + Clone>(&mut self, other: &Sketch<B>) {
+        if let State::Tokens(tokens) = &other.state {
+            for token in tokens.iter() {
+                self.add_hash(token.hash());
+            }
+            return;
+        }
+        self.make_dense();
+        match (&mut self.state, &other.state) {
+            (State::Arrays(target), State::Arrays(source)) => {
+                if source.precision() == target.precision() {
+                    return target.union(source);
+                }
+                let mut reduced = source.halved(Global);
+                while reduced.precision() > target.precision() {
+                    reduced = reduced.halved(Global);
+                }
+                target.union(&reduced);
+            }
+            (State::Registers(target), State::Registers(source)) => target.union(source),
+            (State::Registers(target), State::Arrays(source)) => {
+                target.union(&source.to_registers(Global));
+            }
+            _ => unreachable!("both sketches are dense, and the other is at least as fine"),
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Tests of the public interface. All randomness is seeded.
+
+mod accuracy;
+mod checks;
+mod classic;
+mod format;
+mod law;
+mod model;
+mod overlap;
+mod pghll;
+mod simulation;
+mod stream;
