@@ -1,1 +1,26 @@
+//! The `hyperbit` extension: what PostgreSQL needs around `hyperbit-core`.
+//!
+//! `sql/hyperbit.sql` declares every function that a module here exports. A value flows from
+//! datum to hash (`hashing`), to state (`aggregates`), to stored bytes (`sketch_type`).
+
+#[macro_use]
+mod pg;
+
+mod aggregates;
+mod error;
+mod functions;
+mod hashing;
+mod planner;
+mod sketch_type;
+mod typmod;
+
 pgrx::pg_module_magic!();
+
+// For `cargo pgrx install`. `make install` copies the same file.
+pgrx::extension_sql_file!("../sql/hyperbit.sql");
+
+#[pgrx::pg_guard]
+pub extern "C-unwind" fn _PG_init() {
+    error::keep_backtraces_out_of_errors();
+    planner::install();
+}

@@ -1,0 +1,105 @@
+//! The aggregates that build and unite sketches.
+//!
+//! Workers pass a state on in the stored format, which is versioned, small and checked in full.
+
+use hyperbit_core::{Algorithm, Precision, Shape, Sketch, Stored, pghll};
+
+use super::{State, VALUE, check_row_precision, different_precisions, no_rows, row_precision};
+use crate::error::Result;
+use crate::hashing;
+use crate::pg::{Call, Context};
+
+const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
+const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
+const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
+
+export!(
+    hyperbit_agg_trans = |call| add_row(call, HYPERBIT),
+    hyperbit_agg_serial = |call| serialize(call, HYPERBIT),
+    hyperbit_agg_final = |call| finish(call, HYPERBIT),
+    hll_agg_trans = |call| add_row(call, HLL),
+    hll_agg_serial = |call| serialize(call, HLL),
+    hll_agg_final = |call| finish(call, HLL),
+    pghll_agg_trans = |call| add_row(call, PGHLL),
+    pghll_agg_serial = |call| serialize(call, PGHLL),
+    pghll_agg_final = |call| finish(call, PGHLL),
+    approx_count_distinct_final,
+    sketch_agg_combine,
+    sketch_agg_deserial,
+    sketch_union_agg_trans,
+    sketch_union_agg_combine,
+);
+
+type SketchState<'a> = State<'a, Sketch<Context>>;
+
+#[inline(always)]
+fn add_row(call: &Call, default: Shape) -> Result<SketchState<'_>> {
+    let state = State::or_new(call, |context| {
+        Ok(Sketch::new_in(
+            default.with_precision(row_precision(call, default.precision())?),
+            context,
+        ))
+    })?;
+    check_row_precision(call, state.0.shape().precision())?;
+    if let Some(hash) = hashing::hash_argument(call, VALUE, default.scheme())? {
+        state.0.add_hash(hash);
+    }
+    Ok(state)
+}
+
+fn sketch_union_agg_trans(call: &Call) -> Result<Option<SketchState<'_>>> {
+    let Some(bytes) = call.nullable(VALUE) else {
+        return Ok(call.nullable(0));
+    };
+    let stored = Stored::new(bytes)?;
+    let state = State::or_new(call, |context| Ok(Sketch::new_in(stored.shape(), context)))?;
+    state.0.union_stored(&stored)?;
+    Ok(Some(state))
+}
+
+/// As for a union, but workers that were given different precisions are an error, as rows are.
+fn sketch_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
+    let precision =
+        |index| call.nullable(index).map(|state: SketchState| state.0.shape().precision());
+    match (precision(0), precision(1)) {
+        (Some(a), Some(b)) if a != b => Err(different_precisions(a, b)),
+        _ => sketch_union_agg_combine(call),
+    }
+}
+
+fn sketch_union_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
+    let Some(State(other)): Option<SketchState> = call.nullable(1) else {
+        return Ok(call.nullable(0));
+    };
+    // The second state is short-lived, so even the first to arrive is copied.
+    let state = State::or_new(call, |context| Ok(Sketch::new_in(other.shape(), context)))?;
+    state.0.union(other)?;
+    Ok(Some(state))
+}
+
+/// Not strict: a worker that saw no row still tells the leader the precision, which the leader's
+/// own plan node doesn't have.
+fn serialize(call: &Call, default: Shape) -> Result<Option<Vec<u8>>> {
+    Ok(match call.nullable::<SketchState>(0) {
+        Some(state) => Some(state.0.to_bytes()),
+        None => no_rows::precision(call)?
+            .map(|p| Sketch::with_shape(default.with_precision(p)).to_bytes()),
+    })
+}
+
+fn sketch_agg_deserial(call: &Call) -> Result<SketchState<'_>> {
+    call.aggregate_context()?;
+    let context = Context::current();
+    Ok(State(context.leak(Stored::new(call.get(0))?.decode_in(context)?)))
+}
+
+fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
+    Ok(serialize(call, default)?.unwrap_or_else(|| Sketch::with_shape(default).to_bytes()))
+}
+
+fn approx_count_distinct_final(call: &Call) -> Result<u64> {
+    match call.nullable::<SketchState>(0) {
+        Some(state) => Ok(state.0.cardinality()),
+        None => no_rows::precision(call).map(|_| 0),
+    }
+}

@@ -1,0 +1,100 @@
+//! SQL errors, and the one place where the core's errors become them.
+
+use hyperbit_core::classic::Method;
+use hyperbit_core::{Algorithm, Error, pghll};
+use pgrx::pg_sys::panic::ErrorReport;
+use pgrx::{PgLogLevel, PgSqlErrorCode};
+
+pub use pgrx::PgSqlErrorCode::*;
+
+use crate::pg::text;
+
+pub type Result<T, E = SqlError> = std::result::Result<T, E>;
+
+/// An error or a warning. It is boxed to keep the results of per-row functions small.
+#[derive(Debug)]
+pub struct SqlError(Box<ErrorReport>);
+
+impl SqlError {
+    #[cold]
+    #[track_caller]
+    pub fn new(code: PgSqlErrorCode, message: impl AsRef<str>) -> Self {
+        Self(Box::new(ErrorReport::new(code, text::for_report(message.as_ref()), "hyperbit")))
+    }
+
+    pub fn hint(self, hint: impl AsRef<str>) -> Self {
+        Self(Box::new(self.0.set_hint(text::for_report(hint.as_ref()))))
+    }
+
+    /// Unwinds to the guard of the function that PostgreSQL called, which raises the error.
+    #[cold]
+    pub fn raise(self) -> ! {
+        self.0.report(PgLogLevel::ERROR);
+        unreachable!("reporting an error does not return")
+    }
+
+    pub fn warn(self) {
+        self.0.report(PgLogLevel::WARNING);
+    }
+}
+
+impl From<Error> for SqlError {
+    #[cold]
+    fn from(error: Error) -> Self {
+        let code = match error {
+            Error::Truncated
+            | Error::TrailingBytes
+            | Error::Malformed(_)
+            | Error::MalformedPghll(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
+            Error::Version(_) => ERRCODE_FEATURE_NOT_SUPPORTED,
+            Error::MixedSchemes(..) | Error::Unreachable { .. } => ERRCODE_DATA_EXCEPTION,
+            _ => ERRCODE_INVALID_PARAMETER_VALUE,
+        };
+        let report = Self::new(code, error.to_string());
+        match hint(&error) {
+            Some(hint) => report.hint(hint),
+            None => report,
+        }
+    }
+}
+
+fn hint(error: &Error) -> Option<String> {
+    Some(match error {
+        Error::UnknownAlgorithm(_) => "The algorithms are hyperbit and hll.".into(),
+        Error::UnsuitableMethod(_, algorithm) => methods_hint(*algorithm),
+        Error::MixedSchemes(..) => {
+            "Use pghll_agg to build sketches that merge with those from postgresql-hll.".into()
+        }
+        Error::ExportScheme(_) => {
+            "Only sketches from pghll_agg or sketch_from_pghll are hashed as it hashes.".into()
+        }
+        Error::ExportPrecision(_) => {
+            format!("Use sketch_reduce to lower the precision to {}.", pghll::MAX_EXPORT_PRECISION)
+        }
+        Error::Unreachable { .. } => {
+            "Precision can only be lowered, and only hyperbit can become hll.".into()
+        }
+        Error::Version(0x10..=0x14) => {
+            "If this is a postgresql-hll value, read it with sketch_from_pghll.".into()
+        }
+        Error::Version(2..) => "A later release of hyperbit may have written it.".into(),
+        _ => return None,
+    })
+}
+
+/// Lists the methods of `sketch_estimate` for a sketch of this algorithm.
+pub fn methods_hint(algorithm: Algorithm) -> String {
+    let names: Vec<_> = Method::served_by(algorithm).iter().map(|method| method.name()).collect();
+    format!("The methods for this sketch are {}.", names.join(", "))
+}
+
+/// pgrx carries every error as a panic, and where RUST_BACKTRACE is set its hook appends a
+/// backtrace to the error's detail. Only a real panic, whose payload is a string, should get one.
+pub fn keep_backtraces_out_of_errors() {
+    let pgrx_hook = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |info| {
+        if info.payload_as_str().is_some() {
+            pgrx_hook(info);
+        }
+    }));
+}

@@ -1,0 +1,200 @@
+//! The scalar functions of sketches.
+
+use hyperbit_core::classic::Method;
+use hyperbit_core::pghll::{self, Converted, RegisterWidth};
+use hyperbit_core::{
+    Algorithm, Bounds, Confidence, Error, FORMAT_VERSION, Overlap, Precision, Shape, Sketch, Stored,
+};
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use crate::error::{
+    ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,
+};
+use crate::hashing;
+use crate::pg::{Call, IntoDatum, text};
+
+export!(
+    sketch_empty,
+    sketch_add,
+    sketch_add_all,
+    sketch_union,
+    sketch_reduce,
+    sketch_to_hll,
+    sketch_cardinality,
+    sketch_bounds,
+    sketch_info,
+    sketch_estimate,
+    sketch_intersection_count,
+    sketch_difference_count,
+    sketch_jaccard,
+    sketch_intersection_bounds,
+    sketch_from_pghll,
+    sketch_to_pghll,
+);
+
+fn sketch_empty(call: &Call) -> Result<Sketch> {
+    let algorithm = call.required::<String>(0, "algorithm")?.parse()?;
+    Ok(Sketch::new(algorithm, precision(call, 1)?))
+}
+
+fn sketch_add(call: &Call) -> Result<Option<Datum>> {
+    let stored = call.nullable(0).map(Stored::new).transpose()?;
+    let scheme = stored.map_or_else(Shape::default, |stored| stored.shape()).scheme();
+    match hashing::hash_argument(call, 1, scheme)? {
+        Some(hash) if !stored.is_some_and(|stored| stored.plainly_covers(hash)) => {
+            update(call, stored, |sketch| Ok(sketch.add_hash(hash)))
+        }
+        _ => Ok(call.nullable(0)),
+    }
+}
+
+fn sketch_add_all(call: &Call) -> Result<Option<Datum>> {
+    let Some(array) = call.nullable(1) else {
+        return Ok(call.nullable(0));
+    };
+    update(call, call.nullable(0).map(Stored::new).transpose()?, |sketch| {
+        let mut changed = false;
+        hashing::hash_elements(call, &array, sketch.shape().scheme(), |hash| {
+            changed |= sketch.add_hash(hash)
+        })?;
+        Ok(changed)
+    })
+}
+
+/// Lets `add` change the first argument, for which NULL means an empty sketch. If it changes
+/// nothing, the argument goes back as it came: not encoded again, and not toasted again.
+fn update(
+    call: &Call,
+    stored: Option<Stored<'_>>,
+    add: impl FnOnce(&mut Sketch) -> Result<bool>,
+) -> Result<Option<Datum>> {
+    let mut sketch =
+        Sketch::with_shape(stored.map_or_else(Shape::default, |stored| stored.shape()));
+    if let Some(stored) = stored {
+        sketch.union_stored(&stored)?;
+    }
+    Ok(if add(&mut sketch)? { sketch.into_datum() } else { call.nullable(0) })
+}
+
+fn sketch_union(call: &Call) -> Result<Option<Datum>> {
+    if let (only, None) | (None, only) = (call.nullable(0), call.nullable(1)) {
+        return Ok(only);
+    }
+    let mut union = Sketch::from_bytes(call.get(0))?;
+    union.union_stored(&Stored::new(call.get(1))?)?;
+    Ok(union.into_datum())
+}
+
+fn sketch_reduce(call: &Call) -> Result<Option<Sketch>> {
+    let precision = precision(call, 1)?;
+    let Some(bytes) = call.nullable(0) else {
+        return Ok(None);
+    };
+    let mut sketch = Sketch::from_bytes(bytes)?;
+    sketch.convert(sketch.shape().algorithm(), precision)?;
+    Ok(Some(sketch))
+}
+
+fn sketch_to_hll(call: &Call) -> Result<Sketch> {
+    let mut sketch = Sketch::from_bytes(call.get(0))?;
+    sketch.convert(Algorithm::Hll, sketch.shape().precision())?;
+    Ok(sketch)
+}
+
+fn sketch_cardinality(call: &Call) -> Result<u64> {
+    Ok(Stored::new(call.get(0))?.summary()?.cardinality())
+}
+
+fn sketch_bounds(call: &Call) -> Result<Option<Datum>> {
+    let confidence = confidence(call, 1)?;
+    let Some(bytes) = call.nullable(0) else {
+        return Ok(None);
+    };
+    Ok(Some(record(call, Stored::new(bytes)?.summary()?.bounds(confidence))))
+}
+
+fn sketch_info(call: &Call) -> Result<Datum> {
+    let bytes = call.get::<&[u8]>(0);
+    let stored = Stored::new(bytes)?;
+    let json = format!(
+        r#"{{"algorithm": "{}", "precision": {}, "representation": "{}", "hash_scheme": "{}",
+            "format_version": {FORMAT_VERSION}, "bytes": {}, "standard_error": {:.6}}}"#,
+        stored.shape().algorithm(),
+        stored.shape().precision(),
+        stored.representation(),
+        stored.shape().scheme(),
+        bytes.len(),
+        stored.summary()?.standard_error(),
+    );
+    let input = text::cstring(json.as_bytes());
+    // SAFETY: `jsonb_in` takes one cstring.
+    Ok(unsafe { pg_sys::OidFunctionCall1Coll(pg_sys::F_JSONB_IN.into(), Oid::INVALID, input) })
+}
+
+fn sketch_estimate(call: &Call) -> Result<Option<f64>> {
+    let sketch = Sketch::from_bytes(call.get(0))?;
+    let method: Method = call.get::<String>(1).parse().map_err(|error: Error| {
+        SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, error.to_string())
+            .hint(methods_hint(sketch.shape().algorithm()))
+    })?;
+    Ok(method.estimate(&sketch)?)
+}
+
+fn sketch_intersection_count(call: &Call) -> Result<Option<u64>> {
+    Ok(overlap(call)?.map(|overlap| overlap.intersection()))
+}
+
+fn sketch_difference_count(call: &Call) -> Result<Option<u64>> {
+    Ok(overlap(call)?.map(|overlap| overlap.difference()))
+}
+
+fn sketch_jaccard(call: &Call) -> Result<Option<f64>> {
+    Ok(overlap(call)?.map(|overlap| overlap.jaccard()))
+}
+
+fn sketch_intersection_bounds(call: &Call) -> Result<Option<Datum>> {
+    let confidence = confidence(call, 2)?;
+    Ok(overlap(call)?.map(|overlap| record(call, overlap.intersection_bounds(confidence))))
+}
+
+fn overlap(call: &Call) -> Result<Option<Overlap>> {
+    let (Some(a), Some(b)) = (call.nullable(0), call.nullable(1)) else {
+        return Ok(None);
+    };
+    Ok(Some(Overlap::of(&Sketch::from_bytes(a)?, &Sketch::from_bytes(b)?)?))
+}
+
+fn sketch_from_pghll(call: &Call) -> Result<Option<Sketch>> {
+    let hint = "Counts that include this value may be too low.";
+    Ok(pghll::import(call.get(0))?.map(|imported| warn_if_saturated(imported, hint)))
+}
+
+fn sketch_to_pghll(call: &Call) -> Result<Option<Vec<u8>>> {
+    let width = RegisterWidth::new(call.required::<i32>(1, "register width")?.into())?;
+    let Some(bytes) = call.nullable(0) else {
+        return Ok(None);
+    };
+    let exported = pghll::export(&Sketch::from_bytes(bytes)?, width)?;
+    Ok(Some(warn_if_saturated(exported, "A register width of 6 loses nothing.")))
+}
+
+fn warn_if_saturated<T>(converted: Converted<T>, hint: &str) -> T {
+    if converted.saturated > 0 {
+        let (count, width) = (converted.saturated, converted.width.get());
+        let message = format!("{count} of the {width}-bit registers are saturated");
+        SqlError::new(ERRCODE_WARNING, message).hint(hint).warn();
+    }
+    converted.value
+}
+
+pub fn precision(call: &Call, index: usize) -> Result<Precision> {
+    Ok(Precision::new(call.required::<i32>(index, "precision")?.into())?)
+}
+
+fn confidence(call: &Call, index: usize) -> Result<Confidence> {
+    Ok(Confidence::new(call.required(index, "confidence")?)?)
+}
+
+fn record(call: &Call, bounds: Bounds) -> Datum {
+    call.record([bounds.lower, bounds.estimate, bounds.upper])
+}

@@ -1,0 +1,55 @@
+//! postgresql-hll's scheme, as its `hll_hash_any` has it: MurmurHash3 of a value's stored bytes,
+//! whatever they mean.
+
+use std::ffi::CStr;
+
+use hyperbit_core::hash;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::Function;
+use crate::pg::{Context, FromDatum, varlena};
+
+pub(super) enum Hasher {
+    /// This many bytes of the datum itself.
+    ByValue(usize),
+    Varlena,
+    CString,
+    /// Other types of a fixed length go through their binary output function.
+    Sent(Function),
+}
+
+impl Hasher {
+    pub(super) fn resolve(type_oid: Oid, context: Context) -> Self {
+        let (mut len, mut by_value) = (0, false);
+        // SAFETY: it raises an error if there is no such type.
+        unsafe { pg_sys::get_typlenbyval(type_oid, &mut len, &mut by_value) };
+        match len {
+            _ if by_value => Self::ByValue(len as usize),
+            -1 => Self::Varlena,
+            -2 => Self::CString,
+            _ => {
+                let (mut send, mut is_varlena) = (Oid::INVALID, false);
+                // SAFETY: it raises an error if the type has no such function.
+                unsafe { pg_sys::getTypeBinaryOutputInfo(type_oid, &mut send, &mut is_varlena) };
+                Self::Sent(Function::new(send, context))
+            }
+        }
+    }
+
+    /// # Safety
+    /// `value` must be a live value of the type that this was resolved for.
+    #[inline(never)]
+    pub(super) unsafe fn hash(&mut self, value: Datum) -> u64 {
+        // SAFETY: each arm reads the datum as the types that lead to it are stored.
+        unsafe {
+            match self {
+                Self::ByValue(len) => hash::murmur3(&value.value().to_le_bytes()[..*len]),
+                Self::Varlena => hash::murmur3(varlena::content(value)),
+                Self::CString => hash::murmur3(<&CStr>::from_datum(value).to_bytes()),
+                Self::Sent(send) => {
+                    hash::murmur3(varlena::content(pg_sys::SendFunctionCall(send.0, value).into()))
+                }
+            }
+        }
+    }
+}

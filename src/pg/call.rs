@@ -1,0 +1,168 @@
+//! Calls from PostgreSQL, in its version-1 convention.
+
+use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
+
+use super::{Context, FromDatum, IntoDatum};
+use crate::error::{
+    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_NULL_VALUE_NOT_ALLOWED, Result, SqlError,
+};
+
+/// Exports functions of the form `fn(&Call) -> Result<impl IntoDatum>` under their own names, or
+/// as `name = expression`.
+macro_rules! export {
+    ($($name:ident $(= $function:expr)?),* $(,)?) => {$(
+        const _: () = {
+            #[unsafe(export_name = concat!("pg_finfo_", stringify!($name)))]
+            extern "C" fn info() -> &'static pgrx::pg_sys::Pg_finfo_record {
+                &pgrx::pg_sys::Pg_finfo_record { api_version: 1 }
+            }
+
+            #[unsafe(export_name = stringify!($name))]
+            unsafe extern "C-unwind" fn entry(
+                fcinfo: pgrx::pg_sys::FunctionCallInfo,
+            ) -> pgrx::pg_sys::Datum {
+                // SAFETY: only PostgreSQL calls this, as sql/hyperbit.sql declares it.
+                unsafe { $crate::pg::invoke(fcinfo, export!(@function $name $($function)?)) }
+            }
+        };
+    )*};
+    (@function $name:ident) => { |call| $name(call).map($crate::pg::IntoDatum::into_datum) };
+    (@function $name:ident $function:expr) => {
+        |call| $function(call).map($crate::pg::IntoDatum::into_datum)
+    };
+}
+
+/// Runs `function`, and turns its error or any panic into a PostgreSQL error.
+///
+/// # Safety
+/// `fcinfo` must be a call in progress, whose SQL declaration has the types that `function` reads
+/// and returns. All of [`Call`]'s safe methods rest on that.
+#[inline(always)]
+pub unsafe fn invoke(
+    fcinfo: FunctionCallInfo,
+    function: impl FnOnce(&Call) -> Result<Option<Datum>>,
+) -> Datum {
+    let run = || function(&Call(fcinfo)).unwrap_or_else(|error| error.raise());
+    // SAFETY: PostgreSQL called us directly, so the guard's longjmp skips no Rust destructor.
+    let result = unsafe { pg_sys::panic::pgrx_extern_c_guard(run) };
+    // SAFETY: the call is in progress.
+    unsafe { (*fcinfo).isnull = result.is_none() };
+    result.unwrap_or(Datum::null())
+}
+
+/// A call in progress. What is borrowed from it lives until it returns.
+pub struct Call(FunctionCallInfo);
+
+impl Call {
+    pub fn raw(&self) -> FunctionCallInfo {
+        self.0
+    }
+
+    #[inline]
+    fn info(&self) -> &pg_sys::FunctionCallInfoBaseData {
+        // SAFETY: the call is in progress.
+        unsafe { &*self.0 }
+    }
+
+    #[inline]
+    fn arguments(&self) -> &[NullableDatum] {
+        // SAFETY: the call has room for `nargs` arguments.
+        unsafe { self.info().args.as_slice(self.info().nargs as usize) }
+    }
+
+    /// Whether this overload has an argument at `index`.
+    #[inline]
+    pub fn has(&self, index: usize) -> bool {
+        index < self.arguments().len()
+    }
+
+    /// An argument that may be NULL.
+    #[inline]
+    pub fn nullable<'a, T: FromDatum<'a>>(&'a self, index: usize) -> Option<T> {
+        let argument = self.arguments().get(index).filter(|argument| !argument.isnull)?;
+        // SAFETY: the declaration gives the argument this type; see `invoke`.
+        Some(unsafe { T::from_datum(argument.value) })
+    }
+
+    /// An argument of a strict function.
+    pub fn get<'a, T: FromDatum<'a>>(&'a self, index: usize) -> T {
+        self.nullable(index).expect("a strict function has no NULL argument")
+    }
+
+    /// An argument for which NULL is an error.
+    pub fn required<'a, T: FromDatum<'a>>(&'a self, index: usize, name: &str) -> Result<T> {
+        self.nullable(index).ok_or_else(|| not_null(name))
+    }
+
+    /// The type that a polymorphic argument has at this call site.
+    pub fn argument_type(&self, index: usize) -> Option<Oid> {
+        // SAFETY: the function copes with a call that has no expression.
+        let oid = unsafe { pg_sys::get_fn_expr_argtype(self.info().flinfo, index as i32) };
+        (oid != Oid::INVALID).then_some(oid)
+    }
+
+    pub fn collation(&self) -> Oid {
+        self.info().fncollation
+    }
+
+    /// The node that made the call: an aggregate's plan state, a trigger's data, or null.
+    pub fn caller(&self) -> *mut pg_sys::Node {
+        self.info().context
+    }
+
+    pub fn function(&self) -> Oid {
+        // SAFETY: every call through the function manager has lookup information.
+        unsafe { (*self.info().flinfo).fn_oid }
+    }
+
+    /// Lends `visit` a value that lasts as long as the call site, with the memory that it lives in.
+    /// The value is never dropped, so whatever it owns must be in that memory too.
+    ///
+    /// # Safety
+    /// One function must always ask for the same `T`.
+    #[inline]
+    pub unsafe fn with_site<T: Default, R>(&self, visit: impl FnOnce(&mut T, Context) -> R) -> R {
+        // SAFETY: `fn_extra` is ours: null at first, and then a `T` in `fn_mcxt`.
+        unsafe {
+            let site = &mut *self.info().flinfo;
+            let context = Context::from_raw(site.fn_mcxt);
+            if site.fn_extra.is_null() {
+                site.fn_extra = std::ptr::from_mut(context.leak(T::default())).cast();
+            }
+            visit(&mut *site.fn_extra.cast::<T>(), context)
+        }
+    }
+
+    /// The memory in which an aggregate's state must live.
+    pub fn aggregate_context(&self) -> Result<Context> {
+        let mut context = std::ptr::null_mut();
+        // SAFETY: the function looks at the caller's node tag before anything else.
+        if unsafe { pg_sys::AggCheckCallContext(self.0, &mut context) } == 0 {
+            let message = "aggregate support function called outside an aggregate";
+            return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
+        }
+        // SAFETY: the executor keeps that context for as long as it keeps the state.
+        Ok(unsafe { Context::from_raw(context) })
+    }
+
+    /// A row of the function's OUT parameters.
+    pub fn record<const N: usize>(&self, values: [u64; N]) -> Datum {
+        // SAFETY: the declaration has N OUT parameters of type bigint; see `invoke`.
+        unsafe {
+            let descriptor = self.with_site(|cached: &mut Option<pg_sys::TupleDesc>, context| {
+                *cached.get_or_insert_with(|| {
+                    let mut descriptor = std::ptr::null_mut();
+                    pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor);
+                    context.run(|| pg_sys::BlessTupleDesc(pg_sys::CreateTupleDescCopy(descriptor)))
+                })
+            });
+            let tuple = super::tuple::form(descriptor, &values.map(u64::into_datum));
+            pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)
+        }
+    }
+}
+
+#[cold]
+pub fn not_null(name: &str) -> SqlError {
+    SqlError::new(ERRCODE_NULL_VALUE_NOT_ALLOWED, format!("{name} must not be null"))
+}

@@ -1,0 +1,34 @@
+//! Small safe types over PostgreSQL's C interfaces.
+//!
+//! Every `pg_sys` function that raises an error unwinds as a Rust panic, and costs a `sigsetjmp`.
+//! Code that runs for each row calls none.
+
+#[macro_use]
+mod call;
+
+mod array;
+mod datum;
+mod memory;
+pub mod nodes;
+pub mod relation;
+pub mod spi;
+pub mod text;
+mod tuple;
+pub mod varlena;
+
+pub use array::Array;
+pub use call::{Call, invoke, not_null};
+pub use datum::{FromDatum, IntoDatum};
+pub use memory::Context;
+pub use tuple::{ResultSet, Tuple, form as form_tuple};
+
+/// Raises an error if the query has been cancelled.
+#[inline]
+pub fn check_for_interrupts() {
+    // SAFETY: signal handlers write the flag, hence the volatile read.
+    unsafe {
+        if (&raw const pgrx::pg_sys::InterruptPending).read_volatile() != 0 {
+            pgrx::pg_sys::ProcessInterrupts();
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! Reading the planner's and the executor's node trees.
+
+use pgrx::pg_sys::{self, List, NodeTag};
+
+/// A struct that begins with this tag.
+pub trait Tagged {
+    const TAG: NodeTag;
+}
+
+macro_rules! tagged {
+    ($($type:ident = $tag:ident,)*) => {$(
+        impl Tagged for pg_sys::$type {
+            const TAG: NodeTag = NodeTag::$tag;
+        }
+    )*};
+}
+
+tagged! {
+    AggState = T_AggState,
+    Const = T_Const,
+    NullTest = T_NullTest,
+    OpExpr = T_OpExpr,
+    Param = T_Param,
+    RelabelType = T_RelabelType,
+    TriggerData = T_TriggerData,
+    Var = T_Var,
+    WindowAggState = T_WindowAggState,
+}
+
+/// The node as a `T`, if it is one.
+///
+/// # Safety
+/// `node` must be null, or a node that lives for `'a`.
+pub unsafe fn cast<'a, T: Tagged>(node: *const impl Sized) -> Option<&'a T> {
+    // SAFETY: every node begins with its tag, which gives its type.
+    unsafe { (*node.cast::<NodeTag>().as_ref()? == T::TAG).then(|| &*node.cast()) }
+}
+
+/// # Safety
+/// `list` must be null, or a list that lives unchanged for `'a`.
+unsafe fn cells<'a>(list: *const List) -> &'a [pg_sys::ListCell] {
+    // SAFETY: a list has `length` cells.
+    unsafe {
+        list.as_ref()
+            .map_or(&[], |list| std::slice::from_raw_parts(list.elements, list.length as usize))
+    }
+}
+
+/// # Safety
+/// `list` must be null, or a list of pointers that stays unchanged while it is read.
+pub unsafe fn pointers<T>(list: *const List) -> impl Iterator<Item = *mut T> {
+    // SAFETY: the caller vouches for the list and for what its cells hold.
+    unsafe { cells(list).iter().map(|cell| cell.ptr_value.cast()) }
+}
+
+/// # Safety
+/// `list` must be null, or a list of OIDs.
+pub unsafe fn oids(list: *const List) -> Vec<pg_sys::Oid> {
+    // SAFETY: the caller vouches for the list and for what its cells hold.
+    unsafe { cells(list).iter().map(|cell| cell.oid_value).collect() }
+}

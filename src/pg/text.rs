@@ -1,0 +1,64 @@
+//! Text in the server's encoding, which need not be UTF-8.
+
+use std::ffi::{CStr, CString, c_char};
+
+use pgrx::pg_sys::{self, Datum, pg_enc};
+
+/// Whether text can be taken as UTF-8 as it is. SQL_ASCII declares no encoding to convert from.
+pub fn server_is_utf8() -> bool {
+    // SAFETY: it only reads a global.
+    let encoding = unsafe { pg_sys::GetDatabaseEncoding() } as pg_enc::Type;
+    matches!(encoding, pg_enc::PG_UTF8 | pg_enc::PG_SQL_ASCII)
+}
+
+/// Lends `visit` the text in UTF-8.
+pub fn with_utf8<R>(text: &[u8], visit: impl FnOnce(&[u8]) -> R) -> R {
+    if text.is_ascii() || server_is_utf8() {
+        return visit(text);
+    }
+    // SAFETY: the encodings differ, so the result is a new, terminated string.
+    unsafe {
+        let utf8 = pg_enc::PG_UTF8 as i32;
+        let converted = pg_sys::pg_server_to_any(text.as_ptr().cast(), text.len() as i32, utf8);
+        let result = visit(CStr::from_ptr(converted).to_bytes());
+        pg_sys::pfree(converted.cast());
+        result
+    }
+}
+
+/// The text as a Rust string, fit for a message but not for SQL.
+pub fn display(text: &[u8]) -> String {
+    with_utf8(text, |utf8| String::from_utf8_lossy(utf8).into_owned())
+}
+
+/// pgrx reports a message's bytes unconverted, so for other encodings it must be ASCII.
+pub fn for_report(message: &str) -> String {
+    if message.is_ascii() || server_is_utf8() {
+        return message.to_owned();
+    }
+    let escape = |c: char| if c.is_ascii() { c.into() } else { c.escape_unicode().to_string() };
+    message.chars().map(escape).collect()
+}
+
+/// A copy of a string that PostgreSQL returned, or `None` if it returned null.
+///
+/// # Safety
+/// `text` must be null or a terminated string.
+pub unsafe fn owned(text: *const c_char) -> Option<CString> {
+    // SAFETY: the caller passes a terminated string.
+    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_owned())
+}
+
+/// A `cstring` datum.
+pub fn cstring(text: &[u8]) -> Datum {
+    // SAFETY: `pnstrdup` reads no more than the length given.
+    Datum::from(unsafe { pg_sys::pnstrdup(text.as_ptr().cast(), text.len()) })
+}
+
+/// A `name` datum, from a string that was one.
+pub fn name(text: &CStr) -> Datum {
+    let name = super::Context::current().leak(pg_sys::NameData::default());
+    // SAFETY: `namestrcpy` copies no more than a name holds.
+    unsafe { pg_sys::namestrcpy(name, text.as_ptr()) };
+    Datum::from(std::ptr::from_mut(name))
+}

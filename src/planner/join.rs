@@ -1,0 +1,89 @@
+//! What sketches and common values say about an equi-join of two columns.
+
+use std::collections::HashMap;
+
+use hyperbit_core::{Bounds, Confidence, Overlap, Sketch};
+
+use super::catalog::Entry;
+use super::sampled;
+use crate::error::Result;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Join {
+    sides: [Side; 2],
+    shared_keys: Bounds,
+    /// How many values are common on both sides, and the share of all pairs of rows that they join.
+    common_keys: f64,
+    common_pairs: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Side {
+    rows: f64,
+    values: f64,
+    keys: f64,
+    /// The share of the rows whose value is common on both sides.
+    matched: f64,
+    /// The share of the rows whose value is common only here, but may occur on the other side.
+    exposed: f64,
+}
+
+impl Join {
+    pub(super) fn measure(a: &(Entry, Sketch), b: &(Entry, Sketch)) -> Result<Self> {
+        let common = |entry: &Entry| sampled::common_values(entry.column).map(HashMap::from_iter);
+        let (common_a, common_b): (HashMap<u64, f64>, _) = (common(&a.0)?, common(&b.0)?);
+        let side = |(entry, sketch): &(Entry, Sketch),
+                    own: &HashMap<u64, f64>,
+                    other: &HashMap<u64, f64>,
+                    other_sketch: &Sketch| {
+            let share = |counts: &dyn Fn(u64) -> bool| {
+                own.iter().filter(|(hash, _)| counts(**hash)).map(|(_, share)| share).sum()
+            };
+            Side {
+                rows: entry.rows as f64,
+                values: entry.values as f64,
+                keys: (sketch.cardinality() as f64).min(entry.values as f64),
+                matched: share(&|hash| other.contains_key(&hash)),
+                exposed: share(&|hash| {
+                    !other.contains_key(&hash) && other_sketch.may_contain(hash)
+                }),
+            }
+        };
+        let pairs: Vec<f64> =
+            common_a.iter().filter_map(|(hash, share)| Some(share * common_b.get(hash)?)).collect();
+        Ok(Self {
+            sides: [side(a, &common_a, &common_b, &b.1), side(b, &common_b, &common_a, &a.1)],
+            shared_keys: Overlap::of(&a.1, &b.1)?.intersection_bounds(Confidence::DEFAULT),
+            common_keys: pairs.len() as f64,
+            common_pairs: pairs.iter().sum(),
+        })
+    }
+
+    /// The rows of the join: those of the common values, and the other shared keys at each side's
+    /// mean number of rows.
+    pub(super) fn rows(&self) -> f64 {
+        let [a, b] = self.sides;
+        let other_keys =
+            (self.shared_keys.estimate as f64).min(a.keys).min(b.keys) - self.common_keys;
+        let rows_a_key = |side: Side| {
+            (side.values - side.matched * side.rows).max(0.0)
+                / (side.keys - self.common_keys).max(1.0)
+        };
+        self.common_pairs * a.rows * b.rows + other_keys.max(0.0) * rows_a_key(a) * rows_a_key(b)
+    }
+
+    /// PostgreSQL takes every key of the side with fewer to occur in the other. This is the most
+    /// of that which can be true: the overlap at its upper bound, and all the rows of any common
+    /// value that may be in it.
+    pub(super) fn containment(&self) -> f64 {
+        let [a, b] = self.sides;
+        self.shared_keys.upper.max(1) as f64 / a.keys.min(b.keys).max(1.0)
+            + a.exposed.max(b.exposed)
+    }
+
+    /// The selectivity that PostgreSQL knows from matching common values: as a share of all pairs
+    /// of rows or, for a semi-join, of the rows of one side.
+    pub(super) fn known_selectivity(&self, outer_side: Option<usize>) -> f64 {
+        outer_side.map_or(self.common_pairs, |side| self.sides[side].matched)
+    }
+}
