@@ -58,7 +58,7 @@ projection: $(LIBRARY)
 	@scripts/with-server.sh psql -Xq -v ON_ERROR_STOP=1 -f examples/projection.sql
 
 shards: $(LIBRARY)
-	@scripts/with-install.sh examples/shards/run.sh
+	@examples/shards/run.sh
 
 # Tests
 

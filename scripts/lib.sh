@@ -52,8 +52,9 @@ start_server() {
     ((EUID != 0)) || chown 65534:65534 "$home"
     as_server_user "$BINDIR/initdb" --no-sync -A trust -U postgres -E UTF8 --locale=C \
         -D "$home/data" >/dev/null
+    echo 'shared_buffers = 512MB' >>"$home/data/postgresql.conf"
     as_server_user "$BINDIR/pg_ctl" start -s -w -D "$home/data" -l "$home/log" \
-        -o "-c listen_addresses= -c unix_socket_directories=$home -c fsync=off -c shared_buffers=512MB"
+        -o "-c listen_addresses= -c unix_socket_directories=$home -c fsync=off"
 }
 
 # connect_to NAME: makes that server the one that psql reaches.

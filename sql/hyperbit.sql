@@ -329,8 +329,8 @@ COMMENT ON FUNCTION hyperbitbit_count_final(internal) IS 'aggregate final functi
 
 -- Aggregates
 --
--- At the default precision a group's state takes 160 bytes for 10 values, 1 kB for 100 or so, and
--- about 10 kB from 225 on. SSPACE matters when there are many groups, and most of those are small.
+-- At the default precision a group's state takes about 200 bytes for 10 values, under 1 kB for 100,
+-- and about 10 kB beyond. SSPACE matters when there are many groups, and most of those are small.
 -- Hash aggregation goes on to measure the real size.
 
 CREATE AGGREGATE approx_count_distinct(anycompatible) (
@@ -504,10 +504,12 @@ ALTER TABLE hyperbit_dump ENABLE ALWAYS TRIGGER restore_entry;
 SELECT pg_catalog.pg_extension_config_dump('hyperbit_dump'::regclass, $$WHERE false
     UNION ALL SELECT * FROM @extschema@.hyperbit_entries() WHERE schemaname !~ '^pg_temp_'$$::text);
 
+-- As in hyperbit_analyze, a column that its sketch can't tell from a unique one counts as unique.
 CREATE VIEW hyperbit_stats AS
     SELECT schemaname, tablename, attname, inherited, row_count,
            row_count - value_count AS null_count,
-           least(cardinality(sketch), value_count) AS n_distinct,
+           (SELECT CASE WHEN upper >= value_count THEN value_count ELSE estimate END
+            FROM sketch_bounds(sketch, 0.999::float8)) AS n_distinct,
            analyzed_at, pg_catalog.statement_timestamp() - analyzed_at AS age,
            stale_reason IS NOT NULL AS stale, stale_reason, sketch
     FROM hyperbit_entries();

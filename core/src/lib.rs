@@ -14,7 +14,7 @@
 //! assert_eq!(sketch.cardinality(), 3);
 //!
 //! // SELECT hyperbit_agg(name) FROM unnest(ARRAY['ada', 'grace', 'edsger']) AS name;
-//! let from_server = hex::decode("@DOCHEX@")?;
+//! let from_server = hex::decode("01110c032f802cc246119fae050e15")?;
 //! assert_eq!(sketch.to_bytes(), from_server);
 //! assert_eq!(Sketch::from_bytes(&from_server)?.cardinality(), 3);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
@@ -38,6 +38,7 @@ macro_rules! cpu_dispatch {
     };
 }
 
+mod batch;
 mod bits;
 pub mod classic;
 mod error;
@@ -51,6 +52,7 @@ mod sketch;
 mod state;
 pub mod stream;
 
+pub use batch::Batched;
 pub use error::Error;
 pub use estimate::{Bounds, Confidence, Summary};
 pub use format::{FORMAT_VERSION, MAX_STORED_BYTES, Stored};

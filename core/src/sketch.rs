@@ -76,6 +76,7 @@ impl<A: Allocator + Clone> Sketch<A> {
 
     /// Whether adding this hash would change nothing. If not, the value is certainly not in the
     /// set; the converse says little once a sketch is dense.
+    #[inline(always)]
     pub fn may_contain(&self, hash: u64) -> bool {
         match &self.state {
             State::Tokens(tokens) => tokens.contains(Token::of(hash)),

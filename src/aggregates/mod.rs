@@ -56,21 +56,21 @@ fn row_precision(call: &Call, default: Precision) -> Result<Precision> {
     if call.has(PRECISION) { functions::precision(call, PRECISION) } else { Ok(default) }
 }
 
-/// Checks that this row's precision is the one that the state was made with.
+/// Whether this row's precision is the one that the state was made with.
+#[inline(always)]
+fn has_row_precision(call: &Call, first: Precision) -> bool {
+    !call.has(PRECISION) || call.nullable(PRECISION) == Some(i32::from(first.get()))
+}
+
 #[inline(always)]
 fn check_row_precision(call: &Call, first: Precision) -> Result<()> {
-    if call.has(PRECISION) && call.nullable(PRECISION) != Some(i32::from(first.get())) {
-        return Err(changed_precision(call, first));
+    if has_row_precision(call, first) {
+        return Ok(());
     }
-    Ok(())
+    Err(different_precisions(first, functions::precision(call, PRECISION)?))
 }
 
 #[cold]
-fn changed_precision(call: &Call, first: Precision) -> SqlError {
-    functions::precision(call, PRECISION)
-        .map_or_else(|error| error, |next| different_precisions(first, next))
-}
-
 fn different_precisions(a: Precision, b: Precision) -> SqlError {
     let message = format!(
         "precision must be the same in every row, but is both {} and {}",

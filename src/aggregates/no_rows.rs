@@ -4,7 +4,9 @@
 //! for no rows as for a row of NULL. So we look for the call in the plan.
 
 use hyperbit_core::Precision;
-use pgrx::pg_sys::{self, AggState, Expr, Oid, PlanState, SysCacheIdentifier, WindowAggState};
+use pgrx::pg_sys::{
+    self, AggState, Datum, Expr, Oid, PlanState, SysCacheIdentifier, WindowAggState,
+};
 
 use crate::error::Result;
 use crate::pg::nodes::{cast, pointers};
@@ -70,27 +72,43 @@ fn final_function(aggregate: Oid) -> Option<Oid> {
     }
 }
 
-/// The value, which may be NULL, of an integer constant or a client's parameter.
+/// The value, which may be NULL, of an integer constant or parameter.
 unsafe fn value(expression: *mut Expr, node: &PlanState) -> Option<Option<i32>> {
-    // SAFETY: a parameter is fetched as the executor fetches it, and its type is checked.
+    // SAFETY: the expression and the node are live, and the datum's type is checked.
     unsafe {
-        let (type_oid, datum, is_null) = if let Some(constant) = cast::<pg_sys::Const>(expression) {
-            (constant.consttype, constant.constvalue, constant.constisnull)
-        } else {
-            let id = cast::<pg_sys::Param>(expression)
-                .filter(|parameter| parameter.paramkind == pg_sys::ParamKind::PARAM_EXTERN)?
-                .paramid;
-            let list =
-                (*node.state).es_param_list_info.as_mut().filter(|list| id <= list.numParams)?;
-            let mut workspace = pg_sys::ParamExternData::default();
-            let parameter = match list.paramFetch {
-                Some(fetch) => {
-                    *pg_sys::ffi::pg_guard_ffi_boundary(|| fetch(list, id, false, &mut workspace))
-                }
-                None => *list.params.as_ptr().add(id as usize - 1),
-            };
-            (parameter.ptype, parameter.value, parameter.isnull)
+        let (type_oid, datum, is_null) = match cast::<pg_sys::Const>(expression) {
+            Some(constant) => (constant.consttype, constant.constvalue, constant.constisnull),
+            None => parameter(cast(expression)?, &*node.state)?,
         };
         (type_oid == pg_sys::INT4OID).then(|| (!is_null).then(|| i32::from_datum(datum)))
+    }
+}
+
+/// The type, value and nullness of a client's parameter or an outer query's column.
+unsafe fn parameter(
+    parameter: &pg_sys::Param,
+    state: &pg_sys::EState,
+) -> Option<(Oid, Datum, bool)> {
+    let id = parameter.paramid;
+    // SAFETY: each kind is fetched as the executor fetches it.
+    unsafe {
+        if parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC {
+            let slot = *state.es_param_exec_vals.add(id as usize);
+            // One with a plan is a subquery that has not been run.
+            return slot.execPlan.is_null().then_some((
+                parameter.paramtype,
+                slot.value,
+                slot.isnull,
+            ));
+        }
+        let list = state.es_param_list_info.as_mut().filter(|list| id <= list.numParams)?;
+        let mut workspace = pg_sys::ParamExternData::default();
+        let slot = match list.paramFetch {
+            Some(fetch) => {
+                *pg_sys::ffi::pg_guard_ffi_boundary(|| fetch(list, id, false, &mut workspace))
+            }
+            None => *list.params.as_ptr().add(id as usize - 1),
+        };
+        Some((slot.ptype, slot.value, slot.isnull))
     }
 }

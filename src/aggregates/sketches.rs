@@ -2,22 +2,26 @@
 //!
 //! Workers pass a state on in the stored format, which is versioned, small and checked in full.
 
-use hyperbit_core::{Algorithm, Precision, Shape, Sketch, Stored, pghll};
+use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, pghll};
+use pgrx::pg_sys::Datum;
 
-use super::{State, VALUE, check_row_precision, different_precisions, no_rows, row_precision};
+use super::{
+    State, VALUE, check_row_precision, different_precisions, has_row_precision, no_rows,
+    row_precision,
+};
 use crate::error::Result;
 use crate::hashing;
-use crate::pg::{Call, Context};
+use crate::pg::{Call, Context, IntoDatum};
 
 const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
 const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
 const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
 
 export!(
-    hyperbit_agg_trans = |call| add_row(call, HYPERBIT),
+    hyperbit_agg_trans = |call| add_row(call, HYPERBIT) => add_simple_row,
     hyperbit_agg_serial = |call| serialize(call, HYPERBIT),
     hyperbit_agg_final = |call| finish(call, HYPERBIT),
-    hll_agg_trans = |call| add_row(call, HLL),
+    hll_agg_trans = |call| add_row(call, HLL) => add_simple_row,
     hll_agg_serial = |call| serialize(call, HLL),
     hll_agg_final = |call| finish(call, HLL),
     pghll_agg_trans = |call| add_row(call, PGHLL),
@@ -30,15 +34,27 @@ export!(
     sketch_union_agg_combine,
 );
 
-type SketchState<'a> = State<'a, Sketch<Context>>;
+type SketchState<'a> = State<'a, Batched<Context>>;
+
+// A byte more would double the size of its chunk.
+const _: () = assert!(size_of::<Batched<Context>>() <= 128);
+
+/// The shortcut that most rows take.
+#[inline(always)]
+fn add_simple_row(call: &Call) -> Option<Datum> {
+    let state = call.nullable::<SketchState>(0)?;
+    if !has_row_precision(call, state.0.shape().precision()) {
+        return None;
+    }
+    let hash = hashing::hash_simple_argument(call, VALUE)?;
+    state.0.try_add_hash(hash).then_some(state).into_datum()
+}
 
 #[inline(always)]
 fn add_row(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     let state = State::or_new(call, |context| {
-        Ok(Sketch::new_in(
-            default.with_precision(row_precision(call, default.precision())?),
-            context,
-        ))
+        let shape = default.with_precision(row_precision(call, default.precision())?);
+        Ok(Batched::new(Sketch::new_in(shape, context)))
     })?;
     check_row_precision(call, state.0.shape().precision())?;
     if let Some(hash) = hashing::hash_argument(call, VALUE, default.scheme())? {
@@ -47,13 +63,18 @@ fn add_row(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     Ok(state)
 }
 
+/// The first argument, or a new state of this shape.
+fn union_state(call: &Call, shape: Shape) -> Result<SketchState<'_>> {
+    State::or_new(call, |context| Ok(Batched::new(Sketch::new_in(shape, context))))
+}
+
 fn sketch_union_agg_trans(call: &Call) -> Result<Option<SketchState<'_>>> {
     let Some(bytes) = call.nullable(VALUE) else {
         return Ok(call.nullable(0));
     };
     let stored = Stored::new(bytes)?;
-    let state = State::or_new(call, |context| Ok(Sketch::new_in(stored.shape(), context)))?;
-    state.0.union_stored(&stored)?;
+    let state = union_state(call, stored.shape())?;
+    state.0.sketch().union_stored(&stored)?;
     Ok(Some(state))
 }
 
@@ -72,8 +93,8 @@ fn sketch_union_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
         return Ok(call.nullable(0));
     };
     // The second state is short-lived, so even the first to arrive is copied.
-    let state = State::or_new(call, |context| Ok(Sketch::new_in(other.shape(), context)))?;
-    state.0.union(other)?;
+    let state = union_state(call, other.shape())?;
+    state.0.sketch().union(other.sketch())?;
     Ok(Some(state))
 }
 
@@ -81,7 +102,7 @@ fn sketch_union_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
 /// own plan node doesn't have.
 fn serialize(call: &Call, default: Shape) -> Result<Option<Vec<u8>>> {
     Ok(match call.nullable::<SketchState>(0) {
-        Some(state) => Some(state.0.to_bytes()),
+        Some(state) => Some(state.0.sketch().to_bytes()),
         None => no_rows::precision(call)?
             .map(|p| Sketch::with_shape(default.with_precision(p)).to_bytes()),
     })
@@ -90,7 +111,7 @@ fn serialize(call: &Call, default: Shape) -> Result<Option<Vec<u8>>> {
 fn sketch_agg_deserial(call: &Call) -> Result<SketchState<'_>> {
     call.aggregate_context()?;
     let context = Context::current();
-    Ok(State(context.leak(Stored::new(call.get(0))?.decode_in(context)?)))
+    Ok(State(context.leak(Batched::new(Stored::new(call.get(0))?.decode_in(context)?))))
 }
 
 fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
@@ -99,7 +120,7 @@ fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
 
 fn approx_count_distinct_final(call: &Call) -> Result<u64> {
     match call.nullable::<SketchState>(0) {
-        Some(state) => Ok(state.0.cardinality()),
+        Some(state) => Ok(state.0.sketch().cardinality()),
         None => no_rows::precision(call).map(|_| 0),
     }
 }

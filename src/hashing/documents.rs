@@ -31,34 +31,46 @@ pub(super) unsafe fn jsonb(value: Datum) -> u64 {
     }
 }
 
+enum JsonStep {
+    Scalar(u64),
+    Array,
+    Object,
+    End,
+}
+
 /// The hash of the next whole value or key, or `None` at the end of its container.
 unsafe fn next_json(iterator: &mut *mut JsonbIterator) -> Option<u64> {
+    // SAFETY: the caller passes a live iterator.
+    let step = unsafe { json_step(iterator) };
+    // SAFETY: as above.
+    let mut next = || unsafe { next_json(iterator) };
+    match step {
+        JsonStep::Scalar(hash) => Some(hash),
+        JsonStep::Array => Some(std::iter::from_fn(next).fold(tagged(4), Sequence::then).finish()),
+        JsonStep::Object => {
+            let pair = || Some(Sequence::new().then(next()?).then(next()?).finish());
+            Some(tagged(5).then(std::iter::from_fn(pair).fold(0, u64::wrapping_add)).finish())
+        }
+        JsonStep::End => None,
+    }
+}
+
+/// Not inlined, so that the recursion's frames stay small.
+#[inline(never)]
+unsafe fn json_step(iterator: &mut *mut JsonbIterator) -> JsonStep {
     pg::check_for_interrupts();
     let mut value = JsonbValue::default();
     // SAFETY: the iterator is live, and its token says which part of `value` it filled in.
     unsafe {
         pg_sys::check_stack_depth();
-        let sequence = match pg_sys::JsonbIteratorNext(iterator, &mut value, false) {
-            WJB_KEY | WJB_VALUE | WJB_ELEM => json_scalar(&value),
+        match pg_sys::JsonbIteratorNext(iterator, &mut value, false) {
+            WJB_KEY | WJB_VALUE | WJB_ELEM => JsonStep::Scalar(json_scalar(&value).finish()),
             // A document that is one scalar is stored as an array of it.
-            WJB_BEGIN_ARRAY if value.val.array.rawScalar => return next_json(iterator),
-            WJB_BEGIN_ARRAY => {
-                std::iter::from_fn(|| next_json(iterator)).fold(tagged(4), Sequence::then)
-            }
-            WJB_BEGIN_OBJECT => {
-                let pair = || {
-                    Some(
-                        Sequence::new()
-                            .then(next_json(iterator)?)
-                            .then(next_json(iterator)?)
-                            .finish(),
-                    )
-                };
-                tagged(5).then(std::iter::from_fn(pair).fold(0, u64::wrapping_add))
-            }
-            _ => return None,
-        };
-        Some(sequence.finish())
+            WJB_BEGIN_ARRAY if value.val.array.rawScalar => json_step(iterator),
+            WJB_BEGIN_ARRAY => JsonStep::Array,
+            WJB_BEGIN_OBJECT => JsonStep::Object,
+            _ => JsonStep::End,
+        }
     }
 }
 

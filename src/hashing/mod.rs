@@ -6,6 +6,7 @@ mod documents;
 mod native;
 mod numeric;
 mod pghll;
+mod simple;
 mod text;
 
 pub use native::{Hasher, family};
@@ -15,6 +16,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::error::{ERRCODE_INDETERMINATE_DATATYPE, Result, SqlError};
 use crate::pg::{Array, Call, Context};
+use simple::Simple;
 
 /// The hashers of one call site, each resolved when it is first needed.
 #[derive(Default)]
@@ -80,6 +82,19 @@ pub fn hash_argument(call: &Call, index: usize, scheme: HashScheme) -> Result<Op
                 site.resolve(scheme, call.argument_type(index), call.collation(), context)
             })
         })
+    }
+}
+
+/// As [`hash_argument`] with the native scheme, if that has already been called here and needs
+/// nothing of PostgreSQL for this value. It never panics.
+#[inline(always)]
+pub fn hash_simple_argument(call: &Call, index: usize) -> Option<u64> {
+    // SAFETY: as in `hash_argument`.
+    unsafe {
+        match call.site::<Site>()?.native {
+            Some(Hasher::Simple(simple)) => simple.hash_plain(call.nullable(index)?),
+            _ => None,
+        }
     }
 }
 

@@ -6,22 +6,17 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::containers::{self, RangeHasher, RowHasher};
 use super::text::{EnumHasher, TextHasher, is_deterministic};
-use super::{Function, documents, numeric};
+use super::{Function, Simple, documents, numeric};
 use crate::error::{ERRCODE_UNDEFINED_FUNCTION, Result, SqlError};
 use crate::pg::{Context, FromDatum, text, varlena};
 
 /// How to hash the values of one type. All that it owns is in the context that it was given.
 pub enum Hasher {
-    Int2,
-    Int4,
-    Int8,
+    Simple(Simple),
     Oid,
     Float4,
     Float8,
     Byte,
-    Uuid,
-    /// `bytea`, and text that is already UTF-8 and is compared byte by byte.
-    Bytes,
     Text(TextHasher),
     Numeric,
     Interval,
@@ -51,25 +46,25 @@ impl Hasher {
             pg_sys::getBaseType(type_oid)
         };
         Ok(match base {
-            pg_sys::INT2OID => Self::Int2,
-            pg_sys::INT4OID | pg_sys::DATEOID => Self::Int4,
+            pg_sys::INT2OID => Self::Simple(Simple::Integer { unused_bits: 48 }),
+            pg_sys::INT4OID | pg_sys::DATEOID => Self::Simple(Simple::Integer { unused_bits: 32 }),
             pg_sys::INT8OID
             | pg_sys::TIMEOID
             | pg_sys::TIMESTAMPOID
             | pg_sys::TIMESTAMPTZOID
             | pg_sys::MONEYOID
             | pg_sys::PG_LSNOID
-            | pg_sys::XID8OID => Self::Int8,
+            | pg_sys::XID8OID => Self::Simple(Simple::Integer { unused_bits: 0 }),
             pg_sys::OIDOID => Self::Oid,
             pg_sys::FLOAT4OID => Self::Float4,
             pg_sys::FLOAT8OID => Self::Float8,
             pg_sys::BOOLOID | pg_sys::CHAROID => Self::Byte,
-            pg_sys::UUIDOID => Self::Uuid,
-            pg_sys::BYTEAOID => Self::Bytes,
+            pg_sys::UUIDOID => Self::Simple(Simple::Uuid),
+            pg_sys::BYTEAOID => Self::Simple(Simple::Bytes),
             pg_sys::TEXTOID | pg_sys::VARCHAROID
                 if is_deterministic(collation) && text::server_is_utf8() =>
             {
-                Self::Bytes
+                Self::Simple(Simple::Bytes)
             }
             // A literal in a row keeps the type "unknown".
             pg_sys::TEXTOID
@@ -145,28 +140,11 @@ impl Hasher {
 
     /// # Safety
     /// `value` must be a live value of the type that this was resolved for.
-    #[inline(always)]
     pub unsafe fn hash(&mut self, value: Datum) -> Result<u64> {
         // SAFETY: each arm reads the datum as the types that lead to it are stored.
         unsafe {
             Ok(match self {
-                Self::Int4 => hash::integer(i32::from_datum(value).into()),
-                Self::Int8 => hash::integer(i64::from_datum(value)),
-                Self::Uuid => hash::bytes(&*value.cast_mut_ptr::<[u8; 16]>()),
-                Self::Bytes => hash::bytes(varlena::content(value)),
-                _ => return self.hash_rarer(value),
-            })
-        }
-    }
-
-    /// Apart from [`Self::hash`], to keep the common types' path short.
-    #[inline(never)]
-    unsafe fn hash_rarer(&mut self, value: Datum) -> Result<u64> {
-        // SAFETY: each arm reads the datum as the types that lead to it are stored.
-        unsafe {
-            Ok(match self {
-                Self::Int4 | Self::Int8 | Self::Uuid | Self::Bytes => self.hash(value)?,
-                Self::Int2 => hash::integer(i16::from_datum(value).into()),
+                Self::Simple(simple) => simple.hash(value),
                 Self::Oid => hash::integer(Oid::from_datum(value).to_u32().into()),
                 Self::Float4 => hash::float(f32::from_bits(value.value() as u32).into()),
                 Self::Float8 => hash::float(f64::from_datum(value)),

@@ -9,8 +9,11 @@ use crate::error::{
 
 /// Exports functions of the form `fn(&Call) -> Result<impl IntoDatum>` under their own names, or
 /// as `name = expression`.
+///
+/// After that may come `=> shortcut`, a function that can give the result without the cost of
+/// pgrx's guard. It must not panic, and must call nothing of PostgreSQL's.
 macro_rules! export {
-    ($($name:ident $(= $function:expr)?),* $(,)?) => {$(
+    ($($name:ident $(= $function:expr $(=> $shortcut:path)?)?),* $(,)?) => {$(
         const _: () = {
             #[unsafe(export_name = concat!("pg_finfo_", stringify!($name)))]
             extern "C" fn info() -> &'static pgrx::pg_sys::Pg_finfo_record {
@@ -22,38 +25,42 @@ macro_rules! export {
                 fcinfo: pgrx::pg_sys::FunctionCallInfo,
             ) -> pgrx::pg_sys::Datum {
                 // SAFETY: only PostgreSQL calls this, as sql/hyperbit.sql declares it.
-                unsafe { $crate::pg::invoke(fcinfo, export!(@function $name $($function)?)) }
+                let call = unsafe { $crate::pg::Call::new(fcinfo) };
+                $($(if let Some(result) = $shortcut(&call) {
+                    return result;
+                })?)?
+                call.run(|call| {
+                    export!(@first $($function,)? $name,)(call).map($crate::pg::IntoDatum::into_datum)
+                })
             }
         };
     )*};
-    (@function $name:ident) => { |call| $name(call).map($crate::pg::IntoDatum::into_datum) };
-    (@function $name:ident $function:expr) => {
-        |call| $function(call).map($crate::pg::IntoDatum::into_datum)
-    };
-}
-
-/// Runs `function`, and turns its error or any panic into a PostgreSQL error.
-///
-/// # Safety
-/// `fcinfo` must be a call in progress, whose SQL declaration has the types that `function` reads
-/// and returns. All of [`Call`]'s safe methods rest on that.
-#[inline(always)]
-pub unsafe fn invoke(
-    fcinfo: FunctionCallInfo,
-    function: impl FnOnce(&Call) -> Result<Option<Datum>>,
-) -> Datum {
-    let run = || function(&Call(fcinfo)).unwrap_or_else(|error| error.raise());
-    // SAFETY: PostgreSQL called us directly, so the guard's longjmp skips no Rust destructor.
-    let result = unsafe { pg_sys::panic::pgrx_extern_c_guard(run) };
-    // SAFETY: the call is in progress.
-    unsafe { (*fcinfo).isnull = result.is_none() };
-    result.unwrap_or(Datum::null())
+    (@first $first:expr, $($default:expr,)?) => { $first };
 }
 
 /// A call in progress. What is borrowed from it lives until it returns.
 pub struct Call(FunctionCallInfo);
 
 impl Call {
+    /// # Safety
+    /// `fcinfo` must be a call in progress, whose SQL declaration has the types that are read from
+    /// it and returned to it. All the safe methods rest on that.
+    #[inline(always)]
+    pub unsafe fn new(fcinfo: FunctionCallInfo) -> Self {
+        Self(fcinfo)
+    }
+
+    /// Runs `function`, and turns its error or any panic into a PostgreSQL error.
+    #[inline(never)]
+    pub fn run(self, function: impl FnOnce(&Self) -> Result<Option<Datum>>) -> Datum {
+        let run = || function(&self).unwrap_or_else(|error| error.raise());
+        // SAFETY: only `export!` calls this, with no destructor for the longjmp to skip.
+        let result = unsafe { pg_sys::panic::pgrx_extern_c_guard(run) };
+        // SAFETY: the call is in progress.
+        unsafe { (*self.0).isnull = result.is_none() };
+        result.unwrap_or(Datum::null())
+    }
+
     pub fn raw(&self) -> FunctionCallInfo {
         self.0
     }
@@ -80,7 +87,7 @@ impl Call {
     #[inline]
     pub fn nullable<'a, T: FromDatum<'a>>(&'a self, index: usize) -> Option<T> {
         let argument = self.arguments().get(index).filter(|argument| !argument.isnull)?;
-        // SAFETY: the declaration gives the argument this type; see `invoke`.
+        // SAFETY: the declaration gives the argument this type; see `Call::new`.
         Some(unsafe { T::from_datum(argument.value) })
     }
 
@@ -120,7 +127,7 @@ impl Call {
     ///
     /// # Safety
     /// One function must always ask for the same `T`.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn with_site<T: Default, R>(&self, visit: impl FnOnce(&mut T, Context) -> R) -> R {
         // SAFETY: `fn_extra` is ours: null at first, and then a `T` in `fn_mcxt`.
         unsafe {
@@ -131,6 +138,16 @@ impl Call {
             }
             visit(&mut *site.fn_extra.cast::<T>(), context)
         }
+    }
+
+    /// What [`Self::with_site`] has left at this call site, if anything.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub unsafe fn site<T>(&self) -> Option<&T> {
+        // SAFETY: `fn_extra` is null or a `T`.
+        unsafe { (*self.info().flinfo).fn_extra.cast::<T>().as_ref() }
     }
 
     /// The memory in which an aggregate's state must live.
@@ -147,7 +164,7 @@ impl Call {
 
     /// A row of the function's OUT parameters.
     pub fn record<const N: usize>(&self, values: [u64; N]) -> Datum {
-        // SAFETY: the declaration has N OUT parameters of type bigint; see `invoke`.
+        // SAFETY: the declaration has N OUT parameters of type bigint; see `Call::new`.
         unsafe {
             let descriptor = self.with_site(|cached: &mut Option<pg_sys::TupleDesc>, context| {
                 *cached.get_or_insert_with(|| {

@@ -17,7 +17,7 @@ mod tuple;
 pub mod varlena;
 
 pub use array::Array;
-pub use call::{Call, invoke, not_null};
+pub use call::{Call, not_null};
 pub use datum::{FromDatum, IntoDatum};
 pub use memory::Context;
 pub use tuple::{ResultSet, Tuple, form as form_tuple};

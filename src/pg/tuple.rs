@@ -65,7 +65,7 @@ impl<'a> ResultSet<'a> {
     }
 
     pub fn push(&self, columns: &[Option<Datum>]) {
-        // SAFETY: the declaration gives the columns these types; see `invoke`.
+        // SAFETY: the declaration gives the columns these types; see `Call::new`.
         unsafe { pg_sys::tuplestore_puttuple(self.0.setResult, form(self.0.setDesc, columns)) }
     }
 }

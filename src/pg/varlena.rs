@@ -1,7 +1,10 @@
 //! Variable-length values, which arrive with short headers, compressed or out of line.
 
 use pgrx::pg_sys::{self, Datum};
-use pgrx::varlena::{set_varsize_4b, varatt_is_1b_e, varatt_is_4b_c, varlena_to_byte_slice};
+use pgrx::varlena::{
+    set_varsize_4b, varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varlena_to_byte_slice,
+    varsize_1b, varsize_4b,
+};
 
 /// The bytes after the header. If they have to be fetched or decompressed, the copy is made in the
 /// current memory context.
@@ -10,13 +13,31 @@ use pgrx::varlena::{set_varsize_4b, varatt_is_1b_e, varatt_is_4b_c, varlena_to_b
 /// `datum` must be a varlena that, like that context, lives for `'a`.
 #[inline]
 pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
-    let mut value = datum.cast_mut_ptr::<pg_sys::varlena>();
-    // SAFETY: the caller passes a varlena, and it is plain by the time that it is sliced.
+    // SAFETY: the caller passes a varlena, and detoasting gives a plain one.
     unsafe {
-        if varatt_is_1b_e(value) || varatt_is_4b_c(value) {
-            value = pg_sys::pg_detoast_datum_packed(value);
-        }
-        varlena_to_byte_slice(value)
+        plain_content(datum).unwrap_or_else(|| {
+            varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()))
+        })
+    }
+}
+
+/// The bytes after the header, if they are there as they are.
+///
+/// # Safety
+/// `datum` must be a varlena that lives for `'a`.
+#[inline(always)]
+pub unsafe fn plain_content<'a>(datum: Datum) -> Option<&'a [u8]> {
+    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: the caller passes a varlena, whose header gives its form and its length.
+    unsafe {
+        let (header, size) = if varatt_is_1b(value) && !varatt_is_1b_e(value) {
+            (1, varsize_1b(value))
+        } else if varatt_is_4b_u(value) {
+            (pg_sys::VARHDRSZ, varsize_4b(value))
+        } else {
+            return None;
+        };
+        Some(std::slice::from_raw_parts(value.cast::<u8>().add(header), size - header))
     }
 }
 

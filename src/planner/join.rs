@@ -1,6 +1,6 @@
 //! What sketches and common values say about an equi-join of two columns.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use hyperbit_core::{Bounds, Confidence, Overlap, Sketch};
 
@@ -24,38 +24,41 @@ struct Side {
     keys: f64,
     /// The share of the rows whose value is common on both sides.
     matched: f64,
-    /// The share of the rows whose value is common only here, but may occur on the other side.
+    /// The share of the rows, beyond an average key's, whose value is common only here but may
+    /// occur on the other side.
     exposed: f64,
+}
+
+/// The hashes of a column's common values, each with the share of the rows that have it.
+type Common = BTreeMap<u64, f64>;
+
+impl Side {
+    fn new((entry, sketch): &(Entry, Sketch), own: &Common, other: (&Common, &Sketch)) -> Self {
+        let (rows, values) = (entry.rows as f64, entry.values as f64);
+        let keys = (sketch.cardinality() as f64).min(values);
+        let mean_share = values / rows.max(1.0) / keys.max(1.0);
+        let (mut matched, mut exposed) = (0.0, 0.0);
+        for (hash, share) in own {
+            if other.0.contains_key(hash) {
+                matched += share;
+            } else if other.1.may_contain(*hash) {
+                exposed += (share - mean_share).max(0.0);
+            }
+        }
+        Self { rows, values, keys, matched, exposed }
+    }
 }
 
 impl Join {
     pub(super) fn measure(a: &(Entry, Sketch), b: &(Entry, Sketch)) -> Result<Self> {
-        let common = |entry: &Entry| sampled::common_values(entry.column).map(HashMap::from_iter);
-        let (common_a, common_b): (HashMap<u64, f64>, _) = (common(&a.0)?, common(&b.0)?);
-        let side = |(entry, sketch): &(Entry, Sketch),
-                    own: &HashMap<u64, f64>,
-                    other: &HashMap<u64, f64>,
-                    other_sketch: &Sketch| {
-            let share = |counts: &dyn Fn(u64) -> bool| {
-                own.iter().filter(|(hash, _)| counts(**hash)).map(|(_, share)| share).sum()
-            };
-            Side {
-                rows: entry.rows as f64,
-                values: entry.values as f64,
-                keys: (sketch.cardinality() as f64).min(entry.values as f64),
-                matched: share(&|hash| other.contains_key(&hash)),
-                exposed: share(&|hash| {
-                    !other.contains_key(&hash) && other_sketch.may_contain(hash)
-                }),
-            }
-        };
-        let pairs: Vec<f64> =
-            common_a.iter().filter_map(|(hash, share)| Some(share * common_b.get(hash)?)).collect();
+        let common = |entry: &Entry| sampled::common_values(entry.column).map(Common::from_iter);
+        let (in_a, in_b) = (common(&a.0)?, common(&b.0)?);
+        let pairs = || in_a.iter().filter_map(|(hash, share)| Some(share * in_b.get(hash)?));
         Ok(Self {
-            sides: [side(a, &common_a, &common_b, &b.1), side(b, &common_b, &common_a, &a.1)],
+            sides: [Side::new(a, &in_a, (&in_b, &b.1)), Side::new(b, &in_b, (&in_a, &a.1))],
             shared_keys: Overlap::of(&a.1, &b.1)?.intersection_bounds(Confidence::DEFAULT),
-            common_keys: pairs.len() as f64,
-            common_pairs: pairs.iter().sum(),
+            common_keys: pairs().count() as f64,
+            common_pairs: pairs().sum(),
         })
     }
 

@@ -54,10 +54,12 @@ impl<A: Allocator + Clone> Arrays<A> {
         bits::words(self.precision)
     }
 
+    #[inline]
     pub(crate) fn get(&self, substream: usize, level: usize) -> bool {
-        level < self.floor()
-            || level < self.ceiling()
-                && self.array(level)[substream / 64] >> (substream % 64) & 1 == 1
+        level.checked_sub(self.floor()).is_none_or(|row| {
+            let word = self.words.get(row * self.stride() + substream / 64);
+            word.is_some_and(|word| word >> (substream % 64) & 1 == 1)
+        })
     }
 
     /// Returns whether the hash set a new bit.

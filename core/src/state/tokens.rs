@@ -26,15 +26,18 @@ impl Token {
         Self::new(hash as u32 & ((1 << Self::LOW_BITS) - 1), level)
     }
 
+    #[inline]
     pub(crate) fn low(self) -> u32 {
         self.0 >> 6
     }
 
+    #[inline]
     pub(crate) fn level(self) -> u32 {
         (self.0 & 63) - 1
     }
 
     /// The smallest hash with this token. No sketch can tell it from the others.
+    #[inline]
     pub(crate) fn hash(self) -> u64 {
         u64::from(self.low()) | 1u64.unbounded_shl(Self::LOW_BITS + self.level())
     }
@@ -114,9 +117,9 @@ impl<A: Allocator + Clone> Tokens<A> {
     #[cold]
     fn grow(&mut self, total: usize) {
         // An arena keeps the small blocks that it is given back, so there are few small sizes:
-        // together they leave 1.6 kB behind, where doubling would leave 8 kB.
+        // together they leave 0.6 kB behind, where doubling would leave 8 kB.
         let needed = (total * 8).div_ceil(7);
-        let size = [16, 128, 256, 2048]
+        let size = [16, 128, 2048]
             .into_iter()
             .find(|&size| size >= needed)
             .unwrap_or(needed.next_power_of_two());

@@ -1,7 +1,7 @@
 //! A sketch's bytes depend only on its shape and its set of values.
 
 use fastrand::Rng;
-use hyperbit_core::{Algorithm, Error, Precision, Shape, Sketch, Stored};
+use hyperbit_core::{Algorithm, Batched, Error, Precision, Shape, Sketch, Stored};
 
 use crate::model;
 
@@ -55,6 +55,15 @@ fn order_and_repeats_change_nothing() {
         hashes.extend_from_within(..hashes.len() / 2);
         rng.shuffle(&mut hashes);
         assert_eq!(build(shape(algorithm, p), &hashes).to_bytes(), expected);
+    });
+}
+
+#[test]
+fn batches_change_nothing() {
+    cases(|_, algorithm, p, hashes| {
+        let mut batched = Batched::new(Sketch::with_shape(shape(algorithm, p)));
+        hashes.iter().for_each(|&hash| batched.add_hash(hash));
+        assert_eq!(batched.sketch().to_bytes(), model::stored(algorithm, p, &hashes));
     });
 }
 

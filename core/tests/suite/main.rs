@@ -4,6 +4,7 @@ mod accuracy;
 mod checks;
 mod classic;
 mod format;
+mod golden;
 mod law;
 mod model;
 mod overlap;

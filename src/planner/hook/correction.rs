@@ -16,8 +16,8 @@ const WEAKEST_FACTOR: f64 = 0.8;
 pub(super) struct Correction {
     keys: [Key; 2],
     join: Join,
-    /// The clause, unless it has to be derived from an equivalence class.
-    clause: Option<*mut RestrictInfo>,
+    /// Whether the clause stands as it was written, or is derived from an equivalence class.
+    is_written: bool,
     /// What the part of the selectivity that rests on containment is multiplied by.
     pub(super) factor: f64,
 }
@@ -27,7 +27,7 @@ impl Correction {
         catalog: Catalog,
         keys: [&Key; 2],
         collation: Oid,
-        clause: Option<*mut RestrictInfo>,
+        is_written: bool,
     ) -> Result<Option<Self>> {
         let [a, b] = keys;
         if a.relation == b.relation
@@ -44,25 +44,22 @@ impl Correction {
             (factor < WEAKEST_FACTOR).then(|| Self {
                 keys: keys.map(Key::clone),
                 join,
-                clause,
+                is_written,
                 factor,
             })
         };
         Ok(join.and_then(correct))
     }
 
-    pub(super) fn joins_same_relations(&self, other: &Self) -> bool {
-        self.keys.iter().all(|key| other.keys.iter().any(|theirs| key.relation == theirs.relation))
-    }
-
-    pub(super) fn joins_same_columns(&self, other: &Self) -> bool {
-        self.keys.iter().all(|key| other.keys.iter().any(|theirs| key.is_same_as(theirs)))
-    }
-
     /// A clause that matches a foreign key keeps PostgreSQL's estimate, which doesn't use these.
     pub(super) fn apply(&self) {
-        let clauses = self.clause.map_or_else(|| self.derived_clauses(), |clause| vec![clause]);
-        let Some(&first) = clauses.first() else { return };
+        let clauses = self.equalities();
+        // PostgreSQL multiplies the selectivities of a composite key's columns, which go together,
+        // so its estimate of such a join is too low already.
+        let Some(&first) = clauses.first().filter(|_| clauses.iter().all(|&c| self.is_on_keys(c)))
+        else {
+            return;
+        };
         let [a, b] = self.keys.each_ref().map(Key::relation_set);
         let mut inner_join = SpecialJoinInfo {
             type_: pg_sys::NodeTag::T_SpecialJoinInfo,
@@ -76,14 +73,13 @@ impl Correction {
         let Some(inner) = self.selectivity(first, &mut inner_join, None) else { return };
         // Left and full joins start from an inner join's selectivity. Semi- and anti-joins have
         // their own, which can be had now only if their inner side is a single table.
-        let outer = match self.semi_joins().as_slice() {
+        // SAFETY: the join lives until planning ends.
+        let is_alone = |join: *mut SpecialJoinInfo, side: usize| unsafe {
+            pg_sys::bms_equal((*join).min_righthand, [a, b][side])
+        };
+        let outer = match self.semi_joins()[..] {
             [] => Some(inner),
-            // SAFETY: the join lives until planning ends.
-            &[(join, inner_side)]
-                if unsafe { pg_sys::bms_equal((*join).min_righthand, [a, b][inner_side]) } =>
-            {
-                self.selectivity(first, join, Some(1 - inner_side))
-            }
+            [(join, side)] if is_alone(join, side) => self.selectivity(first, join, Some(1 - side)),
             _ => None,
         };
         for clause in clauses {
@@ -122,15 +118,22 @@ impl Correction {
         Some(known + (assumed - known) * self.factor)
     }
 
-    /// The class's clauses for the two keys, either way round. The planner keeps them, and finds
-    /// them again when it joins the relations.
-    fn derived_clauses(&self) -> Vec<*mut RestrictInfo> {
+    /// All the equalities between the two relations. Those of a class are derived either way
+    /// round; the planner keeps them, and finds them again when it joins the relations.
+    fn equalities(&self) -> Vec<*mut RestrictInfo> {
         let [a, b] = &self.keys;
-        let derive = |(outer, inner): (&Key, &Key)| {
-            // SAFETY: both relations are the planner's, and the result is a list of clauses.
-            unsafe {
-                let both = pg_sys::bms_union(outer.relation_set(), inner.relation_set());
-                pointers::<RestrictInfo>(pg_sys::generate_join_implied_equalities(
+        // SAFETY: both relations are the planner's, and the lists are of its clauses.
+        unsafe {
+            let both = pg_sys::bms_union(a.relation_set(), b.relation_set());
+            if self.is_written {
+                let is_between = |&clause: &*mut RestrictInfo| {
+                    equality(clause).is_some()
+                        && pg_sys::bms_is_subset(both, (*clause).clause_relids)
+                };
+                return pointers((*a.relation).joininfo).filter(is_between).collect();
+            }
+            let derive = |(outer, inner): (&Key, &Key)| {
+                pointers(pg_sys::generate_join_implied_equalities(
                     a.planner.0,
                     both,
                     outer.relation_set(),
@@ -138,13 +141,17 @@ impl Correction {
                     #[cfg(not(feature = "pg15"))]
                     std::ptr::null_mut(),
                 ))
-            }
-        };
-        // SAFETY: the clauses and their operands are live.
-        let is_ours = |&clause: &*mut RestrictInfo| unsafe {
+            };
+            [(a, b), (b, a)].into_iter().flat_map(derive).collect()
+        }
+    }
+
+    fn is_on_keys(&self, clause: *mut RestrictInfo) -> bool {
+        let [a, b] = &self.keys;
+        // SAFETY: the clause and its operands live until planning ends.
+        unsafe {
             equality(clause).is_some_and(|(_, [x, y])| a.is(x) && b.is(y) || a.is(y) && b.is(x))
-        };
-        [(a, b), (b, a)].into_iter().flat_map(derive).filter(is_ours).collect()
+        }
     }
 
     /// The semi- and anti-joins that have one key on their inner side, and which key that is.

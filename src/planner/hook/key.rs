@@ -83,11 +83,6 @@ impl Key {
         })
     }
 
-    pub(super) fn is_same_as(&self, other: &Self) -> bool {
-        // SAFETY: the operand lives until planning ends.
-        unsafe { self.is(other.operand) }
-    }
-
     /// The share of the rows that has changed since the scan, or `None` if the sketch may not or
     /// should not be used in this query.
     pub(super) fn drift(&self, collation: Oid) -> Option<f64> {

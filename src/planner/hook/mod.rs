@@ -75,16 +75,8 @@ struct Planner(*mut PlannerInfo);
 
 /// It works from PostgreSQL's own estimates each time, so it may run more than once for a query.
 fn correct_joins(planner: Planner, catalog: Catalog) -> Result<()> {
-    let mut corrections = implied_joins(planner, catalog)?;
-    corrections.extend(outer_joins(planner, catalog)?);
-    for correction in &corrections {
-        // The columns of a composite key go together, so of two relations' joins only one counts.
-        let rivals = corrections.iter().filter(|other| other.joins_same_relations(correction));
-        let strongest = rivals.min_by(|a, b| a.factor.total_cmp(&b.factor));
-        if strongest.is_some_and(|strongest| strongest.joins_same_columns(correction)) {
-            correction.apply();
-        }
-    }
+    implied_joins(planner, catalog)?.iter().for_each(Correction::apply);
+    outer_joins(planner, catalog)?.iter().for_each(Correction::apply);
     Ok(())
 }
 
@@ -110,7 +102,7 @@ fn implied_joins(planner: Planner, catalog: Catalog) -> Result<Vec<Correction>> 
         let mut candidates = Vec::new();
         for (i, b) in keys.iter().enumerate() {
             for a in &keys[..i] {
-                candidates.extend(Correction::of(catalog, [a, b], class.ec_collation, None)?);
+                candidates.extend(Correction::of(catalog, [a, b], class.ec_collation, false)?);
             }
         }
         // Three tables on one key may all share the same few values, and two corrections would
@@ -143,7 +135,7 @@ fn outer_joins(planner: Planner, catalog: Catalog) -> Result<Vec<Correction>> {
                         catalog,
                         [&a, &b],
                         operator.inputcollid,
-                        Some(clause),
+                        true,
                     )?);
                 }
             }

@@ -1,0 +1,80 @@
+//! Adding values a few at a time.
+
+use std::hint::black_box;
+
+use allocator_api2::alloc::{Allocator, Global};
+
+use crate::state::{State, Token};
+use crate::{Shape, Sketch};
+
+const CAPACITY: usize = 16;
+
+/// A sketch with a short queue of hashes in front of it.
+///
+/// Queueing one takes a few instructions and no unpredictable branch. Adding them together lets
+/// the processor wait for several parts of the sketch at once, which matters when the rows of many
+/// sketches are interleaved and none stays in the cache.
+#[derive(Clone, Debug)]
+pub struct Batched<A: Allocator = Global> {
+    sketch: Sketch<A>,
+    queue: [Token; CAPACITY],
+    len: u8,
+    /// A hash with any of these bits set has a level whose array is full.
+    full_levels: u32,
+}
+
+impl<A: Allocator + Clone> Batched<A> {
+    /// Puts an empty queue in front of a sketch.
+    pub fn new(sketch: Sketch<A>) -> Self {
+        Self { sketch, queue: [Token::of(0); CAPACITY], len: 0, full_levels: 0 }
+    }
+
+    /// The sketch's shape.
+    #[inline(always)]
+    pub fn shape(&self) -> Shape {
+        self.sketch.shape
+    }
+
+    /// Adds a hash, unless the queue is full. It neither allocates nor panics.
+    #[inline(always)]
+    #[must_use]
+    pub fn try_add_hash(&mut self, hash: u64) -> bool {
+        let Some(slot) = self.queue.get_mut(usize::from(self.len)) else {
+            return false;
+        };
+        *slot = Token::of(hash);
+        self.len += u8::from(hash as u32 & self.full_levels == 0);
+        true
+    }
+
+    /// Adds a hash.
+    #[inline]
+    pub fn add_hash(&mut self, hash: u64) {
+        while !self.try_add_hash(hash) {
+            if let State::Arrays(arrays) = &self.sketch().state {
+                self.full_levels =
+                    (((1u64 << arrays.floor()) - 1) << arrays.precision().get()) as u32;
+            }
+        }
+    }
+
+    /// The sketch of all hashes so far.
+    pub fn sketch(&mut self) -> &mut Sketch<A> {
+        add_all(&mut self.sketch, &self.queue[..usize::from(std::mem::take(&mut self.len))]);
+        // The caller may change the sketch's shape.
+        self.full_levels = 0;
+        &mut self.sketch
+    }
+}
+
+cpu_dispatch! {
+    fn add_all<A: Allocator + Clone>(sketch: &mut Sketch<A>, tokens: &[Token]) {
+        if !matches!(sketch.state, State::Tokens(_)) {
+            // A pass that only reads has all its cache misses under way together.
+            black_box(tokens.iter().fold(false, |any, token| any ^ sketch.may_contain(token.hash())));
+        }
+        for token in tokens {
+            sketch.add_hash(token.hash());
+        }
+    }
+}

@@ -1,0 +1,68 @@
+\i tests/regress/helpers.sql
+CREATE ROLE regress_owner;
+CREATE ROLE regress_reader;
+GRANT CREATE ON SCHEMA public TO regress_owner, regress_reader;
+
+-- Default privileges don't open the catalog.
+DROP EXTENSION hyperbit;
+ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO regress_reader, PUBLIC;
+CREATE EXTENSION hyperbit;
+ALTER DEFAULT PRIVILEGES REVOKE ALL ON TABLES FROM regress_reader, PUBLIC;
+
+SET ROLE regress_owner;
+CREATE TABLE secrets AS SELECT i AS open, i AS closed FROM generate_series(1, 1000) AS i;
+SELECT count(*) FROM hyperbit_analyze('secrets');
+GRANT SELECT (open) ON secrets TO regress_reader;
+CREATE VIEW visible AS
+SELECT (SELECT string_agg(attname, ',' ORDER BY attname) FROM hyperbit_stats WHERE tablename = 'secrets') AS ours,
+       (SELECT string_agg(attname, ',' ORDER BY attname) FROM pg_stats WHERE tablename = 'secrets') AS pg_stats;
+GRANT SELECT ON visible TO PUBLIC;
+TABLE visible;
+
+SET ROLE regress_reader;
+TABLE visible;
+CREATE TABLE probe AS SELECT -i AS guess FROM generate_series(1, 1000) AS i;
+SELECT count(*) FROM hyperbit_analyze('probe');
+\set probe 'SELECT FROM probe JOIN secrets ON guess = open'
+SELECT hyperbit_join_rows('probe', 'guess', 'secrets', 'open'), estimate_of(:'probe');
+SELECT error_of(statement) FROM unnest(ARRAY[
+    $$SELECT hyperbit_analyze('secrets')$$, $$SELECT hyperbit_forget('secrets')$$, 'TABLE hyperbit_catalog',
+    $$SELECT hyperbit_join_rows('probe', 'guess', 'secrets', 'closed')$$,
+    $$INSERT INTO hyperbit_dump SELECT * FROM hyperbit_entries() WHERE tablename = 'secrets'$$,
+    $$INSERT INTO hyperbit_dump (tablename) VALUES ('probe')$$,
+    $$INSERT INTO hyperbit_dump VALUES ('public', 'probe', 'guess', false, now(), -1, 0, '', 0, 0, sketch_empty())$$,
+    $$CREATE TRIGGER t BEFORE INSERT ON probe FOR EACH ROW EXECUTE FUNCTION hyperbit_restore_entry();
+      INSERT INTO probe VALUES (1)$$
+]) AS statement;
+
+-- Row-level security hides the sketch from the view, the function and the planner.
+SET ROLE regress_owner;
+ALTER TABLE secrets ENABLE ROW LEVEL SECURITY;
+CREATE POLICY half ON secrets USING (closed > 0);
+TABLE visible;
+SET ROLE regress_reader;
+TABLE visible;
+SELECT error_of($$SELECT hyperbit_join_rows('probe', 'guess', 'secrets', 'open')$$), estimate_of(:'probe') > 100 AS uncorrected;
+SET ROLE regress_owner;
+ALTER TABLE secrets FORCE ROW LEVEL SECURITY;
+TABLE visible;
+SELECT left(error_of($$SELECT hyperbit_analyze('secrets')$$), 70);
+SELECT hyperbit_forget('secrets');
+
+-- Every partition must be the caller's.
+CREATE TABLE whole (x integer) PARTITION BY LIST (x);
+RESET ROLE;
+CREATE TABLE part PARTITION OF whole DEFAULT;
+SET ROLE regress_owner;
+SELECT error_of($$SELECT hyperbit_analyze('whole')$$);
+
+-- Nobody's function stands in for ours.
+SET ROLE regress_reader;
+CREATE FUNCTION hyperbit_agg(integer, integer) RETURNS sketch LANGUAGE sql RETURN sketch_empty();
+RESET ROLE;
+SELECT error_of($$SELECT hyperbit_analyze('probe')$$);
+
+DROP VIEW visible;
+DROP TABLE whole;
+DROP OWNED BY regress_owner, regress_reader;
+DROP ROLE regress_owner, regress_reader;

@@ -1,0 +1,537 @@
+-- complain if script is sourced in psql, rather than via CREATE EXTENSION
+\echo Use "CREATE EXTENSION hyperbit" to load this file. \quit
+
+-- The type
+
+CREATE TYPE sketch;
+
+CREATE FUNCTION sketch_in(cstring, oid, integer) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_in(cstring, oid, integer) IS 'I/O';
+
+CREATE FUNCTION sketch_out(sketch) RETURNS cstring
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_out(sketch) IS 'I/O';
+
+CREATE FUNCTION sketch_recv(internal, oid, integer) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_recv(internal, oid, integer) IS 'I/O';
+
+CREATE FUNCTION sketch_send(sketch) RETURNS bytea
+    AS 'byteasend' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_send(sketch) IS 'I/O';
+
+CREATE FUNCTION sketch_typmod_in(cstring[]) RETURNS integer
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_typmod_in(cstring[]) IS 'I/O typmod';
+
+CREATE FUNCTION sketch_typmod_out(integer) RETURNS cstring
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_typmod_out(integer) IS 'I/O typmod';
+
+-- A default sketch is a little over the TOAST threshold and can't be compressed further. MAIN keeps
+-- it in its row, where it is read much faster.
+CREATE TYPE sketch (
+    INPUT = sketch_in,
+    OUTPUT = sketch_out,
+    RECEIVE = sketch_recv,
+    SEND = sketch_send,
+    TYPMOD_IN = sketch_typmod_in,
+    TYPMOD_OUT = sketch_typmod_out,
+    INTERNALLENGTH = VARIABLE,
+    ALIGNMENT = int4,
+    STORAGE = main
+);
+COMMENT ON TYPE sketch IS 'summary of a set, from which its distinct values can be counted';
+
+CREATE FUNCTION sketch(sketch, integer, boolean) RETURNS sketch
+    AS 'MODULE_PATHNAME', 'sketch_apply_typmod' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch(sketch, integer, boolean) IS 'fit a sketch to a column''s type';
+
+CREATE FUNCTION sketch(bytea) RETURNS sketch
+    AS 'MODULE_PATHNAME', 'sketch_from_bytea' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch(bytea) IS 'check stored bytes and take them as a sketch';
+
+CREATE CAST (sketch AS sketch) WITH FUNCTION sketch(sketch, integer, boolean) AS IMPLICIT;
+COMMENT ON CAST (sketch AS sketch) IS 'fit a sketch to a column''s type';
+
+CREATE CAST (bytea AS sketch) WITH FUNCTION sketch(bytea) AS ASSIGNMENT;
+COMMENT ON CAST (bytea AS sketch) IS 'check stored bytes and take them as a sketch';
+
+CREATE CAST (sketch AS bytea) WITHOUT FUNCTION AS ASSIGNMENT;
+COMMENT ON CAST (sketch AS bytea) IS 'stored bytes of a sketch';
+
+-- Comparison. A sketch has one encoding, so its bytes are compared as bytea's are.
+
+CREATE FUNCTION sketch_eq(sketch, sketch) RETURNS boolean
+    AS 'byteaeq' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_eq(sketch, sketch) IS 'implementation of = operator';
+
+CREATE FUNCTION sketch_ne(sketch, sketch) RETURNS boolean
+    AS 'byteane' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_ne(sketch, sketch) IS 'implementation of <> operator';
+
+CREATE FUNCTION sketch_lt(sketch, sketch) RETURNS boolean
+    AS 'bytealt' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_lt(sketch, sketch) IS 'implementation of < operator';
+
+CREATE FUNCTION sketch_le(sketch, sketch) RETURNS boolean
+    AS 'byteale' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_le(sketch, sketch) IS 'implementation of <= operator';
+
+CREATE FUNCTION sketch_gt(sketch, sketch) RETURNS boolean
+    AS 'byteagt' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_gt(sketch, sketch) IS 'implementation of > operator';
+
+CREATE FUNCTION sketch_ge(sketch, sketch) RETURNS boolean
+    AS 'byteage' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_ge(sketch, sketch) IS 'implementation of >= operator';
+
+CREATE FUNCTION sketch_cmp(sketch, sketch) RETURNS integer
+    AS 'byteacmp' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_cmp(sketch, sketch) IS 'less-equal-greater';
+
+CREATE FUNCTION sketch_hash(sketch) RETURNS integer
+    AS 'hashvarlena' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_hash(sketch) IS 'hash';
+
+CREATE FUNCTION sketch_hash_extended(sketch, bigint) RETURNS bigint
+    AS 'hashvarlenaextended' LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_hash_extended(sketch, bigint) IS 'hash';
+
+CREATE OPERATOR = (
+    LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_eq, COMMUTATOR = =, NEGATOR = <>,
+    RESTRICT = eqsel, JOIN = eqjoinsel, HASHES, MERGES
+);
+COMMENT ON OPERATOR = (sketch, sketch) IS 'same bytes';
+
+CREATE OPERATOR <> (
+    LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_ne, COMMUTATOR = <>, NEGATOR = =,
+    RESTRICT = neqsel, JOIN = neqjoinsel
+);
+COMMENT ON OPERATOR <> (sketch, sketch) IS 'different bytes';
+
+CREATE OPERATOR < (
+    LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_lt, COMMUTATOR = >, NEGATOR = >=,
+    RESTRICT = scalarltsel, JOIN = scalarltjoinsel
+);
+COMMENT ON OPERATOR < (sketch, sketch) IS 'bytes sort before';
+
+CREATE OPERATOR <= (
+    LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_le, COMMUTATOR = >=, NEGATOR = >,
+    RESTRICT = scalarlesel, JOIN = scalarlejoinsel
+);
+COMMENT ON OPERATOR <= (sketch, sketch) IS 'bytes sort before or equal';
+
+CREATE OPERATOR > (
+    LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_gt, COMMUTATOR = <, NEGATOR = <=,
+    RESTRICT = scalargtsel, JOIN = scalargtjoinsel
+);
+COMMENT ON OPERATOR > (sketch, sketch) IS 'bytes sort after';
+
+CREATE OPERATOR >= (
+    LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_ge, COMMUTATOR = <=, NEGATOR = <,
+    RESTRICT = scalargesel, JOIN = scalargejoinsel
+);
+COMMENT ON OPERATOR >= (sketch, sketch) IS 'bytes sort after or equal';
+
+CREATE OPERATOR CLASS sketch_ops DEFAULT FOR TYPE sketch USING btree AS
+    OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 =, OPERATOR 4 >=, OPERATOR 5 >,
+    FUNCTION 1 sketch_cmp(sketch, sketch);
+COMMENT ON OPERATOR CLASS sketch_ops USING btree IS 'sketches in the order of their bytes';
+COMMENT ON OPERATOR FAMILY sketch_ops USING btree IS 'sketches in the order of their bytes';
+
+CREATE OPERATOR CLASS sketch_ops DEFAULT FOR TYPE sketch USING hash AS
+    OPERATOR 1 =,
+    FUNCTION 1 sketch_hash(sketch),
+    FUNCTION 2 sketch_hash_extended(sketch, bigint);
+COMMENT ON OPERATOR CLASS sketch_ops USING hash IS 'sketches by the hash of their bytes';
+COMMENT ON OPERATOR FAMILY sketch_ops USING hash IS 'sketches by the hash of their bytes';
+
+-- Building and changing sketches
+
+CREATE FUNCTION sketch_empty(algorithm text DEFAULT 'hyperbit', p integer DEFAULT 12) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_empty(text, integer) IS 'sketch of no values';
+
+CREATE FUNCTION sketch_add(sketch sketch, value anycompatible) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_add(sketch, anycompatible) IS 'add a value to a sketch';
+
+CREATE FUNCTION sketch_add_all(sketch sketch, elements anyarray) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_add_all(sketch, anyarray) IS 'add the elements of an array to a sketch';
+
+CREATE FUNCTION sketch_union(a sketch, b sketch) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_union(sketch, sketch) IS 'sketch of the values in either';
+
+CREATE OPERATOR || (LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_union, COMMUTATOR = ||);
+COMMENT ON OPERATOR || (sketch, sketch) IS 'sketch of the values in either';
+
+CREATE FUNCTION sketch_reduce(sketch sketch, p integer) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_reduce(sketch, integer) IS 'lower the precision of a sketch';
+
+CREATE FUNCTION sketch_to_hll(sketch sketch) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_to_hll(sketch) IS 'hll sketch of the same values';
+
+-- Reading sketches
+
+CREATE FUNCTION cardinality(sketch sketch) RETURNS bigint
+    AS 'MODULE_PATHNAME', 'sketch_cardinality' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION cardinality(sketch) IS 'estimated number of distinct values';
+
+CREATE FUNCTION sketch_bounds(
+    sketch sketch, confidence float8 DEFAULT 0.95,
+    OUT lower bigint, OUT estimate bigint, OUT upper bigint
+)
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_bounds(sketch, float8) IS 'interval for the number of distinct values';
+
+CREATE FUNCTION sketch_info(sketch sketch) RETURNS jsonb
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_info(sketch) IS 'parameters, size and standard error of a sketch';
+
+CREATE FUNCTION sketch_estimate(sketch sketch, method text) RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_estimate(sketch, text) IS 'estimate by one of the classic methods';
+
+CREATE FUNCTION sketch_intersection_count(a sketch, b sketch) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 500;
+COMMENT ON FUNCTION sketch_intersection_count(sketch, sketch) IS
+    'estimated number of values in both';
+
+CREATE FUNCTION sketch_difference_count(a sketch, b sketch) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 500;
+COMMENT ON FUNCTION sketch_difference_count(sketch, sketch) IS
+    'estimated number of values in a and not in b';
+
+CREATE FUNCTION sketch_jaccard(a sketch, b sketch) RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 500;
+COMMENT ON FUNCTION sketch_jaccard(sketch, sketch) IS
+    'estimated share of all values that are in both';
+
+CREATE FUNCTION sketch_intersection_bounds(
+    a sketch, b sketch, confidence float8 DEFAULT 0.95,
+    OUT lower bigint, OUT estimate bigint, OUT upper bigint
+)
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 1000;
+COMMENT ON FUNCTION sketch_intersection_bounds(sketch, sketch, float8) IS
+    'interval for the number of values in both';
+
+-- postgresql-hll
+
+CREATE FUNCTION sketch_from_pghll(bytes bytea) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_from_pghll(bytea) IS 'read the bytes of a postgresql-hll value';
+
+CREATE FUNCTION sketch_to_pghll(sketch sketch, regwidth integer DEFAULT 5) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_to_pghll(sketch, integer) IS 'write the bytes of a postgresql-hll value';
+
+-- The aggregates' support functions
+
+CREATE FUNCTION hyperbit_agg_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_agg_trans(internal, anycompatible) IS 'aggregate transition function';
+
+CREATE FUNCTION hyperbit_agg_trans(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_agg_trans(internal, anycompatible, integer) IS
+    'aggregate transition function';
+
+CREATE FUNCTION hyperbit_agg_serial(internal) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_agg_serial(internal) IS 'aggregate serial function';
+
+CREATE FUNCTION hyperbit_agg_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_agg_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION hll_agg_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_agg_trans(internal, anycompatible) IS 'aggregate transition function';
+
+CREATE FUNCTION hll_agg_trans(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_agg_trans(internal, anycompatible, integer) IS
+    'aggregate transition function';
+
+CREATE FUNCTION hll_agg_serial(internal) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_agg_serial(internal) IS 'aggregate serial function';
+
+CREATE FUNCTION hll_agg_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_agg_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION pghll_agg_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_agg_trans(internal, anycompatible) IS 'aggregate transition function';
+
+CREATE FUNCTION pghll_agg_trans(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_agg_trans(internal, anycompatible, integer) IS
+    'aggregate transition function';
+
+CREATE FUNCTION pghll_agg_serial(internal) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_agg_serial(internal) IS 'aggregate serial function';
+
+CREATE FUNCTION pghll_agg_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_agg_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION approx_count_distinct_final(internal) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION approx_count_distinct_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION sketch_agg_combine(internal, internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_agg_combine(internal, internal) IS 'aggregate combine function';
+
+CREATE FUNCTION sketch_agg_deserial(bytea, internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_agg_deserial(bytea, internal) IS 'aggregate deserial function';
+
+CREATE FUNCTION sketch_union_agg_trans(internal, sketch) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_union_agg_trans(internal, sketch) IS 'aggregate transition function';
+
+CREATE FUNCTION sketch_union_agg_combine(internal, internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_union_agg_combine(internal, internal) IS 'aggregate combine function';
+
+CREATE FUNCTION hyperbit_stream_count_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_stream_count_trans(internal, anycompatible) IS
+    'aggregate transition function';
+
+CREATE FUNCTION hyperbit_stream_count_trans(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_stream_count_trans(internal, anycompatible, integer) IS
+    'aggregate transition function';
+
+CREATE FUNCTION hyperbit_stream_count_final(internal) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_stream_count_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION hyperbitbit_count_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbitbit_count_trans(internal, anycompatible) IS
+    'aggregate transition function';
+
+CREATE FUNCTION hyperbitbit_count_final(internal) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbitbit_count_final(internal) IS 'aggregate final function';
+
+-- Aggregates
+--
+-- At the default precision a group's state takes about 200 bytes for 10 values, under 1 kB for 100,
+-- and about 10 kB beyond. SSPACE matters when there are many groups, and most of those are small.
+-- Hash aggregation goes on to measure the real size.
+
+CREATE AGGREGATE approx_count_distinct(anycompatible) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE approx_count_distinct(anycompatible) IS 'estimated number of distinct values';
+
+CREATE AGGREGATE approx_count_distinct(anycompatible, integer) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE approx_count_distinct(anycompatible, integer) IS
+    'estimated number of distinct values, at a precision';
+
+CREATE AGGREGATE hyperbit_agg(anycompatible) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hyperbit_agg(anycompatible) IS 'hyperbit sketch of the values';
+
+CREATE AGGREGATE hyperbit_agg(anycompatible, integer) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hyperbit_agg(anycompatible, integer) IS
+    'hyperbit sketch of the values, at a precision';
+
+CREATE AGGREGATE hll_agg(anycompatible) (
+    SFUNC = hll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hll_agg(anycompatible) IS 'hll sketch of the values';
+
+CREATE AGGREGATE hll_agg(anycompatible, integer) (
+    SFUNC = hll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hll_agg(anycompatible, integer) IS 'hll sketch of the values, at a precision';
+
+CREATE AGGREGATE pghll_agg(anycompatible) (
+    SFUNC = pghll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = pghll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE pghll_agg(anycompatible) IS
+    'hll sketch of the values, hashed as postgresql-hll does';
+
+CREATE AGGREGATE pghll_agg(anycompatible, integer) (
+    SFUNC = pghll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = pghll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE pghll_agg(anycompatible, integer) IS
+    'hll sketch of the values, hashed as postgresql-hll does, at a precision';
+
+CREATE AGGREGATE sketch_union_agg(sketch) (
+    SFUNC = sketch_union_agg_trans, STYPE = internal, SSPACE = 10240,
+    FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_union_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE sketch_union_agg(sketch) IS 'sketch of the values in any of the sketches';
+
+-- Sedgewick's one-pass counters can't merge, so they have no combine function.
+
+CREATE AGGREGATE hyperbit_stream_count(anycompatible) (
+    SFUNC = hyperbit_stream_count_trans, STYPE = internal, SSPACE = 640,
+    FINALFUNC = hyperbit_stream_count_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hyperbit_stream_count(anycompatible) IS
+    'Sedgewick''s HyperBit; repeats and order move its answer';
+
+CREATE AGGREGATE hyperbit_stream_count(anycompatible, integer) (
+    SFUNC = hyperbit_stream_count_trans, STYPE = internal, SSPACE = 640,
+    FINALFUNC = hyperbit_stream_count_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hyperbit_stream_count(anycompatible, integer) IS
+    'Sedgewick''s HyperBit; repeats and order move its answer';
+
+CREATE AGGREGATE hyperbitbit_count(anycompatible) (
+    SFUNC = hyperbitbit_count_trans, STYPE = internal, SSPACE = 48,
+    FINALFUNC = hyperbitbit_count_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hyperbitbit_count(anycompatible) IS
+    'Sedgewick''s HyperBitBit; repeats and order move its answer';
+
+-- The planner's statistics
+
+-- The library reads and writes this table by column position. Nobody else may read it, since a
+-- sketch can reveal whether a value is present.
+CREATE TABLE hyperbit_catalog (
+    relid oid NOT NULL,
+    attnum smallint NOT NULL,
+    inherited boolean NOT NULL,
+    analyzed_at timestamptz NOT NULL,
+    row_count bigint NOT NULL,
+    value_count bigint NOT NULL,
+    hashed_as text NOT NULL,
+    storage bigint NOT NULL,
+    changes bigint NOT NULL,
+    option_set float8 NOT NULL,
+    option_before float8 NOT NULL,
+    sketch sketch NOT NULL,
+    CONSTRAINT hyperbit_catalog_pkey PRIMARY KEY (relid, attnum, inherited)
+) USING heap;
+ALTER TABLE hyperbit_catalog ALTER sketch SET STORAGE external;
+COMMENT ON TABLE hyperbit_catalog IS 'internal: sketches kept by hyperbit_analyze';
+
+-- ALTER DEFAULT PRIVILEGES may have granted it to anyone.
+DO $$
+DECLARE
+    grantee text;
+BEGIN
+    FOR grantee IN
+        SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+        FROM pg_catalog.pg_class AS c, pg_catalog.aclexplode(c.relacl) AS a
+        WHERE c.oid = 'hyperbit_catalog'::regclass::oid AND a.grantee <> c.relowner
+    LOOP
+        EXECUTE 'REVOKE ALL ON hyperbit_catalog FROM ' || grantee;
+    END LOOP;
+END
+$$;
+
+CREATE FUNCTION hyperbit_discard_row() RETURNS trigger
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_discard_row() IS 'internal: keeps replicated rows out';
+
+-- A publication FOR ALL TABLES includes the catalog, whose OIDs mean nothing on another server.
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_catalog
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_catalog ENABLE REPLICA TRIGGER discard_replicated;
+
+-- Always empty. A dump gives it the entries that its user may see, by name, and in a restore a
+-- trigger files them in the catalog under their new numbers.
+CREATE TABLE hyperbit_dump (
+    schemaname name,
+    tablename name,
+    attname name,
+    inherited boolean,
+    analyzed_at timestamptz,
+    row_count bigint,
+    value_count bigint,
+    hashed_as text,
+    option_set float8,
+    option_before float8,
+    sketch sketch,
+    stale_reason text,
+    CONSTRAINT stays_empty CHECK (false)
+);
+GRANT SELECT, INSERT ON hyperbit_dump TO PUBLIC;
+COMMENT ON TABLE hyperbit_dump IS 'internal: carries statistics through pg_dump';
+
+CREATE FUNCTION hyperbit_entries() RETURNS SETOF hyperbit_dump
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION hyperbit_entries() IS 'internal: statistics that the user may see';
+
+CREATE FUNCTION hyperbit_restore_entry() RETURNS trigger
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_restore_entry() IS 'internal: files a dumped entry';
+
+CREATE TRIGGER restore_entry BEFORE INSERT ON hyperbit_dump
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_restore_entry();
+ALTER TABLE hyperbit_dump ENABLE ALWAYS TRIGGER restore_entry;
+
+SELECT pg_catalog.pg_extension_config_dump('hyperbit_dump'::regclass, $$WHERE false
+    UNION ALL SELECT * FROM @extschema@.hyperbit_entries() WHERE schemaname !~ '^pg_temp_'$$::text);
+
+-- As in hyperbit_analyze, a column that its sketch can't tell from a unique one counts as unique.
+CREATE VIEW hyperbit_stats AS
+    SELECT schemaname, tablename, attname, inherited, row_count,
+           row_count - value_count AS null_count,
+           (SELECT CASE WHEN upper >= value_count THEN value_count ELSE estimate END
+            FROM sketch_bounds(sketch, 0.999::float8)) AS n_distinct,
+           analyzed_at, pg_catalog.statement_timestamp() - analyzed_at AS age,
+           stale_reason IS NOT NULL AS stale, stale_reason, sketch
+    FROM hyperbit_entries();
+GRANT SELECT ON hyperbit_stats TO PUBLIC;
+COMMENT ON VIEW hyperbit_stats IS 'sketches kept by hyperbit_analyze, shown as pg_stats would';
+
+-- With row_security off, a policy that would hide rows from the scan is an error instead.
+CREATE FUNCTION hyperbit_analyze(relation regclass, columns text[] DEFAULT NULL)
+    RETURNS TABLE (column_name text, old_estimate bigint, measured bigint, ratio float8)
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE ROWS 20
+    SET search_path = pg_catalog, pg_temp SET row_security = off;
+COMMENT ON FUNCTION hyperbit_analyze(regclass, text[]) IS
+    'measure a table''s distinct counts for the planner, and keep their sketches';
+
+CREATE FUNCTION hyperbit_forget(relation regclass) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE
+    SET search_path = pg_catalog, pg_temp;
+COMMENT ON FUNCTION hyperbit_forget(regclass) IS 'undo hyperbit_analyze';
+
+CREATE FUNCTION hyperbit_join_rows(
+    left_relation regclass, left_column text, right_relation regclass, right_column text
+) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT PARALLEL RESTRICTED COST 10000;
+COMMENT ON FUNCTION hyperbit_join_rows(regclass, text, regclass, text) IS
+    'estimated rows of an equi-join of two measured columns';

@@ -1,0 +1,71 @@
+//! Every `sql` block of the README and the docs runs, each page in a database of its own. A `text`
+//! block right after one is what psql must print for it.
+
+use std::fs;
+
+use hyperbit_tests::{Server, Sql, output, repository};
+
+const MARKER: &str = "-- end of block";
+
+/// Each SQL block, with its result if the page shows one.
+fn blocks(page: &str) -> Vec<(&str, Option<&str>)> {
+    page.split("```sql\n")
+        .skip(1)
+        .map(|block| {
+            let (sql, rest) = block.split_once("```").unwrap();
+            let result = rest.trim_start().strip_prefix("```text\n");
+            (sql, result.map(|result| result.split_once("```").unwrap().0))
+        })
+        .collect()
+}
+
+fn trimmed(text: &str) -> String {
+    text.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+#[test]
+fn sql_examples_run_and_print_what_they_show() {
+    let server = Server::new(&[]);
+    let has_peer: bool = server
+        .client()
+        .value("SELECT EXISTS (SELECT FROM pg_available_extensions WHERE name = 'hll')");
+    let mut pages: Vec<_> =
+        fs::read_dir(repository().join("docs")).unwrap().map(|file| file.unwrap().path()).collect();
+    pages.retain(|page| page.extension().is_some_and(|extension| extension == "md"));
+    pages.push(repository().join("README.md"));
+
+    let mut differences = Vec::new();
+    let mut block_count = 0;
+    for (i, path) in pages.iter().enumerate() {
+        let page = fs::read_to_string(path).unwrap();
+        if page.contains("CREATE EXTENSION hll") && !has_peer {
+            // Written past the test harness, which would hide it.
+            let notice =
+                format!("Not running {}: this server has no postgresql-hll.\n", path.display());
+            std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+            continue;
+        }
+        let (blocks, database) = (blocks(&page), format!("page{i}"));
+        server.client().run(&format!("CREATE DATABASE {database}"));
+        if !blocks.iter().any(|(sql, _)| sql.contains("CREATE EXTENSION hyperbit")) {
+            server.connect(&database).run("CREATE EXTENSION hyperbit");
+        }
+        let script: String =
+            blocks.iter().map(|(sql, _)| format!("{sql}\\echo '{MARKER}'\n")).collect();
+        let file = server.home().join(path.file_name().unwrap());
+        fs::write(&file, script).unwrap();
+        let printed = output(server.psql(&database).args(["-P", "footer=off", "-f"]).arg(file));
+        for ((sql, shown), printed) in blocks.iter().zip(printed.split(MARKER)) {
+            block_count += 1;
+            if shown.is_some_and(|shown| trimmed(shown) != trimmed(printed)) {
+                differences.push(format!(
+                    "{}:\n{sql}prints\n{}\n",
+                    path.display(),
+                    trimmed(printed)
+                ));
+            }
+        }
+    }
+    assert!(differences.is_empty(), "{}", differences.join("\n"));
+    assert!(block_count > 20);
+}
