@@ -53,7 +53,9 @@ impl Key {
         };
         let is_user_table = source.rtekind == pg_sys::RTEKind::RTE_RELATION
             && source.relid.to_u32() >= pg_sys::FirstNormalObjectId;
-        if !is_user_table || relation.is_null() {
+        // SAFETY: a relation lives until planning ends.
+        let kind = unsafe { relation.as_ref() }?.reloptkind;
+        if !is_user_table || kind != pg_sys::RelOptKind::RELOPT_BASEREL {
             return None;
         }
         let id = ColumnId { table: source.relid, number: column.varattno, inherited: source.inh };

@@ -14,7 +14,7 @@ use crate::plot::{self, AMBER, GREY, OURS, PINK, RUST, SKY, TEAL};
 use crate::simulation::{bias_and_error, converted, sketch_of, trials, value};
 use crate::{Result, report_progress};
 
-const TRIALS: u64 = 2000;
+const TRIALS: u64 = 4000;
 const PRECISIONS: [u8; 5] = [6, 8, 10, 12, 14];
 /// The place of precision 12 there.
 const DEFAULT: usize = 3;
@@ -103,17 +103,17 @@ pub fn measure(path: &Path) -> Result<Table> {
         8.0 * bytes * error * error
     };
 
-    let figure = plot::figure(path, 560, "Error against stored bytes: lower is better")?;
+    let figure = plot::figure(path, 620, "Error against stored bytes: lower is better")?;
     let (left, right) = figure.split_horizontally(580);
     let (x, y) =
         (("stored bytes", &plot::count as _), ("root mean square error", &plot::percent as _));
     let mut chart =
-        plot::chart(&left, "", ((6.0..15_000.0).log_scale(), x), ((0.003..2.0).log_scale(), y))?;
+        plot::chart(&left, "", ((6.0..15_000.0).log_scale(), x), ((0.003..5.0).log_scale(), y))?;
     for (counter, &(name, _, colour)) in COUNTERS.iter().enumerate().rev() {
         let points =
             std::array::from_fn::<_, 5, _>(|at| (result(at, counter).2, result(at, counter).1));
         if points[0].0 == points[4].0 {
-            let label = Text::new(name, (8, -14), plot::FONT);
+            let label = Text::new(name, (6, -20), plot::FONT);
             chart.draw_series([EmptyElement::at(points[0])
                 + Circle::new((0, 0), 4, colour.filled())
                 + label])?;
@@ -134,7 +134,7 @@ pub fn measure(path: &Path) -> Result<Table> {
         BLACK.into(),
         [6.0, 15_000.0].map(|bytes: f64| (bytes, (LIMIT / 8.0 / bytes).sqrt())),
     )?;
-    plot::legend(&mut chart, SeriesLabelPosition::LowerLeft)?;
+    plot::legend(&mut chart, SeriesLabelPosition::UpperRight)?;
     let mut bars = vec![("the limit".to_owned(), LIMIT, BLACK)];
     bars.extend(
         (0..10)

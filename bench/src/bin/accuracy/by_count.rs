@@ -70,9 +70,10 @@ pub fn measure(path: &Path) -> Result<Table> {
     ];
     for (is_error, panel) in [false, true].into_iter().zip(&figure.split_evenly((2, 1))) {
         let (name, range) =
-            if is_error { ("root mean square error", 0.0..0.03) } else { ("bias", -0.005..0.025) };
+            if is_error { ("root mean square error", 0.0..0.032) } else { ("bias", -0.005..0.025) };
         let x = ((1.0..1e9).log_scale(), ("distinct values", &plot::count as _));
         let mut chart = plot::chart(panel, "", x, (range, (name, &plot::percent)))?;
+        // The lines often coincide, so those behind are wider.
         for (which, label, colour) in series {
             let point = |at: usize| {
                 (
@@ -83,7 +84,7 @@ pub fn measure(path: &Path) -> Result<Table> {
             plot::line(
                 &mut chart,
                 label,
-                colour.stroke_width(2),
+                colour.stroke_width([2, 2, 4, 7][which]),
                 (0..counts.len()).map(point).filter(|point| point.0 <= 1e9),
             )?;
         }

@@ -48,7 +48,7 @@ where
         .margin(10)
         .margin_right(24)
         .x_label_area_size(46)
-        .y_label_area_size(64)
+        .y_label_area_size(74)
         .build_cartesian_2d(x, y)?;
     chart
         .configure_mesh()

@@ -106,7 +106,7 @@ pub fn measure(path: &Path, flights_csv: &str) -> Result {
     plot::bars(
         &figure,
         340,
-        -1.05..1.5,
+        -1.05..1.45,
         ("mean error over 100 hash seeds", &plot::percent),
         &bars,
     )?;

@@ -26,8 +26,10 @@ const FIXTURE: &str = "
          LATERAL (VALUES ('hyperbit', x), ('hll', y), ('pghll', z)) AS kinds (kind, s);
     INSERT INTO sketches VALUES ('null', NULL), ('moods', sketch_add_all(NULL, enum_range(NULL::mood)));
 
-    CREATE TABLE a AS SELECT 0 AS dropped, i AS digit, i % 10 AS key FROM generate_series(1, 10000) AS i;
-    CREATE TABLE b AS SELECT 9900 + i AS key FROM generate_series(1, 10000) AS i;
+    CREATE TABLE a (dropped integer, digit integer, key integer);
+    CREATE TABLE b (key integer);
+    INSERT INTO a SELECT 0, i, i % 10 FROM generate_series(1, 10000) AS i;
+    INSERT INTO b SELECT 9900 + i FROM generate_series(1, 10000) AS i;
     ALTER TABLE b ALTER key SET (n_distinct = 77);
     SELECT FROM unnest('{a,b}'::regclass[]) AS t, hyperbit_analyze(t);
     ALTER TABLE a DROP dropped;
