@@ -38,6 +38,9 @@ if [[ $purpose == build ]]; then
     need libclang-dev has_libclang
     need "postgresql-server-dev-$major" in_server --includedir-server postgres.h
 else
+    if ! { cargo clippy --version && cargo fmt --version; } >/dev/null 2>&1; then
+        rustup component add clippy rustfmt >&2
+    fi
     need "postgresql-$major-hll" has_or_cannot_have_hll
     need dpkg-dev command -v dpkg-shlibdeps
     need git command -v git

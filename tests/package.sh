@@ -33,11 +33,18 @@ from_clone() {
     rm -rf "$scratch/clone"
 }
 
+methods=(from_package from_tarball)
+if git ls-files --error-unmatch Makefile >/dev/null 2>&1; then
+    methods+=(from_clone)
+else
+    echo "Not running from_clone: this is not a git checkout that this user can read."
+fi
+
 copy_postgres
 start_server main
 connect_to main
 cd "$scratch"
-for method in from_package from_tarball from_clone; do
+for method in "${methods[@]}"; do
     find "$scratch" -type f -name 'hyperbit*' -delete
     if psql -Xqc 'CREATE EXTENSION hyperbit' 2>/dev/null; then
         echo "The extension is there before it is installed." >&2

@@ -32,6 +32,7 @@ SELECT line COLLATE "C" AS object FROM members, LATERAL (
     SELECT concat_ws(' ', pg_describe_object(classid, objid, 0),
         (SELECT format('(%s)', string_agg(attname || ' ' || format_type(atttypid, atttypmod), ', ' ORDER BY attnum))
          FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+        CASE WHEN relrowsecurity THEN 'row security' END,
         (SELECT 'public may ' || string_agg(privilege_type, ', ' ORDER BY privilege_type) FROM aclexplode(relacl) WHERE grantee = 0),
         (SELECT 'triggers ' || string_agg(concat_ws(':', tgname, tgenabled), ', ' ORDER BY tgname) FROM pg_trigger WHERE tgrelid = c.oid))
     FROM pg_class AS c WHERE (classid, objid) = (c.tableoid, c.oid)

@@ -65,7 +65,7 @@ impl Site {
         })?;
         match scheme {
             HashScheme::Xxh3 => self.native = Some(Hasher::resolve(type_oid, collation, context)?),
-            _ => self.pghll = Some(pghll::Hasher::resolve(type_oid, context)),
+            _ => self.pghll = Some(pghll::Hasher::resolve(type_oid, context)?),
         }
         Ok(())
     }

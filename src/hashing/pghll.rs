@@ -7,6 +7,7 @@ use hyperbit_core::hash;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::Function;
+use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 use crate::pg::{Context, FromDatum, varlena};
 
 pub(super) enum Hasher {
@@ -19,11 +20,17 @@ pub(super) enum Hasher {
 }
 
 impl Hasher {
-    pub(super) fn resolve(type_oid: Oid, context: Context) -> Self {
+    pub(super) fn resolve(type_oid: Oid, context: Context) -> Result<Self> {
+        // Its bytes hold a number that each session gives out as it meets new kinds of row.
+        if [pg_sys::RECORDOID, pg_sys::RECORDARRAYOID].contains(&type_oid) {
+            let message = "postgresql-hll's hash of an anonymous row differs between sessions";
+            let hint = "Cast the row to text, or use hyperbit_agg.";
+            return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(hint));
+        }
         let (mut len, mut by_value) = (0, false);
         // SAFETY: it raises an error if there is no such type.
         unsafe { pg_sys::get_typlenbyval(type_oid, &mut len, &mut by_value) };
-        match len {
+        Ok(match len {
             _ if by_value => Self::ByValue(len as usize),
             -1 => Self::Varlena,
             -2 => Self::CString,
@@ -33,7 +40,7 @@ impl Hasher {
                 unsafe { pg_sys::getTypeBinaryOutputInfo(type_oid, &mut send, &mut is_varlena) };
                 Self::Sent(Function::new(send, context))
             }
-        }
+        })
     }
 
     /// # Safety

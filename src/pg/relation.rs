@@ -60,8 +60,8 @@ pub struct Table {
     pub name: CString,
     /// Changes when the table is truncated or rewritten.
     pub file: Oid,
+    pub owner: Oid,
     schema: Oid,
-    owner: Oid,
     kind: u8,
     column_count: i16,
     sampled_rows: f32,

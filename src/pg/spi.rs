@@ -2,8 +2,9 @@
 //! encoding.
 
 use std::ffi::{CStr, CString};
+use std::ptr::{null, null_mut};
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Oid};
 
 use super::Tuple;
 use super::relation::Table;
@@ -42,30 +43,61 @@ impl Sql {
     }
 
     pub fn execute(&self) {
-        // SAFETY: no column is read.
-        unsafe { self.query(|_| ()) }
+        // SAFETY: after an error the transaction cleans up.
+        unsafe {
+            pg_sys::SPI_connect();
+            check(pg_sys::SPI_execute(self.text().as_ptr(), false, 0));
+            pg_sys::SPI_finish();
+        }
     }
 
-    /// Runs the statement to its end, which lets it use parallel workers, and lends its rows to
-    /// `visit`. What PostgreSQL allocates meanwhile is freed afterwards.
+    /// Runs a query to its end, which lets it use parallel workers, and lends its rows to `visit`.
+    /// What PostgreSQL allocates meanwhile is freed afterwards. Its names and row-level security
+    /// are resolved for the current user, but it is planned and run as `role`.
     ///
     /// # Safety
     /// `visit` must read the columns as the types that they have.
-    pub unsafe fn query<R>(&self, visit: impl FnOnce(&[Tuple<'_>]) -> R) -> R {
-        let sql = CString::new(self.0.as_slice()).expect("names hold no zero byte");
+    pub unsafe fn query_as<R>(&self, role: Oid, visit: impl FnOnce(&[Tuple<'_>]) -> R) -> R {
+        let parallel = pg_sys::CURSOR_OPT_PARALLEL_OK as i32;
         // SAFETY: the rows live until `SPI_finish`. After an error the transaction cleans up.
         unsafe {
             pg_sys::SPI_connect();
-            let status = pg_sys::SPI_execute(sql.as_ptr(), false, 0);
-            assert!(status > 0, "SPI_execute failed with status {status}");
-            let rows: Vec<_> = pg_sys::SPI_tuptable.as_ref().map_or_else(Vec::new, |table| {
-                (0..table.numvals as usize)
-                    .map(|i| Tuple::new(*table.vals.add(i), table.tupdesc))
-                    .collect()
-            });
+            let plan = pg_sys::SPI_prepare_cursor(self.text().as_ptr(), 0, null_mut(), parallel);
+            check(restricted(role, || {
+                pg_sys::SPI_execute_plan(plan, null_mut(), null(), false, 0)
+            }));
+            let table = pg_sys::SPI_tuptable.as_ref().expect("a query returns rows");
+            let rows: Vec<_> = (0..table.numvals as usize)
+                .map(|i| Tuple::new(*table.vals.add(i), table.tupdesc))
+                .collect();
             let result = visit(&rows);
             pg_sys::SPI_finish();
             result
         }
+    }
+
+    fn text(&self) -> CString {
+        CString::new(self.0.as_slice()).expect("names hold no zero byte")
+    }
+}
+
+fn check(status: i32) {
+    assert!(status > 0, "SPI failed with status {status}");
+}
+
+/// Does `work` as ANALYZE does its own: as another role, seeing every row of that role's tables,
+/// and unable to leave anything behind in the session.
+fn restricted<R>(role: Oid, work: impl FnOnce() -> R) -> R {
+    let (mut user, mut context) = (Oid::INVALID, 0);
+    let limits = (pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_NOFORCE_RLS) as i32;
+    // SAFETY: after an error, the transaction puts the user and the settings back.
+    unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
+        pg_sys::SetUserIdAndSecContext(role, context | limits);
+        let settings = pg_sys::NewGUCNestLevel();
+        let result = work();
+        pg_sys::AtEOXact_GUC(false, settings);
+        pg_sys::SetUserIdAndSecContext(user, context);
+        result
     }
 }

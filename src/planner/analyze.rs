@@ -1,26 +1,22 @@
-//! `hyperbit_analyze` and `hyperbit_forget`.
+//! `hyperbit_analyze`.
 
-use std::collections::HashMap;
-use std::ffi::CStr;
-
-use hyperbit_core::{Algorithm, Confidence, Precision, Sketch, Stored};
+use hyperbit_core::{Algorithm, Confidence, Sketch, Stored};
 use pgrx::pg_sys::{self, Oid};
 
 use super::catalog::{Catalog, Entry};
+use super::forget::forget;
 use super::freshness::{Observation, members};
+use super::scan::{PRECISION, Scan, scan};
 use super::{
-    ColumnId, STATISTICS_LOCK, existing_column, existing_table, options, owned_tree, sampled,
+    ColumnId, STATISTICS_LOCK, check_writable, existing_column, existing_table, options,
+    owned_tree, sampled,
 };
-use crate::error::{ERRCODE_AMBIGUOUS_FUNCTION, ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
+use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 use crate::hashing::{self, Hasher};
-use crate::pg::relation::{self, Column, Table};
-use crate::pg::spi::Sql;
-use crate::pg::{self, Array, Call, Context, IntoDatum, ResultSet, Tuple, not_null};
+use crate::pg::relation::{Column, Table};
+use crate::pg::{self, Array, Call, Context, IntoDatum, ResultSet, not_null};
 
-export!(hyperbit_analyze, hyperbit_forget);
-
-/// 0.25 % standard error, in 40 kB.
-const PRECISION: Precision = Precision::constant(16);
+export!(hyperbit_analyze);
 
 /// A table, alone or with its children, for which statistics are kept.
 struct Target<'a> {
@@ -30,12 +26,6 @@ struct Target<'a> {
     before: Observation,
 }
 
-/// What the scan found in one table: its rows, and each column's non-NULL values and sketch.
-struct Scanned<'a> {
-    rows: i64,
-    columns: Vec<(i64, &'a [u8])>,
-}
-
 fn hyperbit_analyze(call: &Call) -> Result<()> {
     let results = ResultSet::new(call);
     check_writable(c"hyperbit_analyze()");
@@ -43,9 +33,6 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
     let tree = owned_tree(call.required(0, "table")?, pg_sys::AccessShareLock)?;
     let names = call.nullable::<Array>(1);
     let columns = choose_columns(&tree[0], names.as_ref())?;
-    if columns.is_empty() {
-        return Ok(());
-    }
     let targets = targets(&tree)?;
     let estimate = |column: &Column| {
         let id =
@@ -54,16 +41,12 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
     };
     let old_estimates: Vec<f64> = columns.iter().map(estimate).collect();
 
-    let record_all = |rows: &[Tuple<'_>]| {
-        let scanned = rows.iter().map(read_scanned).collect();
+    let measured = scan(catalog, &tree, &columns, |scanned| {
         tree.iter().for_each(|table| table.lock(STATISTICS_LOCK));
-        targets
-            .iter()
-            .map(|target| record(catalog, target, &columns, &scanned))
-            .collect::<Result<Vec<_>>>()
-    };
-    // SAFETY: `read_scanned` reads the columns that `scan_query` selects.
-    let measured = unsafe { scan_query(catalog, &tree, &columns)?.query(record_all) }?;
+        tree.iter().for_each(|table| forget_outdated(catalog, table, &targets));
+        let record = |target| record(catalog, target, &columns, scanned);
+        targets.iter().map(record).collect::<Result<Vec<_>>>()
+    })?;
     options::apply(&tree, names.and(Some(&columns)));
     catalog.delete_orphans();
 
@@ -79,54 +62,24 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
     Ok(())
 }
 
-fn hyperbit_forget(call: &Call) -> Result<()> {
-    check_writable(c"hyperbit_forget()");
-    let catalog = Catalog::require()?;
-    let tree = owned_tree(call.required(0, "table")?, STATISTICS_LOCK)?;
-    let mut had_entries = false;
-    for table in &tree {
-        let entries = catalog.entries(table.oid);
-        for inherited in [false, true] {
-            let restore = |entry: &Entry| {
-                let column = table.column(entry.column.number)?;
-                let option = options::users_choice(table, &column, inherited, Some(entry));
-                Some((column, option))
-            };
-            let of_kind = entries.iter().filter(|entry| entry.column.inherited == inherited);
-            options::set(table, inherited, &of_kind.filter_map(restore).collect::<Vec<_>>());
-        }
-        catalog.delete(Some(table.oid), |_| true);
-        had_entries |= !entries.is_empty();
+fn check_sketchable(column: &Column) -> Result<()> {
+    if column.is_virtual {
+        let message = format!("virtual column {column} has no statistics");
+        return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
     }
-    if had_entries {
-        options::apply(&tree, None);
-    }
-    catalog.delete_orphans();
-    Ok(())
-}
-
-fn check_writable(function: &CStr) {
-    // SAFETY: it raises an error in a read-only transaction, as every one on a standby is.
-    unsafe { pg_sys::PreventCommandIfReadOnly(function.as_ptr()) }
+    Hasher::resolve(column.type_oid, column.collation, Context::current()).map(drop)
 }
 
 /// The columns named, or else all that can be sketched.
 fn choose_columns(table: &Table, names: Option<&Array<'_>>) -> Result<Vec<Column>> {
-    let check = |column: &Column| {
-        if column.is_virtual {
-            let message = format!("virtual column {column} has no statistics");
-            return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
-        }
-        Hasher::resolve(column.type_oid, column.collation, Context::current()).map(drop)
-    };
     let Some(names) = names else {
-        return Ok(table.columns().filter(|column| check(column).is_ok()).collect());
+        return Ok(table.columns().filter(|column| check_sketchable(column).is_ok()).collect());
     };
     let mut columns: Vec<Column> = Vec::new();
     // SAFETY: the argument is a text[].
     for name in unsafe { names.elements() } {
         let column = existing_column(table, name.ok_or_else(|| not_null("column name"))?)?;
-        check(&column)?;
+        check_sketchable(&column)?;
         if columns.iter().all(|chosen| chosen.number != column.number) {
             columns.push(column);
         }
@@ -150,56 +103,15 @@ fn targets(tree: &[Table]) -> Result<Vec<Target<'_>>> {
     Ok(targets)
 }
 
-/// One read of the whole tree, with a row for each table that has rows.
-fn scan_query(catalog: Catalog, tree: &[Table], columns: &[Column]) -> Result<Sql> {
-    let schema = relation::schema_name(catalog.schema);
-    check_unrivalled(&schema, c"hyperbit_agg")?;
-    let (source, grouping) = match tree {
-        [table] if !table.is_partitioned() => (format!("{}::oid", table.oid.to_u32()), ""),
-        _ => ("tableoid".into(), " GROUP BY 1"),
-    };
-    let mut sql = Sql::default();
-    sql.push(&format!("SELECT {source}, count(*), ARRAY["));
-    sql.list(columns, |sql, column| sql.push("count(").identifier(&column.name).push(")"));
-    sql.push("], ARRAY[").list(columns, |sql, column| {
-        sql.identifier(&schema)
-            .push(".hyperbit_agg(")
-            .identifier(&column.name)
-            .push(&format!(", {PRECISION})"))
+/// Forgets the entries that no call would replace: those about children that the table no longer
+/// has, and those of columns whose new type can't be sketched.
+fn forget_outdated(catalog: Catalog, table: &Table, targets: &[Target<'_>]) {
+    forget(catalog, table, |id| {
+        let is_target =
+            |target: &Target<'_>| (target.table.oid, target.inherited) == (id.table, id.inherited);
+        !targets.iter().any(is_target)
+            || table.column(id.number).is_none_or(|column| check_sketchable(&column).is_err())
     });
-    sql.push(if grouping.is_empty() { "] FROM ONLY " } else { "] FROM " })
-        .table(&tree[0])
-        .push(grouping);
-    Ok(sql)
-}
-
-/// Our aggregate is polymorphic, so a function of its name for an exact type would be chosen over
-/// it, and would run with the caller's rights.
-fn check_unrivalled(schema: &CStr, function: &CStr) -> Result<()> {
-    // SAFETY: the name is a list of strings, and the result a linked list that may be empty.
-    let has_rival = unsafe {
-        let name = [schema, function].into_iter().fold(std::ptr::null_mut(), |list, part| {
-            pg_sys::lappend(list, pg_sys::makeString(part.as_ptr().cast_mut()).cast())
-        });
-        let first =
-            pg_sys::FuncnameGetCandidates(name, 2, std::ptr::null_mut(), true, true, false, false);
-        first.as_ref().is_none_or(|candidate| !candidate.next.is_null())
-    };
-    if has_rival {
-        let message = "another function named hyperbit_agg is in the extension's schema";
-        return Err(
-            SqlError::new(ERRCODE_AMBIGUOUS_FUNCTION, message).hint("Drop it or rename it.")
-        );
-    }
-    Ok(())
-}
-
-fn read_scanned<'a>(row: &Tuple<'a>) -> (Oid, Scanned<'a>) {
-    // SAFETY: the arrays are of bigints and of sketches.
-    let (values, sketches) =
-        unsafe { (row.get::<Array>(2).elements(), row.get::<Array>(3).elements()) };
-    let columns = values.flatten().zip(sketches.flatten()).collect();
-    (row.get(0), Scanned { rows: row.get(1), columns })
 }
 
 /// Stores a target's sketches, sets its options, and returns its columns' distinct counts.
@@ -207,7 +119,7 @@ fn record(
     catalog: Catalog,
     target: &Target<'_>,
     columns: &[Column],
-    scanned: &HashMap<Oid, Scanned<'_>>,
+    scanned: &Scan<'_>,
 ) -> Result<Vec<u64>> {
     let &Target { table, inherited, before, .. } = target;
     let parts: Vec<_> = target.members.iter().filter_map(|member| scanned.get(member)).collect();

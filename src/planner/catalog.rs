@@ -107,8 +107,8 @@ impl Catalog {
         found.transpose()
     }
 
-    /// Adds an entry, in place of any for its column. The caller holds the table's
-    /// [`super::STATISTICS_LOCK`].
+    /// Adds an entry, in place of any for its column. Unless callers take turns, by
+    /// [`super::STATISTICS_LOCK`], the later of two fails on the primary key.
     pub(super) fn store(self, entry: &Entry, sketch: &[u8]) {
         self.delete(Some(entry.column.table), |old| old.column == entry.column);
         let columns = [
@@ -142,7 +142,7 @@ impl Catalog {
         unsafe {
             scan(self.table, self.index, table, pg_sys::RowExclusiveLock, |catalog, row| {
                 if is_doomed(&read(catalog, row).0) {
-                    // Only an orphan can be contended, and then someone else is removing it.
+                    // If the row is contended, someone else is removing it.
                     let (command, wait, failure) =
                         (pg_sys::GetCurrentCommandId(true), false, &mut Default::default());
                     pg_sys::heap_delete(

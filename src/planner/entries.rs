@@ -11,7 +11,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::{ColumnId, STATISTICS_LOCK, owned_table};
+use super::{ColumnId, owned_table};
 use crate::error::{
     ERRCODE_DATA_EXCEPTION, ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError,
 };
@@ -63,9 +63,10 @@ fn hyperbit_restore_entry(call: &Call) -> Result<Datum> {
     if (0..11).any(|index| row.nullable::<Datum>(index).is_none()) {
         return Err(not_null("a column of a dumped entry"));
     }
-    let (sketch, rows, values) = (row.get::<&[u8]>(10), row.get(5), row.get(6));
+    let (sketch, [analyzed_at, rows, values]) = (row.get(10), [4, 5, 6].map(|i| row.get(i)));
     let [option_set, option_before] = [8, 9].map(|index| row.get::<f64>(index));
     if Stored::new(sketch)?.shape().scheme() != HashScheme::Xxh3
+        || [i64::MIN, i64::MAX].contains(&analyzed_at)
         || !(0..=rows).contains(&values)
         || !(-1.0..f64::INFINITY).contains(&option_before)
     {
@@ -79,7 +80,8 @@ fn hyperbit_restore_entry(call: &Call) -> Result<Datum> {
     let schema = unsafe { pg_sys::get_namespace_oid(row.get::<&CStr>(0).as_ptr(), true) };
     let found =
         relation::lookup(schema, row.get(1)).and_then(Table::get).filter(Table::can_be_analyzed);
-    let table = found.map(|table| owned_table(table.oid, STATISTICS_LOCK)).transpose()?;
+    // These locks pile up, and a stronger one could deadlock with the rest of a parallel restore.
+    let table = found.map(|table| owned_table(table.oid, pg_sys::AccessShareLock)).transpose()?;
     let column =
         table.as_ref().and_then(|table| table.column_named(row.get::<&CStr>(2).to_bytes()));
     if let (Some(table), Some(column)) = (table, column) {
@@ -88,7 +90,7 @@ fn hyperbit_restore_entry(call: &Call) -> Result<Datum> {
         let was_stale = row.nullable::<Datum>(11).is_some();
         let entry = Entry {
             column: id,
-            analyzed_at: row.get(4),
+            analyzed_at,
             rows,
             values,
             family: row.get::<&[u8]>(7).to_vec(),

@@ -7,12 +7,16 @@ mod analyze;
 mod cache;
 mod catalog;
 mod entries;
+mod forget;
 mod freshness;
 mod hook;
 mod join;
 mod join_rows;
 mod options;
 mod sampled;
+mod scan;
+
+use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -57,6 +61,11 @@ fn existing_column(table: &Table, name: &[u8]) -> Result<Column> {
             format!("column \"{}\" of relation {table} does not exist", text::display(name));
         SqlError::new(ERRCODE_UNDEFINED_COLUMN, message)
     })
+}
+
+fn check_writable(function: &CStr) {
+    // SAFETY: it raises an error in a read-only transaction, as every one on a standby is.
+    unsafe { pg_sys::PreventCommandIfReadOnly(function.as_ptr()) }
 }
 
 /// Only an owner may both ANALYZE and alter a table.

@@ -42,6 +42,9 @@ pub(super) fn set(table: &Table, inherited: bool, options: &[(Column, f64)]) {
 
 /// Makes the options take effect in a tree of tables.
 pub(super) fn apply(tree: &[Table], columns: Option<&[Column]>) {
+    if columns.is_some_and(<[Column]>::is_empty) {
+        return;
+    }
     let analyze = |table: &Table| {
         let mut sql = Sql::default();
         sql.push("ANALYZE ").table(table);

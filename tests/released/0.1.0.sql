@@ -445,6 +445,9 @@ CREATE TABLE hyperbit_catalog (
 ALTER TABLE hyperbit_catalog ALTER sketch SET STORAGE external;
 COMMENT ON TABLE hyperbit_catalog IS 'internal: sketches kept by hyperbit_analyze';
 
+-- With no policy, this hides every row even from GRANT ON ALL TABLES and pg_read_all_data.
+ALTER TABLE hyperbit_catalog ENABLE ROW LEVEL SECURITY;
+
 -- ALTER DEFAULT PRIVILEGES may have granted it to anyone.
 DO $$
 DECLARE

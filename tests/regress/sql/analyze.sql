@@ -99,8 +99,20 @@ CREATE MATERIALIZED VIEW frozen AS TABLE parent;
 CREATE TEMP TABLE "odd""; DROP TABLE parent; --" AS SELECT 1 AS "select", 2 AS "a, b) %s 'é'";
 SELECT sum(measured) FROM unnest(ARRAY['parent', 'frozen', '"odd""; DROP TABLE parent; --"']::regclass[]) AS t, hyperbit_analyze(t);
 TABLE kept;
+-- What a table no longer has is forgotten: its children, or a type that can be hashed.
+DROP TABLE child CASCADE;
+SELECT measured FROM hyperbit_analyze('parent');
+SELECT inherited, stale FROM hyperbit_stats WHERE tablename = 'parent';
+SELECT option FROM options WHERE relation = 'parent';
+CREATE TABLE retyped AS SELECT 1 AS x;
+SELECT measured FROM hyperbit_analyze('retyped');
+ALTER TABLE retyped ALTER x TYPE json USING to_json(x);
+SELECT measured FROM hyperbit_analyze('retyped');
+SELECT attname FROM hyperbit_stats WHERE tablename = 'retyped' UNION ALL SELECT option FROM options WHERE relation = 'retyped';
+
 CREATE TABLE no_columns ();
 SELECT count(*) FROM hyperbit_analyze('no_columns');
+SELECT count(*) FROM hyperbit_analyze('parent', '{}');
 
 CREATE TABLE documents (body json);
 SELECT error_of('SELECT ' || call) FROM unnest(ARRAY[

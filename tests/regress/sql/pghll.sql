@@ -23,5 +23,6 @@ SELECT bytes, error_of(format('SELECT sketch_from_pghll(%L)', bytes)) FROM unnes
 ]) AS bytes;
 SELECT error_of('SELECT ' || call) FROM unnest(ARRAY[
     'pghll_agg(1) || hll_agg(1)', 'sketch_to_pghll(hll_agg(1))', 'sketch_to_pghll(pghll_agg(1), 9)',
-    'sketch_to_pghll(pghll_agg(1), NULL)', 'sketch_to_pghll(pghll_agg(1, 18))', 'pghll_agg(1)::sketch(hyperbit, 11)'
+    'sketch_to_pghll(pghll_agg(1), NULL)', 'sketch_to_pghll(pghll_agg(1, 18))', 'pghll_agg(1)::sketch(hyperbit, 11)',
+    'pghll_agg(ROW(1, 2))'
 ]) AS call;

@@ -31,9 +31,18 @@ SELECT error_of(statement) FROM unnest(ARRAY[
     $$INSERT INTO hyperbit_dump SELECT * FROM hyperbit_entries() WHERE tablename = 'secrets'$$,
     $$INSERT INTO hyperbit_dump (tablename) VALUES ('probe')$$,
     $$INSERT INTO hyperbit_dump VALUES ('public', 'probe', 'guess', false, now(), -1, 0, '', 0, 0, sketch_empty())$$,
+    $$INSERT INTO hyperbit_dump VALUES ('public', 'probe', 'guess', false, 'infinity', 0, 0, '', 0, 0, sketch_empty())$$,
     $$CREATE TRIGGER t BEFORE INSERT ON probe FOR EACH ROW EXECUTE FUNCTION hyperbit_restore_entry();
       INSERT INTO probe VALUES (1)$$
 ]) AS statement;
+
+-- Nor does a sweeping grant open the catalog.
+RESET ROLE;
+GRANT pg_read_all_data TO regress_reader;
+SET ROLE regress_reader;
+SELECT count(*) FROM hyperbit_catalog;
+RESET ROLE;
+REVOKE pg_read_all_data FROM regress_reader;
 
 -- Row-level security hides the sketch from the view, the function and the planner.
 SET ROLE regress_owner;
@@ -47,7 +56,26 @@ SET ROLE regress_owner;
 ALTER TABLE secrets FORCE ROW LEVEL SECURITY;
 TABLE visible;
 SELECT left(error_of($$SELECT hyperbit_analyze('secrets')$$), 70);
+RESET ROLE;
+SELECT * FROM hyperbit_analyze('secrets', '{open}');
+SET ROLE regress_owner;
 SELECT hyperbit_forget('secrets');
+
+-- Planning the scan calls a function in an index. It runs as the table's owner, not as the caller.
+CREATE FUNCTION who() RETURNS integer LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    IF current_user <> 'regress_owner' THEN
+        RAISE 'running as %', current_user;
+    END IF;
+    RETURN 1;
+END
+$$;
+CREATE TABLE indexed AS SELECT 1 AS x;
+CREATE INDEX ON indexed ((x + who()));
+\connect
+SELECT error_of('TABLE indexed') LIKE '% running as %' AS a_plain_query_calls_it_as_the_caller;
+SELECT measured, current_user = session_user AS back_as_caller FROM hyperbit_analyze('indexed');
+SET ROLE regress_owner;
 
 -- Every partition must be the caller's.
 CREATE TABLE whole (x integer) PARTITION BY LIST (x);

@@ -3,17 +3,19 @@
 use hyperbit_tests::{Server, Sql, output};
 use postgres::Client;
 
-use crate::{FIXTURE, assert_same, statistics};
+use crate::{FIXTURE, assert_same, statistics, stored_sketches};
 
 fn restore(server: &Server, name: &str, dump_options: &[&str]) -> Client {
     let file = server.home().join(name);
     server.client().run(&format!("CREATE DATABASE {name}"));
     output(server.program("pg_dump").args(dump_options).arg("-f").arg(&file).arg("postgres"));
-    if dump_options.contains(&"-Fc") {
-        output(server.program("pg_restore").args(["--exit-on-error", "-d", name]).arg(&file));
-    } else {
-        output(server.psql(name).arg("-f").arg(&file));
-    }
+    let mut pg_restore = server.program("pg_restore");
+    pg_restore.args(["--exit-on-error", "-d", name]);
+    match dump_options {
+        ["-Fc"] => output(pg_restore.arg(&file)),
+        ["-Fd"] => output(pg_restore.arg("--jobs=4").arg(&file)),
+        _ => output(server.psql(name).arg("-f").arg(&file)),
+    };
     let mut client = server.connect(name);
     client.run("ANALYZE");
     client
@@ -28,8 +30,8 @@ fn plain_custom_and_insert_dumps_restore_whole() {
         let copy = &mut restore(&server, name, &[options]);
         assert_same(original, copy);
 
-        let option =
-            "SELECT attoptions[1] FROM pg_attribute WHERE attrelid = 'b'::regclass AND attnum = 1";
+        let option = "SELECT option FROM pg_attribute, unnest(attoptions) AS option
+                      WHERE attrelid = 'b'::regclass AND option LIKE 'n_distinct%'";
         assert_eq!(copy.value::<String>(option), "n_distinct=-1");
         copy.run("SELECT hyperbit_forget('b')");
         assert_eq!(copy.value::<String>(option), "n_distinct=77");
@@ -43,6 +45,26 @@ fn stale_statistics_stay_stale_and_missing_tables_are_left_out() {
     server.client().run("TRUNCATE b; INSERT INTO b SELECT generate_series(1, 10000)");
     let copy = &mut restore(&server, "partial", &["--exclude-table=a"]);
     assert_eq!(copy.lines("SELECT concat(tablename, ' ', stale) FROM hyperbit_stats"), "b t");
+}
+
+/// The tables may be filled after their statistics are restored, which leaves those stale.
+#[test]
+fn a_parallel_restore_keeps_every_sketch() {
+    let server = Server::new(&[]);
+    let original = &mut server.client();
+    original.run(FIXTURE);
+    original.run(
+        "ALTER TABLE a ADD PRIMARY KEY (key);
+         CREATE TABLE c (key integer REFERENCES a);
+         CREATE MATERIALIZED VIEW frozen AS TABLE a;
+         SELECT FROM unnest('{c,frozen}'::regclass[]) AS t, hyperbit_analyze(t)",
+    );
+    let copy = &mut restore(&server, "parallel", &["-Fd"]);
+    assert_eq!(stored_sketches(copy), stored_sketches(original));
+    let kept =
+        "SELECT concat(tablename, attname, md5(sketch::bytea)) FROM hyperbit_stats ORDER BY 1";
+    assert_eq!(copy.lines(kept), original.lines(kept));
+    assert_eq!(copy.lines(kept).lines().count(), 6);
 }
 
 #[test]

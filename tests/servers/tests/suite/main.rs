@@ -5,6 +5,7 @@ mod docs;
 mod dump;
 mod examples;
 mod golden;
+mod hooks;
 mod memory;
 mod replication;
 mod shards;
