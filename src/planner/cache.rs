@@ -5,10 +5,10 @@
 //! is never borrowed across one, and what was read is kept only if none came meanwhile.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::ColumnId;
@@ -25,11 +25,25 @@ struct Cache {
     catalog: Option<Option<Catalog>>,
     /// Each table's entries whose columns still hash as they did.
     entries: HashMap<Oid, Vec<Rc<Entry>>>,
-    /// For a table alone: its storage, which can't change without an invalidation.
-    storage: HashMap<Oid, i64>,
-    /// For a table with its children: the last look at them all, and when to look again.
-    trees: HashMap<Oid, (Observation, Instant)>,
+    /// The last look at a table alone, and at one with its children.
+    tables: HashMap<Oid, Look>,
+    trees: HashMap<Oid, Look>,
     joins: HashMap<[ColumnId; 2], Option<Join>>,
+}
+
+impl Cache {
+    fn looks(&mut self, inherited: bool) -> &mut HashMap<Oid, Look> {
+        if inherited { &mut self.trees } else { &mut self.tables }
+    }
+}
+
+/// Other sessions report their changes a second or more late, so a look at a table can serve for a
+/// moment, unless this session writes.
+#[derive(Clone, Copy)]
+struct Look {
+    seen: Observation,
+    due: Instant,
+    own_writes: (pg_sys::XLogRecPtr, pg_sys::CommandId),
 }
 
 thread_local! {
@@ -52,7 +66,7 @@ extern "C-unwind" fn relation_changed(_: Datum, relation: Oid) {
             Some(catalog) if relation != Oid::INVALID && relation != catalog.table => {
                 cache.invalidations = invalidations;
                 cache.entries.remove(&relation);
-                cache.storage.remove(&relation);
+                cache.tables.remove(&relation);
                 cache.trees.clear();
                 cache
                     .joins
@@ -133,23 +147,27 @@ pub(super) fn join(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Jo
 
 /// The state of a column's table, for which the planner has already estimated `rows`.
 pub(super) fn observation(column: ColumnId, rows: f64) -> Observation {
-    let oid = column.table;
-    let observe = || {
-        let members =
-            Table::get(oid).map_or_else(Vec::new, |table| members(table, column.inherited));
-        // A look costs some microseconds a table, so this keeps it near 1 % of a backend's time.
-        (Observation::of(&members), Instant::now() + Duration::from_millis(members.len() as u64))
+    let ColumnId { table: oid, inherited, .. } = column;
+    // SAFETY: both only read a global. One moves with each commit, the other with each write.
+    let own_writes = unsafe { (pg_sys::XactLastCommitEnd, pg_sys::GetCurrentCommandId(false)) };
+    let now = Instant::now();
+    let last = CACHE.with_borrow_mut(|cache| cache.looks(inherited).get(&oid).copied());
+    let look_again = || {
+        let (seen, tables) = match last {
+            // A table's storage can't change without an invalidation.
+            Some(last) if !inherited => {
+                (Observation { changes: freshness::changes(oid), ..last.seen }, 1)
+            }
+            _ => {
+                let members = Table::get(oid).map_or_else(Vec::new, |it| members(it, inherited));
+                (Observation::of(&members), members.len())
+            }
+        };
+        // A look costs some microseconds a table, so this keeps it under 1 % of a backend's time.
+        Look { seen, due: now + Duration::from_millis(tables as u64), own_writes }
     };
-    if column.inherited {
-        let recent =
-            |cache: &Cache| cache.trees.get(&oid).copied().filter(|(_, due)| Instant::now() < *due);
-        return cached(recent, observe, |cache, &look| _ = cache.trees.insert(oid, look)).0;
-    }
-    let known = |cache: &Cache| cache.storage.get(&oid).copied();
-    let storage = cached(
-        known,
-        || observe().0.storage,
-        |cache, &storage| _ = cache.storage.insert(oid, storage),
-    );
-    Observation { storage, changes: freshness::changes(oid), rows }
+    let is_recent = |look: &Look| now < look.due && look.own_writes == own_writes;
+    let keep = |cache: &mut Cache, &look: &Look| _ = cache.looks(inherited).insert(oid, look);
+    let seen = last.filter(is_recent).unwrap_or_else(|| cached(|_| None, look_again, keep)).seen;
+    if inherited { seen } else { Observation { rows, ..seen } }
 }
