@@ -3,13 +3,17 @@
 use std::hint::black_box;
 
 use allocator_api2::alloc::{Allocator, Global};
+use allocator_api2::vec::Vec;
 
 use crate::state::{State, Token};
 use crate::{Shape, Sketch};
 
-const CAPACITY: usize = 16;
+/// The queue's length while a sketch is sparse, and once it is dense. The long one fits a block
+/// that the tokens have outgrown, so in an arena it costs nothing.
+const SHORT: usize = 16;
+const LONG: usize = 128;
 
-/// A sketch with a short queue of hashes in front of it.
+/// A sketch with a queue of hashes in front of it.
 ///
 /// Queueing one takes a few instructions and no unpredictable branch. Adding them together lets
 /// the processor wait for several parts of the sketch at once, which matters when the rows of many
@@ -17,8 +21,9 @@ const CAPACITY: usize = 16;
 #[derive(Clone, Debug)]
 pub struct Batched<A: Allocator = Global> {
     sketch: Sketch<A>,
-    queue: [Token; CAPACITY],
-    len: u8,
+    /// Only the first `len` are waiting.
+    queue: Vec<Token, A>,
+    len: u32,
     /// A hash with any of these bits set has a level whose array is full.
     full_levels: u32,
 }
@@ -26,7 +31,8 @@ pub struct Batched<A: Allocator = Global> {
 impl<A: Allocator + Clone> Batched<A> {
     /// Puts an empty queue in front of a sketch.
     pub fn new(sketch: Sketch<A>) -> Self {
-        Self { sketch, queue: [Token::of(0); CAPACITY], len: 0, full_levels: 0 }
+        let queue = Vec::new_in(sketch.allocator().clone());
+        Self { sketch, queue, len: 0, full_levels: 0 }
     }
 
     /// The sketch's shape.
@@ -39,11 +45,11 @@ impl<A: Allocator + Clone> Batched<A> {
     #[inline(always)]
     #[must_use]
     pub fn try_add_hash(&mut self, hash: u64) -> bool {
-        let Some(slot) = self.queue.get_mut(usize::from(self.len)) else {
+        let Some(slot) = self.queue.get_mut(self.len as usize) else {
             return false;
         };
         *slot = Token::of(hash);
-        self.len += u8::from(hash as u32 & self.full_levels == 0);
+        self.len += u32::from(hash as u32 & self.full_levels == 0);
         true
     }
 
@@ -51,16 +57,27 @@ impl<A: Allocator + Clone> Batched<A> {
     #[inline]
     pub fn add_hash(&mut self, hash: u64) {
         while !self.try_add_hash(hash) {
-            if let State::Arrays(arrays) = &self.sketch().state {
-                self.full_levels =
-                    (((1u64 << arrays.floor()) - 1) << arrays.precision().get()) as u32;
-            }
+            self.make_room();
         }
+    }
+
+    fn make_room(&mut self) {
+        let precision = self.shape().precision();
+        let state = &self.sketch().state;
+        // A longer queue changes each cache line several times for one fetch of it.
+        let len = match state {
+            State::Tokens(_) => SHORT,
+            _ => (precision.substreams() / 16).clamp(SHORT, LONG),
+        };
+        if let State::Arrays(arrays) = state {
+            self.full_levels = (((1u64 << arrays.floor()) - 1) << precision.get()) as u32;
+        }
+        self.queue.resize(len, Token::of(0));
     }
 
     /// The sketch of all hashes so far.
     pub fn sketch(&mut self) -> &mut Sketch<A> {
-        add_all(&mut self.sketch, &self.queue[..usize::from(std::mem::take(&mut self.len))]);
+        add_all(&mut self.sketch, &self.queue[..std::mem::take(&mut self.len) as usize]);
         // The caller may change the sketch's shape.
         self.full_levels = 0;
         &mut self.sketch

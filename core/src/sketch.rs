@@ -131,6 +131,14 @@ impl<A: Allocator + Clone> Sketch<A> {
         self.summary().bounds(confidence)
     }
 
+    pub(crate) fn allocator(&self) -> &A {
+        match &self.state {
+            State::Tokens(tokens) => tokens.allocator(),
+            State::Arrays(arrays) => arrays.allocator(),
+            State::Registers(registers) => registers.allocator(),
+        }
+    }
+
     /// Takes the shape that a union with a sketch of shape `other` has.
     pub(crate) fn prepare_union(
         &mut self,
@@ -180,12 +188,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     /// Changes to a shape that is no finer.
     fn coarsen(&mut self, shape: Shape) {
         if shape != self.shape {
-            let allocator = match &self.state {
-                State::Tokens(tokens) => tokens.allocator(),
-                State::Arrays(arrays) => arrays.allocator(),
-                State::Registers(registers) => registers.allocator(),
-            };
-            let coarse = Self::new_in(shape, allocator.clone());
+            let coarse = Self::new_in(shape, self.allocator().clone());
             let fine = std::mem::replace(self, coarse);
             self.absorb(&fine);
         }
