@@ -109,7 +109,7 @@ bench-core:
 	cargo bench --locked -q -p hyperbit-bench --bench core
 
 bench-planner: deps
-	@scripts/with-install.sh $(BENCH) planner
+	@scripts/with-install.sh $(BENCH) planner -- $(SET)
 
 bench-shards: deps
 	@scripts/with-install.sh $(BENCH) shards

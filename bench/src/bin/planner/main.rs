@@ -1,4 +1,5 @@
 //! `make bench-planner`: estimates, plans and times before and after `hyperbit_analyze`.
+//! `make bench-planner SET=random_page_cost=1.1` plans with other settings.
 
 mod tpch;
 
@@ -16,6 +17,9 @@ fn main() {
     let server = hyperbit_bench::server();
     load(&server);
     let sessions = &mut ["before", "after"].map(|database| server.connect(database));
+    for setting in std::env::args().skip(1) {
+        sessions.iter_mut().for_each(|client| client.run(&format!("SET {setting}")));
+    }
     distinct_counts(&mut sessions[1]);
     overlapping_keys(sessions);
     planning_time(&mut sessions[1]);
@@ -163,6 +167,9 @@ fn tpch_queries(sessions: &mut Sessions) {
             [before, after] = race(11);
         }
         ratios.push(after.over(&before));
+        if after.over(&before) > 1.1 && old_plan != new_plan {
+            println!("TPC-H {number} went from\n{old_plan}\nto the slower\n{new_plan}\n");
+        }
         table.row(format!(
             "{number} | {old_error:.1} | {new_error:.1} | {} | {:.0} | {:.0} | {:.2}",
             if old_plan == new_plan { "same" } else { "changed" },
