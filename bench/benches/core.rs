@@ -144,5 +144,6 @@ fn main() {
         mean_bytes::<CpcSketch>(),
         mean_bytes::<HllSketch>(),
     );
+    println!("Ours<false> is hyperbit, and Ours<true> is hll.");
     divan::main();
 }
