@@ -166,16 +166,16 @@ fn tpch_queries(sessions: &mut Sessions) {
         if after.over(&before) > 1.05 {
             [before, after] = race(11);
         }
-        ratios.push(after.over(&before));
-        if after.over(&before) > 1.1 && old_plan != new_plan {
+        let ratio = after.over(&before);
+        ratios.push(ratio);
+        if ratio > 1.1 && old_plan != new_plan {
             println!("TPC-H {number} went from\n{old_plan}\nto the slower\n{new_plan}\n");
         }
         table.row(format!(
-            "{number} | {old_error:.1} | {new_error:.1} | {} | {:.0} | {:.0} | {:.2}",
+            "{number} | {old_error:.1} | {new_error:.1} | {} | {:.0} | {:.0} | {ratio:.2}",
             if old_plan == new_plan { "same" } else { "changed" },
             before.median(),
             after.median(),
-            after.over(&before),
         ));
     }
     println!("{table}\nThe median ratio is {:.2}.", median(ratios));
