@@ -1,42 +1,11 @@
-//! SQL errors, and the one place where the core's errors become them.
+//! The one place where the core's errors become SQL errors.
 
 use hyperbit_core::classic::Method;
 use hyperbit_core::{Algorithm, Error, pghll};
-use pgrx::pg_sys::panic::ErrorReport;
-use pgrx::{PgLogLevel, PgSqlErrorCode};
 
 pub use pgrx::PgSqlErrorCode::*;
 
-use crate::pg::text;
-
-pub type Result<T, E = SqlError> = std::result::Result<T, E>;
-
-/// An error or a warning. It is boxed to keep the results of per-row functions small.
-#[derive(Debug)]
-pub struct SqlError(Box<ErrorReport>);
-
-impl SqlError {
-    #[cold]
-    #[track_caller]
-    pub fn new(code: PgSqlErrorCode, message: impl AsRef<str>) -> Self {
-        Self(Box::new(ErrorReport::new(code, text::for_report(message.as_ref()), "hyperbit")))
-    }
-
-    pub fn hint(self, hint: impl AsRef<str>) -> Self {
-        Self(Box::new(self.0.set_hint(text::for_report(hint.as_ref()))))
-    }
-
-    /// Unwinds to the guard of the function that PostgreSQL called, which raises the error.
-    #[cold]
-    pub fn raise(self) -> ! {
-        self.0.report(PgLogLevel::ERROR);
-        unreachable!("reporting an error does not return")
-    }
-
-    pub fn warn(self) {
-        self.0.report(PgLogLevel::WARNING);
-    }
-}
+pub use crate::pg::error::{Result, SqlError};
 
 impl From<Error> for SqlError {
     #[cold]
@@ -86,15 +55,4 @@ fn hint(error: &Error) -> Option<String> {
 pub fn methods_hint(algorithm: Algorithm) -> String {
     let names: Vec<_> = Method::served_by(algorithm).iter().map(|method| method.name()).collect();
     format!("The methods for this sketch are {}.", names.join(", "))
-}
-
-/// pgrx carries every error as a panic, and where RUST_BACKTRACE is set its hook appends a
-/// backtrace to the error's detail. Only a real panic, whose payload is a string, should get one.
-pub fn keep_backtraces_out_of_errors() {
-    let pgrx_hook = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |info| {
-        if info.payload_as_str().is_some() {
-            pgrx_hook(info);
-        }
-    }));
 }

@@ -21,6 +21,6 @@ pgrx::extension_sql_file!("../sql/hyperbit.sql");
 
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
-    error::keep_backtraces_out_of_errors();
+    pg::error::keep_backtraces_out_of_errors();
     planner::install();
 }

@@ -1,11 +1,10 @@
 //! Calls from PostgreSQL, in its version-1 convention.
 
+use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_NULL_VALUE_NOT_ALLOWED};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
+use super::error::{Result, SqlError, guard};
 use super::{Context, FromDatum, IntoDatum};
-use crate::error::{
-    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_NULL_VALUE_NOT_ALLOWED, Result, SqlError,
-};
 
 /// Exports functions of the form `fn(&Call) -> Result<impl IntoDatum>` under their own names, or
 /// as `name = expression`.
@@ -53,9 +52,8 @@ impl Call {
     /// Runs `function`, and turns its error or any panic into a PostgreSQL error.
     #[inline(never)]
     pub fn run(self, function: impl FnOnce(&Self) -> Result<Option<Datum>>) -> Datum {
-        let run = || function(&self).unwrap_or_else(|error| error.raise());
         // SAFETY: only `export!` calls this, with no destructor for the longjmp to skip.
-        let result = unsafe { pg_sys::panic::pgrx_extern_c_guard(run) };
+        let result = unsafe { guard(|| function(&self)) };
         // SAFETY: the call is in progress.
         unsafe { (*self.0).isnull = result.is_none() };
         result.unwrap_or(Datum::null())

@@ -24,6 +24,12 @@ impl Context {
         Self(unsafe { pg_sys::CurrentMemoryContext })
     }
 
+    /// The context that lasts as long as the process.
+    pub fn top() -> Self {
+        // SAFETY: a backend has one thread.
+        Self(unsafe { pg_sys::TopMemoryContext })
+    }
+
     pub fn raw(self) -> pg_sys::MemoryContext {
         self.0
     }

@@ -8,6 +8,7 @@ mod call;
 
 mod array;
 mod datum;
+pub mod error;
 mod memory;
 pub mod nodes;
 pub mod relation;

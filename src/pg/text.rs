@@ -31,13 +31,14 @@ pub fn display(text: &[u8]) -> String {
     with_utf8(text, |utf8| String::from_utf8_lossy(utf8).into_owned())
 }
 
-/// pgrx reports a message's bytes unconverted, so for other encodings it must be ASCII.
-pub fn for_report(message: &str) -> String {
+/// A message as a terminated string in the server's encoding, in the current memory context.
+pub fn for_server(message: &str) -> *mut c_char {
+    let utf8 = cstring(message.as_bytes()).cast_mut_ptr();
     if message.is_ascii() || server_is_utf8() {
-        return message.to_owned();
+        return utf8;
     }
-    let escape = |c: char| if c.is_ascii() { c.into() } else { c.escape_unicode().to_string() };
-    message.chars().map(escape).collect()
+    // SAFETY: the string has that length. All of it but ASCII came from the server's encoding.
+    unsafe { pg_sys::pg_any_to_server(utf8, message.len() as i32, pg_enc::PG_UTF8 as i32) }
 }
 
 /// A copy of a string that PostgreSQL returned, or `None` if it returned null.

@@ -54,10 +54,9 @@ unsafe extern "C-unwind" fn join_search(
     // SAFETY: the planner passes its live state. This frame has nothing to drop, so an error may
     // jump over it.
     unsafe {
-        pg_sys::panic::pgrx_extern_c_guard(|| {
-            if let Some(catalog) = ENABLED.get().then(cache::catalog).flatten() {
-                correct_joins(Planner(root), catalog).unwrap_or_else(|error| error.raise());
-            }
+        crate::pg::error::guard(|| match ENABLED.get().then(cache::catalog).flatten() {
+            Some(catalog) => correct_joins(Planner(root), catalog),
+            None => Ok(()),
         });
         match PREVIOUS_HOOK.get().copied().flatten() {
             Some(previous) => previous(root, levels, rels),

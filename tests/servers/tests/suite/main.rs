@@ -3,6 +3,7 @@
 mod concurrency;
 mod docs;
 mod dump;
+mod errors;
 mod examples;
 mod golden;
 mod hooks;
