@@ -7,8 +7,10 @@
 mod call;
 
 mod array;
+pub mod batch;
 mod datum;
 pub mod error;
+pub mod heap;
 mod memory;
 pub mod nodes;
 pub mod relation;
