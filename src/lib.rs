@@ -12,6 +12,7 @@ mod functions;
 mod hashing;
 mod planner;
 mod sketch_type;
+mod statistics;
 mod typmod;
 
 pgrx::pg_module_magic!();
@@ -22,5 +23,6 @@ pgrx::extension_sql_file!("../sql/hyperbit.sql");
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     pg::error::keep_backtraces_out_of_errors();
+    statistics::install();
     planner::install();
 }

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use hyperbit_core::{Bounds, Confidence, Overlap, Sketch};
 
 use super::catalog::Entry;
-use super::sampled;
+use super::stock;
 use crate::error::Result;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Join {
+pub struct Join {
     sides: [Side; 2],
     shared_keys: Bounds,
     /// How many values are common on both sides, and the share of all pairs of rows that they join.
@@ -50,8 +50,8 @@ impl Side {
 }
 
 impl Join {
-    pub(super) fn measure(a: &(Entry, Sketch), b: &(Entry, Sketch)) -> Result<Self> {
-        let common = |entry: &Entry| sampled::common_values(entry.column).map(Common::from_iter);
+    pub fn measure(a: &(Entry, Sketch), b: &(Entry, Sketch)) -> Result<Self> {
+        let common = |entry: &Entry| stock::common_values(entry.column).map(Common::from_iter);
         let (in_a, in_b) = (common(&a.0)?, common(&b.0)?);
         let pairs = || in_a.iter().filter_map(|(hash, share)| Some(share * in_b.get(hash)?));
         Ok(Self {
@@ -64,7 +64,7 @@ impl Join {
 
     /// The rows of the join: those of the common values, and the other shared keys at each side's
     /// mean number of rows.
-    pub(super) fn rows(&self) -> f64 {
+    pub fn rows(&self) -> f64 {
         let [a, b] = self.sides;
         let other_keys =
             (self.shared_keys.estimate as f64).min(a.keys).min(b.keys) - self.common_keys;
@@ -78,7 +78,7 @@ impl Join {
     /// PostgreSQL takes every key of the side with fewer to occur in the other. This is the most
     /// of that which can be true: the overlap at its upper bound, and all the rows of any common
     /// value that may be in it.
-    pub(super) fn containment(&self) -> f64 {
+    pub fn containment(&self) -> f64 {
         let [a, b] = self.sides;
         self.shared_keys.upper.max(1) as f64 / a.keys.min(b.keys).max(1.0)
             + a.exposed.max(b.exposed)
@@ -86,7 +86,7 @@ impl Join {
 
     /// The selectivity that PostgreSQL knows from matching common values: as a share of all pairs
     /// of rows or, for a semi-join, of the rows of one side.
-    pub(super) fn known_selectivity(&self, outer_side: Option<usize>) -> f64 {
+    pub fn known_selectivity(&self, outer_side: Option<usize>) -> f64 {
         outer_side.map_or(self.common_pairs, |side| self.sides[side].matched)
     }
 }

@@ -13,19 +13,19 @@ use crate::pg::spi::Sql;
 use crate::pg::{Array, Tuple};
 
 /// 0.25 % standard error, in 40 kB.
-pub(super) const PRECISION: Precision = Precision::constant(16);
+pub const PRECISION: Precision = Precision::constant(16);
 
 /// What was found in each table that has rows.
-pub(super) type Scan<'a> = HashMap<Oid, Scanned<'a>>;
+pub type Scan<'a> = HashMap<Oid, Scanned<'a>>;
 
-pub(super) struct Scanned<'a> {
-    pub(super) rows: i64,
+pub struct Scanned<'a> {
+    pub rows: i64,
     /// Each column's number of non-NULL values, and its sketch.
-    pub(super) columns: Vec<(i64, &'a [u8])>,
+    pub columns: Vec<(i64, &'a [u8])>,
 }
 
 /// Reads the tree, and lends the result to `visit`.
-pub(super) fn scan<R>(
+pub fn scan<R>(
     catalog: Catalog,
     tree: &[Table],
     columns: &[Column],

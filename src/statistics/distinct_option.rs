@@ -7,23 +7,18 @@ use crate::pg::spi::Sql;
 
 /// The option for a measured count. As in ANALYZE, a count of over a tenth of the rows is taken to
 /// grow with the table, and is given as a negative share of it.
-pub(super) fn for_count(distinct: u64, rows: i64) -> f64 {
+pub fn for_count(distinct: u64, rows: i64) -> f64 {
     let share = distinct as f64 / rows as f64;
     if share > 0.1 { -(share * 1e6).round() / 1e6 } else { distinct as f64 }
 }
 
 /// The option as the user would have it: what it is now, unless that is our own doing.
-pub(super) fn users_choice(
-    table: &Table,
-    column: &Column,
-    inherited: bool,
-    entry: Option<&Entry>,
-) -> f64 {
+pub fn users_choice(table: &Table, column: &Column, inherited: bool, entry: Option<&Entry>) -> f64 {
     let current = table.distinct_option(column.number, inherited);
     entry.filter(|entry| entry.option_set == current).map_or(current, |entry| entry.option_before)
 }
 
-pub(super) fn set(table: &Table, inherited: bool, options: &[(Column, f64)]) {
+pub fn set(table: &Table, inherited: bool, options: &[(Column, f64)]) {
     if options.is_empty() {
         return;
     }
@@ -41,7 +36,7 @@ pub(super) fn set(table: &Table, inherited: bool, options: &[(Column, f64)]) {
 }
 
 /// Makes the options take effect in a tree of tables.
-pub(super) fn apply(tree: &[Table], columns: Option<&[Column]>) {
+pub fn apply(tree: &[Table], columns: Option<&[Column]>) {
     if columns.is_some_and(<[Column]>::is_empty) {
         return;
     }

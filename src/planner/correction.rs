@@ -6,9 +6,9 @@ use super::equality;
 use super::key::Key;
 use crate::error::Result;
 use crate::pg::nodes::pointers;
-use crate::planner::cache;
-use crate::planner::catalog::Catalog;
-use crate::planner::join::Join;
+use crate::statistics::cache;
+use crate::statistics::catalog::Catalog;
+use crate::statistics::overlap::Join;
 
 /// A factor above this isn't worth changing a plan for.
 const WEAKEST_FACTOR: f64 = 0.8;

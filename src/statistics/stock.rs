@@ -24,7 +24,7 @@ fn search(column: ColumnId) -> HeapTuple {
 }
 
 /// How many distinct values the planner believes a column of so many `rows` to have.
-pub(super) fn distinct(column: ColumnId, rows: f64) -> f64 {
+pub fn distinct(column: ColumnId, rows: f64) -> f64 {
     // SAFETY: the search is in a cache of `pg_statistic`.
     let stored = unsafe {
         from_cache(search(column), |row: &pg_sys::FormData_pg_statistic| row.stadistinct)
@@ -38,7 +38,7 @@ pub(super) fn distinct(column: ColumnId, rows: f64) -> f64 {
 }
 
 /// The hashes of a column's most common values, each with the share of the rows that have it.
-pub(super) fn common_values(id: ColumnId) -> Result<Vec<(u64, f64)>> {
+pub fn common_values(id: ColumnId) -> Result<Vec<(u64, f64)>> {
     let Some(Column { collation, .. }) =
         Table::get(id.table).and_then(|table| table.column(id.number))
     else {

@@ -6,10 +6,10 @@ use pgrx::pg_sys::{self, Oid};
 use super::catalog::{Catalog, Entry};
 use super::forget::forget;
 use super::freshness::{Observation, members};
-use super::scan::{PRECISION, Scan, scan};
+use super::measure::{PRECISION, Scan, scan};
 use super::{
-    ColumnId, STATISTICS_LOCK, check_writable, existing_column, existing_table, options,
-    owned_tree, sampled,
+    ColumnId, STATISTICS_LOCK, check_writable, distinct_option, existing_column, existing_table,
+    owned_tree, stock,
 };
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 use crate::hashing::{self, Hasher};
@@ -37,7 +37,7 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
     let estimate = |column: &Column| {
         let id =
             ColumnId { table: tree[0].oid, number: column.number, inherited: targets[0].inherited };
-        sampled::distinct(id, targets[0].before.rows)
+        stock::distinct(id, targets[0].before.rows)
     };
     let old_estimates: Vec<f64> = columns.iter().map(estimate).collect();
 
@@ -47,7 +47,7 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
         let record = |target| record(catalog, target, &columns, scanned);
         targets.iter().map(record).collect::<Result<Vec<_>>>()
     })?;
-    options::apply(&tree, names.and(Some(&columns)));
+    distinct_option::apply(&tree, names.and(Some(&columns)));
     catalog.delete_orphans();
 
     for ((column, old), &measured) in columns.iter().zip(old_estimates).zip(&measured[0]) {
@@ -139,9 +139,9 @@ fn record(
         let column = existing_column(table, column.name.as_bytes())?;
         let id = ColumnId { table: table.oid, number: column.number, inherited };
         let old_entry = old_entries.iter().find(|entry| entry.column == id);
-        let option_before = options::users_choice(table, &column, inherited, old_entry);
+        let option_before = distinct_option::users_choice(table, &column, inherited, old_entry);
         let option_set =
-            if distinct == 0 { option_before } else { options::for_count(distinct, rows) };
+            if distinct == 0 { option_before } else { distinct_option::for_count(distinct, rows) };
         let entry = Entry {
             column: id,
             // SAFETY: it only reads a global.
@@ -158,7 +158,7 @@ fn record(
         counts.push(distinct);
         new_options.push((column, option_set));
     }
-    options::set(table, inherited, &new_options);
+    distinct_option::set(table, inherited, &new_options);
     Ok(counts)
 }
 

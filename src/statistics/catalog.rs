@@ -15,48 +15,48 @@ use crate::pg::{self, FromDatum, IntoDatum, Tuple};
 
 /// A row of the catalog, but for its sketch.
 #[derive(Clone, Debug)]
-pub(super) struct Entry {
-    pub(super) column: ColumnId,
-    pub(super) analyzed_at: pg_sys::TimestampTz,
-    pub(super) rows: i64,
+pub struct Entry {
+    pub column: ColumnId,
+    pub analyzed_at: pg_sys::TimestampTz,
+    pub rows: i64,
     /// The rows in which the column was not NULL.
-    pub(super) values: i64,
+    pub values: i64,
     /// The column's [`crate::hashing::family`].
-    pub(super) family: Vec<u8>,
+    pub family: Vec<u8>,
     /// The table's [`super::freshness::Observation`] before the scan.
-    pub(super) storage: i64,
-    pub(super) changes: i64,
+    pub storage: i64,
+    pub changes: i64,
     /// The `n_distinct` option as we left it, and as it was before we first set it.
-    pub(super) option_set: f64,
-    pub(super) option_before: f64,
+    pub option_set: f64,
+    pub option_before: f64,
 }
 
 /// A row's sketch, which is fetched only if it is read.
 #[derive(Clone, Copy)]
-pub(super) struct LazySketch<'a>(&'a Datum);
+pub struct LazySketch<'a>(&'a Datum);
 
 impl LazySketch<'_> {
-    pub(super) fn datum(self) -> Datum {
+    pub fn datum(self) -> Datum {
         *self.0
     }
 
-    pub(super) fn decode(self) -> Result<Sketch> {
+    pub fn decode(self) -> Result<Sketch> {
         // SAFETY: the column is a sketch, and the scan still holds its row.
         Ok(Sketch::from_bytes(unsafe { <&[u8]>::from_datum(*self.0) })?)
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Catalog {
+pub struct Catalog {
     /// The extension's schema.
-    pub(super) schema: Oid,
-    pub(super) table: Oid,
+    pub schema: Oid,
+    pub table: Oid,
     index: Oid,
 }
 
 impl Catalog {
     /// The catalog, if the extension is installed in this database.
-    pub(super) fn find() -> Option<Self> {
+    pub fn find() -> Option<Self> {
         let mut schema = None;
         // SAFETY: the index is on `pg_extension`'s OID, and its rows are of that struct.
         unsafe {
@@ -74,14 +74,14 @@ impl Catalog {
         Some(Self { schema, table, index: relation::lookup(schema, c"hyperbit_catalog_pkey")? })
     }
 
-    pub(super) fn require() -> Result<Self> {
+    pub fn require() -> Result<Self> {
         Self::find().ok_or_else(|| {
             SqlError::new(ERRCODE_UNDEFINED_OBJECT, "extension \"hyperbit\" is not installed")
         })
     }
 
     /// Visits the entries of one table or of all, in order of table and column.
-    pub(super) fn for_each(self, table: Option<Oid>, mut visit: impl FnMut(Entry, LazySketch<'_>)) {
+    pub fn for_each(self, table: Option<Oid>, mut visit: impl FnMut(Entry, LazySketch<'_>)) {
         // SAFETY: the rows are the catalog's.
         unsafe {
             scan(self.table, self.index, table, pg_sys::AccessShareLock, |catalog, row| {
@@ -91,13 +91,13 @@ impl Catalog {
         }
     }
 
-    pub(super) fn entries(self, table: Oid) -> Vec<Entry> {
+    pub fn entries(self, table: Oid) -> Vec<Entry> {
         let mut entries = Vec::new();
         self.for_each(Some(table), |entry, _| entries.push(entry));
         entries
     }
 
-    pub(super) fn load(self, column: ColumnId) -> Result<Option<(Entry, Sketch)>> {
+    pub fn load(self, column: ColumnId) -> Result<Option<(Entry, Sketch)>> {
         let mut found = None;
         self.for_each(Some(column.table), |entry, sketch| {
             if entry.column == column {
@@ -109,7 +109,7 @@ impl Catalog {
 
     /// Adds an entry, in place of any for its column. Unless callers take turns, by
     /// [`super::STATISTICS_LOCK`], the later of two fails on the primary key.
-    pub(super) fn store(self, entry: &Entry, sketch: &[u8]) {
+    pub fn store(self, entry: &Entry, sketch: &[u8]) {
         self.delete(Some(entry.column.table), |old| old.column == entry.column);
         let columns = [
             entry.column.table.into_datum(),
@@ -137,7 +137,7 @@ impl Catalog {
     }
 
     /// Removes entries, and tells every backend's cache and cached plans about `table`.
-    pub(super) fn delete(self, table: Option<Oid>, mut is_doomed: impl FnMut(&Entry) -> bool) {
+    pub fn delete(self, table: Option<Oid>, mut is_doomed: impl FnMut(&Entry) -> bool) {
         // SAFETY: the rows are the catalog's, and each is deleted by its own address.
         unsafe {
             scan(self.table, self.index, table, pg_sys::RowExclusiveLock, |catalog, row| {
@@ -164,7 +164,7 @@ impl Catalog {
     }
 
     /// Removes the entries of dropped tables and columns, which nothing reads in the meantime.
-    pub(super) fn delete_orphans(self) {
+    pub fn delete_orphans(self) {
         self.delete(None, |entry| {
             Table::get(entry.column.table)
                 .and_then(|table| table.column(entry.column.number))

@@ -1,7 +1,7 @@
 //! `hyperbit_forget`.
 
 use super::catalog::{Catalog, Entry};
-use super::{ColumnId, STATISTICS_LOCK, check_writable, options, owned_tree};
+use super::{ColumnId, STATISTICS_LOCK, check_writable, distinct_option, owned_tree};
 use crate::error::Result;
 use crate::pg::Call;
 use crate::pg::relation::Table;
@@ -13,28 +13,24 @@ fn hyperbit_forget(call: &Call) -> Result<()> {
     let catalog = Catalog::require()?;
     let tree = owned_tree(call.required(0, "table")?, STATISTICS_LOCK)?;
     if tree.iter().map(|table| forget(catalog, table, |_| true)).sum::<usize>() > 0 {
-        options::apply(&tree, None);
+        distinct_option::apply(&tree, None);
     }
     catalog.delete_orphans();
     Ok(())
 }
 
 /// Removes some of a table's entries, puts their options back, and returns how many there were.
-pub(super) fn forget(
-    catalog: Catalog,
-    table: &Table,
-    is_doomed: impl Fn(ColumnId) -> bool,
-) -> usize {
+pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> bool) -> usize {
     let mut doomed = catalog.entries(table.oid);
     doomed.retain(|entry| is_doomed(entry.column));
     for inherited in [false, true] {
         let restore = |entry: &Entry| {
             let column = table.column(entry.column.number)?;
-            let option = options::users_choice(table, &column, inherited, Some(entry));
+            let option = distinct_option::users_choice(table, &column, inherited, Some(entry));
             Some((column, option))
         };
         let of_kind = doomed.iter().filter(|entry| entry.column.inherited == inherited);
-        options::set(table, inherited, &of_kind.filter_map(restore).collect::<Vec<_>>());
+        distinct_option::set(table, inherited, &of_kind.filter_map(restore).collect::<Vec<_>>());
     }
     catalog.delete(Some(table.oid), |entry| doomed.iter().any(|it| it.column == entry.column));
     doomed.len()

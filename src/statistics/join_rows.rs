@@ -4,7 +4,7 @@ use hyperbit_core::Sketch;
 
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::join::Join;
+use super::overlap::Join;
 use super::{existing_column, existing_table};
 use crate::error::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INSUFFICIENT_PRIVILEGE,

@@ -14,7 +14,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::ColumnId;
 use super::catalog::{Catalog, Entry};
 use super::freshness::{self, Observation, members};
-use super::join::Join;
+use super::overlap::Join;
 use crate::error::Result;
 use crate::pg::relation::Table;
 
@@ -50,7 +50,7 @@ thread_local! {
     static CACHE: RefCell<Cache> = RefCell::default();
 }
 
-pub(super) fn install() {
+pub fn install() {
     let statistics = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
     // SAFETY: the callbacks live as long as the process, and call nothing of PostgreSQL's.
     unsafe {
@@ -103,11 +103,11 @@ fn cached<T>(
     })
 }
 
-pub(super) fn catalog() -> Option<Catalog> {
+pub fn catalog() -> Option<Catalog> {
     cached(|cache| cache.catalog, Catalog::find, |cache, &found| cache.catalog = Some(found))
 }
 
-pub(super) fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<Entry>> {
+pub fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<Entry>> {
     let find =
         |entries: &Vec<Rc<Entry>>| entries.iter().find(|entry| entry.column == column).cloned();
     if let Some(known) = CACHE.with_borrow(|cache| cache.entries.get(&column.table).map(find)) {
@@ -129,7 +129,7 @@ pub(super) fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<Entry>> {
 }
 
 /// The join of two columns, unless a sketch has gone since its entry was read.
-pub(super) fn join(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Join>> {
+pub fn join(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Join>> {
     let load = || match (catalog.load(columns[0])?, catalog.load(columns[1])?) {
         (Some(a), Some(b)) => Join::measure(&a, &b).map(Some),
         _ => Ok(None),
@@ -146,7 +146,7 @@ pub(super) fn join(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Jo
 }
 
 /// The state of a column's table, for which the planner has already estimated `rows`.
-pub(super) fn observation(column: ColumnId, rows: f64) -> Observation {
+pub fn observation(column: ColumnId, rows: f64) -> Observation {
     let ColumnId { table: oid, inherited, .. } = column;
     // SAFETY: both only read a global. One moves with each commit, the other with each write.
     let own_writes = unsafe { (pg_sys::XactLastCommitEnd, pg_sys::GetCurrentCommandId(false)) };

@@ -13,23 +13,23 @@ const STALE_SHARE: f64 = 0.2;
 
 /// What can be seen of a table, with its partitions or children if they count, without reading it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Observation {
+pub struct Observation {
     /// A hash of which tables and files hold the rows.
-    pub(super) storage: i64,
+    pub storage: i64,
     /// The running count of updated and deleted rows. Inserts show in `rows` instead: a session
     /// reports its counts late, so a load just before the scan would look like one after it.
-    pub(super) changes: i64,
+    pub changes: i64,
     /// The planner's estimate.
-    pub(super) rows: f64,
+    pub rows: f64,
 }
 
 /// The tables whose rows a [`super::ColumnId`] is about.
-pub(super) fn members(table: Table, inherited: bool) -> Vec<Table> {
+pub fn members(table: Table, inherited: bool) -> Vec<Table> {
     if inherited { table.tree(pg_sys::NoLock) } else { vec![table] }
 }
 
 impl Observation {
-    pub(super) fn of(members: &[Table]) -> Self {
+    pub fn of(members: &[Table]) -> Self {
         let part = |oid: Oid| hash::integer(oid.to_u32().into());
         let storage = members
             .iter()
@@ -45,7 +45,7 @@ impl Observation {
 
 /// The rows updated or deleted so far, with those that this session has yet to report. A standby
 /// counts none.
-pub(super) fn changes(table: Oid) -> i64 {
+pub fn changes(table: Oid) -> i64 {
     /// Puts `stats_fetch_consistency` back, even after an error.
     struct Restore(i32);
     impl Drop for Restore {
@@ -75,12 +75,12 @@ pub(super) fn changes(table: Oid) -> i64 {
 
 impl Entry {
     /// Whether the column's values still hash as they did.
-    pub(super) fn matches(&self, column: &Column) -> bool {
+    pub fn matches(&self, column: &Column) -> bool {
         self.family == hashing::family(column.type_oid, column.collation)
     }
 
     /// The share of the rows that has changed since the scan, or why the sketch is stale.
-    pub(super) fn drift(&self, now: Observation) -> Result<f64, &'static str> {
+    pub fn drift(&self, now: Observation) -> Result<f64, &'static str> {
         if now.storage != self.storage {
             return Err("the table was truncated, rewritten or repartitioned");
         }
@@ -93,7 +93,7 @@ impl Entry {
     }
 
     /// Why the sketch is stale, if it is.
-    pub(super) fn staleness(&self, column: &Column, now: Observation) -> Option<&'static str> {
+    pub fn staleness(&self, column: &Column, now: Observation) -> Option<&'static str> {
         if self.matches(column) { self.drift(now).err() } else { Some("the column's type changed") }
     }
 }
