@@ -44,6 +44,7 @@ pub mod classic;
 mod error;
 mod estimate;
 mod format;
+pub mod growth;
 pub mod hash;
 mod overlap;
 pub mod pghll;

@@ -5,6 +5,7 @@ mod checks;
 mod classic;
 mod format;
 mod golden;
+mod growth;
 mod law;
 mod model;
 mod overlap;
