@@ -448,21 +448,6 @@ COMMENT ON TABLE hyperbit_catalog IS 'internal: sketches kept by hyperbit_analyz
 -- With no policy, this hides every row even from GRANT ON ALL TABLES and pg_read_all_data.
 ALTER TABLE hyperbit_catalog ENABLE ROW LEVEL SECURITY;
 
--- ALTER DEFAULT PRIVILEGES may have granted it to anyone.
-DO $$
-DECLARE
-    grantee text;
-BEGIN
-    FOR grantee IN
-        SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
-        FROM pg_catalog.pg_class AS c, pg_catalog.aclexplode(c.relacl) AS a
-        WHERE c.oid = 'hyperbit_catalog'::regclass::oid AND a.grantee <> c.relowner
-    LOOP
-        EXECUTE 'REVOKE ALL ON hyperbit_catalog FROM ' || grantee;
-    END LOOP;
-END
-$$;
-
 CREATE FUNCTION hyperbit_discard_row() RETURNS trigger
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_discard_row() IS 'internal: keeps replicated rows out';
@@ -472,8 +457,8 @@ CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_
     FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
 ALTER TABLE hyperbit_catalog ENABLE REPLICA TRIGGER discard_replicated;
 
--- Always empty. A dump gives it the entries that its user may see, by name, and in a restore a
--- trigger files them in the catalog under their new numbers.
+-- Always empty. It takes the entries of a dump made by version 0.1.0, as its namesake in
+-- hyperbit_internal takes those of later ones.
 CREATE TABLE hyperbit_dump (
     schemaname name,
     tablename name,
@@ -486,8 +471,7 @@ CREATE TABLE hyperbit_dump (
     option_set float8,
     option_before float8,
     sketch sketch,
-    stale_reason text,
-    CONSTRAINT stays_empty CHECK (false)
+    stale_reason text
 );
 GRANT SELECT, INSERT ON hyperbit_dump TO PUBLIC;
 COMMENT ON TABLE hyperbit_dump IS 'internal: carries statistics through pg_dump';
@@ -504,9 +488,6 @@ CREATE TRIGGER restore_entry BEFORE INSERT ON hyperbit_dump
     FOR EACH ROW EXECUTE FUNCTION hyperbit_restore_entry();
 ALTER TABLE hyperbit_dump ENABLE ALWAYS TRIGGER restore_entry;
 
-SELECT pg_catalog.pg_extension_config_dump('hyperbit_dump'::regclass, $$WHERE false
-    UNION ALL SELECT * FROM @extschema@.hyperbit_entries() WHERE schemaname !~ '^pg_temp_'$$::text);
-
 -- As in hyperbit_analyze, a column that its sketch can't tell from a unique one counts as unique.
 CREATE VIEW hyperbit_stats AS
     SELECT schemaname, tablename, attname, inherited, row_count,
@@ -519,17 +500,14 @@ CREATE VIEW hyperbit_stats AS
 GRANT SELECT ON hyperbit_stats TO PUBLIC;
 COMMENT ON VIEW hyperbit_stats IS 'sketches kept by hyperbit_analyze, shown as pg_stats would';
 
--- With row_security off, a policy that would hide rows from the scan is an error instead.
 CREATE FUNCTION hyperbit_analyze(relation regclass, columns text[] DEFAULT NULL)
     RETURNS TABLE (column_name text, old_estimate bigint, measured bigint, ratio float8)
-    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE ROWS 20
-    SET search_path = pg_catalog, pg_temp SET row_security = off;
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE ROWS 20;
 COMMENT ON FUNCTION hyperbit_analyze(regclass, text[]) IS
     'measure a table''s distinct counts for the planner, and keep their sketches';
 
 CREATE FUNCTION hyperbit_forget(relation regclass) RETURNS void
-    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE
-    SET search_path = pg_catalog, pg_temp;
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_forget(regclass) IS 'undo hyperbit_analyze';
 
 CREATE FUNCTION hyperbit_join_rows(
@@ -538,3 +516,70 @@ CREATE FUNCTION hyperbit_join_rows(
     AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT PARALLEL RESTRICTED COST 10000;
 COMMENT ON FUNCTION hyperbit_join_rows(regclass, text, regclass, text) IS
     'estimated rows of an equi-join of two measured columns';
+
+CREATE PROCEDURE hyperbit_refresh() AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON PROCEDURE hyperbit_refresh() IS 'measure again whatever is stale and the caller owns';
+
+-- Every dump must be able to read the tables that carry statistics, whatever has been revoked in the
+-- extension's own schema and whatever that is renamed to. So they have a schema to themselves.
+CREATE SCHEMA hyperbit_internal;
+GRANT USAGE ON SCHEMA hyperbit_internal TO PUBLIC;
+COMMENT ON SCHEMA hyperbit_internal IS 'internal: statistics of the hyperbit extension';
+
+CREATE TABLE hyperbit_internal.expressions (
+    relid oid NOT NULL,
+    inherited boolean NOT NULL,
+    fingerprint bigint NOT NULL,
+    n_distinct float8 NOT NULL,
+    CONSTRAINT expressions_pkey PRIMARY KEY (relid, inherited, fingerprint)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.expressions IS
+    'internal: distinct counts of expressions and column groups';
+ALTER TABLE hyperbit_internal.expressions ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.expressions
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.expressions ENABLE REPLICA TRIGGER discard_replicated;
+
+-- Always empty. A dump gives it the entries that its user may see, by name, and in a restore a
+-- trigger files them in the catalog under their new numbers.
+CREATE TABLE hyperbit_internal.hyperbit_dump (LIKE hyperbit_dump) USING heap;
+COMMENT ON TABLE hyperbit_internal.hyperbit_dump IS 'internal: carries statistics through pg_dump';
+CREATE TRIGGER restore_entry BEFORE INSERT ON hyperbit_internal.hyperbit_dump
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_restore_entry();
+ALTER TABLE hyperbit_internal.hyperbit_dump ENABLE ALWAYS TRIGGER restore_entry;
+
+CREATE FUNCTION hyperbit_internal.dumped_entries() RETURNS SETOF hyperbit_internal.hyperbit_dump
+    AS 'MODULE_PATHNAME', 'hyperbit_dumped_entries' LANGUAGE C STABLE;
+COMMENT ON FUNCTION hyperbit_internal.dumped_entries() IS
+    'internal: statistics of the tables that a dump holds';
+SELECT pg_catalog.pg_extension_config_dump('hyperbit_internal.hyperbit_dump'::regclass,
+    'WHERE false UNION ALL SELECT * FROM hyperbit_internal.dumped_entries()'::text);
+
+-- A restore may disable triggers, but not constraints.
+CREATE FUNCTION hyperbit_internal.restore(record) RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_restore_unguarded' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.restore(record) IS
+    'internal: files a dumped row that no trigger has caught';
+ALTER TABLE hyperbit_dump
+    ADD CONSTRAINT restored CHECK (hyperbit_internal.restore(hyperbit_dump.*));
+ALTER TABLE hyperbit_internal.hyperbit_dump
+    ADD CONSTRAINT restored CHECK (hyperbit_internal.restore(hyperbit_dump.*));
+
+-- ALTER DEFAULT PRIVILEGES may have granted anything to anyone, or have revoked it.
+DO $$
+DECLARE
+    private regclass;
+    grantee text;
+BEGIN
+    FOR private, grantee IN
+        SELECT DISTINCT c.oid, CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+        FROM pg_catalog.pg_class AS c, pg_catalog.aclexplode(c.relacl) AS a
+        WHERE a.grantee <> c.relowner AND (c.oid = 'hyperbit_catalog'::regclass::oid
+            OR c.relnamespace = 'hyperbit_internal'::regnamespace::oid)
+    LOOP
+        EXECUTE 'REVOKE ALL ON ' || private::text || ' FROM ' || grantee;
+    END LOOP;
+END
+$$;
+GRANT SELECT, INSERT ON hyperbit_internal.hyperbit_dump TO PUBLIC;
+GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA hyperbit_internal TO PUBLIC;

@@ -25,4 +25,6 @@ pub extern "C-unwind" fn _PG_init() {
     pg::error::keep_backtraces_out_of_errors();
     statistics::install();
     planner::install();
+    // SAFETY: the name is terminated. Every setting has been defined by now.
+    unsafe { pgrx::pg_sys::MarkGUCPrefixReserved(c"hyperbit".as_ptr()) };
 }

@@ -5,11 +5,12 @@ WITH members AS (
     WHERE deptype = 'e' AND refobjid = (SELECT oid FROM pg_extension WHERE extname = 'hyperbit')
 )
 SELECT line COLLATE "C" AS object FROM members, LATERAL (
-    SELECT concat_ws(' ', CASE prokind WHEN 'a' THEN 'aggregate' ELSE 'function' END,
+    SELECT concat_ws(' ', CASE prokind WHEN 'a' THEN 'aggregate' WHEN 'p' THEN 'procedure' ELSE 'function' END,
         format('%s(%s) -> %s', proname, pg_get_function_arguments(p.oid), pg_get_function_result(p.oid)),
         format('[%s%s%s cost %s]', provolatile, proparallel, CASE WHEN proisstrict THEN ' strict' END, procost),
         CASE WHEN prosecdef THEN 'security definer' END,
-        nullif(nullif(prosrc, proname), 'aggregate_dummy'), proconfig, proacl,
+        nullif(nullif(prosrc, proname), 'aggregate_dummy'), proconfig, nullif(prosupport, 0)::regproc,
+        CASE WHEN proacl IS NOT NULL THEN 'granted to public: ' || has_function_privilege('public', p.oid, 'execute') END,
         (SELECT concat_ws(' ', aggtransfn::oid::regprocedure, aggcombinefn, aggserialfn, aggdeserialfn, aggfinalfn, aggtransspace)
          FROM pg_aggregate WHERE aggfnoid = p.oid))
     FROM pg_proc AS p WHERE (classid, objid) = (p.tableoid, p.oid)
@@ -32,7 +33,9 @@ SELECT line COLLATE "C" AS object FROM members, LATERAL (
     SELECT concat_ws(' ', pg_describe_object(classid, objid, 0),
         (SELECT format('(%s)', string_agg(attname || ' ' || format_type(atttypid, atttypmod), ', ' ORDER BY attnum))
          FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
-        CASE WHEN relrowsecurity THEN 'row security' END,
+        CASE WHEN relrowsecurity THEN 'row security' END, CASE relpersistence WHEN 'u' THEN 'unlogged' END,
+        (SELECT 'dumped' FROM pg_extension WHERE c.oid = ANY (extconfig)),
+        (SELECT 'checks ' || string_agg(conname, ', ') FROM pg_constraint WHERE conrelid = c.oid AND contype = 'c'),
         (SELECT 'public may ' || string_agg(privilege_type, ', ' ORDER BY privilege_type) FROM aclexplode(relacl) WHERE grantee = 0),
         (SELECT 'triggers ' || string_agg(concat_ws(':', tgname, tgenabled), ', ' ORDER BY tgname) FROM pg_trigger WHERE tgrelid = c.oid))
     FROM pg_class AS c WHERE (classid, objid) = (c.tableoid, c.oid)

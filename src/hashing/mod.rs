@@ -1,6 +1,7 @@
 //! From datums to hashes, as `docs/hashing.md` specifies: values that `count(DISTINCT)` counts
 //! once have one hash, and a value keeps its hash for ever.
 
+mod column;
 mod containers;
 mod documents;
 mod native;
@@ -9,6 +10,7 @@ mod pghll;
 mod simple;
 mod text;
 
+pub use column::ColumnHasher;
 pub use native::{Hasher, family};
 
 use hyperbit_core::HashScheme;

@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ArrayType, Datum, Oid};
 
-use super::{FromDatum, varlena};
+use super::{FromDatum, IntoDatum, varlena};
 
 pub struct Array<'a> {
     header: &'a ArrayType,
@@ -41,6 +41,18 @@ impl<'a> FromDatum<'a> for Array<'a> {
 }
 
 impl<'a> Array<'a> {
+    /// A new array, whose elements must be of the type named.
+    pub fn of<T: IntoDatum>(element: Oid, values: impl IntoIterator<Item = T>) -> Datum {
+        let mut values: Vec<_> = values.into_iter().filter_map(IntoDatum::into_datum).collect();
+        let (mut length, mut by_value, mut alignment) = (0, false, 0);
+        // SAFETY: the elements are stored as their type says.
+        unsafe {
+            pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
+            let (values, len) = (values.as_mut_ptr(), values.len() as i32);
+            pg_sys::construct_array(values, len, element, length.into(), by_value, alignment).into()
+        }
+    }
+
     pub fn element_type(&self) -> Oid {
         self.header.elemtype
     }

@@ -56,6 +56,10 @@ impl SqlError {
         self
     }
 
+    pub fn is(&self, code: PgSqlErrorCode) -> bool {
+        self.0.code == code as i32
+    }
+
     /// Puts what was being done in front of the message.
     pub fn during(mut self, action: impl std::fmt::Display) -> Self {
         self.0.message = format!("{action}: {}", self.0.message);

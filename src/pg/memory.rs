@@ -34,6 +34,31 @@ impl Context {
         self.0
     }
 
+    /// Runs `work` in a context of its own, which is then deleted. Nothing in it must be kept.
+    pub fn scratch<R>(work: impl FnOnce(Self) -> R) -> R {
+        // SAFETY: after an error, the context goes with its parent.
+        unsafe {
+            let scratch = Self(pg_sys::AllocSetContextCreateInternal(
+                pg_sys::CurrentMemoryContext,
+                c"hyperbit scratch".as_ptr(),
+                pg_sys::ALLOCSET_DEFAULT_MINSIZE as usize,
+                pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize,
+                pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize,
+            ));
+            let result = scratch.run(|| work(scratch));
+            pg_sys::MemoryContextDelete(scratch.0);
+            result
+        }
+    }
+
+    /// Runs `work` in a [`Self::scratch`] context, and empties that for the next use.
+    pub(super) fn run_and_reset<R>(self, work: impl FnOnce() -> R) -> R {
+        let result = self.run(work);
+        // SAFETY: nothing in a scratch context is kept.
+        unsafe { pg_sys::MemoryContextReset(self.0) };
+        result
+    }
+
     /// Moves a value into the context, never to be dropped.
     pub fn leak<'a, T>(self, value: T) -> &'a mut T {
         Box::leak(Box::new_in(value, self))

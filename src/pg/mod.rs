@@ -5,17 +5,27 @@
 
 #[macro_use]
 mod call;
+#[macro_use]
+pub mod worker;
 
+pub mod activity;
 mod array;
 pub mod batch;
 mod datum;
 pub mod error;
+pub mod expr;
+pub mod extended;
 pub mod heap;
+pub mod lock;
 mod memory;
 pub mod nodes;
+pub mod reader;
 pub mod relation;
 pub mod spi;
+pub mod statistic;
+pub mod store;
 pub mod text;
+pub mod transaction;
 mod tuple;
 pub mod varlena;
 
@@ -23,7 +33,7 @@ pub use array::Array;
 pub use call::{Call, not_null};
 pub use datum::{FromDatum, IntoDatum};
 pub use memory::Context;
-pub use tuple::{ResultSet, Tuple, form as form_tuple};
+pub use tuple::{ResultSet, Row, Tuple, form as form_tuple};
 
 /// Raises an error if the query has been cancelled.
 #[inline]

@@ -17,6 +17,7 @@ macro_rules! tagged {
 
 tagged! {
     AggState = T_AggState,
+    CallContext = T_CallContext,
     Const = T_Const,
     NullTest = T_NullTest,
     OpExpr = T_OpExpr,

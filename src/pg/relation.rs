@@ -5,23 +5,15 @@ use std::fmt;
 
 use pgrx::pg_sys::{self, HeapTuple, Oid, SysCacheIdentifier};
 
-use super::{nodes, text};
+use super::{lock, nodes, text, transaction};
 
 unsafe extern "C-unwind" {
-    // Functions that pgrx has no binding for.
+    // pgrx has no binding for it.
     fn find_all_inheritors(
         parent: Oid,
         lock: i32,
         parents: *mut *mut pg_sys::List,
     ) -> *mut pg_sys::List;
-    fn get_attribute_options(table: Oid, column: i32) -> *const AttributeOpts;
-}
-
-#[repr(C)]
-struct AttributeOpts {
-    header: i32,
-    n_distinct: f64,
-    n_distinct_inherited: f64,
 }
 
 /// Copies what `read` wants from a system cache entry, if there is one, and releases it.
@@ -47,6 +39,11 @@ pub fn schema_name(schema: Oid) -> CString {
     unsafe { text::owned(pg_sys::get_namespace_name(schema)) }.unwrap_or_default()
 }
 
+pub fn schema(name: &CStr) -> Oid {
+    // SAFETY: the name is terminated.
+    unsafe { pg_sys::get_namespace_oid(name.as_ptr(), true) }
+}
+
 /// The relation of this name in a schema.
 pub fn lookup(schema: Oid, name: &CStr) -> Option<Oid> {
     // SAFETY: the name is terminated.
@@ -55,6 +52,7 @@ pub fn lookup(schema: Oid, name: &CStr) -> Option<Oid> {
 }
 
 /// A row of `pg_class`.
+#[derive(Clone)]
 pub struct Table {
     pub oid: Oid,
     pub name: CString,
@@ -63,6 +61,8 @@ pub struct Table {
     pub owner: Oid,
     schema: Oid,
     kind: u8,
+    persistence: u8,
+    is_shared: bool,
     column_count: i16,
     sampled_rows: f32,
 }
@@ -86,6 +86,8 @@ impl Table {
             schema: class.relnamespace,
             owner: class.relowner,
             kind: class.relkind as u8,
+            persistence: class.relpersistence as u8,
+            is_shared: class.relisshared,
             column_count: class.relnatts,
             sampled_rows: class.reltuples,
         };
@@ -103,11 +105,46 @@ impl Table {
         self.kind == pg_sys::RELKIND_PARTITIONED_TABLE
     }
 
+    /// Whether it is partitioned by hash or by list, so that its partitions all fill at once.
+    pub fn spreads_rows(&self) -> bool {
+        /// The first columns of `pg_partitioned_table`, for which pgrx has no binding.
+        #[repr(C)]
+        struct Partitioning(Oid, u8);
+        let cache = SysCacheIdentifier::PARTRELID as i32;
+        // SAFETY: the search is in a cache of that catalog.
+        let strategy = unsafe {
+            from_cache(pg_sys::SearchSysCache1(cache, self.oid.into()), |row: &Partitioning| row.1)
+        };
+        matches!(strategy, Some(b'h' | b'l'))
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.kind == pg_sys::RELKIND_FOREIGN_TABLE
+    }
+
+    /// Whether it is a plain or a partitioned table.
+    pub fn is_table(&self) -> bool {
+        self.is_partitioned() || self.kind == pg_sys::RELKIND_RELATION
+    }
+
+    pub fn is_temporary(&self) -> bool {
+        self.persistence == pg_sys::RELPERSISTENCE_TEMP
+    }
+
     /// Whether it is of a kind that has statistics.
     pub fn can_be_analyzed(&self) -> bool {
-        self.is_partitioned()
-            || [pg_sys::RELKIND_RELATION, pg_sys::RELKIND_MATVIEW, pg_sys::RELKIND_FOREIGN_TABLE]
-                .contains(&self.kind)
+        self.is_table() || self.is_foreign() || self.kind == pg_sys::RELKIND_MATVIEW
+    }
+
+    /// Whether this session can get at its files. It can't for another session's temporary table,
+    /// nor for an unlogged table on a standby.
+    pub fn is_reachable(&self) -> bool {
+        match self.persistence {
+            // SAFETY: any OID may be asked about.
+            pg_sys::RELPERSISTENCE_TEMP => unsafe { pg_sys::isTempNamespace(self.schema) },
+            pg_sys::RELPERSISTENCE_UNLOGGED => self.is_partitioned() || !transaction::is_standby(),
+            _ => true,
+        }
     }
 
     pub fn is_owned_by_user(&self) -> bool {
@@ -115,16 +152,48 @@ impl Table {
         unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), self.owner) }
     }
 
-    /// The rule of `pg_stats`: the user may select the column, and no row is hidden from them.
-    pub fn shows_statistics_of(&self, column: i16) -> bool {
+    /// ANALYZE's rule: the user owns the table or the database, or may MAINTAIN the table.
+    pub fn may_be_analyzed_by_user(&self) -> bool {
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        if self.grants(pg_sys::ACL_MAINTAIN) {
+            return true;
+        }
+        let database_owner = pg_sys::ROLE_PG_DATABASE_OWNER.into();
+        // SAFETY: any OID may be asked about.
+        self.is_owned_by_user()
+            || !self.is_shared
+                && unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), database_owner) }
+    }
+
+    fn grants(&self, privilege: u32) -> bool {
+        // SAFETY: with a flag to set, it raises no error if the table has gone.
+        let result = unsafe {
+            let (user, privilege) = (pg_sys::GetUserId(), privilege as pg_sys::AclMode);
+            pg_sys::pg_class_aclcheck_ext(self.oid, user, privilege, &mut false)
+        };
+        result == pg_sys::AclResult::ACLCHECK_OK
+    }
+
+    /// The rule of `pg_stats`: the user may select the columns, and no row is hidden from them.
+    pub fn shows_statistics_of(&self, columns: impl IntoIterator<Item = i16>) -> bool {
         let (select, ok) = (pg_sys::ACL_SELECT as pg_sys::AclMode, pg_sys::AclResult::ACLCHECK_OK);
-        // SAFETY: these raise an error if the table or the column has gone.
+        // SAFETY: neither raises an error if the table or the column has gone.
         unsafe {
             let user = pg_sys::GetUserId();
-            (pg_sys::pg_class_aclcheck(self.oid, user, select) == ok
-                || pg_sys::pg_attribute_aclcheck(self.oid, column, user, select) == ok)
+            let grants =
+                |it| pg_sys::pg_attribute_aclcheck_ext(self.oid, it, user, select, &mut false);
+            (self.grants(pg_sys::ACL_SELECT) || columns.into_iter().all(|it| grants(it) == ok))
                 && pg_sys::check_enable_rls(self.oid, Oid::INVALID, true)
                     != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+        }
+    }
+
+    /// Tells every session's caches and cached plans, at commit, that the table has changed.
+    pub fn invalidate(&self) {
+        // SAFETY: it raises an error if the table has gone.
+        unsafe {
+            pg_sys::CacheInvalidateRelcacheByRelid(self.oid);
+            pg_sys::CommandCounterIncrement();
         }
     }
 
@@ -150,37 +219,17 @@ impl Table {
         self.columns().find(|column| column.name.as_bytes() == name)
     }
 
-    /// The column's `n_distinct` or `n_distinct_inherited` option, which is 0 if it isn't set.
-    pub fn distinct_option(&self, column: i16, inherited: bool) -> f64 {
-        // SAFETY: the guard catches errors, and the result is null or a copy of the options.
-        let options = unsafe {
-            pg_sys::ffi::pg_guard_ffi_boundary(|| get_attribute_options(self.oid, column.into()))
-                .as_ref()
-        };
-        options.map_or(0.0, |options| {
-            if inherited { options.n_distinct_inherited } else { options.n_distinct }
-        })
-    }
-
-    /// Takes a lock until the end of the transaction.
-    pub fn lock(&self, mode: u32) {
-        // SAFETY: any OID may be locked.
-        unsafe { pg_sys::LockRelationOid(self.oid, mode as i32) }
-    }
-
-    /// This table, first, and all its partitions or children that this session can read. The
-    /// others are locked in `mode`.
+    /// This table, first, and all its partitions or children but other sessions' temporary
+    /// ones. The others are locked in `mode`.
     pub fn tree(&self, mode: u32) -> Vec<Self> {
         // SAFETY: the guard catches errors, and the result is a list of OIDs.
         let oids = unsafe {
             let find = || find_all_inheritors(self.oid, mode as i32, std::ptr::null_mut());
             nodes::oids(pg_sys::ffi::pg_guard_ffi_boundary(find))
         };
-        // SAFETY: any OID may be asked about.
-        let is_readable = |table: &Self| unsafe { !pg_sys::isOtherTempNamespace(table.schema) };
         oids.into_iter()
             .filter_map(Self::get)
-            .filter(|table| table.oid == self.oid || is_readable(table))
+            .filter(|table| table.oid == self.oid || !table.is_temporary() || table.is_reachable())
             .collect()
     }
 
@@ -190,25 +239,17 @@ impl Table {
             return 0.0;
         }
         let (mut pages, mut rows, mut visible) = (0, f64::from(self.sampled_rows), 0.0);
-        let lock = pg_sys::AccessShareLock as i32;
         // SAFETY: the relation is locked while it is open, and may have been dropped before.
-        unsafe {
-            if !pg_sys::isOtherTempNamespace(self.schema)
-                && pg_sys::ConditionalLockRelationOid(self.oid, lock)
-            {
-                let relation = pg_sys::try_relation_open(self.oid, pg_sys::NoLock as i32);
-                if !relation.is_null() {
-                    pg_sys::estimate_rel_size(
-                        relation,
-                        std::ptr::null_mut(),
-                        &mut pages,
-                        &mut rows,
-                        &mut visible,
-                    );
-                    pg_sys::relation_close(relation, pg_sys::NoLock as i32);
-                }
-                pg_sys::UnlockRelationOid(self.oid, lock);
+        let estimate = || unsafe {
+            let relation = pg_sys::try_relation_open(self.oid, pg_sys::NoLock as i32);
+            if !relation.is_null() {
+                let widths = std::ptr::null_mut();
+                pg_sys::estimate_rel_size(relation, widths, &mut pages, &mut rows, &mut visible);
+                pg_sys::relation_close(relation, pg_sys::NoLock as i32);
             }
+        };
+        if self.is_reachable() {
+            lock::if_readable(self.oid, estimate);
         }
         rows.max(0.0)
     }

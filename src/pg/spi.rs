@@ -4,9 +4,10 @@
 use std::ffi::{CStr, CString};
 use std::ptr::{null, null_mut};
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys;
 
 use super::Tuple;
+use super::error::Result;
 use super::relation::Table;
 
 #[derive(Default)]
@@ -51,29 +52,30 @@ impl Sql {
         }
     }
 
-    /// Runs a query to its end, which lets it use parallel workers, and lends its rows to `visit`.
-    /// What PostgreSQL allocates meanwhile is freed afterwards. Its names and row-level security
-    /// are resolved for the current user, but it is planned and run as `role`.
-    ///
-    /// # Safety
-    /// `visit` must read the columns as the types that they have.
-    pub unsafe fn query_as<R>(&self, role: Oid, visit: impl FnOnce(&[Tuple<'_>]) -> R) -> R {
-        let parallel = pg_sys::CURSOR_OPT_PARALLEL_OK as i32;
-        // SAFETY: the rows live until `SPI_finish`. After an error the transaction cleans up.
+    /// Lends `visit` a query's rows, of which only a few are in memory at a time. It must read the
+    /// columns as the types that they have.
+    pub fn for_each_row(&self, mut visit: impl FnMut(&Tuple<'_>) -> Result<()>) -> Result<()> {
+        let text = self.text();
+        // SAFETY: the rows live until they are freed. After an error the transaction cleans up.
         unsafe {
             pg_sys::SPI_connect();
-            let plan = pg_sys::SPI_prepare_cursor(self.text().as_ptr(), 0, null_mut(), parallel);
-            check(restricted(role, || {
-                pg_sys::SPI_execute_plan(plan, null_mut(), null(), false, 0)
-            }));
-            let table = pg_sys::SPI_tuptable.as_ref().expect("a query returns rows");
-            let rows: Vec<_> = (0..table.numvals as usize)
-                .map(|i| Tuple::new(*table.vals.add(i), table.tupdesc))
-                .collect();
-            let result = visit(&rows);
+            let plan = pg_sys::SPI_prepare(text.as_ptr(), 0, null_mut());
+            let cursor = pg_sys::SPI_cursor_open(null(), plan, null_mut(), null(), true);
+            loop {
+                pg_sys::SPI_cursor_fetch(cursor, true, 100);
+                let (table, len) = (pg_sys::SPI_tuptable, pg_sys::SPI_processed as usize);
+                for i in 0..len {
+                    visit(&Tuple::new(*(*table).vals.add(i), (*table).tupdesc))?;
+                }
+                pg_sys::SPI_freetuptable(table);
+                if len == 0 {
+                    break;
+                }
+            }
+            pg_sys::SPI_cursor_close(cursor);
             pg_sys::SPI_finish();
-            result
         }
+        Ok(())
     }
 
     fn text(&self) -> CString {
@@ -83,21 +85,4 @@ impl Sql {
 
 fn check(status: i32) {
     assert!(status > 0, "SPI failed with status {status}");
-}
-
-/// Does `work` as ANALYZE does its own: as another role, seeing every row of that role's tables,
-/// and unable to leave anything behind in the session.
-fn restricted<R>(role: Oid, work: impl FnOnce() -> R) -> R {
-    let (mut user, mut context) = (Oid::INVALID, 0);
-    let limits = (pg_sys::SECURITY_RESTRICTED_OPERATION | pg_sys::SECURITY_NOFORCE_RLS) as i32;
-    // SAFETY: after an error, the transaction puts the user and the settings back.
-    unsafe {
-        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
-        pg_sys::SetUserIdAndSecContext(role, context | limits);
-        let settings = pg_sys::NewGUCNestLevel();
-        let result = work();
-        pg_sys::AtEOXact_GUC(false, settings);
-        pg_sys::SetUserIdAndSecContext(user, context);
-        result
-    }
 }

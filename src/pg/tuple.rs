@@ -2,9 +2,9 @@
 
 use std::marker::PhantomData;
 
-use pgrx::pg_sys::{self, Datum, HeapTuple, TupleDesc};
+use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, TupleDesc};
 
-use super::{Call, FromDatum};
+use super::{Call, FromDatum, nodes, varlena};
 
 /// The columns of a row that lives for `'a`.
 pub struct Tuple<'a> {
@@ -35,6 +35,43 @@ impl<'a> Tuple<'a> {
     /// A column that can't be NULL.
     pub fn get<T: FromDatum<'a>>(&self, index: usize) -> T {
         self.nullable(index).expect("the column is not NULL")
+    }
+}
+
+/// A row of a table, as a trigger or a function of a whole row is given it.
+pub struct Row<'a> {
+    /// Invalid if the row is not of a table's type.
+    pub table: Oid,
+    pub columns: Tuple<'a>,
+}
+
+impl<'a> FromDatum<'a> for Row<'a> {
+    unsafe fn from_datum(datum: Datum) -> Self {
+        // SAFETY: the caller passes a row, whose header names its descriptor.
+        unsafe {
+            let header = varlena::aligned::<pg_sys::HeapTupleHeaderData>(datum);
+            let pg_sys::DatumTupleFields { datum_typeid, datum_typmod, .. } =
+                (*header).t_choice.t_datum;
+            let descriptor = pg_sys::lookup_rowtype_tupdesc_copy(datum_typeid, datum_typmod);
+            let t_len = pgrx::varsize(header.cast()) as u32;
+            let mut row = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
+            Self {
+                table: pg_sys::get_typ_typrelid(datum_typeid),
+                columns: Tuple::new(&mut row, descriptor),
+            }
+        }
+    }
+}
+
+impl Call {
+    /// The row for which a row trigger was called, if this is such a call.
+    pub fn trigger_row(&self) -> Option<Row<'_>> {
+        // SAFETY: a trigger's row is of its relation.
+        unsafe {
+            let trigger = nodes::cast::<pg_sys::TriggerData>(self.caller())?;
+            let (relation, row) = (&*trigger.tg_relation, trigger.tg_trigtuple.as_mut()?);
+            Some(Row { table: relation.rd_id, columns: Tuple::new(row, relation.rd_att) })
+        }
     }
 }
 

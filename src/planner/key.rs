@@ -7,8 +7,9 @@ use pgrx::pg_sys::{self, Expr, Oid, RelOptInfo, RestrictInfo, Var};
 use super::Planner;
 use crate::hashing;
 use crate::pg::nodes::{cast, pointers};
+use crate::pg::statistic::ColumnId;
+use crate::statistics::cache;
 use crate::statistics::catalog::{Catalog, Entry};
-use crate::statistics::{ColumnId, cache};
 
 #[derive(Clone)]
 pub(super) struct Key {

@@ -40,7 +40,6 @@ pub fn install() {
     );
     // SAFETY: a backend has one thread, and the library is initialised once.
     unsafe {
-        pg_sys::MarkGUCPrefixReserved(c"hyperbit".as_ptr());
         PREVIOUS_HOOK.get_or_init(|| pg_sys::join_search_hook);
         pg_sys::join_search_hook = Some(join_search);
     }

@@ -1,63 +1,51 @@
 //! `hyperbit_analyze`.
 
-use hyperbit_core::{Algorithm, Confidence, Sketch, Stored};
-use pgrx::pg_sys::{self, Oid};
+use hyperbit_core::growth::{Filled, Tally};
+use pgrx::pg_sys::Oid;
 
+use super::access::{analyzable_tree, check_local, existing_column};
 use super::catalog::{Catalog, Entry};
 use super::forget::forget;
 use super::freshness::{Observation, members};
-use super::measure::{PRECISION, Scan, scan};
-use super::{
-    ColumnId, STATISTICS_LOCK, check_writable, distinct_option, existing_column, existing_table,
-    owned_tree, stock,
-};
+use super::measure::{PRECISION, Subject, measure};
+use super::{distinct_option, expressions};
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
-use crate::hashing::{self, Hasher};
+use crate::hashing::{self, ColumnHasher};
+use crate::pg::activity::Progress;
+use crate::pg::expr::Expr;
 use crate::pg::relation::{Column, Table};
-use crate::pg::{self, Array, Call, Context, IntoDatum, ResultSet, not_null};
+use crate::pg::statistic::ColumnId;
+use crate::pg::{Array, Call, Context, IntoDatum, ResultSet, lock, not_null, transaction};
 
-export!(hyperbit_analyze);
-
-/// A table, alone or with its children, for which statistics are kept.
-struct Target<'a> {
-    table: &'a Table,
-    inherited: bool,
-    members: Vec<Oid>,
-    before: Observation,
-}
+export!(hyperbit_analyze = |call| lock::yielding(|| hyperbit_analyze(call)));
 
 fn hyperbit_analyze(call: &Call) -> Result<()> {
     let results = ResultSet::new(call);
-    check_writable(c"hyperbit_analyze()");
+    transaction::check_writable(c"hyperbit_analyze()");
     let catalog = Catalog::require()?;
-    let tree = owned_tree(call.required(0, "table")?, pg_sys::AccessShareLock)?;
-    let names = call.nullable::<Array>(1);
-    let columns = choose_columns(&tree[0], names.as_ref())?;
-    let targets = targets(&tree)?;
-    let estimate = |column: &Column| {
-        let id =
-            ColumnId { table: tree[0].oid, number: column.number, inherited: targets[0].inherited };
-        stock::distinct(id, targets[0].before.rows)
-    };
-    let old_estimates: Vec<f64> = columns.iter().map(estimate).collect();
+    let tree = analyzable_tree(call.required(0, "table")?)?;
+    let table = &tree[0];
+    let named = call.nullable(1).map(|names| named_columns(table, &names)).transpose()?;
+    let columns = named.unwrap_or_else(|| sketchable_columns(table));
 
-    let measured = scan(catalog, &tree, &columns, |scanned| {
-        tree.iter().for_each(|table| table.lock(STATISTICS_LOCK));
-        tree.iter().for_each(|table| forget_outdated(catalog, table, &targets));
-        let record = |target| record(catalog, target, &columns, scanned);
-        targets.iter().map(record).collect::<Result<Vec<_>>>()
-    })?;
-    distinct_option::apply(&tree, names.and(Some(&columns)));
+    let inherited = table.is_partitioned() || tree.len() > 1;
+    let rows = Observation::of(&tree).rows;
+    let id = |column: &Column| ColumnId { table: table.oid, number: column.number, inherited };
+    let old_estimates: Vec<_> = columns.iter().map(|it| id(it).distinct(rows)).collect();
+    let counts = analyze(catalog, &tree, &columns)?;
     catalog.delete_orphans();
 
-    for ((column, old), &measured) in columns.iter().zip(old_estimates).zip(&measured[0]) {
-        let (name, ratio) = (column.name.as_bytes(), measured as f64 / old);
-        results.push(&[
-            name.into_datum(),
-            (old as u64).into_datum(),
-            measured.into_datum(),
-            ratio.into_datum(),
-        ]);
+    // The right to ANALYZE a table is not the right to read it.
+    let shown = |it: &Column| table.is_owned_by_user() || table.shows_statistics_of([it.number]);
+    for ((column, old), count) in columns.iter().zip(old_estimates).zip(counts) {
+        if shown(column) {
+            results.push(&[
+                column.name.as_bytes().into_datum(),
+                (old as u64).into_datum(),
+                count.into_datum(),
+                (count as f64 / old).into_datum(),
+            ]);
+        }
     }
     Ok(())
 }
@@ -67,14 +55,14 @@ fn check_sketchable(column: &Column) -> Result<()> {
         let message = format!("virtual column {column} has no statistics");
         return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
     }
-    Hasher::resolve(column.type_oid, column.collation, Context::current()).map(drop)
+    ColumnHasher::new(column.type_oid, column.collation).map(drop)
 }
 
-/// The columns named, or else all that can be sketched.
-fn choose_columns(table: &Table, names: Option<&Array<'_>>) -> Result<Vec<Column>> {
-    let Some(names) = names else {
-        return Ok(table.columns().filter(|column| check_sketchable(column).is_ok()).collect());
-    };
+pub fn sketchable_columns(table: &Table) -> Vec<Column> {
+    table.columns().filter(|column| check_sketchable(column).is_ok()).collect()
+}
+
+fn named_columns(table: &Table, names: &Array<'_>) -> Result<Vec<Column>> {
     let mut columns: Vec<Column> = Vec::new();
     // SAFETY: the argument is a text[].
     for name in unsafe { names.elements() } {
@@ -87,83 +75,163 @@ fn choose_columns(table: &Table, names: Option<&Array<'_>>) -> Result<Vec<Column
     Ok(columns)
 }
 
-/// What ANALYZE keeps statistics for in a tree, beginning with the whole.
-fn targets(tree: &[Table]) -> Result<Vec<Target<'_>>> {
+/// Measures some columns of a locked tree of tables, and returns their counts in the whole.
+///
+/// The tables are read one at a time, and each target is recorded as soon as its last table has
+/// been read, so memory doesn't grow with the number of partitions.
+pub fn analyze(catalog: Catalog, tree: &[Table], columns: &[Column]) -> Result<Vec<u64>> {
+    let root = &tree[0];
+    tree.iter().try_for_each(check_local)?;
+    if !root.is_reachable() {
+        // ANALYZE passes over another session's temporary table in silence too.
+        return Ok(Vec::new());
+    }
     let mut targets = Vec::new();
-    for table in tree {
-        for inherited in [true, false] {
-            let members = members(existing_table(table.oid)?, inherited);
-            if inherited == table.is_partitioned() || members.len() > 1 {
-                let (before, members) =
-                    (Observation::of(&members), members.iter().map(|member| member.oid));
-                targets.push(Target { table, inherited, members: members.collect(), before });
+    for table in tree.iter().filter(|table| table.may_be_analyzed_by_user()) {
+        targets.extend(Target::all_of(catalog, table, columns)?);
+    }
+    let whole = (root.oid, targets[0].inherited);
+    let plain: Vec<_> = columns.iter().map(|column| [Expr::of_column(column)]).collect();
+
+    let mut counts = Vec::new();
+    let progress = Progress::start(root.oid, tree.len() - 1);
+    for (i, member) in tree.iter().enumerate() {
+        if i > 0 {
+            progress.child(i - 1, member.oid);
+        }
+        Context::scratch(|_| -> Result<()> {
+            let mut holders: Vec<_> = targets.iter_mut().filter(|it| it.awaits(member)).collect();
+            read(
+                member,
+                plain.iter().map(|it| Subject { table: root, parts: it }),
+                &mut holders,
+                &progress,
+            )?;
+            for target in targets.extract_if(.., |target| target.unread.is_empty()) {
+                let recorded = target.record(catalog);
+                if (target.table.oid, target.inherited) == whole {
+                    counts = recorded;
+                }
             }
-        }
+            Ok(())
+        })?;
     }
-    Ok(targets)
-}
+    drop(progress);
 
-/// Forgets the entries that no call would replace: those about children that the table no longer
-/// has, and those of columns whose new type can't be sketched.
-fn forget_outdated(catalog: Catalog, table: &Table, targets: &[Target<'_>]) {
-    forget(catalog, table, |id| {
-        let is_target =
-            |target: &Target<'_>| (target.table.oid, target.inherited) == (id.table, id.inherited);
-        !targets.iter().any(is_target)
-            || table.column(id.number).is_none_or(|column| check_sketchable(&column).is_err())
-    });
-}
-
-/// Stores a target's sketches, sets its options, and returns its columns' distinct counts.
-fn record(
-    catalog: Catalog,
-    target: &Target<'_>,
-    columns: &[Column],
-    scanned: &Scan<'_>,
-) -> Result<Vec<u64>> {
-    let &Target { table, inherited, before, .. } = target;
-    let parts: Vec<_> = target.members.iter().filter_map(|member| scanned.get(member)).collect();
-    let rows = parts.iter().map(|part| part.rows).sum();
-    let old_entries = catalog.entries(table.oid);
-    let (mut counts, mut new_options) = (Vec::new(), Vec::new());
-    for (i, column) in columns.iter().enumerate() {
-        let (mut values, mut sketch) = (0, Sketch::new(Algorithm::Hyperbit, PRECISION));
-        for part in &parts {
-            pg::check_for_interrupts();
-            values += part.columns[i].0;
-            sketch.union_stored(&Stored::new(part.columns[i].1)?)?;
-        }
-        let distinct = distinct_count(&sketch, values as u64)?;
-
-        // A child has its parent's columns, but perhaps under other numbers.
-        let column = existing_column(table, column.name.as_bytes())?;
-        let id = ColumnId { table: table.oid, number: column.number, inherited };
-        let old_entry = old_entries.iter().find(|entry| entry.column == id);
-        let option_before = distinct_option::users_choice(table, &column, inherited, old_entry);
-        let option_set =
-            if distinct == 0 { option_before } else { distinct_option::for_count(distinct, rows) };
-        let entry = Entry {
-            column: id,
-            // SAFETY: it only reads a global.
-            analyzed_at: unsafe { pg_sys::GetCurrentStatementStartTimestamp() },
-            rows,
-            values,
-            family: hashing::family(column.type_oid, column.collation),
-            storage: before.storage,
-            changes: before.changes,
-            option_set,
-            option_before,
-        };
-        catalog.store(&entry, &sketch.to_bytes());
-        counts.push(distinct);
-        new_options.push((column, option_set));
+    let is_partial = columns.len() < sketchable_columns(root).len();
+    distinct_option::apply(tree, is_partial.then_some(columns));
+    for table in tree.iter().filter(|table| table.may_be_analyzed_by_user()) {
+        Context::scratch(|_| expressions::apply(catalog, table));
     }
-    distinct_option::set(table, inherited, &new_options);
     Ok(counts)
 }
 
-/// The estimate, or the number of values if the sketch can't tell the column from a unique one.
-fn distinct_count(sketch: &Sketch, values: u64) -> Result<u64> {
-    let bounds = sketch.bounds(Confidence::new(0.999)?);
-    Ok(if bounds.upper >= values { values } else { bounds.estimate })
+/// Reads one table for all the targets that it is part of.
+fn read<'a>(
+    member: &Table,
+    columns: impl Iterator<Item = Subject<'a>>,
+    targets: &mut [&mut Target<'_>],
+    progress: &Progress,
+) -> Result<()> {
+    targets.iter_mut().for_each(|target| target.unread.retain(|&oid| oid != member.oid));
+    let mut subjects: Vec<_> = columns.collect();
+    if subjects.is_empty() || member.is_partitioned() {
+        return Ok(());
+    }
+    let column_count = subjects.len();
+    for target in targets.iter() {
+        subjects.extend(target.derived.iter().map(|parts| Subject { table: target.table, parts }));
+    }
+    let tallies = measure(member, &subjects, progress)?;
+    let (of_columns, mut rest) = tallies.split_at(column_count);
+    for target in targets {
+        let derived = rest.split_off(..target.derived.len()).expect("each subject has a place");
+        for (whole, part) in target.tallies.iter_mut().zip(of_columns.iter().chain(derived)) {
+            match (whole.as_mut(), part) {
+                (Some(whole), Some(part)) => whole.append(part, target.filled)?,
+                _ => *whole = None,
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A table, alone or with its children, for which statistics are kept.
+struct Target<'a> {
+    table: &'a Table,
+    inherited: bool,
+    filled: Filled,
+    before: Observation,
+    unread: Vec<Oid>,
+    columns: Vec<Column>,
+    /// The expressions and column groups that only those columns go into.
+    derived: Vec<Vec<Expr>>,
+    /// One for each column, and then one for each of those.
+    tallies: Vec<Option<Tally>>,
+}
+
+impl<'a> Target<'a> {
+    /// What ANALYZE keeps statistics for under a table's name, beginning with the whole. Entries that
+    /// no call would replace are forgotten: those about children that the table no longer has, and
+    /// those of columns whose new type can't be sketched.
+    fn all_of(catalog: Catalog, table: &'a Table, columns: &[Column]) -> Result<Vec<Self>> {
+        let columns = columns.iter().map(|column| existing_column(table, column.name.as_bytes()));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let mut targets = Vec::new();
+        for inherited in [true, false] {
+            let members = members(table, inherited);
+            if inherited == table.is_partitioned() || members.len() > 1 {
+                let derived = expressions::measurable(catalog, table, inherited, &columns);
+                targets.push(Self {
+                    table,
+                    inherited,
+                    filled: if table.spreads_rows() { Filled::SideBySide } else { Filled::InTurn },
+                    before: Observation::of(&members),
+                    unread: members.iter().map(|member| member.oid).collect(),
+                    tallies: vec![Some(Tally::new(PRECISION)); columns.len() + derived.len()],
+                    columns: columns.clone(),
+                    derived,
+                });
+            }
+        }
+        forget(catalog, table, |id| {
+            targets.iter().all(|target| target.inherited != id.inherited)
+                || table.column(id.number).is_none_or(|column| check_sketchable(&column).is_err())
+        });
+        Ok(targets)
+    }
+
+    fn awaits(&self, member: &Table) -> bool {
+        self.unread.contains(&member.oid)
+    }
+
+    /// Stores the sketches and counts, sets the options, and returns the columns' counts.
+    fn record(&self, catalog: Catalog) -> Vec<u64> {
+        let &Self { table, inherited, before, .. } = self;
+        let id = |column: &Column| ColumnId { table: table.oid, number: column.number, inherited };
+        let old_entries = catalog.entries(table.oid);
+        catalog.delete(table, |old| self.columns.iter().any(|column| id(column) == old));
+
+        let (of_columns, derived) = self.tallies.split_at(self.columns.len());
+        for (column, tally) in self.columns.iter().zip(of_columns.iter().flatten()) {
+            let old_entry = old_entries.iter().find(|entry| entry.column == id(column));
+            let option_before = distinct_option::users_choice(id(column), old_entry);
+            let entry = Entry {
+                column: id(column),
+                analyzed_at: transaction::statement_start(),
+                rows: tally.rows() as i64,
+                values: tally.values() as i64,
+                family: hashing::family(column.type_oid, column.collation),
+                storage: before.storage,
+                changes: before.changes,
+                option_set: distinct_option::for_outlook(tally.outlook()).unwrap_or(option_before),
+                option_before,
+            };
+            catalog.insert(&entry, &tally.sketch().to_bytes());
+            entry.column.set_distinct_option(entry.option_set);
+        }
+        expressions::store(catalog, table, inherited, self.derived.iter().zip(derived));
+        table.invalidate();
+        of_columns.iter().flatten().map(Tally::distinct).collect()
+    }
 }

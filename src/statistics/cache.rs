@@ -9,14 +9,15 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
-use super::ColumnId;
 use super::catalog::{Catalog, Entry};
-use super::freshness::{self, Observation, members};
+use super::freshness::{Observation, members};
 use super::overlap::Join;
 use crate::error::Result;
 use crate::pg::relation::Table;
+use crate::pg::statistic::ColumnId;
+use crate::pg::{activity, transaction};
 
 #[derive(Default)]
 struct Cache {
@@ -50,36 +51,31 @@ thread_local! {
     static CACHE: RefCell<Cache> = RefCell::default();
 }
 
-pub fn install() {
-    let statistics = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
-    // SAFETY: the callbacks live as long as the process, and call nothing of PostgreSQL's.
-    unsafe {
-        pg_sys::CacheRegisterRelcacheCallback(Some(relation_changed), Datum::null());
-        pg_sys::CacheRegisterSyscacheCallback(statistics, Some(statistics_changed), Datum::null());
-    }
+pub(super) fn install() {
+    transaction::on_relation_change(relation_changed);
+    transaction::on_statistics_change(statistics_changed);
 }
 
-extern "C-unwind" fn relation_changed(_: Datum, relation: Oid) {
+fn relation_changed(relation: Oid) {
     CACHE.with_borrow_mut(|cache| {
         let invalidations = cache.invalidations + 1;
-        match cache.catalog.flatten() {
-            Some(catalog) if relation != Oid::INVALID && relation != catalog.table => {
+        let is_ours = |catalog: Catalog| catalog.stores().any(|store| store.table == relation);
+        match cache.catalog.flatten().filter(|catalog| catalog.internal.is_some()) {
+            Some(catalog) if relation != Oid::INVALID && !is_ours(catalog) => {
                 cache.invalidations = invalidations;
                 cache.entries.remove(&relation);
                 cache.tables.remove(&relation);
                 cache.trees.clear();
-                cache
-                    .joins
-                    .retain(|columns, _| columns.iter().all(|column| column.table != relation));
+                cache.joins.retain(|columns, _| columns.iter().all(|it| it.table != relation));
             }
-            // Everything changed, or the extension may have come or gone.
+            // Everything changed, or the extension may have come, gone or been updated.
             _ => *cache = Cache { invalidations, ..Cache::default() },
         }
     });
 }
 
 /// Joins depend on the columns' common values.
-extern "C-unwind" fn statistics_changed(_: Datum, _: i32, _: u32) {
+fn statistics_changed() {
     CACHE.with_borrow_mut(|cache| {
         cache.invalidations += 1;
         cache.joins.clear();
@@ -148,18 +144,17 @@ pub fn join(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Join>> {
 /// The state of a column's table, for which the planner has already estimated `rows`.
 pub fn observation(column: ColumnId, rows: f64) -> Observation {
     let ColumnId { table: oid, inherited, .. } = column;
-    // SAFETY: both only read a global. One moves with each commit, the other with each write.
-    let own_writes = unsafe { (pg_sys::XactLastCommitEnd, pg_sys::GetCurrentCommandId(false)) };
+    let own_writes = transaction::own_writes();
     let now = Instant::now();
     let last = CACHE.with_borrow_mut(|cache| cache.looks(inherited).get(&oid).copied());
     let look_again = || {
         let (seen, tables) = match last {
             // A table's storage can't change without an invalidation.
             Some(last) if !inherited => {
-                (Observation { changes: freshness::changes(oid), ..last.seen }, 1)
+                (Observation { changes: activity::changed_rows(oid), ..last.seen }, 1)
             }
             _ => {
-                let members = Table::get(oid).map_or_else(Vec::new, |it| members(it, inherited));
+                let members = Table::get(oid).map_or_else(Vec::new, |it| members(&it, inherited));
                 (Observation::of(&members), members.len())
             }
         };

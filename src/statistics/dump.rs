@@ -1,47 +1,47 @@
 //! The catalog by name rather than by number: what `hyperbit_stats` shows, and what a dump holds.
 //!
-//! OIDs and column numbers change in a restore, so `pg_dump` is never given the catalog. It reads
-//! `hyperbit_entries()` as if that were the content of the empty table `hyperbit_dump`, and a
-//! restore's rows are caught on their way into that table.
+//! OIDs and column numbers change in a restore, so `pg_dump` is never given the catalog. It reads a
+//! function's rows as if they were the content of an empty table, and `restore` catches them on
+//! their way into that table. Both are in a schema of our own, where nothing that an administrator
+//! does to the extension's schema can put them out of a dump's reach.
 
-use std::ffi::CStr;
+use std::collections::{HashMap, HashSet};
 
-use hyperbit_core::{HashScheme, Stored};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::{ColumnId, owned_table};
-use crate::error::{
-    ERRCODE_DATA_EXCEPTION, ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError,
-};
-use crate::pg::relation::{self, Table};
-use crate::pg::{Call, IntoDatum, ResultSet, Tuple, nodes, not_null, text};
+use crate::error::Result;
+use crate::pg::relation::Table;
+use crate::pg::spi::Sql;
+use crate::pg::statistic::ColumnId;
+use crate::pg::transaction::{self, SAFE_SEARCH_PATH};
+use crate::pg::{Call, IntoDatum, ResultSet, text};
 
-export!(hyperbit_entries, hyperbit_restore_entry, hyperbit_discard_row);
+export!(
+    hyperbit_entries = |call| entries(call, |_| true),
+    hyperbit_dumped_entries =
+        |call| Dump::in_progress().and_then(|dump| entries(call, |it| dump.has(it))),
+);
 
-/// What a trigger returns to leave the row out.
-const NO_ROW: usize = 0;
-
-fn hyperbit_entries(call: &Call) -> Result<()> {
+fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
     let results = ResultSet::new(call);
-    let mut observations = std::collections::HashMap::new();
-    Catalog::require()?.for_each(None, |entry, sketch| {
-        let ColumnId { table: oid, number, inherited } = entry.column;
-        let Some(table) = Table::get(oid) else { return };
-        let Some(column) = table.column(number).filter(|_| table.shows_statistics_of(number))
+    let mut observations = HashMap::new();
+    Catalog::require()?.sketches.for_each(None, |row| {
+        let entry = Entry::read(row);
+        let ColumnId { table, number, inherited } = entry.column;
+        let Some(table) = Table::get(table).filter(&is_wanted) else { return };
+        let Some(column) = table.column(number).filter(|_| table.shows_statistics_of([number]))
         else {
             return;
         };
-        let names = [table.schema_name(), table.name.clone(), column.name.clone()]
-            .map(|name| text::name(&name));
         let now = *observations
-            .entry((oid, inherited))
-            .or_insert_with(|| Observation::of(&members(table, inherited)));
+            .entry((table.oid, inherited))
+            .or_insert_with(|| Observation::of(&members(&table, inherited)));
         results.push(&[
-            Some(names[0]),
-            Some(names[1]),
-            Some(names[2]),
+            Some(text::name(&table.schema_name())),
+            Some(text::name(&table.name)),
+            Some(text::name(&column.name)),
             inherited.into_datum(),
             entry.analyzed_at.into_datum(),
             entry.rows.into_datum(),
@@ -49,78 +49,55 @@ fn hyperbit_entries(call: &Call) -> Result<()> {
             entry.family.as_slice().into_datum(),
             entry.option_set.into_datum(),
             entry.option_before.into_datum(),
-            Some(sketch.datum()),
+            row.nullable::<Datum>(Entry::SKETCH),
             entry.staleness(&column, now).map(str::as_bytes).into_datum(),
         ]);
     });
     Ok(())
 }
 
-/// The trigger on `hyperbit_dump`. An entry whose table or column wasn't restored is left out.
-fn hyperbit_restore_entry(call: &Call) -> Result<Datum> {
-    let catalog = Catalog::require()?;
-    let row = inserted_row(call, catalog)?;
-    if (0..11).any(|index| row.nullable::<Datum>(index).is_none()) {
-        return Err(not_null("a column of a dumped entry"));
-    }
-    let (sketch, [analyzed_at, rows, values]) = (row.get(10), [4, 5, 6].map(|i| row.get(i)));
-    let [option_set, option_before] = [8, 9].map(|index| row.get::<f64>(index));
-    if Stored::new(sketch)?.shape().scheme() != HashScheme::Xxh3
-        || [i64::MIN, i64::MAX].contains(&analyzed_at)
-        || !(0..=rows).contains(&values)
-        || !(-1.0..f64::INFINITY).contains(&option_before)
-    {
-        return Err(SqlError::new(
-            ERRCODE_DATA_EXCEPTION,
-            "dumped entry is not one that hyperbit_analyze made",
-        ));
-    }
-
-    // SAFETY: the name is terminated.
-    let schema = unsafe { pg_sys::get_namespace_oid(row.get::<&CStr>(0).as_ptr(), true) };
-    let found =
-        relation::lookup(schema, row.get(1)).and_then(Table::get).filter(Table::can_be_analyzed);
-    // These locks pile up, and a stronger one could deadlock with the rest of a parallel restore.
-    let table = found.map(|table| owned_table(table.oid, pg_sys::AccessShareLock)).transpose()?;
-    let column =
-        table.as_ref().and_then(|table| table.column_named(row.get::<&CStr>(2).to_bytes()));
-    if let (Some(table), Some(column)) = (table, column) {
-        let id = ColumnId { table: table.oid, number: column.number, inherited: row.get(3) };
-        let now = Observation::of(&members(table, id.inherited));
-        let was_stale = row.nullable::<Datum>(11).is_some();
-        let entry = Entry {
-            column: id,
-            analyzed_at,
-            rows,
-            values,
-            family: row.get::<&[u8]>(7).to_vec(),
-            storage: if was_stale { !now.storage } else { now.storage },
-            changes: now.changes,
-            option_set,
-            option_before,
-        };
-        catalog.store(&entry, sketch);
-    }
-    Ok(Datum::from(NO_ROW))
+/// Which tables a dump holds. `pg_dump` doesn't say, but it begins by locking just those.
+pub(super) struct Dump {
+    locked: HashSet<Oid>,
+    has_every_table: bool,
 }
 
-fn inserted_row(call: &Call, catalog: Catalog) -> Result<Tuple<'_>> {
-    let dump = relation::lookup(catalog.schema, c"hyperbit_dump").unwrap_or(Oid::INVALID);
-    // SAFETY: the row is read only if it belongs to `hyperbit_dump`, whose columns are known.
-    unsafe {
-        nodes::cast::<pg_sys::TriggerData>(call.caller())
-            .filter(|trigger| {
-                (*trigger.tg_relation).rd_id == dump && !trigger.tg_trigtuple.is_null()
+/// Each of the users' tables, and whether the dump has locked it. In a parallel dump the locks are
+/// held by the first connection, whose snapshot the others share.
+const LOCKED_TABLES: &str = "
+    SELECT c.oid, c.oid IN (
+        SELECT l.relation
+        FROM pg_locks AS l JOIN pg_stat_activity AS other USING (pid), pg_stat_activity AS own
+        WHERE own.pid = pg_backend_pid() AND l.mode = 'AccessShareLock' AND l.granted
+            AND (other.datid, other.usesysid, other.application_name, other.backend_xmin::text)
+                = (own.datid, own.usesysid, own.application_name, own.backend_xmin::text)
+            AND l.relation IS NOT NULL
+    ), c.oid IN (SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND deptype = 'e')
+    FROM pg_class AS c JOIN pg_namespace AS n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p') AND n.nspname !~ '^pg_|^information_schema$'";
+
+impl Dump {
+    pub(super) fn in_progress() -> Result<Self> {
+        let mut dump = Self { locked: HashSet::new(), has_every_table: true };
+        let read = || {
+            Sql::default().push(LOCKED_TABLES).for_each_row(|row| {
+                let (is_locked, is_of_extension): (bool, bool) = (row.get(1), row.get(2));
+                dump.locked.extend(is_locked.then(|| row.get::<Oid>(0)));
+                dump.has_every_table &= is_locked || is_of_extension;
+                Ok(())
             })
-            .map(|trigger| Tuple::new(trigger.tg_trigtuple, (*trigger.tg_relation).rd_att))
+        };
+        // The system's views may have been closed to the user who dumps.
+        let superuser = pg_sys::BOOTSTRAP_SUPERUSERID.into();
+        transaction::as_role(superuser, || transaction::with_settings(&[SAFE_SEARCH_PATH], read))?;
+        Ok(dump)
     }
-    .ok_or_else(|| {
-        let message = "hyperbit_restore_entry must be a row trigger on hyperbit_dump";
-        SqlError::new(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, message)
-    })
-}
 
-/// The trigger that keeps another server's entries, with its OIDs, out of a logical replica.
-fn hyperbit_discard_row(_: &Call) -> Result<Datum> {
-    Ok(Datum::from(NO_ROW))
+    /// What is measured with a table's children tells of their rows too, so they must all be there.
+    /// Materialised views and foreign tables are never locked, and go only with a dump of everything.
+    pub(super) fn has(&self, table: &Table) -> bool {
+        let is_locked = |table: &Table| self.locked.contains(&table.oid);
+        !table.is_temporary()
+            && (self.has_every_table || members(table, true).iter().all(is_locked))
+    }
 }

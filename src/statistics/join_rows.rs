@@ -2,10 +2,10 @@
 
 use hyperbit_core::Sketch;
 
+use super::access::{existing_column, existing_table};
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
 use super::overlap::Join;
-use super::{existing_column, existing_table};
 use crate::error::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INSUFFICIENT_PRIVILEGE,
     ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_WARNING, Result, SqlError,
@@ -31,7 +31,7 @@ fn load(call: &Call, first: usize) -> Result<(Entry, Sketch)> {
     let table = existing_table(call.get(first))?;
     let column = existing_column(&table, call.get(first + 1))?;
     let name = format!("column {column} of relation {table}");
-    if !table.shows_statistics_of(column.number) {
+    if !table.shows_statistics_of([column.number]) {
         let message = format!("permission denied for the statistics of {name}");
         return Err(SqlError::new(ERRCODE_INSUFFICIENT_PRIVILEGE, message));
     }
@@ -46,7 +46,7 @@ fn load(call: &Call, first: usize) -> Result<(Entry, Sketch)> {
         return Err(SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message).hint(HINT));
     };
     if let Some(reason) =
-        entry.staleness(&column, Observation::of(&members(table, entry.column.inherited)))
+        entry.staleness(&column, Observation::of(&members(&table, entry.column.inherited)))
     {
         SqlError::new(ERRCODE_WARNING, format!("the sketch of {name} is stale: {reason}"))
             .hint(HINT)

@@ -1,93 +1,137 @@
-//! The one read in which `hyperbit_analyze` sketches a table and its partitions or children.
-
-use std::collections::HashMap;
-use std::ffi::CStr;
+//! The one read of a table in which its columns, expressions and column groups are all counted.
 
 use hyperbit_core::Precision;
-use pgrx::pg_sys::{self, Oid};
+use hyperbit_core::growth::Tally;
+use hyperbit_core::hash::Sequence;
 
-use super::catalog::Catalog;
-use crate::error::{ERRCODE_AMBIGUOUS_FUNCTION, Result, SqlError};
-use crate::pg::relation::{self, Column, Table};
-use crate::pg::spi::Sql;
-use crate::pg::{Array, Tuple};
+use super::access::existing_column;
+use crate::error::Result;
+use crate::hashing::ColumnHasher;
+use crate::pg::activity::Progress;
+use crate::pg::batch::Batch;
+use crate::pg::error::attempt;
+use crate::pg::expr::{Expr, Program};
+use crate::pg::relation::Table;
+use crate::pg::{reader, transaction};
 
 /// 0.25 % standard error, in 40 kB.
 pub const PRECISION: Precision = Precision::constant(16);
 
-/// What was found in each table that has rows.
-pub type Scan<'a> = HashMap<Oid, Scanned<'a>>;
-
-pub struct Scanned<'a> {
-    pub rows: i64,
-    /// Each column's number of non-NULL values, and its sketch.
-    pub columns: Vec<(i64, &'a [u8])>,
+/// Something to count the distinct values of: one column or expression, or a group of them.
+pub struct Subject<'a> {
+    /// The table in terms of whose columns the parts are written. It may be a parent of the one read.
+    pub table: &'a Table,
+    pub parts: &'a [Expr],
 }
 
-/// Reads the tree, and lends the result to `visit`.
-pub fn scan<R>(
-    catalog: Catalog,
-    tree: &[Table],
-    columns: &[Column],
-    visit: impl FnOnce(&Scan<'_>) -> Result<R>,
-) -> Result<R> {
-    if columns.is_empty() {
-        return visit(&Scan::new());
+/// A column or an expression, whose values are hashed once for all the subjects that it is part of.
+struct Source<'a> {
+    /// The parent's expression that it was made from.
+    origin: (&'a Table, Expr),
+    /// The numbers, in the table that is read, of the columns that it needs.
+    columns: Vec<i16>,
+    /// A plain column needs none.
+    program: Option<Program>,
+    hasher: ColumnHasher,
+    hashes: Vec<Option<u64>>,
+    has_failed: bool,
+}
+
+impl<'a> Source<'a> {
+    fn new(member: &Table, table: &'a Table, expression: Expr) -> Result<Self> {
+        // A child has its parent's columns, but perhaps under other numbers.
+        let in_member = |number| {
+            let column = table.column(number).expect("the table is locked");
+            existing_column(member, column.name.as_bytes()).map(|column| column.number)
+        };
+        let columns =
+            expression.vars().iter().map(|it| in_member(it.number)).collect::<Result<_>>()?;
+        let hasher = ColumnHasher::new(expression.type_oid(), expression.collation())?;
+        let (origin, hashes) = ((table, expression), Vec::new());
+        Ok(Self { origin, columns, program: None, hasher, hashes, has_failed: false })
     }
-    let read_all = |rows: &[Tuple<'_>]| visit(&rows.iter().map(read_scanned).collect());
-    // Planning can call the owner's functions, from an index's expression for one. As in ANALYZE,
-    // they must not run with the caller's rights.
-    // SAFETY: `read_scanned` reads the columns that `scan_query` selects.
-    unsafe { scan_query(catalog, tree, columns)?.query_as(tree[0].owner, read_all) }
-}
 
-fn scan_query(catalog: Catalog, tree: &[Table], columns: &[Column]) -> Result<Sql> {
-    let schema = relation::schema_name(catalog.schema);
-    check_unrivalled(&schema, c"hyperbit_agg")?;
-    let (source, grouping) = match tree {
-        [table] if !table.is_partitioned() => (format!("{}::oid", table.oid.to_u32()), ""),
-        _ => ("tableoid".into(), " GROUP BY 1"),
-    };
-    let mut sql = Sql::default();
-    sql.push(&format!("SELECT {source}, count(*), ARRAY["));
-    sql.list(columns, |sql, column| sql.push("count(").identifier(&column.name).push(")"));
-    sql.push("], ARRAY[").list(columns, |sql, column| {
-        sql.identifier(&schema)
-            .push(".hyperbit_agg(")
-            .identifier(&column.name)
-            .push(&format!(", {PRECISION})"))
-    });
-    sql.push(if grouping.is_empty() { "] FROM ONLY " } else { "] FROM " })
-        .table(&tree[0])
-        .push(grouping);
-    Ok(sql)
-}
+    fn compile(&mut self) {
+        let (table, expression) = self.origin;
+        if expression.var().is_none() {
+            self.program = self.as_owner(|_| Ok(Program::new(table.oid, expression)));
+        }
+    }
 
-/// Our aggregate is polymorphic, so a function of its name for an exact type would be chosen over
-/// it, and would run with the caller's rights.
-fn check_unrivalled(schema: &CStr, function: &CStr) -> Result<()> {
-    // SAFETY: the name is a list of strings, and the result a linked list that may be empty.
-    let has_rival = unsafe {
-        let name = [schema, function].into_iter().fold(std::ptr::null_mut(), |list, part| {
-            pg_sys::lappend(list, pg_sys::makeString(part.as_ptr().cast_mut()).cast())
+    /// An expression runs with its owner's rights. It may fail on a row that ANALYZE's sample would
+    /// have missed, which must not stop the rest from being measured.
+    fn as_owner<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Option<R> {
+        let table = self.origin.0;
+        let result = attempt(|| transaction::as_role(table.owner, || work(self)));
+        self.has_failed = result.is_err();
+        result.map_err(|it| it.during(format!("skipping an expression of {table}")).warn()).ok()
+    }
+
+    fn hash(&mut self, batch: &Batch) -> Result<()> {
+        if self.has_failed {
+            return Ok(());
+        }
+        if self.program.is_none() {
+            return self.hasher.hash(batch.column(self.columns[0]), batch.len, &mut self.hashes);
+        }
+        self.as_owner(|this| {
+            let columns: Vec<_> = this.columns.iter().map(|&it| batch.column(it)).collect();
+            let program = this.program.as_ref().expect("an expression has a program");
+            this.hasher.hash(&program.run(&columns, 0..batch.len), batch.len, &mut this.hashes)
         });
-        let first =
-            pg_sys::FuncnameGetCandidates(name, 2, std::ptr::null_mut(), true, true, false, false);
-        first.as_ref().is_none_or(|candidate| !candidate.next.is_null())
-    };
-    if has_rival {
-        let message = "another function named hyperbit_agg is in the extension's schema";
-        return Err(
-            SqlError::new(ERRCODE_AMBIGUOUS_FUNCTION, message).hint("Drop it or rename it.")
-        );
+        Ok(())
     }
-    Ok(())
 }
 
-fn read_scanned<'a>(row: &Tuple<'a>) -> (Oid, Scanned<'a>) {
-    // SAFETY: the arrays are of bigints and of sketches.
-    let (values, sketches) =
-        unsafe { (row.get::<Array>(2).elements(), row.get::<Array>(3).elements()) };
-    let columns = values.flatten().zip(sketches.flatten()).collect();
-    (row.get(0), Scanned { rows: row.get(1), columns })
+/// Reads the rows that are stored in `member` itself. A subject has no tally if one of its
+/// expressions has failed.
+pub fn measure(
+    member: &Table,
+    subjects: &[Subject<'_>],
+    progress: &Progress,
+) -> Result<Vec<Option<Tally>>> {
+    let mut sources: Vec<Source<'_>> = Vec::new();
+    let mut tallies = Vec::new();
+    for &Subject { table, parts } in subjects {
+        let mut place = |&part: &Expr| {
+            let is_same = |it: &Source<'_>| (it.origin.0.oid, it.origin.1) == (table.oid, part);
+            sources.iter().position(is_same).map(Ok).unwrap_or_else(|| {
+                sources.push(Source::new(member, table, part)?);
+                Ok(sources.len() - 1)
+            })
+        };
+        tallies.push((
+            parts.iter().map(&mut place).collect::<Result<Vec<_>>>()?,
+            Tally::new(PRECISION),
+        ));
+    }
+    sources.iter_mut().for_each(Source::compile);
+
+    let columns: Vec<_> = sources.iter().flat_map(|source| source.columns.clone()).collect();
+    let is_whole =
+        |parts: &[usize], sources: &[Source<'_>]| !parts.iter().any(|&i| sources[i].has_failed);
+    transaction::as_role(member.owner, || {
+        reader::read(member, columns, progress, |batch| {
+            sources.iter_mut().try_for_each(|source| source.hash(batch))?;
+            for (parts, tally) in tallies.iter_mut().filter(|it| is_whole(&it.0, &sources)) {
+                if let [only] = parts[..] {
+                    sources[only].hashes.iter().for_each(|&hash| tally.add(hash));
+                    continue;
+                }
+                // As in GROUP BY, NULL is a value like any other in a group.
+                for row in 0..batch.len {
+                    let hashes = parts.iter().map(|&part| sources[part].hashes[row]);
+                    let then = |all: Sequence, it: Option<u64>| {
+                        it.map_or(all.then_null(), |it| all.then(it))
+                    };
+                    tally.add(Some(hashes.fold(Sequence::new(), then).finish()));
+                }
+            }
+            Ok(())
+        })
+    })?;
+    Ok(tallies
+        .into_iter()
+        .map(|(parts, tally)| is_whole(&parts, &sources).then_some(tally))
+        .collect())
 }

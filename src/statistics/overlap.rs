@@ -5,8 +5,11 @@ use std::collections::BTreeMap;
 use hyperbit_core::{Bounds, Confidence, Overlap, Sketch};
 
 use super::catalog::Entry;
-use super::stock;
 use crate::error::Result;
+use crate::hashing::ColumnHasher;
+use crate::pg::batch::Values;
+use crate::pg::relation::Table;
+use crate::pg::statistic::ColumnId;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Join {
@@ -51,7 +54,7 @@ impl Side {
 
 impl Join {
     pub fn measure(a: &(Entry, Sketch), b: &(Entry, Sketch)) -> Result<Self> {
-        let common = |entry: &Entry| stock::common_values(entry.column).map(Common::from_iter);
+        let common = |entry: &Entry| common_values(entry.column);
         let (in_a, in_b) = (common(&a.0)?, common(&b.0)?);
         let pairs = || in_a.iter().filter_map(|(hash, share)| Some(share * in_b.get(hash)?));
         Ok(Self {
@@ -89,4 +92,16 @@ impl Join {
     pub fn known_selectivity(&self, outer_side: Option<usize>) -> f64 {
         outer_side.map_or(self.common_pairs, |side| self.sides[side].matched)
     }
+}
+
+fn common_values(id: ColumnId) -> Result<Common> {
+    let column = Table::get(id.table).and_then(|table| table.column(id.number));
+    let Some((column, common)) = column.zip(id.common_values()) else {
+        return Ok(Common::new());
+    };
+    let (mut values, mut hashes) = (Values::default(), Vec::new());
+    common.values.iter().for_each(|&(value, _)| values.push(Some(value)));
+    let mut hasher = ColumnHasher::new(common.type_oid, column.collation)?;
+    hasher.hash(&values, common.values.len(), &mut hashes)?;
+    Ok(hashes.into_iter().flatten().zip(common.values.iter().map(|&(_, share)| share)).collect())
 }

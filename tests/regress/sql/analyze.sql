@@ -76,7 +76,7 @@ ALTER TABLE p ATTACH PARTITION p1 FOR VALUES FROM (0) TO (1000);
 CREATE TABLE p2 PARTITION OF p FOR VALUES FROM (1000) TO (9000) PARTITION BY RANGE (k);
 CREATE TABLE p2a PARTITION OF p2 FOR VALUES FROM (1000) TO (3000);
 CREATE TABLE p2b PARTITION OF p2 DEFAULT;
-INSERT INTO p SELECT i, i / 50 % 50 FROM generate_series(0, 2999) AS i;
+INSERT INTO p SELECT i, i % 20 + i / 1000 * 15 FROM generate_series(0, 2999) AS i;
 BEGIN;
 SELECT sum(seq_tup_read) AS read_before FROM pg_stat_xact_user_tables WHERE relname ~ '^p\d' \gset
 SELECT column_name, measured FROM hyperbit_analyze('p', '{v}');

@@ -55,13 +55,12 @@ SELECT error_of($$SELECT hyperbit_join_rows('probe', 'guess', 'secrets', 'open')
 SET ROLE regress_owner;
 ALTER TABLE secrets FORCE ROW LEVEL SECURITY;
 TABLE visible;
-SELECT left(error_of($$SELECT hyperbit_analyze('secrets')$$), 70);
-RESET ROLE;
+-- Like ANALYZE, measuring sees every row.
+ALTER POLICY half ON secrets USING (closed > 500);
 SELECT * FROM hyperbit_analyze('secrets', '{open}');
-SET ROLE regress_owner;
 SELECT hyperbit_forget('secrets');
 
--- Planning the scan calls a function in an index. It runs as the table's owner, not as the caller.
+-- Measuring calls the function in an index. It runs as the table's owner, not as the caller.
 CREATE FUNCTION who() RETURNS integer LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     IF current_user <> 'regress_owner' THEN
@@ -77,18 +76,27 @@ SELECT error_of('TABLE indexed') LIKE '% running as %' AS a_plain_query_calls_it
 SELECT measured, current_user = session_user AS back_as_caller FROM hyperbit_analyze('indexed');
 SET ROLE regress_owner;
 
--- Every partition must be the caller's.
+-- As in ANALYZE, another's partition counts in the whole, but gets no statistics of its own.
 CREATE TABLE whole (x integer) PARTITION BY LIST (x);
 RESET ROLE;
 CREATE TABLE part PARTITION OF whole DEFAULT;
+INSERT INTO whole VALUES (1), (2);
 SET ROLE regress_owner;
-SELECT error_of($$SELECT hyperbit_analyze('whole')$$);
-
--- Nobody's function stands in for ours.
-SET ROLE regress_reader;
-CREATE FUNCTION hyperbit_agg(integer, integer) RETURNS sketch LANGUAGE sql RETURN sketch_empty();
+SET client_min_messages = error;
+SELECT measured FROM hyperbit_analyze('whole');
+RESET client_min_messages;
 RESET ROLE;
-SELECT error_of($$SELECT hyperbit_analyze('probe')$$);
+SELECT tablename FROM hyperbit_stats WHERE tablename IN ('whole', 'part');
+
+-- The database's owner may measure any table, but is told only of those that they may read.
+SELECT format('ALTER DATABASE %I OWNER TO regress_reader', current_database()) AS give,
+       format('ALTER DATABASE %I OWNER TO %I', current_database(), current_user) AS take_back \gset
+:give;
+SET ROLE regress_reader;
+SELECT count(*) AS shown FROM hyperbit_analyze('part');
+RESET ROLE;
+:take_back;
+SELECT n_distinct FROM hyperbit_stats WHERE tablename = 'part';
 
 DROP VIEW visible;
 DROP TABLE whole;

@@ -118,41 +118,6 @@ fn other_sessions_see_new_statistics_at_commit() {
 }
 
 #[test]
-fn analysis_is_parallel_blocks_nobody_and_can_be_cancelled() {
-    let server = Server::new(&[
-        "shared_preload_libraries = auto_explain",
-        "auto_explain.log_min_duration = 0",
-        "auto_explain.log_nested_statements = on",
-    ]);
-    let (analyst, other, blocker) =
-        (&mut server.client(), &mut server.client(), &mut server.client());
-    other.run("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT generate_series(1, 500000) AS x; SET lock_timeout = '20s'");
-    let pid: i32 = analyst.value("SELECT pg_backend_pid()");
-
-    // With the statistics lock taken, the analysis scans, and then waits for it.
-    blocker.run("BEGIN; LOCK t IN SHARE UPDATE EXCLUSIVE MODE");
-    scope(|threads| {
-        let analysis = threads.spawn(|| analyst.batch_execute("SELECT hyperbit_analyze('t')"));
-        wait_until("the scan is over", || {
-            other.value("SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)")
-        });
-        assert!(server.log().contains("Parallel Seq Scan on t"), "{}", server.log());
-        let held = format!(
-            "SELECT mode FROM pg_locks WHERE pid = {pid} AND granted AND relation = 't'::regclass"
-        );
-        assert_eq!(other.lines(&held), "AccessShareLock");
-        other.run(&format!("INSERT INTO t VALUES (0); SELECT pg_cancel_backend({pid})"));
-        assert_eq!(analysis.join().unwrap().unwrap_err().code(), Some(&SqlState::QUERY_CANCELED));
-    });
-    blocker.run("COMMIT");
-    assert_eq!(other.value::<i64>("SELECT count(*) FROM hyperbit_stats"), 0);
-
-    // The locks that it holds until its transaction ends let reads and writes through as well.
-    analyst.run("BEGIN; SELECT hyperbit_analyze('t')");
-    other.run("UPDATE t SET x = -1 WHERE x = 0; SELECT count(*) FROM t");
-}
-
-#[test]
 fn a_long_loop_in_one_call_can_be_cancelled() {
     let server = Server::new(&[]);
     let client = &mut server.client();

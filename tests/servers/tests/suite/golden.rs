@@ -66,5 +66,5 @@ fn names_and_errors_work_in_latin1() {
         "café"
     );
     let error = client.batch_execute("SELECT sketch_empty('é')").unwrap_err();
-    assert_eq!(error.as_db_error().unwrap().message(), r#"unknown sketch algorithm "\u{e9}""#);
+    assert_eq!(error.as_db_error().unwrap().message(), r#"unknown sketch algorithm "é""#);
 }

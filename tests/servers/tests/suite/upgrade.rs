@@ -1,41 +1,55 @@
 //! Upgrades: of the extension, and of PostgreSQL.
 
 use std::fs;
+use std::path::Path;
+use std::sync::Mutex;
 
 use hyperbit_tests::{Server, Sql, output, repository};
+use postgres::Client;
 
-use crate::{FIXTURE, assert_same};
+use crate::{FIXTURE, assert_same, knows_the_overlap};
 
 const SURFACE: &str = include_str!("../../../surface.sql");
 
-/// Each script in `tests/released` is what a release installed. Updated, it must give what a new
-/// install does, and keep its data.
+/// A new database with the objects of a release, as its script in `tests/released` made them.
+pub fn install_release(server: &Server, database: &str, version: &str) -> Client {
+    // Under another name, since the latest release has the version of today's script.
+    static COPYING: Mutex<()> = Mutex::new(());
+    let _turn = COPYING.lock();
+    let shared = output(server.program("pg_config").arg("--sharedir"));
+    let file =
+        |name: &str| Path::new(shared.trim()).join(format!("extension/hyperbit--{name}.sql"));
+    let script = repository().join(format!("tests/released/{version}.sql"));
+    fs::copy(script, file(&format!("{version}.released"))).unwrap();
+    fs::write(file(&format!("{version}.released--{version}")), "").unwrap();
+
+    server.client().run(&format!("CREATE DATABASE {database}"));
+    let mut client = server.connect(database);
+    client.run(&format!("CREATE EXTENSION hyperbit VERSION '{version}.released'"));
+    client
+}
+
+/// Today's library must serve each release. Updated, that must equal a new install, and keep its data.
 #[test]
 fn an_updated_install_equals_a_new_one() {
-    let server = Server::new(&[]);
+    let server = Server::new(&["shared_preload_libraries = hyperbit"]);
     let new_surface = server.client().lines(SURFACE);
-    let shared = output(server.program("pg_config").arg("--sharedir"));
-    let extensions = std::path::Path::new(shared.trim()).join("extension");
-
-    let releases: Vec<_> = fs::read_dir(repository().join("tests/released"))
-        .unwrap()
-        .map(|file| file.unwrap().path())
-        .collect();
+    let releases: Vec<_> = fs::read_dir(repository().join("tests/released")).unwrap().collect();
     assert!(!releases.is_empty());
-    for (i, script) in releases.iter().enumerate() {
-        // Under another name, since the latest release has the version of today's script.
+    for (i, script) in releases.into_iter().enumerate() {
+        let script = script.unwrap().path();
         let version = script.file_stem().unwrap().to_str().unwrap();
-        fs::copy(script, extensions.join(format!("hyperbit--{version}.released.sql"))).unwrap();
-        fs::write(extensions.join(format!("hyperbit--{version}.released--{version}.sql")), "")
-            .unwrap();
-
-        server.client().run(&format!("CREATE DATABASE old{i}"));
-        let old = &mut server.connect(&format!("old{i}"));
-        old.run(&format!("CREATE EXTENSION hyperbit VERSION '{version}.released'; {FIXTURE}"));
+        let old = &mut install_release(&server, &format!("old{i}"), version);
+        old.run(FIXTURE);
+        old.run(
+            "CREATE INDEX ON b ((-key)); SELECT hyperbit_forget('b'); SELECT hyperbit_analyze('b')",
+        );
+        assert!(knows_the_overlap(old));
         let before = (crate::stored_sketches(old), crate::statistics(old));
         old.run("ALTER EXTENSION hyperbit UPDATE");
         assert_eq!(old.lines(SURFACE), new_surface, "updated from {version}");
         assert_eq!((crate::stored_sketches(old), crate::statistics(old)), before);
+        assert!(knows_the_overlap(old));
 
         old.run("ALTER FUNCTION sketch_info STABLE");
         assert_ne!(old.lines(SURFACE), new_surface, "the comparison must see a difference");

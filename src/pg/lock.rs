@@ -1,0 +1,107 @@
+//! Locks, taken so that a deadlock is never somebody else's loss.
+
+use std::sync::OnceLock;
+
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, Oid};
+
+unsafe extern "C-unwind" {
+    // Functions that pgrx has no binding for.
+    fn RegisterTimeout(id: i32, handler: unsafe extern "C-unwind" fn()) -> i32;
+    fn enable_timeout_every(id: i32, first: pg_sys::TimestampTz, milliseconds: i32);
+    fn disable_timeout(id: i32, keep_indicator: bool);
+    // A signal handler, which must not go through pgrx's guard.
+    fn CheckDeadLockAlert();
+}
+
+/// The value of `USER_TIMEOUT`, which asks for any timeout that is free.
+const ANY_TIMEOUT: i32 = if pg_sys::PG_MAJORVERSION_NUM >= 17 { 13 } else { 12 };
+
+/// Does `work`, and makes this session the victim of any deadlock that it waits in.
+///
+/// PostgreSQL looks for a deadlock once, after a session has waited for `deadlock_timeout`, and
+/// cancels the session that finds it. If we wait for a table whose index is being built
+/// concurrently, and the build later comes to wait for our snapshot, that would be the build. So
+/// we look several times in each `deadlock_timeout`, and find it first.
+pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
+    struct Timer(i32);
+    impl Drop for Timer {
+        fn drop(&mut self) {
+            // SAFETY: the timeout is registered, so this raises no error.
+            unsafe { disable_timeout(self.0, false) }
+        }
+    }
+    static TIMEOUT: OnceLock<i32> = OnceLock::new();
+    // SAFETY: the handler only sets a flag, which a lock wait clears when it begins.
+    let _timer = unsafe {
+        let register = || RegisterTimeout(ANY_TIMEOUT, CheckDeadLockAlert);
+        let id = *TIMEOUT.get_or_init(|| pg_guard_ffi_boundary(register));
+        let interval = (pg_sys::DeadlockTimeout / 3).max(1);
+        let first = super::transaction::now() + i64::from(interval) * 1000;
+        pg_guard_ffi_boundary(|| enable_timeout_every(id, first, interval));
+        Timer(id)
+    };
+    work()
+}
+
+/// Takes a lock until the end of the transaction.
+pub fn relation(oid: Oid, mode: u32) {
+    // SAFETY: any OID may be locked.
+    unsafe { pg_sys::LockRelationOid(oid, mode as i32) }
+}
+
+/// Does `work` under the lock of a SELECT, unless that would have to be waited for.
+pub fn if_readable<R>(oid: Oid, work: impl FnOnce() -> R) -> Option<R> {
+    let mode = pg_sys::AccessShareLock as i32;
+    // SAFETY: any OID may be locked. After an error, the transaction releases the lock.
+    unsafe {
+        pg_sys::ConditionalLockRelationOid(oid, mode).then(|| {
+            let result = work();
+            pg_sys::UnlockRelationOid(oid, mode);
+            result
+        })
+    }
+}
+
+/// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
+/// else takes such a lock.
+pub fn turn(class: Oid, object: Oid) {
+    // SAFETY: any pair of OIDs may be locked.
+    unsafe { pg_sys::LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32) }
+}
+
+fn tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
+    pg_sys::LOCKTAG {
+        locktag_field1: fields[0].to_u32(),
+        locktag_field2: fields[1].to_u32(),
+        locktag_field3: fields[2].to_u32(),
+        locktag_field4: 0,
+        locktag_type: kind as u8,
+        locktag_lockmethodid: pg_sys::DEFAULT_LOCKMETHOD as u8,
+    }
+}
+
+/// Whether this session holds just that lock on a relation.
+pub fn is_held(oid: Oid, mode: u32) -> bool {
+    // SAFETY: any lock may be asked about.
+    unsafe {
+        let tag =
+            tag(pg_sys::LockTagType::LOCKTAG_RELATION, [pg_sys::MyDatabaseId, oid, Oid::INVALID]);
+        pg_sys::LockHeldByMe(
+            &tag,
+            mode as i32,
+            #[cfg(any(feature = "pg17", feature = "pg18"))]
+            false,
+        )
+    }
+}
+
+/// Whether someone is dropping, renaming, moving or copying a database, and so waits for its
+/// sessions to end.
+pub fn is_database_claimed(database: Oid) -> bool {
+    let fields = [Oid::INVALID, pg_sys::DatabaseRelationId, database];
+    let tag = tag(pg_sys::LockTagType::LOCKTAG_OBJECT, fields);
+    // SAFETY: this is the lock that connecting takes. The transaction releases it.
+    let result = unsafe { pg_sys::LockAcquire(&tag, pg_sys::RowExclusiveLock as i32, false, true) };
+    result == pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
+}

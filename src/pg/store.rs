@@ -1,0 +1,153 @@
+//! Tables that are read and written as PostgreSQL's own catalogs are: with no privilege check,
+//! which callers must make, and at their latest committed state, whatever the isolation level.
+
+use std::ffi::{CStr, CString};
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, Relation};
+
+use super::{Tuple, form_tuple, relation};
+
+/// An extension that is installed in this database.
+#[derive(Clone, Copy, Debug)]
+pub struct Extension {
+    oid: Oid,
+    pub schema: Oid,
+}
+
+impl Extension {
+    pub fn find(name: &CStr) -> Option<Self> {
+        // SAFETY: the name is terminated.
+        let oid = unsafe { pg_sys::get_extension_oid(name.as_ptr(), true) };
+        let index = pg_sys::ExtensionOidIndexId.into();
+        let mut found = None;
+        Store { table: pg_sys::ExtensionRelationId, index }.for_each(Some(oid), |row| {
+            let schema = row.get(pg_sys::Anum_pg_extension_extnamespace as usize - 1);
+            found = Some(Self { oid, schema });
+        });
+        found
+    }
+
+    /// One of the extension's tables. Another of that name, which anyone may have made, won't do.
+    pub fn store(self, schema: Oid, name: &CStr) -> Option<Store> {
+        let table = relation::lookup(schema, name)?;
+        let key = CString::new([name.to_bytes(), b"_pkey"].concat()).ok()?;
+        let index = relation::lookup(schema, &key).unwrap_or(Oid::INVALID);
+        // SAFETY: any object may be asked about.
+        let owner = unsafe { pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, table) };
+        (owner == self.oid).then_some(Store { table, index })
+    }
+}
+
+/// A table of ours, whose columns have the types that its users read and write. To be searched by
+/// key, it must have a primary key that begins with its first column, an OID.
+#[derive(Clone, Copy, Debug)]
+pub struct Store {
+    pub table: Oid,
+    index: Oid,
+}
+
+impl Store {
+    /// Visits all the rows, or those whose first column is `key`.
+    pub fn for_each(self, key: Option<Oid>, mut visit: impl FnMut(&Tuple<'_>)) {
+        self.scan(key, pg_sys::AccessShareLock, |_, _, row| visit(row));
+    }
+
+    pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Tuple<'_>) -> T) -> Vec<T> {
+        let mut rows = Vec::new();
+        self.for_each(key, |row| rows.push(read(row)));
+        rows
+    }
+
+    /// Unless writers of one key take turns, the later of two fails on the primary key.
+    pub fn insert(self, columns: &[Option<Datum>]) {
+        // SAFETY: the columns are the table's. A writer keeps its lock until its transaction ends.
+        unsafe {
+            let table = pg_sys::table_open(self.table, pg_sys::RowExclusiveLock as i32);
+            let row = form_tuple((*table).rd_att, columns);
+            pg_sys::CatalogTupleInsert(table, row);
+            pg_sys::heap_freetuple(row);
+            pg_sys::table_close(table, pg_sys::NoLock as i32);
+            pg_sys::CommandCounterIncrement();
+        }
+    }
+
+    /// Deletes rows. One that is contended is left to whoever else is deleting it.
+    pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Tuple<'_>) -> bool) {
+        self.scan(key, pg_sys::RowExclusiveLock, |table, tuple, row| {
+            if is_doomed(row) {
+                let (wait, failure) = (false, &mut Default::default());
+                // SAFETY: the row is deleted by its own address.
+                unsafe {
+                    let (address, command) =
+                        (&raw mut (*tuple).t_self, pg_sys::GetCurrentCommandId(true));
+                    pg_sys::heap_delete(table, address, command, null_mut(), wait, failure, false);
+                }
+            }
+        });
+        // SAFETY: a transaction is in progress.
+        unsafe { pg_sys::CommandCounterIncrement() };
+    }
+
+    fn scan(
+        self,
+        key: Option<Oid>,
+        lock: u32,
+        mut visit: impl FnMut(Relation, HeapTuple, &Tuple<'_>),
+    ) {
+        let mut keys = pg_sys::ScanKeyData::default();
+        let (equal, function) = (pg_sys::BTEqualStrategyNumber as u16, pg_sys::F_OIDEQ.into());
+        // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
+        unsafe {
+            pg_sys::ScanKeyInit(&mut keys, 1, equal, function, key.unwrap_or_default().into());
+            let table = pg_sys::table_open(self.table, lock as i32);
+            let scan = pg_sys::systable_beginscan(
+                table,
+                self.index,
+                self.index != Oid::INVALID,
+                super::transaction::unrecorded_snapshot().unwrap_or(null_mut()),
+                key.is_some().into(),
+                &mut keys,
+            );
+            while let Some(tuple) = pg_sys::systable_getnext(scan).as_mut() {
+                super::check_for_interrupts();
+                visit(table, tuple, &Tuple::new(tuple, (*table).rd_att));
+            }
+            pg_sys::systable_endscan(scan);
+            let release = if lock == pg_sys::AccessShareLock { lock } else { pg_sys::NoLock };
+            pg_sys::table_close(table, release as i32);
+        }
+    }
+}
+
+/// Replaces columns, given by number, in the row of a system catalog that a cache search has found,
+/// and releases the row. `edit` is not called if the search found none.
+///
+/// # Safety
+/// `found` must be the result of a search in a cache of `catalog`, and `edit` must read and give
+/// values of its columns' types.
+pub(super) unsafe fn update_catalog(
+    catalog: Oid,
+    found: HeapTuple,
+    edit: impl FnOnce(&Tuple<'_>) -> Vec<(u32, Option<Datum>)>,
+) {
+    if found.is_null() {
+        return;
+    }
+    // SAFETY: the caller vouches for the row, which is pinned until it is released.
+    unsafe {
+        let table = pg_sys::table_open(catalog, pg_sys::RowExclusiveLock as i32);
+        let row = Tuple::new(found, (*table).rd_att);
+        let changes = edit(&row);
+        if !changes.is_empty() {
+            let len = (*(*table).rd_att).natts as usize;
+            let mut columns: Vec<_> = (0..len).map(|index| row.nullable(index)).collect();
+            changes.into_iter().for_each(|(number, value)| columns[number as usize - 1] = value);
+            let mut address = (*found).t_self;
+            pg_sys::CatalogTupleUpdate(table, &mut address, form_tuple((*table).rd_att, &columns));
+        }
+        pg_sys::ReleaseSysCache(found);
+        pg_sys::table_close(table, pg_sys::NoLock as i32);
+        pg_sys::CommandCounterIncrement();
+    }
+}

@@ -1,0 +1,70 @@
+//! Finding the tables that a user names, checking the user's rights, and locking.
+
+use pgrx::pg_sys::{self, Oid};
+
+use crate::error::{
+    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INSUFFICIENT_PRIVILEGE, ERRCODE_UNDEFINED_COLUMN,
+    ERRCODE_UNDEFINED_TABLE, ERRCODE_WRONG_OBJECT_TYPE, Result, SqlError,
+};
+use crate::pg::relation::{Column, Table};
+use crate::pg::store::Extension;
+use crate::pg::{lock, text};
+
+/// The lock that ANALYZE takes. It lets reads and writes through, and makes those who change a
+/// table's statistics take turns. Taking it before anything else leaves no lock to be upgraded.
+pub const STATISTICS_LOCK: u32 = pg_sys::ShareUpdateExclusiveLock;
+
+pub fn existing_table(oid: Oid) -> Result<Table> {
+    let table = Table::get(oid).ok_or_else(|| {
+        let message = format!("relation with OID {} does not exist", oid.to_u32());
+        SqlError::new(ERRCODE_UNDEFINED_TABLE, message)
+    })?;
+    if !table.can_be_analyzed() {
+        let message = format!("{table} is not a table or a materialized view");
+        return Err(SqlError::new(ERRCODE_WRONG_OBJECT_TYPE, message));
+    }
+    Ok(table)
+}
+
+pub fn existing_column(table: &Table, name: &[u8]) -> Result<Column> {
+    table.column_named(name).ok_or_else(|| {
+        let message =
+            format!("column \"{}\" of relation {table} does not exist", text::display(name));
+        SqlError::new(ERRCODE_UNDEFINED_COLUMN, message)
+    })
+}
+
+/// A table of which `is_allowed` holds, locked in `mode`.
+pub fn locked_table(oid: Oid, mode: u32, is_allowed: fn(&Table) -> bool) -> Result<Table> {
+    let check = || {
+        let table = existing_table(oid)?;
+        if !is_allowed(&table) {
+            let message = format!("must be owner of table {table}");
+            return Err(SqlError::new(ERRCODE_INSUFFICIENT_PRIVILEGE, message));
+        }
+        Ok(table)
+    };
+    // Check before locking, so that nobody can queue for a lock that they may not have, and after,
+    // because the table can change while we wait.
+    check()?;
+    lock::relation(oid, mode);
+    check()
+}
+
+/// A table that the user may ANALYZE, and then all its partitions or children.
+pub fn analyzable_tree(oid: Oid) -> Result<Vec<Table>> {
+    Ok(locked_table(oid, STATISTICS_LOCK, Table::may_be_analyzed_by_user)?.tree(STATISTICS_LOCK))
+}
+
+/// Citus keeps a table's rows in shards, and leaves an empty shell under its name.
+pub fn check_local(table: &Table) -> Result<()> {
+    let catalog = pg_sys::PG_CATALOG_NAMESPACE.into();
+    let distributed =
+        Extension::find(c"citus").and_then(|it| it.store(catalog, c"pg_dist_partition"));
+    if distributed.is_some_and(|store| !store.rows(Some(table.oid), |_| ()).is_empty()) {
+        let message = format!("cannot measure {table}, whose rows Citus keeps in shards");
+        return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
+            .hint("Use ANALYZE, which Citus runs on every shard."));
+    }
+    Ok(())
+}

@@ -1,0 +1,101 @@
+//! `hyperbit_refresh`: measuring again whatever is stale.
+
+use std::cmp::Reverse;
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::access::{analyzable_tree, locked_table};
+use super::analyze::{analyze, sketchable_columns};
+use super::catalog::{Catalog, Entry};
+use super::expressions;
+use super::freshness::{Observation, members};
+use crate::error::{ERRCODE_LOCK_NOT_AVAILABLE, Result, SqlError};
+use crate::pg::error::attempt;
+use crate::pg::relation::Table;
+use crate::pg::transaction::{self, Transactions};
+use crate::pg::{Call, lock};
+
+export!(hyperbit_refresh);
+
+fn hyperbit_refresh(call: &Call) -> Result<()> {
+    transaction::check_writable(c"hyperbit_refresh()");
+    Transactions::of_call(call, |transactions| {
+        refresh(transactions);
+        Ok(())
+    })
+}
+
+pub fn refresh(transactions: Transactions) {
+    for table in step(transactions, || "finding stale statistics".into(), measured_tables)
+        .unwrap_or_default()
+    {
+        let name = || format!("skipping {}", name_of(table));
+        step(transactions, name, |catalog| refresh_table(catalog, table));
+    }
+}
+
+fn name_of(oid: Oid) -> String {
+    Table::get(oid).map_or_else(|| "a dropped table".into(), |table| table.to_string())
+}
+
+/// Does one piece of work in a transaction of its own. It is given up if it would have to wait for
+/// a lock, and its failure is only a warning.
+fn step<R>(
+    transactions: Transactions,
+    describe: impl FnOnce() -> String,
+    work: impl FnOnce(Catalog) -> Result<R>,
+) -> Option<R> {
+    transactions.run(|| {
+        let catalog = Catalog::find()?;
+        let work = || lock::yielding(|| work(catalog));
+        match attempt(|| transaction::with_settings(&[(c"lock_timeout", c"100ms")], work)) {
+            Ok(result) => return Some(result),
+            Err(error) if error.is(ERRCODE_LOCK_NOT_AVAILABLE) => {
+                SqlError::new(ERRCODE_LOCK_NOT_AVAILABLE, "lock not available")
+                    .during(describe())
+                    .notify();
+            }
+            Err(error) => error.during(describe()).warn(),
+        }
+        None
+    })
+}
+
+/// The user's measured tables. A parent comes before its children, which measuring it makes fresh.
+fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
+    catalog.delete_orphans();
+    let mut oids = catalog.sketches.rows(None, |row| Entry::read(row).column.table);
+    oids.dedup();
+    let mut tables: Vec<_> = oids.into_iter().filter_map(Table::get).collect();
+    tables.retain(|table| table.is_owned_by_user() && table.is_reachable());
+    tables.sort_by_cached_key(|table| Reverse(members(table, true).len()));
+    Ok(tables.iter().map(|table| table.oid).collect())
+}
+
+/// Measures the columns that were measured before, if any of them is stale.
+fn refresh_table(catalog: Catalog, oid: Oid) -> Result<()> {
+    if Table::get(oid).is_none() {
+        return Ok(());
+    }
+    let table = locked_table(oid, pg_sys::AccessShareLock, Table::is_owned_by_user)?;
+    let entries = catalog.entries(oid);
+    let mut columns = sketchable_columns(&table);
+    columns.retain(|column| entries.iter().any(|entry| entry.column.number == column.number));
+    let is_stale = |inherited| {
+        let mut entries = entries.iter().filter(|it| it.column.inherited == inherited).peekable();
+        entries.peek().is_some() && {
+            let now = Observation::of(&members(&table, inherited));
+            let is_stale = |it: &Entry| {
+                table
+                    .column(it.column.number)
+                    .is_some_and(|column| it.staleness(&column, now).is_some())
+            };
+            entries.any(is_stale)
+                || expressions::has_unmeasured(catalog, &table, inherited, &columns)
+        }
+    };
+    if is_stale(false) || is_stale(true) {
+        analyze(catalog, &analyzable_tree(oid)?, &columns)?;
+    }
+    Ok(())
+}
