@@ -1,5 +1,6 @@
 //! Tests that need servers of their own. `make test-servers` runs them.
 
+mod analysis;
 mod concurrency;
 mod docs;
 mod dump;
@@ -8,6 +9,7 @@ mod examples;
 mod golden;
 mod hooks;
 mod memory;
+mod refresh;
 mod replication;
 mod shards;
 mod transfer;

@@ -1,0 +1,83 @@
+//! `hyperbit_refresh` among other sessions, and its background worker.
+
+use hyperbit_tests::{Server, Sql, wait_until};
+use postgres::Client;
+
+use crate::FIXTURE;
+use crate::analysis::GATED;
+
+const STALE: &str = "SELECT DISTINCT tablename::text FROM hyperbit_stats WHERE stale ORDER BY 1";
+const WORKER: [&str; 2] =
+    ["shared_preload_libraries = hyperbit", "hyperbit.refresh_interval = 100ms"];
+
+fn grow_and_wait(client: &mut Client) {
+    let rows = "SELECT row_count FROM hyperbit_stats WHERE tablename = 'b'";
+    let before: i64 = client.value(rows);
+    client.run("INSERT INTO b TABLE b");
+    wait_until("the worker has measured the table", || client.value::<i64>(rows) == 2 * before);
+}
+
+#[test]
+fn a_locked_table_is_skipped() {
+    let server = Server::new(&[]);
+    let (client, other) = (&mut server.client(), &mut server.client());
+    client.run(FIXTURE);
+    for mode in ["ACCESS EXCLUSIVE", "SHARE UPDATE EXCLUSIVE"] {
+        client.run("INSERT INTO a TABLE a; INSERT INTO b TABLE b");
+        other.run(&format!("BEGIN; LOCK a IN {mode} MODE"));
+        client.run("CALL hyperbit_refresh()");
+        other.run("COMMIT");
+        assert_eq!(client.lines(STALE), "a");
+    }
+}
+
+#[test]
+fn the_worker_survives_errors_and_restarts_and_idles_on_a_standby() {
+    let server = Server::new(&WORKER);
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE failing AS SELECT 1 AS x;
+         CREATE FUNCTION touchy(integer) RETURNS integer LANGUAGE sql IMMUTABLE RETURN $1;
+         CREATE INDEX ON failing (touchy(x));
+         SELECT hyperbit_analyze('failing');
+         INSERT INTO failing SELECT generate_series(2, 1000);
+         CREATE OR REPLACE FUNCTION touchy(integer) RETURNS integer LANGUAGE sql IMMUTABLE RETURN $1 / 0",
+    );
+    client.run(FIXTURE);
+    client.run("CREATE DATABASE without_extension");
+    grow_and_wait(client);
+    assert!(server.log().contains("skipping \"failing\": division by zero"), "{}", server.log());
+
+    let launchers = "FROM pg_stat_activity WHERE backend_type ~ '^hyperbit'";
+    client.run(&format!("SELECT pg_terminate_backend(pid) {launchers}"));
+    grow_and_wait(client);
+    server.stop("immediate");
+    server.start();
+    grow_and_wait(&mut server.client());
+
+    let standby = server.standby();
+    grow_and_wait(&mut server.client());
+    assert_eq!(standby.client().value::<i64>(&format!("SELECT count(*) {launchers}")), 0);
+    assert!(!standby.log().contains("worker"), "{}", standby.log());
+}
+
+#[test]
+fn a_busy_worker_makes_way_for_drop_database() {
+    let server = Server::new(&WORKER);
+    let client = &mut server.client();
+    client.run(FIXTURE);
+    client.run("CREATE DATABASE doomed");
+    let doomed = &mut server.connect("doomed");
+    doomed.run(&format!(
+        "CREATE EXTENSION hyperbit; {GATED}
+         SELECT hyperbit_analyze('t');
+         INSERT INTO t TABLE t;
+         CREATE OR REPLACE FUNCTION gate(x integer) RETURNS integer LANGUAGE plpgsql IMMUTABLE AS
+         'BEGIN PERFORM pg_sleep(1000); END'"
+    ));
+    let sleeping = "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep')";
+    wait_until("the worker is busy", || client.value(sleeping));
+    doomed.batch_execute("SELECT pg_terminate_backend(pg_backend_pid())").unwrap_err();
+    client.run("DROP DATABASE doomed");
+    grow_and_wait(client);
+}
