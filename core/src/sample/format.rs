@@ -1,0 +1,122 @@
+//! The stored form of a sample, which `docs/joins.md` specifies. Numbers are little-endian.
+
+use super::{Column, Label, MAX_CELL_BYTES, MAX_VALUES, Sample, Value};
+use crate::Error;
+use crate::error::ensure;
+
+const VERSION: u8 = 1;
+
+/// No sample that is made is longer.
+pub const MAX_BYTES: usize = 999_000;
+
+/// The bytes of a code in a column whose dictionary has so many cells.
+fn code_len(cells: usize) -> usize {
+    if cells + usize::from(Column::FIRST) <= 256 { 1 } else { 2 }
+}
+
+impl Column {
+    fn write(&self, out: &mut Vec<u8>) {
+        out.extend(self.label.number.to_le_bytes());
+        out.extend(self.label.type_id.to_le_bytes());
+        out.extend((self.dictionary.len() as u16).to_le_bytes());
+        for cell in &self.dictionary {
+            out.push(cell.len() as u8);
+            out.extend(cell);
+        }
+        let len = code_len(self.dictionary.len());
+        self.codes.iter().for_each(|code| out.extend(&code.to_le_bytes()[..len]));
+    }
+
+    pub(super) fn stored_len(&self) -> usize {
+        let mut out = Vec::new();
+        self.write(&mut out);
+        out.len()
+    }
+
+    fn read(input: &mut &[u8], rows: usize) -> Result<Self, Error> {
+        let label = Label {
+            number: i16::from_le_bytes(array(input)?),
+            type_id: u32::from_le_bytes(array(input)?),
+        };
+        let cells = u16::from_le_bytes(array(input)?);
+        let cell = |_| {
+            let [len] = array(input)?;
+            ensure(usize::from(len) <= MAX_CELL_BYTES, "a sampled cell is too wide")?;
+            take(input, len.into()).map(Box::from)
+        };
+        let dictionary = (0..cells).map(cell).collect::<Result<Vec<_>, _>>()?;
+        let len = code_len(dictionary.len());
+        let bytes = take(input, rows * len)?;
+        let codes: Vec<u16> = match len {
+            1 => bytes.iter().map(|&code| code.into()).collect(),
+            _ => bytes.as_chunks().0.iter().map(|&code| u16::from_le_bytes(code)).collect(),
+        };
+        let highest = usize::from(codes.iter().copied().max().unwrap_or(0));
+        ensure(
+            highest < dictionary.len() + usize::from(Self::FIRST),
+            "a sampled code has no cell",
+        )?;
+        Ok(Self { label, dictionary, codes })
+    }
+}
+
+impl Sample {
+    /// The stored form.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut out = vec![VERSION];
+        out.extend((self.values.len() as u16).to_le_bytes());
+        for value in &self.values {
+            out.extend(value.slot.to_le_bytes());
+            out.extend(value.hash.to_le_bytes());
+            out.extend(value.probability.to_le_bytes());
+            out.extend(value.rows.to_le_bytes());
+            out.extend(value.kept.to_le_bytes());
+        }
+        self.columns.iter().for_each(|column| column.write(&mut out));
+        out
+    }
+
+    /// Decodes and checks a stored sample.
+    pub fn from_bytes(mut bytes: &[u8]) -> Result<Self, Error> {
+        let input = &mut bytes;
+        let [version] = array(input)?;
+        if version != VERSION {
+            return Err(Error::Version(version));
+        }
+        let count = u16::from_le_bytes(array(input)?);
+        let values = (0..count).map(|_| read_value(input)).collect::<Result<Vec<_>, _>>()?;
+        ensure(values.is_sorted_by(|a, b| a.slot < b.slot), "sampled values are out of order")?;
+        let mut sample = Self { values, columns: Vec::new() };
+        let rows = sample.rows();
+        ensure(rows <= u16::MAX.into(), "a sample has too many rows")?;
+        while !input.is_empty() {
+            sample.columns.push(Column::read(input, rows)?);
+        }
+        Ok(sample)
+    }
+}
+
+fn read_value(input: &mut &[u8]) -> Result<Value, Error> {
+    let value = Value {
+        slot: u16::from_le_bytes(array(input)?),
+        hash: u64::from_le_bytes(array(input)?),
+        probability: f32::from_le_bytes(array(input)?),
+        rows: u64::from_le_bytes(array(input)?),
+        kept: u16::from_le_bytes(array(input)?),
+    };
+    ensure(usize::from(value.slot) <= MAX_VALUES, "a sampled value's slot is out of range")?;
+    ensure(value.probability > 0.0 && value.probability <= 1.0, "a probability is out of range")?;
+    ensure(
+        (1..=value.rows).contains(&value.kept.into()),
+        "a value's sampled rows are out of range",
+    )?;
+    Ok(value)
+}
+
+fn take<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8], Error> {
+    input.split_off(..len).ok_or(Error::Truncated)
+}
+
+fn array<const N: usize>(input: &mut &[u8]) -> Result<[u8; N], Error> {
+    take(input, N).map(|bytes| bytes.try_into().expect("there are N bytes"))
+}

@@ -1,0 +1,55 @@
+//! Gathering keys into groups as joins between them become known.
+
+/// A table, and some of its columns in the order in which they line up with the rest of the group.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key<T> {
+    /// The table.
+    pub table: T,
+    /// The columns' numbers.
+    pub columns: Vec<i16>,
+}
+
+impl<T: Eq + Clone> Key<T> {
+    /// Where each of this key's columns stands in `other`, if that has just the same ones.
+    fn places_in(&self, other: &Self) -> Option<Vec<usize>> {
+        let place = |column| other.columns.iter().position(|it| it == column);
+        let is_alike = self.table == other.table
+            && self.columns.len() == other.columns.len()
+            && other.columns.iter().all(|column| self.columns.contains(column));
+        is_alike.then(|| self.columns.iter().map(place).collect())?
+    }
+
+    fn reordered(&self, places: &[usize]) -> Self {
+        Self {
+            table: self.table.clone(),
+            columns: places.iter().map(|&i| self.columns[i]).collect(),
+        }
+    }
+}
+
+/// Records that two keys are joined, column by column, and returns the place of their group. The
+/// groups that either was in are merged into it, and are left empty.
+pub fn join<T: Eq + Clone>(groups: &mut Vec<Vec<Key<T>>>, pair: [Key<T>; 2]) -> usize {
+    let mut merged: Vec<Key<T>> = Vec::new();
+    let mut home = None;
+    for (i, group) in groups.iter_mut().enumerate() {
+        // The group's columns must come in the pair's order.
+        let exact = group.iter().filter(|key| pair.contains(key));
+        let places =
+            exact.chain(&*group).find_map(|key| pair.iter().find_map(|it| it.places_in(key)));
+        if let Some(places) = places {
+            merged.extend(group.drain(..).map(|key| key.reordered(&places)));
+            home.get_or_insert(i);
+        }
+    }
+    let home = home.unwrap_or_else(|| {
+        groups.push(Vec::new());
+        groups.len() - 1
+    });
+    for key in merged.into_iter().chain(pair) {
+        if !groups[home].contains(&key) {
+            groups[home].push(key);
+        }
+    }
+    home
+}
