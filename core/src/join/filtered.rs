@@ -1,0 +1,174 @@
+//! A key's sample under a query's filters on its table.
+
+use std::rc::Rc;
+
+use super::Estimate;
+use super::vector::{self, Vector};
+use crate::sample::{NULL_SLOT, Sample, Slot};
+
+/// In place of a row's slot in another key group: its value there may not have been chosen.
+pub const UNSAMPLED: Slot = crate::sample::MAX_VALUES as Slot + 1;
+
+/// What a sample's rows stand for. It depends on no query.
+#[derive(Debug)]
+pub struct Weights {
+    /// For each row, its value's slot, and how many of that value's rows it stands for.
+    slots: Vec<Slot>,
+    weights: Vec<f32>,
+    /// For each slot: the table's rows, the sample's, 1/π, and (1 − π)/π², which gives variances.
+    pub(super) rows: Vector,
+    kept: Vector,
+    pub(super) inverse: Vector,
+    pub(super) spread: Vector,
+    /// How much a join on this key has to gain from starting here: the table's distinct values.
+    pub(super) breadth: f64,
+}
+
+impl Weights {
+    /// Those of a sample.
+    pub fn of(sample: &Sample) -> Self {
+        let [mut rows, mut kept, mut inverse, mut spread] = [(); 4].map(|()| vector::filled(0.0));
+        let (mut slots, mut weights) = (Vec::new(), Vec::new());
+        for value in sample.values() {
+            let (slot, p) = (usize::from(value.slot), value.probability);
+            (rows[slot], kept[slot]) = (value.rows as f32, value.kept.into());
+            (inverse[slot], spread[slot]) = (1.0 / p, (1.0 - p) / (p * p));
+            slots.resize(slots.len() + usize::from(value.kept), value.slot);
+            weights.resize(slots.len(), rows[slot] / kept[slot]);
+        }
+        let breadth = inverse.iter().copied().map(f64::from).sum();
+        Self { slots, weights, rows, kept, inverse, spread, breadth }
+    }
+
+    /// Whether a value was sure to be chosen.
+    pub fn is_certain(&self, slot: Slot) -> bool {
+        self.inverse[usize::from(slot)] == 1.0
+    }
+}
+
+/// The rows of a sample that pass a query's filters.
+#[derive(Clone, Debug)]
+pub struct Filtered {
+    pub(super) weights: Rc<Weights>,
+    /// The passing rows' numbers in the sample, in rising order. `None` stands for all.
+    passing: Option<Vec<u16>>,
+    /// For each slot, how many of the table's rows those stand for.
+    pub(super) counts: Vector,
+    /// What the counts are multiplied by: for growth since the sample, and for filters that were not tried.
+    pub(super) scale: f64,
+    /// The relative variance that comes of having only some of each value's rows.
+    pub(super) row_variance: f64,
+}
+
+impl Filtered {
+    /// `passing` has the numbers of the rows that pass, in rising order, or is `None` if all do.
+    pub fn new(weights: Rc<Weights>, passing: Option<Vec<u16>>, scale: f64) -> Self {
+        let counts = weights.rows.clone();
+        let mut filtered = Self { weights, passing, counts, scale, row_variance: 0.0 };
+        if filtered.passing.is_some() {
+            let Weights { rows, kept, inverse, .. } = &*filtered.weights;
+            filtered.counts = filtered.sum_by_slot(|_| 1.0);
+            // Each value's passing rows are hypergeometric. One more of each kind is imagined, since a
+            // few rows that all pass or all fail don't prove that the rest do.
+            let variance = |slot: usize| {
+                let (hits, kept) = (filtered.counts[slot] / rows[slot] * kept[slot], kept[slot]);
+                let p = (hits + 0.5) / (kept + 1.0);
+                f64::from(p * (1.0 - p) / kept * (rows[slot] - kept) * rows[slot])
+                    * f64::from(inverse[slot]).powi(2)
+            };
+            let seen = (0..vector::LEN).filter(|&slot| filtered.counts[slot] > 0.0);
+            let total = vector::dot(&filtered.counts, inverse);
+            filtered.row_variance = seen.map(variance).sum::<f64>() / (total * total).max(1.0);
+        }
+        filtered
+    }
+
+    /// The same sample with no filter, at this scale.
+    #[must_use]
+    pub fn unfiltered(&self) -> Self {
+        Self::new(self.weights.clone(), None, 1.0)
+    }
+
+    /// For each slot, the sum over its passing rows of their weights times `factor`.
+    #[inline]
+    pub(super) fn sum_by_slot(&self, mut factor: impl FnMut(usize) -> f32) -> Vector {
+        let Weights { slots, weights, .. } = &*self.weights;
+        let mut sums = vector::filled(0.0);
+        let mut add = |row: usize| sums[usize::from(slots[row])] += weights[row] * factor(row);
+        match &self.passing {
+            Some(passing) => passing.iter().for_each(|&row| add(row.into())),
+            None => (0..slots.len()).for_each(add),
+        }
+        sums
+    }
+
+    /// The table's rows that pass.
+    pub fn rows(&self) -> Estimate {
+        let Weights { inverse, spread, .. } = &*self.weights;
+        let total = vector::dot(&self.counts, inverse);
+        let variance = vector::weighted_squares(spread, &self.counts) / (total * total).max(1.0);
+        Estimate {
+            rows: total * self.scale,
+            variance: variance + self.row_variance,
+            is_ceiling: total == 0.0,
+        }
+    }
+
+    /// For each slot, the probability that any of its rows passes.
+    ///
+    /// A value none of whose sampled rows pass may have others that do. Such rows are taken to pass as
+    /// often as a sampled row is its value's only one to pass (Good, 1953).
+    pub(super) fn presence(&self) -> Vector {
+        let Weights { rows, kept, .. } = &*self.weights;
+        let (mut alone, mut tried) = (0.0, 0.0);
+        for slot in (0..vector::LEN).filter(|&slot| rows[slot] > kept[slot]) {
+            let hits = (self.counts[slot] / rows[slot] * kept[slot]).round();
+            alone += f32::from(hits == 1.0);
+            tried += if hits == 0.0 { kept[slot] } else { f32::from(hits == 1.0) };
+        }
+        let (unseen_rate, scale) = (alone / f32::max(tried, 1.0), self.scale.min(1.0) as f32);
+        let presence = |slot: usize| match self.counts[slot] {
+            0.0 if rows[slot] == kept[slot] => 0.0,
+            0.0 => 1.0 - (1.0 - unseen_rate * scale).powf(rows[slot] - kept[slot]),
+            _ if scale == 1.0 => 1.0,
+            count => 1.0 - (1.0 - scale).powf(count),
+        };
+        (0..vector::LEN).map(presence).collect()
+    }
+
+    /// About how many of the table's rows one value in the sample would add, and what share of the
+    /// passing rows the sample holds.
+    pub(super) fn grain(&self) -> (f64, f64) {
+        let seen = self.counts.iter().zip(&self.weights.inverse).filter(|&(&count, _)| count > 0.0);
+        let values: f64 = seen.map(|(_, &inverse)| f64::from(inverse)).sum();
+        let total = vector::dot(&self.counts, &self.weights.inverse);
+        let held = self.passing.as_ref().map_or(self.weights.slots.len(), Vec::len);
+        (total * self.scale / values.max(1.0), (held as f64 / total.max(1.0)).min(1.0))
+    }
+
+    /// 1/π for a typical value that has passing rows.
+    pub(super) fn typical_inverse(&self) -> f64 {
+        let seen = self.counts.iter().zip(&self.weights.inverse).filter(|&(&count, _)| count > 0.0);
+        let (sum, len) =
+            seen.fold((0.0, 0.0), |(sum, len), (_, &it)| (sum + f64::from(it), len + 1.0));
+        sum / f64::max(len, 1.0)
+    }
+
+    /// Like [`super::Overlap::containment`], from two samples of one group and whatever the filters:
+    /// the larger of the shares of each table's rows that have a match, with a margin for error.
+    pub fn containment(&self, other: &Self) -> f64 {
+        let matched = |own: &Weights, other: &Weights| {
+            let shared =
+                own.rows.iter().zip(&other.rows).map(|(&own, &other)| own * other.min(1.0));
+            let mut shared: Vector = shared.collect();
+            shared[usize::from(NULL_SLOT)] = 0.0;
+            let all =
+                vector::dot(&own.rows, &own.inverse) - f64::from(own.rows[usize::from(NULL_SLOT)]);
+            let margin = 2.0 * vector::weighted_squares(&own.spread, &shared).sqrt();
+            let unseen = 3.0 * vector::dot(&own.spread, &own.rows)
+                / vector::dot(&own.inverse, &own.rows).max(1.0);
+            (vector::dot(&shared, &own.inverse) + margin + unseen).max(1.0) / all.max(1.0)
+        };
+        matched(&self.weights, &other.weights).max(matched(&other.weights, &self.weights)).min(1.0)
+    }
+}

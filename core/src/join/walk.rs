@@ -1,0 +1,226 @@
+//! Working out one join, by passing what each table brings toward one key.
+//!
+//! For one key, let g(v) be the rows with value v that pass a table's filters, and π(v) the
+//! probability that v was chosen. Tables that are joined on that key have Σ Π g(v) / π(v) rows.
+//! Where a table is joined on a second key too, its rows are weighted as `onward` describes.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use super::filtered::Filtered;
+use super::forest::{Forest, Hub};
+use super::onward::{relative, shape};
+use super::vector::{self, Vector};
+use super::{Estimate, Gate, GateKind, Source, Tables, each};
+use crate::sample::NULL_SLOT;
+
+/// For each slot of a link, the rows that some tables bring to a row with that value: `by_slot` times
+/// the rows of `scale`.
+#[derive(Clone, Debug)]
+struct Message {
+    by_slot: Rc<Vector>,
+    scale: Estimate,
+}
+
+/// What a table meets through one of its hubs.
+#[derive(Debug)]
+struct Flow {
+    /// The rows of the join of the table with all that lies beyond.
+    joined: Estimate,
+    /// In proportion to what a row meets, by the slot of its value. `None` if all meet much the same.
+    relative: Option<Vector>,
+}
+
+/// A table, a link of it, and the tables that lie beyond.
+type Place = (usize, usize, Tables);
+
+/// What one join's working out leaves for the next.
+#[derive(Default)]
+pub(super) struct Memory {
+    flows: RefCell<HashMap<Place, Rc<Flow>>>,
+    shapes: RefCell<HashMap<Place, Rc<Vector>>>,
+}
+
+/// The working out of one join.
+pub(super) struct Walk<'a, S> {
+    pub(super) source: &'a S,
+    pub(super) memory: &'a Memory,
+    pub(super) forest: &'a Forest,
+    pub(super) gates: &'a [Gate],
+    pub(super) tables: Tables,
+    pub(super) unfiltered: Option<usize>,
+}
+
+impl<S: Source> Walk<'_, S> {
+    fn filtered(&self, table: usize, link: usize) -> Rc<Filtered> {
+        let filtered = self.source.filtered(table, link);
+        if self.unfiltered == Some(table) { Rc::new(filtered.unfiltered()) } else { filtered }
+    }
+
+    /// Remembers what depends only on a place, as it does unless a gate or a lifted filter is there.
+    fn remembered<T>(
+        &self,
+        memory: &RefCell<HashMap<Place, Rc<T>>>,
+        place: Place,
+        work: impl FnOnce() -> Option<T>,
+    ) -> Option<Rc<T>> {
+        let special = self
+            .gates
+            .iter()
+            .fold(self.unfiltered.map_or(0, |it| 1 << it), |all, it| all | it.tables);
+        if special & (place.2 | 1 << place.0) != 0 {
+            return work().map(Rc::new);
+        }
+        let known = memory.borrow().get(&place).cloned();
+        known.or_else(|| {
+            let value = Rc::new(work()?);
+            memory.borrow_mut().insert(place, value.clone());
+            Some(value)
+        })
+    }
+
+    /// Sums over the key that has the most values, since the others are the likelier to be looked up.
+    pub(super) fn tree(&self, preserved: Tables) -> Option<Estimate> {
+        let starts = self
+            .forest
+            .hubs
+            .iter()
+            .flat_map(|&hub| each(hub.tables & preserved).map(move |it| (it, hub)));
+        let breadth =
+            |&(table, hub): &(usize, Hub)| self.source.filtered(table, hub.link).weights.breadth;
+        let (table, hub) = starts.max_by(|a, b| breadth(a).total_cmp(&breadth(b)))?;
+        let met = self.meet(table, hub, hub.tables & !(1 << table))?;
+        Some(self.sum(table, hub, &self.message(table, hub.link)?, &met))
+    }
+
+    /// Σ own · met / π.
+    fn sum(&self, table: usize, hub: Hub, own: &Message, met: &Message) -> Estimate {
+        let weights = &self.source.filtered(table, hub.link).weights;
+        let mut terms = Vector::clone(&own.by_slot);
+        vector::multiply(&mut terms, &met.by_slot);
+        let scale =
+            own.scale.times(met.scale).times(Estimate::exact(vector::normalize(&mut terms)));
+        let rows = vector::dot(&terms, &weights.inverse);
+        if rows > 0.0 {
+            let variance = vector::weighted_squares(&weights.spread, &terms) / (rows * rows);
+            return scale.times(Estimate { rows, variance, is_ceiling: false });
+        }
+        // Half of what one value would have added, in so far as the samples could have missed one.
+        let (mut grain, mut held, mut inverse) = (0.5, 1.0, f64::INFINITY);
+        for member in each(hub.tables) {
+            let filtered = self.filtered(member, hub.link);
+            let (rows, share) = filtered.grain();
+            (grain, held, inverse) =
+                (grain * rows, held * share, inverse.min(filtered.typical_inverse()));
+        }
+        Estimate { rows: grain * inverse * (1.0 - held), variance: 1.0, is_ceiling: true }
+    }
+
+    /// What a row of `table` meets in some other tables of a hub, and in all that lie beyond them.
+    fn meet(&self, table: usize, hub: Hub, mut others: Tables) -> Option<Message> {
+        let (mut product, mut scale) = (vector::filled(1.0), Estimate::exact(1.0));
+        let has = |gate: &Gate, table: usize| gate.tables >> table & 1 == 1;
+        while let Some(other) = each(others).next() {
+            let entered = self.gates.iter().filter(|gate| has(gate, other) && !has(gate, table));
+            let message = match entered.max_by_key(|gate| gate.tables.count_ones()) {
+                Some(&gate) => self
+                    .through(gate, hub, others & gate.tables)
+                    .inspect(|_| others &= !gate.tables)?,
+                None if self.gates.iter().any(|gate| has(gate, table) && !has(gate, other)) => {
+                    return None;
+                }
+                None => {
+                    others &= !(1 << other);
+                    product[usize::from(NULL_SLOT)] = 0.0;
+                    self.message(other, hub.link)?
+                }
+            };
+            vector::multiply(&mut product, &message.by_slot);
+            scale = scale.times(message.scale);
+        }
+        Some(Message { by_slot: Rc::new(product), scale })
+    }
+
+    /// What a row meets in a gate, whose tables in this hub are `inside`.
+    fn through(&self, gate: Gate, hub: Hub, inside: Tables) -> Option<Message> {
+        let depth =
+            |&table: &usize| self.gates.iter().filter(|it| it.tables >> table & 1 == 1).count();
+        let first = each(inside).min_by_key(depth)?;
+        let onward =
+            each(inside).flat_map(|it| self.forest.onward(it, hub.link).map(move |hub| (it, hub)));
+        let reached = onward.fold(inside, |all, (table, hub)| all | self.forest.beyond(table, hub));
+        if gate.tables & self.tables & !reached != 0 {
+            // The gate is joined to the rest by a second key too.
+            return None;
+        }
+        let (own, met) =
+            (self.message(first, hub.link)?, self.meet(first, hub, inside & !(1 << first))?);
+        let scale = own.scale.times(met.scale);
+        let matches =
+            own.by_slot.iter().zip(&*met.by_slot).map(|(a, b)| f64::from(a * b) * scale.rows);
+        let mut matches: Vector = matches.map(|rows| rows.min(f32::MAX.into()) as f32).collect();
+        let mut presence = match reached.count_ones() {
+            1 => self.filtered(first, hub.link).presence(),
+            _ => matches.iter().map(|rows| rows.min(1.0)).collect(),
+        };
+        (matches[usize::from(NULL_SLOT)], presence[usize::from(NULL_SLOT)]) = (0.0, 0.0);
+        let outcome = |(matches, presence): (f32, f32)| match gate.kind {
+            GateKind::Left => matches + 1.0 - presence,
+            GateKind::Semi => presence,
+            GateKind::Anti => 1.0 - presence,
+        };
+        let mut by_slot: Vector = matches.into_iter().zip(presence).map(outcome).collect();
+        let rows = vector::normalize(&mut by_slot);
+        let is_ceiling = scale.is_ceiling && gate.kind == GateKind::Semi;
+        Some(Message { by_slot: Rc::new(by_slot), scale: Estimate { rows, is_ceiling, ..scale } })
+    }
+
+    /// What a table brings to one of its hubs, with all that lies beyond its others.
+    fn message(&self, table: usize, link: usize) -> Option<Message> {
+        let filtered = self.filtered(table, link);
+        let own = filtered.rows();
+        let mut scale = Estimate { variance: filtered.row_variance, ..Estimate::exact(own.rows) };
+        let (mut uneven, mut beyond) = (Vec::new(), 0);
+        for hub in self.forest.onward(table, link) {
+            let flow = self.flow(table, hub)?;
+            // Two samples tell the table's rows. Dividing by the rougher leaves its error out.
+            let other = self.filtered(table, hub.link).rows();
+            let rows = if other.variance > own.variance { other.rows } else { own.rows };
+            scale =
+                scale.times(flow.joined).times(Estimate::exact(1.0 / rows.max(f64::MIN_POSITIVE)));
+            if flow.relative.is_some()
+                && let Some(slots) = self.source.slots(table, link, hub.link)
+            {
+                beyond |= self.forest.beyond(table, hub);
+                uneven.push((slots, flow));
+            }
+        }
+        let lookups: Vec<_> = uneven
+            .iter()
+            .filter_map(|(slots, flow)| Some((&**slots, flow.relative.as_deref()?)))
+            .collect();
+        let by_slot = self.remembered(&self.memory.shapes, (table, link, beyond), || {
+            Some(shape(&filtered, &lookups))
+        })?;
+        Some(Message { by_slot, scale })
+    }
+
+    fn flow(&self, table: usize, hub: Hub) -> Option<Rc<Flow>> {
+        self.remembered(
+            &self.memory.flows,
+            (table, hub.link, self.forest.beyond(table, hub)),
+            || {
+                let filtered = self.filtered(table, hub.link);
+                let met = self.meet(table, hub, hub.tables & !(1 << table))?;
+                let scale =
+                    Estimate { variance: filtered.row_variance, ..Estimate::exact(filtered.scale) };
+                let own = Message { by_slot: Rc::new(filtered.counts.clone()), scale };
+                Some(Flow {
+                    joined: self.sum(table, hub, &own, &met),
+                    relative: relative(&filtered, &met.by_slot),
+                })
+            },
+        )
+    }
+}
