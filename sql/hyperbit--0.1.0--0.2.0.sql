@@ -34,6 +34,64 @@ CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_
     FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
 ALTER TABLE hyperbit_internal.expressions ENABLE REPLICA TRIGGER discard_replicated;
 
+CREATE TABLE hyperbit_internal.keys (
+    relid oid NOT NULL,
+    columns smallint[] NOT NULL,
+    key_group oid NOT NULL,
+    CONSTRAINT keys_pkey PRIMARY KEY (relid, columns)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.keys IS 'internal: join keys, and the groups that they are in';
+ALTER TABLE hyperbit_internal.keys ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.keys
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.keys ENABLE REPLICA TRIGGER discard_replicated;
+
+-- Samples are copies of users' rows. Being unlogged keeps them out of every kind of replication.
+CREATE UNLOGGED TABLE hyperbit_internal.samples (
+    relid oid NOT NULL,
+    columns smallint[] NOT NULL,
+    choice oid NOT NULL,
+    analyzed_at timestamptz NOT NULL,
+    row_count bigint NOT NULL,
+    storage bigint NOT NULL,
+    changes bigint NOT NULL,
+    estimated_rows float8 NOT NULL,
+    hashed_as text NOT NULL,
+    sampled_columns smallint[] NOT NULL,
+    sampled_rows bigint NOT NULL,
+    bytes bigint NOT NULL,
+    sample bytea NOT NULL,
+    CONSTRAINT samples_pkey PRIMARY KEY (relid, columns)
+) USING heap;
+ALTER TABLE hyperbit_internal.samples ALTER sample SET STORAGE external;
+COMMENT ON TABLE hyperbit_internal.samples IS 'internal: samples made by hyperbit_analyze_joins';
+ALTER TABLE hyperbit_internal.samples ENABLE ROW LEVEL SECURITY;
+
+CREATE FUNCTION hyperbit_analyze_joins(query text DEFAULT NULL)
+    RETURNS TABLE (
+        key_group bigint, schemaname name, tablename name, columns text[], row_count bigint,
+        sampled_rows bigint, bytes bigint
+    )
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE ROWS 20;
+COMMENT ON FUNCTION hyperbit_analyze_joins(text) IS
+    'sample the join keys of a query, which is not run, or else of the caller''s foreign keys';
+
+CREATE FUNCTION hyperbit_internal.join_keys()
+    RETURNS TABLE (
+        key_group bigint, schemaname name, tablename name, columns text[], row_count bigint,
+        sampled_rows bigint, bytes bigint, analyzed_at timestamptz, stale_reason text
+    )
+    AS 'MODULE_PATHNAME', 'hyperbit_join_keys' LANGUAGE C STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION hyperbit_internal.join_keys() IS 'internal: keys that the user may see';
+
+CREATE VIEW hyperbit_join_keys AS
+    SELECT key_group, schemaname, tablename, columns, row_count, sampled_rows, bytes,
+           analyzed_at, pg_catalog.statement_timestamp() - analyzed_at AS age,
+           stale_reason IS NOT NULL AS stale, stale_reason
+    FROM hyperbit_internal.join_keys();
+GRANT SELECT ON hyperbit_join_keys TO PUBLIC;
+COMMENT ON VIEW hyperbit_join_keys IS 'keys sampled by hyperbit_analyze_joins';
+
 -- Always empty. A dump gives it the entries that its user may see, by name, and in a restore a
 -- trigger files them in the catalog under their new numbers.
 CREATE TABLE hyperbit_internal.hyperbit_dump (LIKE hyperbit_dump) USING heap;
@@ -49,6 +107,26 @@ COMMENT ON FUNCTION hyperbit_internal.dumped_entries() IS
 SELECT pg_catalog.pg_extension_config_dump('hyperbit_internal.hyperbit_dump'::regclass,
     'WHERE false UNION ALL SELECT * FROM hyperbit_internal.dumped_entries()'::text);
 
+-- Likewise for the key groups, whose samples are never dumped.
+CREATE TABLE hyperbit_internal.hyperbit_dump_keys (
+    schemaname name,
+    tablename name,
+    columns text[],
+    joined_schemaname name,
+    joined_tablename name,
+    joined_columns text[]
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.hyperbit_dump_keys IS 'internal: carries key groups through pg_dump';
+CREATE TRIGGER restore_entry BEFORE INSERT ON hyperbit_internal.hyperbit_dump_keys
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_restore_entry();
+ALTER TABLE hyperbit_internal.hyperbit_dump_keys ENABLE ALWAYS TRIGGER restore_entry;
+
+CREATE FUNCTION hyperbit_internal.dumped_keys() RETURNS SETOF hyperbit_internal.hyperbit_dump_keys
+    AS 'MODULE_PATHNAME', 'hyperbit_dumped_keys' LANGUAGE C STABLE;
+COMMENT ON FUNCTION hyperbit_internal.dumped_keys() IS 'internal: keys of the tables that a dump holds';
+SELECT pg_catalog.pg_extension_config_dump('hyperbit_internal.hyperbit_dump_keys'::regclass,
+    'WHERE false UNION ALL SELECT * FROM hyperbit_internal.dumped_keys()'::text);
+
 -- A restore may disable triggers, but not constraints.
 CREATE FUNCTION hyperbit_internal.restore(record) RETURNS boolean
     AS 'MODULE_PATHNAME', 'hyperbit_restore_unguarded' LANGUAGE C VOLATILE;
@@ -58,6 +136,8 @@ ALTER TABLE hyperbit_dump
     ADD CONSTRAINT restored CHECK (hyperbit_internal.restore(hyperbit_dump.*));
 ALTER TABLE hyperbit_internal.hyperbit_dump
     ADD CONSTRAINT restored CHECK (hyperbit_internal.restore(hyperbit_dump.*));
+ALTER TABLE hyperbit_internal.hyperbit_dump_keys
+    ADD CONSTRAINT restored CHECK (hyperbit_internal.restore(hyperbit_dump_keys.*));
 
 -- ALTER DEFAULT PRIVILEGES may have granted anything to anyone, or have revoked it.
 DO $$
@@ -75,5 +155,6 @@ BEGIN
     END LOOP;
 END
 $$;
-GRANT SELECT, INSERT ON hyperbit_internal.hyperbit_dump TO PUBLIC;
+GRANT SELECT, INSERT ON hyperbit_internal.hyperbit_dump, hyperbit_internal.hyperbit_dump_keys
+    TO PUBLIC;
 GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA hyperbit_internal TO PUBLIC;

@@ -1,11 +1,13 @@
 //! Hashing a column of a batch, for statistics.
 
-use pgrx::pg_sys::Oid;
+use hyperbit_core::hash::Sequence;
+use pgrx::pg_sys::{self, Oid};
 
-use super::Hasher;
+use super::{Hasher, family};
 use crate::error::Result;
 use crate::pg::Context;
 use crate::pg::batch::Values;
+use crate::pg::relation::Column;
 
 /// Hashes the values of one type. It lives in the memory context in which it was made.
 pub struct ColumnHasher(Hasher);
@@ -36,4 +38,47 @@ impl ColumnHasher {
         }
         Ok(())
     }
+}
+
+/// Hashes a join key, which is NULL if any of its columns is.
+pub struct KeyHasher {
+    columns: Vec<ColumnHasher>,
+    hashes: Vec<Option<u64>>,
+    part: Vec<Option<u64>>,
+}
+
+impl KeyHasher {
+    pub fn new(columns: &[Column]) -> Result<Self> {
+        let columns = columns.iter().map(|it| ColumnHasher::new(it.type_oid, it.collation));
+        Ok(Self { columns: columns.collect::<Result<_>>()?, hashes: Vec::new(), part: Vec::new() })
+    }
+
+    /// The hashes of the first `len` rows of the key's columns.
+    pub fn hash(&mut self, columns: &[&Values], len: usize) -> Result<&[Option<u64>]> {
+        self.columns[0].hash(columns[0], len, &mut self.hashes)?;
+        for (hasher, values) in self.columns.iter_mut().zip(columns).skip(1) {
+            hasher.hash(values, len, &mut self.part)?;
+            for (hash, part) in self.hashes.iter_mut().zip(&self.part) {
+                *hash = hash.zip(*part).map(|(a, b)| Sequence::new().then(a).then(b).finish());
+            }
+        }
+        Ok(&self.hashes)
+    }
+}
+
+/// Whether a column's values that are equal as this type, under this collation, have one hash.
+pub fn compares_as_hashed(column: &Column, type_oid: Oid, collation: Oid) -> bool {
+    // As char(n), a varchar loses trailing spaces that its hash has. An enum, an array or a range is
+    // compared as a pseudo-type that stands for its own.
+    // SAFETY: these raise an error if there is no such type.
+    let (own, is_pseudo) = unsafe {
+        (
+            pg_sys::getBaseType(column.type_oid),
+            pg_sys::get_typtype(type_oid) as u8 == pg_sys::TYPTYPE_PSEUDO,
+        )
+    };
+    let type_oid = if is_pseudo { own } else { type_oid };
+    (type_oid, collation) == (own, column.collation)
+        || (type_oid != pg_sys::BPCHAROID || own == type_oid)
+            && family(type_oid, collation) == family(own, column.collation)
 }

@@ -10,7 +10,7 @@ mod pghll;
 mod simple;
 mod text;
 
-pub use column::ColumnHasher;
+pub use column::{ColumnHasher, KeyHasher, compares_as_hashed};
 pub use native::{Hasher, family};
 
 use hyperbit_core::HashScheme;

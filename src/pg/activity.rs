@@ -71,9 +71,12 @@ impl Progress {
         progress
     }
 
-    pub fn child(&self, done: usize, current: Oid) {
-        self.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_DONE, done as u32);
-        self.set(pg_sys::PROGRESS_ANALYZE_CURRENT_CHILD_TABLE_RELID, current.to_u32());
+    /// Shows that a member of the tree is being read. The table itself is at place 0.
+    pub fn reading(&self, place: usize, member: Oid) {
+        if place > 0 {
+            self.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_DONE, place as u32 - 1);
+            self.set(pg_sys::PROGRESS_ANALYZE_CURRENT_CHILD_TABLE_RELID, member.to_u32());
+        }
     }
 
     pub fn blocks(&self, done: u32, total: u32) {

@@ -150,6 +150,14 @@ impl Program {
         }
         results
     }
+
+    /// As [`Self::run`], for a condition.
+    pub fn test(&self, columns: &[&Values], rows: impl Iterator<Item = usize>) -> Vec<bool> {
+        let results = self.run(columns, rows);
+        (0..results.datums.len())
+            .map(|row| results.get(row).is_some_and(|it| it.value() != 0))
+            .collect()
+    }
 }
 
 impl Drop for Program {

@@ -96,9 +96,7 @@ pub fn analyze(catalog: Catalog, tree: &[Table], columns: &[Column]) -> Result<V
     let mut counts = Vec::new();
     let progress = Progress::start(root.oid, tree.len() - 1);
     for (i, member) in tree.iter().enumerate() {
-        if i > 0 {
-            progress.child(i - 1, member.oid);
-        }
+        progress.reading(i, member.oid);
         Context::scratch(|_| -> Result<()> {
             let mut holders: Vec<_> = targets.iter_mut().filter(|it| it.awaits(member)).collect();
             read(

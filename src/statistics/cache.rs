@@ -1,6 +1,6 @@
 //! What one backend remembers from one plan to the next.
 //!
-//! Whoever changes a table's entries invalidates its relcache entry, which reaches every backend
+//! Whoever changes a table's statistics invalidates its relcache entry, which reaches every backend
 //! and standby at commit. Invalidations arrive in the middle of any catalog access, so the cache
 //! is never borrowed across one, and what was read is kept only if none came meanwhile.
 
@@ -9,33 +9,46 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
+use hyperbit_core::join::Overlap;
 use pgrx::pg_sys::{self, Oid};
 
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::overlap::Join;
+use super::keys::{self, Key};
+use super::loaded::Loaded;
+use super::overlap;
+use super::samples::{self, Header};
 use crate::error::Result;
 use crate::pg::relation::Table;
 use crate::pg::statistic::ColumnId;
-use crate::pg::{activity, transaction};
+use crate::pg::{Context, activity, transaction};
+
+/// The most stored bytes of samples that are kept. In memory they take some times as much.
+const SAMPLE_BYTES: i64 = 32 << 20;
 
 #[derive(Default)]
 struct Cache {
     invalidations: u64,
     /// `None` until it has been looked for.
     catalog: Option<Option<Catalog>>,
-    /// Each table's entries whose columns still hash as they did.
-    entries: HashMap<Oid, Vec<Rc<Entry>>>,
+    kept: HashMap<Oid, Rc<Kept>>,
+    samples: HashMap<Key, Rc<Loaded>>,
+    overlaps: HashMap<[ColumnId; 2], Option<Overlap>>,
     /// The last look at a table alone, and at one with its children.
     tables: HashMap<Oid, Look>,
     trees: HashMap<Oid, Look>,
-    joins: HashMap<[ColumnId; 2], Option<Join>>,
 }
 
 impl Cache {
     fn looks(&mut self, inherited: bool) -> &mut HashMap<Oid, Look> {
         if inherited { &mut self.trees } else { &mut self.tables }
     }
+}
+
+/// One table's sketches and samples, of those columns that still hash as they did.
+struct Kept {
+    entries: Vec<Rc<Entry>>,
+    headers: Vec<Rc<Header>>,
 }
 
 /// Other sessions report their changes a second or more late, so a look at a table can serve for a
@@ -63,10 +76,11 @@ fn relation_changed(relation: Oid) {
         match cache.catalog.flatten().filter(|catalog| catalog.internal.is_some()) {
             Some(catalog) if relation != Oid::INVALID && !is_ours(catalog) => {
                 cache.invalidations = invalidations;
-                cache.entries.remove(&relation);
+                cache.kept.remove(&relation);
                 cache.tables.remove(&relation);
                 cache.trees.clear();
-                cache.joins.retain(|columns, _| columns.iter().all(|it| it.table != relation));
+                cache.samples.retain(|key, _| key.table != relation);
+                cache.overlaps.retain(|columns, _| columns.iter().all(|it| it.table != relation));
             }
             // Everything changed, or the extension may have come, gone or been updated.
             _ => *cache = Cache { invalidations, ..Cache::default() },
@@ -74,11 +88,11 @@ fn relation_changed(relation: Oid) {
     });
 }
 
-/// Joins depend on the columns' common values.
+/// Overlaps depend on the columns' common values.
 fn statistics_changed() {
     CACHE.with_borrow_mut(|cache| {
         cache.invalidations += 1;
-        cache.joins.clear();
+        cache.overlaps.clear();
     });
 }
 
@@ -89,7 +103,7 @@ fn cached<T>(
 ) -> T {
     let (known, invalidations) = CACHE.with_borrow(|cache| (get(cache), cache.invalidations));
     known.unwrap_or_else(|| {
-        let value = load();
+        let value = Context::scratch(|_| load());
         CACHE.with_borrow_mut(|cache| {
             if cache.invalidations == invalidations {
                 put(cache, &value);
@@ -103,47 +117,73 @@ pub fn catalog() -> Option<Catalog> {
     cached(|cache| cache.catalog, Catalog::find, |cache, &found| cache.catalog = Some(found))
 }
 
-pub fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<Entry>> {
-    let find =
-        |entries: &Vec<Rc<Entry>>| entries.iter().find(|entry| entry.column == column).cloned();
-    if let Some(known) = CACHE.with_borrow(|cache| cache.entries.get(&column.table).map(find)) {
-        return known;
-    }
+fn kept(catalog: Catalog, table: Oid) -> Rc<Kept> {
     let load = || {
-        let table = Table::get(column.table);
-        let is_usable = |entry: &Entry| {
-            let column = table.as_ref().and_then(|table| table.column(entry.column.number));
-            column.is_some_and(|column| entry.matches(&column))
-        };
-        catalog.entries(column.table).into_iter().filter(is_usable).map(Rc::new).collect()
-    };
-    find(&cached(
-        |_| None,
-        load,
-        |cache, entries: &Vec<_>| drop(cache.entries.insert(column.table, entries.clone())),
-    ))
-}
-
-/// The join of two columns, unless a sketch has gone since its entry was read.
-pub fn join(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Join>> {
-    let load = || match (catalog.load(columns[0])?, catalog.load(columns[1])?) {
-        (Some(a), Some(b)) => Join::measure(&a, &b).map(Some),
-        _ => Ok(None),
+        let column = |number| Table::get(table)?.column(number);
+        let mut entries = catalog.entries(table);
+        entries.retain(|entry| column(entry.column.number).is_some_and(|it| entry.matches(&it)));
+        let mut headers =
+            catalog.internal.map_or_else(Vec::new, |it| samples::headers(it, Some(table)));
+        headers.retain(|it| {
+            keys::resolve(&it.key).is_some_and(|(_, key)| keys::family(&key) == it.family)
+        });
+        Rc::new(Kept {
+            entries: entries.into_iter().map(Rc::new).collect(),
+            headers: headers.into_iter().map(Rc::new).collect(),
+        })
     };
     cached(
-        |cache| cache.joins.get(&columns).copied().map(Ok),
+        |cache| cache.kept.get(&table).cloned(),
         load,
-        |cache, join| {
-            if let Ok(join) = join {
-                cache.joins.insert(columns, *join);
-            }
-        },
+        |cache, it| _ = cache.kept.insert(table, it.clone()),
     )
 }
 
-/// The state of a column's table, for which the planner has already estimated `rows`.
-pub fn observation(column: ColumnId, rows: f64) -> Observation {
-    let ColumnId { table: oid, inherited, .. } = column;
+pub fn has_statistics(catalog: Catalog, table: Oid) -> bool {
+    let kept = kept(catalog, table);
+    !kept.entries.is_empty() || !kept.headers.is_empty()
+}
+
+pub fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<Entry>> {
+    kept(catalog, column.table).entries.iter().find(|entry| entry.column == column).cloned()
+}
+
+pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<Header>> {
+    kept(catalog, table).headers.clone()
+}
+
+/// The sample, unless it has been replaced since its header was read.
+pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Result<Option<Rc<Loaded>>> {
+    let get = |cache: &Cache| {
+        cache.samples.get(&header.key).filter(|it| it.header.choice == header.choice).cloned()
+    };
+    let load = || {
+        let sample = samples::load(catalog.require_internal()?, header)?;
+        Ok(sample.map(|sample| Rc::new(Loaded::new(header.clone(), sample))))
+    };
+    let put = |cache: &mut Cache, loaded: &Result<Option<Rc<Loaded>>>| {
+        if cache.samples.values().map(|it| it.header.bytes).sum::<i64>() > SAMPLE_BYTES {
+            cache.samples.clear();
+        }
+        cache.samples.extend(loaded.iter().flatten().map(|it| (header.key.clone(), it.clone())));
+    };
+    cached(|cache| get(cache).map(|it| Ok(Some(it))), load, put)
+}
+
+/// The overlap of two columns, unless a sketch has gone since its entry was read.
+pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overlap>> {
+    let load = || match (catalog.load(columns[0])?, catalog.load(columns[1])?) {
+        (Some(a), Some(b)) => overlap::measure(a, b).map(Some),
+        _ => Ok(None),
+    };
+    let put = |cache: &mut Cache, it: &Result<_>| {
+        cache.overlaps.extend(it.iter().map(|&it| (columns, it)))
+    };
+    cached(|cache| cache.overlaps.get(&columns).copied().map(Ok), load, put)
+}
+
+/// The state of a table, for which the planner has already estimated `rows`.
+pub fn observation(oid: Oid, inherited: bool, rows: f64) -> Observation {
     let own_writes = transaction::own_writes();
     let now = Instant::now();
     let last = CACHE.with_borrow_mut(|cache| cache.looks(inherited).get(&oid).copied());

@@ -22,6 +22,8 @@ pub struct Catalog {
 pub(super) struct Internal {
     pub(super) schema: Oid,
     pub(super) expressions: Store,
+    pub(super) keys: Store,
+    pub(super) samples: Store,
 }
 
 /// A row of `hyperbit_catalog`, but for its sketch.
@@ -68,7 +70,14 @@ impl Catalog {
         let sketches = extension.store(extension.schema, c"hyperbit_catalog")?;
         let schema = relation::schema(c"hyperbit_internal");
         let store = |name| extension.store(schema, name);
-        let internal = || Some(Internal { schema, expressions: store(c"expressions")? });
+        let internal = || {
+            Some(Internal {
+                schema,
+                expressions: store(c"expressions")?,
+                keys: store(c"keys")?,
+                samples: store(c"samples")?,
+            })
+        };
         Some(Self { extension, sketches, internal: internal() })
     }
 
@@ -78,9 +87,20 @@ impl Catalog {
         })
     }
 
+    pub(super) fn require_internal(self) -> Result<Internal> {
+        self.internal.ok_or_else(|| {
+            SqlError::new(
+                ERRCODE_UNDEFINED_OBJECT,
+                "schema \"hyperbit_internal\" lacks hyperbit's tables",
+            )
+            .hint("If it has been renamed, rename it back.")
+        })
+    }
+
     /// All the tables, each of which begins with the OID of the table that a row is about.
     pub(super) fn stores(self) -> impl Iterator<Item = Store> {
-        let internal = self.internal.into_iter().flat_map(|it| [it.expressions]);
+        let internal =
+            self.internal.into_iter().flat_map(|it| [it.expressions, it.keys, it.samples]);
         internal.chain([self.sketches])
     }
 
@@ -132,6 +152,7 @@ impl Catalog {
         });
         if let Some(internal) = self.internal {
             internal.expressions.delete(None, |row| Table::get(row.get(0)).is_none());
+            super::keys::delete_orphans(internal);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::access::analyzable_tree;
 use super::catalog::Catalog;
-use super::{distinct_option, expressions};
+use super::{distinct_option, expressions, keys};
 use crate::error::Result;
 use crate::pg::relation::Table;
 use crate::pg::statistic::ColumnId;
@@ -18,6 +18,7 @@ fn hyperbit_forget(call: &Call) -> Result<()> {
     for table in tree.iter().filter(|table| table.may_be_analyzed_by_user()) {
         forgotten += forget(catalog, table, |_| true);
         expressions::forget(catalog, table);
+        catalog.internal.into_iter().for_each(|internal| keys::forget(internal, table));
     }
     if forgotten > 0 {
         distinct_option::apply(&tree, None);

@@ -1,56 +1,138 @@
 //! `hyperbit_join_rows`.
 
+use std::rc::Rc;
+
 use hyperbit_core::Sketch;
+use hyperbit_core::join::{Estimate, Filtered, Link, Model, Source};
+use hyperbit_core::sample::Slot;
 
 use super::access::{existing_column, existing_table};
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::overlap::Join;
+use super::{cache, overlap};
 use crate::error::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INSUFFICIENT_PRIVILEGE,
     ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_WARNING, Result, SqlError,
 };
+use crate::pg::relation::{Column, Table};
 use crate::pg::{Call, text};
 
 export!(hyperbit_join_rows);
 
 const HINT: &str = "Run hyperbit_analyze on the table.";
 
+/// Samples see skew, and sketches see overlaps that are too small for a sample. Fresh evidence comes
+/// before stale.
 fn hyperbit_join_rows(call: &Call) -> Result<u64> {
-    let (a, b) = (load(call, 0)?, load(call, 2)?);
+    let (catalog, sides) = (Catalog::require()?, [Side::named(call, 0)?, Side::named(call, 2)?]);
+    let has_sketches = sides.iter().all(|side| side.sketched(catalog).is_some());
+    let rows = match sampled(catalog, &sides)? {
+        Some((rows, None)) if !(rows.is_ceiling && has_sketches) => rows.rows,
+        Some((rows, Some(warning))) if !has_sketches => {
+            warning.warn();
+            rows.rows
+        }
+        _ => sketched(catalog, &sides)?,
+    };
+    Ok(rows.round() as u64)
+}
+
+struct Side {
+    table: Table,
+    column: Column,
+}
+
+impl Side {
+    fn named(call: &Call, first: usize) -> Result<Self> {
+        let table = existing_table(call.get(first))?;
+        let side = Self { column: existing_column(&table, call.get(first + 1))?, table };
+        if !side.table.shows_statistics_of([side.column.number]) {
+            let message = format!("permission denied for the statistics of {side}");
+            return Err(SqlError::new(ERRCODE_INSUFFICIENT_PRIVILEGE, message));
+        }
+        Ok(side)
+    }
+
+    /// The entry of the column, with its table's children if it has any.
+    fn sketched(&self, catalog: Catalog) -> Option<Entry> {
+        catalog
+            .entries(self.table.oid)
+            .into_iter()
+            .rfind(|it| it.column.number == self.column.number)
+    }
+
+    fn sketch(&self, catalog: Catalog) -> Result<(Entry, Sketch)> {
+        let loaded = self.sketched(catalog).map(|entry| catalog.load(entry.column)).transpose()?;
+        let Some((entry, sketch)) = loaded.flatten() else {
+            let message = format!("{self} has no sketch");
+            return Err(SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message).hint(HINT));
+        };
+        let now = Observation::of(&members(&self.table, entry.column.inherited));
+        if let Some(reason) = entry.staleness(&self.column, now) {
+            SqlError::new(ERRCODE_WARNING, format!("the sketch of {self} is stale: {reason}"))
+                .hint(HINT)
+                .warn();
+        }
+        Ok((entry, sketch))
+    }
+}
+
+impl std::fmt::Display for Side {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "column {} of relation {}", self.column, self.table)
+    }
+}
+
+fn sketched(catalog: Catalog, [a, b]: &[Side; 2]) -> Result<f64> {
+    let (a, b) = (a.sketch(catalog)?, b.sketch(catalog)?);
     if a.0.family != b.0.family {
         let (a, b) = (text::display(&a.0.family), text::display(&b.0.family));
         let message = format!("cannot compare a column hashed as {a} with one hashed as {b}");
         return Err(SqlError::new(ERRCODE_DATATYPE_MISMATCH, message));
     }
-    Ok(Join::measure(&a, &b)?.rows().round() as u64)
+    Ok(overlap::measure(a, b)?.rows())
 }
 
-/// The sketch of the column that two arguments name, with its table's children if it has any.
-fn load(call: &Call, first: usize) -> Result<(Entry, Sketch)> {
-    let table = existing_table(call.get(first))?;
-    let column = existing_column(&table, call.get(first + 1))?;
-    let name = format!("column {column} of relation {table}");
-    if !table.shows_statistics_of([column.number]) {
-        let message = format!("permission denied for the statistics of {name}");
-        return Err(SqlError::new(ERRCODE_INSUFFICIENT_PRIVILEGE, message));
+/// Two samples of one group, with no filter.
+struct Pair(Vec<Rc<Filtered>>);
+
+impl Source for Pair {
+    fn filtered(&self, table: usize, _: usize) -> Rc<Filtered> {
+        self.0[table].clone()
     }
-    let catalog = Catalog::require()?;
-    let id = catalog
-        .entries(table.oid)
-        .iter()
-        .map(|entry| entry.column)
-        .rfind(|id| id.number == column.number);
-    let Some((entry, sketch)) = id.map(|id| catalog.load(id)).transpose()?.flatten() else {
-        let message = format!("{name} has no sketch");
-        return Err(SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message).hint(HINT));
+
+    fn slots(&self, _: usize, _: usize, _: usize) -> Option<Rc<[Slot]>> {
+        None
+    }
+}
+
+/// What samples say, if both columns are keys of one group, and a warning if either is stale.
+fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Result<Option<(Estimate, Option<SqlError>)>> {
+    let [Some(a), Some(b)] = sides.each_ref().map(|Side { table, column }| {
+        cache::headers(catalog, table.oid)
+            .into_iter()
+            .find(|it| it.key.columns == [column.number] && it.is_visible(table))
+    }) else {
+        return Ok(None);
     };
-    if let Some(reason) =
-        entry.staleness(&column, Observation::of(&members(&table, entry.column.inherited)))
-    {
-        SqlError::new(ERRCODE_WARNING, format!("the sketch of {name} is stale: {reason}"))
-            .hint(HINT)
-            .warn();
+    if (a.choice, &a.family) != (b.choice, &b.family) {
+        return Ok(None);
     }
-    Ok((entry, sketch))
+    let (mut pair, mut warning) = (Pair(Vec::new()), None);
+    for (side, header) in sides.iter().zip([a, b]) {
+        let Some(sample) = cache::sample(catalog, &header)? else { return Ok(None) };
+        let drift = header.drift(Observation::of(&members(&side.table, true)));
+        if let Err(reason) = drift {
+            let message = format!("the sample of {side} is stale: {reason}");
+            warning =
+                Some(SqlError::new(ERRCODE_WARNING, message).hint("Run CALL hyperbit_refresh()."));
+        }
+        pair.0.push(Rc::new(Filtered::new(
+            sample.weights.clone(),
+            None,
+            drift.map_or(1.0, |it| it.1),
+        )));
+    }
+    let model = Model::new(pair, vec![Link { tables: 0b11, classes: Vec::new() }], Vec::new());
+    Ok(model.rows(0b11, &[]).map(|rows| (rows, warning)))
 }

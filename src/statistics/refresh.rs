@@ -7,8 +7,8 @@ use pgrx::pg_sys::{self, Oid};
 use super::access::{analyzable_tree, locked_table};
 use super::analyze::{analyze, sketchable_columns};
 use super::catalog::{Catalog, Entry};
-use super::expressions;
 use super::freshness::{Observation, members};
+use super::{expressions, join_keys, keys, sampler};
 use crate::error::{ERRCODE_LOCK_NOT_AVAILABLE, Result, SqlError};
 use crate::pg::error::attempt;
 use crate::pg::relation::Table;
@@ -31,6 +31,11 @@ pub fn refresh(transactions: Transactions) {
     {
         let name = || format!("skipping {}", name_of(table));
         step(transactions, name, |catalog| refresh_table(catalog, table));
+    }
+    for group in
+        step(transactions, || "finding stale samples".into(), stale_groups).unwrap_or_default()
+    {
+        step(transactions, || format!("skipping key group {group}"), |it| refresh_group(it, group));
     }
 }
 
@@ -98,4 +103,26 @@ fn refresh_table(catalog: Catalog, oid: Oid) -> Result<()> {
         analyze(catalog, &analyzable_tree(oid)?, &columns)?;
     }
     Ok(())
+}
+
+/// The key groups in which one of the user's own keys is stale.
+fn stale_groups(catalog: Catalog) -> Result<Vec<u32>> {
+    let keys = catalog.internal.into_iter().flat_map(join_keys::all);
+    let stale = keys.filter(|it| {
+        it.staleness.is_some() && it.table.is_owned_by_user() && it.table.is_reachable()
+    });
+    let mut groups: Vec<_> = stale.map(|key| key.group).collect();
+    groups.dedup();
+    Ok(groups)
+}
+
+fn refresh_group(catalog: Catalog, number: u32) -> Result<()> {
+    let internal = catalog.require_internal()?;
+    let Some(key) = keys::groups(internal).remove(&number).and_then(|mut group| group.pop()) else {
+        return Ok(());
+    };
+    // Joining a key to itself changes no group, but locks its own.
+    let (_, groups): (Vec<_>, Vec<_>) =
+        keys::join(internal, &[[key.clone(), key]]).into_iter().unzip();
+    sampler::sample(internal, &groups)
 }

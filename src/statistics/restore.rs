@@ -77,6 +77,7 @@ fn file(row: Option<Row<'_>>) -> Result<Store> {
     let carriers: [(_, _, File); _] = [
         (catalog.extension.schema, c"hyperbit_dump", file_entry),
         (internal, c"hyperbit_dump", file_entry),
+        (internal, c"hyperbit_dump_keys", super::join_keys::file),
     ];
     for (schema, name, file) in carriers {
         if let (Some(carrier), Some(row)) = (catalog.extension.store(schema, name), &row)

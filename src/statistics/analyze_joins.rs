@@ -1,0 +1,163 @@
+//! `hyperbit_analyze_joins`: from a query or the foreign keys to the pairs of keys that are joined.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::CString;
+
+use pgrx::pg_sys;
+
+use super::access::{check_local, locked_table};
+use super::catalog::Catalog;
+use super::keys::{self, Key};
+use super::{join_keys, sampler};
+use crate::error::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_SUCCESSFUL_COMPLETION, Result, SqlError};
+use crate::hashing;
+use crate::pg::equijoins::{self, Equality, Mention, Operand};
+use crate::pg::relation::{Column, Table};
+use crate::pg::spi::Sql;
+use crate::pg::transaction::{self, SAFE_SEARCH_PATH};
+use crate::pg::{Call, ResultSet, lock, text};
+
+export!(hyperbit_analyze_joins = |call| lock::yielding(|| hyperbit_analyze_joins(call)));
+
+/// A column of one mention of a table.
+type Place = (Mention, i16);
+
+fn hyperbit_analyze_joins(call: &Call) -> Result<()> {
+    let results = ResultSet::new(call);
+    transaction::check_writable(c"hyperbit_analyze_joins()");
+    let catalog = Catalog::require()?;
+    let internal = catalog.require_internal()?;
+    let (pairs, absence) = match call.nullable::<&[u8]>(0) {
+        Some(query) => {
+            let query = CString::new(query).expect("text has no zero byte");
+            (
+                joined_keys(&equijoins::of_query(&query)?),
+                "the query has no equi-join of tables' columns that can be sampled",
+            )
+        }
+        None => (foreign_keys()?, "no foreign key joins two tables of yours"),
+    };
+    if pairs.is_empty() {
+        SqlError::new(ERRCODE_SUCCESSFUL_COMPLETION, absence).notify();
+        return Ok(());
+    }
+    for key in pairs.iter().flatten() {
+        check_local(&locked_table(key.table, pg_sys::AccessShareLock, Table::is_owned_by_user)?)?;
+    }
+    catalog.delete_orphans();
+    let (numbers, groups): (Vec<_>, Vec<_>) = keys::join(internal, &pairs).into_iter().unzip();
+    sampler::sample(internal, &groups)?;
+    // The view's first columns are the function's.
+    let keys = join_keys::all(internal)
+        .into_iter()
+        .filter(|key| numbers.contains(&key.group) && key.table.is_owned_by_user());
+    keys.for_each(|key| results.push(&key.row()[..7]));
+    Ok(())
+}
+
+/// Each foreign key that is not a partition's copy of its parent's.
+const FOREIGN_KEYS: &str = "
+    SELECT conrelid, conkey, confrelid, confkey FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 ORDER BY oid";
+
+fn foreign_keys() -> Result<Vec<[Key; 2]>> {
+    let mut declared = Vec::new();
+    transaction::with_settings(&[SAFE_SEARCH_PATH], || {
+        Sql::default().push(FOREIGN_KEYS).for_each_row(|row| {
+            declared.push(
+                [0, 2].map(|i| Key { table: row.get(i), columns: keys::numbers(row, i + 1) }),
+            );
+            Ok(())
+        })
+    })?;
+    let pairs = declared.iter().filter_map(|[a, b]| Some([keys::resolve(a)?, keys::resolve(b)?]));
+    let own = pairs.filter(|ends| {
+        ends.iter().all(|(table, _)| table.is_owned_by_user() && table.is_reachable())
+    });
+    let joined = own.flat_map(|[(a, a_columns), (b, b_columns)]| {
+        let ends = Mention::ends([a.oid, b.oid]);
+        let operand = |end: usize, it: &Column| Operand {
+            columns: vec![(ends[end], it.number)],
+            type_oid: it.type_oid,
+        };
+        let equality = |(a, b): (&Column, &Column)| Equality {
+            operands: [operand(0, a), operand(1, b)],
+            collation: b.collation,
+        };
+        joined_keys(&a_columns.iter().zip(&b_columns).map(equality).collect::<Vec<_>>())
+    });
+    Ok(joined.collect())
+}
+
+/// For every two mentions of tables, the columns of each that are equal to the other's, directly or
+/// through a third. The planner may join any two first, so each pair needs its keys.
+fn joined_keys(equalities: &[Equality]) -> Vec<[Key; 2]> {
+    let mut classes: Vec<BTreeSet<Place>> = Vec::new();
+    for equality in equalities {
+        match places(equality) {
+            Ok(mut class) => {
+                let overlapping: Vec<_> =
+                    classes.extract_if(.., |other| !other.is_disjoint(&class)).collect();
+                class.extend(overlapping.into_iter().flatten());
+                classes.push(class);
+            }
+            Err(reason) => reason.during("skipping a join condition").notify(),
+        }
+    }
+    let mut shared = BTreeMap::<[Mention; 2], Vec<[i16; 2]>>::new();
+    for class in &classes {
+        let by_mention: Vec<_> =
+            class.iter().copied().collect::<BTreeMap<_, _>>().into_iter().collect();
+        for (i, &(a, a_column)) in by_mention.iter().enumerate() {
+            for &(b, b_column) in &by_mention[i + 1..] {
+                shared.entry([a, b]).or_default().push([a_column, b_column]);
+            }
+        }
+    }
+    let key = |mentions: [Mention; 2], columns: &[[i16; 2]], side: usize| Key {
+        table: mentions[side].table(),
+        columns: columns.iter().map(|pair| pair[side]).collect(),
+    };
+    shared
+        .iter()
+        .map(|(&mentions, columns)| [0, 1].map(|side| key(mentions, columns, side)))
+        .collect()
+}
+
+/// The columns that an equality joins, or why it can't be sampled.
+fn places(equality: &Equality) -> Result<BTreeSet<Place>> {
+    let refuse = |message: String| Err(SqlError::new(ERRCODE_DATATYPE_MISMATCH, message));
+    let mut first: Option<(Vec<u8>, String)> = None;
+    for operand in &equality.operands {
+        if operand.columns.is_empty() {
+            return refuse("one side is an expression or a cast, and not a table's column".into());
+        }
+        for &(mention, number) in &operand.columns {
+            let table = Table::get(mention.table()).filter(Table::can_be_analyzed);
+            let Some((column, table)) =
+                table.and_then(|table| Some((table.column(number)?, table)))
+            else {
+                return refuse("one side is not a table's column".into());
+            };
+            let (name, family) = (
+                format!("column {column} of {table}"),
+                hashing::family(column.type_oid, column.collation),
+            );
+            if !keys::is_hashable(&column) {
+                return refuse(format!("{name} cannot be hashed"));
+            }
+            if !hashing::compares_as_hashed(&column, operand.type_oid, equality.collation) {
+                return refuse(format!(
+                    "{name} is compared under a type or collation that it doesn't hash alike with"
+                ));
+            }
+            let (other, other_name) = first.get_or_insert_with(|| (family.clone(), name.clone()));
+            if *other != family {
+                let [a, b] = [&*other, &family].map(|it| text::display(it));
+                return refuse(format!(
+                    "{other_name} and {name} do not hash alike: one is hashed as {a}, the other as {b}"
+                ));
+            }
+        }
+    }
+    Ok(equality.operands.iter().flat_map(|operand| operand.columns.clone()).collect())
+}

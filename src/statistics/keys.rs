@@ -1,0 +1,116 @@
+//! The key groups: which keys are sampled together. Unlike the samples, they are logged and dumped.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use hyperbit_core::sample::groups;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::catalog::Internal;
+use crate::hashing::{self, ColumnHasher};
+use crate::pg::relation::{Column, Table};
+use crate::pg::{Array, IntoDatum, Tuple, lock, transaction};
+
+pub type Key = groups::Key<Oid>;
+
+/// The first two columns of the tables of keys and of samples.
+pub fn read(row: &Tuple<'_>) -> Key {
+    Key { table: row.get(0), columns: numbers(row, 1) }
+}
+
+pub fn numbers(row: &Tuple<'_>, index: usize) -> Vec<i16> {
+    // SAFETY: the column is a smallint[].
+    unsafe { row.get::<Array>(index).elements() }.flatten().collect()
+}
+
+pub fn array(numbers: &[i16]) -> Option<Datum> {
+    Some(Array::of(pg_sys::INT2OID, numbers.iter().copied()))
+}
+
+/// A key's table and columns, unless one has been dropped.
+pub fn resolve(key: &Key) -> Option<(Table, Vec<Column>)> {
+    let table = Table::get(key.table)?;
+    let columns = key.columns.iter().map(|&number| table.column(number)).collect::<Option<_>>()?;
+    Some((table, columns))
+}
+
+/// A name that two keys share if they hash alike.
+pub fn family(columns: &[Column]) -> Vec<u8> {
+    columns
+        .iter()
+        .map(|it| hashing::family(it.type_oid, it.collation))
+        .collect::<Vec<_>>()
+        .join(&b", "[..])
+}
+
+pub fn is_hashable(column: &Column) -> bool {
+    !column.is_virtual && ColumnHasher::new(column.type_oid, column.collation).is_ok()
+}
+
+/// The groups by their numbers.
+pub fn groups(internal: Internal) -> BTreeMap<u32, Vec<Key>> {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    internal.keys.for_each(None, |row| {
+        groups.entry(row.get::<Oid>(2).to_u32()).or_default().push(read(row))
+    });
+    groups
+}
+
+/// Waits for this transaction's turn at a table's keys and samples.
+pub fn lock(internal: Internal, table: Oid) {
+    lock::turn(internal.keys.table, table);
+}
+
+/// Records that pairs of keys are joined, and returns the groups that they are now in, each with its
+/// number. Those groups' tables stay [`lock`]ed.
+pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
+    let mut locked = BTreeSet::new();
+    loop {
+        let (numbers, before): (Vec<_>, Vec<_>) = groups(internal).into_iter().unzip();
+        let mut after = before.clone();
+        let touched: BTreeSet<_> =
+            pairs.iter().map(|pair| groups::join(&mut after, pair.clone())).collect();
+        let tables: BTreeSet<_> =
+            touched.iter().flat_map(|&i| &after[i]).map(|key| key.table.to_u32()).collect();
+        if !tables.is_subset(&locked) {
+            // The groups can change while we wait, so they are read again.
+            tables.difference(&locked).for_each(|&table| lock(internal, table.into()));
+            locked.extend(tables);
+            continue;
+        }
+        let changed = |i: usize| before.get(i) != Some(&after[i]);
+        let outdated: Vec<_> =
+            (0..numbers.len()).filter(|&i| changed(i)).map(|i| numbers[i]).collect();
+        internal.keys.delete(None, |row| outdated.contains(&row.get::<Oid>(2).to_u32()));
+        let save = |i: usize| {
+            let number = numbers.get(i).map_or_else(transaction::new_oid, |&number| number.into());
+            for key in after[i].iter().filter(|_| changed(i)) {
+                internal.keys.insert(&[
+                    key.table.into_datum(),
+                    array(&key.columns),
+                    number.into_datum(),
+                ]);
+            }
+            (number.to_u32(), after[i].clone())
+        };
+        return touched.into_iter().filter(|&i| !after[i].is_empty()).map(save).collect();
+    }
+}
+
+/// Removes a table's keys and their samples.
+pub fn forget(internal: Internal, table: &Table) {
+    if !internal.keys.rows(Some(table.oid), |_| ()).is_empty() {
+        lock(internal, table.oid);
+        [internal.keys, internal.samples]
+            .iter()
+            .for_each(|store| store.delete(Some(table.oid), |_| true));
+        table.invalidate();
+    }
+}
+
+/// Removes the keys and samples of what has been dropped, or given a type that can't be hashed.
+pub fn delete_orphans(internal: Internal) {
+    let is_orphan = |row: &Tuple<'_>| {
+        resolve(&read(row)).is_none_or(|(_, columns)| !columns.iter().all(is_hashable))
+    };
+    [internal.keys, internal.samples].iter().for_each(|store| store.delete(None, is_orphan));
+}

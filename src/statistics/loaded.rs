@@ -1,0 +1,122 @@
+//! A sample in memory, with what has been worked out from it for earlier queries.
+
+use std::cell::{OnceCell, RefCell};
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use hyperbit_core::join::{UNSAMPLED, Weights};
+use hyperbit_core::sample::{self, NULL_SLOT, Sample, Slot};
+use pgrx::pg_sys::Oid;
+
+use super::samples::Header;
+use crate::error::Result;
+use crate::hashing::KeyHasher;
+use crate::pg::Context;
+use crate::pg::batch::Values;
+use crate::pg::cells::{Dictionary, Layout};
+use crate::pg::relation::Table;
+
+pub struct Loaded {
+    pub header: Rc<Header>,
+    sample: Sample,
+    pub weights: Rc<Weights>,
+    /// One for each of the sample's columns, made when it is first needed.
+    dictionaries: Vec<OnceCell<Option<(Dictionary, bool)>>>,
+    /// For the table's other keys, by their choice and columns.
+    slots: RefCell<HashMap<(Oid, Vec<i16>), Slots>>,
+}
+
+type Slots = Option<Rc<[Slot]>>;
+
+/// One column of the sampled rows.
+#[derive(Clone, Copy)]
+pub struct Cells<'a> {
+    /// For each row, a place in the dictionary.
+    pub codes: &'a [u16],
+    pub dictionary: &'a Values,
+    /// Whether any of its cells was too wide to be kept.
+    pub has_wide: bool,
+}
+
+impl Cells<'_> {
+    pub fn is_wide(self, row: usize) -> bool {
+        self.codes[row] == sample::Column::WIDE
+    }
+
+    /// The values of some rows.
+    pub fn values(self, rows: impl Iterator<Item = usize>) -> Values {
+        let mut values = Values::default();
+        rows.for_each(|row| values.push(self.dictionary.get(self.codes[row].into())));
+        values
+    }
+}
+
+impl Loaded {
+    pub(super) fn new(header: Rc<Header>, sample: Sample) -> Self {
+        let dictionaries = sample.columns().iter().map(|_| OnceCell::new()).collect();
+        Self {
+            header,
+            weights: Rc::new(Weights::of(&sample)),
+            sample,
+            dictionaries,
+            slots: RefCell::default(),
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.header.sampled_rows as usize
+    }
+
+    /// A column, unless it wasn't sampled or has been given another type. A change to the table takes
+    /// the sample out of the cache, so the answer can be kept.
+    pub fn column(&self, number: i16) -> Option<Cells<'_>> {
+        let (i, sampled) =
+            self.sample.columns().iter().enumerate().find(|(_, it)| it.label.number == number)?;
+        let dictionary = self.dictionaries[i].get_or_init(|| {
+            let type_oid = Table::get(self.header.key.table)?.column(number)?.type_oid;
+            let layout =
+                Layout::of(type_oid).filter(|_| type_oid.to_u32() == sampled.label.type_id)?;
+            Some((Dictionary::of(sampled, layout)?, sampled.codes.contains(&sample::Column::WIDE)))
+        });
+        let (dictionary, has_wide) = dictionary.as_ref()?;
+        Some(Cells { codes: &sampled.codes, dictionary: dictionary.values(), has_wide: *has_wide })
+    }
+
+    /// See [`hyperbit_core::join::Source::slots`]. `other` is of the same table.
+    pub fn slots_in(&self, other: &Self) -> Option<Rc<[Slot]>> {
+        let name = (other.header.choice, other.header.key.columns.clone());
+        let known = self.slots.borrow().get(&name).cloned();
+        known.unwrap_or_else(|| {
+            let slots =
+                Context::scratch(|_| self.find_slots(other)).unwrap_or_else(|error| error.raise());
+            self.slots.borrow_mut().insert(name, slots.clone());
+            slots
+        })
+    }
+
+    fn find_slots(&self, other: &Self) -> Result<Option<Rc<[Slot]>>> {
+        let cells: Option<Vec<_>> =
+            other.header.key.columns.iter().map(|&number| self.column(number)).collect();
+        let Some((cells, (_, columns))) = cells.zip(super::keys::resolve(&other.header.key)) else {
+            return Ok(None);
+        };
+        let certain =
+            other.sample.values().iter().filter(|it| it.probability == 1.0 && it.slot != NULL_SLOT);
+        let certain: HashMap<_, _> = certain.map(|value| (value.hash, value.slot)).collect();
+        let values: Vec<_> = cells.iter().map(|cells| cells.values(0..self.rows())).collect();
+        let mut hasher = KeyHasher::new(&columns)?;
+        let slot = |(row, hash): (usize, &Option<u64>)| match hash {
+            Some(hash) => certain.get(hash).copied().unwrap_or(UNSAMPLED),
+            None if cells.iter().any(|cells| cells.is_wide(row)) => UNSAMPLED,
+            None => NULL_SLOT,
+        };
+        Ok(Some(
+            hasher
+                .hash(&values.iter().collect::<Vec<_>>(), self.rows())?
+                .iter()
+                .enumerate()
+                .map(slot)
+                .collect(),
+        ))
+    }
+}

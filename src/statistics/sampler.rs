@@ -1,0 +1,194 @@
+//! Sampling key groups. Each table is read twice, however many keys it has.
+
+use std::collections::BTreeMap;
+
+use hyperbit_core::sample::{Census, Choice, Label, MAX_CELL_BYTES, Reservoir};
+use pgrx::pg_sys::{self, Oid};
+
+use super::access::{check_local, existing_column, locked_table};
+use super::catalog::Internal;
+use super::freshness::Observation;
+use super::keys::{self, Key};
+use super::samples::{self, Header};
+use crate::error::Result;
+use crate::hashing::KeyHasher;
+use crate::pg::activity::Progress;
+use crate::pg::batch::Values;
+use crate::pg::cells::Layout;
+use crate::pg::relation::{Column, Table};
+use crate::pg::statistic::ColumnId;
+use crate::pg::{Context, reader, transaction};
+
+/// The columns that are sampled have about this many bytes together, at most.
+const ROW_BYTES: usize = 400;
+
+/// A table, with its partitions or children, and its keys that are being sampled.
+struct Source {
+    tree: Vec<Table>,
+    /// Each with the place of its group.
+    keys: Vec<(usize, Key, Vec<Column>)>,
+}
+
+/// Samples those keys of some groups that the user owns. Their tables must be [`keys::lock`]ed.
+pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
+    let mut sources = BTreeMap::new();
+    for (group, key) in
+        groups.iter().enumerate().flat_map(|(i, keys)| keys.iter().map(move |key| (i, key)))
+    {
+        if Table::get(key.table)
+            .is_some_and(|table| table.is_owned_by_user() && table.is_reachable())
+        {
+            let table = locked_table(key.table, pg_sys::AccessShareLock, Table::is_owned_by_user)?;
+            let new = || Source { tree: table.tree(pg_sys::AccessShareLock), keys: Vec::new() };
+            let columns =
+                keys::resolve(key).map(|it| it.1).filter(|it| it.iter().all(keys::is_hashable));
+            let keys = &mut sources.entry(key.table.to_u32()).or_insert_with(new).keys;
+            keys.extend(columns.map(|columns| (group, key.clone(), columns)));
+        }
+    }
+    sources.retain(|_, source| !source.keys.is_empty());
+    sources.values().flat_map(|source| &source.tree).try_for_each(check_local)?;
+
+    let mut censuses = vec![Vec::new(); groups.len()];
+    for source in sources.values() {
+        let counted = Context::scratch(|_| source.census())?;
+        source
+            .keys
+            .iter()
+            .zip(counted)
+            .for_each(|((group, ..), census)| censuses[*group].push(census));
+    }
+    let choices: Vec<_> =
+        censuses.into_iter().map(|group| (transaction::new_oid(), Choice::of(&group))).collect();
+    sources.values().try_for_each(|source| Context::scratch(|_| source.collect(internal, &choices)))
+}
+
+impl Source {
+    fn census(&self) -> Result<Vec<Census>> {
+        let mut censuses = vec![Census::default(); self.keys.len()];
+        self.read(&[], |key, hashes, _| {
+            hashes.iter().flatten().for_each(|&hash| censuses[key].add(hash))
+        })?;
+        Ok(censuses)
+    }
+
+    fn collect(&self, internal: Internal, choices: &[(Oid, Choice)]) -> Result<()> {
+        let (table, seen) = (&self.tree[0], Observation::of(&self.tree));
+        let (columns, layouts): (Vec<_>, Vec<_>) =
+            self.narrow_columns(internal).into_iter().unzip();
+        let labels: Vec<_> = columns
+            .iter()
+            .map(|it| Label { number: it.number, type_id: it.type_oid.to_u32() })
+            .collect();
+        let new = |(&(group, ..), seed): (&(usize, _, _), u32)| {
+            Reservoir::new(&choices[group].1, labels.clone(), seed)
+        };
+        let mut reservoirs: Vec<_> = self.keys.iter().zip(0..).map(new).collect();
+        let rows = self.read(&columns, |key, hashes, values| {
+            for (row, &hash) in hashes.iter().enumerate() {
+                reservoirs[key].add(hash, |keep| {
+                    layouts
+                        .iter()
+                        .zip(values)
+                        .for_each(|(layout, values)| layout.with_cell(values, row, &mut *keep));
+                });
+            }
+        })?;
+
+        // A sample of a key whose columns have been put in another order goes too.
+        let known = internal.keys.rows(Some(table.oid), keys::read);
+        internal.samples.delete(Some(table.oid), |row| {
+            let old = keys::read(row);
+            !known.contains(&old) || self.keys.iter().any(|(_, key, _)| *key == old)
+        });
+        for ((group, key, key_columns), reservoir) in self.keys.iter().zip(reservoirs) {
+            let sample = reservoir.finish();
+            let bytes = sample.to_bytes();
+            let header = Header {
+                key: key.clone(),
+                choice: choices[*group].0,
+                analyzed_at: transaction::now(),
+                rows,
+                seen,
+                family: keys::family(key_columns),
+                columns: sample.columns().iter().map(|column| column.label.number).collect(),
+                sampled_rows: sample.rows() as i64,
+                bytes: bytes.len() as i64,
+            };
+            samples::insert(internal, &header, &bytes);
+        }
+        table.invalidate();
+        Ok(())
+    }
+
+    /// The columns worth sampling: those of the table's keys, and then the narrowest.
+    fn narrow_columns(&self, internal: Internal) -> Vec<(Column, Layout)> {
+        let (table, inherited) = (&self.tree[0], self.tree.len() > 1);
+        let keys = internal.keys.rows(Some(table.oid), keys::read);
+        let candidate = |column: Column| {
+            let layout = Layout::of(column.type_oid).filter(|_| !column.is_virtual)?;
+            let width = match layout {
+                Layout::ByValue(len) | Layout::Fixed(len) => len,
+                Layout::Varlena => ColumnId { table: table.oid, number: column.number, inherited }
+                    .width()
+                    .unwrap_or(16),
+            };
+            let is_key = keys.iter().any(|key| key.columns.contains(&column.number));
+            (width <= MAX_CELL_BYTES).then_some((!is_key, width, column, layout))
+        };
+        let mut candidates: Vec<_> = table.columns().filter_map(candidate).collect();
+        candidates.sort_by_key(|&(is_plain, width, ..)| (is_plain, width));
+        let mut total = 0;
+        candidates.retain(|&(_, width, ..)| {
+            total += width.max(1);
+            total <= ROW_BYTES
+        });
+        candidates.into_iter().map(|(.., column, layout)| (column, layout)).collect()
+    }
+
+    /// Reads the tree, and returns its rows. For each batch and key, `visit` is given the key's place,
+    /// its hashes and the values of `others`.
+    fn read(
+        &self,
+        others: &[Column],
+        mut visit: impl FnMut(usize, &[Option<u64>], &[&Values]),
+    ) -> Result<i64> {
+        let mut hashers = self
+            .keys
+            .iter()
+            .map(|(.., columns)| KeyHasher::new(columns))
+            .collect::<Result<Vec<_>>>()?;
+        let (mut rows, progress) = (0, Progress::start(self.tree[0].oid, self.tree.len() - 1));
+        for (i, member) in
+            self.tree.iter().enumerate().filter(|(_, member)| !member.is_partitioned())
+        {
+            progress.reading(i, member.oid);
+            // A child has its parent's columns, but perhaps under other numbers.
+            let numbers = |columns: &[Column]| -> Result<Vec<i16>> {
+                columns
+                    .iter()
+                    .map(|it| Ok(existing_column(member, it.name.as_bytes())?.number))
+                    .collect()
+            };
+            let of_keys = self
+                .keys
+                .iter()
+                .map(|(.., columns)| numbers(columns))
+                .collect::<Result<Vec<_>>>()?;
+            let of_others = numbers(others)?;
+            let all = of_keys.iter().flatten().chain(&of_others).copied();
+            reader::read(member, all, &progress, |batch| {
+                rows += batch.len as i64;
+                let values = |numbers: &[i16]| {
+                    numbers.iter().map(|&it| batch.column(it)).collect::<Vec<_>>()
+                };
+                let others = values(&of_others);
+                for (key, (hasher, numbers)) in hashers.iter_mut().zip(&of_keys).enumerate() {
+                    visit(key, hasher.hash(&values(numbers), batch.len)?, &others);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(rows)
+    }
+}
