@@ -52,6 +52,19 @@ SELECT name, estimates.* FROM (VALUES
     ('stands back: char(n)', 'SELECT FROM a JOIN b ON a.label::bpchar = b.label::bpchar')
 ) AS t (name, query), estimates(query);
 
+-- A third table may have just the keys that the two share, whether it has been measured or not.
+CREATE TABLE wanted AS SELECT generate_series(9900, 9999) AS key;
+ANALYZE wanted;
+CREATE VIEW third AS SELECT name, estimates.* FROM (VALUES
+    ('in', 'WHERE key IN (SELECT key FROM wanted)'),
+    ('in groups', 'WHERE key IN (SELECT key FROM wanted GROUP BY key)'),
+    ('join', 'JOIN wanted USING (key)'),
+    ('range', 'JOIN (VALUES (9900), (99999)) AS v (low) ON a.key >= low')
+) AS t (name, rest), estimates('SELECT FROM a JOIN b USING (key) ' || rest);
+TABLE third;
+SELECT count(*) FROM hyperbit_analyze('wanted');
+TABLE third;
+
 -- GEQO, and a search in parts.
 SET geqo_threshold = 2;
 SELECT * FROM estimates(:'abc');
@@ -104,6 +117,11 @@ INSERT INTO p SELECT 9900 + i, i / 5000 FROM generate_series(0, 9999) AS i;
 SELECT count(*) FROM hyperbit_analyze('p');
 SELECT * FROM estimates('SELECT FROM a JOIN p USING (key)');
 SELECT hook_on = hook_off AS pruned FROM estimates('SELECT FROM a JOIN p USING (key) WHERE part = 0');
+SELECT name, hook_on = hook_off AS stands_back FROM (VALUES
+    ('pruned at start-up', 'WHERE part <= length(current_user) * 0'),
+    ('pruned by a subquery', 'WHERE part = (SELECT 0)'),
+    ('pruned by a join', 'JOIN (VALUES (0), (7)) AS v (part) USING (part)')
+) AS t (name, rest), estimates('SELECT FROM a JOIN p USING (key) ' || rest);
 TRUNCATE p1;
 SELECT hook_on = hook_off AS truncated FROM estimates('SELECT FROM a JOIN p USING (key)');
 

@@ -11,6 +11,7 @@ mod hooks;
 mod memory;
 mod refresh;
 mod replication;
+mod samples;
 mod shards;
 mod transfer;
 mod upgrade;

@@ -1,0 +1,320 @@
+//! Sizing each join as the search for a join order meets it.
+//!
+//! PostgreSQL's figure, worked out from the sides' rows and bounded by what sketches say of the
+//! overlap, is the prior. Where samples can join the two sides, they are weighed against that.
+
+use std::cell::RefCell;
+
+use foldhash::HashMap;
+use hyperbit_core::join::{Estimate, Gate, GateKind, Model, Source, Tables, each};
+
+use super::classes::Classes;
+use super::links::Samples;
+use super::tables::Numbering;
+use super::{costs, overlaps};
+use crate::error::Result;
+use crate::pg::planner::search::Estimator;
+use crate::pg::planner::{Adjustments, Clause, Join, JoinKind, Planner, Rel, Selectivity, explain};
+use crate::statistics::cache;
+
+/// PostgreSQL's figure is kept if ours is within this factor of it.
+const CLOSE: f64 = 1.2;
+
+pub fn is_close(a: f64, b: f64) -> bool {
+    a.max(1.0) < CLOSE * b.max(1.0) && b.max(1.0) < CLOSE * a.max(1.0)
+}
+
+struct Joins {
+    numbering: Numbering,
+    classes: Classes,
+    model: Model<Samples>,
+    /// By their tables, and by how many places they have in the range table with their outer joins.
+    sized: RefCell<HashMap<(Tables, usize), Sized>>,
+}
+
+#[derive(Clone, Copy)]
+struct Sized {
+    /// `None` if the evidence had nothing to say.
+    rows: Option<f64>,
+    /// The factor of its rows that the model doesn't account for, if samples have sized it.
+    rest: Option<f64>,
+}
+
+pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>>> {
+    let Some((catalog, numbering)) =
+        cache::catalog().and_then(|it| Some((it, Numbering::of(planner, rels)?)))
+    else {
+        return Ok(None);
+    };
+    let tables = numbering.rels.iter().filter_map(|rel| rel.table());
+    if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
+        return Ok(None);
+    }
+    let classes = Classes::of(&numbering);
+    if classes.is_lookup(&numbering) {
+        return Ok(None);
+    }
+    let (samples, links) = Samples::find(catalog, &numbering, &classes)?;
+    let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
+    for (place, class) in bounded.iter_mut().enumerate() {
+        overlaps::bound(catalog, &numbering, &classes, place, class)?;
+        // Samples tell the overlap too, which matters when a table without one joins the class.
+        let partial = |it: &hyperbit_core::join::Link| {
+            it.classes == [place] && it.tables != classes.0[place].tables()
+        };
+        for (i, link) in links.iter().enumerate().filter(|(_, link)| partial(link)) {
+            for (a, b) in each(link.tables)
+                .flat_map(|a| each(link.tables >> a >> 1 << a << 1).map(move |b| (a, b)))
+            {
+                let containment = samples.filtered(a, i).containment(&samples.filtered(b, i));
+                class.bound([a, b], containment + samples.drift(1 << a | 1 << b));
+            }
+        }
+    }
+    if links.is_empty() && !bounded.iter().any(|class| class.is_bounded()) {
+        return Ok(None);
+    }
+    let joins = Joins {
+        numbering,
+        classes,
+        model: Model::new(samples, links, bounded),
+        sized: RefCell::default(),
+    };
+    rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
+    Ok(Some(Box::new(joins)))
+}
+
+impl Estimator for Joins {
+    fn resize(&self, join: &Join) -> Option<(f64, Adjustments)> {
+        let known = self.sized.borrow().get(&self.name(join.rel)).copied();
+        if let Some(sized) = known {
+            // A genetic search builds the same join many times over.
+            return sized
+                .rows
+                .filter(|&rows| rows != join.rel.rows())
+                .map(|rows| (rows, Adjustments::default()));
+        }
+        let (own, bounded) = (join.rel.rows(), self.bounded(join));
+        let prior = if bounded.clauses.is_empty() {
+            own
+        } else {
+            join.rows_from(join.sides.map(Rel::rows), &bounded)
+        };
+        let sampled = self.sampled(join);
+        let drift = self.model.source().drift(self.tables(join.rel));
+        let rows = sampled.as_ref().map_or(prior, |it| it.rows.weigh(prior, drift));
+        let source = if rows == prior { "sketches" } else { "samples" };
+        let rows = if is_close(rows, own) { own } else { rows.round().max(1.0) };
+        self.remark(
+            join.rel,
+            || join.rows_from(join.sides.map(explain::stock_rows), &Adjustments::default()),
+            rows,
+            (rows != own).then_some(source),
+        );
+
+        let is_informed = sampled.is_some() || rows != own;
+        let sized = Sized {
+            rows: is_informed.then_some(rows),
+            rest: sampled.as_ref().and_then(|it| it.rest),
+        };
+        self.sized.borrow_mut().insert(self.name(join.rel), sized);
+        let adjustments = match (join.kind(), sampled) {
+            _ if rows == own => return None,
+            (JoinKind::Inner, _) => self.agreeing(join, rows),
+            (_, Some(Sampled { matches: Some(matches), .. })) if source == "samples" => {
+                costs::agreeing(join, matches, |_| None)
+            }
+            _ => bounded,
+        };
+        Some((rows, adjustments))
+    }
+
+    fn has_sized(&self, rel: Rel) -> bool {
+        self.sized.borrow().get(&self.name(rel)).is_some_and(|sized| sized.rows.is_some())
+    }
+
+    fn adjust(&self, join: &Join) -> Adjustments {
+        self.agreeing(join, join.rel.rows())
+    }
+}
+
+/// What samples say of a join.
+struct Sampled {
+    rows: Estimate,
+    rest: Option<f64>,
+    /// For a join that is not an inner one, what all its conditions let through.
+    matches: Option<Selectivity>,
+}
+
+impl Joins {
+    fn tables(&self, rel: Rel) -> Tables {
+        self.numbering.set(rel.relids())
+    }
+
+    fn name(&self, rel: Rel) -> (Tables, usize) {
+        (self.tables(rel), rel.relids().iter().count())
+    }
+
+    /// A table's own rows must agree with those of its joins.
+    fn resize_table(&self, rel: Rel) {
+        let table = self.tables(rel);
+        let estimate = self
+            .model
+            .rows(table, &[])
+            .filter(|_| self.model.sampled() & table != 0 && !rel.filters().is_empty());
+        let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).round().max(1.0));
+        if let Some(rows) = rows.filter(|&rows| !is_close(rows, rel.rows())) {
+            self.remark(rel, || rel.rows(), rows, Some("samples"));
+            rel.set_rows(rows);
+        }
+    }
+
+    fn remark(&self, rel: Rel, stock: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
+        if explain::is_wanted() {
+            let (stock, tables) = (stock(), each(self.tables(rel)));
+            let names: Vec<_> = tables.map(|table| self.numbering.rels[table].alias()).collect();
+            let source = source.unwrap_or("its inputs");
+            let line = format!(
+                "{}: {rows:.0} rows from {source}, where PostgreSQL expected {stock:.0}",
+                names.join(", ")
+            );
+            explain::remark(rel, stock, (!is_close(rows, stock)).then_some(line));
+        }
+    }
+
+    /// PostgreSQL's selectivities of a join's equalities, where the overlap of their columns is known.
+    fn bounded(&self, join: &Join) -> Adjustments {
+        let [a, b] = join.sides.map(|side| self.tables(side));
+        let mut adjustments = Adjustments::default();
+        if self.model.classes().iter().any(|class| class.is_bounded()) {
+            for clause in join.clauses().0 {
+                let class = self.classes.of_clause(&self.numbering, clause);
+                let factor =
+                    class.map_or(1.0, |class| self.model.classes()[class].correction(a, b));
+                if factor != 1.0 {
+                    let Selectivity { pairs, matched } = join.selectivity(&[clause]);
+                    adjustments.clauses.push((
+                        clause,
+                        Selectivity { pairs: pairs * factor, matched: matched * factor },
+                    ));
+                }
+            }
+        }
+        adjustments
+    }
+
+    /// The outer, semi- and anti-joins that have been made in a set of tables. Samples can't tell the
+    /// rows of a join that has a full join inside it.
+    fn gates(&self, tables: Tables) -> Option<Vec<Gate>> {
+        let mut gates = Vec::new();
+        for join in self.numbering.planner.special_joins() {
+            let ([left, right], inside) = (
+                join.least_sides().map(|it| self.numbering.set(it)),
+                self.numbering.set(join.right_side()) & tables,
+            );
+            let kind = match join.kind() {
+                // Its right side can be made distinct, and then joined to anything.
+                JoinKind::Semi if inside != 0 && inside != tables && right & !tables == 0 => {
+                    GateKind::Semi
+                }
+                _ if left == 0 || right == 0 || (left | right) & !tables != 0 => continue,
+                JoinKind::Left => GateKind::Left,
+                JoinKind::Anti => GateKind::Anti,
+                _ => return None,
+            };
+            gates.push(Gate { tables: inside, kind });
+        }
+        Some(gates)
+    }
+
+    /// The factor of a side's rows that the model doesn't account for: the rows of tables without a
+    /// sample, and the selectivity of other conditions than equalities.
+    fn rest(&self, side: Rel) -> Option<f64> {
+        let tables = self.tables(side);
+        if tables.is_power_of_two() {
+            return Some(if self.model.sampled() & tables != 0 { 1.0 } else { side.rows() });
+        }
+        let known = self.sized.borrow().get(&self.name(side)).and_then(|sized| sized.rest);
+        known.or_else(|| {
+            Some(
+                side.rows()
+                    / self
+                        .model
+                        .rows(tables, &self.gates(tables)?)
+                        .filter(|it| !it.is_ceiling)?
+                        .rows
+                        .max(1.0),
+            )
+        })
+    }
+
+    fn sampled(&self, join: &Join) -> Option<Sampled> {
+        let [a, b] = join.sides.map(|side| self.tables(side));
+        if !self.model.bridges(a, b) {
+            return None;
+        }
+        let (mut others, later) = join.clauses();
+        let is_covered = |it: Clause| {
+            self.classes
+                .of_clause(&self.numbering, it)
+                .is_some_and(|it| self.model.covers(it, a, b))
+        };
+        others.retain(|&clause| !is_covered(clause));
+        let (others, rests) =
+            (join.selectivity(&others), [self.rest(join.sides[0])?, self.rest(join.sides[1])?]);
+        let scaled = |estimate: Estimate, factor: f64| estimate.times(Estimate::exact(factor));
+        let rest = rests[0] * rests[1] * others.pairs;
+        if join.kind() == JoinKind::Inner {
+            return Some(Sampled {
+                rows: scaled(self.model.rows(a | b, &self.gates(a | b)?)?, rest),
+                rest: Some(rest),
+                matches: None,
+            });
+        }
+
+        let inside = [self.gates(a)?, self.gates(b)?].concat();
+        let through = |tables, kind| {
+            self.model.rows(a | b, &[&inside[..], &[Gate { tables, kind }]].concat())
+        };
+        let pairs = scaled(self.model.rows(a | b, &inside)?, rest);
+        // The rows of one side that have a match and that have none, given the other's rest.
+        let split = |other: Tables, rest: f64, other_rest: f64| {
+            let (matched, unmatched) =
+                (through(other, GateKind::Semi)?, through(other, GateKind::Anti)?);
+            let share = others.matched * other_rest.min(1.0);
+            let unmatched = unmatched.plus(scaled(matched, 1.0 - share));
+            Some((scaled(matched, rest * share), scaled(unmatched, rest)))
+        };
+        let (matched, unmatched) = split(b, rests[0], rests[1])?;
+        let rows = match join.kind() {
+            JoinKind::Semi => matched,
+            JoinKind::Anti => unmatched,
+            JoinKind::Full => pairs.plus(unmatched).plus(split(a, rests[1], rests[0])?.1),
+            _ => pairs.plus(unmatched),
+        };
+        let [left_rows, right_rows] = join.sides.map(Rel::rows);
+        let pairs = pairs.rows / (left_rows * right_rows);
+        let is_test = matches!(join.kind(), JoinKind::Semi | JoinKind::Anti);
+        let matches =
+            Selectivity { pairs, matched: if is_test { matched.rows / left_rows } else { pairs } };
+        Some(Sampled {
+            rows: scaled(rows, join.selectivity(&later).matched),
+            rest: None,
+            matches: Some(matches),
+        })
+    }
+
+    /// What makes the costs of an inner join of two sides agree with its rows.
+    fn agreeing(&self, join: &Join, rows: f64) -> Adjustments {
+        let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
+        costs::agreeing(join, Selectivity { pairs, matched: pairs }, |side| {
+            let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
+            let is_plain = self.model.sampled() & table != 0 && self.gates(all)?.is_empty();
+            let unfiltered =
+                is_plain.then(|| self.model.rows_unfiltered(all, each(table).next()?))??;
+            let filtered =
+                self.model.rows(all, &[]).filter(|it| !it.is_ceiling && !unfiltered.is_ceiling)?;
+            Some(filtered.rows / unfiltered.rows)
+        })
+    }
+}

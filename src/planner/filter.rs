@@ -1,0 +1,142 @@
+//! Trying a query's conditions on a table's sample.
+
+use hyperbit_core::join::Filtered;
+
+use crate::pg::Context;
+use crate::pg::expr::{Expr, Program};
+use crate::pg::planner::{Clause, Comparison, Rel};
+use crate::statistics::loaded::{Cells, Loaded};
+
+/// One of the conditions on a table alone.
+pub struct Condition {
+    clause: Clause,
+    /// The columns that it mentions, in rising order.
+    columns: Vec<i16>,
+    harmless: Option<Expr>,
+}
+
+impl Condition {
+    pub fn all_on(rel: Rel) -> Vec<Self> {
+        let new = |clause: Clause| {
+            let harmless = clause.harmless();
+            let columns =
+                harmless.unwrap_or(clause.expr()).vars().iter().map(|var| var.number).collect();
+            Self { clause, columns, harmless }
+        };
+        rel.filters().into_iter().map(new).collect()
+    }
+}
+
+/// The sample's rows that pass the conditions, and the columns of the conditions that it could not
+/// judge. For those, PostgreSQL's selectivity stands.
+///
+/// The table has `drift` of its rows changed, and has grown by `growth`, since it was sampled.
+pub fn apply(
+    rel: Rel,
+    conditions: &[Condition],
+    sample: &Loaded,
+    (drift, growth): (f64, f64),
+) -> (Filtered, Vec<i16>) {
+    let mut passing: Option<Vec<u16>> = None;
+    let (mut untried, mut unseen) = (Vec::new(), Vec::new());
+    let mut most = 1.0;
+    for condition in conditions {
+        let cells: Option<Vec<_>> =
+            condition.columns.iter().map(|&number| sample.column(number)).collect();
+        let Some((expression, cells)) =
+            condition.harmless.zip(cells.filter(|cells| !cells.is_empty()))
+        else {
+            untried.push(condition);
+            continue;
+        };
+        let rows = passing.get_or_insert_with(|| (0..sample.rows() as u16).collect());
+        let share = || Clause::selectivity(&[condition.clause], rel);
+        let kept = Context::scratch(|_| keep(sample, expression, &cells, rows, share));
+        if kept.is_empty() {
+            // Few rows pass, but perhaps not none, and the rows that have changed are unknown.
+            most *= 0.5 / rows.len().max(1) as f64 + drift;
+            unseen.push(condition);
+        } else {
+            *rows = kept;
+        }
+    }
+    let selectivity = |conditions: &[&Condition]| match conditions {
+        [] => 1.0,
+        _ => Clause::selectivity(&conditions.iter().map(|it| it.clause).collect::<Vec<_>>(), rel),
+    };
+    let scale = growth * selectivity(&untried) * selectivity(&unseen).min(most);
+    let doubtful = untried.iter().chain(&unseen).flat_map(|it| it.columns.clone()).collect();
+    (
+        Filtered::new(
+            sample.weights.clone(),
+            passing.filter(|rows| rows.len() < sample.rows()),
+            scale,
+        ),
+        doubtful,
+    )
+}
+
+/// Those of `rows` that pass. Of the rows that have a cell too wide to have been kept, that `share`
+/// is let through.
+fn keep(
+    sample: &Loaded,
+    condition: Expr,
+    cells: &[Cells<'_>],
+    rows: &[u16],
+    share: impl FnOnce() -> f64,
+) -> Vec<u16> {
+    let numbers = || rows.iter().map(|&row| usize::from(row));
+    let program = || Program::new(sample.header.key.table, condition);
+    let mut verdicts: Vec<bool> = if let [only] = cells {
+        let by_code = judge_codes(*only, condition, rows, program);
+        numbers().map(|row| by_code[usize::from(only.codes[row])]).collect()
+    } else {
+        let values: Vec<_> = cells.iter().map(|cells| cells.values(numbers())).collect();
+        program().test(&values.iter().collect::<Vec<_>>(), 0..rows.len())
+    };
+    if cells.iter().any(|cells| cells.has_wide) {
+        let (share, mut owed) = (share(), 0.5);
+        for (verdict, _) in verdicts
+            .iter_mut()
+            .zip(numbers())
+            .filter(|&(_, row)| cells.iter().any(|it| it.is_wide(row)))
+        {
+            owed += share;
+            *verdict = owed >= 1.0;
+            owed -= f64::from(*verdict);
+        }
+    }
+    // Whether a row passes is unpredictable, so copy first and decide after.
+    let (mut kept, mut len) = (vec![0; rows.len()], 0);
+    for (&row, passes) in rows.iter().zip(verdicts) {
+        kept[len] = row;
+        len += usize::from(passes);
+    }
+    kept.truncate(len);
+    kept
+}
+
+/// A condition on one column is tried once for each of its values that any of `rows` has.
+fn judge_codes(
+    cells: Cells<'_>,
+    condition: Expr,
+    rows: &[u16],
+    program: impl FnOnce() -> Program,
+) -> Vec<bool> {
+    let dictionary = cells.dictionary;
+    if let Some(comparison) = Comparison::of(condition) {
+        return dictionary
+            .datums
+            .iter()
+            .zip(&dictionary.nulls)
+            .map(|(&it, &is_null)| !is_null & comparison.holds(it))
+            .collect();
+    }
+    let mut verdicts = vec![false; dictionary.datums.len()];
+    rows.iter().for_each(|&row| verdicts[usize::from(cells.codes[usize::from(row)])] = true);
+    let codes: Vec<_> = (0..verdicts.len()).filter(|&code| verdicts[code]).collect();
+    for (&code, verdict) in codes.iter().zip(program().test(&[dictionary], codes.iter().copied())) {
+        verdicts[code] = verdict;
+    }
+    verdicts
+}

@@ -1,0 +1,144 @@
+//! The sampled keys by which a query joins its tables.
+
+use std::cmp::Reverse;
+use std::rc::Rc;
+
+use hyperbit_core::join::{Filtered, Link, Source, Tables};
+use hyperbit_core::sample::Slot;
+
+use super::classes::Classes;
+use super::filter::{self, Condition};
+use super::overlaps::observe;
+use super::tables::Numbering;
+use crate::error::Result;
+use crate::pg::relation::Table;
+use crate::statistics::cache;
+use crate::statistics::catalog::Catalog;
+use crate::statistics::loaded::Loaded;
+use crate::statistics::samples::Header;
+
+/// Keys of one choice of values whose columns are in the same classes, each with its table's number.
+struct Candidate {
+    classes: Vec<usize>,
+    keys: Vec<(usize, Rc<Header>)>,
+}
+
+struct End {
+    table: usize,
+    sample: Rc<Loaded>,
+    filtered: Rc<Filtered>,
+    drift: f64,
+}
+
+/// For each link, its tables' samples under the query's filters.
+pub struct Samples(Vec<Vec<End>>);
+
+impl Samples {
+    pub fn find(
+        catalog: Catalog,
+        numbering: &Numbering,
+        classes: &Classes,
+    ) -> Result<(Self, Vec<Link>)> {
+        let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
+        let mut conditions: Vec<_> = numbering.rels.iter().map(|_| None).collect();
+        for Candidate { classes: places, keys } in candidates(catalog, numbering, classes) {
+            let usable = |(table, header): (usize, Rc<Header>)| {
+                let (rel, in_catalog) = (numbering.rels[table], Table::get(header.key.table)?);
+                let operand =
+                    |(&place, &column): (&usize, &i16)| classes.0[place].has(table, column);
+                let mut operands = places.iter().zip(&header.key.columns).map(operand);
+                numbering.planner.depend_on_role();
+                let is_usable = !rel.has_hidden_rows()
+                    && header.is_visible(&in_catalog)
+                    && operands.all(|it| it.is_some_and(|it| it.compares_as_hashed(&in_catalog)));
+                Some((table, header.drift(observe(rel).filter(|_| is_usable)?).ok()?, header))
+            };
+            let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
+            let mut ends = Vec::new();
+            for (table, drift, header) in keys.iter().filter(|_| keys.len() > 1) {
+                let (rel, Some(sample)) = (numbering.rels[*table], cache::sample(catalog, header)?)
+                else {
+                    continue;
+                };
+                let conditions = conditions[*table].get_or_insert_with(|| Condition::all_on(rel));
+                let (filtered, doubtful) = filter::apply(rel, conditions, &sample, *drift);
+                // A condition that the sample can't judge is taken to be independent of the key. One
+                // on the key itself, or one that prunes partitions, is too likely not to be.
+                let picks_values = |column: &i16| {
+                    header.key.columns.contains(column) || rel.partitioned_by().contains(column)
+                };
+                if !doubtful.iter().any(picks_values) {
+                    ends.push(End {
+                        table: *table,
+                        sample,
+                        filtered: Rc::new(filtered),
+                        drift: drift.0,
+                    });
+                }
+            }
+            if ends.len() > 1 {
+                links.push(Link {
+                    tables: ends.iter().fold(0, |all, end| all | 1 << end.table),
+                    classes: places,
+                });
+                samples.push(ends);
+            }
+        }
+        Ok((Self(samples), links))
+    }
+
+    fn end(&self, table: usize, link: usize) -> &End {
+        self.0[link].iter().find(|end| end.table == table).expect("the table is in the link")
+    }
+
+    /// The largest share of any of these tables' rows that has changed since it was sampled.
+    pub fn drift(&self, tables: Tables) -> f64 {
+        self.0
+            .iter()
+            .flatten()
+            .filter(|end| tables >> end.table & 1 == 1)
+            .map(|end| end.drift)
+            .fold(0.0, f64::max)
+    }
+}
+
+impl Source for Samples {
+    fn filtered(&self, table: usize, link: usize) -> Rc<Filtered> {
+        self.end(table, link).filtered.clone()
+    }
+
+    fn slots(&self, table: usize, from: usize, to: usize) -> Option<Rc<[Slot]>> {
+        self.end(table, from).sample.slots_in(&self.end(table, to).sample)
+    }
+}
+
+/// Those that join two tables or more, with the most columns first.
+fn candidates(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> Vec<Candidate> {
+    let mut candidates: Vec<Candidate> = Vec::new();
+    for (table, rel) in numbering.rels.iter().enumerate().filter(|(_, rel)| !rel.is_empty()) {
+        for header in rel.table().iter().flat_map(|&(oid, _)| cache::headers(catalog, oid)) {
+            let class = |&column: &i16| {
+                classes.0.iter().position(|class| class.has(table, column).is_some())
+            };
+            let Some(places) = header.key.columns.iter().map(class).collect::<Option<Vec<_>>>()
+            else {
+                continue;
+            };
+            let is_alike = |it: &&mut Candidate| {
+                let first = &it.keys[0].1;
+                it.classes == places
+                    && (first.choice, &first.family) == (header.choice, &header.family)
+            };
+            match candidates.iter_mut().find(is_alike) {
+                Some(candidate) if candidate.keys.iter().any(|it| it.0 == table) => {}
+                Some(candidate) => candidate.keys.push((table, header)),
+                None => candidates.push(Candidate { classes: places, keys: vec![(table, header)] }),
+            }
+        }
+    }
+    candidates.retain(|it| {
+        it.keys.len() > 1 && it.classes.iter().any(|&place| !classes.0[place].is_constant)
+    });
+    candidates.sort_by_key(|it| Reverse(it.classes.len()));
+    candidates
+}

@@ -1,0 +1,107 @@
+//! What sketches say of a query's classes.
+
+use std::rc::Rc;
+
+use hyperbit_core::join::Class;
+
+use super::classes::{Classes, Operand};
+use super::tables::Numbering;
+use crate::error::Result;
+use crate::pg::planner::Rel;
+use crate::pg::relation::Table;
+use crate::pg::statistic::ColumnId;
+use crate::statistics::cache;
+use crate::statistics::catalog::{Catalog, Entry};
+
+/// Bounds the class at `place` by the overlap of each two of its columns that have sketches.
+pub fn bound(
+    catalog: Catalog,
+    numbering: &Numbering,
+    classes: &Classes,
+    place: usize,
+    class: &mut Class,
+) -> Result<()> {
+    let equal = &classes.0[place];
+    let sketched = |operand: &Operand| {
+        let (table, inherited) = numbering.rels[operand.table].table()?;
+        Some((
+            *operand,
+            cache::entry(catalog, ColumnId { table, number: operand.column()?, inherited })?,
+        ))
+    };
+    let sketched: Vec<_> =
+        equal.operands.iter().filter(|_| !equal.is_constant).filter_map(sketched).collect();
+    for (i, b) in sketched.iter().enumerate() {
+        for a in sketched[..i].iter().filter(|a| are_comparable(numbering, classes, a, b)) {
+            let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {
+                continue;
+            };
+            // Every row that has changed since the scan may have joined the overlap.
+            let drift = || {
+                Some(drift(numbering, classes, place, a)? + drift(numbering, classes, place, b)?)
+            };
+            if let Some(drift) = (overlap.containment() < 1.0).then(drift).flatten() {
+                class.bound([a.0.table, b.0.table], overlap.containment() + drift);
+            }
+        }
+    }
+    Ok(())
+}
+
+type Sketched = (Operand, Rc<Entry>);
+
+/// PostgreSQL multiplies the selectivities of a composite key's columns, which go together, so its
+/// estimate of such a join is too low already. And it estimates by a foreign key where there is one.
+fn are_comparable(
+    numbering: &Numbering,
+    classes: &Classes,
+    (a, of_a): &Sketched,
+    (b, of_b): &Sketched,
+) -> bool {
+    let both = 1 << a.table | 1 << b.table;
+    a.table != b.table
+        && of_a.column != of_b.column
+        && of_a.family == of_b.family
+        && classes.0.iter().filter(|it| !it.is_constant && it.tables() & both == both).count() == 1
+        && !numbering.planner.has_foreign_key(numbering.rels[a.table], numbering.rels[b.table])
+}
+
+/// The share of the rows that has changed since the scan, or `None` if the sketch may not or should
+/// not be used in this query.
+fn drift(
+    numbering: &Numbering,
+    classes: &Classes,
+    place: usize,
+    (operand, entry): &Sketched,
+) -> Option<f64> {
+    let rel = numbering.rels[operand.table];
+    let joined_otherwise = |column: i16| {
+        let others =
+            classes.0.iter().enumerate().filter(|&(i, it)| i != place && it.operands.len() > 1);
+        others.into_iter().any(|(_, it)| it.has(operand.table, column).is_some())
+    };
+    let written =
+        rel.join_clauses().into_iter().filter(|&it| classes.of_clause(numbering, it).is_none());
+    let conditions =
+        rel.filters().into_iter().chain(written).filter(|clause| !clause.is_null_test());
+    let mentioned: Vec<_> = conditions
+        .flat_map(|it| it.expr().vars())
+        .filter(|it| it.relation == rel.place())
+        .collect();
+    let is_narrowed =
+        |column: i16| mentioned.iter().any(|it| it.number == column) || joined_otherwise(column);
+
+    // The overlap of a whole column says nothing about some of its values. A query picks those by a
+    // condition on the column, or on one that can prune partitions, now or as the query runs.
+    let picks_values =
+        rel.partitioned_by().into_iter().chain([entry.column.number]).any(is_narrowed)
+            || rel.has_excluded_child();
+    let is_usable = !picks_values
+        && operand.compares_as_hashed(&Table::get(entry.column.table)?)
+        && numbering.planner.shows_statistics_of(operand.expr);
+    is_usable.then(|| entry.drift(observe(rel)?).ok())?
+}
+
+pub fn observe(rel: Rel) -> Option<crate::statistics::freshness::Observation> {
+    rel.table().map(|(table, inherited)| cache::observation(table, inherited, rel.tuples()))
+}

@@ -1,0 +1,100 @@
+//! Samples stay on their server, and their groups go with dumps.
+
+use std::thread::scope;
+
+use hyperbit_tests::{Server, Sql, output};
+use postgres::Client;
+
+const TABLES: &str = "
+    CREATE TABLE kinds AS SELECT 0 AS dropped, i AS kind, 'kind ' || i AS name FROM generate_series(1, 1000) AS i;
+    ALTER TABLE kinds DROP dropped;
+    CREATE TABLE events AS SELECT greatest(i - 9000, 1) AS kind FROM generate_series(1, 10000) AS i;
+    ANALYZE;
+    SELECT hyperbit_analyze_joins('SELECT FROM kinds JOIN events USING (kind)')";
+
+const KEYS: &str =
+    "SELECT concat(tablename, columns, ' ', stale) FROM hyperbit_join_keys ORDER BY 1";
+
+fn knows_the_heavy_key(client: &mut Client) -> bool {
+    let estimate =
+        client.estimated_rows("SELECT FROM kinds JOIN events USING (kind) WHERE name = 'kind 1'");
+    assert!(estimate == 9001.0 || estimate == 10.0, "{estimate}");
+    estimate > 10.0
+}
+
+fn assert_refresh_fills_the_samples(client: &mut Client) {
+    client.run("ANALYZE");
+    assert_eq!(client.lines(KEYS), "events{kind} t\nkinds{kind} t");
+    assert!(!knows_the_heavy_key(client));
+    client.run("CALL hyperbit_refresh()");
+    assert!(knows_the_heavy_key(client));
+}
+
+#[test]
+fn a_dump_a_standby_and_a_crash_keep_the_groups_but_no_sample() {
+    let server = Server::new(&["shared_preload_libraries = hyperbit"]);
+    server.client().run(TABLES);
+    assert!(knows_the_heavy_key(&mut server.client()));
+
+    let dumped = output(server.program("pg_dump").arg("postgres"));
+    assert_eq!(dumped.matches("kind 777").count(), 1);
+    assert!(!dumped.contains(&hex::encode("kind 777")));
+    let file = server.home().join("dump");
+    std::fs::write(&file, dumped).unwrap();
+    server.client().run("CREATE DATABASE copy");
+    output(server.psql("copy").arg("-f").arg(file));
+    assert_refresh_fills_the_samples(&mut server.connect("copy"));
+
+    let standby = server.standby();
+    assert!(!knows_the_heavy_key(&mut standby.client()));
+    assert_eq!(standby.client().lines(KEYS), "events{kind} t\nkinds{kind} t");
+    assert!(output(standby.program("pg_dump").arg("postgres")).contains("public\tkinds\t{kind}"));
+
+    server.stop("immediate");
+    server.start();
+    assert_refresh_fills_the_samples(&mut server.client());
+}
+
+#[test]
+fn concurrent_calls_make_one_group_and_block_no_writes() {
+    let server = Server::new(&["shared_preload_libraries = hyperbit"]);
+    let client = &mut server.client();
+    client.run(TABLES);
+    (0..4).for_each(|i| client.run(&format!("CREATE TABLE t{i} AS TABLE events")));
+    scope(|threads| {
+        for i in 0..4 {
+            let mut client = server.client();
+            threads.spawn(move || {
+                client.run(&format!(
+                    "SELECT hyperbit_analyze_joins('SELECT FROM t{i} JOIN kinds USING (kind)')"
+                ))
+            });
+        }
+    });
+    let groups =
+        "SELECT concat(count(*), ' ', bool_or(stale)) FROM hyperbit_join_keys GROUP BY key_group";
+    assert_eq!(client.lines(groups), "6 f");
+
+    client
+        .run("BEGIN; SELECT hyperbit_analyze_joins('SELECT FROM kinds JOIN events USING (kind)')");
+    let other = &mut server.client();
+    other.run(
+        "SET lock_timeout = '20s'; UPDATE kinds SET name = name WHERE kind = 5; ANALYZE kinds",
+    );
+    assert!(knows_the_heavy_key(other));
+}
+
+#[test]
+fn the_baseball_example_is_estimated_well() {
+    let server = Server::initialized("BINDIR", &[]);
+    server.start();
+    let data = format!("data={}", std::env::var("LAHMAN_DIR").expect("make sets LAHMAN_DIR"));
+    let printed =
+        output(server.psql("postgres").args(["-At", "-v", &data, "-f", "examples/baseball.sql"]));
+    let questions = printed.split_once("what the planner expects\n").unwrap().1;
+    assert_eq!(questions.lines().count(), 4);
+    for line in questions.lines() {
+        let numbers: Vec<f64> = line.split('|').skip(1).map(|it| it.parse().unwrap()).collect();
+        assert!((numbers[2] / numbers[0]).ln().abs() < 2f64.ln(), "{printed}");
+    }
+}
