@@ -45,7 +45,7 @@ impl Timings {
 }
 
 /// Measures each contender once a round, forwards and backwards by turns, after one round to warm
-/// up.
+/// up. With a label, it shows its progress.
 pub fn interleave<T, const N: usize>(
     label: &str,
     rounds: usize,
@@ -53,16 +53,17 @@ pub fn interleave<T, const N: usize>(
     mut measure: impl FnMut(&T) -> f64,
 ) -> [Timings; N] {
     let mut timings: [Timings; N] = std::array::from_fn(|_| Timings::default());
-    eprint!("{label} ");
+    let show = |text: &str| eprint!("{}", if label.is_empty() { "" } else { text });
+    show(&format!("{label} "));
     for round in 0..=rounds {
         for step in 0..N {
             let i = if round % 2 == 0 { step } else { N - 1 - step };
             let measured = measure(&contenders[i]);
             timings[i].0.extend((round > 0).then_some(measured));
         }
-        eprint!(".");
+        show(".");
     }
-    eprintln!();
+    show("\n");
     timings
 }
 

@@ -1,36 +1,33 @@
-//! `make bench-planner`: estimates, plans and times before and after `hyperbit_analyze`.
-//! `make bench-planner SET=random_page_cost=1.1` plans with other settings.
-
-mod tpch;
+//! TPC-H in two copies of one database, of which only the second is measured and sampled.
 
 use hyperbit_bench::{Table, interleave, median, time};
 use hyperbit_tests::{Server, Sql, number_after};
 use postgres::Client;
 
-const TWO_TABLES: &str = "SELECT FROM a JOIN b USING (key)";
-const THREE_TABLES: &str = "SELECT count(*) FROM a JOIN b USING (key) JOIN c USING (tag)";
+use crate::{error, tpch};
 
-/// Sessions in two copies of one database, of which only the second has been measured.
 type Sessions = [Client; 2];
 
-fn main() {
-    let server = hyperbit_bench::server();
-    load(&server);
+pub fn run(server: &Server, settings: &str) {
+    load(server);
     let sessions = &mut ["before", "after"].map(|database| server.connect(database));
-    for setting in std::env::args().skip(1) {
-        sessions.iter_mut().for_each(|client| client.run(&format!("SET {setting}")));
-    }
+    sessions.iter_mut().for_each(|client| client.run(settings));
     distinct_counts(&mut sessions[1]);
-    overlapping_keys(sessions);
-    planning_time(&mut sessions[1]);
-    tpch_queries(sessions);
+    let queries: Vec<_> =
+        (1..=22).map(|number| format!("SELECT FROM ({}) AS q", tpch::query(number))).collect();
+    let sample = || {
+        _ = sessions[1]
+            .execute("SELECT FROM hyperbit_analyze_joins($1)", &[&queries.join(" UNION ALL ")])
+            .expect("it succeeds")
+    };
+    println!("Sampling the keys of all the queries took {:.1} s.\n", time(sample) / 1000.0);
+    race_queries(sessions);
 }
 
 fn load(server: &Server) {
     server.client().run("CREATE DATABASE before");
     let mut client = server.connect("before");
     tpch::load(&mut client);
-    client.run(include_str!("../../../../examples/three_tables.sql"));
     client.run(
         "CREATE EXTENSION hyperbit;
          SELECT setseed(0.5);
@@ -45,7 +42,7 @@ fn load(server: &Server) {
 fn distinct_counts(client: &mut Client) {
     let mut table = Table::new("column | true | ANALYZE | hyperbit_analyze | error");
     let (mut errors, mut seconds) = (Vec::new(), String::new());
-    for name in tpch::TABLES.iter().chain(&["skewed", "a", "b", "c"]) {
+    for name in tpch::TABLES.iter().chain(&["skewed"]) {
         eprintln!("measuring {name}");
         let mut rows = Vec::new();
         let elapsed = time(|| {
@@ -79,74 +76,18 @@ fn distinct_counts(client: &mut Client) {
     );
 }
 
-fn overlapping_keys(sessions: &mut Sessions) {
-    let [before, after] =
-        interleave("three tables", 7, [0, 1], |&i| time(|| sessions[i].run(THREE_TABLES)));
-    let truth: i64 = sessions[0].value(&format!("SELECT count(*) FROM ({TWO_TABLES}) AS q"));
-    let [old, new] = sessions.each_mut().map(|client| client.estimated_rows(TWO_TABLES));
-    let [old_order, new_order] = sessions.each_mut().map(|client| {
-        let plan = client.lines(&format!("EXPLAIN {THREE_TABLES}"));
-        let conditions = plan.lines().filter(|line| line.contains(" Cond: "));
-        let deepest = conditions.max_by_key(|line| line.len() - line.trim_start().len());
-        if deepest.is_some_and(|line| line.contains("key")) { "a and b" } else { "a and c" }
-    });
-    let mut table = Table::new("overlapping keys | before | after");
-    table.row(format!("estimate of a ⋈ b, which has {truth} rows | {old} | {new}"));
-    table.row(format!("first join of three tables | {old_order} | {new_order}"));
-    table.row(format!(
-        "ms | {:.0} | {:.0}, or {:.1} × as fast",
-        before.median(),
-        after.median(),
-        before.over(&after)
-    ));
-    println!("{table}");
-}
-
-fn planning_time(client: &mut Client) {
-    let mut table = Table::new("warm planning time, µs | hook off | hook on | ratio");
-    for (label, query) in [
-        ("a ⋈ b", TWO_TABLES),
-        ("three tables", THREE_TABLES),
-        ("TPC-H 3", &tpch::query(3)),
-        ("TPC-H 8", &tpch::query(8)),
-    ] {
-        let [off, on] = interleave(label, 41, ["off", "on"], |setting| {
-            client.run(&format!("SET hyperbit.enable_planner = {setting}"));
-            let explain = format!("EXPLAIN (SUMMARY, COSTS off) {query}");
-            let mut once =
-                |_| number_after(&client.lines(&explain), "Planning Time:").expect("a summary");
-            (0..50).map(&mut once).sum::<f64>() * 1000.0 / 50.0
-        });
-        table.row(format!(
-            "{label} | {:.1} | {:.1} | {:.2}",
-            off.median(),
-            on.median(),
-            on.over(&off)
-        ));
-    }
-    client.run("RESET hyperbit.enable_planner");
-    println!("{table}");
-}
-
-/// By what factor the rows of a plan's joins and aggregates were misjudged: the geometric mean.
+/// By what factor the rows of a plan's joins were misjudged, at worst. A join that is run for each
+/// row of another, or is stopped early, is compared as it stands.
 fn estimate_error(client: &mut Client, query: &str) -> f64 {
     let plan = client.lines(&format!("EXPLAIN (ANALYZE, TIMING off) {query}"));
-    let nodes = plan.lines().filter(|line| {
-        ["Join  (", "Loop  (", "Aggregate  ("].iter().any(|node| line.contains(node))
-    });
-    let logs: Vec<f64> = nodes
-        .filter_map(|line| {
-            Some(
-                (number_after(line, " rows=")? / number_after(line, "actual rows=")?.max(1.0))
-                    .ln()
-                    .abs(),
-            )
-        })
-        .collect();
-    (logs.iter().sum::<f64>() / logs.len() as f64).exp()
+    let joins =
+        plan.lines().filter(|line| ["Join  (", "Loop  ("].iter().any(|it| line.contains(it)));
+    let of_join =
+        |line| Some(error(number_after(line, " rows=")?, number_after(line, "actual rows=")?));
+    joins.filter_map(of_join).fold(1.0, f64::max)
 }
 
-fn tpch_queries(sessions: &mut Sessions) {
+fn race_queries(sessions: &mut Sessions) {
     let mut table =
         Table::new("TPC-H | error before | error after | plan | ms before | ms after | ratio");
     let mut ratios = Vec::new();
@@ -161,10 +102,10 @@ fn tpch_queries(sessions: &mut Sessions) {
                 time(|| sessions[i].run(&query))
             })
         };
-        let [mut before, mut after] = race(3);
-        // A few runs can't tell a small loss from noise.
-        if after.over(&before) > 1.05 {
-            [before, after] = race(11);
+        let [mut before, mut after] = race(1);
+        // One run can't tell a small loss from noise.
+        if old_plan != new_plan {
+            [before, after] = race(3);
         }
         let ratio = after.over(&before);
         ratios.push(ratio);
