@@ -111,12 +111,11 @@ impl<A: Allocator + Clone> Sketch<A> {
 
     /// The counts that the estimators work from.
     pub fn summary(&self) -> Summary {
-        let precision = self.shape.precision();
         match &self.state {
             State::Tokens(tokens) => Summary::of_tokens(tokens.len()),
-            State::Arrays(arrays) => Summary::of_arrays(precision, arrays.counts()),
+            State::Arrays(arrays) => Summary::of_arrays(self.shape, arrays.counts()),
             State::Registers(registers) => {
-                Summary::of_registers(precision, histogram(registers.values()))
+                Summary::of_registers(self.shape, histogram(registers.values()))
             }
         }
     }

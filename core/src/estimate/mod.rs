@@ -7,8 +7,8 @@ pub(crate) mod sparse;
 
 pub use confidence::Confidence;
 
-use crate::Precision;
 use crate::state::Counts;
+use crate::{HashScheme, Precision, Shape};
 
 /// There are no more hashes than this, so a saturated sketch is estimated at it.
 const MAX_ESTIMATE: f64 = u64::MAX as f64;
@@ -43,9 +43,9 @@ pub struct Summary(Kind);
 enum Kind {
     Tokens(usize),
     /// The number of set bits in each level's array.
-    Arrays(Precision, Counts),
+    Arrays(Shape, Counts),
     /// The number of registers with each value.
-    Registers(Precision, Counts),
+    Registers(Shape, Counts),
 }
 
 impl Summary {
@@ -53,22 +53,22 @@ impl Summary {
         Self(Kind::Tokens(len))
     }
 
-    pub(crate) fn of_arrays(precision: Precision, counts: Counts) -> Self {
-        Self(Kind::Arrays(precision, counts))
+    pub(crate) fn of_arrays(shape: Shape, counts: Counts) -> Self {
+        Self(Kind::Arrays(shape, counts))
     }
 
-    pub(crate) fn of_registers(precision: Precision, counts: Counts) -> Self {
-        Self(Kind::Registers(precision, counts))
+    pub(crate) fn of_registers(shape: Shape, counts: Counts) -> Self {
+        Self(Kind::Registers(shape, counts))
     }
 
     /// The estimated number of distinct values, before rounding.
     pub fn estimate(&self) -> f64 {
         let estimate = match &self.0 {
             Kind::Tokens(len) => sparse::estimate(*len),
-            Kind::Arrays(precision, counts) => hyperbit::estimate(*precision, counts),
-            Kind::Registers(precision, counts) => hll::estimate(*precision, counts),
+            Kind::Arrays(shape, counts) => hyperbit::estimate(shape.precision(), counts),
+            Kind::Registers(shape, counts) => hll::estimate(shape.precision(), counts),
         };
-        estimate.min(MAX_ESTIMATE)
+        estimate.max(sparse::estimate(self.fewest_values())).min(MAX_ESTIMATE)
     }
 
     /// The estimated number of distinct values.
@@ -90,9 +90,24 @@ impl Summary {
         } else {
             // The error is relative, so it is the logarithm that is close to normal.
             let factor = (confidence.normal_quantile() * self.standard_error_at(estimate)).exp();
-            (estimate / factor, estimate * factor)
+            ((estimate / factor).max(self.fewest_values() as f64), estimate * factor)
         };
         Bounds::around(estimate.round() as u64, lower, upper)
+    }
+
+    /// How many values the set is certain to have.
+    ///
+    /// A native sketch turns dense only by outgrowing its tokens. Unions only add values, and a
+    /// lower precision has a lower limit, so every dense one is past its limit. An import from
+    /// postgresql-hll can be dense with a single value, and nothing in its bytes says so.
+    fn fewest_values(&self) -> usize {
+        match self.0 {
+            Kind::Tokens(len) => len,
+            Kind::Arrays(shape, _) | Kind::Registers(shape, _) => match shape.scheme() {
+                HashScheme::Xxh3 => shape.token_limit() + 1,
+                HashScheme::Murmur3 => 0,
+            },
+        }
     }
 
     fn standard_error_at(&self, n: f64) -> f64 {
@@ -101,8 +116,8 @@ impl Summary {
         }
         let (precision, information): (_, fn(Precision, f64) -> f64) = match self.0 {
             Kind::Tokens(len) => return sparse::collisions(len).sqrt() / n,
-            Kind::Arrays(precision, _) => (precision, hyperbit::information),
-            Kind::Registers(precision, _) => (precision, hll::information),
+            Kind::Arrays(shape, _) => (shape.precision(), hyperbit::information),
+            Kind::Registers(shape, _) => (shape.precision(), hll::information),
         };
         // The Fisher bound treats the number of values as a Poisson variable, whose own relative
         // variance, 1/n, a given set doesn't have.

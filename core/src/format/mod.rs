@@ -87,10 +87,10 @@ impl<'a> Stored<'a> {
                 Summary::of_tokens(sparse::read_len(reader, self.shape)?)
             }
             (Representation::Dense, Algorithm::Hyperbit) => {
-                Summary::of_arrays(precision, hyperbit::Directory::read(reader, precision)?.counts)
+                Summary::of_arrays(self.shape, hyperbit::Directory::read(reader, precision)?.counts)
             }
             (Representation::Dense, Algorithm::Hll) => {
-                Summary::of_registers(precision, hll::read_histogram(reader, self.shape)?)
+                Summary::of_registers(self.shape, hll::read_histogram(reader, self.shape)?)
             }
         })
     }

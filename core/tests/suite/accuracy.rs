@@ -35,9 +35,14 @@ fn check(n: u64, precisions: &[u8], runs: &[&Vec<Outcome>]) {
         let coverage = covered as f64 / runs.len() as f64;
         let dense = outcomes().all(|o| o.dense);
 
-        let unbiased = bias.abs() < if dense { error } else { nominal } / 5.0;
+        // Just past the sparse limit, estimates and bounds can't fall below it. That takes away
+        // errors on one side only, which leaves some bias and more coverage.
+        let limit = f64::from(1 << p) / 4.0;
+        let at_floor = dense && n as f64 * (1.0 - 2.0 * nominal) <= limit + 1.0;
+        let unbiased = bias.abs() < if dense { error } else { nominal } / 5.0
+            || at_floor && bias.abs() < nominal / 3.0;
         let accurate = error <= 1.1 * nominal;
-        let honest = coverage >= 0.93 && (coverage <= 0.97 || !dense);
+        let honest = coverage >= 0.93 && (coverage <= 0.97 || !dense || at_floor);
         if !(unbiased && (p < 8 || accurate && honest)) {
             failures.push(format!("{algorithm} p={p} n={n}: {bias:.5} {error:.5} {coverage:.3}"));
         }
@@ -113,5 +118,23 @@ fn intervals_widen_with_confidence() {
     assert!((width(0.99) / width(0.90) - 2.5758 / 1.6449).abs() < 0.001);
     for level in [0.0, 1.0, -0.5, f64::NAN] {
         assert!(Confidence::new(level).is_err());
+    }
+}
+
+#[test]
+fn a_count_never_falls_as_values_are_added() {
+    for (p, trial_count) in [(4, 200), (8, 100), (12, 20), (18, 4)] {
+        let limit = 1u64 << (p - 2);
+        for (trial, (algorithm, _)) in (0..trial_count).flat_map(|t| CONSTANTS.map(|it| (t, it))) {
+            let mut sketch = converted(&sketch_of(p, trial, 0..limit - 2), algorithm, p);
+            let mut before = sketch.cardinality();
+            for i in limit - 2..limit + 100 {
+                extend(&mut sketch, trial, i..i + 1);
+                let bounds = sketch.bounds(Confidence::DEFAULT);
+                assert!(bounds.estimate >= before, "{algorithm} p={p} trial={trial} n={}", i + 1);
+                assert!(sketch.representation() == Representation::Sparse || bounds.lower > limit);
+                before = bounds.estimate;
+            }
+        }
     }
 }
