@@ -3,6 +3,8 @@
 //! Both forget the levels that they have passed. So they can't merge, they count a value again
 //! if it comes back later, and their answers move with the order of the stream.
 
+use std::f64::consts::LN_2;
+
 use allocator_api2::alloc::{Allocator, Global};
 use allocator_api2::vec::Vec;
 
@@ -65,7 +67,8 @@ impl<A: Allocator> HyperBit<A> {
         // The formula sums phases back without end. Those before T = 0, which never took place,
         // come to M ln 3.
         let sum = (self.level as f64).exp2() * (3.0 * (1.0 + beta) / (2.0 * beta * beta)).ln();
-        m * (sum - 3f64.ln())
+        // It starts a fifth below where linear counting ended, and a count must not fall.
+        m * (sum - 3f64.ln()).max(2.0 * LN_2)
     }
 }
 

@@ -76,3 +76,13 @@ fn hyperbitbit_follows_its_description() {
     }
     assert!(t > 8);
 }
+
+#[test]
+fn hyperbit_never_falls() {
+    let (mut counter, mut before) = (HyperBit::new(Precision::constant(10)), 0.0);
+    for hash in hashes(1, 20_000) {
+        counter.add_hash(hash);
+        assert!(counter.estimate() >= before);
+        before = counter.estimate();
+    }
+}
