@@ -103,12 +103,18 @@ pub fn import(bytes: &[u8]) -> Result<Option<Converted<Sketch>>, Error> {
 }
 
 /// Writes a sketch as EMPTY, SPARSE or FULL. EXPLICIT needs whole hashes, which tokens are not.
+///
+/// An empty sketch of any hash scheme can be written. That of the default shape, which is what a
+/// union of no sketches gives, takes postgresql-hll's default log2m.
 pub fn export<A: Allocator + Clone>(
     sketch: &Sketch<A>,
     width: RegisterWidth,
 ) -> Result<Converted<Vec<u8>>, Error> {
+    if sketch.is_empty() && sketch.shape == Shape::default() {
+        return export(&Sketch::with_shape(Shape::pghll(DEFAULT_PRECISION)), width);
+    }
     let (scheme, precision) = (sketch.shape.scheme(), sketch.shape.precision());
-    if scheme != HashScheme::Murmur3 {
+    if scheme != HashScheme::Murmur3 && !sketch.is_empty() {
         return Err(Error::ExportScheme(scheme));
     }
     if precision > MAX_EXPORT_PRECISION {

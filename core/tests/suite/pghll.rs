@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use hyperbit_core::pghll::{RegisterWidth, export, import};
-use hyperbit_core::{Precision, Shape};
+use hyperbit_core::{Algorithm, Confidence, Precision, Shape};
 
 use crate::checks;
 use crate::format::mutate;
@@ -51,4 +51,21 @@ fn hashes_that_raise_no_register_leave_a_valid_sketch() {
     let bytes = hex::decode(format!("12847f{:016x}{:016x}{:016x}", 1, 2, 3)).unwrap();
     assert_eq!(import(&bytes).unwrap().unwrap().value.cardinality(), 0);
     checks::pghll_import(&bytes);
+}
+
+#[test]
+fn a_small_set_that_is_imported_dense_is_not_taken_for_a_large_one() {
+    // The specification's SPARSE example, which has two registers.
+    let imported = import(&hex::decode("13ab7f016344b4c0").unwrap()).unwrap().unwrap().value;
+    let bounds = imported.bounds(Confidence::DEFAULT);
+    assert_eq!((bounds.lower, bounds.estimate), (2, 2));
+}
+
+#[test]
+fn an_empty_sketch_of_any_scheme_is_exported() {
+    let hll = Shape::new(Algorithm::Hll, Precision::constant(14));
+    for (shape, bytes) in [(Shape::default(), [0x11, 0x8b, 0x7f]), (hll, [0x11, 0x8e, 0x7f])] {
+        assert_eq!(export(&build(shape, &[]), RegisterWidth::DEFAULT).unwrap().value, bytes);
+        assert!(export(&build(shape, &[1]), RegisterWidth::DEFAULT).is_err());
+    }
 }
