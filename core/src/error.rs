@@ -11,6 +11,8 @@ use crate::{Algorithm, FORMAT_VERSION, HashScheme, Precision, Shape};
 pub enum Error {
     /// A precision outside 4 to 18.
     Precision(i64),
+    /// A standard error that no precision reaches, or that is not a share between 0 and 1.
+    MaxError(f64),
     /// A confidence outside (0, 1).
     Confidence(f64),
     /// A name that is not an [`Algorithm`]'s.
@@ -55,6 +57,13 @@ impl fmt::Display for Error {
         let (min, max) = (Precision::MIN, Precision::MAX);
         match self {
             Self::Precision(p) => write!(f, "precision must be between {min} and {max}, not {p}"),
+            Self::MaxError(error) => {
+                let least = max.standard_error();
+                write!(
+                    f,
+                    "maximum error must be at least {least:.5} and less than 1, not {error:?}"
+                )
+            }
             Self::Confidence(c) => {
                 write!(f, "confidence must be greater than 0 and less than 1, not {c}")
             }

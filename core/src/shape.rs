@@ -1,9 +1,13 @@
 //! The parameters of a sketch.
 
+use std::f64::consts::{LN_2, PI};
 use std::fmt;
 use std::str::FromStr;
 
 use crate::Error;
+
+/// M times the relative variance of a large `hyperbit` sketch's count: ln 2 / ζ(2).
+const VARIANCE: f64 = LN_2 * 6.0 / (PI * PI);
 
 /// The base-2 logarithm of the number of substreams, from 4 to 18.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,6 +34,25 @@ impl Precision {
     pub const fn constant(p: u8) -> Self {
         assert!(Self::MIN.0 <= p && p <= Self::MAX.0, "precision must be between 4 and 18");
         Self(p)
+    }
+
+    /// The lowest precision whose [standard error](Self::standard_error) is at most `max_error`,
+    /// which is a share of the count: 0.01 for 1 %.
+    #[inline]
+    pub fn for_error(max_error: f64) -> Result<Self, Error> {
+        // An aggregate asks this for every row, so it takes an integer's logarithm and no root.
+        let substreams = (VARIANCE / (max_error * max_error)) as u32;
+        let p = (u32::BITS - substreams.leading_zeros()).max(Self::MIN.0.into());
+        match Self::new(p.into()) {
+            Ok(precision) if max_error > 0.0 && max_error < 1.0 => Ok(precision),
+            _ => Err(Error::MaxError(max_error)),
+        }
+    }
+
+    /// The standard error of a large `hyperbit` sketch's count, as a share of it: 0.649/√M.
+    pub fn standard_error(self) -> f64 {
+        // Rounded up, so that `for_error` gives this precision back.
+        (VARIANCE / self.substreams() as f64).sqrt() * (1.0 + 1e-12)
     }
 
     /// The precision as a number.
@@ -165,6 +188,14 @@ impl Shape {
     /// The shape of a sketch that merges with postgresql-hll's.
     pub const fn pghll(precision: Precision) -> Self {
         Self { algorithm: Algorithm::Hll, precision, scheme: HashScheme::Murmur3 }
+    }
+
+    /// The shape from which every other of this hash scheme can be reached.
+    pub(crate) const fn finest(scheme: HashScheme) -> Self {
+        match scheme {
+            HashScheme::Xxh3 => Self::new(Algorithm::Hyperbit, Precision::MAX),
+            HashScheme::Murmur3 => Self::pghll(Precision::MAX),
+        }
     }
 
     /// The algorithm.

@@ -109,6 +109,21 @@ impl<A: Allocator + Clone> Sketch<A> {
         Ok(())
     }
 
+    /// As [`Self::convert`], but a sparse sketch can also rise in precision or become `hyperbit`,
+    /// since its tokens are good for every shape of its hash scheme. An empty sketch can take any
+    /// shape, and keeps its hash scheme if the algorithm has that scheme.
+    pub fn fit(&mut self, algorithm: Algorithm, precision: Precision) -> Result<(), Error> {
+        let finest = Shape::finest(self.shape.scheme());
+        if self.representation() == Representation::Sparse && algorithm >= finest.algorithm() {
+            self.coarsen(finest.meet(Shape::new(algorithm, precision)));
+        } else if self.is_empty() {
+            self.shape = Shape::new(algorithm, precision);
+        } else {
+            self.convert(algorithm, precision)?;
+        }
+        Ok(())
+    }
+
     /// The counts that the estimators work from.
     pub fn summary(&self) -> Summary {
         match &self.state {
@@ -184,7 +199,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Changes to a shape that is no finer.
+    /// Changes to a shape that is no finer or, for a sparse sketch, to any of its hash scheme.
     fn coarsen(&mut self, shape: Shape) {
         if shape != self.shape {
             let coarse = Self::new_in(shape, self.allocator().clone());
@@ -193,7 +208,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Adds the values of a sketch that is empty or at least as fine.
+    /// Adds the values of a sketch that is sparse or at least as fine.
     fn absorb<B: Allocator + Clone>(&mut self, other: &Sketch<B>) {
         if let State::Tokens(tokens) = &other.state {
             for token in tokens.iter() {

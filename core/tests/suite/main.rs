@@ -12,5 +12,6 @@ mod model;
 mod overlap;
 mod pghll;
 mod sample;
+mod shapes;
 mod simulation;
 mod stream;
