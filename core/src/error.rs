@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::classic::Method;
-use crate::{Algorithm, FORMAT_VERSION, HashScheme, Precision, Shape};
+use crate::{Algorithm, FORMAT_VERSION, HashScheme, Intersection, Precision, Shape};
 
 /// Why an operation was refused.
 #[derive(Clone, Debug, PartialEq)]
@@ -13,6 +13,8 @@ pub enum Error {
     Precision(i64),
     /// A standard error that no precision reaches, or that is not a share between 0 and 1.
     MaxError(f64),
+    /// An intersection of no sketches, or of more than [`Intersection::MAX_SKETCHES`].
+    SketchCount(usize),
     /// A confidence outside (0, 1).
     Confidence(f64),
     /// A name that is not an [`Algorithm`]'s.
@@ -63,6 +65,10 @@ impl fmt::Display for Error {
                     f,
                     "maximum error must be at least {least:.5} and less than 1, not {error:?}"
                 )
+            }
+            Self::SketchCount(len) => {
+                let most = Intersection::MAX_SKETCHES;
+                write!(f, "an intersection takes between 1 and {most} sketches, not {len}")
             }
             Self::Confidence(c) => {
                 write!(f, "confidence must be greater than 0 and less than 1, not {c}")

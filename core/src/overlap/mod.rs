@@ -1,6 +1,12 @@
-//! How many values two sets share.
+//! How many values sets share.
 
+mod by_level;
+mod intersection;
 mod likelihood;
+mod patterns;
+mod regions;
+
+pub use intersection::Intersection;
 
 use allocator_api2::alloc::Allocator;
 

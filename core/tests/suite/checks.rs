@@ -2,7 +2,9 @@
 
 use hyperbit_core::classic::Method;
 use hyperbit_core::pghll::{self, RegisterWidth};
-use hyperbit_core::{Algorithm, Bounds, Confidence, Overlap, Precision, Sketch, Stored};
+use hyperbit_core::{
+    Algorithm, Bounds, Confidence, Intersection, Overlap, Precision, Sketch, Stored,
+};
 
 /// Bytes that are accepted encode to themselves and are safe to use. Those that are not can't
 /// harm the readers that check less.
@@ -39,6 +41,8 @@ pub fn worker_states(states: &[&[u8]; 2]) {
         let overlap = Overlap::of(&first, &second).expect("sketches that unite can be compared");
         assert!((0.0..=1.0).contains(&overlap.jaccard()));
         assert_ordered(overlap.intersection_bounds(Confidence::DEFAULT));
+        let three = Intersection::of(&[first, second, forward]).expect("they have one hash scheme");
+        assert_ordered(three.bounds(Confidence::DEFAULT));
     }
 }
 

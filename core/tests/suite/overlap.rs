@@ -21,7 +21,7 @@ fn measure(p: u8, [only_a, only_b, both]: [u64; 3], count: u64) -> [Vec<Bounds>;
     [0, 1].map(|i| runs.iter().map(|run| run[i]).collect())
 }
 
-fn coverage(runs: &[Bounds], truth: u64) -> f64 {
+pub fn coverage(runs: &[Bounds], truth: u64) -> f64 {
     runs.iter().filter(|run| (run.lower..=run.upper).contains(&truth)).count() as f64
         / runs.len() as f64
 }
