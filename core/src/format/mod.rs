@@ -6,6 +6,7 @@ mod array;
 mod gaps;
 mod hll;
 mod hyperbit;
+mod origin;
 mod reader;
 mod rice;
 mod sparse;
@@ -14,6 +15,7 @@ use allocator_api2::alloc::{Allocator, Global};
 
 use crate::state::State;
 use crate::{Algorithm, Error, HashScheme, Precision, Representation, Shape, Sketch, Summary};
+pub use origin::Origin;
 use reader::Reader;
 
 /// The version that this release writes.

@@ -10,6 +10,7 @@ mod join;
 mod intersection;
 mod law;
 mod model;
+mod origin;
 mod overlap;
 mod pghll;
 mod sample;
