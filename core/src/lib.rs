@@ -20,6 +20,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! With the `serde` feature, a [`Sketch`] can be a field of any structure that serde writes and
+//! reads. It travels as its stored bytes, which are checked on the way in.
+//!
 //! # Words
 //!
 //! A value's 64-bit hash picks one of M = 2^*precision* *substreams* with its low bits, and a
@@ -50,6 +53,8 @@ pub mod join;
 mod overlap;
 pub mod pghll;
 pub mod sample;
+#[cfg(feature = "serde")]
+mod serde;
 mod shape;
 mod sketch;
 mod state;

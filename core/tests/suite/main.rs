@@ -15,6 +15,8 @@ mod overlap;
 mod pghll;
 mod sample;
 mod scenarios;
+#[cfg(feature = "serde")]
+mod serde;
 mod shapes;
 mod simulation;
 mod stream;
