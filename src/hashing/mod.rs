@@ -66,7 +66,10 @@ impl Site {
             )
         })?;
         match scheme {
-            HashScheme::Xxh3 => self.native = Some(Hasher::resolve(type_oid, collation, context)?),
+            HashScheme::Xxh3 => {
+                let hasher = Hasher::resolve(type_oid, collation, context);
+                self.native = Some(hasher.map_err(|error| pghll::explain(error, type_oid))?);
+            }
             _ => self.pghll = Some(pghll::Hasher::resolve(type_oid, context)?),
         }
         Ok(())
@@ -85,6 +88,13 @@ pub fn hash_argument(call: &Call, index: usize, scheme: HashScheme) -> Result<Op
             })
         })
     }
+}
+
+/// Whether [`hash_argument`] has yet to be called at this call site.
+#[inline(always)]
+pub fn is_first_call(call: &Call) -> bool {
+    // SAFETY: as in `hash_argument`.
+    unsafe { call.site::<Site>() }.is_none()
 }
 
 /// As [`hash_argument`] with the native scheme, if that has already been called here and needs

@@ -8,9 +8,11 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::Function;
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
-use crate::pg::{Context, FromDatum, varlena};
+use crate::pg::{Context, FromDatum, types, varlena};
 
 pub(super) enum Hasher {
+    /// An `hll_hashval`, which postgresql-hll has already hashed.
+    Hashed,
     /// This many bytes of the datum itself.
     ByValue(usize),
     Varlena,
@@ -31,6 +33,7 @@ impl Hasher {
         // SAFETY: it raises an error if there is no such type.
         unsafe { pg_sys::get_typlenbyval(type_oid, &mut len, &mut by_value) };
         Ok(match len {
+            8 if by_value && is_hash(type_oid) => Self::Hashed,
             _ if by_value => Self::ByValue(len as usize),
             -1 => Self::Varlena,
             -2 => Self::CString,
@@ -50,6 +53,7 @@ impl Hasher {
         // SAFETY: each arm reads the datum as the types that lead to it are stored.
         unsafe {
             match self {
+                Self::Hashed => value.value() as u64,
                 Self::ByValue(len) => hash::murmur3(&value.value().to_le_bytes()[..*len]),
                 Self::Varlena => hash::murmur3(varlena::content(value)),
                 Self::CString => hash::murmur3(<&CStr>::from_datum(value).to_bytes()),
@@ -59,4 +63,16 @@ impl Hasher {
             }
         }
     }
+}
+
+fn is_hash(type_oid: Oid) -> bool {
+    types::is_extension_type(type_oid, c"hll", c"hll_hashval")
+}
+
+/// Improves the native scheme's refusal of a type, if that is postgresql-hll's type for hashes.
+pub(super) fn explain(refusal: SqlError, type_oid: Oid) -> SqlError {
+    if !is_hash(type_oid) {
+        return refusal;
+    }
+    refusal.hint("Pass the value itself, or use pghll_agg to go on with postgresql-hll's hashes.")
 }
