@@ -19,7 +19,12 @@ impl From<Error> for SqlError {
             Error::MixedSchemes(..) | Error::Unreachable { .. } => ERRCODE_DATA_EXCEPTION,
             _ => ERRCODE_INVALID_PARAMETER_VALUE,
         };
-        let report = Self::new(code, error.to_string());
+        let mut report = Self::new(code, error.to_string());
+        if let Error::MaxError(_) = error {
+            report = report.detail(
+                "An error of 1 % is written 0.01. A whole number from 4 to 18 is a precision.",
+            );
+        }
         match hint(&error) {
             Some(hint) => report.hint(hint),
             None => report,

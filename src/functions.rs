@@ -11,7 +11,9 @@ use crate::error::{
     ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,
 };
 use crate::hashing;
-use crate::pg::{Call, IntoDatum, text};
+use crate::mistakes::{self, Receiver};
+use crate::pg::types::Identifier;
+use crate::pg::{Array, Call, IntoDatum, text};
 
 export!(
     sketch_empty,
@@ -40,19 +42,33 @@ fn sketch_empty(call: &Call) -> Result<Sketch> {
 fn sketch_add(call: &Call) -> Result<Option<Datum>> {
     let stored = call.nullable(0).map(Stored::new).transpose()?;
     let scheme = stored.map_or_else(Shape::default, |stored| stored.shape()).scheme();
+    if hashing::is_first_call(call)
+        && let Some(type_oid) = call.argument_type(1)
+    {
+        mistakes::warn_if_sketch(type_oid, Receiver::Adder);
+    }
     match hashing::hash_argument(call, 1, scheme)? {
         Some(hash) if !stored.is_some_and(|stored| stored.plainly_covers(hash)) => {
-            update(call, stored, |sketch| Ok(sketch.add_hash(hash)))
+            update(call, stored, |sketch| {
+                mistakes::warn_of_lookalikes(sketch, || Identifier::of_argument(call, 1));
+                Ok(sketch.add_hash(hash))
+            })
         }
         _ => Ok(call.nullable(0)),
     }
 }
 
 fn sketch_add_all(call: &Call) -> Result<Option<Datum>> {
-    let Some(array) = call.nullable(1) else {
+    /// Each element that is checked has a small chance of a false warning.
+    const CHECKED_ELEMENTS: usize = 16;
+    let Some(array) = call.nullable::<Array>(1) else {
         return Ok(call.nullable(0));
     };
+    if let Some(type_oid) = call.argument_type(1) {
+        mistakes::warn_if_sketch(type_oid, Receiver::Adder);
+    }
     update(call, call.nullable(0).map(Stored::new).transpose()?, |sketch| {
+        mistakes::warn_of_lookalikes(sketch, || Identifier::of_elements(&array, CHECKED_ELEMENTS));
         let mut changed = false;
         hashing::hash_elements(call, &array, sketch.shape().scheme(), |hash| {
             changed |= sketch.add_hash(hash)

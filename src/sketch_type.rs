@@ -29,7 +29,7 @@ fn sketch_in(call: &Call) -> Result<Datum> {
     let input = call.get::<&CStr>(0).to_bytes().trim_ascii();
     let [b'\\', b'x' | b'X', digits @ ..] = input else {
         return Err(syntax_error("it must begin with \\x")
-            .hint("Build a sketch from values with hyperbit_agg."));
+            .hint("Build a sketch from values with hyperbit_agg, or add one with sketch_add."));
     };
     if digits.len() > 2 * MAX_STORED_BYTES {
         return Err(Error::Malformed("data is longer than any sketch").into());
@@ -42,11 +42,15 @@ fn sketch_in(call: &Call) -> Result<Datum> {
 }
 
 fn sketch_out(call: &Call) -> Result<Datum> {
-    let bytes = call.get::<&[u8]>(0);
+    Ok(text::cstring(&text_form(call.get(0))))
+}
+
+/// `\x` and the stored bytes in hex.
+pub fn text_form(bytes: &[u8]) -> Vec<u8> {
     let mut output = vec![b'\\'; 2 + 2 * bytes.len()];
     output[1] = b'x';
     hex::encode_to_slice(bytes, &mut output[2..]).expect("there are two digits for each byte");
-    Ok(text::cstring(&output))
+    output
 }
 
 fn sketch_recv(call: &Call) -> Result<Datum> {

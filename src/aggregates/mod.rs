@@ -1,15 +1,16 @@
 //! The aggregates. Their states live in the aggregate's memory context, and are never dropped.
 
 mod no_rows;
+mod precision;
 mod sketches;
 mod streams;
 
-use hyperbit_core::Precision;
+use hyperbit_core::Shape;
 use pgrx::pg_sys::Datum;
 
-use crate::error::{ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError};
-use crate::functions;
-use crate::pg::{Call, Context, FromDatum, IntoDatum};
+use crate::error::Result;
+use crate::pg::{Call, Context, FromDatum, IntoDatum, call_site};
+use crate::{hashing, mistakes};
 
 /// An argument or a result of type `internal`.
 struct State<'a, T>(&'a mut T);
@@ -52,30 +53,23 @@ impl<'a, T> State<'a, T> {
 const VALUE: usize = 1;
 const PRECISION: usize = 2;
 
-fn row_precision(call: &Call, default: Precision) -> Result<Precision> {
-    if call.has(PRECISION) { functions::precision(call, PRECISION) } else { Ok(default) }
-}
-
-/// Whether this row's precision is the one that the state was made with.
+/// The hash of a row's value, or `None` for NULL. The first row also has the call checked for
+/// likely mistakes.
 #[inline(always)]
-fn has_row_precision(call: &Call, first: Precision) -> bool {
-    !call.has(PRECISION) || call.nullable(PRECISION) == Some(i32::from(first.get()))
-}
-
-#[inline(always)]
-fn check_row_precision(call: &Call, first: Precision) -> Result<()> {
-    if has_row_precision(call, first) {
-        return Ok(());
+fn hash_value(call: &Call, shape: Shape) -> Result<Option<u64>> {
+    if hashing::is_first_call(call) {
+        warn_of_mistakes(call, shape);
     }
-    Err(different_precisions(first, functions::precision(call, PRECISION)?))
+    hashing::hash_argument(call, VALUE, shape.scheme())
 }
 
 #[cold]
-fn different_precisions(a: Precision, b: Precision) -> SqlError {
-    let message = format!(
-        "precision must be the same in every row, but is both {} and {}",
-        a.min(b),
-        a.max(b)
-    );
-    SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message)
+fn warn_of_mistakes(call: &Call, shape: Shape) {
+    // The aggregate's own arguments don't include the state.
+    if call.has(PRECISION) && call_site::aggregate_argument_reads_column(call, PRECISION - 1) {
+        mistakes::warn_of_column_precision(precision::pairs_hint(shape));
+    }
+    if let Some(type_oid) = call.argument_type(VALUE) {
+        mistakes::warn_if_sketch(type_oid, mistakes::Receiver::Aggregate);
+    }
 }

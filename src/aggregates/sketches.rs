@@ -5,10 +5,8 @@
 use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, pghll};
 use pgrx::pg_sys::Datum;
 
-use super::{
-    State, VALUE, check_row_precision, different_precisions, has_row_precision, no_rows,
-    row_precision,
-};
+use super::precision::{self, Argument};
+use super::{State, VALUE, hash_value};
 use crate::error::Result;
 use crate::hashing;
 use crate::pg::{Call, Context, IntoDatum};
@@ -18,15 +16,16 @@ const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
 const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
 
 export!(
-    hyperbit_agg_trans = |call| add_row(call, HYPERBIT) => add_simple_row,
+    hyperbit_agg_trans = |call| add_row::<i32>(call, HYPERBIT) => add_simple_row::<i32>,
     hyperbit_agg_serial = |call| serialize(call, HYPERBIT),
     hyperbit_agg_final = |call| finish(call, HYPERBIT),
-    hll_agg_trans = |call| add_row(call, HLL) => add_simple_row,
+    hll_agg_trans = |call| add_row::<i32>(call, HLL) => add_simple_row::<i32>,
     hll_agg_serial = |call| serialize(call, HLL),
     hll_agg_final = |call| finish(call, HLL),
-    pghll_agg_trans = |call| add_row(call, PGHLL),
+    pghll_agg_trans = |call| add_row::<i32>(call, PGHLL),
     pghll_agg_serial = |call| serialize(call, PGHLL),
     pghll_agg_final = |call| finish(call, PGHLL),
+    approx_count_distinct_trans = |call| add_row::<f64>(call, HYPERBIT) => add_simple_row::<f64>,
     approx_count_distinct_final,
     sketch_agg_combine,
     sketch_agg_deserial,
@@ -41,9 +40,9 @@ const _: () = assert!(size_of::<Batched<Context>>() <= 128);
 
 /// The shortcut that most rows take.
 #[inline(always)]
-fn add_simple_row(call: &Call) -> Option<Datum> {
+fn add_simple_row<T: Argument>(call: &Call) -> Option<Datum> {
     let state = call.nullable::<SketchState>(0)?;
-    if !has_row_precision(call, state.0.shape().precision()) {
+    if !precision::row_has::<T>(call, state.0.shape().precision()) {
         return None;
     }
     let hash = hashing::hash_simple_argument(call, VALUE)?;
@@ -51,13 +50,13 @@ fn add_simple_row(call: &Call) -> Option<Datum> {
 }
 
 #[inline(always)]
-fn add_row(call: &Call, default: Shape) -> Result<SketchState<'_>> {
+fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     let state = State::or_new(call, |context| {
-        let shape = default.with_precision(row_precision(call, default.precision())?);
+        let shape = precision::row_shape::<T>(call, default)?;
         Ok(Batched::new(Sketch::new_in(shape, context)))
     })?;
-    check_row_precision(call, state.0.shape().precision())?;
-    if let Some(hash) = hashing::hash_argument(call, VALUE, default.scheme())? {
+    precision::check_row::<T>(call, state.0.shape())?;
+    if let Some(hash) = hash_value(call, default)? {
         state.0.add_hash(hash);
     }
     Ok(state)
@@ -80,10 +79,9 @@ fn sketch_union_agg_trans(call: &Call) -> Result<Option<SketchState<'_>>> {
 
 /// As for a union, but workers that were given different precisions are an error, as rows are.
 fn sketch_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
-    let precision =
-        |index| call.nullable(index).map(|state: SketchState| state.0.shape().precision());
-    match (precision(0), precision(1)) {
-        (Some(a), Some(b)) if a != b => Err(different_precisions(a, b)),
+    let shape = |index| call.nullable(index).map(|state: SketchState| state.0.shape());
+    match (shape(0), shape(1)) {
+        (Some(a), Some(b)) if a.precision() != b.precision() => Err(precision::differs(a, b)),
         _ => sketch_union_agg_combine(call),
     }
 }
@@ -103,8 +101,8 @@ fn sketch_union_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
 fn serialize(call: &Call, default: Shape) -> Result<Option<Vec<u8>>> {
     Ok(match call.nullable::<SketchState>(0) {
         Some(state) => Some(state.0.sketch().to_bytes()),
-        None => no_rows::precision(call)?
-            .map(|p| Sketch::with_shape(default.with_precision(p)).to_bytes()),
+        None => precision::without_rows(call, default)?
+            .map(|shape| Sketch::with_shape(shape).to_bytes()),
     })
 }
 
@@ -121,6 +119,6 @@ fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
 fn approx_count_distinct_final(call: &Call) -> Result<u64> {
     match call.nullable::<SketchState>(0) {
         Some(state) => Ok(state.0.sketch().cardinality()),
-        None => no_rows::precision(call).map(|_| 0),
+        None => precision::without_rows(call, HYPERBIT).map(|_| 0),
     }
 }

@@ -1,11 +1,10 @@
 //! Sedgewick's one-pass counters. They can't merge, so they have no combine function.
 
+use hyperbit_core::Shape;
 use hyperbit_core::stream::{HyperBit, HyperBitBit};
-use hyperbit_core::{HashScheme, Precision};
 
-use super::{State, VALUE, check_row_precision, no_rows, row_precision};
+use super::{State, hash_value, precision};
 use crate::error::Result;
-use crate::hashing::hash_argument;
 use crate::pg::{Call, Context};
 
 export!(
@@ -22,12 +21,13 @@ struct Stream {
 }
 
 fn hyperbit_stream_count_trans(call: &Call) -> Result<State<'_, Stream>> {
+    let default = Shape::default();
     let state = State::or_new(call, |context| {
-        let counter = HyperBit::new_in(row_precision(call, Precision::DEFAULT)?, context);
-        Ok(Stream { counter, has_value: false })
+        let precision = precision::row_shape::<i32>(call, default)?.precision();
+        Ok(Stream { counter: HyperBit::new_in(precision, context), has_value: false })
     })?;
-    check_row_precision(call, state.0.counter.precision())?;
-    if let Some(hash) = hash_argument(call, VALUE, HashScheme::Xxh3)? {
+    precision::check_row::<i32>(call, default.with_precision(state.0.counter.precision()))?;
+    if let Some(hash) = hash_value(call, default)? {
         state.0.counter.add_hash(hash);
         state.0.has_value = true;
     }
@@ -39,12 +39,12 @@ fn hyperbit_stream_count_final(call: &Call) -> Result<u64> {
         Some(State(stream)) => {
             Ok((stream.counter.estimate().round() as u64).max(stream.has_value.into()))
         }
-        None => no_rows::precision(call).map(|_| 0),
+        None => precision::without_rows(call, Shape::default()).map(|_| 0),
     }
 }
 
 fn hyperbitbit_count_trans(call: &Call) -> Result<Option<State<'_, HyperBitBit>>> {
-    let Some(hash) = hash_argument(call, VALUE, HashScheme::Xxh3)? else {
+    let Some(hash) = hash_value(call, Shape::default())? else {
         return Ok(call.nullable(0));
     };
     let state = State::or_new(call, |_| Ok(HyperBitBit::default()))?;

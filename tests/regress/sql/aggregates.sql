@@ -41,7 +41,7 @@ FROM unnest(ARRAY[1, 128, 129, 1024, 1025, 60000]) AS n JOIN t ON i <= n GROUP B
 SELECT sketch_union_agg(s) = (SELECT hyperbit_agg(x) FROM t) AS days_make_the_year
 FROM (SELECT hyperbit_agg(x) AS s FROM t GROUP BY i % 365) AS days;
 SELECT sketch_union_agg(s) = (SELECT hll_agg(x, 10) FROM t) AS mixed_shapes
-FROM (SELECT CASE g WHEN 3 THEN hll_agg(x, 14) ELSE hyperbit_agg(x, 10 + g) END AS s FROM t GROUP BY g
+FROM (SELECT CASE g WHEN 3 THEN hll_agg(x, 14) ELSE sketch_reduce(hyperbit_agg(x, 16), 10 + g) END AS s FROM t GROUP BY g
       UNION ALL VALUES (NULL), (sketch_empty('hll', 4))) AS parts;
 
 -- Grouping sets and window frames.
