@@ -1,7 +1,7 @@
 //! The one place where the core's errors become SQL errors.
 
 use hyperbit_core::classic::Method;
-use hyperbit_core::{Algorithm, Error, pghll};
+use hyperbit_core::{Algorithm, Error, Origin, pghll};
 
 pub use pgrx::PgSqlErrorCode::*;
 
@@ -35,6 +35,10 @@ impl From<Error> for SqlError {
 fn hint(error: &Error) -> Option<String> {
     Some(match error {
         Error::UnknownAlgorithm(_) => "The algorithms are hyperbit and hll.".into(),
+        Error::SketchCount(_) => {
+            "Check that there is one sketch for each set. sketch_union_agg makes one from many."
+                .into()
+        }
         Error::UnsuitableMethod(_, algorithm) => methods_hint(*algorithm),
         Error::MixedSchemes(..) => {
             "Use pghll_agg to build sketches that merge with those from postgresql-hll.".into()
@@ -48,12 +52,55 @@ fn hint(error: &Error) -> Option<String> {
         Error::Unreachable { .. } => {
             "Precision can only be lowered, and only hyperbit can become hll.".into()
         }
-        Error::Version(0x10..=0x14) => {
-            "If this is a postgresql-hll value, read it with sketch_from_pghll.".into()
-        }
-        Error::Version(2..) => "A later release of hyperbit may have written it.".into(),
         _ => return None,
     })
+}
+
+const REBUILD: &str = "Its values were hashed differently, so build a sketch from the values.";
+const DECODE: &str = "Pass it as text, or pass the bytes that its digits spell.";
+
+/// The error for bytes that were refused as a sketch, which says what they seem to be instead.
+pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
+    let (what, hint) = match (Origin::of(bytes), &error) {
+        (Origin::LaterRelease, _) => {
+            return SqlError::from(error).hint("A later release of hyperbit may have written it.");
+        }
+        (Origin::Pghll, _) => {
+            let hint = "If this is a postgresql-hll value, read it with sketch_from_pghll.";
+            return SqlError::from(error).hint(hint);
+        }
+        (Origin::Unknown, Error::Version(_)) => {
+            ("data has no sketch's header", "Build a sketch from values with hyperbit_agg.")
+        }
+        (origin, _) => match foreign(origin) {
+            Some(explanation) => explanation,
+            None => return error.into(),
+        },
+    };
+    SqlError::new(ERRCODE_INVALID_BINARY_REPRESENTATION, format!("invalid sketch: {what}"))
+        .hint(hint)
+}
+
+/// As [`refused_sketch`], for bytes that were refused as a postgresql-hll value.
+pub fn refused_pghll(bytes: &[u8], error: Error) -> SqlError {
+    let (what, hint) = match (Origin::of(bytes), foreign(Origin::of(bytes))) {
+        (Origin::ThisRelease, _) => {
+            ("data looks like one of hyperbit's sketches", "Cast it to sketch.")
+        }
+        (_, Some(explanation)) => explanation,
+        (_, None) => return error.into(),
+    };
+    SqlError::from(Error::MalformedPghll(what)).hint(hint)
+}
+
+/// What bytes of this origin are and what to do about them, if no function here can read them.
+fn foreign(origin: Origin) -> Option<(&'static str, &'static str)> {
+    match origin {
+        Origin::Redis => Some(("data looks like a Redis HyperLogLog", REBUILD)),
+        Origin::DataSketches => Some(("data looks like an Apache DataSketches sketch", REBUILD)),
+        Origin::HexText => Some(("data looks like hexadecimal text", DECODE)),
+        _ => None,
+    }
 }
 
 /// Lists the methods of `sketch_estimate` for a sketch of this algorithm.

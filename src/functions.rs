@@ -8,7 +8,7 @@ use hyperbit_core::{
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use crate::error::{
-    ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,
+    ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint, refused_pghll,
 };
 use crate::hashing;
 use crate::mistakes::{self, Receiver};
@@ -107,7 +107,10 @@ fn sketch_reduce(call: &Call) -> Result<Option<Sketch>> {
         return Ok(None);
     };
     let mut sketch = Sketch::from_bytes(bytes)?;
-    sketch.convert(sketch.shape().algorithm(), precision)?;
+    // A union of no rows has the default precision, whatever the rows would have had.
+    let change = if sketch.is_empty() { Sketch::fit } else { Sketch::convert };
+    let algorithm = sketch.shape().algorithm();
+    change(&mut sketch, algorithm, precision)?;
     Ok(Some(sketch))
 }
 
@@ -182,7 +185,8 @@ fn overlap(call: &Call) -> Result<Option<Overlap>> {
 
 fn sketch_from_pghll(call: &Call) -> Result<Option<Sketch>> {
     let hint = "Counts that include this value may be too low.";
-    Ok(pghll::import(call.get(0))?.map(|imported| warn_if_saturated(imported, hint)))
+    let imported = pghll::import(call.get(0)).map_err(|error| refused_pghll(call.get(0), error))?;
+    Ok(imported.map(|imported| warn_if_saturated(imported, hint)))
 }
 
 fn sketch_to_pghll(call: &Call) -> Result<Option<Vec<u8>>> {

@@ -7,7 +7,7 @@ use allocator_api2::alloc::Allocator;
 use hyperbit_core::{Error, MAX_STORED_BYTES, Sketch};
 use pgrx::pg_sys::{self, Datum};
 
-use crate::error::{ERRCODE_INVALID_TEXT_REPRESENTATION, Result, SqlError};
+use crate::error::{ERRCODE_INVALID_TEXT_REPRESENTATION, Result, SqlError, refused_sketch};
 use crate::pg::{Call, IntoDatum, text, varlena};
 use crate::typmod;
 
@@ -68,7 +68,7 @@ fn sketch_from_bytea(call: &Call) -> Result<Datum> {
 }
 
 fn accept(bytes: &[u8], modifier: Option<i32>) -> Result<Datum> {
-    Sketch::from_bytes(bytes)?;
+    Sketch::from_bytes(bytes).map_err(|error| refused_sketch(bytes, error))?;
     let fitted = typmod::fit(bytes, modifier.unwrap_or(-1))?;
     Ok(varlena::new(fitted.as_deref().unwrap_or(bytes)))
 }

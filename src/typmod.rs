@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 
-use hyperbit_core::{Algorithm, HashScheme, Precision, Shape, Sketch, Stored};
+use hyperbit_core::{Algorithm, HashScheme, Precision, Sketch, Stored};
 use pgrx::pg_sys::Datum;
 
 use crate::error::{ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError};
@@ -59,20 +59,21 @@ pub fn fit(bytes: &[u8], modifier: i32) -> Result<Option<Vec<u8>>> {
         return Ok(None);
     }
     let (algorithm, precision) = decode(modifier)?;
-    let stored = Stored::new(bytes)?;
-    let shape = stored.shape();
+    let shape = Stored::new(bytes)?.shape();
     if (shape.algorithm(), shape.precision()) == (algorithm, precision) {
         return Ok(None);
     }
-    // The empty set fits any column, or a roll-up of no rows could not be stored.
-    let sketch = if !stored.is_empty() {
-        let mut sketch = Sketch::from_bytes(bytes)?;
-        sketch.convert(algorithm, precision)?;
-        sketch
-    } else if (algorithm, shape.scheme()) == (Algorithm::Hll, HashScheme::Murmur3) {
-        Sketch::with_shape(Shape::pghll(precision))
-    } else {
-        Sketch::new(algorithm, precision)
-    };
+    let mut sketch = Sketch::from_bytes(bytes)?;
+    sketch.fit(algorithm, precision).map_err(|error| {
+        SqlError::from(error).hint(match (shape.scheme(), algorithm) {
+            (HashScheme::Murmur3, Algorithm::Hyperbit) => {
+                "A sketch that is hashed as postgresql-hll hashes can only be hll.".to_owned()
+            }
+            _ => format!(
+                "A dense sketch can't be made finer. Build every part of it as sketch({algorithm}, \
+                 {precision}), since a union is as coarse as its coarsest part."
+            ),
+        })
+    })?;
     Ok(Some(sketch.to_bytes()))
 }

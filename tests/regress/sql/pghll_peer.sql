@@ -60,3 +60,25 @@ SELECT hll_send(peer(sketch_to_pghll(pghll_agg(visitor) FILTER (WHERE i <= 30000
                 || hll_add_agg(hll_hash_text(visitor)) FILTER (WHERE i > 20000))
        = hll_send(hll_add_agg(hll_hash_text(visitor))) AS left_again
 FROM hits;
+
+-- A value that it has already hashed is not hashed again, whatever the seed.
+CREATE DOMAIN visitor_hash AS hll_hashval;
+SELECT pghll_agg(hll_hash_bigint(i)) = pghll_agg(i::bigint) AS aggregate,
+       pghll_agg(hll_hash_text(visitor)::visitor_hash, 14) = pghll_agg(visitor, 14) AS domain,
+       pghll_agg(hll_hash_integer(i, 99)) = sketch_from_pghll(hll_send(hll_add_agg(hll_hash_integer(i, 99)))) AS seeded,
+       sketch_add_all(sketch_from_pghll('\x118b7f'), array_agg(hll_hash_integer(i))) = pghll_agg(i) AS add_all,
+       sketch_add(sketch_from_pghll('\x118b7f'), hll_hash_integer(1)) = pghll_agg(i) FILTER (WHERE i = 1) AS add
+FROM hits;
+SELECT error_of('SELECT ' || call) FROM unnest(ARRAY[
+    'approx_count_distinct(hll_hash_integer(1))', 'sketch_add(NULL, hll_hash_integer(1))'
+]) AS call;
+
+-- Its sketches are counted as values, with a warning.
+CREATE TABLE history AS SELECT hll_add_agg(hll_hash_integer(i)) AS h FROM hits WHERE i <= 70 GROUP BY i % 7;
+SELECT cardinality(pghll_agg(h)), cardinality(sketch_union_agg(sketch_from_pghll(hll_send(h)))) AS meant FROM history;
+SELECT max(cardinality(sketch_add(sketch_from_pghll('\x118b7f'), h))) FROM history;
+
+-- A union of no rows is exported as its own empty value, and a small set that it keeps dense stays small.
+SELECT peer(sketch_to_pghll(sketch_union_agg(NULL::sketch))) = hll_empty() AS empty,
+       cardinality(sketch_from_pghll(hll_send(hll_add_agg(hll_hash_integer(i), 11, 5, 0, 0)))) AS five
+FROM hits WHERE i <= 5;

@@ -1,7 +1,7 @@
 \i tests/regress/helpers.sql
 CREATE TABLE samples AS
-SELECT n, p, hyperbit_agg(i, p) AS s
-FROM unnest(ARRAY[3, 200000]) AS n, unnest(ARRAY[4, 12, 18]) AS p, generate_series(1, n) AS i GROUP BY n, p;
+SELECT n, p, (SELECT hyperbit_agg(i, p) FROM generate_series(1, n) AS i) AS s
+FROM unnest(ARRAY[3, 200000]) AS n, unnest(ARRAY[4, 12, 18]) AS p;
 
 -- Text and bytea, inline and out of line.
 SELECT bool_and(s::text::sketch = s AND s::bytea::sketch = s AND sketch_send(s) = s::bytea
@@ -43,7 +43,7 @@ INSERT INTO typed SELECT s, s, s, s, s FROM samples WHERE p = 18 AND n > 3;
 SELECT (a, b, c, d) = (SELECT hyperbit_agg(i, 10), hll_agg(i, 8), hll_agg(i), hyperbit_agg(i, 14)
                        FROM generate_series(1, 200000) AS i) AS as_if_built_there
 FROM typed;
-SELECT error_of('INSERT INTO typed (d) SELECT s FROM samples WHERE p = 12 AND n = 3');
+SELECT error_of('INSERT INTO typed (d) SELECT s FROM samples WHERE p = 12 AND n > 3');
 SELECT error_of('UPDATE typed SET a = c');
 TRUNCATE typed;
 COPY typed (b, d) FROM stdin;
