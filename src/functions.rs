@@ -3,7 +3,7 @@
 use hyperbit_core::classic::Method;
 use hyperbit_core::pghll::{self, Converted, RegisterWidth};
 use hyperbit_core::{
-    Algorithm, Bounds, Confidence, Error, FORMAT_VERSION, Overlap, Precision, Shape, Sketch, Stored,
+    Algorithm, Bounds, Confidence, Error, FORMAT_VERSION, Precision, Shape, Sketch, Stored,
 };
 use pgrx::pg_sys::{self, Datum, Oid};
 
@@ -26,10 +26,6 @@ export!(
     sketch_bounds,
     sketch_info,
     sketch_estimate,
-    sketch_intersection_count,
-    sketch_difference_count,
-    sketch_jaccard,
-    sketch_intersection_bounds,
     sketch_from_pghll,
     sketch_to_pghll,
 );
@@ -159,30 +155,6 @@ fn sketch_estimate(call: &Call) -> Result<Option<f64>> {
     Ok(method.estimate(&sketch)?)
 }
 
-fn sketch_intersection_count(call: &Call) -> Result<Option<u64>> {
-    Ok(overlap(call)?.map(|overlap| overlap.intersection()))
-}
-
-fn sketch_difference_count(call: &Call) -> Result<Option<u64>> {
-    Ok(overlap(call)?.map(|overlap| overlap.difference()))
-}
-
-fn sketch_jaccard(call: &Call) -> Result<Option<f64>> {
-    Ok(overlap(call)?.map(|overlap| overlap.jaccard()))
-}
-
-fn sketch_intersection_bounds(call: &Call) -> Result<Option<Datum>> {
-    let confidence = confidence(call, 2)?;
-    Ok(overlap(call)?.map(|overlap| record(call, overlap.intersection_bounds(confidence))))
-}
-
-fn overlap(call: &Call) -> Result<Option<Overlap>> {
-    let (Some(a), Some(b)) = (call.nullable(0), call.nullable(1)) else {
-        return Ok(None);
-    };
-    Ok(Some(Overlap::of(&Sketch::from_bytes(a)?, &Sketch::from_bytes(b)?)?))
-}
-
 fn sketch_from_pghll(call: &Call) -> Result<Option<Sketch>> {
     let hint = "Counts that include this value may be too low.";
     let imported = pghll::import(call.get(0)).map_err(|error| refused_pghll(call.get(0), error))?;
@@ -207,14 +179,14 @@ fn warn_if_saturated<T>(converted: Converted<T>, hint: &str) -> T {
     converted.value
 }
 
-pub fn precision(call: &Call, index: usize) -> Result<Precision> {
+fn precision(call: &Call, index: usize) -> Result<Precision> {
     Ok(Precision::new(call.required::<i32>(index, "precision")?.into())?)
 }
 
-fn confidence(call: &Call, index: usize) -> Result<Confidence> {
+pub fn confidence(call: &Call, index: usize) -> Result<Confidence> {
     Ok(Confidence::new(call.required(index, "confidence")?)?)
 }
 
-fn record(call: &Call, bounds: Bounds) -> Datum {
+pub fn record(call: &Call, bounds: Bounds) -> Datum {
     call.record([bounds.lower, bounds.estimate, bounds.upper])
 }
