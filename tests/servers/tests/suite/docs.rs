@@ -7,19 +7,19 @@ use hyperbit_tests::{Server, Sql, output, repository};
 
 const MARKER: &str = "-- end of block";
 
-/// Each SQL block, with its result if the page shows one.
-fn blocks(page: &str) -> Vec<(&str, Option<&str>)> {
-    page.split("```sql\n")
+/// Each block of code in a language, with its result if the page shows one.
+pub fn blocks<'a>(page: &'a str, language: &str) -> Vec<(&'a str, Option<&'a str>)> {
+    page.split(&format!("```{language}\n"))
         .skip(1)
         .map(|block| {
-            let (sql, rest) = block.split_once("```").unwrap();
+            let (code, rest) = block.split_once("```").unwrap();
             let result = rest.trim_start().strip_prefix("```text\n");
-            (sql, result.map(|result| result.split_once("```").unwrap().0))
+            (code, result.map(|result| result.split_once("```").unwrap().0))
         })
         .collect()
 }
 
-fn trimmed(text: &str) -> String {
+pub fn trimmed(text: &str) -> String {
     text.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
@@ -45,7 +45,7 @@ fn sql_examples_run_and_print_what_they_show() {
             std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
             continue;
         }
-        let (blocks, database) = (blocks(&page), format!("page{i}"));
+        let (blocks, database) = (blocks(&page, "sql"), format!("page{i}"));
         server.client().run(&format!("CREATE DATABASE {database}"));
         if !blocks.iter().any(|(sql, _)| sql.contains("CREATE EXTENSION hyperbit")) {
             server.connect(&database).run("CREATE EXTENSION hyperbit");
