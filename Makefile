@@ -67,7 +67,7 @@ test: lint test-core test-sql test-servers test-package
 lint: lint-extension
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
-	cargo clippy --locked --workspace --exclude hyperbit --all-targets -- -D warnings
+	cargo clippy --locked --workspace --exclude hyperbit --all-features --all-targets -- -D warnings
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
 	shellcheck -x .ci/run scripts/*.sh examples/*/*.sh tests/*.sh
 
@@ -75,7 +75,7 @@ lint-extension: deps
 	$(PGRX) cargo clippy $(EXTENSION) --all-targets -- -D warnings
 
 test-core:
-	cargo test --locked -p hyperbit-core
+	cargo test --locked -p hyperbit-core --all-features
 
 test-sql: deps
 	scripts/with-server.sh tests/regress.sh
@@ -115,7 +115,7 @@ bench-shards: deps
 	@scripts/with-install.sh $(BENCH) shards
 
 accuracy: deps
-	@$(BENCH) accuracy -- "$$(scripts/download.sh flights)" docs
+	@$(BENCH) accuracy -- "$$(scripts/download.sh flights)" docs $(ONLY)
 
 calibration:
 	$(BENCH) calibration >$(CARGO_TARGET_DIR)/calibration.txt

@@ -169,6 +169,21 @@ COMMENT ON FUNCTION sketch_union(sketch, sketch) IS 'sketch of the values in eit
 CREATE OPERATOR || (LEFTARG = sketch, RIGHTARG = sketch, FUNCTION = sketch_union, COMMUTATOR = ||);
 COMMENT ON OPERATOR || (sketch, sketch) IS 'sketch of the values in either';
 
+-- Without these, PostgreSQL's own || would silently join a sketch's hex with the text.
+CREATE FUNCTION sketch_text_concat(sketch, text) RETURNS text
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_text_concat(sketch, text) IS 'implementation of || operator';
+
+CREATE FUNCTION text_sketch_concat(text, sketch) RETURNS text
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION text_sketch_concat(text, sketch) IS 'implementation of || operator';
+
+CREATE OPERATOR || (LEFTARG = sketch, RIGHTARG = text, FUNCTION = sketch_text_concat);
+COMMENT ON OPERATOR || (sketch, text) IS 'join as text, and warn that no value is added';
+
+CREATE OPERATOR || (LEFTARG = text, RIGHTARG = sketch, FUNCTION = text_sketch_concat);
+COMMENT ON OPERATOR || (text, sketch) IS 'join as text, and warn that no value is added';
+
 CREATE FUNCTION sketch_reduce(sketch sketch, p integer) RETURNS sketch
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
 COMMENT ON FUNCTION sketch_reduce(sketch, integer) IS 'lower the precision of a sketch';
@@ -220,6 +235,29 @@ CREATE FUNCTION sketch_intersection_bounds(
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 1000;
 COMMENT ON FUNCTION sketch_intersection_bounds(sketch, sketch, float8) IS
     'interval for the number of values in both';
+
+CREATE FUNCTION sketch_intersection_count(sketches sketch[]) RETURNS bigint
+    AS 'MODULE_PATHNAME', 'sketch_array_intersection_count'
+    LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 5000;
+COMMENT ON FUNCTION sketch_intersection_count(sketch[]) IS
+    'estimated number of values in all of up to 8 sketches';
+
+CREATE FUNCTION sketch_intersection_bounds(
+    sketches sketch[], OUT lower bigint, OUT estimate bigint, OUT upper bigint
+)
+    AS 'MODULE_PATHNAME', 'sketch_array_intersection_bounds'
+    LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 10000;
+COMMENT ON FUNCTION sketch_intersection_bounds(sketch[]) IS
+    '95 % interval for the number of values in all of up to 8 sketches';
+
+-- This has a name of its own, or sketch_intersection_bounds($1, $2) would be ambiguous.
+CREATE FUNCTION sketch_intersection_bounds_at(
+    sketches sketch[], confidence float8, OUT lower bigint, OUT estimate bigint, OUT upper bigint
+)
+    AS 'MODULE_PATHNAME', 'sketch_array_intersection_bounds'
+    LANGUAGE C IMMUTABLE PARALLEL SAFE COST 10000;
+COMMENT ON FUNCTION sketch_intersection_bounds_at(sketch[], float8) IS
+    'interval for the number of values in all of up to 8 sketches, at a confidence';
 
 -- postgresql-hll
 
@@ -284,6 +322,11 @@ CREATE FUNCTION pghll_agg_final(internal) RETURNS sketch
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION pghll_agg_final(internal) IS 'aggregate final function';
 
+CREATE FUNCTION approx_count_distinct_trans(internal, anycompatible, float8) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION approx_count_distinct_trans(internal, anycompatible, float8) IS
+    'aggregate transition function';
+
 CREATE FUNCTION approx_count_distinct_final(internal) RETURNS bigint
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION approx_count_distinct_final(internal) IS 'aggregate final function';
@@ -347,6 +390,15 @@ CREATE AGGREGATE approx_count_distinct(anycompatible, integer) (
 );
 COMMENT ON AGGREGATE approx_count_distinct(anycompatible, integer) IS
     'estimated number of distinct values, at a precision';
+
+-- PostgreSQL also chooses this for an untyped or smallint precision, so it takes those too.
+CREATE AGGREGATE approx_count_distinct(anycompatible, float8) (
+    SFUNC = approx_count_distinct_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE approx_count_distinct(anycompatible, float8) IS
+    'estimated number of distinct values, with at most this standard error';
 
 CREATE AGGREGATE hyperbit_agg(anycompatible) (
     SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,

@@ -10,6 +10,8 @@ mod aggregates;
 mod error;
 mod functions;
 mod hashing;
+mod mistakes;
+mod overlaps;
 mod planner;
 mod sketch_type;
 mod statistics;

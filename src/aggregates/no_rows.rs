@@ -3,11 +3,12 @@
 //! Arguments reach an aggregate only with rows, yet `hll_agg(x, 14)` should give the same bytes
 //! for no rows as for a row of NULL. So we look for the call in the plan.
 
-use hyperbit_core::Precision;
+use hyperbit_core::{Error, Precision};
 use pgrx::pg_sys::{
     self, AggState, Datum, Expr, Oid, PlanState, SysCacheIdentifier, WindowAggState,
 };
 
+use super::precision::Argument;
 use crate::error::Result;
 use crate::pg::nodes::{cast, pointers};
 use crate::pg::relation::from_cache;
@@ -23,9 +24,7 @@ pub(super) fn precision(call: &Call) -> Result<Option<Precision>> {
             cast(call.caller()).and_then(|node| of_window(call, node))
         }
     };
-    argument
-        .map(|p| Ok(Precision::new(p.ok_or_else(|| not_null("precision"))?.into())?))
-        .transpose()
+    argument.map(|p| p.ok_or_else(|| not_null("precision"))?.map_err(Into::into)).transpose()
 }
 
 unsafe fn of_aggregate(call: &Call, node: &AggState) -> Option<*mut Expr> {
@@ -43,7 +42,10 @@ unsafe fn of_aggregate(call: &Call, node: &AggState) -> Option<*mut Expr> {
 
 /// A window node doesn't say which of its functions is being finished, so all that have this final
 /// function must agree.
-unsafe fn of_window(call: &Call, node: &WindowAggState) -> Option<Option<i32>> {
+unsafe fn of_window(
+    call: &Call,
+    node: &WindowAggState,
+) -> Option<Option<Result<Precision, Error>>> {
     // SAFETY: `funcs` is a list of window functions' states, whose arguments are expressions.
     unsafe {
         let mut arguments = pointers::<pg_sys::WindowFuncExprState>(node.funcs)
@@ -73,14 +75,37 @@ fn final_function(aggregate: Oid) -> Option<Oid> {
 }
 
 /// The value, which may be NULL, of an integer constant or parameter.
-unsafe fn value(expression: *mut Expr, node: &PlanState) -> Option<Option<i32>> {
+unsafe fn value(
+    expression: *mut Expr,
+    node: &PlanState,
+) -> Option<Option<Result<Precision, Error>>> {
     // SAFETY: the expression and the node are live, and the datum's type is checked.
     unsafe {
+        // A cast between the number types below keeps a valid precision's value.
+        if let Some(call) = cast::<pg_sys::FuncExpr>(expression)
+            && [
+                pg_sys::F_INT4_INT2,
+                pg_sys::F_INT4_INT8,
+                pg_sys::F_FLOAT8_INT2,
+                pg_sys::F_FLOAT8_INT4,
+                pg_sys::F_FLOAT8_INT8,
+            ]
+            .contains(&call.funcid.to_u32())
+        {
+            return value(pointers(call.args).next()?, node);
+        }
         let (type_oid, datum, is_null) = match cast::<pg_sys::Const>(expression) {
             Some(constant) => (constant.consttype, constant.constvalue, constant.constisnull),
             None => parameter(cast(expression)?, &*node.state)?,
         };
-        (type_oid == pg_sys::INT4OID).then(|| (!is_null).then(|| i32::from_datum(datum)))
+        let precision = match type_oid {
+            pg_sys::INT2OID => Precision::new(i16::from_datum(datum).into()),
+            pg_sys::INT4OID => i32::from_datum(datum).precision(),
+            pg_sys::INT8OID => Precision::new(i64::from_datum(datum)),
+            pg_sys::FLOAT8OID => f64::from_datum(datum).precision(),
+            _ => return None,
+        };
+        Some((!is_null).then_some(precision))
     }
 }
 

@@ -57,11 +57,6 @@ pub fn warn_if_sketch(type_oid: Oid, receiver: Receiver) {
     });
 }
 
-/// Silences [`warn_if_sketch`] for the rest of the statement, which means to count sketches.
-pub fn allow_counting_sketches() {
-    once::is_first_in_statement(COUNTED_SKETCHES);
-}
-
 fn sketch_text_concat(call: &Call) -> Result<Vec<u8>> {
     Ok([&spell_out(call.get(0)), call.get::<&[u8]>(1)].concat())
 }

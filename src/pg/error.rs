@@ -46,6 +46,11 @@ impl SqlError {
         Self(Box::new(Report { code: code as i32, message, detail: None, hint: None, location }))
     }
 
+    pub fn detail(mut self, detail: impl Into<String>) -> Self {
+        self.0.detail = Some(detail.into());
+        self
+    }
+
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.0.hint = Some(hint.into());
         self

@@ -1,6 +1,7 @@
 //! Tests that need servers of their own. `make test-servers` runs them.
 
 mod analysis;
+mod applications;
 mod concurrency;
 mod docs;
 mod dump;
@@ -9,12 +10,14 @@ mod examples;
 mod golden;
 mod hooks;
 mod memory;
+mod overloads;
 mod refresh;
 mod replication;
 mod samples;
 mod shards;
 mod transfer;
 mod upgrade;
+mod warnings;
 
 use hyperbit_tests::Sql;
 use postgres::Client;
