@@ -18,11 +18,12 @@ while read -r _ _ _ _ bytes; do
     seed worker_state "$(printf %04x $((${#bytes} / 2)))$bytes$previous"
     previous=$bytes
 done < <(grep -v '^#' core/tests/golden/sketches.tsv)
+seed stored_sample "$(cat core/tests/golden/sample.hex)"
 for bytes in 118b7f 128b7f8895a3f5af28cafe 13ab7f016344b4c0 14247f1b2d3e4f; do
     seed pghll_import "$bytes"
 done
 
-(($#)) || set -- stored_format worker_state pghll_import
+(($#)) || set -- stored_format worker_state pghll_import stored_sample
 for target in "$@"; do
     # The core has no unsafe code, so overflow checks and assertions do without a sanitizer, and
     # without a nightly compiler.

@@ -54,7 +54,7 @@ pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>
     if classes.is_lookup(&numbering) {
         return Ok(None);
     }
-    let (samples, links) = Samples::find(catalog, &numbering, &classes)?;
+    let (samples, links) = Samples::find(catalog, &numbering, &classes);
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
     for (place, class) in bounded.iter_mut().enumerate() {
         overlaps::bound(catalog, &numbering, &classes, place, class)?;

@@ -10,7 +10,6 @@ use super::classes::Classes;
 use super::filter::{self, Condition};
 use super::overlaps::observe;
 use super::tables::Numbering;
-use crate::error::Result;
 use crate::pg::relation::Table;
 use crate::statistics::cache;
 use crate::statistics::catalog::Catalog;
@@ -34,11 +33,7 @@ struct End {
 pub struct Samples(Vec<Vec<End>>);
 
 impl Samples {
-    pub fn find(
-        catalog: Catalog,
-        numbering: &Numbering,
-        classes: &Classes,
-    ) -> Result<(Self, Vec<Link>)> {
+    pub fn find(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> (Self, Vec<Link>) {
         let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
         let mut conditions: Vec<_> = numbering.rels.iter().map(|_| None).collect();
         for Candidate { classes: places, keys } in candidates(catalog, numbering, classes) {
@@ -56,7 +51,7 @@ impl Samples {
             let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
             let mut ends = Vec::new();
             for (table, drift, header) in keys.iter().filter(|_| keys.len() > 1) {
-                let (rel, Some(sample)) = (numbering.rels[*table], cache::sample(catalog, header)?)
+                let (rel, Some(sample)) = (numbering.rels[*table], cache::sample(catalog, header))
                 else {
                     continue;
                 };
@@ -84,7 +79,7 @@ impl Samples {
                 samples.push(ends);
             }
         }
-        Ok((Self(samples), links))
+        (Self(samples), links)
     }
 
     fn end(&self, table: usize, link: usize) -> &End {

@@ -153,21 +153,19 @@ pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<Header>> {
 }
 
 /// The sample, unless it has been replaced since its header was read.
-pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Result<Option<Rc<Loaded>>> {
+pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Option<Rc<Loaded>> {
     let get = |cache: &Cache| {
         cache.samples.get(&header.key).filter(|it| it.header.choice == header.choice).cloned()
     };
-    let load = || {
-        let sample = samples::load(catalog.require_internal()?, header)?;
-        Ok(sample.map(|sample| Rc::new(Loaded::new(header.clone(), sample))))
-    };
-    let put = |cache: &mut Cache, loaded: &Result<Option<Rc<Loaded>>>| {
+    let load =
+        || Some(Rc::new(Loaded::new(header.clone(), samples::load(catalog.internal?, header)?)));
+    let put = |cache: &mut Cache, loaded: &Option<Rc<Loaded>>| {
         if cache.samples.values().map(|it| it.header.bytes).sum::<i64>() > SAMPLE_BYTES {
             cache.samples.clear();
         }
-        cache.samples.extend(loaded.iter().flatten().map(|it| (header.key.clone(), it.clone())));
+        cache.samples.extend(loaded.clone().map(|it| (header.key.clone(), it)));
     };
-    cached(|cache| get(cache).map(|it| Ok(Some(it))), load, put)
+    cached(|cache| get(cache).map(Some), load, put)
 }
 
 /// The overlap of two columns, unless a sketch has gone since its entry was read.

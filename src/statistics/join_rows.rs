@@ -26,7 +26,7 @@ const HINT: &str = "Run hyperbit_analyze on the table.";
 fn hyperbit_join_rows(call: &Call) -> Result<u64> {
     let (catalog, sides) = (Catalog::require()?, [Side::named(call, 0)?, Side::named(call, 2)?]);
     let has_sketches = sides.iter().all(|side| side.sketched(catalog).is_some());
-    let rows = match sampled(catalog, &sides)? {
+    let rows = match sampled(catalog, &sides) {
         Some((rows, None)) if !(rows.is_ceiling && has_sketches) => rows.rows,
         Some((rows, Some(warning))) if !has_sketches => {
             warning.warn();
@@ -107,20 +107,20 @@ impl Source for Pair {
 }
 
 /// What samples say, if both columns are keys of one group, and a warning if either is stale.
-fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Result<Option<(Estimate, Option<SqlError>)>> {
+fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Option<(Estimate, Option<SqlError>)> {
     let [Some(a), Some(b)] = sides.each_ref().map(|Side { table, column }| {
         cache::headers(catalog, table.oid)
             .into_iter()
             .find(|it| it.key.columns == [column.number] && it.is_visible(table))
     }) else {
-        return Ok(None);
+        return None;
     };
     if (a.choice, &a.family) != (b.choice, &b.family) {
-        return Ok(None);
+        return None;
     }
     let (mut pair, mut warning) = (Pair(Vec::new()), None);
     for (side, header) in sides.iter().zip([a, b]) {
-        let Some(sample) = cache::sample(catalog, &header)? else { return Ok(None) };
+        let sample = cache::sample(catalog, &header)?;
         let drift = header.drift(Observation::of(&members(&side.table, true)));
         if let Err(reason) = drift {
             let message = format!("the sample of {side} is stale: {reason}");
@@ -134,5 +134,5 @@ fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Result<Option<(Estimate, Opti
         )));
     }
     let model = Model::new(pair, vec![Link { tables: 0b11, classes: Vec::new() }], Vec::new());
-    Ok(model.rows(0b11, &[]).map(|rows| (rows, warning)))
+    model.rows(0b11, &[]).map(|rows| (rows, warning))
 }

@@ -9,7 +9,6 @@ use pgrx::pg_sys::{self, Oid};
 use super::catalog::Internal;
 use super::freshness::{Observation, RETYPED, Reason};
 use super::keys::{self, Key};
-use crate::error::Result;
 use crate::pg::relation::{Column, Table};
 use crate::pg::{IntoDatum, Tuple, transaction};
 
@@ -77,15 +76,16 @@ pub(super) fn headers(internal: Internal, table: Option<Oid>) -> Vec<Header> {
     if transaction::is_standby() { Vec::new() } else { internal.samples.rows(table, Header::read) }
 }
 
-/// The sample, unless it has been replaced since its header was read.
-pub(super) fn load(internal: Internal, header: &Header) -> Result<Option<Sample>> {
+/// The sample, unless it has been replaced since its header was read. One that can't be decoded, as
+/// a later release's may not be, is no reason for a query to fail.
+pub(super) fn load(internal: Internal, header: &Header) -> Option<Sample> {
     let mut found = None;
     internal.samples.for_each(Some(header.key.table), |row| {
         if keys::read(row) == header.key && row.get::<Oid>(2) == header.choice {
-            found = Some(Sample::from_bytes(row.get(SAMPLE)));
+            found = Sample::from_bytes(row.get(SAMPLE)).ok();
         }
     });
-    Ok(found.transpose()?)
+    found.filter(|sample| sample.rows() as i64 == header.sampled_rows)
 }
 
 pub(super) fn insert(internal: Internal, header: &Header, sample: &[u8]) {

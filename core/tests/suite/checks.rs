@@ -1,7 +1,11 @@
 //! What must hold for any bytes at all. The mutation tests and the fuzz targets share this file.
 
+use std::rc::Rc;
+
 use hyperbit_core::classic::Method;
+use hyperbit_core::join::{Filtered, Weights};
 use hyperbit_core::pghll::{self, RegisterWidth};
+use hyperbit_core::sample::Sample;
 use hyperbit_core::{
     Algorithm, Bounds, Confidence, Intersection, Overlap, Precision, Sketch, Stored,
 };
@@ -80,4 +84,15 @@ fn assert_stores(sketch: &Sketch) {
 
 fn assert_ordered(bounds: Bounds) {
     assert!(bounds.lower <= bounds.estimate && bounds.estimate <= bounds.upper);
+}
+
+/// A sample that is accepted encodes to itself, and is safe to filter and to compare.
+pub fn stored_sample(bytes: &[u8]) {
+    if let Ok(sample) = Sample::from_bytes(bytes) {
+        assert_eq!(sample.to_bytes(), bytes);
+        let every_other = (0..sample.rows() as u16).step_by(2).collect();
+        let filtered = Filtered::new(Rc::new(Weights::of(&sample)), Some(every_other), 1.0);
+        assert!(filtered.rows().weigh(100.0, 0.0) >= 0.0);
+        assert!(filtered.containment(&filtered.unfiltered()) <= 1.0);
+    }
 }
