@@ -9,9 +9,10 @@ use foldhash::HashMap;
 use hyperbit_core::join::{Estimate, Gate, GateKind, Model, Source, Tables, each};
 
 use super::classes::Classes;
+use super::costs::Costs;
 use super::links::Samples;
+use super::overlaps;
 use super::tables::Numbering;
-use super::{costs, overlaps};
 use crate::error::Result;
 use crate::pg::planner::search::Estimator;
 use crate::pg::planner::{Adjustments, Clause, Join, JoinKind, Planner, Rel, Selectivity, explain};
@@ -28,6 +29,7 @@ struct Joins {
     numbering: Numbering,
     classes: Classes,
     model: Model<Samples>,
+    costs: Costs,
     /// By their tables, and by how many places they have in the range table with their outer joins.
     sized: RefCell<HashMap<(Tables, usize), Sized>>,
 }
@@ -79,6 +81,7 @@ pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>
         classes,
         model: Model::new(samples, links, bounded),
         sized: RefCell::default(),
+        costs: Costs::default(),
     };
     rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
     Ok(Some(Box::new(joins)))
@@ -102,7 +105,9 @@ impl Estimator for Joins {
         };
         let sampled = self.sampled(join);
         let drift = self.model.source().drift(self.tables(join.rel));
-        let rows = sampled.as_ref().map_or(prior, |it| it.rows.weigh(prior, drift));
+        let rows = sampled
+            .as_ref()
+            .map_or(prior, |it| it.rows.weigh(self.better_prior(join, prior), drift));
         let source = if rows == prior { "sketches" } else { "samples" };
         let rows = if is_close(rows, own) { own } else { rows.round().max(1.0) };
         self.remark(
@@ -122,7 +127,7 @@ impl Estimator for Joins {
             _ if rows == own => return None,
             (JoinKind::Inner, _) => self.agreeing(join, rows),
             (_, Some(Sampled { matches: Some(matches), .. })) if source == "samples" => {
-                costs::agreeing(join, matches, |_| None)
+                self.costs.agreeing(join, matches, |_| None)
             }
             _ => bounded,
         };
@@ -201,6 +206,25 @@ impl Joins {
             }
         }
         adjustments
+    }
+
+    /// Where filters leave a sample too thin to size a join, it still knows how the keys join without
+    /// them. That matters most for a composite key, whose join PostgreSQL may put far too low.
+    fn better_prior(&self, join: &Join, prior: f64) -> f64 {
+        let [a, b] = join.sides.map(|side| self.tables(side));
+        let Some((link, share)) =
+            self.model.selectivity(a, b).filter(|_| join.kind() == JoinKind::Inner)
+        else {
+            return prior;
+        };
+        let mut others = join.clauses().0;
+        others.retain(|&it| {
+            self.classes.of_clause(&self.numbering, it).is_none_or(|it| !link.classes.contains(&it))
+        });
+        let rows =
+            join.sides[0].rows() * join.sides[1].rows() * share * join.selectivity(&others).pairs;
+        let is_narrowed = link.classes.iter().any(|&class| self.classes.0[class].is_constant);
+        if is_narrowed { prior } else { rows.max(1.0) }
     }
 
     /// The outer, semi- and anti-joins that have been made in a set of tables. Samples can't tell the
@@ -307,7 +331,7 @@ impl Joins {
     /// What makes the costs of an inner join of two sides agree with its rows.
     fn agreeing(&self, join: &Join, rows: f64) -> Adjustments {
         let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
-        costs::agreeing(join, Selectivity { pairs, matched: pairs }, |side| {
+        self.costs.agreeing(join, Selectivity { pairs, matched: pairs }, |side| {
             let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
             let is_plain = self.model.sampled() & table != 0 && self.gates(all)?.is_empty();
             let unfiltered =

@@ -12,9 +12,10 @@ pub const UNSAMPLED: Slot = crate::sample::MAX_VALUES as Slot + 1;
 /// What a sample's rows stand for. It depends on no query.
 #[derive(Debug)]
 pub struct Weights {
-    /// For each row, its value's slot, and how many of that value's rows it stands for.
+    /// For each row, its value's slot.
     slots: Vec<Slot>,
-    weights: Vec<f32>,
+    /// For each slot, how many of the table's rows one of the sample's stands for.
+    per_row: Vector,
     /// For each slot: the table's rows, the sample's, 1/π, and (1 − π)/π², which gives variances.
     pub(super) rows: Vector,
     kept: Vector,
@@ -28,21 +29,16 @@ impl Weights {
     /// Those of a sample.
     pub fn of(sample: &Sample) -> Self {
         let [mut rows, mut kept, mut inverse, mut spread] = [(); 4].map(|()| vector::filled(0.0));
-        let (mut slots, mut weights) = (Vec::new(), Vec::new());
+        let (mut slots, mut per_row) = (Vec::new(), vector::filled(0.0));
         for value in sample.values() {
             let (slot, p) = (usize::from(value.slot), value.probability);
             (rows[slot], kept[slot]) = (value.rows as f32, value.kept.into());
             (inverse[slot], spread[slot]) = (1.0 / p, (1.0 - p) / (p * p));
             slots.resize(slots.len() + usize::from(value.kept), value.slot);
-            weights.resize(slots.len(), rows[slot] / kept[slot]);
+            per_row[slot] = rows[slot] / kept[slot];
         }
         let breadth = inverse.iter().copied().map(f64::from).sum();
-        Self { slots, weights, rows, kept, inverse, spread, breadth }
-    }
-
-    /// Whether a value was sure to be chosen.
-    pub fn is_certain(&self, slot: Slot) -> bool {
-        self.inverse[usize::from(slot)] == 1.0
+        Self { slots, per_row, rows, kept, inverse, spread, breadth }
     }
 }
 
@@ -58,60 +54,94 @@ pub struct Filtered {
     pub(super) scale: f64,
     /// The relative variance that comes of having only some of each value's rows.
     pub(super) row_variance: f64,
+    rows: Estimate,
 }
 
 impl Filtered {
     /// `passing` has the numbers of the rows that pass, in rising order, or is `None` if all do.
     pub fn new(weights: Rc<Weights>, passing: Option<Vec<u16>>, scale: f64) -> Self {
-        let counts = weights.rows.clone();
-        let mut filtered = Self { weights, passing, counts, scale, row_variance: 0.0 };
-        if filtered.passing.is_some() {
-            let Weights { rows, kept, inverse, .. } = &*filtered.weights;
-            filtered.counts = filtered.sum_by_slot(|_| 1.0);
-            // Each value's passing rows are hypergeometric. One more of each kind is imagined, since a
-            // few rows that all pass or all fail don't prove that the rest do.
-            let variance = |slot: usize| {
-                let (hits, kept) = (filtered.counts[slot] / rows[slot] * kept[slot], kept[slot]);
+        let Weights { rows, kept, inverse, spread, .. } = &*weights;
+        let (mut counts, mut row_variance) = (rows.clone(), 0.0);
+        if let Some(passing) = &passing {
+            let mut hits = vector::filled(0.0);
+            passing
+                .iter()
+                .for_each(|&row| hits[usize::from(weights.slots[usize::from(row)])] += 1.0);
+            counts =
+                hits.iter().zip(&weights.per_row).map(|(hits, weight)| hits * weight).collect();
+            // Each value's passing rows are hypergeometric. Half a row of each kind is imagined, since
+            // a few rows that all pass don't prove that the rest do.
+            let variance = |((&hits, &kept), (&rows, &weight)): ((&f32, &f32), (&f32, &f32))| {
                 let p = (hits + 0.5) / (kept + 1.0);
-                f64::from(p * (1.0 - p) / kept * (rows[slot] - kept) * rows[slot])
-                    * f64::from(inverse[slot]).powi(2)
+                hits.min(1.0) * p * (1.0 - p) * (rows - kept) * weight
             };
-            let seen = (0..vector::LEN).filter(|&slot| filtered.counts[slot] > 0.0);
-            let total = vector::dot(&filtered.counts, inverse);
-            filtered.row_variance = seen.map(variance).sum::<f64>() / (total * total).max(1.0);
+            let variances: Vector = hits
+                .iter()
+                .zip(kept)
+                .zip(rows.iter().zip(&weights.per_row))
+                .map(variance)
+                .collect();
+            row_variance = vector::weighted_squares(&variances, inverse);
         }
-        filtered
+        let total = vector::dot(&counts, inverse);
+        let [row_variance, value_variance] =
+            [row_variance, vector::weighted_squares(spread, &counts)]
+                .map(|it| it / (total * total).max(1.0));
+        let rows = Estimate {
+            rows: total * scale,
+            variance: row_variance + value_variance,
+            is_ceiling: total == 0.0,
+        };
+        Self { weights, passing, counts, scale, row_variance, rows }
     }
 
-    /// The same sample with no filter, at this scale.
+    /// The same sample with no filter.
     #[must_use]
     pub fn unfiltered(&self) -> Self {
         Self::new(self.weights.clone(), None, 1.0)
     }
 
-    /// For each slot, the sum over its passing rows of their weights times `factor`.
-    #[inline]
-    pub(super) fn sum_by_slot(&self, mut factor: impl FnMut(usize) -> f32) -> Vector {
-        let Weights { slots, weights, .. } = &*self.weights;
-        let mut sums = vector::filled(0.0);
-        let mut add = |row: usize| sums[usize::from(slots[row])] += weights[row] * factor(row);
-        match &self.passing {
-            Some(passing) => passing.iter().for_each(|&row| add(row.into())),
-            None => (0..slots.len()).for_each(add),
-        }
-        sums
-    }
-
     /// The table's rows that pass.
     pub fn rows(&self) -> Estimate {
-        let Weights { inverse, spread, .. } = &*self.weights;
-        let total = vector::dot(&self.counts, inverse);
-        let variance = vector::weighted_squares(spread, &self.counts) / (total * total).max(1.0);
-        Estimate {
-            rows: total * self.scale,
-            variance: variance + self.row_variance,
-            is_ceiling: total == 0.0,
+        self.rows
+    }
+
+    /// Like the counts, but with each passing row multiplied by the number that each lookup has for
+    /// that row's slot in it. It also gives how many rows that leaves above zero.
+    pub(super) fn weighted_counts(&self, lookups: &[(&[Slot], &[f32])]) -> (Vector, usize) {
+        fn of_rows<T: Copy>(
+            all: &[T],
+            passing: Option<&[u16]>,
+            mut visit: impl FnMut(&mut f32, T),
+            factors: &mut [f32],
+        ) {
+            match passing {
+                Some(rows) => factors
+                    .iter_mut()
+                    .zip(rows)
+                    .for_each(|(it, &row)| visit(it, all[usize::from(row)])),
+                None => factors.iter_mut().zip(all).for_each(|(it, &value)| visit(it, value)),
+            }
         }
+        let passing = self.passing.as_deref();
+        let mut factors = vec![1.0; passing.map_or(self.weights.slots.len(), <[u16]>::len)];
+        for (slots, numbers) in lookups {
+            of_rows(
+                slots,
+                passing,
+                |factor, slot| *factor *= numbers[usize::from(slot)],
+                &mut factors,
+            );
+        }
+        let mut sums = vector::filled(0.0);
+        of_rows(
+            &self.weights.slots,
+            passing,
+            |factor, slot| sums[usize::from(slot)] += *factor,
+            &mut factors,
+        );
+        vector::multiply(&mut sums, &self.weights.per_row);
+        (sums, factors.iter().filter(|&&factor| factor > 0.0).count())
     }
 
     /// For each slot, the probability that any of its rows passes.
@@ -152,6 +182,16 @@ impl Filtered {
         let (sum, len) =
             seen.fold((0.0, 0.0), |(sum, len), (_, &it)| (sum + f64::from(it), len + 1.0));
         sum / f64::max(len, 1.0)
+    }
+
+    /// The share of all pairs of rows that join, in two samples of one group and whatever the filters.
+    pub(super) fn selectivity(&self, other: &Self) -> f64 {
+        let [own, other] = [&*self.weights, &*other.weights];
+        let mut rows = own.rows.clone();
+        vector::multiply(&mut rows, &own.inverse);
+        rows[usize::from(NULL_SLOT)] = 0.0;
+        let [own_rows, other_rows] = [own, other].map(|it| vector::dot(&it.rows, &it.inverse));
+        vector::dot(&rows, &other.rows) / (own_rows * other_rows).max(1.0)
     }
 
     /// Like [`super::Overlap::containment`], from two samples of one group and whatever the filters:

@@ -1,5 +1,7 @@
 //! The rows of any join of a query's tables, from their samples.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::filtered::Filtered;
@@ -54,6 +56,8 @@ pub struct Model<S> {
     classes: Vec<Class>,
     sampled: Tables,
     memory: Memory,
+    /// By link and pair of tables.
+    selectivities: RefCell<HashMap<(usize, usize, usize), f64>>,
 }
 
 impl<S: Source> Model<S> {
@@ -61,7 +65,14 @@ impl<S: Source> Model<S> {
     /// equal to a constant must have no members, since the tables' filters account for it.
     pub fn new(source: S, links: Vec<Link>, classes: Vec<Class>) -> Self {
         let sampled = links.iter().fold(0, |all, link| all | link.tables);
-        Self { source, links, classes, sampled, memory: Memory::default() }
+        Self {
+            source,
+            links,
+            classes,
+            sampled,
+            memory: Memory::default(),
+            selectivities: RefCell::default(),
+        }
     }
 
     /// The source of the samples.
@@ -93,6 +104,22 @@ impl<S: Source> Model<S> {
     /// result is `None` if the gates are such that samples can't tell.
     pub fn rows(&self, tables: Tables, gates: &[Gate]) -> Option<Estimate> {
         self.walk(tables, gates, None)
+    }
+
+    /// The link with most columns between two sets of tables, and the share of all pairs of rows that it
+    /// joins in a table of each, with no filter. Of several such pairs of tables, it is the largest.
+    pub fn selectivity(&self, a: Tables, b: Tables) -> Option<(&Link, f64)> {
+        let (i, link) = self
+            .links
+            .iter()
+            .enumerate()
+            .find(|(_, it)| it.tables & a != 0 && it.tables & b != 0)?;
+        let of_pair = |(a, b): (usize, usize)| {
+            let measure = || self.source.filtered(a, i).selectivity(&self.source.filtered(b, i));
+            *self.selectivities.borrow_mut().entry((i, a.min(b), a.max(b))).or_insert_with(measure)
+        };
+        let pairs = each(link.tables & a).flat_map(|a| each(link.tables & b).map(move |b| (a, b)));
+        Some((link, pairs.map(of_pair).fold(0.0, f64::max))).filter(|&(_, share)| share > 0.0)
     }
 
     /// The rows of an inner join, were one of its tables not filtered.

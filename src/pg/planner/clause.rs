@@ -9,7 +9,7 @@ use super::{ClassId, Planner, Rel, Relids};
 use crate::pg::expr::Expr;
 use crate::pg::nodes::pointers;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Clause {
     planner: Planner,
     raw: NonNull<RestrictInfo>,

@@ -19,7 +19,7 @@ use super::expr::Expr;
 use super::nodes::pointers;
 
 /// The state of the planning of one query level.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Planner(NonNull<PlannerInfo>);
 
 /// Places in the range table. From PostgreSQL 16, outer joins have places too.

@@ -5,7 +5,7 @@ use hyperbit_tests::Sql;
 use postgres::Client;
 
 /// A query is kept if it has at least one row, and no more than this.
-const MOST_ROWS: i64 = 3_000_000;
+const MOST_ROWS: i64 = 1_000_000;
 
 /// A database's tables, and the ways in which they are joined.
 pub struct Schema {
