@@ -106,9 +106,17 @@ impl Filtered {
         self.rows
     }
 
+    /// How many of the sample's rows pass.
+    pub(super) fn held(&self) -> usize {
+        self.passing.as_ref().map_or(self.weights.slots.len(), Vec::len)
+    }
+
     /// Like the counts, but with each passing row multiplied by the number that each lookup has for
     /// that row's slot in it. It also gives how many rows that leaves above zero.
-    pub(super) fn weighted_counts(&self, lookups: &[(&[Slot], &[f32])]) -> (Vector, usize) {
+    pub(super) fn weighted_counts<'a>(
+        &self,
+        lookups: impl Iterator<Item = (&'a [Slot], &'a [f32])>,
+    ) -> (Vector, usize) {
         fn of_rows<T: Copy>(
             all: &[T],
             passing: Option<&[u16]>,
@@ -124,7 +132,7 @@ impl Filtered {
             }
         }
         let passing = self.passing.as_deref();
-        let mut factors = vec![1.0; passing.map_or(self.weights.slots.len(), <[u16]>::len)];
+        let mut factors = vec![1.0; self.held()];
         for (slots, numbers) in lookups {
             of_rows(
                 slots,
@@ -172,8 +180,7 @@ impl Filtered {
         let seen = self.counts.iter().zip(&self.weights.inverse).filter(|&(&count, _)| count > 0.0);
         let values: f64 = seen.map(|(_, &inverse)| f64::from(inverse)).sum();
         let total = vector::dot(&self.counts, &self.weights.inverse);
-        let held = self.passing.as_ref().map_or(self.weights.slots.len(), Vec::len);
-        (total * self.scale / values.max(1.0), (held as f64 / total.max(1.0)).min(1.0))
+        (total * self.scale / values.max(1.0), (self.held() as f64 / total.max(1.0)).min(1.0))
     }
 
     /// 1/π for a typical value that has passing rows.

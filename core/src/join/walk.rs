@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 use super::filtered::Filtered;
 use super::forest::{Forest, Hub};
-use super::onward::{relative, shape};
+use super::onward::{Relative, Shape, relative, shape};
 use super::vector::{self, Vector};
 use super::{Estimate, Gate, GateKind, Source, Tables, each};
 use crate::sample::NULL_SLOT;
@@ -28,8 +28,7 @@ struct Message {
 struct Flow {
     /// The rows of the join of the table with all that lies beyond.
     joined: Estimate,
-    /// In proportion to what a row meets, by the slot of its value. `None` if all meet much the same.
-    relative: Option<Vector>,
+    relative: Option<Relative>,
 }
 
 /// A table, a link of it, and the tables that lie beyond.
@@ -39,7 +38,7 @@ type Place = (usize, usize, Tables);
 #[derive(Default)]
 pub(super) struct Memory {
     flows: RefCell<HashMap<Place, Rc<Flow>>>,
-    shapes: RefCell<HashMap<Place, Rc<Vector>>>,
+    shapes: RefCell<HashMap<Place, Rc<Shape>>>,
 }
 
 /// The working out of one join.
@@ -198,12 +197,15 @@ impl<S: Source> Walk<'_, S> {
         }
         let lookups: Vec<_> = uneven
             .iter()
-            .filter_map(|(slots, flow)| Some((&**slots, flow.relative.as_deref()?)))
+            .filter_map(|(slots, flow)| Some((&**slots, flow.relative.as_ref()?)))
             .collect();
-        let by_slot = self.remembered(&self.memory.shapes, (table, link, beyond), || {
+        let shape = self.remembered(&self.memory.shapes, (table, link, beyond), || {
             Some(shape(&filtered, &lookups))
         })?;
-        Some(Message { by_slot, scale })
+        Some(Message {
+            by_slot: shape.by_slot.clone(),
+            scale: scale.times(Estimate::exact(shape.togetherness)),
+        })
     }
 
     fn flow(&self, table: usize, hub: Hub) -> Option<Rc<Flow>> {
