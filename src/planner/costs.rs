@@ -8,13 +8,22 @@ use std::cell::RefCell;
 
 use foldhash::HashMap;
 
-use crate::pg::planner::{Adjustments, Clause, Join, Selectivity};
+use crate::pg::planner::{Adjustments, Clause, Join, Probe, Selectivity};
 
 /// A figure within this factor of the truth changes no choice that is worth the time to correct it.
 const TOLERANCE: f64 = 1.5;
 
 fn is_off(factor: f64) -> bool {
-    !(1.0 / TOLERANCE..=TOLERANCE).contains(&factor)
+    factor.is_finite() && !(1.0 / TOLERANCE..=TOLERANCE).contains(&factor)
+}
+
+/// What samples may know of the look-ups in a side of a join that is a table.
+pub trait Lookups {
+    /// The share of the rows that they find which pass the table's filters.
+    fn passing(&self, join: &Join, side: usize) -> Option<f64>;
+
+    /// At most how many different keys they are for, if the key is composite.
+    fn keys(&self, join: &Join, side: usize) -> Option<f64>;
 }
 
 #[derive(Default)]
@@ -24,57 +33,67 @@ pub struct Costs {
 }
 
 impl Costs {
-    /// `truth` is what all the join's conditions let through. Given a side that is a filtered table,
-    /// `passing` may know what share of the rows that a look-up finds there pass the filters.
-    pub fn agreeing(
-        &self,
-        join: &Join,
-        truth: Selectivity,
-        passing: impl Fn(usize) -> Option<f64>,
-    ) -> Adjustments {
-        let mut adjustments = Adjustments::default();
+    /// `truth` is what all the join's conditions let through.
+    pub fn agreeing(&self, join: &Join, truth: Selectivity, lookups: &impl Lookups) -> Adjustments {
         let (clauses, _) = join.clauses();
-        let equalities: Vec<_> =
-            clauses.iter().copied().filter(|it| it.equality().is_some()).collect();
-        let believed = join.selectivity(&clauses);
-        let factors = [truth.pairs / believed.pairs, truth.matched / believed.matched];
-        if equalities.is_empty()
-            || !factors.iter().all(|it| it.is_finite())
-            || !factors.into_iter().any(is_off)
-        {
-            return adjustments;
-        }
-        let [of_pairs, of_matched] =
-            factors.map(|factor| factor.powf(1.0 / equalities.len() as f64));
-        for &clause in &equalities {
-            let Selectivity { pairs, matched } = join.selectivity(&[clause]);
-            adjustments.clauses.push((
-                clause,
-                Selectivity { pairs: pairs * of_pairs, matched: matched * of_matched },
-            ));
-        }
-
-        for (side, rel) in join.sides.into_iter().enumerate() {
-            let given = truth.pairs * rel.rows();
-            let mut found = None;
-            for mut probe in join.probes(side) {
-                let assume = || (rel.tuples() * Clause::selectivity(&probe.clauses, rel)).max(1.0);
-                let assumed =
-                    *self.assumed.borrow_mut().entry(probe.clauses.clone()).or_insert_with(assume);
-                // Unless the filters go together with the key, a look-up finds more as it gives more.
-                let independent = truth.pairs * rel.tuples();
-                if independent > TOLERANCE * assumed {
-                    let share = || (!rel.filters().is_empty()).then(|| passing(side)).flatten();
-                    let found = *found
-                        .get_or_insert_with(|| share().map_or(independent, |share| given / share));
-                    probe.cost_factor = (found / assumed).max(1.0);
-                }
-                // A look-up by only some of the conditions finds at least as much as one by all.
-                let is_partial = probe.clauses.len() < clauses.len();
-                probe.rows = if is_partial { given.max(probe.rows) } else { given };
-                adjustments.probes.push(probe);
-            }
+        let mut adjustments =
+            Adjustments { clauses: equalities(join, &clauses, truth), ..Default::default() };
+        for side in 0..2 {
+            let probes = join.probes(side);
+            // PostgreSQL believes a composite key to have at most a tenth as many values as rows, and so
+            // expects nine look-ups in ten to come from a cache.
+            let repeats = |keys: f64| join.sides[1 - side].rows() / keys;
+            adjustments.has_no_repeats |= !probes.is_empty()
+                && lookups.keys(join, side).is_some_and(|it| repeats(it) < TOLERANCE);
+            let adjust =
+                |probe| self.adjust(probe, join, side, (truth.pairs, clauses.len()), lookups);
+            adjustments.probes.extend(probes.into_iter().filter_map(adjust));
         }
         adjustments
     }
+
+    /// The join has so many clauses, which let that share of all pairs through.
+    fn adjust(
+        &self,
+        mut probe: Probe,
+        join: &Join,
+        side: usize,
+        (pairs, clauses): (f64, usize),
+        lookups: &impl Lookups,
+    ) -> Option<Probe> {
+        let rel = join.sides[side];
+        let assume = || (rel.tuples() * Clause::selectivity(&probe.clauses, rel)).max(1.0);
+        let assumed =
+            *self.assumed.borrow_mut().entry(probe.clauses.clone()).or_insert_with(assume);
+        // Unless the filters go together with the key, a look-up finds more as it gives more.
+        let (given, independent) = (pairs * rel.rows(), pairs * rel.tuples());
+        if independent > TOLERANCE * assumed {
+            let passing =
+                (!rel.filters().is_empty()).then(|| lookups.passing(join, side)).flatten();
+            probe.cost_factor =
+                (passing.map_or(independent, |share| given / share) / assumed).max(1.0);
+        }
+        // A look-up by only some of the conditions gives at least as much as one by all.
+        let rows =
+            if probe.clauses.len() < clauses { given.max(probe.rows) } else { given.max(1.0) };
+        let is_wrong = is_off(rows / probe.rows) || is_off(probe.cost_factor);
+        probe.rows = rows;
+        is_wrong.then_some(probe)
+    }
+}
+
+/// Selectivities for a join's equalities, with which all its clauses come to the `truth`.
+fn equalities(join: &Join, clauses: &[Clause], truth: Selectivity) -> Vec<(Clause, Selectivity)> {
+    let believed = join.selectivity(clauses);
+    let factors = [truth.pairs / believed.pairs, truth.matched / believed.matched];
+    if !factors.into_iter().any(is_off) || !factors.iter().all(|it| it.is_finite()) {
+        return Vec::new();
+    }
+    let equalities: Vec<_> = clauses.iter().copied().filter(|it| it.equality().is_some()).collect();
+    let [of_pairs, of_matched] = factors.map(|factor| factor.powf(1.0 / equalities.len() as f64));
+    let adjust = |clause| {
+        let Selectivity { pairs, matched } = join.selectivity(&[clause]);
+        (clause, Selectivity { pairs: pairs * of_pairs, matched: matched * of_matched })
+    };
+    equalities.into_iter().map(adjust).collect()
 }

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use hyperbit_core::join::{Estimate, Gate, GateKind, Model, Source, Tables, each};
 
 use super::classes::Classes;
-use super::costs::Costs;
+use super::costs::{Costs, Lookups};
 use super::links::Samples;
 use super::overlaps;
 use super::tables::Numbering;
@@ -123,12 +123,10 @@ impl Estimator for Joins {
             rest: sampled.as_ref().and_then(|it| it.rest),
         };
         self.sized.borrow_mut().insert(self.name(join.rel), sized);
-        let adjustments = match (join.kind(), sampled) {
-            _ if rows == own => return None,
+        let adjustments = match (join.kind(), sampled.and_then(|it| it.matches)) {
+            _ if !is_informed => return None,
             (JoinKind::Inner, _) => self.agreeing(join, rows),
-            (_, Some(Sampled { matches: Some(matches), .. })) if source == "samples" => {
-                self.costs.agreeing(join, matches, |_| None)
-            }
+            (_, Some(matches)) if source == "samples" => self.costs.agreeing(join, matches, self),
             _ => bounded,
         };
         Some((rows, adjustments))
@@ -331,14 +329,22 @@ impl Joins {
     /// What makes the costs of an inner join of two sides agree with its rows.
     fn agreeing(&self, join: &Join, rows: f64) -> Adjustments {
         let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
-        self.costs.agreeing(join, Selectivity { pairs, matched: pairs }, |side| {
-            let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
-            let is_plain = self.model.sampled() & table != 0 && self.gates(all)?.is_empty();
-            let unfiltered =
-                is_plain.then(|| self.model.rows_unfiltered(all, each(table).next()?))??;
-            let filtered =
-                self.model.rows(all, &[]).filter(|it| !it.is_ceiling && !unfiltered.is_ceiling)?;
-            Some(filtered.rows / unfiltered.rows)
-        })
+        self.costs.agreeing(join, Selectivity { pairs, matched: pairs }, self)
+    }
+}
+
+impl Lookups for Joins {
+    fn passing(&self, join: &Join, side: usize) -> Option<f64> {
+        let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
+        let is_plain = self.model.sampled() & table != 0 && self.gates(all)?.is_empty();
+        let unfiltered =
+            is_plain.then(|| self.model.rows_unfiltered(all, each(table).next()?))??;
+        let filtered =
+            self.model.rows(all, &[]).filter(|it| !it.is_ceiling && !unfiltered.is_ceiling)?;
+        Some(filtered.rows / unfiltered.rows)
+    }
+
+    fn keys(&self, join: &Join, side: usize) -> Option<f64> {
+        self.model.composite_keys(self.tables(join.sides[1 - side]), self.tables(join.sides[side]))
     }
 }

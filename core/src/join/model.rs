@@ -92,7 +92,11 @@ impl<S: Source> Model<S> {
 
     /// Whether samples can join a table of one set to a table of the other.
     pub fn bridges(&self, a: Tables, b: Tables) -> bool {
-        self.links.iter().any(|link| link.tables & a != 0 && link.tables & b != 0)
+        self.bridge(a, b).is_some()
+    }
+
+    fn bridge(&self, a: Tables, b: Tables) -> Option<(usize, &Link)> {
+        self.links.iter().enumerate().find(|(_, link)| link.tables & a != 0 && link.tables & b != 0)
     }
 
     /// Whether [`Self::rows`] accounts for the equality of a class between two sets that it bridges.
@@ -120,6 +124,17 @@ impl<S: Source> Model<S> {
         };
         let pairs = each(link.tables & a).flat_map(|a| each(link.tables & b).map(move |b| (a, b)));
         Some((link, pairs.map(of_pair).fold(0.0, f64::max))).filter(|&(_, share)| share > 0.0)
+    }
+
+    /// If the link with most columns between two sets of tables is composite, at most how many different
+    /// keys the first set has for it.
+    pub fn composite_keys(&self, a: Tables, b: Tables) -> Option<f64> {
+        let (i, link) = self.bridge(a, b).filter(|(_, link)| link.classes.len() > 1)?;
+        let of_table = |table| {
+            let filtered = self.source.filtered(table, i);
+            filtered.weights.breadth.min(filtered.rows().rows)
+        };
+        each(link.tables & a).map(of_table).reduce(f64::min)
     }
 
     /// The rows of an inner join, were one of its tables not filtered.

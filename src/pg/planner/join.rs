@@ -203,6 +203,8 @@ impl Probe {
 pub struct Adjustments {
     pub clauses: Vec<(Clause, Selectivity)>,
     pub probes: Vec<Probe>,
+    /// Whether so few look-ups are for the same key that a cache of them would not pay.
+    pub has_no_repeats: bool,
 }
 
 /// Dropping this puts the planner's own figures back.
@@ -211,15 +213,21 @@ pub struct Adjustments {
 pub(super) struct Applied {
     clauses: Vec<(Clause, Selectivity)>,
     lists: Vec<(Rel, *mut pg_sys::List)>,
+    has_disabled_memoize: bool,
 }
 
 impl Adjustments {
     pub(super) fn is_empty(&self) -> bool {
-        self.clauses.is_empty() && self.probes.is_empty()
+        self.clauses.is_empty() && self.probes.is_empty() && !self.has_no_repeats
     }
 
     pub(super) fn apply(&self) -> Applied {
         let mut applied = Applied::default();
+        // SAFETY: a backend has one thread.
+        unsafe {
+            applied.has_disabled_memoize = self.has_no_repeats && pg_sys::enable_memoize;
+            pg_sys::enable_memoize &= !self.has_no_repeats;
+        }
         for &(clause, selectivity) in &self.clauses {
             applied.clauses.push((clause, replace_cache(clause, selectivity)));
         }
@@ -249,6 +257,8 @@ fn replace_cache(clause: Clause, new: Selectivity) -> Selectivity {
 
 impl Drop for Applied {
     fn drop(&mut self) {
+        // SAFETY: a backend has one thread.
+        unsafe { pg_sys::enable_memoize |= self.has_disabled_memoize };
         self.clauses.drain(..).rev().for_each(|(clause, old)| _ = replace_cache(clause, old));
         for (rel, old) in self.lists.drain(..).rev() {
             // SAFETY: the relation is live, and this is the list that it had.

@@ -8,7 +8,7 @@ mod rel;
 pub mod search;
 
 pub use clause::{Clause, Comparison};
-pub use join::{Adjustments, Join, JoinKind, Selectivity};
+pub use join::{Adjustments, Join, JoinKind, Probe, Selectivity};
 pub use rel::Rel;
 
 use std::ptr::NonNull;
