@@ -575,7 +575,6 @@ COMMENT ON PROCEDURE hyperbit_refresh() IS 'measure again whatever is stale and 
 -- Every dump must be able to read the tables that carry statistics, whatever has been revoked in the
 -- extension's own schema and whatever that is renamed to. So they have a schema to themselves.
 CREATE SCHEMA hyperbit_internal;
-GRANT USAGE ON SCHEMA hyperbit_internal TO PUBLIC;
 COMMENT ON SCHEMA hyperbit_internal IS 'internal: statistics of the hyperbit extension';
 
 CREATE TABLE hyperbit_internal.expressions (
@@ -700,19 +699,26 @@ ALTER TABLE hyperbit_internal.hyperbit_dump_keys
 -- ALTER DEFAULT PRIVILEGES may have granted anything to anyone, or have revoked it.
 DO $$
 DECLARE
-    private regclass;
+    private text;
     grantee text;
 BEGIN
     FOR private, grantee IN
-        SELECT DISTINCT c.oid, CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
-        FROM pg_catalog.pg_class AS c, pg_catalog.aclexplode(c.relacl) AS a
-        WHERE a.grantee <> c.relowner AND (c.oid = 'hyperbit_catalog'::regclass::oid
-            OR c.relnamespace = 'hyperbit_internal'::regnamespace::oid)
+        SELECT DISTINCT name, CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+        FROM (
+            SELECT 'TABLE ' || oid::regclass::text, relowner, relacl FROM pg_catalog.pg_class
+            WHERE oid = 'hyperbit_catalog'::regclass::oid
+                OR relnamespace = 'hyperbit_internal'::regnamespace::oid
+            UNION ALL
+            SELECT 'SCHEMA hyperbit_internal', nspowner, nspacl FROM pg_catalog.pg_namespace
+            WHERE nspname = 'hyperbit_internal'::name
+        ) AS objects (name, owner, acl), pg_catalog.aclexplode(acl) AS a
+        WHERE a.grantee <> owner
     LOOP
-        EXECUTE 'REVOKE ALL ON ' || private::text || ' FROM ' || grantee;
+        EXECUTE 'REVOKE ALL ON ' || private || ' FROM ' || grantee;
     END LOOP;
 END
 $$;
+GRANT USAGE ON SCHEMA hyperbit_internal TO PUBLIC;
 GRANT SELECT, INSERT ON hyperbit_internal.hyperbit_dump, hyperbit_internal.hyperbit_dump_keys
     TO PUBLIC;
 GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA hyperbit_internal TO PUBLIC;

@@ -37,16 +37,18 @@ const LIKE: [u32; 8] = [
 ];
 
 impl Expr {
-    /// With `will_be_folded`, an operand that mentions no column is taken to become a constant.
+    /// With `will_be_folded`, an operand that mentions no column is taken to become a constant where
+    /// PostgreSQL's own estimate would evaluate it: in a comparison that is under nothing but AND, OR
+    /// and NOT.
     pub(super) fn is_harmless(self, will_be_folded: bool) -> bool {
-        let is_harmless = |part: &Self| part.is_harmless(will_be_folded);
+        let is_harmless = |part: &Self| part.is_harmless(false);
         // SAFETY: each node's arguments are expressions. This raises an error if the stack is too deep.
         unsafe {
             pg_sys::check_stack_depth();
             let call = |operator: Oid, function: Oid, collation: Oid, arguments| {
                 let arguments = Self::list(arguments);
-                let is_folded =
-                    |it: &Self| will_be_folded && operator != Oid::INVALID && it.vars().is_empty();
+                let is_estimated = will_be_folded && pg_sys::get_oprrest(operator) != Oid::INVALID;
+                let is_folded = |it: &Self| is_estimated && it.vars().is_empty();
                 !arguments.iter().all(is_folded)
                     && arguments.iter().all(|it| is_folded(it) || is_harmless(it))
                     && is_harmless_call(operator, function, collation, &arguments, will_be_folded)
@@ -60,7 +62,7 @@ impl Expr {
             } else if let Some(it) = self.node::<pg_sys::FuncExpr>() {
                 call(Oid::INVALID, it.funcid, it.inputcollid, it.args)
             } else if let Some(it) = self.node::<pg_sys::BoolExpr>() {
-                Self::list(it.args).iter().all(is_harmless)
+                Self::list(it.args).iter().all(|part| part.is_harmless(will_be_folded))
             } else if let Some(it) = self.node::<pg_sys::CoalesceExpr>() {
                 Self::list(it.args).iter().all(is_harmless)
             } else if let Some(it) = self.node::<pg_sys::NullTest>() {

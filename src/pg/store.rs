@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, Relation};
 
-use super::{Tuple, form_tuple, relation};
+use super::{Tuple, form_tuple, lock, relation};
 
 /// An extension that is installed in this database.
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +48,11 @@ pub struct Store {
 }
 
 impl Store {
+    /// Does `work`, unless reading the table would mean waiting for a lock.
+    pub fn if_readable<R>(self, work: impl FnOnce() -> R) -> Option<R> {
+        lock::if_readable(self.table, || lock::if_readable(self.index, work))?
+    }
+
     /// Visits all the rows, or those whose first column is `key`.
     pub fn for_each(self, key: Option<Oid>, mut visit: impl FnMut(&Tuple<'_>)) {
         self.scan(key, pg_sys::AccessShareLock, |_, _, row| visit(row));

@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 
 use foldhash::HashMap;
-use hyperbit_core::join::{Estimate, Gate, GateKind, Model, Source, Tables, each};
+use hyperbit_core::join::{Model, Source, Tables, each};
 
 use super::classes::Classes;
 use super::costs::{Costs, Lookups};
@@ -15,7 +15,7 @@ use super::overlaps;
 use super::tables::Numbering;
 use crate::error::Result;
 use crate::pg::planner::search::Estimator;
-use crate::pg::planner::{Adjustments, Clause, Join, JoinKind, Planner, Rel, Selectivity, explain};
+use crate::pg::planner::{Adjustments, Join, JoinKind, Planner, Rel, Selectivity, explain};
 use crate::statistics::cache;
 
 /// PostgreSQL's figure is kept if ours is within this factor of it.
@@ -25,21 +25,23 @@ pub fn is_close(a: f64, b: f64) -> bool {
     a.max(1.0) < CLOSE * b.max(1.0) && b.max(1.0) < CLOSE * a.max(1.0)
 }
 
-struct Joins {
-    numbering: Numbering,
-    classes: Classes,
-    model: Model<Samples>,
+pub struct Joins {
+    pub numbering: Numbering,
+    pub classes: Classes,
+    pub model: Model<Samples>,
     costs: Costs,
+    /// The least sets of tables whose rows we have changed.
+    changed: RefCell<Vec<Tables>>,
     /// By their tables, and by how many places they have in the range table with their outer joins.
-    sized: RefCell<HashMap<(Tables, usize), Sized>>,
+    pub sized: RefCell<HashMap<(Tables, usize), Sized>>,
 }
 
 #[derive(Clone, Copy)]
-struct Sized {
+pub struct Sized {
     /// `None` if the evidence had nothing to say.
     rows: Option<f64>,
     /// The factor of its rows that the model doesn't account for, if samples have sized it.
-    rest: Option<f64>,
+    pub rest: Option<f64>,
 }
 
 pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>>> {
@@ -82,6 +84,7 @@ pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>
         model: Model::new(samples, links, bounded),
         sized: RefCell::default(),
         costs: Costs::default(),
+        changed: RefCell::default(),
     };
     rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
     Ok(Some(Box::new(joins)))
@@ -132,8 +135,13 @@ impl Estimator for Joins {
         Some((rows, adjustments))
     }
 
-    fn has_sized(&self, rel: Rel) -> bool {
-        self.sized.borrow().get(&self.name(rel)).is_some_and(|sized| sized.rows.is_some())
+    fn may_adjust(&self, rel: Rel, sides: [Rel; 2]) -> bool {
+        let sized =
+            self.sized.borrow().get(&self.name(rel)).copied().filter(|it| it.rows.is_some());
+        let tables = self.tables(rel);
+        sized.is_some()
+            && (sides.iter().any(|side| side.has_lookups())
+                || self.changed.borrow().iter().any(|it| it & !tables == 0))
     }
 
     fn adjust(&self, join: &Join) -> Adjustments {
@@ -141,20 +149,12 @@ impl Estimator for Joins {
     }
 }
 
-/// What samples say of a join.
-struct Sampled {
-    rows: Estimate,
-    rest: Option<f64>,
-    /// For a join that is not an inner one, what all its conditions let through.
-    matches: Option<Selectivity>,
-}
-
 impl Joins {
-    fn tables(&self, rel: Rel) -> Tables {
+    pub fn tables(&self, rel: Rel) -> Tables {
         self.numbering.set(rel.relids())
     }
 
-    fn name(&self, rel: Rel) -> (Tables, usize) {
+    pub fn name(&self, rel: Rel) -> (Tables, usize) {
         (self.tables(rel), rel.relids().iter().count())
     }
 
@@ -172,9 +172,15 @@ impl Joins {
         }
     }
 
+    /// Notes the rows that a relation is given. If they are not PostgreSQL's, `source` says whose.
     fn remark(&self, rel: Rel, stock: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
+        let (tables, mut changed) = (self.tables(rel), self.changed.borrow_mut());
+        if source.is_some() && changed.iter().all(|it| it & !tables != 0) {
+            changed.push(tables);
+        }
+        drop(changed);
         if explain::is_wanted() {
-            let (stock, tables) = (stock(), each(self.tables(rel)));
+            let (stock, tables) = (stock(), each(tables));
             let names: Vec<_> = tables.map(|table| self.numbering.rels[table].alias()).collect();
             let source = source.unwrap_or("its inputs");
             let line = format!(
@@ -204,126 +210,6 @@ impl Joins {
             }
         }
         adjustments
-    }
-
-    /// Where filters leave a sample too thin to size a join, it still knows how the keys join without
-    /// them. That matters most for a composite key, whose join PostgreSQL may put far too low.
-    fn better_prior(&self, join: &Join, prior: f64) -> f64 {
-        let [a, b] = join.sides.map(|side| self.tables(side));
-        let Some((link, share)) =
-            self.model.selectivity(a, b).filter(|_| join.kind() == JoinKind::Inner)
-        else {
-            return prior;
-        };
-        let mut others = join.clauses().0;
-        others.retain(|&it| {
-            self.classes.of_clause(&self.numbering, it).is_none_or(|it| !link.classes.contains(&it))
-        });
-        let rows =
-            join.sides[0].rows() * join.sides[1].rows() * share * join.selectivity(&others).pairs;
-        let is_narrowed = link.classes.iter().any(|&class| self.classes.0[class].is_constant);
-        if is_narrowed { prior } else { rows.max(1.0) }
-    }
-
-    /// The outer, semi- and anti-joins that have been made in a set of tables. Samples can't tell the
-    /// rows of a join that has a full join inside it.
-    fn gates(&self, tables: Tables) -> Option<Vec<Gate>> {
-        let mut gates = Vec::new();
-        for join in self.numbering.planner.special_joins() {
-            let ([left, right], inside) = (
-                join.least_sides().map(|it| self.numbering.set(it)),
-                self.numbering.set(join.right_side()) & tables,
-            );
-            let kind = match join.kind() {
-                // Its right side can be made distinct, and then joined to anything.
-                JoinKind::Semi if inside != 0 && inside != tables && right & !tables == 0 => {
-                    GateKind::Semi
-                }
-                _ if left == 0 || right == 0 || (left | right) & !tables != 0 => continue,
-                JoinKind::Left => GateKind::Left,
-                JoinKind::Anti => GateKind::Anti,
-                _ => return None,
-            };
-            gates.push(Gate { tables: inside, kind });
-        }
-        Some(gates)
-    }
-
-    /// The factor of a side's rows that the model doesn't account for: the rows of tables without a
-    /// sample, and the selectivity of other conditions than equalities.
-    fn rest(&self, side: Rel) -> Option<f64> {
-        let tables = self.tables(side);
-        if tables.is_power_of_two() {
-            return Some(if self.model.sampled() & tables != 0 { 1.0 } else { side.rows() });
-        }
-        let known = self.sized.borrow().get(&self.name(side)).and_then(|sized| sized.rest);
-        known.or_else(|| {
-            Some(
-                side.rows()
-                    / self
-                        .model
-                        .rows(tables, &self.gates(tables)?)
-                        .filter(|it| !it.is_ceiling)?
-                        .rows
-                        .max(1.0),
-            )
-        })
-    }
-
-    fn sampled(&self, join: &Join) -> Option<Sampled> {
-        let [a, b] = join.sides.map(|side| self.tables(side));
-        if !self.model.bridges(a, b) {
-            return None;
-        }
-        let (mut others, later) = join.clauses();
-        let is_covered = |it: Clause| {
-            self.classes
-                .of_clause(&self.numbering, it)
-                .is_some_and(|it| self.model.covers(it, a, b))
-        };
-        others.retain(|&clause| !is_covered(clause));
-        let (others, rests) =
-            (join.selectivity(&others), [self.rest(join.sides[0])?, self.rest(join.sides[1])?]);
-        let scaled = |estimate: Estimate, factor: f64| estimate.times(Estimate::exact(factor));
-        let rest = rests[0] * rests[1] * others.pairs;
-        if join.kind() == JoinKind::Inner {
-            return Some(Sampled {
-                rows: scaled(self.model.rows(a | b, &self.gates(a | b)?)?, rest),
-                rest: Some(rest),
-                matches: None,
-            });
-        }
-
-        let inside = [self.gates(a)?, self.gates(b)?].concat();
-        let through = |tables, kind| {
-            self.model.rows(a | b, &[&inside[..], &[Gate { tables, kind }]].concat())
-        };
-        let pairs = scaled(self.model.rows(a | b, &inside)?, rest);
-        // The rows of one side that have a match and that have none, given the other's rest.
-        let split = |other: Tables, rest: f64, other_rest: f64| {
-            let (matched, unmatched) =
-                (through(other, GateKind::Semi)?, through(other, GateKind::Anti)?);
-            let share = others.matched * other_rest.min(1.0);
-            let unmatched = unmatched.plus(scaled(matched, 1.0 - share));
-            Some((scaled(matched, rest * share), scaled(unmatched, rest)))
-        };
-        let (matched, unmatched) = split(b, rests[0], rests[1])?;
-        let rows = match join.kind() {
-            JoinKind::Semi => matched,
-            JoinKind::Anti => unmatched,
-            JoinKind::Full => pairs.plus(unmatched).plus(split(a, rests[1], rests[0])?.1),
-            _ => pairs.plus(unmatched),
-        };
-        let [left_rows, right_rows] = join.sides.map(Rel::rows);
-        let pairs = pairs.rows / (left_rows * right_rows);
-        let is_test = matches!(join.kind(), JoinKind::Semi | JoinKind::Anti);
-        let matches =
-            Selectivity { pairs, matched: if is_test { matched.rows / left_rows } else { pairs } };
-        Some(Sampled {
-            rows: scaled(rows, join.selectivity(&later).matched),
-            rest: None,
-            matches: Some(matches),
-        })
     }
 
     /// What makes the costs of an inner join of two sides agree with its rows.

@@ -66,14 +66,12 @@ pub fn apply(
     };
     let scale = growth * selectivity(&untried) * selectivity(&unseen).min(most);
     let doubtful = untried.iter().chain(&unseen).flat_map(|it| it.columns.clone()).collect();
-    (
-        Filtered::new(
-            sample.weights.clone(),
-            passing.filter(|rows| rows.len() < sample.rows()),
-            scale,
-        ),
-        doubtful,
-    )
+    let filtered = Filtered::new(
+        sample.weights.clone(),
+        passing.filter(|rows| rows.len() < sample.rows()),
+        scale,
+    );
+    (filtered.allowing_for(drift, rel.rows()), doubtful)
 }
 
 /// Those of `rows` that pass. Of the rows that have a cell too wide to have been kept, that `share`

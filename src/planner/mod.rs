@@ -11,6 +11,7 @@ mod estimator;
 mod filter;
 mod links;
 mod overlaps;
+mod sampled;
 mod tables;
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};

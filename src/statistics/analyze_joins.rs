@@ -129,7 +129,10 @@ fn places(equality: &Equality) -> Result<BTreeSet<Place>> {
     let mut first: Option<(Vec<u8>, String)> = None;
     for operand in &equality.operands {
         if operand.columns.is_empty() {
-            return refuse("one side is an expression or a cast, and not a table's column".into());
+            return refuse(
+                "one side is an expression, a cast, or something else that is not a table's column"
+                    .into(),
+            );
         }
         for &(mention, number) in &operand.columns {
             let table = Table::get(mention.table()).filter(Table::can_be_analyzed);
@@ -142,6 +145,9 @@ fn places(equality: &Equality) -> Result<BTreeSet<Place>> {
                 format!("column {column} of {table}"),
                 hashing::family(column.type_oid, column.collation),
             );
+            if table.is_foreign() || table.oid.to_u32() < pg_sys::FirstNormalObjectId {
+                return refuse(format!("{table} is a foreign table or a system catalog"));
+            }
             if !keys::is_hashable(&column) {
                 return refuse(format!("{name} cannot be hashed"));
             }

@@ -46,6 +46,7 @@ impl Cache {
 }
 
 /// One table's sketches and samples, of those columns that still hash as they did.
+#[derive(Default)]
 struct Kept {
     entries: Vec<Rc<Entry>>,
     headers: Vec<Rc<Header>>,
@@ -113,6 +114,22 @@ fn cached<T>(
     })
 }
 
+/// As [`cached`], for what is read from our own tables. If one is locked, as by a REINDEX, the query is
+/// planned without it rather than kept waiting.
+fn cached_unless_locked<T>(
+    catalog: Catalog,
+    get: impl FnOnce(&Cache) -> Option<T>,
+    load: impl FnOnce() -> T,
+    put: impl FnOnce(&mut Cache, &T),
+) -> Option<T> {
+    let samples = catalog.internal.map_or(catalog.sketches, |internal| internal.samples);
+    cached(
+        |cache| get(cache).map(Some),
+        || catalog.sketches.if_readable(|| samples.if_readable(load))?,
+        |cache, loaded| loaded.as_ref().map_or((), |it| put(cache, it)),
+    )
+}
+
 pub fn catalog() -> Option<Catalog> {
     cached(|cache| cache.catalog, Catalog::find, |cache, &found| cache.catalog = Some(found))
 }
@@ -132,11 +149,13 @@ fn kept(catalog: Catalog, table: Oid) -> Rc<Kept> {
             headers: headers.into_iter().map(Rc::new).collect(),
         })
     };
-    cached(
+    cached_unless_locked(
+        catalog,
         |cache| cache.kept.get(&table).cloned(),
         load,
         |cache, it| _ = cache.kept.insert(table, it.clone()),
     )
+    .unwrap_or_default()
 }
 
 pub fn has_statistics(catalog: Catalog, table: Oid) -> bool {
@@ -165,7 +184,7 @@ pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Option<Rc<Loaded>> {
         }
         cache.samples.extend(loaded.clone().map(|it| (header.key.clone(), it)));
     };
-    cached(|cache| get(cache).map(Some), load, put)
+    cached_unless_locked(catalog, |cache| get(cache).map(Some), load, put)?
 }
 
 /// The overlap of two columns, unless a sketch has gone since its entry was read.
@@ -177,7 +196,8 @@ pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overla
     let put = |cache: &mut Cache, it: &Result<_>| {
         cache.overlaps.extend(it.iter().map(|&it| (columns, it)))
     };
-    cached(|cache| cache.overlaps.get(&columns).copied().map(Ok), load, put)
+    cached_unless_locked(catalog, |cache| cache.overlaps.get(&columns).copied().map(Ok), load, put)
+        .unwrap_or(Ok(None))
 }
 
 /// The state of a table, for which the planner has already estimated `rows`.

@@ -140,7 +140,7 @@ fn apply_after_analyze() {
             return Ok(());
         };
         let store = internal.expressions;
-        let measured = lock::if_readable(store.table, || store.rows(None, |row| row.get::<Oid>(0)));
+        let measured = store.if_readable(|| store.rows(None, |row| row.get::<Oid>(0)));
         let mut analyzed = measured.unwrap_or_default();
         analyzed.dedup();
         analyzed.retain(|&table| lock::is_held(table, STATISTICS_LOCK));

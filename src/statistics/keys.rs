@@ -6,6 +6,8 @@ use hyperbit_core::sample::groups;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::catalog::Internal;
+use super::freshness::members;
+use super::samples::Header;
 use crate::hashing::{self, ColumnHasher};
 use crate::pg::relation::{Column, Table};
 use crate::pg::{Array, IntoDatum, Tuple, lock, transaction};
@@ -96,21 +98,29 @@ pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
     }
 }
 
-/// Removes a table's keys and their samples.
+/// Removes a table's keys and their samples. Its parents' samples hold its rows too, so those go as
+/// well, until they are next refreshed.
 pub fn forget(internal: Internal, table: &Table) {
-    if !internal.keys.rows(Some(table.oid), |_| ()).is_empty() {
-        lock(internal, table.oid);
-        [internal.keys, internal.samples]
-            .iter()
-            .for_each(|store| store.delete(Some(table.oid), |_| true));
-        table.invalidate();
+    let mut sampled = internal.keys.rows(None, |row| row.get::<Oid>(0));
+    sampled.dedup();
+    for holder in sampled.into_iter().filter_map(Table::get) {
+        if members(&holder, true).iter().any(|member| member.oid == table.oid) {
+            lock(internal, holder.oid);
+            internal.keys.delete(Some(holder.oid), |_| holder.oid == table.oid);
+            internal.samples.delete(Some(holder.oid), |_| true);
+            holder.invalidate();
+        }
     }
 }
 
-/// Removes the keys and samples of what has been dropped, or given a type that can't be hashed.
+/// Removes the keys of what has been dropped or given a type that can't be hashed, their samples, and
+/// any sample that holds a dropped column.
 pub fn delete_orphans(internal: Internal) {
-    let is_orphan = |row: &Tuple<'_>| {
-        resolve(&read(row)).is_none_or(|(_, columns)| !columns.iter().all(is_hashable))
-    };
-    [internal.keys, internal.samples].iter().for_each(|store| store.delete(None, is_orphan));
+    let is_orphan =
+        |key: &Key| resolve(key).is_none_or(|(_, columns)| !columns.iter().all(is_hashable));
+    internal.keys.delete(None, |row| is_orphan(&read(row)));
+    internal.samples.delete(None, |row| {
+        let Header { key, columns, .. } = Header::read(row);
+        is_orphan(&key) || resolve(&Key { columns, ..key }).is_none()
+    });
 }

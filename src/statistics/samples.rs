@@ -34,7 +34,7 @@ pub struct Header {
 const SAMPLE: usize = 12;
 
 impl Header {
-    fn read(row: &Tuple<'_>) -> Self {
+    pub(super) fn read(row: &Tuple<'_>) -> Self {
         Self {
             key: keys::read(row),
             choice: row.get(2),

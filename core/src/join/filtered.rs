@@ -55,6 +55,8 @@ pub struct Filtered {
     /// The relative variance that comes of having only some of each value's rows.
     pub(super) row_variance: f64,
     rows: Estimate,
+    /// The share of the table that passes without being in the sample.
+    unseen: f32,
 }
 
 impl Filtered {
@@ -92,7 +94,23 @@ impl Filtered {
             variance: row_variance + value_variance,
             is_ceiling: total == 0.0,
         };
-        Self { weights, passing, counts, scale, row_variance, rows }
+        Self { weights, passing, counts, scale, row_variance, rows, unseen: 0.0 }
+    }
+
+    /// Allows for a `drift` of the table's rows having changed since it was sampled. If a planner expects
+    /// more rows to pass than the sample shows, they may be among those, and so are taken to have keys
+    /// like any other row's.
+    #[must_use]
+    pub fn allowing_for(mut self, drift: f64, expected: f64) -> Self {
+        let Weights { rows, inverse, .. } = &*self.weights;
+        let all = vector::dot(rows, inverse) * self.scale;
+        let unseen = ((expected - self.rows.rows) / all).min(drift);
+        if unseen > 0.0 {
+            self.unseen = unseen as f32;
+            self.counts.iter_mut().zip(rows).for_each(|(count, rows)| *count += rows * self.unseen);
+            self.rows.rows += unseen * all;
+        }
+        self
     }
 
     /// The same sample with no filter.
@@ -149,6 +167,7 @@ impl Filtered {
             &mut factors,
         );
         vector::multiply(&mut sums, &self.weights.per_row);
+        sums.iter_mut().zip(&self.weights.rows).for_each(|(sum, rows)| *sum += rows * self.unseen);
         (sums, factors.iter().filter(|&&factor| factor > 0.0).count())
     }
 
@@ -168,7 +187,7 @@ impl Filtered {
         let presence = |slot: usize| match self.counts[slot] {
             0.0 if rows[slot] == kept[slot] => 0.0,
             0.0 => 1.0 - (1.0 - unseen_rate * scale).powf(rows[slot] - kept[slot]),
-            _ if scale == 1.0 => 1.0,
+            count if scale == 1.0 => count.min(1.0),
             count => 1.0 - (1.0 - scale).powf(count),
         };
         (0..vector::LEN).map(presence).collect()

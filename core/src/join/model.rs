@@ -30,7 +30,7 @@ pub trait Source {
 }
 
 /// The inner side of a join that is not an inner join.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Gate {
     /// Its tables.
     pub tables: Tables,
@@ -39,7 +39,7 @@ pub struct Gate {
 }
 
 /// How many rows come of a row that has n matches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum GateKind {
     /// n, but at least one.
     Left,
@@ -104,6 +104,14 @@ impl<S: Source> Model<S> {
         [a, b].iter().all(|side| self.classes[class].members(side & self.sampled).next().is_some())
     }
 
+    /// Some tables, but for those of the gates that no link leads to from the rest. Such a gate is left
+    /// out of a join's rows, like a table without a sample.
+    pub fn linked(&self, tables: Tables, gates: &[Gate]) -> Tables {
+        let loose =
+            gates.iter().filter(|gate| !self.bridges(gate.tables & tables, tables & !gate.tables));
+        loose.fold(tables, |tables, gate| tables & !gate.tables)
+    }
+
     /// The rows of a join. A table that has no sample counts as one row, with no join condition. The
     /// result is `None` if the gates are such that samples can't tell.
     pub fn rows(&self, tables: Tables, gates: &[Gate]) -> Option<Estimate> {
@@ -113,11 +121,7 @@ impl<S: Source> Model<S> {
     /// The link with most columns between two sets of tables, and the share of all pairs of rows that it
     /// joins in a table of each, with no filter. Of several such pairs of tables, it is the largest.
     pub fn selectivity(&self, a: Tables, b: Tables) -> Option<(&Link, f64)> {
-        let (i, link) = self
-            .links
-            .iter()
-            .enumerate()
-            .find(|(_, it)| it.tables & a != 0 && it.tables & b != 0)?;
+        let (i, link) = self.bridge(a, b)?;
         let of_pair = |(a, b): (usize, usize)| {
             let measure = || self.source.filtered(a, i).selectivity(&self.source.filtered(b, i));
             *self.selectivities.borrow_mut().entry((i, a.min(b), a.max(b))).or_insert_with(measure)
@@ -143,11 +147,10 @@ impl<S: Source> Model<S> {
     }
 
     fn walk(&self, all: Tables, gates: &[Gate], unfiltered: Option<usize>) -> Option<Estimate> {
-        // A gate that no link leads to is left out, like a table without a sample.
-        let (attached, loose): (Vec<Gate>, Vec<Gate>) =
-            gates.iter().partition(|gate| self.bridges(gate.tables & all, all & !gate.tables));
-        let union = |gates: &[Gate]| gates.iter().fold(0, |all, gate| all | gate.tables);
-        let (tables, gated) = (all & self.sampled & !union(&loose), union(&attached));
+        let tables = self.linked(all, gates) & self.sampled;
+        let attached: Vec<_> =
+            gates.iter().copied().filter(|gate| gate.tables & tables != 0).collect();
+        let gated = attached.iter().fold(0, |all, gate| all | gate.tables);
         let forest = Forest::spanning(&self.links, tables, gated);
         let walk = Walk {
             source: &self.source,

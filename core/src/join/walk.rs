@@ -34,11 +34,14 @@ struct Flow {
 /// A table, a link of it, and the tables that lie beyond.
 type Place = (usize, usize, Tables);
 
+type Memo<T> = RefCell<HashMap<(Place, Vec<Gate>, Option<usize>), Rc<T>>>;
+
 /// What one join's working out leaves for the next.
 #[derive(Default)]
 pub(super) struct Memory {
-    flows: RefCell<HashMap<Place, Rc<Flow>>>,
-    shapes: RefCell<HashMap<Place, Rc<Shape>>>,
+    flows: Memo<Flow>,
+    shapes: Memo<Shape>,
+    gates: Memo<Message>,
 }
 
 /// The working out of one join.
@@ -57,24 +60,20 @@ impl<S: Source> Walk<'_, S> {
         if self.unfiltered == Some(table) { Rc::new(filtered.unfiltered()) } else { filtered }
     }
 
-    /// Remembers what depends only on a place, as it does unless a gate or a lifted filter is there.
+    /// Remembers what depends only on a place, and on the gates and the lifted filter that are there.
     fn remembered<T>(
         &self,
-        memory: &RefCell<HashMap<Place, Rc<T>>>,
+        memory: &Memo<T>,
         place: Place,
         work: impl FnOnce() -> Option<T>,
     ) -> Option<Rc<T>> {
-        let special = self
-            .gates
-            .iter()
-            .fold(self.unfiltered.map_or(0, |it| 1 << it), |all, it| all | it.tables);
-        if special & (place.2 | 1 << place.0) != 0 {
-            return work().map(Rc::new);
-        }
-        let known = memory.borrow().get(&place).cloned();
+        let here = place.2 | 1 << place.0;
+        let gates = self.gates.iter().copied().filter(|gate| gate.tables & here != 0).collect();
+        let key = (place, gates, self.unfiltered.filter(|table| here >> table & 1 == 1));
+        let known = memory.borrow().get(&key).cloned();
         known.or_else(|| {
             let value = Rc::new(work()?);
-            memory.borrow_mut().insert(place, value.clone());
+            memory.borrow_mut().insert(key, value.clone());
             Some(value)
         })
     }
@@ -153,6 +152,19 @@ impl<S: Source> Walk<'_, S> {
             // The gate is joined to the rest by a second key too.
             return None;
         }
+        let work = || self.pass(gate.kind, hub, first, inside, reached);
+        self.remembered(&self.memory.gates, (first, hub.link, reached), work).as_deref().cloned()
+    }
+
+    /// The gate's tables are all `reached` from those `inside` the hub, of which `first` is outermost.
+    fn pass(
+        &self,
+        kind: GateKind,
+        hub: Hub,
+        first: usize,
+        inside: Tables,
+        reached: Tables,
+    ) -> Option<Message> {
         let (own, met) =
             (self.message(first, hub.link)?, self.meet(first, hub, inside & !(1 << first))?);
         let scale = own.scale.times(met.scale);
@@ -164,14 +176,14 @@ impl<S: Source> Walk<'_, S> {
             _ => matches.iter().map(|rows| rows.min(1.0)).collect(),
         };
         (matches[usize::from(NULL_SLOT)], presence[usize::from(NULL_SLOT)]) = (0.0, 0.0);
-        let outcome = |(matches, presence): (f32, f32)| match gate.kind {
+        let outcome = |(matches, presence): (f32, f32)| match kind {
             GateKind::Left => matches + 1.0 - presence,
             GateKind::Semi => presence,
             GateKind::Anti => 1.0 - presence,
         };
         let mut by_slot: Vector = matches.into_iter().zip(presence).map(outcome).collect();
         let rows = vector::normalize(&mut by_slot);
-        let is_ceiling = scale.is_ceiling && gate.kind == GateKind::Semi;
+        let is_ceiling = scale.is_ceiling && kind == GateKind::Semi;
         Some(Message { by_slot: Rc::new(by_slot), scale: Estimate { rows, is_ceiling, ..scale } })
     }
 

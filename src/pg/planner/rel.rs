@@ -90,6 +90,11 @@ impl Rel {
         unsafe { Clause::list(self.planner, self.get().joininfo) }
     }
 
+    /// Whether it is a table in which a nested loop could look rows up.
+    pub fn has_lookups(self) -> bool {
+        self.is_base() && !self.get().ppilist.is_null()
+    }
+
     /// The sets of columns that a unique index allows only one row for.
     pub fn unique_keys(self) -> Vec<Vec<i16>> {
         // SAFETY: the list is of indexes, each with `nkeycolumns` numbers, which are 0 for expressions.

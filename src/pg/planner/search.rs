@@ -41,8 +41,8 @@ pub trait Estimator {
     /// the join's rows and what goes with them.
     fn resize(&self, join: &Join) -> Option<(f64, Adjustments)>;
 
-    /// Whether [`Self::adjust`] has anything to say of a join that has been sized.
-    fn has_sized(&self, rel: Rel) -> bool;
+    /// Whether [`Self::adjust`] has anything to say of making a join from two sides.
+    fn may_adjust(&self, rel: Rel, sides: [Rel; 2]) -> bool;
 
     /// What goes with a join's rows when it is made from another pair of sides.
     fn adjust(&self, join: &Join) -> Adjustments;
@@ -275,7 +275,8 @@ impl Search {
             let relids = pg_sys::bms_union(left.get().relids, right.get().relids);
             pg_sys::find_join_rel(self.planner.raw(), relids)
         };
-        let joined = Rel::new(self.planner, joined).filter(|&rel| self.estimator.has_sized(rel))?;
+        let joined = Rel::new(self.planner, joined)
+            .filter(|&rel| self.estimator.may_adjust(rel, [left, right]))?;
         // An outer, semi- or anti-join is made here if its right side is in just one of the two.
         let is_made_here = |join: &super::SpecialJoin| {
             let [needs, side] = join.least_sides();

@@ -104,6 +104,12 @@ RESET ROLE;
 DELETE FROM people WHERE divisor = 0;
 CREATE FUNCTION tells(integer) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$BEGIN RAISE 'saw %', $1; END$$;
 SELECT condition, error_of('EXPLAIN SELECT FROM people JOIN visits USING (id) WHERE ' || condition)
-FROM unnest(ARRAY['100 / divisor > 1', 'code::integer = 5', 'tells(secret)', 'secret = 1 OR tells(secret)']) AS condition;
+FROM unnest(ARRAY['100 / divisor > 1', 'code::integer = 5', 'tells(secret)', 'secret = 1 OR tells(secret)',
+    $$coalesce(secret > 0, secret > current_setting('no.such')::integer)$$]) AS condition;
+
+-- Nor does a sample keep what has been dropped, or a partition that has been forgotten.
+ALTER TABLE people DROP secret;
+SELECT hyperbit_forget('d1');
+SELECT DISTINCT tablename, sampled_rows FROM hyperbit_join_keys WHERE tablename IN ('people', 'd', 'visits') ORDER BY 1;
 DROP OWNED BY regress_sampler;
 DROP ROLE regress_sampler;

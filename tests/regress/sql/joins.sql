@@ -86,6 +86,23 @@ SELECT substring(plan_of($$SELECT day FROM kinds LEFT JOIN events USING (kind) W
                  FROM ' on events [^\n]* rows=(\d+)') AS rows_of_a_look_up;
 RESET ALL;
 
+-- A table without a sample may stand between those that have one.
+CREATE TABLE copy AS SELECT id FROM orders;
+ANALYZE copy;
+SELECT hook_on < 1.3 FROM unnest(ARRAY['WHERE copy.id IN (SELECT a.id FROM orders AS a JOIN orders AS b USING (id))',
+    'LEFT JOIN (orders AS a JOIN orders AS b USING (id)) ON a.id = copy.id']) AS rest,
+    errors('SELECT FROM copy JOIN orders ON orders.id = copy.id ' || rest);
+
+-- Rows that are newer than a sample may be just those that a filter picks.
+BEGIN;
+INSERT INTO events SELECT 2 + i % 1999, 1 + i, '2020-01-11' FROM generate_series(1, 4000) AS i;
+SELECT count(*) FROM hyperbit_analyze_joins('SELECT FROM kinds JOIN events USING (kind)');
+INSERT INTO events SELECT 2 + i % 1999, 1 + i, '2020-01-12' FROM generate_series(1, 5000) AS i;
+ANALYZE events;
+SELECT hook_on < 1.3 FROM errors($$SELECT FROM kinds JOIN events USING (kind) WHERE day > '2020-01-10'$$);
+ROLLBACK;
+VACUUM ANALYZE events;
+
 -- A stale sample isn't used, until it has been refreshed.
 INSERT INTO events SELECT * FROM events;
 SELECT verdict(:'chain'), hyperbit_join_rows('events', 'kind', 'kinds', 'kind');

@@ -82,6 +82,14 @@ fn concurrent_calls_make_one_group_and_block_no_writes() {
         "SET lock_timeout = '20s'; UPDATE kinds SET name = name WHERE kind = 5; ANALYZE kinds",
     );
     assert!(knows_the_heavy_key(other));
+
+    // Nor does a lock on one of our tables keep a query waiting.
+    client.run("REINDEX TABLE hyperbit_internal.samples");
+    let fresh = &mut server.client();
+    fresh.run("SET lock_timeout = '20s'");
+    assert!(!knows_the_heavy_key(fresh));
+    client.run("COMMIT");
+    assert!(knows_the_heavy_key(fresh));
 }
 
 #[test]
