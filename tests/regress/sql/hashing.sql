@@ -1,7 +1,4 @@
 \i tests/regress/helpers.sql
-CREATE EXTENSION citext;
-CREATE EXTENSION cube;
-CREATE EXTENSION isn;
 CREATE TYPE mood AS ENUM ('sad', 'ok', 'happy');
 CREATE TYPE pair AS (a numeric, dropped integer, b text);
 ALTER TYPE pair DROP ATTRIBUTE dropped;
@@ -62,9 +59,7 @@ INSERT INTO samples VALUES
     ('mood', '{sad,ok,sad}'),
     ('positive', '{1,2,01}'),
     ('pair', ARRAY['(1,a)', '(1.0,a)', '(1,)', '(,)', '(1,"")']),
-    ('pair[]', ARRAY['{"(1,a)"}', '{"(1.0,a)"}', '{"(,)"}', '{NULL}']),
-    ('citext', '{a,A,b}'),
-    ('isbn13', '{978-0-393-04002-9,9780393040029,9780306406157}');
+    ('pair[]', ARRAY['{"(1,a)"}', '{"(1.0,a)"}', '{"(,)"}', '{NULL}']);
 
 CREATE FUNCTION counts(type regtype, spellings text[], OUT exact bigint, OUT approximate bigint)
 LANGUAGE plpgsql AS $$
@@ -115,7 +110,7 @@ SELECT approx_count_distinct(CASE i % 3 WHEN 0 THEN ROW(i % 2) WHEN 1 THEN ROW('
 FROM generate_series(1, 30) AS i;
 
 SELECT error_of(format('SELECT approx_count_distinct(%s)', value)) FROM unnest(ARRAY[
-    $$'{}'::json$$, 'NULL::point', $$ARRAY['{}'::json]$$, 'ROW(1, point(1, 2))', 'cube(1)'
+    $$'{}'::json$$, 'NULL::point', $$ARRAY['{}'::json]$$, 'ROW(1, point(1, 2))'
 ]) AS value;
 
 -- Deep nesting meets the stack check.

@@ -1,11 +1,14 @@
 //! Throw-away PostgreSQL servers for tests and benchmarks. Each listens only on a Unix socket in
 //! its own temporary folder. `scripts/with-install.sh` provides the programs, in `$BINDIR`.
 
+mod citus;
 mod shards;
 
+pub use citus::Citus;
 pub use shards::Shards;
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -41,8 +44,7 @@ impl Server {
 
     /// A new cluster that has not been started.
     pub fn initialized(variable: &str, initdb_options: &[&str]) -> Self {
-        let bindir = std::env::var_os(variable).expect("run this through make, which sets BINDIR");
-        let server = Self::without_data(bindir.into());
+        let server = Self::without_data(bindir(variable));
         let options = ["--no-sync", "-A", "trust", "-U", "postgres", "-E", "UTF8", "--locale=C"];
         output(server.as_owner("initdb").args(options).args(initdb_options));
         server.configure(&["fsync = off", "jit = off", "timezone = UTC"]);
@@ -147,6 +149,30 @@ impl Drop for Server {
 
 fn is_root() -> bool {
     fs::metadata("/proc/self").is_ok_and(|process| process.uid() == 0)
+}
+
+fn bindir(variable: &str) -> PathBuf {
+    std::env::var_os(variable).expect("run this through make, which sets BINDIR").into()
+}
+
+fn has_library(name: &str) -> bool {
+    let folder = output(Command::new(bindir("BINDIR").join("pg_config")).arg("--pkglibdir"));
+    Path::new(folder.trim_end()).join(name).with_extension("so").exists()
+}
+
+/// Whether the server lacks a library, such as `postgres_fdw`. If so, it says what is left out.
+pub fn lacks(library: &str, left_out: &str) -> bool {
+    let is_missing = !has_library(library);
+    if is_missing {
+        leave_out(left_out, &format!("this server has no {library}"));
+    }
+    is_missing
+}
+
+/// Says that something is not tested, past the test harness, which would hide it.
+pub fn leave_out(what: &str, reason: &str) {
+    let notice = format!("Not running {what}: {reason}.\n");
+    std::io::stderr().write_all(notice.as_bytes()).expect("there is somewhere to report to");
 }
 
 pub fn repository() -> PathBuf {

@@ -1,6 +1,6 @@
 //! `examples/shards` on three real servers: a coordinator and two shards.
 
-use hyperbit_tests::{Shards, Sql};
+use hyperbit_tests::{Shards, Sql, lacks};
 use postgres::Client;
 
 /// The SQL that a query sends to the shards.
@@ -11,6 +11,9 @@ fn remote_sql(client: &mut Client, query: &str) -> Vec<String> {
 
 #[test]
 fn shards_build_sketches_and_the_coordinator_unites_them() {
+    if lacks("postgres_fdw", "the example of shards") {
+        return;
+    }
     let shards = Shards::new(200_000);
     shards.connect(shards.servers.each_ref().map(|server| server.home()));
     let client = &mut shards.coordinator.client();
