@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Usage: deps.sh build|test MAJOR
+# Usage: deps.sh build|test MAJOR, or deps.sh download
 # Installs the Debian packages that are missing for the server of $PG_CONFIG, and no others.
 set -euo pipefail
 
 purpose=$1
-major=$2
+major=${2:-}
 missing=()
 
 # need PACKAGE TEST...: the package is missing unless the test passes.
@@ -29,7 +29,9 @@ has_or_cannot_have_hll() {
         in_server --sharedir extension/hll.control
 }
 
-if [[ $purpose == build ]]; then
+if [[ $purpose == download ]]; then
+    need python3-pip python3 -m pip --version
+elif [[ $purpose == build ]]; then
     if ! command -v cargo >/dev/null; then
         echo "hyperbit needs Rust 1.95 or later, and cargo is not on the PATH." >&2
         exit 1
@@ -47,7 +49,7 @@ else
     need python3-pip python3 -m pip --version
     need shellcheck command -v shellcheck
 fi
-need "postgresql-$major" in_server --bindir postgres
+[[ $purpose == download ]] || need "postgresql-$major" in_server --bindir postgres
 
 ((${#missing[@]})) || exit 0
 if ! command -v apt-get >/dev/null; then

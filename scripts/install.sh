@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
-# Usage: install.sh LIBRARY VERSION DESTDIR
-# Copies the extension into the folders of the server of $PG_CONFIG.
+# Usage: install.sh LIBRARY VERSION PKGLIBDIR SHAREDIR
+# Copies the extension into a server's folders.
 set -euo pipefail
 shopt -s nullglob
 
 library=$1
 version=$2
-libraries=$3$("$PG_CONFIG" --pkglibdir)
-extensions=$3$("$PG_CONFIG" --sharedir)/extension
+libraries=$3
+extensions=$4/extension
 
 install -D -m 755 "$library" "$libraries/hyperbit.so"
 install -D -m 644 sql/hyperbit.sql "$extensions/hyperbit--$version.sql"

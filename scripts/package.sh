@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
-# Usage: package.sh MAJOR VERSION
-# Builds a Debian package, and a tarball to unpack at /, for the server of $PG_CONFIG.
+# Usage: package.sh LIBRARY MAJOR VERSION
+# Builds a Debian package, and a tarball to unpack at /. Both use the folders of Debian's and
+# apt.postgresql.org's servers, whichever server's headers the library was built with.
 set -euo pipefail
 umask 022
 
-major=$1
-version=$2
+built=$1
+major=$2
+version=$3
 name=postgresql-$major-hyperbit
 architecture=$(dpkg --print-architecture)
 output=$(realpath -m "${CARGO_TARGET_DIR:-target}/dist")
@@ -13,8 +15,8 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 root=$work/debian/$name
 
-make -s --no-print-directory install DESTDIR="$root" >/dev/null
-library=$root$("$PG_CONFIG" --pkglibdir)/hyperbit.so
+library=$root/usr/lib/postgresql/$major/lib/hyperbit.so
+scripts/install.sh "$built" "$version" "${library%/*}" "$root/usr/share/postgresql/$major" >/dev/null
 strip --strip-unneeded "$library"
 chmod 644 "$library"
 install -D -m 644 LICENSE "$root/usr/share/doc/$name/copyright"

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# Usage: package.sh MAJOR VERSION
-# Installs the extension in each way that a user can, in a private copy of PostgreSQL, and runs the
-# main job from outside the checkout.
+# Usage: package.sh MAJOR VERSION [METHOD...]
+# Installs the extension in those ways, or in each way that a user can, in a private copy of
+# PostgreSQL, and runs the main job from outside the checkout.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source scripts/lib.sh
@@ -13,15 +13,28 @@ target=$(realpath "${CARGO_TARGET_DIR:-target}")
 architecture=$(dpkg --print-architecture)
 package=$target/dist/postgresql-$major-hyperbit_$version-1_$architecture.deb
 
+# Takes what was unpacked from Debian's folders to the server's, which need not be Debian's.
+move_to_server() {
+    mv "$scratch/root/usr/lib/postgresql/$major/lib"/* "$scratch$("$PG_CONFIG" --pkglibdir)"
+    mv "$scratch/root/usr/share/postgresql/$major/extension"/* "$scratch$("$PG_CONFIG" --sharedir)/extension"
+}
+
 from_package() {
-    # apt checks that the dependencies exist and can be met, and changes nothing.
-    apt-get install --simulate --quiet "$package" >/dev/null
+    if [[ $(apt-cache search --names-only "^postgresql-$major$") ]]; then
+        # apt checks that the dependencies exist and can be met, and changes nothing.
+        apt-get install --simulate --quiet "$package" >/dev/null
+    else
+        echo "Not running apt's check of the dependencies: it knows no postgresql-$major."
+    fi
     dpkg-deb --field "$package" Depends | grep -q "^postgresql-$major .*libc6 "
-    dpkg-deb --extract "$package" "$scratch"
+    dpkg-deb --extract "$package" "$scratch/root"
+    move_to_server
 }
 
 from_tarball() {
-    tar -C "$scratch" -xzf "$target/dist/hyperbit-$version-pg$major-$architecture.tar.gz"
+    mkdir -p "$scratch/root"
+    tar -C "$scratch/root" -xzf "$target/dist/hyperbit-$version-pg$major-$architecture.tar.gz"
+    move_to_server
 }
 
 # This builds the last commit. It shares the checkout's compiled dependencies, to save minutes.
@@ -34,7 +47,9 @@ from_clone() {
 }
 
 methods=(from_package from_tarball)
-if git ls-files --error-unmatch Makefile >/dev/null 2>&1; then
+if (($# > 2)); then
+    methods=("${@:3}")
+elif git ls-files --error-unmatch Makefile >/dev/null 2>&1; then
     methods+=(from_clone)
 else
     echo "Not running from_clone: this is not a git checkout that this user can read."

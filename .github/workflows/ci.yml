@@ -10,8 +10,12 @@ jobs:
     runs-on: ubuntu-latest
     container: rust:1.95-bookworm
     timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        command: [.ci/run, make test-pg16, make test-pg17]
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory '*'
       - run: rustup component add clippy rustfmt
-      - run: .ci/run
+      - run: ${{ matrix.command }}
