@@ -1,0 +1,129 @@
+//! Reading and building expressions.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, CoercionForm, Const, Datum, List, NodeTag, Oid};
+
+use super::Function;
+use crate::pg::nodes::{cast, pointers};
+use crate::pg::{Context, varlena};
+
+#[derive(Clone, Copy)]
+pub struct Expr(*mut pg_sys::Expr);
+
+impl Expr {
+    /// # Safety
+    /// `node` must be an expression in the memory of the statement that is being planned.
+    pub(super) unsafe fn new(node: *mut pg_sys::Expr) -> Self {
+        Self(node)
+    }
+
+    /// # Safety
+    /// `node` must be a whole expression, with its tag.
+    pub(super) unsafe fn allocate<T>(node: T) -> Self {
+        Self(std::ptr::from_mut(Context::current().leak(node)).cast())
+    }
+
+    pub(super) fn raw(self) -> *mut pg_sys::Expr {
+        self.0
+    }
+
+    pub fn type_oid(self) -> Oid {
+        // SAFETY: the expression is live.
+        unsafe { pg_sys::exprType(self.0.cast()) }
+    }
+
+    pub fn collation(self) -> Oid {
+        // SAFETY: the expression is live.
+        unsafe { pg_sys::exprCollation(self.0.cast()) }
+    }
+
+    /// Whether it has one value for all the rows of its query, which takes no subquery and no
+    /// setting to work out.
+    pub fn is_fixed(self) -> bool {
+        let node = self.0.cast();
+        // SAFETY: the expression is live, and these only read it.
+        unsafe {
+            !pg_sys::contain_subplans(node)
+                && !pg_sys::contain_var_clause(node)
+                && !pg_sys::contain_mutable_functions(node)
+        }
+    }
+
+    /// The content of a constant of variable length.
+    pub fn as_bytes(&self) -> Option<&[u8]> {
+        // SAFETY: the expression is live, and a value of that length is a varlena.
+        unsafe {
+            let constant =
+                cast::<Const>(self.0).filter(|it| it.constlen == -1 && !it.constisnull)?;
+            Some(varlena::content(constant.constvalue))
+        }
+    }
+
+    /// The fields of a `ROW(…)`.
+    pub fn as_row(self) -> Option<Vec<Self>> {
+        // SAFETY: the expression is live, and a row's arguments are expressions.
+        unsafe { Some(pointers(cast::<pg_sys::RowExpr>(self.0)?.args).map(Self).collect()) }
+    }
+
+    /// The function that this calls, its arguments, and the collation that it compares them under.
+    pub fn as_call(self) -> Option<(Oid, Vec<Self>, Oid)> {
+        // SAFETY: the expression is live, and a call's arguments are expressions.
+        unsafe {
+            let call = cast::<pg_sys::FuncExpr>(self.0)?;
+            let arguments: Vec<_> = pointers(call.args).map(Self).collect();
+            // Named arguments are not yet in the function's order.
+            let is_named = |argument: &Self| (*argument.0).type_ == NodeTag::T_NamedArgExpr;
+            (!arguments.iter().any(is_named)).then_some((call.funcid, arguments, call.inputcollid))
+        }
+    }
+
+    /// A constant of a type that is stored as these bytes, as `sketch` is.
+    pub fn bytes(type_oid: Oid, content: &[u8]) -> Self {
+        // SAFETY: any OID may be asked about.
+        assert_eq!(unsafe { pg_sys::get_typlen(type_oid) }, -1);
+        let value: Datum = varlena::new(content);
+        // SAFETY: the type is a varlena, as the value is.
+        Self(
+            unsafe { pg_sys::makeConst(type_oid, -1, Oid::INVALID, -1, value, false, false) }
+                .cast(),
+        )
+    }
+
+    /// A call of a function that is not an aggregate.
+    pub fn call(function: &Function, arguments: &[Self], collation: Oid) -> Self {
+        function.check_arguments(arguments);
+        let (form, list) = (CoercionForm::COERCE_EXPLICIT_CALL, list(arguments));
+        // SAFETY: the function takes these arguments, and has this result.
+        let call = unsafe {
+            pg_sys::makeFuncExpr(function.oid, function.result, list, Oid::INVALID, collation, form)
+        };
+        Self(call.cast())
+    }
+
+    /// A copy, for an expression that is to stand in two places.
+    pub fn copy(self) -> Self {
+        // SAFETY: the expression is live.
+        Self(unsafe { pg_sys::copyObjectImpl(self.0.cast()) }.cast())
+    }
+
+    /// `COALESCE(self, other)`, for a type that has no collation.
+    pub fn or_else(self, other: Self) -> Self {
+        assert_eq!(self.type_oid(), other.type_oid());
+        // SAFETY: the node has its tag, and both arguments have its type.
+        unsafe {
+            Self::allocate(pg_sys::CoalesceExpr {
+                xpr: pg_sys::Expr { type_: NodeTag::T_CoalesceExpr },
+                coalescetype: self.type_oid(),
+                args: list(&[self, other]),
+                location: -1,
+                ..Default::default()
+            })
+        }
+    }
+}
+
+fn list(expressions: &[Expr]) -> *mut List {
+    // SAFETY: the list begins empty, and holds only pointers.
+    expressions.iter().fold(null_mut(), |list, it| unsafe { pg_sys::lappend(list, it.0.cast()) })
+}

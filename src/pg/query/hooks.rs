@@ -1,0 +1,122 @@
+//! The hooks through which PostgreSQL shows us each statement.
+
+use std::ffi::c_char;
+use std::sync::OnceLock;
+
+use pgrx::pg_sys::{
+    self, DestReceiver, ParamListInfo, PlannedStmt, ProcessUtilityContext, QueryCompletion,
+    QueryEnvironment,
+};
+
+use super::{Query, Source, Utility};
+use crate::pg::error::guard;
+
+unsafe extern "C-unwind" {
+    // Declared without pgrx's guard, so that their errors pass by untouched.
+    fn standard_planner(
+        query: *mut pg_sys::Query,
+        source: *const c_char,
+        options: i32,
+        parameters: ParamListInfo,
+    ) -> *mut PlannedStmt;
+    fn standard_ProcessUtility(
+        statement: *mut PlannedStmt,
+        source: *const c_char,
+        is_read_only: bool,
+        context: ProcessUtilityContext::Type,
+        parameters: ParamListInfo,
+        environment: *mut QueryEnvironment,
+        destination: *mut DestReceiver,
+        completion: *mut QueryCompletion,
+    );
+}
+
+/// What to do with statements. Hooks that other libraries installed earlier run after these.
+pub struct Hooks {
+    /// Is given each query before it is planned, and may rewrite it.
+    pub before_planning: fn(&Query, Source),
+    /// Whether `around_utility` is wanted at present.
+    pub watches_utilities: fn() -> bool,
+    /// Is given each utility statement that plans a query, and a function that runs the statement.
+    pub around_utility: fn(&Utility, &dyn Fn()),
+}
+
+struct Installed {
+    ours: Hooks,
+    planner: pg_sys::planner_hook_type,
+    utility: pg_sys::ProcessUtility_hook_type,
+}
+
+static INSTALLED: OnceLock<Installed> = OnceLock::new();
+
+impl Hooks {
+    pub fn install(self) {
+        // SAFETY: a backend has one thread, and the hooks live as long as the process.
+        INSTALLED.get_or_init(|| unsafe {
+            let (planner, utility) = (pg_sys::planner_hook, pg_sys::ProcessUtility_hook);
+            pg_sys::planner_hook = Some(plan);
+            pg_sys::ProcessUtility_hook = Some(process_utility);
+            Installed { ours: self, planner, utility }
+        });
+    }
+}
+
+unsafe extern "C-unwind" fn plan(
+    query: *mut pg_sys::Query,
+    source: *const c_char,
+    options: i32,
+    parameters: ParamListInfo,
+) -> *mut PlannedStmt {
+    let hooks = INSTALLED.wait();
+    // SAFETY: the planner may change the query that it is given, and always returns a plan. This
+    // frame has nothing to drop, so an error may jump over it.
+    unsafe {
+        let depends_on_role = guard(|| {
+            let query = Query::new(query);
+            (hooks.ours.before_planning)(&query, Source::new(source));
+            Ok(query.depends_on_role())
+        });
+        let plan = hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
+        (*plan).dependsOnRole |= depends_on_role;
+        plan
+    }
+}
+
+unsafe extern "C-unwind" fn process_utility(
+    statement: *mut PlannedStmt,
+    source: *const c_char,
+    is_read_only: bool,
+    context: ProcessUtilityContext::Type,
+    parameters: ParamListInfo,
+    environment: *mut QueryEnvironment,
+    destination: *mut DestReceiver,
+    completion: *mut QueryCompletion,
+) {
+    let hooks = INSTALLED.wait();
+    let is_top_level = context == ProcessUtilityContext::PROCESS_UTILITY_TOPLEVEL;
+    // SAFETY: the arguments are passed on as they came. An error jumps only over this frame, which
+    // has nothing to drop, since pgrx's boundary makes it unwind through `around_utility`.
+    unsafe {
+        let next = || {
+            hooks.utility.unwrap_or(standard_ProcessUtility)(
+                statement,
+                source,
+                is_read_only,
+                context,
+                parameters,
+                environment,
+                destination,
+                completion,
+            );
+        };
+        let has_run = guard(|| {
+            let utility = Utility::new((*statement).utilityStmt, is_top_level)
+                .filter(|_| (hooks.ours.watches_utilities)());
+            let run = || pg_sys::ffi::pg_guard_ffi_boundary(next);
+            Ok(utility.map(|utility| (hooks.ours.around_utility)(&utility, &run)).is_some())
+        });
+        if !has_run {
+            next();
+        }
+    }
+}
