@@ -5,8 +5,10 @@
 //!
 //! - `count_distinct` turns `count(DISTINCT x)` into `approx_count_distinct(x)`, where the setting
 //!   is on and `audience` finds that only the client will see the result.
+//! - `citus` turns our aggregates into ones that Citus can split, and back again on its workers.
 
 mod audience;
+mod citus;
 mod count_distinct;
 
 use std::ffi::CStr;
@@ -30,6 +32,7 @@ fn rewrite(query: &Query, source: Source) {
     if approximation::is_on() && audience::is_client(source) {
         count_distinct::approximate(query);
     }
+    citus::rewrite(query);
 }
 
 /// One of the extension's functions, if this database has it and the user may call it. Without it a

@@ -56,7 +56,7 @@ SET enable_partitionwise_aggregate = on;
 \set query 'SELECT hyperbit_agg(x, CASE WHEN i < 300 THEN 10 ELSE 11 END) FROM parts'
 SELECT plan_of(:'query') ~ 'Partial' AS partial, error_of(:'query');
 
--- What Citus asks of an aggregate before it will split it: all but the one-pass counters qualify.
+-- What a parallel plan asks of an aggregate: all but the one-pass counters qualify.
 SELECT DISTINCT aggfnoid::oid::regprocedure::text AS cannot_be_split
 FROM pg_aggregate JOIN pg_depend ON objid = aggfnoid AND deptype = 'e'
 WHERE 0 IN (aggcombinefn::oid, aggserialfn::oid, aggdeserialfn::oid) ORDER BY 1;
