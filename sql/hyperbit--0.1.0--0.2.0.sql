@@ -218,3 +218,35 @@ CREATE AGGREGATE approx_count_distinct(anycompatible, float8) (
 );
 COMMENT ON AGGREGATE approx_count_distinct(anycompatible, float8) IS
     'estimated number of distinct values, with at most this standard error';
+
+-- Citus. It splits an aggregate named bit_or between its workers, so in a query of a distributed
+-- table the library rewrites each aggregate that can merge in terms of these.
+
+CREATE FUNCTION sketch_bit_or_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME', 'hyperbit_agg_final' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_bit_or_final(internal) IS 'aggregate final function';
+
+CREATE AGGREGATE bit_or(sketch) (
+    SFUNC = sketch_union_agg_trans, STYPE = internal, SSPACE = 10240,
+    FINALFUNC = sketch_bit_or_final, COMBINEFUNC = sketch_union_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE bit_or(sketch) IS 'internal: as sketch_union_agg, but NULL for no sketches';
+
+CREATE FUNCTION hyperbit_split_row(sketch, anycompatible) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_split_row(sketch, anycompatible) IS 'internal: sketch of one row';
+
+CREATE FUNCTION hyperbit_split_row(sketch, anycompatible, integer) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_split_row(sketch, anycompatible, integer) IS
+    'internal: sketch of one row, at a precision';
+
+CREATE FUNCTION hyperbit_precision(float8) RETURNS integer
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_precision(float8) IS 'internal: precision for an error rate';
+
+CREATE FUNCTION hyperbit_split_result(sketch, sketch, integer, integer) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_split_result(sketch, sketch, integer, integer) IS
+    'internal: checks the precision of a union of shards'' sketches';

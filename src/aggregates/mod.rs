@@ -3,6 +3,7 @@
 mod no_rows;
 mod precision;
 mod sketches;
+mod split;
 mod streams;
 
 use hyperbit_core::Shape;

@@ -4,18 +4,18 @@
 
 use hyperbit_core::{Precision, Sketch, Stored};
 
-use super::{VALUE, different_precisions, row_precision};
+use super::VALUE;
+use super::precision::{Argument, differs, row_shape};
 use crate::error::Result;
 use crate::hashing;
 use crate::pg::Call;
 
-export!(hyperbit_split_row, hyperbit_split_result);
+export!(hyperbit_split_row, hyperbit_split_result, hyperbit_precision);
 
 /// The sketch of one row's value. After the empty sketch come the aggregate's own arguments.
 fn hyperbit_split_row(call: &Call) -> Result<Sketch> {
     let shape = Stored::new(call.required(0, "shape")?)?.shape();
-    let mut sketch =
-        Sketch::with_shape(shape.with_precision(row_precision(call, shape.precision())?));
+    let mut sketch = Sketch::with_shape(row_shape::<i32>(call, shape)?);
     if let Some(hash) = hashing::hash_argument(call, VALUE, shape.scheme())? {
         sketch.add_hash(hash);
     }
@@ -31,11 +31,16 @@ fn hyperbit_split_result(call: &Call) -> Result<Vec<u8>> {
     };
     let (lowest, highest) = (precision(2)?, precision(3)?);
     if lowest != highest {
-        return Err(different_precisions(lowest, highest));
+        return Err(differs(shape.with_precision(lowest), shape.with_precision(highest)));
     }
     // A shard with no rows may not know the precision. That shows in a union only if it is empty.
     Ok(match call.nullable::<&[u8]>(1) {
         Some(united) if !Stored::new(united)?.is_empty() => united.to_vec(),
         _ => Sketch::with_shape(shape.with_precision(lowest)).to_bytes(),
     })
+}
+
+/// The precision that an error rate stands for.
+fn hyperbit_precision(call: &Call) -> Result<i32> {
+    Ok(call.get::<f64>(0).precision()?.get().into())
 }

@@ -25,6 +25,7 @@ mod memory;
 pub mod nodes;
 pub mod once;
 pub mod planner;
+pub mod query;
 pub mod reader;
 pub mod relation;
 pub mod spi;

@@ -4,6 +4,8 @@
 //! `links` the sampled keys among them. `filter` tries the query's conditions on the samples,
 //! `overlaps` consults the sketches, and `estimator` sizes each join as the search meets it.
 //! `costs` makes the rest of what the planner believes agree with that.
+//!
+//! Apart from all that, `rewrite` changes some aggregates before a query is planned.
 
 mod classes;
 mod costs;
@@ -11,6 +13,7 @@ mod estimator;
 mod filter;
 mod links;
 mod overlaps;
+mod rewrite;
 mod sampled;
 mod tables;
 
@@ -33,4 +36,5 @@ pub fn install() {
         |planner, rels| if ENABLED.get() { estimator::begin(planner, rels) } else { Ok(None) },
     );
     explain::install();
+    rewrite::install();
 }

@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, Oid};
 use super::{callable, sketch_type};
 use crate::hashing::Hasher;
 use crate::pg::Context;
+use crate::pg::planner::explain;
 use crate::pg::query::{Aggregate, Expr, Query, base_type};
 
 /// Rewrites each distinct count in a query whose rows go to the client.
@@ -22,8 +23,8 @@ pub(super) fn approximate(query: &Query) {
         let arguments = count.arguments();
         if arguments.iter().all(|&value| can_be_hashed(value, sketch)) {
             let call = count.over_same_rows(&approximate, &arguments, count.collation());
-            // This is the one place where a count becomes approximate.
             count.replace(call);
+            explain::rewritten(c"count(DISTINCT) is approximate");
         }
     }
 }

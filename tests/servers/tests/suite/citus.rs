@@ -237,7 +237,7 @@ fn only_the_coordinator_makes_a_distinct_count_approximate() {
 fn the_manual_s_examples_print_what_they_show() {
     let citus = Citus::without_extensions(&[]);
     let page = std::fs::read_to_string(repository().join("docs/citus.md")).unwrap();
-    let blocks = blocks(&page);
+    let blocks = blocks(&page, "sql");
     assert!(blocks.len() > 1);
     for (i, (sql, shown)) in blocks.into_iter().enumerate() {
         let file = citus.coordinator.home().join("block.sql");

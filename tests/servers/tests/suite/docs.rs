@@ -3,7 +3,7 @@
 
 use std::fs;
 
-use hyperbit_tests::{Server, Sql, output, repository};
+use hyperbit_tests::{Server, Sql, lacks, leave_out, output, repository};
 
 const MARKER: &str = "-- end of block";
 
@@ -26,9 +26,6 @@ pub fn trimmed(text: &str) -> String {
 #[test]
 fn sql_examples_run_and_print_what_they_show() {
     let server = Server::new(&[]);
-    let has_peer: bool = server
-        .client()
-        .value("SELECT EXISTS (SELECT FROM pg_available_extensions WHERE name = 'hll')");
     let mut pages: Vec<_> =
         fs::read_dir(repository().join("docs")).unwrap().map(|file| file.unwrap().path()).collect();
     pages.retain(|page| page.extension().is_some_and(|extension| extension == "md"));
@@ -38,11 +35,13 @@ fn sql_examples_run_and_print_what_they_show() {
     let mut block_count = 0;
     for (i, path) in pages.iter().enumerate() {
         let page = fs::read_to_string(path).unwrap();
-        if page.contains("CREATE EXTENSION hll") && !has_peer {
-            // Written past the test harness, which would hide it.
-            let notice =
-                format!("Not running {}: this server has no postgresql-hll.\n", path.display());
-            std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+        let name = path.display().to_string();
+        let needs = |extension| page.contains(&format!("CREATE EXTENSION {extension}"));
+        if needs("citus") {
+            leave_out(&name, "it needs a cluster, on which `make test-citus` runs it");
+            continue;
+        }
+        if ["hll", "postgres_fdw"].into_iter().any(|other| needs(other) && lacks(other, &name)) {
             continue;
         }
         let (blocks, database) = (blocks(&page, "sql"), format!("page{i}"));

@@ -2,7 +2,9 @@
 
 mod analysis;
 mod applications;
+mod citus;
 mod concurrency;
+mod dashboards;
 mod docs;
 mod dump;
 mod errors;

@@ -69,7 +69,11 @@ fn major_upgrade_keeps_everything() {
          WHERE attoptions IS NOT NULL",
     );
     old.stop("fast");
-    let new = Server::initialized("BINDIR", &["--no-data-checksums"]);
+    // Both clusters must agree on checksums, which PostgreSQL 18 turns on by default.
+    let initdb = std::path::Path::new(&std::env::var("BINDIR").unwrap()).join("initdb");
+    let help = output(std::process::Command::new(initdb).arg("--help"));
+    let options = Vec::from_iter(Some("--no-data-checksums").filter(|it| help.contains(it)));
+    let new = Server::initialized("BINDIR", &options);
     let mut upgrade = new.as_owner("pg_upgrade");
     upgrade
         .env_remove("PGHOST")
