@@ -97,11 +97,19 @@ impl Filtered {
         Self { weights, passing, counts, scale, row_variance, rows, unseen: 0.0 }
     }
 
-    /// Allows for a `drift` of the table's rows having changed since it was sampled. If a planner expects
-    /// more rows to pass than the sample shows, they may be among those, and so are taken to have keys
-    /// like any other row's.
+    /// Takes in the rows that a planner has `expected` to pass, which counts in two cases.
+    ///
+    /// If only a few sampled rows pass, their number is largely chance, and is weighed against the
+    /// planner's. And if the planner expects more, they may be among the `drift` of the table's rows that
+    /// has changed since it was sampled. Those are taken to have keys like any other row's.
     #[must_use]
     pub fn allowing_for(mut self, drift: f64, expected: f64) -> Self {
+        /// The relative variance of a count of twenty rows.
+        const FEW: f64 = 0.05;
+        if self.rows.variance > FEW {
+            let rows = self.rows.weigh(expected, 0.0);
+            (self.scale, self.rows.rows) = (self.scale * rows / self.rows.rows, rows);
+        }
         let Weights { rows, inverse, .. } = &*self.weights;
         let all = vector::dot(rows, inverse) * self.scale;
         let unseen = ((expected - self.rows.rows) / all).min(drift);

@@ -30,6 +30,9 @@ pub fn each(tables: Tables) -> impl Iterator<Item = usize> {
 /// The variance, in logarithms, of the error of a planner's own figure: typically a factor of four.
 const PRIOR_VARIANCE: f64 = 2.0;
 
+/// By how many of its standard errors an estimate must differ from a prior to move it.
+const SIGNIFICANT: f64 = 1.5;
+
 /// What samples say of a number of rows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
@@ -66,7 +69,7 @@ impl Estimate {
         Self { rows, variance: spread(self) + spread(other), is_ceiling: larger.is_ceiling }
     }
 
-    /// The best figure, given a `prior` too. That stands if it is within a standard error, and
+    /// The best figure, given a `prior` too. That stands if the difference may well be chance, and
     /// otherwise each counts by its certainty. Where the samples show no row, the share of the tables'
     /// rows that has changed since, `drift`, may still join as the prior has it.
     pub fn weigh(self, prior: f64, drift: f64) -> f64 {
@@ -74,7 +77,7 @@ impl Estimate {
             return (self.rows + drift * prior).min(prior);
         }
         let distance = (self.rows / prior).ln();
-        if !distance.is_finite() || distance * distance <= self.variance {
+        if !distance.is_finite() || distance.abs() <= SIGNIFICANT * self.variance.sqrt() {
             return prior;
         }
         prior * (distance * PRIOR_VARIANCE / (PRIOR_VARIANCE + self.variance)).exp()

@@ -142,7 +142,7 @@ fn an_empty_result_means_fewer_than_the_sample_can_see() {
 fn thin_evidence_moves_the_prior_less_or_not_at_all() {
     let weigh = |variance| Estimate { rows: 200.0, variance, is_ceiling: false }.weigh(100.0, 0.0);
     assert!((weigh(0.0) - 200.0).abs() < 1e-9);
-    assert!((170.0..190.0).contains(&weigh(0.4)));
+    assert!((180.0..195.0).contains(&weigh(0.2)));
     assert_eq!(weigh(1.0), 100.0);
 }
 

@@ -77,13 +77,12 @@ RESET join_collapse_limit;
 SELECT line FROM regexp_split_to_table(plan_of(:'chain', 'COSTS on'), '\n') AS line WHERE line ~ 'Hyperbit';
 SELECT plan_of(:'chain', 'FORMAT json')::jsonb -> 1 AS json, plan_of(:'chain') ~ 'Hyperbit' AS without_costs;
 
--- An index look-up is expected to find what it will, and is costed so.
+-- An index look-up that finds more than the average is costed so.
 CREATE INDEX ON events (kind);
-SET enable_hashjoin = off;
-SET enable_mergejoin = off;
-SET enable_seqscan = off;
-SELECT substring(plan_of($$SELECT day FROM kinds LEFT JOIN events USING (kind) WHERE name = 'kind 1'$$, 'COSTS on')
-                 FROM ' on events [^\n]* rows=(\d+)') AS rows_of_a_look_up;
+\set look_up 'SELECT day FROM kinds LEFT JOIN events USING (kind) WHERE name = ''kind 1'''
+SELECT plan_of(:'look_up') ~ 'Cond: \(kind = kinds.kind\)' AS looks_up;
+SET hyperbit.enable_planner = off;
+SELECT plan_of(:'look_up') ~ 'Cond: \(kind = kinds.kind\)' AS postgres_looks_up;
 RESET ALL;
 
 -- A table without a sample may stand between those that have one.

@@ -13,6 +13,12 @@ pub fn run(server: &Server, settings: &str) {
     let sessions = &mut ["before", "after"].map(|database| server.connect(database));
     sessions.iter_mut().for_each(|client| client.run(settings));
     distinct_counts(&mut sessions[1]);
+    let [before, after] =
+        interleave("TPC-H 4", 3, [0, 1], |&i| time(|| sessions[i].run(&tpch::query(4))));
+    println!(
+        "With measured counts but no samples, query 4 takes {:.2} times as long.\n",
+        after.over(&before)
+    );
     let queries: Vec<_> =
         (1..=22).map(|number| format!("SELECT FROM ({}) AS q", tpch::query(number))).collect();
     let sample = || {
