@@ -61,6 +61,11 @@ impl<A: Allocator + Clone> Batched<A> {
         }
     }
 
+    /// Adds many hashes, which need no queue.
+    pub fn add_hashes(&mut self, hashes: &[u64]) {
+        add_directly(&mut self.sketch, hashes);
+    }
+
     fn make_room(&mut self) {
         let precision = self.shape().precision();
         let state = &self.sketch().state;
@@ -69,9 +74,7 @@ impl<A: Allocator + Clone> Batched<A> {
             State::Tokens(_) => SHORT,
             _ => (precision.substreams() / 16).clamp(SHORT, LONG),
         };
-        if let State::Arrays(arrays) = state {
-            self.full_levels = (((1u64 << arrays.floor()) - 1) << precision.get()) as u32;
-        }
+        self.full_levels = full_levels(&self.sketch);
         self.queue.resize(len, Token::of(0));
     }
 
@@ -86,12 +89,42 @@ impl<A: Allocator + Clone> Batched<A> {
 
 cpu_dispatch! {
     fn add_all<A: Allocator + Clone>(sketch: &mut Sketch<A>, tokens: &[Token]) {
-        if !matches!(sketch.state, State::Tokens(_)) {
+        if let State::Arrays(arrays) = &mut sketch.state {
+            return arrays.insert_all(tokens.iter().map(|token| token.hash()));
+        }
+        if let State::Registers(_) = sketch.state {
             // A pass that only reads has all its cache misses under way together.
             black_box(tokens.iter().fold(false, |any, token| any ^ sketch.may_contain(token.hash())));
         }
         for token in tokens {
             sketch.add_hash(token.hash());
         }
+    }
+}
+
+cpu_dispatch! {
+    fn add_directly<A: Allocator + Clone>(sketch: &mut Sketch<A>, hashes: &[u64]) {
+        for hashes in hashes.chunks(LONG) {
+            // Whether a hash's array is full is unpredictable, so copy first and decide after.
+            let (mut kept, mut len, full_levels) = ([0; LONG], 0, full_levels(sketch));
+            for &hash in hashes {
+                kept[len % LONG] = hash;
+                len += usize::from(hash as u32 & full_levels == 0);
+            }
+            match &mut sketch.state {
+                State::Arrays(arrays) => arrays.insert_all(kept[..len].iter().copied()),
+                _ => kept[..len].iter().for_each(|&hash| _ = sketch.add_hash(hash)),
+            }
+        }
+    }
+}
+
+/// A hash with any of these bits set has a level whose array is full.
+fn full_levels<A: Allocator + Clone>(sketch: &Sketch<A>) -> u32 {
+    match &sketch.state {
+        State::Arrays(arrays) => {
+            (((1u64 << arrays.floor()) - 1) << sketch.shape.precision().get()) as u32
+        }
+        _ => 0,
     }
 }

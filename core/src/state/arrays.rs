@@ -84,6 +84,32 @@ impl<A: Allocator + Clone> Arrays<A> {
         is_new
     }
 
+    /// Inserts many hashes, in a loop so short that the processor can wait for several at once.
+    #[inline(always)]
+    pub(crate) fn insert_all(&mut self, mut hashes: impl Iterator<Item = u64>) {
+        loop {
+            let (precision, floor, stride) = (self.precision, self.floor(), self.stride());
+            let (words, mut missing) = (&mut self.words[..], self.missing);
+            let outside = hashes.find(|&hash| {
+                let (substream, level) = precision.split(hash);
+                let row = (level as u8).wrapping_sub(floor as u8);
+                let Some(word) = words.get_mut(usize::from(row) * stride + substream / 64) else {
+                    return true;
+                };
+                missing -= (!*word >> (substream % 64)) as u32 & u32::from(row == 0);
+                *word |= 1 << (substream % 64);
+                false
+            });
+            self.missing = missing;
+            if missing == 0 {
+                self.settle();
+            }
+            // Its level is below the floor, or needs a higher ceiling.
+            let Some(hash) = outside else { return };
+            self.insert(hash);
+        }
+    }
+
     /// How many bits are set in each level's array.
     pub(crate) fn counts(&self) -> Counts {
         let mut counts = [0; 64];

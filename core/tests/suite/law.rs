@@ -68,6 +68,20 @@ fn batches_change_nothing() {
 }
 
 #[test]
+fn slices_of_hashes_mix_with_single_ones() {
+    cases(|rng, algorithm, p, hashes| {
+        let mut batched = Batched::new(Sketch::with_shape(shape(algorithm, p)));
+        for slice in hashes.chunks(rng.usize(1..400)) {
+            match rng.bool() {
+                true => batched.add_hashes(slice),
+                false => slice.iter().for_each(|&hash| batched.add_hash(hash)),
+            }
+        }
+        assert_eq!(batched.sketch().to_bytes(), model::stored(algorithm, p, &hashes));
+    });
+}
+
+#[test]
 fn decoding_gives_back_the_same_sketch() {
     cases(|rng, algorithm, p, mut hashes| {
         let built = build(shape(algorithm, p), &hashes);
