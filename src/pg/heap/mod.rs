@@ -5,12 +5,17 @@
 //! We only take apart the tuples that it has found, a column at a time, which spares the processor
 //! the branches that it would mispredict in going a tuple at a time.
 
+mod attribute;
+
 use std::hint::select_unpredictable;
 
 use pgrx::PgTupleDesc;
-use pgrx::pg_sys::{self, Datum, HeapScanDescData, HeapTupleHeaderData, Relation, TableScanDesc};
+use pgrx::pg_sys::{self, HeapScanDescData, HeapTupleHeaderData, Relation, TableScanDesc};
 
 use super::batch::{Batch, Values};
+use attribute::{Attribute, Cursor, fill_in};
+
+const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
 
 /// Whether a relation's rows are in heap pages that [`Pages`] can read.
 ///
@@ -44,30 +49,11 @@ pub unsafe fn begin_scan(
     }
 }
 
-/// How one attribute is stored.
-struct Attribute {
-    /// Its bytes, or -1 for a varlena and -2 for a terminated string.
-    len: i16,
-    by_value: bool,
-    alignment: usize,
-    /// Its value in a row that was written before it was added.
-    missing: Option<Datum>,
-}
-
-/// How far one tuple has been taken apart.
-#[derive(Clone, Copy)]
-struct Cursor {
-    header: *const HeapTupleHeaderData,
-    /// The end of the last attribute. A tuple's data is aligned, so an address aligns as its offset.
-    at: *const u8,
-    /// Which of the 64 attributes in hand are stored.
-    stored: u64,
-}
-
 pub struct Pages {
     scan: *mut HeapScanDescData,
     attributes: Vec<Attribute>,
     cursors: Vec<Cursor>,
+    page: *const u8,
     /// Where the attributes go that must be stepped over.
     unwanted: Values,
 }
@@ -99,7 +85,8 @@ impl Pages {
             };
             PgTupleDesc::from_pg_unchecked(descriptor).iter().map(describe).collect()
         };
-        Self { scan: scan.cast(), attributes, cursors: Vec::new(), unwanted: Values::default() }
+        let (cursors, page, unwanted) = (Vec::new(), std::ptr::null(), Values::default());
+        Self { scan: scan.cast(), attributes, cursors, page, unwanted }
     }
 
     /// The number of the page last read.
@@ -114,14 +101,19 @@ impl Pages {
         if !self.next_page() {
             return false;
         }
+        let needed = batch.numbers().last().map_or(0, |&last| last as usize);
+        let mut ahead = Lookahead::new(self.page, needed + 2);
+        let are_whole = self.find_tuples() >= needed;
+        ahead.advance();
         batch.len = self.cursors.len();
-        let (mut index, mut stored_in_all) = (0, 0);
+        let (mut index, mut stored_in_all) = (0, u64::MAX);
         for column in 0..batch.columns.len() {
             let number = batch.numbers()[column] as usize;
             while index < number {
-                if index % 64 == 0 {
+                if index % 64 == 0 && !are_whole {
                     stored_in_all = self.read_bitmaps(index);
                 }
+                ahead.advance();
                 let attribute = &self.attributes[index];
                 let is_wanted = index + 1 == number;
                 let values =
@@ -136,6 +128,7 @@ impl Pages {
                 index += 1;
             }
         }
+        ahead.advance();
         true
     }
 
@@ -157,19 +150,31 @@ impl Pages {
                 let returned = &mut statistics.counts.tuples_returned;
                 *returned += i64::from(scan.rs_cindex);
             }
-            let page = pg_sys::BufferGetPage(scan.rs_cbuf).cast::<u8>();
-            let items = page.add(std::mem::offset_of!(pg_sys::PageHeaderData, pd_linp));
-            self.cursors.clear();
-            self.cursors.extend(scan.rs_vistuples[..scan.rs_ntuples as usize].iter().map(
-                |&line| {
-                    let item = items.cast::<pg_sys::ItemIdData>().add(usize::from(line) - 1).read();
-                    let tuple = page.add(item.lp_off() as usize).cast_const();
-                    let header = tuple.cast::<HeapTupleHeaderData>();
-                    Cursor { header, at: tuple.add((*header).t_hoff.into()), stored: 0 }
-                },
-            ));
+            self.page = pg_sys::BufferGetPage(scan.rs_cbuf).cast();
         }
         true
+    }
+
+    /// Puts a cursor at the start of each visible tuple, and returns how many attributes they are
+    /// all sure to store.
+    fn find_tuples(&mut self) -> usize {
+        let (page, mut flags, mut fewest) = (self.page, 0, usize::MAX);
+        // SAFETY: the page is pinned, and the scan lists the lines of its visible tuples.
+        unsafe {
+            let lines = &(&(*self.scan).rs_vistuples)[..(*self.scan).rs_ntuples as usize];
+            let items = page.add(std::mem::offset_of!(pg_sys::PageHeaderData, pd_linp));
+            self.cursors.clear();
+            self.cursors.extend(lines.iter().map(|&line| {
+                let item = items.cast::<pg_sys::ItemIdData>().add(usize::from(line) - 1).read();
+                let tuple = page.add(item.lp_off() as usize);
+                let header = tuple.cast::<HeapTupleHeaderData>();
+                let cursor = Cursor { header, at: tuple.add((*header).t_hoff.into()), stored: 0 };
+                flags |= u32::from((*header).t_infomask);
+                fewest = fewest.min(cursor.attribute_count());
+                cursor
+            }));
+        }
+        if flags & pg_sys::HEAP_HASNULL == 0 { fewest } else { 0 }
     }
 
     /// Notes which of the 64 attributes from `first` each tuple stores, and returns those all do.
@@ -177,15 +182,17 @@ impl Pages {
         let mut stored_in_all = u64::MAX;
         for cursor in &mut self.cursors {
             let count = cursor.attribute_count().saturating_sub(first).min(64);
-            let mut bitmap = u64::MAX;
             // SAFETY: a tuple with a NULL has a bit for each of its attributes after its header.
-            unsafe {
-                if u32::from((*cursor.header).t_infomask) & pg_sys::HEAP_HASNULL != 0 {
-                    let bytes = (&raw const (*cursor.header).t_bits).cast::<u8>();
-                    let byte = |i| u64::from(*bytes.add(first / 8 + i));
-                    bitmap = (0..count.div_ceil(8)).rfold(0, |bitmap, i| bitmap << 8 | byte(i));
-                }
-            }
+            // To save a branch we read a word there in any case, but never past the page's end.
+            let bitmap = unsafe {
+                let bytes =
+                    (&raw const (*cursor.header).t_bits).cast::<u8>().wrapping_add(first / 8);
+                let start = bytes.min(self.page.add(PAGE_SIZE - 8));
+                let word = u64::from_le_bytes(start.cast::<[u8; 8]>().read());
+                let bitmap = word.wrapping_shr(8 * (bytes.addr() - start.addr()) as u32);
+                let has_nulls = u32::from((*cursor.header).t_infomask) & pg_sys::HEAP_HASNULL != 0;
+                select_unpredictable(has_nulls, bitmap, u64::MAX)
+            };
             cursor.stored = bitmap & !u64::MAX.unbounded_shl(count as u32);
             stored_in_all &= cursor.stored;
         }
@@ -193,86 +200,33 @@ impl Pages {
     }
 }
 
-impl Cursor {
-    fn attribute_count(&self) -> usize {
-        // SAFETY: the tuple's page is pinned.
-        usize::from(unsafe { (*self.header).t_infomask2 }) & pg_sys::HEAP_NATTS_MASK as usize
-    }
+/// Fetches the next page into the processor's cache while we work on this one. Pages that were read
+/// in order mostly lie in order, and a wrong guess does no harm. It goes a part at a time, because a
+/// processor can wait for only so many lines at once.
+struct Lookahead {
+    lines: std::ops::Range<usize>,
+    lines_a_part: usize,
+    next_page: *const u8,
 }
 
-/// Gives the rows that are too short to have an attribute the value that it was added with.
-fn fill_in(cursors: &[Cursor], index: usize, missing: Datum, values: &mut Values) {
-    for (row, _) in cursors.iter().enumerate().filter(|(_, it)| it.attribute_count() <= index) {
-        (values.datums[row], values.nulls[row]) = (missing, false);
-    }
-}
+impl Lookahead {
+    const LINE: usize = 64;
 
-impl Attribute {
-    /// Reads this attribute of every tuple, and steps over it.
-    ///
-    /// # Safety
-    /// Each cursor must be at this attribute, whose place in `stored` is `bit`.
-    unsafe fn read(&self, cursors: &mut [Cursor], bit: u64, values: &mut Values) {
-        let mask = self.alignment - 1;
-        let align = move |at: *const u8| at.map_addr(|address| (address + mask) & !mask);
-        let by_reference = |start: *const u8, len| (Datum::from(start), start.wrapping_add(len));
-        // SAFETY: each arm reads a value as such attributes are stored.
-        unsafe {
-            macro_rules! by_value {
-                ($type:ty) => {
-                    step(cursors, bit, values, |at| {
-                        let start = align(at).cast::<$type>();
-                        (Datum::from(start.read_unaligned() as usize), start.add(1).cast())
-                    })
-                };
-            }
-            match (self.len, self.by_value) {
-                (1, true) => by_value!(i8),
-                (2, true) => by_value!(i16),
-                (4, true) => by_value!(i32),
-                (8, true) => by_value!(i64),
-                (-1, _) => step(cursors, bit, values, |at| {
-                    // A short header, which has its low bit set, follows no padding. Padding is zero.
-                    if *at & 1 == 1 && *at != 1 {
-                        return by_reference(at, usize::from(*at >> 1));
-                    }
-                    let start = if *at == 0 { align(at) } else { at };
-                    by_reference(start, pgrx::varsize_any(start.cast()))
-                }),
-                (-2, _) => step(cursors, bit, values, |at| {
-                    let text = std::ffi::CStr::from_ptr(align(at).cast());
-                    by_reference(align(at), text.count_bytes() + 1)
-                }),
-                (len, _) => step(cursors, bit, values, |at| by_reference(align(at), len as usize)),
+    fn new(page: *const u8, parts: usize) -> Self {
+        let (lines, next_page) = (PAGE_SIZE / Self::LINE, page.wrapping_add(PAGE_SIZE));
+        Self { lines: 0..lines, lines_a_part: lines.div_ceil(parts), next_page }
+    }
+
+    #[inline(always)]
+    fn advance(&mut self) {
+        for line in self.lines.by_ref().take(self.lines_a_part) {
+            let _address = self.next_page.wrapping_add(line * Self::LINE);
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: every such processor has the instruction, and it never faults.
+            unsafe {
+                use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+                _mm_prefetch::<_MM_HINT_T1>(_address.cast());
             }
         }
-    }
-}
-
-/// `read` takes the end of the last attribute, and gives the value of this one and its end.
-#[inline(always)]
-fn step(
-    cursors: &mut [Cursor],
-    bit: u64,
-    values: &mut Values,
-    read: impl Fn(*const u8) -> (Datum, *const u8),
-) {
-    /// What is read in place of a NULL, to save a branch: a number, or an empty varlena or string.
-    static STAND_IN: [u64; 2] = [3, 0];
-
-    values.datums.resize(cursors.len().max(values.datums.len()), Datum::null());
-    values.nulls.resize(values.datums.len(), false);
-    let rows = cursors.iter_mut().zip(&mut values.datums);
-    if values.has_nulls {
-        for ((cursor, datum), is_null) in rows.zip(&mut values.nulls) {
-            *is_null = cursor.stored & bit == 0;
-            let end;
-            (*datum, end) =
-                read(select_unpredictable(*is_null, STAND_IN.as_ptr().cast(), cursor.at));
-            cursor.at = select_unpredictable(*is_null, cursor.at, end);
-        }
-    } else {
-        rows.for_each(|(cursor, datum)| (*datum, cursor.at) = read(cursor.at));
-        values.nulls.fill(false);
     }
 }
