@@ -5,7 +5,7 @@
 
 use hyperbit_core::{Error, Precision};
 use pgrx::pg_sys::{
-    self, AggState, Datum, Expr, Oid, PlanState, SysCacheIdentifier, WindowAggState,
+    self, AggState, Datum, Expr, Oid, Plan, PlanState, SysCacheIdentifier, WindowAggState,
 };
 
 use super::precision::Argument;
@@ -14,7 +14,8 @@ use crate::pg::nodes::{cast, pointers};
 use crate::pg::relation::from_cache;
 use crate::pg::{Call, FromDatum, not_null};
 
-/// The precision that the calling aggregate was given, if it is a constant or a parameter.
+/// The precision that the calling aggregate was given, if it is a constant, a parameter, or a
+/// cast of one.
 pub(super) fn precision(call: &Call) -> Result<Option<Precision>> {
     // SAFETY: the caller is a live plan node, or null, and its expressions are live too.
     let argument = unsafe {
@@ -35,8 +36,39 @@ unsafe fn of_aggregate(call: &Call, node: &AggState) -> Option<*mut Expr> {
         let serializing = transitions.find(|transition| transition.serialfn_fcinfo == call.raw());
         let aggregate = serializing
             .map_or_else(|| pg_sys::AggGetAggref(call.raw()), |transition| transition.aggref);
-        let argument = &*pointers::<pg_sys::TargetEntry>(aggregate.as_ref()?.args).nth(1)?;
-        (!argument.resjunk).then_some(argument.expr)
+        let mut aggregate = aggregate.as_ref()?;
+        if aggregate.aggsplit & pg_sys::AGGSPLITOP_COMBINE != 0 {
+            aggregate = partial(entry(aggregate.args, 1)?.expr, &*node.ss.ps.plan)?;
+        }
+        entry(aggregate.args, 2).filter(|argument| !argument.resjunk).map(|argument| argument.expr)
+    }
+}
+
+/// # Safety
+/// `list` must be a live list of target entries, which are numbered from 1.
+unsafe fn entry<'a>(list: *mut pg_sys::List, number: i16) -> Option<&'a pg_sys::TargetEntry> {
+    // SAFETY: the caller vouches for the list.
+    unsafe { pointers::<pg_sys::TargetEntry>(list).nth(number as usize - 1)?.as_ref() }
+}
+
+/// The partial aggregate, further down the plan, whose state an expression of `plan` refers to. It
+/// has the arguments, and may have given no state: its partitions may all have been pruned.
+unsafe fn partial<'a>(expression: *mut Expr, plan: &Plan) -> Option<&'a pg_sys::Aggref> {
+    // SAFETY: a finished plan's variables are references to the lists that are named here.
+    unsafe {
+        let Some(reference) = cast::<pg_sys::Var>(expression) else { return cast(expression) };
+        if let Some(scan) = cast::<pg_sys::CustomScan>(plan)
+            && reference.varno == pg_sys::INDEX_VAR
+        {
+            return cast(entry(scan.custom_scan_tlist, reference.varattno)?.expr);
+        }
+        let child = match (cast::<pg_sys::Append>(plan), cast::<pg_sys::MergeAppend>(plan)) {
+            _ if reference.varno != pg_sys::OUTER_VAR => return None,
+            (Some(append), _) => pointers(append.appendplans).next()?,
+            (_, Some(merge)) => pointers(merge.mergeplans).next()?,
+            _ => plan.lefttree,
+        };
+        partial(entry(child.as_ref()?.targetlist, reference.varattno)?.expr, &*child)
     }
 }
 
@@ -74,38 +106,45 @@ fn final_function(aggregate: Oid) -> Option<Oid> {
     }
 }
 
-/// The value, which may be NULL, of an integer constant or parameter.
+/// The value, which may be NULL, of a precision or an error rate that is known without a row.
 unsafe fn value(
     expression: *mut Expr,
     node: &PlanState,
 ) -> Option<Option<Result<Precision, Error>>> {
     // SAFETY: the expression and the node are live, and the datum's type is checked.
     unsafe {
-        // A cast between the number types below keeps a valid precision's value.
-        if let Some(call) = cast::<pg_sys::FuncExpr>(expression)
-            && [
-                pg_sys::F_INT4_INT2,
-                pg_sys::F_INT4_INT8,
-                pg_sys::F_FLOAT8_INT2,
-                pg_sys::F_FLOAT8_INT4,
-                pg_sys::F_FLOAT8_INT8,
-            ]
-            .contains(&call.funcid.to_u32())
-        {
-            return value(pointers(call.args).next()?, node);
+        let (type_oid, datum, is_null) = known(expression, &*node.state)?;
+        match type_oid {
+            pg_sys::INT4OID => Some((!is_null).then(|| i32::from_datum(datum).precision())),
+            pg_sys::FLOAT8OID => Some((!is_null).then(|| f64::from_datum(datum).precision())),
+            _ => None,
         }
-        let (type_oid, datum, is_null) = match cast::<pg_sys::Const>(expression) {
-            Some(constant) => (constant.consttype, constant.constvalue, constant.constisnull),
-            None => parameter(cast(expression)?, &*node.state)?,
+    }
+}
+
+/// The type, value and nullness of a constant, a parameter, or a built-in cast of one.
+unsafe fn known(expression: *mut Expr, state: &pg_sys::EState) -> Option<(Oid, Datum, bool)> {
+    use pg_sys::CoercionForm::{COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST};
+    // SAFETY: each kind of node is read as its tag says, and a cast is given a value of its type.
+    unsafe {
+        if let Some(constant) = cast::<pg_sys::Const>(expression) {
+            return Some((constant.consttype, constant.constvalue, constant.constisnull));
+        }
+        if let Some(relabel) = cast::<pg_sys::RelabelType>(expression) {
+            let (_, datum, is_null) = known(relabel.arg, state)?;
+            return Some((relabel.resulttype, datum, is_null));
+        }
+        let Some(call) = cast::<pg_sys::FuncExpr>(expression) else {
+            return parameter(cast(expression)?, state);
         };
-        let precision = match type_oid {
-            pg_sys::INT2OID => Precision::new(i16::from_datum(datum).into()),
-            pg_sys::INT4OID => i32::from_datum(datum).precision(),
-            pg_sys::INT8OID => Precision::new(i64::from_datum(datum)),
-            pg_sys::FLOAT8OID => f64::from_datum(datum).precision(),
-            _ => return None,
-        };
-        Some((!is_null).then_some(precision))
+        let is_cast = [COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST].contains(&call.funcformat)
+            && call.funcid.to_u32() < pg_sys::FirstGenbkiObjectId
+            && pointers::<Expr>(call.args).count() == 1;
+        let (_, mut datum, is_null) = known(pointers(call.args).find(|_| is_cast)?, state)?;
+        if !is_null {
+            datum = pg_sys::OidFunctionCall1Coll(call.funcid, call.inputcollid, datum);
+        }
+        Some((call.funcresulttype, datum, is_null))
     }
 }
 

@@ -27,6 +27,10 @@ SELECT (SELECT hll_agg(x, p) FROM t WHERE i < 0) = sketch_empty('hll', p) AS fro
 SET plan_cache_mode = force_generic_plan;
 PREPARE none(integer) AS SELECT sketch_info(hyperbit_agg(x, $1)) -> 'precision' AS p FROM t WHERE i < 0;
 EXECUTE none(15);
+PREPARE cast_none(smallint, float8) AS
+SELECT hyperbit_agg(x, $1) = sketch_empty('hyperbit', 7) AS small, hll_agg(x, $2::integer) = sketch_empty('hll', 9) AS float
+FROM t WHERE i < 0;
+EXECUTE cast_none(7, 9);
 
 -- The law: order, repeats, splitting and reduction change no byte.
 SELECT n, hyperbit_agg(x ORDER BY x) = hyperbit_agg(x ORDER BY md5(i::text)) AS "order",
