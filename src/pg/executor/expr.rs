@@ -1,0 +1,210 @@
+//! Reading an expression of a query or a plan.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys::{self, Datum, List, Node, NodeTag, Oid};
+
+use super::Type;
+use crate::pg::nodes::{cast, pointers};
+use crate::pg::varlena;
+
+/// An expression. Every method rests on its being a live node; see the module above.
+#[derive(Clone, Copy)]
+pub struct Expr(pub(super) *mut Node);
+
+/// What an expression does, as far as anything here cares.
+pub enum Form {
+    /// The column of the table that has this number.
+    Column(i16),
+    Call(FunctionCall),
+    /// `ROW(…)` of no named type.
+    Row(Vec<Expr>),
+    NullTest {
+        value: Expr,
+        wants_null: bool,
+    },
+    And(Vec<Expr>),
+    Other,
+}
+
+/// A call of a function, or of the operator that stands for it.
+pub struct FunctionCall {
+    pub function: Oid,
+    pub operator: Option<Oid>,
+    pub arguments: Vec<Expr>,
+}
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        // SAFETY: both are live nodes.
+        unsafe { pg_sys::equal(self.0.cast(), other.0.cast()) }
+    }
+}
+
+impl Expr {
+    /// # Safety
+    /// `list` must be null or a list of expressions.
+    pub(super) unsafe fn all_in(list: *const List) -> Vec<Self> {
+        // SAFETY: the caller vouches for the list.
+        unsafe { pointers(list).map(Self).collect() }
+    }
+
+    pub(super) fn tag(self) -> NodeTag {
+        // SAFETY: every node begins with its tag.
+        unsafe { (*self.0).type_ }
+    }
+
+    /// The form, under any casts that leave the value as it is.
+    pub fn form(self) -> Form {
+        // SAFETY: each kind of node is read as its tag says, and holds expressions.
+        unsafe {
+            let call = |function, operator, arguments| {
+                Form::Call(FunctionCall { function, operator, arguments: Self::all_in(arguments) })
+            };
+            if let Some(column) = cast::<pg_sys::Var>(self.0) {
+                Form::Column(column.varattno)
+            } else if let Some(relabel) = cast::<pg_sys::RelabelType>(self.0) {
+                Self(relabel.arg.cast()).form()
+            } else if let Some(it) = cast::<pg_sys::FuncExpr>(self.0) {
+                call(it.funcid, None, it.args)
+            } else if let Some(it) = cast::<pg_sys::OpExpr>(self.0) {
+                call(pg_sys::get_opcode(it.opno), Some(it.opno), it.args)
+            } else if let Some(row) = cast::<pg_sys::RowExpr>(self.0)
+                && row.row_typeid == pg_sys::RECORDOID
+            {
+                Form::Row(Self::all_in(row.args))
+            } else if let Some(test) = cast::<pg_sys::NullTest>(self.0)
+                && !test.argisrow
+            {
+                let wants_null = test.nulltesttype == pg_sys::NullTestType::IS_NULL;
+                Form::NullTest { value: Self(test.arg.cast()), wants_null }
+            } else if let Some(it) = cast::<pg_sys::BoolExpr>(self.0)
+                && it.boolop == pg_sys::BoolExprType::AND_EXPR
+            {
+                Form::And(Self::all_in(it.args))
+            } else {
+                Form::Other
+            }
+        }
+    }
+
+    pub fn type_oid(self) -> Oid {
+        // SAFETY: the node is an expression.
+        unsafe { pg_sys::exprType(self.0) }
+    }
+
+    pub fn result_type(self) -> Type {
+        Type::of(self.type_oid())
+    }
+
+    pub fn collation(self) -> Oid {
+        // SAFETY: the node is an expression.
+        unsafe { pg_sys::exprCollation(self.0) }
+    }
+
+    /// The value and type of a constant that is not NULL.
+    pub(super) fn constant(self) -> Option<(Datum, Oid)> {
+        // SAFETY: the node is live.
+        let constant = unsafe { cast::<pg_sys::Const>(self.0) }.filter(|it| !it.constisnull)?;
+        Some((constant.constvalue, constant.consttype))
+    }
+
+    pub fn is_constant(self) -> bool {
+        self.constant().is_some()
+    }
+
+    /// The value of an integer constant of any width.
+    pub fn integer(self) -> Option<i64> {
+        let (value, type_oid) = self.constant()?;
+        let is_integer = [pg_sys::INT2OID, pg_sys::INT4OID, pg_sys::INT8OID].contains(&type_oid);
+        is_integer.then(|| Type::of(type_oid).integer(value))
+    }
+
+    /// The value of a text constant.
+    pub fn text(self) -> Option<Vec<u8>> {
+        let (value, _) = self.constant().filter(|it| it.1 == pg_sys::TEXTOID)?;
+        // SAFETY: a text is a varlena.
+        Some(unsafe { varlena::content(value) }.to_vec())
+    }
+
+    /// The microseconds in an interval constant that has no months.
+    pub fn microseconds(self) -> Option<i64> {
+        let (value, _) = self.constant().filter(|it| it.1 == pg_sys::INTERVALOID)?;
+        // SAFETY: an interval is passed as a pointer to this struct.
+        let interval = unsafe { &*value.cast_mut_ptr::<pg_sys::Interval>() };
+        let days = i64::from(interval.day).checked_mul(86_400_000_000)?;
+        days.checked_add(interval.time).filter(|_| interval.month == 0)
+    }
+
+    /// Calls `visit` on this node and, wherever that returns true, on the nodes right under it.
+    pub(super) fn walk(self, visit: &mut impl FnMut(Self) -> bool) {
+        unsafe extern "C-unwind" fn collect(node: *mut Node, children: *mut c_void) -> bool {
+            // SAFETY: `walk` passes its vector.
+            unsafe { &mut *children.cast::<Vec<Expr>>() }
+                .extend((!node.is_null()).then_some(Expr(node)));
+            false
+        }
+        if visit(self) {
+            let mut children = Vec::<Self>::new();
+            // SAFETY: the node is live, and the walker checks the depth of the stack.
+            unsafe {
+                pg_sys::expression_tree_walker(self.0, Some(collect), (&raw mut children).cast())
+            };
+            children.into_iter().for_each(|child| child.walk(visit));
+        }
+    }
+
+    /// The distinct columns that it reads.
+    pub fn columns(self) -> Vec<Self> {
+        let mut columns = Vec::new();
+        self.walk(&mut |node| {
+            if node.tag() == NodeTag::T_Var && !columns.contains(&node) {
+                columns.push(node);
+            }
+            true
+        });
+        columns
+    }
+
+    pub(super) fn column_number(self) -> Option<i16> {
+        if let Form::Column(number) = self.form() { Some(number) } else { None }
+    }
+
+    /// Whether it gives one value, for which it needs nothing of a row but its ordinary columns.
+    pub fn needs_only_columns(self) -> bool {
+        let mut is_plain = true;
+        self.walk(&mut |node| {
+            is_plain &= match node.tag() {
+                NodeTag::T_Var => node.column_number() > Some(0),
+                NodeTag::T_PlaceHolderVar | NodeTag::T_GroupingFunc => false,
+                _ => true,
+            };
+            is_plain
+        });
+        // SAFETY: the node is live.
+        is_plain && !unsafe { pg_sys::expression_returns_set(self.0) }
+    }
+
+    /// Whether it can have side effects, or another value each time.
+    pub fn is_volatile(self) -> bool {
+        let mut is_volatile = false;
+        self.walk(&mut |node| {
+            // The functions in a subquery can no longer be seen, so it is taken for the worst.
+            is_volatile |= node.tag() == NodeTag::T_SubPlan;
+            !is_volatile
+        });
+        // SAFETY: the node is live.
+        is_volatile || unsafe { pg_sys::contain_volatile_functions(self.0) }
+    }
+
+    /// Whether it can depend on settings or on the database.
+    pub fn is_mutable(self) -> bool {
+        // SAFETY: the node is live.
+        unsafe { pg_sys::contain_mutable_functions(self.0) }
+    }
+
+    /// Whether it has the same value for every row of a scan, as `now() - $1` has.
+    pub fn is_fixed(self) -> bool {
+        self.is_constant() || (self.columns().is_empty() && !self.is_volatile())
+    }
+}

@@ -1,0 +1,233 @@
+//! Offering the planner a custom scan of each table, under a final aggregate.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, AggStrategy, CustomPath, List, NodeTag, Path, PathTarget};
+
+use super::node::{Methods, NAME, PLAN_METHODS};
+use super::{Expr, Grouping, Leaf, list};
+use crate::pg::nodes::pointers;
+use crate::pg::{Context, varlena};
+
+unsafe extern "C-unwind" {
+    // pgrx has no binding for it.
+    fn get_agg_clause_costs(
+        root: *mut pg_sys::PlannerInfo,
+        split: pg_sys::AggSplit::Type,
+        costs: *mut pg_sys::AggClauseCosts,
+    );
+}
+
+/// The scan of one table, by one process.
+pub struct Scan<'a> {
+    pub table: &'a Leaf,
+    pub cost: f64,
+    /// How many partial groups it is expected to give.
+    pub rows: f64,
+}
+
+/// What goes above the scans.
+#[derive(Clone, Copy)]
+pub struct Finish {
+    pub workers: i32,
+    pub groups: f64,
+    /// Whether a group's partial states may be combined in another order than they were made in.
+    pub may_sort: bool,
+}
+
+static PATH_METHODS: Methods<pg_sys::CustomPathMethods> = Methods(pg_sys::CustomPathMethods {
+    CustomName: NAME.as_ptr(),
+    PlanCustomPath: Some(make_plan),
+    ReparameterizeCustomPathByChild: None,
+});
+
+impl Grouping {
+    /// Adds paths whose nodes give the keys and then the aggregates' states, and are handed `plan`.
+    pub fn offer(&self, scans: &[Scan<'_>], finish: Finish, plan: &[u8]) {
+        let Self { root, input, output, .. } = *self;
+        let (workers, is_parallel) = (finish.workers, finish.workers > 0);
+        let (target, private) = (self.partial_target(), self.private(plan));
+        let paths = list(scans.iter().map(|scan| self.scan_path(scan, workers, target, private)));
+        // SAFETY: each path is built on live ones that give the same columns.
+        unsafe {
+            let mut path: *mut Path = pointers(paths).next().expect("there is a table to scan");
+            if (*path).parent != input {
+                // As a path of the partitioned table, it can prune partitions while it runs.
+                let (whole, shared) =
+                    if is_parallel { (null_mut(), paths) } else { (paths, null_mut()) };
+                let (is_aware, rows) = (
+                    is_parallel && pg_sys::enable_parallel_append,
+                    scans.iter().map(|it| it.rows).sum(),
+                );
+                path = pg_sys::create_append_path(
+                    root,
+                    input,
+                    whole,
+                    shared,
+                    null_mut(),
+                    null_mut(),
+                    workers,
+                    is_aware,
+                    rows,
+                )
+                .cast();
+                (*path).pathtarget = target;
+            }
+            if is_parallel {
+                let mut rows = (*path).rows * finish.processes();
+                path =
+                    pg_sys::create_gather_path(root, output, path, target, null_mut(), &mut rows)
+                        .cast();
+            }
+            self.finish(path, finish);
+        }
+    }
+
+    /// # Safety
+    /// `path` must give the partial target.
+    unsafe fn finish(&self, path: *mut Path, finish: Finish) {
+        let Self { root, output, extra, .. } = *self;
+        let (split, clauses) = (pg_sys::AggSplit::AGGSPLIT_FINAL_DESERIAL, self.clauses());
+        let can = |flag: u32| extra.flags & flag as i32 != 0;
+        let mut costs = pg_sys::AggClauseCosts::default();
+        // SAFETY: this is how the planner finishes partial aggregates of its own.
+        unsafe {
+            pg_sys::ffi::pg_guard_ffi_boundary(|| get_agg_clause_costs(root, split, &mut costs));
+            let add = |path, strategy| {
+                let (target, having) = ((*output).reltarget, extra.havingQual.cast());
+                let path = pg_sys::create_agg_path(
+                    root,
+                    output,
+                    path,
+                    target,
+                    strategy,
+                    split,
+                    clauses,
+                    having,
+                    &costs,
+                    finish.groups,
+                );
+                pg_sys::add_path(output, path.cast());
+            };
+            if (*(*root).parse).groupClause.is_null() {
+                return add(path, AggStrategy::AGG_PLAIN);
+            }
+            if can(pg_sys::GROUPING_CAN_USE_HASH) && !clauses.is_null() {
+                add(path, AggStrategy::AGG_HASHED);
+            }
+            if can(pg_sys::GROUPING_CAN_USE_SORT) {
+                match (*root).group_pathkeys {
+                    // WHERE has left each key only one value.
+                    order if order.is_null() => add(path, AggStrategy::AGG_SORTED),
+                    order if finish.may_sort => {
+                        let sorted = pg_sys::create_sort_path(root, output, path, order, -1.0);
+                        add(sorted.cast(), AggStrategy::AGG_SORTED);
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    fn partial_target(&self) -> *mut PathTarget {
+        // SAFETY: the expressions are the query's, and only copies of its aggregates are changed.
+        unsafe {
+            let target = pg_sys::create_empty_pathtarget();
+            for &(key, number) in &self.keys {
+                pg_sys::add_column_to_pathtarget(target, key.0.cast(), number);
+            }
+            for aggregate in &self.aggregates {
+                let partial = pg_sys::copyObjectImpl(aggregate.expr().0.cast());
+                pg_sys::mark_partial_aggref(
+                    partial.cast(),
+                    pg_sys::AggSplit::AGGSPLIT_INITIAL_SERIAL,
+                );
+                pg_sys::add_column_to_pathtarget(target, partial.cast(), 0);
+            }
+            pg_sys::set_pathtarget_cost_width(self.root, target)
+        }
+    }
+
+    /// Constants, which PostgreSQL can copy and send to workers: the bytes of `plan`, and each
+    /// aggregate's initial state.
+    fn private(&self, plan: &[u8]) -> *mut List {
+        let (bytea, bytes) = (pg_sys::BYTEAOID, varlena::new(plan));
+        // SAFETY: the value is a bytea.
+        let plan =
+            unsafe { pg_sys::makeConst(bytea, -1, pg_sys::Oid::INVALID, -1, bytes, false, false) };
+        let states = self.aggregates.iter().map(|&it| self.definition(it).initial_state());
+        list([plan].into_iter().chain(states))
+    }
+
+    fn scan_path(
+        &self,
+        scan: &Scan<'_>,
+        workers: i32,
+        target: *mut PathTarget,
+        private: *mut List,
+    ) -> *mut CustomPath {
+        // SAFETY: the target is live, and its translation is a list of as many expressions.
+        let target = unsafe {
+            let copy = pg_sys::copy_pathtarget(target);
+            (*copy).exprs = scan.table.translate(Expr((*target).exprs.cast())).0.cast();
+            copy
+        };
+        let path = Path {
+            type_: NodeTag::T_CustomPath,
+            pathtype: NodeTag::T_CustomScan,
+            parent: scan.table.rel,
+            pathtarget: target,
+            parallel_aware: workers > 0,
+            parallel_safe: self.may_run_in_parallel() && scan.table.workers().is_some(),
+            parallel_workers: workers,
+            rows: scan.rows,
+            startup_cost: scan.cost,
+            total_cost: scan.cost,
+            ..Default::default()
+        };
+        let (custom_private, methods) = (private, &PATH_METHODS.0);
+        Context::current().leak(CustomPath { path, custom_private, methods, ..Default::default() })
+    }
+}
+
+impl Finish {
+    /// How many processes' worth of scanning there is. The leader does less as it has more to gather.
+    pub fn processes(self) -> f64 {
+        let workers = f64::from(self.workers);
+        // SAFETY: a backend has one thread.
+        let leader_scans = self.workers == 0 || unsafe { pg_sys::parallel_leader_participation };
+        workers + if leader_scans { (1.0 - 0.3 * workers).max(0.0) } else { 0.0 }
+    }
+}
+
+/// Makes the node's plan. Its scan list has the outputs and then the filters: PostgreSQL leaves that
+/// list in terms of the table's columns, and turns the other lists into references to it.
+unsafe extern "C-unwind" fn make_plan(
+    _: *mut pg_sys::PlannerInfo,
+    table: *mut pg_sys::RelOptInfo,
+    path: *mut CustomPath,
+    outputs: *mut List,
+    clauses: *mut List,
+    _: *mut List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: the planner passes its live state, and this frame has nothing to drop.
+    unsafe {
+        crate::pg::error::guard(|| {
+            let filters = pg_sys::extract_actual_clauses(clauses, false);
+            let mut entries = pg_sys::copyObjectImpl(outputs.cast()).cast::<List>();
+            for filter in pointers::<pg_sys::Expr>(filters) {
+                let (filter, number) =
+                    (pg_sys::copyObjectImpl(filter.cast()), (*entries).length + 1);
+                let entry = pg_sys::makeTargetEntry(filter.cast(), number as i16, null_mut(), true);
+                entries = pg_sys::lappend(entries, entry.cast());
+            }
+            let node = Context::current().leak(pg_sys::CustomScan::default());
+            node.scan.plan.type_ = NodeTag::T_CustomScan;
+            (node.scan.plan.targetlist, node.scan.plan.qual) = (outputs, filters);
+            node.scan.scanrelid = (*table).relid;
+            (node.custom_scan_tlist, node.custom_private) = (entries, (*path).custom_private);
+            node.methods = &PLAN_METHODS.0;
+            Ok(std::ptr::from_mut(node).cast())
+        })
+    }
+}
