@@ -2,6 +2,7 @@
 //! once have one hash, and a value keeps its hash for ever.
 
 mod column;
+mod columns;
 mod containers;
 mod documents;
 mod native;
@@ -11,7 +12,9 @@ mod simple;
 mod text;
 
 pub use column::{ColumnHasher, KeyHasher, compares_as_hashed};
+pub use columns::ColumnHasher;
 pub use native::{Hasher, family};
+pub use text::is_deterministic;
 
 use hyperbit_core::HashScheme;
 use pgrx::pg_sys::{self, Datum, Oid};

@@ -13,7 +13,7 @@ pub(super) fn hash_text(content: &[u8]) -> u64 {
 }
 
 /// Whether only identical strings are equal under a collation, or under none.
-pub(super) fn is_deterministic(collation: Oid) -> bool {
+pub fn is_deterministic(collation: Oid) -> bool {
     // SAFETY: it raises an error if there is no such collation.
     collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
 }

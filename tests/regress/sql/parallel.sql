@@ -26,6 +26,8 @@ BEGIN
 END
 $$;
 
+-- These are PostgreSQL's own partial aggregates. The test `scan` has the fused scan's.
+SET hyperbit.enable_scan = off;
 SET parallel_setup_cost = 0;
 SET parallel_tuple_cost = 0;
 SET min_parallel_table_scan_size = 0;

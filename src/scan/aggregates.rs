@@ -1,0 +1,202 @@
+//! Adding rows to the states of their groups.
+
+use allocator_api2::vec::Vec as VecIn;
+use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch};
+use pgrx::pg_sys::Datum;
+
+use super::filter::Filter;
+use super::plan::Method;
+use super::value::Value;
+use crate::error::Result;
+use crate::hashing::ColumnHasher;
+use crate::pg::executor::{Column, Expr, Form, Rows, Setup, State, Transition};
+use crate::pg::{Context, IntoDatum, not_null};
+
+/// What builds one aggregate's states.
+pub struct Aggregator {
+    filter: Option<Filter>,
+    /// The groups of the rows that passed the filter.
+    groups: Vec<u32>,
+    /// The aggregate's arguments, but for a sketch only what it hashes.
+    inputs: Vec<Value>,
+    way: Way,
+}
+
+enum Way {
+    Sketch(Sketcher),
+    Functions { transition: Transition, largest_state: usize },
+}
+
+struct Sketcher {
+    /// It has the default precision until a row has been seen.
+    shape: Shape,
+    precision: Option<Value>,
+    hasher: ColumnHasher,
+    /// Whether the inputs are the fields of a `ROW(…)`, which then need not be built.
+    is_row: bool,
+}
+
+/// One aggregate's state in each group. Only the list for its way is used.
+pub struct States {
+    sketches: VecIn<Option<Batched<Context>>, Context>,
+    others: VecIn<State, Context>,
+}
+
+impl States {
+    pub fn new(context: Context) -> Self {
+        Self { sketches: VecIn::new_in(context), others: VecIn::new_in(context) }
+    }
+}
+
+/// The most that a sketch takes, whether as tokens, as registers, or as arrays.
+fn largest_sketch(precision: Precision) -> usize {
+    9000 + 3 * precision.substreams()
+}
+
+impl Aggregator {
+    /// The aggregator of the plan's aggregate at `index`, unless that shares another's state.
+    pub fn new(setup: &Setup<'_>, index: usize, method: Method) -> Option<Self> {
+        let aggregate = setup.aggregates[index];
+        let mut inputs = aggregate.arguments();
+        let constant = inputs.get(1).and_then(|it| Precision::new(it.integer()?).ok());
+        let precision = constant.unwrap_or(Precision::DEFAULT);
+        let way = match method {
+            Method::SameAs(_) => return None,
+            Method::Functions { transition, serialization, is_sketch } => Way::Functions {
+                transition: setup.transition(index, transition.into(), serialization.into()),
+                largest_state: if is_sketch { largest_sketch(precision) } else { 0 },
+            },
+            Method::Sketch { is_hll } => {
+                let algorithm = if is_hll { Algorithm::Hll } else { Algorithm::Hyperbit };
+                let shape = Shape::new(algorithm, precision);
+                let precision = inputs.drain(1..).next().map(|it| Value::new(setup, it));
+                let (collations, is_row) = match inputs[0].form() {
+                    Form::Row(fields) => {
+                        inputs = fields;
+                        (inputs.iter().copied().map(Expr::collation).collect(), true)
+                    }
+                    _ => (vec![aggregate.collation()], false),
+                };
+                Way::Sketch(Sketcher {
+                    shape,
+                    precision,
+                    hasher: ColumnHasher::new(collations),
+                    is_row,
+                })
+            }
+        };
+        Some(Self {
+            filter: aggregate.filter().map(|condition| Filter::of_aggregate(setup, condition)),
+            groups: Vec::new(),
+            inputs: inputs.into_iter().map(|input| Value::new(setup, input)).collect(),
+            way,
+        })
+    }
+
+    /// The bytes that it needs for each group in its list, and the most that one state can grow by.
+    pub fn sizes(&self) -> (usize, usize) {
+        match &self.way {
+            Way::Sketch(sketcher) => {
+                (size_of::<Batched<Context>>(), largest_sketch(sketcher.shape.precision()))
+            }
+            Way::Functions { largest_state, .. } => (size_of::<State>(), *largest_state),
+        }
+    }
+
+    /// Adds rows, each of which is in one of `len` groups.
+    pub fn add(
+        &mut self,
+        states: &mut States,
+        len: usize,
+        rows: Rows<'_>,
+        groups: &[u32],
+    ) -> Result<()> {
+        let passed = self.filter.as_mut().map_or(rows, |filter| filter.apply(rows));
+        let groups = if passed.len() == rows.len() {
+            groups
+        } else {
+            rows.pick(passed, groups, &mut self.groups)
+        };
+        match &mut self.way {
+            Way::Sketch(_) => states.sketches.resize_with(len, || None),
+            Way::Functions { transition, .. } => transition.extend(&mut states.others, len),
+        }
+        if passed.is_empty() {
+            return Ok(());
+        }
+        let inputs: Vec<_> = self.inputs.iter_mut().map(|input| input.evaluate(passed)).collect();
+        match &mut self.way {
+            Way::Sketch(sketcher) => sketcher.add(&mut states.sketches, passed, groups, &inputs)?,
+            Way::Functions { transition, .. } => {
+                transition.advance(&mut states.others, groups, &inputs)
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes a group's state, in the form in which a partial aggregate hands it on.
+    pub fn take(&self, states: &mut States, group: usize) -> Option<Datum> {
+        match &self.way {
+            Way::Sketch(_) => states.sketches[group].take()?.sketch().to_bytes().into_datum(),
+            Way::Functions { transition, .. } => transition.finish(states.others[group]),
+        }
+    }
+
+    /// Forgets what it has remembered of this scan.
+    pub fn forget(&mut self) {
+        self.filter.iter_mut().for_each(Filter::forget);
+        self.inputs.iter_mut().for_each(Value::forget);
+        if let Way::Sketch(Sketcher { precision: Some(precision), .. }) = &mut self.way {
+            precision.forget();
+        }
+    }
+}
+
+impl Sketcher {
+    fn add(
+        &mut self,
+        sketches: &mut VecIn<Option<Batched<Context>>, Context>,
+        rows: Rows<'_>,
+        groups: &[u32],
+        inputs: &[Column<'_>],
+    ) -> Result<()> {
+        if let Some(precision) = &mut self.precision {
+            let precision = precision.first_integer(rows).ok_or_else(|| not_null("precision"))?;
+            self.shape = self.shape.with_precision(Precision::new(precision)?);
+        }
+        let (hashes, nulls) = match self.is_row {
+            true => (self.hasher.hash_rows(inputs, rows.len())?, &[][..]),
+            false => (self.hasher.hash(inputs[0])?, inputs[0].nulls()),
+        };
+        let nulls =
+            if nulls.iter().fold(false, |any, is_null| any | is_null) { nulls } else { &[] };
+        let (shape, context) = (self.shape, *sketches.allocator());
+        // Even a NULL makes a sketch, which tells the final aggregate the precision.
+        let new = || Batched::new(Sketch::new_in(shape, context));
+        let is_null = |row| nulls.get(row) == Some(&true);
+        if groups.iter().fold(true, |all, &group| all & (group == groups[0])) {
+            let len = if nulls.is_empty() {
+                hashes.len()
+            } else {
+                keep_where(hashes, |row| !is_null(row))
+            };
+            sketches[groups[0] as usize].get_or_insert_with(new).add_hashes(&hashes[..len]);
+            return Ok(());
+        }
+        for (row, (&group, &hash)) in groups.iter().zip(&*hashes).enumerate() {
+            let sketch = sketches[group as usize].get_or_insert_with(new);
+            if !is_null(row) {
+                sketch.add_hash(hash);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Moves the wanted hashes to the front, without a branch, and returns how many they are.
+fn keep_where(hashes: &mut [u64], is_wanted: impl Fn(usize) -> bool) -> usize {
+    (0..hashes.len()).fold(0, |len, row| {
+        hashes[len] = hashes[row];
+        len + usize::from(is_wanted(row))
+    })
+}

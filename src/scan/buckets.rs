@@ -1,0 +1,155 @@
+//! Remembering the results of an expression of one timestamp or date, which is slow to evaluate
+//! and has few values.
+//!
+//! A cell is no longer than the expression's unit, so while clocks run steadily it touches at most
+//! two units, one at each end. If the expression has one value at both ends, it has it throughout.
+//! A cell in which clocks change is never trusted: going back across midnight, they can visit a day
+//! that is at neither end. A date is a cell of its own, and needs no such proof.
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::time_unit::{Clock, TimeUnit};
+use crate::pg::executor::{Column, Expr, Expression, Form, Rows, Setup, local_time, memory_limit};
+
+/// About 3,000 years. Further from 2000, the end of a cell might be out of range where a row is not.
+const FURTHEST: u64 = 100_000_000_000_000_000;
+
+pub struct Buckets {
+    expression: Expression,
+    input: Expression,
+    /// `None` for a date.
+    unit: Option<TimeUnit>,
+    /// Each cell has one place, which it shares with others. The length is a power of two.
+    cells: Vec<Cell>,
+    longest: usize,
+    evictions: usize,
+    datums: Vec<Datum>,
+    nulls: Vec<bool>,
+}
+
+#[derive(Clone, Copy)]
+struct Cell {
+    number: i64,
+    value: Known,
+}
+
+#[derive(Clone, Copy)]
+enum Known {
+    Nothing,
+    /// It has had one row. A proof waits for a second, which scattered rows may never bring.
+    SeenOnce,
+    Throughout(Datum),
+    Varies,
+}
+
+impl Buckets {
+    pub fn new(setup: &Setup<'_>, expr: Expr) -> Option<Self> {
+        let unit = TimeUnit::of(expr);
+        let [column] = expr.columns()[..] else { return None };
+        let is_of_date = column.result_type().base() == pg_sys::DATEOID
+            && !matches!(expr.form(), Form::Column(_))
+            && !expr.is_volatile();
+        ((unit.is_some() || is_of_date) && expr.result_type().is_by_value()).then(|| Self {
+            expression: setup.expression(expr),
+            input: setup.expression(column),
+            unit,
+            cells: Vec::new(),
+            // That is nearly two years of quarters of an hour.
+            longest: (memory_limit() / 16 / size_of::<Cell>()).min(1 << 16),
+            evictions: 0,
+            datums: Vec::new(),
+            nulls: Vec::new(),
+        })
+    }
+
+    pub fn expression(&self) -> &Expression {
+        &self.expression
+    }
+
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> Column<'a> {
+        if self.evictions >= self.cells.len() {
+            let len = if self.cells.len() * 4 <= self.longest {
+                self.cells.len() * 4
+            } else {
+                self.cells.len()
+            };
+            self.cells.resize(len.max(64), Cell { number: 0, value: Known::Nothing });
+            self.evictions = 0;
+        }
+        let (mut datums, mut nulls) =
+            (std::mem::take(&mut self.datums), std::mem::take(&mut self.nulls));
+        datums.clear();
+        nulls.clear();
+        let input = self.input.evaluate(rows);
+        datums.extend(input.integers().map(|(time, _)| Datum::from(time)));
+        nulls.extend(input.nulls());
+
+        // The cell of the last row, if it has one value. Rows mostly come in order of time.
+        let (width, mut recent) = (self.unit.map_or(1, |unit| unit.cell), None);
+        for (datum, is_null) in datums.iter_mut().zip(&mut nulls) {
+            let time = datum.value() as i64;
+            let result = match recent {
+                // Every function that `TimeUnit` knows is strict.
+                _ if *is_null && self.unit.is_some() => None,
+                _ if *is_null => self.compute(rows, None),
+                Some((start, value)) if (time.wrapping_sub(start) as u64) < width as u64 => {
+                    Some(value)
+                }
+                _ => {
+                    let number = time.div_euclid(width);
+                    recent = self.look_up(rows, number).map(|value| (number * width, value));
+                    recent.map(|(_, value)| value).or_else(|| self.compute(rows, Some(time)))
+                }
+            };
+            (*datum, *is_null) = (result.unwrap_or(Datum::null()), result.is_none());
+        }
+        (self.datums, self.nulls) = (datums, nulls);
+        Column::by_value(self.expression.of_type(), &self.datums, &self.nulls)
+    }
+
+    /// The value throughout a cell, if it is known to have one.
+    #[inline]
+    fn look_up(&mut self, rows: Rows<'_>, number: i64) -> Option<Datum> {
+        let place = number as usize & (self.cells.len() - 1);
+        let cell = self.cells[place];
+        let value = match cell.value {
+            Known::Throughout(value) if cell.number == number => return Some(value),
+            Known::Varies if cell.number == number => return None,
+            Known::SeenOnce if cell.number == number => self.prove(rows, number),
+            _ => {
+                self.evictions += 1;
+                Known::SeenOnce
+            }
+        };
+        self.cells[place] = Cell { number, value };
+        if let Known::Throughout(value) = value { Some(value) } else { None }
+    }
+
+    #[cold]
+    fn prove(&self, rows: Rows<'_>, number: i64) -> Known {
+        let Some(TimeUnit { cell, clock, .. }) = self.unit else {
+            return self.compute(rows, Some(number)).map_or(Known::Varies, Known::Throughout);
+        };
+        if number.unsigned_abs() > FURTHEST / cell as u64 {
+            return Known::Varies;
+        }
+        let (first, last) = (number * cell, number * cell + cell - 1);
+        let is_steady = match clock {
+            Clock::Steady => true,
+            Clock::Zone(zone) => local_time(last, zone) - local_time(first, zone) == last - first,
+        };
+        match [first, last].map(|end| self.compute(rows, Some(end))) {
+            [Some(first), Some(last)] if is_steady && first == last => Known::Throughout(first),
+            _ => Known::Varies,
+        }
+    }
+
+    fn compute(&self, rows: Rows<'_>, time: Option<i64>) -> Option<Datum> {
+        self.expression.evaluate_for(rows, &self.input, time)
+    }
+
+    /// Forgets all results, since the next scan may have another time zone or other parameters.
+    pub fn forget(&mut self) {
+        self.cells = Vec::new();
+    }
+}

@@ -1,0 +1,162 @@
+//! What the node is expected to cost, in the planner's units.
+//!
+//! Pages cost what they do in a sequential scan, so an index competes as it always has. The shares
+//! below are rounded from the times in `make bench-sql ONLY=scan`.
+
+use pgrx::pg_sys;
+
+use super::filter;
+use super::plan::Method;
+use super::run::usable_memory;
+use super::time_unit::TimeUnit;
+use crate::pg::executor::{Expr, Form, Grouping, Leaf, Prices, Scan};
+
+/// The share of PostgreSQL's price that a tuple or an operator costs in one of the node's loops.
+const TIGHT_LOOP: f64 = 0.25;
+/// In operators: to start a node, and to give out one state of a sketch and merge it again.
+const START: f64 = 400.0;
+const SKETCH_STATE: f64 = 16.0;
+
+pub struct Estimate<'a> {
+    query: &'a Grouping,
+    tables: &'a [Leaf],
+    prices: Prices,
+    /// How many groups each table has.
+    groups: Vec<f64>,
+    /// For the keys and aggregates: what they cost once, and for each row that passes the filters.
+    outputs: (f64, f64),
+    sketches: f64,
+    other_states: f64,
+}
+
+impl<'a> Estimate<'a> {
+    pub fn new(query: &'a Grouping, tables: &'a [Leaf], methods: &[Method]) -> Self {
+        let (keys, prices) = (query.keys(), Prices::current());
+        let groups_in = |table: &Leaf| {
+            let keys: Vec<_> = keys.iter().map(|&key| table.translate(key)).collect();
+            count_groups(query, &keys, table.rows())
+        };
+        let groups = tables.iter().map(groups_in).collect();
+        let mut this = Self {
+            query,
+            tables,
+            prices,
+            groups,
+            outputs: (0.0, 0.0),
+            sketches: 0.0,
+            other_states: 0.0,
+        };
+        let (mut values, mut filters, mut steps) = (keys.clone(), Vec::new(), keys.len() as f64);
+        for (aggregate, method) in query.aggregates().iter().zip(methods) {
+            match method {
+                Method::SameAs(_) => continue,
+                Method::Functions { is_sketch: false, .. } => this.other_states += 1.0,
+                _ => this.sketches += 1.0,
+            }
+            steps += if let Method::Sketch { .. } = method { 1.0 } else { 2.0 };
+            values.extend(aggregate.arguments());
+            filters.extend(aggregate.filter());
+        }
+        let values = this.cost_of(&values, |value| TimeUnit::of(value).is_some());
+        let filters = this.cost_of(&filters, filter::is_simple);
+        this.outputs =
+            (values.0 + filters.0, values.1 + filters.1 + steps * TIGHT_LOOP * prices.operator);
+        this
+    }
+
+    /// How many groups the whole query has.
+    pub fn groups(&self) -> f64 {
+        let whole = count_groups(self.query, &self.query.keys(), self.query.table().rows());
+        whole.min(self.groups.iter().sum())
+    }
+
+    /// The scan of each table, if so many processes share the rows.
+    pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<Scan<'a>> {
+        let Prices { tuple, operator } = self.prices;
+        let scan = |(table, &groups): (&'a Leaf, &f64)| {
+            let (tuples, rows) = (table.tuples() / processes, (table.rows() / processes).max(1.0));
+            let filters = self.cost_of(&table.filters(), filter::is_simple);
+            let given = self.partial_groups(groups, rows, keeps_order);
+            let states = self.sketches * SKETCH_STATE + self.other_states * 2.0;
+            let cost = table.reading_cost()
+                + (START * operator + filters.0 + self.outputs.0)
+                + tuples * (TIGHT_LOOP * tuple + filters.1)
+                + rows * self.outputs.1
+                + given * (tuple + states * operator);
+            Scan { table, cost, rows: given.ceil() }
+        };
+        self.tables.iter().zip(&self.groups).map(scan).collect()
+    }
+
+    /// What some expressions cost: once, and for each row.
+    fn cost_of(&self, exprs: &[Expr], is_fast: impl Fn(Expr) -> bool) -> (f64, f64) {
+        exprs.iter().fold((0.0, 0.0), |sum, &expr| {
+            let (once, each) = self.query.cost_of(expr);
+            (
+                sum.0 + once,
+                sum.1 + if is_fast(expr) { TIGHT_LOOP * self.prices.operator } else { each },
+            )
+        })
+    }
+
+    /// How many groups the node gives out, counting each flush, if the rows are in no order.
+    fn partial_groups(&self, groups: f64, rows: f64, keeps_order: bool) -> f64 {
+        let groups_in = |rows: f64| (-groups * (-rows / groups).exp_m1()).min(rows);
+        let bytes = |rows: f64| {
+            let sketch = match rows / groups_in(rows) {
+                ..=14.0 => 450.0,
+                ..=112.0 => 900.0,
+                _ => 10_000.0,
+            };
+            groups_in(rows) * (100.0 + self.sketches * sketch + self.other_states * 64.0)
+        };
+        let mut rows_a_flush = rows;
+        while groups > 1.0 && rows_a_flush > 2.0 && bytes(rows_a_flush) > usable_memory() as f64 {
+            rows_a_flush /= 1.5;
+        }
+        match rows / rows_a_flush {
+            ..=1.0 => groups.min(rows),
+            _ if keeps_order => rows,
+            flushes => flushes * groups_in(rows_a_flush),
+        }
+    }
+}
+
+/// PostgreSQL takes an expression to have as many values as its columns have, so it expects a group
+/// for each row of `date_trunc('day', ts)`. We know better for some.
+fn count_groups(query: &Grouping, keys: &[Expr], rows: f64) -> f64 {
+    if keys.is_empty() {
+        return 1.0;
+    }
+    let (mut known, mut unknown) = (1.0, Vec::new());
+    for &key in keys {
+        match most_values(query, key) {
+            Some(values) => known *= values,
+            None => unknown.push(key),
+        }
+    }
+    let usual = query.estimate_groups(keys, rows);
+    if unknown.len() == keys.len() {
+        usual
+    } else {
+        usual.min((known * query.estimate_groups(&unknown, rows)).ceil())
+    }
+}
+
+fn most_values(query: &Grouping, key: Expr) -> Option<f64> {
+    if let Some(unit) = TimeUnit::of(key) {
+        let in_spread = query.spread(unit.column).map(|spread| spread / unit.microseconds + 2.0);
+        return [in_spread, unit.cycle].into_iter().flatten().reduce(f64::min);
+    }
+    let Form::Call(call) = key.form() else { return None };
+    match (call.function.to_u32(), &call.arguments[..]) {
+        (pg_sys::F_INT2MOD | pg_sys::F_INT4MOD | pg_sys::F_INT8MOD, [_, divisor]) => {
+            Some(divisor.integer()?.unsigned_abs().max(1) as f64)
+        }
+        // A function of one varying argument has no more values than that has.
+        (_, arguments) => {
+            let mut varying = arguments.iter().filter(|argument| !argument.is_fixed());
+            most_values(query, *varying.next().filter(|_| varying.next().is_none())?)
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! WHERE and FILTER.
+//!
+//! Each clause sees only the rows that passed the ones before it, as in PostgreSQL. So a clause that
+//! guards against an error still does, and row-level security still hides rows from later clauses.
+
+use super::time_unit::TimeUnit;
+use super::value::Value;
+use crate::pg::executor::{Expr, Form, Operator, Rows, Setup};
+
+pub struct Filter {
+    /// Each test, with the rows that last passed it.
+    steps: Vec<(Test, Vec<u16>)>,
+    flags: Vec<bool>,
+}
+
+enum Test {
+    /// Whether a signed number is within some bounds.
+    Range(Value, Vec<Bound>),
+    /// Any other operator, called without PostgreSQL's interpreter.
+    Call(Value, Value, Operator),
+    Null {
+        value: Value,
+        wants_null: bool,
+    },
+    True(Value),
+}
+
+/// A value that is the same for every row, and how a row's number must compare with it.
+struct Bound {
+    value: Value,
+    /// From 1 to 5, for `<`, `<=`, `=`, `>=` and `>`.
+    strategy: i32,
+}
+
+/// Whether a clause is tested without interpreting anything for each row.
+pub fn is_simple(clause: Expr) -> bool {
+    let is_at_hand = |it: Expr| {
+        matches!(it.form(), Form::Column(_)) || it.is_fixed() || TimeUnit::of(it).is_some()
+    };
+    match clause.form() {
+        Form::Column(_) => true,
+        Form::NullTest { value, .. } => is_at_hand(value),
+        Form::Call(call) => {
+            Operator::is_called_by(clause) && call.arguments.into_iter().all(is_at_hand)
+        }
+        Form::And(parts) => parts.into_iter().all(is_simple),
+        _ => false,
+    }
+}
+
+impl Filter {
+    /// The filter of a scan.
+    pub fn of_table(setup: &Setup<'_>) -> Self {
+        // Side effects must come in the order of the rows, and can change what was remembered.
+        if setup.filters.iter().any(|clause| clause.is_volatile()) {
+            return Self::of_tests([Test::True(Value::Plain(setup.conjunction(&setup.filters)))]);
+        }
+        Self::of_clauses(setup, &setup.filters)
+    }
+
+    /// An aggregate's FILTER.
+    pub fn of_aggregate(setup: &Setup<'_>, condition: Expr) -> Self {
+        let clauses = match condition.form() {
+            Form::And(clauses) if is_simple(condition) => clauses,
+            _ => vec![condition],
+        };
+        Self::of_clauses(setup, &clauses)
+    }
+
+    fn of_clauses(setup: &Setup<'_>, clauses: &[Expr]) -> Self {
+        let (mut tests, mut previous) = (Vec::new(), None);
+        for &clause in clauses {
+            let Some((tested, bound, strategy)) = comparison(clause) else {
+                tests.push(Test::new(setup, clause));
+                continue;
+            };
+            // A constant can't raise an error, so the second half of a BETWEEN can join the first.
+            let joins = previous.replace(tested) == Some(tested) && bound.is_constant();
+            let bound = Bound { value: Value::new(setup, bound), strategy };
+            match tests.last_mut() {
+                Some(Test::Range(_, bounds)) if joins => bounds.push(bound),
+                _ => tests.push(Test::Range(Value::new(setup, tested), vec![bound])),
+            }
+        }
+        Self::of_tests(tests)
+    }
+
+    fn of_tests(tests: impl IntoIterator<Item = Test>) -> Self {
+        Self {
+            steps: tests.into_iter().map(|test| (test, Vec::new())).collect(),
+            flags: Vec::new(),
+        }
+    }
+
+    /// The rows that pass.
+    pub fn apply<'a>(&'a mut self, mut rows: Rows<'a>) -> Rows<'a> {
+        self.flags.resize(rows.len().max(self.flags.len()), false);
+        for (test, passed) in &mut self.steps {
+            if rows.is_empty() {
+                break;
+            }
+            let flags = &mut self.flags[..rows.len()];
+            test.run(rows, flags);
+            rows = rows.only(flags, passed);
+        }
+        rows
+    }
+
+    pub fn forget(&mut self) {
+        for (test, _) in &mut self.steps {
+            match test {
+                Test::Range(value, bounds) => {
+                    value.forget();
+                    bounds.iter_mut().for_each(|bound| bound.value.forget());
+                }
+                Test::Call(left, right, _) => {
+                    left.forget();
+                    right.forget();
+                }
+                Test::Null { value, .. } | Test::True(value) => value.forget(),
+            }
+        }
+    }
+}
+
+impl Test {
+    fn new(setup: &Setup<'_>, clause: Expr) -> Self {
+        let value = |expr| Value::new(setup, expr);
+        match clause.form() {
+            Form::NullTest { value: tested, wants_null } if is_simple(clause) => {
+                Self::Null { value: value(tested), wants_null }
+            }
+            Form::Call(call) if is_simple(clause) => Self::Call(
+                value(call.arguments[0]),
+                value(call.arguments[1]),
+                Operator::new(clause),
+            ),
+            _ => Self::True(value(clause)),
+        }
+    }
+
+    fn run(&mut self, rows: Rows<'_>, flags: &mut [bool]) {
+        match self {
+            Self::Range(value, bounds) => {
+                let values = value.evaluate(rows).integers();
+                let Some((low, high)) = range(bounds, rows) else { return flags.fill(false) };
+                for (flag, (value, is_null)) in flags.iter_mut().zip(values) {
+                    *flag = !is_null & (value.wrapping_sub(low) as u64 <= high.abs_diff(low));
+                }
+            }
+            Self::Call(left, right, operator) => {
+                operator.test(left.evaluate(rows), right.evaluate(rows), flags)
+            }
+            Self::Null { value, wants_null } => {
+                for (flag, is_null) in flags.iter_mut().zip(value.evaluate(rows).nulls()) {
+                    *flag = is_null == wants_null;
+                }
+            }
+            Self::True(value) => {
+                for (flag, (value, is_null)) in
+                    flags.iter_mut().zip(value.evaluate(rows).integers())
+                {
+                    *flag = !is_null & (value != 0);
+                }
+            }
+        }
+    }
+}
+
+/// What a clause tests, against what, and by which strategy, if it can be a [`Test::Range`].
+fn comparison(clause: Expr) -> Option<(Expr, Expr, i32)> {
+    let Form::Call(call) = clause.form() else { return None };
+    let strategy = Operator::integer_strategy(call.operator.filter(|_| is_simple(clause))?)?;
+    match call.arguments[..] {
+        [left, right] if right.is_fixed() => Some((left, right, strategy)),
+        [left, right] if left.is_fixed() => Some((right, left, 6 - strategy)),
+        _ => None,
+    }
+}
+
+/// The least and the greatest number within all the bounds, if there is any.
+fn range(bounds: &mut [Bound], rows: Rows<'_>) -> Option<(i64, i64)> {
+    bounds.iter_mut().try_fold((i64::MIN, i64::MAX), |(low, high), bound| {
+        let value = bound.value.first_integer(rows)?;
+        let (low, high) = match bound.strategy {
+            1 => (low, high.min(value.checked_sub(1)?)),
+            2 => (low, high.min(value)),
+            3 => (low.max(value), high.min(value)),
+            4 => (low.max(value), high),
+            _ => (low.max(value.checked_add(1)?), high),
+        };
+        (low <= high).then_some((low, high))
+    })
+}

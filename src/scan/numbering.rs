@@ -1,0 +1,73 @@
+//! A hash table that gives 64-bit words the numbers by which they are known.
+
+use allocator_api2::vec::Vec;
+
+use crate::pg::Context;
+
+const VACANT: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+struct Slot {
+    word: u64,
+    number: u32,
+}
+
+/// It uses linear probing, and is kept sparse, since each collision is a mispredicted branch.
+pub struct Numbering {
+    slots: Vec<Slot, Context>,
+    len: usize,
+}
+
+impl Numbering {
+    /// The most bytes that a table takes for each word when it next grows.
+    pub const GROWTH: usize = 4 * size_of::<Slot>();
+
+    pub fn new(context: Context) -> Self {
+        Self { slots: Vec::new_in(context), len: 0 }
+    }
+
+    /// The number of a word. Several values may have one word, so `is_it` must confirm a number.
+    #[inline(always)]
+    pub fn find(&self, word: u64, is_it: impl Fn(u32) -> bool) -> Option<u32> {
+        let mask = self.slots.len().wrapping_sub(1);
+        let mut place = scatter(word);
+        loop {
+            let slot = self.slots.get(place & mask).filter(|slot| slot.number != VACANT)?;
+            if slot.word == word && is_it(slot.number) {
+                return Some(slot.number);
+            }
+            place += 1;
+        }
+    }
+
+    /// Adds a word that was not found.
+    pub fn insert(&mut self, word: u64, number: u32) {
+        self.len += 1;
+        let slots_a_word = if self.len <= 512 { 8 } else { 2 };
+        if self.len * slots_a_word > self.slots.len() {
+            let size = (self.len * slots_a_word).next_power_of_two();
+            let mut slots = Vec::with_capacity_in(size, *self.slots.allocator());
+            slots.resize(size, Slot { word: 0, number: VACANT });
+            let old = std::mem::replace(&mut self.slots, slots);
+            old.into_iter().filter(|slot| slot.number != VACANT).for_each(|slot| self.place(slot));
+        }
+        self.place(Slot { word, number });
+    }
+
+    fn place(&mut self, slot: Slot) {
+        let mask = self.slots.len() - 1;
+        let mut place = scatter(slot.word) & mask;
+        while self.slots[place].number != VACANT {
+            place = (place + 1) & mask;
+        }
+        self.slots[place] = slot;
+    }
+}
+
+/// Two rounds, so that words in a pattern, such as midnights, don't pile up.
+#[inline(always)]
+fn scatter(word: u64) -> usize {
+    const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+    let product = u128::from(word) * u128::from(GOLDEN_RATIO);
+    (((product >> 64) as u64 ^ product as u64).wrapping_mul(GOLDEN_RATIO) >> 32) as usize
+}

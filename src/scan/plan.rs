@@ -1,0 +1,36 @@
+//! What the planner decides for the node, beyond its expressions. It travels inside the plan as
+//! bytes, to the plan cache and to parallel workers. Only this same library reads them, and they
+//! never reach the disk.
+
+use bincode::config::standard;
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize)]
+pub struct Plan {
+    /// For each of the node's aggregates, in order.
+    pub methods: Vec<Method>,
+    /// Whether each group's values must be added up in the order of their rows, as floats must be
+    /// if they are to round as they do without the node.
+    pub keeps_order: bool,
+}
+
+/// How an aggregate's state is built.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Method {
+    /// The node hashes the values and adds them to sketches itself.
+    Sketch { is_hll: bool },
+    /// The node calls the functions with these OIDs.
+    Functions { transition: u32, serialization: u32, is_sketch: bool },
+    /// It is the state of the earlier aggregate at this index.
+    SameAs(usize),
+}
+
+impl Plan {
+    pub fn encode(&self) -> Vec<u8> {
+        bincode::serde::encode_to_vec(self, standard()).expect("a plan can be encoded")
+    }
+
+    pub fn decode(bytes: &[u8]) -> Self {
+        bincode::serde::decode_from_slice(bytes, standard()).expect("this library made the plan").0
+    }
+}

@@ -1,0 +1,129 @@
+//! When the node may be used. Wherever it could give another answer, it stands back.
+
+use pgrx::pg_sys;
+
+use super::cost::Estimate;
+use super::plan::{Method, Plan};
+use crate::hashing::is_deterministic;
+use crate::pg::executor::{Aggregate, Expr, Finish, Grouping, Leaf};
+
+/// With fewer tuples, planning and starting the node takes longer than it saves.
+const FEWEST_TUPLES: f64 = 1000.0;
+
+pub fn propose(mut query: Grouping) {
+    let Some(tables) = query.table().heaps() else { return };
+    let total = |of: fn(&Leaf) -> f64| tables.iter().map(of).sum::<f64>();
+    if total(Leaf::tuples) < FEWEST_TUPLES
+        || total(Leaf::reading_cost) >= query.cost_to_beat()
+        || !query.find_outputs()
+        || !can_be_batched(&query, &tables)
+    {
+        return;
+    }
+    let aggregates = query.aggregates();
+    let methods = (0..aggregates.len()).map(|index| method(&query, index));
+    let Some(methods) = methods.collect::<Option<Vec<_>>>() else { return };
+    let estimate = Estimate::new(&query, &tables, &methods);
+    let offer = |workers, keeps_order: bool| {
+        let finish = Finish { workers, groups: estimate.groups(), may_sort: !keeps_order };
+        let plan = Plan { methods: methods.clone(), keeps_order }.encode();
+        query.offer(&estimate.scans(finish.processes(), keeps_order), finish, &plan);
+    };
+
+    // A sum of floats rounds differently if it is made of partial sums. PostgreSQL accepts that
+    // between processes, and so do we, but one process must give just what it would without us.
+    let rounds = aggregates.iter().any(|&aggregate| adds_floats(aggregate));
+    let has_whole_groups = || {
+        tables.len() == 1
+            && query.groups_by_every_key()
+            && query.keys().into_iter().all(has_one_form)
+    };
+    if !rounds || has_whole_groups() {
+        offer(0, rounds);
+    }
+    if let Some(workers) = workers(&query, &tables) {
+        offer(workers, false);
+    }
+}
+
+/// Whether it is the same to take many rows through one step, as to take each through all steps.
+fn can_be_batched(query: &Grouping, tables: &[Leaf]) -> bool {
+    let mut outputs = query.keys();
+    for aggregate in query.aggregates() {
+        outputs.extend(aggregate.arguments().into_iter().chain(aggregate.filter()));
+    }
+    let filters: Vec<_> = tables.iter().flat_map(Leaf::filters).collect();
+    // A volatile filter runs for a page ahead of the outputs, which must not be able to tell.
+    let has_effects = filters.iter().any(|filter| filter.is_volatile());
+    outputs.iter().chain(&filters).all(|expr| expr.needs_only_columns())
+        && !outputs.iter().any(|output| output.is_volatile() || has_effects && output.is_mutable())
+}
+
+fn method(query: &Grouping, index: usize) -> Option<Method> {
+    let aggregate = query.aggregates()[index];
+    let earlier = &query.aggregates()[..index];
+    if let Some(same) = earlier.iter().position(|it| it.state_number() == aggregate.state_number())
+    {
+        return Some(Method::SameAs(same));
+    }
+    let definition = query.definition(aggregate);
+    let symbol = definition.own_symbol();
+    Some(match symbol.as_deref() {
+        Some(b"hyperbit_agg_trans") if is_plain(aggregate) => Method::Sketch { is_hll: false },
+        Some(b"hll_agg_trans") if is_plain(aggregate) => Method::Sketch { is_hll: true },
+        None if !is_known(aggregate) => return None,
+        _ => Method::Functions {
+            transition: definition.transition().to_u32(),
+            serialization: definition.serialization().to_u32(),
+            is_sketch: symbol.is_some(),
+        },
+    })
+}
+
+/// Whether one of our aggregates has a built-in type to count, and at most one precision. Anything
+/// else is left to its transition function, which has the checks for it.
+fn is_plain(aggregate: Aggregate) -> bool {
+    let arguments = aggregate.arguments();
+    let is_precision = |it: &Expr| it.type_oid() == pg_sys::INT4OID && it.is_fixed();
+    arguments[0].result_type().base().to_u32() < pg_sys::FirstNormalObjectId
+        && arguments[1..].iter().all(is_precision)
+}
+
+/// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.
+fn is_known(aggregate: Aggregate) -> bool {
+    match aggregate.built_in_name().as_deref().unwrap_or_default() {
+        b"count" | b"sum" | b"avg" | b"min" | b"max" => true,
+        b"bool_and" | b"bool_or" | b"every" | b"bit_and" | b"bit_or" | b"bit_xor" => true,
+        name if name.starts_with(b"stddev") || name.starts_with(b"var") => !takes_floats(aggregate),
+        _ => false,
+    }
+}
+
+fn takes_floats(aggregate: Aggregate) -> bool {
+    let is_float =
+        |it: &Expr| [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID].contains(&it.result_type().base());
+    aggregate.arguments().iter().any(is_float)
+}
+
+fn adds_floats(aggregate: Aggregate) -> bool {
+    matches!(aggregate.built_in_name().as_deref(), Some(b"sum" | b"avg")) && takes_floats(aggregate)
+}
+
+/// Whether a key's equal values have the same bytes. The numerics 1.0 and 1.00 do not, so the node
+/// makes two groups of them, for the final aggregate to merge.
+fn has_one_form(key: Expr) -> bool {
+    use pg_sys::*;
+    const NUMBERS: [Oid; 5] = [BOOLOID, INT2OID, INT4OID, INT8OID, OIDOID];
+    const OTHERS: [Oid; 6] = [DATEOID, TIMEOID, TIMESTAMPOID, TIMESTAMPTZOID, UUIDOID, BYTEAOID];
+    let key_type = key.result_type();
+    match key_type.base() {
+        TEXTOID | VARCHAROID | NAMEOID => is_deterministic(key.collation()),
+        base => NUMBERS.contains(&base) || OTHERS.contains(&base) || key_type.is_enum(),
+    }
+}
+
+/// How many workers to ask for, if any.
+fn workers(query: &Grouping, tables: &[Leaf]) -> Option<i32> {
+    let wanted: Option<Vec<_>> = tables.iter().map(Leaf::workers).collect();
+    wanted?.into_iter().max().filter(|&workers| workers > 0 && query.may_run_in_parallel())
+}

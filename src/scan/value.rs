@@ -1,0 +1,46 @@
+//! An expression that the node evaluates for many rows at once.
+
+use super::buckets::Buckets;
+use crate::pg::executor::{Column, Expr, Expression, Rows, Setup, Type};
+
+pub enum Value {
+    Plain(Expression),
+    Remembered(Box<Buckets>),
+}
+
+impl Value {
+    pub fn new(setup: &Setup<'_>, expr: Expr) -> Self {
+        match Buckets::new(setup, expr) {
+            Some(buckets) => Self::Remembered(Box::new(buckets)),
+            None => Self::Plain(setup.expression(expr)),
+        }
+    }
+
+    pub fn of_type(&self) -> Type {
+        match self {
+            Self::Plain(expression) => expression.of_type(),
+            Self::Remembered(buckets) => buckets.expression().of_type(),
+        }
+    }
+
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> Column<'a> {
+        match self {
+            Self::Plain(expression) => expression.evaluate(rows),
+            Self::Remembered(buckets) => buckets.evaluate(rows),
+        }
+    }
+
+    /// Its value in the first of the rows, as a signed number, unless that is NULL.
+    pub fn first_integer(&mut self, rows: Rows<'_>) -> Option<i64> {
+        let (value, is_null) = self.evaluate(rows.first()).integers().next()?;
+        (!is_null).then_some(value)
+    }
+
+    /// Forgets what it has remembered of this scan.
+    pub fn forget(&mut self) {
+        match self {
+            Self::Plain(expression) => expression.forget(),
+            Self::Remembered(buckets) => buckets.forget(),
+        }
+    }
+}
