@@ -6,6 +6,8 @@
 //! A cell in which clocks change is never trusted: going back across midnight, they can visit a day
 //! that is at neither end. A date is a cell of its own, and needs no such proof.
 
+use std::mem::take;
+
 use pgrx::pg_sys::{self, Datum};
 
 use super::time_unit::{Clock, TimeUnit};
@@ -76,32 +78,34 @@ impl Buckets {
             self.cells.resize(len.max(64), Cell { number: 0, value: Known::Nothing });
             self.evictions = 0;
         }
-        let (mut datums, mut nulls) =
-            (std::mem::take(&mut self.datums), std::mem::take(&mut self.nulls));
+        let (mut datums, mut nulls) = (take(&mut self.datums), take(&mut self.nulls));
         datums.clear();
         nulls.clear();
         let input = self.input.evaluate(rows);
         datums.extend(input.integers().map(|(time, _)| Datum::from(time)));
         nulls.extend(input.nulls());
 
-        // The cell of the last row, if it has one value. Rows mostly come in order of time.
-        let (width, mut recent) = (self.unit.map_or(1, |unit| unit.cell), None);
-        for (datum, is_null) in datums.iter_mut().zip(&mut nulls) {
-            let time = datum.value() as i64;
-            let result = match recent {
+        let (width, mut row) = (self.unit.map_or(1, |unit| unit.cell), 0);
+        while let Some(time) = datums.get(row).map(|datum| datum.value() as i64) {
+            let number = time.div_euclid(width);
+            let known = if nulls[row] { None } else { self.look_up(rows, number) };
+            let result = match known {
+                Some(_) => known,
                 // Every function that `TimeUnit` knows is strict.
-                _ if *is_null && self.unit.is_some() => None,
-                _ if *is_null => self.compute(rows, None),
-                Some((start, value)) if (time.wrapping_sub(start) as u64) < width as u64 => {
-                    Some(value)
-                }
-                _ => {
-                    let number = time.div_euclid(width);
-                    recent = self.look_up(rows, number).map(|value| (number * width, value));
-                    recent.map(|(_, value)| value).or_else(|| self.compute(rows, Some(time)))
-                }
+                None if nulls[row] && self.unit.is_some() => None,
+                None => self.compute(rows, (!nulls[row]).then_some(time)),
             };
-            (*datum, *is_null) = (result.unwrap_or(Datum::null()), result.is_none());
+            (datums[row], nulls[row]) = (result.unwrap_or(Datum::null()), result.is_none());
+            row += 1;
+            // Rows mostly come in order of time, so the next are likely to be in the same cell.
+            let Some(value) = known else { continue };
+            let start = (number * width) as usize;
+            for (datum, &is_null) in datums[row..].iter_mut().zip(&nulls[row..]) {
+                if is_null || datum.value().wrapping_sub(start) >= width as usize {
+                    break;
+                }
+                (*datum, row) = (value, row + 1);
+            }
         }
         (self.datums, self.nulls) = (datums, nulls);
         Column::by_value(self.expression.of_type(), &self.datums, &self.nulls)

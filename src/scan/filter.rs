@@ -3,6 +3,7 @@
 //! Each clause sees only the rows that passed the ones before it, as in PostgreSQL. So a clause that
 //! guards against an error still does, and row-level security still hides rows from later clauses.
 
+use super::members::Members;
 use super::time_unit::TimeUnit;
 use super::value::Value;
 use crate::pg::executor::{Expr, Form, Operator, Rows, Setup};
@@ -16,6 +17,7 @@ pub struct Filter {
 enum Test {
     /// Whether a signed number is within some bounds.
     Range(Value, Vec<Bound>),
+    Among(Value, Members),
     /// Any other operator, called without PostgreSQL's interpreter.
     Call(Value, Value, Operator),
     Null {
@@ -43,6 +45,7 @@ pub fn is_simple(clause: Expr) -> bool {
         Form::Call(call) => {
             Operator::is_called_by(clause) && call.arguments.into_iter().all(is_at_hand)
         }
+        Form::List { .. } => Members::of(clause).is_some_and(|(tested, _)| is_at_hand(tested)),
         Form::And(parts) => parts.into_iter().all(is_simple),
         _ => false,
     }
@@ -117,7 +120,9 @@ impl Filter {
                     left.forget();
                     right.forget();
                 }
-                Test::Null { value, .. } | Test::True(value) => value.forget(),
+                Test::Among(value, _) | Test::Null { value, .. } | Test::True(value) => {
+                    value.forget()
+                }
             }
         }
     }
@@ -126,6 +131,9 @@ impl Filter {
 impl Test {
     fn new(setup: &Setup<'_>, clause: Expr) -> Self {
         let value = |expr| Value::new(setup, expr);
+        if let Some((tested, members)) = Members::of(clause) {
+            return Self::Among(value(tested), members);
+        }
         match clause.form() {
             Form::NullTest { value: tested, wants_null } if is_simple(clause) => {
                 Self::Null { value: value(tested), wants_null }
@@ -148,6 +156,7 @@ impl Test {
                     *flag = !is_null & (value.wrapping_sub(low) as u64 <= high.abs_diff(low));
                 }
             }
+            Self::Among(value, members) => members.test(value.evaluate(rows), flags),
             Self::Call(left, right, operator) => {
                 operator.test(left.evaluate(rows), right.evaluate(rows), flags)
             }

@@ -5,10 +5,9 @@
 //! numbered as they first appear, so the key that it keeps is the first row's, as without the node.
 
 use allocator_api2::vec::Vec;
-use hyperbit_core::hash;
 use pgrx::pg_sys::Datum;
 
-use super::numbering::Numbering;
+use super::numbering::{HASHED, Numbering, word_of};
 use crate::pg::Context;
 use crate::pg::executor::{Column, Kept, Type};
 
@@ -133,24 +132,6 @@ impl Key {
         }
         self.values.len()
     }
-}
-
-/// Words from here up are hashes. Those below hold a string of up to seven bytes, and its length.
-const HASHED: u64 = 1 << 63;
-
-#[inline(always)]
-fn word_of(bytes: &[u8]) -> u64 {
-    let len = bytes.len() as u64;
-    let content = match (bytes.first_chunk(), bytes.last_chunk()) {
-        _ if len > 7 => return hash::bytes(bytes) | HASHED,
-        // Two reads, which may overlap, cover the bytes without a loop.
-        (Some(&first), Some(&last)) => {
-            u64::from(u32::from_le_bytes(first))
-                | u64::from(u32::from_le_bytes(last)) << (8 * (len - 4))
-        }
-        _ => bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-    };
-    len << 56 | content
 }
 
 impl Pairs {

@@ -14,6 +14,7 @@ mod buckets;
 mod cost;
 mod filter;
 mod groups;
+mod members;
 mod numbering;
 mod plan;
 mod propose;

@@ -1,6 +1,7 @@
 //! A hash table that gives 64-bit words the numbers by which they are known.
 
 use allocator_api2::vec::Vec;
+use hyperbit_core::hash;
 
 use crate::pg::Context;
 
@@ -70,4 +71,19 @@ fn scatter(word: u64) -> usize {
     const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
     let product = u128::from(word) * u128::from(GOLDEN_RATIO);
     (((product >> 64) as u64 ^ product as u64).wrapping_mul(GOLDEN_RATIO) >> 32) as usize
+}
+
+/// Words from here up are hashes. Each word below stands for just one string, of up to seven bytes.
+pub const HASHED: u64 = 1 << 63;
+
+#[inline(always)]
+pub fn word_of(bytes: &[u8]) -> u64 {
+    match bytes.len() {
+        0 => 0,
+        // Lengths are unpredictable, so seven bytes are always read, with the last one repeated.
+        len @ ..=7 => {
+            (0..7).fold(len as u64, |word, i| word << 8 | u64::from(bytes[i.min(len - 1)]))
+        }
+        _ => hash::bytes(bytes) | HASHED,
+    }
 }

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, List, Node, NodeTag, Oid};
 
 use super::Type;
 use crate::pg::nodes::{cast, pointers};
-use crate::pg::varlena;
+use crate::pg::{Array, FromDatum, varlena};
 
 /// An expression. Every method rests on its being a live node; see the module above.
 #[derive(Clone, Copy)]
@@ -17,6 +17,11 @@ pub enum Form {
     /// The column of the table that has this number.
     Column(i16),
     Call(FunctionCall),
+    /// A value and an array, which are compared with `ANY` or with `ALL`.
+    List {
+        call: FunctionCall,
+        is_any: bool,
+    },
     /// `ROW(…)` of no named type.
     Row(Vec<Expr>),
     NullTest {
@@ -32,6 +37,7 @@ pub struct FunctionCall {
     pub function: Oid,
     pub operator: Option<Oid>,
     pub arguments: Vec<Expr>,
+    pub collation: Oid,
 }
 
 impl PartialEq for Expr {
@@ -58,17 +64,25 @@ impl Expr {
     pub fn form(self) -> Form {
         // SAFETY: each kind of node is read as its tag says, and holds expressions.
         unsafe {
-            let call = |function, operator, arguments| {
-                Form::Call(FunctionCall { function, operator, arguments: Self::all_in(arguments) })
+            let call = |function, operator, arguments, collation| FunctionCall {
+                function,
+                operator,
+                arguments: Self::all_in(arguments),
+                collation,
+            };
+            let operation = |operator, arguments, collation| {
+                call(pg_sys::get_opcode(operator), Some(operator), arguments, collation)
             };
             if let Some(column) = cast::<pg_sys::Var>(self.0) {
                 Form::Column(column.varattno)
             } else if let Some(relabel) = cast::<pg_sys::RelabelType>(self.0) {
                 Self(relabel.arg.cast()).form()
             } else if let Some(it) = cast::<pg_sys::FuncExpr>(self.0) {
-                call(it.funcid, None, it.args)
+                Form::Call(call(it.funcid, None, it.args, it.inputcollid))
             } else if let Some(it) = cast::<pg_sys::OpExpr>(self.0) {
-                call(pg_sys::get_opcode(it.opno), Some(it.opno), it.args)
+                Form::Call(operation(it.opno, it.args, it.inputcollid))
+            } else if let Some(it) = cast::<pg_sys::ScalarArrayOpExpr>(self.0) {
+                Form::List { call: operation(it.opno, it.args, it.inputcollid), is_any: it.useOr }
             } else if let Some(row) = cast::<pg_sys::RowExpr>(self.0)
                 && row.row_typeid == pg_sys::RECORDOID
             {
@@ -125,6 +139,22 @@ impl Expr {
         let (value, _) = self.constant().filter(|it| it.1 == pg_sys::TEXTOID)?;
         // SAFETY: a text is a varlena.
         Some(unsafe { varlena::content(value) }.to_vec())
+    }
+
+    /// The elements of an array constant, each as a new constant.
+    pub fn elements(self) -> Option<Vec<Self>> {
+        // SAFETY: any type may be asked for its elements' type, and only an array has one.
+        unsafe {
+            let is_array = |it: &(Datum, Oid)| pg_sys::get_element_type(it.1) != Oid::INVALID;
+            let array = Array::from_datum(self.constant().filter(is_array)?.0);
+            let of_type = Type::of(array.element_type());
+            let (oid, len, by_value) = (of_type.oid(), of_type.len.into(), of_type.is_by_value());
+            let constant = |value: Option<Datum>| {
+                let (datum, is_null) = (value.unwrap_or(Datum::null()), value.is_none());
+                Self(pg_sys::makeConst(oid, -1, Oid::INVALID, len, datum, is_null, by_value).cast())
+            };
+            Some(array.elements().map(constant).collect())
+        }
     }
 
     /// The microseconds in an interval constant that has no months.

@@ -75,25 +75,33 @@ pub struct Operator {
 }
 
 impl Operator {
-    /// Whether `expr` calls such an operator, and the user may call it. If the user may not,
-    /// evaluating it in the ordinary way raises the error.
+    /// Whether `expr` calls such an operator, and the user may call it.
     pub fn is_called_by(expr: Expr) -> bool {
         // SAFETY: the expression is live, and its operator and function exist.
         unsafe {
             cast::<pg_sys::OpExpr>(expr.0).is_some_and(|it| {
-                let (function, user) = (pg_sys::get_opcode(it.opno), pg_sys::GetUserId());
-                let right = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
-                #[cfg(feature = "pg15")]
-                let access = pg_sys::pg_proc_aclcheck(function, user, right);
-                #[cfg(not(feature = "pg15"))]
-                let access =
-                    pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, user, right);
+                let function = pg_sys::get_opcode(it.opno);
                 function.to_u32() < pg_sys::FirstGenbkiObjectId
                     && it.opresulttype == pg_sys::BOOLOID
                     && (*it.args).length == 2
                     && pg_sys::func_strict(function)
-                    && access == pg_sys::AclResult::ACLCHECK_OK
+                    && Self::may_call(function)
             })
+        }
+    }
+
+    /// Whether the user may call a function. If not, evaluating it in the ordinary way raises the
+    /// error.
+    pub fn may_call(function: Oid) -> bool {
+        // SAFETY: it raises an error if there is no such function.
+        unsafe {
+            let (user, right) = (pg_sys::GetUserId(), pg_sys::ACL_EXECUTE as pg_sys::AclMode);
+            #[cfg(feature = "pg15")]
+            let access = pg_sys::pg_proc_aclcheck(function, user, right);
+            #[cfg(not(feature = "pg15"))]
+            let access =
+                pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, user, right);
+            access == pg_sys::AclResult::ACLCHECK_OK
         }
     }
 

@@ -80,7 +80,7 @@ const KEYS: [[&str; 2]; 27] = [
     ["date_part('minute', local)", "#"],
 ];
 
-const CONDITIONS: [&str; 26] = [
+const CONDITIONS: [&str; 35] = [
     "flag",
     "NOT flag",
     "small >= 0",
@@ -96,6 +96,15 @@ const CONDITIONS: [&str; 26] = [
     "word = 'a'",
     "word IN ('a', 'bb', 'c0', 'aaaaaaaaa')",
     "word LIKE 'b%' OR small IS NULL",
+    "word NOT IN ('a', 'aa', 'bbbbbbb', 'cccccccc')",
+    "word::varchar IN ('a', 'b', NULL)",
+    "word <> ANY ('{a,b}')",
+    "word = ALL ('{}')",
+    "upper(word) <> 'AA'",
+    "small IN (-4, 0, 3, 70000)",
+    "medium % 5 = -1",
+    "padded IN ('x', 'xx ')",
+    "cased IN ('ab', 'CD')",
     "cased = 'ab'",
     "long <> repeat('ab', 3000)",
     "id IS NOT NULL",

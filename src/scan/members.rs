@@ -1,0 +1,73 @@
+//! Tests such as `country IN ('US', 'DE')` and `kind <> 'bot'`, made without calling an operator.
+
+use pgrx::pg_sys::{self, F_TEXTEQ, F_TEXTNE};
+
+use super::numbering::{HASHED, word_of};
+use crate::hashing::is_deterministic;
+use crate::pg::executor::{Column, Expr, Form, Operator};
+
+/// PostgreSQL searches a longer list through a hash table.
+const LONGEST: usize = 32;
+
+/// Some constants, all of them integers or all of them text that is compared byte by byte.
+pub struct Members {
+    words: Vec<u64>,
+    /// For text, the string that goes with each word.
+    strings: Vec<Vec<u8>>,
+    /// Whether a value passes by being one of them, or by being none.
+    wants_member: bool,
+}
+
+impl Members {
+    /// The expression that a clause tests and the constants, if it is such a test.
+    pub fn of(clause: Expr) -> Option<(Expr, Self)> {
+        let (call, constants, is_any) = match clause.form() {
+            Form::List { call, is_any } => {
+                let constants = call.arguments[1].elements()?;
+                (call, constants, Some(is_any))
+            }
+            Form::Call(call) if call.arguments.len() == 2 => {
+                let constants = vec![call.arguments[1]];
+                (call, constants, None)
+            }
+            _ => return None,
+        };
+        let operator = call.operator.filter(|_| (1..=LONGEST).contains(&constants.len()))?;
+        let (words, strings, wants_member) = match call.function.to_u32() {
+            function @ (F_TEXTEQ | F_TEXTNE)
+                if call.collation != pg_sys::InvalidOid && is_deterministic(call.collation) =>
+            {
+                let strings: Vec<_> =
+                    constants.iter().map(|it| it.text()).collect::<Option<_>>()?;
+                (strings.iter().map(|it| word_of(it)).collect(), strings, function == F_TEXTEQ)
+            }
+            _ if Operator::integer_strategy(operator) == Some(3) => {
+                let words = constants.iter().map(|it| Some(it.integer()? as u64));
+                (words.collect::<Option<_>>()?, Vec::new(), true)
+            }
+            _ => return None,
+        };
+        // Only `= ANY` and `<> ALL` are tests of membership.
+        (is_any.is_none_or(|is_any| is_any == wants_member) && Operator::may_call(call.function))
+            .then_some((call.arguments[0], Self { words, strings, wants_member }))
+    }
+
+    pub fn test(&self, column: Column<'_>, flags: &mut [bool]) {
+        let has = |word| self.words.iter().fold(false, |found, &it| found | (it == word));
+        if column.of_type().is_by_value() {
+            for (flag, (value, is_null)) in flags.iter_mut().zip(column.integers()) {
+                *flag = !is_null & (has(value as u64) == self.wants_member);
+            }
+            return;
+        }
+        for (flag, bytes) in flags.iter_mut().zip(column.bytes()) {
+            *flag = bytes.is_some_and(|bytes| {
+                let is_member = match word_of(bytes) {
+                    word @ ..HASHED => has(word),
+                    word => has(word) && self.strings.iter().any(|it| it == bytes),
+                };
+                is_member == self.wants_member
+            });
+        }
+    }
+}
