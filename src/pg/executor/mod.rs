@@ -16,6 +16,7 @@ mod function;
 mod grouping;
 mod leaf;
 mod node;
+mod parallel;
 mod paths;
 mod source;
 mod transition;

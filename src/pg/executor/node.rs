@@ -6,9 +6,9 @@ use std::ffi::{CStr, c_void};
 use std::ptr::null;
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::{self, CustomScanState, Datum, ParallelContext, RelOptInfo};
+use pgrx::pg_sys::{self, CustomScanState, Datum, RelOptInfo};
 
-use super::{Aggregate, Expr, Grouping, Source};
+use super::{Aggregate, Expr, Grouping, Source, parallel};
 use crate::pg::error::{Result, guard};
 use crate::pg::nodes::pointers;
 use crate::pg::{Context, varlena};
@@ -56,8 +56,8 @@ struct State {
     on_free: pg_sys::MemoryContextCallback,
 }
 
-struct Running {
-    source: Source,
+pub(super) struct Running {
+    pub source: Source,
     node: Box<dyn Node>,
     row: Vec<Option<Datum>>,
 }
@@ -81,10 +81,10 @@ static METHODS: Methods<pg_sys::CustomExecMethods> = Methods(pg_sys::CustomExecM
     ReScanCustomScan: Some(rescan),
     MarkPosCustomScan: None,
     RestrPosCustomScan: None,
-    EstimateDSMCustomScan: Some(shared_size),
-    InitializeDSMCustomScan: Some(share),
-    ReInitializeDSMCustomScan: Some(share_again),
-    InitializeWorkerCustomScan: Some(join),
+    EstimateDSMCustomScan: Some(parallel::shared_size),
+    InitializeDSMCustomScan: Some(parallel::share),
+    ReInitializeDSMCustomScan: Some(parallel::share_again),
+    InitializeWorkerCustomScan: Some(parallel::join),
     ShutdownCustomScan: None,
     ExplainCustomScan: Some(explain),
 });
@@ -167,7 +167,10 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
 
 /// # Safety
 /// `node` must be one of ours that has begun, and the caller's frame must have nothing to drop.
-unsafe fn enter<R>(node: *mut CustomScanState, work: impl FnOnce(&mut Running) -> Result<R>) -> R {
+pub(super) unsafe fn enter<R>(
+    node: *mut CustomScanState,
+    work: impl FnOnce(&mut Running) -> Result<R>,
+) -> R {
     // SAFETY: the caller vouches for both. What lasts for the scan belongs in the query's memory.
     unsafe {
         let memory = Context::from_raw((*(*node).ss.ps.state).es_query_cxt);
@@ -212,59 +215,6 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
         enter(node, |running| {
             running.source.rewind();
             running.node.restart();
-            Ok(())
-        })
-    }
-}
-
-unsafe extern "C-unwind" fn shared_size(
-    node: *mut CustomScanState,
-    _: *mut ParallelContext,
-) -> usize {
-    // SAFETY: the node has opened its table.
-    unsafe {
-        let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
-        guard(|| Ok(pg_sys::table_parallelscan_estimate(table, snapshot)))
-    }
-}
-
-unsafe extern "C-unwind" fn share(
-    node: *mut CustomScanState,
-    _: *mut ParallelContext,
-    shared: *mut c_void,
-) {
-    // SAFETY: `shared` has the size that was asked for.
-    unsafe {
-        let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
-        enter(node, |running| {
-            pg_sys::table_parallelscan_initialize(table, shared.cast(), snapshot);
-            running.source.share(shared.cast());
-            Ok(())
-        })
-    }
-}
-
-unsafe extern "C-unwind" fn share_again(
-    node: *mut CustomScanState,
-    _: *mut ParallelContext,
-    shared: *mut c_void,
-) {
-    // SAFETY: `share` has initialised it for this table.
-    unsafe {
-        let table = (*node).ss.ss_currentRelation;
-        (*(*table).rd_tableam).parallelscan_reinitialize.inspect(|it| it(table, shared.cast()));
-    }
-}
-
-unsafe extern "C-unwind" fn join(
-    node: *mut CustomScanState,
-    _: *mut pg_sys::shm_toc,
-    shared: *mut c_void,
-) {
-    // SAFETY: the leader has initialised it for this table.
-    unsafe {
-        enter(node, |running| {
-            running.source.share(shared.cast());
             Ok(())
         })
     }
