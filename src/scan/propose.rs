@@ -8,7 +8,7 @@ use crate::hashing::is_deterministic;
 use crate::pg::executor::{Aggregate, Expr, Finish, Grouping, Leaf};
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
-const FEWEST_TUPLES: f64 = 1000.0;
+const FEWEST_TUPLES: f64 = 2000.0;
 
 pub fn propose(mut query: Grouping) {
     let Some(tables) = query.table().heaps() else { return };
