@@ -2,7 +2,9 @@
 //! `make bench-sql ONLY=stored` runs one part.
 
 mod counting;
+mod duckdb;
 mod memory;
+mod scan;
 mod stored;
 
 use hyperbit_bench::{Timings, interleave, time};
@@ -36,11 +38,19 @@ fn main() {
         ("memory", memory::per_group),
         ("spill", memory::spill),
     ];
+    let is_wanted = |name| only.is_empty() || only.iter().any(|wanted| wanted == name);
     for (name, run) in parts {
-        if only.is_empty() || only.iter().any(|wanted| wanted == name) {
-            // A new session, whose memory no earlier part has touched.
-            run(&mut server.client());
+        if is_wanted(name) {
+            // A new session, whose memory no earlier part has touched. These parts measure the
+            // aggregates in PostgreSQL's own nodes, where they run above a join or an index.
+            let session = &mut server.client();
+            session.run("SET hyperbit.enable_scan = off");
+            run(session);
         }
+    }
+    // It comes last, because it restarts the server with less memory.
+    if is_wanted("scan") {
+        scan::all(&server);
     }
 }
 
