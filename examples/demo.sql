@@ -28,10 +28,15 @@ VACUUM ANALYZE hits;
 \echo '1. Exact beside approximate counts'
 SELECT counted, exact.result AS exact, approx.result AS approximate,
        round(100.0 * approx.result / exact.result - 100, 2) AS "error %",
-       exact.ms AS "exact ms", approx.ms AS "approximate ms"
-FROM unnest(ARRAY['visitor', 'url', 'ROW(day, visitor)']) AS counted,
+       exact.ms AS "exact ms", approx.ms AS "approximate ms", plain.ms AS "count(*) ms"
+FROM timed('SELECT count(*) FROM hits') AS plain,
+     unnest(ARRAY['visitor', 'url', 'ROW(day, visitor)']) AS counted,
      timed(format('SELECT count(DISTINCT %s) FROM hits', counted)) AS exact,
      timed(format('SELECT approx_count_distinct(%s) FROM hits', counted)) AS approx;
+
+\echo 'It can beat count(*), because one plan node reads the pages, filters, groups and counts:'
+EXPLAIN (COSTS off)
+SELECT day, approx_count_distinct(visitor) FROM hits WHERE day >= '2026-02-01' GROUP BY day;
 
 \echo '2. One small sketch a day'
 CREATE TABLE daily (day date PRIMARY KEY, visitors sketch(hyperbit, 12) NOT NULL);
