@@ -250,3 +250,19 @@ CREATE FUNCTION hyperbit_split_result(sketch, sketch, integer, integer) RETURNS 
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION hyperbit_split_result(sketch, sketch, integer, integer) IS
     'internal: checks the precision of a union of shards'' sketches';
+
+-- The fused scan
+
+CREATE FUNCTION sketch_agg_support(internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_agg_support(internal) IS 'planner support for the transition functions';
+
+ALTER FUNCTION hyperbit_agg_trans(internal, anycompatible) SUPPORT sketch_agg_support;
+ALTER FUNCTION hyperbit_agg_trans(internal, anycompatible, integer) SUPPORT sketch_agg_support;
+ALTER FUNCTION hll_agg_trans(internal, anycompatible) SUPPORT sketch_agg_support;
+ALTER FUNCTION hll_agg_trans(internal, anycompatible, integer) SUPPORT sketch_agg_support;
+ALTER FUNCTION pghll_agg_trans(internal, anycompatible) SUPPORT sketch_agg_support;
+ALTER FUNCTION pghll_agg_trans(internal, anycompatible, integer) SUPPORT sketch_agg_support;
+ALTER FUNCTION sketch_union_agg_trans(internal, sketch) SUPPORT sketch_agg_support;
+ALTER FUNCTION approx_count_distinct_trans(internal, anycompatible, float8)
+    SUPPORT sketch_agg_support;

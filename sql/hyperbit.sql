@@ -271,12 +271,16 @@ COMMENT ON FUNCTION sketch_to_pghll(sketch, integer) IS 'write the bytes of a po
 
 -- The aggregates' support functions
 
+CREATE FUNCTION sketch_agg_support(internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_agg_support(internal) IS 'planner support for the transition functions';
+
 CREATE FUNCTION hyperbit_agg_trans(internal, anycompatible) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION hyperbit_agg_trans(internal, anycompatible) IS 'aggregate transition function';
 
 CREATE FUNCTION hyperbit_agg_trans(internal, anycompatible, integer) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION hyperbit_agg_trans(internal, anycompatible, integer) IS
     'aggregate transition function';
 
@@ -289,11 +293,11 @@ CREATE FUNCTION hyperbit_agg_final(internal) RETURNS sketch
 COMMENT ON FUNCTION hyperbit_agg_final(internal) IS 'aggregate final function';
 
 CREATE FUNCTION hll_agg_trans(internal, anycompatible) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION hll_agg_trans(internal, anycompatible) IS 'aggregate transition function';
 
 CREATE FUNCTION hll_agg_trans(internal, anycompatible, integer) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION hll_agg_trans(internal, anycompatible, integer) IS
     'aggregate transition function';
 
@@ -306,11 +310,11 @@ CREATE FUNCTION hll_agg_final(internal) RETURNS sketch
 COMMENT ON FUNCTION hll_agg_final(internal) IS 'aggregate final function';
 
 CREATE FUNCTION pghll_agg_trans(internal, anycompatible) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION pghll_agg_trans(internal, anycompatible) IS 'aggregate transition function';
 
 CREATE FUNCTION pghll_agg_trans(internal, anycompatible, integer) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION pghll_agg_trans(internal, anycompatible, integer) IS
     'aggregate transition function';
 
@@ -323,7 +327,7 @@ CREATE FUNCTION pghll_agg_final(internal) RETURNS sketch
 COMMENT ON FUNCTION pghll_agg_final(internal) IS 'aggregate final function';
 
 CREATE FUNCTION approx_count_distinct_trans(internal, anycompatible, float8) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION approx_count_distinct_trans(internal, anycompatible, float8) IS
     'aggregate transition function';
 
@@ -340,7 +344,7 @@ CREATE FUNCTION sketch_agg_deserial(bytea, internal) RETURNS internal
 COMMENT ON FUNCTION sketch_agg_deserial(bytea, internal) IS 'aggregate deserial function';
 
 CREATE FUNCTION sketch_union_agg_trans(internal, sketch) RETURNS internal
-    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100 SUPPORT sketch_agg_support;
 COMMENT ON FUNCTION sketch_union_agg_trans(internal, sketch) IS 'aggregate transition function';
 
 CREATE FUNCTION sketch_union_agg_combine(internal, internal) RETURNS internal

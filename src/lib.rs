@@ -13,6 +13,7 @@ mod hashing;
 mod mistakes;
 mod overlaps;
 mod planner;
+mod scan;
 mod sketch_type;
 mod statistics;
 mod typmod;
@@ -25,6 +26,7 @@ pgrx::extension_sql_file!("../sql/hyperbit.sql");
 #[pgrx::pg_guard]
 pub extern "C-unwind" fn _PG_init() {
     pg::error::keep_backtraces_out_of_errors();
+    scan::install();
     statistics::install();
     planner::install();
     // SAFETY: the name is terminated. Every setting has been defined by now.

@@ -6,6 +6,8 @@ mod sketches;
 mod split;
 mod streams;
 
+pub use precision::Argument;
+
 use hyperbit_core::Shape;
 use pgrx::pg_sys::Datum;
 

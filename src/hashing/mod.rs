@@ -2,18 +2,18 @@
 //! once have one hash, and a value keeps its hash for ever.
 
 mod column;
-mod columns;
 mod containers;
 mod documents;
 mod native;
 mod numeric;
 mod pghll;
+mod rows;
 mod simple;
 mod text;
 
 pub use column::{ColumnHasher, KeyHasher, compares_as_hashed};
-pub use columns::ColumnHasher;
 pub use native::{Hasher, family};
+pub use rows::RowsHasher;
 pub use text::is_deterministic;
 
 use hyperbit_core::HashScheme;

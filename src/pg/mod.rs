@@ -16,6 +16,7 @@ pub mod cells;
 mod datum;
 pub mod equijoins;
 pub mod error;
+pub mod executor;
 pub mod expr;
 pub mod extended;
 mod harmless;

@@ -6,11 +6,12 @@ use pgrx::pg_sys::Datum;
 
 use super::filter::Filter;
 use super::plan::Method;
+use super::propose::constant_precision;
 use super::value::Value;
 use crate::error::Result;
-use crate::hashing::ColumnHasher;
+use crate::hashing::RowsHasher;
 use crate::pg::executor::{Column, Expr, Form, Rows, Setup, State, Transition};
-use crate::pg::{Context, IntoDatum, not_null};
+use crate::pg::{Context, IntoDatum};
 
 /// What builds one aggregate's states.
 pub struct Aggregator {
@@ -28,10 +29,8 @@ enum Way {
 }
 
 struct Sketcher {
-    /// It has the default precision until a row has been seen.
     shape: Shape,
-    precision: Option<Value>,
-    hasher: ColumnHasher,
+    hasher: RowsHasher,
     /// Whether the inputs are the fields of a `ROW(…)`, which then need not be built.
     is_row: bool,
 }
@@ -58,18 +57,21 @@ impl Aggregator {
     pub fn new(setup: &Setup<'_>, index: usize, method: Method) -> Option<Self> {
         let aggregate = setup.aggregates[index];
         let mut inputs = aggregate.arguments();
-        let constant = inputs.get(1).and_then(|it| Precision::new(it.integer()?).ok());
-        let precision = constant.unwrap_or(Precision::DEFAULT);
         let way = match method {
             Method::SameAs(_) => return None,
             Method::Functions { transition, serialization, is_sketch } => Way::Functions {
                 transition: setup.transition(index, transition.into(), serialization.into()),
-                largest_state: if is_sketch { largest_sketch(precision) } else { 0 },
+                largest_state: match is_sketch {
+                    true => {
+                        largest_sketch(constant_precision(aggregate).unwrap_or(Precision::DEFAULT))
+                    }
+                    false => 0,
+                },
             },
-            Method::Sketch { is_hll } => {
+            Method::Sketch { is_hll, precision } => {
                 let algorithm = if is_hll { Algorithm::Hll } else { Algorithm::Hyperbit };
-                let shape = Shape::new(algorithm, precision);
-                let precision = inputs.drain(1..).next().map(|it| Value::new(setup, it));
+                let precision = Precision::new(precision.into()).expect("the planner checked it");
+                inputs.truncate(1);
                 let (collations, is_row) = match inputs[0].form() {
                     Form::Row(fields) => {
                         inputs = fields;
@@ -78,9 +80,8 @@ impl Aggregator {
                     _ => (vec![aggregate.collation()], false),
                 };
                 Way::Sketch(Sketcher {
-                    shape,
-                    precision,
-                    hasher: ColumnHasher::new(collations),
+                    shape: Shape::new(algorithm, precision),
+                    hasher: RowsHasher::new(collations),
                     is_row,
                 })
             }
@@ -146,9 +147,6 @@ impl Aggregator {
     pub fn forget(&mut self) {
         self.filter.iter_mut().for_each(Filter::forget);
         self.inputs.iter_mut().for_each(Value::forget);
-        if let Way::Sketch(Sketcher { precision: Some(precision), .. }) = &mut self.way {
-            precision.forget();
-        }
     }
 }
 
@@ -160,10 +158,6 @@ impl Sketcher {
         groups: &[u32],
         inputs: &[Column<'_>],
     ) -> Result<()> {
-        if let Some(precision) = &mut self.precision {
-            let precision = precision.first_integer(rows).ok_or_else(|| not_null("precision"))?;
-            self.shape = self.shape.with_precision(Precision::new(precision)?);
-        }
         let (hashes, nulls) = match self.is_row {
             true => (self.hasher.hash_rows(inputs, rows.len())?, &[][..]),
             false => (self.hasher.hash(inputs[0])?, inputs[0].nulls()),

@@ -18,7 +18,7 @@ pub struct Plan {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Method {
     /// The node hashes the values and adds them to sketches itself.
-    Sketch { is_hll: bool },
+    Sketch { is_hll: bool, precision: u8 },
     /// The node calls the functions with these OIDs.
     Functions { transition: u32, serialization: u32, is_sketch: bool },
     /// It is the state of the earlier aggregate at this index.

@@ -1,9 +1,11 @@
 //! When the node may be used. Wherever it could give another answer, it stands back.
 
+use hyperbit_core::Precision;
 use pgrx::pg_sys;
 
 use super::cost::Estimate;
 use super::plan::{Method, Plan};
+use crate::aggregates::Argument;
 use crate::hashing::is_deterministic;
 use crate::pg::executor::{Aggregate, Expr, Finish, Grouping, Leaf};
 
@@ -68,10 +70,14 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
     }
     let definition = query.definition(aggregate);
     let symbol = definition.own_symbol();
-    Some(match symbol.as_deref() {
-        Some(b"hyperbit_agg_trans") if is_plain(aggregate) => Method::Sketch { is_hll: false },
-        Some(b"hll_agg_trans") if is_plain(aggregate) => Method::Sketch { is_hll: true },
-        None if !is_known(aggregate) => return None,
+    Some(match (symbol.as_deref(), plain_precision(aggregate).map(Precision::get)) {
+        (Some(b"hyperbit_agg_trans" | b"approx_count_distinct_trans"), Some(precision)) => {
+            Method::Sketch { is_hll: false, precision }
+        }
+        (Some(b"hll_agg_trans"), Some(precision)) => Method::Sketch { is_hll: true, precision },
+        // Only under a plain aggregate can the transition function warn of a precision from a column.
+        (Some(_), _) if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) => return None,
+        (None, _) if !is_known(aggregate) => return None,
         _ => Method::Functions {
             transition: definition.transition().to_u32(),
             serialization: definition.serialization().to_u32(),
@@ -80,13 +86,21 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
     })
 }
 
-/// Whether one of our aggregates has a built-in type to count, and at most one precision. Anything
-/// else is left to its transition function, which has the checks for it.
-fn is_plain(aggregate: Aggregate) -> bool {
-    let arguments = aggregate.arguments();
-    let is_precision = |it: &Expr| it.type_oid() == pg_sys::INT4OID && it.is_fixed();
-    arguments[0].result_type().base().to_u32() < pg_sys::FirstNormalObjectId
-        && arguments[1..].iter().all(is_precision)
+/// The precision of one of our aggregates, if it is a valid constant and a built-in type is counted.
+/// Anything else is left to the transition function, which has the errors and warnings for it.
+fn plain_precision(aggregate: Aggregate) -> Option<Precision> {
+    let is_built_in = |it: &Expr| it.result_type().base().to_u32() < pg_sys::FirstNormalObjectId;
+    aggregate.arguments().first().filter(|it| is_built_in(it))?;
+    constant_precision(aggregate)
+}
+
+/// The precision of one of our aggregates, if it is known without a row.
+pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
+    let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
+    match argument.integer() {
+        Some(precision) => Precision::new(precision).ok(),
+        None => argument.float()?.precision().ok(),
+    }
 }
 
 /// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.

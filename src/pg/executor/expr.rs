@@ -134,6 +134,13 @@ impl Expr {
         is_integer.then(|| Type::of(type_oid).integer(value))
     }
 
+    /// The value of a `float8` constant.
+    pub fn float(self) -> Option<f64> {
+        let (value, _) = self.constant().filter(|it| it.1 == pg_sys::FLOAT8OID)?;
+        // SAFETY: the type has been checked.
+        Some(unsafe { f64::from_datum(value) })
+    }
+
     /// The value of a text constant.
     pub fn text(self) -> Option<Vec<u8>> {
         let (value, _) = self.constant().filter(|it| it.1 == pg_sys::TEXTOID)?;

@@ -21,11 +21,12 @@ INSERT INTO arguments SELECT type::regtype, unnest(expressions) FROM (VALUES
     ('anycompatible', ARRAY['1', $$''$$, 'ROW()', 'ROW(NULL)', $$'x'::cstring$$, 'pg_sleep(0)', $$''::tsquery$$,
                             '(SELECT most_common_vals FROM pg_stats WHERE most_common_vals IS NOT NULL LIMIT 1)']),
     ('anyarray', ARRAY[$$'{}'::text[]$$, 'ARRAY[ROW(1), NULL]', $$'{a}'::cstring[]$$, $$''::oidvector$$]),
+    ('record', ARRAY['ROW()', 'ROW(1, NULL)', 'NULL::hyperbit_internal.hyperbit_dump_keys', '(SELECT t FROM t)']),
     ('internal', ARRAY['NULL'])
 ) AS t (type, expressions);
 INSERT INTO arguments SELECT DISTINCT type, 'NULL' FROM arguments;
 UPDATE arguments SET expression = format('(%s)::%s', expression, type)
-WHERE type::text NOT IN ('anycompatible', 'anyarray', 'internal');
+WHERE type::text NOT IN ('anycompatible', 'anyarray', 'record', 'internal');
 
 SET client_min_messages = error;
 CREATE TABLE results AS
@@ -36,7 +37,7 @@ WITH RECURSIVE calls (function, remaining, chosen) AS (
     SELECT function, remaining[2:], chosen || expression FROM calls JOIN arguments ON type = remaining[1]
 )
 SELECT function, call, error_of('SELECT ' || call) AS result
-FROM calls, format('%I(%s)', (SELECT proname FROM pg_proc WHERE oid = function), array_to_string(chosen, ', ')) AS call
+FROM calls, format('%s(%s)', split_part(function::regprocedure::text, '(', 1), array_to_string(chosen, ', ')) AS call
 WHERE cardinality(remaining) = 0;
 
 SELECT count(*) > 3000 AS many_calls, count(*) FILTER (WHERE result = 'no error') > 1000 AS many_return FROM results;

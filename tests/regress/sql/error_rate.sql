@@ -15,7 +15,7 @@ SELECT approx_count_distinct(i, 0.01) AS no_rows FROM t WHERE i < 0;
 
 SET parallel_setup_cost = 0;
 SET min_parallel_table_scan_size = 0;
-SELECT plan_of('SELECT approx_count_distinct(i, 0.01) FROM t') ~ 'Partial' AS parallel;
+SELECT plan_of('SELECT approx_count_distinct(i, 0.01) FROM t') ~ 'Gather' AS parallel;
 SELECT approx_count_distinct(i, 0.01) FROM t;
 
 SELECT rate, error_of(format('SELECT approx_count_distinct(i, %L::float8) FROM t', rate))

@@ -64,13 +64,15 @@ SELECT name, compare.* FROM (VALUES
     ('an error that no row reaches', 'SELECT hyperbit_agg(x) FROM t WHERE x < '''' AND g > 1 / (SELECT 0)'),
     ('a bad precision', 'SELECT hyperbit_agg(x, 3) FROM t'),
     ('a NULL precision', 'SELECT hyperbit_agg(x, NULL::integer) FROM t'),
-    ('two precisions', 'SELECT hyperbit_agg(x, 10 + id / 19000) FROM t'),
+    ('an error rate', 'SELECT approx_count_distinct(x, 0.005), approx_count_distinct(x, (SELECT 0.05)) FROM t'),
+    ('a bad error rate', 'SELECT approx_count_distinct(x, 0.9) FROM t'),
     ('a type with no hash', 'SELECT hyperbit_agg(point(g, g)) FROM t')
 ) AS cases (name, query), compare(query);
 
 -- Where it stands back.
 SELECT name, compare.* FROM (VALUES
     ('none of our aggregates', 'SELECT count(*), sum(id) FROM t'),
+    ('a precision from a column', 'SELECT hyperbit_agg(x, 10 + id / 19000) FROM t'),
     ('a small table', 'SELECT hyperbit_agg(x) FROM tiny'),
     ('a better index', 'SELECT hyperbit_agg(x) FROM t WHERE id < 500'),
     ('a group for each row', 'SELECT x, hyperbit_agg(g) FROM t GROUP BY id'),

@@ -16,6 +16,7 @@ mod overloads;
 mod refresh;
 mod replication;
 mod samples;
+mod scan;
 mod shards;
 mod transfer;
 mod upgrade;

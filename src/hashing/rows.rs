@@ -9,7 +9,7 @@ use crate::pg::Context;
 use crate::pg::executor::{Column, Type};
 
 /// Hashes one column, or the rows that several make.
-pub struct ColumnHasher {
+pub struct RowsHasher {
     fields: Vec<Field>,
     hashes: Vec<u64>,
     sequences: Vec<Sequence>,
@@ -23,7 +23,7 @@ struct Field {
     hasher: Option<(Type, std::mem::ManuallyDrop<Hasher>)>,
 }
 
-impl ColumnHasher {
+impl RowsHasher {
     /// A hasher of columns with these collations. It must not be used after the current memory
     /// context ends.
     pub fn new(collations: Vec<Oid>) -> Self {
