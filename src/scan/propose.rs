@@ -76,7 +76,9 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
         }
         (Some(b"hll_agg_trans"), Some(precision)) => Method::Sketch { is_hll: true, precision },
         // Only under a plain aggregate can the transition function warn of a precision from a column.
-        (Some(_), _) if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) => return None,
+        (Some(_), _) if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) => {
+            return None;
+        }
         (None, _) if !is_known(aggregate) => return None,
         _ => Method::Functions {
             transition: definition.transition().to_u32(),

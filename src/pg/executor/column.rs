@@ -12,12 +12,12 @@ use crate::pg::{Context, varlena};
 pub struct Type {
     oid: Oid,
     /// Its bytes, or -1 for a varlena and -2 for a terminated string.
-    pub(super) len: i16,
+    pub(in crate::pg) len: i16,
     by_value: bool,
 }
 
 impl Type {
-    pub(super) fn of(oid: Oid) -> Self {
+    pub fn of(oid: Oid) -> Self {
         let (mut len, mut by_value) = (0, false);
         // SAFETY: it raises an error if there is no such type.
         unsafe { pg_sys::get_typlenbyval(oid, &mut len, &mut by_value) };

@@ -111,7 +111,7 @@ impl Operator {
         unsafe {
             let it = &*expr.0.cast::<pg_sys::OpExpr>();
             let (function, no_caller) = (pg_sys::get_opcode(it.opno), std::ptr::null_mut());
-            let arguments = Expr::all_in(it.args);
+            let arguments = Expr::list(it.args);
             Self {
                 function: Callable::new(function, 2, it.inputcollid, expr.0, no_caller),
                 types: [0, 1].map(|i| arguments[i].type_oid()),

@@ -73,7 +73,7 @@ impl Grouping {
         // SAFETY: a target has a reference number for each of its expressions, or for none.
         unsafe {
             let (target, clauses) = (&*(*self.output).reltarget, (*(*self.root).parse).groupClause);
-            for (index, expr) in Expr::all_in(target.exprs).into_iter().enumerate() {
+            for (index, expr) in Expr::list(target.exprs).into_iter().enumerate() {
                 let number = if target.sortgrouprefs.is_null() {
                     0
                 } else {

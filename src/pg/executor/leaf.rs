@@ -69,7 +69,7 @@ impl Leaf {
     /// The conditions on its rows, those of row-level security included.
     pub fn filters(&self) -> Vec<Expr> {
         // SAFETY: the result is a list of expressions.
-        unsafe { Expr::all_in(pg_sys::extract_actual_clauses(self.rel().baserestrictinfo, false)) }
+        unsafe { Expr::list(pg_sys::extract_actual_clauses(self.rel().baserestrictinfo, false)) }
     }
 
     pub fn tuples(&self) -> f64 {

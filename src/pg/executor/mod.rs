@@ -10,7 +10,6 @@
 mod aggregate;
 mod arena;
 mod column;
-mod expr;
 mod expression;
 mod function;
 mod grouping;
@@ -21,10 +20,10 @@ mod paths;
 mod source;
 mod transition;
 
+pub use super::expr::{Expr, Form, FunctionCall};
 pub use aggregate::{Aggregate, Definition};
 pub use arena::{Arena, memory_limit};
 pub use column::{Column, Kept, Type};
-pub use expr::{Expr, Form, FunctionCall};
 pub use expression::Expression;
 pub use function::{Operator, local_time};
 pub use grouping::{Grouping, Prices};

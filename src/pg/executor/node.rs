@@ -149,7 +149,7 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
             let filters = outputs.split_off((*plan.scan.plan.targetlist).length as usize);
             let aggregates: Vec<_> = outputs.iter().copied().filter_map(Aggregate::of).collect();
             let keys = outputs[..outputs.len() - aggregates.len()].to_vec();
-            let mut initial_states = Expr::all_in(plan.custom_private);
+            let mut initial_states = Expr::list(plan.custom_private);
             let bytes = initial_states.remove(0).constant().expect("the plan comes first").0;
             let columns = Expr(plan.custom_scan_tlist.cast()).columns().into_iter();
 

@@ -90,7 +90,8 @@ impl Aggregate<'_> {
         // these arguments. The new node has the tag of the call that it is copied from.
         unsafe {
             for (number, argument) in (1..).zip(arguments) {
-                let entry = pg_sys::makeTargetEntry(argument.raw(), number, null_mut(), false);
+                let entry =
+                    pg_sys::makeTargetEntry(argument.raw().cast(), number, null_mut(), false);
                 args = pg_sys::lappend(args, entry.cast());
                 aggargtypes = pg_sys::lappend_oid(aggargtypes, argument.type_oid());
             }

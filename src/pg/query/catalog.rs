@@ -11,8 +11,8 @@ use crate::pg::{Tuple, text};
 
 /// A row of `pg_proc`: a function or an aggregate.
 pub struct Function {
-    pub(super) oid: Oid,
-    pub(super) result: Oid,
+    pub(in crate::pg) oid: Oid,
+    pub(in crate::pg) result: Oid,
     name: CString,
     arguments: Vec<Oid>,
 }
@@ -86,7 +86,7 @@ impl Function {
         self.result
     }
 
-    pub(super) fn is_allowed(&self) -> bool {
+    pub(in crate::pg) fn is_allowed(&self) -> bool {
         let execute = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
         // SAFETY: it raises an error if the function has gone.
         let result = unsafe {
@@ -102,7 +102,7 @@ impl Function {
     }
 
     /// Panics unless it can be called with these, since the executor takes their types on trust.
-    pub(super) fn check_arguments(&self, given: &[Expr]) {
+    pub(in crate::pg) fn check_arguments(&self, given: &[Expr]) {
         // SAFETY: any two types may be asked about.
         let fits = |(given, &declared): (&Expr, _)| unsafe {
             pg_sys::IsBinaryCoercible(given.type_oid(), declared)

@@ -5,16 +5,15 @@
 
 mod aggregate;
 mod catalog;
-mod expr;
 mod hooks;
 mod session;
 mod tree;
 mod utility;
 mod walk;
 
+pub use super::expr::Expr;
 pub use aggregate::Aggregate;
 pub use catalog::{Function, base_type, is_distributed};
-pub use expr::Expr;
 pub use hooks::Hooks;
 pub use session::{Source, approximation, setting};
 pub use tree::Query;

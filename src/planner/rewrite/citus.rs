@@ -110,7 +110,7 @@ fn split_builder(query: &Query, call: &Aggregate, empty: Expr) -> Option<Expr> {
             // A precision that may vary must be the same on all the shards, as in all the rows.
             let [lowest, highest] =
                 [pg_sys::F_MIN_INT4, pg_sys::F_MAX_INT4].map(|extreme| match precision.copy() {
-                    fixed if fixed.is_fixed() => Some(fixed),
+                    fixed if fixed.is_immutable_value() => Some(fixed),
                     varying => Function::get(extreme.into())
                         .map(|extreme| call.over_same_rows(&extreme, &[varying], Oid::INVALID)),
                 });

@@ -1,16 +1,13 @@
-//! Reading an expression of a query or a plan.
+//! Reading what an expression does.
 
 use std::ffi::c_void;
 
-use pgrx::pg_sys::{self, Datum, List, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
 
-use super::Type;
-use crate::pg::nodes::{cast, pointers};
+use super::Expr;
+use crate::pg::executor::Type;
+use crate::pg::nodes::cast;
 use crate::pg::{Array, FromDatum, varlena};
-
-/// An expression. Every method rests on its being a live node; see the module above.
-#[derive(Clone, Copy)]
-pub struct Expr(pub(super) *mut Node);
 
 /// What an expression does, as far as anything here cares.
 pub enum Form {
@@ -40,22 +37,8 @@ pub struct FunctionCall {
     pub collation: Oid,
 }
 
-impl PartialEq for Expr {
-    fn eq(&self, other: &Self) -> bool {
-        // SAFETY: both are live nodes.
-        unsafe { pg_sys::equal(self.0.cast(), other.0.cast()) }
-    }
-}
-
 impl Expr {
-    /// # Safety
-    /// `list` must be null or a list of expressions.
-    pub(super) unsafe fn all_in(list: *const List) -> Vec<Self> {
-        // SAFETY: the caller vouches for the list.
-        unsafe { pointers(list).map(Self).collect() }
-    }
-
-    pub(super) fn tag(self) -> NodeTag {
+    pub(in crate::pg) fn tag(self) -> NodeTag {
         // SAFETY: every node begins with its tag.
         unsafe { (*self.0).type_ }
     }
@@ -67,7 +50,7 @@ impl Expr {
             let call = |function, operator, arguments, collation| FunctionCall {
                 function,
                 operator,
-                arguments: Self::all_in(arguments),
+                arguments: Self::list(arguments),
                 collation,
             };
             let operation = |operator, arguments, collation| {
@@ -86,7 +69,7 @@ impl Expr {
             } else if let Some(row) = cast::<pg_sys::RowExpr>(self.0)
                 && row.row_typeid == pg_sys::RECORDOID
             {
-                Form::Row(Self::all_in(row.args))
+                Form::Row(Self::list(row.args))
             } else if let Some(test) = cast::<pg_sys::NullTest>(self.0)
                 && !test.argisrow
             {
@@ -95,29 +78,19 @@ impl Expr {
             } else if let Some(it) = cast::<pg_sys::BoolExpr>(self.0)
                 && it.boolop == pg_sys::BoolExprType::AND_EXPR
             {
-                Form::And(Self::all_in(it.args))
+                Form::And(Self::list(it.args))
             } else {
                 Form::Other
             }
         }
     }
 
-    pub fn type_oid(self) -> Oid {
-        // SAFETY: the node is an expression.
-        unsafe { pg_sys::exprType(self.0) }
-    }
-
     pub fn result_type(self) -> Type {
         Type::of(self.type_oid())
     }
 
-    pub fn collation(self) -> Oid {
-        // SAFETY: the node is an expression.
-        unsafe { pg_sys::exprCollation(self.0) }
-    }
-
     /// The value and type of a constant that is not NULL.
-    pub(super) fn constant(self) -> Option<(Datum, Oid)> {
+    pub(in crate::pg) fn constant(self) -> Option<(Datum, Oid)> {
         // SAFETY: the node is live.
         let constant = unsafe { cast::<pg_sys::Const>(self.0) }.filter(|it| !it.constisnull)?;
         Some((constant.constvalue, constant.consttype))
@@ -174,7 +147,7 @@ impl Expr {
     }
 
     /// Calls `visit` on this node and, wherever that returns true, on the nodes right under it.
-    pub(super) fn walk(self, visit: &mut impl FnMut(Self) -> bool) {
+    pub(in crate::pg) fn walk(self, visit: &mut impl FnMut(Self) -> bool) {
         unsafe extern "C-unwind" fn collect(node: *mut Node, children: *mut c_void) -> bool {
             // SAFETY: `walk` passes its vector.
             unsafe { &mut *children.cast::<Vec<Expr>>() }
@@ -203,7 +176,7 @@ impl Expr {
         columns
     }
 
-    pub(super) fn column_number(self) -> Option<i16> {
+    pub(in crate::pg) fn column_number(self) -> Option<i16> {
         if let Form::Column(number) = self.form() { Some(number) } else { None }
     }
 

@@ -1,46 +1,24 @@
-//! Reading and building expressions.
+//! Taking a statement's expressions apart, and building new ones.
 
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CoercionForm, Const, Datum, List, NodeTag, Oid};
 
-use super::Function;
+use super::Expr;
 use crate::pg::nodes::{cast, pointers};
+use crate::pg::query::Function;
 use crate::pg::{Context, varlena};
-
-#[derive(Clone, Copy)]
-pub struct Expr(*mut pg_sys::Expr);
 
 impl Expr {
     /// # Safety
-    /// `node` must be an expression in the memory of the statement that is being planned.
-    pub(super) unsafe fn new(node: *mut pg_sys::Expr) -> Self {
-        Self(node)
-    }
-
-    /// # Safety
     /// `node` must be a whole expression, with its tag.
-    pub(super) unsafe fn allocate<T>(node: T) -> Self {
+    pub(in crate::pg) unsafe fn allocate<T>(node: T) -> Self {
         Self(std::ptr::from_mut(Context::current().leak(node)).cast())
-    }
-
-    pub(super) fn raw(self) -> *mut pg_sys::Expr {
-        self.0
-    }
-
-    pub fn type_oid(self) -> Oid {
-        // SAFETY: the expression is live.
-        unsafe { pg_sys::exprType(self.0.cast()) }
-    }
-
-    pub fn collation(self) -> Oid {
-        // SAFETY: the expression is live.
-        unsafe { pg_sys::exprCollation(self.0.cast()) }
     }
 
     /// Whether it has one value for all the rows of its query, which takes no subquery and no
     /// setting to work out.
-    pub fn is_fixed(self) -> bool {
+    pub fn is_immutable_value(self) -> bool {
         let node = self.0.cast();
         // SAFETY: the expression is live, and these only read it.
         unsafe {
@@ -73,7 +51,7 @@ impl Expr {
             let call = cast::<pg_sys::FuncExpr>(self.0)?;
             let arguments: Vec<_> = pointers(call.args).map(Self).collect();
             // Named arguments are not yet in the function's order.
-            let is_named = |argument: &Self| (*argument.0).type_ == NodeTag::T_NamedArgExpr;
+            let is_named = |argument: &Self| (*argument.raw()).type_ == NodeTag::T_NamedArgExpr;
             (!arguments.iter().any(is_named)).then_some((call.funcid, arguments, call.inputcollid))
         }
     }
@@ -125,5 +103,7 @@ impl Expr {
 
 fn list(expressions: &[Expr]) -> *mut List {
     // SAFETY: the list begins empty, and holds only pointers.
-    expressions.iter().fold(null_mut(), |list, it| unsafe { pg_sys::lappend(list, it.0.cast()) })
+    expressions
+        .iter()
+        .fold(null_mut(), |list, it| unsafe { pg_sys::lappend(list, it.raw().cast()) })
 }
