@@ -77,7 +77,8 @@ impl Estimate {
             return (self.rows + drift * prior).min(prior);
         }
         let distance = (self.rows / prior).ln();
-        if !distance.is_finite() || distance.abs() <= SIGNIFICANT * self.variance.sqrt() {
+        let is_significant = distance.abs() > SIGNIFICANT * self.variance.sqrt();
+        if !(distance.is_finite() && is_significant) {
             return prior;
         }
         prior * (distance * PRIOR_VARIANCE / (PRIOR_VARIANCE + self.variance)).exp()

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::hash::{BuildHasherDefault, Hasher};
 
+use super::format::LEAST_PROBABILITY;
 use super::{MAX_VALUES, NULL_SLOT, Slot};
 use crate::{Algorithm, Precision, Sketch};
 
@@ -122,8 +123,9 @@ impl Choice {
         let threshold = ranked.get(MAX_VALUES).map_or(0.0, priority);
         ranked.truncate(MAX_VALUES);
 
-        let chosen =
-            ranked.iter().map(|&(hash, weight)| (hash, (weight / threshold).min(1.0) as f32));
+        let probability =
+            |weight: f64| ((weight / threshold).min(1.0) as f32).max(LEAST_PROBABILITY);
+        let chosen = ranked.iter().map(|&(hash, weight)| (hash, probability(weight)));
         Self {
             slots: ranked.iter().map(|&(hash, _)| hash).zip(NULL_SLOT + 1..).collect(),
             values: [(0, 1.0)].into_iter().chain(chosen).collect(),

@@ -9,6 +9,10 @@ const VERSION: u8 = 1;
 /// No sample that is made is longer.
 pub const MAX_BYTES: usize = 999_000;
 
+/// Within these limits, which no real table nears, the rows that a value stands for fit an `f32`.
+pub(super) const LEAST_PROBABILITY: f32 = 1e-9;
+const MOST_ROWS: u64 = 1 << 48;
+
 /// The bytes of a code in a column whose dictionary has so many cells.
 fn code_len(cells: usize) -> usize {
     if cells + usize::from(Column::FIRST) <= 256 { 1 } else { 2 }
@@ -105,9 +109,12 @@ fn read_value(input: &mut &[u8]) -> Result<Value, Error> {
         kept: u16::from_le_bytes(array(input)?),
     };
     ensure(usize::from(value.slot) <= MAX_VALUES, "a sampled value's slot is out of range")?;
-    ensure(value.probability > 0.0 && value.probability <= 1.0, "a probability is out of range")?;
     ensure(
-        (1..=value.rows).contains(&value.kept.into()),
+        (LEAST_PROBABILITY..=1.0).contains(&value.probability),
+        "a probability is out of range",
+    )?;
+    ensure(
+        value.rows <= MOST_ROWS && (1..=value.rows).contains(&value.kept.into()),
         "a value's sampled rows are out of range",
     )?;
     Ok(value)

@@ -64,6 +64,13 @@ fn stored_samples_of_format_1_open_and_damaged_ones_are_refused() {
         checks::stored_sample(&damaged);
     }
     assert!(Sample::from_bytes(&[2]).is_err());
+
+    // The first value's probability and rows, each too extreme to compute with.
+    for (place, field) in [(13, &1e-36f32.to_le_bytes()[..]), (17, &u64::MAX.to_le_bytes())] {
+        let mut extreme = stored.clone();
+        extreme[place..][..field.len()].copy_from_slice(field);
+        assert!(Sample::from_bytes(&extreme).is_err());
+    }
 }
 
 #[test]
