@@ -11,7 +11,11 @@ use super::statistic::{ColumnId, distinct_in};
 use super::store::update_catalog;
 use super::{Array, FromDatum, IntoDatum, nodes, varlena};
 
-// pgrx has no binding for `pg_statistic_ext_data`.
+// pgrx has no binding for `pg_statistic_ext` in every release, nor for `pg_statistic_ext_data`.
+const OBJECT_KEYS: i16 = if cfg!(any(feature = "pg15", feature = "pg16")) { 7 } else { 6 };
+const OBJECT_KINDS: i16 = 8;
+const OBJECT_EXPRESSIONS: u32 = 9;
+const KIND_GROUPS: u8 = b'd';
 const DATA_CATALOG: Oid = Oid::from_u32(3429);
 const DATA_GROUPS: u32 = 3;
 const DATA_EXPRESSIONS: u32 = 6;
@@ -135,20 +139,20 @@ fn indexed_expressions(index: Oid) -> Option<Vec<(ColumnId, Expr)>> {
 impl Object {
     fn get(table: &Table, oid: Oid) -> Option<Self> {
         let cache = SysCacheIdentifier::STATEXTOID as i32;
-        // SAFETY: the cache is of `pg_statistic_ext`, whose `stxkind` is a "char"[] and not NULL.
+        // SAFETY: the cache is of `pg_statistic_ext`, whose keys and kinds are arrays and not NULL.
         unsafe {
             let tuple = pg_sys::SearchSysCache1(cache, oid.into());
-            from_cache(tuple, |row: &pg_sys::FormData_pg_statistic_ext| {
-                let keys = row.stxkeys.values.as_slice(row.stxkeys.dim1 as usize);
-                let columns = keys.iter().filter_map(|&number| table.column(number));
+            from_cache(tuple, |_: &Oid| {
+                let array = |column| {
+                    Array::from_datum(pg_sys::SysCacheGetAttr(cache, tuple, column, &mut false))
+                };
+                let (keys, kinds) = (array(OBJECT_KEYS), array(OBJECT_KINDS));
+                let columns = keys.elements().filter_map(|it| table.column(i16::from_datum(it?)));
                 let mut parts: Vec<_> =
                     columns.map(|it| (it.number, Expr::of_column(&it))).collect();
-                let expressions = expressions(cache, tuple, pg_sys::Anum_pg_statistic_ext_stxexprs);
+                let expressions = expressions(cache, tuple, OBJECT_EXPRESSIONS);
                 parts.extend((1..).map(|i: i16| -i).zip(expressions));
-                let kinds = pg_sys::Anum_pg_statistic_ext_stxkind as i16;
-                let kinds =
-                    Array::from_datum(pg_sys::SysCacheGetAttr(cache, tuple, kinds, &mut false));
-                let is_groups = |kind: Datum| kind.value() as u8 == pg_sys::STATS_EXT_NDISTINCT;
+                let is_groups = |kind: Datum| kind.value() as u8 == KIND_GROUPS;
                 Self { oid, parts, has_groups: kinds.elements().flatten().any(is_groups) }
             })
         }
