@@ -6,11 +6,11 @@ use pgrx::pg_sys::Datum;
 
 use super::filter::Filter;
 use super::plan::Method;
-use super::propose::constant_precision;
 use super::value::Value;
+use crate::aggregates::Argument;
 use crate::error::Result;
 use crate::hashing::RowsHasher;
-use crate::pg::executor::{Column, Expr, Form, Rows, Setup, State, Transition};
+use crate::pg::executor::{Aggregate, Column, Expr, Form, Rows, Setup, State, Transition};
 use crate::pg::{Context, IntoDatum};
 
 /// What builds one aggregate's states.
@@ -47,8 +47,22 @@ impl States {
     }
 }
 
+/// The precision of one of our aggregates, if it is known without a row.
+pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
+    let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
+    match argument.integer() {
+        Some(precision) => Precision::new(precision).ok(),
+        None => argument.float()?.precision().ok(),
+    }
+}
+
+/// The precision for which memory is set aside.
+pub fn expected_precision(aggregate: Aggregate) -> Precision {
+    constant_precision(aggregate).unwrap_or(Precision::DEFAULT)
+}
+
 /// The most that a sketch takes, whether as tokens, as registers, or as arrays.
-fn largest_sketch(precision: Precision) -> usize {
+pub fn largest_sketch(precision: Precision) -> usize {
     9000 + 3 * precision.substreams()
 }
 
@@ -61,11 +75,10 @@ impl Aggregator {
             Method::SameAs(_) => return None,
             Method::Functions { transition, serialization, is_sketch } => Way::Functions {
                 transition: setup.transition(index, transition.into(), serialization.into()),
-                largest_state: match is_sketch {
-                    true => {
-                        largest_sketch(constant_precision(aggregate).unwrap_or(Precision::DEFAULT))
-                    }
-                    false => 0,
+                largest_state: if is_sketch {
+                    largest_sketch(expected_precision(aggregate))
+                } else {
+                    0
                 },
             },
             Method::Sketch { is_hll, precision } => {

@@ -3,11 +3,13 @@
 //! Pages cost what they do in a sequential scan, so an index competes as it always has. The shares
 //! below are rounded from the times in `make bench-sql ONLY=scan`.
 
+use hyperbit_core::Precision;
 use pgrx::pg_sys;
 
+use super::aggregates::{expected_precision, largest_sketch};
 use super::filter;
 use super::plan::Method;
-use super::run::usable_memory;
+use super::run::{FEWEST_ROWS, usable_memory};
 use super::time_unit::TimeUnit;
 use crate::pg::executor::{Expr, Form, Grouping, Leaf, Prices, Scan};
 
@@ -25,7 +27,8 @@ pub struct Estimate<'a> {
     groups: Vec<f64>,
     /// For the keys and aggregates: what they cost once, and for each row that passes the filters.
     outputs: (f64, f64),
-    sketches: f64,
+    /// The precision of each sketch that a group has.
+    sketches: Vec<Precision>,
     other_states: f64,
 }
 
@@ -43,7 +46,7 @@ impl<'a> Estimate<'a> {
             prices,
             groups,
             outputs: (0.0, 0.0),
-            sketches: 0.0,
+            sketches: Vec::new(),
             other_states: 0.0,
         };
         let (mut values, mut filters, mut steps) = (keys.clone(), Vec::new(), keys.len() as f64);
@@ -51,7 +54,7 @@ impl<'a> Estimate<'a> {
             match method {
                 Method::SameAs(_) => continue,
                 Method::Functions { is_sketch: false, .. } => this.other_states += 1.0,
-                _ => this.sketches += 1.0,
+                _ => this.sketches.push(expected_precision(*aggregate)),
             }
             steps += if let Method::Sketch { .. } = method { 1.0 } else { 2.0 };
             values.extend(aggregate.arguments());
@@ -77,7 +80,7 @@ impl<'a> Estimate<'a> {
             let (tuples, rows) = (table.tuples() / processes, (table.rows() / processes).max(1.0));
             let filters = self.cost_of(&table.filters(), filter::is_simple);
             let given = self.partial_groups(groups, rows, keeps_order);
-            let states = self.sketches * SKETCH_STATE + self.other_states * 2.0;
+            let states = self.sketches.len() as f64 * SKETCH_STATE + self.other_states * 2.0;
             let cost = table.reading_cost()
                 + (START * operator + filters.0 + self.outputs.0)
                 + tuples * (TIGHT_LOOP * tuple + filters.1)
@@ -103,15 +106,14 @@ impl<'a> Estimate<'a> {
     fn partial_groups(&self, groups: f64, rows: f64, keeps_order: bool) -> f64 {
         let groups_in = |rows: f64| (-groups * (-rows / groups).exp_m1()).min(rows);
         let bytes = |rows: f64| {
-            let sketch = match rows / groups_in(rows) {
-                ..=14.0 => 450.0,
-                ..=112.0 => 900.0,
-                _ => 10_000.0,
-            };
-            groups_in(rows) * (100.0 + self.sketches * sketch + self.other_states * 64.0)
+            let sketches = self.sketches.iter().map(|&it| sketch_bytes(it, rows / groups_in(rows)));
+            groups_in(rows) * (100.0 + sketches.sum::<f64>() + self.other_states * 64.0)
         };
+        // The node flushes while it still has room for a few rows to make their sketches dense.
+        let largest: usize = self.sketches.iter().map(|&it| largest_sketch(it)).sum();
+        let room = usable_memory() as f64 - groups.min(FEWEST_ROWS as f64) * largest as f64;
         let mut rows_a_flush = rows;
-        while groups > 1.0 && rows_a_flush > 2.0 && bytes(rows_a_flush) > usable_memory() as f64 {
+        while groups > 1.0 && rows_a_flush > 2.0 && bytes(rows_a_flush) > room {
             rows_a_flush /= 1.5;
         }
         match rows / rows_a_flush {
@@ -119,6 +121,16 @@ impl<'a> Estimate<'a> {
             _ if keeps_order => rows,
             flushes => flushes * groups_in(rows_a_flush),
         }
+    }
+}
+
+/// The memory that a sketch of so many values is expected to take.
+fn sketch_bytes(precision: Precision, values: f64) -> f64 {
+    let dense = 450.0 + 2.4 * precision.substreams() as f64;
+    match values {
+        ..=14.0 => 450.0,
+        ..=112.0 => 900.0,
+        _ => dense.min(9000.0 + 12.0 * values),
     }
 }
 

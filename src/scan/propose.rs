@@ -3,9 +3,9 @@
 use hyperbit_core::Precision;
 use pgrx::pg_sys;
 
+use super::aggregates::constant_precision;
 use super::cost::Estimate;
 use super::plan::{Method, Plan};
-use crate::aggregates::Argument;
 use crate::hashing::is_deterministic;
 use crate::pg::executor::{Aggregate, Expr, Finish, Grouping, Leaf};
 
@@ -94,15 +94,6 @@ fn plain_precision(aggregate: Aggregate) -> Option<Precision> {
     let is_built_in = |it: &Expr| it.result_type().base().to_u32() < pg_sys::FirstNormalObjectId;
     aggregate.arguments().first().filter(|it| is_built_in(it))?;
     constant_precision(aggregate)
-}
-
-/// The precision of one of our aggregates, if it is known without a row.
-pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
-    let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
-    match argument.integer() {
-        Some(precision) => Precision::new(precision).ok(),
-        None => argument.float()?.precision().ok(),
-    }
 }
 
 /// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.

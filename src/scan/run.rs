@@ -17,7 +17,7 @@ use crate::pg::executor::{Arena, Node, Rows, Setup, Source, memory_limit};
 /// A list of more groups than this could outgrow the largest allocation that PostgreSQL allows.
 const MOST_GROUPS: usize = 3_000_000;
 /// With room for fewer rows than this, it is faster to flush than to go on.
-const FEWEST_ROWS: usize = 4;
+pub const FEWEST_ROWS: usize = 4;
 /// The most that a row can add to a key or a state of a group that is new.
 const NEW_GROUP: usize = 512;
 

@@ -31,6 +31,8 @@ SET LOCAL parallel_setup_cost = 0;
 SET LOCAL min_parallel_table_scan_size = 0;
 SELECT is_approximate('TABLE counted'), plan_of('TABLE counted') ~ 'Workers Planned' AS parallel;
 COMMIT;
+SELECT substring(plan_of('TABLE counted') FROM 'Hyperbit Rewrite.*') AS remark, plan_of('TABLE counted') ~ 'HyperbitScan' AS fused,
+       plan_of('INSERT INTO t TABLE counted') ~ 'Hyperbit' AS if_written;
 SELECT statement, is_approximate(statement) FROM unnest(ARRAY[
     'DECLARE c CURSOR FOR TABLE counted', 'CREATE TABLE u AS TABLE counted', 'INSERT INTO t TABLE counted'
 ]) AS statement;

@@ -73,6 +73,7 @@ SELECT name, compare.* FROM (VALUES
 SELECT name, compare.* FROM (VALUES
     ('none of our aggregates', 'SELECT count(*), sum(id) FROM t'),
     ('a precision from a column', 'SELECT hyperbit_agg(x, 10 + id / 19000) FROM t'),
+    ('sketches that outgrow the memory', 'SELECT id % 50, hll_agg(x, 18), hll_agg(id, 18), hyperbit_agg(x, 18) FROM t GROUP BY 1'),
     ('a small table', 'SELECT hyperbit_agg(x) FROM tiny'),
     ('a better index', 'SELECT hyperbit_agg(x) FROM t WHERE id < 500'),
     ('a group for each row', 'SELECT x, hyperbit_agg(g) FROM t GROUP BY id'),

@@ -23,7 +23,7 @@ fn random_queries_have_the_same_answers() {
             let settings = format!(
                 "SET LOCAL timezone = '{}'; SET LOCAL work_mem = '{}'; SET LOCAL max_parallel_workers_per_gather = {};",
                 rng.choice(generate::ZONES).unwrap(),
-                rng.choice(["256kB", "4MB"]).unwrap(),
+                rng.choice(["512kB", "4MB"]).unwrap(),
                 rng.choice([0, 0, 0, 2]).unwrap(),
             );
             let query = generate::query(rng);

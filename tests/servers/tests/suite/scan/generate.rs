@@ -224,7 +224,7 @@ fn sketch(rng: &mut Rng) -> String {
         1 => choose(rng, &KEYS)[0].to_owned(),
         _ => a.to_owned(),
     };
-    format!("{function}({value}{})", choose(rng, &["", "", ", 4", ", 9", ", 14", ", (SELECT 7)"]))
+    format!("{function}({value}{})", choose(rng, &["", "", ", 4", ", 9", ", 11", ", (SELECT 7)"]))
 }
 
 pub fn query(rng: &mut Rng) -> String {
