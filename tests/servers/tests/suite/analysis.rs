@@ -16,7 +16,8 @@ pub const GATED: &str = "
         RETURN x;
     END
     $$;
-    CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT generate_series(1, 10000) AS x;
+    CREATE TABLE t (x integer) WITH (autovacuum_enabled = off);
+    INSERT INTO t SELECT generate_series(1, 10000);
     CREATE STATISTICS gated ON (gate(x)) FROM t;";
 
 fn wait_for_waiters(client: &mut Client, kind: &str) {
@@ -30,9 +31,9 @@ const IS_BUILT: &str = "SELECT indisvalid FROM pg_index WHERE indexrelid = 'buil
 
 #[test]
 fn it_shows_its_progress_blocks_no_writes_and_can_be_cancelled() {
-    let server = Server::new(&[]);
+    let server = Server::new(&["lock_timeout = 60s"]);
     let (analyst, other) = (&mut server.client(), &mut server.client());
-    other.run(&format!("{GATED} SET lock_timeout = '20s'; SELECT pg_advisory_lock(1)"));
+    other.run(&format!("{GATED} SELECT pg_advisory_lock(1)"));
     scope(|threads| {
         let analysis = threads.spawn(|| analyst.batch_execute("SELECT hyperbit_analyze('t')"));
         wait_for_waiters(other, "advisory");
