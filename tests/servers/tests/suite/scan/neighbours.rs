@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use hyperbit_tests::{Server, Sql, output, repository};
+use hyperbit_tests::{Server, Sql, lacks, output, repository};
 
 use super::{DAILY, HITS, assert_same, server};
 
@@ -30,14 +30,14 @@ fn an_earlier_hook_runs_and_other_kinds_of_table_are_left_alone() {
 
     client.run(&format!(
         "CREATE FUNCTION other_handler(internal) RETURNS table_am_handler AS '{library}' LANGUAGE C;
-         CREATE ACCESS METHOD other TYPE TABLE HANDLER other_handler;
-         CREATE EXTENSION postgres_fdw;
-         CREATE SERVER nowhere FOREIGN DATA WRAPPER postgres_fdw"
+         CREATE ACCESS METHOD other TYPE TABLE HANDLER other_handler"
     ));
-    for child in [
-        "TABLE child () INHERITS (hits) USING other",
-        "FOREIGN TABLE child () INHERITS (hits) SERVER nowhere",
-    ] {
+    let mut children = vec!["TABLE child () INHERITS (hits) USING other"];
+    if !lacks("postgres_fdw", "the fused scan beside a foreign table") {
+        client.run("CREATE EXTENSION postgres_fdw; CREATE SERVER nowhere FOREIGN DATA WRAPPER postgres_fdw");
+        children.push("FOREIGN TABLE child () INHERITS (hits) SERVER nowhere");
+    }
+    for child in children {
         client.run(&format!("BEGIN; CREATE {child}"));
         assert!(!client.lines(&format!("EXPLAIN {DAILY}")).contains("HyperbitScan"), "{child}");
         assert_same(client, &DAILY.replace("FROM", "FROM ONLY"));
