@@ -26,6 +26,16 @@ pub trait Lookups {
     fn keys(&self, join: &Join, side: usize) -> Option<f64>;
 }
 
+/// What a join's clauses let through.
+#[derive(Clone, Copy)]
+struct Shares {
+    /// How many clauses there are.
+    clauses: usize,
+    /// The share of all pairs that pass every clause, and the share that pass the equalities.
+    pairs: f64,
+    matching: f64,
+}
+
 #[derive(Default)]
 pub struct Costs {
     /// The rows that PostgreSQL believes a look-up by some clauses to find, which is slow to work out.
@@ -38,6 +48,13 @@ impl Costs {
         let (clauses, _) = join.clauses();
         let mut adjustments =
             Adjustments { clauses: equalities(join, &clauses, truth), ..Default::default() };
+        let others: Vec<_> = clauses.iter().copied().filter(|it| it.equality().is_none()).collect();
+        let by_others = if others.is_empty() { 1.0 } else { join.selectivity(&others).pairs };
+        let shares = Shares {
+            clauses: clauses.len(),
+            pairs: truth.pairs,
+            matching: (truth.pairs / by_others).min(1.0),
+        };
         for side in 0..2 {
             let probes = join.probes(side);
             // PostgreSQL believes a composite key to have at most a tenth as many values as rows, and so
@@ -45,33 +62,34 @@ impl Costs {
             let repeats = |keys: f64| join.sides[1 - side].rows() / keys;
             adjustments.has_no_repeats |= !probes.is_empty()
                 && lookups.keys(join, side).is_some_and(|it| repeats(it) < TOLERANCE);
-            let adjust =
-                |probe| self.adjust(probe, join, side, (truth.pairs, clauses.len()), lookups);
+            let adjust = |probe| self.adjust(probe, join, side, shares, lookups);
             adjustments.probes.extend(probes.into_iter().filter_map(adjust));
         }
         adjustments
     }
 
-    /// The join has so many clauses, which let that share of all pairs through.
     fn adjust(
         &self,
         mut probe: Probe,
         join: &Join,
         side: usize,
-        (pairs, clauses): (f64, usize),
+        Shares { clauses, pairs, matching }: Shares,
         lookups: &impl Lookups,
     ) -> Option<Probe> {
         let rel = join.sides[side];
-        let assume = || (rel.tuples() * Clause::selectivity(&probe.clauses, rel)).max(1.0);
-        let assumed =
-            *self.assumed.borrow_mut().entry(probe.clauses.clone()).or_insert_with(assume);
+        // Other conditions are tested after a row has been fetched, so they save no work.
+        let keys: Vec<_> =
+            probe.clauses.iter().copied().filter(|it| it.equality().is_some()).collect();
+        let assume = || (rel.tuples() * Clause::selectivity(&keys, rel)).max(1.0);
+        let assumed = *self.assumed.borrow_mut().entry(keys.clone()).or_insert_with(assume);
         // Unless the filters go together with the key, a look-up finds more as it gives more.
-        let (given, independent) = (pairs * rel.rows(), pairs * rel.tuples());
+        let (given, independent) = (pairs * rel.rows(), matching * rel.tuples());
         if independent > TOLERANCE * assumed {
             let passing =
                 (!rel.filters().is_empty()).then(|| lookups.passing(join, side)).flatten();
             probe.cost_factor =
-                (passing.map_or(independent, |share| given / share) / assumed).max(1.0);
+                (passing.map_or(independent, |share| matching * rel.rows() / share) / assumed)
+                    .max(1.0);
         }
         // A look-up by only some of the conditions gives at least as much as one by all.
         let rows =

@@ -85,6 +85,16 @@ SET hyperbit.enable_planner = off;
 SELECT plan_of(:'look_up') ~ 'Cond: \(kind = kinds.kind\)' AS postgres_looks_up;
 RESET ALL;
 
+-- A condition that is tested after the look-up doesn't make it dearer.
+CREATE TABLE parts AS SELECT i AS part, i % 500 AS brand FROM generate_series(1, 2000) AS i;
+CREATE TABLE sales AS SELECT 1 + i % 2000 AS part, i % 47 AS amount, repeat('x', 80) AS pad FROM generate_series(1, 60000) AS i;
+CREATE INDEX ON sales (part);
+ANALYZE parts, sales;
+\set either 'SELECT FROM parts JOIN sales USING (part) WHERE brand = 1 AND amount < 3 OR brand = 2 AND amount > 44'
+SELECT count(*) FROM hyperbit_analyze_joins(:'either');
+SELECT plan_of(:'either') ~ 'Cond: \(part = parts.part\)' AS looks_up;
+DROP TABLE parts, sales;
+
 -- A table without a sample may stand between those that have one.
 CREATE TABLE copy AS SELECT id FROM orders;
 ANALYZE copy;
