@@ -7,6 +7,7 @@ mod split;
 mod streams;
 
 pub use precision::Argument;
+pub use sketches::{HLL, HYPERBIT, PGHLL};
 
 use hyperbit_core::Shape;
 use pgrx::pg_sys::Datum;

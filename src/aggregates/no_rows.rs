@@ -4,14 +4,12 @@
 //! for no rows as for a row of NULL. So we look for the call in the plan.
 
 use hyperbit_core::{Error, Precision};
-use pgrx::pg_sys::{
-    self, AggState, Datum, Expr, Oid, Plan, PlanState, SysCacheIdentifier, WindowAggState,
-};
+use pgrx::pg_sys::{self, AggState, Datum, Expr, Oid, Plan, PlanState, WindowAggState};
 
 use super::precision::Argument;
 use crate::error::Result;
+use crate::pg::call_site::final_function;
 use crate::pg::nodes::{cast, pointers};
-use crate::pg::relation::from_cache;
 use crate::pg::{Call, FromDatum, not_null};
 
 /// The precision that the calling aggregate was given, if it is a constant, a parameter, or a
@@ -82,27 +80,10 @@ unsafe fn of_window(
     unsafe {
         let mut arguments = pointers::<pg_sys::WindowFuncExprState>(node.funcs)
             .map(|state| &*(*state).wfunc)
-            .filter(|function| final_function(function.winfnoid) == Some(call.function()))
+            .filter(|function| final_function(function.winfnoid) == call.function())
             .map(|function| value(pointers(function.args).nth(1)?, &node.ss.ps));
         let first = arguments.next()?;
         arguments.all(|other| other == first).then_some(first)?
-    }
-}
-
-fn final_function(aggregate: Oid) -> Option<Oid> {
-    /// The first columns of `pg_aggregate`, for which pgrx has no binding.
-    #[repr(C)]
-    struct Aggregate {
-        oid: Oid,
-        kind: u8,
-        direct_arguments: i16,
-        transition: Oid,
-        finish: Oid,
-    }
-    // SAFETY: AGGFNOID is a cache of `pg_aggregate`.
-    unsafe {
-        let tuple = pg_sys::SearchSysCache1(SysCacheIdentifier::AGGFNOID as i32, aggregate.into());
-        from_cache(tuple, |aggregate: &Aggregate| aggregate.finish)
     }
 }
 

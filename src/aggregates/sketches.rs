@@ -11,9 +11,9 @@ use crate::error::Result;
 use crate::hashing;
 use crate::pg::{Call, Context, IntoDatum};
 
-const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
-const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
-const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
+pub const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
+pub const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
+pub const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
 
 export!(
     hyperbit_agg_trans = |call| add_row::<i32>(call, HYPERBIT) => add_simple_row::<i32>,

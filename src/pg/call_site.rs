@@ -30,9 +30,17 @@ pub fn aggregate_argument_reads_column(call: &Call, index: usize) -> bool {
 
 /// An aggregate's transition function, or the invalid OID for a function that is no aggregate.
 fn transition_function(aggregate: Oid) -> Oid {
-    /// The number of `pg_aggregate.aggtransfn`, for which pgrx has no binding.
-    const COLUMN: i16 = 4;
+    support_function(aggregate, 4)
+}
+
+/// Likewise, its final function.
+pub fn final_function(aggregate: Oid) -> Oid {
+    support_function(aggregate, 5)
+}
+
+/// The function in a column of `pg_aggregate`, for which pgrx has no binding.
+fn support_function(aggregate: Oid, column: i16) -> Oid {
     let (cache, unused) = (SysCacheIdentifier::AGGFNOID as i32, pg_sys::Datum::null());
-    // SAFETY: that cache has one key, and that column holds an OID.
-    unsafe { pg_sys::GetSysCacheOid(cache, COLUMN, aggregate.into(), unused, unused, unused) }
+    // SAFETY: both columns that are asked for hold OIDs, and the cache has one key.
+    unsafe { pg_sys::GetSysCacheOid(cache, column, aggregate.into(), unused, unused, unused) }
 }

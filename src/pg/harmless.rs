@@ -6,6 +6,7 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::expr::Expr;
+use super::privilege::may_call;
 use super::{FromDatum, nodes};
 
 /// Built-in functions that aren't marked leakproof, but fail on no value of a sample's size.
@@ -104,24 +105,11 @@ fn is_harmless_call(
         let is_comparison = || {
             (1..pg_sys::FirstGenbkiObjectId).contains(&operator.to_u32()) && is_ordering(operator)
         };
-        let may_run = || {
-            #[cfg(feature = "pg15")]
-            let result =
-                pg_sys::pg_proc_aclcheck(function, pg_sys::GetUserId(), pg_sys::ACL_EXECUTE);
-            #[cfg(not(feature = "pg15"))]
-            let result = pg_sys::object_aclcheck(
-                pg_sys::ProcedureRelationId,
-                function,
-                pg_sys::GetUserId(),
-                pg_sys::ACL_EXECUTE.into(),
-            );
-            result == pg_sys::AclResult::ACLCHECK_OK
-        };
         (TOTAL.contains(&function.to_u32())
             || pg_sys::get_func_leakproof(function)
             || is_comparison())
             && pg_sys::func_volatile(function) as u8 != pg_sys::PROVOLATILE_VOLATILE
-            && may_run()
+            && may_call(function)
     }
 }
 

@@ -26,6 +26,7 @@ mod memory;
 pub mod nodes;
 pub mod once;
 pub mod planner;
+pub mod privilege;
 pub mod query;
 pub mod reader;
 pub mod relation;

@@ -81,3 +81,11 @@ pub unsafe fn oids(list: *const List) -> Vec<pg_sys::Oid> {
     // SAFETY: the caller vouches for the list and for what its cells hold.
     unsafe { cells(list).iter().map(|cell| cell.oid_value).collect() }
 }
+
+/// A new list of pointers, in the current memory context.
+pub(super) fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
+    // SAFETY: null is the empty list, and a list does not follow its pointers.
+    items
+        .into_iter()
+        .fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+}

@@ -49,7 +49,7 @@ impl Costs {
         let mut adjustments =
             Adjustments { clauses: equalities(join, &clauses, truth), ..Default::default() };
         let others: Vec<_> = clauses.iter().copied().filter(|it| it.equality().is_none()).collect();
-        let by_others = if others.is_empty() { 1.0 } else { join.selectivity(&others).pairs };
+        let by_others = join.selectivity(&others).pairs;
         let shares = Shares {
             clauses: clauses.len(),
             pairs: truth.pairs,

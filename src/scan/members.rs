@@ -5,6 +5,7 @@ use pgrx::pg_sys::{self, F_TEXTEQ, F_TEXTNE};
 use super::numbering::{HASHED, word_of};
 use crate::hashing::is_deterministic;
 use crate::pg::executor::{Column, Expr, Form, Operator};
+use crate::pg::privilege::may_call;
 
 /// PostgreSQL searches a longer list through a hash table.
 const LONGEST: usize = 32;
@@ -48,7 +49,7 @@ impl Members {
             _ => return None,
         };
         // Only `= ANY` and `<> ALL` are tests of membership.
-        (is_any.is_none_or(|is_any| is_any == wants_member) && Operator::may_call(call.function))
+        (is_any.is_none_or(|is_any| is_any == wants_member) && may_call(call.function))
             .then_some((call.arguments[0], Self { words, strings, wants_member }))
     }
 

@@ -6,6 +6,7 @@ use crate::error::{
     ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INSUFFICIENT_PRIVILEGE, ERRCODE_UNDEFINED_COLUMN,
     ERRCODE_UNDEFINED_TABLE, ERRCODE_WRONG_OBJECT_TYPE, Result, SqlError,
 };
+use crate::hashing::ColumnHasher;
 use crate::pg::relation::{Column, Table};
 use crate::pg::store::Extension;
 use crate::pg::{lock, text};
@@ -32,6 +33,14 @@ pub fn existing_column(table: &Table, name: &[u8]) -> Result<Column> {
             format!("column \"{}\" of relation {table} does not exist", text::display(name));
         SqlError::new(ERRCODE_UNDEFINED_COLUMN, message)
     })
+}
+
+pub fn check_sketchable(column: &Column) -> Result<()> {
+    if column.is_virtual {
+        let message = format!("virtual column {column} has no statistics");
+        return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
+    }
+    ColumnHasher::new(column.type_oid, column.collation).map(drop)
 }
 
 /// A table of which `is_allowed` holds, locked in `mode`.

@@ -3,14 +3,14 @@
 use hyperbit_core::growth::{Filled, Tally};
 use pgrx::pg_sys::Oid;
 
-use super::access::{analyzable_tree, check_local, existing_column};
+use super::access::{analyzable_tree, check_local, check_sketchable, existing_column};
 use super::catalog::{Catalog, Entry};
 use super::forget::forget;
 use super::freshness::{Observation, members};
 use super::measure::{PRECISION, Subject, measure};
 use super::{distinct_option, expressions};
-use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
-use crate::hashing::{self, ColumnHasher};
+use crate::error::Result;
+use crate::hashing;
 use crate::pg::activity::Progress;
 use crate::pg::expr::Expr;
 use crate::pg::relation::{Column, Table};
@@ -48,14 +48,6 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn check_sketchable(column: &Column) -> Result<()> {
-    if column.is_virtual {
-        let message = format!("virtual column {column} has no statistics");
-        return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
-    }
-    ColumnHasher::new(column.type_oid, column.collation).map(drop)
 }
 
 pub fn sketchable_columns(table: &Table) -> Vec<Column> {

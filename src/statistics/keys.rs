@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use hyperbit_core::sample::groups;
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::access::check_sketchable;
 use super::catalog::Internal;
 use super::freshness::members;
 use super::samples::Header;
-use crate::hashing::{self, ColumnHasher};
+use crate::hashing;
 use crate::pg::relation::{Column, Table};
 use crate::pg::{Array, IntoDatum, Tuple, lock, transaction};
 
@@ -45,7 +46,7 @@ pub fn family(columns: &[Column]) -> Vec<u8> {
 }
 
 pub fn is_hashable(column: &Column) -> bool {
-    !column.is_virtual && ColumnHasher::new(column.type_oid, column.collation).is_ok()
+    check_sketchable(column).is_ok()
 }
 
 /// The groups by their numbers.

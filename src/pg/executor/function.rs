@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 use super::{Column, Expr};
 use crate::pg::Context;
 use crate::pg::nodes::cast;
+use crate::pg::privilege::may_call;
 
 /// A function that has been looked up, with room for its arguments.
 pub(super) struct Callable {
@@ -85,23 +86,8 @@ impl Operator {
                     && it.opresulttype == pg_sys::BOOLOID
                     && (*it.args).length == 2
                     && pg_sys::func_strict(function)
-                    && Self::may_call(function)
+                    && may_call(function)
             })
-        }
-    }
-
-    /// Whether the user may call a function. If not, evaluating it in the ordinary way raises the
-    /// error.
-    pub fn may_call(function: Oid) -> bool {
-        // SAFETY: it raises an error if there is no such function.
-        unsafe {
-            let (user, right) = (pg_sys::GetUserId(), pg_sys::ACL_EXECUTE as pg_sys::AclMode);
-            #[cfg(feature = "pg15")]
-            let access = pg_sys::pg_proc_aclcheck(function, user, right);
-            #[cfg(not(feature = "pg15"))]
-            let access =
-                pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, function, user, right);
-            access == pg_sys::AclResult::ACLCHECK_OK
         }
     }
 

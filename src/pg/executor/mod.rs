@@ -33,19 +33,13 @@ pub use paths::{Finish, Scan};
 pub use source::{Rows, Source};
 pub use transition::{State, Transition};
 
-use pgrx::pg_sys::{self, Datum, List};
+use pgrx::pg_sys::Datum;
+
+use super::nodes::list;
 
 unsafe extern "C-unwind" {
     // Declared without pgrx's guard, for loops that run under one guard of their own.
     fn datumCopy(value: Datum, by_value: bool, len: i32) -> Datum;
     fn pfree(pointer: *mut std::ffi::c_void);
     fn ProcessInterrupts();
-}
-
-/// A new list of nodes, in the current memory context.
-fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
-    // SAFETY: null is the empty list, and a list does not follow its pointers.
-    items
-        .into_iter()
-        .fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
 }

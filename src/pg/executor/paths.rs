@@ -6,8 +6,8 @@ use pgrx::pg_sys::{self, AggStrategy, CustomPath, List, NodeTag, Path, PathTarge
 
 use super::node::{Methods, NAME, PLAN_METHODS};
 use super::{Expr, Grouping, Leaf, list};
+use crate::pg::Context;
 use crate::pg::nodes::pointers;
-use crate::pg::{Context, varlena};
 
 unsafe extern "C-unwind" {
     // pgrx has no binding for it.
@@ -151,10 +151,7 @@ impl Grouping {
     /// Constants, which PostgreSQL can copy and send to workers: the bytes of `plan`, and each
     /// aggregate's initial state.
     fn private(&self, plan: &[u8]) -> *mut List {
-        let (bytea, bytes) = (pg_sys::BYTEAOID, varlena::new(plan));
-        // SAFETY: the value is a bytea.
-        let plan =
-            unsafe { pg_sys::makeConst(bytea, -1, pg_sys::Oid::INVALID, -1, bytes, false, false) };
+        let plan = Expr::bytes(pg_sys::BYTEAOID, plan).raw().cast();
         let states = self.aggregates.iter().map(|&it| self.definition(it).initial_state());
         list([plan].into_iter().chain(states))
     }

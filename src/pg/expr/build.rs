@@ -1,11 +1,9 @@
 //! Taking a statement's expressions apart, and building new ones.
 
-use std::ptr::null_mut;
-
-use pgrx::pg_sys::{self, CoercionForm, Const, Datum, List, NodeTag, Oid};
+use pgrx::pg_sys::{self, CoercionForm, Const, Datum, NodeTag, Oid};
 
 use super::Expr;
-use crate::pg::nodes::{cast, pointers};
+use crate::pg::nodes::{cast, list};
 use crate::pg::query::Function;
 use crate::pg::{Context, varlena};
 
@@ -41,7 +39,7 @@ impl Expr {
     /// The fields of a `ROW(…)`.
     pub fn as_row(self) -> Option<Vec<Self>> {
         // SAFETY: the expression is live, and a row's arguments are expressions.
-        unsafe { Some(pointers(cast::<pg_sys::RowExpr>(self.0)?.args).map(Self).collect()) }
+        unsafe { Some(Self::list(cast::<pg_sys::RowExpr>(self.0)?.args)) }
     }
 
     /// The function that this calls, its arguments, and the collation that it compares them under.
@@ -49,7 +47,7 @@ impl Expr {
         // SAFETY: the expression is live, and a call's arguments are expressions.
         unsafe {
             let call = cast::<pg_sys::FuncExpr>(self.0)?;
-            let arguments: Vec<_> = pointers(call.args).map(Self).collect();
+            let arguments = Self::list(call.args);
             // Named arguments are not yet in the function's order.
             let is_named = |argument: &Self| (*argument.raw()).type_ == NodeTag::T_NamedArgExpr;
             (!arguments.iter().any(is_named)).then_some((call.funcid, arguments, call.inputcollid))
@@ -71,7 +69,8 @@ impl Expr {
     /// A call of a function that is not an aggregate.
     pub fn call(function: &Function, arguments: &[Self], collation: Oid) -> Self {
         function.check_arguments(arguments);
-        let (form, list) = (CoercionForm::COERCE_EXPLICIT_CALL, list(arguments));
+        let (form, list) =
+            (CoercionForm::COERCE_EXPLICIT_CALL, list(arguments.iter().map(|it| it.raw())));
         // SAFETY: the function takes these arguments, and has this result.
         let call = unsafe {
             pg_sys::makeFuncExpr(function.oid, function.result, list, Oid::INVALID, collation, form)
@@ -93,17 +92,10 @@ impl Expr {
             Self::allocate(pg_sys::CoalesceExpr {
                 xpr: pg_sys::Expr { type_: NodeTag::T_CoalesceExpr },
                 coalescetype: self.type_oid(),
-                args: list(&[self, other]),
+                args: list([self.raw(), other.raw()]),
                 location: -1,
                 ..Default::default()
             })
         }
     }
-}
-
-fn list(expressions: &[Expr]) -> *mut List {
-    // SAFETY: the list begins empty, and holds only pointers.
-    expressions
-        .iter()
-        .fold(null_mut(), |list, it| unsafe { pg_sys::lappend(list, it.raw().cast()) })
 }

@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Oid, RestrictInfo};
 
 use super::{ClassId, Planner, Rel, Relids};
 use crate::pg::expr::Expr;
-use crate::pg::nodes::pointers;
+use crate::pg::nodes::{self, pointers};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Clause {
@@ -89,10 +89,7 @@ impl Clause {
     }
 
     pub(super) fn to_list(clauses: &[Self]) -> *mut pg_sys::List {
-        // SAFETY: the list is new.
-        clauses
-            .iter()
-            .fold(null_mut(), |list, clause| unsafe { pg_sys::lappend(list, clause.raw().cast()) })
+        nodes::list(clauses.iter().map(|clause| clause.raw()))
     }
 
     /// The condition, with the present values of any stable functions and parameters, if it can be

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::ffi::{CStr, c_char};
-use std::ptr::{NonNull, null, null_mut};
+use std::ptr::{NonNull, null};
 use std::sync::OnceLock;
 
 use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, ExplainState, NodeTag, Path, PlannerInfo, Query, RelOpt
 
 use super::{Planner, Rel};
 use crate::pg::error::guard;
-use crate::pg::nodes::pointers;
+use crate::pg::nodes::{self, pointers};
 use crate::pg::text;
 
 /// A line about one of the relations that the planner has considered.
@@ -221,8 +221,7 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
                 pg_sys::ExplainPropertyText(c"Hyperbit Estimate".as_ptr(), line, state)
             });
         } else {
-            let list =
-                lines.iter().fold(null_mut(), |list, line| pg_sys::lappend(list, line.cast()));
+            let list = nodes::list(lines);
             pg_sys::ExplainPropertyList(c"Hyperbit Estimates".as_ptr(), list, state);
         }
         pg_sys::ExplainCloseGroup(c"Hyperbit".as_ptr(), null(), true, state);

@@ -1,11 +1,9 @@
 //! One way of making a join from two sides, and the figures that its paths' costs rest on.
 
-use std::ptr::null_mut;
-
 use pgrx::pg_sys::{self, JoinType, NodeTag, Path};
 
 use super::{Clause, Rel};
-use crate::pg::nodes::pointers;
+use crate::pg::nodes::{self, pointers};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JoinKind {
@@ -67,7 +65,7 @@ impl Join {
                 left,
                 sides[1].raw(),
                 #[cfg(not(feature = "pg15"))]
-                null_mut(),
+                std::ptr::null_mut(),
             )
         };
         let is_here = |clause: &Clause| clause.needs().iter().all(|it| rel.relids().contains(it));
@@ -237,7 +235,7 @@ impl Adjustments {
                 let list = &mut (*probe.rel.raw()).cheapest_parameterized_paths;
                 let paths = pointers::<Path>(*list)
                     .map(|it| if it == probe.path { probe.adjusted_path() } else { it });
-                let new = paths.fold(null_mut(), |new, path| pg_sys::lappend(new, path.cast()));
+                let new = nodes::list(paths);
                 applied.lists.push((probe.rel, std::mem::replace(list, new)));
             }
         }

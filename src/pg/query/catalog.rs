@@ -86,21 +86,6 @@ impl Function {
         self.result
     }
 
-    pub(in crate::pg) fn is_allowed(&self) -> bool {
-        let execute = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
-        // SAFETY: it raises an error if the function has gone.
-        let result = unsafe {
-            let user = pg_sys::GetUserId();
-            #[cfg(feature = "pg15")]
-            let result = pg_sys::pg_proc_aclcheck(self.oid, user, execute);
-            #[cfg(not(feature = "pg15"))]
-            let result =
-                pg_sys::object_aclcheck(pg_sys::ProcedureRelationId, self.oid, user, execute);
-            result
-        };
-        result == pg_sys::AclResult::ACLCHECK_OK
-    }
-
     /// Panics unless it can be called with these, since the executor takes their types on trust.
     pub(in crate::pg) fn check_arguments(&self, given: &[Expr]) {
         // SAFETY: any two types may be asked about.
@@ -109,12 +94,6 @@ impl Function {
         };
         assert!(given.len() == self.arguments.len() && given.iter().zip(&self.arguments).all(fits));
     }
-}
-
-/// The type under a domain, or else the type itself.
-pub fn base_type(type_oid: Oid) -> Oid {
-    // SAFETY: it raises an error if there is no such type.
-    unsafe { pg_sys::getBaseType(type_oid) }
 }
 
 /// Whether Citus spreads a table's rows over shards. A reference table is whole on every node.

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, CmdType, Node, Oid, RTEKind, RangeTblEntry};
 use super::walk::{Place, walk};
 use super::{Aggregate, Function};
 use crate::pg::nodes::{cast, pointers};
+use crate::pg::privilege;
 
 pub struct Query {
     root: *mut pg_sys::Query,
@@ -66,7 +67,7 @@ impl Query {
     /// query is used for that role alone.
     pub fn may_call(&self, function: &Function) -> bool {
         self.depends_on_role.set(true);
-        function.is_allowed()
+        privilege::may_call(function.oid)
     }
 
     pub(super) fn depends_on_role(&self) -> bool {

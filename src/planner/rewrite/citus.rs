@@ -21,24 +21,19 @@
 
 use std::ffi::CStr;
 
-use hyperbit_core::{Algorithm, Precision, Shape, Sketch, Stored, pghll};
+use hyperbit_core::{Shape, Sketch, Stored};
 use pgrx::pg_sys::{self, ANYCOMPATIBLEOID, INT4OID, Oid};
 
 use super::{callable, sketch_type};
+use crate::aggregates::{HLL, HYPERBIT, PGHLL};
 use crate::pg::query::{Aggregate, Expr, Function, Query, is_distributed};
 
 const UNION: &CStr = c"bit_or";
 const ROW: &CStr = c"hyperbit_split_row";
 
-const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
-const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
-
 /// The aggregates that build a sketch, each with the shape that it has if no precision is given.
-const BUILDERS: [(&CStr, Shape); 3] = [
-    (c"hyperbit_agg", HYPERBIT),
-    (c"hll_agg", Shape::new(Algorithm::Hll, Precision::DEFAULT)),
-    (c"pghll_agg", PGHLL),
-];
+const BUILDERS: [(&CStr, Shape); 3] =
+    [(c"hyperbit_agg", HYPERBIT), (c"hll_agg", HLL), (c"pghll_agg", PGHLL)];
 
 /// The declared arguments of a builder: the value, and perhaps the precision.
 const BUILDER_ARGUMENTS: [Oid; 2] = [ANYCOMPATIBLEOID, INT4OID];

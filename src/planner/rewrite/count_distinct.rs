@@ -6,7 +6,7 @@ use super::{callable, sketch_type};
 use crate::hashing::Hasher;
 use crate::pg::Context;
 use crate::pg::planner::explain;
-use crate::pg::query::{Aggregate, Expr, Query, base_type};
+use crate::pg::query::{Aggregate, Expr, Query};
 
 /// Rewrites each distinct count in a query whose rows go to the client.
 pub(super) fn approximate(query: &Query) {
@@ -41,7 +41,7 @@ fn can_be_hashed(value: Expr, sketch: Oid) -> bool {
     if let Some(fields) = value.as_row() {
         return fields.into_iter().all(|field| can_be_hashed(field, sketch));
     }
-    match base_type(value.type_oid()) {
+    match value.result_type().base() {
         // The types inside any other anonymous row are not known until it arrives.
         pg_sys::RECORDOID | pg_sys::RECORDARRAYOID => false,
         // Our aggregate takes a column of sketches for a mistake, and warns of it.
