@@ -143,7 +143,7 @@ fn sketch_info(call: &Call) -> Result<Datum> {
     );
     let input = text::cstring(json.as_bytes());
     // SAFETY: `jsonb_in` takes one cstring.
-    Ok(unsafe { pg_sys::OidFunctionCall1Coll(pg_sys::F_JSONB_IN.into(), Oid::INVALID, input) })
+    Ok(unsafe { pg!(OidFunctionCall1Coll(pg_sys::F_JSONB_IN.into(), Oid::INVALID, input)) })
 }
 
 fn sketch_estimate(call: &Call) -> Result<Option<f64>> {

@@ -3,6 +3,9 @@
 //! `sql/hyperbit.sql` declares every function that a module here exports. A value flows from
 //! datum to hash (`hashing`), to state (`aggregates`), to stored bytes (`sketch_type`).
 
+// `pg!` declares a function without its signature, which it then takes from pgrx.
+#![allow(clashing_extern_declarations)]
+
 #[macro_use]
 mod pg;
 
@@ -30,5 +33,5 @@ pub extern "C-unwind" fn _PG_init() {
     statistics::install();
     planner::install();
     // SAFETY: the name is terminated. Every setting has been defined by now.
-    unsafe { pgrx::pg_sys::MarkGUCPrefixReserved(c"hyperbit".as_ptr()) };
+    unsafe { pg!(MarkGUCPrefixReserved(c"hyperbit".as_ptr())) };
 }

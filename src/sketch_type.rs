@@ -58,7 +58,7 @@ fn sketch_recv(call: &Call) -> Result<Datum> {
     // SAFETY: a receive function is given a buffer, of which all that is unread is the value.
     let bytes = unsafe {
         let len = (*buffer).len - (*buffer).cursor;
-        std::slice::from_raw_parts(pg_sys::pq_getmsgbytes(buffer, len).cast(), len as usize)
+        std::slice::from_raw_parts(pg!(pq_getmsgbytes(buffer, len)).cast(), len as usize)
     };
     accept(bytes, call.nullable(2))
 }

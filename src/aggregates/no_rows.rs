@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, AggState, Datum, Expr, Oid, Plan, PlanState, WindowAggS
 
 use super::precision::Argument;
 use crate::error::Result;
+use crate::pg::bridge::protect;
 use crate::pg::call_site::final_function;
 use crate::pg::nodes::{cast, pointers};
 use crate::pg::{Call, FromDatum, not_null};
@@ -33,7 +34,7 @@ unsafe fn of_aggregate(call: &Call, node: &AggState) -> Option<*mut Expr> {
         let mut transitions = (0..node.numtrans as usize).map(|i| &*node.pertrans.add(i));
         let serializing = transitions.find(|transition| transition.serialfn_fcinfo == call.raw());
         let aggregate = serializing
-            .map_or_else(|| pg_sys::AggGetAggref(call.raw()), |transition| transition.aggref);
+            .map_or_else(|| pg!(AggGetAggref(call.raw())), |transition| transition.aggref);
         let mut aggregate = aggregate.as_ref()?;
         if aggregate.aggsplit & pg_sys::AGGSPLITOP_COMBINE != 0 {
             aggregate = partial(entry(aggregate.args, 1)?.expr, &*node.ss.ps.plan)?;
@@ -123,7 +124,7 @@ unsafe fn known(expression: *mut Expr, state: &pg_sys::EState) -> Option<(Oid, D
             && pointers::<Expr>(call.args).count() == 1;
         let (_, mut datum, is_null) = known(pointers(call.args).find(|_| is_cast)?, state)?;
         if !is_null {
-            datum = pg_sys::OidFunctionCall1Coll(call.funcid, call.inputcollid, datum);
+            datum = pg!(OidFunctionCall1Coll(call.funcid, call.inputcollid, datum));
         }
         Some((call.funcresulttype, datum, is_null))
     }
@@ -149,9 +150,7 @@ unsafe fn parameter(
         let list = state.es_param_list_info.as_mut().filter(|list| id <= list.numParams)?;
         let mut workspace = pg_sys::ParamExternData::default();
         let slot = match list.paramFetch {
-            Some(fetch) => {
-                *pg_sys::ffi::pg_guard_ffi_boundary(|| fetch(list, id, false, &mut workspace))
-            }
+            Some(fetch) => *protect(|| fetch(list, id, false, &mut workspace)),
             None => *list.params.as_ptr().add(id as usize - 1),
         };
         Some((slot.ptype, slot.value, slot.isnull))

@@ -73,8 +73,8 @@ pub fn compares_as_hashed(column: &Column, type_oid: Oid, collation: Oid) -> boo
     // SAFETY: these raise an error if there is no such type.
     let (own, is_pseudo) = unsafe {
         (
-            pg_sys::getBaseType(column.type_oid),
-            pg_sys::get_typtype(type_oid) as u8 == pg_sys::TYPTYPE_PSEUDO,
+            pg!(getBaseType(column.type_oid)),
+            pg!(get_typtype(type_oid)) as u8 == pg_sys::TYPTYPE_PSEUDO,
         )
     };
     let type_oid = if is_pseudo { own } else { type_oid };

@@ -9,6 +9,7 @@ use pgrx::pg_sys::{self, Datum, Oid, RangeType, TypeCacheEntry};
 
 use super::Hasher;
 use crate::error::Result;
+use crate::pg::bridge::protect;
 use crate::pg::{self, Array, Context, FromDatum, Tuple, varlena};
 
 unsafe extern "C-unwind" {
@@ -65,8 +66,7 @@ impl RowHasher {
     pub(super) fn named(type_oid: Oid, context: Context) -> Result<Self> {
         let mut hasher = Self::anonymous(context);
         // SAFETY: the descriptor is pinned for us, and `PgTupleDesc` releases it.
-        let descriptor =
-            unsafe { PgTupleDesc::from_pg(pg_sys::lookup_rowtype_tupdesc(type_oid, -1)) };
+        let descriptor = unsafe { PgTupleDesc::from_pg(pg!(lookup_rowtype_tupdesc(type_oid, -1))) };
         for (index, field) in descriptor.iter().enumerate().filter(|(_, field)| !field.attisdropped)
         {
             hasher.field(index, field)?;
@@ -95,13 +95,13 @@ impl RowHasher {
     pub(super) unsafe fn hash(&mut self, value: Datum) -> Result<u64> {
         // SAFETY: a row's header names its descriptor, which gives each field's type.
         unsafe {
-            pg_sys::check_stack_depth();
+            pg!(check_stack_depth());
             let header = varlena::aligned::<pg_sys::HeapTupleHeaderData>(value);
             let row_type = (*header).t_choice.t_datum;
-            let descriptor = PgTupleDesc::from_pg(pg_sys::lookup_rowtype_tupdesc(
+            let descriptor = PgTupleDesc::from_pg(pg!(lookup_rowtype_tupdesc(
                 row_type.datum_typeid,
                 row_type.datum_typmod,
-            ));
+            )));
             let t_len = pgrx::varsize(header.cast()) as u32;
             let mut row = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
             let row = Tuple::new(&mut row, descriptor.as_ptr());
@@ -126,8 +126,7 @@ impl RangeHasher {
     pub(super) fn new(type_oid: Oid, context: Context) -> Result<Self> {
         // SAFETY: entries of the type cache last as long as the backend.
         unsafe {
-            let range_type =
-                pg_sys::lookup_type_cache(type_oid, pg_sys::TYPECACHE_RANGE_INFO as i32);
+            let range_type = pg!(lookup_type_cache(type_oid, pg_sys::TYPECACHE_RANGE_INFO as i32));
             let (subtype, collation) =
                 ((*(*range_type).rngelemtype).type_id, (*range_type).rng_collation);
             Ok(Self { range_type, bound: Hasher::resolve(subtype, collation, context)? })
@@ -141,14 +140,14 @@ impl RangeHasher {
         let mut sequence = Sequence::new();
         // SAFETY: the caller vouches for the type, and finite bounds are of its subtype.
         unsafe {
-            pg_sys::check_stack_depth();
-            pg_sys::range_deserialize(
+            pg!(check_stack_depth());
+            pg!(range_deserialize(
                 self.range_type,
                 varlena::aligned(value),
                 &mut lower,
                 &mut upper,
                 &mut is_empty,
-            );
+            ));
             for bound in [lower, upper].iter().filter(|_| !is_empty) {
                 sequence =
                     append(sequence, &mut self.bound, (!bound.infinite).then_some(bound.val))?;
@@ -166,9 +165,7 @@ impl RangeHasher {
         // SAFETY: the caller vouches for the type, and the guard catches errors.
         unsafe {
             let multirange = varlena::aligned(value);
-            pg_sys::ffi::pg_guard_ffi_boundary(|| {
-                multirange_deserialize(self.range_type, multirange, &mut len, &mut ranges)
-            });
+            protect(|| multirange_deserialize(self.range_type, multirange, &mut len, &mut ranges));
             for i in 0..len as usize {
                 pg::check_for_interrupts();
                 sequence = sequence.then(self.range(Datum::from(*ranges.add(i)))?);

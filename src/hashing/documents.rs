@@ -26,7 +26,7 @@ pub(super) unsafe fn jsonb(value: Datum) -> u64 {
     // SAFETY: the caller vouches for the type.
     unsafe {
         let document = varlena::aligned::<pg_sys::Jsonb>(value);
-        let mut iterator = pg_sys::JsonbIteratorInit(&raw mut (*document).root);
+        let mut iterator = pg!(JsonbIteratorInit(&raw mut (*document).root));
         next_json(&mut iterator).unwrap_or_default()
     }
 }
@@ -62,8 +62,8 @@ unsafe fn json_step(iterator: &mut *mut JsonbIterator) -> JsonStep {
     let mut value = JsonbValue::default();
     // SAFETY: the iterator is live, and its token says which part of `value` it filled in.
     unsafe {
-        pg_sys::check_stack_depth();
-        match pg_sys::JsonbIteratorNext(iterator, &mut value, false) {
+        pg!(check_stack_depth());
+        match pg!(JsonbIteratorNext(iterator, &mut value, false)) {
             WJB_KEY | WJB_VALUE | WJB_ELEM => JsonStep::Scalar(json_scalar(&value).finish()),
             // A document that is one scalar is stored as an array of it.
             WJB_BEGIN_ARRAY if value.val.array.rawScalar => json_step(iterator),

@@ -141,7 +141,7 @@ impl Function {
     fn new(oid: Oid, context: Context) -> Self {
         let info = context.leak(pg_sys::FmgrInfo::default());
         // SAFETY: it raises an error if there is no such function.
-        unsafe { pg_sys::fmgr_info_cxt(oid, info, context.raw()) };
+        unsafe { pg!(fmgr_info_cxt(oid, info, context.raw())) };
         Self(info)
     }
 }

@@ -42,8 +42,8 @@ impl Hasher {
     pub fn resolve(type_oid: Oid, collation: Oid, context: Context) -> Result<Self> {
         // SAFETY: these raise an error if the stack is too deep or there is no such type.
         let base = unsafe {
-            pg_sys::check_stack_depth();
-            pg_sys::getBaseType(type_oid)
+            pg!(check_stack_depth());
+            pg!(getBaseType(type_oid))
         };
         Ok(match base {
             pg_sys::INT2OID => Self::Simple(Simple::Integer { unused_bits: 48 }),
@@ -88,9 +88,9 @@ impl Hasher {
         // SAFETY: any OID may be asked about.
         let (kind, element, range) = unsafe {
             (
-                pg_sys::get_typtype(base) as u8,
-                pg_sys::get_element_type(base),
-                pg_sys::get_multirange_range(base),
+                pg!(get_typtype(base)) as u8,
+                pg!(get_element_type(base)),
+                pg!(get_multirange_range(base)),
             )
         };
         Ok(match kind {
@@ -116,7 +116,7 @@ impl Hasher {
             | pg_sys::TYPECACHE_HASH_PROC
             | pg_sys::TYPECACHE_HASH_EXTENDED_PROC;
         // SAFETY: entries of the type cache last as long as the backend.
-        let entry = unsafe { &*pg_sys::lookup_type_cache(base, wanted as i32) };
+        let entry = unsafe { &*pg!(lookup_type_cache(base, wanted as i32)) };
         let is_wide = entry.hash_extended_proc != Oid::INVALID;
         let function = if is_wide { entry.hash_extended_proc } else { entry.hash_proc };
         if function != Oid::INVALID {
@@ -163,12 +163,11 @@ impl Hasher {
                 Self::Range(hasher) => hasher.range(value)?,
                 Self::Multirange(hasher) => hasher.multirange(value)?,
                 Self::Own { function, collation, is_wide: true } => {
-                    let own =
-                        pg_sys::FunctionCall2Coll(function.0, *collation, value, Datum::from(0));
+                    let own = pg!(FunctionCall2Coll(function.0, *collation, value, Datum::from(0)));
                     hash::integer(i64::from_datum(own))
                 }
                 Self::Own { function, collation, is_wide: false } => {
-                    let own = pg_sys::FunctionCall1Coll(function.0, *collation, value);
+                    let own = pg!(FunctionCall1Coll(function.0, *collation, value));
                     hash::integer(i32::from_datum(own).into())
                 }
             })
@@ -201,7 +200,7 @@ fn bits(content: &[u8]) -> u64 {
 
 fn type_name(type_oid: Oid, flags: u32) -> Vec<u8> {
     // SAFETY: the result is a terminated string.
-    unsafe { text::owned(pg_sys::format_type_extended(type_oid, -1, flags as u16)) }
+    unsafe { text::owned(pg!(format_type_extended(type_oid, -1, flags as u16))) }
         .unwrap_or_default()
         .into_bytes()
 }
@@ -210,7 +209,7 @@ fn type_name(type_oid: Oid, flags: u32) -> Vec<u8> {
 /// with the planner's sketches, so it holds no OID.
 pub fn family(type_oid: Oid, collation: Oid) -> Vec<u8> {
     // SAFETY: it raises an error if there is no such type.
-    let mut name = match unsafe { pg_sys::getBaseType(type_oid) } {
+    let mut name = match unsafe { pg!(getBaseType(type_oid)) } {
         pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID | pg_sys::NUMERICOID => {
             b"number".to_vec()
         }
@@ -224,7 +223,7 @@ pub fn family(type_oid: Oid, collation: Oid) -> Vec<u8> {
         name.extend(b" collate ");
         // SAFETY: the result is null or a terminated string.
         name.extend(
-            unsafe { text::owned(pg_sys::get_collation_name(collation)) }
+            unsafe { text::owned(pg!(get_collation_name(collation))) }
                 .unwrap_or_default()
                 .as_bytes(),
         );

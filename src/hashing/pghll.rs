@@ -31,7 +31,7 @@ impl Hasher {
         }
         let (mut len, mut by_value) = (0, false);
         // SAFETY: it raises an error if there is no such type.
-        unsafe { pg_sys::get_typlenbyval(type_oid, &mut len, &mut by_value) };
+        unsafe { pg!(get_typlenbyval(type_oid, &mut len, &mut by_value)) };
         Ok(match len {
             8 if by_value && is_hash(type_oid) => Self::Hashed,
             _ if by_value => Self::ByValue(len as usize),
@@ -40,7 +40,7 @@ impl Hasher {
             _ => {
                 let (mut send, mut is_varlena) = (Oid::INVALID, false);
                 // SAFETY: it raises an error if the type has no such function.
-                unsafe { pg_sys::getTypeBinaryOutputInfo(type_oid, &mut send, &mut is_varlena) };
+                unsafe { pg!(getTypeBinaryOutputInfo(type_oid, &mut send, &mut is_varlena)) };
                 Self::Sent(Function::new(send, context))
             }
         })
@@ -58,7 +58,7 @@ impl Hasher {
                 Self::Varlena => hash::murmur3(varlena::content(value)),
                 Self::CString => hash::murmur3(<&CStr>::from_datum(value).to_bytes()),
                 Self::Sent(send) => {
-                    hash::murmur3(varlena::content(pg_sys::SendFunctionCall(send.0, value).into()))
+                    hash::murmur3(varlena::content(pg!(SendFunctionCall(send.0, value)).into()))
                 }
             }
         }

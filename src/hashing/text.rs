@@ -15,7 +15,7 @@ pub(super) fn hash_text(content: &[u8]) -> u64 {
 /// Whether only identical strings are equal under a collation, or under none.
 pub fn is_deterministic(collation: Oid) -> bool {
     // SAFETY: it raises an error if there is no such collation.
-    collation == Oid::INVALID || unsafe { pg_sys::get_collation_isdeterministic(collation) }
+    collation == Oid::INVALID || unsafe { pg!(get_collation_isdeterministic(collation)) }
 }
 
 pub struct TextHasher {
@@ -49,12 +49,12 @@ impl TextHasher {
                 let (function, seed) = (pg_sys::F_HASHTEXTEXTENDED.into(), Datum::from(0));
                 // SAFETY: the function takes a text and a bigint, and returns a bigint.
                 hash::integer(unsafe {
-                    i64::from_datum(pg_sys::OidFunctionCall2Coll(
+                    i64::from_datum(pg!(OidFunctionCall2Coll(
                         function,
                         collation,
                         varlena::new(content),
                         seed,
-                    ))
+                    )))
                 })
             }
             None if self.needs_conversion => hash_text(content),
@@ -79,11 +79,11 @@ impl EnumHasher {
         if entry.0 != value {
             // SAFETY: `enum_out` takes an enum's OID and returns a cstring.
             let label = unsafe {
-                <&CStr>::from_datum(pg_sys::OidFunctionCall1Coll(
+                <&CStr>::from_datum(pg!(OidFunctionCall1Coll(
                     pg_sys::F_ENUM_OUT.into(),
                     Oid::INVALID,
                     value.into(),
-                ))
+                )))
             };
             *entry = (value, hash_text(label.to_bytes()));
         }

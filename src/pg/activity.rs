@@ -40,13 +40,12 @@ pub fn changed_rows(table: Oid) -> i64 {
     // SAFETY: each function takes an OID and returns a bigint.
     unsafe {
         // If a change of the setting has doomed the snapshot, it goes now and not under our feet.
-        pg_sys::pgstat_get_stat_snapshot_timestamp(&mut false);
+        pg!(pgstat_get_stat_snapshot_timestamp(&mut false));
         let _restore = Restore(pg_sys::pgstat_fetch_consistency, pgStatLocal.snapshot_mode);
         pg_sys::pgstat_fetch_consistency =
             pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_NONE as i32;
-        let count = |function: u32| {
-            pg_sys::OidFunctionCall1Coll(function.into(), Oid::INVALID, table.into())
-        };
+        let count =
+            |function: u32| pg!(OidFunctionCall1Coll(function.into(), Oid::INVALID, table.into()));
         counters.into_iter().map(|function| i64::from_datum(count(function))).sum()
     }
 }
@@ -59,7 +58,7 @@ impl Progress {
         // SAFETY: it only writes this backend's status, which an error clears.
         unsafe {
             let command = pg_sys::ProgressCommandType::PROGRESS_COMMAND_ANALYZE;
-            pg_sys::pgstat_progress_start_command(command, table);
+            pg!(pgstat_progress_start_command(command, table));
         }
         let phase = match children {
             0 => pg_sys::PROGRESS_ANALYZE_PHASE_ACQUIRE_SAMPLE_ROWS,
@@ -86,13 +85,13 @@ impl Progress {
 
     fn set(&self, field: u32, value: u32) {
         // SAFETY: as in `start`.
-        unsafe { pg_sys::pgstat_progress_update_param(field as i32, value.into()) }
+        unsafe { pg!(pgstat_progress_update_param(field as i32, value.into())) }
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
         // SAFETY: as in `start`. It raises no error.
-        unsafe { pg_sys::pgstat_progress_end_command() }
+        unsafe { pg!(pgstat_progress_end_command()) }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, ArrayType, Datum, Oid};
+use pgrx::pg_sys::{ArrayType, Datum, Oid};
 
 use super::{FromDatum, IntoDatum, varlena};
 
@@ -20,8 +20,8 @@ impl<'a> FromDatum<'a> for Array<'a> {
         unsafe {
             let array = varlena::aligned::<ArrayType>(datum);
             let element = (*array).elemtype;
-            pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
-            pg_sys::deconstruct_array(
+            pg!(get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment));
+            pg!(deconstruct_array(
                 array,
                 element,
                 length.into(),
@@ -30,7 +30,7 @@ impl<'a> FromDatum<'a> for Array<'a> {
                 &mut values,
                 &mut nulls,
                 &mut len,
-            );
+            ));
             Self {
                 header: &*array,
                 values: std::slice::from_raw_parts(values, len as usize),
@@ -47,9 +47,9 @@ impl<'a> Array<'a> {
         let (mut length, mut by_value, mut alignment) = (0, false, 0);
         // SAFETY: the elements are stored as their type says.
         unsafe {
-            pg_sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment);
+            pg!(get_typlenbyvalalign(element, &mut length, &mut by_value, &mut alignment));
             let (values, len) = (values.as_mut_ptr(), values.len() as i32);
-            pg_sys::construct_array(values, len, element, length.into(), by_value, alignment).into()
+            pg!(construct_array(values, len, element, length.into(), by_value, alignment)).into()
         }
     }
 

@@ -3,7 +3,8 @@
 use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_NULL_VALUE_NOT_ALLOWED};
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
-use super::error::{Result, SqlError, guard};
+use super::bridge::guard;
+use super::error::{Result, SqlError};
 use super::{Context, FromDatum, IntoDatum};
 
 /// Exports functions of the form `fn(&Call) -> Result<impl IntoDatum>` under their own names, or
@@ -102,7 +103,7 @@ impl Call {
     /// The type that a polymorphic argument has at this call site.
     pub fn argument_type(&self, index: usize) -> Option<Oid> {
         // SAFETY: the function copes with a call that has no expression.
-        let oid = unsafe { pg_sys::get_fn_expr_argtype(self.info().flinfo, index as i32) };
+        let oid = unsafe { pg!(get_fn_expr_argtype(self.info().flinfo, index as i32)) };
         (oid != Oid::INVALID).then_some(oid)
     }
 
@@ -152,7 +153,7 @@ impl Call {
     pub fn aggregate_context(&self) -> Result<Context> {
         let mut context = std::ptr::null_mut();
         // SAFETY: the function looks at the caller's node tag before anything else.
-        if unsafe { pg_sys::AggCheckCallContext(self.0, &mut context) } == 0 {
+        if unsafe { pg!(AggCheckCallContext(self.0, &mut context)) } == 0 {
             let message = "aggregate support function called outside an aggregate";
             return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
         }
@@ -167,12 +168,12 @@ impl Call {
             let descriptor = self.with_site(|cached: &mut Option<pg_sys::TupleDesc>, context| {
                 *cached.get_or_insert_with(|| {
                     let mut descriptor = std::ptr::null_mut();
-                    pg_sys::get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor);
-                    context.run(|| pg_sys::BlessTupleDesc(pg_sys::CreateTupleDescCopy(descriptor)))
+                    pg!(get_call_result_type(self.0, std::ptr::null_mut(), &mut descriptor));
+                    context.run(|| pg!(BlessTupleDesc(pg!(CreateTupleDescCopy(descriptor)))))
                 })
             });
             let tuple = super::tuple::form(descriptor, &values.map(u64::into_datum));
-            pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)
+            pg!(HeapTupleHeaderGetDatum((*tuple).t_data))
         }
     }
 }

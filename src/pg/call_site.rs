@@ -14,13 +14,13 @@ pub fn aggregate_argument_reads_column(call: &Call, index: usize) -> bool {
     // SAFETY: the caller is a live plan node or null. An aggregate's arguments are target entries,
     // and a window function's are expressions.
     unsafe {
-        let reads_column = |argument: *mut Expr| pg_sys::contain_var_clause(argument.cast());
+        let reads_column = |argument: *mut Expr| pg!(contain_var_clause(argument.cast()));
         match cast::<pg_sys::WindowAggState>(call.caller()) {
             Some(window) => pointers::<pg_sys::WindowFuncExprState>(window.funcs)
                 .map(|state| &*(*state).wfunc)
                 .filter(|function| transition_function(function.winfnoid) == call.function())
                 .any(|function| pointers(function.args).nth(index).is_some_and(reads_column)),
-            None => pg_sys::AggGetAggref(call.raw())
+            None => pg!(AggGetAggref(call.raw()))
                 .as_ref()
                 .and_then(|aggregate| pointers::<pg_sys::TargetEntry>(aggregate.args).nth(index))
                 .is_some_and(|entry| !(*entry).resjunk && reads_column((*entry).expr)),
@@ -42,5 +42,5 @@ pub fn final_function(aggregate: Oid) -> Oid {
 fn support_function(aggregate: Oid, column: i16) -> Oid {
     let (cache, unused) = (SysCacheIdentifier::AGGFNOID as i32, pg_sys::Datum::null());
     // SAFETY: both columns that are asked for hold OIDs, and the cache has one key.
-    unsafe { pg_sys::GetSysCacheOid(cache, column, aggregate.into(), unused, unused, unused) }
+    unsafe { pg!(GetSysCacheOid(cache, column, aggregate.into(), unused, unused, unused)) }
 }

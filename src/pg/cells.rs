@@ -20,11 +20,10 @@ impl Layout {
         let (mut len, mut by_value) = (0, false);
         // SAFETY: these raise an error if there is no such type.
         let is_scalar = unsafe {
-            let base = pg_sys::getBaseType(type_oid);
-            pg_sys::get_typlenbyval(base, &mut len, &mut by_value);
-            [pg_sys::TYPTYPE_BASE, pg_sys::TYPTYPE_ENUM]
-                .contains(&(pg_sys::get_typtype(base) as u8))
-                && pg_sys::get_element_type(base) == Oid::INVALID
+            let base = pg!(getBaseType(type_oid));
+            pg!(get_typlenbyval(base, &mut len, &mut by_value));
+            [pg_sys::TYPTYPE_BASE, pg_sys::TYPTYPE_ENUM].contains(&(pg!(get_typtype(base)) as u8))
+                && pg!(get_element_type(base)) == Oid::INVALID
         };
         match usize::try_from(len) {
             _ if !is_scalar => None,
@@ -46,7 +45,7 @@ impl Layout {
                 }
                 Self::Varlena => visit(match varlena::plain_content(value) {
                     Some(content) => Cell::Bytes(content),
-                    None if pg_sys::toast_raw_datum_size(value) > MAX_CELL_BYTES => Cell::Wide,
+                    None if pg!(toast_raw_datum_size(value)) > MAX_CELL_BYTES => Cell::Wide,
                     None => Cell::Bytes(varlena::content(value)),
                 }),
             }

@@ -6,7 +6,8 @@ use std::ptr::null_mut;
 use pgrx::PgSqlErrorCode::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
 use pgrx::pg_sys::{self, CmdType, Node, Oid, Query, RTEKind, RangeTblEntry};
 
-use super::error::{Result, SqlError, guard};
+use super::bridge::guard;
+use super::error::{Result, SqlError};
 use super::expr::Expr;
 use super::nodes::{cast, pointers};
 
@@ -51,20 +52,20 @@ pub fn of_query(text: &CStr) -> Result<Vec<Equality>> {
     // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
     unsafe {
         let statements: Vec<_> =
-            pointers::<pg_sys::RawStmt>(pg_sys::pg_parse_query(text.as_ptr())).collect();
+            pointers::<pg_sys::RawStmt>(pg!(pg_parse_query(text.as_ptr()))).collect();
         let [statement] = statements[..] else {
             let message =
                 format!("the text must be one query, but has {} statements", statements.len());
             return Err(SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message));
         };
         let (mut types, mut count) = (null_mut(), 0);
-        let query = pg_sys::parse_analyze_varparams(
+        let query = pg!(parse_analyze_varparams(
             statement,
             text.as_ptr(),
             &mut types,
             &mut count,
             null_mut(),
-        );
+        ));
         if (*query).commandType == CmdType::CMD_UTILITY {
             return Err(SqlError::new(
                 ERRCODE_FEATURE_NOT_SUPPORTED,
@@ -72,7 +73,7 @@ pub fn of_query(text: &CStr) -> Result<Vec<Equality>> {
             )
             .hint("Give a SELECT, INSERT, UPDATE, DELETE or MERGE by itself."));
         }
-        pointers(pg_sys::QueryRewrite(query)).for_each(|query| finder.query(query));
+        pointers(pg!(QueryRewrite(query))).for_each(|query| finder.query(query));
     }
     Ok(finder.found)
 }
@@ -135,11 +136,11 @@ impl Finder {
                     _ => columns(&self.levels, it),
                 };
                 let has_column =
-                    output.is_some() || pg_sys::contain_var_clause(it.raw()) || !columns.is_empty();
+                    output.is_some() || pg!(contain_var_clause(it.raw())) || !columns.is_empty();
                 has_column.then_some(Operand { columns, type_oid: it.type_oid() })
             });
             if let [Some(a), Some(b)] = operands
-                && !pg_sys::get_mergejoin_opfamilies(operator.opno).is_null()
+                && !pg!(get_mergejoin_opfamilies(operator.opno)).is_null()
             {
                 self.found.push(Equality { operands: [a, b], collation: operator.inputcollid });
             }
@@ -181,7 +182,7 @@ unsafe fn columns(levels: &[*mut Query], expression: Expr) -> Vec<(Mention, i16)
 unsafe fn entry_columns(levels: &[*mut Query], place: usize, number: i16) -> Vec<(Mention, i16)> {
     // SAFETY: each kind of entry has the fields that are read of it.
     unsafe {
-        pg_sys::check_stack_depth();
+        pg!(check_stack_depth());
         let entry = pointers::<RangeTblEntry>((*levels[levels.len() - 1]).rtable).nth(place - 1);
         let entry = &*entry.expect("a column is of an entry");
         let nth = |list| pointers::<Node>(list).nth(number as usize - 1).filter(|it| !it.is_null());

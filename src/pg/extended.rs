@@ -41,10 +41,10 @@ impl Extended {
     pub fn of(table: &Table, inherited: bool) -> Self {
         // SAFETY: the table is locked, and both lists are of OIDs.
         let (indexes, objects) = unsafe {
-            let relation = pg_sys::table_open(table.oid, pg_sys::NoLock as i32);
-            let indexes = nodes::oids(pg_sys::RelationGetIndexList(relation));
-            let objects = nodes::oids(pg_sys::RelationGetStatExtList(relation));
-            pg_sys::table_close(relation, pg_sys::NoLock as i32);
+            let relation = pg!(table_open(table.oid, pg_sys::NoLock as i32));
+            let indexes = nodes::oids(pg!(RelationGetIndexList(relation)));
+            let objects = nodes::oids(pg!(RelationGetStatExtList(relation)));
+            pg!(table_close(relation, pg_sys::NoLock as i32));
             (indexes, objects)
         };
         let indexes = indexes.into_iter().filter(|_| !inherited);
@@ -87,8 +87,7 @@ impl Extended {
             let cache = SysCacheIdentifier::STATEXTDATASTXOID as i32;
             // SAFETY: those are the cache's keys, and the two columns have the types read here.
             unsafe {
-                let found =
-                    pg_sys::SearchSysCache2(cache, object.oid.into(), self.inherited.into());
+                let found = pg!(SearchSysCache2(cache, object.oid.into(), self.inherited.into()));
                 update_catalog(DATA_CATALOG, found, |row| {
                     let groups = row.nullable(DATA_GROUPS as usize - 1);
                     let groups =
@@ -109,11 +108,11 @@ unsafe fn expressions(cache: i32, tuple: pg_sys::HeapTuple, column: u32) -> Vec<
     let mut is_null = true;
     // SAFETY: the caller vouches for the column.
     unsafe {
-        let text = pg_sys::SysCacheGetAttr(cache, tuple, column as i16, &mut is_null);
+        let text = pg!(SysCacheGetAttr(cache, tuple, column as i16, &mut is_null));
         if is_null {
             return Vec::new();
         }
-        Expr::list(pg_sys::stringToNode(pg_sys::text_to_cstring(text.cast_mut_ptr())).cast())
+        Expr::list(pg!(stringToNode(pg!(text_to_cstring(text.cast_mut_ptr())))).cast())
     }
 }
 
@@ -122,11 +121,11 @@ fn indexed_expressions(index: Oid) -> Option<Vec<(ColumnId, Expr)>> {
     let cache = SysCacheIdentifier::INDEXRELID as i32;
     // SAFETY: the cache is of `pg_index`, and `indkey` has a 0 for each expression.
     unsafe {
-        let tuple = pg_sys::SearchSysCache1(cache, index.into());
+        let tuple = pg!(SearchSysCache1(cache, index.into()));
         from_cache(tuple, |row: &pg_sys::FormData_pg_index| {
             let predicate = pg_sys::Anum_pg_index_indpred as i32;
             let is_used =
-                row.indisvalid && pg_sys::heap_attisnull(tuple, predicate, std::ptr::null_mut());
+                row.indisvalid && pg!(heap_attisnull(tuple, predicate, std::ptr::null_mut()));
             let keys = (1..).zip(row.indkey.values.as_slice(row.indnatts as usize));
             keys.filter(|&(_, &key)| key == 0 && is_used)
                 .map(|(number, _)| ColumnId { table: index, number, inherited: false })
@@ -141,10 +140,10 @@ impl Object {
         let cache = SysCacheIdentifier::STATEXTOID as i32;
         // SAFETY: the cache is of `pg_statistic_ext`, whose keys and kinds are arrays and not NULL.
         unsafe {
-            let tuple = pg_sys::SearchSysCache1(cache, oid.into());
+            let tuple = pg!(SearchSysCache1(cache, oid.into()));
             from_cache(tuple, |_: &Oid| {
                 let array = |column| {
-                    Array::from_datum(pg_sys::SysCacheGetAttr(cache, tuple, column, &mut false))
+                    Array::from_datum(pg!(SysCacheGetAttr(cache, tuple, column, &mut false)))
                 };
                 let (keys, kinds) = (array(OBJECT_KEYS), array(OBJECT_KINDS));
                 let columns = keys.elements().filter_map(|it| table.column(i16::from_datum(it?)));

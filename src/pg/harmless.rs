@@ -45,10 +45,10 @@ impl Expr {
         let is_harmless = |part: &Self| part.is_harmless(false);
         // SAFETY: each node's arguments are expressions. This raises an error if the stack is too deep.
         unsafe {
-            pg_sys::check_stack_depth();
+            pg!(check_stack_depth());
             let call = |operator: Oid, function: Oid, collation: Oid, arguments| {
                 let arguments = Self::list(arguments);
-                let is_estimated = will_be_folded && pg_sys::get_oprrest(operator) != Oid::INVALID;
+                let is_estimated = will_be_folded && pg!(get_oprrest(operator)) != Oid::INVALID;
                 let is_folded = |it: &Self| is_estimated && it.vars().is_empty();
                 !arguments.iter().all(is_folded)
                     && arguments.iter().all(|it| is_folded(it) || is_harmless(it))
@@ -57,9 +57,9 @@ impl Expr {
             if let Some(var) = self.var() {
                 var.number > 0
             } else if let Some(it) = self.node::<pg_sys::OpExpr>() {
-                call(it.opno, pg_sys::get_opcode(it.opno), it.inputcollid, it.args)
+                call(it.opno, pg!(get_opcode(it.opno)), it.inputcollid, it.args)
             } else if let Some(it) = self.node::<pg_sys::ScalarArrayOpExpr>() {
-                call(it.opno, pg_sys::get_opcode(it.opno), it.inputcollid, it.args)
+                call(it.opno, pg!(get_opcode(it.opno)), it.inputcollid, it.args)
             } else if let Some(it) = self.node::<pg_sys::FuncExpr>() {
                 call(Oid::INVALID, it.funcid, it.inputcollid, it.args)
             } else if let Some(it) = self.node::<pg_sys::BoolExpr>() {
@@ -98,17 +98,15 @@ fn is_harmless_call(
             let is_whole =
                 |it: &pg_sys::Const| !<&[u8]>::from_datum(it.constvalue).ends_with(b"\\");
             return collation != Oid::INVALID
-                && pg_sys::get_collation_isdeterministic(collation)
+                && pg!(get_collation_isdeterministic(collation))
                 && (will_be_folded || pattern.is_some_and(is_whole));
         }
         // A sample holds no container, so a built-in comparison has nothing to fail on.
         let is_comparison = || {
             (1..pg_sys::FirstGenbkiObjectId).contains(&operator.to_u32()) && is_ordering(operator)
         };
-        (TOTAL.contains(&function.to_u32())
-            || pg_sys::get_func_leakproof(function)
-            || is_comparison())
-            && pg_sys::func_volatile(function) as u8 != pg_sys::PROVOLATILE_VOLATILE
+        (TOTAL.contains(&function.to_u32()) || pg!(get_func_leakproof(function)) || is_comparison())
+            && pg!(func_volatile(function)) as u8 != pg_sys::PROVOLATILE_VOLATILE
             && may_call(function)
     }
 }
@@ -118,9 +116,9 @@ fn is_ordering(operator: Oid) -> bool {
     // SAFETY: any OID may be asked about, and the result is a list of pointers.
     unsafe {
         #[cfg(not(feature = "pg18"))]
-        let uses = pg_sys::get_op_btree_interpretation(operator);
+        let uses = pg!(get_op_btree_interpretation(operator));
         #[cfg(feature = "pg18")]
-        let uses = pg_sys::get_op_index_interpretation(operator);
+        let uses = pg!(get_op_index_interpretation(operator));
         nodes::pointers::<()>(uses).next().is_some()
     }
 }

@@ -2,8 +2,9 @@
 
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Oid};
+
+use super::bridge::protect;
 
 unsafe extern "C-unwind" {
     // Functions that pgrx has no binding for.
@@ -35,10 +36,10 @@ pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
     // SAFETY: the handler only sets a flag, which a lock wait clears when it begins.
     let _timer = unsafe {
         let register = || RegisterTimeout(ANY_TIMEOUT, CheckDeadLockAlert);
-        let id = *TIMEOUT.get_or_init(|| pg_guard_ffi_boundary(register));
+        let id = *TIMEOUT.get_or_init(|| protect(register));
         let interval = (pg_sys::DeadlockTimeout / 3).max(1);
         let first = super::transaction::now() + i64::from(interval) * 1000;
-        pg_guard_ffi_boundary(|| enable_timeout_every(id, first, interval));
+        protect(|| enable_timeout_every(id, first, interval));
         Timer(id)
     };
     work()
@@ -47,7 +48,7 @@ pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
 /// Takes a lock until the end of the transaction.
 pub fn relation(oid: Oid, mode: u32) {
     // SAFETY: any OID may be locked.
-    unsafe { pg_sys::LockRelationOid(oid, mode as i32) }
+    unsafe { pg!(LockRelationOid(oid, mode as i32)) }
 }
 
 /// Does `work` under the lock of a SELECT, unless that would have to be waited for.
@@ -55,9 +56,9 @@ pub fn if_readable<R>(oid: Oid, work: impl FnOnce() -> R) -> Option<R> {
     let mode = pg_sys::AccessShareLock as i32;
     // SAFETY: any OID may be locked. After an error, the transaction releases the lock.
     unsafe {
-        pg_sys::ConditionalLockRelationOid(oid, mode).then(|| {
+        pg!(ConditionalLockRelationOid(oid, mode)).then(|| {
             let result = work();
-            pg_sys::UnlockRelationOid(oid, mode);
+            pg!(UnlockRelationOid(oid, mode));
             result
         })
     }
@@ -67,7 +68,7 @@ pub fn if_readable<R>(oid: Oid, work: impl FnOnce() -> R) -> Option<R> {
 /// else takes such a lock.
 pub fn turn(class: Oid, object: Oid) {
     // SAFETY: any pair of OIDs may be locked.
-    unsafe { pg_sys::LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32) }
+    unsafe { pg!(LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32)) }
 }
 
 fn tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
@@ -87,12 +88,10 @@ pub fn is_held(oid: Oid, mode: u32) -> bool {
     unsafe {
         let tag =
             tag(pg_sys::LockTagType::LOCKTAG_RELATION, [pg_sys::MyDatabaseId, oid, Oid::INVALID]);
-        pg_sys::LockHeldByMe(
-            &tag,
-            mode as i32,
-            #[cfg(any(feature = "pg17", feature = "pg18"))]
-            false,
-        )
+        #[cfg(any(feature = "pg15", feature = "pg16"))]
+        return pg!(LockHeldByMe(&tag, mode as i32));
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        return pg!(LockHeldByMe(&tag, mode as i32, false));
     }
 }
 
@@ -102,6 +101,6 @@ pub fn is_database_claimed(database: Oid) -> bool {
     let fields = [Oid::INVALID, pg_sys::DatabaseRelationId, database];
     let tag = tag(pg_sys::LockTagType::LOCKTAG_OBJECT, fields);
     // SAFETY: this is the lock that connecting takes. The transaction releases it.
-    let result = unsafe { pg_sys::LockAcquire(&tag, pg_sys::RowExclusiveLock as i32, false, true) };
+    let result = unsafe { pg!(LockAcquire(&tag, pg_sys::RowExclusiveLock as i32, false, true)) };
     result == pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
 }

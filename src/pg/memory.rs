@@ -38,15 +38,15 @@ impl Context {
     pub fn scratch<R>(work: impl FnOnce(Self) -> R) -> R {
         // SAFETY: after an error, the context goes with its parent.
         unsafe {
-            let scratch = Self(pg_sys::AllocSetContextCreateInternal(
+            let scratch = Self(pg!(AllocSetContextCreateInternal(
                 pg_sys::CurrentMemoryContext,
                 c"hyperbit scratch".as_ptr(),
                 pg_sys::ALLOCSET_DEFAULT_MINSIZE as usize,
                 pg_sys::ALLOCSET_DEFAULT_INITSIZE as usize,
                 pg_sys::ALLOCSET_DEFAULT_MAXSIZE as usize,
-            ));
+            )));
             let result = scratch.run(|| work(scratch));
-            pg_sys::MemoryContextDelete(scratch.0);
+            pg!(MemoryContextDelete(scratch.0));
             result
         }
     }
@@ -55,7 +55,7 @@ impl Context {
     pub(super) fn run_and_reset<R>(self, work: impl FnOnce() -> R) -> R {
         let result = self.run(work);
         // SAFETY: nothing in a scratch context is kept.
-        unsafe { pg_sys::MemoryContextReset(self.0) };
+        unsafe { pg!(MemoryContextReset(self.0)) };
         result
     }
 
@@ -94,12 +94,12 @@ fn block(pointer: *mut std::ffi::c_void, layout: Layout) -> Result<NonNull<[u8]>
 unsafe impl Allocator for Context {
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
         // SAFETY: the context is live.
-        block(unsafe { pg_sys::MemoryContextAlloc(self.0, request_size(layout)) }, layout)
+        block(unsafe { pg!(MemoryContextAlloc(self.0, request_size(layout))) }, layout)
     }
 
     unsafe fn deallocate(&self, pointer: NonNull<u8>, _: Layout) {
         // SAFETY: the block came from `allocate`.
-        unsafe { pg_sys::pfree(pointer.as_ptr().cast()) }
+        unsafe { pg!(pfree(pointer.as_ptr().cast())) }
     }
 
     unsafe fn grow(
@@ -109,7 +109,7 @@ unsafe impl Allocator for Context {
         new: Layout,
     ) -> Result<NonNull<[u8]>, AllocError> {
         // SAFETY: the block came from `allocate`.
-        block(unsafe { pg_sys::repalloc(pointer.as_ptr().cast(), request_size(new)) }, new)
+        block(unsafe { pg!(repalloc(pointer.as_ptr().cast(), request_size(new))) }, new)
     }
 
     unsafe fn shrink(

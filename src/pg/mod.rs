@@ -1,8 +1,10 @@
 //! Small safe types over PostgreSQL's C interfaces.
 //!
-//! Every `pg_sys` function that raises an error unwinds as a Rust panic, and costs a `sigsetjmp`.
-//! Code that runs for each row calls none.
+//! A call through `pg!` unwinds if it raises an error, and costs a `sigsetjmp`. Code that runs for
+//! each row makes none.
 
+#[macro_use]
+pub mod bridge;
 #[macro_use]
 mod call;
 #[macro_use]
@@ -51,7 +53,7 @@ pub fn check_for_interrupts() {
     // SAFETY: signal handlers write the flag, hence the volatile read.
     unsafe {
         if (&raw const pgrx::pg_sys::InterruptPending).read_volatile() != 0 {
-            pgrx::pg_sys::ProcessInterrupts();
+            pg!(ProcessInterrupts());
         }
     }
 }

@@ -87,5 +87,5 @@ pub(super) fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
     // SAFETY: null is the empty list, and a list does not follow its pointers.
     items
         .into_iter()
-        .fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+        .fold(std::ptr::null_mut(), |list, item| unsafe { pg!(lappend(list, item.cast())) })
 }

@@ -8,8 +8,9 @@ use std::cell::OnceCell;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY;
-use pgrx::{PgTryBuilder, pg_sys};
+use pgrx::pg_sys;
+
+use super::error::recover;
 
 type Table = [AtomicU64; 256];
 
@@ -27,7 +28,7 @@ fn statement() -> (i32, pg_sys::TimestampTz) {
     unsafe {
         let leader = (*pg_sys::MyProc).lockGroupLeader.as_ref();
         let pid = leader.map_or(pg_sys::MyProcPid, |leader| leader.pid);
-        (pid, pg_sys::GetCurrentStatementStartTimestamp())
+        (pid, pg!(GetCurrentStatementStartTimestamp()))
     }
 }
 
@@ -35,13 +36,11 @@ fn statement() -> (i32, pg_sys::TimestampTz) {
 /// out, each process has a table of its own.
 fn attach() -> &'static Table {
     static PRIVATE: Table = [const { AtomicU64::new(0) }; 256];
-    let shared = || {
-        let name = c"hyperbit: once a statement".as_ptr();
-        // SAFETY: the memory is aligned and lasts as long as the server, and any bytes are a valid
-        // table. On failure the function has already released its lock.
-        unsafe { &*pg_sys::ShmemInitStruct(name, size_of::<Table>(), &mut false).cast::<Table>() }
-    };
-    let context = super::Context::current();
-    context
-        .run(|| PgTryBuilder::new(shared).catch_when(ERRCODE_OUT_OF_MEMORY, |_| &PRIVATE).execute())
+    let name = c"hyperbit: once a statement".as_ptr();
+    // SAFETY: the memory is aligned and lasts as long as the server, and any bytes are a valid
+    // table. On failure the function has already released its lock.
+    unsafe {
+        let shared = recover(|| pg!(ShmemInitStruct(name, size_of::<Table>(), &mut false)));
+        shared.map_or(&PRIVATE, |memory| &*memory.cast::<Table>())
+    }
 }

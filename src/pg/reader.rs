@@ -3,10 +3,11 @@
 //! As in ANALYZE, the rows are the latest committed ones whatever the transaction's snapshot, no
 //! privilege or policy is looked at, and no predicate lock is taken.
 
-use pgrx::pg_sys::{self, Relation, ffi::pg_guard_ffi_boundary};
+use pgrx::pg_sys::{self, Relation};
 
 use super::activity::Progress;
 use super::batch::Batch;
+use super::bridge::protect;
 use super::error::Result;
 use super::heap::{self, Pages};
 use super::relation::Table;
@@ -32,9 +33,9 @@ pub fn read(
             // SAFETY: the table is locked, and is open for as long as it is read. After an error the
             // transaction cleans up.
             unsafe {
-                let relation = pg_sys::table_open(table.oid, pg_sys::NoLock as i32);
+                let relation = pg!(table_open(table.oid, pg_sys::NoLock as i32));
                 read_local(relation, &mut batch, progress, &mut visit)?;
-                pg_sys::table_close(relation, pg_sys::NoLock as i32);
+                pg!(table_close(relation, pg_sys::NoLock as i32));
             }
             Ok(())
         })
@@ -51,10 +52,10 @@ unsafe fn read_local(
 ) -> Result<()> {
     // SAFETY: the snapshot, the scan and the slot are released in the reverse of their order here.
     unsafe {
-        let latest = pg_sys::RegisterSnapshot(pg_sys::GetLatestSnapshot());
+        let latest = pg!(RegisterSnapshot(pg!(GetLatestSnapshot())));
         let unrecorded = transaction::unrecorded_snapshot().filter(|_| heap::is_heap(relation));
         let scan = heap::begin_scan(relation, unrecorded.unwrap_or(latest), true);
-        let blocks = pg_sys::RelationGetNumberOfBlocksInFork(relation, 0);
+        let blocks = pg!(RelationGetNumberOfBlocksInFork(relation, 0));
         let methods = &*(*relation).rd_tableam;
         if heap::is_heap(relation) && unrecorded.is_none() {
             let mut pages = Pages::new(scan);
@@ -63,14 +64,14 @@ unsafe fn read_local(
                 visit(batch)?;
             }
         } else {
-            let slot = pg_sys::table_slot_create(relation, std::ptr::null_mut());
+            let slot = pg!(table_slot_create(relation, std::ptr::null_mut()));
             let next = methods.scan_getnextslot.expect("an access method can scan");
             let forward = pg_sys::ScanDirection::ForwardScanDirection;
-            while pg_guard_ffi_boundary(|| next(scan, forward, slot)) {
+            while protect(|| next(scan, forward, slot)) {
                 super::check_for_interrupts();
                 let last = batch.numbers().last().map_or(0, |&number| number.into());
                 if i32::from((*slot).tts_nvalid) < last {
-                    pg_sys::slot_getsomeattrs_int(slot, last);
+                    pg!(slot_getsomeattrs_int(slot, last));
                 }
                 let block = pgrx::itemptr::item_pointer_get_block_number_no_check((*slot).tts_tid);
                 progress.blocks(block.saturating_add(1).min(blocks), blocks);
@@ -80,11 +81,11 @@ unsafe fn read_local(
                 });
                 visit(batch)?;
             }
-            pg_sys::ExecDropSingleTupleTableSlot(slot);
+            pg!(ExecDropSingleTupleTableSlot(slot));
         }
         let end = methods.scan_end.expect("an access method can scan");
-        pg_guard_ffi_boundary(|| end(scan));
-        pg_sys::UnregisterSnapshot(latest);
+        protect(|| end(scan));
+        pg!(UnregisterSnapshot(latest));
     }
     Ok(())
 }

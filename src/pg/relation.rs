@@ -5,6 +5,7 @@ use std::fmt;
 
 use pgrx::pg_sys::{self, HeapTuple, Oid, SysCacheIdentifier};
 
+use super::bridge::protect;
 use super::{lock, nodes, text, transaction};
 
 unsafe extern "C-unwind" {
@@ -24,7 +25,7 @@ pub unsafe fn from_cache<T, R>(tuple: HeapTuple, read: impl FnOnce(&T) -> R) -> 
     // SAFETY: the entry stays pinned until it is released.
     (!tuple.is_null()).then(|| unsafe {
         let result = read(&*pg_sys::heap_tuple_get_struct(tuple));
-        pg_sys::ReleaseSysCache(tuple);
+        pg!(ReleaseSysCache(tuple));
         result
     })
 }
@@ -36,18 +37,18 @@ fn owned(name: &pg_sys::NameData) -> CString {
 
 pub fn schema_name(schema: Oid) -> CString {
     // SAFETY: the result is null or a terminated string.
-    unsafe { text::owned(pg_sys::get_namespace_name(schema)) }.unwrap_or_default()
+    unsafe { text::owned(pg!(get_namespace_name(schema))) }.unwrap_or_default()
 }
 
 pub fn schema(name: &CStr) -> Oid {
     // SAFETY: the name is terminated.
-    unsafe { pg_sys::get_namespace_oid(name.as_ptr(), true) }
+    unsafe { pg!(get_namespace_oid(name.as_ptr(), true)) }
 }
 
 /// The relation of this name in a schema.
 pub fn lookup(schema: Oid, name: &CStr) -> Option<Oid> {
     // SAFETY: the name is terminated.
-    Some(unsafe { pg_sys::get_relname_relid(name.as_ptr(), schema) })
+    Some(unsafe { pg!(get_relname_relid(name.as_ptr(), schema)) })
         .filter(|&oid| oid != Oid::INVALID)
 }
 
@@ -93,7 +94,7 @@ impl Table {
         };
         // SAFETY: RELOID is a cache of `pg_class`.
         unsafe {
-            from_cache(pg_sys::SearchSysCache1(SysCacheIdentifier::RELOID as i32, oid.into()), read)
+            from_cache(pg!(SearchSysCache1(SysCacheIdentifier::RELOID as i32, oid.into())), read)
         }
     }
 
@@ -113,7 +114,7 @@ impl Table {
         let cache = SysCacheIdentifier::PARTRELID as i32;
         // SAFETY: the search is in a cache of that catalog.
         let strategy = unsafe {
-            from_cache(pg_sys::SearchSysCache1(cache, self.oid.into()), |row: &Partitioning| row.1)
+            from_cache(pg!(SearchSysCache1(cache, self.oid.into())), |row: &Partitioning| row.1)
         };
         matches!(strategy, Some(b'h' | b'l'))
     }
@@ -141,7 +142,7 @@ impl Table {
     pub fn is_reachable(&self) -> bool {
         match self.persistence {
             // SAFETY: any OID may be asked about.
-            pg_sys::RELPERSISTENCE_TEMP => unsafe { pg_sys::isTempNamespace(self.schema) },
+            pg_sys::RELPERSISTENCE_TEMP => unsafe { pg!(isTempNamespace(self.schema)) },
             pg_sys::RELPERSISTENCE_UNLOGGED => self.is_partitioned() || !transaction::is_standby(),
             _ => true,
         }
@@ -149,7 +150,7 @@ impl Table {
 
     pub fn is_owned_by_user(&self) -> bool {
         // SAFETY: any OID may be asked about.
-        unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), self.owner) }
+        unsafe { pg!(has_privs_of_role(pg!(GetUserId()), self.owner)) }
     }
 
     /// ANALYZE's rule: the user owns the table or the database, or may MAINTAIN the table.
@@ -162,14 +163,14 @@ impl Table {
         // SAFETY: any OID may be asked about.
         self.is_owned_by_user()
             || !self.is_shared
-                && unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), database_owner) }
+                && unsafe { pg!(has_privs_of_role(pg!(GetUserId()), database_owner)) }
     }
 
     fn grants(&self, privilege: u32) -> bool {
         // SAFETY: with a flag to set, it raises no error if the table has gone.
         let result = unsafe {
-            let (user, privilege) = (pg_sys::GetUserId(), privilege as pg_sys::AclMode);
-            pg_sys::pg_class_aclcheck_ext(self.oid, user, privilege, &mut false)
+            let (user, privilege) = (pg!(GetUserId()), privilege as pg_sys::AclMode);
+            pg!(pg_class_aclcheck_ext(self.oid, user, privilege, &mut false))
         };
         result == pg_sys::AclResult::ACLCHECK_OK
     }
@@ -179,11 +180,11 @@ impl Table {
         let (select, ok) = (pg_sys::ACL_SELECT as pg_sys::AclMode, pg_sys::AclResult::ACLCHECK_OK);
         // SAFETY: neither raises an error if the table or the column has gone.
         unsafe {
-            let user = pg_sys::GetUserId();
+            let user = pg!(GetUserId());
             let grants =
-                |it| pg_sys::pg_attribute_aclcheck_ext(self.oid, it, user, select, &mut false);
+                |it| pg!(pg_attribute_aclcheck_ext(self.oid, it, user, select, &mut false));
             (self.grants(pg_sys::ACL_SELECT) || columns.into_iter().all(|it| grants(it) == ok))
-                && pg_sys::check_enable_rls(self.oid, Oid::INVALID, true)
+                && pg!(check_enable_rls(self.oid, Oid::INVALID, true))
                     != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
         }
     }
@@ -192,8 +193,8 @@ impl Table {
     pub fn invalidate(&self) {
         // SAFETY: it raises an error if the table has gone.
         unsafe {
-            pg_sys::CacheInvalidateRelcacheByRelid(self.oid);
-            pg_sys::CommandCounterIncrement();
+            pg!(CacheInvalidateRelcacheByRelid(self.oid));
+            pg!(CommandCounterIncrement());
         }
     }
 
@@ -207,7 +208,7 @@ impl Table {
             is_virtual: attribute.attgenerated as u8 == b'v',
         };
         // SAFETY: the search is in a cache of `pg_attribute`.
-        unsafe { from_cache(pg_sys::SearchSysCacheAttNum(self.oid, number), read) }
+        unsafe { from_cache(pg!(SearchSysCacheAttNum(self.oid, number)), read) }
             .filter(|_| number > 0)
     }
 
@@ -225,7 +226,7 @@ impl Table {
         // SAFETY: the guard catches errors, and the result is a list of OIDs.
         let oids = unsafe {
             let find = || find_all_inheritors(self.oid, mode as i32, std::ptr::null_mut());
-            nodes::oids(pg_sys::ffi::pg_guard_ffi_boundary(find))
+            nodes::oids(protect(find))
         };
         oids.into_iter()
             .filter_map(Self::get)
@@ -241,11 +242,11 @@ impl Table {
         let (mut pages, mut rows, mut visible) = (0, f64::from(self.sampled_rows), 0.0);
         // SAFETY: the relation is locked while it is open, and may have been dropped before.
         let estimate = || unsafe {
-            let relation = pg_sys::try_relation_open(self.oid, pg_sys::NoLock as i32);
+            let relation = pg!(try_relation_open(self.oid, pg_sys::NoLock as i32));
             if !relation.is_null() {
                 let widths = std::ptr::null_mut();
-                pg_sys::estimate_rel_size(relation, widths, &mut pages, &mut rows, &mut visible);
-                pg_sys::relation_close(relation, pg_sys::NoLock as i32);
+                pg!(estimate_rel_size(relation, widths, &mut pages, &mut rows, &mut visible));
+                pg!(relation_close(relation, pg_sys::NoLock as i32));
             }
         };
         if self.is_reachable() {

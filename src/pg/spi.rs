@@ -22,8 +22,7 @@ impl Sql {
 
     pub fn identifier(&mut self, name: &CStr) -> &mut Self {
         // SAFETY: `quote_identifier` takes and returns terminated strings.
-        self.0
-            .extend(unsafe { CStr::from_ptr(pg_sys::quote_identifier(name.as_ptr())) }.to_bytes());
+        self.0.extend(unsafe { CStr::from_ptr(pg!(quote_identifier(name.as_ptr()))) }.to_bytes());
         self
     }
 
@@ -46,9 +45,9 @@ impl Sql {
     pub fn execute(&self) {
         // SAFETY: after an error the transaction cleans up.
         unsafe {
-            pg_sys::SPI_connect();
-            check(pg_sys::SPI_execute(self.text().as_ptr(), false, 0));
-            pg_sys::SPI_finish();
+            pg!(SPI_connect());
+            check(pg!(SPI_execute(self.text().as_ptr(), false, 0)));
+            pg!(SPI_finish());
         }
     }
 
@@ -58,22 +57,22 @@ impl Sql {
         let text = self.text();
         // SAFETY: the rows live until they are freed. After an error the transaction cleans up.
         unsafe {
-            pg_sys::SPI_connect();
-            let plan = pg_sys::SPI_prepare(text.as_ptr(), 0, null_mut());
-            let cursor = pg_sys::SPI_cursor_open(null(), plan, null_mut(), null(), true);
+            pg!(SPI_connect());
+            let plan = pg!(SPI_prepare(text.as_ptr(), 0, null_mut()));
+            let cursor = pg!(SPI_cursor_open(null(), plan, null_mut(), null(), true));
             loop {
-                pg_sys::SPI_cursor_fetch(cursor, true, 100);
+                pg!(SPI_cursor_fetch(cursor, true, 100));
                 let (table, len) = (pg_sys::SPI_tuptable, pg_sys::SPI_processed as usize);
                 for i in 0..len {
                     visit(&Tuple::new(*(*table).vals.add(i), (*table).tupdesc))?;
                 }
-                pg_sys::SPI_freetuptable(table);
+                pg!(SPI_freetuptable(table));
                 if len == 0 {
                     break;
                 }
             }
-            pg_sys::SPI_cursor_close(cursor);
-            pg_sys::SPI_finish();
+            pg!(SPI_cursor_close(cursor));
+            pg!(SPI_finish());
         }
         Ok(())
     }

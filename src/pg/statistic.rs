@@ -4,6 +4,7 @@ use std::slice::from_raw_parts;
 
 use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, SysCacheIdentifier};
 
+use super::bridge::protect;
 use super::relation::from_cache;
 use super::store::update_catalog;
 use super::{Array, IntoDatum};
@@ -27,7 +28,7 @@ impl ColumnId {
         let cache = SysCacheIdentifier::STATRELATTINH as i32;
         let (table, number) = (self.table.into(), self.number.into());
         // SAFETY: those are the cache's three keys.
-        unsafe { pg_sys::SearchSysCache3(cache, table, number, self.inherited.into()) }
+        unsafe { pg!(SearchSysCache3(cache, table, number, self.inherited.into())) }
     }
 
     fn read<R>(self, read: impl FnOnce(&pg_sys::FormData_pg_statistic) -> R) -> Option<R> {
@@ -57,7 +58,7 @@ impl ColumnId {
         // SAFETY: the slot is a copy, with `nvalues` values and as many numbers.
         unsafe {
             let copy = |_: &pg_sys::FormData_pg_statistic| {
-                pg_sys::get_attstatsslot(&mut slot, row, kind, Oid::INVALID, wanted)
+                pg!(get_attstatsslot(&mut slot, row, kind, Oid::INVALID, wanted))
             };
             from_cache(row, copy)?.then(|| {
                 let values = from_raw_parts(slot.values, slot.nvalues as usize).iter();
@@ -94,7 +95,7 @@ impl ColumnId {
         // SAFETY: the guard catches errors, and the result is null or a copy of the options.
         let options = unsafe {
             let get = || get_attribute_options(self.table, self.number.into());
-            pg_sys::ffi::pg_guard_ffi_boundary(get).as_ref()
+            protect(get).as_ref()
         };
         options.map_or(0.0, |options| options.n_distinct[usize::from(self.inherited)])
     }
@@ -108,7 +109,7 @@ impl ColumnId {
         let (number, new) = (pg_sys::Anum_pg_attribute_attoptions, format!("{name}{value}"));
         // SAFETY: the search is in a cache of `pg_attribute`, whose options are a text[].
         unsafe {
-            let found = pg_sys::SearchSysCacheAttNum(self.table, self.number);
+            let found = pg!(SearchSysCacheAttNum(self.table, self.number));
             update_catalog(pg_sys::AttributeRelationId, found, |row| {
                 let old = row.nullable::<Array>(number as usize - 1);
                 let mut options: Vec<&[u8]> =

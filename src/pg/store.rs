@@ -18,7 +18,7 @@ pub struct Extension {
 impl Extension {
     pub fn find(name: &CStr) -> Option<Self> {
         // SAFETY: the name is terminated.
-        let oid = unsafe { pg_sys::get_extension_oid(name.as_ptr(), true) };
+        let oid = unsafe { pg!(get_extension_oid(name.as_ptr(), true)) };
         let index = pg_sys::ExtensionOidIndexId.into();
         let mut found = None;
         Store { table: pg_sys::ExtensionRelationId, index }.for_each(Some(oid), |row| {
@@ -34,7 +34,7 @@ impl Extension {
         let key = CString::new([name.to_bytes(), b"_pkey"].concat()).ok()?;
         let index = relation::lookup(schema, &key).unwrap_or(Oid::INVALID);
         // SAFETY: any object may be asked about.
-        let owner = unsafe { pg_sys::getExtensionOfObject(pg_sys::RelationRelationId, table) };
+        let owner = unsafe { pg!(getExtensionOfObject(pg_sys::RelationRelationId, table)) };
         (owner == self.oid).then_some(Store { table, index })
     }
 }
@@ -68,12 +68,12 @@ impl Store {
     pub fn insert(self, columns: &[Option<Datum>]) {
         // SAFETY: the columns are the table's. A writer keeps its lock until its transaction ends.
         unsafe {
-            let table = pg_sys::table_open(self.table, pg_sys::RowExclusiveLock as i32);
+            let table = pg!(table_open(self.table, pg_sys::RowExclusiveLock as i32));
             let row = form_tuple((*table).rd_att, columns);
-            pg_sys::CatalogTupleInsert(table, row);
-            pg_sys::heap_freetuple(row);
-            pg_sys::table_close(table, pg_sys::NoLock as i32);
-            pg_sys::CommandCounterIncrement();
+            pg!(CatalogTupleInsert(table, row));
+            pg!(heap_freetuple(row));
+            pg!(table_close(table, pg_sys::NoLock as i32));
+            pg!(CommandCounterIncrement());
         }
     }
 
@@ -85,13 +85,13 @@ impl Store {
                 // SAFETY: the row is deleted by its own address.
                 unsafe {
                     let (address, command) =
-                        (&raw mut (*tuple).t_self, pg_sys::GetCurrentCommandId(true));
-                    pg_sys::heap_delete(table, address, command, null_mut(), wait, failure, false);
+                        (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
+                    pg!(heap_delete(table, address, command, null_mut(), wait, failure, false));
                 }
             }
         });
         // SAFETY: a transaction is in progress.
-        unsafe { pg_sys::CommandCounterIncrement() };
+        unsafe { pg!(CommandCounterIncrement()) };
     }
 
     fn scan(
@@ -104,23 +104,23 @@ impl Store {
         let (equal, function) = (pg_sys::BTEqualStrategyNumber as u16, pg_sys::F_OIDEQ.into());
         // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
         unsafe {
-            pg_sys::ScanKeyInit(&mut keys, 1, equal, function, key.unwrap_or_default().into());
-            let table = pg_sys::table_open(self.table, lock as i32);
-            let scan = pg_sys::systable_beginscan(
+            pg!(ScanKeyInit(&mut keys, 1, equal, function, key.unwrap_or_default().into()));
+            let table = pg!(table_open(self.table, lock as i32));
+            let scan = pg!(systable_beginscan(
                 table,
                 self.index,
                 self.index != Oid::INVALID,
                 super::transaction::unrecorded_snapshot().unwrap_or(null_mut()),
                 key.is_some().into(),
                 &mut keys,
-            );
-            while let Some(tuple) = pg_sys::systable_getnext(scan).as_mut() {
+            ));
+            while let Some(tuple) = pg!(systable_getnext(scan)).as_mut() {
                 super::check_for_interrupts();
                 visit(table, tuple, &Tuple::new(tuple, (*table).rd_att));
             }
-            pg_sys::systable_endscan(scan);
+            pg!(systable_endscan(scan));
             let release = if lock == pg_sys::AccessShareLock { lock } else { pg_sys::NoLock };
-            pg_sys::table_close(table, release as i32);
+            pg!(table_close(table, release as i32));
         }
     }
 }
@@ -141,7 +141,7 @@ pub(super) unsafe fn update_catalog(
     }
     // SAFETY: the caller vouches for the row, which is pinned until it is released.
     unsafe {
-        let table = pg_sys::table_open(catalog, pg_sys::RowExclusiveLock as i32);
+        let table = pg!(table_open(catalog, pg_sys::RowExclusiveLock as i32));
         let row = Tuple::new(found, (*table).rd_att);
         let changes = edit(&row);
         if !changes.is_empty() {
@@ -149,10 +149,10 @@ pub(super) unsafe fn update_catalog(
             let mut columns: Vec<_> = (0..len).map(|index| row.nullable(index)).collect();
             changes.into_iter().for_each(|(number, value)| columns[number as usize - 1] = value);
             let mut address = (*found).t_self;
-            pg_sys::CatalogTupleUpdate(table, &mut address, form_tuple((*table).rd_att, &columns));
+            pg!(CatalogTupleUpdate(table, &mut address, form_tuple((*table).rd_att, &columns)));
         }
-        pg_sys::ReleaseSysCache(found);
-        pg_sys::table_close(table, pg_sys::NoLock as i32);
-        pg_sys::CommandCounterIncrement();
+        pg!(ReleaseSysCache(found));
+        pg!(table_close(table, pg_sys::NoLock as i32));
+        pg!(CommandCounterIncrement());
     }
 }

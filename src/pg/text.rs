@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Datum, pg_enc};
 /// Whether text can be taken as UTF-8 as it is. SQL_ASCII declares no encoding to convert from.
 pub fn server_is_utf8() -> bool {
     // SAFETY: it only reads a global.
-    let encoding = unsafe { pg_sys::GetDatabaseEncoding() } as pg_enc::Type;
+    let encoding = unsafe { pg!(GetDatabaseEncoding()) } as pg_enc::Type;
     matches!(encoding, pg_enc::PG_UTF8 | pg_enc::PG_SQL_ASCII)
 }
 
@@ -19,9 +19,9 @@ pub fn with_utf8<R>(text: &[u8], visit: impl FnOnce(&[u8]) -> R) -> R {
     // SAFETY: the encodings differ, so the result is a new, terminated string.
     unsafe {
         let utf8 = pg_enc::PG_UTF8 as i32;
-        let converted = pg_sys::pg_server_to_any(text.as_ptr().cast(), text.len() as i32, utf8);
+        let converted = pg!(pg_server_to_any(text.as_ptr().cast(), text.len() as i32, utf8));
         let result = visit(CStr::from_ptr(converted).to_bytes());
-        pg_sys::pfree(converted.cast());
+        pg!(pfree(converted.cast()));
         result
     }
 }
@@ -38,7 +38,7 @@ pub fn for_server(message: &str) -> *mut c_char {
         return utf8;
     }
     // SAFETY: the string has that length. All of it but ASCII came from the server's encoding.
-    unsafe { pg_sys::pg_any_to_server(utf8, message.len() as i32, pg_enc::PG_UTF8 as i32) }
+    unsafe { pg!(pg_any_to_server(utf8, message.len() as i32, pg_enc::PG_UTF8 as i32)) }
 }
 
 /// A copy of a string that PostgreSQL returned, or `None` if it returned null.
@@ -53,13 +53,13 @@ pub unsafe fn owned(text: *const c_char) -> Option<CString> {
 /// A `cstring` datum.
 pub fn cstring(text: &[u8]) -> Datum {
     // SAFETY: `pnstrdup` reads no more than the length given.
-    Datum::from(unsafe { pg_sys::pnstrdup(text.as_ptr().cast(), text.len()) })
+    Datum::from(unsafe { pg!(pnstrdup(text.as_ptr().cast(), text.len())) })
 }
 
 /// A `name` datum, from a string that was one.
 pub fn name(text: &CStr) -> Datum {
     let name = super::Context::current().leak(pg_sys::NameData::default());
     // SAFETY: `namestrcpy` copies no more than a name holds.
-    unsafe { pg_sys::namestrcpy(name, text.as_ptr()) };
+    unsafe { pg!(namestrcpy(name, text.as_ptr())) };
     Datum::from(std::ptr::from_mut(name))
 }

@@ -4,41 +4,42 @@ use std::ffi::{CStr, c_void};
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::error::{Result, guard};
+use super::bridge::guard;
+use super::error::Result;
 use super::nodes::cast;
 use super::{Call, Context};
 
 pub fn is_standby() -> bool {
     // SAFETY: it only reads shared state.
-    unsafe { pg_sys::RecoveryInProgress() }
+    unsafe { pg!(RecoveryInProgress()) }
 }
 
 /// Raises an error in a read-only transaction, as every one on a standby is.
 pub fn check_writable(function: &CStr) {
     // SAFETY: the name is terminated.
-    unsafe { pg_sys::PreventCommandIfReadOnly(function.as_ptr()) }
+    unsafe { pg!(PreventCommandIfReadOnly(function.as_ptr())) }
 }
 
 pub fn now() -> pg_sys::TimestampTz {
     // SAFETY: it only reads the clock.
-    unsafe { pg_sys::GetCurrentTimestamp() }
+    unsafe { pg!(GetCurrentTimestamp()) }
 }
 
 pub fn statement_start() -> pg_sys::TimestampTz {
     // SAFETY: it only reads a global.
-    unsafe { pg_sys::GetCurrentStatementStartTimestamp() }
+    unsafe { pg!(GetCurrentStatementStartTimestamp()) }
 }
 
 /// Something that changes whenever this session writes or commits.
 pub fn own_writes() -> (pg_sys::XLogRecPtr, pg_sys::CommandId) {
     // SAFETY: both only read a global.
-    unsafe { (pg_sys::XactLastCommitEnd, pg_sys::GetCurrentCommandId(false)) }
+    unsafe { (pg_sys::XactLastCommitEnd, pg!(GetCurrentCommandId(false))) }
 }
 
 /// A number that nothing else in the cluster has been given lately.
 pub fn new_oid() -> Oid {
     // SAFETY: it raises an error on a standby.
-    unsafe { pg_sys::GetNewObjectId() }
+    unsafe { pg!(GetNewObjectId()) }
 }
 
 /// In a serialisable transaction, a snapshot of the latest rows that takes no predicate locks, with
@@ -54,22 +55,13 @@ pub fn with_settings<R>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> R) -
     use pg_sys::{GucAction::GUC_ACTION_SAVE, GucContext::PGC_USERSET, GucSource::PGC_S_SESSION};
     // SAFETY: the strings are terminated. After an error, the transaction puts the settings back.
     unsafe {
-        let level = pg_sys::NewGUCNestLevel();
+        let level = pg!(NewGUCNestLevel());
         for (name, value) in settings.iter().map(|(name, value)| (name.as_ptr(), value.as_ptr())) {
             let (context, source) = (PGC_USERSET, PGC_S_SESSION);
-            pg_sys::set_config_option(
-                name,
-                value,
-                context,
-                source,
-                GUC_ACTION_SAVE,
-                true,
-                0,
-                false,
-            );
+            pg!(set_config_option(name, value, context, source, GUC_ACTION_SAVE, true, 0, false,));
         }
         let result = work();
-        pg_sys::AtEOXact_GUC(false, level);
+        pg!(AtEOXact_GUC(false, level));
         result
     }
 }
@@ -83,13 +75,10 @@ pub fn as_role<R>(role: Oid, work: impl FnOnce() -> R) -> R {
     let settings = (pg_sys::PG_MAJORVERSION_NUM >= 17).then_some(SAFE_SEARCH_PATH);
     // SAFETY: after an error, the transaction puts the user back.
     unsafe {
-        pg_sys::GetUserIdAndSecContext(&mut user, &mut context);
-        pg_sys::SetUserIdAndSecContext(
-            role,
-            context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
-        );
+        pg!(GetUserIdAndSecContext(&mut user, &mut context));
+        pg!(SetUserIdAndSecContext(role, context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,));
         let result = with_settings(settings.as_slice(), work);
-        pg_sys::SetUserIdAndSecContext(user, context);
+        pg!(SetUserIdAndSecContext(user, context));
         result
     }
 }
@@ -97,9 +86,9 @@ pub fn as_role<R>(role: Oid, work: impl FnOnce() -> R) -> R {
 fn with_snapshot<R>(work: impl FnOnce() -> R) -> R {
     // SAFETY: a transaction is in progress. After an error, it drops the snapshot.
     unsafe {
-        pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot());
+        pg!(PushActiveSnapshot(pg!(GetTransactionSnapshot())));
         let result = work();
-        pg_sys::PopActiveSnapshot();
+        pg!(PopActiveSnapshot());
         result
     }
 }
@@ -115,9 +104,9 @@ pub fn before_commit(hook: &'static BeforeCommit) {
         unsafe {
             let hook = &*hook.cast::<BeforeCommit>();
             guard(|| {
-                if pg_sys::GetTopTransactionIdIfAny() != pg_sys::InvalidTransactionId {
+                if pg!(GetTopTransactionIdIfAny()) != pg_sys::InvalidTransactionId {
                     // This delivers the last command's invalidations, which `is_due` may go by.
-                    pg_sys::CommandCounterIncrement();
+                    pg!(CommandCounterIncrement());
                     if (hook.is_due)() {
                         with_snapshot(hook.work);
                     }
@@ -127,7 +116,7 @@ pub fn before_commit(hook: &'static BeforeCommit) {
         }
     }
     // SAFETY: the callback and its argument live as long as the process.
-    unsafe { pg_sys::RegisterXactCallback(Some(callback), (&raw const *hook).cast_mut().cast()) }
+    unsafe { pg!(RegisterXactCallback(Some(callback), (&raw const *hook).cast_mut().cast())) }
 }
 
 pub struct BeforeCommit {
@@ -152,9 +141,9 @@ impl Transactions {
             if cast::<pg_sys::CallContext>(call.caller()).is_none_or(|caller| caller.atomic) {
                 return body(Self::Shared);
             }
-            pg_sys::SPI_connect_ext(pg_sys::SPI_OPT_NONATOMIC as i32);
+            pg!(SPI_connect_ext(pg_sys::SPI_OPT_NONATOMIC as i32));
             body(Self::Procedure)?;
-            pg_sys::SPI_finish();
+            pg!(SPI_finish());
         }
         Ok(())
     }
@@ -164,14 +153,14 @@ impl Transactions {
         // SAFETY: a worker is between transactions, and a procedure is connected to SPI.
         unsafe {
             if let Self::Worker = self {
-                pg_sys::SetCurrentStatementStartTimestamp();
-                pg_sys::StartTransactionCommand();
+                pg!(SetCurrentStatementStartTimestamp());
+                pg!(StartTransactionCommand());
             }
             let result = with_snapshot(|| Context::scratch(|_| work()));
             match self {
                 Self::Shared => {}
-                Self::Procedure => pg_sys::SPI_commit(),
-                Self::Worker => pg_sys::CommitTransactionCommand(),
+                Self::Procedure => pg!(SPI_commit()),
+                Self::Worker => pg!(CommitTransactionCommand()),
             }
             result
         }
@@ -186,7 +175,7 @@ pub fn on_relation_change(callback: fn(Oid)) {
         unsafe { std::mem::transmute::<*mut (), fn(Oid)>(callback.cast_mut_ptr())(relation) }
     }
     // SAFETY: a function lives as long as the process.
-    unsafe { pg_sys::CacheRegisterRelcacheCallback(Some(relay), (callback as *mut ()).into()) }
+    unsafe { pg!(CacheRegisterRelcacheCallback(Some(relay), (callback as *mut ()).into())) }
 }
 
 /// Likewise, whenever any column's statistics change.
@@ -197,7 +186,5 @@ pub fn on_statistics_change(callback: fn()) {
     }
     let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
     // SAFETY: a function lives as long as the process.
-    unsafe {
-        pg_sys::CacheRegisterSyscacheCallback(cache, Some(relay), (callback as *mut ()).into())
-    }
+    unsafe { pg!(CacheRegisterSyscacheCallback(cache, Some(relay), (callback as *mut ()).into())) }
 }

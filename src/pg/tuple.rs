@@ -22,7 +22,7 @@ impl<'a> Tuple<'a> {
         unsafe {
             let len = (*descriptor).natts as usize;
             let (mut values, mut nulls) = (vec![Datum::null(); len], vec![true; len]);
-            pg_sys::heap_deform_tuple(tuple, descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
+            pg!(heap_deform_tuple(tuple, descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()));
             Self { values, nulls, row: PhantomData }
         }
     }
@@ -52,11 +52,11 @@ impl<'a> FromDatum<'a> for Row<'a> {
             let header = varlena::aligned::<pg_sys::HeapTupleHeaderData>(datum);
             let pg_sys::DatumTupleFields { datum_typeid, datum_typmod, .. } =
                 (*header).t_choice.t_datum;
-            let descriptor = pg_sys::lookup_rowtype_tupdesc_copy(datum_typeid, datum_typmod);
+            let descriptor = pg!(lookup_rowtype_tupdesc_copy(datum_typeid, datum_typmod));
             let t_len = pgrx::varsize(header.cast()) as u32;
             let mut row = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
             Self {
-                table: pg_sys::get_typ_typrelid(datum_typeid),
+                table: pg!(get_typ_typrelid(datum_typeid)),
                 columns: Tuple::new(&mut row, descriptor),
             }
         }
@@ -85,7 +85,7 @@ pub unsafe fn form(descriptor: TupleDesc, columns: &[Option<Datum>]) -> HeapTupl
     // SAFETY: there is a value of the right type for every column.
     unsafe {
         assert_eq!((*descriptor).natts as usize, columns.len());
-        pg_sys::heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr())
+        pg!(heap_form_tuple(descriptor, values.as_mut_ptr(), nulls.as_mut_ptr()))
     }
 }
 
@@ -96,13 +96,13 @@ impl<'a> ResultSet<'a> {
     pub fn new(call: &'a Call) -> Self {
         // SAFETY: `InitMaterializedSRF` raises an error unless the caller takes a set.
         unsafe {
-            pg_sys::InitMaterializedSRF(call.raw(), 0);
+            pg!(InitMaterializedSRF(call.raw(), 0));
             Self(&*(*call.raw()).resultinfo.cast())
         }
     }
 
     pub fn push(&self, columns: &[Option<Datum>]) {
         // SAFETY: the declaration gives the columns these types; see `Call::new`.
-        unsafe { pg_sys::tuplestore_puttuple(self.0.setResult, form(self.0.setDesc, columns)) }
+        unsafe { pg!(tuplestore_puttuple(self.0.setResult, form(self.0.setDesc, columns))) }
     }
 }

@@ -14,14 +14,14 @@ pub fn is_extension_type(type_oid: Oid, extension: &CStr, name: &CStr) -> bool {
     }
     // SAFETY: TYPEOID is a cache of `pg_type`, names are terminated, and any OID may be asked about.
     unsafe {
-        let base = pg_sys::getBaseType(type_oid);
-        let tuple = pg_sys::SearchSysCache1(SysCacheIdentifier::TYPEOID as i32, base.into());
+        let base = pg!(getBaseType(type_oid));
+        let tuple = pg!(SearchSysCache1(SysCacheIdentifier::TYPEOID as i32, base.into()));
         let has_name = from_cache(tuple, |row: &pg_sys::FormData_pg_type| {
             CStr::from_ptr(row.typname.data.as_ptr()) == name
         });
         has_name == Some(true) && {
-            let owner = pg_sys::getExtensionOfObject(pg_sys::TypeRelationId, base);
-            text::owned(pg_sys::get_extension_name(owner)).as_deref() == Some(extension)
+            let owner = pg!(getExtensionOfObject(pg_sys::TypeRelationId, base));
+            text::owned(pg!(get_extension_name(owner))).as_deref() == Some(extension)
         }
     }
 }
@@ -29,7 +29,7 @@ pub fn is_extension_type(type_oid: Oid, extension: &CStr, name: &CStr) -> bool {
 /// The type of an array type's elements, and any other type itself.
 pub fn without_array(type_oid: Oid) -> Oid {
     // SAFETY: any OID may be asked about.
-    let element = unsafe { pg_sys::get_base_element_type(type_oid) };
+    let element = unsafe { pg!(get_base_element_type(type_oid)) };
     if element == Oid::INVALID { type_oid } else { element }
 }
 
@@ -62,7 +62,7 @@ impl<'a> Identifier<'a> {
     unsafe fn new(type_oid: Oid, value: Datum) -> Option<Self> {
         // SAFETY: the caller passes a live value of that type, and each arm reads it as such.
         unsafe {
-            Some(match pg_sys::getBaseType(type_oid) {
+            Some(match pg!(getBaseType(type_oid)) {
                 pg_sys::INT2OID => Self::SmallInt(FromDatum::from_datum(value)),
                 pg_sys::INT4OID => Self::Integer(FromDatum::from_datum(value)),
                 pg_sys::INT8OID => Self::BigInt(FromDatum::from_datum(value)),

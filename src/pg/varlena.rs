@@ -16,7 +16,7 @@ pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
     // SAFETY: the caller passes a varlena, and detoasting gives a plain one.
     unsafe {
         plain_content(datum).unwrap_or_else(|| {
-            varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()))
+            varlena_to_byte_slice(pg!(pg_detoast_datum_packed(datum.cast_mut_ptr())))
         })
     }
 }
@@ -47,7 +47,7 @@ pub unsafe fn plain_content<'a>(datum: Datum) -> Option<&'a [u8]> {
 /// `datum` must be a live varlena of that struct's type.
 pub unsafe fn aligned<T>(datum: Datum) -> *mut T {
     // SAFETY: the caller passes a varlena.
-    unsafe { pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast() }
+    unsafe { pg!(pg_detoast_datum(datum.cast_mut_ptr())).cast() }
 }
 
 /// A new value in the current memory context.
@@ -55,7 +55,7 @@ pub fn new(content: &[u8]) -> Datum {
     let size = pg_sys::VARHDRSZ + content.len();
     // SAFETY: `palloc` gives `size` bytes or raises an error, as it does for 1 GB or more.
     unsafe {
-        let value = pg_sys::palloc(size).cast::<u8>();
+        let value = pg!(palloc(size)).cast::<u8>();
         set_varsize_4b(value.cast(), size as i32);
         value.add(pg_sys::VARHDRSZ).copy_from_nonoverlapping(content.as_ptr(), content.len());
         Datum::from(value)

@@ -24,7 +24,7 @@ macro_rules! export_worker {
             unsafe extern "C-unwind" fn entry(argument: pgrx::pg_sys::Datum) {
                 let database = pgrx::pg_sys::Oid::from(argument.value() as u32);
                 // SAFETY: only PostgreSQL calls this, and this frame has nothing to drop.
-                unsafe { $crate::pg::error::guard(|| $name(database)) }
+                unsafe { $crate::pg::bridge::guard(|| $name(database)) }
             }
         };
     };
@@ -55,7 +55,7 @@ pub fn register(name: &CStr, function: &CStr) {
     // SAFETY: the postmaster copies the description.
     unsafe {
         if pg_sys::process_shared_preload_libraries_in_progress {
-            pg_sys::RegisterBackgroundWorker(&mut worker);
+            pg!(RegisterBackgroundWorker(&mut worker));
         }
     }
 }
@@ -66,13 +66,13 @@ pub fn connect(database: Option<Oid>, settings: &[(&CStr, &CStr)]) {
     unsafe {
         pqsignal(pg_sys::SIGTERM as i32, die);
         pqsignal(pg_sys::SIGHUP as i32, SignalHandlerForConfigReload);
-        pg_sys::BackgroundWorkerUnblockSignals();
+        pg!(BackgroundWorkerUnblockSignals());
         let database = database.unwrap_or_default();
-        pg_sys::BackgroundWorkerInitializeConnectionByOid(database, Oid::INVALID, 0);
+        pg!(BackgroundWorkerInitializeConnectionByOid(database, Oid::INVALID, 0));
         for (name, value) in settings {
             let (context, source) =
                 (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_OVERRIDE);
-            pg_sys::SetConfigOption(name.as_ptr(), value.as_ptr(), context, source);
+            pg!(SetConfigOption(name.as_ptr(), value.as_ptr(), context, source));
         }
     }
 }
@@ -83,12 +83,12 @@ pub fn nap(longest: Duration) {
     let milliseconds = longest.as_millis().min(i32::MAX as u128) as _;
     // SAFETY: the latch is this process's, and a signal handler writes the flag.
     unsafe {
-        pg_sys::WaitLatch(pg_sys::MyLatch, events as i32, milliseconds, pg_sys::PG_WAIT_EXTENSION);
-        pg_sys::ResetLatch(pg_sys::MyLatch);
+        pg!(WaitLatch(pg_sys::MyLatch, events as i32, milliseconds, pg_sys::PG_WAIT_EXTENSION));
+        pg!(ResetLatch(pg_sys::MyLatch));
         super::check_for_interrupts();
         if (&raw const pg_sys::ConfigReloadPending).read_volatile() != 0 {
             (&raw mut pg_sys::ConfigReloadPending).write_volatile(0);
-            pg_sys::ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP);
+            pg!(ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP));
         }
     }
 }
@@ -100,17 +100,16 @@ pub fn databases() -> Vec<Oid> {
     let mut found = Vec::new();
     // SAFETY: the rows are of `pg_database`, which is open for as long as the scan.
     Transactions::Worker.run(|| unsafe {
-        let table = pg_sys::table_open(pg_sys::DatabaseRelationId, pg_sys::AccessShareLock as i32);
-        let scan =
-            pg_sys::systable_beginscan(table, Oid::INVALID, false, null_mut(), 0, null_mut());
-        while let Some(row) = pg_sys::systable_getnext(scan).as_mut() {
+        let table = pg!(table_open(pg_sys::DatabaseRelationId, pg_sys::AccessShareLock as i32));
+        let scan = pg!(systable_beginscan(table, Oid::INVALID, false, null_mut(), 0, null_mut()));
+        while let Some(row) = pg!(systable_getnext(scan)).as_mut() {
             let row = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_database>(row);
             if row.datallowconn && !row.datistemplate && row.datconnlimit != INVALID {
                 found.push(row.oid);
             }
         }
-        pg_sys::systable_endscan(scan);
-        pg_sys::table_close(table, pg_sys::AccessShareLock as i32);
+        pg!(systable_endscan(scan));
+        pg!(table_close(table, pg_sys::AccessShareLock as i32));
     });
     found
 }
@@ -125,13 +124,13 @@ impl Child {
         // SAFETY: the description is copied, and the handle lives until we free it.
         super::Context::top().run(|| unsafe {
             (worker.bgw_main_arg, worker.bgw_notify_pid) = (database.into(), pg_sys::MyProcPid);
-            pg_sys::RegisterDynamicBackgroundWorker(&mut worker, &mut handle).then(|| Self(handle))
+            pg!(RegisterDynamicBackgroundWorker(&mut worker, &mut handle)).then(|| Self(handle))
         })
     }
 
     pub fn has_ended(&self) -> bool {
         // SAFETY: the handle is live.
-        unsafe { pg_sys::GetBackgroundWorkerPid(self.0, &mut 0) == BgwHandleStatus::BGWH_STOPPED }
+        unsafe { pg!(GetBackgroundWorkerPid(self.0, &mut 0)) == BgwHandleStatus::BGWH_STOPPED }
     }
 }
 
@@ -139,8 +138,8 @@ impl Drop for Child {
     fn drop(&mut self) {
         // SAFETY: the handle is live, and a worker that has ended is left alone.
         unsafe {
-            pg_sys::TerminateBackgroundWorker(self.0);
-            pg_sys::pfree(self.0.cast());
+            pg!(TerminateBackgroundWorker(self.0));
+            pg!(pfree(self.0.cast()));
         }
     }
 }

@@ -47,7 +47,7 @@ impl Aggregate {
         let function =
             Some(self.0.aggfnoid).filter(|it| it.to_u32() < pg_sys::FirstGenbkiObjectId)?;
         // SAFETY: the result is null or a terminated string.
-        unsafe { text::owned(pg_sys::get_func_name(function)) }.map(|name| name.into_bytes())
+        unsafe { text::owned(pg!(get_func_name(function))) }.map(|name| name.into_bytes())
     }
 }
 
@@ -73,7 +73,7 @@ impl Definition {
         let (mut library, mut symbol) = (null_mut(), null_mut());
         // SAFETY: the function exists, and both results are null or terminated strings.
         let (library, symbol) = unsafe {
-            pg_sys::fmgr_symbol(self.transition(), &mut library, &mut symbol);
+            pg!(fmgr_symbol(self.transition(), &mut library, &mut symbol));
             (text::owned(library)?, text::owned(symbol)?)
         };
         let file = library.as_bytes().rsplit(|&byte| byte == b'/').next()?;
@@ -86,7 +86,7 @@ impl Definition {
         let (len, value, is_null) = (it.transtypeLen, it.initValue, it.initValueIsNull);
         // SAFETY: the value is of that type, and lives as long as the plan.
         unsafe {
-            pg_sys::makeConst(
+            pg!(makeConst(
                 it.aggtranstype,
                 -1,
                 Oid::INVALID,
@@ -94,7 +94,7 @@ impl Definition {
                 value,
                 is_null,
                 it.transtypeByVal,
-            )
+            ))
         }
     }
 }

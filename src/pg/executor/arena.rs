@@ -3,14 +3,12 @@
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 
-use pgrx::pg_sys;
-
 use crate::pg::Context;
 
 /// `work_mem` × `hash_mem_multiplier`, in bytes.
 pub fn memory_limit() -> usize {
     // SAFETY: it only reads settings.
-    unsafe { pg_sys::get_hash_memory_limit() }
+    unsafe { pg!(get_hash_memory_limit()) }
 }
 
 /// A value that keeps all that it owns in a memory context of its own. It is never dropped, since
@@ -28,8 +26,7 @@ impl<T> Arena<T> {
         let (parent, name) = (Context::current().raw(), c"hyperbit groups".as_ptr());
         // SAFETY: the sizes are valid, and `renew` forgets the value before it resets the context.
         let context = unsafe {
-            let raw =
-                pg_sys::AllocSetContextCreateInternal(parent, name, 0, SMALLEST_BLOCK, largest);
+            let raw = pg!(AllocSetContextCreateInternal(parent, name, 0, SMALLEST_BLOCK, largest));
             Context::from_raw(raw)
         };
         Self { context, value: ManuallyDrop::new(make(context)) }
@@ -38,7 +35,7 @@ impl<T> Arena<T> {
     /// Frees the value, and makes another.
     pub fn renew(&mut self, make: impl FnOnce(Context) -> T) {
         // SAFETY: nothing borrows the value, and it is replaced without being read or dropped.
-        unsafe { pg_sys::MemoryContextReset(self.context.raw()) };
+        unsafe { pg!(MemoryContextReset(self.context.raw())) };
         self.value = ManuallyDrop::new(make(self.context));
     }
 

@@ -3,8 +3,9 @@
 use std::ffi::CStr;
 
 use allocator_api2::vec::Vec;
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{Datum, Oid};
 
+use crate::pg::bridge::protect;
 use crate::pg::{Context, varlena};
 
 /// A type, and how its values are stored.
@@ -20,7 +21,7 @@ impl Type {
     pub fn of(oid: Oid) -> Self {
         let (mut len, mut by_value) = (0, false);
         // SAFETY: it raises an error if there is no such type.
-        unsafe { pg_sys::get_typlenbyval(oid, &mut len, &mut by_value) };
+        unsafe { pg!(get_typlenbyval(oid, &mut len, &mut by_value)) };
         Self { oid, len, by_value }
     }
 
@@ -31,12 +32,12 @@ impl Type {
     /// The type itself or, for a domain, the one under it.
     pub fn base(self) -> Oid {
         // SAFETY: the type exists.
-        unsafe { pg_sys::getBaseType(self.oid) }
+        unsafe { pg!(getBaseType(self.oid)) }
     }
 
     pub fn is_enum(self) -> bool {
         // SAFETY: any OID may be asked about.
-        unsafe { pg_sys::type_is_enum(self.base()) }
+        unsafe { pg!(type_is_enum(self.base())) }
     }
 
     /// Whether a value lies in the datum itself.
@@ -166,7 +167,7 @@ impl Kept {
                     let content = varlena::content(value);
                     context.run(|| varlena::new(content))
                 }
-                _ => context.run(|| pg_sys::ffi::pg_guard_ffi_boundary(|| of_type.copy(value))),
+                _ => context.run(|| protect(|| of_type.copy(value))),
             }
         }));
     }

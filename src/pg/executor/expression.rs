@@ -1,11 +1,11 @@
 //! Evaluating an expression for many rows at once.
 
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, ExprContext, ExprState};
 
 use super::{Column, Expr, Rows, Setup, Type, list};
 use crate::pg::Context;
 use crate::pg::batch::Values;
+use crate::pg::bridge::protect;
 
 pub struct Expression {
     way: Way,
@@ -70,7 +70,7 @@ impl Setup<'_> {
             Way::Read(self.index_of(number))
         } else {
             // SAFETY: the expression belongs to the node's plan.
-            let state = unsafe { pg_sys::ExecInitExpr(expr.0.cast(), self.node.cast()) };
+            let state = unsafe { pg!(ExecInitExpr(expr.0.cast(), self.node.cast())) };
             let program = self.program(state, expr);
             match expr.is_fixed() {
                 true => Way::Once { program, value: None, memory: Context::current() },
@@ -85,7 +85,7 @@ impl Setup<'_> {
         assert!(!clauses.is_empty());
         let clauses = list(clauses.iter().map(|clause| clause.0));
         // SAFETY: the clauses belong to the node's plan.
-        let state = unsafe { pg_sys::ExecInitQual(clauses, self.node.cast()) };
+        let state = unsafe { pg!(ExecInitQual(clauses, self.node.cast())) };
         let way = Way::EachRow(self.program(state, Expr(clauses.cast())));
         Expression { way, of_type: Type::of(pg_sys::BOOLOID), results: Values::default() }
     }
@@ -135,7 +135,7 @@ impl Expression {
             Way::Once { program, value, memory } => {
                 // SAFETY: it reads no column, and the guard catches errors.
                 let value = split(*value.get_or_insert_with(|| unsafe {
-                    pg_guard_ffi_boundary(|| {
+                    protect(|| {
                         let value = program.run(context, of_type, |_| (Datum::null(), true));
                         value.map(|value| memory.run(|| of_type.copy(value)))
                     })
@@ -145,7 +145,7 @@ impl Expression {
             }
             // SAFETY: the inputs are the table's own, and the loop has nothing to drop.
             Way::EachRow(program) => unsafe {
-                pg_guard_ffi_boundary(|| {
+                protect(|| {
                     for (row, result) in results {
                         let input = |index: usize| {
                             (batch.columns[index].datums[row], batch.columns[index].nulls[row])
@@ -169,7 +169,7 @@ impl Expression {
         let input = (Datum::from(input.unwrap_or(0) as usize), input.is_none());
         let context = rows.source.expression_context();
         // SAFETY: the input is no pointer, and the guard catches errors.
-        unsafe { pg_guard_ffi_boundary(|| program.run(context, self.of_type, |_| input)) }
+        unsafe { protect(|| program.run(context, self.of_type, |_| input)) }
     }
 
     /// Forgets a value that may be different in the next scan.
@@ -178,7 +178,7 @@ impl Expression {
             && let Some(value) = value.take().flatten().filter(|_| !self.of_type.is_by_value())
         {
             // SAFETY: the value is our own copy, and no column borrows it.
-            unsafe { pg_sys::pfree(value.cast_mut_ptr()) }
+            unsafe { pg!(pfree(value.cast_mut_ptr())) }
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Calling PostgreSQL's functions directly.
 
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
 use super::{Column, Expr};
 use crate::pg::Context;
+use crate::pg::bridge::protect;
 use crate::pg::nodes::cast;
 use crate::pg::privilege::may_call;
 
@@ -32,9 +32,9 @@ impl Callable {
             size_of::<pg_sys::FunctionCallInfoBaseData>() + arguments * size_of::<NullableDatum>();
         // SAFETY: the lookup raises an error if there is no such function, and the call has room.
         unsafe {
-            pg_sys::fmgr_info(function, info);
+            pg!(fmgr_info(function, info));
             info.fn_expr = expr;
-            let call = &mut *pg_sys::palloc0(size).cast::<pg_sys::FunctionCallInfoBaseData>();
+            let call = &mut *pg!(palloc0(size)).cast::<pg_sys::FunctionCallInfoBaseData>();
             (call.flinfo, call.context) = (&raw mut *info, caller);
             (call.fncollation, call.nargs) = (collation, arguments as i16);
             Self {
@@ -81,11 +81,11 @@ impl Operator {
         // SAFETY: the expression is live, and its operator and function exist.
         unsafe {
             cast::<pg_sys::OpExpr>(expr.0).is_some_and(|it| {
-                let function = pg_sys::get_opcode(it.opno);
+                let function = pg!(get_opcode(it.opno));
                 function.to_u32() < pg_sys::FirstGenbkiObjectId
                     && it.opresulttype == pg_sys::BOOLOID
                     && (*it.args).length == 2
-                    && pg_sys::func_strict(function)
+                    && pg!(func_strict(function))
                     && may_call(function)
             })
         }
@@ -96,7 +96,7 @@ impl Operator {
         // SAFETY: it is an operator with two arguments, in a plan that outlives the result.
         unsafe {
             let it = &*expr.0.cast::<pg_sys::OpExpr>();
-            let (function, no_caller) = (pg_sys::get_opcode(it.opno), std::ptr::null_mut());
+            let (function, no_caller) = (pg!(get_opcode(it.opno)), std::ptr::null_mut());
             let arguments = Expr::list(it.args);
             Self {
                 function: Callable::new(function, 2, it.inputcollid, expr.0, no_caller),
@@ -112,8 +112,8 @@ impl Operator {
         let (mut left, mut right) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: it raises an error if there is no such operator.
         let strategy = unsafe {
-            pg_sys::op_input_types(operator, &mut left, &mut right);
-            let in_family = |family| pg_sys::get_op_opfamily_strategy(operator, family);
+            pg!(op_input_types(operator, &mut left, &mut right));
+            let in_family = |family| pg!(get_op_opfamily_strategy(operator, family));
             let of_times = if left == right { in_family(DATETIME_FAMILY) } else { 0 };
             in_family(pg_sys::INTEGER_BTREE_FAM_OID).max(of_times)
         };
@@ -125,7 +125,7 @@ impl Operator {
         assert!(self.types == [left.of_type.oid(), right.of_type.oid()]);
         // SAFETY: the values are live and of the operator's types, and the loop has nothing to drop.
         unsafe {
-            pg_guard_ffi_boundary(|| {
+            protect(|| {
                 for (flag, values) in flags.iter_mut().zip(left.values().zip(right.values())) {
                     *flag = false;
                     if let (Some(left), Some(right)) = values {
@@ -150,13 +150,13 @@ pub fn local_time(instant: i64, zone: Option<Expr>) -> i64 {
         match name {
             Some(name) => {
                 let function = pg_sys::F_TIMEZONE_TEXT_TIMESTAMPTZ.into();
-                pg_sys::OidFunctionCall2Coll(function, Oid::INVALID, name, instant)
+                pg!(OidFunctionCall2Coll(function, Oid::INVALID, name, instant))
             }
-            None => pg_sys::OidFunctionCall1Coll(
+            None => pg!(OidFunctionCall1Coll(
                 pg_sys::F_TIMESTAMP_TIMESTAMPTZ.into(),
                 Oid::INVALID,
                 instant,
-            ),
+            )),
         }
     };
     local.value() as i64

@@ -79,8 +79,7 @@ impl Grouping {
                 } else {
                     *target.sortgrouprefs.add(index)
                 };
-                if number != 0 && !pg_sys::get_sortgroupref_clause_noerr(number, clauses).is_null()
-                {
+                if number != 0 && !pg!(get_sortgroupref_clause_noerr(number, clauses)).is_null() {
                     self.keys.push((expr, number));
                 } else {
                     others.push(expr);
@@ -148,7 +147,7 @@ impl Grouping {
     pub fn cost_of(&self, expr: Expr) -> (f64, f64) {
         let mut cost = pg_sys::QualCost::default();
         // SAFETY: the expression is the query's.
-        unsafe { pg_sys::cost_qual_eval_node(&mut cost, expr.0, self.root) };
+        unsafe { pg!(cost_qual_eval_node(&mut cost, expr.0, self.root)) };
         (cost.startup, cost.per_tuple)
     }
 
@@ -156,7 +155,7 @@ impl Grouping {
     pub fn estimate_groups(&self, keys: &[Expr], rows: f64) -> f64 {
         let keys = super::list(keys.iter().map(|key| key.0));
         // SAFETY: the expressions are the query's, and the last two arguments are optional.
-        unsafe { pg_sys::estimate_num_groups(self.root, keys, rows, null_mut(), null_mut()) }
+        unsafe { pg!(estimate_num_groups(self.root, keys, rows, null_mut(), null_mut())) }
     }
 
     /// How far apart the ends of a column's histogram are, if it is stored as a signed number.
@@ -168,10 +167,10 @@ impl Grouping {
             (pg_sys::STATISTIC_KIND_HISTOGRAM as i32, pg_sys::ATTSTATSSLOT_VALUES as i32);
         // SAFETY: the statistics stay pinned until they are released, and a slot has `nvalues`.
         unsafe {
-            pg_sys::examine_variable(self.root, column.0, 0, &mut variable);
+            pg!(examine_variable(self.root, column.0, 0, &mut variable));
             let statistics = Some(variable.statsTuple).filter(|it| !it.is_null())?;
             let mut spread = None;
-            if pg_sys::get_attstatsslot(&mut slot, statistics, kind, pg_sys::Oid::INVALID, flags) {
+            if pg!(get_attstatsslot(&mut slot, statistics, kind, pg_sys::Oid::INVALID, flags)) {
                 let bounds =
                     (0..slot.nvalues as usize).map(|i| of_type.integer(*slot.values.add(i)));
                 let mut bounds = bounds.filter(|bound| ![i64::MIN, i64::MAX].contains(bound));
@@ -179,7 +178,7 @@ impl Grouping {
                     .next()
                     .zip(bounds.next_back())
                     .map(|(low, high)| high.abs_diff(low) as f64);
-                pg_sys::free_attstatsslot(&mut slot);
+                pg!(free_attstatsslot(&mut slot));
             }
             variable.freefunc.inspect(|release| release(statistics));
             spread

@@ -32,7 +32,7 @@ impl Leaf {
         unsafe {
             let (root, rel) = (&*self.root, self.rel());
             let entry = &**root.simple_rte_array.add(rel.relid as usize);
-            if pg_sys::is_dummy_rel(self.rel) {
+            if pg!(is_dummy_rel(self.rel)) {
                 return true;
             }
             if entry.rtekind != pg_sys::RTEKind::RTE_RELATION
@@ -50,9 +50,9 @@ impl Leaf {
                     rel.is_null() || Self { root: self.root, rel, lineage }.collect(heaps)
                 });
             }
-            let table = pg_sys::table_open(entry.relid, pg_sys::NoLock as i32);
+            let table = pg!(table_open(entry.relid, pg_sys::NoLock as i32));
             let is_heap = is_heap(table);
-            pg_sys::table_close(table, pg_sys::NoLock as i32);
+            pg!(table_close(table, pg_sys::NoLock as i32));
             heaps.push(self);
             is_heap
         }
@@ -62,14 +62,14 @@ impl Leaf {
     pub fn translate(&self, expr: Expr) -> Expr {
         // SAFETY: each step translates from its parent, and makes a copy.
         self.lineage.iter().copied().fold(expr, |expr, mut step| unsafe {
-            Expr(pg_sys::adjust_appendrel_attrs(self.root, expr.0, 1, &mut step))
+            Expr(pg!(adjust_appendrel_attrs(self.root, expr.0, 1, &mut step)))
         })
     }
 
     /// The conditions on its rows, those of row-level security included.
     pub fn filters(&self) -> Vec<Expr> {
         // SAFETY: the result is a list of expressions.
-        unsafe { Expr::list(pg_sys::extract_actual_clauses(self.rel().baserestrictinfo, false)) }
+        unsafe { Expr::list(pg!(extract_actual_clauses(self.rel().baserestrictinfo, false))) }
     }
 
     pub fn tuples(&self) -> f64 {
@@ -86,11 +86,11 @@ impl Leaf {
         let mut price = 0.0;
         // SAFETY: the cost of a random page is optional.
         unsafe {
-            pg_sys::get_tablespace_page_costs(
+            pg!(get_tablespace_page_costs(
                 self.rel().reltablespace,
                 std::ptr::null_mut(),
                 &mut price,
-            )
+            ))
         };
         price * f64::from(self.rel().pages)
     }
@@ -100,12 +100,12 @@ impl Leaf {
         let pages = self.rel().pages.into();
         // SAFETY: the table is live, and -1 stands for no index.
         self.rel().consider_parallel.then(|| unsafe {
-            pg_sys::compute_parallel_worker(
+            pg!(compute_parallel_worker(
                 self.rel,
                 pages,
                 -1.0,
                 pg_sys::max_parallel_workers_per_gather,
-            )
+            ))
         })
     }
 }

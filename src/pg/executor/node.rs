@@ -9,7 +9,8 @@ use std::sync::OnceLock;
 use pgrx::pg_sys::{self, CustomScanState, Datum, RelOptInfo};
 
 use super::{Aggregate, Expr, Grouping, Source, parallel};
-use crate::pg::error::{Result, guard};
+use crate::pg::bridge::guard;
+use crate::pg::error::Result;
 use crate::pg::nodes::pointers;
 use crate::pg::{Context, varlena};
 
@@ -96,7 +97,7 @@ pub fn install(provider: Provider) {
     unsafe {
         INSTALLED.get_or_init(|| (provider, pg_sys::create_upper_paths_hook));
         pg_sys::create_upper_paths_hook = Some(add_paths);
-        pg_sys::RegisterCustomScanMethods(&PLAN_METHODS.0);
+        pg!(RegisterCustomScanMethods(&PLAN_METHODS.0));
     }
 }
 
@@ -130,10 +131,10 @@ unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::N
             (*state).base.methods = &METHODS.0;
             (*state).on_free.func = Some(free);
             (*state).on_free.arg = state.cast();
-            pg_sys::MemoryContextRegisterResetCallback(
+            pg!(MemoryContextRegisterResetCallback(
                 Context::current().raw(),
                 &raw mut (*state).on_free,
-            );
+            ));
             Ok(state.cast())
         })
     }
@@ -192,7 +193,7 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut pg_sys::Tup
                     *(*slot).tts_values.add(index) = value.unwrap_or(Datum::null());
                     *(*slot).tts_isnull.add(index) = value.is_none();
                 }
-                pg_sys::ExecStoreVirtualTuple(slot);
+                pg!(ExecStoreVirtualTuple(slot));
             }
             Ok(slot)
         })
@@ -235,22 +236,22 @@ unsafe extern "C-unwind" fn explain(
             for (label, count) in
                 [(c"Rows Read", counters.ntuples2), (c"Flushes", counters.nfiltered2)]
             {
-                pg_sys::ExplainPropertyFloat(
+                pg!(ExplainPropertyFloat(
                     label.as_ptr(),
                     null(),
                     count / counters.nloops,
                     0,
                     output,
-                );
+                ));
             }
             // Only the leader's is known, and it may have left all the work to others.
             if let size @ 1.. = running.node.peak_memory().div_ceil(1024) as i64 {
-                pg_sys::ExplainPropertyInteger(
+                pg!(ExplainPropertyInteger(
                     c"Peak Memory Usage".as_ptr(),
                     c"kB".as_ptr(),
                     size,
                     output,
-                );
+                ));
             }
             Ok(())
         })

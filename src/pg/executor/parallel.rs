@@ -7,7 +7,7 @@ use std::ffi::c_void;
 use pgrx::pg_sys::{self, CustomScanState, ParallelContext};
 
 use super::node::enter;
-use crate::pg::error::guard;
+use crate::pg::bridge::guard;
 
 pub(super) unsafe extern "C-unwind" fn shared_size(
     node: *mut CustomScanState,
@@ -16,7 +16,7 @@ pub(super) unsafe extern "C-unwind" fn shared_size(
     // SAFETY: the node has opened its table.
     unsafe {
         let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
-        guard(|| Ok(pg_sys::table_parallelscan_estimate(table, snapshot)))
+        guard(|| Ok(pg!(table_parallelscan_estimate(table, snapshot))))
     }
 }
 
@@ -29,7 +29,7 @@ pub(super) unsafe extern "C-unwind" fn share(
     unsafe {
         let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
         enter(node, |running| {
-            pg_sys::table_parallelscan_initialize(table, shared.cast(), snapshot);
+            pg!(table_parallelscan_initialize(table, shared.cast(), snapshot));
             running.source.share(shared.cast());
             Ok(())
         })

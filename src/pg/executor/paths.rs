@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, AggStrategy, CustomPath, List, NodeTag, Path, PathTarge
 use super::node::{Methods, NAME, PLAN_METHODS};
 use super::{Expr, Grouping, Leaf, list};
 use crate::pg::Context;
+use crate::pg::bridge::protect;
 use crate::pg::nodes::pointers;
 
 unsafe extern "C-unwind" {
@@ -59,7 +60,7 @@ impl Grouping {
                     is_parallel && pg_sys::enable_parallel_append,
                     scans.iter().map(|it| it.rows).sum(),
                 );
-                path = pg_sys::create_append_path(
+                path = pg!(create_append_path(
                     root,
                     input,
                     whole,
@@ -69,15 +70,14 @@ impl Grouping {
                     workers,
                     is_aware,
                     rows,
-                )
+                ))
                 .cast();
                 (*path).pathtarget = target;
             }
             if is_parallel {
                 let mut rows = (*path).rows * finish.processes();
-                path =
-                    pg_sys::create_gather_path(root, output, path, target, null_mut(), &mut rows)
-                        .cast();
+                path = pg!(create_gather_path(root, output, path, target, null_mut(), &mut rows))
+                    .cast();
             }
             self.finish(path, finish);
         }
@@ -92,10 +92,10 @@ impl Grouping {
         let mut costs = pg_sys::AggClauseCosts::default();
         // SAFETY: this is how the planner finishes partial aggregates of its own.
         unsafe {
-            pg_sys::ffi::pg_guard_ffi_boundary(|| get_agg_clause_costs(root, split, &mut costs));
+            protect(|| get_agg_clause_costs(root, split, &mut costs));
             let add = |path, strategy| {
                 let (target, having) = ((*output).reltarget, extra.havingQual.cast());
-                let path = pg_sys::create_agg_path(
+                let path = pg!(create_agg_path(
                     root,
                     output,
                     path,
@@ -106,8 +106,8 @@ impl Grouping {
                     having,
                     &costs,
                     finish.groups,
-                );
-                pg_sys::add_path(output, path.cast());
+                ));
+                pg!(add_path(output, path.cast()));
             };
             if (*(*root).parse).groupClause.is_null() {
                 return add(path, AggStrategy::AGG_PLAIN);
@@ -120,7 +120,7 @@ impl Grouping {
                     // WHERE has left each key only one value.
                     order if order.is_null() => add(path, AggStrategy::AGG_SORTED),
                     order if finish.may_sort => {
-                        let sorted = pg_sys::create_sort_path(root, output, path, order, -1.0);
+                        let sorted = pg!(create_sort_path(root, output, path, order, -1.0));
                         add(sorted.cast(), AggStrategy::AGG_SORTED);
                     }
                     _ => {}
@@ -132,19 +132,18 @@ impl Grouping {
     fn partial_target(&self) -> *mut PathTarget {
         // SAFETY: the expressions are the query's, and only copies of its aggregates are changed.
         unsafe {
-            let target = pg_sys::create_empty_pathtarget();
+            let target = pg!(create_empty_pathtarget());
             for &(key, number) in &self.keys {
-                pg_sys::add_column_to_pathtarget(target, key.0.cast(), number);
+                pg!(add_column_to_pathtarget(target, key.0.cast(), number));
             }
             for aggregate in &self.aggregates {
-                let partial = pg_sys::copyObjectImpl(aggregate.expr().0.cast());
-                pg_sys::mark_partial_aggref(
-                    partial.cast(),
-                    pg_sys::AggSplit::AGGSPLIT_INITIAL_SERIAL,
+                let partial = pg!(copyObjectImpl(aggregate.expr().0.cast()));
+                pg!(
+                    mark_partial_aggref(partial.cast(), pg_sys::AggSplit::AGGSPLIT_INITIAL_SERIAL,)
                 );
-                pg_sys::add_column_to_pathtarget(target, partial.cast(), 0);
+                pg!(add_column_to_pathtarget(target, partial.cast(), 0));
             }
-            pg_sys::set_pathtarget_cost_width(self.root, target)
+            pg!(set_pathtarget_cost_width(self.root, target))
         }
     }
 
@@ -165,7 +164,7 @@ impl Grouping {
     ) -> *mut CustomPath {
         // SAFETY: the target is live, and its translation is a list of as many expressions.
         let target = unsafe {
-            let copy = pg_sys::copy_pathtarget(target);
+            let copy = pg!(copy_pathtarget(target));
             (*copy).exprs = scan.table.translate(Expr((*target).exprs.cast())).0.cast();
             copy
         };
@@ -209,14 +208,13 @@ unsafe extern "C-unwind" fn make_plan(
 ) -> *mut pg_sys::Plan {
     // SAFETY: the planner passes its live state, and this frame has nothing to drop.
     unsafe {
-        crate::pg::error::guard(|| {
-            let filters = pg_sys::extract_actual_clauses(clauses, false);
-            let mut entries = pg_sys::copyObjectImpl(outputs.cast()).cast::<List>();
+        crate::pg::bridge::guard(|| {
+            let filters = pg!(extract_actual_clauses(clauses, false));
+            let mut entries = pg!(copyObjectImpl(outputs.cast())).cast::<List>();
             for filter in pointers::<pg_sys::Expr>(filters) {
-                let (filter, number) =
-                    (pg_sys::copyObjectImpl(filter.cast()), (*entries).length + 1);
-                let entry = pg_sys::makeTargetEntry(filter.cast(), number as i16, null_mut(), true);
-                entries = pg_sys::lappend(entries, entry.cast());
+                let (filter, number) = (pg!(copyObjectImpl(filter.cast())), (*entries).length + 1);
+                let entry = pg!(makeTargetEntry(filter.cast(), number as i16, null_mut(), true));
+                entries = pg!(lappend(entries, entry.cast()));
             }
             let node = Context::current().leak(pg_sys::CustomScan::default());
             node.scan.plan.type_ = NodeTag::T_CustomScan;

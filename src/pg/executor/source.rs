@@ -81,12 +81,12 @@ impl Source {
         // SAFETY: the node has opened its table, whose descriptor is pinned with it.
         let varlenas = unsafe {
             let descriptor = (*(*node).ss_currentRelation).rd_att;
-            let row = pg_sys::ExecInitExtraTupleSlot(
+            let row = pg!(ExecInitExtraTupleSlot(
                 (*node).ps.state,
                 descriptor,
                 &raw const pg_sys::TTSOpsVirtual,
-            );
-            (*(*node).ps.ps_ExprContext).ecxt_scantuple = pg_sys::ExecStoreAllNullTuple(row);
+            ));
+            (*(*node).ps.ps_ExprContext).ecxt_scantuple = pg!(ExecStoreAllNullTuple(row));
             let descriptor = pgrx::PgTupleDesc::from_pg_unchecked(descriptor);
             let is_varlena = |&index: &usize| {
                 let attribute = descriptor.get(batch.numbers()[index] as usize - 1);
@@ -126,7 +126,7 @@ impl Source {
         // SAFETY: they are varlenas in a page that is pinned.
         unsafe {
             let toasted = values.filter(|&value| varlena::plain_content(value).is_none());
-            toasted.map(|value| pg_sys::toast_raw_datum_size(value)).sum()
+            toasted.map(|value| pg!(toast_raw_datum_size(value))).sum()
         }
     }
 
@@ -141,7 +141,7 @@ impl Source {
         unsafe {
             let scratch = (*self.expression_context()).ecxt_per_tuple_memory;
             if !(*scratch).isReset {
-                pg_sys::MemoryContextReset(scratch);
+                pg!(MemoryContextReset(scratch));
             }
             let rows = Rows { source: self, places: &ALL_PLACES[..self.batch.len][range] };
             (Context::from_raw(scratch).run(|| work(rows)), (*scratch).mem_allocated)
@@ -167,14 +167,14 @@ impl Source {
         // SAFETY: the node is live, and the caller vouches for the rest.
         unsafe {
             let table = (*self.node).ss_currentRelation;
-            (*self.node).ss_currentScanDesc = pg_sys::table_beginscan_parallel(table, shared);
+            (*self.node).ss_currentScanDesc = pg!(table_beginscan_parallel(table, shared));
         }
     }
 
     pub(super) fn rewind(&mut self) {
         if let Some(scan) = self.leave_page() {
             // SAFETY: it is a scan of a heap.
-            unsafe { pg_sys::heap_rescan(scan, std::ptr::null_mut(), false, false, false, false) }
+            unsafe { pg!(heap_rescan(scan, std::ptr::null_mut(), false, false, false, false)) }
         }
     }
 
@@ -183,7 +183,7 @@ impl Source {
             // SAFETY: it is a scan of a heap, to which nothing is left pointing.
             unsafe {
                 (*self.node).ss_currentScanDesc = std::ptr::null_mut();
-                pg_sys::heap_endscan(scan);
+                pg!(heap_endscan(scan));
             }
         }
     }

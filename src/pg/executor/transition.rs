@@ -3,12 +3,12 @@
 use std::ptr::null_mut;
 
 use allocator_api2::vec::Vec;
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::function::Callable;
 use super::{Aggregate, Column, Expr, Setup, Type, list};
 use crate::pg::Context;
+use crate::pg::bridge::protect;
 
 /// The state of one aggregate in one group.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ impl Setup<'_> {
             let inputs = list([initial].iter().chain(&arguments).map(|input| input.0));
             let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
             let call =
-                pg_sys::makeFuncExpr(advance, state_type, inputs, Oid::INVALID, collation, form);
+                pg!(makeFuncExpr(advance, state_type, inputs, Oid::INVALID, collation, form));
             Transition {
                 advance: Callable::new(
                     advance,
@@ -69,8 +69,7 @@ impl Transition {
     pub fn extend(&self, states: &mut Vec<State, Context>, len: usize) {
         let (memory, is_null) = (*states.allocator(), self.initial.is_none());
         // SAFETY: the initial state is of the state's type, and the guard catches errors.
-        let copy =
-            |value| memory.run(|| unsafe { pg_guard_ffi_boundary(|| self.state_type.copy(value)) });
+        let copy = |value| memory.run(|| unsafe { protect(|| self.state_type.copy(value)) });
         states.resize_with(len, || State {
             value: self.initial.map_or(Datum::null(), copy),
             is_null,
@@ -95,7 +94,7 @@ impl Transition {
         unsafe {
             (*self.caller).curaggcontext = memory.raw();
             let keep = |value| memory.run(|| state_type.copy(value));
-            pg_guard_ffi_boundary(|| {
+            protect(|| {
                 for (row, &group) in groups.iter().enumerate() {
                     let (state, mut has_null) = (&mut states[group as usize], false);
                     for (index, column) in arguments.iter().enumerate() {
@@ -128,7 +127,7 @@ impl Transition {
         // SAFETY: the function takes such a state, and the guard catches errors.
         unsafe {
             function.set(0, value, false);
-            pg_guard_ffi_boundary(|| function.invoke())
+            protect(|| function.invoke())
         }
     }
 }

@@ -20,9 +20,9 @@ impl Expr {
         let node = self.0.cast();
         // SAFETY: the expression is live, and these only read it.
         unsafe {
-            !pg_sys::contain_subplans(node)
-                && !pg_sys::contain_var_clause(node)
-                && !pg_sys::contain_mutable_functions(node)
+            !pg!(contain_subplans(node))
+                && !pg!(contain_var_clause(node))
+                && !pg!(contain_mutable_functions(node))
         }
     }
 
@@ -57,13 +57,10 @@ impl Expr {
     /// A constant of a type that is stored as these bytes, as `sketch` is.
     pub fn bytes(type_oid: Oid, content: &[u8]) -> Self {
         // SAFETY: any OID may be asked about.
-        assert_eq!(unsafe { pg_sys::get_typlen(type_oid) }, -1);
+        assert_eq!(unsafe { pg!(get_typlen(type_oid)) }, -1);
         let value: Datum = varlena::new(content);
         // SAFETY: the type is a varlena, as the value is.
-        Self(
-            unsafe { pg_sys::makeConst(type_oid, -1, Oid::INVALID, -1, value, false, false) }
-                .cast(),
-        )
+        Self(unsafe { pg!(makeConst(type_oid, -1, Oid::INVALID, -1, value, false, false)) }.cast())
     }
 
     /// A call of a function that is not an aggregate.
@@ -73,7 +70,7 @@ impl Expr {
             (CoercionForm::COERCE_EXPLICIT_CALL, list(arguments.iter().map(|it| it.raw())));
         // SAFETY: the function takes these arguments, and has this result.
         let call = unsafe {
-            pg_sys::makeFuncExpr(function.oid, function.result, list, Oid::INVALID, collation, form)
+            pg!(makeFuncExpr(function.oid, function.result, list, Oid::INVALID, collation, form))
         };
         Self(call.cast())
     }
@@ -81,7 +78,7 @@ impl Expr {
     /// A copy, for an expression that is to stand in two places.
     pub fn copy(self) -> Self {
         // SAFETY: the expression is live.
-        Self(unsafe { pg_sys::copyObjectImpl(self.0.cast()) }.cast())
+        Self(unsafe { pg!(copyObjectImpl(self.0.cast())) }.cast())
     }
 
     /// `COALESCE(self, other)`, for a type that has no collation.

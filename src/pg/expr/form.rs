@@ -54,7 +54,7 @@ impl Expr {
                 collation,
             };
             let operation = |operator, arguments, collation| {
-                call(pg_sys::get_opcode(operator), Some(operator), arguments, collation)
+                call(pg!(get_opcode(operator)), Some(operator), arguments, collation)
             };
             if let Some(column) = cast::<pg_sys::Var>(self.0) {
                 Form::Column(column.varattno)
@@ -125,13 +125,13 @@ impl Expr {
     pub fn elements(self) -> Option<Vec<Self>> {
         // SAFETY: any type may be asked for its elements' type, and only an array has one.
         unsafe {
-            let is_array = |it: &(Datum, Oid)| pg_sys::get_element_type(it.1) != Oid::INVALID;
+            let is_array = |it: &(Datum, Oid)| pg!(get_element_type(it.1)) != Oid::INVALID;
             let array = Array::from_datum(self.constant().filter(is_array)?.0);
             let of_type = Type::of(array.element_type());
             let (oid, len, by_value) = (of_type.oid(), of_type.len.into(), of_type.is_by_value());
             let constant = |value: Option<Datum>| {
                 let (datum, is_null) = (value.unwrap_or(Datum::null()), value.is_none());
-                Self(pg_sys::makeConst(oid, -1, Oid::INVALID, len, datum, is_null, by_value).cast())
+                Self(pg!(makeConst(oid, -1, Oid::INVALID, len, datum, is_null, by_value)).cast())
             };
             Some(array.elements().map(constant).collect())
         }
@@ -192,7 +192,7 @@ impl Expr {
             is_plain
         });
         // SAFETY: the node is live.
-        is_plain && !unsafe { pg_sys::expression_returns_set(self.0) }
+        is_plain && !unsafe { pg!(expression_returns_set(self.0)) }
     }
 
     /// Whether it can have side effects, or another value each time.
@@ -204,13 +204,13 @@ impl Expr {
             !is_volatile
         });
         // SAFETY: the node is live.
-        is_volatile || unsafe { pg_sys::contain_volatile_functions(self.0) }
+        is_volatile || unsafe { pg!(contain_volatile_functions(self.0)) }
     }
 
     /// Whether it can depend on settings or on the database.
     pub fn is_mutable(self) -> bool {
         // SAFETY: the node is live.
-        unsafe { pg_sys::contain_mutable_functions(self.0) }
+        unsafe { pg!(contain_mutable_functions(self.0)) }
     }
 
     /// Whether it has the same value for every row of a scan, as `now() - $1` has.

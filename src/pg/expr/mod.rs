@@ -30,7 +30,7 @@ pub struct Var {
 impl PartialEq for Expr {
     fn eq(&self, other: &Self) -> bool {
         // SAFETY: both are live nodes.
-        unsafe { pg_sys::equal(self.raw().cast(), other.raw().cast()) }
+        unsafe { pg!(equal(self.raw().cast(), other.raw().cast())) }
     }
 }
 
@@ -53,7 +53,7 @@ impl Expr {
     pub fn of_column(column: &Column) -> Self {
         let Column { number, type_oid, collation, .. } = *column;
         // SAFETY: the node is new.
-        unsafe { Self::new(pg_sys::makeVar(1, number, type_oid, -1, collation, 0)) }
+        unsafe { Self::new(pg!(makeVar(1, number, type_oid, -1, collation, 0))) }
     }
 
     pub(super) fn raw(self) -> *mut Node {
@@ -67,12 +67,12 @@ impl Expr {
 
     pub fn type_oid(self) -> Oid {
         // SAFETY: see `new`.
-        unsafe { pg_sys::exprType(self.raw()) }
+        unsafe { pg!(exprType(self.raw())) }
     }
 
     pub fn collation(self) -> Oid {
         // SAFETY: see `new`.
-        unsafe { pg_sys::exprCollation(self.raw()) }
+        unsafe { pg!(exprCollation(self.raw())) }
     }
 
     /// The expression without the casts that change only its type's name.
@@ -94,7 +94,7 @@ impl Expr {
             | pg_sys::PVC_RECURSE_WINDOWFUNCS
             | pg_sys::PVC_RECURSE_PLACEHOLDERS;
         // SAFETY: the result is a list of parts of this expression.
-        let found = unsafe { Self::list(pg_sys::pull_var_clause(self.raw(), flags as i32)) };
+        let found = unsafe { Self::list(pg!(pull_var_clause(self.raw(), flags as i32))) };
         let mut vars: Vec<_> = found.into_iter().filter_map(Self::var).collect();
         vars.sort_unstable();
         vars.dedup();
@@ -104,6 +104,6 @@ impl Expr {
     /// The tree as text, which is the same for equal expressions in one release of PostgreSQL.
     pub fn serialized(self) -> Vec<u8> {
         // SAFETY: the result is a terminated string.
-        unsafe { CStr::from_ptr(pg_sys::nodeToString(self.raw().cast())) }.to_bytes().to_vec()
+        unsafe { CStr::from_ptr(pg!(nodeToString(self.raw().cast()))) }.to_bytes().to_vec()
     }
 }

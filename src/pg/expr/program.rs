@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::Expr;
 use crate::pg::batch::Values;
+use crate::pg::bridge::protect;
 
 /// An expression of one table's columns, ready to be evaluated. It lives in the memory context in
 /// which it was made.
@@ -22,16 +23,16 @@ impl Program {
         let columns: Vec<_> = expression.vars().iter().map(|var| var.number).collect();
         // SAFETY: the slot has its own copy of the descriptor, and a place for each column.
         unsafe {
-            let relation = pg_sys::table_open(table, pg_sys::NoLock as i32);
-            let descriptor = pg_sys::CreateTupleDescCopy((*relation).rd_att);
-            pg_sys::table_close(relation, pg_sys::NoLock as i32);
+            let relation = pg!(table_open(table, pg_sys::NoLock as i32));
+            let descriptor = pg!(CreateTupleDescCopy((*relation).rd_att));
+            pg!(table_close(relation, pg_sys::NoLock as i32));
             assert!(columns.iter().all(|&it| (1..=(*descriptor).natts).contains(&it.into())));
-            let slot = pg_sys::MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsVirtual);
+            let slot = pg!(MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsVirtual));
             (*slot).tts_isnull.write_bytes(1, (*descriptor).natts as usize);
-            let context = pg_sys::CreateStandaloneExprContext();
-            (*context).ecxt_scantuple = pg_sys::ExecStoreVirtualTuple(slot);
-            let planned = pg_sys::expression_planner(expression.raw().cast());
-            Self { state: pg_sys::ExecInitExpr(planned, null_mut()), context, columns }
+            let context = pg!(CreateStandaloneExprContext());
+            (*context).ecxt_scantuple = pg!(ExecStoreVirtualTuple(slot));
+            let planned = pg!(expression_planner(expression.raw().cast()));
+            Self { state: pg!(ExecInitExpr(planned, null_mut())), context, columns }
         }
     }
 
@@ -47,7 +48,7 @@ impl Program {
         // neither panics nor owns anything.
         unsafe {
             let slot = (*self.context).ecxt_scantuple;
-            pg_sys::ffi::pg_guard_ffi_boundary(|| {
+            protect(|| {
                 for (i, &row) in rows.iter().enumerate() {
                     for (values, &number) in columns.iter().zip(&self.columns) {
                         *(*slot).tts_values.add(number as usize - 1) = values.datums[row];
@@ -77,7 +78,7 @@ impl Drop for Program {
         // This releases what the expression has pinned. After an error, the transaction does that.
         if !std::thread::panicking() {
             // SAFETY: the context is ours, and its memory has not been reset.
-            unsafe { pg_sys::FreeExprContext(self.context, true) }
+            unsafe { pg!(FreeExprContext(self.context, true)) }
         }
     }
 }

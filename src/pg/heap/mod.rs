@@ -13,6 +13,7 @@ use pgrx::PgTupleDesc;
 use pgrx::pg_sys::{self, HeapScanDescData, HeapTupleHeaderData, Relation, TableScanDesc};
 
 use super::batch::{Batch, Values};
+use crate::pg::bridge::protect;
 use attribute::{Attribute, Cursor, fill_in};
 
 const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
@@ -23,7 +24,7 @@ const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
 /// The relation must be open.
 pub unsafe fn is_heap(relation: Relation) -> bool {
     // SAFETY: an open relation has an access method, or null.
-    unsafe { (*relation).rd_tableam == pg_sys::GetHeapamTableAmRoutine() }
+    unsafe { (*relation).rd_tableam == pg!(GetHeapamTableAmRoutine()) }
 }
 
 /// Begins a sequential scan, as `table_beginscan` does in C. With `in_order`, it starts at the first
@@ -43,9 +44,7 @@ pub unsafe fn begin_scan(
     // SAFETY: every access method can begin a scan.
     unsafe {
         let begin = (*(*relation).rd_tableam).scan_begin.expect("an access method can scan");
-        pg_sys::ffi::pg_guard_ffi_boundary(|| {
-            begin(relation, snapshot, 0, no_keys, no_sharing, flags)
-        })
+        protect(|| begin(relation, snapshot, 0, no_keys, no_sharing, flags))
     }
 }
 
@@ -69,7 +68,7 @@ impl Pages {
             let describe = |attribute: &pg_sys::FormData_pg_attribute| {
                 let mut is_null = true;
                 let missing = attribute.atthasmissing.then(|| {
-                    pg_sys::getmissingattr(descriptor, attribute.attnum.into(), &mut is_null)
+                    pg!(getmissingattr(descriptor, attribute.attnum.into(), &mut is_null))
                 });
                 Attribute {
                     len: attribute.attlen,
@@ -135,7 +134,7 @@ impl Pages {
     fn next_page(&mut self) -> bool {
         // SAFETY: the scan is live, and has pinned the page whose visible tuples it lists.
         unsafe {
-            if pg_sys::heap_getnext(self.scan.cast(), pg_sys::ScanDirection::ForwardScanDirection)
+            if pg!(heap_getnext(self.scan.cast(), pg_sys::ScanDirection::ForwardScanDirection))
                 .is_null()
             {
                 return false;

@@ -78,13 +78,13 @@ impl Clause {
         let inner = pg_sys::JoinType::JOIN_INNER;
         // SAFETY: the list is of this planner's clauses.
         unsafe {
-            pg_sys::clauselist_selectivity(
+            pg!(clauselist_selectivity(
                 rel.planner.raw(),
                 Self::to_list(clauses),
                 rel.place() as i32,
                 inner,
                 null_mut(),
-            )
+            ))
         }
     }
 
@@ -99,7 +99,7 @@ impl Clause {
         self.expr().is_harmless(true).then_some(())?;
         // SAFETY: the result is a new expression.
         let folded = unsafe {
-            Expr::new(pg_sys::estimate_expression_value(self.planner.raw(), self.expr().raw()))
+            Expr::new(pg!(estimate_expression_value(self.planner.raw(), self.expr().raw())))
         };
         folded.is_harmless(false).then_some(folded)
     }
@@ -123,7 +123,7 @@ impl Comparison {
         let ([left, right], name) = unsafe {
             (
                 Expr::list(operator.args).try_into().ok()?,
-                crate::pg::text::owned(pg_sys::get_opname(operator.opno))?,
+                crate::pg::text::owned(pg!(get_opname(operator.opno)))?,
             )
         };
         let constant = right.node::<pg_sys::Const>().filter(|constant| !constant.constisnull)?;

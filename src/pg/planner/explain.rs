@@ -5,11 +5,10 @@ use std::ffi::{CStr, c_char};
 use std::ptr::{NonNull, null};
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, ExplainState, NodeTag, Path, PlannerInfo, Query, RelOptInfo};
 
 use super::{Planner, Rel};
-use crate::pg::error::guard;
+use crate::pg::bridge::{guard, protect};
 use crate::pg::nodes::{self, pointers};
 use crate::pg::text;
 
@@ -119,7 +118,7 @@ fn choose(planner: Planner, last: &RelOptInfo) {
             } else {
                 root.tuple_fraction
             };
-            pg_sys::compare_fractional_path_costs(a, b, share).cmp(&0)
+            pg!(compare_fractional_path_costs(a, b, share)).cmp(&0)
         });
         best.into_iter().for_each(|path| collect(planner, path, &mut rels));
     }
@@ -192,9 +191,7 @@ unsafe extern "C-unwind" fn explain_query(
                 rewrite: None,
             };
             let _restore = Restore(NOTES.replace(Some(notes)));
-            pg_guard_ffi_boundary(|| {
-                explain(query, options, into, state, source, parameters, environment)
-            });
+            protect(|| explain(query, options, into, state, source, parameters, environment));
             NOTES.take().into_iter().for_each(|notes| print(notes, state));
             Ok(())
         });
@@ -212,19 +209,19 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
         if lines.is_empty() && notes.rewrite.is_none() {
             return;
         }
-        pg_sys::ExplainOpenGroup(c"Hyperbit".as_ptr(), null(), true, state);
+        pg!(ExplainOpenGroup(c"Hyperbit".as_ptr(), null(), true, state));
         if let Some(how) = notes.rewrite {
-            pg_sys::ExplainPropertyText(c"Hyperbit Rewrite".as_ptr(), how.as_ptr(), state);
+            pg!(ExplainPropertyText(c"Hyperbit Rewrite".as_ptr(), how.as_ptr(), state));
         }
         if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
             lines.iter().for_each(|&line| {
-                pg_sys::ExplainPropertyText(c"Hyperbit Estimate".as_ptr(), line, state)
+                pg!(ExplainPropertyText(c"Hyperbit Estimate".as_ptr(), line, state))
             });
         } else {
             let list = nodes::list(lines);
-            pg_sys::ExplainPropertyList(c"Hyperbit Estimates".as_ptr(), list, state);
+            pg!(ExplainPropertyList(c"Hyperbit Estimates".as_ptr(), list, state));
         }
-        pg_sys::ExplainCloseGroup(c"Hyperbit".as_ptr(), null(), true, state);
+        pg!(ExplainCloseGroup(c"Hyperbit".as_ptr(), null(), true, state));
     }
 }
 
@@ -259,7 +256,7 @@ unsafe extern "C-unwind" fn standard_ExplainOneQuery(
         guard(|| {
             let (before, start, mut buffers) =
                 (pg_sys::pgBufferUsage, std::time::Instant::now(), Default::default());
-            let plan = pg_sys::pg_plan_query(query, source, options, parameters);
+            let plan = pg!(pg_plan_query(query, source, options, parameters));
             let elapsed = start.elapsed();
             #[cfg(feature = "pg15")]
             let time = pg_sys::instr_time {
@@ -268,17 +265,10 @@ unsafe extern "C-unwind" fn standard_ExplainOneQuery(
             };
             #[cfg(feature = "pg16")]
             let time = pg_sys::instr_time { ticks: elapsed.as_nanos() as i64 };
-            pg_sys::BufferUsageAccumDiff(&mut buffers, &raw const pg_sys::pgBufferUsage, &before);
+            pg!(BufferUsageAccumDiff(&mut buffers, &raw const pg_sys::pgBufferUsage, &before));
             let buffers = if (*state).buffers { &raw const buffers } else { null() };
-            pg_sys::ExplainOnePlan(
-                plan,
-                into,
-                state,
-                source,
-                parameters,
-                environment,
-                &time,
-                buffers,
+            pg!(
+                ExplainOnePlan(plan, into, state, source, parameters, environment, &time, buffers,)
             );
             Ok(())
         });

@@ -59,20 +59,19 @@ impl Join {
         };
         // SAFETY: the relations are the planner's, which keeps the clauses that it derives.
         let all_clauses = unsafe {
-            pg_sys::generate_join_implied_equalities(
-                rel.planner.raw(),
-                rel.get().relids,
-                left,
-                sides[1].raw(),
-                #[cfg(not(feature = "pg15"))]
-                std::ptr::null_mut(),
-            )
+            let (root, both, inner) = (rel.planner.raw(), rel.get().relids, sides[1].raw());
+            #[cfg(feature = "pg15")]
+            let implied = pg!(generate_join_implied_equalities(root, both, left, inner));
+            #[cfg(not(feature = "pg15"))]
+            let implied =
+                pg!(generate_join_implied_equalities(root, both, left, inner, Default::default()));
+            implied
         };
         let is_here = |clause: &Clause| clause.needs().iter().all(|it| rel.relids().contains(it));
         let written = sides[0].join_clauses().into_iter().filter(is_here);
         // SAFETY: the list is new.
         let all_clauses =
-            written.fold(all_clauses, |list, it| unsafe { pg_sys::lappend(list, it.raw().cast()) });
+            written.fold(all_clauses, |list, it| unsafe { pg!(lappend(list, it.raw().cast())) });
         Self { rel, sides, info, all_clauses }
     }
 
@@ -98,13 +97,7 @@ impl Join {
                 (self.rel.planner.raw(), pg_sys::SpecialJoinInfo { jointype, ..self.info });
             // SAFETY: the clauses are of this join.
             unsafe {
-                pg_sys::clauselist_selectivity(
-                    root,
-                    Clause::to_list(clauses),
-                    0,
-                    jointype,
-                    &mut info,
-                )
+                pg!(clauselist_selectivity(root, Clause::to_list(clauses), 0, jointype, &mut info,))
             }
         };
         let pairs = estimate(JoinType::JOIN_INNER);
@@ -127,14 +120,14 @@ impl Join {
         unsafe {
             let before = [(*rel).rows, (*left).rows, (*right).rows];
             [(*left).rows, (*right).rows] = side_rows;
-            pg_sys::set_joinrel_size_estimates(
+            pg!(set_joinrel_size_estimates(
                 self.rel.planner.raw(),
                 rel,
                 left,
                 right,
                 &mut info,
                 self.all_clauses,
-            );
+            ));
             let rows = (*rel).rows;
             [(*rel).rows, (*left).rows, (*right).rows] = before;
             rows
@@ -185,10 +178,10 @@ impl Probe {
                 NodeTag::T_AppendPath => size_of::<pg_sys::AppendPath>(),
                 _ => return self.path,
             };
-            let copy = pg_sys::palloc(size).cast::<Path>();
+            let copy = pg!(palloc(size)).cast::<Path>();
             copy.cast::<u8>().copy_from_nonoverlapping(self.path.cast(), size);
             let path = &mut *copy;
-            path.rows = pg_sys::clamp_row_est(self.rows);
+            path.rows = pg!(clamp_row_est(self.rows));
             path.total_cost =
                 path.startup_cost + (path.total_cost - path.startup_cost) * self.cost_factor;
             copy

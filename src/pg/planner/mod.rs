@@ -17,6 +17,7 @@ use pgrx::pg_sys::{self, Oid, PlannerInfo};
 
 use super::expr::Expr;
 use super::nodes::pointers;
+use crate::pg::bridge::protect;
 
 /// The state of the planning of one query level.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -160,7 +161,7 @@ impl Planner {
     pub fn distinct(self, expression: Expr) -> f64 {
         self.examine(expression, |statistics| {
             // SAFETY: the statistics are live.
-            unsafe { pg_sys::get_variable_numdistinct(statistics, &mut false) }
+            unsafe { pg!(get_variable_numdistinct(statistics, &mut false)) }
         })
     }
 
@@ -178,11 +179,11 @@ impl Planner {
         let mut statistics = pg_sys::VariableStatData::default();
         // SAFETY: the expression is of this query, and the statistics' row is released as they say.
         unsafe {
-            pg_sys::examine_variable(self.raw(), expression.raw(), 0, &mut statistics);
+            pg!(examine_variable(self.raw(), expression.raw(), 0, &mut statistics));
             let result = read(&mut statistics);
             if let Some(release) = statistics.freefunc.filter(|_| !statistics.statsTuple.is_null())
             {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| release(statistics.statsTuple));
+                protect(|| release(statistics.statsTuple));
             }
             result
         }

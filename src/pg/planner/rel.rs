@@ -144,7 +144,7 @@ impl Rel {
     /// Whether the planner has proved that it has no row.
     pub fn is_empty(self) -> bool {
         // SAFETY: see the parent module's comment.
-        unsafe { pg_sys::is_dummy_rel(self.raw()) }
+        unsafe { pg!(is_dummy_rel(self.raw())) }
     }
 
     /// Whether a constraint has ruled out one of the tables that inherit from it.
@@ -161,10 +161,10 @@ impl Rel {
                 .chain(pointers(self.get().partial_pathlist))
             {
                 if (*path).param_info.is_null() {
-                    (*path).rows = pg_sys::clamp_row_est((*path).rows * factor);
+                    (*path).rows = pg!(clamp_row_est((*path).rows * factor));
                 }
             }
-            (*self.raw()).rows = pg_sys::clamp_row_est(rows);
+            (*self.raw()).rows = pg!(clamp_row_est(rows));
         }
     }
 }

@@ -13,12 +13,12 @@ use std::ptr::{NonNull, null_mut};
 use std::rc::Rc;
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, JoinPathExtraData, JoinType, List, PlannerInfo, RelOptInfo};
 
 use super::join::Applied;
 use super::{Adjustments, Join, Planner, Rel};
-use crate::pg::error::{Result, guard};
+use crate::pg::bridge::{guard, protect};
+use crate::pg::error::Result;
 use crate::pg::nodes::pointers;
 
 unsafe extern "C-unwind" {
@@ -114,7 +114,7 @@ unsafe extern "C-unwind" fn join_search(
                 Rc::new(Search { planner, estimator, applied: is_ours.then(RefCell::default) });
             Ok(Some(within(Some(search.clone()), || match is_ours {
                 true => search.exhaustive(rels.len(), list),
-                false => pg_guard_ffi_boundary(|| usual(root, levels, list)),
+                false => protect(|| usual(root, levels, list)),
             })))
         });
         searched.unwrap_or_else(|| usual(root, levels, list))
@@ -167,7 +167,7 @@ impl Search {
                 all_clauses: extra.restrictlist,
             };
             let (rows, adjustments) = self.estimator.resize(&join)?;
-            let rows = pg_sys::clamp_row_est(rows);
+            let rows = pg!(clamp_row_est(rows));
             if rows == (*rel).rows && adjustments.is_empty() {
                 return None;
             }
@@ -177,7 +177,7 @@ impl Search {
                 (null_mut(), null_mut(), null_mut());
             within(None, || {
                 let root = self.planner.raw();
-                pg_sys::add_paths_to_joinrel(
+                pg!(add_paths_to_joinrel(
                     root,
                     rel,
                     outer,
@@ -185,7 +185,7 @@ impl Search {
                     join_type,
                     extra.sjinfo,
                     extra.restrictlist,
-                );
+                ));
             });
             if let Some(in_force) = &self.applied {
                 in_force.borrow_mut().push(applied);
@@ -202,7 +202,7 @@ impl Search {
         let root = self.planner.raw();
         // SAFETY: the planner files each new join in the list of the level that it is told of.
         unsafe {
-            let lists = pg_sys::palloc0((levels + 1) * size_of::<*mut List>()).cast::<*mut List>();
+            let lists = pg!(palloc0((levels + 1) * size_of::<*mut List>())).cast::<*mut List>();
             (*lists.add(1), (*root).join_rel_level) = (initial, lists);
             let at = |level: usize| -> Vec<_> {
                 pointers(*lists.add(level)).filter_map(|it| Rel::new(self.planner, it)).collect()
@@ -222,11 +222,11 @@ impl Search {
                     self.join_levels(&at(level - 1), &at(1), false, |_| true);
                 }
                 for rel in at(level) {
-                    pg_sys::generate_partitionwise_join_paths(root, rel.raw());
+                    pg!(generate_partitionwise_join_paths(root, rel.raw()));
                     if !self.is_whole_query(rel) {
-                        pg_sys::generate_useful_gather_paths(root, rel.raw(), false);
+                        pg!(generate_useful_gather_paths(root, rel.raw(), false));
                     }
-                    pg_sys::set_cheapest(rel.raw());
+                    pg!(set_cheapest(rel.raw()));
                 }
             }
             (*root).join_rel_level = null_mut();
@@ -255,11 +255,11 @@ impl Search {
                 // SAFETY: both relations are the planner's, which refuses a join that is not legal.
                 unsafe {
                     if unrelated(left)
-                        || pg_guard_ffi_boundary(|| have_relevant_joinclause(root, a, b))
-                        || pg_sys::have_join_order_restriction(root, a, b)
+                        || protect(|| have_relevant_joinclause(root, a, b))
+                        || pg!(have_join_order_restriction(root, a, b))
                     {
                         let _applied = self.adjustments(left, right).map(|it| it.apply());
-                        pg_sys::make_join_rel(root, a, b);
+                        pg!(make_join_rel(root, a, b));
                         self.applied
                             .iter()
                             .for_each(|it| it.borrow_mut().drain(..).rev().for_each(drop));
@@ -272,8 +272,8 @@ impl Search {
     fn adjustments(&self, left: Rel, right: Rel) -> Option<Adjustments> {
         // SAFETY: both sets are live, and the search gives a join relation or null.
         let joined = unsafe {
-            let relids = pg_sys::bms_union(left.get().relids, right.get().relids);
-            pg_sys::find_join_rel(self.planner.raw(), relids)
+            let relids = pg!(bms_union(left.get().relids, right.get().relids));
+            pg!(find_join_rel(self.planner.raw(), relids))
         };
         let joined = Rel::new(self.planner, joined)
             .filter(|&rel| self.estimator.may_adjust(rel, [left, right]))?;

@@ -90,10 +90,9 @@ impl Aggregate<'_> {
         // these arguments. The new node has the tag of the call that it is copied from.
         unsafe {
             for (number, argument) in (1..).zip(arguments) {
-                let entry =
-                    pg_sys::makeTargetEntry(argument.raw().cast(), number, null_mut(), false);
-                args = pg_sys::lappend(args, entry.cast());
-                aggargtypes = pg_sys::lappend_oid(aggargtypes, argument.type_oid());
+                let entry = pg!(makeTargetEntry(argument.raw().cast(), number, null_mut(), false));
+                args = pg!(lappend(args, entry.cast()));
+                aggargtypes = pg!(lappend_oid(aggargtypes, argument.type_oid()));
             }
             Expr::allocate(Aggref {
                 aggfnoid: function.oid,
@@ -104,7 +103,7 @@ impl Aggregate<'_> {
                 args,
                 aggorder: null_mut(),
                 aggdistinct: null_mut(),
-                aggfilter: pg_sys::copyObjectImpl(self.call.aggfilter.cast()).cast(),
+                aggfilter: pg!(copyObjectImpl(self.call.aggfilter.cast())).cast(),
                 ..self.call
             })
         }

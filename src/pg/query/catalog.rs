@@ -21,7 +21,7 @@ impl Function {
     pub fn get(oid: Oid) -> Option<Self> {
         // SAFETY: PROCOID is a cache of `pg_proc`.
         unsafe {
-            let tuple = pg_sys::SearchSysCache1(SysCacheIdentifier::PROCOID as i32, oid.into());
+            let tuple = pg!(SearchSysCache1(SysCacheIdentifier::PROCOID as i32, oid.into()));
             from_cache(tuple, |row| Self::read(row))
         }
     }
@@ -54,11 +54,11 @@ impl Function {
         let (cache, none) = (SysCacheIdentifier::PROCNAMEARGSNSP as i32, Datum::null());
         // SAFETY: the list holds `n_members` rows of `pg_proc`, which are copied before its release.
         unsafe {
-            let list = pg_sys::SearchSysCacheList(cache, 1, text::name(name), none, none);
+            let list = pg!(SearchSysCacheList(cache, 1, text::name(name), none, none));
             let members = (*list).members.as_slice((*list).n_members as usize).iter();
             let rows = members.map(|&it| pg_sys::heap_tuple_get_struct(&raw mut (*it).tuple));
             let functions = rows.map(|row| Self::read(row)).collect();
-            pg_sys::ReleaseCatCacheList(list);
+            pg!(ReleaseCatCacheList(list));
             functions
         }
     }
@@ -68,8 +68,8 @@ impl Function {
     pub fn is_ours(&self) -> bool {
         // SAFETY: any OID or name may be asked about.
         unsafe {
-            let owner = pg_sys::getExtensionOfObject(pg_sys::ProcedureRelationId, self.oid);
-            owner != Oid::INVALID && owner == pg_sys::get_extension_oid(c"hyperbit".as_ptr(), true)
+            let owner = pg!(getExtensionOfObject(pg_sys::ProcedureRelationId, self.oid));
+            owner != Oid::INVALID && owner == pg!(get_extension_oid(c"hyperbit".as_ptr(), true))
         }
     }
 
@@ -90,7 +90,7 @@ impl Function {
     pub(in crate::pg) fn check_arguments(&self, given: &[Expr]) {
         // SAFETY: any two types may be asked about.
         let fits = |(given, &declared): (&Expr, _)| unsafe {
-            pg_sys::IsBinaryCoercible(given.type_oid(), declared)
+            pg!(IsBinaryCoercible(given.type_oid(), declared))
         };
         assert!(given.len() == self.arguments.len() && given.iter().zip(&self.arguments).all(fits));
     }
@@ -113,15 +113,15 @@ pub fn is_distributed(table: Oid) -> bool {
     // scan holds it, and after an error PostgreSQL closes both.
     unsafe {
         let mut key = pg_sys::ScanKeyData::default();
-        pg_sys::ScanKeyInit(&mut key, 1, equal, pg_sys::F_OIDEQ.into(), table.into());
-        let catalog = pg_sys::table_open(catalog, lock);
-        let scan = pg_sys::systable_beginscan(catalog, index, true, null_mut(), 1, &mut key);
-        let row = pg_sys::systable_getnext(scan);
+        pg!(ScanKeyInit(&mut key, 1, equal, pg_sys::F_OIDEQ.into(), table.into()));
+        let catalog = pg!(table_open(catalog, lock));
+        let scan = pg!(systable_beginscan(catalog, index, true, null_mut(), 1, &mut key));
+        let row = pg!(systable_getnext(scan));
         let method = (!row.is_null())
             .then(|| Tuple::new(row, (*catalog).rd_att).nullable::<Datum>(METHOD))
             .flatten();
-        pg_sys::systable_endscan(scan);
-        pg_sys::table_close(catalog, lock);
+        pg!(systable_endscan(scan));
+        pg!(table_close(catalog, lock));
         method.is_some_and(|method| method.value() as u8 != NONE)
     }
 }

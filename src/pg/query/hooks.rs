@@ -9,7 +9,7 @@ use pgrx::pg_sys::{
 };
 
 use super::{Query, Source, Utility};
-use crate::pg::error::guard;
+use crate::pg::bridge::{guard, protect};
 
 unsafe extern "C-unwind" {
     // Declared without pgrx's guard, so that their errors pass by untouched.
@@ -112,7 +112,7 @@ unsafe extern "C-unwind" fn process_utility(
         let has_run = guard(|| {
             let utility = Utility::new((*statement).utilityStmt, is_top_level)
                 .filter(|_| (hooks.ours.watches_utilities)());
-            let run = || pg_sys::ffi::pg_guard_ffi_boundary(next);
+            let run = || protect(next);
             Ok(utility.map(|utility| (hooks.ours.around_utility)(&utility, &run)).is_some())
         });
         if !has_run {

@@ -30,16 +30,16 @@ impl Source {
 /// The value of a setting, which is empty if there is no such setting.
 pub fn setting(name: &CStr) -> CString {
     // SAFETY: the result is null or a terminated string.
-    unsafe { text::owned(pg_sys::GetConfigOption(name.as_ptr(), true, false)) }.unwrap_or_default()
+    unsafe { text::owned(pg!(GetConfigOption(name.as_ptr(), true, false))) }.unwrap_or_default()
 }
 
 /// The setting `hyperbit.approximate_count_distinct`.
 pub mod approximation {
     use std::ffi::c_void;
 
-    use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
+    use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
-    use crate::pg::error::guard;
+    use crate::pg::bridge::guard;
 
     static IS_ON: GucSetting<bool> = GucSetting::<bool>::new(false);
 
@@ -71,7 +71,7 @@ pub mod approximation {
         unsafe {
             guard(|| {
                 if new != is_on() {
-                    pg_sys::ResetPlanCache();
+                    pg!(ResetPlanCache());
                 }
                 Ok(())
             });

@@ -59,7 +59,7 @@ impl Query {
             (*self.root).commandType == CmdType::CMD_SELECT
                 && !(*self.root).hasModifyingCTE
                 && !self.contents.locks_rows
-                && !pg_sys::contain_volatile_functions(self.root.cast())
+                && !pg!(contain_volatile_functions(self.root.cast()))
         }
     }
 

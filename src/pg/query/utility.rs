@@ -60,7 +60,7 @@ impl Prepared {
     fn with_cache<R>(&self, visit: impl FnOnce(&CachedPlanSource) -> R) -> Option<R> {
         // SAFETY: the result is null or a statement with its cache, which outlasts the visit.
         unsafe {
-            let statement = pg_sys::FetchPreparedStatement(self.0.as_ptr(), false).as_ref()?;
+            let statement = pg!(FetchPreparedStatement(self.0.as_ptr(), false)).as_ref()?;
             Some(visit(&*statement.plansource))
         }
     }

@@ -4,7 +4,7 @@ use std::ffi::c_void;
 
 use pgrx::pg_sys::{self, Node, RangeTblEntry};
 
-use crate::pg::error::guard;
+use crate::pg::bridge::guard;
 use crate::pg::nodes::{cast, pointers};
 
 #[derive(Clone, Copy)]
