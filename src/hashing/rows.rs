@@ -80,6 +80,7 @@ impl Field {
             }
             hasher => {
                 for value in column.values() {
+                    crate::pg::check_for_interrupts();
                     // SAFETY: a column's values are live, and of the type that was resolved.
                     hashes.push(value.map_or(Ok(0), |value| unsafe { hasher.hash(value) })?);
                 }

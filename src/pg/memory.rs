@@ -34,6 +34,16 @@ impl Context {
         self.0
     }
 
+    /// A new context that starts small, and ends with this one.
+    pub fn child(self, name: &'static std::ffi::CStr) -> Self {
+        let sizes = [pg_sys::ALLOCSET_SMALL_INITSIZE, pg_sys::ALLOCSET_DEFAULT_MAXSIZE];
+        let [first, largest] = sizes.map(|size| size as usize);
+        // SAFETY: this context is live, and the name outlasts the new one.
+        Self(unsafe {
+            pg!(AllocSetContextCreateInternal(self.0, name.as_ptr(), 0, first, largest))
+        })
+    }
+
     /// Runs `work` in a context of its own, which is then deleted. Nothing in it must be kept.
     pub fn scratch<R>(work: impl FnOnce(Self) -> R) -> R {
         // SAFETY: after an error, the context goes with its parent.

@@ -117,35 +117,23 @@ impl Aggregator {
         }
     }
 
-    /// Adds rows, each of which is in one of `len` groups.
-    pub fn add(
-        &mut self,
-        states: &mut States,
-        len: usize,
-        rows: Rows<'_>,
-        groups: &[u32],
-    ) -> Result<()> {
-        let passed = self.filter.as_mut().map_or(rows, |filter| filter.apply(rows));
-        let groups = if passed.len() == rows.len() {
-            groups
-        } else {
-            rows.pick(passed, groups, &mut self.groups)
-        };
-        match &mut self.way {
-            Way::Sketch(_) => states.sketches.resize_with(len, || None),
-            Way::Functions { transition, .. } => transition.extend(&mut states.others, len),
+    /// How many values it evaluates for a row.
+    pub fn input_count(&self) -> usize {
+        self.inputs.len()
+    }
+
+    /// Evaluates its filter and its inputs, and changes no state yet. It shortens `rows` as far as
+    /// it must to keep each input within `budget` bytes.
+    pub fn evaluate<'a>(&'a mut self, rows: &mut Rows<'a>, budget: usize) -> Evaluated<'a> {
+        let mut passed = self.filter.as_mut().map_or(*rows, |filter| filter.apply(*rows));
+        let mut inputs = Vec::with_capacity(self.inputs.len());
+        for input in &mut self.inputs {
+            let column = input.evaluate_within(passed, budget);
+            *rows = rows.before(passed, column.len());
+            passed = passed.take(column.len());
+            inputs.push(column);
         }
-        if passed.is_empty() {
-            return Ok(());
-        }
-        let inputs: Vec<_> = self.inputs.iter_mut().map(|input| input.evaluate(passed)).collect();
-        match &mut self.way {
-            Way::Sketch(sketcher) => sketcher.add(&mut states.sketches, passed, groups, &inputs)?,
-            Way::Functions { transition, .. } => {
-                transition.advance(&mut states.others, groups, &inputs)
-            }
-        }
-        Ok(())
+        Evaluated { passed, inputs, groups: &mut self.groups, way: &mut self.way }
     }
 
     /// Takes a group's state, in the form in which a partial aggregate hands it on.
@@ -160,6 +148,46 @@ impl Aggregator {
     pub fn forget(&mut self) {
         self.filter.iter_mut().for_each(Filter::forget);
         self.inputs.iter_mut().for_each(Value::forget);
+    }
+}
+
+/// What an aggregator is about to add to its states.
+pub struct Evaluated<'a> {
+    passed: Rows<'a>,
+    inputs: Vec<Column<'a>>,
+    groups: &'a mut Vec<u32>,
+    way: &'a mut Way,
+}
+
+impl Evaluated<'_> {
+    /// Adds the first of the rows that were evaluated, each of which is in one of `len` groups.
+    pub fn add(
+        mut self,
+        states: &mut States,
+        len: usize,
+        rows: Rows<'_>,
+        groups: &[u32],
+    ) -> Result<()> {
+        let passed = self.passed.as_far_as(rows);
+        self.inputs.iter_mut().for_each(|column| *column = column.take(passed.len()));
+        let groups = if passed.len() == rows.len() {
+            groups
+        } else {
+            rows.pick(passed, groups, self.groups)
+        };
+        match self.way {
+            Way::Sketch(sketcher) => {
+                states.sketches.resize_with(len, || None);
+                if !passed.is_empty() {
+                    sketcher.add(&mut states.sketches, passed, groups, &self.inputs)?;
+                }
+            }
+            Way::Functions { transition, .. } => {
+                transition.extend(&mut states.others, len);
+                transition.advance(&mut states.others, passed, groups, &self.inputs);
+            }
+        }
+        Ok(())
     }
 }
 

@@ -81,7 +81,7 @@ impl Buckets {
         let (mut datums, mut nulls) = (take(&mut self.datums), take(&mut self.nulls));
         datums.clear();
         nulls.clear();
-        let input = self.input.evaluate(rows);
+        let input = self.input.evaluate(rows, usize::MAX);
         datums.extend(input.integers().map(|(time, _)| Datum::from(time)));
         nulls.extend(input.nulls());
 

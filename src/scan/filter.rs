@@ -158,7 +158,7 @@ impl Test {
             }
             Self::Among(value, members) => members.test(value.evaluate(rows), flags),
             Self::Call(left, right, operator) => {
-                operator.test(left.evaluate(rows), right.evaluate(rows), flags)
+                operator.test(rows, left.evaluate(rows), right.evaluate(rows), flags)
             }
             Self::Null { value, wants_null } => {
                 for (flag, is_null) in flags.iter_mut().zip(value.evaluate(rows).nulls()) {

@@ -9,6 +9,8 @@ use crate::pg::privilege::may_call;
 
 /// PostgreSQL searches a longer list through a hash table.
 const LONGEST: usize = 32;
+/// A row's value is fetched only if it could be a member, so this bounds the memory for a page of them.
+const LONGEST_STRING: usize = 256;
 
 /// Some constants, all of them integers or all of them text that is compared byte by byte.
 pub struct Members {
@@ -38,8 +40,8 @@ impl Members {
             function @ (F_TEXTEQ | F_TEXTNE)
                 if call.collation != pg_sys::InvalidOid && is_deterministic(call.collation) =>
             {
-                let strings: Vec<_> =
-                    constants.iter().map(|it| it.text()).collect::<Option<_>>()?;
+                let short = |it: &Expr| it.text().filter(|text| text.len() <= LONGEST_STRING);
+                let strings: Vec<_> = constants.iter().map(short).collect::<Option<_>>()?;
                 (strings.iter().map(|it| word_of(it)).collect(), strings, function == F_TEXTEQ)
             }
             _ if Operator::integer_strategy(operator) == Some(3) => {
@@ -61,14 +63,12 @@ impl Members {
             }
             return;
         }
-        for (flag, bytes) in flags.iter_mut().zip(column.bytes()) {
-            *flag = bytes.is_some_and(|bytes| {
-                let is_member = match word_of(bytes) {
-                    word @ ..HASHED => has(word),
-                    word => has(word) && self.strings.iter().any(|it| it == bytes),
-                };
-                is_member == self.wants_member
-            });
+        let is_member = |bytes| match word_of(bytes) {
+            word @ ..HASHED => has(word),
+            word => has(word) && self.strings.iter().any(|it| it == bytes),
+        };
+        for (flag, text) in flags.iter_mut().zip(column.short_texts(LONGEST_STRING)) {
+            *flag = text.is_some_and(|text| text.is_ok_and(is_member) == self.wants_member);
         }
     }
 }

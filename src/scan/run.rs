@@ -11,8 +11,8 @@ use super::groups::Groups;
 use super::plan::{Method, Plan};
 use super::value::Value;
 use crate::error::Result;
-use crate::pg::Context;
 use crate::pg::executor::{Arena, Node, Rows, Setup, Source, memory_limit};
+use crate::pg::{Context, check_for_interrupts};
 
 /// A list of more groups than this could outgrow the largest allocation that PostgreSQL allows.
 const MOST_GROUPS: usize = 3_000_000;
@@ -20,6 +20,8 @@ const MOST_GROUPS: usize = 3_000_000;
 pub const FEWEST_ROWS: usize = 4;
 /// The most that a row can add to a key or a state of a group that is new.
 const NEW_GROUP: usize = 512;
+/// Enough for the values that one page can hold, so that only larger ones split a page.
+const LEAST_BUDGET: usize = 8192;
 
 /// The bytes that groups may take. The rest of the limit is for a new block of their memory, for
 /// the values of the rows in hand, and for what is remembered of timestamps.
@@ -33,7 +35,8 @@ pub struct FusedScan {
     table: Arena<Table>,
     usable_memory: usize,
     peak_memory: usize,
-    /// How many rows to take at once. It shrinks if their values are large.
+    /// How many rows to offer at once. If their values are large only the first are taken, and the
+    /// work on the rest is lost, so then it shrinks.
     pace: usize,
     progress: Progress,
 }
@@ -45,6 +48,8 @@ struct Steps {
     /// For each of the plan's aggregates, unless it shares another's state.
     aggregators: Vec<Option<Aggregator>>,
     numbers: Vec<u32>,
+    /// The most bytes that one key or argument may take in the rows in hand.
+    budget: usize,
 }
 
 /// The groups since the last flush.
@@ -55,9 +60,6 @@ struct Table {
 
 #[derive(Default)]
 struct Progress {
-    /// The rows of the present page that have not been taken, and whether they are large.
-    unread: Range<usize>,
-    has_large_values: bool,
     /// The groups that are waiting to be given out.
     ungiven: Range<usize>,
     has_flushed: bool,
@@ -68,12 +70,13 @@ impl FusedScan {
     pub fn new(setup: &Setup<'_>) -> Self {
         let plan = Plan::decode(setup.plan);
         let methods = plan.methods.iter().enumerate();
-        let steps = Steps {
-            filter: Filter::of_table(setup),
-            keys: setup.keys.iter().map(|&key| Value::new(setup, key)).collect(),
-            aggregators: methods.map(|(index, &it)| Aggregator::new(setup, index, it)).collect(),
-            numbers: Vec::new(),
-        };
+        let keys: Vec<_> = setup.keys.iter().map(|&key| Value::new(setup, key)).collect();
+        let aggregators: Vec<_> =
+            methods.map(|(index, &method)| Aggregator::new(setup, index, method)).collect();
+        let inputs: usize = aggregators.iter().flatten().map(Aggregator::input_count).sum();
+        let budget = (usable_memory() / 32 / (keys.len() + inputs).max(1)).max(LEAST_BUDGET);
+        let filter = Filter::of_table(setup);
+        let steps = Steps { filter, keys, aggregators, numbers: Vec::new(), budget };
         let table = Arena::new(memory_limit() / 32, |context| steps.new_table(context));
         let (usable_memory, progress) = (usable_memory(), Progress::default());
         Self { steps, plan, table, usable_memory, peak_memory: 0, pace: 1, progress }
@@ -81,33 +84,25 @@ impl FusedScan {
 
     /// Reads rows until the memory is full or there are no more.
     fn fill(&mut self, source: &mut Source) -> Result<()> {
-        let scratch_limit = (self.usable_memory / 32).max(64 << 10);
         // A second partial sum would round differently, so from now on the final aggregate is given
         // each row's value by itself. That is slow, but the planner expected no flush.
         let apart = self.plan.keeps_order && self.progress.has_flushed;
         loop {
-            if self.progress.unread.is_empty() {
-                let Some(len) = source.read_page() else {
+            while source.remaining() == 0 {
+                if !source.read_page(|rows, select| select(self.steps.filter.apply(rows))) {
                     self.progress.is_at_end = true;
                     return Ok(());
-                };
-                self.progress.unread = 0..len;
-                self.progress.has_large_values = source.toasted_bytes() > scratch_limit;
+                }
             }
             let Some(room) = self.room() else {
                 self.progress.has_flushed = true;
                 source.count(0, 0, 1);
                 return Ok(());
             };
-            let Progress { unread, has_large_values, .. } = &mut self.progress;
-            let len = if *has_large_values { 1 } else { unread.len().min(self.pace).min(room) };
-            let range = unread.start..unread.start + len;
-            unread.start += len;
-            let (passed, scratch) =
-                source.with_rows(range, |rows| self.steps.add(&mut self.table, rows, apart));
-            source.count(len, len - passed?, 0);
-            self.pace =
-                if scratch > scratch_limit { len.div_ceil(2) } else { self.pace.max(2 * len) };
+            let offered = source.remaining().min(self.pace).min(room);
+            let taken =
+                source.take(offered, |rows| self.steps.add(&mut self.table, rows, apart))?;
+            self.pace = if taken < offered { taken } else { self.pace.max(2 * taken) };
             self.peak_memory = self.peak_memory.max(self.table.size());
         }
     }
@@ -138,6 +133,7 @@ impl FusedScan {
 
 impl Node for FusedScan {
     fn next(&mut self, source: &mut Source, row: &mut Vec<Option<Datum>>) -> Result<bool> {
+        check_for_interrupts();
         let group = loop {
             if let Some(group) = self.progress.ungiven.next() {
                 break group;
@@ -146,7 +142,7 @@ impl Node for FusedScan {
             if self.progress.is_at_end {
                 // A query may have thousands of partitions, each with a node.
                 self.steps.forget();
-                source.with_rows(0..0, |_| ());
+                source.with_scratch(|| ());
                 return Ok(false);
             }
             self.fill(source)?;
@@ -155,7 +151,7 @@ impl Node for FusedScan {
         let Table { groups, states } = &mut *self.table;
         groups.write_keys(group, row);
         let first = row.len();
-        source.with_rows(0..0, |_| {
+        source.with_scratch(|| {
             for (index, aggregator) in self.steps.aggregators.iter().enumerate() {
                 row.push(match self.plan.methods[index] {
                     Method::SameAs(earlier) => row[first + earlier],
@@ -184,26 +180,33 @@ impl Steps {
         Table { groups: Groups::new(self.keys.iter().map(Value::of_type), context), states }
     }
 
-    /// Returns how many of the rows passed the filter.
-    fn add(&mut self, table: &mut Table, rows: Rows<'_>, apart: bool) -> Result<usize> {
-        let rows = self.filter.apply(rows);
-        if rows.is_empty() {
-            return Ok(0);
+    /// Adds the first of some rows that have passed the filter, and returns how many. All values are
+    /// evaluated before any state changes, since any of them may prove too large for all the rows.
+    /// None is volatile, so those of the other rows can be evaluated again.
+    fn add(&mut self, table: &mut Table, offered: Rows<'_>, apart: bool) -> Result<usize> {
+        let mut rows = offered;
+        let mut keys = Vec::with_capacity(self.keys.len());
+        for key in &mut self.keys {
+            let column = key.evaluate_within(rows, self.budget);
+            rows = rows.take(column.len());
+            keys.push(column);
         }
-        self.numbers.resize(self.numbers.len().max(2 * rows.len()), 0);
-        let (groups, spare) = self.numbers[..2 * rows.len()].split_at_mut(rows.len());
-        table.groups.assign(
-            self.keys.iter_mut().map(|key| key.evaluate(rows)),
-            groups,
-            spare,
-            apart,
-        );
+        let mut evaluated = Vec::with_capacity(self.aggregators.len());
         for (aggregator, states) in self.aggregators.iter_mut().zip(&mut table.states) {
             if let Some(aggregator) = aggregator {
-                aggregator.add(states, table.groups.len(), rows, groups)?;
+                evaluated.push((aggregator.evaluate(&mut rows, self.budget), states));
             }
         }
-        Ok(rows.len())
+
+        let len = rows.len();
+        self.numbers.resize(self.numbers.len().max(2 * len), 0);
+        let (groups, spare) = self.numbers[..2 * len].split_at_mut(len);
+        table.groups.assign(keys.into_iter().map(|key| key.take(len)), groups, spare, apart);
+        for (inputs, states) in evaluated {
+            check_for_interrupts();
+            inputs.add(states, table.groups.len(), rows, groups)?;
+        }
+        Ok(len)
     }
 
     fn forget(&mut self) {

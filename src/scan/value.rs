@@ -24,15 +24,24 @@ impl Value {
     }
 
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> Column<'a> {
+        self.compute(rows, usize::MAX)
+    }
+
+    /// Its values in the first of the rows, up to the one with which they take over `budget` bytes.
+    pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+        self.compute(rows, budget).within(budget)
+    }
+
+    fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
         match self {
-            Self::Plain(expression) => expression.evaluate(rows),
+            Self::Plain(expression) => expression.evaluate(rows, budget),
             Self::Remembered(buckets) => buckets.evaluate(rows),
         }
     }
 
     /// Its value in the first of the rows, as a signed number, unless that is NULL.
     pub fn first_integer(&mut self, rows: Rows<'_>) -> Option<i64> {
-        let (value, is_null) = self.evaluate(rows.first()).integers().next()?;
+        let (value, is_null) = self.evaluate(rows.take(1)).integers().next()?;
         (!is_null).then_some(value)
     }
 

@@ -67,6 +67,25 @@ impl Type {
         }
     }
 
+    /// The bytes that a value takes outside its datum, once it has been fetched and decompressed.
+    ///
+    /// # Safety
+    /// `value` must be a live value of this type.
+    #[inline(always)]
+    pub(super) unsafe fn size_of(self, value: Datum) -> usize {
+        // SAFETY: each arm reads the datum as such types are stored.
+        unsafe {
+            match self.len {
+                _ if self.by_value => 0,
+                -1 => match varlena::plain_content(value) {
+                    Some(content) => content.len(),
+                    None => pg!(toast_raw_datum_size(value)),
+                },
+                _ => self.bytes(value).len(),
+            }
+        }
+    }
+
     /// A copy in the current memory context.
     ///
     /// # Safety
@@ -98,6 +117,45 @@ impl<'a> Column<'a> {
 
     pub fn of_type(self) -> Type {
         self.of_type
+    }
+
+    pub fn len(self) -> usize {
+        self.datums.len()
+    }
+
+    /// The first `len` values.
+    pub fn take(self, len: usize) -> Self {
+        Self { datums: &self.datums[..len], nulls: &self.nulls[..len], ..self }
+    }
+
+    /// The first values, up to the one with which they take more than `budget` bytes.
+    pub fn within(self, budget: usize) -> Self {
+        if self.of_type.len > 0 {
+            return self;
+        }
+        let mut total = 0;
+        let last = self.values().position(|value| {
+            // SAFETY: the values are live.
+            total += value.map_or(0, |value| unsafe { self.of_type.size_of(value) });
+            total > budget
+        });
+        last.map_or(self, |last| self.take(last + 1))
+    }
+
+    /// As [`Self::bytes`], but a value of over `longest` bytes may be given as `Err`, so that it
+    /// need not be fetched.
+    #[inline(always)]
+    pub fn short_texts(self, longest: usize) -> impl Iterator<Item = Option<Result<&'a [u8], ()>>> {
+        assert_eq!(self.of_type.len, -1);
+        // SAFETY: the values are live varlenas. One that is fetched is put in the scratch memory.
+        let text = move |value| unsafe {
+            match varlena::plain_content(value) {
+                Some(content) => Ok(content),
+                None if self.of_type.size_of(value) > pgrx::pg_sys::VARHDRSZ + longest => Err(()),
+                None => Ok(varlena::content(value)),
+            }
+        };
+        self.values().map(move |value| value.map(text))
     }
 
     pub fn nulls(self) -> &'a [bool] {

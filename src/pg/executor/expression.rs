@@ -5,7 +5,6 @@ use pgrx::pg_sys::{self, Datum, ExprContext, ExprState};
 use super::{Column, Expr, Rows, Setup, Type, list};
 use crate::pg::Context;
 use crate::pg::batch::Values;
-use crate::pg::bridge::protect;
 
 pub struct Expression {
     way: Way,
@@ -35,7 +34,7 @@ struct Program {
 
 impl Program {
     /// Evaluates it for the row whose value in each column of the batch `input` gives. The result
-    /// is copied, since a subquery or a function may use the same memory for the next.
+    /// lasts only until the next, since a subquery or a function may use the same memory again.
     ///
     /// # Safety
     /// The inputs must be live and of their columns' types, and the caller must guard against errors.
@@ -43,14 +42,10 @@ impl Program {
     unsafe fn run(
         &self,
         context: *mut ExprContext,
-        of_type: Type,
         input: impl Fn(usize) -> (Datum, bool),
     ) -> Option<Datum> {
         // SAFETY: the context's scan tuple has the table's columns, as the program expects.
         unsafe {
-            if (&raw const pg_sys::InterruptPending).read_volatile() != 0 {
-                super::ProcessInterrupts();
-            }
             let slot = (*context).ecxt_scantuple;
             for &(in_batch, in_table) in &self.columns {
                 (*(*slot).tts_values.add(in_table), *(*slot).tts_isnull.add(in_table)) =
@@ -59,7 +54,7 @@ impl Program {
             let mut is_null = false;
             let result =
                 (*self.state).evalfunc.unwrap_unchecked()(self.state, context, &mut is_null);
-            (!is_null).then(|| of_type.copy(result))
+            (!is_null).then_some(result)
         }
     }
 }
@@ -105,7 +100,9 @@ impl Expression {
         self.of_type
     }
 
-    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> Column<'a> {
+    /// Its values in the rows. If they have to be computed and take more than `budget` bytes, it
+    /// stops at the row with which they do.
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
         let (len, of_type) = (rows.len(), self.of_type);
         let (batch, context) = (&rows.source.batch, rows.source.expression_context());
         if let (Way::Read(index), &[first, .., last]) = (&self.way, rows.places)
@@ -122,40 +119,56 @@ impl Expression {
         datums.resize(len.max(datums.len()), Datum::null());
         nulls.resize(datums.len(), true);
         let (datums, nulls) = (&mut datums[..len], &mut nulls[..len]);
-        let results =
-            rows.places.iter().map(|&it| usize::from(it)).zip(datums.iter_mut().zip(&mut *nulls));
         let split = |value: Option<Datum>| (value.unwrap_or(Datum::null()), value.is_none());
+        let mut evaluated = len;
         match &mut self.way {
             _ if len == 0 => {}
             Way::Read(index) => {
-                let Values { datums, nulls, .. } = &batch.columns[*index];
-                results
-                    .for_each(|(row, result)| (*result.0, *result.1) = (datums[row], nulls[row]));
+                let read = &batch.columns[*index];
+                for ((datum, is_null), &place) in
+                    datums.iter_mut().zip(&mut *nulls).zip(rows.places)
+                {
+                    let place = usize::from(place);
+                    (*datum, *is_null) = (read.datums[place], read.nulls[place]);
+                }
             }
             Way::Once { program, value, memory } => {
-                // SAFETY: it reads no column, and the guard catches errors.
-                let value = split(*value.get_or_insert_with(|| unsafe {
-                    protect(|| {
-                        let value = program.run(context, of_type, |_| (Datum::null(), true));
-                        value.map(|value| memory.run(|| of_type.copy(value)))
-                    })
-                }));
-                datums.fill(value.0);
-                nulls.fill(value.1);
-            }
-            // SAFETY: the inputs are the table's own, and the loop has nothing to drop.
-            Way::EachRow(program) => unsafe {
-                protect(|| {
-                    for (row, result) in results {
-                        let input = |index: usize| {
-                            (batch.columns[index].datums[row], batch.columns[index].nulls[row])
-                        };
-                        (*result.0, *result.1) = split(program.run(context, of_type, input));
+                if value.is_none() {
+                    // SAFETY: it reads no column, and the step has nothing to drop.
+                    unsafe {
+                        rows.take(1).for_each(|_| {
+                            let result = program.run(context, |_| (Datum::null(), true));
+                            *value = Some(result.map(|it| memory.run(|| of_type.copy(it))));
+                            true
+                        })
                     }
-                })
-            },
+                }
+                let (datum, is_null) = split(value.flatten());
+                datums.fill(datum);
+                nulls.fill(is_null);
+            }
+            Way::EachRow(program) => {
+                let (scratch, mut total) = (rows.source.scratch, 0);
+                // SAFETY: the inputs are the table's own, and the step has nothing to drop.
+                unsafe {
+                    rows.for_each(|row| {
+                        let place = usize::from(rows.places[row]);
+                        let input = |index: usize| {
+                            (batch.columns[index].datums[place], batch.columns[index].nulls[place])
+                        };
+                        let mut result = program.run(context, input);
+                        if let Some(value) = result.as_mut().filter(|_| !of_type.is_by_value()) {
+                            *value = scratch.run(|| of_type.copy(*value));
+                            total += of_type.size_of(*value);
+                        }
+                        (datums[row], nulls[row]) = split(result);
+                        evaluated = row + 1;
+                        total <= budget
+                    })
+                }
+            }
         }
-        Column { datums, nulls, of_type }
+        Column { datums, nulls, of_type }.take(evaluated)
     }
 
     /// The value that it would have in a row whose one column that it reads held `input`. That
@@ -168,8 +181,15 @@ impl Expression {
         assert!(column.of_type.is_by_value() && self.of_type.is_by_value());
         let input = (Datum::from(input.unwrap_or(0) as usize), input.is_none());
         let context = rows.source.expression_context();
-        // SAFETY: the input is no pointer, and the guard catches errors.
-        unsafe { protect(|| program.run(context, self.of_type, |_| input)) }
+        let mut result = None;
+        // SAFETY: the input is no pointer, and the step has nothing to drop.
+        unsafe {
+            rows.take(1).for_each(|_| {
+                result = program.run(context, |_| input);
+                true
+            })
+        }
+        result
     }
 
     /// Forgets a value that may be different in the next scan.

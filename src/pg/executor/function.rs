@@ -2,9 +2,8 @@
 
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
-use super::{Column, Expr};
+use super::{Column, Expr, Rows};
 use crate::pg::Context;
-use crate::pg::bridge::protect;
 use crate::pg::nodes::cast;
 use crate::pg::privilege::may_call;
 
@@ -121,19 +120,17 @@ impl Operator {
     }
 
     /// Sets each flag to whether the operator is true of that row's values.
-    pub fn test(&self, left: Column<'_>, right: Column<'_>, flags: &mut [bool]) {
+    pub fn test(&self, rows: Rows<'_>, left: Column<'_>, right: Column<'_>, flags: &mut [bool]) {
         assert!(self.types == [left.of_type.oid(), right.of_type.oid()]);
-        // SAFETY: the values are live and of the operator's types, and the loop has nothing to drop.
+        // SAFETY: the values are live and of the operator's types, and the step has nothing to drop.
         unsafe {
-            protect(|| {
-                for (flag, values) in flags.iter_mut().zip(left.values().zip(right.values())) {
-                    *flag = false;
-                    if let (Some(left), Some(right)) = values {
-                        self.function.set(0, left, false);
-                        self.function.set(1, right, false);
-                        *flag = self.function.invoke().is_some_and(|it| it.value() != 0);
-                    }
-                }
+            rows.for_each(|row| {
+                flags[row] = !left.nulls[row] && !right.nulls[row] && {
+                    self.function.set(0, left.datums[row], false);
+                    self.function.set(1, right.datums[row], false);
+                    self.function.invoke().is_some_and(|it| it.value() != 0)
+                };
+                true
             })
         }
     }

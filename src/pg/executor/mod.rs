@@ -41,5 +41,6 @@ unsafe extern "C-unwind" {
     // Declared without pgrx's guard, for loops that run under one guard of their own.
     fn datumCopy(value: Datum, by_value: bool, len: i32) -> Datum;
     fn pfree(pointer: *mut std::ffi::c_void);
+    fn MemoryContextReset(context: pgrx::pg_sys::MemoryContext);
     fn ProcessInterrupts();
 }

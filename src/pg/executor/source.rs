@@ -2,17 +2,21 @@
 
 use pgrx::pg_sys::{self, ExprContext, ParallelTableScanDesc, ScanState, TableScanDesc};
 
+use crate::pg::Context;
 use crate::pg::batch::Batch;
+use crate::pg::bridge::protect;
 use crate::pg::heap::{Pages, begin_scan};
-use crate::pg::{Context, varlena};
 
 pub struct Source {
     /// The node, which has opened the table and owns the scan.
     node: *mut ScanState,
     pages: Option<Pages>,
     pub(super) batch: Batch,
-    /// Which of the batch's columns are varlenas.
-    varlenas: Vec<usize>,
+    /// The places of the page's rows that were selected, and how many of those have been taken.
+    selected: Vec<u16>,
+    taken: usize,
+    /// Holds what is computed from some rows, until the next are lent.
+    pub(super) scratch: Context,
 }
 
 /// Some rows of the page that was read last. What is computed from them lives as long as this does.
@@ -32,8 +36,53 @@ impl<'a> Rows<'a> {
         self.places.is_empty()
     }
 
-    pub fn first(self) -> Self {
-        Self { places: &self.places[..1], ..self }
+    /// The first `len` of them.
+    pub fn take(self, len: usize) -> Self {
+        Self { places: &self.places[..len], ..self }
+    }
+
+    /// Those that come before the row at `index` of `others`, or all if there is no such row.
+    pub fn before(self, others: Self, index: usize) -> Self {
+        match others.places.get(index) {
+            Some(end) => self.take(self.places.partition_point(|place| place < end)),
+            None => self,
+        }
+    }
+
+    /// Those that do not come after the last of `others`.
+    pub fn as_far_as(self, others: Self) -> Self {
+        match (self.places.last(), others.places.last()) {
+            (Some(own), Some(last)) if own <= last => self,
+            (_, last) => self.take(self.places.partition_point(|place| Some(place) <= last)),
+        }
+    }
+
+    /// Calls `step` with the index of each row, until it returns false. As in PostgreSQL's own
+    /// nodes, what one call allocates is freed before the next, and a cancellation acts between them.
+    ///
+    /// # Safety
+    /// An error jumps over `step`, so it must have nothing to drop.
+    #[inline(always)]
+    pub(super) unsafe fn for_each(self, mut step: impl FnMut(usize) -> bool) {
+        // SAFETY: the memory is the node's own, and nothing in it outlasts a step.
+        unsafe {
+            let memory = (*self.source.expression_context()).ecxt_per_tuple_memory;
+            let each_row = || {
+                for index in 0..self.len() {
+                    if (&raw const pg_sys::InterruptPending).read_volatile() != 0 {
+                        super::ProcessInterrupts();
+                    }
+                    let goes_on = step(index);
+                    if !(*memory).isReset || !(*memory).firstchild.is_null() {
+                        super::MemoryContextReset(memory);
+                    }
+                    if !goes_on {
+                        break;
+                    }
+                }
+            };
+            Context::from_raw(memory).run(|| protect(each_row));
+        }
     }
 
     /// Those rows whose flag is set. `buffer` holds them.
@@ -79,7 +128,7 @@ impl Source {
     pub(super) unsafe fn new(node: *mut ScanState, columns: Vec<i16>) -> Self {
         let batch = Batch::new(columns);
         // SAFETY: the node has opened its table, whose descriptor is pinned with it.
-        let varlenas = unsafe {
+        unsafe {
             let descriptor = (*(*node).ss_currentRelation).rd_att;
             let row = pg!(ExecInitExtraTupleSlot(
                 (*node).ps.state,
@@ -87,14 +136,9 @@ impl Source {
                 &raw const pg_sys::TTSOpsVirtual,
             ));
             (*(*node).ps.ps_ExprContext).ecxt_scantuple = pg!(ExecStoreAllNullTuple(row));
-            let descriptor = pgrx::PgTupleDesc::from_pg_unchecked(descriptor);
-            let is_varlena = |&index: &usize| {
-                let attribute = descriptor.get(batch.numbers()[index] as usize - 1);
-                attribute.expect("the table has the column").attlen == -1
-            };
-            (0..batch.numbers().len()).filter(is_varlena).collect()
-        };
-        Self { node, pages: None, batch, varlenas }
+        }
+        let scratch = Context::current().child(c"hyperbit rows");
+        Self { node, pages: None, batch, selected: Vec::new(), taken: 0, scratch }
     }
 
     /// The context in which expressions are evaluated. Its scan tuple has the table's columns.
@@ -103,9 +147,12 @@ impl Source {
         unsafe { (*self.node).ps.ps_ExprContext }
     }
 
-    /// Reads the next page that has a visible row, and returns how many it has.
-    pub fn read_page(&mut self) -> Option<usize> {
-        self.batch.len = 0;
+    /// Reads the next page that has a visible row, and selects the rows that `filter` gives to its
+    /// second argument. Returns false at the end of the table.
+    pub fn read_page(&mut self, filter: impl FnOnce(Rows<'_>, &mut dyn FnMut(Rows<'_>))) -> bool {
+        let mut selected = std::mem::take(&mut self.selected);
+        selected.clear();
+        (self.batch.len, self.taken) = (0, 0);
         // SAFETY: the table is an open heap, and the executor's snapshot outlasts the node's scan.
         let pages = self.pages.get_or_insert_with(|| unsafe {
             let node = &mut *self.node;
@@ -115,37 +162,52 @@ impl Source {
             }
             Pages::new(node.ss_currentScanDesc)
         });
-        pages.read(&mut self.batch).then_some(self.batch.len)
-    }
-
-    /// The bytes that the page's values will take if those that are compressed or out of line are
-    /// fetched.
-    pub fn toasted_bytes(&self) -> usize {
-        let columns = self.varlenas.iter().map(|&index| &self.batch.columns[index]);
-        let values = columns.flat_map(|it| (0..self.batch.len).filter_map(|row| it.get(row)));
-        // SAFETY: they are varlenas in a page that is pinned.
-        unsafe {
-            let toasted = values.filter(|&value| varlena::plain_content(value).is_none());
-            toasted.map(|value| pg!(toast_raw_datum_size(value))).sum()
+        if !pages.read(&mut self.batch) {
+            return false;
         }
+        let all = Rows { source: self, places: &ALL_PLACES[..self.batch.len] };
+        let mut select = |rows: Rows<'_>| {
+            assert!(std::ptr::eq(rows.source, all.source));
+            selected.clear();
+            selected.extend_from_slice(rows.places);
+        };
+        self.in_scratch(|| filter(all, &mut select));
+        self.count(all.len(), all.len() - selected.len(), 0);
+        self.selected = selected;
+        true
     }
 
-    /// Frees the scratch memory, and runs `work` in it on a range of the page's rows. Returns also
-    /// how many bytes of that memory it took.
-    pub fn with_rows<R>(
+    /// How many of the selected rows have yet to be taken.
+    pub fn remaining(&self) -> usize {
+        self.selected.len() - self.taken
+    }
+
+    /// Lends `work` the next `len` of those rows. It returns how many of them it has taken.
+    pub fn take<E>(
         &mut self,
-        range: std::ops::Range<usize>,
-        work: impl FnOnce(Rows<'_>) -> R,
-    ) -> (R, usize) {
+        len: usize,
+        work: impl FnOnce(Rows<'_>) -> Result<usize, E>,
+    ) -> Result<usize, E> {
+        let rows = Rows { source: self, places: &self.selected[self.taken..][..len] };
+        let taken = self.in_scratch(|| work(rows))?;
+        self.taken += taken;
+        Ok(taken)
+    }
+
+    /// Frees the scratch memory, and runs `work` in it.
+    pub fn with_scratch<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        self.in_scratch(work)
+    }
+
+    /// Only for methods that take `&mut self`, which shows that no rows are still on loan.
+    fn in_scratch<R>(&self, work: impl FnOnce() -> R) -> R {
         // SAFETY: nothing that was computed from earlier rows outlives its borrow of `self`.
         unsafe {
-            let scratch = (*self.expression_context()).ecxt_per_tuple_memory;
-            if !(*scratch).isReset {
-                pg!(MemoryContextReset(scratch));
+            if !(*self.scratch.raw()).isReset {
+                pg!(MemoryContextReset(self.scratch.raw()));
             }
-            let rows = Rows { source: self, places: &ALL_PLACES[..self.batch.len][range] };
-            (Context::from_raw(scratch).run(|| work(rows)), (*scratch).mem_allocated)
         }
+        self.scratch.run(work)
     }
 
     /// Adds to what EXPLAIN ANALYZE shows. PostgreSQL sums these counters over the workers.
@@ -190,7 +252,8 @@ impl Source {
 
     /// Forgets all that points into the scan, and returns the scan if it has begun.
     fn leave_page(&mut self) -> Option<TableScanDesc> {
-        (self.pages, self.batch.len) = (None, 0);
+        (self.pages, self.batch.len, self.taken) = (None, 0, 0);
+        self.selected.clear();
         // SAFETY: the node is live.
         Some(unsafe { (*self.node).ss_currentScanDesc }).filter(|scan| !scan.is_null())
     }

@@ -6,7 +6,7 @@ use allocator_api2::vec::Vec;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::function::Callable;
-use super::{Aggregate, Column, Expr, Setup, Type, list};
+use super::{Aggregate, Column, Expr, Rows, Setup, Type, list};
 use crate::pg::Context;
 use crate::pg::bridge::protect;
 
@@ -81,42 +81,39 @@ impl Transition {
     pub fn advance(
         &self,
         states: &mut Vec<State, Context>,
+        rows: Rows<'_>,
         groups: &[u32],
         arguments: &[Column<'_>],
     ) {
         let types = arguments.iter().map(|column| column.of_type.oid());
         assert!(types.eq(self.argument_types.iter().copied()));
-        assert!(arguments.iter().all(|column| column.datums.len() == groups.len()));
-        assert!(groups.iter().fold(0, |len, &group| len.max(group as usize + 1)) <= states.len());
         let (memory, function, state_type) = (*states.allocator(), &self.advance, self.state_type);
-        // SAFETY: the arguments and states are live and of the function's types. The loop has
-        // nothing to drop, and the checks above keep it from panicking.
+        // SAFETY: the arguments and states are live and of the function's types, and the step has
+        // nothing to drop.
         unsafe {
             (*self.caller).curaggcontext = memory.raw();
             let keep = |value| memory.run(|| state_type.copy(value));
-            protect(|| {
-                for (row, &group) in groups.iter().enumerate() {
-                    let (state, mut has_null) = (&mut states[group as usize], false);
-                    for (index, column) in arguments.iter().enumerate() {
-                        function.set(index + 1, column.datums[row], column.nulls[row]);
-                        has_null |= column.nulls[row];
-                    }
-                    if function.is_strict && (has_null || state.is_null) {
-                        if state.awaits_value && !has_null {
-                            let value = keep(arguments[0].datums[row]);
-                            *state = State { value, is_null: false, awaits_value: false };
-                        }
-                        continue;
-                    }
-                    function.set(0, state.value, state.is_null);
-                    let mut result = function.invoke();
-                    if !state_type.is_by_value() && result != state.get() {
-                        result = result.map(keep);
-                        state.get().inspect(|old| super::pfree(old.cast_mut_ptr()));
-                    }
-                    (state.value, state.is_null) =
-                        (result.unwrap_or(Datum::null()), result.is_none());
+            rows.for_each(|row| {
+                let (state, mut has_null) = (&mut states[groups[row] as usize], false);
+                for (index, column) in arguments.iter().enumerate() {
+                    function.set(index + 1, column.datums[row], column.nulls[row]);
+                    has_null |= column.nulls[row];
                 }
+                if function.is_strict && (has_null || state.is_null) {
+                    if state.awaits_value && !has_null {
+                        let value = keep(arguments[0].datums[row]);
+                        *state = State { value, is_null: false, awaits_value: false };
+                    }
+                    return true;
+                }
+                function.set(0, state.value, state.is_null);
+                let mut result = function.invoke();
+                if !state_type.is_by_value() && result != state.get() {
+                    result = result.map(keep);
+                    state.get().inspect(|old| super::pfree(old.cast_mut_ptr()));
+                }
+                (state.value, state.is_null) = (result.unwrap_or(Datum::null()), result.is_none());
+                true
             })
         }
     }

@@ -44,24 +44,57 @@ fn floats_round_the_same_even_after_a_flush() {
     }
 }
 
+/// Each query's large values come late, when the node has long been taking whole pages.
 #[test]
 fn large_values_are_not_held_a_page_at_a_time() {
     let server = server();
-    let client = &mut server.client();
-    client.run(
+    server.client().run(
         "CREATE TABLE t (i integer, body text);
          INSERT INTO t SELECT i, CASE WHEN i > 1900 THEN repeat('x', 1000000) || i END FROM generate_series(1, 2000) AS i;
-         ANALYZE t",
+         CREATE TABLE numbers AS SELECT i, CASE WHEN i > 1900 THEN 1000000 ELSE 1 END AS size FROM generate_series(1, 2000) AS i;
+         ALTER TABLE numbers ALTER i SET (n_distinct = 2), ALTER size SET (n_distinct = 1);
+         CREATE TABLE allowed AS SELECT jsonb_object_agg(i, md5(i::text)) AS doc, string_agg(md5(i::text), '') AS words
+         FROM generate_series(1, 25000) AS i;
+         ANALYZE",
     );
-    let pid: i32 = client.value("SELECT pg_backend_pid()");
-    let peak = || {
-        number_after(&std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap(), "VmHWM:")
-            .unwrap()
-    };
-    let before = peak();
-    assert_same(client, "SELECT hyperbit_agg(body) FROM t");
-    assert_same(client, "SELECT hyperbit_agg(repeat(md5(i::text), 10000)) FROM t");
-    assert!(peak() - before < 20_000.0, "grew by {} kB", peak() - before);
+    for query in [
+        "SELECT hyperbit_agg(body) FROM t",
+        "SELECT hyperbit_agg(repeat(md5(i::text), 10000)) FROM t",
+        "SELECT pghll_agg(body), count(body), md5(max(body)) FROM t",
+        "SELECT hyperbit_agg(i) FROM t WHERE body IN ('a', 'b') IS NOT TRUE AND body <> 'c' AND body > 'd'",
+        "SELECT hyperbit_agg(i) FROM numbers WHERE i > 1900 AND (SELECT doc FROM allowed) ? i::text",
+        "SELECT hyperbit_agg(i) FROM numbers WHERE i > 1900 AND (SELECT words FROM allowed) NOT IN ('a', 'b')",
+        "SELECT hyperbit_agg(i) FILTER (WHERE length(repeat('x', size)) > 1) FROM numbers",
+        "SELECT hyperbit_agg((SELECT words FROM allowed)) FILTER (WHERE i > 1900) FROM numbers",
+        "SELECT hyperbit_agg(i), hll_agg(ROW(i, repeat('x', size))) FILTER (WHERE i % 3 > 0) FROM numbers",
+        "SELECT hyperbit_agg(i) FROM numbers GROUP BY repeat('x', size)",
+    ] {
+        let client = &mut server.client();
+        client.run("LOAD 'hyperbit'");
+        let status = format!("/proc/{}/status", client.value::<i32>("SELECT pg_backend_pid()"));
+        let peak = || number_after(&std::fs::read_to_string(&status).unwrap(), "VmHWM:").unwrap();
+        let before = peak();
+        assert_same(client, query);
+        assert!(peak() - before < 20_000.0, "{query} took {} kB", peak() - before);
+    }
+}
+
+#[test]
+fn large_keys_and_states_pass_the_limit_by_one_row_at_most() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(GROWING);
+    let large = "repeat(i::text, CASE WHEN i > 59800 THEN 20000 ELSE 0 END)";
+    for outputs in [
+        format!("hll_agg(i), md5(max({large})) FROM t GROUP BY few"),
+        format!("hll_agg(i) FROM t GROUP BY {large}"),
+    ] {
+        client.run("ALTER TABLE t ALTER i SET (n_distinct = 2); ANALYZE t");
+        let query = format!("SELECT {outputs}");
+        assert_same(client, &query);
+        let plan = client.lines(&format!("EXPLAIN ANALYZE {query}"));
+        assert!(number_after(&plan, "Peak Memory Usage:").unwrap() < 1024.0 + 200.0, "{plan}");
+    }
 }
 
 #[test]

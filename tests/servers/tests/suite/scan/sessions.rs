@@ -82,3 +82,33 @@ fn it_can_be_cancelled_and_then_run_again() {
     }
     assert!(!server.log().contains("WARNING"), "{}", server.log());
 }
+
+/// `pg_cancel_backend` is one of PostgreSQL's own functions, and warns of a number that is no
+/// process's. So the log shows whether the node went on to the row after the one that cancels.
+#[test]
+fn a_cancellation_acts_between_two_rows() {
+    let server = server();
+    let client = &mut server.client();
+    let pid: i32 = client.value("SELECT pg_backend_pid()");
+    client.run(&format!(
+        "CREATE TABLE t AS SELECT i, CASE i WHEN 3010 THEN {pid} WHEN 3011 THEN 0 END AS pid, CASE WHEN i IN (3010, 3011) THEN 0::bigint END AS wait
+         FROM generate_series(1, 4000) AS i;
+         ANALYZE t;
+         CREATE OPERATOR ## (LEFTARG = integer, RIGHTARG = bigint, FUNCTION = pg_terminate_backend);
+         ALTER FUNCTION pg_cancel_backend STABLE"
+    ));
+    for query in [
+        "SELECT hll_agg(i) FROM t WHERE pg_cancel_backend(pid)",
+        "SELECT hll_agg(pg_cancel_backend(pid)) FROM t",
+    ] {
+        assert!(client.lines(&format!("EXPLAIN {query}")).contains("HyperbitScan"));
+        assert_eq!(answer(client, query), Err(SqlState::QUERY_CANCELED));
+    }
+    // An operator is called without PostgreSQL's interpreter.
+    client.run("ALTER FUNCTION pg_terminate_backend STABLE");
+    let query = "SELECT hll_agg(i) FROM t WHERE pid ## wait";
+    assert!(client.lines(&format!("EXPLAIN {query}")).contains("HyperbitScan"));
+    client.batch_execute(query).unwrap_err();
+    assert!(server.log().contains("terminating connection"));
+    assert!(!server.log().contains("PID 0"), "{}", server.log());
+}
