@@ -6,7 +6,7 @@
 use super::members::Members;
 use super::time_unit::TimeUnit;
 use super::value::Value;
-use crate::pg::executor::{Expr, Form, Operator, Rows, Setup};
+use crate::pg::executor::{Expr, Form, Operator, Rows, Setup, Strategy};
 
 pub struct Filter {
     /// Each test, with the rows that last passed it.
@@ -30,8 +30,7 @@ enum Test {
 /// A value that is the same for every row, and how a row's number must compare with it.
 struct Bound {
     value: Value,
-    /// From 1 to 5, for `<`, `<=`, `=`, `>=` and `>`.
-    strategy: i32,
+    strategy: Strategy,
 }
 
 /// Whether a clause is tested without interpreting anything for each row.
@@ -177,12 +176,13 @@ impl Test {
 }
 
 /// What a clause tests, against what, and by which strategy, if it can be a [`Test::Range`].
-fn comparison(clause: Expr) -> Option<(Expr, Expr, i32)> {
+fn comparison(clause: Expr) -> Option<(Expr, Expr, Strategy)> {
     let Form::Call(call) = clause.form() else { return None };
-    let strategy = Operator::integer_strategy(call.operator.filter(|_| is_simple(clause))?)?;
+    let strategy = Strategy::of_integers(call.function)?;
     match call.arguments[..] {
+        _ if strategy == Strategy::Unequal || !is_simple(clause) => None,
         [left, right] if right.is_fixed() => Some((left, right, strategy)),
-        [left, right] if left.is_fixed() => Some((right, left, 6 - strategy)),
+        [left, right] if left.is_fixed() => Some((right, left, strategy.commuted())),
         _ => None,
     }
 }
@@ -192,11 +192,12 @@ fn range(bounds: &mut [Bound], rows: Rows<'_>) -> Option<(i64, i64)> {
     bounds.iter_mut().try_fold((i64::MIN, i64::MAX), |(low, high), bound| {
         let value = bound.value.first_integer(rows)?;
         let (low, high) = match bound.strategy {
-            1 => (low, high.min(value.checked_sub(1)?)),
-            2 => (low, high.min(value)),
-            3 => (low.max(value), high.min(value)),
-            4 => (low.max(value), high),
-            _ => (low.max(value.checked_add(1)?), high),
+            Strategy::Less => (low, high.min(value.checked_sub(1)?)),
+            Strategy::LessOrEqual => (low, high.min(value)),
+            Strategy::Equal => (low.max(value), high.min(value)),
+            Strategy::GreaterOrEqual => (low.max(value), high),
+            Strategy::Greater => (low.max(value.checked_add(1)?), high),
+            Strategy::Unequal => unreachable!("an inequality is no bound"),
         };
         (low <= high).then_some((low, high))
     })

@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, F_TEXTEQ, F_TEXTNE};
 
 use super::numbering::{HASHED, word_of};
 use crate::hashing::is_deterministic;
-use crate::pg::executor::{Column, Expr, Form, Operator};
+use crate::pg::executor::{Column, Expr, Form, Strategy};
 use crate::pg::privilege::may_call;
 
 /// PostgreSQL searches a longer list through a hash table.
@@ -35,7 +35,9 @@ impl Members {
             }
             _ => return None,
         };
-        let operator = call.operator.filter(|_| (1..=LONGEST).contains(&constants.len()))?;
+        if !(1..=LONGEST).contains(&constants.len()) {
+            return None;
+        }
         let (words, strings, wants_member) = match call.function.to_u32() {
             function @ (F_TEXTEQ | F_TEXTNE)
                 if call.collation != pg_sys::InvalidOid && is_deterministic(call.collation) =>
@@ -44,11 +46,15 @@ impl Members {
                 let strings: Vec<_> = constants.iter().map(short).collect::<Option<_>>()?;
                 (strings.iter().map(|it| word_of(it)).collect(), strings, function == F_TEXTEQ)
             }
-            _ if Operator::integer_strategy(operator) == Some(3) => {
+            _ => {
+                let wants_member = match Strategy::of_integers(call.function)? {
+                    Strategy::Equal => true,
+                    Strategy::Unequal => false,
+                    _ => return None,
+                };
                 let words = constants.iter().map(|it| Some(it.integer()? as u64));
-                (words.collect::<Option<_>>()?, Vec::new(), true)
+                (words.collect::<Option<_>>()?, Vec::new(), wants_member)
             }
-            _ => return None,
         };
         // Only `= ANY` and `<> ALL` are tests of membership.
         (is_any.is_none_or(|is_any| is_any == wants_member) && may_call(call.function))

@@ -70,6 +70,10 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
     }
     let definition = query.definition(aggregate);
     let symbol = definition.own_symbol();
+    // A superuser can pair our transition function with another way to hand on its state.
+    if symbol.is_some() && !definition.has_own_serialization() {
+        return None;
+    }
     Some(match (symbol.as_deref(), plain_precision(aggregate).map(Precision::get)) {
         (Some(b"hyperbit_agg_trans" | b"approx_count_distinct_trans"), Some(precision)) => {
             Method::Sketch { is_hll: false, precision }

@@ -67,17 +67,11 @@ impl Definition {
 
     /// The transition function's name in C, if it is in this library.
     pub fn own_symbol(self) -> Option<Vec<u8>> {
-        if self.transition().to_u32() < pg_sys::FirstNormalObjectId {
-            return None;
-        }
-        let (mut library, mut symbol) = (null_mut(), null_mut());
-        // SAFETY: the function exists, and both results are null or terminated strings.
-        let (library, symbol) = unsafe {
-            pg!(fmgr_symbol(self.transition(), &mut library, &mut symbol));
-            (text::owned(library)?, text::owned(symbol)?)
-        };
-        let file = library.as_bytes().rsplit(|&byte| byte == b'/').next()?;
-        (file == env!("CARGO_PKG_NAME").as_bytes()).then(|| symbol.into_bytes())
+        own_symbol(self.transition())
+    }
+
+    pub fn has_own_serialization(self) -> bool {
+        own_symbol(self.serialization()).is_some()
     }
 
     /// A new constant that holds the state of no rows.
@@ -97,4 +91,19 @@ impl Definition {
             ))
         }
     }
+}
+
+/// A function's name in C, if it is in this library.
+fn own_symbol(function: Oid) -> Option<Vec<u8>> {
+    if function.to_u32() < pg_sys::FirstNormalObjectId {
+        return None;
+    }
+    let (mut library, mut symbol) = (null_mut(), null_mut());
+    // SAFETY: the function exists, and both results are null or terminated strings.
+    let (library, symbol) = unsafe {
+        pg!(fmgr_symbol(function, &mut library, &mut symbol));
+        (text::owned(library)?, text::owned(symbol)?)
+    };
+    let file = library.as_bytes().rsplit(|&byte| byte == b'/').next()?;
+    (file == env!("CARGO_PKG_NAME").as_bytes()).then(|| symbol.into_bytes())
 }

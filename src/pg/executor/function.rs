@@ -104,21 +104,6 @@ impl Operator {
         }
     }
 
-    /// Which of `<`, `<=`, `=`, `>=` and `>` an operator is, counting from 1, if it compares two
-    /// integers, or two dates or timestamps of one type. All those are stored as signed numbers.
-    pub fn integer_strategy(operator: Oid) -> Option<i32> {
-        const DATETIME_FAMILY: Oid = Oid::from_u32(434);
-        let (mut left, mut right) = (Oid::INVALID, Oid::INVALID);
-        // SAFETY: it raises an error if there is no such operator.
-        let strategy = unsafe {
-            pg!(op_input_types(operator, &mut left, &mut right));
-            let in_family = |family| pg!(get_op_opfamily_strategy(operator, family));
-            let of_times = if left == right { in_family(DATETIME_FAMILY) } else { 0 };
-            in_family(pg_sys::INTEGER_BTREE_FAM_OID).max(of_times)
-        };
-        (strategy != 0).then_some(strategy)
-    }
-
     /// Sets each flag to whether the operator is true of that row's values.
     pub fn test(&self, rows: Rows<'_>, left: Column<'_>, right: Column<'_>, flags: &mut [bool]) {
         assert!(self.types == [left.of_type.oid(), right.of_type.oid()]);

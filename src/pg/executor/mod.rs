@@ -20,7 +20,7 @@ mod paths;
 mod source;
 mod transition;
 
-pub use super::expr::{Expr, Form, FunctionCall};
+pub use super::expr::{Expr, Form, FunctionCall, Strategy};
 pub use aggregate::{Aggregate, Definition};
 pub use arena::{Arena, memory_limit};
 pub use column::{Column, Kept, Type};

@@ -32,7 +32,6 @@ pub enum Form {
 /// A call of a function, or of the operator that stands for it.
 pub struct FunctionCall {
     pub function: Oid,
-    pub operator: Option<Oid>,
     pub arguments: Vec<Expr>,
     pub collation: Oid,
 }
@@ -47,21 +46,20 @@ impl Expr {
     pub fn form(self) -> Form {
         // SAFETY: each kind of node is read as its tag says, and holds expressions.
         unsafe {
-            let call = |function, operator, arguments, collation| FunctionCall {
+            let call = |function, arguments, collation| FunctionCall {
                 function,
-                operator,
                 arguments: Self::list(arguments),
                 collation,
             };
             let operation = |operator, arguments, collation| {
-                call(pg!(get_opcode(operator)), Some(operator), arguments, collation)
+                call(pg!(get_opcode(operator)), arguments, collation)
             };
             if let Some(column) = cast::<pg_sys::Var>(self.0) {
                 Form::Column(column.varattno)
             } else if let Some(relabel) = cast::<pg_sys::RelabelType>(self.0) {
                 Self(relabel.arg.cast()).form()
             } else if let Some(it) = cast::<pg_sys::FuncExpr>(self.0) {
-                Form::Call(call(it.funcid, None, it.args, it.inputcollid))
+                Form::Call(call(it.funcid, it.args, it.inputcollid))
             } else if let Some(it) = cast::<pg_sys::OpExpr>(self.0) {
                 Form::Call(operation(it.opno, it.args, it.inputcollid))
             } else if let Some(it) = cast::<pg_sys::ScalarArrayOpExpr>(self.0) {

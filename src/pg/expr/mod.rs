@@ -3,9 +3,11 @@
 mod build;
 mod form;
 mod program;
+mod strategy;
 
 pub use form::{Form, FunctionCall};
 pub use program::Program;
+pub use strategy::Strategy;
 
 use std::ffi::CStr;
 

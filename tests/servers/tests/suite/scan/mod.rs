@@ -4,6 +4,7 @@ mod differential;
 mod generate;
 mod limits;
 mod neighbours;
+mod planning;
 mod sessions;
 
 use hyperbit_tests::{Server, Sql};
