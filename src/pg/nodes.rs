@@ -18,6 +18,7 @@ macro_rules! tagged {
 tagged! {
     AggState = T_AggState,
     Aggref = T_Aggref,
+    AlternativeSubPlan = T_AlternativeSubPlan,
     Append = T_Append,
     BoolExpr = T_BoolExpr,
     BooleanTest = T_BooleanTest,

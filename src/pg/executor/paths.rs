@@ -8,7 +8,7 @@ use super::node::{Methods, NAME, PLAN_METHODS};
 use super::{Expr, Grouping, Leaf, list};
 use crate::pg::Context;
 use crate::pg::bridge::protect;
-use crate::pg::nodes::pointers;
+use crate::pg::nodes::{cast, pointers};
 
 unsafe extern "C-unwind" {
     // pgrx has no binding for it.
@@ -187,13 +187,17 @@ impl Grouping {
 }
 
 impl Finish {
-    /// How many processes' worth of scanning there is. The leader does less as it has more to gather.
     pub fn processes(self) -> f64 {
-        let workers = f64::from(self.workers);
-        // SAFETY: a backend has one thread.
-        let leader_scans = self.workers == 0 || unsafe { pg_sys::parallel_leader_participation };
-        workers + if leader_scans { (1.0 - 0.3 * workers).max(0.0) } else { 0.0 }
+        processes(self.workers)
     }
+}
+
+/// How many processes' worth of scanning there is. The leader does less as it has more to gather.
+fn processes(workers: i32) -> f64 {
+    // SAFETY: a backend has one thread.
+    let leader_scans = workers == 0 || unsafe { pg_sys::parallel_leader_participation };
+    let workers = f64::from(workers);
+    workers + if leader_scans { (1.0 - 0.3 * workers).max(0.0) } else { 0.0 }
 }
 
 /// Makes the node's plan. Its scan list has the outputs and then the filters: PostgreSQL leaves that
@@ -209,7 +213,9 @@ unsafe extern "C-unwind" fn make_plan(
     // SAFETY: the planner passes its live state, and this frame has nothing to drop.
     unsafe {
         crate::pg::bridge::guard(|| {
-            let filters = pg!(extract_actual_clauses(clauses, false));
+            let filters = pg!(copyObjectImpl(pg!(extract_actual_clauses(clauses, false)).cast()));
+            let filters = filters.cast::<List>();
+            weigh_subplans(filters, &(*path).path);
             let mut entries = pg!(copyObjectImpl(outputs.cast())).cast::<List>();
             for filter in pointers::<pg_sys::Expr>(filters) {
                 let (filter, number) = (pg!(copyObjectImpl(filter.cast())), (*entries).length + 1);
@@ -224,5 +230,29 @@ unsafe extern "C-unwind" fn make_plan(
             node.methods = &PLAN_METHODS.0;
             Ok(std::ptr::from_mut(node).cast())
         })
+    }
+}
+
+/// PostgreSQL chooses between a hashed subplan and a plain one last of all, by how often a node's
+/// own rows would call it. A sequential scan's rows are the table's, and each is taken to call a
+/// filter twice, but ours are groups. So the cost of a call is scaled to give the same choice.
+///
+/// # Safety
+/// `filters` must be our own copy, and `path` one of ours.
+unsafe fn weigh_subplans(filters: *mut List, path: &Path) {
+    // SAFETY: the path's table is live, and an alternative has a list of subplans.
+    unsafe {
+        let rows = pg!(clamp_row_est((*path.parent).rows / processes(path.parallel_workers)));
+        let calls_a_group = 2.0 * rows / path.rows;
+        for filter in Expr::list(filters) {
+            filter.walk(&mut |node| {
+                if let Some(choice) = cast::<pg_sys::AlternativeSubPlan>(node.0) {
+                    for subplan in pointers::<pg_sys::SubPlan>(choice.subplans) {
+                        (*subplan).per_call_cost *= calls_a_group;
+                    }
+                }
+                true
+            });
+        }
     }
 }

@@ -30,3 +30,40 @@ fn an_operator_in_a_built_in_family_is_called() {
         assert!(assert_same(client, &query)[0].contains(&format!("\"{rows}\"")), "{condition}");
     }
 }
+
+#[test]
+fn a_subquery_is_hashed_just_where_the_plain_plan_hashes_it() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(HITS);
+    client.run(
+        "CREATE TABLE members AS SELECT i * 7 AS visitor FROM generate_series(1, 2000) AS i;
+         CREATE TABLE indexed AS SELECT generate_series(1, 50000) AS visitor;
+         CREATE INDEX ON indexed (visitor);
+         CREATE TABLE parts (LIKE hits) PARTITION BY HASH (id);
+         CREATE TABLE part_0 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+         CREATE TABLE part_1 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+         INSERT INTO parts TABLE hits;
+         ANALYZE;
+         CREATE ROLE reader IN ROLE pg_read_all_data;
+         ALTER TABLE hits ENABLE ROW LEVEL SECURITY;
+         CREATE POLICY of_members ON hits USING (EXISTS (SELECT FROM members AS m WHERE m.visitor = hits.visitor))",
+    );
+    let exists = |table| format!("EXISTS (SELECT FROM {table} AS m WHERE m.visitor = t.visitor)");
+    for (role, rest, hashed) in [
+        ("postgres", format!("hits AS t WHERE day = 0 OR {}", exists("members")), 1),
+        ("postgres", format!("hits AS t WHERE day = 0 OR {} GROUP BY day", exists("members")), 1),
+        ("postgres", format!("parts AS t WHERE day = 0 OR {}", exists("members")), 2),
+        ("postgres", format!("hits AS t WHERE id < 9 AND (day = 0 OR {})", exists("indexed")), 0),
+        ("reader", "hits".into(), 1),
+    ] {
+        let query = format!("SELECT hll_agg(visitor) FROM {rest}");
+        client.run(&format!("SET ROLE {role}"));
+        for setting in ["off", "on"] {
+            client.run(&format!("SET hyperbit.enable_scan = {setting}"));
+            let plan = client.lines(&format!("EXPLAIN {query}"));
+            assert_eq!(plan.matches("hashed SubPlan").count(), hashed, "{plan}");
+        }
+        assert_same(client, &query);
+    }
+}
