@@ -12,6 +12,9 @@ pub struct Filter {
     /// Each test, with the rows that last passed it.
     steps: Vec<(Test, Vec<u16>)>,
     flags: Vec<bool>,
+    /// The whole of a FILTER that was split; see [`Self::of_aggregate`].
+    whole: Option<Value>,
+    has_reached_last_step: bool,
 }
 
 enum Test {
@@ -45,8 +48,29 @@ pub fn is_simple(clause: Expr) -> bool {
             Operator::is_called_by(clause) && call.arguments.into_iter().all(is_at_hand)
         }
         Form::List { .. } => Members::of(clause).is_some_and(|(tested, _)| is_at_hand(tested)),
-        Form::And(parts) => parts.into_iter().all(is_simple),
+        Form::And(clauses) => can_be_split(&clauses),
         _ => false,
+    }
+}
+
+fn can_be_split(clauses: &[Expr]) -> bool {
+    let is_total = |&clause: &Expr| {
+        let is_bare = |it: &Expr| matches!(it.form(), Form::Column(_)) || it.is_fixed();
+        let calls_total_function = match clause.form() {
+            Form::Call(call) => call.is_leakproof(),
+            _ => true,
+        };
+        calls_total_function && operands(clause).iter().all(is_bare)
+    };
+    clauses.iter().all(|&clause| is_simple(clause)) && clauses[1..].iter().all(is_total)
+}
+
+/// What a simple clause evaluates before it tests anything.
+fn operands(clause: Expr) -> Vec<Expr> {
+    match clause.form() {
+        Form::Call(call) | Form::List { call, .. } => call.arguments,
+        Form::NullTest { value, .. } => vec![value],
+        _ => vec![clause],
     }
 }
 
@@ -60,13 +84,21 @@ impl Filter {
         Self::of_clauses(setup, &setup.filters)
     }
 
-    /// An aggregate's FILTER.
+    /// An aggregate's FILTER. Unlike WHERE, its AND goes on after a NULL, and may then raise an error
+    /// in a row that our steps have dropped. So it is split only if the later clauses can't fail on
+    /// a row's values. They can still fail on a fixed operand, so until a row has reached them all,
+    /// the whole is evaluated too.
     pub fn of_aggregate(setup: &Setup<'_>, condition: Expr) -> Self {
-        let clauses = match condition.form() {
-            Form::And(clauses) if is_simple(condition) => clauses,
-            _ => vec![condition],
-        };
-        Self::of_clauses(setup, &clauses)
+        match condition.form() {
+            Form::And(clauses) if can_be_split(&clauses) => {
+                let is_computed = |it: &Expr| it.is_fixed() && !it.is_constant();
+                let may_fail =
+                    clauses[1..].iter().flat_map(|it| operands(*it)).any(|it| is_computed(&it));
+                let whole = may_fail.then(|| Value::new(setup, condition));
+                Self { whole, ..Self::of_clauses(setup, &clauses) }
+            }
+            _ => Self::of_clauses(setup, &[condition]),
+        }
     }
 
     fn of_clauses(setup: &Setup<'_>, clauses: &[Expr]) -> Self {
@@ -91,24 +123,32 @@ impl Filter {
         Self {
             steps: tests.into_iter().map(|test| (test, Vec::new())).collect(),
             flags: Vec::new(),
+            whole: None,
+            has_reached_last_step: false,
         }
     }
 
     /// The rows that pass.
     pub fn apply<'a>(&'a mut self, mut rows: Rows<'a>) -> Rows<'a> {
+        if let Some(whole) = self.whole.as_mut().filter(|_| !self.has_reached_last_step) {
+            whole.evaluate(rows);
+        }
         self.flags.resize(rows.len().max(self.flags.len()), false);
         for (test, passed) in &mut self.steps {
             if rows.is_empty() {
-                break;
+                return rows;
             }
             let flags = &mut self.flags[..rows.len()];
             test.run(rows, flags);
             rows = rows.only(flags, passed);
         }
+        self.has_reached_last_step = true;
         rows
     }
 
     pub fn forget(&mut self) {
+        self.whole.iter_mut().for_each(Value::forget);
+        self.has_reached_last_step = false;
         for (test, _) in &mut self.steps {
             match test {
                 Test::Range(value, bounds) => {

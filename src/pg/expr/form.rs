@@ -36,6 +36,14 @@ pub struct FunctionCall {
     pub collation: Oid,
 }
 
+impl FunctionCall {
+    /// Such a function raises no error that depends on its arguments.
+    pub fn is_leakproof(&self) -> bool {
+        // SAFETY: it raises an error if there is no such function.
+        unsafe { pg!(get_func_leakproof(self.function)) }
+    }
+}
+
 impl Expr {
     pub(in crate::pg) fn tag(self) -> NodeTag {
         // SAFETY: every node begins with its tag.

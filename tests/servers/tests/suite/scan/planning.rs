@@ -2,7 +2,7 @@
 
 use hyperbit_tests::Sql;
 
-use super::{HITS, assert_same, server};
+use super::{HITS, answer, assert_same, server};
 
 #[test]
 fn an_operator_in_a_built_in_family_is_called() {
@@ -65,5 +65,26 @@ fn a_subquery_is_hashed_just_where_the_plain_plan_hashes_it() {
             assert_eq!(plan.matches("hashed SubPlan").count(), hashed, "{plan}");
         }
         assert_same(client, &query);
+    }
+}
+
+#[test]
+fn a_filter_goes_on_after_a_null_but_not_after_a_false() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(HITS);
+    client.run("ALTER TABLE hits ADD score integer, ADD pattern text DEFAULT '(', ADD at timestamp DEFAULT '294276-01-01'");
+    for failing in [
+        "id > (SELECT 1 / count(score) FROM hits)",
+        "'a' ~ pattern",
+        "date_bin('200000000 days', at, '4000-01-01 BC') > at",
+    ] {
+        let query =
+            |first| format!("SELECT hll_agg(id) FILTER (WHERE {first} AND {failing}) FROM hits");
+        assert_same(client, &query("id < 0"));
+        for setting in ["off", "on"] {
+            client.run(&format!("SET hyperbit.enable_scan = {setting}"));
+            assert!(answer(client, &query("score > 0")).is_err(), "{failing}");
+        }
     }
 }
