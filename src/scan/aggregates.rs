@@ -5,7 +5,7 @@ use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch};
 use pgrx::pg_sys::Datum;
 
 use super::filter::Filter;
-use super::plan::Method;
+use super::plan::{Method, StateKind};
 use super::value::Value;
 use crate::aggregates::Argument;
 use crate::error::Result;
@@ -56,9 +56,13 @@ pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
     }
 }
 
-/// The precision for which memory is set aside.
-pub fn expected_precision(aggregate: Aggregate) -> Precision {
-    constant_precision(aggregate).unwrap_or(Precision::DEFAULT)
+/// The precision for which memory is set aside, if the state is a sketch.
+pub fn highest_precision(aggregate: Aggregate, method: Method) -> Option<Precision> {
+    match method {
+        Method::SameAs(_) | Method::Functions { state: StateKind::Small, .. } => None,
+        Method::Functions { state: StateKind::Union, .. } => Some(Precision::MAX),
+        _ => Some(constant_precision(aggregate).unwrap_or(Precision::MAX)),
+    }
 }
 
 /// The most that a sketch takes, whether as tokens, as registers, or as arrays.
@@ -73,13 +77,9 @@ impl Aggregator {
         let mut inputs = aggregate.arguments();
         let way = match method {
             Method::SameAs(_) => return None,
-            Method::Functions { transition, serialization, is_sketch } => Way::Functions {
+            Method::Functions { transition, serialization, .. } => Way::Functions {
                 transition: setup.transition(index, transition.into(), serialization.into()),
-                largest_state: if is_sketch {
-                    largest_sketch(expected_precision(aggregate))
-                } else {
-                    0
-                },
+                largest_state: highest_precision(aggregate, method).map_or(0, largest_sketch),
             },
             Method::Sketch { is_hll, precision } => {
                 let algorithm = if is_hll { Algorithm::Hll } else { Algorithm::Hyperbit };

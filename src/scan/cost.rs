@@ -6,7 +6,7 @@
 use hyperbit_core::Precision;
 use pgrx::pg_sys;
 
-use super::aggregates::{expected_precision, largest_sketch};
+use super::aggregates::{highest_precision, largest_sketch};
 use super::filter;
 use super::plan::Method;
 use super::run::{FEWEST_ROWS, usable_memory};
@@ -18,6 +18,8 @@ const TIGHT_LOOP: f64 = 0.25;
 /// In operators: to start a node, and to give out one state of a sketch and merge it again.
 const START: f64 = 400.0;
 const SKETCH_STATE: f64 = 16.0;
+/// In operators: for each two outputs, which the planner compares as it finishes the plan.
+const PAIR_OF_OUTPUTS: f64 = 2.0;
 
 pub struct Estimate<'a> {
     query: &'a Grouping,
@@ -30,6 +32,8 @@ pub struct Estimate<'a> {
     /// The precision of each sketch that a group has.
     sketches: Vec<Precision>,
     other_states: f64,
+    /// The bytes of a group apart from those sketches.
+    fixed_bytes: f64,
 }
 
 impl<'a> Estimate<'a> {
@@ -48,13 +52,18 @@ impl<'a> Estimate<'a> {
             outputs: (0.0, 0.0),
             sketches: Vec::new(),
             other_states: 0.0,
+            fixed_bytes: 100.0 + keys.iter().map(|&key| query.width_of(key)).sum::<f64>(),
         };
         let (mut values, mut filters, mut steps) = (keys.clone(), Vec::new(), keys.len() as f64);
-        for (aggregate, method) in query.aggregates().iter().zip(methods) {
-            match method {
-                Method::SameAs(_) => continue,
-                Method::Functions { is_sketch: false, .. } => this.other_states += 1.0,
-                _ => this.sketches.push(expected_precision(*aggregate)),
+        for (&aggregate, &method) in query.aggregates().iter().zip(methods) {
+            match (method, highest_precision(aggregate, method)) {
+                (Method::SameAs(_), _) => continue,
+                (_, None) => {
+                    let kept = aggregate.arguments().first().map_or(0.0, |&it| query.width_of(it));
+                    this.other_states += 1.0;
+                    this.fixed_bytes += kept.max(64.0);
+                }
+                (_, Some(precision)) => this.sketches.push(precision),
             }
             steps += if let Method::Sketch { .. } = method { 1.0 } else { 2.0 };
             values.extend(aggregate.arguments());
@@ -62,8 +71,11 @@ impl<'a> Estimate<'a> {
         }
         let values = this.cost_of(&values, |value| TimeUnit::of(value).is_some());
         let filters = this.cost_of(&filters, filter::is_simple);
-        this.outputs =
-            (values.0 + filters.0, values.1 + filters.1 + steps * TIGHT_LOOP * prices.operator);
+        let pairs = ((keys.len() + methods.len()) as f64).powi(2) / 2.0;
+        this.outputs = (
+            values.0 + filters.0 + pairs * PAIR_OF_OUTPUTS * prices.operator,
+            values.1 + filters.1 + steps * TIGHT_LOOP * prices.operator,
+        );
         this
     }
 
@@ -107,7 +119,7 @@ impl<'a> Estimate<'a> {
         let groups_in = |rows: f64| (-groups * (-rows / groups).exp_m1()).min(rows);
         let bytes = |rows: f64| {
             let sketches = self.sketches.iter().map(|&it| sketch_bytes(it, rows / groups_in(rows)));
-            groups_in(rows) * (100.0 + sketches.sum::<f64>() + self.other_states * 64.0)
+            groups_in(rows) * (self.fixed_bytes + sketches.sum::<f64>())
         };
         // The node flushes while it still has room for a few rows to make their sketches dense.
         let largest: usize = self.sketches.iter().map(|&it| largest_sketch(it)).sum();

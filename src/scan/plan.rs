@@ -20,9 +20,20 @@ pub enum Method {
     /// The node hashes the values and adds them to sketches itself.
     Sketch { is_hll: bool, precision: u8 },
     /// The node calls the functions with these OIDs.
-    Functions { transition: u32, serialization: u32, is_sketch: bool },
+    Functions { transition: u32, serialization: u32, state: StateKind },
     /// It is the state of the earlier aggregate at this index.
     SameAs(usize),
+}
+
+/// What a transition function builds.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum StateKind {
+    /// One of PostgreSQL's states, which is no larger than a row's value.
+    Small,
+    /// A sketch of the rows' values.
+    Sketch,
+    /// A union of the rows' sketches, which one row can make as large as any.
+    Union,
 }
 
 impl Plan {

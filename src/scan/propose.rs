@@ -5,12 +5,15 @@ use pgrx::pg_sys;
 
 use super::aggregates::constant_precision;
 use super::cost::Estimate;
-use super::plan::{Method, Plan};
+use super::plan::{Method, Plan, StateKind};
 use crate::hashing::is_deterministic;
 use crate::pg::executor::{Aggregate, Expr, Finish, Grouping, Leaf};
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
 const FEWEST_TUPLES: f64 = 2000.0;
+
+/// The node's outputs make a row, which can have no more columns. A plain plan's states make none.
+const MOST_OUTPUTS: usize = pg_sys::MaxTupleAttributeNumber as usize;
 
 pub fn propose(mut query: Grouping) {
     let Some(tables) = query.table().heaps() else { return };
@@ -18,6 +21,7 @@ pub fn propose(mut query: Grouping) {
     if total(Leaf::tuples) < FEWEST_TUPLES
         || total(Leaf::reading_cost) >= query.cost_to_beat()
         || !query.find_outputs()
+        || query.keys().len() + query.aggregates().len() > MOST_OUTPUTS
         || !can_be_batched(&query, &tables)
     {
         return;
@@ -25,6 +29,13 @@ pub fn propose(mut query: Grouping) {
     let aggregates = query.aggregates();
     let methods = (0..aggregates.len()).map(|index| method(&query, index));
     let Some(methods) = methods.collect::<Option<Vec<_>>>() else { return };
+    // Uniting sketches takes far longer than handing them on, so there is little to gain. And one
+    // row can make a union as large as any sketch, so a few groups could fill the memory.
+    let is_union =
+        |method: &Method| matches!(method, Method::Functions { state: StateKind::Union, .. });
+    if methods.iter().any(is_union) && !query.keys().is_empty() {
+        return;
+    }
     let estimate = Estimate::new(&query, &tables, &methods);
     let offer = |workers, keeps_order: bool| {
         let finish = Finish { workers, groups: estimate.groups(), may_sort: !keeps_order };
@@ -87,7 +98,11 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
         _ => Method::Functions {
             transition: definition.transition().to_u32(),
             serialization: definition.serialization().to_u32(),
-            is_sketch: symbol.is_some(),
+            state: match symbol.as_deref() {
+                None => StateKind::Small,
+                Some(b"sketch_union_agg_trans") => StateKind::Union,
+                Some(_) => StateKind::Sketch,
+            },
         },
     })
 }

@@ -1,5 +1,6 @@
 //! A query that aggregates one table, as the planner's hook sees it.
 
+use std::collections::HashSet;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, GroupPathExtraData, List, NodeTag, PlannerInfo, RelOptInfo};
@@ -86,12 +87,15 @@ impl Grouping {
                 }
             }
         }
-        let mut is_known = true;
+        // The planner has given equal aggregates one number.
+        let (mut is_known, mut seen) = (true, HashSet::new());
         let mut visit = |node: Expr| {
             match (node.tag(), Aggregate::of(node)) {
                 _ if self.keys.iter().any(|key| key.0 == node) => {}
-                _ if self.aggregates.iter().any(|known| known.expr() == node) => {}
-                (_, Some(aggregate)) => self.aggregates.push(aggregate),
+                (_, Some(aggregate)) if seen.insert(aggregate.0.aggno) => {
+                    self.aggregates.push(aggregate)
+                }
+                (_, Some(_)) => {}
                 // Grouping by a primary key lets a query name the table's other columns.
                 (NodeTag::T_Var, _) => self.keys.push((node, 0)),
                 (NodeTag::T_PlaceHolderVar | NodeTag::T_GroupingFunc, _) => is_known = false,
@@ -149,6 +153,16 @@ impl Grouping {
         // SAFETY: the expression is the query's.
         unsafe { pg!(cost_qual_eval_node(&mut cost, expr.0, self.root)) };
         (cost.startup, cost.per_tuple)
+    }
+
+    /// The bytes that a value of an expression is expected to take.
+    pub fn width_of(&self, expr: Expr) -> f64 {
+        // SAFETY: the expression is the query's, and the target is new.
+        unsafe {
+            let target = pg!(create_empty_pathtarget());
+            pg!(add_column_to_pathtarget(target, expr.0.cast(), 0));
+            (*pg!(set_pathtarget_cost_width(self.root, target))).width.into()
+        }
     }
 
     /// PostgreSQL's estimate of how many groups these keys make of so many rows.

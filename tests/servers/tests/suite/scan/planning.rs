@@ -1,6 +1,6 @@
 //! The node is planned as a sequential scan and an aggregate would be, or not at all.
 
-use hyperbit_tests::Sql;
+use hyperbit_tests::{Server, Sql};
 
 use super::{HITS, answer, assert_same, server};
 
@@ -87,4 +87,38 @@ fn a_filter_goes_on_after_a_null_but_not_after_a_false() {
             assert!(answer(client, &query("score > 0")).is_err(), "{failing}");
         }
     }
+}
+
+#[test]
+fn it_stands_back_where_the_plain_plan_is_better() {
+    let server = Server::new(&["max_parallel_workers_per_gather = 0"]);
+    let client = &mut server.client();
+    client.run(HITS);
+    client.run(
+        "CREATE TABLE daily AS SELECT i % 300 AS site, visitors
+         FROM generate_series(1, 4000) AS i, (SELECT hyperbit_agg(i, 14) FROM generate_series(1, 20000) AS i) AS one (visitors);
+         CREATE TABLE notes AS SELECT i, i % 10000 AS topic, repeat(md5(i::text), 55) AS body FROM generate_series(1, 50000) AS i;
+         ANALYZE",
+    );
+    let many = |count| {
+        let calls: Vec<_> =
+            (0..count).map(|i| format!("approx_count_distinct(id + {i})")).collect();
+        format!("SELECT cardinality(ARRAY[{}]) FROM hits WHERE id < 100", calls.join(", "))
+    };
+    for (query, has_node) in [
+        ("SELECT sketch_union_agg(visitors) FROM daily".into(), true),
+        ("SELECT sketch_union_agg(visitors) FROM daily GROUP BY site".into(), false),
+        ("SELECT hll_agg(id, 4) FROM hits GROUP BY id % 300".into(), true),
+        ("SELECT hll_agg(id, (SELECT 18)) FROM hits GROUP BY visitor".into(), false),
+        ("SELECT hll_agg(i), max(body) FROM notes GROUP BY topic".into(), false),
+        (many(20), true),
+        (many(1000), false),
+    ] {
+        let plan = client.lines(&format!("EXPLAIN {query}"));
+        assert_eq!(plan.contains("HyperbitScan"), has_node, "{query:.100}\n{plan}");
+    }
+    // Even at prices that favour it, a row has room for only so many states.
+    client.run("SET cpu_tuple_cost = 100");
+    assert_same(client, &many(1664));
+    assert_eq!(client.value::<i32>(&many(1665)), 1665);
 }
