@@ -19,7 +19,7 @@ LAHMAN := LAHMAN_DIR="$$(scripts/download.sh lahman)"
 BENCH := cargo run --locked --release -q -p hyperbit-bench --bin
 
 .PHONY: all install uninstall package deps demo psql flights baseball projection shards \
-	test lint lint-extension test-core test-sql test-servers test-package test-citus fuzz \
+	test lint lint-extension test-core test-sql test-servers test-package test-citus test-timescale fuzz \
 	$(FETCHED:%=fetch-pg%) $(FETCHED:%=test-pg%) $(FETCHED:%=package-pg%) \
 	bench bench-sql bench-core bench-planner bench-shards bench-citus accuracy calibration
 .NOTPARALLEL:
@@ -115,6 +115,10 @@ $(FETCHED:%=test-pg%): test-pg%: deps fetch-pg%
 # Debian has no Citus, so this needs the PG_CONFIG of a server on which it is already installed.
 test-citus: deps
 	scripts/with-install.sh cargo test --locked -p hyperbit-tests -- --ignored citus::
+
+# Likewise for TimescaleDB.
+test-timescale: deps
+	scripts/with-install.sh cargo test --locked -p hyperbit-tests -- --ignored timescale::$(ONLY)
 
 fuzz:
 	scripts/fuzz.sh

@@ -51,6 +51,9 @@ impl Grouping {
             let is_possible = (*input).reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL
                 && extra.flags & pg_sys::GROUPING_CAN_PARTIAL_AGG as i32 != 0
                 && (*root).numOrderedAggs == 0
+                // Another extension's node may do more than aggregate, such as fill in gaps.
+                && !pointers::<pg_sys::Path>((*output).pathlist)
+                    .any(|path| (*path).type_ == NodeTag::T_CustomPath)
                 && pg_sys::enable_seqscan
                 && (pg_sys::enable_hashagg || query.groupClause.is_null())
                 && pointers((*root).aggtransinfos)

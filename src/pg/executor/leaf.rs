@@ -1,10 +1,13 @@
 //! The tables that a query reads when it names one: the table itself, or its partitions or children.
 
-use pgrx::pg_sys::{self, AppendRelInfo, NodeTag, Path, PlannerInfo, RelOptInfo};
+use pgrx::pg_sys::{
+    self, AppendRelInfo, GatherMergePath, GatherPath, NodeTag, Path, PlannerInfo, ProjectionPath,
+    RelOptInfo, SortPath,
+};
 
 use super::Expr;
 use crate::pg::heap::is_heap;
-use crate::pg::nodes::{cast, pointers};
+use crate::pg::nodes::pointers;
 
 /// A table of a query that is being planned.
 pub struct Leaf {
@@ -38,7 +41,9 @@ impl Leaf {
             if entry.rtekind != pg_sys::RTEKind::RTE_RELATION
                 || !entry.tablesample.is_null()
                 || !rel.lateral_relids.is_null()
-                || pointers(rel.pathlist).any(|path| is_custom(path))
+                // Only a foreign table's wrapper needs this field, so others use it to mark their own.
+                || !rel.fdw_private.is_null()
+                || !pointers(rel.pathlist).all(|path| is_plain(path, entry.inh))
             {
                 return false;
             }
@@ -110,16 +115,33 @@ impl Leaf {
     }
 }
 
-/// Whether another extension scans the table, which may then have rows outside its heap.
+/// Whether a path reads a table in one of PostgreSQL's own ways. If another extension has planned
+/// it, the table may have rows outside its heap. Only a parent appends scans, and those of its
+/// children are looked at in their turn.
 ///
 /// # Safety
 /// `path` must be live.
-unsafe fn is_custom(path: *mut Path) -> bool {
-    // SAFETY: a projection has a path under it.
+unsafe fn is_plain(path: *mut Path, is_parent: bool) -> bool {
+    // SAFETY: a path's tag gives its type, and each of these wrappers has a path under it.
     unsafe {
-        match cast::<pg_sys::ProjectionPath>(path) {
-            Some(projection) => is_custom(projection.subpath),
-            None => (*path).pathtype == NodeTag::T_CustomScan,
+        match (*path).type_ {
+            NodeTag::T_ProjectionPath => {
+                is_plain((*path.cast::<ProjectionPath>()).subpath, is_parent)
+            }
+            NodeTag::T_GatherPath => is_plain((*path.cast::<GatherPath>()).subpath, is_parent),
+            NodeTag::T_GatherMergePath => {
+                is_plain((*path.cast::<GatherMergePath>()).subpath, is_parent)
+            }
+            NodeTag::T_SortPath | NodeTag::T_IncrementalSortPath => {
+                is_plain((*path.cast::<SortPath>()).subpath, is_parent)
+            }
+            NodeTag::T_AppendPath | NodeTag::T_MergeAppendPath => is_parent,
+            NodeTag::T_Path => (*path).pathtype == NodeTag::T_SeqScan,
+            NodeTag::T_IndexPath
+            | NodeTag::T_BitmapHeapPath
+            | NodeTag::T_TidPath
+            | NodeTag::T_TidRangePath => true,
+            _ => false,
         }
     }
 }

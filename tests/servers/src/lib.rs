@@ -155,7 +155,7 @@ fn bindir(variable: &str) -> PathBuf {
     std::env::var_os(variable).expect("run this through make, which sets BINDIR").into()
 }
 
-fn has_library(name: &str) -> bool {
+pub fn has_library(name: &str) -> bool {
     let folder = output(Command::new(bindir("BINDIR").join("pg_config")).arg("--pkglibdir"));
     Path::new(folder.trim_end()).join(name).with_extension("so").exists()
 }

@@ -2,6 +2,7 @@
 //! block right after one is what psql must print for it.
 
 use std::fs;
+use std::path::Path;
 
 use hyperbit_tests::{Server, Sql, lacks, leave_out, output, repository};
 
@@ -23,6 +24,28 @@ pub fn trimmed(text: &str) -> String {
     text.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
+/// Runs a page's blocks in a new database, and describes each that prints what the page doesn't show.
+pub fn differences(server: &Server, database: &str, path: &Path) -> Vec<String> {
+    let page = fs::read_to_string(path).unwrap();
+    let blocks = blocks(&page, "sql");
+    server.client().run(&format!("CREATE DATABASE {database}"));
+    if !blocks.iter().any(|(sql, _)| sql.contains("CREATE EXTENSION hyperbit")) {
+        server.connect(database).run("CREATE EXTENSION hyperbit");
+    }
+    let script: String =
+        blocks.iter().map(|(sql, _)| format!("{sql}\\echo '{MARKER}'\n")).collect();
+    let file = server.home().join(path.file_name().unwrap());
+    fs::write(&file, script).unwrap();
+    let printed = output(server.psql(database).args(["-P", "footer=off", "-f"]).arg(file));
+    let mut differences = Vec::new();
+    for ((sql, shown), printed) in blocks.iter().zip(printed.split(MARKER)) {
+        if shown.is_some_and(|shown| trimmed(shown) != trimmed(printed)) {
+            differences.push(format!("{}:\n{sql}prints\n{}\n", path.display(), trimmed(printed)));
+        }
+    }
+    differences
+}
+
 #[test]
 fn sql_examples_run_and_print_what_they_show() {
     let server = Server::new(&[]);
@@ -31,40 +54,22 @@ fn sql_examples_run_and_print_what_they_show() {
     pages.retain(|page| page.extension().is_some_and(|extension| extension == "md"));
     pages.push(repository().join("README.md"));
 
-    let mut differences = Vec::new();
+    let mut all_differences = Vec::new();
     let mut block_count = 0;
     for (i, path) in pages.iter().enumerate() {
         let page = fs::read_to_string(path).unwrap();
         let name = path.display().to_string();
-        let needs = |extension| page.contains(&format!("CREATE EXTENSION {extension}"));
-        if needs("citus") {
-            leave_out(&name, "it needs a cluster, on which `make test-citus` runs it");
+        let needs = |extension: &str| page.contains(&format!("CREATE EXTENSION {extension}"));
+        if let Some(other) = ["citus", "timescale"].into_iter().find(|other| needs(other)) {
+            leave_out(&name, &format!("it needs the server of `make test-{other}`"));
             continue;
         }
         if ["hll", "postgres_fdw"].into_iter().any(|other| needs(other) && lacks(other, &name)) {
             continue;
         }
-        let (blocks, database) = (blocks(&page, "sql"), format!("page{i}"));
-        server.client().run(&format!("CREATE DATABASE {database}"));
-        if !blocks.iter().any(|(sql, _)| sql.contains("CREATE EXTENSION hyperbit")) {
-            server.connect(&database).run("CREATE EXTENSION hyperbit");
-        }
-        let script: String =
-            blocks.iter().map(|(sql, _)| format!("{sql}\\echo '{MARKER}'\n")).collect();
-        let file = server.home().join(path.file_name().unwrap());
-        fs::write(&file, script).unwrap();
-        let printed = output(server.psql(&database).args(["-P", "footer=off", "-f"]).arg(file));
-        for ((sql, shown), printed) in blocks.iter().zip(printed.split(MARKER)) {
-            block_count += 1;
-            if shown.is_some_and(|shown| trimmed(shown) != trimmed(printed)) {
-                differences.push(format!(
-                    "{}:\n{sql}prints\n{}\n",
-                    path.display(),
-                    trimmed(printed)
-                ));
-            }
-        }
+        block_count += blocks(&page, "sql").len();
+        all_differences.extend(differences(&server, &format!("page{i}"), path));
     }
-    assert!(differences.is_empty(), "{}", differences.join("\n"));
+    assert!(all_differences.is_empty(), "{}", all_differences.join("\n"));
     assert!(block_count > 20);
 }

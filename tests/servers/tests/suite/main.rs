@@ -18,6 +18,7 @@ mod replication;
 mod samples;
 mod scan;
 mod shards;
+mod timescale;
 mod transfer;
 mod upgrade;
 mod warnings;

@@ -31,7 +31,7 @@ const HITS: &str = "
 const DAILY: &str = "SELECT day, hyperbit_agg(visitor), count(*) FROM hits GROUP BY day";
 
 /// A query's rows as text, in sorted order, or its error.
-fn answer(client: &mut Client, query: &str) -> Result<Vec<String>, SqlState> {
+pub fn answer(client: &mut Client, query: &str) -> Result<Vec<String>, SqlState> {
     let messages = client.simple_query(query).map_err(|error| match error.code() {
         Some(code) => code.clone(),
         None => panic!("{query}: {error:?}"),
