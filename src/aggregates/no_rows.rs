@@ -13,6 +13,11 @@ use crate::pg::call_site::final_function;
 use crate::pg::nodes::{cast, pointers};
 use crate::pg::{Call, FromDatum, not_null};
 
+unsafe extern "C-unwind" {
+    // pgrx has no binding for it.
+    fn ExecSetParamPlan(subplan: *mut pg_sys::SubPlanState, context: *mut pg_sys::ExprContext);
+}
+
 /// The precision that the calling aggregate was given, if it is a constant, a parameter, or a
 /// cast of one.
 pub(super) fn precision(call: &Call) -> Result<Option<Precision>> {
@@ -95,7 +100,7 @@ unsafe fn value(
 ) -> Option<Option<Result<Precision, Error>>> {
     // SAFETY: the expression and the node are live, and the datum's type is checked.
     unsafe {
-        let (type_oid, datum, is_null) = known(expression, &*node.state)?;
+        let (type_oid, datum, is_null) = known(expression, node)?;
         match type_oid {
             pg_sys::INT4OID => Some((!is_null).then(|| i32::from_datum(datum).precision())),
             pg_sys::FLOAT8OID => Some((!is_null).then(|| f64::from_datum(datum).precision())),
@@ -105,7 +110,7 @@ unsafe fn value(
 }
 
 /// The type, value and nullness of a constant, a parameter, or a built-in cast of one.
-unsafe fn known(expression: *mut Expr, state: &pg_sys::EState) -> Option<(Oid, Datum, bool)> {
+unsafe fn known(expression: *mut Expr, node: &PlanState) -> Option<(Oid, Datum, bool)> {
     use pg_sys::CoercionForm::{COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST};
     // SAFETY: each kind of node is read as its tag says, and a cast is given a value of its type.
     unsafe {
@@ -113,16 +118,16 @@ unsafe fn known(expression: *mut Expr, state: &pg_sys::EState) -> Option<(Oid, D
             return Some((constant.consttype, constant.constvalue, constant.constisnull));
         }
         if let Some(relabel) = cast::<pg_sys::RelabelType>(expression) {
-            let (_, datum, is_null) = known(relabel.arg, state)?;
+            let (_, datum, is_null) = known(relabel.arg, node)?;
             return Some((relabel.resulttype, datum, is_null));
         }
         let Some(call) = cast::<pg_sys::FuncExpr>(expression) else {
-            return parameter(cast(expression)?, state);
+            return parameter(cast(expression)?, node);
         };
         let is_cast = [COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST].contains(&call.funcformat)
             && call.funcid.to_u32() < pg_sys::FirstGenbkiObjectId
             && pointers::<Expr>(call.args).count() == 1;
-        let (_, mut datum, is_null) = known(pointers(call.args).find(|_| is_cast)?, state)?;
+        let (_, mut datum, is_null) = known(pointers(call.args).find(|_| is_cast)?, node)?;
         if !is_null {
             datum = pg!(OidFunctionCall1Coll(call.funcid, call.inputcollid, datum));
         }
@@ -130,22 +135,20 @@ unsafe fn known(expression: *mut Expr, state: &pg_sys::EState) -> Option<(Oid, D
     }
 }
 
-/// The type, value and nullness of a client's parameter or an outer query's column.
-unsafe fn parameter(
-    parameter: &pg_sys::Param,
-    state: &pg_sys::EState,
-) -> Option<(Oid, Datum, bool)> {
+/// The type, value and nullness of a client's parameter, an outer query's column or a subquery.
+unsafe fn parameter(parameter: &pg_sys::Param, node: &PlanState) -> Option<(Oid, Datum, bool)> {
     let id = parameter.paramid;
     // SAFETY: each kind is fetched as the executor fetches it.
     unsafe {
+        let state = &*node.state;
         if parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC {
-            let slot = *state.es_param_exec_vals.add(id as usize);
-            // One with a plan is a subquery that has not been run.
-            return slot.execPlan.is_null().then_some((
-                parameter.paramtype,
-                slot.value,
-                slot.isnull,
-            ));
+            let slot = state.es_param_exec_vals.add(id as usize);
+            // A subquery is run when it is first needed, or before a parallel plan starts. The
+            // result must not depend on which.
+            if !(*slot).execPlan.is_null() {
+                protect(|| ExecSetParamPlan((*slot).execPlan.cast(), node.ps_ExprContext));
+            }
+            return Some((parameter.paramtype, (*slot).value, (*slot).isnull));
         }
         let list = state.es_param_list_info.as_mut().filter(|list| id <= list.numParams)?;
         let mut workspace = pg_sys::ParamExternData::default();

@@ -122,3 +122,15 @@ fn it_stands_back_where_the_plain_plan_is_better() {
     assert_same(client, &many(1664));
     assert_eq!(client.value::<i32>(&many(1665)), 1665);
 }
+
+#[test]
+fn a_sketch_of_no_rows_has_the_precision_of_a_subquery_in_every_plan() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(HITS);
+    for workers in [0, 2] {
+        client.run(&format!("SET max_parallel_workers_per_gather = {workers}"));
+        let query = "SELECT hll_agg(id, (SELECT 7)) FILTER (WHERE id < 0) = sketch_empty('hll', 7) FROM hits";
+        assert_eq!(assert_same(client, query), [r#"[Some("t")]"#]);
+    }
+}
