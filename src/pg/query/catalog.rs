@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 
 use super::Expr;
-use crate::pg::relation::{self, from_cache};
+use crate::pg::relation::{self, Table, from_cache};
 use crate::pg::{Tuple, text};
 
 /// A row of `pg_proc`: a function or an aggregate.
@@ -124,4 +124,16 @@ pub fn is_distributed(table: Oid) -> bool {
         pg!(table_close(catalog, lock));
         method.is_some_and(|method| method.value() as u8 != NONE)
     }
+}
+
+/// Whether another server may be asked to aggregate a table's rows.
+pub fn may_aggregate_remotely(table: Oid) -> bool {
+    let Some(table) = Table::get(table) else { return false };
+    // SAFETY: a backend has one thread.
+    let by_partition = table.is_partitioned() && unsafe { pg_sys::enable_partitionwise_aggregate };
+    let members = if by_partition { table.tree(pg_sys::NoLock) } else { vec![table] };
+    members.iter().filter(|member| member.is_foreign()).any(|member| {
+        // SAFETY: it raises an error if the table's wrapper has no handler, as planning would.
+        unsafe { (*pg!(GetFdwRoutineByRelId(member.oid))).GetForeignUpperPaths.is_some() }
+    })
 }

@@ -13,7 +13,7 @@ mod walk;
 
 pub use super::expr::Expr;
 pub use aggregate::Aggregate;
-pub use catalog::{Function, is_distributed};
+pub use catalog::{Function, is_distributed, may_aggregate_remotely};
 pub use hooks::Hooks;
 pub use session::{Source, approximation, setting};
 pub use tree::Query;

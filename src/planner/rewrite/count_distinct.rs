@@ -6,12 +6,16 @@ use super::{callable, sketch_type};
 use crate::hashing::Hasher;
 use crate::pg::Context;
 use crate::pg::planner::explain;
-use crate::pg::query::{Aggregate, Expr, Query};
+use crate::pg::query::{Aggregate, Expr, Query, may_aggregate_remotely};
 
 /// Rewrites each distinct count in a query whose rows go to the client.
 pub(super) fn approximate(query: &Query) {
     let mut counts = query.aggregates().filter(is_candidate).peekable();
     if counts.peek().is_none() || !query.only_reads() {
+        return;
+    }
+    // That server would send one number for an exact count, and every row for ours.
+    if query.tables().iter().any(|&table| may_aggregate_remotely(table)) {
         return;
     }
     let (Some(approximate), Some(sketch)) =

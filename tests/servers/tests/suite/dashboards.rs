@@ -66,6 +66,16 @@ fn another_server_gets_exact_counts_from_a_role_with_the_setting() {
         client.lines(&format!("EXPLAIN VERBOSE {COUNT}")).contains("SQL: SELECT count(DISTINCT")
     );
     assert_eq!(client.value::<i64>(COUNT), EXACT);
-    client.run("LOAD 'hyperbit'; SET hyperbit.approximate_count_distinct = on");
-    assert_eq!(client.value::<i64>(COUNT), approximate);
+
+    // With the setting on here too, what the other server would have counted is still left to it.
+    client.run(
+        "LOAD 'hyperbit'; SET hyperbit.approximate_count_distinct = on;
+         CREATE TABLE parent (x integer) PARTITION BY RANGE (x);
+         ALTER TABLE parent ATTACH PARTITION t DEFAULT",
+    );
+    assert_eq!(client.value::<i64>(COUNT), EXACT);
+    assert_eq!(client.value::<i64>("SELECT count(DISTINCT x) FROM parent"), approximate);
+    client.run("SET enable_partitionwise_aggregate = on");
+    let plan = client.lines("EXPLAIN VERBOSE SELECT count(DISTINCT x) FROM parent GROUP BY x");
+    assert!(plan.contains("SQL: SELECT count(DISTINCT"), "{plan}");
 }
