@@ -16,7 +16,18 @@ use super::{Context, transaction};
 
 /// Gives `visit` some columns of a locked table's own rows, in the order in which they are stored.
 /// What it allocates in PostgreSQL's memory is freed after each batch.
+///
+/// All of it is done as the table's owner, whose user mapping a foreign table is then read through.
 pub fn read(
+    table: &Table,
+    columns: impl IntoIterator<Item = i16>,
+    progress: &Progress,
+    visit: impl FnMut(&Batch) -> Result<()>,
+) -> Result<()> {
+    transaction::as_role(table.owner, || read_as_user(table, columns, progress, visit))
+}
+
+fn read_as_user(
     table: &Table,
     columns: impl IntoIterator<Item = i16>,
     progress: &Progress,

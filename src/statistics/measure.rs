@@ -110,25 +110,22 @@ pub fn measure(
     let columns: Vec<_> = sources.iter().flat_map(|source| source.columns.clone()).collect();
     let is_whole =
         |parts: &[usize], sources: &[Source<'_>]| !parts.iter().any(|&i| sources[i].has_failed);
-    transaction::as_role(member.owner, || {
-        reader::read(member, columns, progress, |batch| {
-            sources.iter_mut().try_for_each(|source| source.hash(batch))?;
-            for (parts, tally) in tallies.iter_mut().filter(|it| is_whole(&it.0, &sources)) {
-                if let [only] = parts[..] {
-                    sources[only].hashes.iter().for_each(|&hash| tally.add(hash));
-                    continue;
-                }
-                // As in GROUP BY, NULL is a value like any other in a group.
-                for row in 0..batch.len {
-                    let hashes = parts.iter().map(|&part| sources[part].hashes[row]);
-                    let then = |all: Sequence, it: Option<u64>| {
-                        it.map_or(all.then_null(), |it| all.then(it))
-                    };
-                    tally.add(Some(hashes.fold(Sequence::new(), then).finish()));
-                }
+    reader::read(member, columns, progress, |batch| {
+        sources.iter_mut().try_for_each(|source| source.hash(batch))?;
+        for (parts, tally) in tallies.iter_mut().filter(|it| is_whole(&it.0, &sources)) {
+            if let [only] = parts[..] {
+                sources[only].hashes.iter().for_each(|&hash| tally.add(hash));
+                continue;
             }
-            Ok(())
-        })
+            // As in GROUP BY, NULL is a value like any other in a group.
+            for row in 0..batch.len {
+                let hashes = parts.iter().map(|&part| sources[part].hashes[row]);
+                let then =
+                    |all: Sequence, it: Option<u64>| it.map_or(all.then_null(), |it| all.then(it));
+                tally.add(Some(hashes.fold(Sequence::new(), then).finish()));
+            }
+        }
+        Ok(())
     })?;
     Ok(tallies
         .into_iter()

@@ -2,7 +2,7 @@
 
 use std::thread::scope;
 
-use hyperbit_tests::{Server, Sql, output};
+use hyperbit_tests::{Server, Sql, lacks, output};
 use postgres::Client;
 
 const TABLES: &str = "
@@ -105,4 +105,32 @@ fn the_baseball_example_is_estimated_well() {
         let numbers: Vec<f64> = line.split('|').skip(1).map(|it| it.parse().unwrap()).collect();
         assert!((numbers[2] / numbers[0]).ln().abs() < 2f64.ln(), "{printed}");
     }
+}
+
+#[test]
+fn a_foreign_partition_is_sampled_with_its_owners_rights() {
+    if lacks("postgres_fdw", "the sample of a foreign partition") {
+        return;
+    }
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    client.run(&format!(
+        "CREATE EXTENSION postgres_fdw;
+         CREATE ROLE clerk LOGIN;
+         CREATE TABLE remote AS SELECT generate_series(1, 1000) AS id;
+         ALTER TABLE remote ENABLE ROW LEVEL SECURITY;
+         CREATE POLICY first_ten ON remote USING (id <= 10);
+         GRANT SELECT ON remote TO clerk;
+         CREATE SERVER here FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '{}', dbname 'postgres');
+         CREATE USER MAPPING FOR postgres SERVER here OPTIONS (user 'postgres');
+         CREATE USER MAPPING FOR clerk SERVER here OPTIONS (user 'clerk', password_required 'false');
+         CREATE TABLE pay (id integer) PARTITION BY RANGE (id);
+         CREATE FOREIGN TABLE far PARTITION OF pay DEFAULT SERVER here OPTIONS (table_name 'remote');
+         ALTER TABLE pay OWNER TO clerk;
+         ALTER TABLE far OWNER TO clerk",
+        server.home().display()
+    ));
+    let sampled =
+        "SELECT row_count FROM hyperbit_analyze_joins('SELECT FROM pay JOIN pay AS b USING (id)')";
+    assert_eq!(client.value::<i64>(sampled), 10);
 }
