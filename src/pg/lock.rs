@@ -64,6 +64,48 @@ pub fn if_readable<R>(oid: Oid, work: impl FnOnce() -> R) -> Option<R> {
     }
 }
 
+/// The locks of a SELECT on some relations, which are released when this is dropped.
+pub(super) struct ReadLocks(Vec<Oid>);
+
+/// Locks a table with its indexes and its TOAST table, unless any would have to be waited for.
+pub(super) fn for_reading(table: Oid) -> Option<ReadLocks> {
+    let (mut held, mut wanted) = (ReadLocks(Vec::new()), vec![table]);
+    while let Some(oid) = wanted.pop() {
+        // SAFETY: any OID may be locked. The relation is locked while it is open.
+        unsafe {
+            if !pg!(ConditionalLockRelationOid(oid, pg_sys::AccessShareLock as i32)) {
+                return None;
+            }
+            held.0.push(oid);
+            let relation = pg!(try_relation_open(oid, pg_sys::NoLock as i32));
+            if relation.is_null() {
+                continue;
+            }
+            let class = *(*relation).rd_rel;
+            if class.relhasindex {
+                wanted.extend(super::nodes::oids(pg!(RelationGetIndexList(relation))));
+            }
+            if class.reltoastrelid != Oid::INVALID {
+                wanted.push(class.reltoastrelid);
+            }
+            pg!(relation_close(relation, pg_sys::NoLock as i32));
+        }
+    }
+    Some(held)
+}
+
+impl Drop for ReadLocks {
+    fn drop(&mut self) {
+        // After an error, the transaction releases the locks.
+        if !std::thread::panicking() {
+            for &oid in &self.0 {
+                // SAFETY: the lock is held.
+                unsafe { pg!(UnlockRelationOid(oid, pg_sys::AccessShareLock as i32)) }
+            }
+        }
+    }
+}
+
 /// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
 /// else takes such a lock.
 pub fn turn(class: Oid, object: Oid) {

@@ -1,7 +1,7 @@
 //! Tables that are read and written as PostgreSQL's own catalogs are: with no privilege check,
 //! which callers must make, and at their latest committed state, whatever the isolation level.
 
-use std::ffi::{CStr, CString};
+use std::ffi::CStr;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, Relation};
@@ -19,9 +19,8 @@ impl Extension {
     pub fn find(name: &CStr) -> Option<Self> {
         // SAFETY: the name is terminated.
         let oid = unsafe { pg!(get_extension_oid(name.as_ptr(), true)) };
-        let index = pg_sys::ExtensionOidIndexId.into();
         let mut found = None;
-        Store { table: pg_sys::ExtensionRelationId, index }.for_each(Some(oid), |row| {
+        Store { table: pg_sys::ExtensionRelationId }.for_each(Some(oid), |row| {
             let schema = row.get(pg_sys::Anum_pg_extension_extnamespace as usize - 1);
             found = Some(Self { oid, schema });
         });
@@ -31,26 +30,27 @@ impl Extension {
     /// One of the extension's tables. Another of that name, which anyone may have made, won't do.
     pub fn store(self, schema: Oid, name: &CStr) -> Option<Store> {
         let table = relation::lookup(schema, name)?;
-        let key = CString::new([name.to_bytes(), b"_pkey"].concat()).ok()?;
-        let index = relation::lookup(schema, &key).unwrap_or(Oid::INVALID);
         // SAFETY: any object may be asked about.
         let owner = unsafe { pg!(getExtensionOfObject(pg_sys::RelationRelationId, table)) };
-        (owner == self.oid).then_some(Store { table, index })
+        (owner == self.oid).then_some(Store { table })
     }
 }
 
 /// A table of ours, whose columns have the types that its users read and write. To be searched by
 /// key, it must have a primary key that begins with its first column, an OID.
+///
+/// The table may be reindexed or dropped whenever it isn't locked, so its index is looked up for each
+/// search, and a table that has gone has no rows.
 #[derive(Clone, Copy, Debug)]
 pub struct Store {
     pub table: Oid,
-    index: Oid,
 }
 
 impl Store {
     /// Does `work`, unless reading the table would mean waiting for a lock.
     pub fn if_readable<R>(self, work: impl FnOnce() -> R) -> Option<R> {
-        lock::if_readable(self.table, || lock::if_readable(self.index, work))?
+        let _locks = lock::for_reading(self.table)?;
+        Some(work())
     }
 
     /// Visits all the rows, or those whose first column is `key`.
@@ -105,11 +105,17 @@ impl Store {
         // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
         unsafe {
             pg!(ScanKeyInit(&mut keys, 1, equal, function, key.unwrap_or_default().into()));
-            let table = pg!(table_open(self.table, lock as i32));
+            let table = pg!(try_table_open(self.table, lock as i32));
+            if table.is_null() {
+                return;
+            }
+            // Listing the indexes is what finds the primary key.
+            pg!(list_free(pg!(RelationGetIndexList(table))));
+            let index = (*table).rd_pkindex;
             let scan = pg!(systable_beginscan(
                 table,
-                self.index,
-                self.index != Oid::INVALID,
+                index,
+                index != Oid::INVALID,
                 super::transaction::unrecorded_snapshot().unwrap_or(null_mut()),
                 key.is_some().into(),
                 &mut keys,

@@ -2,6 +2,7 @@
 
 mod analysis;
 mod applications;
+mod bystanders;
 mod citus;
 mod concurrency;
 mod dashboards;
