@@ -47,7 +47,13 @@ pub struct Equality {
 
 /// The equalities of one statement, through its views, subqueries and common table expressions. It
 /// may have parameters, as in `pg_stat_statements`.
+///
+/// The parser locks the tables as if the statement were to be run. None of those locks is kept.
 pub fn of_query(text: &CStr) -> Result<Vec<Equality>> {
+    super::lock::briefly(|| parse(text))
+}
+
+fn parse(text: &CStr) -> Result<Vec<Equality>> {
     let mut finder = Finder { levels: Vec::new(), found: Vec::new() };
     // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
     unsafe {

@@ -106,6 +106,26 @@ impl Drop for ReadLocks {
     }
 }
 
+/// Does `work`, and releases the locks that it has taken. It must leave nothing open.
+pub(super) fn briefly<R>(work: impl FnOnce() -> R) -> R {
+    use pg_sys::ResourceReleasePhase::{
+        RESOURCE_RELEASE_AFTER_LOCKS, RESOURCE_RELEASE_BEFORE_LOCKS,
+    };
+    // SAFETY: the owner has only locks when it is deleted. After an error, it goes with its parent.
+    unsafe {
+        let parent = pg_sys::CurrentResourceOwner;
+        let owner = pg!(ResourceOwnerCreate(parent, c"hyperbit brief locks".as_ptr()));
+        pg_sys::CurrentResourceOwner = owner;
+        let result = work();
+        pg_sys::CurrentResourceOwner = parent;
+        for phase in RESOURCE_RELEASE_BEFORE_LOCKS..=RESOURCE_RELEASE_AFTER_LOCKS {
+            pg!(ResourceOwnerRelease(owner, phase, false, false));
+        }
+        pg!(ResourceOwnerDelete(owner));
+        result
+    }
+}
+
 /// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
 /// else takes such a lock.
 pub fn turn(class: Oid, object: Oid) {

@@ -49,3 +49,22 @@ fn planning_waits_for_no_lock_on_any_part_of_our_tables() {
         assert!(crate::knows_the_overlap(client));
     }
 }
+
+#[test]
+fn sampling_keeps_only_the_lock_of_a_select() {
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    client.run(SAMPLED);
+    for query in [
+        "UPDATE a SET k = 0 FROM b WHERE a.k = b.k",
+        "SELECT FROM a JOIN b USING (k) FOR UPDATE",
+        "WITH gone AS (DELETE FROM a USING b WHERE a.k = b.k RETURNING 1) INSERT INTO c TABLE gone",
+        "MERGE INTO c USING (a JOIN b USING (k)) ON true WHEN MATCHED THEN DELETE",
+    ] {
+        client.run(&format!("BEGIN; SELECT hyperbit_analyze_joins('{query}')"));
+        let locks = "SELECT concat(relation::regclass, ' ', mode) FROM pg_locks
+                     WHERE relation = ANY ('{a,b,c}'::regclass[]) AND pid = pg_backend_pid() ORDER BY 1";
+        assert_eq!(client.lines(locks), "a AccessShareLock\nb AccessShareLock", "{query}");
+        client.run("COMMIT");
+    }
+}
