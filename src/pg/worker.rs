@@ -49,12 +49,13 @@ fn describe(name: &CStr, function: &CStr) -> BackgroundWorker {
     worker
 }
 
-/// Has the server keep a worker running, if the library is being preloaded.
+/// Has the server keep a worker running, if the library is being preloaded. While `pg_upgrade` has the
+/// server, nothing else may write to it, so there is then no worker, as there is no autovacuum.
 pub fn register(name: &CStr, function: &CStr) {
     let mut worker = BackgroundWorker { bgw_restart_time: 5, ..describe(name, function) };
     // SAFETY: the postmaster copies the description.
     unsafe {
-        if pg_sys::process_shared_preload_libraries_in_progress {
+        if pg_sys::process_shared_preload_libraries_in_progress && !pg_sys::IsBinaryUpgrade {
             pg!(RegisterBackgroundWorker(&mut worker));
         }
     }

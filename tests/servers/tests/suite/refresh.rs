@@ -1,6 +1,6 @@
 //! `hyperbit_refresh` among other sessions, and its background worker.
 
-use hyperbit_tests::{Server, Sql, wait_until};
+use hyperbit_tests::{Server, Sql, output, wait_until};
 use postgres::Client;
 
 use crate::FIXTURE;
@@ -80,4 +80,17 @@ fn a_busy_worker_makes_way_for_drop_database() {
     doomed.batch_execute("SELECT pg_terminate_backend(pg_backend_pid())").unwrap_err();
     client.run("DROP DATABASE doomed");
     grow_and_wait(client);
+}
+
+#[test]
+fn there_is_no_worker_in_a_binary_upgrade() {
+    let server = Server::new(&[WORKER[0], WORKER[1], "log_min_messages = debug1"]);
+    server.stop("fast");
+    let registered = || {
+        server.log().matches("registering background worker \"hyperbit refresh launcher").count()
+    };
+    assert_eq!(registered(), 1);
+    let options = format!("-b -c listen_addresses= -k {}", server.home().display());
+    output(server.as_owner("pg_ctl").args(["start", "-w", "-l", "log", "-o", &options]));
+    assert_eq!(registered(), 1);
 }
