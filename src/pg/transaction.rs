@@ -148,6 +148,14 @@ impl Transactions {
         Ok(())
     }
 
+    /// As [`Self::run`], but a worker outlives the failure or cancellation of `work`, and gives `None`.
+    pub fn try_run<R>(self, work: impl FnOnce() -> R) -> Option<R> {
+        match self {
+            Self::Worker => super::worker::survive(|| self.run(work)),
+            _ => Some(self.run(work)),
+        }
+    }
+
     /// Whatever `work` has from PostgreSQL's memory must not be in its result.
     pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
         // SAFETY: a worker is between transactions, and a procedure is connected to SPI.

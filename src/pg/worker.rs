@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use pgrx::pg_sys::{self, BackgroundWorker, BgwHandleStatus, Oid};
 
+use super::bridge::{Raised, catch};
 use super::transaction::Transactions;
 
 unsafe extern "C-unwind" {
@@ -76,6 +77,44 @@ pub fn connect(database: Option<Oid>, settings: &[(&CStr, &CStr)]) {
             pg!(SetConfigOption(name.as_ptr(), value.as_ptr(), context, source));
         }
     }
+}
+
+/// Has other sessions treat this worker as they do autovacuum. One that has waited `deadlock_timeout`
+/// for our lock cancels us, and a concurrent index build doesn't wait for our snapshot.
+pub fn give_way_like_autovacuum() {
+    /// The place of `ProcArrayLock` among the named locks, which is the same in every release.
+    const PROC_ARRAY_LOCK: usize = 4;
+    // SAFETY: a process changes its own flags, and their copy in the shared array, under that lock.
+    unsafe {
+        let lock = pg_sys::MainLWLockArray.add(PROC_ARRAY_LOCK).cast::<pg_sys::LWLock>();
+        let process = pg_sys::MyProc;
+        pg!(LWLockAcquire(lock, pg_sys::LWLockMode::LW_EXCLUSIVE));
+        (*process).statusFlags |= pg_sys::PROC_IS_AUTOVACUUM as u8;
+        let copy = (*pg_sys::ProcGlobal).statusFlags.add((*process).pgxactoff as usize);
+        *copy = (*process).statusFlags;
+        pg!(LWLockRelease(lock));
+    }
+}
+
+/// Does `work` in a worker's transaction. If it fails or is cancelled, that is logged and the
+/// transaction is rolled back, so that the worker can go on to its next.
+pub(super) fn survive<R>(work: impl FnOnce() -> R) -> Option<R> {
+    let memory = super::Context::current();
+    match catch(|| Ok(work())) {
+        Ok(result) => return Some(result),
+        Err(panic) if panic.is::<Raised>() => {}
+        Err(panic) => std::panic::resume_unwind(panic),
+    }
+    // SAFETY: these are autovacuum's steps after an error, which is still on PostgreSQL's stack.
+    unsafe {
+        pg_sys::InterruptHoldoffCount += 1;
+        pg!(EmitErrorReport());
+        pg!(AbortOutOfAnyTransaction());
+        pg!(FlushErrorState());
+        pg_sys::InterruptHoldoffCount -= 1;
+        pg_sys::MemoryContextSwitchTo(memory.raw());
+    }
+    None
 }
 
 /// Sleeps for at most that long, and then heeds any signal.

@@ -50,7 +50,7 @@ fn step<R>(
     describe: impl FnOnce() -> String,
     work: impl FnOnce(Catalog) -> Result<R>,
 ) -> Option<R> {
-    transactions.run(|| {
+    transactions.try_run(|| {
         let catalog = Catalog::find()?;
         let work = || lock::yielding(|| work(catalog));
         match attempt(|| transaction::with_settings(&[(c"lock_timeout", c"100ms")], work)) {
@@ -63,7 +63,7 @@ fn step<R>(
             Err(error) => error.during(describe()).warn(),
         }
         None
-    })
+    })?
 }
 
 /// The user's measured tables. A parent comes before its children, which measuring it makes fresh.

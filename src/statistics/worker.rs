@@ -77,6 +77,7 @@ fn hyperbit_refresh_worker(database: Oid) -> Result<()> {
         (c"role", c"none"),
     ];
     worker::connect(Some(database), &settings);
+    worker::give_way_like_autovacuum();
     refresh(Transactions::Worker);
     Ok(())
 }

@@ -94,3 +94,29 @@ fn there_is_no_worker_in_a_binary_upgrade() {
     output(server.as_owner("pg_ctl").args(["start", "-w", "-l", "log", "-o", &options]));
     assert_eq!(registered(), 1);
 }
+
+#[test]
+fn a_busy_worker_gives_way_to_ddl_and_goes_on_to_the_next_table() {
+    let server = Server::new(&[WORKER[0], WORKER[1], "deadlock_timeout = 50ms"]);
+    let client = &mut server.client();
+    client.run(&format!("{GATED} SELECT hyperbit_analyze('t'); {FIXTURE}"));
+    client.run(
+        "INSERT INTO t TABLE t;
+         CREATE OR REPLACE FUNCTION gate(x integer) RETURNS integer LANGUAGE plpgsql IMMUTABLE AS
+         'BEGIN PERFORM pg_sleep(1000); END';
+         SET lock_timeout = '60s'",
+    );
+    let sleeping = "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep')";
+    wait_until("the worker is busy", || client.value(sleeping));
+    // This one waits for snapshots rather than for a lock.
+    client.run("CREATE INDEX CONCURRENTLY ON a (key)");
+    client.run("INSERT INTO b TABLE b");
+    for statement in ["ALTER TABLE t ADD note text", "CREATE INDEX CONCURRENTLY ON t (x)"] {
+        wait_until("the worker is busy", || client.value(sleeping));
+        client.run(statement);
+    }
+    // No round gets past the first table but by being cancelled.
+    wait_until("the worker is busy", || client.value(sleeping));
+    assert_eq!(client.lines(STALE), "t");
+    client.run("DROP EXTENSION hyperbit CASCADE");
+}
