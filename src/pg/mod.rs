@@ -36,6 +36,7 @@ pub mod spi;
 pub mod statistic;
 pub mod store;
 pub mod text;
+pub mod throttle;
 pub mod transaction;
 mod tuple;
 pub mod types;

@@ -1,7 +1,7 @@
 //! Reading all the rows of one table, of any kind, for statistics.
 //!
 //! As in ANALYZE, the rows are the latest committed ones whatever the transaction's snapshot, no
-//! privilege or policy is looked at, and no predicate lock is taken.
+//! privilege or policy is looked at, no predicate lock is taken, and `vacuum_cost_delay` applies.
 
 use pgrx::pg_sys::{self, Relation};
 
@@ -12,6 +12,7 @@ use super::error::Result;
 use super::heap::{self, Pages};
 use super::relation::Table;
 use super::spi::Sql;
+use super::throttle::Throttle;
 use super::{Context, transaction};
 
 /// Gives `visit` some columns of a locked table's own rows, in the order in which they are stored.
@@ -36,7 +37,11 @@ fn read_as_user(
     let mut batch = Batch::new(columns);
     let outer = Context::current();
     Context::scratch(|scratch| {
-        let mut visit = |batch: &Batch| scratch.run_and_reset(|| visit(batch));
+        let throttle = Throttle::start();
+        let mut visit = |batch: &Batch| {
+            throttle.pause();
+            scratch.run_and_reset(|| visit(batch))
+        };
         outer.run(|| {
             if table.is_foreign() {
                 return read_foreign(table, &mut batch, visit);

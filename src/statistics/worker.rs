@@ -10,9 +10,9 @@ use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 use super::refresh::refresh;
 use crate::error::{ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, Result, SqlError};
-use crate::pg::lock;
 use crate::pg::transaction::Transactions;
 use crate::pg::worker::{self, Child};
+use crate::pg::{lock, throttle};
 
 static INTERVAL: GucSetting<f64> = GucSetting::<f64>::new(0.0);
 
@@ -78,6 +78,7 @@ fn hyperbit_refresh_worker(database: Oid) -> Result<()> {
     ];
     worker::connect(Some(database), &settings);
     worker::give_way_like_autovacuum();
+    throttle::adopt_autovacuums_settings();
     refresh(Transactions::Worker);
     Ok(())
 }

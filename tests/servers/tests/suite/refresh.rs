@@ -120,3 +120,27 @@ fn a_busy_worker_gives_way_to_ddl_and_goes_on_to_the_next_table() {
     assert_eq!(client.lines(STALE), "t");
     client.run("DROP EXTENSION hyperbit CASCADE");
 }
+
+/// Sampling runs no ANALYZE, so any delay is our own.
+#[test]
+fn a_call_and_the_worker_pause_as_vacuum_does() {
+    let slow = ["autovacuum_vacuum_cost_delay = 100", "autovacuum_vacuum_cost_limit = 1"];
+    let server = Server::new(&[WORKER[0], WORKER[1], slow[0], slow[1], "autovacuum = off"]);
+    let (client, other) = (&mut server.client(), &mut server.client());
+    let sample = "SELECT hyperbit_analyze_joins('SELECT FROM t JOIN t AS u USING (x)')";
+    let is_pausing = |other: &mut Client, who: &str| {
+        other.value(&format!(
+            "SELECT EXISTS (SELECT FROM pg_stat_activity
+                            WHERE wait_event = 'VacuumDelay' AND backend_type = '{who}')"
+        ))
+    };
+    client.run("CREATE TABLE t AS SELECT generate_series(1, 100000) AS x; ANALYZE t");
+    client.run("SET vacuum_cost_delay = 100; SET vacuum_cost_limit = 1");
+    std::thread::scope(|threads| {
+        threads.spawn(|| client.batch_execute(sample).unwrap_err());
+        wait_until("the call pauses", || is_pausing(other, "client backend"));
+        other.run("SELECT pg_cancel_backend(pid) FROM pg_stat_progress_analyze");
+    });
+    other.run(&format!("{sample}; INSERT INTO t TABLE t"));
+    wait_until("the worker pauses", || is_pausing(other, "hyperbit refresh worker"));
+}
