@@ -1,5 +1,6 @@
 //! The keys by name rather than by number: what `hyperbit_join_keys` shows, and what a dump holds.
 
+use std::collections::HashMap;
 use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Datum};
@@ -26,15 +27,16 @@ pub struct JoinKey {
 
 /// Every key that still exists, in order of group.
 pub fn all(internal: Internal) -> Vec<JoinKey> {
-    let (headers, mut all) = (samples::headers(internal, None), Vec::new());
+    let headers = samples::headers(internal, None);
+    let by_key: HashMap<_, _> = headers.iter().map(|header| (&header.key, header)).collect();
+    let mut all = Vec::new();
     for (group, keys) in keys::groups(internal) {
-        let headers: Vec<_> = headers.iter().filter(|header| keys.contains(&header.key)).collect();
-        let latest =
-            headers.iter().max_by_key(|header| header.analyzed_at).map(|header| header.choice);
+        let headers = keys.iter().filter_map(|key| by_key.get(key));
+        let latest = headers.max_by_key(|header| header.analyzed_at).map(|header| header.choice);
         for (key, (table, columns)) in
             keys.iter().filter_map(|key| Some((key, keys::resolve(key)?)))
         {
-            let header = headers.iter().copied().find(|header| header.key == *key).cloned();
+            let header = by_key.get(key).copied().cloned();
             let staleness = match &header {
                 None => Some("the key has not been sampled on this server"),
                 Some(it) if Some(it.choice) != latest => {
@@ -116,11 +118,10 @@ pub fn file(catalog: Catalog, row: &Tuple<'_>) -> Result<()> {
                     .filter(|it| !it.is_empty())
                     .map(|columns| Key { table: table.oid, columns }),
             );
-            match &pair[..] {
-                [a, b] if a.columns.len() == b.columns.len() => {
-                    _ = keys::join(internal, &[[a.clone(), b.clone()]])
-                }
-                _ => {}
+            if let [first, key] = &pair[..]
+                && first.columns.len() == key.columns.len()
+            {
+                keys::attach(internal, first, key);
             }
             Ok(())
         });

@@ -86,16 +86,59 @@ pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
         internal.keys.delete(None, |row| outdated.contains(&row.get::<Oid>(2).to_u32()));
         let save = |i: usize| {
             let number = numbers.get(i).map_or_else(transaction::new_oid, |&number| number.into());
-            for key in after[i].iter().filter(|_| changed(i)) {
-                internal.keys.insert(&[
-                    key.table.into_datum(),
-                    array(&key.columns),
-                    number.into_datum(),
-                ]);
+            if changed(i) {
+                after[i].iter().for_each(|key| insert(internal, key, number));
             }
             (number.to_u32(), after[i].clone())
         };
         return touched.into_iter().filter(|&i| !after[i].is_empty()).map(save).collect();
+    }
+}
+
+fn insert(internal: Internal, key: &Key, group: Oid) {
+    internal.keys.insert(&[key.table.into_datum(), array(&key.columns), group.into_datum()]);
+}
+
+/// As [`join`] for one pair, but unless groups must be merged or reordered, it looks only at the two
+/// tables. So a restore, which brings a group one key at a time, takes linear time.
+pub fn attach(internal: Internal, first: &Key, key: &Key) {
+    // Whoever changes a group holds the locks of all its tables, so any one of them keeps it still.
+    let tables = BTreeSet::from([first.table.to_u32(), key.table.to_u32()]);
+    tables.into_iter().for_each(|table| lock(internal, table.into()));
+    match (Standing::of(internal, first), Standing::of(internal, key)) {
+        (Standing::In(group), Standing::In(other)) if group == other => {}
+        (Standing::In(group), Standing::New) => insert(internal, key, group),
+        (Standing::New, Standing::New) => {
+            let group = transaction::new_oid();
+            insert(internal, first, group);
+            if key != first {
+                insert(internal, key, group);
+            }
+        }
+        _ => _ = join(internal, &[[first.clone(), key.clone()]]),
+    }
+}
+
+/// What is known of a key.
+enum Standing {
+    New,
+    In(Oid),
+    /// Its columns are a key in another order.
+    Reordered,
+}
+
+impl Standing {
+    fn of(internal: Internal, key: &Key) -> Self {
+        let columns = |key: &Key| BTreeSet::from_iter(key.columns.clone());
+        let mut standing = Self::New;
+        for (known, group) in internal.keys.rows(Some(key.table), |row| (read(row), row.get(2))) {
+            if known == *key {
+                return Self::In(group);
+            } else if columns(&known) == columns(key) {
+                standing = Self::Reordered;
+            }
+        }
+        standing
     }
 }
 

@@ -38,7 +38,13 @@ pub fn join<T: Eq + Clone>(groups: &mut Vec<Vec<Key<T>>>, pair: [Key<T>; 2]) -> 
         let places =
             exact.chain(&*group).find_map(|key| pair.iter().find_map(|it| it.places_in(key)));
         if let Some(places) = places {
-            merged.extend(group.drain(..).map(|key| key.reordered(&places)));
+            let is_in_order = places.iter().copied().eq(0..places.len());
+            if merged.is_empty() && is_in_order {
+                // A group that only gains a key, as most do, needn't be gone through again.
+                merged = std::mem::take(group);
+            } else {
+                add(&mut merged, group.drain(..).map(|key| key.reordered(&places)));
+            }
             home.get_or_insert(i);
         }
     }
@@ -46,10 +52,15 @@ pub fn join<T: Eq + Clone>(groups: &mut Vec<Vec<Key<T>>>, pair: [Key<T>; 2]) -> 
         groups.push(Vec::new());
         groups.len() - 1
     });
-    for key in merged.into_iter().chain(pair) {
-        if !groups[home].contains(&key) {
-            groups[home].push(key);
+    add(&mut merged, pair);
+    groups[home] = merged;
+    home
+}
+
+fn add<T: Eq>(group: &mut Vec<Key<T>>, keys: impl IntoIterator<Item = Key<T>>) {
+    for key in keys {
+        if !group.contains(&key) {
+            group.push(key);
         }
     }
-    home
 }

@@ -1,6 +1,6 @@
 //! `pg_dump` and restore.
 
-use hyperbit_tests::{Server, Sql, output};
+use hyperbit_tests::{Server, Sql, output, wait_until};
 use postgres::Client;
 
 use crate::upgrade::install_release;
@@ -201,4 +201,20 @@ fn a_standby_can_be_dumped_with_unlogged_tables_measured() {
     assert!(dump(&standby, &["--no-unlogged-table-data", "postgres"]).contains("public\ta\tkey\t"));
     let listed = "SELECT count(*) FROM hyperbit_stats WHERE tablename IN ('whole', 'part')";
     assert_eq!(standby.client().value::<i64>(listed), 2);
+}
+
+#[test]
+fn restoring_a_key_group_reads_and_writes_each_key_a_few_times() {
+    let server = Server::new(&["autovacuum = off"]);
+    let client = &mut server.client();
+    client.run("CREATE TABLE hub (id integer PRIMARY KEY)");
+    (1..60).for_each(|i| client.run(&format!("CREATE TABLE spoke{i} (id integer REFERENCES hub)")));
+    client.run("SELECT hyperbit_analyze_joins()");
+    let copy = &mut restore(&server, "copy", &["-Fp"]);
+    let counts =
+        |columns: &str| format!("SELECT {columns} FROM pg_stat_user_tables WHERE relname = 'keys'");
+    wait_until("the restore is counted", || copy.value(&counts("n_tup_ins > 0")));
+    assert_eq!(copy.value::<i64>(&counts("n_tup_ins")), 60);
+    assert!(copy.value::<i64>(&counts("seq_tup_read + idx_tup_fetch")) < 3 * 60);
+    assert_eq!(copy.value::<i64>("SELECT count(*) FROM hyperbit_join_keys GROUP BY key_group"), 60);
 }
