@@ -126,6 +126,25 @@ pub(super) fn briefly<R>(work: impl FnOnce() -> R) -> R {
     }
 }
 
+/// Makes GRANT and REVOKE on a table wait until this transaction ends, where they would fail on a row
+/// of `pg_attribute` that it has changed. They begin by locking the table's row of `pg_class`.
+pub(super) fn hold_off_grants(table: Oid) {
+    let cache = pg_sys::SysCacheIdentifier::RELOID as i32;
+    // SAFETY: the row's address is copied while it is pinned, and the catalog is open while it is locked.
+    unsafe {
+        pg!(AcceptInvalidationMessages());
+        let row = pg!(SearchSysCache1(cache, table.into()));
+        if row.is_null() {
+            return;
+        }
+        let mut address = (*row).t_self;
+        pg!(ReleaseSysCache(row));
+        let classes = pg!(table_open(pg_sys::RelationRelationId, pg_sys::AccessShareLock as i32));
+        pg!(LockTuple(classes, &raw mut address, pg_sys::ExclusiveLock as i32));
+        pg!(table_close(classes, pg_sys::AccessShareLock as i32));
+    }
+}
+
 /// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
 /// else takes such a lock.
 pub fn turn(class: Oid, object: Oid) {

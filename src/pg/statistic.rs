@@ -70,7 +70,7 @@ impl ColumnId {
     }
 
     /// Overwrites the count that ANALYZE has stored, if it has. The caller must hold its lock.
-    pub(super) fn set_distinct(self, distinct: f32) {
+    pub fn set_distinct(self, distinct: f32) {
         let number = pg_sys::Anum_pg_statistic_stadistinct;
         // SAFETY: the column is a float4.
         unsafe {
@@ -107,6 +107,7 @@ impl ColumnId {
     pub fn set_distinct_option(self, value: f64) {
         let name = if self.inherited { "n_distinct_inherited=" } else { "n_distinct=" };
         let (number, new) = (pg_sys::Anum_pg_attribute_attoptions, format!("{name}{value}"));
+        super::lock::hold_off_grants(self.table);
         // SAFETY: the search is in a cache of `pg_attribute`, whose options are a text[].
         unsafe {
             let found = pg!(SearchSysCacheAttNum(self.table, self.number));

@@ -36,6 +36,23 @@ pub fn own_writes() -> (pg_sys::XLogRecPtr, pg_sys::CommandId) {
     unsafe { (pg_sys::XactLastCommitEnd, pg!(GetCurrentCommandId(false))) }
 }
 
+/// The transaction, or the part of it since a savepoint, in which something was done.
+#[derive(Clone, Copy)]
+pub struct Subtransaction(pg_sys::TransactionId);
+
+impl Subtransaction {
+    pub fn current() -> Self {
+        // SAFETY: it raises an error where nothing may be written.
+        Self(unsafe { pg!(GetCurrentTransactionId()) })
+    }
+
+    /// Whether it is part of the transaction in progress, and has not been rolled back.
+    pub fn is_in_force(self) -> bool {
+        // SAFETY: any transaction may be asked about.
+        unsafe { pg!(TransactionIdIsCurrentTransactionId(self.0)) }
+    }
+}
+
 /// A number that nothing else in the cluster has been given lately.
 pub fn new_oid() -> Oid {
     // SAFETY: it raises an error on a standby.

@@ -218,7 +218,7 @@ impl<'a> Target<'a> {
                 option_before,
             };
             catalog.insert(&entry, &tally.sketch().to_bytes());
-            entry.column.set_distinct_option(entry.option_set);
+            distinct_option::set(entry.column, entry.option_set);
         }
         expressions::store(catalog, table, inherited, self.derived.iter().zip(derived));
         table.invalidate();

@@ -32,7 +32,10 @@ pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> b
     let mut doomed = catalog.entries(table.oid);
     doomed.retain(|entry| is_doomed(entry.column) && table.column(entry.column.number).is_some());
     for entry in &doomed {
-        entry.column.set_distinct_option(distinct_option::users_choice(entry.column, Some(entry)));
+        distinct_option::set(
+            entry.column,
+            distinct_option::users_choice(entry.column, Some(entry)),
+        );
     }
     catalog.delete(table, is_doomed);
     doomed.len()

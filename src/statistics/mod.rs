@@ -31,6 +31,7 @@ mod worker;
 
 pub fn install() {
     cache::install();
+    distinct_option::install();
     expressions::install();
     restore::install();
     worker::install();

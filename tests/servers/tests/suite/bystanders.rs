@@ -1,6 +1,6 @@
 //! Other people's statements neither fail nor wait for the sake of statistics.
 
-use hyperbit_tests::{Server, Sql};
+use hyperbit_tests::{Server, Sql, wait_until};
 
 const SAMPLED: &str = "
     CREATE TABLE a AS SELECT generate_series(1, 100) AS k;
@@ -66,5 +66,60 @@ fn sampling_keeps_only_the_lock_of_a_select() {
                      WHERE relation = ANY ('{a,b,c}'::regclass[]) AND pid = pg_backend_pid() ORDER BY 1";
         assert_eq!(client.lines(locks), "a AccessShareLock\nb AccessShareLock", "{query}");
         client.run("COMMIT");
+    }
+}
+
+const OPTION: &str =
+    "SELECT coalesce(max(option), '') FROM pg_attribute, unnest(attoptions) AS option
+                      WHERE attrelid = 'a'::regclass AND option LIKE 'n_distinct%'";
+
+#[test]
+fn privileges_can_be_changed_while_a_table_is_measured() {
+    let server = Server::new(&["lock_timeout = 20s"]);
+    let (analyst, other) = (&mut server.client(), &mut server.client());
+    other.run("CREATE TABLE a AS SELECT generate_series(1, 1000) AS k");
+    analyst.run("BEGIN; SELECT hyperbit_analyze('a')");
+    other.run("GRANT SELECT (k) ON a TO PUBLIC");
+    other.run("REVOKE SELECT ON a FROM PUBLIC");
+
+    // One that is still open when we commit is waited for, and both changes are kept.
+    other.run("BEGIN; GRANT UPDATE (k) ON a TO PUBLIC");
+    std::thread::scope(|threads| {
+        threads.spawn(|| analyst.run("COMMIT"));
+        let is_waiting = "SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)";
+        wait_until("the commit waits", || other.value(is_waiting));
+        other.run("COMMIT");
+    });
+    assert_eq!(other.lines(OPTION), "n_distinct=-1");
+    assert!(other.value::<bool>("SELECT has_column_privilege('public', 'a', 'k', 'UPDATE')"));
+
+    // Forgetting changes the option at once, so a GRANT waits its turn.
+    analyst.run("BEGIN; SELECT hyperbit_forget('a')");
+    std::thread::scope(|threads| {
+        threads.spawn(|| other.run("GRANT SELECT (k) ON a TO PUBLIC"));
+        let is_waiting = "SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)";
+        wait_until("the grant waits", || analyst.value(is_waiting));
+        analyst.run("COMMIT");
+    });
+    assert_eq!(other.lines(OPTION), "");
+}
+
+#[test]
+fn an_option_is_not_written_if_it_was_rolled_back_or_overruled() {
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    client.run("CREATE TABLE a AS SELECT generate_series(1, 1000) AS k");
+    for (afterwards, option) in [
+        ("ROLLBACK TO before", ""),
+        ("SELECT hyperbit_forget('a')", ""),
+        ("ALTER TABLE a ALTER k SET (n_distinct = 7)", "n_distinct=7"),
+        ("ANALYZE a", "n_distinct=-1"),
+        ("SELECT hyperbit_forget('a')", "n_distinct=7"),
+    ] {
+        client.run(&format!(
+            "BEGIN; CREATE TEMP TABLE written () ON COMMIT DROP; SAVEPOINT before;
+             SELECT hyperbit_analyze('a'); {afterwards}; COMMIT"
+        ));
+        assert_eq!(client.lines(OPTION), option, "{afterwards}");
     }
 }
