@@ -4,7 +4,7 @@ use std::ffi::CStr;
 
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 
-use super::relation::from_cache;
+use super::relation::{Table, from_cache};
 use super::{Array, Call, FromDatum, text};
 
 /// Whether this is an extension's type of that name, in whatever schema, or a domain over it.
@@ -31,6 +31,41 @@ pub fn without_array(type_oid: Oid) -> Oid {
     // SAFETY: any OID may be asked about.
     let element = unsafe { pg!(get_base_element_type(type_oid)) };
     if element == Oid::INVALID { type_oid } else { element }
+}
+
+/// Whether a type's values are equal just if their parts are, at every depth. A superuser can give an
+/// enum, a row or a range an equality of its own, and anyone can choose how a range orders its bounds.
+pub fn compares_by_parts(type_oid: Oid) -> bool {
+    let wanted = pg_sys::TYPECACHE_EQ_OPR | pg_sys::TYPECACHE_RANGE_INFO;
+    // SAFETY: entries of the type cache last as long as the backend, and a range's has its subtype's.
+    unsafe {
+        pg!(check_stack_depth());
+        let base = pg!(getBaseType(type_oid));
+        let entry = &*pg!(lookup_type_cache(base, wanted as i32));
+        let parts = match entry.typtype as u8 {
+            pg_sys::TYPTYPE_ENUM => Vec::new(),
+            pg_sys::TYPTYPE_MULTIRANGE => vec![pg!(get_multirange_range(base))],
+            pg_sys::TYPTYPE_COMPOSITE => {
+                let columns = Table::get(entry.typrelid).into_iter();
+                columns
+                    .flat_map(|it| it.columns().collect::<Vec<_>>())
+                    .map(|it| it.type_oid)
+                    .collect()
+            }
+            pg_sys::TYPTYPE_RANGE => {
+                let subtype = (*entry.rngelemtype).type_id;
+                let usual = pg!(lookup_type_cache(subtype, pg_sys::TYPECACHE_CMP_PROC as i32));
+                if (*usual).cmp_proc != entry.rng_cmp_proc_finfo.fn_oid {
+                    return false;
+                }
+                vec![subtype]
+            }
+            _ if without_array(base) != base => vec![without_array(base)],
+            _ => return true,
+        };
+        entry.eq_opr.to_u32() < pg_sys::FirstGenbkiObjectId
+            && parts.into_iter().all(compares_by_parts)
+    }
 }
 
 /// A value of one of the types that identifiers usually have.

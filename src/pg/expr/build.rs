@@ -36,10 +36,13 @@ impl Expr {
         }
     }
 
-    /// The fields of a `ROW(…)`.
+    /// The fields of a `ROW(…)` of no named type.
     pub fn as_row(self) -> Option<Vec<Self>> {
         // SAFETY: the expression is live, and a row's arguments are expressions.
-        unsafe { Some(Self::list(cast::<pg_sys::RowExpr>(self.0)?.args)) }
+        unsafe {
+            let row = cast::<pg_sys::RowExpr>(self.0)?;
+            (row.row_typeid == pg_sys::RECORDOID).then(|| Self::list(row.args))
+        }
     }
 
     /// The function that this calls, its arguments, and the collation that it compares them under.

@@ -4,9 +4,9 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{callable, sketch_type};
 use crate::hashing::Hasher;
-use crate::pg::Context;
 use crate::pg::planner::explain;
 use crate::pg::query::{Aggregate, Expr, Query, may_aggregate_remotely};
+use crate::pg::{Context, types};
 
 /// Rewrites each distinct count in a query whose rows go to the client.
 pub(super) fn approximate(query: &Query) {
@@ -50,6 +50,8 @@ fn can_be_hashed(value: Expr, sketch: Oid) -> bool {
         pg_sys::RECORDOID | pg_sys::RECORDARRAYOID => false,
         // Our aggregate takes a column of sketches for a mistake, and warns of it.
         base if base == sketch => false,
+        // We hash the parts, and so would count apart what the type itself takes as equal.
+        base if !types::compares_by_parts(base) => false,
         base => Hasher::resolve(base, value.collation(), Context::current()).is_ok(),
     }
 }

@@ -147,6 +147,17 @@ SELECT count(DISTINCT x::sorted) AS plain, count(DISTINCT ARRAY[x::sorted]) AS i
        count(DISTINCT x) AS beside_them
 FROM (SELECT *, ROW(x::sorted) AS whole FROM t WHERE x < 5000 OFFSET 0) AS few;
 
+-- So does a count of a type that has an equality of its own, which takes 2n and 2n + 1 as equal.
+CREATE TYPE half AS (x integer);
+CREATE FUNCTION half_cmp(half, half) RETURNS integer LANGUAGE sql IMMUTABLE RETURN $1.x / 2 - $2.x / 2;
+CREATE FUNCTION half_lt(half, half) RETURNS boolean LANGUAGE sql IMMUTABLE RETURN $1.x / 2 < $2.x / 2;
+CREATE FUNCTION half_eq(half, half) RETURNS boolean LANGUAGE sql IMMUTABLE RETURN $1.x / 2 = $2.x / 2;
+CREATE OPERATOR < (LEFTARG = half, RIGHTARG = half, FUNCTION = half_lt);
+CREATE OPERATOR = (LEFTARG = half, RIGHTARG = half, FUNCTION = half_eq);
+CREATE OPERATOR CLASS half_ops DEFAULT FOR TYPE half USING btree AS
+    OPERATOR 1 <, OPERATOR 3 =, FUNCTION 1 half_cmp(half, half);
+SELECT count(DISTINCT ROW(x)::half) AS plain, count(DISTINCT ARRAY[ROW(x)::half]) AS in_array FROM t WHERE x < 100;
+
 -- A count that decides what a user may see stays exact.
 CREATE ROLE regress_dashboard;
 CREATE TABLE secrets AS SELECT 1 AS secret;
