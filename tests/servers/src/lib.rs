@@ -2,6 +2,8 @@
 //! its own temporary folder. `scripts/with-install.sh` provides the programs, in `$BINDIR`.
 
 mod citus;
+pub mod compare;
+pub mod generate;
 mod shards;
 
 pub use citus::Citus;

@@ -1,41 +1,116 @@
-//! Random queries of random tables, with the node and without.
+//! Random queries of random tables, with our features and without.
+
+use std::ops::Range;
 
 use fastrand::Rng;
-use hyperbit_tests::Sql;
+use hyperbit_tests::compare::{Features, Outcome, Session, Verdict, judge};
+use hyperbit_tests::{Server, Sql, generate};
 
-use super::{assert_same, generate, server};
+use super::{assert_same, server};
+
+const STATEMENTS_PER_TABLE: usize = 40;
 
 /// `SCAN_SEEDS=200` makes a longer run.
+fn seeds() -> Range<u64> {
+    0..std::env::var("SCAN_SEEDS").map_or(8, |seeds| seeds.parse().unwrap())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Tame,
+    Wild,
+}
+
+/// How many statements were compared, and how many of them proved something of each kind.
+#[derive(Debug, Default)]
+struct Tally {
+    statements: usize,
+    fused: usize,
+    with_rows: usize,
+    fused_and_failed: usize,
+    rewritten: usize,
+}
+
+/// Checks that each statement has the same outcome with our features as without.
+fn compare(server: &Server, seeds: Range<u64>, kind: Kind) -> Tally {
+    let mut tally = Tally::default();
+    for seed in seeds {
+        let rng = &mut Rng::with_seed(seed);
+        let session = &mut session_with_new_table(server, rng);
+        for _ in 0..STATEMENTS_PER_TABLE {
+            let statement = match kind {
+                Kind::Tame => generate::tame(rng),
+                Kind::Wild => generate::wild(rng),
+            };
+            let plan = session.plan(&statement);
+            let [off, on] = [Features::Off, Features::On].map(|it| session.run(&statement, it));
+            let verdict = judge(session, &statement, &off, &on);
+            let story = format!(
+                "seed {seed}: {verdict:?}\n{statement}\n{plan}off: {}\non: {}",
+                off.beside(&on),
+                on.beside(&off)
+            );
+            assert!(matches!(verdict, Verdict::Same | Verdict::Allowed), "{story}");
+            // Two syntax errors would agree too. A tame statement may raise no error at all.
+            assert!(off.failure().is_none_or(|failure| statement.may_raise(failure)), "{story}");
+            // Conditions that contradict each other leave no scan for the node to replace.
+            let has_other_scan = plan.contains(" Scan") && !plan.contains("HyperbitScan");
+            assert!(kind == Kind::Wild || !has_other_scan, "{story}");
+            tally.add(&plan, &on);
+        }
+        session.client.run("ROLLBACK");
+    }
+    tally
+}
+
+fn session_with_new_table(server: &Server, rng: &mut Rng) -> Session {
+    let mut client = server.client();
+    client.run("LOAD 'hyperbit'");
+    client.run(&generate::table(rng, 5000));
+    client.run(&generate::understate_groups());
+    if rng.bool() {
+        client.run("VACUUM");
+    }
+    let changes =
+        "DELETE FROM t WHERE medium % 17 = 0; UPDATE t SET word = 'new' WHERE medium % 19 = 0";
+    Session::after_uncommitted(client, changes)
+}
+
+impl Tally {
+    fn add(&mut self, plan: &str, outcome: &Outcome) {
+        let (is_fused, has_failed) = (plan.contains("HyperbitScan"), outcome.failure().is_some());
+        self.statements += 1;
+        self.fused += usize::from(is_fused);
+        self.with_rows += usize::from(matches!(outcome, Outcome::Rows(rows) if !rows.is_empty()));
+        self.fused_and_failed += usize::from(is_fused && has_failed);
+        self.rewritten += usize::from(plan.contains("Hyperbit Rewrite"));
+    }
+}
+
+pub(super) fn compare_tame_queries(server: &Server, seeds: Range<u64>) {
+    let tally = compare(server, seeds, Kind::Tame);
+    assert!(tally.with_rows > tally.statements * 3 / 4, "{tally:?}");
+}
+
+pub(super) fn compare_wild_queries(server: &Server, seeds: Range<u64>) {
+    let tally = compare(server, seeds, Kind::Wild);
+    assert!(tally.fused > tally.statements / 3, "{tally:?}");
+    assert!(tally.with_rows > tally.statements / 2, "{tally:?}");
+    assert!(tally.fused_and_failed > 0 && tally.rewritten > 0, "{tally:?}");
+}
+
 #[test]
 fn random_queries_have_the_same_answers() {
     let server = server();
-    let client = &mut server.client();
-    client.run(generate::TYPES);
-    let (mut with_rows, mut queries) = (0, 0);
-    for seed in 0..std::env::var("SCAN_SEEDS").map_or(8, |seeds| seeds.parse().unwrap()) {
-        let rng = &mut Rng::with_seed(seed);
-        client.run(&generate::table(rng));
-        if rng.bool() {
-            client.run("VACUUM");
-        }
-        client.run("BEGIN; DELETE FROM t WHERE medium % 17 = 0; UPDATE t SET word = 'new' WHERE medium % 19 = 0");
-        for _ in 0..40 {
-            let settings = format!(
-                "SET LOCAL timezone = '{}'; SET LOCAL work_mem = '{}'; SET LOCAL max_parallel_workers_per_gather = {};",
-                rng.choice(generate::ZONES).unwrap(),
-                rng.choice(["512kB", "4MB"]).unwrap(),
-                rng.choice([0, 0, 0, 2]).unwrap(),
-            );
-            let query = generate::query(rng);
-            // The test harness shows this only after a failure.
-            println!("seed {seed}: {settings}");
-            client.run(&settings);
-            with_rows += usize::from(!assert_same(client, &query).is_empty());
-            queries += 1;
-        }
-        client.run("ROLLBACK");
-    }
-    assert!(with_rows > queries * 3 / 4, "{with_rows} of {queries}");
+    server.client().run(generate::OBJECTS);
+    compare_tame_queries(&server, seeds());
+}
+
+#[test]
+fn wild_queries_have_the_same_answers_and_errors() {
+    let server = server();
+    server.client().run(generate::OBJECTS);
+    compare_wild_queries(&server, seeds());
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! The fused scan gives what the plain plan gives.
 
 mod differential;
-mod generate;
 mod limits;
 mod neighbours;
 mod planning;
 mod sessions;
+mod verdicts;
 
 use hyperbit_tests::{Server, Sql};
 use postgres::error::SqlState;
@@ -13,14 +13,19 @@ use postgres::{Client, SimpleQueryMessage};
 
 /// A server with one process for each query, whose prices favour the node wherever it may be used.
 fn server() -> Server {
-    Server::new(&[
+    server_with(&[])
+}
+
+fn server_with(settings: &[&str]) -> Server {
+    let prices = [
         "cpu_tuple_cost = 1",
         "max_parallel_workers_per_gather = 0",
         "parallel_setup_cost = 0",
         "parallel_tuple_cost = 0",
         "min_parallel_table_scan_size = 0",
         "autovacuum = off",
-    ])
+    ];
+    Server::new(&[&prices, settings].concat())
 }
 
 const HITS: &str = "
