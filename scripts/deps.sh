@@ -23,10 +23,10 @@ has_libclang() {
         compgen -G '/usr/lib*/libclang.so*'
 }
 
-# Only Debian's own servers have postgresql-hll as a package.
-has_or_cannot_have_hll() {
+# Only Debian's own servers have other extensions as packages.
+has_or_cannot_have() {
     [[ $("$PG_CONFIG" --sharedir) != /usr/share/postgresql/* ]] ||
-        in_server --sharedir extension/hll.control
+        in_server --sharedir "extension/$1.control"
 }
 
 if [[ $purpose == download ]]; then
@@ -43,7 +43,10 @@ else
     if ! { cargo clippy --version && cargo fmt --version; } >/dev/null 2>&1; then
         rustup component add clippy rustfmt >&2
     fi
-    need "postgresql-$major-hll" has_or_cannot_have_hll
+    need "postgresql-$major-hll" has_or_cannot_have hll
+    need "postgresql-$major-hypopg" has_or_cannot_have hypopg
+    need "postgresql-$major-pgaudit" has_or_cannot_have pgaudit
+    need "postgresql-$major-pg-qualstats" has_or_cannot_have pg_qualstats
     need dpkg-dev command -v dpkg-shlibdeps
     need git command -v git
     need python3-pip python3 -m pip --version

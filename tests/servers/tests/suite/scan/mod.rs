@@ -4,6 +4,7 @@ mod differential;
 mod limits;
 mod neighbours;
 mod planning;
+mod preloaded;
 mod sessions;
 mod verdicts;
 
