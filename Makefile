@@ -19,7 +19,7 @@ LAHMAN := LAHMAN_DIR="$$(scripts/download.sh lahman)"
 BENCH := cargo run --locked --release -q -p hyperbit-bench --bin
 
 .PHONY: all install uninstall package deps demo psql flights baseball projection shards \
-	test lint lint-extension test-core test-sql test-servers test-package test-citus test-timescale fuzz \
+	test lint lint-extension test-core test-sql test-servers test-package test-citus test-timescale fuzz soak \
 	$(FETCHED:%=fetch-pg%) $(FETCHED:%=test-pg%) $(FETCHED:%=package-pg%) \
 	bench bench-sql bench-core bench-planner bench-shards bench-citus accuracy calibration
 .NOTPARALLEL:
@@ -122,6 +122,12 @@ test-timescale: deps
 
 fuzz:
 	scripts/fuzz.sh
+
+# Without a SEED, each run tries new statements. It prints the seed of each round.
+soak: deps
+	@scripts/deps.sh soak $(PG_MAJOR)
+	scripts/with-install.sh cargo run --locked -q -p hyperbit-tests --bin soak -- \
+		$(or $(MINUTES),20) $(or $(SEED),$$(date +%s)) $(CARGO_TARGET_DIR)/soak
 
 # Measurements
 
