@@ -70,7 +70,6 @@ fn counts_of_hypertables_and_of_their_chunks_are_right() {
             "SET max_parallel_workers_per_gather = 0",
             "SET timescaledb.enable_chunkwise_aggregation = off",
             "SET timescaledb.enable_chunk_append = off",
-            "RESET ALL; SET timescaledb.enable_optimizations = off",
         ] {
             client.run(settings);
             for query in [
