@@ -18,8 +18,13 @@ const TIGHT_LOOP: f64 = 0.25;
 /// In operators: to start a node, and to give out one state of a sketch and merge it again.
 const START: f64 = 400.0;
 const SKETCH_STATE: f64 = 16.0;
+/// In operators: to copy a byte of a wide key or state to the final aggregate, which may spill it.
+const WIDE_BYTE: f64 = 0.125;
 /// In operators: for each two outputs, which the planner compares as it finishes the plan.
 const PAIR_OF_OUTPUTS: f64 = 2.0;
+
+/// The bytes of a usual key or state.
+const NARROW: f64 = 64.0;
 
 pub struct Estimate<'a> {
     query: &'a Grouping,
@@ -32,8 +37,8 @@ pub struct Estimate<'a> {
     /// The precision of each sketch that a group has.
     sketches: Vec<Precision>,
     other_states: f64,
-    /// The bytes of a group apart from those sketches.
-    fixed_bytes: f64,
+    /// What a group's keys and those other states take beyond [`NARROW`] bytes each.
+    wide_bytes: f64,
 }
 
 impl<'a> Estimate<'a> {
@@ -44,6 +49,7 @@ impl<'a> Estimate<'a> {
             count_groups(query, &keys, table.rows())
         };
         let groups = tables.iter().map(groups_in).collect();
+        let excess = |&value: &Expr| (query.width_of(value) - NARROW).max(0.0);
         let mut this = Self {
             query,
             tables,
@@ -52,16 +58,17 @@ impl<'a> Estimate<'a> {
             outputs: (0.0, 0.0),
             sketches: Vec::new(),
             other_states: 0.0,
-            fixed_bytes: 100.0 + keys.iter().map(|&key| query.width_of(key)).sum::<f64>(),
+            wide_bytes: keys.iter().map(excess).sum(),
         };
         let (mut values, mut filters, mut steps) = (keys.clone(), Vec::new(), keys.len() as f64);
         for (&aggregate, &method) in query.aggregates().iter().zip(methods) {
             match (method, highest_precision(aggregate, method)) {
                 (Method::SameAs(_), _) => continue,
                 (_, None) => {
-                    let kept = aggregate.arguments().first().map_or(0.0, |&it| query.width_of(it));
                     this.other_states += 1.0;
-                    this.fixed_bytes += kept.max(64.0);
+                    if aggregate.keeps_a_value() {
+                        this.wide_bytes += aggregate.arguments().iter().map(excess).sum::<f64>();
+                    }
                 }
                 (_, Some(precision)) => this.sketches.push(precision),
             }
@@ -92,7 +99,9 @@ impl<'a> Estimate<'a> {
             let (tuples, rows) = (table.tuples() / processes, (table.rows() / processes).max(1.0));
             let filters = self.cost_of(&table.filters(), filter::is_simple);
             let given = self.partial_groups(groups, rows, keeps_order);
-            let states = self.sketches.len() as f64 * SKETCH_STATE + self.other_states * 2.0;
+            let states = self.sketches.len() as f64 * SKETCH_STATE
+                + self.other_states * 2.0
+                + self.wide_bytes * WIDE_BYTE;
             let cost = table.reading_cost()
                 + (START * operator + filters.0 + self.outputs.0)
                 + tuples * (TIGHT_LOOP * tuple + filters.1)
@@ -119,7 +128,8 @@ impl<'a> Estimate<'a> {
         let groups_in = |rows: f64| (-groups * (-rows / groups).exp_m1()).min(rows);
         let bytes = |rows: f64| {
             let sketches = self.sketches.iter().map(|&it| sketch_bytes(it, rows / groups_in(rows)));
-            groups_in(rows) * (self.fixed_bytes + sketches.sum::<f64>())
+            groups_in(rows)
+                * (100.0 + sketches.sum::<f64>() + self.other_states * NARROW + self.wide_bytes)
         };
         // The node flushes while it still has room for a few rows to make their sketches dense.
         let largest: usize = self.sketches.iter().map(|&it| largest_sketch(it)).sum();

@@ -37,6 +37,11 @@ impl Aggregate {
         self.0.inputcollid
     }
 
+    /// Whether its state is of the type of its first argument, as that of `max` is.
+    pub fn keeps_a_value(self) -> bool {
+        self.arguments().first().is_some_and(|it| it.type_oid() == self.0.aggtranstype)
+    }
+
     /// Calls with the same number share a state, as `sum(x)` and `avg(x)` can.
     pub fn state_number(self) -> i32 {
         self.0.aggtransno

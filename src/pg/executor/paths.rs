@@ -143,7 +143,12 @@ impl Grouping {
                 );
                 pg!(add_column_to_pathtarget(target, partial.cast(), 0));
             }
-            pg!(set_pathtarget_cost_width(self.root, target))
+            pg!(set_pathtarget_cost_width(self.root, target));
+            // PostgreSQL would take a state to be as wide as its type's usual value.
+            for aggregate in self.aggregates.iter().filter(|it| it.keeps_a_value()) {
+                (*target).width += self.width_of(aggregate.arguments()[0]) as i32;
+            }
+            target
         }
     }
 
