@@ -145,6 +145,17 @@ impl Grouping {
         }
     }
 
+    /// Whether this is a subquery that a join or another subquery may scan more than once.
+    pub(super) fn may_be_run_again(&self) -> bool {
+        // SAFETY: the planner's state is live at every outer level.
+        unsafe {
+            let outer = |root: &&PlannerInfo| root.parent_root.as_ref();
+            std::iter::successors(outer(&&*self.root), outer).any(|root| {
+                (*root.parse).hasSubLinks || pointers::<()>((*root.parse).rtable).count() > 1
+            })
+        }
+    }
+
     pub fn may_run_in_parallel(&self) -> bool {
         // SAFETY: both are live.
         unsafe { (*self.input).consider_parallel && (*self.output).consider_parallel }

@@ -114,6 +114,11 @@ impl Grouping {
             }
             if can(pg_sys::GROUPING_CAN_USE_HASH) && !clauses.is_null() {
                 add(path, AggStrategy::AGG_HASHED);
+                // A hash aggregate serves a second scan from its table, where a sort would read ours
+                // again. The planner's costs don't know of that.
+                if self.may_be_run_again() {
+                    return;
+                }
             }
             if can(pg_sys::GROUPING_CAN_USE_SORT) {
                 match (*root).group_pathkeys {

@@ -134,3 +134,18 @@ fn a_sketch_of_no_rows_has_the_precision_of_a_subquery_in_every_plan() {
         assert_eq!(assert_same(client, query), [r#"[Some("t")]"#]);
     }
 }
+
+#[test]
+fn a_subquery_that_is_scanned_again_reads_its_table_once() {
+    let server = Server::new(&["max_parallel_workers_per_gather = 0"]);
+    let client = &mut server.client();
+    client.run(HITS);
+    let query = "SELECT (SELECT count(*) FROM (SELECT approx_count_distinct(id) AS ids FROM hits GROUP BY day) AS days WHERE ids > n)
+                 FROM generate_series(2800, 2900) AS n";
+    assert_same(client, query);
+    let plan = client.lines(&format!("EXPLAIN ANALYZE {query}"));
+    assert!(
+        plan.lines().any(|line| line.contains("HyperbitScan") && line.ends_with("loops=1)")),
+        "{plan}"
+    );
+}
