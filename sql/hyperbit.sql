@@ -653,12 +653,30 @@ CREATE UNLOGGED TABLE hyperbit_internal.samples (
     sampled_columns smallint[] NOT NULL,
     sampled_rows bigint NOT NULL,
     bytes bigint NOT NULL,
-    sample bytea NOT NULL,
+    sample bytea,  -- NULL, unless it was stored before there were pieces.
     CONSTRAINT samples_pkey PRIMARY KEY (relid, columns)
 ) USING heap;
 ALTER TABLE hyperbit_internal.samples ALTER sample SET STORAGE external;
 COMMENT ON TABLE hyperbit_internal.samples IS 'internal: samples made by hyperbit_analyze_joins';
 ALTER TABLE hyperbit_internal.samples ENABLE ROW LEVEL SECURITY;
+
+-- Row security doesn't cover a TOAST table, so a sample is cut into pieces that are stored in line.
+-- Part 0 has its values, and each other part the column of that number.
+CREATE UNLOGGED TABLE hyperbit_internal.sample_pieces (
+    relid oid NOT NULL,
+    part smallint NOT NULL,
+    columns smallint[] NOT NULL,
+    choice oid NOT NULL,
+    piece integer NOT NULL,
+    bytes bytea NOT NULL,
+    CONSTRAINT sample_pieces_pkey PRIMARY KEY (relid, part, columns, piece)
+) USING heap;
+ALTER TABLE hyperbit_internal.sample_pieces
+    ALTER columns SET STORAGE plain,
+    ALTER bytes SET STORAGE plain,
+    ALTER bytes SET STATISTICS 0,
+    ENABLE ROW LEVEL SECURITY;
+COMMENT ON TABLE hyperbit_internal.sample_pieces IS 'internal: the rows that samples hold';
 
 CREATE FUNCTION hyperbit_analyze_joins(query text DEFAULT NULL)
     RETURNS TABLE (

@@ -57,7 +57,7 @@ impl Layout {
 pub struct Dictionary {
     values: Values,
     /// What the values point into.
-    _storage: Vec<u64>,
+    storage: Vec<u64>,
 }
 
 impl Dictionary {
@@ -89,7 +89,14 @@ impl Dictionary {
                 },
             }));
         }
-        Some(Self { values, _storage: storage })
+        Some(Self { values, storage })
+    }
+
+    /// The memory that it takes.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.storage[..])
+            + size_of_val(&self.values.datums[..])
+            + self.values.nulls.len()
     }
 
     pub fn values(&self) -> &Values {

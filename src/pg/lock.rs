@@ -71,27 +71,32 @@ pub(super) struct ReadLocks(Vec<Oid>);
 pub(super) fn for_reading(table: Oid) -> Option<ReadLocks> {
     let (mut held, mut wanted) = (ReadLocks(Vec::new()), vec![table]);
     while let Some(oid) = wanted.pop() {
-        // SAFETY: any OID may be locked. The relation is locked while it is open.
+        held.add(oid)?;
+        // SAFETY: the relation is locked while it is open.
         unsafe {
-            if !pg!(ConditionalLockRelationOid(oid, pg_sys::AccessShareLock as i32)) {
-                return None;
-            }
-            held.0.push(oid);
             let relation = pg!(try_relation_open(oid, pg_sys::NoLock as i32));
             if relation.is_null() {
                 continue;
             }
-            let class = *(*relation).rd_rel;
-            if class.relhasindex {
-                wanted.extend(super::nodes::oids(pg!(RelationGetIndexList(relation))));
-            }
-            if class.reltoastrelid != Oid::INVALID {
-                wanted.push(class.reltoastrelid);
-            }
+            let toast = (*(*relation).rd_rel).reltoastrelid;
+            let indexes = super::nodes::oids(pg!(RelationGetIndexList(relation)));
             pg!(relation_close(relation, pg_sys::NoLock as i32));
+            indexes.into_iter().try_for_each(|index| held.add(index))?;
+            if toast != Oid::INVALID {
+                wanted.push(toast);
+            }
         }
     }
     Some(held)
+}
+
+impl ReadLocks {
+    fn add(&mut self, oid: Oid) -> Option<()> {
+        // SAFETY: any OID may be locked.
+        let is_free =
+            unsafe { pg!(ConditionalLockRelationOid(oid, pg_sys::AccessShareLock as i32)) };
+        is_free.then(|| self.0.push(oid))
+    }
 }
 
 impl Drop for ReadLocks {

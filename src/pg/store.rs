@@ -55,7 +55,12 @@ impl Store {
 
     /// Visits all the rows, or those whose first column is `key`.
     pub fn for_each(self, key: Option<Oid>, mut visit: impl FnMut(&Tuple<'_>)) {
-        self.scan(key, pg_sys::AccessShareLock, |_, _, row| visit(row));
+        self.scan(key, None, pg_sys::AccessShareLock, |_, _, row| visit(row));
+    }
+
+    /// Visits the rows whose first two columns, an OID and a smallint, are these.
+    pub fn for_each_in(self, key: Oid, second: i16, mut visit: impl FnMut(&Tuple<'_>)) {
+        self.scan(Some(key), Some(second), pg_sys::AccessShareLock, |_, _, row| visit(row));
     }
 
     pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Tuple<'_>) -> T) -> Vec<T> {
@@ -79,7 +84,7 @@ impl Store {
 
     /// Deletes rows. One that is contended is left to whoever else is deleting it.
     pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Tuple<'_>) -> bool) {
-        self.scan(key, pg_sys::RowExclusiveLock, |table, tuple, row| {
+        self.scan(key, None, pg_sys::RowExclusiveLock, |table, tuple, row| {
             if is_doomed(row) {
                 let (wait, failure) = (false, &mut Default::default());
                 // SAFETY: the row is deleted by its own address.
@@ -97,14 +102,18 @@ impl Store {
     fn scan(
         self,
         key: Option<Oid>,
+        second: Option<i16>,
         lock: u32,
         mut visit: impl FnMut(Relation, HeapTuple, &Tuple<'_>),
     ) {
-        let mut keys = pg_sys::ScanKeyData::default();
-        let (equal, function) = (pg_sys::BTEqualStrategyNumber as u16, pg_sys::F_OIDEQ.into());
+        let mut keys = [pg_sys::ScanKeyData::default(); 2];
+        let key_count = i32::from(key.is_some()) + i32::from(second.is_some());
+        let equal = pg_sys::BTEqualStrategyNumber as u16;
         // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
         unsafe {
-            pg!(ScanKeyInit(&mut keys, 1, equal, function, key.unwrap_or_default().into()));
+            let (key, second) = (key.unwrap_or_default(), second.unwrap_or_default());
+            pg!(ScanKeyInit(&raw mut keys[0], 1, equal, pg_sys::F_OIDEQ.into(), key.into()));
+            pg!(ScanKeyInit(&raw mut keys[1], 2, equal, pg_sys::F_INT2EQ.into(), second.into()));
             let table = pg!(try_table_open(self.table, lock as i32));
             if table.is_null() {
                 return;
@@ -117,8 +126,8 @@ impl Store {
                 index,
                 index != Oid::INVALID,
                 super::transaction::unrecorded_snapshot().unwrap_or(null_mut()),
-                key.is_some().into(),
-                &mut keys,
+                key_count,
+                keys.as_mut_ptr(),
             ));
             while let Some(tuple) = pg!(systable_getnext(scan)).as_mut() {
                 super::check_for_interrupts();

@@ -176,15 +176,14 @@ pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Option<Rc<Loaded>> {
     let get = |cache: &Cache| {
         cache.samples.get(&header.key).filter(|it| it.header.choice == header.choice).cloned()
     };
-    let load =
-        || Some(Rc::new(Loaded::new(header.clone(), samples::load(catalog.internal?, header)?)));
+    let load = || Loaded::load(catalog.internal?, header).map(Rc::new);
     let put = |cache: &mut Cache, loaded: &Option<Rc<Loaded>>| {
         if cache.samples.values().map(|it| it.header.bytes).sum::<i64>() > SAMPLE_BYTES {
             cache.samples.clear();
         }
         cache.samples.extend(loaded.clone().map(|it| (header.key.clone(), it)));
     };
-    cached_unless_locked(catalog, |cache| get(cache).map(Some), load, put)?
+    cached(|cache| get(cache).map(Some), load, put)
 }
 
 /// The overlap of two columns, unless a sketch has gone since its entry was read.

@@ -24,6 +24,8 @@ pub(super) struct Internal {
     pub(super) expressions: Store,
     pub(super) keys: Store,
     pub(super) samples: Store,
+    /// A database that is still at version 0.2.0 keeps each sample whole, in its row of `samples`.
+    pub(super) pieces: Option<Store>,
 }
 
 /// A row of `hyperbit_catalog`, but for its sketch.
@@ -76,6 +78,7 @@ impl Catalog {
                 expressions: store(c"expressions")?,
                 keys: store(c"keys")?,
                 samples: store(c"samples")?,
+                pieces: store(c"sample_pieces"),
             })
         };
         Some(Self { extension, sketches, internal: internal() })
@@ -101,7 +104,7 @@ impl Catalog {
     pub(super) fn stores(self) -> impl Iterator<Item = Store> {
         let internal =
             self.internal.into_iter().flat_map(|it| [it.expressions, it.keys, it.samples]);
-        internal.chain([self.sketches])
+        internal.chain(self.internal.and_then(|it| it.pieces)).chain([self.sketches])
     }
 
     /// The entries of one table, in order of column.

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::access::check_sketchable;
 use super::catalog::Internal;
 use super::freshness::members;
-use super::samples::Header;
+use super::samples::{self, Header};
 use crate::hashing;
 use crate::pg::relation::{Column, Table};
 use crate::pg::{Array, IntoDatum, Tuple, lock, transaction};
@@ -151,7 +151,7 @@ pub fn forget(internal: Internal, table: &Table) {
         if members(&holder, true).iter().any(|member| member.oid == table.oid) {
             lock(internal, holder.oid);
             internal.keys.delete(Some(holder.oid), |_| holder.oid == table.oid);
-            internal.samples.delete(Some(holder.oid), |_| true);
+            samples::delete(internal, Some(holder.oid), |_| true);
             holder.invalidate();
         }
     }
@@ -163,8 +163,7 @@ pub fn delete_orphans(internal: Internal) {
     let is_orphan =
         |key: &Key| resolve(key).is_none_or(|(_, columns)| !columns.iter().all(is_hashable));
     internal.keys.delete(None, |row| is_orphan(&read(row)));
-    internal.samples.delete(None, |row| {
-        let Header { key, columns, .. } = Header::read(row);
-        is_orphan(&key) || resolve(&Key { columns, ..key }).is_none()
+    samples::delete(internal, None, |Header { key, columns, .. }| {
+        is_orphan(key) || resolve(&Key { table: key.table, columns: columns.clone() }).is_none()
     });
 }

@@ -8,7 +8,8 @@ use hyperbit_core::join::{UNSAMPLED, Weights};
 use hyperbit_core::sample::{self, NULL_SLOT, Sample, Slot};
 use pgrx::pg_sys::Oid;
 
-use super::samples::Header;
+use super::catalog::Internal;
+use super::samples::{self, Header};
 use crate::error::Result;
 use crate::hashing::KeyHasher;
 use crate::pg::Context;
@@ -18,12 +19,19 @@ use crate::pg::relation::Table;
 
 pub struct Loaded {
     pub header: Rc<Header>,
+    internal: Internal,
     sample: Sample,
     pub weights: Rc<Weights>,
-    /// One for each of the sample's columns, made when it is first needed.
-    dictionaries: Vec<OnceCell<Option<(Dictionary, bool)>>>,
+    /// One for each of the header's columns, read when it is first needed.
+    columns: Vec<OnceCell<Option<Decoded>>>,
     /// For the table's other keys, by their choice and columns.
     slots: RefCell<HashMap<(Oid, Vec<i16>), Slots>>,
+}
+
+struct Decoded {
+    codes: Vec<u16>,
+    dictionary: Dictionary,
+    has_wide: bool,
 }
 
 type Slots = Option<Rc<[Slot]>>;
@@ -52,15 +60,16 @@ impl Cells<'_> {
 }
 
 impl Loaded {
-    pub(super) fn new(header: Rc<Header>, sample: Sample) -> Self {
-        let dictionaries = sample.columns().iter().map(|_| OnceCell::new()).collect();
-        Self {
-            header,
+    pub(super) fn load(internal: Internal, header: &Rc<Header>) -> Option<Self> {
+        let sample = samples::load(internal, header)?;
+        Some(Self {
+            header: header.clone(),
+            internal,
             weights: Rc::new(Weights::of(&sample)),
             sample,
-            dictionaries,
+            columns: header.columns.iter().map(|_| OnceCell::new()).collect(),
             slots: RefCell::default(),
-        }
+        })
     }
 
     pub fn rows(&self) -> usize {
@@ -70,16 +79,29 @@ impl Loaded {
     /// A column, unless it wasn't sampled or has been given another type. A change to the table takes
     /// the sample out of the cache, so the answer can be kept.
     pub fn column(&self, number: i16) -> Option<Cells<'_>> {
-        let (i, sampled) =
-            self.sample.columns().iter().enumerate().find(|(_, it)| it.label.number == number)?;
-        let dictionary = self.dictionaries[i].get_or_init(|| {
-            let type_oid = Table::get(self.header.key.table)?.column(number)?.type_oid;
-            let layout =
-                Layout::of(type_oid).filter(|_| type_oid.to_u32() == sampled.label.type_id)?;
-            Some((Dictionary::of(sampled, layout)?, sampled.codes.contains(&sample::Column::WIDE)))
-        });
-        let (dictionary, has_wide) = dictionary.as_ref()?;
-        Some(Cells { codes: &sampled.codes, dictionary: dictionary.values(), has_wide: *has_wide })
+        let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
+        if place.get().is_none() {
+            // If it can't be read now, as during a REINDEX, a later query tries again.
+            let decoded = match self.sample.columns().iter().find(|it| it.label.number == number) {
+                Some(column) => self.decode(column),
+                None => self.decode(&Context::scratch(|_| {
+                    samples::load_column(self.internal, &self.header, number)
+                })?),
+            };
+            place.get_or_init(|| decoded);
+        }
+        let Decoded { codes, dictionary, has_wide } = place.get()?.as_ref()?;
+        Some(Cells { codes, dictionary: dictionary.values(), has_wide: *has_wide })
+    }
+
+    fn decode(&self, sampled: &sample::Column) -> Option<Decoded> {
+        let type_oid = Table::get(self.header.key.table)?.column(sampled.label.number)?.type_oid;
+        let layout = Layout::of(type_oid).filter(|_| type_oid.to_u32() == sampled.label.type_id)?;
+        Some(Decoded {
+            codes: sampled.codes.clone(),
+            dictionary: Dictionary::of(sampled, layout)?,
+            has_wide: sampled.codes.contains(&sample::Column::WIDE),
+        })
     }
 
     /// See [`hyperbit_core::join::Source::slots`]. `other` is of the same table.

@@ -97,13 +97,11 @@ impl Source {
 
         // A sample of a key whose columns have been put in another order goes too.
         let known = internal.keys.rows(Some(table.oid), keys::read);
-        internal.samples.delete(Some(table.oid), |row| {
-            let old = keys::read(row);
-            !known.contains(&old) || self.keys.iter().any(|(_, key, _)| *key == old)
+        samples::delete(internal, Some(table.oid), |old| {
+            !known.contains(&old.key) || self.keys.iter().any(|(_, key, _)| *key == old.key)
         });
         for ((group, key, key_columns), reservoir) in self.keys.iter().zip(reservoirs) {
             let sample = reservoir.finish();
-            let bytes = sample.to_bytes();
             let header = Header {
                 key: key.clone(),
                 choice: choices[*group].0,
@@ -113,9 +111,9 @@ impl Source {
                 family: keys::family(key_columns),
                 columns: sample.columns().iter().map(|column| column.label.number).collect(),
                 sampled_rows: sample.rows() as i64,
-                bytes: bytes.len() as i64,
+                bytes: sample.to_bytes().len() as i64,
             };
-            samples::insert(internal, &header, &bytes);
+            samples::insert(internal, &header, &sample);
         }
         table.invalidate();
         Ok(())

@@ -1,15 +1,17 @@
 //! The stored samples, and the rule of who may use them.
 //!
 //! A sample is a copy of some of a table's rows. It is kept in an unlogged table, so it reaches no
-//! dump, replica or archive of the log.
+//! dump, replica or archive of the log. It is cut into pieces that need no TOAST table, where row
+//! security would not hide them, and its columns are filed apart, so that a query reads only its own.
 
-use hyperbit_core::sample::Sample;
+use hyperbit_core::sample::{self, Sample};
 use pgrx::pg_sys::{self, Oid};
 
 use super::catalog::Internal;
 use super::freshness::{Observation, RETYPED, Reason};
 use super::keys::{self, Key};
 use crate::pg::relation::{Column, Table};
+use crate::pg::store::Store;
 use crate::pg::{IntoDatum, Tuple, transaction};
 
 /// A row of the table of samples, but for the sample itself.
@@ -30,8 +32,29 @@ pub struct Header {
     pub(super) bytes: i64,
 }
 
-/// The place of the sample in a row. It is fetched only if it is read.
+/// The place in a row of a sample that is kept whole. It is fetched only if it is read.
 const SAMPLE: usize = 12;
+
+/// The part that has a sample's values. Each other part is the column of that number.
+const VALUES: i16 = 0;
+
+/// Two pieces fill a page.
+const PIECE_BYTES: usize = 3900;
+
+/// A row of the table of pieces.
+struct Piece<'a> {
+    key: Key,
+    choice: Oid,
+    number: i32,
+    bytes: &'a [u8],
+}
+
+impl<'a> Piece<'a> {
+    fn read(row: &Tuple<'a>) -> Self {
+        let key = Key { table: row.get(0), columns: keys::numbers(row, 2) };
+        Self { key, choice: row.get(3), number: row.get(4), bytes: row.get(5) }
+    }
+}
 
 impl Header {
     pub(super) fn read(row: &Tuple<'_>) -> Self {
@@ -76,19 +99,93 @@ pub(super) fn headers(internal: Internal, table: Option<Oid>) -> Vec<Header> {
     if transaction::is_standby() { Vec::new() } else { internal.samples.rows(table, Header::read) }
 }
 
-/// The sample, unless it has been replaced since its header was read. One that can't be decoded, as
-/// a later release's may not be, is no reason for a query to fail.
+/// The sample, unless it has been replaced since its header was read. It has only those columns that
+/// aren't filed apart. One that can't be decoded, as a later release's may not be, is no reason for a
+/// query to fail.
 pub(super) fn load(internal: Internal, header: &Header) -> Option<Sample> {
-    let mut found = None;
-    internal.samples.for_each(Some(header.key.table), |row| {
-        if keys::read(row) == header.key && row.get::<Oid>(2) == header.choice {
-            found = Sample::from_bytes(row.get(SAMPLE)).ok();
-        }
-    });
-    found.filter(|sample| sample.rows() as i64 == header.sampled_rows)
+    let in_pieces = internal.pieces.and_then(|pieces| read_part(pieces, header, VALUES));
+    let bytes = in_pieces.or_else(|| read_whole(internal, header))?;
+    Sample::from_bytes(&bytes).ok().filter(|sample| sample.rows() as i64 == header.sampled_rows)
 }
 
-pub(super) fn insert(internal: Internal, header: &Header, sample: &[u8]) {
+/// Likewise for a column that is filed apart.
+pub(super) fn load_column(
+    internal: Internal,
+    header: &Header,
+    number: i16,
+) -> Option<sample::Column> {
+    let bytes = read_part(internal.pieces?, header, number)?;
+    sample::Column::from_bytes(&bytes, header.sampled_rows.try_into().ok()?).ok()
+}
+
+fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
+    let mut found = None;
+    internal.samples.if_readable(|| {
+        internal.samples.for_each(Some(header.key.table), |row| {
+            if keys::read(row) == header.key && row.get::<Oid>(2) == header.choice {
+                found = row.nullable::<&[u8]>(SAMPLE).map(<[u8]>::to_vec);
+            }
+        })
+    });
+    found
+}
+
+fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
+    let (mut bytes, mut next) = (Vec::new(), 0);
+    // The primary key gives the pieces in order.
+    pieces.if_readable(|| {
+        pieces.for_each_in(header.key.table, part, |row| {
+            let piece = Piece::read(row);
+            if (&piece.key, piece.choice, piece.number) == (&header.key, header.choice, next) {
+                bytes.extend(piece.bytes);
+                next += 1;
+            }
+        })
+    });
+    (next > 0).then_some(bytes)
+}
+
+fn write_part(pieces: Store, header: &Header, part: i16, bytes: &[u8]) {
+    for (piece, number) in bytes.chunks(PIECE_BYTES).zip(0i32..) {
+        pieces.insert(&[
+            header.key.table.into_datum(),
+            part.into_datum(),
+            keys::array(&header.key.columns),
+            header.choice.into_datum(),
+            number.into_datum(),
+            piece.into_datum(),
+        ]);
+    }
+}
+
+/// Removes some of the samples of one table, or of all.
+pub(super) fn delete(internal: Internal, table: Option<Oid>, is_doomed: impl Fn(&Header) -> bool) {
+    let mut doomed = Vec::new();
+    internal.samples.delete(table, |row| {
+        let header = Header::read(row);
+        let is_doomed = is_doomed(&header);
+        if is_doomed {
+            doomed.push((header.key, header.choice));
+        }
+        is_doomed
+    });
+    let Some(pieces) = internal.pieces else { return };
+    for (key, choice) in doomed {
+        pieces.delete(Some(key.table), |row| {
+            let piece = Piece::read(row);
+            piece.key == key && piece.choice == choice
+        });
+    }
+}
+
+pub(super) fn insert(internal: Internal, header: &Header, sample: &Sample) {
+    if let Some(pieces) = internal.pieces {
+        write_part(pieces, header, VALUES, &sample.values_to_bytes());
+        for column in sample.columns() {
+            write_part(pieces, header, column.label.number, &column.to_bytes());
+        }
+    }
+    let whole = internal.pieces.is_none().then(|| sample.to_bytes());
     internal.samples.insert(&[
         header.key.table.into_datum(),
         keys::array(&header.key.columns),
@@ -102,6 +199,6 @@ pub(super) fn insert(internal: Internal, header: &Header, sample: &[u8]) {
         keys::array(&header.columns),
         header.sampled_rows.into_datum(),
         header.bytes.into_datum(),
-        sample.into_datum(),
+        whole.into_datum(),
     ]);
 }

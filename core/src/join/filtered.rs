@@ -40,6 +40,16 @@ impl Weights {
         let breadth = inverse.iter().copied().map(f64::from).sum();
         Self { slots, per_row, rows, kept, inverse, spread, breadth }
     }
+
+    /// About how many distinct values the table has.
+    pub fn distinct(&self) -> f64 {
+        self.breadth
+    }
+
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.slots[..]) + 5 * size_of_val(&self.rows[..])
+    }
 }
 
 /// The rows of a sample that pass a query's filters.

@@ -31,10 +31,21 @@ impl Column {
         self.codes.iter().for_each(|code| out.extend(&code.to_le_bytes()[..len]));
     }
 
-    pub(super) fn stored_len(&self) -> usize {
+    /// The column's part of a sample's stored form.
+    pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
         self.write(&mut out);
-        out.len()
+        out
+    }
+
+    /// Decodes and checks one column of a sample that has so many rows.
+    pub fn from_bytes(mut bytes: &[u8], rows: u16) -> Result<Self, Error> {
+        let column = Self::read(&mut bytes, rows.into())?;
+        if bytes.is_empty() { Ok(column) } else { Err(Error::TrailingBytes) }
+    }
+
+    pub(super) fn stored_len(&self) -> usize {
+        self.to_bytes().len()
     }
 
     fn read(input: &mut &[u8], rows: usize) -> Result<Self, Error> {
@@ -67,6 +78,14 @@ impl Column {
 impl Sample {
     /// The stored form.
     pub fn to_bytes(&self) -> Vec<u8> {
+        let mut out = self.values_to_bytes();
+        self.columns.iter().for_each(|column| column.write(&mut out));
+        out
+    }
+
+    /// The stored form without its columns, which is itself that of a sample. A caller that keeps each
+    /// column apart need decode only those that it uses.
+    pub fn values_to_bytes(&self) -> Vec<u8> {
         let mut out = vec![VERSION];
         out.extend((self.values.len() as u16).to_le_bytes());
         for value in &self.values {
@@ -76,7 +95,6 @@ impl Sample {
             out.extend(value.rows.to_le_bytes());
             out.extend(value.kept.to_le_bytes());
         }
-        self.columns.iter().for_each(|column| column.write(&mut out));
         out
     }
 

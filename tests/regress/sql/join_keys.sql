@@ -61,8 +61,9 @@ SELECT i % 9000 AS key, md5(i::text) AS a, md5(i || 'b') AS b, md5(i || 'c') AS 
 FROM generate_series(1, 60000) AS i;
 ANALYZE large;
 SELECT bytes < 1000000 AS is_small, sampled_rows >= 9000 AS has_rows FROM hyperbit_analyze_joins('SELECT FROM large JOIN large AS l USING (key)');
-SELECT pg_column_size(sample) = bytes AS as_stored, sampled_columns && '{5}' AS has_wide, sampled_columns @> '{1,6}' AS has_narrow
-FROM hyperbit_internal.samples WHERE relid = 'large'::regclass;
+SELECT (SELECT sum(length(p.bytes)) FROM hyperbit_internal.sample_pieces AS p WHERE p.relid = s.relid) = bytes AS as_stored,
+       sampled_columns && '{5}' AS has_wide, sampled_columns @> '{1,6}' AS has_narrow
+FROM hyperbit_internal.samples AS s WHERE relid = 'large'::regclass;
 SELECT near(estimate_of($$SELECT FROM large JOIN large AS l USING (key) WHERE l.mostly_narrow = '1' AND large.mostly_narrow = '1'$$), 202000, 0.1);
 
 -- A sample is users' data.

@@ -133,4 +133,5 @@ SELECT hyperbit_forget('orders');
 DROP TABLE sorts;
 CALL hyperbit_refresh();
 SELECT tablename, columns, stale FROM hyperbit_join_keys ORDER BY 1, 2;
-SELECT (SELECT count(*) FROM hyperbit_internal.keys) AS keys, (SELECT count(*) FROM hyperbit_internal.samples) AS samples;
+SELECT (SELECT count(*) FROM hyperbit_internal.keys) AS keys, (SELECT count(*) FROM hyperbit_internal.samples) AS samples,
+       (SELECT count(DISTINCT (relid, columns)) FROM hyperbit_internal.sample_pieces) AS in_pieces;

@@ -5,6 +5,8 @@ use std::thread::scope;
 use hyperbit_tests::{Server, Sql, lacks, output};
 use postgres::Client;
 
+use crate::upgrade::install_release;
+
 const TABLES: &str = "
     CREATE TABLE kinds AS SELECT 0 AS dropped, i AS kind, 'kind ' || i AS name FROM generate_series(1, 1000) AS i;
     ALTER TABLE kinds DROP dropped;
@@ -133,4 +135,45 @@ fn a_foreign_partition_is_sampled_with_its_owners_rights() {
     let sampled =
         "SELECT row_count FROM hyperbit_analyze_joins('SELECT FROM pay JOIN pay AS b USING (id)')";
     assert_eq!(client.value::<i64>(sampled), 10);
+}
+
+/// How often a member of `pg_read_all_data` finds a sampled name in any table that isn't the user's.
+fn names_in_sight(client: &mut Client) -> i64 {
+    client.run("ANALYZE hyperbit_internal.samples; SET ROLE pg_read_all_data");
+    let ours = "SELECT oid::regclass::text FROM pg_class AS c WHERE EXISTS (
+                    SELECT FROM pg_class WHERE relnamespace = 'hyperbit_internal'::regnamespace
+                    AND relkind = 'r' AND c.oid IN (oid, reltoastrelid))";
+    let mut found = 0;
+    for table in client.lines(ours).lines() {
+        let column = if table.starts_with("pg_toast") { "chunk_data" } else { "t" };
+        let name = hex::encode("kind 777");
+        found += client.value::<i64>(&format!(
+            "SELECT count(*) FROM {table} AS t WHERE {column}::text LIKE '%{name}%'"
+        ));
+    }
+    client.run("RESET ROLE");
+    found
+}
+
+#[test]
+fn a_role_that_may_read_every_table_finds_no_sample() {
+    let server = Server::new(&["shared_preload_libraries = hyperbit"]);
+    let new = &mut server.client();
+    new.run(TABLES);
+    assert_eq!(names_in_sight(new), 0);
+
+    // 0.2.0 kept a sample whole, in a TOAST table. The update moves it, and loses none of it.
+    let old = &mut install_release(&server, "old", "0.2.0");
+    old.run(TABLES);
+    assert!(knows_the_heavy_key(old));
+    assert_eq!(names_in_sight(old), 1);
+    let whole = old.lines("SELECT md5(sample) FROM hyperbit_internal.samples ORDER BY relid");
+    let bystander = &mut server.connect("old");
+    bystander.run("SELECT FROM hyperbit_join_keys; EXPLAIN SELECT FROM kinds, events");
+    old.run("ALTER EXTENSION hyperbit UPDATE");
+    let joined = "SELECT md5(string_agg(bytes, '' ORDER BY part, piece))
+                  FROM hyperbit_internal.sample_pieces GROUP BY relid ORDER BY relid";
+    assert_eq!(old.lines(joined), whole);
+    assert_eq!(names_in_sight(old), 0);
+    assert!(knows_the_heavy_key(old) && knows_the_heavy_key(bystander));
 }
