@@ -14,6 +14,12 @@ pub fn is_standby() -> bool {
     unsafe { pg!(RecoveryInProgress()) }
 }
 
+/// Whether this process is part of a parallel query, in which no subtransaction can be begun.
+pub fn is_parallel() -> bool {
+    // SAFETY: it only reads the transaction's state.
+    unsafe { pg!(IsInParallelMode()) }
+}
+
 /// Raises an error in a read-only transaction, as every one on a standby is.
 pub fn check_writable(function: &CStr) {
     // SAFETY: the name is terminated.

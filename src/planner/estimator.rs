@@ -14,9 +14,12 @@ use super::links::Samples;
 use super::overlaps;
 use super::tables::Numbering;
 use crate::error::Result;
+use crate::pg::error::attempt;
 use crate::pg::planner::search::Estimator;
 use crate::pg::planner::{Adjustments, Join, JoinKind, Planner, Rel, Selectivity, explain};
+use crate::pg::transaction;
 use crate::statistics::cache;
+use crate::statistics::catalog::Catalog;
 
 /// PostgreSQL's figure is kept if ours is within this factor of it.
 const CLOSE: f64 = 1.2;
@@ -44,20 +47,24 @@ pub struct Sized {
     pub rest: Option<f64>,
 }
 
-pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>>> {
-    let Some((catalog, numbering)) =
-        cache::catalog().and_then(|it| Some((it, Numbering::of(planner, rels)?)))
-    else {
-        return Ok(None);
-    };
+pub fn begin(planner: Planner, rels: &[Rel]) -> Option<Box<dyn Estimator>> {
+    let (catalog, numbering) = (cache::catalog()?, Numbering::of(planner, rels)?);
     let tables = numbering.rels.iter().filter_map(|rel| rel.table());
     if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
-        return Ok(None);
+        return None;
     }
     let classes = Classes::of(&numbering);
-    if classes.is_lookup(&numbering) {
-        return Ok(None);
+    if classes.is_lookup(&numbering) || transaction::is_parallel() {
+        return None;
     }
+    // The query may never give its functions the rows that a sample has, so their failure is not its own.
+    let joins = attempt(|| consult(catalog, numbering, classes)).ok()??;
+    rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
+    Some(Box::new(joins))
+}
+
+/// Gathers what the samples and sketches have to say, and changes nothing of the planner's.
+fn consult(catalog: Catalog, numbering: Numbering, classes: Classes) -> Result<Option<Joins>> {
     let (samples, links) = Samples::find(catalog, &numbering, &classes);
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
     for (place, class) in bounded.iter_mut().enumerate() {
@@ -78,16 +85,14 @@ pub fn begin(planner: Planner, rels: &[Rel]) -> Result<Option<Box<dyn Estimator>
     if links.is_empty() && !bounded.iter().any(|class| class.is_bounded()) {
         return Ok(None);
     }
-    let joins = Joins {
+    Ok(Some(Joins {
         numbering,
         classes,
         model: Model::new(samples, links, bounded),
         sized: RefCell::default(),
         costs: Costs::default(),
         changed: RefCell::default(),
-    };
-    rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
-    Ok(Some(Box::new(joins)))
+    }))
 }
 
 impl Estimator for Joins {

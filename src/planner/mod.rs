@@ -32,9 +32,9 @@ pub fn install() {
         GucContext::Userset,
         GucFlags::EXPLAIN,
     );
-    search::install(
-        |planner, rels| if ENABLED.get() { estimator::begin(planner, rels) } else { Ok(None) },
-    );
+    search::install(|planner, rels| {
+        Ok(if ENABLED.get() { estimator::begin(planner, rels) } else { None })
+    });
     explain::install();
     rewrite::install();
 }

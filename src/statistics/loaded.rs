@@ -15,6 +15,7 @@ use crate::hashing::KeyHasher;
 use crate::pg::Context;
 use crate::pg::batch::Values;
 use crate::pg::cells::{Dictionary, Layout};
+use crate::pg::error::attempt;
 use crate::pg::relation::Table;
 
 pub struct Loaded {
@@ -34,7 +35,7 @@ struct Decoded {
     has_wide: bool,
 }
 
-type Slots = Option<Rc<[Slot]>>;
+type Slots = Rc<[Slot]>;
 
 /// One column of the sampled rows.
 #[derive(Clone, Copy)]
@@ -107,13 +108,13 @@ impl Loaded {
     /// See [`hyperbit_core::join::Source::slots`]. `other` is of the same table.
     pub fn slots_in(&self, other: &Self) -> Option<Rc<[Slot]>> {
         let name = (other.header.choice, other.header.key.columns.clone());
-        let known = self.slots.borrow().get(&name).cloned();
-        known.unwrap_or_else(|| {
-            let slots =
-                Context::scratch(|_| self.find_slots(other)).unwrap_or_else(|error| error.raise());
-            self.slots.borrow_mut().insert(name, slots.clone());
-            slots
-        })
+        if let Some(known) = self.slots.borrow().get(&name) {
+            return Some(known.clone());
+        }
+        // A type's hash function may fail on a sampled value.
+        let slots = attempt(|| Context::scratch(|_| self.find_slots(other))).ok()??;
+        self.slots.borrow_mut().insert(name, slots.clone());
+        Some(slots)
     }
 
     fn find_slots(&self, other: &Self) -> Result<Option<Rc<[Slot]>>> {

@@ -1,6 +1,6 @@
 //! Other people's statements neither fail nor wait for the sake of statistics.
 
-use hyperbit_tests::{Server, Sql, wait_until};
+use hyperbit_tests::{Server, Sql, leave_out, wait_until};
 
 const SAMPLED: &str = "
     CREATE TABLE a AS SELECT generate_series(1, 100) AS k;
@@ -121,5 +121,32 @@ fn an_option_is_not_written_if_it_was_rolled_back_or_overruled() {
              SELECT hyperbit_analyze('a'); {afterwards}; COMMIT"
         ));
         assert_eq!(client.lines(OPTION), option, "{afterwards}");
+    }
+}
+
+#[test]
+fn a_filter_that_fails_on_a_sampled_row_does_not_fail_the_query() {
+    let server = Server::new(&["shared_preload_libraries = hyperbit"]);
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE people AS SELECT i AS id, i::text AS name, false AS active FROM generate_series(1, 1000) AS i;
+         CREATE FUNCTION touchy(integer) RETURNS boolean LANGUAGE plpgsql IMMUTABLE LEAKPROOF
+         AS 'BEGIN RETURN 1 / ($1 - 500) > 0; END'",
+    );
+    let mut filters = vec!["touchy(a.id)"];
+    if client.value("SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'und-x-icu')") {
+        client.run(
+            "CREATE COLLATION nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+             ALTER TABLE people ALTER name TYPE text COLLATE nocase",
+        );
+        filters.push("starts_with('12', a.name)");
+    } else {
+        leave_out("a filter under a nondeterministic collation", "this server has no ICU");
+    }
+    let join = "FROM people AS a JOIN people AS b USING (id)";
+    client.run(&format!("ANALYZE people; SELECT hyperbit_analyze_joins('SELECT {join}')"));
+    for filter in filters {
+        let query = format!("SELECT count(*) {join} WHERE a.active AND {filter}");
+        assert_eq!(client.value::<i64>(&query), 0);
     }
 }
