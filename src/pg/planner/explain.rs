@@ -1,6 +1,7 @@
 //! Lines of our own at the end of EXPLAIN's output.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::ffi::{CStr, c_char};
 use std::ptr::{NonNull, null};
 use std::sync::OnceLock;
@@ -14,8 +15,6 @@ use crate::pg::text;
 
 /// A line about one of the relations that the planner has considered.
 struct Remark {
-    planner: Planner,
-    relids: Vec<u32>,
     /// The rows that PostgreSQL alone would have expected.
     stock_rows: f64,
     line: Option<String>,
@@ -24,7 +23,8 @@ struct Remark {
 /// What has been noted for the query that is being explained.
 struct Notes {
     query: *const Query,
-    remarks: Vec<Remark>,
+    /// By query level, and by the relation's places in the range table.
+    remarks: HashMap<Planner, HashMap<Vec<u32>, Remark>>,
     /// The lines about the relations of a query level's best path, and the planning that they are of.
     chosen: Vec<(*const pg_sys::PlannerGlobal, String)>,
     is_planned: bool,
@@ -60,7 +60,8 @@ pub fn is_wanted() -> bool {
 pub fn remark(rel: Rel, stock_rows: f64, line: Option<String>) {
     let relids = rel.relids().iter().collect();
     with_notes(|notes| {
-        notes.remarks.push(Remark { planner: rel.planner, relids, stock_rows, line })
+        let of_level = notes.remarks.entry(rel.planner).or_default();
+        of_level.entry(relids).or_insert(Remark { stock_rows, line });
     });
 }
 
@@ -78,9 +79,7 @@ pub fn stock_rows(rel: Rel) -> f64 {
 
 impl Notes {
     fn about(&self, rel: Rel) -> Option<&Remark> {
-        self.remarks.iter().find(|it| {
-            it.planner == rel.planner && rel.relids().iter().eq(it.relids.iter().copied())
-        })
+        self.remarks.get(&rel.planner)?.get(&rel.relids().iter().collect::<Vec<_>>())
     }
 }
 
@@ -125,7 +124,7 @@ fn choose(planner: Planner, last: &RelOptInfo) {
     with_notes(|notes| {
         let lines: Vec<_> = rels.iter().filter_map(|&rel| notes.about(rel)?.line.clone()).collect();
         notes.chosen.extend(lines.into_iter().map(|line| (root.glob.cast_const(), line)));
-        notes.remarks.retain(|remark| remark.planner != planner);
+        notes.remarks.remove(&planner);
         // Functions that are called while the query is planned or run have plans of their own.
         if root.parse.cast_const() == notes.query {
             notes.chosen.retain(|&(planning, _)| planning == root.glob.cast_const());
@@ -185,7 +184,7 @@ unsafe extern "C-unwind" fn explain_query(
         guard(|| {
             let notes = Notes {
                 query,
-                remarks: Vec::new(),
+                remarks: HashMap::new(),
                 chosen: Vec::new(),
                 is_planned: false,
                 rewrite: None,
