@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::filtered::Filtered;
 use super::forest::{Forest, Partition};
-use super::walk::{Memory, Walk};
+use super::walk::{Memory, PASS, Walk};
 use super::{Class, Estimate, Tables, each};
 use crate::sample::Slot;
 
@@ -80,6 +80,12 @@ impl<S: Source> Model<S> {
         &self.source
     }
 
+    /// The work done so far, in steps of about a nanosecond. It is counted and not timed, so the same
+    /// calls always give the same figure, and a caller can stop by it.
+    pub fn work(&self) -> usize {
+        self.memory.work.get()
+    }
+
     /// The classes.
     pub fn classes(&self) -> &[Class] {
         &self.classes
@@ -123,7 +129,10 @@ impl<S: Source> Model<S> {
     pub fn selectivity(&self, a: Tables, b: Tables) -> Option<(&Link, f64)> {
         let (i, link) = self.bridge(a, b)?;
         let of_pair = |(a, b): (usize, usize)| {
-            let measure = || self.source.filtered(a, i).selectivity(&self.source.filtered(b, i));
+            let measure = || {
+                self.memory.count(5 * PASS);
+                self.source.filtered(a, i).selectivity(&self.source.filtered(b, i))
+            };
             *self.selectivities.borrow_mut().entry((i, a.min(b), a.max(b))).or_insert_with(measure)
         };
         let pairs = each(link.tables & a).flat_map(|a| each(link.tables & b).map(move |b| (a, b)));
@@ -151,6 +160,8 @@ impl<S: Source> Model<S> {
         let attached: Vec<_> =
             gates.iter().copied().filter(|gate| gate.tables & tables != 0).collect();
         let gated = attached.iter().fold(0, |all, gate| all | gate.tables);
+        let table_count = tables.count_ones() as usize;
+        self.memory.count(table_count * (300 + 30 * (self.links.len() + self.classes.len())));
         let forest = Forest::spanning(&self.links, tables, gated);
         let walk = Walk {
             source: &self.source,

@@ -4,7 +4,7 @@
 //! probability that v was chosen. Tables that are joined on that key have Σ Π g(v) / π(v) rows.
 //! Where a table is joined on a second key too, its rows are weighted as `onward` describes.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -42,6 +42,29 @@ pub(super) struct Memory {
     flows: Memo<Flow>,
     shapes: Memo<Shape>,
     gates: Memo<Message>,
+    /// See [`super::Model::work`].
+    pub(super) work: Cell<usize>,
+}
+
+/// The most results that are remembered. Each has a vector, so together they take about 8 MB.
+const MOST_REMEMBERED: usize = 480;
+
+/// The work of one pass over a vector.
+pub(super) const PASS: usize = vector::LEN / 8;
+
+impl Memory {
+    pub(super) fn count(&self, work: usize) {
+        self.work.set(self.work.get() + work);
+    }
+
+    fn make_room(&self) {
+        let Self { flows, shapes, gates, .. } = self;
+        if flows.borrow().len() + shapes.borrow().len() + gates.borrow().len() >= MOST_REMEMBERED {
+            flows.borrow_mut().clear();
+            shapes.borrow_mut().clear();
+            gates.borrow_mut().clear();
+        }
+    }
 }
 
 /// The working out of one join.
@@ -57,7 +80,11 @@ pub(super) struct Walk<'a, S> {
 impl<S: Source> Walk<'_, S> {
     fn filtered(&self, table: usize, link: usize) -> Rc<Filtered> {
         let filtered = self.source.filtered(table, link);
-        if self.unfiltered == Some(table) { Rc::new(filtered.unfiltered()) } else { filtered }
+        if self.unfiltered != Some(table) {
+            return filtered;
+        }
+        self.memory.count(4 * PASS);
+        Rc::new(filtered.unfiltered())
     }
 
     /// Remembers what depends only on a place, and on the gates and the lifted filter that are there.
@@ -73,6 +100,9 @@ impl<S: Source> Walk<'_, S> {
         let known = memory.borrow().get(&key).cloned();
         known.or_else(|| {
             let value = Rc::new(work()?);
+            // Memory that is kept must first be had from the system.
+            self.memory.count(10 * PASS);
+            self.memory.make_room();
             memory.borrow_mut().insert(key, value.clone());
             Some(value)
         })
@@ -95,6 +125,7 @@ impl<S: Source> Walk<'_, S> {
     /// Σ own · met / π.
     fn sum(&self, table: usize, hub: Hub, own: &Message, met: &Message) -> Estimate {
         let weights = &self.source.filtered(table, hub.link).weights;
+        self.memory.count(6 * PASS);
         let mut terms = Vector::clone(&own.by_slot);
         vector::multiply(&mut terms, &met.by_slot);
         let scale =
@@ -108,6 +139,7 @@ impl<S: Source> Walk<'_, S> {
         let (mut grain, mut held, mut inverse) = (0.5, 1.0, f64::INFINITY);
         for member in each(hub.tables) {
             let filtered = self.filtered(member, hub.link);
+            self.memory.count(16 * PASS);
             let (rows, share) = filtered.grain();
             (grain, held, inverse) =
                 (grain * rows, held * share, inverse.min(filtered.typical_inverse()));
@@ -134,6 +166,7 @@ impl<S: Source> Walk<'_, S> {
                     self.message(other, hub.link)?
                 }
             };
+            self.memory.count(2 * PASS);
             vector::multiply(&mut product, &message.by_slot);
             scale = scale.times(message.scale);
         }
@@ -167,6 +200,8 @@ impl<S: Source> Walk<'_, S> {
     ) -> Option<Message> {
         let (own, met) =
             (self.message(first, hub.link)?, self.meet(first, hub, inside & !(1 << first))?);
+        // Most of this is the power that `presence` takes for each slot.
+        self.memory.count(120 * PASS);
         let scale = own.scale.times(met.scale);
         let matches =
             own.by_slot.iter().zip(&*met.by_slot).map(|(a, b)| f64::from(a * b) * scale.rows);
@@ -212,6 +247,8 @@ impl<S: Source> Walk<'_, S> {
             .filter_map(|(slots, flow)| Some((&**slots, flow.relative.as_ref()?)))
             .collect();
         let shape = self.remembered(&self.memory.shapes, (table, link, beyond), || {
+            let passes_over_rows = if lookups.is_empty() { 0 } else { lookups.len() + 2 };
+            self.memory.count(8 * PASS + passes_over_rows * filtered.held());
             Some(shape(&filtered, &lookups))
         })?;
         Some(Message {
@@ -230,6 +267,7 @@ impl<S: Source> Walk<'_, S> {
                 let scale =
                     Estimate { variance: filtered.row_variance, ..Estimate::exact(filtered.scale) };
                 let own = Message { by_slot: Rc::new(filtered.counts.clone()), scale };
+                self.memory.count(12 * PASS);
                 Some(Flow {
                     joined: self.sum(table, hub, &own, &met),
                     relative: relative(&filtered, &met.by_slot),
