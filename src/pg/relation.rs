@@ -64,6 +64,7 @@ pub struct Table {
     kind: u8,
     persistence: u8,
     is_shared: bool,
+    may_have_children: bool,
     column_count: i16,
     sampled_rows: f32,
 }
@@ -89,6 +90,7 @@ impl Table {
             kind: class.relkind as u8,
             persistence: class.relpersistence as u8,
             is_shared: class.relisshared,
+            may_have_children: class.relhassubclass,
             column_count: class.relnatts,
             sampled_rows: class.reltuples,
         };
@@ -232,6 +234,56 @@ impl Table {
             .filter_map(Self::get)
             .filter(|table| table.oid == self.oid || !table.is_temporary() || table.is_reachable())
             .collect()
+    }
+
+    /// Whether its [`Self::tree`] has over so many tables. No more than that are looked at.
+    pub fn tree_exceeds(&self, limit: usize) -> bool {
+        let (mut count, mut parents) = (1, vec![self.clone()]);
+        while let Some(parent) = parents.pop() {
+            if parent.may_have_children {
+                let children = parent.children((limit + 1).saturating_sub(count));
+                count += children.len();
+                if count > limit {
+                    return true;
+                }
+                parents.extend(children.into_iter().filter_map(Self::get));
+            }
+        }
+        count > limit
+    }
+
+    /// At most so many of the tables that inherit from it directly.
+    fn children(&self, most: usize) -> Vec<Oid> {
+        /// `pg_inherits`, its index of parents, and its first columns, for which pgrx has no binding.
+        const CATALOG: Oid = Oid::from_u32(2611);
+        const BY_PARENT: Oid = Oid::from_u32(2187);
+        #[repr(C)]
+        struct Inherits {
+            child: Oid,
+        }
+        let (mut key, mut children) = (pg_sys::ScanKeyData::default(), Vec::new());
+        let (equal, lock) = (pg_sys::BTEqualStrategyNumber as u16, pg_sys::AccessShareLock as i32);
+        // SAFETY: the rows are of that catalog, which is open for as long as the scan.
+        unsafe {
+            pg!(ScanKeyInit(&mut key, 2, equal, pg_sys::F_OIDEQ.into(), self.oid.into()));
+            let catalog = pg!(table_open(CATALOG, lock));
+            let scan = pg!(systable_beginscan(
+                catalog,
+                BY_PARENT,
+                true,
+                std::ptr::null_mut(),
+                1,
+                &mut key
+            ));
+            while children.len() < most
+                && let Some(row) = pg!(systable_getnext(scan)).as_mut()
+            {
+                children.push((*pg_sys::heap_tuple_get_struct::<Inherits>(row)).child);
+            }
+            pg!(systable_endscan(scan));
+            pg!(table_close(catalog, lock));
+        }
+        children
     }
 
     /// The planner's estimate of the rows in this table alone. It never waits for a lock.

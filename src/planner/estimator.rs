@@ -3,11 +3,13 @@
 //! PostgreSQL's figure, worked out from the sides' rows and bounded by what sketches say of the
 //! overlap, is the prior. Where samples can join the two sides, they are weighed against that.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
 use foldhash::HashMap;
 use hyperbit_core::join::{Model, Source, Tables, each};
 
+use super::budget::{Budget, MICROSECOND, Work};
 use super::classes::Classes;
 use super::costs::{Costs, Lookups};
 use super::links::Samples;
@@ -24,6 +26,11 @@ use crate::statistics::catalog::Catalog;
 /// PostgreSQL's figure is kept if ours is within this factor of it.
 const CLOSE: f64 = 1.2;
 
+/// Our work beside the model's: on a table, on sizing a join, and on costing it from another two sides.
+const TABLE: Work = 5 * MICROSECOND;
+const RESIZE: Work = 10 * MICROSECOND;
+const ADJUST: Work = 4 * MICROSECOND;
+
 pub fn is_close(a: f64, b: f64) -> bool {
     a.max(1.0) < CLOSE * b.max(1.0) && b.max(1.0) < CLOSE * a.max(1.0)
 }
@@ -33,6 +40,9 @@ pub struct Joins {
     pub classes: Classes,
     pub model: Model<Samples>,
     costs: Costs,
+    budget: Rc<Budget>,
+    /// How much of the model's work the budget has been charged.
+    paid: Cell<Work>,
     /// The least sets of tables whose rows we have changed.
     changed: RefCell<Vec<Tables>>,
     /// By their tables, and by how many places they have in the range table with their outer joins.
@@ -53,22 +63,32 @@ pub fn begin(planner: Planner, rels: &[Rel]) -> Option<Box<dyn Estimator>> {
     if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
         return None;
     }
+    let budget = Budget::of(planner);
+    budget.earn_for_tables(rels.iter().filter(|rel| rel.is_base()).count());
+    if numbering.is_tiny() || !budget.afford(TABLE * numbering.rels.len()) {
+        return None;
+    }
     let classes = Classes::of(&numbering);
     if classes.is_lookup(&numbering) || transaction::is_parallel() {
         return None;
     }
     // The query may never give its functions the rows that a sample has, so their failure is not its own.
-    let joins = attempt(|| consult(catalog, numbering, classes)).ok()??;
+    let joins = attempt(|| consult(catalog, numbering, classes, budget)).ok()??;
     rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
     Some(Box::new(joins))
 }
 
 /// Gathers what the samples and sketches have to say, and changes nothing of the planner's.
-fn consult(catalog: Catalog, numbering: Numbering, classes: Classes) -> Result<Option<Joins>> {
-    let (samples, links) = Samples::find(catalog, &numbering, &classes);
+fn consult(
+    catalog: Catalog,
+    numbering: Numbering,
+    classes: Classes,
+    budget: Rc<Budget>,
+) -> Result<Option<Joins>> {
+    let (samples, links) = Samples::find(catalog, &numbering, &classes, &budget);
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
     for (place, class) in bounded.iter_mut().enumerate() {
-        overlaps::bound(catalog, &numbering, &classes, place, class)?;
+        overlaps::bound(catalog, &numbering, &classes, place, class, &budget)?;
         // Samples tell the overlap too, which matters when a table without one joins the class.
         let partial = |it: &hyperbit_core::join::Link| {
             it.classes == [place] && it.tables != classes.0[place].tables()
@@ -77,6 +97,9 @@ fn consult(catalog: Catalog, numbering: Numbering, classes: Classes) -> Result<O
             for (a, b) in each(link.tables)
                 .flat_map(|a| each(link.tables >> a >> 1 << a << 1).map(move |b| (a, b)))
             {
+                if !budget.afford(10 * MICROSECOND) {
+                    break;
+                }
                 let containment = samples.filtered(a, i).containment(&samples.filtered(b, i));
                 class.bound([a, b], containment + samples.drift(1 << a | 1 << b));
             }
@@ -91,12 +114,22 @@ fn consult(catalog: Catalog, numbering: Numbering, classes: Classes) -> Result<O
         model: Model::new(samples, links, bounded),
         sized: RefCell::default(),
         costs: Costs::default(),
+        budget,
+        paid: Cell::new(0),
         changed: RefCell::default(),
     }))
 }
 
+/// The least that PostgreSQL has spent on a join's paths. It tries each path of the outer side with a few
+/// of the inner's, and in the order of each clause.
+fn own_work(join: &Join) -> Work {
+    let [outer, inner] = join.sides.map(Rel::path_count);
+    250 * outer * inner.min(3) * join.clause_count().clamp(1, 3)
+}
+
 impl Estimator for Joins {
     fn resize(&self, join: &Join) -> Option<(f64, Adjustments)> {
+        self.budget.earn(own_work(join));
         let known = self.sized.borrow().get(&self.name(join.rel)).copied();
         if let Some(sized) = known {
             // A genetic search builds the same join many times over.
@@ -105,6 +138,13 @@ impl Estimator for Joins {
                 .filter(|&rows| rows != join.rel.rows())
                 .map(|rows| (rows, Adjustments::default()));
         }
+        // The last join's rows are what the rest of the plan is built on, so it is always sized.
+        let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
+        if self.settle().is_spent() && !is_last {
+            self.sized.borrow_mut().insert(self.name(join.rel), Sized { rows: None, rest: None });
+            return None;
+        }
+        self.budget.spend(RESIZE);
         let (own, bounded) = (join.rel.rows(), self.bounded(join));
         let prior = if bounded.clauses.is_empty() {
             own
@@ -140,6 +180,10 @@ impl Estimator for Joins {
         Some((rows, adjustments))
     }
 
+    fn is_adjusting(&self) -> bool {
+        self.settle().spare() >= ADJUST
+    }
+
     fn may_adjust(&self, rel: Rel, sides: [Rel; 2]) -> bool {
         let sized =
             self.sized.borrow().get(&self.name(rel)).copied().filter(|it| it.rows.is_some());
@@ -147,6 +191,7 @@ impl Estimator for Joins {
         sized.is_some()
             && (sides.iter().any(|side| side.has_lookups())
                 || self.changed.borrow().iter().any(|it| it & !tables == 0))
+            && self.budget.afford(ADJUST)
     }
 
     fn adjust(&self, join: &Join) -> Adjustments {
@@ -154,7 +199,19 @@ impl Estimator for Joins {
     }
 }
 
+impl Drop for Joins {
+    fn drop(&mut self) {
+        self.settle();
+    }
+}
+
 impl Joins {
+    /// The budget, once it has paid for what the model has done so far.
+    fn settle(&self) -> &Budget {
+        self.budget.spend(self.model.work() - self.paid.replace(self.model.work()));
+        &self.budget
+    }
+
     pub fn tables(&self, rel: Rel) -> Tables {
         self.numbering.set(rel.relids())
     }

@@ -1,9 +1,11 @@
 //! Trying a query's conditions on a table's sample.
 
 use hyperbit_core::join::Filtered;
+use pgrx::pg_sys;
 
+use super::budget::{Budget, MICROSECOND, Work};
 use crate::pg::Context;
-use crate::pg::expr::{Expr, Program};
+use crate::pg::expr::{Expr, Invocation, Program};
 use crate::pg::planner::{Clause, Comparison, Rel};
 use crate::statistics::loaded::{Cells, Loaded};
 
@@ -25,6 +27,58 @@ impl Condition {
         };
         rel.filters().into_iter().map(new).collect()
     }
+
+    /// The expression and the sample's columns for it, if it may be tried on so many of the sample's
+    /// rows and the budget has paid for that.
+    fn admit<'a>(
+        &self,
+        sample: &'a Loaded,
+        rows: usize,
+        budget: &Budget,
+    ) -> Option<(Expr, Vec<Cells<'a>>)> {
+        let expression = self.harmless.filter(|_| !self.columns.is_empty())?;
+        if !budget.afford(10 * MICROSECOND + 3 * rows) {
+            return None;
+        }
+        let mut cells = Vec::new();
+        for &number in &self.columns {
+            let column = budget.has_room().then(|| sample.column(number))??;
+            budget.hold(column.bytes);
+            cells.push(column);
+        }
+        let work = match cells[..] {
+            [only] if Comparison::of(expression).is_some() => 2 * only.dictionary.datums.len(),
+            [only] => work_of(expression, rows.min(only.dictionary.datums.len())),
+            _ => work_of(expression, rows).saturating_add(5 * rows * cells.len()),
+        };
+        budget.afford(work).then_some((expression, cells))
+    }
+}
+
+/// Functions that copy a text in another case, through the locale.
+const CASE_FOLDING: [u32; 6] = [
+    pg_sys::F_LOWER_TEXT,
+    pg_sys::F_UPPER_TEXT,
+    pg_sys::F_TEXTICLIKE,
+    pg_sys::F_TEXTICNLIKE,
+    pg_sys::F_BPCHARICLIKE,
+    pg_sys::F_BPCHARICNLIKE,
+];
+
+/// The work of evaluating an expression so many times.
+fn work_of(expression: Expr, times: usize) -> Work {
+    let of_invocation = |it: &Invocation| {
+        let plain = match it.takes_varlena {
+            true if CASE_FOLDING.contains(&it.function.to_u32()) => 150.0,
+            true => 40.0,
+            false => 8.0,
+        };
+        let (elements, times) = (it.elements.max(1) as f64, times as f64);
+        let call = plain * f64::from(it.cost).max(1.0) + it.constant_bytes as f64 / elements / 4.0;
+        if it.is_hashed { 3.0 * call * (elements + times) } else { call * elements * times }
+    };
+    (expression.invocations().iter().map(of_invocation).sum::<f64>() as Work)
+        .saturating_add(10 * times)
 }
 
 /// The sample's rows that pass the conditions, and the columns of the conditions that it could not
@@ -36,16 +90,14 @@ pub fn apply(
     conditions: &[Condition],
     sample: &Loaded,
     (drift, growth): (f64, f64),
+    budget: &Budget,
 ) -> (Filtered, Vec<i16>) {
     let mut passing: Option<Vec<u16>> = None;
     let (mut untried, mut unseen) = (Vec::new(), Vec::new());
     let mut most = 1.0;
     for condition in conditions {
-        let cells: Option<Vec<_>> =
-            condition.columns.iter().map(|&number| sample.column(number)).collect();
-        let Some((expression, cells)) =
-            condition.harmless.zip(cells.filter(|cells| !cells.is_empty()))
-        else {
+        let remaining = passing.as_ref().map_or(sample.rows(), Vec::len);
+        let Some((expression, cells)) = condition.admit(sample, remaining, budget) else {
             untried.push(condition);
             continue;
         };

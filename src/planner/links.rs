@@ -1,14 +1,17 @@
 //! The sampled keys by which a query joins its tables.
 
+use std::cell::RefCell;
 use std::cmp::Reverse;
 use std::rc::Rc;
 
+use foldhash::HashMap;
 use hyperbit_core::join::{Filtered, Link, Source, Tables};
 use hyperbit_core::sample::Slot;
 
+use super::budget::{Budget, MICROSECOND};
 use super::classes::Classes;
 use super::filter::{self, Condition};
-use super::overlaps::observe;
+
 use super::tables::Numbering;
 use crate::pg::relation::Table;
 use crate::statistics::cache;
@@ -29,11 +32,23 @@ struct End {
     drift: f64,
 }
 
-/// For each link, its tables' samples under the query's filters.
-pub struct Samples(Vec<Vec<End>>);
+pub struct Samples {
+    /// For each link, its tables' samples under the query's filters.
+    ends: Vec<Vec<End>>,
+    budget: Rc<Budget>,
+    /// By table, and the links from and to which they lead.
+    slots: RefCell<HashMap<[usize; 3], Option<Slots>>>,
+}
+
+type Slots = Rc<[Slot]>;
 
 impl Samples {
-    pub fn find(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> (Self, Vec<Link>) {
+    pub fn find(
+        catalog: Catalog,
+        numbering: &Numbering,
+        classes: &Classes,
+        budget: &Rc<Budget>,
+    ) -> (Self, Vec<Link>) {
         let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
         let mut conditions: Vec<_> = numbering.rels.iter().map(|_| None).collect();
         for Candidate { classes: places, keys } in candidates(catalog, numbering, classes) {
@@ -46,23 +61,28 @@ impl Samples {
                 let is_usable = !rel.has_hidden_rows()
                     && header.is_visible(&in_catalog)
                     && operands.all(|it| it.is_some_and(|it| it.compares_as_hashed(&in_catalog)));
-                Some((table, header.drift(observe(rel).filter(|_| is_usable)?).ok()?, header))
+                let now = is_usable.then(|| numbering.observe(table, budget))??;
+                Some((table, header.drift(now).ok()?, header))
             };
             let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
             let mut ends = Vec::new();
             for (table, drift, header) in keys.iter().filter(|_| keys.len() > 1) {
+                if !(budget.has_room() && budget.afford(25 * MICROSECOND)) {
+                    break;
+                }
                 let (rel, Some(sample)) = (numbering.rels[*table], cache::sample(catalog, header))
                 else {
                     continue;
                 };
+                budget.hold(sample.value_bytes());
                 let conditions = conditions[*table].get_or_insert_with(|| Condition::all_on(rel));
-                let (filtered, doubtful) = filter::apply(rel, conditions, &sample, *drift);
+                let (filtered, doubtful) = filter::apply(rel, conditions, &sample, *drift, budget);
                 // A condition that the sample can't judge is taken to be independent of the key. One
                 // on the key itself, or one that prunes partitions, is too likely not to be.
-                let picks_values = |column: &i16| {
-                    header.key.columns.contains(column) || rel.partitioned_by().contains(column)
-                };
-                if !doubtful.iter().any(picks_values) {
+                let is_doubtful = |columns: &[i16]| columns.iter().any(|it| doubtful.contains(it));
+                let picks_values = !doubtful.is_empty()
+                    && (is_doubtful(&header.key.columns) || is_doubtful(&rel.partitioned_by()));
+                if !picks_values {
                     ends.push(End {
                         table: *table,
                         sample,
@@ -79,16 +99,16 @@ impl Samples {
                 samples.push(ends);
             }
         }
-        (Self(samples), links)
+        (Self { ends: samples, budget: budget.clone(), slots: RefCell::default() }, links)
     }
 
     fn end(&self, table: usize, link: usize) -> &End {
-        self.0[link].iter().find(|end| end.table == table).expect("the table is in the link")
+        self.ends[link].iter().find(|end| end.table == table).expect("the table is in the link")
     }
 
     /// The largest share of any of these tables' rows that has changed since it was sampled.
     pub fn drift(&self, tables: Tables) -> f64 {
-        self.0
+        self.ends
             .iter()
             .flatten()
             .filter(|end| tables >> end.table & 1 == 1)
@@ -103,7 +123,14 @@ impl Source for Samples {
     }
 
     fn slots(&self, table: usize, from: usize, to: usize) -> Option<Rc<[Slot]>> {
-        self.end(table, from).sample.slots_in(&self.end(table, to).sample)
+        let find = || {
+            let [from, to] = [from, to].map(|link| &self.end(table, link).sample);
+            for &number in &to.header.key.columns {
+                self.budget.hold(self.budget.has_room().then(|| from.column(number))??.bytes);
+            }
+            from.slots_in(to).inspect(|slots| self.budget.hold(size_of_val(&slots[..])))
+        };
+        self.slots.borrow_mut().entry([table, from, to]).or_insert_with(find).clone()
     }
 }
 

@@ -4,14 +4,18 @@ use std::rc::Rc;
 
 use hyperbit_core::join::Class;
 
+use super::budget::{Budget, MICROSECOND, Work};
 use super::classes::{Classes, Operand};
 use super::tables::Numbering;
 use crate::error::Result;
-use crate::pg::planner::Rel;
+
 use crate::pg::relation::Table;
 use crate::pg::statistic::ColumnId;
 use crate::statistics::cache;
 use crate::statistics::catalog::{Catalog, Entry};
+
+/// The work of reading and comparing two sketches.
+const OVERLAP: Work = 200 * MICROSECOND;
 
 /// Bounds the class at `place` by the overlap of each two of its columns that have sketches.
 pub fn bound(
@@ -20,6 +24,7 @@ pub fn bound(
     classes: &Classes,
     place: usize,
     class: &mut Class,
+    budget: &Budget,
 ) -> Result<()> {
     let equal = &classes.0[place];
     let sketched = |operand: &Operand| {
@@ -33,12 +38,16 @@ pub fn bound(
         equal.operands.iter().filter(|_| !equal.is_constant).filter_map(sketched).collect();
     for (i, b) in sketched.iter().enumerate() {
         for a in sketched[..i].iter().filter(|a| are_comparable(numbering, classes, a, b)) {
+            if !budget.afford(OVERLAP) {
+                return Ok(());
+            }
             let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {
                 continue;
             };
             // Every row that has changed since the scan may have joined the overlap.
             let drift = || {
-                Some(drift(numbering, classes, place, a)? + drift(numbering, classes, place, b)?)
+                let of = |sketched| drift(numbering, classes, place, sketched, budget);
+                Some(of(a)? + of(b)?)
             };
             if let Some(drift) = (overlap.containment() < 1.0).then(drift).flatten() {
                 class.bound([a.0.table, b.0.table], overlap.containment() + drift);
@@ -73,6 +82,7 @@ fn drift(
     classes: &Classes,
     place: usize,
     (operand, entry): &Sketched,
+    budget: &Budget,
 ) -> Option<f64> {
     let rel = numbering.rels[operand.table];
     let joined_otherwise = |column: i16| {
@@ -99,9 +109,5 @@ fn drift(
     let is_usable = !picks_values
         && operand.compares_as_hashed(&Table::get(entry.column.table)?)
         && numbering.planner.shows_statistics_of(operand.expr);
-    is_usable.then(|| entry.drift(observe(rel)?).ok())?
-}
-
-pub fn observe(rel: Rel) -> Option<crate::statistics::freshness::Observation> {
-    rel.table().map(|(table, inherited)| cache::observation(table, inherited, rel.tuples()))
+    is_usable.then(|| entry.drift(numbering.observe(operand.table, budget)?).ok())?
 }

@@ -4,7 +4,7 @@
 //! and standby at commit. Invalidations arrive in the middle of any catalog access, so the cache
 //! is never borrowed across one, and what was read is kept only if none came meanwhile.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -23,8 +23,8 @@ use crate::pg::relation::Table;
 use crate::pg::statistic::ColumnId;
 use crate::pg::{Context, activity, transaction};
 
-/// The most stored bytes of samples that are kept. In memory they take some times as much.
-const SAMPLE_BYTES: i64 = 32 << 20;
+/// The memory that samples are cut back to whenever one is asked for.
+const SAMPLE_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 struct Cache {
@@ -32,7 +32,9 @@ struct Cache {
     /// `None` until it has been looked for.
     catalog: Option<Option<Catalog>>,
     kept: HashMap<Oid, Rc<Kept>>,
-    samples: HashMap<Key, Rc<Loaded>>,
+    /// Each with the count of `uses` at its last.
+    samples: HashMap<Key, (Rc<Loaded>, Cell<u64>)>,
+    uses: u64,
     overlaps: HashMap<[ColumnId; 2], Option<Overlap>>,
     /// The last look at a table alone, and at one with its children.
     tables: HashMap<Oid, Look>,
@@ -42,6 +44,16 @@ struct Cache {
 impl Cache {
     fn looks(&mut self, inherited: bool) -> &mut HashMap<Oid, Look> {
         if inherited { &mut self.trees } else { &mut self.tables }
+    }
+
+    /// Drops the samples that have gone unused for longest, until the rest fit.
+    fn trim(&mut self) {
+        let mut bytes: usize = self.samples.values().map(|(sample, _)| sample.bytes()).sum();
+        while bytes > SAMPLE_BYTES {
+            let oldest = self.samples.iter().min_by_key(|(_, (_, last_use))| last_use.get());
+            let key = oldest.expect("some sample has the bytes").0.clone();
+            bytes -= self.samples.remove(&key).map_or(0, |(sample, _)| sample.bytes());
+        }
     }
 }
 
@@ -57,6 +69,7 @@ struct Kept {
 #[derive(Clone, Copy)]
 struct Look {
     seen: Observation,
+    tables: usize,
     due: Instant,
     own_writes: (pg_sys::XLogRecPtr, pg_sys::CommandId),
 }
@@ -173,15 +186,20 @@ pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<Header>> {
 
 /// The sample, unless it has been replaced since its header was read.
 pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Option<Rc<Loaded>> {
+    CACHE.with_borrow_mut(|cache| {
+        cache.trim();
+        cache.uses += 1;
+    });
     let get = |cache: &Cache| {
-        cache.samples.get(&header.key).filter(|it| it.header.choice == header.choice).cloned()
+        let (sample, last_use) = cache.samples.get(&header.key)?;
+        last_use.set(cache.uses);
+        (sample.header.choice == header.choice).then(|| sample.clone())
     };
     let load = || Loaded::load(catalog.internal?, header).map(Rc::new);
     let put = |cache: &mut Cache, loaded: &Option<Rc<Loaded>>| {
-        if cache.samples.values().map(|it| it.header.bytes).sum::<i64>() > SAMPLE_BYTES {
-            cache.samples.clear();
+        if let Some(sample) = loaded {
+            cache.samples.insert(header.key.clone(), (sample.clone(), Cell::new(cache.uses)));
         }
-        cache.samples.extend(loaded.clone().map(|it| (header.key.clone(), it)));
     };
     cached(|cache| get(cache).map(Some), load, put)
 }
@@ -199,11 +217,24 @@ pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overla
         .unwrap_or(Ok(None))
 }
 
-/// The state of a table, for which the planner has already estimated `rows`.
-pub fn observation(oid: Oid, inherited: bool, rows: f64) -> Observation {
+/// The state of a table, for which the planner has already estimated `rows`, and how many tables it
+/// is made of. It is `None` if they are over `most`.
+pub fn observation(
+    oid: Oid,
+    inherited: bool,
+    rows: f64,
+    most: usize,
+) -> Option<(Observation, usize)> {
     let own_writes = transaction::own_writes();
     let now = Instant::now();
     let last = CACHE.with_borrow_mut(|cache| cache.looks(inherited).get(&oid).copied());
+    let is_too_large = match last {
+        Some(last) => last.tables > most,
+        None => inherited && Table::get(oid)?.tree_exceeds(most),
+    };
+    if is_too_large {
+        return None;
+    }
     let look_again = || {
         let (seen, tables) = match last {
             // A table's storage can't change without an invalidation.
@@ -216,10 +247,11 @@ pub fn observation(oid: Oid, inherited: bool, rows: f64) -> Observation {
             }
         };
         // A look costs some microseconds a table, so this keeps it under 1 % of a backend's time.
-        Look { seen, due: now + Duration::from_millis(tables as u64), own_writes }
+        Look { seen, tables, due: now + Duration::from_millis(tables as u64), own_writes }
     };
     let is_recent = |look: &Look| now < look.due && look.own_writes == own_writes;
     let keep = |cache: &mut Cache, &look: &Look| _ = cache.looks(inherited).insert(oid, look);
-    let seen = last.filter(is_recent).unwrap_or_else(|| cached(|_| None, look_again, keep)).seen;
-    if inherited { seen } else { Observation { rows, ..seen } }
+    let Look { seen, tables, .. } =
+        last.filter(is_recent).unwrap_or_else(|| cached(|_| None, look_again, keep));
+    Some((if inherited { seen } else { Observation { rows, ..seen } }, tables))
 }

@@ -1,6 +1,6 @@
 //! A sample in memory, with what has been worked out from it for earlier queries.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -22,17 +22,27 @@ pub struct Loaded {
     pub header: Rc<Header>,
     internal: Internal,
     sample: Sample,
+    /// The stored form of any columns that weren't filed apart.
+    undecoded: Vec<u8>,
     pub weights: Rc<Weights>,
     /// One for each of the header's columns, read when it is first needed.
     columns: Vec<OnceCell<Option<Decoded>>>,
     /// For the table's other keys, by their choice and columns.
     slots: RefCell<HashMap<(Oid, Vec<i16>), Slots>>,
+    /// The memory of those columns and slots.
+    added_bytes: Cell<usize>,
 }
 
 struct Decoded {
     codes: Vec<u16>,
     dictionary: Dictionary,
     has_wide: bool,
+}
+
+impl Decoded {
+    fn bytes(&self) -> usize {
+        size_of_val(&self.codes[..]) + self.dictionary.bytes()
+    }
 }
 
 type Slots = Rc<[Slot]>;
@@ -45,6 +55,8 @@ pub struct Cells<'a> {
     pub dictionary: &'a Values,
     /// Whether any of its cells was too wide to be kept.
     pub has_wide: bool,
+    /// The memory that it takes.
+    pub bytes: usize,
 }
 
 impl Cells<'_> {
@@ -62,7 +74,7 @@ impl Cells<'_> {
 
 impl Loaded {
     pub(super) fn load(internal: Internal, header: &Rc<Header>) -> Option<Self> {
-        let sample = samples::load(internal, header)?;
+        let (sample, undecoded) = samples::load(internal, header)?;
         Some(Self {
             header: header.clone(),
             internal,
@@ -70,7 +82,19 @@ impl Loaded {
             sample,
             columns: header.columns.iter().map(|_| OnceCell::new()).collect(),
             slots: RefCell::default(),
+            added_bytes: Cell::new(undecoded.len()),
+            undecoded,
         })
+    }
+
+    /// The memory of its values, which every use of it needs.
+    pub fn value_bytes(&self) -> usize {
+        self.weights.bytes() + size_of_val(self.sample.values())
+    }
+
+    /// All the memory that it takes now.
+    pub(super) fn bytes(&self) -> usize {
+        self.value_bytes() + self.added_bytes.get()
     }
 
     pub fn rows(&self) -> usize {
@@ -83,16 +107,19 @@ impl Loaded {
         let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
         if place.get().is_none() {
             // If it can't be read now, as during a REINDEX, a later query tries again.
-            let decoded = match self.sample.columns().iter().find(|it| it.label.number == number) {
-                Some(column) => self.decode(column),
-                None => self.decode(&Context::scratch(|_| {
-                    samples::load_column(self.internal, &self.header, number)
-                })?),
-            };
+            let read =
+                || samples::load_column(self.internal, &self.header, &self.undecoded, number);
+            let decoded = self.decode(&Context::scratch(|_| read())?);
+            self.added_bytes.update(|bytes| bytes + decoded.as_ref().map_or(0, Decoded::bytes));
             place.get_or_init(|| decoded);
         }
-        let Decoded { codes, dictionary, has_wide } = place.get()?.as_ref()?;
-        Some(Cells { codes, dictionary: dictionary.values(), has_wide: *has_wide })
+        let decoded @ Decoded { codes, dictionary, has_wide } = place.get()?.as_ref()?;
+        Some(Cells {
+            codes,
+            dictionary: dictionary.values(),
+            has_wide: *has_wide,
+            bytes: decoded.bytes(),
+        })
     }
 
     fn decode(&self, sampled: &sample::Column) -> Option<Decoded> {
@@ -113,6 +140,7 @@ impl Loaded {
         }
         // A type's hash function may fail on a sampled value.
         let slots = attempt(|| Context::scratch(|_| self.find_slots(other))).ok()??;
+        self.added_bytes.update(|bytes| bytes + size_of_val(&slots[..]));
         self.slots.borrow_mut().insert(name, slots.clone());
         Some(slots)
     }

@@ -99,23 +99,30 @@ pub(super) fn headers(internal: Internal, table: Option<Oid>) -> Vec<Header> {
     if transaction::is_standby() { Vec::new() } else { internal.samples.rows(table, Header::read) }
 }
 
-/// The sample, unless it has been replaced since its header was read. It has only those columns that
-/// aren't filed apart. One that can't be decoded, as a later release's may not be, is no reason for a
-/// query to fail.
-pub(super) fn load(internal: Internal, header: &Header) -> Option<Sample> {
+/// The sample's values, and the stored form of any columns that weren't filed apart. It is `None` if
+/// the sample has been replaced since its header was read. One that can't be decoded, as a later
+/// release's may not be, is no reason for a query to fail.
+pub(super) fn load(internal: Internal, header: &Header) -> Option<(Sample, Vec<u8>)> {
     let in_pieces = internal.pieces.and_then(|pieces| read_part(pieces, header, VALUES));
     let bytes = in_pieces.or_else(|| read_whole(internal, header))?;
-    Sample::from_bytes(&bytes).ok().filter(|sample| sample.rows() as i64 == header.sampled_rows)
+    let (sample, columns) = Sample::values_from_bytes(&bytes).ok()?;
+    (sample.rows() as i64 == header.sampled_rows).then(|| (sample, columns.to_vec()))
 }
 
-/// Likewise for a column that is filed apart.
+/// Likewise for one column, which is among those that [`load`] gave or else is filed apart.
 pub(super) fn load_column(
     internal: Internal,
     header: &Header,
+    columns: &[u8],
     number: i16,
 ) -> Option<sample::Column> {
-    let bytes = read_part(internal.pieces?, header, number)?;
-    sample::Column::from_bytes(&bytes, header.sampled_rows.try_into().ok()?).ok()
+    let rows = header.sampled_rows.try_into().ok()?;
+    match columns {
+        [] => {
+            sample::Column::find(&read_part(internal.pieces?, header, number)?, rows, number).ok()
+        }
+        _ => sample::Column::find(columns, rows, number).ok(),
+    }
 }
 
 fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {

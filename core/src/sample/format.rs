@@ -38,10 +38,20 @@ impl Column {
         out
     }
 
-    /// Decodes and checks one column of a sample that has so many rows.
-    pub fn from_bytes(mut bytes: &[u8], rows: u16) -> Result<Self, Error> {
-        let column = Self::read(&mut bytes, rows.into())?;
-        if bytes.is_empty() { Ok(column) } else { Err(Error::TrailingBytes) }
+    /// Decodes and checks the column of this number, out of the stored columns of a sample that has so
+    /// many rows. Those before it are only skipped.
+    pub fn find(mut bytes: &[u8], rows: u16, number: i16) -> Result<Self, Error> {
+        let input = &mut bytes;
+        while !input.starts_with(&number.to_le_bytes()) {
+            take(input, size_of::<i16>() + size_of::<u32>())?;
+            let cells = u16::from_le_bytes(array(input)?);
+            for _ in 0..cells {
+                let [len] = array(input)?;
+                take(input, len.into())?;
+            }
+            take(input, usize::from(rows) * code_len(cells.into()))?;
+        }
+        Self::read(input, rows.into())
     }
 
     pub(super) fn stored_len(&self) -> usize {
@@ -99,7 +109,17 @@ impl Sample {
     }
 
     /// Decodes and checks a stored sample.
-    pub fn from_bytes(mut bytes: &[u8]) -> Result<Self, Error> {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        let (mut sample, mut rest) = Self::values_from_bytes(bytes)?;
+        let rows = sample.rows();
+        while !rest.is_empty() {
+            sample.columns.push(Column::read(&mut rest, rows)?);
+        }
+        Ok(sample)
+    }
+
+    /// Decodes and checks only the values, and gives the rest for [`Column::find`].
+    pub fn values_from_bytes(mut bytes: &[u8]) -> Result<(Self, &[u8]), Error> {
         let input = &mut bytes;
         let [version] = array(input)?;
         if version != VERSION {
@@ -108,13 +128,9 @@ impl Sample {
         let count = u16::from_le_bytes(array(input)?);
         let values = (0..count).map(|_| read_value(input)).collect::<Result<Vec<_>, _>>()?;
         ensure(values.is_sorted_by(|a, b| a.slot < b.slot), "sampled values are out of order")?;
-        let mut sample = Self { values, columns: Vec::new() };
-        let rows = sample.rows();
-        ensure(rows <= u16::MAX.into(), "a sample has too many rows")?;
-        while !input.is_empty() {
-            sample.columns.push(Column::read(input, rows)?);
-        }
-        Ok(sample)
+        let sample = Self { values, columns: Vec::new() };
+        ensure(sample.rows() <= u16::MAX.into(), "a sample has too many rows")?;
+        Ok((sample, bytes))
     }
 }
 

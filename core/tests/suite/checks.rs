@@ -5,7 +5,7 @@ use std::rc::Rc;
 use hyperbit_core::classic::Method;
 use hyperbit_core::join::{Filtered, Weights};
 use hyperbit_core::pghll::{self, RegisterWidth};
-use hyperbit_core::sample::Sample;
+use hyperbit_core::sample::{Column, Sample};
 use hyperbit_core::{
     Algorithm, Bounds, Confidence, Intersection, Overlap, Precision, Sketch, Stored,
 };
@@ -90,6 +90,13 @@ fn assert_ordered(bounds: Bounds) {
 pub fn stored_sample(bytes: &[u8]) {
     if let Ok(sample) = Sample::from_bytes(bytes) {
         assert_eq!(sample.to_bytes(), bytes);
+        let (values, columns) = Sample::values_from_bytes(bytes).unwrap();
+        assert_eq!([&values.to_bytes(), columns].concat(), bytes);
+        for column in sample.columns() {
+            let number = column.label.number;
+            let first = sample.columns().iter().find(|it| it.label.number == number);
+            assert_eq!(Column::find(columns, sample.rows() as u16, number).ok().as_ref(), first);
+        }
         let every_other = (0..sample.rows() as u16).step_by(2).collect();
         let filtered = Filtered::new(Rc::new(Weights::of(&sample)), Some(every_other), 1.0);
         assert!(filtered.rows().weigh(100.0, 0.0) >= 0.0);

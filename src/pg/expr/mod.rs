@@ -1,10 +1,12 @@
 //! Expressions of queries, plans and catalogs.
 
 mod build;
+mod calls;
 mod form;
 mod program;
 mod strategy;
 
+pub use calls::Invocation;
 pub use form::{Form, FunctionCall};
 pub use program::Program;
 pub use strategy::Strategy;

@@ -79,6 +79,11 @@ impl Join {
         JoinKind::of(self.info.jointype)
     }
 
+    pub fn clause_count(&self) -> usize {
+        // SAFETY: an empty list is null.
+        unsafe { self.all_clauses.as_ref() }.map_or(0, |list| list.length as usize)
+    }
+
     /// The clauses that decide which rows match, and those that then filter an outer join's rows.
     pub fn clauses(&self) -> (Vec<Clause>, Vec<Clause>) {
         let is_outer = !matches!(self.kind(), JoinKind::Inner | JoinKind::Semi);

@@ -5,11 +5,13 @@ mod clause;
 pub mod explain;
 mod join;
 mod rel;
+mod run;
 pub mod search;
 
 pub use clause::{Clause, Comparison};
 pub use join::{Adjustments, Join, JoinKind, Probe, Selectivity};
 pub use rel::Rel;
+pub use run::Run;
 
 use std::ptr::NonNull;
 

@@ -141,6 +141,26 @@ impl Rel {
             .map(|it| (self.planner.rel(it.child_relid), it))
     }
 
+    /// How many of its partitions or children, at any level, were not pruned.
+    pub fn planned_children(self) -> usize {
+        let mut family = std::collections::HashSet::from([self.place()]);
+        // SAFETY: the list is of those, and has each parent before its children.
+        for link in unsafe {
+            pointers::<pg_sys::AppendRelInfo>(self.planner.get().append_rel_list).map(|it| &*it)
+        } {
+            if family.contains(&link.parent_relid) {
+                family.insert(link.child_relid);
+            }
+        }
+        family.len() - 1
+    }
+
+    /// How many ways to make it have been kept so far.
+    pub fn path_count(self) -> usize {
+        // SAFETY: an empty list is null.
+        unsafe { self.get().pathlist.as_ref() }.map_or(0, |list| list.length as usize)
+    }
+
     /// Whether the planner has proved that it has no row.
     pub fn is_empty(self) -> bool {
         // SAFETY: see the parent module's comment.

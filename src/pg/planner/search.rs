@@ -41,6 +41,9 @@ pub trait Estimator {
     /// the join's rows and what goes with them.
     fn resize(&self, join: &Join) -> Option<(f64, Adjustments)>;
 
+    /// Whether [`Self::may_adjust`] could be true of any join just now. It is asked for every pair.
+    fn is_adjusting(&self) -> bool;
+
     /// Whether [`Self::adjust`] has anything to say of making a join from two sides.
     fn may_adjust(&self, rel: Rel, sides: [Rel; 2]) -> bool;
 
@@ -270,6 +273,9 @@ impl Search {
     }
 
     fn adjustments(&self, left: Rel, right: Rel) -> Option<Adjustments> {
+        if !self.estimator.is_adjusting() {
+            return None;
+        }
         // SAFETY: both sets are live, and the search gives a join relation or null.
         let joined = unsafe {
             let relids = pg!(bms_union(left.get().relids, right.get().relids));

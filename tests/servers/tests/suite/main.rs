@@ -2,6 +2,7 @@
 
 mod analysis;
 mod applications;
+mod budget;
 mod bystanders;
 mod citus;
 mod concurrency;
