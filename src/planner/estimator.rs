@@ -101,7 +101,7 @@ fn consult(
                     break;
                 }
                 let containment = samples.filtered(a, i).containment(&samples.filtered(b, i));
-                class.bound([a, b], containment + samples.drift(1 << a | 1 << b));
+                class.bound([a, b], containment + samples.doubt(a).reach + samples.doubt(b).reach);
             }
         }
     }
@@ -153,9 +153,16 @@ impl Estimator for Joins {
         };
         let sampled = self.sampled(join);
         let drift = self.model.source().drift(self.tables(join.rel));
-        let rows = sampled
-            .as_ref()
-            .map_or(prior, |it| it.rows.weigh(self.better_prior(join, prior), drift));
+        let rows = match &sampled {
+            Some(sampled) => {
+                let rows = sampled.rows.weigh(self.better_prior(join, prior), drift);
+                self.allowing_for_changes(join, rows, own)
+            }
+            None => prior,
+        };
+        // Where changes have moved the rows, what the samples say of matches would disagree with them.
+        let is_outweighed =
+            drift > 0.0 && sampled.as_ref().is_some_and(|it| !is_close(it.rows.rows, rows));
         let source = if rows == prior { "sketches" } else { "samples" };
         let rows = if is_close(rows, own) { own } else { rows.round().max(1.0) };
         self.remark(
@@ -174,7 +181,9 @@ impl Estimator for Joins {
         let adjustments = match (join.kind(), sampled.and_then(|it| it.matches)) {
             _ if !is_informed => return None,
             (JoinKind::Inner, _) => self.agreeing(join, rows),
-            (_, Some(matches)) if source == "samples" => self.costs.agreeing(join, matches, self),
+            (_, Some(matches)) if source == "samples" && !is_outweighed => {
+                self.costs.agreeing(join, matches, self)
+            }
             _ => bounded,
         };
         Some((rows, adjustments))
@@ -227,7 +236,8 @@ impl Joins {
             .model
             .rows(table, &[])
             .filter(|_| self.model.sampled() & table != 0 && !rel.filters().is_empty());
-        let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).round().max(1.0));
+        let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).max(1.0));
+        let rows = rows.map(|rows| self.table_allowing_for_changes(rel, rows).round().max(1.0));
         if let Some(rows) = rows.filter(|&rows| !is_close(rows, rel.rows())) {
             self.remark(rel, || rel.rows(), rows, Some("samples"));
             rel.set_rows(rows);

@@ -81,9 +81,15 @@ fn work_of(expression: Expr, times: usize) -> Work {
         .saturating_add(10 * times)
 }
 
-/// The sample's rows that pass the conditions, and the columns of the conditions that it could not
-/// judge. For those, PostgreSQL's selectivity stands.
-///
+/// What came of trying a table's conditions on its sample.
+pub struct Outcome {
+    pub filtered: Filtered,
+    /// The columns of the conditions that it could not judge. For those, PostgreSQL's selectivity stands.
+    pub unjudged: Vec<i16>,
+    /// The share of the table's passing rows that may be newer than the sample.
+    pub new_share: f64,
+}
+
 /// The table has `drift` of its rows changed, and has grown by `growth`, since it was sampled.
 pub fn apply(
     rel: Rel,
@@ -91,7 +97,7 @@ pub fn apply(
     sample: &Loaded,
     (drift, growth): (f64, f64),
     budget: &Budget,
-) -> (Filtered, Vec<i16>) {
+) -> Outcome {
     let mut passing: Option<Vec<u16>> = None;
     let (mut untried, mut unseen) = (Vec::new(), Vec::new());
     let mut most = 1.0;
@@ -117,13 +123,24 @@ pub fn apply(
         _ => Clause::selectivity(&conditions.iter().map(|it| it.clause).collect::<Vec<_>>(), rel),
     };
     let scale = growth * selectivity(&untried) * selectivity(&unseen).min(most);
-    let doubtful = untried.iter().chain(&unseen).flat_map(|it| it.columns.clone()).collect();
+    let unjudged = untried.iter().chain(&unseen).flat_map(|it| it.columns.clone()).collect();
     let filtered = Filtered::new(
         sample.weights.clone(),
         passing.filter(|rows| rows.len() < sample.rows()),
         scale,
     );
-    (filtered.allowing_for(drift, rel.rows()), doubtful)
+    let seen = if unseen.is_empty() { filtered.rows().rows } else { 0.0 };
+    let new_share = new_share(sample, seen, rel.rows(), drift);
+    Outcome { filtered: filtered.allowing_for(drift, rel.rows()), unjudged, new_share }
+}
+
+/// A filter may pick just the rows that have changed. The sign of that is that PostgreSQL has `expected`
+/// more rows than the sample has `seen`, by more than the sample could have missed.
+fn new_share(sample: &Loaded, seen: f64, expected: f64, drift: f64) -> f64 {
+    let all = sample.header.rows as f64;
+    let missed = 3.0 * (all / sample.rows().max(1) as f64 - 1.0);
+    let new = (expected - seen - missed).min(drift * all);
+    if new > 0.0 { drift.max(new / (seen + new)) } else { drift }
 }
 
 /// Those of `rows` that pass. Of the rows that have a cell too wide to have been kept, that `share`

@@ -9,8 +9,9 @@ use hyperbit_core::join::{Filtered, Link, Source, Tables};
 use hyperbit_core::sample::Slot;
 
 use super::budget::{Budget, MICROSECOND};
+use super::changes::Doubt;
 use super::classes::Classes;
-use super::filter::{self, Condition};
+use super::filter::{self, Condition, Outcome};
 
 use super::tables::Numbering;
 use crate::pg::relation::Table;
@@ -30,11 +31,15 @@ struct End {
     sample: Rc<Loaded>,
     filtered: Rc<Filtered>,
     drift: f64,
+    /// The share of the passing rows that may be newer than the sample.
+    new_share: f64,
 }
 
 pub struct Samples {
     /// For each link, its tables' samples under the query's filters.
     ends: Vec<Vec<End>>,
+    /// For each table.
+    doubts: Vec<Doubt>,
     budget: Rc<Budget>,
     /// By table, and the links from and to which they lead.
     slots: RefCell<HashMap<[usize; 3], Option<Slots>>>,
@@ -75,12 +80,19 @@ impl Samples {
                     continue;
                 };
                 budget.hold(sample.value_bytes());
+                if drift.0 > 0.0 {
+                    budget.spend(30 * MICROSECOND);
+                    if sample.lacks_a_common_value(rel.table().is_some_and(|it| it.1), drift.0) {
+                        continue;
+                    }
+                }
                 let conditions = conditions[*table].get_or_insert_with(|| Condition::all_on(rel));
-                let (filtered, doubtful) = filter::apply(rel, conditions, &sample, *drift, budget);
+                let Outcome { filtered, unjudged, new_share } =
+                    filter::apply(rel, conditions, &sample, *drift, budget);
                 // A condition that the sample can't judge is taken to be independent of the key. One
                 // on the key itself, or one that prunes partitions, is too likely not to be.
-                let is_doubtful = |columns: &[i16]| columns.iter().any(|it| doubtful.contains(it));
-                let picks_values = !doubtful.is_empty()
+                let is_doubtful = |columns: &[i16]| columns.iter().any(|it| unjudged.contains(it));
+                let picks_values = !unjudged.is_empty()
                     && (is_doubtful(&header.key.columns) || is_doubtful(&rel.partitioned_by()));
                 if !picks_values {
                     ends.push(End {
@@ -88,6 +100,7 @@ impl Samples {
                         sample,
                         filtered: Rc::new(filtered),
                         drift: drift.0,
+                        new_share,
                     });
                 }
             }
@@ -99,11 +112,16 @@ impl Samples {
                 samples.push(ends);
             }
         }
-        (Self { ends: samples, budget: budget.clone(), slots: RefCell::default() }, links)
+        let doubts = doubts(&samples, numbering.rels.len());
+        (Self { ends: samples, doubts, budget: budget.clone(), slots: RefCell::default() }, links)
     }
 
     fn end(&self, table: usize, link: usize) -> &End {
         self.ends[link].iter().find(|end| end.table == table).expect("the table is in the link")
+    }
+
+    pub fn doubt(&self, table: usize) -> Doubt {
+        self.doubts[table]
     }
 
     /// The largest share of any of these tables' rows that has changed since it was sampled.
@@ -132,6 +150,19 @@ impl Source for Samples {
         };
         self.slots.borrow_mut().entry([table, from, to]).or_insert_with(find).clone()
     }
+}
+
+fn doubts(links: &[Vec<End>], tables: usize) -> Vec<Doubt> {
+    let mut doubts = vec![Doubt::default(); tables];
+    for ends in links {
+        let keys = |end: &End| end.sample.weights.distinct().max(1.0);
+        let fewest_keys = ends.iter().map(keys).fold(f64::INFINITY, f64::min);
+        for end in ends {
+            let reach = (end.new_share * keys(end) / fewest_keys).min(1.0);
+            doubts[end.table] = doubts[end.table].max(Doubt { rows: end.new_share, reach });
+        }
+    }
+    doubts
 }
 
 /// Those that join two tables or more, with the most columns first.

@@ -2,13 +2,15 @@
 //!
 //! Before a search for a join order, `classes` finds the columns that the query makes equal, and
 //! `links` the sampled keys among them. `filter` tries the query's conditions on the samples,
-//! `overlaps` consults the sketches, and `estimator` sizes each join as the search meets it.
+//! `overlaps` consults the sketches, and `estimator` sizes each join as the search meets it,
+//! allowing for `changes` since the samples were made.
 //! `costs` makes the rest of what the planner believes agree with that. All of them work within one
 //! `budget`.
 //!
 //! Apart from all that, `rewrite` changes some aggregates before a query is planned.
 
 mod budget;
+mod changes;
 mod classes;
 mod costs;
 mod estimator;

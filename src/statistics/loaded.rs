@@ -17,6 +17,7 @@ use crate::pg::batch::Values;
 use crate::pg::cells::{Dictionary, Layout};
 use crate::pg::error::attempt;
 use crate::pg::relation::Table;
+use crate::pg::statistic::ColumnId;
 
 pub struct Loaded {
     pub header: Rc<Header>,
@@ -130,6 +131,29 @@ impl Loaded {
             dictionary: Dictionary::of(sampled, layout)?,
             has_wide: sampled.codes.contains(&sample::Column::WIDE),
         })
+    }
+
+    /// Whether ANALYZE has found a value of the key to be much more common than the sample has it, as the
+    /// `drift` of the rows that has changed since could have made it. A few rows with one key can then
+    /// outweigh all the rest of a join, and PostgreSQL knows better.
+    pub fn lacks_a_common_value(&self, inherited: bool, drift: f64) -> bool {
+        /// A value with less of the rows than this may not have been chosen, nor counted well by ANALYZE.
+        const RARE: f64 = 0.002;
+        let (table, &[number]) = (self.header.key.table, &self.header.key.columns[..]) else {
+            return false;
+        };
+        let Ok(mut unexplained) =
+            super::overlap::common_values(ColumnId { table, number, inherited })
+        else {
+            return false;
+        };
+        let rows = self.header.rows as f64;
+        for value in self.sample.values().iter().filter(|it| it.rows as f64 > RARE / 2.0 * rows) {
+            unexplained
+                .entry(value.hash)
+                .and_modify(|share| *share -= 1.3 * value.rows as f64 / rows);
+        }
+        unexplained.values().any(|&share| RARE < share && share < 2.0 * drift)
     }
 
     /// See [`hyperbit_core::join::Source::slots`]. `other` is of the same table.

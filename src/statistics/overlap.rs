@@ -20,7 +20,8 @@ pub fn measure(a: (Entry, Sketch), b: (Entry, Sketch)) -> Result<Overlap> {
     Ok(Overlap::of(&side(a)?, &side(b)?)?)
 }
 
-fn common_values(id: ColumnId) -> Result<BTreeMap<u64, f64>> {
+/// The hashes of the values that ANALYZE has found common, each with its share of the rows.
+pub fn common_values(id: ColumnId) -> Result<BTreeMap<u64, f64>> {
     let column = Table::get(id.table).and_then(|table| table.column(id.number));
     let Some((column, common)) = column.zip(id.common_values()) else {
         return Ok(BTreeMap::new());

@@ -21,7 +21,7 @@ pub struct Header {
     /// Samples can be joined if they have this in common: they were made from one choice of values.
     pub choice: Oid,
     pub(super) analyzed_at: pg_sys::TimestampTz,
-    pub(super) rows: i64,
+    pub rows: i64,
     /// The table before it was read.
     pub(super) seen: Observation,
     /// The key's [`keys::family`].
