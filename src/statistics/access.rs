@@ -8,7 +8,7 @@ use crate::error::{
 };
 use crate::hashing::ColumnHasher;
 use crate::pg::relation::{Column, Table};
-use crate::pg::store::Extension;
+
 use crate::pg::{lock, text};
 
 /// The lock that ANALYZE takes. It lets reads and writes through, and makes those who change a
@@ -63,17 +63,4 @@ pub fn locked_table(oid: Oid, mode: u32, is_allowed: fn(&Table) -> bool) -> Resu
 /// A table that the user may ANALYZE, and then all its partitions or children.
 pub fn analyzable_tree(oid: Oid) -> Result<Vec<Table>> {
     Ok(locked_table(oid, STATISTICS_LOCK, Table::may_be_analyzed_by_user)?.tree(STATISTICS_LOCK))
-}
-
-/// Citus keeps a table's rows in shards, and leaves an empty shell under its name.
-pub fn check_local(table: &Table) -> Result<()> {
-    let catalog = pg_sys::PG_CATALOG_NAMESPACE.into();
-    let distributed =
-        Extension::find(c"citus").and_then(|it| it.store(catalog, c"pg_dist_partition"));
-    if distributed.is_some_and(|store| !store.rows(Some(table.oid), |_| ()).is_empty()) {
-        let message = format!("cannot measure {table}, whose rows Citus keeps in shards");
-        return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
-            .hint("Use ANALYZE, which Citus runs on every shard."));
-    }
-    Ok(())
 }

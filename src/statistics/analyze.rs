@@ -3,12 +3,12 @@
 use hyperbit_core::growth::{Filled, Tally};
 use pgrx::pg_sys::Oid;
 
-use super::access::{analyzable_tree, check_local, check_sketchable, existing_column};
+use super::access::{analyzable_tree, check_sketchable, existing_column};
 use super::catalog::{Catalog, Entry};
 use super::forget::forget;
 use super::freshness::{Observation, members};
 use super::measure::{PRECISION, Subject, measure};
-use super::{distinct_option, expressions};
+use super::{distinct_option, elsewhere, expressions};
 use crate::error::Result;
 use crate::hashing;
 use crate::pg::activity::Progress;
@@ -73,7 +73,7 @@ fn named_columns(table: &Table, names: &Array<'_>) -> Result<Vec<Column>> {
 /// been read, so memory doesn't grow with the number of partitions.
 pub fn analyze(catalog: Catalog, tree: &[Table], columns: &[Column]) -> Result<Vec<u64>> {
     let root = &tree[0];
-    tree.iter().try_for_each(check_local)?;
+    elsewhere::check_readable(tree)?;
     if !root.is_reachable() {
         // ANALYZE passes over another session's temporary table in silence too.
         return Ok(Vec::new());

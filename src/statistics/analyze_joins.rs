@@ -5,10 +5,10 @@ use std::ffi::CString;
 
 use pgrx::pg_sys;
 
-use super::access::{check_local, locked_table};
+use super::access::locked_table;
 use super::catalog::Catalog;
 use super::keys::{self, Key};
-use super::{join_keys, sampler};
+use super::{elsewhere, join_keys, sampler};
 use crate::error::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_SUCCESSFUL_COMPLETION, Result, SqlError};
 use crate::hashing;
 use crate::pg::equijoins::{self, Equality, Mention, Operand};
@@ -41,8 +41,10 @@ fn hyperbit_analyze_joins(call: &Call) -> Result<()> {
         SqlError::new(ERRCODE_SUCCESSFUL_COMPLETION, absence).notify();
         return Ok(());
     }
-    for key in pairs.iter().flatten() {
-        check_local(&locked_table(key.table, pg_sys::AccessShareLock, Table::is_owned_by_user)?)?;
+    let tables: BTreeSet<_> = pairs.iter().flatten().map(|key| key.table.to_u32()).collect();
+    for table in tables {
+        let table = locked_table(table.into(), pg_sys::AccessShareLock, Table::is_owned_by_user)?;
+        elsewhere::check_readable(&table.tree(pg_sys::AccessShareLock))?;
     }
     catalog.delete_orphans();
     let (numbers, groups): (Vec<_>, Vec<_>) = keys::join(internal, &pairs).into_iter().unzip();

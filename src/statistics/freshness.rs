@@ -4,6 +4,7 @@ use hyperbit_core::hash::{self, Sequence};
 use pgrx::pg_sys::{self, Oid};
 
 use super::catalog::Entry;
+use super::elsewhere;
 use crate::hashing;
 use crate::pg::activity;
 use crate::pg::relation::{Column, Table};
@@ -26,6 +27,8 @@ pub struct Observation {
     pub(super) changes: i64,
     /// The planner's estimate.
     pub rows: f64,
+    /// Whether another extension keeps some of the rows where they can't be read.
+    pub(super) has_rows_elsewhere: bool,
 }
 
 /// A table alone, or with its partitions or children.
@@ -44,11 +47,15 @@ impl Observation {
             storage: storage as i64,
             changes: members.iter().map(|table| activity::changed_rows(table.oid)).sum(),
             rows: members.iter().map(Table::estimated_rows).sum(),
+            has_rows_elsewhere: elsewhere::has_rows(members),
         }
     }
 
     /// The share of the rows that has changed since an earlier look, or why that is of no use now.
     pub(super) fn drift_since(self, then: Self) -> Result<f64, Reason> {
+        if self.has_rows_elsewhere {
+            return Err("another extension keeps some of the rows elsewhere");
+        }
         if self.storage != then.storage {
             return Err("the table was truncated, rewritten or repartitioned");
         }
@@ -69,7 +76,12 @@ impl Entry {
     /// The share of the rows that has changed since the scan, or why the sketch is stale.
     pub fn drift(&self, now: Observation) -> Result<f64, Reason> {
         let Self { storage, changes, rows, .. } = *self;
-        now.drift_since(Observation { storage, changes, rows: rows as f64 })
+        now.drift_since(Observation {
+            storage,
+            changes,
+            rows: rows as f64,
+            has_rows_elsewhere: false,
+        })
     }
 
     /// Why the sketch is stale, if it is.

@@ -14,6 +14,7 @@ pub mod cache;
 pub mod catalog;
 mod distinct_option;
 mod dump;
+mod elsewhere;
 mod expressions;
 mod forget;
 pub mod freshness;

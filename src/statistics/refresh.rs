@@ -8,7 +8,7 @@ use super::access::{analyzable_tree, locked_table};
 use super::analyze::{analyze, sketchable_columns};
 use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::{expressions, join_keys, keys, sampler};
+use super::{elsewhere, expressions, join_keys, keys, sampler};
 use crate::error::{ERRCODE_LOCK_NOT_AVAILABLE, Result, SqlError};
 use crate::pg::error::attempt;
 use crate::pg::relation::Table;
@@ -105,11 +105,14 @@ fn refresh_table(catalog: Catalog, oid: Oid) -> Result<()> {
     Ok(())
 }
 
-/// The key groups in which one of the user's own keys is stale.
+/// The key groups in which one of the user's own keys is stale, and could be sampled.
 fn stale_groups(catalog: Catalog) -> Result<Vec<u32>> {
     let keys = catalog.internal.into_iter().flat_map(join_keys::all);
     let stale = keys.filter(|it| {
-        it.staleness.is_some() && it.table.is_owned_by_user() && it.table.is_reachable()
+        it.staleness.is_some()
+            && it.table.is_owned_by_user()
+            && it.table.is_reachable()
+            && !elsewhere::has_rows(&members(&it.table, true))
     });
     let mut groups: Vec<_> = stale.map(|key| key.group).collect();
     groups.dedup();

@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use hyperbit_core::sample::{Census, Choice, Label, MAX_CELL_BYTES, Reservoir};
 use pgrx::pg_sys::{self, Oid};
 
-use super::access::{check_local, existing_column, locked_table};
+use super::access::{existing_column, locked_table};
 use super::catalog::Internal;
+use super::elsewhere;
 use super::freshness::Observation;
 use super::keys::{self, Key};
 use super::samples::{self, Header};
-use crate::error::Result;
+use crate::error::{Result, SqlError};
 use crate::hashing::KeyHasher;
 use crate::pg::activity::Progress;
 use crate::pg::batch::Values;
@@ -47,7 +48,10 @@ pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
         }
     }
     sources.retain(|_, source| !source.keys.is_empty());
-    sources.values().flat_map(|source| &source.tree).try_for_each(check_local)?;
+    // A table that can't be read any more must not keep the rest of its group from being sampled.
+    sources.retain(|_, source| {
+        elsewhere::check_readable(&source.tree).map_err(SqlError::warn).is_ok()
+    });
 
     let mut censuses = vec![Vec::new(); groups.len()];
     for source in sources.values() {

@@ -63,7 +63,12 @@ impl Header {
             choice: row.get(2),
             analyzed_at: row.get(3),
             rows: row.get(4),
-            seen: Observation { storage: row.get(5), changes: row.get(6), rows: row.get(7) },
+            seen: Observation {
+                storage: row.get(5),
+                changes: row.get(6),
+                rows: row.get(7),
+                has_rows_elsewhere: false,
+            },
             family: row.get::<&[u8]>(8).to_vec(),
             columns: keys::numbers(row, 9),
             sampled_rows: row.get(10),

@@ -1,5 +1,7 @@
 //! Beside a real TimescaleDB, against a plain copy of its tables. `make test-timescale` runs these.
 
+mod statistics;
+
 use hyperbit_tests::{Server, Sql, has_library};
 use postgres::Client;
 

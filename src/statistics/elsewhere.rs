@@ -1,0 +1,67 @@
+//! Tables whose rows another extension keeps, wholly or in part, outside their own files.
+//!
+//! A read of such a table would miss those rows in silence. So it is never measured or sampled, and
+//! whatever was kept of it before counts as stale.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys::Oid;
+
+use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
+use crate::pg::Tuple;
+use crate::pg::relation::{self, Table};
+use crate::pg::store::{Extension, Store};
+
+/// An extension that does so, and its catalog, whose rows begin with the OID of a table.
+struct Keeper {
+    extension: &'static CStr,
+    schema: &'static CStr,
+    catalog: &'static CStr,
+    /// Whether a row of the catalog says that its table has rows elsewhere.
+    says_so: fn(&Tuple<'_>) -> bool,
+    whereabouts: &'static str,
+    hint: &'static str,
+}
+
+const KEEPERS: [Keeper; 2] = [
+    Keeper {
+        extension: c"citus",
+        schema: c"pg_catalog",
+        catalog: c"pg_dist_partition",
+        says_so: |_| true,
+        whereabouts: "Citus keeps in shards",
+        hint: "Use ANALYZE, which Citus runs on every shard.",
+    },
+    Keeper {
+        extension: c"timescaledb",
+        schema: c"_timescaledb_catalog",
+        catalog: c"compression_settings",
+        // The second column names the table that has a chunk's compressed rows.
+        says_so: |row| row.nullable::<Oid>(1).is_some(),
+        whereabouts: "TimescaleDB keeps in compressed chunks",
+        hint: "Use ANALYZE, and hyperbit_forget if the table was measured before. Or decompress its chunks.",
+    },
+];
+
+impl Keeper {
+    fn catalog(&self) -> Option<Store> {
+        Extension::find(self.extension)?.store(relation::schema(self.schema), self.catalog)
+    }
+
+    fn keeps_any(&self, tables: &[Table]) -> bool {
+        let Some(catalog) = self.catalog() else { return false };
+        tables.iter().any(|table| catalog.rows(Some(table.oid), self.says_so).contains(&true))
+    }
+}
+
+/// Whether any of these tables has rows elsewhere.
+pub fn has_rows(tables: &[Table]) -> bool {
+    KEEPERS.iter().any(|keeper| keeper.keeps_any(tables))
+}
+
+/// Refuses a table, which comes first in its tree, unless reading the tree would find all its rows.
+pub fn check_readable(tree: &[Table]) -> Result<()> {
+    let Some(keeper) = KEEPERS.iter().find(|keeper| keeper.keeps_any(tree)) else { return Ok(()) };
+    let message = format!("cannot measure {}, whose rows {}", tree[0], keeper.whereabouts);
+    Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(keeper.hint))
+}
