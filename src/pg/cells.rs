@@ -1,6 +1,6 @@
 //! Turning values into the cells of a sample, and back.
 
-use hyperbit_core::sample::{Cell, Column, MAX_CELL_BYTES};
+use hyperbit_core::sample::{Cell, Column, MAX_CELL_BYTES, StoredColumn};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::batch::Values;
@@ -62,13 +62,14 @@ pub struct Dictionary {
 
 impl Dictionary {
     /// The column must have been sampled from values with this layout. It is `None` if it wasn't.
-    pub fn of(column: &Column, layout: Layout) -> Option<Self> {
+    pub fn of(column: &StoredColumn<'_>, layout: Layout) -> Option<Self> {
         let header = if let Layout::Varlena = layout { pg_sys::VARHDRSZ } else { 0 };
         let words = |cell: &[u8]| {
             if let Layout::ByValue(_) = layout { 0 } else { (header + cell.len()).div_ceil(8) }
         };
         let mut storage = vec![0u64; column.dictionary.iter().map(|cell| words(cell)).sum()];
         let (mut values, mut next) = (Values::default(), storage.as_mut_ptr());
+        values.datums.reserve_exact(usize::from(Column::FIRST) + column.dictionary.len());
         (0..Column::FIRST).for_each(|_| values.push(None));
         for cell in &column.dictionary {
             values.push(Some(match layout {

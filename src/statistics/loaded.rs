@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 use hyperbit_core::join::{UNSAMPLED, Weights};
-use hyperbit_core::sample::{self, NULL_SLOT, Sample, Slot};
+use hyperbit_core::sample::{self, NULL_SLOT, Sample, Slot, StoredColumn};
 use pgrx::pg_sys::Oid;
 
 use super::catalog::Internal;
@@ -108,9 +108,11 @@ impl Loaded {
         let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
         if place.get().is_none() {
             // If it can't be read now, as during a REINDEX, a later query tries again.
-            let read =
-                || samples::load_column(self.internal, &self.header, &self.undecoded, number);
-            let decoded = self.decode(&Context::scratch(|_| read())?);
+            let read = |_| samples::load_column(self.internal, &self.header, number);
+            let decoded = match &self.undecoded[..] {
+                [] => self.decode(&Context::scratch(read)?, number),
+                columns => self.decode(columns, number),
+            };
             self.added_bytes.update(|bytes| bytes + decoded.as_ref().map_or(0, Decoded::bytes));
             place.get_or_init(|| decoded);
         }
@@ -123,13 +125,14 @@ impl Loaded {
         })
     }
 
-    fn decode(&self, sampled: &sample::Column) -> Option<Decoded> {
-        let type_oid = Table::get(self.header.key.table)?.column(sampled.label.number)?.type_oid;
-        let layout = Layout::of(type_oid).filter(|_| type_oid.to_u32() == sampled.label.type_id)?;
+    fn decode(&self, stored: &[u8], number: i16) -> Option<Decoded> {
+        let column = StoredColumn::find(stored, self.rows().try_into().ok()?, number).ok()?;
+        let type_oid = Table::get(self.header.key.table)?.column(number)?.type_oid;
+        let layout = Layout::of(type_oid).filter(|_| type_oid.to_u32() == column.label.type_id)?;
         Some(Decoded {
-            codes: sampled.codes.clone(),
-            dictionary: Dictionary::of(sampled, layout)?,
-            has_wide: sampled.codes.contains(&sample::Column::WIDE),
+            dictionary: Dictionary::of(&column, layout)?,
+            has_wide: column.codes.contains(&sample::Column::WIDE),
+            codes: column.codes,
         })
     }
 

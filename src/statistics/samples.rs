@@ -4,7 +4,7 @@
 //! dump, replica or archive of the log. It is cut into pieces that need no TOAST table, where row
 //! security would not hide them, and its columns are filed apart, so that a query reads only its own.
 
-use hyperbit_core::sample::{self, Sample};
+use hyperbit_core::sample::{MAX_BYTES, Sample};
 use pgrx::pg_sys::{self, Oid};
 
 use super::catalog::Internal;
@@ -114,20 +114,9 @@ pub(super) fn load(internal: Internal, header: &Header) -> Option<(Sample, Vec<u
     (sample.rows() as i64 == header.sampled_rows).then(|| (sample, columns.to_vec()))
 }
 
-/// Likewise for one column, which is among those that [`load`] gave or else is filed apart.
-pub(super) fn load_column(
-    internal: Internal,
-    header: &Header,
-    columns: &[u8],
-    number: i16,
-) -> Option<sample::Column> {
-    let rows = header.sampled_rows.try_into().ok()?;
-    match columns {
-        [] => {
-            sample::Column::find(&read_part(internal.pieces?, header, number)?, rows, number).ok()
-        }
-        _ => sample::Column::find(columns, rows, number).ok(),
-    }
+/// Likewise, the stored form of a column that is filed apart.
+pub(super) fn load_column(internal: Internal, header: &Header, number: i16) -> Option<Vec<u8>> {
+    read_part(internal.pieces?, header, number)
 }
 
 fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
@@ -143,7 +132,8 @@ fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
 }
 
 fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
-    let (mut bytes, mut next) = (Vec::new(), 0);
+    // Room that is never written to costs nothing, and growing would copy.
+    let (mut bytes, mut next) = (Vec::with_capacity((header.bytes as usize).min(MAX_BYTES)), 0);
     // The primary key gives the pieces in order.
     pieces.if_readable(|| {
         pieces.for_each_in(header.key.table, part, |row| {

@@ -38,38 +38,51 @@ impl Column {
         out
     }
 
-    /// Decodes and checks the column of this number, out of the stored columns of a sample that has so
-    /// many rows. Those before it are only skipped.
-    pub fn find(mut bytes: &[u8], rows: u16, number: i16) -> Result<Self, Error> {
-        let input = &mut bytes;
-        while !input.starts_with(&number.to_le_bytes()) {
-            take(input, size_of::<i16>() + size_of::<u32>())?;
-            let cells = u16::from_le_bytes(array(input)?);
-            for _ in 0..cells {
-                let [len] = array(input)?;
-                take(input, len.into())?;
-            }
-            take(input, usize::from(rows) * code_len(cells.into()))?;
-        }
-        Self::read(input, rows.into())
-    }
-
     pub(super) fn stored_len(&self) -> usize {
         self.to_bytes().len()
     }
 
     fn read(input: &mut &[u8], rows: usize) -> Result<Self, Error> {
+        let StoredColumn { label, dictionary, codes } = StoredColumn::read(input, rows)?;
+        Ok(Self { label, dictionary: dictionary.into_iter().map(Box::from).collect(), codes })
+    }
+}
+
+/// A [`Column`] whose cells are left where they are stored.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredColumn<'a> {
+    /// Which column it is.
+    pub label: Label,
+    /// The cells that the codes from [`Column::FIRST`] up stand for.
+    pub dictionary: Vec<&'a [u8]>,
+    /// A code for each row.
+    pub codes: Vec<u16>,
+}
+
+impl<'a> StoredColumn<'a> {
+    /// Decodes and checks the column of this number, out of the stored columns of a sample that has so
+    /// many rows.
+    pub fn find(mut bytes: &'a [u8], rows: u16, number: i16) -> Result<Self, Error> {
+        loop {
+            let column = Self::read(&mut bytes, rows.into())?;
+            if column.label.number == number {
+                return Ok(column);
+            }
+        }
+    }
+
+    fn read(input: &mut &'a [u8], rows: usize) -> Result<Self, Error> {
         let label = Label {
             number: i16::from_le_bytes(array(input)?),
             type_id: u32::from_le_bytes(array(input)?),
         };
         let cells = u16::from_le_bytes(array(input)?);
-        let cell = |_| {
+        let mut dictionary = Vec::with_capacity(input.len().min(cells.into()));
+        for _ in 0..cells {
             let [len] = array(input)?;
             ensure(usize::from(len) <= MAX_CELL_BYTES, "a sampled cell is too wide")?;
-            take(input, len.into()).map(Box::from)
-        };
-        let dictionary = (0..cells).map(cell).collect::<Result<Vec<_>, _>>()?;
+            dictionary.push(take(input, len.into())?);
+        }
         let len = code_len(dictionary.len());
         let bytes = take(input, rows * len)?;
         let codes: Vec<u16> = match len {
@@ -78,7 +91,7 @@ impl Column {
         };
         let highest = usize::from(codes.iter().copied().max().unwrap_or(0));
         ensure(
-            highest < dictionary.len() + usize::from(Self::FIRST),
+            highest < dictionary.len() + usize::from(Column::FIRST),
             "a sampled code has no cell",
         )?;
         Ok(Self { label, dictionary, codes })
@@ -118,7 +131,7 @@ impl Sample {
         Ok(sample)
     }
 
-    /// Decodes and checks only the values, and gives the rest for [`Column::find`].
+    /// Decodes and checks only the values, and gives the rest for [`StoredColumn::find`].
     pub fn values_from_bytes(mut bytes: &[u8]) -> Result<(Self, &[u8]), Error> {
         let input = &mut bytes;
         let [version] = array(input)?;
@@ -126,7 +139,10 @@ impl Sample {
             return Err(Error::Version(version));
         }
         let count = u16::from_le_bytes(array(input)?);
-        let values = (0..count).map(|_| read_value(input)).collect::<Result<Vec<_>, _>>()?;
+        let mut values = Vec::with_capacity(usize::from(count).min(MAX_VALUES + 1));
+        for _ in 0..count {
+            values.push(read_value(input)?);
+        }
         ensure(values.is_sorted_by(|a, b| a.slot < b.slot), "sampled values are out of order")?;
         let sample = Self { values, columns: Vec::new() };
         ensure(sample.rows() <= u16::MAX.into(), "a sample has too many rows")?;

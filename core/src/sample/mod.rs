@@ -16,7 +16,7 @@ pub mod groups;
 mod reservoir;
 
 pub use census::{Census, Choice};
-pub use format::MAX_BYTES;
+pub use format::{MAX_BYTES, StoredColumn};
 pub use reservoir::{Cell, MAX_CELL_BYTES, Reservoir};
 
 /// The most values in a group's sample.

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use hyperbit_core::classic::Method;
 use hyperbit_core::join::{Filtered, Weights};
 use hyperbit_core::pghll::{self, RegisterWidth};
-use hyperbit_core::sample::{Column, Sample};
+use hyperbit_core::sample::{Sample, StoredColumn};
 use hyperbit_core::{
     Algorithm, Bounds, Confidence, Intersection, Overlap, Precision, Sketch, Stored,
 };
@@ -94,8 +94,10 @@ pub fn stored_sample(bytes: &[u8]) {
         assert_eq!([&values.to_bytes(), columns].concat(), bytes);
         for column in sample.columns() {
             let number = column.label.number;
-            let first = sample.columns().iter().find(|it| it.label.number == number);
-            assert_eq!(Column::find(columns, sample.rows() as u16, number).ok().as_ref(), first);
+            let first = sample.columns().iter().find(|it| it.label.number == number).unwrap();
+            let found = StoredColumn::find(columns, sample.rows() as u16, number).unwrap();
+            assert_eq!(found.codes, first.codes);
+            assert!(found.dictionary.into_iter().eq(first.dictionary.iter().map(|it| &**it)));
         }
         let every_other = (0..sample.rows() as u16).step_by(2).collect();
         let filtered = Filtered::new(Rc::new(Weights::of(&sample)), Some(every_other), 1.0);
