@@ -1,5 +1,6 @@
 //! A key's sample under a query's filters on its table.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use super::Estimate;
@@ -67,6 +68,8 @@ pub struct Filtered {
     rows: Estimate,
     /// The share of the table that passes without being in the sample.
     unseen: f32,
+    /// The sum of 1/π over the values that have passing rows, and how many those are.
+    present: OnceCell<(f64, f64)>,
 }
 
 impl Filtered {
@@ -104,7 +107,16 @@ impl Filtered {
             variance: row_variance + value_variance,
             is_ceiling: total == 0.0,
         };
-        Self { weights, passing, counts, scale, row_variance, rows, unseen: 0.0 }
+        Self {
+            weights,
+            passing,
+            counts,
+            scale,
+            row_variance,
+            rows,
+            unseen: 0.0,
+            present: OnceCell::new(),
+        }
     }
 
     /// Takes in the rows that a planner has `expected` to pass, which counts in two cases.
@@ -124,7 +136,7 @@ impl Filtered {
         let all = vector::dot(rows, inverse) * self.scale;
         let unseen = ((expected - self.rows.rows) / all).min(drift);
         if unseen > 0.0 {
-            self.unseen = unseen as f32;
+            (self.unseen, self.present) = (unseen as f32, OnceCell::new());
             self.counts.iter_mut().zip(rows).for_each(|(count, rows)| *count += rows * self.unseen);
             self.rows.rows += unseen * all;
         }
@@ -214,18 +226,27 @@ impl Filtered {
     /// About how many of the table's rows one value in the sample would add, and what share of the
     /// passing rows the sample holds.
     pub(super) fn grain(&self) -> (f64, f64) {
-        let seen = self.counts.iter().zip(&self.weights.inverse).filter(|&(&count, _)| count > 0.0);
-        let values: f64 = seen.map(|(_, &inverse)| f64::from(inverse)).sum();
+        let (values, _) = self.present();
         let total = vector::dot(&self.counts, &self.weights.inverse);
         (total * self.scale / values.max(1.0), (self.held() as f64 / total.max(1.0)).min(1.0))
     }
 
     /// 1/π for a typical value that has passing rows.
     pub(super) fn typical_inverse(&self) -> f64 {
-        let seen = self.counts.iter().zip(&self.weights.inverse).filter(|&(&count, _)| count > 0.0);
-        let (sum, len) =
-            seen.fold((0.0, 0.0), |(sum, len), (_, &it)| (sum + f64::from(it), len + 1.0));
+        let (sum, len) = self.present();
         sum / f64::max(len, 1.0)
+    }
+
+    fn present(&self) -> (f64, f64) {
+        *self.present.get_or_init(|| {
+            let (mut sum, mut len) = (0.0, 0.0);
+            for (&count, &inverse) in self.counts.iter().zip(&self.weights.inverse) {
+                if count > 0.0 {
+                    (sum, len) = (sum + f64::from(inverse), len + 1.0);
+                }
+            }
+            (sum, len)
+        })
     }
 
     /// The share of all pairs of rows that join, in two samples of one group and whatever the filters.

@@ -139,7 +139,7 @@ impl<S: Source> Walk<'_, S> {
         let (mut grain, mut held, mut inverse) = (0.5, 1.0, f64::INFINITY);
         for member in each(hub.tables) {
             let filtered = self.filtered(member, hub.link);
-            self.memory.count(16 * PASS);
+            self.memory.count(4 * PASS);
             let (rows, share) = filtered.grain();
             (grain, held, inverse) =
                 (grain * rows, held * share, inverse.min(filtered.typical_inverse()));
