@@ -1,11 +1,12 @@
 //! `make bench-planner`: estimates, plans and times beside stock PostgreSQL's.
 //!
-//! `SET=workloads`, `cases` or `tpch` runs one part, and `SET=random_page_cost=1.1` plans with
+//! `SET=workloads`, `cases`, `limits` or `tpch` runs one part, and `SET=random_page_cost=1.1` plans with
 //! another setting. `SEED=2` in the environment generates other workloads.
 
 mod cases;
 mod generator;
 // The accuracy benchmark uses the rest of it.
+mod limits;
 #[allow(dead_code)]
 #[path = "../accuracy/plot.rs"]
 mod plot;
@@ -27,6 +28,7 @@ fn main() {
     let parts = [
         ("workloads", workloads::run as fn(&Server, &str)),
         ("cases", cases::run),
+        ("limits", limits::run),
         ("tpch", tpch_queries::run),
     ];
     for (name, run) in parts {
