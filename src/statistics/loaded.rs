@@ -181,20 +181,22 @@ impl Loaded {
         let certain =
             other.sample.values().iter().filter(|it| it.probability == 1.0 && it.slot != NULL_SLOT);
         let certain: HashMap<_, _> = certain.map(|value| (value.hash, value.slot)).collect();
-        let values: Vec<_> = cells.iter().map(|cells| cells.values(0..self.rows())).collect();
         let mut hasher = KeyHasher::new(&columns)?;
-        let slot = |(row, hash): (usize, &Option<u64>)| match hash {
-            Some(hash) => certain.get(hash).copied().unwrap_or(UNSAMPLED),
-            None if cells.iter().any(|cells| cells.is_wide(row)) => UNSAMPLED,
+        let slot = |hash: Option<u64>, is_wide: bool| match hash {
+            Some(hash) => certain.get(&hash).copied().unwrap_or(UNSAMPLED),
+            None if is_wide => UNSAMPLED,
             None => NULL_SLOT,
         };
-        Ok(Some(
-            hasher
-                .hash(&values.iter().collect::<Vec<_>>(), self.rows())?
-                .iter()
-                .enumerate()
-                .map(slot)
-                .collect(),
-        ))
+        if let [only] = cells[..] {
+            // Each value of a single column need be hashed only once.
+            let hashes = hasher.hash(&[only.dictionary], only.dictionary.datums.len())?;
+            let of_code = |(&hash, code)| slot(hash, code == usize::from(sample::Column::WIDE));
+            let by_code: Vec<_> = hashes.iter().zip(0..).map(of_code).collect();
+            return Ok(Some(only.codes.iter().map(|&code| by_code[usize::from(code)]).collect()));
+        }
+        let values: Vec<_> = cells.iter().map(|cells| cells.values(0..self.rows())).collect();
+        let hashes = hasher.hash(&values.iter().collect::<Vec<_>>(), self.rows())?;
+        let of_row = |(&hash, row)| slot(hash, cells.iter().any(|cells| cells.is_wide(row)));
+        Ok(Some(hashes.iter().zip(0..).map(of_row).collect()))
     }
 }
