@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, Relation};
 
-use super::{Tuple, form_tuple, lock, relation};
+use super::{Array, Tuple, form_tuple, lock, relation};
 
 /// An extension that is installed in this database.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +46,13 @@ pub struct Store {
     pub table: Oid,
 }
 
+/// A function that tests for equality, and the value that a column must have.
+type Equal = (u32, Datum);
+
+fn by_oid(key: Option<Oid>) -> Option<Equal> {
+    key.map(|key| (pg_sys::F_OIDEQ, key.into()))
+}
+
 impl Store {
     /// Does `work`, unless reading the table would mean waiting for a lock.
     pub fn if_readable<R>(self, work: impl FnOnce() -> R) -> Option<R> {
@@ -55,12 +62,22 @@ impl Store {
 
     /// Visits all the rows, or those whose first column is `key`.
     pub fn for_each(self, key: Option<Oid>, mut visit: impl FnMut(&Tuple<'_>)) {
-        self.scan(key, None, pg_sys::AccessShareLock, |_, _, row| visit(row));
+        self.scan(by_oid(key).as_slice(), pg_sys::AccessShareLock, |_, _, row| visit(row));
     }
 
-    /// Visits the rows whose first two columns, an OID and a smallint, are these.
-    pub fn for_each_in(self, key: Oid, second: i16, mut visit: impl FnMut(&Tuple<'_>)) {
-        self.scan(Some(key), Some(second), pg_sys::AccessShareLock, |_, _, row| visit(row));
+    /// Visits the rows whose first three columns, an OID, a smallint and an array of those, are these.
+    pub fn for_each_in(
+        self,
+        (key, second, third): (Oid, i16, &[i16]),
+        mut visit: impl FnMut(&Tuple<'_>),
+    ) {
+        let third = Array::of(pg_sys::INT2OID, third.iter().copied());
+        let keys = [
+            (pg_sys::F_OIDEQ, key.into()),
+            (pg_sys::F_INT2EQ, second.into()),
+            (pg_sys::F_ARRAY_EQ, third),
+        ];
+        self.scan(&keys, pg_sys::AccessShareLock, |_, _, row| visit(row));
     }
 
     pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Tuple<'_>) -> T) -> Vec<T> {
@@ -84,7 +101,7 @@ impl Store {
 
     /// Deletes rows. One that is contended is left to whoever else is deleting it.
     pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Tuple<'_>) -> bool) {
-        self.scan(key, None, pg_sys::RowExclusiveLock, |table, tuple, row| {
+        self.scan(by_oid(key).as_slice(), pg_sys::RowExclusiveLock, |table, tuple, row| {
             if is_doomed(row) {
                 let (wait, failure) = (false, &mut Default::default());
                 // SAFETY: the row is deleted by its own address.
@@ -101,19 +118,17 @@ impl Store {
 
     fn scan(
         self,
-        key: Option<Oid>,
-        second: Option<i16>,
+        equal_to: &[Equal],
         lock: u32,
         mut visit: impl FnMut(Relation, HeapTuple, &Tuple<'_>),
     ) {
-        let mut keys = [pg_sys::ScanKeyData::default(); 2];
-        let key_count = i32::from(key.is_some()) + i32::from(second.is_some());
+        let mut keys = vec![pg_sys::ScanKeyData::default(); equal_to.len()];
         let equal = pg_sys::BTEqualStrategyNumber as u16;
         // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
         unsafe {
-            let (key, second) = (key.unwrap_or_default(), second.unwrap_or_default());
-            pg!(ScanKeyInit(&raw mut keys[0], 1, equal, pg_sys::F_OIDEQ.into(), key.into()));
-            pg!(ScanKeyInit(&raw mut keys[1], 2, equal, pg_sys::F_INT2EQ.into(), second.into()));
+            for ((key, &(function, value)), column) in keys.iter_mut().zip(equal_to).zip(1..) {
+                pg!(ScanKeyInit(key, column, equal, function.into(), value));
+            }
             let table = pg!(try_table_open(self.table, lock as i32));
             if table.is_null() {
                 return;
@@ -126,7 +141,7 @@ impl Store {
                 index,
                 index != Oid::INVALID,
                 super::transaction::unrecorded_snapshot().unwrap_or(null_mut()),
-                key_count,
+                keys.len() as i32,
                 keys.as_mut_ptr(),
             ));
             while let Some(tuple) = pg!(systable_getnext(scan)).as_mut() {

@@ -4,6 +4,8 @@
 //! dump, replica or archive of the log. It is cut into pieces that need no TOAST table, where row
 //! security would not hide them, and its columns are filed apart, so that a query reads only its own.
 
+use std::collections::HashMap;
+
 use hyperbit_core::sample::{MAX_BYTES, Sample};
 use pgrx::pg_sys::{self, Oid};
 
@@ -136,9 +138,9 @@ fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
     let (mut bytes, mut next) = (Vec::with_capacity((header.bytes as usize).min(MAX_BYTES)), 0);
     // The primary key gives the pieces in order.
     pieces.if_readable(|| {
-        pieces.for_each_in(header.key.table, part, |row| {
+        pieces.for_each_in((header.key.table, part, &header.key.columns), |row| {
             let piece = Piece::read(row);
-            if (&piece.key, piece.choice, piece.number) == (&header.key, header.choice, next) {
+            if (piece.choice, piece.number) == (header.choice, next) {
                 bytes.extend(piece.bytes);
                 next += 1;
             }
@@ -162,20 +164,20 @@ fn write_part(pieces: Store, header: &Header, part: i16, bytes: &[u8]) {
 
 /// Removes some of the samples of one table, or of all.
 pub(super) fn delete(internal: Internal, table: Option<Oid>, is_doomed: impl Fn(&Header) -> bool) {
-    let mut doomed = Vec::new();
+    let mut doomed = HashMap::<Oid, Vec<_>>::new();
     internal.samples.delete(table, |row| {
         let header = Header::read(row);
         let is_doomed = is_doomed(&header);
         if is_doomed {
-            doomed.push((header.key, header.choice));
+            doomed.entry(header.key.table).or_default().push((header.key, header.choice));
         }
         is_doomed
     });
     let Some(pieces) = internal.pieces else { return };
-    for (key, choice) in doomed {
-        pieces.delete(Some(key.table), |row| {
+    for (table, samples) in doomed {
+        pieces.delete(Some(table), |row| {
             let piece = Piece::read(row);
-            piece.key == key && piece.choice == choice
+            samples.contains(&(piece.key, piece.choice))
         });
     }
 }
