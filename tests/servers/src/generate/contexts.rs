@@ -31,6 +31,11 @@ pub(super) fn any(generator: &mut Generator) -> (String, String) {
         ),
         4 => format!("WITH q AS ({}) TABLE q UNION ALL TABLE q", shapes::any(generator)),
         5 => format!("WITH t AS NOT MATERIALIZED (TABLE t) {}", shapes::any(generator)),
+        // No parameter changes inside, so a hash aggregate keeps its groups from one run to the next.
+        6 if generator.rng.bool() => format!(
+            "SELECT (SELECT count(*) FROM ({}) AS q WHERE length(q::text) > 9 * i) FROM generate_series(1, 8) AS i",
+            shapes::any(generator)
+        ),
         _ => shapes::any(generator),
     };
     (String::new(), sql)
