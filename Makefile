@@ -9,7 +9,7 @@ export PG_CONFIG
 CARGO_TARGET_DIR ?= target
 export CARGO_TARGET_DIR
 LIBRARY := $(CARGO_TARGET_DIR)/pg$(PG_MAJOR)/hyperbit.so
-SOURCES := $(shell find src core/src -type f) Cargo.toml Cargo.lock core/Cargo.toml
+SOURCES := $(shell find src core/src pg/src -type f) Cargo.toml Cargo.lock core/Cargo.toml pg/Cargo.toml
 PGRX := PGRX_PG_CONFIG_PATH="$$(command -v $(PG_CONFIG))"
 EXTENSION := --locked --release -p hyperbit --no-default-features --features pg$(PG_MAJOR)
 # The releases of PostgreSQL that scripts/download.sh can fetch, beside the system's own.
@@ -83,12 +83,12 @@ test: lint test-core test-sql test-servers test-package
 lint: lint-extension
 	cargo fmt --all --check
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
-	cargo clippy --locked --workspace --exclude hyperbit --all-features --all-targets -- -D warnings
+	cargo clippy --locked --workspace --exclude hyperbit --exclude hyperbit-pg --all-features --all-targets -- -D warnings
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
 	shellcheck -x .ci/run scripts/*.sh examples/*/*.sh tests/*.sh
 
 lint-extension: deps
-	$(PGRX) cargo clippy $(EXTENSION) --all-targets -- -D warnings
+	$(PGRX) cargo clippy $(EXTENSION) -p hyperbit-pg --all-targets -- -D warnings
 
 test-core:
 	cargo test --locked -p hyperbit-core --all-features

@@ -3,32 +3,40 @@
 use hyperbit_core::classic::Method;
 use hyperbit_core::{Algorithm, Error, Origin, pghll};
 
-pub use pgrx::PgSqlErrorCode::*;
+pub use pg::SqlState::*;
+pub use pg::{Result, SqlError};
 
-pub use crate::pg::error::{Result, SqlError};
+pub trait CoreResult<T> {
+    /// The same result, with any error as SQL reports it.
+    fn sql(self) -> Result<T>;
+}
 
-impl From<Error> for SqlError {
-    #[cold]
-    fn from(error: Error) -> Self {
-        let code = match error {
-            Error::Truncated
-            | Error::TrailingBytes
-            | Error::Malformed(_)
-            | Error::MalformedPghll(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
-            Error::Version(_) => ERRCODE_FEATURE_NOT_SUPPORTED,
-            Error::MixedSchemes(..) | Error::Unreachable { .. } => ERRCODE_DATA_EXCEPTION,
-            _ => ERRCODE_INVALID_PARAMETER_VALUE,
-        };
-        let mut report = Self::new(code, error.to_string());
-        if let Error::MaxError(_) = error {
-            report = report.detail(
-                "An error of 1 % is written 0.01. A whole number from 4 to 18 is a precision.",
-            );
-        }
-        match hint(&error) {
-            Some(hint) => report.hint(hint),
-            None => report,
-        }
+impl<T> CoreResult<T> for Result<T, Error> {
+    #[inline(always)]
+    fn sql(self) -> Result<T> {
+        self.map_err(to_sql)
+    }
+}
+
+#[cold]
+pub fn to_sql(error: Error) -> SqlError {
+    let code = match error {
+        Error::Truncated
+        | Error::TrailingBytes
+        | Error::Malformed(_)
+        | Error::MalformedPghll(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
+        Error::Version(_) => ERRCODE_FEATURE_NOT_SUPPORTED,
+        Error::MixedSchemes(..) | Error::Unreachable { .. } => ERRCODE_DATA_EXCEPTION,
+        _ => ERRCODE_INVALID_PARAMETER_VALUE,
+    };
+    let mut report = SqlError::new(code, error.to_string());
+    if let Error::MaxError(_) = error {
+        report = report
+            .detail("An error of 1 % is written 0.01. A whole number from 4 to 18 is a precision.");
+    }
+    match hint(&error) {
+        Some(hint) => report.hint(hint),
+        None => report,
     }
 }
 
@@ -63,18 +71,18 @@ const DECODE: &str = "Pass it as text, or pass the bytes that its digits spell."
 pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
     let (what, hint) = match (Origin::of(bytes), &error) {
         (Origin::LaterRelease, _) => {
-            return SqlError::from(error).hint("A later release of hyperbit may have written it.");
+            return to_sql(error).hint("A later release of hyperbit may have written it.");
         }
         (Origin::Pghll, _) => {
             let hint = "If this is a postgresql-hll value, read it with sketch_from_pghll.";
-            return SqlError::from(error).hint(hint);
+            return to_sql(error).hint(hint);
         }
         (Origin::Unknown, Error::Version(_)) => {
             ("data has no sketch's header", "Build a sketch from values with hyperbit_agg.")
         }
         (origin, _) => match foreign(origin) {
             Some(explanation) => explanation,
-            None => return error.into(),
+            None => return to_sql(error),
         },
     };
     SqlError::new(ERRCODE_INVALID_BINARY_REPRESENTATION, format!("invalid sketch: {what}"))
@@ -88,9 +96,9 @@ pub fn refused_pghll(bytes: &[u8], error: Error) -> SqlError {
             ("data looks like one of hyperbit's sketches", "Cast it to sketch.")
         }
         (_, Some(explanation)) => explanation,
-        (_, None) => return error.into(),
+        (_, None) => return to_sql(error),
     };
-    SqlError::from(Error::MalformedPghll(what)).hint(hint)
+    to_sql(Error::MalformedPghll(what)).hint(hint)
 }
 
 /// What bytes of this origin are and what to do about them, if no function here can read them.

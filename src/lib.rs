@@ -1,37 +1,38 @@
-//! The `hyperbit` extension: what PostgreSQL needs around `hyperbit-core`.
+//! The `hyperbit` extension: a folder for each thing that it offers, between the mathematics of
+//! `hyperbit-core` and the safe types of `hyperbit-pg`. CONTRIBUTING.md has the map.
 //!
-//! `sql/hyperbit.sql` declares every function that a module here exports. A value flows from
-//! datum to hash (`hashing`), to state (`aggregates`), to stored bytes (`sketch_type`).
+//! `sql/hyperbit.sql` declares every function that a module here exports.
 
-// `pg!` declares a function without its signature, which it then takes from pgrx.
-#![allow(clashing_extern_declarations)]
+#![forbid(unsafe_code)]
 
-#[macro_use]
-mod pg;
-
-mod aggregates;
 mod error;
-mod functions;
 mod hashing;
-mod mistakes;
-mod overlaps;
-mod planner;
+mod joins;
+mod neighbours;
+mod refresh;
+mod rewrite;
 mod scan;
-mod sketch_type;
+mod sketch;
 mod statistics;
-mod typmod;
 
 pgrx::pg_module_magic!();
 
 // For `cargo pgrx install`. `make install` copies the same file.
 pgrx::extension_sql_file!("../sql/hyperbit.sql");
 
-#[pgrx::pg_guard]
-pub extern "C-unwind" fn _PG_init() {
-    pg::error::keep_backtraces_out_of_errors();
+pg::export_init!(install);
+
+fn install() {
     scan::install();
     statistics::install();
-    planner::install();
-    // SAFETY: the name is terminated. Every setting has been defined by now.
-    unsafe { pg!(MarkGUCPrefixReserved(c"hyperbit".as_ptr())) };
+    refresh::install();
+    joins::install();
+    rewrite::install();
+    pg::planner::explain::install(pg::planner::explain::Labels {
+        group: c"Hyperbit",
+        rewrite: c"Hyperbit Rewrite",
+        remark: c"Hyperbit Estimate",
+        remarks: c"Hyperbit Estimates",
+    });
+    pg::backend::settings::reserve_prefix(c"hyperbit");
 }

@@ -2,57 +2,56 @@
 
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch};
-use pgrx::pg_sys::Datum;
+use pg::Memory;
+use pg::builtin::FLOAT8OID;
+use pg::executor::{self, Output, Setup, Transition};
+use pg::heap::{Column, Rows};
+use pg::nodes::{Aggregate, Expr, Form};
 
+use super::exprs::Traits;
 use super::filter::Filter;
+use super::input::Input;
 use super::plan::{Method, StateKind};
-use super::value::Value;
-use crate::aggregates::Argument;
 use crate::error::Result;
-use crate::hashing::RowsHasher;
-use crate::pg::executor::{Aggregate, Column, Expr, Form, Rows, Setup, State, Transition};
-use crate::pg::{Context, IntoDatum};
+use crate::hashing::BatchHasher;
+use crate::sketch::Argument;
 
 /// What builds one aggregate's states.
-pub struct Aggregator {
-    filter: Option<Filter>,
+pub struct Aggregator<'m> {
+    filter: Option<Filter<'m>>,
     /// The groups of the rows that passed the filter.
     groups: Vec<u32>,
     /// The aggregate's arguments, but for a sketch only what it hashes.
-    inputs: Vec<Value>,
-    way: Way,
+    inputs: Vec<Input<'m>>,
+    way: Way<'m>,
 }
 
-enum Way {
-    Sketch(Sketcher),
-    Functions { transition: Transition, largest_state: usize },
+enum Way<'m> {
+    Sketch(Sketcher<'m>),
+    Functions { transition: Transition<'m>, largest_state: usize },
 }
 
-struct Sketcher {
+struct Sketcher<'m> {
     shape: Shape,
-    hasher: RowsHasher,
+    hasher: BatchHasher<'m>,
     /// Whether the inputs are the fields of a `ROW(…)`, which then need not be built.
     is_row: bool,
 }
 
-/// One aggregate's state in each group. Only the list for its way is used.
-pub struct States {
-    sketches: VecIn<Option<Batched<Context>>, Context>,
-    others: VecIn<State, Context>,
+/// One aggregate's state in each group.
+pub enum States<'a> {
+    Sketches(Sketches<'a>),
+    Others(executor::States<'a>),
 }
 
-impl States {
-    pub fn new(context: Context) -> Self {
-        Self { sketches: VecIn::new_in(context), others: VecIn::new_in(context) }
-    }
-}
+type Sketches<'a> = VecIn<Option<Batched<Memory<'a>>>, Memory<'a>>;
 
 /// The precision of one of our aggregates, if it is known without a row.
 pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
     let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
     match argument.integer() {
         Some(precision) => Precision::new(precision).ok(),
-        None => argument.float()?.precision().ok(),
+        None => argument.constant_of(&[FLOAT8OID])?.get::<f64>().precision().ok(),
     }
 }
 
@@ -70,15 +69,15 @@ pub fn largest_sketch(precision: Precision) -> usize {
     9000 + 3 * precision.substreams()
 }
 
-impl Aggregator {
+impl<'m> Aggregator<'m> {
     /// The aggregator of the plan's aggregate at `index`, unless that shares another's state.
-    pub fn new(setup: &Setup<'_>, index: usize, method: Method) -> Option<Self> {
-        let aggregate = setup.aggregates[index];
+    pub fn new(setup: &Setup<'_, 'm>, index: usize, method: Method) -> Option<Self> {
+        let aggregate = setup.aggregates()[index];
         let mut inputs = aggregate.arguments();
         let way = match method {
             Method::SameAs(_) => return None,
-            Method::Functions { transition, serialization, .. } => Way::Functions {
-                transition: setup.transition(index, transition.into(), serialization.into()),
+            Method::Functions { .. } => Way::Functions {
+                transition: Transition::new(setup, index),
                 largest_state: highest_precision(aggregate, method).map_or(0, largest_sketch),
             },
             Method::Sketch { is_hll, precision } => {
@@ -94,7 +93,7 @@ impl Aggregator {
                 };
                 Way::Sketch(Sketcher {
                     shape: Shape::new(algorithm, precision),
-                    hasher: RowsHasher::new(collations),
+                    hasher: BatchHasher::new(collations, setup.memory),
                     is_row,
                 })
             }
@@ -102,7 +101,7 @@ impl Aggregator {
         Some(Self {
             filter: aggregate.filter().map(|condition| Filter::of_aggregate(setup, condition)),
             groups: Vec::new(),
-            inputs: inputs.into_iter().map(|input| Value::new(setup, input)).collect(),
+            inputs: inputs.into_iter().map(|input| Input::new(setup, input)).collect(),
             way,
         })
     }
@@ -111,9 +110,9 @@ impl Aggregator {
     pub fn sizes(&self) -> (usize, usize) {
         match &self.way {
             Way::Sketch(sketcher) => {
-                (size_of::<Batched<Context>>(), largest_sketch(sketcher.shape.precision()))
+                (size_of::<Batched<Memory>>(), largest_sketch(sketcher.shape.precision()))
             }
-            Way::Functions { largest_state, .. } => (size_of::<State>(), *largest_state),
+            Way::Functions { largest_state, .. } => (Transition::STATE_SIZE, *largest_state),
         }
     }
 
@@ -124,7 +123,7 @@ impl Aggregator {
 
     /// Evaluates its filter and its inputs, and changes no state yet. It shortens `rows` as far as
     /// it must to keep each input within `budget` bytes.
-    pub fn evaluate<'a>(&'a mut self, rows: &mut Rows<'a>, budget: usize) -> Evaluated<'a> {
+    pub fn evaluate<'a>(&'a mut self, rows: &mut Rows<'a>, budget: usize) -> Evaluated<'a, 'm> {
         let mut passed = self.filter.as_mut().map_or(*rows, |filter| filter.apply(*rows));
         let mut inputs = Vec::with_capacity(self.inputs.len());
         for input in &mut self.inputs {
@@ -136,30 +135,42 @@ impl Aggregator {
         Evaluated { passed, inputs, groups: &mut self.groups, way: &mut self.way }
     }
 
-    /// Takes a group's state, in the form in which a partial aggregate hands it on.
-    pub fn take(&self, states: &mut States, group: usize) -> Option<Datum> {
+    pub fn no_states<'a>(&self, memory: Memory<'a>) -> States<'a> {
         match &self.way {
-            Way::Sketch(_) => states.sketches[group].take()?.sketch().to_bytes().into_datum(),
-            Way::Functions { transition, .. } => transition.finish(states.others[group]),
+            Way::Sketch(_) => States::Sketches(VecIn::new_in(memory)),
+            Way::Functions { transition, .. } => States::Others(transition.no_states(memory)),
+        }
+    }
+
+    /// Gives out a group's state, in the form in which a partial aggregate hands it on.
+    pub fn write(&mut self, states: &mut States, group: usize, row: &mut Output<'_>) {
+        match (&mut self.way, states) {
+            (Way::Functions { transition, .. }, States::Others(states)) => {
+                transition.finish(states, group, row)
+            }
+            (_, States::Sketches(sketches)) => {
+                row.push(&sketches[group].take().map(|mut it| it.sketch().to_bytes()))
+            }
+            _ => unreachable!("an aggregator makes its own states"),
         }
     }
 
     /// Forgets what it has remembered of this scan.
     pub fn forget(&mut self) {
         self.filter.iter_mut().for_each(Filter::forget);
-        self.inputs.iter_mut().for_each(Value::forget);
+        self.inputs.iter_mut().for_each(Input::forget);
     }
 }
 
 /// What an aggregator is about to add to its states.
-pub struct Evaluated<'a> {
+pub struct Evaluated<'a, 'm> {
     passed: Rows<'a>,
     inputs: Vec<Column<'a>>,
     groups: &'a mut Vec<u32>,
-    way: &'a mut Way,
+    way: &'a mut Way<'m>,
 }
 
-impl Evaluated<'_> {
+impl Evaluated<'_, '_> {
     /// Adds the first of the rows that were evaluated, each of which is in one of `len` groups.
     pub fn add(
         mut self,
@@ -169,45 +180,45 @@ impl Evaluated<'_> {
         groups: &[u32],
     ) -> Result<()> {
         let passed = self.passed.as_far_as(rows);
-        self.inputs.iter_mut().for_each(|column| *column = column.take(passed.len()));
+        self.inputs.iter_mut().for_each(|column| *column = column.slice(0..passed.len()));
         let groups = if passed.len() == rows.len() {
             groups
         } else {
             rows.pick(passed, groups, self.groups)
         };
-        match self.way {
-            Way::Sketch(sketcher) => {
-                states.sketches.resize_with(len, || None);
+        match (self.way, states) {
+            (Way::Sketch(sketcher), States::Sketches(sketches)) => {
+                sketches.resize_with(len, || None);
                 if !passed.is_empty() {
-                    sketcher.add(&mut states.sketches, passed, groups, &self.inputs)?;
+                    sketcher.add(sketches, passed, groups, &self.inputs)?;
                 }
             }
-            Way::Functions { transition, .. } => {
-                transition.extend(&mut states.others, len);
-                transition.advance(&mut states.others, passed, groups, &self.inputs);
+            (Way::Functions { transition, .. }, States::Others(states)) => {
+                transition.advance(states, len, groups, &self.inputs)
             }
+            _ => unreachable!("an aggregator makes its own states"),
         }
         Ok(())
     }
 }
 
-impl Sketcher {
+impl Sketcher<'_> {
     fn add(
         &mut self,
-        sketches: &mut VecIn<Option<Batched<Context>>, Context>,
+        sketches: &mut Sketches<'_>,
         rows: Rows<'_>,
         groups: &[u32],
         inputs: &[Column<'_>],
     ) -> Result<()> {
         let (hashes, nulls) = match self.is_row {
-            true => (self.hasher.hash_rows(inputs, rows.len())?, &[][..]),
-            false => (self.hasher.hash(inputs[0])?, inputs[0].nulls()),
+            true => (self.hasher.rows(inputs, rows.len())?, &[][..]),
+            false => (self.hasher.values(inputs[0])?, inputs[0].nulls()),
         };
         let nulls =
             if nulls.iter().fold(false, |any, is_null| any | is_null) { nulls } else { &[] };
-        let (shape, context) = (self.shape, *sketches.allocator());
+        let (shape, memory) = (self.shape, *sketches.allocator());
         // Even a NULL makes a sketch, which tells the final aggregate the precision.
-        let new = || Batched::new(Sketch::new_in(shape, context));
+        let new = || Batched::new(Sketch::new_in(shape, memory));
         let is_null = |row| nulls.get(row) == Some(&true);
         if groups.iter().fold(true, |all, &group| all & (group == groups[0])) {
             let len = if nulls.is_empty() {

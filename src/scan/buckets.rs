@@ -8,24 +8,31 @@
 
 use std::mem::take;
 
-use pgrx::pg_sys::{self, Datum};
+use pg::backend::memory::hash_memory_limit;
+use pg::builtin::DATEOID;
+use pg::executor::{Expression, Setup};
+use pg::fmgr::local_time;
+use pg::heap::{Column, Rows};
+use pg::nodes::{Expr, Form};
+use pg::{Type, Value};
 
+use super::exprs::Traits;
 use super::time_unit::{Clock, TimeUnit};
-use crate::pg::executor::{Column, Expr, Expression, Form, Rows, Setup, local_time, memory_limit};
 
 /// About 3,000 years. Further from 2000, the end of a cell might be out of range where a row is not.
 const FURTHEST: u64 = 100_000_000_000_000_000;
 
-pub struct Buckets {
-    expression: Expression,
-    input: Expression,
+pub struct Buckets<'m> {
+    expression: Expression<'m>,
+    input: Expression<'m>,
+    input_type: Type,
     /// `None` for a date.
-    unit: Option<TimeUnit>,
+    unit: Option<TimeUnit<'m>>,
     /// Each cell has one place, which it shares with others. The length is a power of two.
     cells: Vec<Cell>,
     longest: usize,
     evictions: usize,
-    datums: Vec<Datum>,
+    numbers: Vec<i64>,
     nulls: Vec<bool>,
 }
 
@@ -40,31 +47,32 @@ enum Known {
     Nothing,
     /// It has had one row. A proof waits for a second, which scattered rows may never bring.
     SeenOnce,
-    Throughout(Datum),
+    Throughout(i64),
     Varies,
 }
 
-impl Buckets {
-    pub fn new(setup: &Setup<'_>, expr: Expr) -> Option<Self> {
+impl<'m> Buckets<'m> {
+    pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>) -> Option<Self> {
         let unit = TimeUnit::of(expr);
         let [column] = expr.columns()[..] else { return None };
-        let is_of_date = column.result_type().base() == pg_sys::DATEOID
+        let is_of_date = column.of_type().oid() == DATEOID
             && !matches!(expr.form(), Form::Column(_))
             && !expr.is_volatile();
-        ((unit.is_some() || is_of_date) && expr.result_type().is_by_value()).then(|| Self {
-            expression: setup.expression(expr),
-            input: setup.expression(column),
+        ((unit.is_some() || is_of_date) && expr.of_type().is_by_value()).then(|| Self {
+            expression: setup.expression(expr, false),
+            input: setup.expression(column, false),
+            input_type: column.of_type(),
             unit,
             cells: Vec::new(),
             // That is nearly two years of quarters of an hour.
-            longest: (memory_limit() / 16 / size_of::<Cell>()).min(1 << 16),
+            longest: (hash_memory_limit() / 16 / size_of::<Cell>()).min(1 << 16),
             evictions: 0,
-            datums: Vec::new(),
+            numbers: Vec::new(),
             nulls: Vec::new(),
         })
     }
 
-    pub fn expression(&self) -> &Expression {
+    pub fn expression(&self) -> &Expression<'m> {
         &self.expression
     }
 
@@ -78,15 +86,15 @@ impl Buckets {
             self.cells.resize(len.max(64), Cell { number: 0, value: Known::Nothing });
             self.evictions = 0;
         }
-        let (mut datums, mut nulls) = (take(&mut self.datums), take(&mut self.nulls));
-        datums.clear();
+        let (mut numbers, mut nulls) = (take(&mut self.numbers), take(&mut self.nulls));
+        numbers.clear();
         nulls.clear();
         let input = self.input.evaluate(rows, usize::MAX);
-        datums.extend(input.integers().map(|(time, _)| Datum::from(time)));
+        numbers.extend(input.integers().map(|(time, _)| time));
         nulls.extend(input.nulls());
 
         let (width, mut row) = (self.unit.map_or(1, |unit| unit.cell), 0);
-        while let Some(time) = datums.get(row).map(|datum| datum.value() as i64) {
+        while let Some(time) = numbers.get(row).copied() {
             let number = time.div_euclid(width);
             let known = if nulls[row] { None } else { self.look_up(rows, number) };
             let result = match known {
@@ -95,25 +103,25 @@ impl Buckets {
                 None if nulls[row] && self.unit.is_some() => None,
                 None => self.compute(rows, (!nulls[row]).then_some(time)),
             };
-            (datums[row], nulls[row]) = (result.unwrap_or(Datum::null()), result.is_none());
+            (numbers[row], nulls[row]) = (result.unwrap_or(0), result.is_none());
             row += 1;
             // Rows mostly come in order of time, so the next are likely to be in the same cell.
             let Some(value) = known else { continue };
-            let start = (number * width) as usize;
-            for (datum, &is_null) in datums[row..].iter_mut().zip(&nulls[row..]) {
-                if is_null || datum.value().wrapping_sub(start) >= width as usize {
+            let start = number * width;
+            for (time, &is_null) in numbers[row..].iter_mut().zip(&nulls[row..]) {
+                if is_null || time.wrapping_sub(start) as u64 >= width as u64 {
                     break;
                 }
-                (*datum, row) = (value, row + 1);
+                (*time, row) = (value, row + 1);
             }
         }
-        (self.datums, self.nulls) = (datums, nulls);
-        Column::by_value(self.expression.of_type(), &self.datums, &self.nulls)
+        (self.numbers, self.nulls) = (numbers, nulls);
+        Column::of_integers(&self.numbers, &self.nulls, self.expression.of_type(), rows.memory())
     }
 
     /// The value throughout a cell, if it is known to have one.
     #[inline]
-    fn look_up(&mut self, rows: Rows<'_>, number: i64) -> Option<Datum> {
+    fn look_up(&mut self, rows: Rows<'_>, number: i64) -> Option<i64> {
         let place = number as usize & (self.cells.len() - 1);
         let cell = self.cells[place];
         let value = match cell.value {
@@ -130,7 +138,7 @@ impl Buckets {
     }
 
     #[cold]
-    fn prove(&self, rows: Rows<'_>, number: i64) -> Known {
+    fn prove(&mut self, rows: Rows<'_>, number: i64) -> Known {
         let Some(TimeUnit { cell, clock, .. }) = self.unit else {
             return self.compute(rows, Some(number)).map_or(Known::Varies, Known::Throughout);
         };
@@ -148,8 +156,10 @@ impl Buckets {
         }
     }
 
-    fn compute(&self, rows: Rows<'_>, time: Option<i64>) -> Option<Datum> {
-        self.expression.evaluate_for(rows, &self.input, time)
+    fn compute(&mut self, rows: Rows<'_>, time: Option<i64>) -> Option<i64> {
+        let (times, nulls) = ([time.unwrap_or(0)], [time.is_none()]);
+        let input = Column::of_integers(&times, &nulls, self.input_type, rows.memory());
+        self.expression.evaluate_for(input, rows.memory()).map(Value::integer)
     }
 
     /// Forgets all results, since the next scan may have another time zone or other parameters.

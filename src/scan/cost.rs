@@ -4,14 +4,16 @@
 //! below are rounded from the times in `make bench-sql ONLY=scan`.
 
 use hyperbit_core::Precision;
-use pgrx::pg_sys;
+use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
+use pg::nodes::{Expr, Form};
+use pg::planner::{Grouping, Leaf, Prices, Scan};
 
 use super::aggregates::{highest_precision, largest_sketch};
+use super::exprs::Traits;
 use super::filter;
 use super::plan::Method;
 use super::run::{FEWEST_ROWS, usable_memory};
 use super::time_unit::TimeUnit;
-use crate::pg::executor::{Expr, Form, Grouping, Leaf, Prices, Scan};
 
 /// The share of PostgreSQL's price that a tuple or an operator costs in one of the node's loops.
 const TIGHT_LOOP: f64 = 0.25;
@@ -26,9 +28,9 @@ const PAIR_OF_OUTPUTS: f64 = 2.0;
 /// The bytes of a usual key or state.
 const NARROW: f64 = 64.0;
 
-pub struct Estimate<'a> {
-    query: &'a Grouping,
-    tables: &'a [Leaf],
+pub struct Estimate<'a, 'p> {
+    query: &'a Grouping<'p>,
+    tables: &'a [Leaf<'p>],
     prices: Prices,
     /// How many groups each table has.
     groups: Vec<f64>,
@@ -41,15 +43,15 @@ pub struct Estimate<'a> {
     wide_bytes: f64,
 }
 
-impl<'a> Estimate<'a> {
-    pub fn new(query: &'a Grouping, tables: &'a [Leaf], methods: &[Method]) -> Self {
+impl<'a, 'p> Estimate<'a, 'p> {
+    pub fn new(query: &'a Grouping<'p>, tables: &'a [Leaf<'p>], methods: &[Method]) -> Self {
         let (keys, prices) = (query.keys(), Prices::current());
-        let groups_in = |table: &Leaf| {
+        let groups_in = |table: &Leaf<'p>| {
             let keys: Vec<_> = keys.iter().map(|&key| table.translate(key)).collect();
-            count_groups(query, &keys, table.rows())
+            count_groups(query, &keys, table.rel().rows())
         };
         let groups = tables.iter().map(groups_in).collect();
-        let excess = |&value: &Expr| (query.width_of(value) - NARROW).max(0.0);
+        let excess = |&value: &Expr<'p>| (query.planner.width_of(value) - NARROW).max(0.0);
         let mut this = Self {
             query,
             tables,
@@ -88,15 +90,16 @@ impl<'a> Estimate<'a> {
 
     /// How many groups the whole query has.
     pub fn groups(&self) -> f64 {
-        let whole = count_groups(self.query, &self.query.keys(), self.query.table().rows());
+        let whole = count_groups(self.query, &self.query.keys(), self.query.input.rows());
         whole.min(self.groups.iter().sum())
     }
 
     /// The scan of each table, if so many processes share the rows.
-    pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<Scan<'a>> {
+    pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<Scan<'a, 'p>> {
         let Prices { tuple, operator } = self.prices;
-        let scan = |(table, &groups): (&'a Leaf, &f64)| {
-            let (tuples, rows) = (table.tuples() / processes, (table.rows() / processes).max(1.0));
+        let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
+            let (tuples, rows) =
+                (table.rel().tuples() / processes, (table.rel().rows() / processes).max(1.0));
             let filters = self.cost_of(&table.filters(), filter::is_simple);
             let given = self.partial_groups(groups, rows, keeps_order);
             let states = self.sketches.len() as f64 * SKETCH_STATE
@@ -113,9 +116,9 @@ impl<'a> Estimate<'a> {
     }
 
     /// What some expressions cost: once, and for each row.
-    fn cost_of(&self, exprs: &[Expr], is_fast: impl Fn(Expr) -> bool) -> (f64, f64) {
+    fn cost_of(&self, exprs: &[Expr<'p>], is_fast: impl Fn(Expr<'p>) -> bool) -> (f64, f64) {
         exprs.iter().fold((0.0, 0.0), |sum, &expr| {
-            let (once, each) = self.query.cost_of(expr);
+            let (once, each) = self.query.planner.cost_of(expr);
             (
                 sum.0 + once,
                 sum.1 + if is_fast(expr) { TIGHT_LOOP * self.prices.operator } else { each },
@@ -158,7 +161,7 @@ fn sketch_bytes(precision: Precision, values: f64) -> f64 {
 
 /// PostgreSQL takes an expression to have as many values as its columns have, so it expects a group
 /// for each row of `date_trunc('day', ts)`. We know better for some.
-fn count_groups(query: &Grouping, keys: &[Expr], rows: f64) -> f64 {
+fn count_groups<'p>(query: &Grouping<'p>, keys: &[Expr<'p>], rows: f64) -> f64 {
     if keys.is_empty() {
         return 1.0;
     }
@@ -169,22 +172,22 @@ fn count_groups(query: &Grouping, keys: &[Expr], rows: f64) -> f64 {
             None => unknown.push(key),
         }
     }
-    let usual = query.estimate_groups(keys, rows);
+    let usual = query.planner.estimate_groups(keys, rows);
     if unknown.len() == keys.len() {
         usual
     } else {
-        usual.min((known * query.estimate_groups(&unknown, rows)).ceil())
+        usual.min((known * query.planner.estimate_groups(&unknown, rows)).ceil())
     }
 }
 
-fn most_values(query: &Grouping, key: Expr) -> Option<f64> {
+fn most_values<'p>(query: &Grouping<'p>, key: Expr<'p>) -> Option<f64> {
     if let Some(unit) = TimeUnit::of(key) {
-        let in_spread = query.spread(unit.column).map(|spread| spread / unit.microseconds + 2.0);
+        let in_spread = spread(query, unit.column).map(|spread| spread / unit.microseconds + 2.0);
         return [in_spread, unit.cycle].into_iter().flatten().reduce(f64::min);
     }
     let Form::Call(call) = key.form() else { return None };
     match (call.function.to_u32(), &call.arguments[..]) {
-        (pg_sys::F_INT2MOD | pg_sys::F_INT4MOD | pg_sys::F_INT8MOD, [_, divisor]) => {
+        (F_INT2MOD | F_INT4MOD | F_INT8MOD, [_, divisor]) => {
             Some(divisor.integer()?.unsigned_abs().max(1) as f64)
         }
         // A function of one varying argument has no more values than that has.
@@ -193,4 +196,12 @@ fn most_values(query: &Grouping, key: Expr) -> Option<f64> {
             most_values(query, *varying.next().filter(|_| varying.next().is_none())?)
         }
     }
+}
+
+/// How far apart the ends of a column's histogram are. Infinities are left out.
+fn spread<'p>(query: &Grouping<'p>, column: Expr<'p>) -> Option<f64> {
+    let mut bounds = query.planner.histogram(column);
+    bounds.retain(|bound| ![i64::MIN, i64::MAX].contains(bound));
+    let [low, .., high] = bounds[..] else { return None };
+    Some(high.abs_diff(low) as f64)
 }

@@ -3,36 +3,41 @@
 //! Each clause sees only the rows that passed the ones before it, as in PostgreSQL. So a clause that
 //! guards against an error still does, and row-level security still hides rows from later clauses.
 
+use pg::catalog::Function;
+use pg::executor::{Operator, Setup};
+use pg::heap::Rows;
+use pg::nodes::{Expr, Form, Strategy};
+
+use super::exprs::Traits;
+use super::input::Input;
 use super::members::Members;
 use super::time_unit::TimeUnit;
-use super::value::Value;
-use crate::pg::executor::{Expr, Form, Operator, Rows, Setup, Strategy};
 
-pub struct Filter {
+pub struct Filter<'m> {
     /// Each test, with the rows that last passed it.
-    steps: Vec<(Test, Vec<u16>)>,
+    steps: Vec<(Test<'m>, Vec<u16>)>,
     flags: Vec<bool>,
     /// The whole of a FILTER that was split; see [`Self::of_aggregate`].
-    whole: Option<Value>,
+    whole: Option<Input<'m>>,
     has_reached_last_step: bool,
 }
 
-enum Test {
+enum Test<'m> {
     /// Whether a signed number is within some bounds.
-    Range(Value, Vec<Bound>),
-    Among(Value, Members),
+    Range(Input<'m>, Vec<Bound<'m>>),
+    Among(Input<'m>, Members),
     /// Any other operator, called without PostgreSQL's interpreter.
-    Call(Value, Value, Operator),
+    Call(Input<'m>, Input<'m>, Operator<'m>),
     Null {
-        value: Value,
+        value: Input<'m>,
         wants_null: bool,
     },
-    True(Value),
+    True(Input<'m>),
 }
 
 /// A value that is the same for every row, and how a row's number must compare with it.
-struct Bound {
-    value: Value,
+struct Bound<'m> {
+    value: Input<'m>,
     strategy: Strategy,
 }
 
@@ -57,7 +62,7 @@ fn can_be_split(clauses: &[Expr]) -> bool {
     let is_total = |&clause: &Expr| {
         let is_bare = |it: &Expr| matches!(it.form(), Form::Column(_)) || it.is_fixed();
         let calls_total_function = match clause.form() {
-            Form::Call(call) => call.is_leakproof(),
+            Form::Call(call) => Function::get(call.function).is_some_and(|it| it.is_leakproof),
             _ => true,
         };
         calls_total_function && operands(clause).iter().all(is_bare)
@@ -74,12 +79,12 @@ fn operands(clause: Expr) -> Vec<Expr> {
     }
 }
 
-impl Filter {
+impl<'m> Filter<'m> {
     /// The filter of a scan.
-    pub fn of_table(setup: &Setup<'_>) -> Self {
+    pub fn of_table(setup: &Setup<'_, 'm>) -> Self {
         // Side effects must come in the order of the rows, and can change what was remembered.
         if setup.filters.iter().any(|clause| clause.is_volatile()) {
-            return Self::of_tests([Test::True(Value::Plain(setup.conjunction(&setup.filters)))]);
+            return Self::of_tests([Test::True(Input::Plain(setup.conjunction(&setup.filters)))]);
         }
         Self::of_clauses(setup, &setup.filters)
     }
@@ -88,20 +93,20 @@ impl Filter {
     /// in a row that our steps have dropped. So it is split only if the later clauses can't fail on
     /// a row's values. They can still fail on a fixed operand, so until a row has reached them all,
     /// the whole is evaluated too.
-    pub fn of_aggregate(setup: &Setup<'_>, condition: Expr) -> Self {
+    pub fn of_aggregate(setup: &Setup<'_, 'm>, condition: Expr<'m>) -> Self {
         match condition.form() {
             Form::And(clauses) if can_be_split(&clauses) => {
                 let is_computed = |it: &Expr| it.is_fixed() && !it.is_constant();
                 let may_fail =
                     clauses[1..].iter().flat_map(|it| operands(*it)).any(|it| is_computed(&it));
-                let whole = may_fail.then(|| Value::new(setup, condition));
+                let whole = may_fail.then(|| Input::new(setup, condition));
                 Self { whole, ..Self::of_clauses(setup, &clauses) }
             }
             _ => Self::of_clauses(setup, &[condition]),
         }
     }
 
-    fn of_clauses(setup: &Setup<'_>, clauses: &[Expr]) -> Self {
+    fn of_clauses(setup: &Setup<'_, 'm>, clauses: &[Expr<'m>]) -> Self {
         let (mut tests, mut previous) = (Vec::new(), None);
         for &clause in clauses {
             let Some((tested, bound, strategy)) = comparison(clause) else {
@@ -110,16 +115,16 @@ impl Filter {
             };
             // A constant can't raise an error, so the second half of a BETWEEN can join the first.
             let joins = previous.replace(tested) == Some(tested) && bound.is_constant();
-            let bound = Bound { value: Value::new(setup, bound), strategy };
+            let bound = Bound { value: Input::new(setup, bound), strategy };
             match tests.last_mut() {
                 Some(Test::Range(_, bounds)) if joins => bounds.push(bound),
-                _ => tests.push(Test::Range(Value::new(setup, tested), vec![bound])),
+                _ => tests.push(Test::Range(Input::new(setup, tested), vec![bound])),
             }
         }
         Self::of_tests(tests)
     }
 
-    fn of_tests(tests: impl IntoIterator<Item = Test>) -> Self {
+    fn of_tests(tests: impl IntoIterator<Item = Test<'m>>) -> Self {
         Self {
             steps: tests.into_iter().map(|test| (test, Vec::new())).collect(),
             flags: Vec::new(),
@@ -147,7 +152,7 @@ impl Filter {
     }
 
     pub fn forget(&mut self) {
-        self.whole.iter_mut().for_each(Value::forget);
+        self.whole.iter_mut().for_each(Input::forget);
         self.has_reached_last_step = false;
         for (test, _) in &mut self.steps {
             match test {
@@ -167,9 +172,9 @@ impl Filter {
     }
 }
 
-impl Test {
-    fn new(setup: &Setup<'_>, clause: Expr) -> Self {
-        let value = |expr| Value::new(setup, expr);
+impl<'m> Test<'m> {
+    fn new(setup: &Setup<'_, 'm>, clause: Expr<'m>) -> Self {
+        let value = |expr| Input::new(setup, expr);
         if let Some((tested, members)) = Members::of(clause) {
             return Self::Among(value(tested), members);
         }
@@ -180,7 +185,7 @@ impl Test {
             Form::Call(call) if is_simple(clause) => Self::Call(
                 value(call.arguments[0]),
                 value(call.arguments[1]),
-                Operator::new(clause),
+                Operator::new(setup, clause),
             ),
             _ => Self::True(value(clause)),
         }
@@ -197,7 +202,7 @@ impl Test {
             }
             Self::Among(value, members) => members.test(value.evaluate(rows), flags),
             Self::Call(left, right, operator) => {
-                operator.test(rows, left.evaluate(rows), right.evaluate(rows), flags)
+                operator.test(left.evaluate(rows), right.evaluate(rows), flags)
             }
             Self::Null { value, wants_null } => {
                 for (flag, is_null) in flags.iter_mut().zip(value.evaluate(rows).nulls()) {

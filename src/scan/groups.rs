@@ -5,45 +5,44 @@
 //! numbered as they first appear, so the key that it keeps is the first row's, as without the node.
 
 use allocator_api2::vec::Vec;
-use pgrx::pg_sys::Datum;
+use pg::executor::Output;
+use pg::heap::{Column, Kept};
+use pg::{Memory, Type, Value};
 
 use super::numbering::{HASHED, Numbering, word_of};
-use crate::pg::Context;
-use crate::pg::executor::{Column, Kept, Type};
 
 /// Each key's values are numbered. Then so are the pairs of the first key's number and the second's,
 /// the pairs of that number and the third key's, and so on. The last number is the group's.
-pub struct Groups {
-    keys: Vec<Key, Context>,
+pub struct Groups<'m> {
+    keys: Vec<Key<'m>, Memory<'m>>,
     /// One for each key but the first.
-    pairs: Vec<Pairs, Context>,
+    pairs: Vec<Pairs<'m>, Memory<'m>>,
     len: usize,
 }
 
-struct Key {
-    values: Kept,
-    numbering: Numbering,
+struct Key<'m> {
+    values: Kept<'m>,
+    numbering: Numbering<'m>,
     null: Option<u32>,
 }
 
-struct Pairs {
-    pairs: Vec<(u32, u32), Context>,
-    numbering: Numbering,
+struct Pairs<'m> {
+    pairs: Vec<(u32, u32), Memory<'m>>,
+    numbering: Numbering<'m>,
 }
 
-impl Groups {
+impl<'m> Groups<'m> {
     /// The most bytes that each key takes for each group when its tables next grow.
-    pub const GROWTH: usize = Numbering::GROWTH + size_of::<Option<Datum>>();
+    pub const GROWTH: usize = Numbering::GROWTH + size_of::<Option<usize>>();
 
-    pub fn new(types: impl Iterator<Item = Type>, context: Context) -> Self {
-        let (mut keys, mut pairs) = (Vec::new_in(context), Vec::new_in(context));
+    pub fn new(types: impl Iterator<Item = Type>, memory: Memory<'m>) -> Self {
+        let (mut keys, mut pairs) = (Vec::new_in(memory), Vec::new_in(memory));
         keys.extend(types.map(|of_type| Key {
-            values: Kept::new(of_type, context),
-            numbering: Numbering::new(context),
+            values: Kept::new(of_type, memory),
+            numbering: Numbering::new(memory),
             null: None,
         }));
-        let new_pairs =
-            || Pairs { pairs: Vec::new_in(context), numbering: Numbering::new(context) };
+        let new_pairs = || Pairs { pairs: Vec::new_in(memory), numbering: Numbering::new(memory) };
         pairs.resize_with(keys.len().saturating_sub(1), new_pairs);
         Self { keys, pairs, len: 0 }
     }
@@ -78,34 +77,38 @@ impl Groups {
     }
 
     /// Appends a group's keys to a row.
-    pub fn write_keys(&self, group: usize, row: &mut std::vec::Vec<Option<Datum>>) {
-        let (start, mut number) = (row.len(), group);
-        for (index, key) in self.keys.iter().enumerate().rev() {
-            let (rest, own) = match index.checked_sub(1) {
-                Some(previous) => self.pairs[previous].pairs[number],
-                None => (0, number as u32),
-            };
-            row.push(key.values.get(own as usize));
-            number = rest as usize;
+    pub fn write_keys(&self, group: usize, row: &mut Output<'_>) {
+        let (mut numbers, mut rest) = (std::vec::Vec::new(), group as u32);
+        for pairs in self.pairs.iter().rev() {
+            let (first, second) = pairs.pairs[rest as usize];
+            numbers.push(second);
+            rest = first;
         }
-        row[start..].reverse();
+        numbers.push(rest);
+        for (key, &number) in self.keys.iter().zip(numbers.iter().rev()) {
+            row.push(&key.values.get(number as usize));
+        }
     }
 }
 
-impl Key {
+impl Key<'_> {
     /// Numbers each row's value, and returns how many numbers there are now.
     fn number(&mut self, column: Column<'_>, numbers: &mut [u32]) -> usize {
         if column.of_type().is_by_value() {
-            for (row, (number, value)) in numbers.iter_mut().zip(column.values()).enumerate() {
-                let word = value.map(|value| value.value() as u64);
+            for (row, (number, (value, is_null))) in
+                numbers.iter_mut().zip(column.integers()).enumerate()
+            {
+                let word = (!is_null).then_some(value as u64);
                 let found = word.map_or(self.null, |word| self.numbering.find(word, |_| true));
                 *number = found.unwrap_or_else(|| self.add(word, column, row));
             }
         } else {
-            for (row, (number, bytes)) in numbers.iter_mut().zip(column.bytes()).enumerate() {
+            for (row, (number, value)) in numbers.iter_mut().zip(column.values()).enumerate() {
+                let bytes = value.map(Value::bytes);
                 let word = bytes.map(word_of);
-                let is_it =
-                    |word, number| word < HASHED || self.values.bytes(number as usize) == bytes;
+                let is_it = |word, number| {
+                    word < HASHED || self.values.get(number as usize).map(Value::bytes) == bytes
+                };
                 let found =
                     word.map_or(self.null, |word| self.numbering.find(word, |it| is_it(word, it)));
                 *number = found.unwrap_or_else(|| self.add(word, column, row));
@@ -117,7 +120,7 @@ impl Key {
     #[cold]
     fn add(&mut self, word: Option<u64>, column: Column<'_>, row: usize) -> u32 {
         let number = self.values.len() as u32;
-        self.values.push(column, row);
+        self.values.push(column.get(row));
         match word {
             Some(word) => self.numbering.insert(word, number),
             None => self.null = Some(number),
@@ -128,13 +131,13 @@ impl Key {
     fn keep_all(&mut self, column: Column<'_>, numbers: &mut [u32]) -> usize {
         for (row, number) in numbers.iter_mut().enumerate() {
             *number = self.values.len() as u32;
-            self.values.push(column, row);
+            self.values.push(column.get(row));
         }
         self.values.len()
     }
 }
 
-impl Pairs {
+impl Pairs<'_> {
     /// Replaces each of `firsts` by the number of its pair, and returns how many there are now.
     fn number(&mut self, firsts: &mut [u32], seconds: &[u32]) -> usize {
         for (first, &second) in firsts.iter_mut().zip(seconds) {

@@ -1,11 +1,14 @@
 //! Tests such as `country IN ('US', 'DE')` and `kind <> 'bot'`, made without calling an operator.
 
-use pgrx::pg_sys::{self, F_TEXTEQ, F_TEXTNE};
+use pg::builtin::{F_TEXTEQ, F_TEXTNE, TEXTOID};
+use pg::catalog::{Function, Kind, is_deterministic};
+use pg::fmgr::Array;
+use pg::heap::Column;
+use pg::nodes::{Expr, Form, Strategy};
+use pg::{Oid, Value};
 
+use super::exprs::INTEGERS;
 use super::numbering::{HASHED, word_of};
-use crate::hashing::is_deterministic;
-use crate::pg::executor::{Column, Expr, Form, Strategy};
-use crate::pg::privilege::may_call;
 
 /// PostgreSQL searches a longer list through a hash table.
 const LONGEST: usize = 32;
@@ -23,14 +26,16 @@ pub struct Members {
 
 impl Members {
     /// The expression that a clause tests and the constants, if it is such a test.
-    pub fn of(clause: Expr) -> Option<(Expr, Self)> {
+    pub fn of(clause: Expr<'_>) -> Option<(Expr<'_>, Self)> {
         let (call, constants, is_any) = match clause.form() {
-            Form::List { call, is_any } => {
-                let constants = call.arguments[1].elements()?;
+            Form::List { call, is_any, .. } => {
+                let list =
+                    call.arguments[1].constant().filter(|it| it.of_type().kind() == Kind::Array)?;
+                let constants = list.get::<Array>().elements().collect::<Option<Vec<_>>>()?;
                 (call, constants, Some(is_any))
             }
             Form::Call(call) if call.arguments.len() == 2 => {
-                let constants = vec![call.arguments[1]];
+                let constants = vec![call.arguments[1].constant()?];
                 (call, constants, None)
             }
             _ => return None,
@@ -40,9 +45,12 @@ impl Members {
         }
         let (words, strings, wants_member) = match call.function.to_u32() {
             function @ (F_TEXTEQ | F_TEXTNE)
-                if call.collation != pg_sys::InvalidOid && is_deterministic(call.collation) =>
+                if call.collation != Oid::INVALID && is_deterministic(call.collation) =>
             {
-                let short = |it: &Expr| it.text().filter(|text| text.len() <= LONGEST_STRING);
+                let short = |it: &Value| {
+                    (it.of_type().oid() == TEXTOID && it.size() <= LONGEST_STRING)
+                        .then(|| it.get::<Vec<u8>>())
+                };
                 let strings: Vec<_> = constants.iter().map(short).collect::<Option<_>>()?;
                 (strings.iter().map(|it| word_of(it)).collect(), strings, function == F_TEXTEQ)
             }
@@ -52,12 +60,15 @@ impl Members {
                     Strategy::Unequal => false,
                     _ => return None,
                 };
-                let words = constants.iter().map(|it| Some(it.integer()? as u64));
+                let words = constants
+                    .iter()
+                    .map(|it| INTEGERS.contains(&it.of_type().oid()).then(|| it.integer() as u64));
                 (words.collect::<Option<_>>()?, Vec::new(), wants_member)
             }
         };
         // Only `= ANY` and `<> ALL` are tests of membership.
-        (is_any.is_none_or(|is_any| is_any == wants_member) && may_call(call.function))
+        let is_membership = is_any.is_none_or(|is_any| is_any == wants_member);
+        (is_membership && Function::get(call.function)?.may_be_called())
             .then_some((call.arguments[0], Self { words, strings, wants_member }))
     }
 
@@ -69,12 +80,18 @@ impl Members {
             }
             return;
         }
-        let is_member = |bytes| match word_of(bytes) {
+        let is_member = |bytes: &[u8]| match word_of(bytes) {
             word @ ..HASHED => has(word),
             word => has(word) && self.strings.iter().any(|it| it == bytes),
         };
-        for (flag, text) in flags.iter_mut().zip(column.short_texts(LONGEST_STRING)) {
-            *flag = text.is_some_and(|text| text.is_ok_and(is_member) == self.wants_member);
+        let passes = |value: Value| {
+            let text = value
+                .plain_bytes()
+                .or_else(|| (value.size() <= LONGEST_STRING).then(|| value.bytes()));
+            text.is_some_and(is_member) == self.wants_member
+        };
+        for (flag, value) in flags.iter_mut().zip(column.values()) {
+            *flag = value.is_some_and(passes);
         }
     }
 }

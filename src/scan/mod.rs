@@ -12,40 +12,49 @@
 mod aggregates;
 mod buckets;
 mod cost;
+mod exprs;
 mod filter;
+
 mod groups;
+mod input;
 mod members;
 mod numbering;
 mod plan;
 mod propose;
 mod run;
 mod time_unit;
-mod value;
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
+use pg::backend::settings::{About, Switch};
+use pg::executor::Provider;
+use pg::planner::{Grouping, install_custom_scan};
+use pg::{Call, export};
 
 use crate::error::Result;
-use crate::pg::Call;
-use crate::pg::executor::{self, Provider};
 
-static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
+static ENABLED: Switch = Switch::new(
+    true,
+    About {
+        name: c"hyperbit.enable_scan",
+        summary: c"Enables the planner's use of the fused scan.",
+        detail: c"It reads a table, filters it and feeds hyperbit's aggregates in one plan node.",
+    },
+);
 
 export!(sketch_agg_support);
 
 pub fn install() {
-    GucRegistry::define_bool_guc(
-        c"hyperbit.enable_scan",
-        c"Enables the planner's use of the fused scan.",
-        c"It reads a table, filters it and feeds hyperbit's aggregates in one plan node.",
-        &ENABLED,
-        GucContext::Userset,
-        GucFlags::EXPLAIN,
-    );
-    executor::install(Provider {
-        is_enabled: || ENABLED.get(),
-        propose: propose::propose,
+    ENABLED.define();
+    let propose = |query: Grouping<'_>| {
+        if ENABLED.is_on() {
+            propose::propose(query);
+        }
+    };
+    let provider = Provider {
+        name: c"HyperbitScan",
+        events: c"Flushes",
         begin: |setup| Box::new(run::FusedScan::new(setup)),
-    });
+    };
+    install_custom_scan(propose, provider);
 }
 
 /// The planner support function of the transition functions, which declines every request with a

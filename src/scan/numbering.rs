@@ -2,8 +2,7 @@
 
 use allocator_api2::vec::Vec;
 use hyperbit_core::hash;
-
-use crate::pg::Context;
+use pg::Memory;
 
 const VACANT: u32 = u32::MAX;
 
@@ -14,17 +13,17 @@ struct Slot {
 }
 
 /// It uses linear probing, and is kept sparse, since each collision is a mispredicted branch.
-pub struct Numbering {
-    slots: Vec<Slot, Context>,
+pub struct Numbering<'m> {
+    slots: Vec<Slot, Memory<'m>>,
     len: usize,
 }
 
-impl Numbering {
+impl<'m> Numbering<'m> {
     /// The most bytes that a table takes for each word when it next grows.
     pub const GROWTH: usize = 4 * size_of::<Slot>();
 
-    pub fn new(context: Context) -> Self {
-        Self { slots: Vec::new_in(context), len: 0 }
+    pub fn new(memory: Memory<'m>) -> Self {
+        Self { slots: Vec::new_in(memory), len: 0 }
     }
 
     /// The number of a word. Several values may have one word, so `is_it` must confirm a number.

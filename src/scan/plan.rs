@@ -19,8 +19,8 @@ pub struct Plan {
 pub enum Method {
     /// The node hashes the values and adds them to sketches itself.
     Sketch { is_hll: bool, precision: u8 },
-    /// The node calls the functions with these OIDs.
-    Functions { transition: u32, serialization: u32, state: StateKind },
+    /// The node calls the aggregate's own functions.
+    Functions { state: StateKind },
     /// It is the state of the earlier aggregate at this index.
     SameAs(usize),
 }

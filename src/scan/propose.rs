@@ -1,25 +1,32 @@
 //! When the node may be used. Wherever it could give another answer, it stands back.
 
 use hyperbit_core::Precision;
-use pgrx::pg_sys;
+use pg::catalog::{
+    AggregateFunctions, Function, Kind, is_built_in, is_deterministic, is_user_defined,
+};
+use pg::nodes::{Aggregate, Expr};
+use pg::planner::{Finish, Grouping, Leaf};
+use pg::{Oid, builtin};
 
 use super::aggregates::constant_precision;
 use super::cost::Estimate;
+use super::exprs::Traits;
 use super::plan::{Method, Plan, StateKind};
-use crate::hashing::is_deterministic;
-use crate::pg::executor::{Aggregate, Expr, Finish, Grouping, Leaf};
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
 const FEWEST_TUPLES: f64 = 2000.0;
 
 /// The node's outputs make a row, which can have no more columns. A plain plan's states make none.
-const MOST_OUTPUTS: usize = pg_sys::MaxTupleAttributeNumber as usize;
+const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
 
 pub fn propose(mut query: Grouping) {
-    let Some(tables) = query.table().heaps() else { return };
+    if !query.transitions().any(|function| own_symbol(function).is_some()) {
+        return;
+    }
+    let Some(tables) = Leaf::all_of(query.input) else { return };
     let total = |of: fn(&Leaf) -> f64| tables.iter().map(of).sum::<f64>();
-    if total(Leaf::tuples) < FEWEST_TUPLES
-        || total(Leaf::reading_cost) >= query.cost_to_beat()
+    if total(|it| it.rel().tuples()) < FEWEST_TUPLES
+        || total(|it| it.reading_cost()) >= query.cost_to_beat()
         || !query.find_outputs()
         || query.keys().len() + query.aggregates().len() > MOST_OUTPUTS
         || !can_be_batched(&query, &tables)
@@ -60,7 +67,7 @@ pub fn propose(mut query: Grouping) {
 }
 
 /// Whether it is the same to take many rows through one step, as to take each through all steps.
-fn can_be_batched(query: &Grouping, tables: &[Leaf]) -> bool {
+fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let mut outputs = query.keys();
     for aggregate in query.aggregates() {
         outputs.extend(aggregate.arguments().into_iter().chain(aggregate.filter()));
@@ -79,10 +86,10 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
     {
         return Some(Method::SameAs(same));
     }
-    let definition = query.definition(aggregate);
-    let symbol = definition.own_symbol();
+    let definition = AggregateFunctions::get(aggregate.function())?;
+    let symbol = own_symbol(definition.transition);
     // A superuser can pair our transition function with another way to hand on its state.
-    if symbol.is_some() && !definition.has_own_serialization() {
+    if symbol.is_some() && own_symbol(definition.serialization).is_none() {
         return None;
     }
     Some(match (symbol.as_deref(), plain_precision(aggregate).map(Precision::get)) {
@@ -96,8 +103,6 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
         }
         (None, _) if !is_known(aggregate) => return None,
         _ => Method::Functions {
-            transition: definition.transition().to_u32(),
-            serialization: definition.serialization().to_u32(),
             state: match symbol.as_deref() {
                 None => StateKind::Small,
                 Some(b"sketch_union_agg_trans") => StateKind::Union,
@@ -107,17 +112,27 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
     })
 }
 
+/// A function's name in C, if it is in this library.
+fn own_symbol(function: Oid) -> Option<Vec<u8>> {
+    Function::symbol(function, c"hyperbit")
+}
+
+/// An aggregate's name, if it is one of PostgreSQL's own.
+fn built_in_name(aggregate: Aggregate) -> Option<Vec<u8>> {
+    let function = Some(aggregate.function()).filter(|&it| is_built_in(it))?;
+    Some(Function::get(function)?.name.into_bytes())
+}
+
 /// The precision of one of our aggregates, if it is a valid constant and a built-in type is counted.
 /// Anything else is left to the transition function, which has the errors and warnings for it.
 fn plain_precision(aggregate: Aggregate) -> Option<Precision> {
-    let is_built_in = |it: &Expr| it.result_type().base().to_u32() < pg_sys::FirstNormalObjectId;
-    aggregate.arguments().first().filter(|it| is_built_in(it))?;
+    aggregate.arguments().first().filter(|it| !is_user_defined(it.of_type().oid()))?;
     constant_precision(aggregate)
 }
 
 /// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.
 fn is_known(aggregate: Aggregate) -> bool {
-    match aggregate.built_in_name().as_deref().unwrap_or_default() {
+    match built_in_name(aggregate).as_deref().unwrap_or_default() {
         b"count" | b"sum" | b"avg" | b"min" | b"max" => true,
         b"bool_and" | b"bool_or" | b"every" | b"bit_and" | b"bit_or" | b"bit_xor" => true,
         name if name.starts_with(b"stddev") || name.starts_with(b"var") => !takes_floats(aggregate),
@@ -127,24 +142,24 @@ fn is_known(aggregate: Aggregate) -> bool {
 
 fn takes_floats(aggregate: Aggregate) -> bool {
     let is_float =
-        |it: &Expr| [pg_sys::FLOAT4OID, pg_sys::FLOAT8OID].contains(&it.result_type().base());
+        |it: &Expr| [builtin::FLOAT4OID, builtin::FLOAT8OID].contains(&it.of_type().oid());
     aggregate.arguments().iter().any(is_float)
 }
 
 fn adds_floats(aggregate: Aggregate) -> bool {
-    matches!(aggregate.built_in_name().as_deref(), Some(b"sum" | b"avg")) && takes_floats(aggregate)
+    matches!(built_in_name(aggregate).as_deref(), Some(b"sum" | b"avg")) && takes_floats(aggregate)
 }
 
 /// Whether a key's equal values have the same bytes. The numerics 1.0 and 1.00 do not, so the node
 /// makes two groups of them, for the final aggregate to merge.
 fn has_one_form(key: Expr) -> bool {
-    use pg_sys::*;
+    use builtin::*;
     const NUMBERS: [Oid; 5] = [BOOLOID, INT2OID, INT4OID, INT8OID, OIDOID];
     const OTHERS: [Oid; 6] = [DATEOID, TIMEOID, TIMESTAMPOID, TIMESTAMPTZOID, UUIDOID, BYTEAOID];
-    let key_type = key.result_type();
-    match key_type.base() {
+    let key_type = key.of_type();
+    match key_type.oid() {
         TEXTOID | VARCHAROID | NAMEOID => is_deterministic(key.collation()),
-        base => NUMBERS.contains(&base) || OTHERS.contains(&base) || key_type.is_enum(),
+        base => NUMBERS.contains(&base) || OTHERS.contains(&base) || key_type.kind() == Kind::Enum,
     }
 }
 

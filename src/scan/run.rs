@@ -3,16 +3,18 @@
 use std::ops::Range;
 
 use allocator_api2::vec::Vec as VecIn;
-use pgrx::pg_sys::Datum;
+use pg::backend::check_for_interrupts;
+use pg::backend::memory::{Arena, hash_memory_limit};
+use pg::executor::{Node, Output, Setup, Source};
+use pg::heap::Rows;
+use pg::{Memory, Resident};
 
 use super::aggregates::{Aggregator, States};
 use super::filter::Filter;
 use super::groups::Groups;
+use super::input::Input;
 use super::plan::{Method, Plan};
-use super::value::Value;
 use crate::error::Result;
-use crate::pg::executor::{Arena, Node, Rows, Setup, Source, memory_limit};
-use crate::pg::{Context, check_for_interrupts};
 
 /// A list of more groups than this could outgrow the largest allocation that PostgreSQL allows.
 const MOST_GROUPS: usize = 3_000_000;
@@ -26,13 +28,15 @@ const LEAST_BUDGET: usize = 8192;
 /// The bytes that groups may take. The rest of the limit is for a new block of their memory, for
 /// the values of the rows in hand, and for what is remembered of timestamps.
 pub fn usable_memory() -> usize {
-    memory_limit() / 8 * 7
+    hash_memory_limit() / 8 * 7
 }
 
-pub struct FusedScan {
-    steps: Steps,
+pub struct FusedScan<'m> {
+    steps: Steps<'m>,
     plan: Plan,
-    table: Arena<Table>,
+    table: Arena<'m, Table<'static>>,
+    /// How many groups it has.
+    groups: usize,
     usable_memory: usize,
     peak_memory: usize,
     /// How many rows to offer at once. If their values are large only the first are taken, and the
@@ -42,20 +46,25 @@ pub struct FusedScan {
 }
 
 /// What each row goes through.
-struct Steps {
-    filter: Filter,
-    keys: Vec<Value>,
+struct Steps<'m> {
+    filter: Filter<'m>,
+    keys: Vec<Input<'m>>,
     /// For each of the plan's aggregates, unless it shares another's state.
-    aggregators: Vec<Option<Aggregator>>,
+    aggregators: Vec<Option<Aggregator<'m>>>,
     numbers: Vec<u32>,
     /// The most bytes that one key or argument may take in the rows in hand.
     budget: usize,
 }
 
 /// The groups since the last flush.
-struct Table {
-    groups: Groups,
-    states: VecIn<States, Context>,
+struct Table<'m> {
+    groups: Groups<'m>,
+    /// For each aggregator.
+    states: VecIn<Option<States<'m>>, Memory<'m>>,
+}
+
+impl Resident for Table<'static> {
+    type In<'m> = Table<'m>;
 }
 
 #[derive(Default)]
@@ -66,20 +75,20 @@ struct Progress {
     is_at_end: bool,
 }
 
-impl FusedScan {
-    pub fn new(setup: &Setup<'_>) -> Self {
+impl<'m> FusedScan<'m> {
+    pub fn new(setup: &Setup<'_, 'm>) -> Self {
         let plan = Plan::decode(setup.plan);
         let methods = plan.methods.iter().enumerate();
-        let keys: Vec<_> = setup.keys.iter().map(|&key| Value::new(setup, key)).collect();
+        let keys: Vec<_> = setup.keys.iter().map(|&key| Input::new(setup, key)).collect();
         let aggregators: Vec<_> =
             methods.map(|(index, &method)| Aggregator::new(setup, index, method)).collect();
         let inputs: usize = aggregators.iter().flatten().map(Aggregator::input_count).sum();
         let budget = (usable_memory() / 32 / (keys.len() + inputs).max(1)).max(LEAST_BUDGET);
         let filter = Filter::of_table(setup);
         let steps = Steps { filter, keys, aggregators, numbers: Vec::new(), budget };
-        let table = Arena::new(memory_limit() / 32, |context| steps.new_table(context));
+        let table = Arena::new(setup.memory, c"hyperbit groups", hash_memory_limit() / 32);
         let (usable_memory, progress) = (usable_memory(), Progress::default());
-        Self { steps, plan, table, usable_memory, peak_memory: 0, pace: 1, progress }
+        Self { steps, plan, table, groups: 0, usable_memory, peak_memory: 0, pace: 1, progress }
     }
 
     /// Reads rows until the memory is full or there are no more.
@@ -89,19 +98,18 @@ impl FusedScan {
         let apart = self.plan.keeps_order && self.progress.has_flushed;
         loop {
             while source.remaining() == 0 {
-                if !source.read_page(|rows, select| select(self.steps.filter.apply(rows))) {
+                if !source.read_page(|rows| self.steps.filter.apply(rows)) {
                     self.progress.is_at_end = true;
                     return Ok(());
                 }
             }
             let Some(room) = self.room() else {
                 self.progress.has_flushed = true;
-                source.count(0, 0, 1);
+                source.count_event();
                 return Ok(());
             };
             let offered = source.remaining().min(self.pace).min(room);
-            let taken =
-                source.take(offered, |rows| self.steps.add(&mut self.table, rows, apart))?;
+            let taken = source.take(offered, |rows| self.add(rows, apart))?;
             self.pace = if taken < offered { taken } else { self.pace.max(2 * taken) };
             self.peak_memory = self.peak_memory.max(self.table.size());
         }
@@ -110,7 +118,7 @@ impl FusedScan {
     /// How many rows can be added without any risk of passing the limit, or `None` if it is time to
     /// flush. One row is always allowed into an empty table, and one group is never flushed.
     fn room(&self) -> Option<usize> {
-        let (groups, keys) = (self.table.groups.len(), self.steps.keys.len());
+        let (groups, keys) = (self.groups, self.steps.keys.len());
         if keys == 0 {
             return Some(usize::MAX);
         }
@@ -124,15 +132,24 @@ impl FusedScan {
         (groups <= 1 || (rows >= FEWEST_ROWS && groups < MOST_GROUPS)).then_some(rows.max(1))
     }
 
+    /// Adds the first of some rows to the table, and returns how many.
+    fn add(&mut self, rows: Rows<'_>, apart: bool) -> Result<usize> {
+        self.table.fill(|memory| self.steps.new_table(memory));
+        self.table.with(|table| {
+            let taken = self.steps.add(table, rows, apart);
+            self.groups = table.groups.len();
+            taken
+        })
+    }
+
     fn clear(&mut self) {
-        if self.table.groups.len() > 0 {
-            self.table.renew(|context| self.steps.new_table(context));
-        }
+        self.table.clear();
+        self.groups = 0;
     }
 }
 
-impl Node for FusedScan {
-    fn next(&mut self, source: &mut Source, row: &mut Vec<Option<Datum>>) -> Result<bool> {
+impl<'m> Node<'m> for FusedScan<'m> {
+    fn next(&mut self, source: &mut Source<'m>, row: &mut Output<'_>) -> Result<bool> {
         check_for_interrupts();
         let group = loop {
             if let Some(group) = self.progress.ungiven.next() {
@@ -142,21 +159,23 @@ impl Node for FusedScan {
             if self.progress.is_at_end {
                 // A query may have thousands of partitions, each with a node.
                 self.steps.forget();
-                source.with_scratch(|| ());
+
                 return Ok(false);
             }
             self.fill(source)?;
-            self.progress.ungiven = 0..self.table.groups.len();
+            self.progress.ungiven = 0..self.groups;
         };
-        let Table { groups, states } = &mut *self.table;
-        groups.write_keys(group, row);
-        let first = row.len();
-        source.with_scratch(|| {
-            for (index, aggregator) in self.steps.aggregators.iter().enumerate() {
-                row.push(match self.plan.methods[index] {
-                    Method::SameAs(earlier) => row[first + earlier],
-                    _ => aggregator.as_ref().and_then(|it| it.take(&mut states[index], group)),
-                });
+        self.table.with(|Table { groups, states }| {
+            groups.write_keys(group, row);
+            let first = row.filled();
+            for (index, aggregator) in self.steps.aggregators.iter_mut().enumerate() {
+                if let Method::SameAs(earlier) = self.plan.methods[index] {
+                    row.repeat(first + earlier);
+                } else if let Some((aggregator, states)) =
+                    aggregator.as_mut().zip(states[index].as_mut())
+                {
+                    aggregator.write(states, group, row);
+                }
             }
         });
         Ok(true)
@@ -173,11 +192,11 @@ impl Node for FusedScan {
     }
 }
 
-impl Steps {
-    fn new_table(&self, context: Context) -> Table {
-        let mut states = VecIn::new_in(context);
-        states.resize_with(self.aggregators.len(), || States::new(context));
-        Table { groups: Groups::new(self.keys.iter().map(Value::of_type), context), states }
+impl<'m> Steps<'m> {
+    fn new_table<'a>(&self, memory: Memory<'a>) -> Table<'a> {
+        let mut states = VecIn::new_in(memory);
+        states.extend(self.aggregators.iter().map(|it| Some(it.as_ref()?.no_states(memory))));
+        Table { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }
     }
 
     /// Adds the first of some rows that have passed the filter, and returns how many. All values are
@@ -193,7 +212,7 @@ impl Steps {
         }
         let mut evaluated = Vec::with_capacity(self.aggregators.len());
         for (aggregator, states) in self.aggregators.iter_mut().zip(&mut table.states) {
-            if let Some(aggregator) = aggregator {
+            if let (Some(aggregator), Some(states)) = (aggregator, states) {
                 evaluated.push((aggregator.evaluate(&mut rows, self.budget), states));
             }
         }
@@ -201,7 +220,7 @@ impl Steps {
         let len = rows.len();
         self.numbers.resize(self.numbers.len().max(2 * len), 0);
         let (groups, spare) = self.numbers[..2 * len].split_at_mut(len);
-        table.groups.assign(keys.into_iter().map(|key| key.take(len)), groups, spare, apart);
+        table.groups.assign(keys.into_iter().map(|key| key.slice(0..len)), groups, spare, apart);
         for (inputs, states) in evaluated {
             check_for_interrupts();
             inputs.add(states, table.groups.len(), rows, groups)?;
@@ -211,7 +230,7 @@ impl Steps {
 
     fn forget(&mut self) {
         self.filter.forget();
-        self.keys.iter_mut().for_each(Value::forget);
+        self.keys.iter_mut().for_each(Input::forget);
         self.aggregators.iter_mut().flatten().for_each(Aggregator::forget);
     }
 }

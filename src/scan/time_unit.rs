@@ -1,8 +1,9 @@
 //! Recognising expressions such as `date_trunc('day', ts)`, which put timestamps into buckets.
 
-use pgrx::pg_sys::*;
+use pg::builtin::*;
+use pg::nodes::{Expr, Form, FunctionCall};
 
-use crate::pg::executor::{Expr, Form, FunctionCall};
+use super::exprs::Traits;
 
 const MINUTE: i64 = 60_000_000;
 const HOUR: f64 = 60.0 * MINUTE as f64;
@@ -12,9 +13,9 @@ const QUARTER_HOUR: i64 = 15 * MINUTE;
 
 /// An expression that depends only on which minute, hour, day or such a column's timestamp is in.
 #[derive(Clone, Copy)]
-pub struct TimeUnit {
-    pub column: Expr,
-    pub clock: Clock,
+pub struct TimeUnit<'m> {
+    pub column: Expr<'m>,
+    pub clock: Clock<'m>,
     /// A span, in microseconds, that is no longer than the unit. Time is cut into *cells* of it.
     pub cell: i64,
     /// About how long the unit is.
@@ -25,15 +26,15 @@ pub struct TimeUnit {
 
 /// Whose clock says which unit a timestamp is in.
 #[derive(Clone, Copy)]
-pub enum Clock {
+pub enum Clock<'m> {
     /// None, since no time zone is involved.
     Steady,
-    /// The zone that this constant names, or else the session's.
-    Zone(Option<Expr>),
+    /// The zone of this name, or else the session's.
+    Zone(Option<&'m [u8]>),
 }
 
-impl TimeUnit {
-    pub fn of(expr: Expr) -> Option<Self> {
+impl<'m> TimeUnit<'m> {
+    pub fn of(expr: Expr<'m>) -> Option<Self> {
         let Form::Call(FunctionCall { function, arguments, .. }) = expr.form() else { return None };
         let session = Clock::Zone(None);
         let (input, clock, (microseconds, cycle)) = match (function.to_u32(), &arguments[..]) {
@@ -45,8 +46,8 @@ impl TimeUnit {
             (F_DATE_TRUNC_TEXT_TIMESTAMPTZ, &[unit, input]) => {
                 (input, session, (field(unit)?.0, None))
             }
-            (F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT, &[unit, input, zone]) if zone.text().is_some() => {
-                (input, Clock::Zone(Some(zone)), (field(unit)?.0, None))
+            (F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT, &[unit, input, zone]) => {
+                (input, Clock::Zone(Some(zone.text()?)), (field(unit)?.0, None))
             }
             (F_DATE_PART_TEXT_TIMESTAMP | F_EXTRACT_TEXT_TIMESTAMP, &[unit, input]) => {
                 (input, Clock::Steady, field(unit)?)
@@ -61,7 +62,7 @@ impl TimeUnit {
             ) if origin.is_constant() => (
                 input,
                 Clock::Steady,
-                (stride.microseconds().filter(|&it| it >= MINUTE)? as f64, None),
+                (microseconds_in(stride).filter(|&it| it >= MINUTE)? as f64, None),
             ),
             (F_INT4_NUMERIC | F_INT4_FLOAT8, &[input]) => return Self::of(input),
             _ => return None,
@@ -72,7 +73,7 @@ impl TimeUnit {
             Form::Column(_) => of_column(input, clock),
             Form::Call(call) if call.function.to_u32() == F_TIMEZONE_TEXT_TIMESTAMPTZ => {
                 let [zone, column] = call.arguments[..] else { return None };
-                zone.text().filter(|_| matches!(column.form(), Form::Column(_)))?;
+                let zone = zone.text().filter(|_| matches!(column.form(), Form::Column(_)))?;
                 of_column(column, Clock::Zone(Some(zone)))
             }
             // As in `date_trunc('week', ts)::date`, which changes only where the week does.
@@ -86,7 +87,7 @@ impl TimeUnit {
 }
 
 /// The length of the unit that a constant names, and how many of them make the next larger.
-fn field(name: Expr) -> Option<(f64, Option<f64>)> {
+fn field(name: Expr<'_>) -> Option<(f64, Option<f64>)> {
     Some(match &name.text()?.to_ascii_lowercase()[..] {
         b"minute" | b"minutes" => (MINUTE as f64, Some(60.0)),
         b"hour" | b"hours" => (HOUR, Some(24.0)),
@@ -99,4 +100,10 @@ fn field(name: Expr) -> Option<(f64, Option<f64>)> {
         b"year" | b"years" | b"isoyear" => (365.0 * DAY, None),
         _ => return None,
     })
+}
+
+/// The length of an interval constant that has no months.
+fn microseconds_in(interval: Expr<'_>) -> Option<i64> {
+    let Interval { time, day, month } = interval.constant_of(&[INTERVALOID])?.get();
+    i64::from(day).checked_mul(DAY as i64)?.checked_add(time).filter(|_| month == 0)
 }

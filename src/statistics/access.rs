@@ -1,19 +1,15 @@
 //! Finding the tables that a user names, checking the user's rights, and locking.
 
-use pgrx::pg_sys::{self, Oid};
+use pg::Oid;
+use pg::backend::lock::{self, Mode};
+use pg::backend::text;
+use pg::catalog::{Attribute, Table};
 
 use crate::error::{
     ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INSUFFICIENT_PRIVILEGE, ERRCODE_UNDEFINED_COLUMN,
     ERRCODE_UNDEFINED_TABLE, ERRCODE_WRONG_OBJECT_TYPE, Result, SqlError,
 };
-use crate::hashing::ColumnHasher;
-use crate::pg::relation::{Column, Table};
-
-use crate::pg::{lock, text};
-
-/// The lock that ANALYZE takes. It lets reads and writes through, and makes those who change a
-/// table's statistics take turns. Taking it before anything else leaves no lock to be upgraded.
-pub const STATISTICS_LOCK: u32 = pg_sys::ShareUpdateExclusiveLock;
+use crate::hashing;
 
 pub fn existing_table(oid: Oid) -> Result<Table> {
     let table = Table::get(oid).ok_or_else(|| {
@@ -27,7 +23,7 @@ pub fn existing_table(oid: Oid) -> Result<Table> {
     Ok(table)
 }
 
-pub fn existing_column(table: &Table, name: &[u8]) -> Result<Column> {
+pub fn existing_column(table: &Table, name: &[u8]) -> Result<Attribute> {
     table.column_named(name).ok_or_else(|| {
         let message =
             format!("column \"{}\" of relation {table} does not exist", text::display(name));
@@ -35,16 +31,16 @@ pub fn existing_column(table: &Table, name: &[u8]) -> Result<Column> {
     })
 }
 
-pub fn check_sketchable(column: &Column) -> Result<()> {
+pub fn check_sketchable(column: &Attribute) -> Result<()> {
     if column.is_virtual {
         let message = format!("virtual column {column} has no statistics");
         return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
     }
-    ColumnHasher::new(column.type_oid, column.collation).map(drop)
+    hashing::check(column.of_type(), column.collation)
 }
 
 /// A table of which `is_allowed` holds, locked in `mode`.
-pub fn locked_table(oid: Oid, mode: u32, is_allowed: fn(&Table) -> bool) -> Result<Table> {
+pub fn locked_table(oid: Oid, mode: Mode, is_allowed: fn(&Table) -> bool) -> Result<Table> {
     let check = || {
         let table = existing_table(oid)?;
         if !is_allowed(&table) {
@@ -61,6 +57,8 @@ pub fn locked_table(oid: Oid, mode: u32, is_allowed: fn(&Table) -> bool) -> Resu
 }
 
 /// A table that the user may ANALYZE, and then all its partitions or children.
+///
+/// They get the lock that ANALYZE takes. Taking it before anything else leaves no lock to be upgraded.
 pub fn analyzable_tree(oid: Oid) -> Result<Vec<Table>> {
-    Ok(locked_table(oid, STATISTICS_LOCK, Table::may_be_analyzed_by_user)?.tree(STATISTICS_LOCK))
+    Ok(locked_table(oid, Mode::Analyze, Table::may_be_analyzed_by_user)?.tree(Some(Mode::Analyze)))
 }

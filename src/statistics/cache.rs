@@ -10,18 +10,17 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use hyperbit_core::join::Overlap;
-use pgrx::pg_sys::{self, Oid};
+use pg::backend::{activity, invalidation, memory, transaction};
+use pg::catalog::{ColumnId, Table};
+use pg::{Oid, builtin};
 
-use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
-use super::keys::{self, Key};
-use super::loaded::Loaded;
 use super::overlap;
-use super::samples::{self, Header};
+use super::samples::loaded::Loaded;
+use super::store::catalog::{Catalog, Entry};
+use super::store::keys::{self, Key};
+use super::store::samples::{self, Header};
 use crate::error::Result;
-use crate::pg::relation::Table;
-use crate::pg::statistic::ColumnId;
-use crate::pg::{Context, activity, transaction};
 
 /// The memory that samples are cut back to whenever one is asked for.
 const SAMPLE_BYTES: usize = 16 << 20;
@@ -71,7 +70,7 @@ struct Look {
     seen: Observation,
     tables: usize,
     due: Instant,
-    own_writes: (pg_sys::XLogRecPtr, pg_sys::CommandId),
+    own_writes: (builtin::XLogRecPtr, builtin::CommandId),
 }
 
 thread_local! {
@@ -79,16 +78,17 @@ thread_local! {
 }
 
 pub(super) fn install() {
-    transaction::on_relation_change(relation_changed);
-    transaction::on_statistics_change(statistics_changed);
+    invalidation::on_relation_change(relation_changed);
+    invalidation::on_statistics_change(statistics_changed);
 }
 
-fn relation_changed(relation: Oid) {
+fn relation_changed(relation: Option<Oid>) {
     CACHE.with_borrow_mut(|cache| {
         let invalidations = cache.invalidations + 1;
-        let is_ours = |catalog: Catalog| catalog.stores().any(|store| store.table == relation);
-        match cache.catalog.flatten().filter(|catalog| catalog.internal.is_some()) {
-            Some(catalog) if relation != Oid::INVALID && !is_ours(catalog) => {
+        let is_ours =
+            |catalog: Catalog| catalog.stores().any(|store| Some(store.oid()) == relation);
+        match cache.catalog.flatten().filter(|catalog| catalog.internal.is_some()).zip(relation) {
+            Some((catalog, relation)) if !is_ours(catalog) => {
                 cache.invalidations = invalidations;
                 cache.kept.remove(&relation);
                 cache.tables.remove(&relation);
@@ -117,7 +117,7 @@ fn cached<T>(
 ) -> T {
     let (known, invalidations) = CACHE.with_borrow(|cache| (get(cache), cache.invalidations));
     known.unwrap_or_else(|| {
-        let value = Context::scratch(|_| load());
+        let value = memory::scratch(|_| load());
         CACHE.with_borrow_mut(|cache| {
             if cache.invalidations == invalidations {
                 put(cache, &value);

@@ -1,13 +1,11 @@
 //! Whether a table is still the one that its statistics describe.
 
 use hyperbit_core::hash::{self, Sequence};
-use pgrx::pg_sys::{self, Oid};
+use pg::Oid;
+use pg::backend::activity;
+use pg::catalog::Table;
 
-use super::catalog::Entry;
-use super::elsewhere;
-use crate::hashing;
-use crate::pg::activity;
-use crate::pg::relation::{Column, Table};
+use crate::neighbours;
 
 /// Statistics are stale once this share of the rows has been added, removed or updated.
 const STALE_SHARE: f64 = 0.2;
@@ -15,29 +13,29 @@ const STALE_SHARE: f64 = 0.2;
 /// Why statistics are stale.
 pub type Reason = &'static str;
 
-pub(super) const RETYPED: Reason = "the column's type changed";
+pub const RETYPED: Reason = "the column's type changed";
 
 /// What can be seen of a table, with its partitions or children if they count, without reading it.
 #[derive(Clone, Copy, Debug)]
 pub struct Observation {
     /// A hash of which tables and files hold the rows.
-    pub(super) storage: i64,
+    pub storage: i64,
     /// The running count of updated and deleted rows. Inserts show in `rows` instead: a session
     /// reports its counts late, so a load just before the scan would look like one after it.
-    pub(super) changes: i64,
+    pub changes: i64,
     /// The planner's estimate.
     pub rows: f64,
     /// Whether another extension keeps some of the rows where they can't be read.
-    pub(super) has_rows_elsewhere: bool,
+    pub has_rows_elsewhere: bool,
 }
 
 /// A table alone, or with its partitions or children.
-pub(super) fn members(table: &Table, inherited: bool) -> Vec<Table> {
-    if inherited { table.tree(pg_sys::NoLock) } else { vec![table.clone()] }
+pub fn members(table: &Table, inherited: bool) -> Vec<Table> {
+    if inherited { table.tree(None) } else { vec![table.clone()] }
 }
 
 impl Observation {
-    pub(super) fn of(members: &[Table]) -> Self {
+    pub fn of(members: &[Table]) -> Self {
         let part = |oid: Oid| hash::integer(oid.to_u32().into());
         let storage = members
             .iter()
@@ -47,12 +45,12 @@ impl Observation {
             storage: storage as i64,
             changes: members.iter().map(|table| activity::changed_rows(table.oid)).sum(),
             rows: members.iter().map(Table::estimated_rows).sum(),
-            has_rows_elsewhere: elsewhere::has_rows(members),
+            has_rows_elsewhere: neighbours::has_rows_elsewhere(members),
         }
     }
 
     /// The share of the rows that has changed since an earlier look, or why that is of no use now.
-    pub(super) fn drift_since(self, then: Self) -> Result<f64, Reason> {
+    pub fn drift_since(self, then: Self) -> Result<f64, Reason> {
         if self.has_rows_elsewhere {
             return Err("another extension keeps some of the rows elsewhere");
         }
@@ -64,28 +62,5 @@ impl Observation {
             if self.changes >= then.changes { self.changes - then.changes } else { self.changes };
         let drift = (changed as f64).max((self.rows - then.rows).abs()) / then.rows.max(1.0);
         if drift > STALE_SHARE { Err("over a fifth of the rows have changed") } else { Ok(drift) }
-    }
-}
-
-impl Entry {
-    /// Whether the column's values still hash as they did.
-    pub(super) fn matches(&self, column: &Column) -> bool {
-        self.family == hashing::family(column.type_oid, column.collation)
-    }
-
-    /// The share of the rows that has changed since the scan, or why the sketch is stale.
-    pub fn drift(&self, now: Observation) -> Result<f64, Reason> {
-        let Self { storage, changes, rows, .. } = *self;
-        now.drift_since(Observation {
-            storage,
-            changes,
-            rows: rows as f64,
-            has_rows_elsewhere: false,
-        })
-    }
-
-    /// Why the sketch is stale, if it is.
-    pub(super) fn staleness(&self, column: &Column, now: Observation) -> Option<Reason> {
-        if self.matches(column) { self.drift(now).err() } else { Some(RETYPED) }
     }
 }

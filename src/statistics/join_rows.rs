@@ -5,17 +5,18 @@ use std::rc::Rc;
 use hyperbit_core::Sketch;
 use hyperbit_core::join::{Estimate, Filtered, Link, Model, Source};
 use hyperbit_core::sample::Slot;
+use pg::backend::text;
+use pg::catalog::{Attribute, Table};
+use pg::{Call, export};
 
 use super::access::{existing_column, existing_table};
-use super::catalog::{Catalog, Entry};
 use super::freshness::{Observation, members};
+use super::store::catalog::{Catalog, Entry};
 use super::{cache, overlap};
 use crate::error::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INSUFFICIENT_PRIVILEGE,
     ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_WARNING, Result, SqlError,
 };
-use crate::pg::relation::{Column, Table};
-use crate::pg::{Call, text};
 
 export!(hyperbit_join_rows);
 
@@ -39,7 +40,7 @@ fn hyperbit_join_rows(call: &Call) -> Result<u64> {
 
 struct Side {
     table: Table,
-    column: Column,
+    column: Attribute,
 }
 
 impl Side {

@@ -1,0 +1,95 @@
+//! PostgreSQL's cumulative statistics, and its reports of progress.
+
+use pgrx::pg_sys::{self, Oid};
+
+/// The beginning of `PgStat_LocalState`, for which pgrx has no binding.
+#[repr(C)]
+struct LocalStatistics {
+    shared: [*mut std::ffi::c_void; 3],
+    snapshot_mode: i32,
+}
+
+unsafe extern "C" {
+    static mut pgStatLocal: LocalStatistics;
+}
+
+/// The rows updated or deleted so far, with those that this session has yet to report. A standby
+/// counts none.
+///
+/// What the user's transaction sees of these statistics is neither frozen by the look, nor thawed.
+pub fn changed_rows(table: Oid) -> i64 {
+    /// Puts back `stats_fetch_consistency`, and the note of how the last fetch was made, without
+    /// which PostgreSQL would take a new snapshot.
+    struct Restore(i32, i32);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: a backend has one thread.
+            unsafe {
+                (pg_sys::pgstat_fetch_consistency, pgStatLocal.snapshot_mode) = (self.0, self.1)
+            }
+        }
+    }
+    let counters = [
+        pg_sys::F_PG_STAT_GET_TUPLES_UPDATED,
+        pg_sys::F_PG_STAT_GET_TUPLES_DELETED,
+        pg_sys::F_PG_STAT_GET_XACT_TUPLES_UPDATED,
+        pg_sys::F_PG_STAT_GET_XACT_TUPLES_DELETED,
+    ];
+    // SAFETY: each function takes an OID and returns a bigint.
+    unsafe {
+        // If a change of the setting has doomed the snapshot, it goes now and not under our feet.
+        pg!(pgstat_get_stat_snapshot_timestamp(&mut false));
+        let _restore = Restore(pg_sys::pgstat_fetch_consistency, pgStatLocal.snapshot_mode);
+        pg_sys::pgstat_fetch_consistency =
+            pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_NONE as i32;
+        let count =
+            |function: u32| pg!(OidFunctionCall1Coll(function.into(), Oid::INVALID, table.into()));
+        counters.into_iter().map(|function| count(function).value() as i64).sum()
+    }
+}
+
+/// This session's row in `pg_stat_progress_analyze`, while it reads a table and its children.
+pub struct Progress(());
+
+impl Progress {
+    pub fn start(table: Oid, children: usize) -> Self {
+        // SAFETY: it only writes this backend's status, which an error clears.
+        unsafe {
+            let command = pg_sys::ProgressCommandType::PROGRESS_COMMAND_ANALYZE;
+            pg!(pgstat_progress_start_command(command, table));
+        }
+        let phase = match children {
+            0 => pg_sys::PROGRESS_ANALYZE_PHASE_ACQUIRE_SAMPLE_ROWS,
+            _ => pg_sys::PROGRESS_ANALYZE_PHASE_ACQUIRE_SAMPLE_ROWS_INH,
+        };
+        let progress = Self(());
+        progress.set(pg_sys::PROGRESS_ANALYZE_PHASE, phase);
+        progress.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_TOTAL, children as u32);
+        progress
+    }
+
+    /// Shows that a member of the tree is being read. The table itself is at place 0.
+    pub fn reading(&self, place: usize, member: Oid) {
+        if place > 0 {
+            self.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_DONE, place as u32 - 1);
+            self.set(pg_sys::PROGRESS_ANALYZE_CURRENT_CHILD_TABLE_RELID, member.to_u32());
+        }
+    }
+
+    pub fn blocks(&self, done: u32, total: u32) {
+        self.set(pg_sys::PROGRESS_ANALYZE_BLOCKS_TOTAL, total);
+        self.set(pg_sys::PROGRESS_ANALYZE_BLOCKS_DONE, done);
+    }
+
+    fn set(&self, field: u32, value: u32) {
+        // SAFETY: as in `start`.
+        unsafe { pg!(pgstat_progress_update_param(field as i32, value.into())) }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        // SAFETY: as in `start`. It raises no error.
+        unsafe { pg!(pgstat_progress_end_command()) }
+    }
+}

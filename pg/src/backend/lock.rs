@@ -1,0 +1,174 @@
+//! Locks, taken so that a deadlock is never somebody else's loss.
+
+use std::sync::OnceLock;
+
+use pgrx::pg_sys::{self, Oid};
+
+use crate::catalog::{Cached, Relation};
+
+bind! {
+    fn RegisterTimeout(id: i32, handler: unsafe extern "C-unwind" fn()) -> i32;
+    fn enable_timeout_every(id: i32, first: pg_sys::TimestampTz, milliseconds: i32);
+    fn disable_timeout(id: i32, keep_indicator: bool);
+}
+
+unsafe extern "C-unwind" {
+    // A signal handler, which must be called as it is.
+    fn CheckDeadLockAlert();
+}
+
+/// The modes of a lock on a relation, each named for what takes it.
+#[derive(Clone, Copy)]
+pub enum Mode {
+    Select = pg_sys::AccessShareLock as isize,
+    Write = pg_sys::RowExclusiveLock as isize,
+    /// It lets reads and writes through, and makes those who take it take turns.
+    Analyze = pg_sys::ShareUpdateExclusiveLock as isize,
+}
+
+/// The value of `USER_TIMEOUT`, which asks for any timeout that is free.
+const ANY_TIMEOUT: i32 = if pg_sys::PG_MAJORVERSION_NUM >= 17 { 13 } else { 12 };
+
+/// Does `work`, and makes this session the victim of any deadlock that it waits in.
+///
+/// PostgreSQL looks for a deadlock once, after a session has waited for `deadlock_timeout`, and
+/// cancels the session that finds it. If we wait for a table whose index is being built
+/// concurrently, and the build later comes to wait for our snapshot, that would be the build. So
+/// we look several times in each `deadlock_timeout`, and find it first.
+pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
+    struct Timer(i32);
+    impl Drop for Timer {
+        fn drop(&mut self) {
+            // SAFETY: the timeout is registered, so this raises no error.
+            unsafe { disable_timeout(self.0, false) }
+        }
+    }
+    static TIMEOUT: OnceLock<i32> = OnceLock::new();
+    // SAFETY: the handler only sets a flag, which a lock wait clears when it begins.
+    let _timer = unsafe {
+        let id = *TIMEOUT.get_or_init(|| RegisterTimeout(ANY_TIMEOUT, CheckDeadLockAlert));
+        let interval = (pg_sys::DeadlockTimeout / 3).max(1);
+        let first = super::transaction::now() + i64::from(interval) * 1000;
+        enable_timeout_every(id, first, interval);
+        Timer(id)
+    };
+    work()
+}
+
+/// Takes a lock until the end of the transaction.
+pub fn relation(oid: Oid, mode: Mode) {
+    // SAFETY: any OID may be locked.
+    unsafe { pg!(LockRelationOid(oid, mode as i32)) }
+}
+
+/// The locks of a SELECT on some relations, which are released when this is dropped.
+#[derive(Default)]
+pub(crate) struct ReadLocks(Vec<Oid>);
+
+impl ReadLocks {
+    /// Locks a table with its indexes and its TOAST table, unless any would have to be waited for.
+    pub fn for_reading(table: Oid) -> Option<Self> {
+        let (mut held, mut wanted) = (Self::default(), vec![table]);
+        while let Some(oid) = wanted.pop() {
+            held.try_add(oid)?;
+            if let Some(relation) = Relation::open(oid, Mode::Select) {
+                relation.indexes().into_iter().try_for_each(|index| held.try_add(index))?;
+                wanted.extend(relation.toast_table());
+            }
+        }
+        Some(held)
+    }
+
+    pub fn try_add(&mut self, oid: Oid) -> Option<()> {
+        // SAFETY: any OID may be locked.
+        let is_free = unsafe { pg!(ConditionalLockRelationOid(oid, Mode::Select as i32)) };
+        is_free.then(|| self.0.push(oid))
+    }
+}
+
+impl Drop for ReadLocks {
+    fn drop(&mut self) {
+        // After an error, the transaction releases the locks.
+        if !std::thread::panicking() {
+            for &oid in &self.0 {
+                // SAFETY: the lock is held.
+                unsafe { pg!(UnlockRelationOid(oid, pg_sys::AccessShareLock as i32)) }
+            }
+        }
+    }
+}
+
+/// Does `work`, and releases the locks that it has taken.
+pub fn briefly<R>(work: impl FnOnce() -> R) -> R {
+    use pg_sys::ResourceReleasePhase::{
+        RESOURCE_RELEASE_AFTER_LOCKS, RESOURCE_RELEASE_BEFORE_LOCKS,
+    };
+    // SAFETY: the owner has only locks when it is deleted. After an error, it goes with its parent.
+    unsafe {
+        let parent = pg_sys::CurrentResourceOwner;
+        let owner = pg!(ResourceOwnerCreate(parent, c"hyperbit brief locks".as_ptr()));
+        pg_sys::CurrentResourceOwner = owner;
+        let result = work();
+        pg_sys::CurrentResourceOwner = parent;
+        for phase in RESOURCE_RELEASE_BEFORE_LOCKS..=RESOURCE_RELEASE_AFTER_LOCKS {
+            pg!(ResourceOwnerRelease(owner, phase, false, false));
+        }
+        pg!(ResourceOwnerDelete(owner));
+        result
+    }
+}
+
+/// Makes GRANT and REVOKE on a table wait until this transaction ends, where they would fail on a row
+/// of `pg_attribute` that it has changed. They begin by locking the table's row of `pg_class`.
+pub(crate) fn hold_off_grants(table: Oid) {
+    let classes = Relation::catalog(pg_sys::RelationRelationId, Mode::Select);
+    // SAFETY: the catalog is open, and the address is of one of its rows.
+    unsafe {
+        pg!(AcceptInvalidationMessages());
+        let found = Cached::<pg_sys::FormData_pg_class>::find(table).map(|row| row.address());
+        if let Some(mut address) = found {
+            pg!(LockTuple(classes.raw(), &raw mut address, pg_sys::ExclusiveLock as i32));
+        }
+    }
+}
+
+/// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
+/// else takes such a lock.
+pub fn turn(class: Oid, object: Oid) {
+    // SAFETY: any pair of OIDs may be locked.
+    unsafe { pg!(LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32)) }
+}
+
+fn tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
+    pg_sys::LOCKTAG {
+        locktag_field1: fields[0].to_u32(),
+        locktag_field2: fields[1].to_u32(),
+        locktag_field3: fields[2].to_u32(),
+        locktag_field4: 0,
+        locktag_type: kind as u8,
+        locktag_lockmethodid: pg_sys::DEFAULT_LOCKMETHOD as u8,
+    }
+}
+
+/// Whether this session holds just that lock on a relation.
+pub fn is_held(oid: Oid, mode: Mode) -> bool {
+    // SAFETY: any lock may be asked about.
+    unsafe {
+        let tag =
+            tag(pg_sys::LockTagType::LOCKTAG_RELATION, [pg_sys::MyDatabaseId, oid, Oid::INVALID]);
+        #[cfg(any(feature = "pg15", feature = "pg16"))]
+        return pg!(LockHeldByMe(&tag, mode as i32));
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        return pg!(LockHeldByMe(&tag, mode as i32, false));
+    }
+}
+
+/// Whether someone is dropping, renaming, moving or copying a database, and so waits for its
+/// sessions to end.
+pub fn is_database_claimed(database: Oid) -> bool {
+    let fields = [Oid::INVALID, pg_sys::DatabaseRelationId, database];
+    let tag = tag(pg_sys::LockTagType::LOCKTAG_OBJECT, fields);
+    // SAFETY: this is the lock that connecting takes. The transaction releases it.
+    let result = unsafe { pg!(LockAcquire(&tag, pg_sys::RowExclusiveLock as i32, false, true)) };
+    result == pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
+}

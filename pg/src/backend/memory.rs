@@ -1,0 +1,196 @@
+//! Memory contexts, as lifetimes and as Rust allocators.
+//!
+//! What lives in a context is counted by hash aggregation, which can then spill, and is freed with
+//! the query however that ends.
+
+use std::ffi::CStr;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+
+use allocator_api2::alloc::{AllocError, Allocator, Layout};
+use allocator_api2::boxed::Box;
+use pgrx::pg_sys;
+
+/// A memory context that is neither reset nor deleted during `'m`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Memory<'m>(pg_sys::MemoryContext, PhantomData<&'m ()>);
+
+/// Names a type whose values keep all that they own in one context, for any lifetime of it. Such a
+/// value can stay there from one call to the next, and is lent out with a lifetime that nothing
+/// else has. It is never dropped.
+pub trait Resident: 'static {
+    type In<'m>;
+}
+
+/// Runs `work` in a context of its own, which is then deleted with any garbage.
+pub fn scratch<R>(work: impl FnOnce(Memory<'_>) -> R) -> R {
+    // SAFETY: nothing with the context's lifetime can leave `work`. After an error, the context goes
+    // with its parent.
+    unsafe {
+        let memory = Memory::current().child(c"hyperbit scratch", 8 << 10, 8 << 20);
+        let result = memory.run(|| work(memory));
+        pg!(MemoryContextDelete(memory.0));
+        result
+    }
+}
+
+/// `work_mem` × `hash_mem_multiplier`, in bytes.
+pub fn hash_memory_limit() -> usize {
+    // SAFETY: it only reads settings.
+    unsafe { pg!(get_hash_memory_limit()) }
+}
+
+impl<'m> Memory<'m> {
+    /// # Safety
+    /// `context` must last for `'m`.
+    #[inline(always)]
+    pub(crate) unsafe fn from_raw(context: pg_sys::MemoryContext) -> Self {
+        Self(context, PhantomData)
+    }
+
+    /// # Safety
+    /// The current context must last for `'m`, as it does for the call or the hook in progress.
+    #[inline(always)]
+    pub(crate) unsafe fn current() -> Self {
+        // SAFETY: the caller vouches for the lifetime.
+        unsafe { Self::from_raw(pg_sys::CurrentMemoryContext) }
+    }
+
+    pub(crate) fn raw(self) -> pg_sys::MemoryContext {
+        self.0
+    }
+
+    /// A new context that ends with this one, with the sizes of its first and its largest block.
+    pub(crate) fn child(self, name: &'static CStr, first: usize, largest: usize) -> Self {
+        // SAFETY: this context is live, and the name outlasts the new one.
+        unsafe {
+            Self::from_raw(pg!(AllocSetContextCreateInternal(
+                self.0,
+                name.as_ptr(),
+                0,
+                first,
+                largest
+            )))
+        }
+    }
+
+    /// # Safety
+    /// Nothing that is in the context may be used again.
+    #[inline]
+    pub(crate) unsafe fn reset(self) {
+        // SAFETY: the context is live, and the caller vouches for its content.
+        unsafe {
+            if !(*self.0).isReset || !(*self.0).firstchild.is_null() {
+                pg!(MemoryContextReset(self.0));
+            }
+        }
+    }
+
+    /// Moves a value into the context, never to be dropped.
+    pub fn keep<T>(self, value: T) -> &'m mut T {
+        Box::leak(Box::new_in(value, self))
+    }
+
+    /// Runs `work` with this as the current context.
+    #[inline(always)]
+    pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        // SAFETY: the context is live. Whoever catches an error chooses a context again.
+        unsafe {
+            let previous = pg_sys::MemoryContextSwitchTo(self.0);
+            let result = work();
+            pg_sys::MemoryContextSwitchTo(previous);
+            result
+        }
+    }
+}
+
+/// A value in a context of its own, which can be measured and freed all at once.
+pub struct Arena<'m, T: Resident> {
+    memory: Memory<'m>,
+    /// It is never dropped, since after an error the context may go first.
+    value: Option<ManuallyDrop<T::In<'m>>>,
+}
+
+impl<'m, T: Resident> Arena<'m, T> {
+    /// The context grows by blocks of at most `block` bytes.
+    pub fn new(parent: Memory<'m>, name: &'static CStr, block: usize) -> Self {
+        const SMALLEST_BLOCK: usize = 1024;
+        let largest = 1 << block.clamp(8 * SMALLEST_BLOCK, 8 << 20).ilog2();
+        Self { memory: parent.child(name, SMALLEST_BLOCK, largest), value: None }
+    }
+
+    /// Has `make` make the value, if there is none.
+    #[inline]
+    pub fn fill(&mut self, make: impl for<'a> FnOnce(Memory<'a>) -> T::In<'a>) {
+        self.value.get_or_insert_with(|| ManuallyDrop::new(make(self.memory)));
+    }
+
+    /// Lends `visit` the value, which must have been made.
+    #[inline]
+    pub fn with<R>(&mut self, visit: impl for<'a> FnOnce(&mut T::In<'a>) -> R) -> R {
+        visit(self.value.as_mut().expect("the arena has been filled"))
+    }
+
+    /// Frees the value.
+    pub fn clear(&mut self) {
+        self.value = None;
+        // SAFETY: only the value had anything with the context's lifetime.
+        unsafe { self.memory.reset() }
+    }
+
+    /// The bytes that the context has taken from the system.
+    #[inline]
+    pub fn size(&self) -> usize {
+        // SAFETY: the context is live.
+        unsafe { (*self.memory.0).mem_allocated }
+    }
+}
+
+/// A context rounds requests of up to 8 kB to a power of two, and keeps them when they are freed.
+/// One byte more gets a block of its own, which it gives back. So a small table that grows
+/// doesn't leave 8 kB behind.
+fn request_size(layout: Layout) -> usize {
+    const CHUNK_LIMIT: usize = 8192;
+    assert!(layout.align() <= pg_sys::MAXIMUM_ALIGNOF as usize);
+    if layout.size() > CHUNK_LIMIT / 2 { layout.size().max(CHUNK_LIMIT + 1) } else { layout.size() }
+}
+
+fn block(pointer: *mut std::ffi::c_void, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+    let pointer = NonNull::new(pointer.cast()).ok_or(AllocError)?;
+    Ok(NonNull::slice_from_raw_parts(pointer, layout.size()))
+}
+
+// SAFETY: blocks are aligned and large enough, and stay valid until they are freed or the
+// context's lifetime ends.
+unsafe impl Allocator for Memory<'_> {
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: the context is live.
+        block(unsafe { pg!(MemoryContextAlloc(self.0, request_size(layout))) }, layout)
+    }
+
+    unsafe fn deallocate(&self, pointer: NonNull<u8>, _: Layout) {
+        // SAFETY: the block came from `allocate`.
+        unsafe { pg!(pfree(pointer.as_ptr().cast())) }
+    }
+
+    unsafe fn grow(
+        &self,
+        pointer: NonNull<u8>,
+        _: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: the block came from `allocate`.
+        block(unsafe { pg!(repalloc(pointer.as_ptr().cast(), request_size(new))) }, new)
+    }
+
+    unsafe fn shrink(
+        &self,
+        pointer: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: `repalloc` shrinks as well as it grows.
+        unsafe { self.grow(pointer, old, new) }
+    }
+}

@@ -1,0 +1,23 @@
+//! The process: its errors, memory, settings, transactions, locks and workers.
+
+#[macro_use]
+pub(crate) mod bridge;
+
+pub mod activity;
+pub mod error;
+pub mod invalidation;
+pub mod lock;
+pub mod memory;
+mod session;
+pub mod settings;
+pub mod spi;
+pub mod text;
+pub mod throttle;
+pub mod transaction;
+pub mod worker;
+
+pub use session::{Source, check_for_interrupts, check_stack_depth, shared_words, statement_id};
+
+/// For the macros that export a function. Its frame must have nothing to drop.
+#[doc(hidden)]
+pub use bridge::guard as enter;

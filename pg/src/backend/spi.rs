@@ -1,0 +1,86 @@
+//! Building and running SQL. Names are quoted as they are added, and stay in the server's
+//! encoding.
+
+use std::ffi::{CStr, CString};
+use std::ptr::{null, null_mut};
+
+use pgrx::pg_sys;
+
+use crate::catalog::Table;
+use crate::fmgr::Row;
+use crate::{Memory, Result};
+
+#[derive(Default)]
+pub struct Sql(Vec<u8>);
+
+impl Sql {
+    /// Appends SQL of our own, which being static can't be a user's text.
+    pub fn push(&mut self, sql: &'static str) -> &mut Self {
+        self.0.extend(sql.as_bytes());
+        self
+    }
+
+    pub fn identifier(&mut self, name: &CStr) -> &mut Self {
+        // SAFETY: `quote_identifier` takes and returns terminated strings.
+        self.0.extend(unsafe { CStr::from_ptr(pg!(quote_identifier(name.as_ptr()))) }.to_bytes());
+        self
+    }
+
+    pub fn table(&mut self, table: &Table) -> &mut Self {
+        self.identifier(&table.schema_name()).push(".").identifier(&table.name)
+    }
+
+    /// Appends something for each item, with commas between.
+    pub fn list<T>(
+        &mut self,
+        items: &[T],
+        mut write: impl for<'s> FnMut(&'s mut Self, &T) -> &'s mut Self,
+    ) -> &mut Self {
+        for (i, item) in items.iter().enumerate() {
+            write(self.push(if i == 0 { "" } else { ", " }), item);
+        }
+        self
+    }
+
+    pub fn execute(&self) {
+        // SAFETY: after an error the transaction cleans up.
+        unsafe {
+            pg!(SPI_connect());
+            check(pg!(SPI_execute(self.text().as_ptr(), false, 0)));
+            pg!(SPI_finish());
+        }
+    }
+
+    /// Lends `visit` a query's rows, of which only a few are in memory at a time.
+    pub fn for_each_row(&self, mut visit: impl FnMut(&Row<'_>) -> Result<()>) -> Result<()> {
+        let text = self.text();
+        // SAFETY: the rows live until they are freed. After an error the transaction cleans up.
+        unsafe {
+            pg!(SPI_connect());
+            let plan = pg!(SPI_prepare(text.as_ptr(), 0, null_mut()));
+            let cursor = pg!(SPI_cursor_open(null(), plan, null_mut(), null(), true));
+            loop {
+                pg!(SPI_cursor_fetch(cursor, true, 100));
+                let (table, len) = (pg_sys::SPI_tuptable, pg_sys::SPI_processed as usize);
+                for i in 0..len {
+                    visit(&Row::new(*(*table).vals.add(i), (*table).tupdesc, Memory::current()))?;
+                }
+                pg!(SPI_freetuptable(table));
+                if len == 0 {
+                    break;
+                }
+            }
+            pg!(SPI_cursor_close(cursor));
+            pg!(SPI_finish());
+        }
+        Ok(())
+    }
+
+    fn text(&self) -> CString {
+        CString::new(self.0.as_slice()).expect("names hold no zero byte")
+    }
+}
+
+fn check(status: i32) {
+    assert!(status > 0, "SPI failed with status {status}");
+}

@@ -1,0 +1,62 @@
+//! Text in the server's encoding, which need not be UTF-8.
+
+use std::ffi::{CStr, CString, c_char};
+
+use pgrx::pg_sys::{self, pg_enc};
+
+/// Whether text can be taken as UTF-8 as it is. SQL_ASCII declares no encoding to convert from.
+pub fn server_is_utf8() -> bool {
+    // SAFETY: it only reads a global.
+    let encoding = unsafe { pg!(GetDatabaseEncoding()) } as pg_enc::Type;
+    matches!(encoding, pg_enc::PG_UTF8 | pg_enc::PG_SQL_ASCII)
+}
+
+/// Lends `visit` the text in UTF-8.
+pub fn with_utf8<R>(text: &[u8], visit: impl FnOnce(&[u8]) -> R) -> R {
+    if text.is_ascii() || server_is_utf8() {
+        return visit(text);
+    }
+    // SAFETY: the encodings differ, so the result is a new, terminated string.
+    unsafe {
+        let utf8 = pg_enc::PG_UTF8 as i32;
+        let converted = pg!(pg_server_to_any(text.as_ptr().cast(), text.len() as i32, utf8));
+        let result = visit(CStr::from_ptr(converted).to_bytes());
+        pg!(pfree(converted.cast()));
+        result
+    }
+}
+
+/// The text as a Rust string, fit for a message but not for SQL.
+pub fn display(text: &[u8]) -> String {
+    with_utf8(text, |utf8| String::from_utf8_lossy(utf8).into_owned())
+}
+
+/// A message as a terminated string in the server's encoding, in the current memory context.
+pub(crate) fn for_server(message: &str) -> *mut c_char {
+    let utf8 = cstring(message.as_bytes());
+    if message.is_ascii() || server_is_utf8() {
+        return utf8;
+    }
+    // SAFETY: the string has that length. All of it but ASCII came from the server's encoding.
+    unsafe { pg!(pg_any_to_server(utf8, message.len() as i32, pg_enc::PG_UTF8 as i32)) }
+}
+
+/// A copy of a string that PostgreSQL returned, or `None` if it returned null.
+///
+/// # Safety
+/// `text` must be null or a terminated string.
+pub(crate) unsafe fn owned(text: *const c_char) -> Option<CString> {
+    // SAFETY: the caller passes a terminated string.
+    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_owned())
+}
+
+pub(crate) fn of_name(name: &pg_sys::NameData) -> CString {
+    // SAFETY: a name is terminated.
+    unsafe { CStr::from_ptr(name.data.as_ptr()) }.to_owned()
+}
+
+/// A terminated copy in the current memory context.
+pub(crate) fn cstring(text: &[u8]) -> *mut c_char {
+    // SAFETY: `pnstrdup` reads no more than the length given.
+    unsafe { pg!(pnstrdup(text.as_ptr().cast(), text.len())) }
+}

@@ -1,0 +1,183 @@
+//! Background workers.
+
+use std::ffi::{CStr, c_char};
+use std::ptr::null_mut;
+use std::time::Duration;
+
+use pgrx::pg_sys::{self, BackgroundWorker, BgwHandleStatus, Oid};
+
+use super::transaction::Transactions;
+use super::{settings, throttle};
+use crate::Memory;
+use crate::catalog::Store;
+
+unsafe extern "C-unwind" {
+    // Signal handlers, which must not go through pgrx's guard, and the way to install them.
+    fn die(signal: i32);
+    fn SignalHandlerForConfigReload(signal: i32);
+    #[cfg_attr(feature = "pg18", link_name = "pqsignal_be")]
+    fn pqsignal(signal: i32, handler: unsafe extern "C-unwind" fn(i32));
+}
+
+/// Exports a `fn(Worker) -> Result<()>` as the main function of a worker.
+#[macro_export]
+macro_rules! export_worker {
+    ($name:ident) => {
+        const _: () = {
+            #[unsafe(export_name = stringify!($name))]
+            unsafe extern "C-unwind" fn entry(argument: $crate::builtin::Datum) {
+                // SAFETY: only PostgreSQL calls this, and this frame has nothing to drop.
+                unsafe {
+                    $crate::backend::enter(|| $name($crate::backend::worker::Worker::new(argument)))
+                }
+            }
+        };
+    };
+}
+
+/// A kind of worker: its name in `pg_stat_activity`, and where its main function is.
+pub struct Kind {
+    pub name: &'static CStr,
+    pub library: &'static CStr,
+    pub function: &'static CStr,
+}
+
+impl Kind {
+    /// A worker that starts only once the server accepts writes, so never on a standby.
+    fn describe(&self) -> BackgroundWorker {
+        let copy = |text: &CStr, field: &mut [c_char]| {
+            field.iter_mut().zip(text.to_bytes()).for_each(|(to, &from)| *to = from as c_char);
+        };
+        let mut worker = BackgroundWorker {
+            bgw_flags: (pg_sys::BGWORKER_SHMEM_ACCESS
+                | pg_sys::BGWORKER_BACKEND_DATABASE_CONNECTION) as i32,
+            bgw_start_time: pg_sys::BgWorkerStartTime::BgWorkerStart_RecoveryFinished,
+            bgw_restart_time: pg_sys::BGW_NEVER_RESTART,
+            ..Default::default()
+        };
+        copy(self.name, &mut worker.bgw_name);
+        copy(self.name, &mut worker.bgw_type);
+        copy(self.library, &mut worker.bgw_library_name);
+        copy(self.function, &mut worker.bgw_function_name);
+        worker
+    }
+
+    /// Has the server keep a worker running, if the library is being preloaded. While `pg_upgrade` has the
+    /// server, nothing else may write to it, so there is then no worker, as there is no autovacuum.
+    pub fn register(&self) {
+        let mut worker = BackgroundWorker { bgw_restart_time: 5, ..self.describe() };
+        // SAFETY: the postmaster copies the description.
+        unsafe {
+            if pg_sys::process_shared_preload_libraries_in_progress && !pg_sys::IsBinaryUpgrade {
+                pg!(RegisterBackgroundWorker(&mut worker));
+            }
+        }
+    }
+
+    /// Starts one for a database, unless the server has no room for another worker.
+    pub fn start(&self, database: Oid) -> Option<Child> {
+        let (mut worker, mut handle) = (self.describe(), null_mut());
+        // SAFETY: the description is copied, and the handle lives until we free it.
+        unsafe {
+            (worker.bgw_main_arg, worker.bgw_notify_pid) = (database.into(), pg_sys::MyProcPid);
+            let register = || pg!(RegisterDynamicBackgroundWorker(&mut worker, &mut handle));
+            Memory::from_raw(pg_sys::TopMemoryContext).run(register).then(|| Child(handle))
+        }
+    }
+}
+
+/// This process, which is a worker that has yet to connect.
+pub struct Worker {
+    database: Oid,
+}
+
+impl Worker {
+    /// # Safety
+    /// Only a worker's main function may call this, once.
+    #[doc(hidden)]
+    pub unsafe fn new(argument: pg_sys::Datum) -> Self {
+        Self { database: Oid::from(argument.value() as u32) }
+    }
+
+    /// Connects to the database that it was started for. Without one, it can read only the shared
+    /// catalogs.
+    pub fn connect(self, settings: &[(&CStr, &CStr)]) -> Transactions {
+        // SAFETY: these are PostgreSQL's usual handlers, and signals are blocked until they are set.
+        unsafe {
+            pqsignal(pg_sys::SIGTERM as i32, die);
+            pqsignal(pg_sys::SIGHUP as i32, SignalHandlerForConfigReload);
+            pg!(BackgroundWorkerUnblockSignals());
+            pg!(BackgroundWorkerInitializeConnectionByOid(self.database, Oid::INVALID, 0));
+        }
+        settings.iter().for_each(|(name, value)| settings::set_for_good(name, value));
+        Transactions::of_worker()
+    }
+
+    /// As [`Self::connect`], for a worker that is to be throttled and treated as autovacuum is. A
+    /// session that has waited `deadlock_timeout` for its lock cancels it, and a concurrent index
+    /// build doesn't wait for its snapshot.
+    pub fn connect_like_autovacuum(self, settings: &[(&CStr, &CStr)]) -> Transactions {
+        /// The place of `ProcArrayLock` among the named locks, which is the same in every release.
+        const PROC_ARRAY_LOCK: usize = 4;
+        let transactions = self.connect(settings);
+        // SAFETY: a process changes its own flags, and their copy in the shared array, under that lock.
+        unsafe {
+            let lock = pg_sys::MainLWLockArray.add(PROC_ARRAY_LOCK).cast::<pg_sys::LWLock>();
+            let process = pg_sys::MyProc;
+            pg!(LWLockAcquire(lock, pg_sys::LWLockMode::LW_EXCLUSIVE));
+            (*process).statusFlags |= pg_sys::PROC_IS_AUTOVACUUM as u8;
+            let copy = (*pg_sys::ProcGlobal).statusFlags.add((*process).pgxactoff as usize);
+            *copy = (*process).statusFlags;
+            pg!(LWLockRelease(lock));
+        }
+        throttle::adopt_autovacuums_settings();
+        transactions
+    }
+}
+
+/// Sleeps for at most that long, and then heeds any signal.
+pub fn nap(longest: Duration) {
+    let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
+    let milliseconds = longest.as_millis().min(i32::MAX as u128) as _;
+    // SAFETY: the latch is this process's, and a signal handler writes the flag.
+    unsafe {
+        pg!(WaitLatch(pg_sys::MyLatch, events as i32, milliseconds, pg_sys::PG_WAIT_EXTENSION));
+        pg!(ResetLatch(pg_sys::MyLatch));
+        super::check_for_interrupts();
+        if (&raw const pg_sys::ConfigReloadPending).read_volatile() != 0 {
+            (&raw mut pg_sys::ConfigReloadPending).write_volatile(0);
+            pg!(ProcessConfigFile(pg_sys::GucContext::PGC_SIGHUP));
+        }
+    }
+}
+
+/// The databases that accept connections, other than templates.
+pub fn databases() -> Vec<Oid> {
+    /// The connection limit of a database whose drop was interrupted.
+    const INVALID: i32 = -2;
+    let rows = Store::of_catalog(pg_sys::DatabaseRelationId).rows(None, |row| {
+        let is_open = row.get("datallowconn") && row.get::<i32>("datconnlimit") != INVALID;
+        (is_open && !row.get::<bool>("datistemplate")).then(|| row.get("oid"))
+    });
+    rows.into_iter().flatten().collect()
+}
+
+/// A worker that this process has started. Dropping it asks the worker to stop.
+pub struct Child(*mut pg_sys::BackgroundWorkerHandle);
+
+impl Child {
+    pub fn has_ended(&self) -> bool {
+        // SAFETY: the handle is live.
+        unsafe { pg!(GetBackgroundWorkerPid(self.0, &mut 0)) == BgwHandleStatus::BGWH_STOPPED }
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        // SAFETY: the handle is live, and a worker that has ended is left alone.
+        unsafe {
+            pg!(TerminateBackgroundWorker(self.0));
+            pg!(pfree(self.0.cast()));
+        }
+    }
+}

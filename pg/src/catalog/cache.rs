@@ -1,0 +1,129 @@
+//! Rows of the system catalogs, from their caches.
+
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+
+use pgrx::pg_sys::{self, Datum, HeapTupleData, Oid, SysCacheIdentifier};
+
+use super::Relation;
+use crate::Memory;
+use crate::backend::lock::Mode;
+use crate::fmgr::{Fields, Row};
+
+/// The fixed columns with which a catalog's rows begin, and the cache that has them.
+pub(crate) trait Form {
+    const CACHE: SysCacheIdentifier::Type;
+    const CATALOG: u32;
+    type Key;
+
+    fn datums(key: Self::Key) -> [Datum; 3];
+}
+
+macro_rules! forms {
+    ($($form:ty: $cache:ident in $catalog:literal by ($($part:ident: $type:ty),*);)*) => {$(
+        #[allow(unused_parens)]
+        impl Form for $form {
+            const CACHE: SysCacheIdentifier::Type = SysCacheIdentifier::$cache;
+            const CATALOG: u32 = $catalog;
+            type Key = ($($type),*);
+
+            fn datums(($($part),*): Self::Key) -> [Datum; 3] {
+                let parts = [$(Datum::from($part)),*];
+                std::array::from_fn(|index| parts.get(index).copied().unwrap_or(Datum::null()))
+            }
+        }
+    )*};
+}
+
+forms! {
+    pg_sys::FormData_pg_attribute: ATTNUM in 1249 by (table: Oid, number: i16);
+    pg_sys::FormData_pg_class: RELOID in 1259 by (table: Oid);
+    pg_sys::FormData_pg_index: INDEXRELID in 2610 by (index: Oid);
+    pg_sys::FormData_pg_proc: PROCOID in 1255 by (function: Oid);
+    pg_sys::FormData_pg_statistic: STATRELATTINH in 2619 by (table: Oid, number: i16, inherited: bool);
+    pg_sys::FormData_pg_type: TYPEOID in 1247 by (of_type: Oid);
+    PgAggregate: AGGFNOID in 2600 by (aggregate: Oid);
+    PgPartitionedTable: PARTRELID in 3350 by (table: Oid);
+    PgStatisticExt: STATEXTOID in 3381 by (object: Oid);
+    PgStatisticExtData: STATEXTDATASTXOID in 3429 by (object: Oid, inherited: bool);
+}
+
+// pgrx has no binding for these in every release.
+
+#[repr(C)]
+pub(super) struct PgAggregate {
+    aggfnoid: Oid,
+    aggkind: u8,
+    aggnumdirectargs: i16,
+    pub aggtransfn: Oid,
+    pub aggfinalfn: Oid,
+    aggcombinefn: Oid,
+    pub aggserialfn: Oid,
+}
+
+#[repr(C)]
+pub(super) struct PgPartitionedTable {
+    partrelid: Oid,
+    pub partstrat: u8,
+}
+
+pub(super) struct PgStatisticExt;
+pub(super) struct PgStatisticExtData;
+
+/// A row that stays in its cache until this is dropped.
+pub(crate) struct Cached<T>(NonNull<HeapTupleData>, PhantomData<T>);
+
+impl<T: Form> Cached<T> {
+    pub fn find(key: T::Key) -> Option<Self> {
+        let [a, b, c] = T::datums(key);
+        // SAFETY: those are the cache's keys.
+        let found = unsafe { pg!(SearchSysCache(T::CACHE as i32, a, b, c, Datum::null())) };
+        Some(Self(NonNull::new(found)?, PhantomData))
+    }
+
+    pub fn raw(&self) -> pg_sys::HeapTuple {
+        self.0.as_ptr()
+    }
+
+    pub fn address(&self) -> pg_sys::ItemPointerData {
+        // SAFETY: the row is pinned.
+        unsafe { self.0.as_ref() }.t_self
+    }
+
+    /// Lends `visit` all the columns, those of variable length too.
+    pub fn with_row<R>(&self, visit: impl FnOnce(&Row<'_>) -> R) -> R {
+        let catalog = Relation::catalog(T::CATALOG.into(), Mode::Select);
+        // SAFETY: the row is of that catalog, and both outlast the visit.
+        visit(&unsafe { Row::new(self.raw(), catalog.descriptor().raw(), Memory::current()) })
+    }
+
+    /// Changes some columns, which later commands then see.
+    pub fn update(&self, fields: &Fields<'_>) {
+        let catalog = Relation::catalog(T::CATALOG.into(), Mode::Write);
+        let new = self.with_row(|old| catalog.descriptor().form(Some(old), fields));
+        // SAFETY: the new row is of that catalog.
+        unsafe {
+            pg!(CatalogTupleUpdate(catalog.raw(), &mut self.address(), new));
+            pg!(CommandCounterIncrement());
+        }
+    }
+}
+
+impl<T> std::ops::Deref for Cached<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        // SAFETY: the row is pinned, and begins with those columns.
+        unsafe { &*pg_sys::heap_tuple_get_struct(self.0.as_ptr()) }
+    }
+}
+
+impl<T> Drop for Cached<T> {
+    fn drop(&mut self) {
+        // After an error, the transaction releases it.
+        if !std::thread::panicking() {
+            // SAFETY: it was found by a search, and nothing borrows it.
+            unsafe { pg!(ReleaseSysCache(self.0.as_ptr())) }
+        }
+    }
+}

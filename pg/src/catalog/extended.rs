@@ -1,0 +1,177 @@
+//! The distinct counts that ANALYZE keeps for expressions and for groups of columns: those of
+//! indexes, and those of statistics objects.
+//!
+//! PostgreSQL has no option to override these, so we write over them in its catalogs.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::cache::{PgStatisticExt, PgStatisticExtData};
+use super::{Cached, ColumnId, Table, distinct_in};
+use crate::backend::text;
+use crate::fmgr::{Array, List, Row, varlena};
+use crate::nodes::Expr;
+use crate::{Memory, Value};
+
+/// A table's indexes and statistics objects.
+pub struct Extended<'m> {
+    /// The columns of indexes that are expressions.
+    indexed: Vec<(ColumnId, Expr<'m>)>,
+    objects: Vec<Object<'m>>,
+    inherited: bool,
+}
+
+struct Object<'m> {
+    oid: Oid,
+    /// Each part, with the number by which its groups name it: a column's own, or −1 for the first
+    /// expression, −2 for the second, and so on.
+    parts: Vec<(i16, Expr<'m>)>,
+    has_groups: bool,
+}
+
+impl<'m> Extended<'m> {
+    /// No function of the table's owner is run here, as opening an index would.
+    pub fn of(table: &Table, inherited: bool, memory: Memory<'m>) -> Self {
+        let relation = table.open();
+        let indexes = if inherited { Vec::new() } else { relation.indexes() };
+        let indexed = indexes.into_iter().flat_map(|index| indexed_expressions(index, memory));
+        let objects = relation.statistics_objects().into_iter();
+        let objects = objects.filter_map(|oid| Object::get(table, oid, memory));
+        Self { indexed: indexed.collect(), objects: objects.collect(), inherited }
+    }
+
+    /// All that has a count: each expression by itself, and each group.
+    pub fn counted(&self) -> Vec<Vec<Expr<'m>>> {
+        let mut counted: Vec<_> = self.indexed.iter().map(|&(_, it)| vec![it]).collect();
+        for Object { parts, has_groups, .. } in &self.objects {
+            // An object has at most eight parts.
+            for subset in 1..1u32 << parts.len() {
+                let chosen = (0..parts.len()).filter(|i| subset >> i & 1 == 1).map(|i| parts[i]);
+                let (numbers, group): (Vec<_>, Vec<_>) = chosen.unzip();
+                let is_counted = if numbers.len() == 1 { numbers[0] < 0 } else { *has_groups };
+                if is_counted {
+                    counted.push(group);
+                }
+            }
+        }
+        counted
+    }
+
+    /// Overwrites the counts that `measured` knows, which it gives in the form of `n_distinct`.
+    pub fn overwrite(&self, rows: f64, measured: impl Fn(&[Expr]) -> Option<f64>) {
+        for &(column, expression) in &self.indexed {
+            if let Some(distinct) = measured(&[expression]) {
+                column.set_distinct(distinct as f32);
+            }
+        }
+        for object in &self.objects {
+            let measured = |numbers: &[i16]| {
+                let parts = object.parts.iter().filter(|(number, _)| numbers.contains(number));
+                measured(&parts.map(|&(_, part)| part).collect::<Vec<_>>())
+            };
+            let in_rows =
+                |numbers: &[i16]| measured(numbers).map(|it| distinct_in(it, rows).round());
+            let Some(data) = Cached::<PgStatisticExtData>::find((object.oid, self.inherited))
+            else {
+                continue;
+            };
+            data.with_row(|row| {
+                let groups =
+                    row.nullable("stxdndistinct").and_then(|old| with_group_counts(old, in_rows));
+                let expressions =
+                    row.nullable("stxdexpr").and_then(|old| with_counts(old, measured));
+                if groups.is_some() || expressions.is_some() {
+                    let groups = groups.or(row.nullable("stxdndistinct"));
+                    let expressions = expressions.or(row.nullable("stxdexpr"));
+                    data.update(&[("stxdndistinct", &groups), ("stxdexpr", &expressions)]);
+                }
+            });
+        }
+    }
+}
+
+/// A column of a system catalog that is a `pg_node_tree` and lists expressions.
+fn expressions<'m>(row: &Row<'_>, column: &str, memory: Memory<'m>) -> Vec<Expr<'m>> {
+    let Some(tree) = row.nullable::<&[u8]>(column) else { return Vec::new() };
+    // SAFETY: PostgreSQL wrote the text from such a list.
+    memory.run(|| unsafe { Expr::all(pg!(stringToNode(text::cstring(tree))).cast(), memory) })
+}
+
+/// The planner takes no count from a partial index, nor from one that is not valid.
+fn indexed_expressions(index: Oid, memory: Memory<'_>) -> Vec<(ColumnId, Expr<'_>)> {
+    let Some(found) = Cached::<pg_sys::FormData_pg_index>::find(index) else { return Vec::new() };
+    found.with_row(|row| {
+        if !found.indisvalid || row.nullable::<Value>("indpred").is_some() {
+            return Vec::new();
+        }
+        // The key has a 0 for each expression.
+        let places = (1..).zip(row.get::<List<i16>>("indkey").0).filter(|&(_, key)| key == 0);
+        let columns = places.map(|(number, _)| ColumnId { table: index, number, inherited: false });
+        columns.zip(expressions(row, "indexprs", memory)).collect()
+    })
+}
+
+impl<'m> Object<'m> {
+    fn get(table: &Table, oid: Oid, memory: Memory<'m>) -> Option<Self> {
+        const KIND_GROUPS: i8 = b'd' as i8;
+        Some(Cached::<PgStatisticExt>::find(oid)?.with_row(|row| {
+            let columns =
+                row.get::<List<i16>>("stxkeys").0.into_iter().filter_map(|it| table.column(it));
+            let mut parts: Vec<_> =
+                columns.map(|it| (it.number, Expr::of_column(&it, memory))).collect();
+            parts.extend((1..).map(|i: i16| -i).zip(expressions(row, "stxexprs", memory)));
+            Self { oid, parts, has_groups: row.get::<List<i8>>("stxkind").0.contains(&KIND_GROUPS) }
+        }))
+    }
+}
+
+/// A varlena of the same type as `old`.
+///
+/// # Safety
+/// The content must be valid for that type.
+unsafe fn like<'a>(old: Value<'a>, content: &[u8]) -> Value<'a> {
+    // SAFETY: the caller vouches for the content.
+    unsafe { Value::new(old.memory.run(|| varlena(content)), old.of_type(), old.memory) }
+}
+
+/// A `pg_ndistinct` with new counts, if any differs. After a header of three words, each of its
+/// items has a float8 count, the number of its parts, and the parts.
+fn with_group_counts<'a>(
+    old: Value<'a>,
+    count: impl Fn(&[i16]) -> Option<f64>,
+) -> Option<Value<'a>> {
+    const MAGIC_AND_TYPE: [u32; 2] = [0xA352_BFA4, 1];
+    let mut new = old.bytes().to_vec();
+    let (header, mut rest) = new.split_first_chunk_mut::<12>()?;
+    if header[..8] != *MAGIC_AND_TYPE.map(u32::to_ne_bytes).as_flattened() {
+        return None;
+    }
+    while let Some((stored, item)) = rest.split_first_chunk_mut::<8>() {
+        let (len, item) = item.split_first_chunk_mut::<4>()?;
+        let parts;
+        (parts, rest) = item.split_at_mut_checked(2 * u32::from_ne_bytes(*len) as usize)?;
+        let parts: Vec<_> = parts.as_chunks().0.iter().map(|&it| i16::from_ne_bytes(it)).collect();
+        if let Some(count) = count(&parts) {
+            *stored = count.max(1.0).to_ne_bytes();
+        }
+    }
+    // SAFETY: only counts have changed.
+    (new != old.bytes()).then(|| unsafe { like(old, &new) })
+}
+
+/// An object's array of `pg_statistic` rows for its expressions with new counts, if any differs.
+fn with_counts<'a>(old: Value<'a>, count: impl Fn(&[i16]) -> Option<f64>) -> Option<Value<'a>> {
+    let mut has_changed = false;
+    // SAFETY: the elements point into our own copy of the array, and a row's fixed columns follow
+    // its header.
+    unsafe {
+        let new = like(old, old.bytes());
+        for (i, row) in (1i16..).zip(new.get::<Array>().elements()) {
+            let (Some(row), Some(count)) = (row, count(&[-i])) else { continue };
+            let header = row.datum.cast_mut_ptr::<pg_sys::HeapTupleHeaderData>();
+            let row =
+                header.byte_add((*header).t_hoff.into()).cast::<pg_sys::FormData_pg_statistic>();
+            has_changed |= std::mem::replace(&mut (*row).stadistinct, count as f32) != count as f32;
+        }
+        has_changed.then_some(new)
+    }
+}

@@ -1,0 +1,42 @@
+//! The system catalogs, and an extension's tables that are read and written as they are.
+
+mod cache;
+mod extended;
+mod function;
+mod relation;
+mod statistic;
+mod store;
+mod table;
+mod types;
+
+pub use extended::Extended;
+pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_ordering};
+pub use statistic::{ColumnId, CommonValues, distinct_in};
+pub use store::{Extension, Store};
+pub use table::{Attribute, Table, find_relation, find_schema};
+pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type};
+
+pub(crate) use cache::Cached;
+pub(crate) use relation::Relation;
+
+use std::ffi::CString;
+
+use pgrx::pg_sys::{self, Oid};
+
+use crate::backend::text;
+
+/// Whether an object is compiled into PostgreSQL, and so has the same OID everywhere.
+pub fn is_built_in(object: Oid) -> bool {
+    object.to_u32() < pg_sys::FirstGenbkiObjectId
+}
+
+/// Whether an object was made after `initdb`, by a user or an extension.
+pub fn is_user_defined(object: Oid) -> bool {
+    object.to_u32() >= pg_sys::FirstNormalObjectId
+}
+
+/// The name of the extension that an object belongs to.
+fn extension_of(catalog: Oid, object: Oid) -> Option<CString> {
+    // SAFETY: any object may be asked about, and the name is null or a terminated string.
+    unsafe { text::owned(pg!(get_extension_name(pg!(getExtensionOfObject(catalog, object))))) }
+}

@@ -1,0 +1,115 @@
+//! What ANALYZE keeps of a column in `pg_statistic`, and the option that overrides its count.
+
+use std::slice::from_raw_parts;
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::{Cached, Type};
+use crate::Memory;
+use crate::backend::lock;
+use crate::fmgr::List;
+use crate::heap::Column;
+
+/// What statistics are about: a column of a table alone, or of a table with all that inherit from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ColumnId {
+    pub table: Oid,
+    pub number: i16,
+    pub inherited: bool,
+}
+
+/// A column's most common values, and for each the share of the rows that have it.
+pub struct CommonValues<'m> {
+    pub values: Column<'m>,
+    pub shares: &'m [f32],
+}
+
+impl ColumnId {
+    fn statistics(self) -> Option<Cached<pg_sys::FormData_pg_statistic>> {
+        Cached::find((self.table, self.number, self.inherited))
+    }
+
+    /// How many distinct values the planner believes the column to have, in so many `rows`.
+    pub fn distinct(self, rows: f64) -> f64 {
+        let estimate = match self.statistics().map_or(0.0, |row| row.stadistinct.into()) {
+            0.0 => rows.min(pg_sys::DEFAULT_NUM_DISTINCT.into()),
+            stored => distinct_in(stored, rows),
+        };
+        estimate.round().max(1.0)
+    }
+
+    /// The mean bytes of a value.
+    pub fn width(self) -> Option<usize> {
+        self.statistics().map(|row| row.stawidth as usize)
+    }
+
+    pub fn common_values(self, memory: Memory<'_>) -> Option<CommonValues<'_>> {
+        let (row, mut slot) = (self.statistics()?, pg_sys::AttStatsSlot::default());
+        let kind = pg_sys::STATISTIC_KIND_MCV as i32;
+        let wanted = (pg_sys::ATTSTATSSLOT_VALUES | pg_sys::ATTSTATSSLOT_NUMBERS) as i32;
+        // SAFETY: the slot is a copy in that memory, with `nvalues` values and as many numbers.
+        memory.run(|| unsafe {
+            if !pg!(get_attstatsslot(&mut slot, row.raw(), kind, Oid::INVALID, wanted)) {
+                return None;
+            }
+            let len = slot.nvalues as usize;
+            let nulls = from_raw_parts(pg!(palloc0(len)).cast(), len);
+            Some(CommonValues {
+                values: Column::new(
+                    from_raw_parts(slot.values, len),
+                    nulls,
+                    Type::of(slot.valuetype),
+                    memory,
+                ),
+                shares: from_raw_parts(slot.numbers, slot.nnumbers as usize),
+            })
+        })
+    }
+
+    /// Overwrites the count that ANALYZE has stored, if it has. Without ANALYZE's lock, this fails if
+    /// another session does the same.
+    pub fn set_distinct(self, distinct: f32) {
+        if let Some(row) = self.statistics().filter(|row| row.stadistinct != distinct) {
+            row.update(&[("stadistinct", &distinct)]);
+        }
+    }
+
+    /// The `n_distinct` or `n_distinct_inherited` option, which is 0 if it isn't set.
+    pub fn distinct_option(self) -> f64 {
+        #[repr(C)]
+        struct AttributeOpts {
+            header: i32,
+            n_distinct: [f64; 2],
+        }
+        bind!(
+            fn get_attribute_options(table: Oid, column: i32) -> *const AttributeOpts;
+        );
+        // SAFETY: the result is null or a copy of the options.
+        let options = unsafe { get_attribute_options(self.table, self.number.into()).as_ref() };
+        options.map_or(0.0, |options| options.n_distinct[usize::from(self.inherited)])
+    }
+
+    /// Sets that option, or with 0 resets it.
+    ///
+    /// ALTER TABLE would do the same, but refuses where ANALYZE doesn't: for a table that has an open
+    /// cursor or pending triggers, for a system catalog, and wherever an event trigger says so.
+    pub fn set_distinct_option(self, value: f64) {
+        let name = if self.inherited { "n_distinct_inherited=" } else { "n_distinct=" };
+        lock::hold_off_grants(self.table);
+        let found = Cached::<pg_sys::FormData_pg_attribute>::find((self.table, self.number));
+        let Some(column) = found.filter(|column| !column.attisdropped) else { return };
+        let old = column.with_row(|row| row.nullable::<List<Vec<u8>>>("attoptions"));
+        let mut options = old.map_or_else(Vec::new, |old| old.0);
+        options.retain(|option| !option.starts_with(name.as_bytes()));
+        if value != 0.0 {
+            options.push(format!("{name}{value}").into_bytes());
+        }
+        column.update(&[("attoptions", &(!options.is_empty()).then_some(List(options)))]);
+    }
+}
+
+/// The count that a figure in the form of `n_distinct` stands for: itself, or if it is negative
+/// that share of the rows.
+pub fn distinct_in(stored: f64, rows: f64) -> f64 {
+    if stored < 0.0 { -stored * rows } else { stored }
+}

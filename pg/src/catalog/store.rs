@@ -1,0 +1,190 @@
+//! Tables that are read and written as PostgreSQL's own catalogs are: with no privilege check,
+//! which callers must make, and at their latest committed state, whatever the isolation level.
+
+use std::ffi::CStr;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, HeapTuple, Oid};
+
+use super::{Cached, Relation, Type, find_relation};
+use crate::Memory;
+use crate::backend::lock::{Mode, ReadLocks};
+use crate::backend::{check_for_interrupts, transaction};
+use crate::fmgr::{Fields, Row, ToValue};
+
+/// An extension that is installed in this database.
+#[derive(Clone, Copy, Debug)]
+pub struct Extension {
+    oid: Oid,
+    pub schema: Oid,
+}
+
+impl Extension {
+    pub fn find(name: &CStr) -> Option<Self> {
+        let mut found = None;
+        Store::of_catalog(pg_sys::ExtensionRelationId).search(&[("extname", &name)], |row| {
+            found = Some(Self { oid: row.get("oid"), schema: row.get("extnamespace") });
+            false
+        });
+        found
+    }
+
+    /// One of the extension's tables. Another of that name, which anyone may have made, won't do.
+    pub fn store(self, schema: Oid, name: &CStr) -> Option<Store> {
+        let table = find_relation(schema, name)?;
+        // SAFETY: any object may be asked about.
+        let owner = unsafe { pg!(getExtensionOfObject(pg_sys::RelationRelationId, table)) };
+        (owner == self.oid).then_some(Store(table))
+    }
+}
+
+/// A system catalog, or an extension's table.
+///
+/// It may be reindexed or dropped whenever it isn't locked, so its index is looked up for each
+/// search, and a table that has gone has no rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Store(Oid);
+
+/// Which rows to visit.
+enum Wanted<'a> {
+    /// Those whose first column is this OID, or all.
+    Of(Option<Oid>),
+    Matching(&'a Fields<'a>),
+}
+
+impl Store {
+    pub(crate) fn of_catalog(oid: Oid) -> Self {
+        Self(oid)
+    }
+
+    pub fn oid(self) -> Oid {
+        self.0
+    }
+
+    /// Does `work`, unless reading the table would mean waiting for a lock.
+    pub fn if_readable<R>(self, work: impl FnOnce() -> R) -> Option<R> {
+        let _locks = ReadLocks::for_reading(self.0)?;
+        Some(work())
+    }
+
+    /// Reads all the rows, or those whose first column is `key`, in the order of the primary key.
+    pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Row<'_>) -> T) -> Vec<T> {
+        let mut rows = Vec::new();
+        self.scan(Wanted::Of(key), Mode::Select, |_, _, row| {
+            rows.push(read(row));
+            true
+        });
+        rows
+    }
+
+    /// Visits the rows whose columns equal these, until `visit` returns false.
+    pub fn search(self, columns: &Fields<'_>, mut visit: impl FnMut(&Row<'_>) -> bool) {
+        self.scan(Wanted::Matching(columns), Mode::Select, |_, _, row| visit(row));
+    }
+
+    /// Unless writers of one key take turns, the later of two fails on the primary key.
+    pub fn insert(self, fields: &Fields<'_>) {
+        let Some(table) = Relation::open(self.0, Mode::Write) else { return };
+        let row = table.descriptor().form(None, fields);
+        // SAFETY: the row is of that table.
+        unsafe {
+            pg!(CatalogTupleInsert(table.raw(), row));
+            pg!(heap_freetuple(row));
+            pg!(CommandCounterIncrement());
+        }
+    }
+
+    /// Deletes rows. One that is contended is left to whoever else is deleting it.
+    pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Row<'_>) -> bool) {
+        self.scan(Wanted::Of(key), Mode::Write, |table, tuple, row| {
+            if is_doomed(row) {
+                let (wait, failure) = (false, &mut Default::default());
+                // SAFETY: the row is deleted by its own address.
+                unsafe {
+                    let (address, command) =
+                        (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
+                    pg!(heap_delete(
+                        table.raw(),
+                        address,
+                        command,
+                        null_mut(),
+                        wait,
+                        failure,
+                        false
+                    ));
+                }
+            }
+            true
+        });
+        // SAFETY: a transaction is in progress.
+        unsafe { pg!(CommandCounterIncrement()) };
+    }
+
+    fn scan(
+        self,
+        wanted: Wanted<'_>,
+        mode: Mode,
+        mut visit: impl FnMut(&Relation, HeapTuple, &Row<'_>) -> bool,
+    ) {
+        let Some(table) = Relation::open(self.0, mode) else { return };
+        let columns = table.descriptor();
+        let mut keys: Vec<_> = match wanted {
+            Wanted::Of(key) => key.iter().map(|key| scan_key(&table, 0, key)).collect(),
+            Wanted::Matching(fields) => fields
+                .iter()
+                .map(|(name, value)| scan_key(&table, columns.index_of(name), *value))
+                .collect(),
+        };
+        let index = table.indexes().into_iter().find(|&index| serves(index, &keys));
+        let snapshot = transaction::unrecorded_snapshot().unwrap_or(null_mut());
+        // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
+        unsafe {
+            let (has_index, index, len) =
+                (index.is_some(), index.unwrap_or_default(), keys.len() as i32);
+            let scan = pg!(systable_beginscan(
+                table.raw(),
+                index,
+                has_index,
+                snapshot,
+                len,
+                keys.as_mut_ptr()
+            ));
+            while let Some(tuple) = pg!(systable_getnext(scan)).as_mut() {
+                check_for_interrupts();
+                let row = Row::new(tuple, columns.raw(), Memory::current());
+                if !visit(&table, tuple, &row) {
+                    break;
+                }
+            }
+            pg!(systable_endscan(scan));
+        }
+    }
+}
+
+/// A test that the column at `index` equals a value.
+fn scan_key(table: &Relation, index: usize, value: &dyn ToValue) -> pg_sys::ScanKeyData {
+    let of_type = Type::of(table.descriptor().attributes()[index].atttypid);
+    let value = value.to_value(of_type).0.expect("a key is not NULL");
+    let equality = of_type.equality().expect("a key has an equality");
+    let (mut key, strategy) =
+        (pg_sys::ScanKeyData::default(), pg_sys::BTEqualStrategyNumber as u16);
+    // SAFETY: the function takes two values of the column's type.
+    unsafe {
+        pg!(ScanKeyInit(&mut key, index as i16 + 1, strategy, pg!(get_opcode(equality)), value))
+    };
+    key
+}
+
+/// Whether an index is whole, and begins with the columns of some keys.
+fn serves(index: Oid, keys: &[pg_sys::ScanKeyData]) -> bool {
+    let Some(row) = Cached::<pg_sys::FormData_pg_index>::find(index) else { return false };
+    // SAFETY: the row is pinned, and has a number for each of the index's columns.
+    let (columns, is_whole) = unsafe {
+        let is_whole =
+            pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));
+        (row.indkey.values.as_slice(row.indnkeyatts as usize), is_whole)
+    };
+    row.indisvalid
+        && is_whole
+        && columns.iter().copied().take(keys.len()).eq(keys.iter().map(|key| key.sk_attno))
+}

@@ -1,0 +1,282 @@
+//! Tables and their columns.
+
+use std::ffi::{CStr, CString};
+use std::fmt;
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::cache::PgPartitionedTable;
+use super::{Cached, Relation, Store, Type};
+use crate::backend::lock::{Mode, ReadLocks};
+use crate::backend::{text, transaction};
+use crate::nodes;
+
+bind!(
+    fn find_all_inheritors(
+        parent: Oid,
+        lock: i32,
+        parents: *mut *mut pg_sys::List,
+    ) -> *mut pg_sys::List;
+);
+
+/// The invalid OID if there is none of this name.
+pub fn find_schema(name: &CStr) -> Oid {
+    // SAFETY: the name is terminated.
+    unsafe { pg!(get_namespace_oid(name.as_ptr(), true)) }
+}
+
+/// The relation of this name in a schema.
+pub fn find_relation(schema: Oid, name: &CStr) -> Option<Oid> {
+    // SAFETY: the name is terminated.
+    Some(unsafe { pg!(get_relname_relid(name.as_ptr(), schema)) })
+        .filter(|&oid| oid != Oid::INVALID)
+}
+
+/// A row of `pg_class`.
+#[derive(Clone)]
+pub struct Table {
+    pub oid: Oid,
+    pub name: CString,
+    /// Changes when the table is truncated or rewritten.
+    pub file: Oid,
+    pub owner: Oid,
+    schema: Oid,
+    kind: u8,
+    persistence: u8,
+    is_shared: bool,
+    may_have_children: bool,
+    column_count: i16,
+    sampled_rows: f32,
+}
+
+/// A row of `pg_attribute`.
+#[derive(Clone)]
+pub struct Attribute {
+    pub number: i16,
+    pub name: CString,
+    pub type_oid: Oid,
+    pub collation: Oid,
+    pub is_virtual: bool,
+}
+
+impl Table {
+    pub fn get(oid: Oid) -> Option<Self> {
+        let class = Cached::<pg_sys::FormData_pg_class>::find(oid)?;
+        Some(Self {
+            oid,
+            name: text::of_name(&class.relname),
+            file: class.relfilenode,
+            schema: class.relnamespace,
+            owner: class.relowner,
+            kind: class.relkind as u8,
+            persistence: class.relpersistence as u8,
+            is_shared: class.relisshared,
+            may_have_children: class.relhassubclass,
+            column_count: class.relnatts,
+            sampled_rows: class.reltuples,
+        })
+    }
+
+    pub(crate) fn open(&self) -> Relation {
+        Relation::open(self.oid, Mode::Select).expect("the table is locked")
+    }
+
+    pub fn schema_name(&self) -> CString {
+        // SAFETY: the result is null or a terminated string.
+        unsafe { text::owned(pg!(get_namespace_name(self.schema))) }.unwrap_or_default()
+    }
+
+    pub fn is_partitioned(&self) -> bool {
+        self.kind == pg_sys::RELKIND_PARTITIONED_TABLE
+    }
+
+    /// Whether it is partitioned by hash or by list, so that its partitions all fill at once.
+    pub fn spreads_rows(&self) -> bool {
+        Cached::<PgPartitionedTable>::find(self.oid)
+            .is_some_and(|row| b"hl".contains(&row.partstrat))
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.kind == pg_sys::RELKIND_FOREIGN_TABLE
+    }
+
+    /// Whether it is a foreign table whose server can be asked to aggregate its rows.
+    pub fn can_aggregate_remotely(&self) -> bool {
+        // SAFETY: it raises an error if the table's wrapper has no handler, as planning would.
+        self.is_foreign()
+            && unsafe { (*pg!(GetFdwRoutineByRelId(self.oid))).GetForeignUpperPaths.is_some() }
+    }
+
+    /// Whether it is a plain or a partitioned table.
+    pub fn is_table(&self) -> bool {
+        self.is_partitioned() || self.kind == pg_sys::RELKIND_RELATION
+    }
+
+    pub fn is_temporary(&self) -> bool {
+        self.persistence == pg_sys::RELPERSISTENCE_TEMP
+    }
+
+    /// Whether it is of a kind that has statistics.
+    pub fn can_be_analyzed(&self) -> bool {
+        self.is_table() || self.is_foreign() || self.kind == pg_sys::RELKIND_MATVIEW
+    }
+
+    /// Whether this session can get at its files. It can't for another session's temporary table,
+    /// nor for an unlogged table on a standby.
+    pub fn is_reachable(&self) -> bool {
+        match self.persistence {
+            // SAFETY: any OID may be asked about.
+            pg_sys::RELPERSISTENCE_TEMP => unsafe { pg!(isTempNamespace(self.schema)) },
+            pg_sys::RELPERSISTENCE_UNLOGGED => self.is_partitioned() || !transaction::is_standby(),
+            _ => true,
+        }
+    }
+
+    pub fn is_owned_by_user(&self) -> bool {
+        // SAFETY: any OID may be asked about.
+        unsafe { pg!(has_privs_of_role(pg!(GetUserId()), self.owner)) }
+    }
+
+    /// ANALYZE's rule: the user owns the table or the database, or may MAINTAIN the table.
+    pub fn may_be_analyzed_by_user(&self) -> bool {
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        if self.grants(pg_sys::ACL_MAINTAIN) {
+            return true;
+        }
+        let database_owner = pg_sys::ROLE_PG_DATABASE_OWNER.into();
+        // SAFETY: any OID may be asked about.
+        self.is_owned_by_user()
+            || !self.is_shared
+                && unsafe { pg!(has_privs_of_role(pg!(GetUserId()), database_owner)) }
+    }
+
+    fn grants(&self, privilege: u32) -> bool {
+        // SAFETY: with a flag to set, it raises no error if the table has gone.
+        let result = unsafe {
+            let (user, privilege) = (pg!(GetUserId()), privilege as pg_sys::AclMode);
+            pg!(pg_class_aclcheck_ext(self.oid, user, privilege, &mut false))
+        };
+        result == pg_sys::AclResult::ACLCHECK_OK
+    }
+
+    /// The rule of `pg_stats`: the user may select the columns, and no row is hidden from them.
+    pub fn shows_statistics_of(&self, columns: impl IntoIterator<Item = i16>) -> bool {
+        let (select, ok) = (pg_sys::ACL_SELECT as pg_sys::AclMode, pg_sys::AclResult::ACLCHECK_OK);
+        // SAFETY: neither raises an error if the table or the column has gone.
+        unsafe {
+            let user = pg!(GetUserId());
+            let grants =
+                |it| pg!(pg_attribute_aclcheck_ext(self.oid, it, user, select, &mut false));
+            (self.grants(pg_sys::ACL_SELECT) || columns.into_iter().all(|it| grants(it) == ok))
+                && pg!(check_enable_rls(self.oid, Oid::INVALID, true))
+                    != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
+        }
+    }
+
+    /// Tells every session's caches and cached plans, at commit, that the table has changed.
+    pub fn invalidate(&self) {
+        // SAFETY: it raises an error if the table has gone.
+        unsafe {
+            pg!(CacheInvalidateRelcacheByRelid(self.oid));
+            pg!(CommandCounterIncrement());
+        }
+    }
+
+    /// A user column that has not been dropped.
+    pub fn column(&self, number: i16) -> Option<Attribute> {
+        let attribute = Cached::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
+        (number > 0 && !attribute.attisdropped).then(|| Attribute {
+            number,
+            name: text::of_name(&attribute.attname),
+            type_oid: attribute.atttypid,
+            collation: attribute.attcollation,
+            is_virtual: attribute.attgenerated as u8 == b'v',
+        })
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = Attribute> {
+        (1..=self.column_count).filter_map(|number| self.column(number))
+    }
+
+    pub fn column_named(&self, name: &[u8]) -> Option<Attribute> {
+        self.columns().find(|column| column.name.as_bytes() == name)
+    }
+
+    /// This table, first, and all its partitions or children but other sessions' temporary
+    /// ones. With a mode, the others are locked.
+    pub fn tree(&self, mode: Option<Mode>) -> Vec<Self> {
+        let mode = mode.map_or(pg_sys::NoLock as i32, |mode| mode as i32);
+        // SAFETY: the result is a list of OIDs.
+        let oids =
+            unsafe { nodes::oids(find_all_inheritors(self.oid, mode, std::ptr::null_mut())) };
+        oids.into_iter()
+            .filter_map(Self::get)
+            .filter(|table| table.oid == self.oid || !table.is_temporary() || table.is_reachable())
+            .collect()
+    }
+
+    /// Whether its [`Self::tree`] has over so many tables. No more than that are looked at.
+    pub fn tree_exceeds(&self, limit: usize) -> bool {
+        let (mut count, mut parents) = (1, vec![self.clone()]);
+        while let Some(parent) = parents.pop() {
+            if parent.may_have_children {
+                let children = parent.children((limit + 1).saturating_sub(count));
+                count += children.len();
+                if count > limit {
+                    return true;
+                }
+                parents.extend(children.into_iter().filter_map(Self::get));
+            }
+        }
+        count > limit
+    }
+
+    /// At most so many of the tables that inherit from it directly.
+    fn children(&self, most: usize) -> Vec<Oid> {
+        const PG_INHERITS: Oid = Oid::from_u32(2611);
+        let mut children = Vec::new();
+        Store::of_catalog(PG_INHERITS).search(&[("inhparent", &self.oid)], |row| {
+            children.push(row.get("inhrelid"));
+            children.len() < most
+        });
+        children
+    }
+
+    /// The planner's estimate of the rows in this table alone. It never waits for a lock.
+    pub fn estimated_rows(&self) -> f64 {
+        if self.is_partitioned() {
+            return 0.0;
+        }
+        let (mut pages, mut rows, mut visible) = (0, f64::from(self.sampled_rows), 0.0);
+        let mut locks = ReadLocks::default();
+        if self.is_reachable()
+            && locks.try_add(self.oid).is_some()
+            && let Some(table) = Relation::open(self.oid, Mode::Select)
+        {
+            let widths = std::ptr::null_mut();
+            // SAFETY: the table is open, and its files are within reach.
+            unsafe {
+                pg!(estimate_rel_size(table.raw(), widths, &mut pages, &mut rows, &mut visible))
+            };
+        }
+        rows.max(0.0)
+    }
+}
+
+impl Attribute {
+    pub fn of_type(&self) -> Type {
+        Type::of(self.type_oid)
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\"", text::display(self.name.as_bytes()))
+    }
+}
+
+impl fmt::Display for Attribute {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\"", text::display(self.name.as_bytes()))
+    }
+}

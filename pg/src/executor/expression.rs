@@ -1,0 +1,128 @@
+//! An expression of a node's plan, evaluated for many rows at once.
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::{Program, Setup};
+use crate::heap::{Buffer, Column, Rows};
+use crate::nodes::{Expr, list};
+use crate::{Memory, Type, Value};
+
+pub struct Expression<'m> {
+    way: Way<'m>,
+    of_type: Type,
+    results: Buffer,
+}
+
+enum Way<'m> {
+    /// It is this column of the batch.
+    Read(usize),
+    /// It is the same for every row, and is evaluated when the first needs it. Not before then,
+    /// because it may raise an error.
+    Once {
+        program: Program<'m>,
+        value: Option<Option<Value<'m>>>,
+        memory: Memory<'m>,
+    },
+    EachRow(Program<'m>),
+}
+
+impl<'m> Setup<'_, 'm> {
+    /// With `is_fixed`, an expression that reads no column is evaluated only once in a scan.
+    pub fn expression(&self, expr: Expr<'m>, is_fixed: bool) -> Expression<'m> {
+        let of_type = expr.of_type();
+        let way = match expr.var() {
+            Some(var) => Way::Read(self.batch.index_of(var.number)),
+            None => {
+                // SAFETY: the expression belongs to the node's plan, and so do its context and state.
+                let program = unsafe {
+                    let state =
+                        self.memory.run(|| pg!(ExecInitExpr(expr.raw.cast(), self.node.cast())));
+                    Program::of_state(state, self.context(), expr, of_type)
+                };
+                match is_fixed {
+                    true => Way::Once { program, value: None, memory: self.memory },
+                    false => Way::EachRow(program),
+                }
+            }
+        };
+        Expression { way, of_type, results: Buffer::default() }
+    }
+
+    /// Whether all the clauses are true. Each row goes through them in order before the next does.
+    pub fn conjunction(&self, clauses: &[Expr<'m>]) -> Expression<'m> {
+        let of_type = Type::of(pg_sys::BOOLOID);
+        assert!(!clauses.is_empty() && clauses.iter().all(|clause| clause.of_type() == of_type));
+        // SAFETY: as in `expression`.
+        let program = self.memory.run(|| unsafe {
+            let clauses = list(clauses.iter().map(|clause| clause.raw));
+            let state = pg!(ExecInitQual(clauses, self.node.cast()));
+            Program::of_state(state, self.context(), Expr::new(clauses, self.memory), of_type)
+        });
+        Expression { way: Way::EachRow(program), of_type, results: Buffer::default() }
+    }
+}
+
+impl<'m> Expression<'m> {
+    pub fn of_type(&self) -> Type {
+        self.of_type
+    }
+
+    /// Its values in the rows. If they have to be computed and take more than `budget` bytes, it
+    /// stops at the row with which they do.
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+        let (batch, memory) = (rows.batch, rows.memory());
+        let places = rows.places.iter().map(|&place| usize::from(place));
+        let (datums, nulls): (&[Datum], &[bool]) = match &mut self.way {
+            _ if rows.is_empty() => (&[], &[]),
+            Way::EachRow(program) => {
+                let columns: Vec<_> = program.inputs().map(|number| batch.column(number)).collect();
+                return program.run(&columns, places, budget, memory);
+            }
+            Way::Read(index) => {
+                let (column, first) = (batch.column_at(*index), usize::from(rows.places[0]));
+                if usize::from(rows.places[rows.len() - 1]) + 1 == first + rows.len() {
+                    (&column.datums[first..][..rows.len()], &column.nulls[first..])
+                } else {
+                    let (datums, nulls) = self.results.places(rows.len());
+                    for ((datum, is_null), place) in datums.iter_mut().zip(&mut *nulls).zip(places)
+                    {
+                        (*datum, *is_null) = (column.datums[place], column.nulls[place]);
+                    }
+                    (datums, nulls)
+                }
+            }
+            Way::Once { program, value, memory: lasting } => {
+                let value = *value.get_or_insert_with(|| {
+                    program.run(&[], 0..1, budget, memory).get(0).map(|value| value.copy(*lasting))
+                });
+                let (datums, nulls) = self.results.places(rows.len());
+                datums.fill(value.map_or(Datum::null(), |value| value.datum));
+                nulls.fill(value.is_none());
+                (datums, nulls)
+            }
+        };
+        // SAFETY: a column is relabelled only as a type that is stored alike. The values are the
+        // batch's, or our own copy.
+        unsafe { Column::new(datums, nulls, self.of_type, memory) }
+    }
+
+    /// The value that an expression of one column would have if that held `input`.
+    pub fn evaluate_for<'a>(
+        &'a mut self,
+        input: Column<'_>,
+        memory: Memory<'a>,
+    ) -> Option<Value<'a>> {
+        let Way::EachRow(program) = &mut self.way else { panic!("the expression is not computed") };
+        program.run(&[input], 0..1, usize::MAX, memory).get(0)
+    }
+
+    /// Forgets a value that may be different in the next scan.
+    pub fn forget(&mut self) {
+        if let Way::Once { value, .. } = &mut self.way
+            && let Some(value) = value.take().flatten().filter(|_| !self.of_type.is_by_value())
+        {
+            // SAFETY: the value is our own copy, and no column borrows it.
+            unsafe { pg!(pfree(value.datum.cast_mut_ptr())) }
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! Calling PostgreSQL's functions without its interpreter.
+
+use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
+
+use super::Setup;
+use super::program::RowMemory;
+use crate::catalog::{Function, is_built_in};
+use crate::heap::Column;
+use crate::nodes::{Expr, Form};
+use crate::{Memory, Type};
+
+/// A function that has been looked up, with room for its arguments.
+pub(super) struct Callable {
+    call: FunctionCallInfo,
+    address: unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum,
+    pub is_strict: bool,
+}
+
+impl Callable {
+    /// It lives in the current memory context.
+    ///
+    /// # Safety
+    /// `expr` must be null or describe the call, and `caller` null or a node. Both must outlive it.
+    pub unsafe fn new(
+        function: Oid,
+        arguments: usize,
+        collation: Oid,
+        expr: *mut pg_sys::Node,
+        caller: *mut pg_sys::Node,
+    ) -> Self {
+        let size =
+            size_of::<pg_sys::FunctionCallInfoBaseData>() + arguments * size_of::<NullableDatum>();
+        // SAFETY: the lookup raises an error if there is no such function, and the call has room.
+        unsafe {
+            let info = Memory::current().keep(pg_sys::FmgrInfo::default());
+            pg!(fmgr_info(function, info));
+            info.fn_expr = expr;
+            let call = &mut *pg!(palloc0(size)).cast::<pg_sys::FunctionCallInfoBaseData>();
+            (call.flinfo, call.context) = (&raw mut *info, caller);
+            (call.fncollation, call.nargs) = (collation, arguments as i16);
+            Self {
+                call,
+                address: info.fn_addr.expect("a function has code"),
+                is_strict: info.fn_strict,
+            }
+        }
+    }
+
+    /// # Safety
+    /// The function must have an argument at `index`.
+    #[inline(always)]
+    pub unsafe fn set(&self, index: usize, value: Datum, isnull: bool) {
+        // SAFETY: the call has room for every argument.
+        unsafe {
+            *(&raw mut (*self.call).args).cast::<NullableDatum>().add(index) =
+                NullableDatum { value, isnull }
+        }
+    }
+
+    /// # Safety
+    /// The arguments must be live and of their types, and the caller must guard against errors.
+    #[inline(always)]
+    pub unsafe fn invoke(&self) -> Option<Datum> {
+        // SAFETY: the caller has filled in the call.
+        unsafe {
+            (*self.call).isnull = false;
+            let result = (self.address)(self.call);
+            (!(*self.call).isnull).then_some(result)
+        }
+    }
+}
+
+/// One of PostgreSQL's own strict functions, from two values to a boolean.
+pub struct Operator<'m> {
+    function: Callable,
+    types: [Type; 2],
+    row_memory: RowMemory<'m>,
+}
+
+impl<'m> Operator<'m> {
+    /// Whether `expr` calls such a function, and the user may call it.
+    pub fn is_called_by(expr: Expr<'_>) -> bool {
+        let Form::Call(call) = expr.form() else { return false };
+        let is_predicate =
+            |it: Function| it.is_strict && it.result == pg_sys::BOOLOID && it.may_be_called();
+        is_built_in(call.function)
+            && call.arguments.len() == 2
+            && !expr.returns_set()
+            && Function::get(call.function).is_some_and(is_predicate)
+    }
+
+    pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>) -> Self {
+        let (Form::Call(call), true) = (expr.form(), Self::is_called_by(expr)) else {
+            panic!("the expression calls no such function");
+        };
+        let (description, no_caller) = (expr.unlabelled().raw, std::ptr::null_mut());
+        // SAFETY: the expression describes the call, and lives as long as the result.
+        let look_up =
+            || unsafe { Callable::new(call.function, 2, call.collation, description, no_caller) };
+        let types = [0, 1].map(|i| call.arguments[i].of_type());
+        Self { function: setup.memory.run(look_up), types, row_memory: setup.row_memory() }
+    }
+
+    /// Sets each flag to whether the function is true of that row's values.
+    pub fn test(&mut self, left: Column<'_>, right: Column<'_>, flags: &mut [bool]) {
+        assert!(self.types == [left.of_type(), right.of_type()]);
+        // SAFETY: the values are live and of the function's types, and the step has nothing to drop.
+        unsafe {
+            self.row_memory.for_each(0..flags.len(), |row| {
+                flags[row] = !left.nulls[row] && !right.nulls[row] && {
+                    self.function.set(0, left.datums[row], false);
+                    self.function.set(1, right.datums[row], false);
+                    self.function.invoke().is_some_and(|it| it.value() != 0)
+                };
+                true
+            })
+        }
+    }
+}

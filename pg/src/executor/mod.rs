@@ -1,0 +1,24 @@
+//! What a custom plan node needs of the executor.
+//!
+//! A [`Source`] reads the table, an [`Expression`] turns some of its rows into a column, and a
+//! [`Transition`] adds columns to the states of an aggregate. A [`Program`] evaluates an expression
+//! outside any plan too.
+
+mod expression;
+mod function;
+mod node;
+mod output;
+mod parallel;
+mod program;
+mod source;
+mod transition;
+
+pub use expression::Expression;
+pub use function::Operator;
+pub use node::{Node, Provider, Setup};
+pub use output::Output;
+pub use program::Program;
+pub use source::Source;
+pub use transition::{States, Transition};
+
+pub(crate) use node::{Methods, register};

@@ -1,0 +1,63 @@
+//! The node's methods by which processes share one scan of its table.
+//!
+//! An error jumps over the frames of these functions, so none has anything to drop outside `guard`.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys::{self, CustomScanState, ParallelContext};
+
+use super::node::enter;
+use crate::backend::bridge::guard;
+
+pub(super) unsafe extern "C-unwind" fn shared_size(
+    node: *mut CustomScanState,
+    _: *mut ParallelContext,
+) -> usize {
+    // SAFETY: the node has opened its table.
+    unsafe {
+        let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
+        guard(|| Ok(pg!(table_parallelscan_estimate(table, snapshot))))
+    }
+}
+
+pub(super) unsafe extern "C-unwind" fn share(
+    node: *mut CustomScanState,
+    _: *mut ParallelContext,
+    shared: *mut c_void,
+) {
+    // SAFETY: `shared` has the size that was asked for.
+    unsafe {
+        let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
+        enter(node, |running| {
+            pg!(table_parallelscan_initialize(table, shared.cast(), snapshot));
+            running.source.share(shared.cast());
+            Ok(())
+        })
+    }
+}
+
+pub(super) unsafe extern "C-unwind" fn share_again(
+    node: *mut CustomScanState,
+    _: *mut ParallelContext,
+    shared: *mut c_void,
+) {
+    // SAFETY: `share` has initialised it for this table.
+    unsafe {
+        let table = (*node).ss.ss_currentRelation;
+        (*(*table).rd_tableam).parallelscan_reinitialize.inspect(|it| it(table, shared.cast()));
+    }
+}
+
+pub(super) unsafe extern "C-unwind" fn join(
+    node: *mut CustomScanState,
+    _: *mut pg_sys::shm_toc,
+    shared: *mut c_void,
+) {
+    // SAFETY: the leader has initialised it for this table.
+    unsafe {
+        enter(node, |running| {
+            running.source.share(shared.cast());
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Advancing an aggregate's states through its own transition function, as an Agg node does.
+
+use std::ptr::null_mut;
+
+use allocator_api2::vec::Vec as VecIn;
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::function::Callable;
+use super::program::RowMemory;
+use super::{Output, Setup};
+use crate::backend::bridge::protect;
+use crate::catalog::AggregateFunctions;
+use crate::heap::Column;
+use crate::nodes::list;
+use crate::{Memory, Type, Value};
+
+/// One aggregate's state in each group.
+pub struct States<'a> {
+    states: VecIn<State, Memory<'a>>,
+    /// The transition that made them, which alone knows what they are.
+    owner: *const pg_sys::WindowAggState,
+}
+
+#[derive(Clone, Copy)]
+struct State {
+    value: Option<Datum>,
+    /// With a strict function and no initial state, the first value becomes the state.
+    awaits_value: bool,
+}
+
+/// It serves aggregates that ask no more of their caller than a memory context.
+pub struct Transition<'m> {
+    advance: Callable,
+    serialize: Option<Callable>,
+    /// What the functions take for their caller. A window node needs only its memory filled in.
+    caller: *mut pg_sys::WindowAggState,
+    argument_types: Vec<Type>,
+    state_type: Type,
+    initial: Option<Value<'m>>,
+    row_memory: RowMemory<'m>,
+}
+
+impl<'m> Transition<'m> {
+    /// The bytes that each state takes in its list.
+    pub const STATE_SIZE: usize = size_of::<State>();
+
+    /// That of the plan's aggregate at `index`.
+    pub fn new(setup: &Setup<'_, 'm>, index: usize) -> Self {
+        let (aggregate, initial) = (setup.aggregates[index], setup.initial_states[index]);
+        let functions = AggregateFunctions::get(aggregate.function()).expect("it is an aggregate");
+        let (arguments, collation, state_type) =
+            (aggregate.arguments(), aggregate.collation(), initial.type_oid());
+        let caller = setup.memory.keep(pg_sys::WindowAggState::default());
+        caller.ss.ps.type_ = pg_sys::NodeTag::T_WindowAggState;
+        let caller = std::ptr::from_mut(caller);
+        // SAFETY: the call's expression gives a polymorphic function the types that it is passed.
+        setup.memory.run(|| unsafe {
+            let inputs = list([initial].iter().chain(&arguments).map(|input| input.raw));
+            let (advance, form) =
+                (functions.transition, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
+            let call =
+                pg!(makeFuncExpr(advance, state_type, inputs, Oid::INVALID, collation, form));
+            let serialize = Some(functions.serialization).filter(|&it| it != Oid::INVALID);
+            Self {
+                advance: Callable::new(
+                    advance,
+                    1 + arguments.len(),
+                    collation,
+                    call.cast(),
+                    caller.cast(),
+                ),
+                serialize: serialize
+                    .map(|it| Callable::new(it, 1, Oid::INVALID, null_mut(), caller.cast())),
+                caller,
+                argument_types: arguments.iter().map(|argument| argument.of_type()).collect(),
+                state_type: Type::of(state_type),
+                initial: initial.constant(),
+                row_memory: setup.row_memory(),
+            }
+        })
+    }
+
+    pub fn no_states<'a>(&self, memory: Memory<'a>) -> States<'a> {
+        States { states: VecIn::new_in(memory), owner: self.caller }
+    }
+
+    /// Adds each row of `arguments` to the state of its group, which is one of the first `len`.
+    pub fn advance(
+        &mut self,
+        states: &mut States<'_>,
+        len: usize,
+        groups: &[u32],
+        arguments: &[Column<'_>],
+    ) {
+        assert!(states.owner == self.caller);
+        assert!(arguments.iter().map(|it| it.of_type()).eq(self.argument_types.iter().copied()));
+        let (memory, function, state_type) =
+            (*states.states.allocator(), &self.advance, self.state_type);
+        let new = || {
+            let value = self.initial.map(|initial| initial.copy(memory).datum);
+            State { value, awaits_value: value.is_none() }
+        };
+        states.states.resize_with(len, new);
+        // SAFETY: the arguments and states are live and of the function's types, and the step has
+        // nothing to drop. A state that is passed by reference is our own copy.
+        unsafe {
+            (*self.caller).curaggcontext = memory.raw();
+            let keep = |datum| Value::new(datum, state_type, memory).copy(memory).datum;
+            self.row_memory.for_each(groups.iter().enumerate(), |(row, &group)| {
+                let (state, mut has_null) = (&mut states.states[group as usize], false);
+                for (index, column) in arguments.iter().enumerate() {
+                    function.set(index + 1, column.datums[row], column.nulls[row]);
+                    has_null |= column.nulls[row];
+                }
+                if function.is_strict && (has_null || state.value.is_none()) {
+                    if state.awaits_value && !has_null {
+                        *state = State {
+                            value: Some(keep(arguments[0].datums[row])),
+                            awaits_value: false,
+                        };
+                    }
+                    return true;
+                }
+                function.set(0, state.value.unwrap_or(Datum::null()), state.value.is_none());
+                let mut result = function.invoke();
+                if !state_type.is_by_value() && result != state.value {
+                    result = result.map(keep);
+                    state.value.inspect(|old| pg!(pfree(old.cast_mut_ptr())));
+                }
+                state.value = result;
+                true
+            })
+        }
+    }
+
+    /// Gives out a group's state as a partial aggregate does.
+    pub fn finish(&mut self, states: &States<'_>, group: usize, output: &mut Output<'_>) {
+        assert!(states.owner == self.caller);
+        let (memory, state) = (output.memory(), states.states[group].value);
+        // SAFETY: the state is of its type, which the function takes and turns into a bytea.
+        let value = state.and_then(|state| unsafe {
+            let Some(function) = &self.serialize else {
+                return Some(Value::new(state, self.state_type, memory));
+            };
+            function.set(0, state, false);
+            let bytes = memory.run(|| protect(|| function.invoke()))?;
+            Some(Value::new(bytes, Type::of(pg_sys::BYTEAOID), memory))
+        });
+        output.push(&value);
+    }
+}

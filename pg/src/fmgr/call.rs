@@ -1,0 +1,239 @@
+//! Calls from PostgreSQL, in its version-1 convention.
+
+use std::cell::Cell;
+use std::ptr::null_mut;
+
+use allocator_api2::vec::Vec;
+use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
+
+use super::state::Tagged;
+use super::{FromValue, Given, ToValue, Value};
+use crate::SqlState::ERRCODE_NULL_VALUE_NOT_ALLOWED;
+use crate::backend::bridge::guard;
+use crate::catalog::{Function, Kind};
+use crate::{Memory, Resident, Result, SqlError, Type};
+
+/// Exports functions of the form `fn(&Call) -> Result<impl ToValue>` under their own names, or as
+/// `name = expression`.
+#[macro_export]
+macro_rules! export {
+    ($($name:ident $(= $function:expr)?),* $(,)?) => {$(
+        const _: () = {
+            #[inline(always)]
+            fn body(call: &$crate::Call) -> $crate::Result<$crate::fmgr::Given> {
+                Ok(call.result(&$crate::export!(@first $($function,)? $name,)(call)?))
+            }
+
+            #[unsafe(export_name = concat!("pg_finfo_", stringify!($name)))]
+            extern "C" fn info() -> &'static $crate::builtin::Pg_finfo_record {
+                &$crate::builtin::Pg_finfo_record { api_version: 1 }
+            }
+
+            #[unsafe(export_name = stringify!($name))]
+            unsafe extern "C-unwind" fn entry(
+                info: $crate::builtin::FunctionCallInfo,
+            ) -> $crate::builtin::Datum {
+                // SAFETY: only PostgreSQL's function manager calls this.
+                unsafe { $crate::Call::enter(info, body) }
+            }
+        };
+    )*};
+    (@first $first:expr, $($default:expr,)?) => { $first };
+}
+
+/// Exports a `fn()` as what PostgreSQL calls when it has loaded the library.
+#[macro_export]
+macro_rules! export_init {
+    ($function:path) => {
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn _PG_init() {
+            // SAFETY: only PostgreSQL calls this.
+            unsafe { $crate::backend::enter(|| Ok($function())) }
+        }
+    };
+}
+
+/// A call in progress. What is borrowed from it lives until it returns.
+pub struct Call {
+    pub(super) info: FunctionCallInfo,
+    site: *const Site,
+    memory: pg_sys::MemoryContext,
+}
+
+/// What lasts from one call to the next at one place in a query.
+pub(super) struct Site {
+    /// As the catalog declares them, so that no value is read or given as another type.
+    arguments: &'static [Type],
+    result: Type,
+    pub(super) result_row: Cell<pg_sys::TupleDesc>,
+    /// Null, or what [`Call::with_site`] keeps.
+    kept: Cell<*mut ()>,
+}
+
+impl Call {
+    /// # Safety
+    /// `info` must be a call in progress, and the caller's frame must have nothing to drop.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub unsafe fn enter(
+        info: FunctionCallInfo,
+        body: impl FnOnce(&Self) -> Result<Given>,
+    ) -> Datum {
+        // SAFETY: every call through the function manager has lookup information, whose `fn_extra`
+        // is ours: null at first, and then a site.
+        unsafe {
+            let Given(result) = guard(|| {
+                let site = (*(*info).flinfo).fn_extra.cast::<Site>();
+                let site = if site.is_null() { Site::create((*info).flinfo) } else { site };
+                body(&Self { info, site, memory: pg_sys::CurrentMemoryContext })
+            });
+            (*info).isnull = result.is_none();
+            result.unwrap_or(Datum::null())
+        }
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn result(&self, result: &impl ToValue) -> Given {
+        result.to_value(self.site().result)
+    }
+
+    #[inline(always)]
+    pub(super) fn site(&self) -> &Site {
+        // SAFETY: the site lasts as long as the lookup information.
+        unsafe { &*self.site }
+    }
+
+    #[inline(always)]
+    fn info(&self) -> &pg_sys::FunctionCallInfoBaseData {
+        // SAFETY: the call is in progress.
+        unsafe { &*self.info }
+    }
+
+    /// The memory for the result, and for what is needed only until that has been used.
+    #[inline(always)]
+    pub fn memory(&self) -> Memory<'_> {
+        // SAFETY: the caller's context outlasts the call.
+        unsafe { Memory::from_raw(self.memory) }
+    }
+
+    /// Whether this overload has an argument at `index`.
+    #[inline(always)]
+    pub fn has(&self, index: usize) -> bool {
+        index < self.site().arguments.len()
+    }
+
+    /// The type that an argument has at this call site, unless it is polymorphic and the caller
+    /// hasn't said.
+    pub fn argument_type(&self, index: usize) -> Option<Type> {
+        Some(self.site().arguments[index])
+            .filter(|&it| !is_polymorphic(it.oid()) || it.kind() == Kind::Array)
+    }
+
+    /// An argument that may be NULL, or that this overload may not have.
+    #[inline(always)]
+    pub fn nullable<'a, T: FromValue<'a>>(&'a self, index: usize) -> Option<T> {
+        let of_type = *self.site().arguments.get(index)?;
+        // SAFETY: the call has the arguments that its function is declared with.
+        unsafe {
+            let argument = *self.info().args.as_ptr().add(index);
+            (!argument.isnull).then(|| Value::new(argument.value, of_type, self.memory()).get())
+        }
+    }
+
+    /// An argument of a strict function.
+    pub fn get<'a, T: FromValue<'a>>(&'a self, index: usize) -> T {
+        self.nullable(index).expect("a strict function has no NULL argument")
+    }
+
+    /// An argument for which NULL is an error.
+    pub fn required<'a, T: FromValue<'a>>(&'a self, index: usize, name: &str) -> Result<T> {
+        self.nullable(index).ok_or_else(|| not_null(name))
+    }
+
+    /// What the client has sent for a value, if this is its type's receive function.
+    pub fn received(&self) -> &[u8] {
+        let (mut receive, mut parameter) = (Oid::INVALID, Oid::INVALID);
+        // SAFETY: a receive function is given a buffer, of which all that is unread is the value.
+        unsafe {
+            pg!(getTypeBinaryInputInfo(self.site().result.oid(), &mut receive, &mut parameter));
+            assert_eq!(receive, self.function());
+            let buffer = self.get::<Value>(0).datum.cast_mut_ptr::<pg_sys::StringInfoData>();
+            let len = (*buffer).len - (*buffer).cursor;
+            std::slice::from_raw_parts(pg!(pq_getmsgbytes(buffer, len)).cast(), len as usize)
+        }
+    }
+
+    pub fn collation(&self) -> Oid {
+        self.info().fncollation
+    }
+
+    /// The node that made the call: an aggregate's plan state, a trigger's data, or null.
+    pub(crate) fn caller(&self) -> *mut pg_sys::Node {
+        self.info().context
+    }
+
+    pub(crate) fn function(&self) -> Oid {
+        // SAFETY: see `enter`.
+        unsafe { (*self.info().flinfo).fn_oid }
+    }
+
+    pub(super) fn site_memory(&self) -> Memory<'_> {
+        // SAFETY: see `enter`.
+        unsafe { Memory::from_raw((*self.info().flinfo).fn_mcxt) }
+    }
+
+    /// Lends `visit` a value that lasts as long as the call site, which `make` makes at the first
+    /// call. One function must always ask for the same `T`.
+    #[inline(always)]
+    pub fn with_site<T: Resident, R>(
+        &self,
+        make: impl for<'m> FnOnce(Memory<'m>) -> T::In<'m>,
+        visit: impl for<'m> FnOnce(&mut T::In<'m>) -> R,
+    ) -> R {
+        let kept = &self.site().kept;
+        if kept.get().is_null() {
+            kept.set(Tagged::<T>::create(self.site_memory(), make(self.site_memory())));
+        }
+        // SAFETY: it points to a tagged value in the site's memory.
+        unsafe { Tagged::<T>::at(kept.get()) }.with(visit)
+    }
+}
+
+impl Site {
+    /// # Safety
+    /// `lookup` must be that of a call in progress.
+    #[cold]
+    unsafe fn create(lookup: *mut pg_sys::FmgrInfo) -> *mut Self {
+        // SAFETY: the site is kept in the lookup information's memory, and lent for no longer.
+        unsafe {
+            let memory = Memory::from_raw((*lookup).fn_mcxt);
+            let function = Function::get((*lookup).fn_oid).expect("the function is being called");
+            let mut arguments = Vec::with_capacity_in(function.arguments.len(), memory);
+            for (index, &declared) in (0..).zip(&function.arguments) {
+                let is_open = is_polymorphic(declared) || declared == pg_sys::RECORDOID;
+                let actual = is_open.then(|| pg!(get_fn_expr_argtype(lookup, index)));
+                arguments
+                    .push(Type::of(actual.filter(|&it| it != Oid::INVALID).unwrap_or(declared)));
+            }
+            let site = memory.keep(Self {
+                arguments: arguments.leak(),
+                result: Type::of(function.result),
+                result_row: Cell::new(null_mut()),
+                kept: Cell::new(null_mut()),
+            });
+            (*lookup).fn_extra = std::ptr::from_mut(site).cast();
+            site
+        }
+    }
+}
+
+fn is_polymorphic(type_oid: Oid) -> bool {
+    use pg_sys::{ANYARRAYOID, ANYCOMPATIBLEOID, ANYELEMENTOID, ANYOID};
+    [ANYOID, ANYELEMENTOID, ANYARRAYOID, ANYCOMPATIBLEOID].contains(&type_oid)
+}
+
+#[cold]
+pub fn not_null(name: &str) -> SqlError {
+    SqlError::new(ERRCODE_NULL_VALUE_NOT_ALLOWED, format!("{name} must not be null"))
+}

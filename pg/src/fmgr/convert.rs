@@ -1,0 +1,209 @@
+//! Conversions between SQL's values and Rust's. One to or from a type that doesn't fit is a panic.
+
+use std::ffi::{CStr, CString};
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::value::varlena;
+use super::{Array, Value};
+use crate::backend::text;
+use crate::catalog::{Kind, is_built_in};
+use crate::{Memory, Type};
+
+pub trait FromValue<'a> {
+    fn from_value(value: Value<'a>) -> Self;
+}
+
+pub trait ToValue {
+    /// A value of the type that is wanted, in the current memory context.
+    fn to_value(&self, wanted: Type) -> Given;
+}
+
+/// A datum or NULL on its way to PostgreSQL. Only this crate can make one or look inside.
+pub struct Given(pub(crate) Option<Datum>);
+
+macro_rules! numbers {
+    ($($type:ty: $from:expr, $into:expr;)*) => {$(
+        impl FromValue<'_> for $type {
+            #[inline(always)]
+            fn from_value(value: Value<'_>) -> Self {
+                $from(value.integer())
+            }
+        }
+
+        impl ToValue for $type {
+            #[inline(always)]
+            fn to_value(&self, wanted: Type) -> Given {
+                assert!(wanted.fixed_size() == Some(size_of::<Self>()) && wanted.kind() == Kind::Scalar);
+                assert!(wanted.is_by_value());
+                Given(Some(Datum::from($into(*self))))
+            }
+        }
+    )*};
+}
+
+numbers! {
+    bool: |word| word != 0, usize::from;
+    i8: |word| word as i8, i64::from;
+    i16: |word| word as i16, i64::from;
+    i32: |word| word as i32, i64::from;
+    i64: |word| word, i64::from;
+    // A count, which is too large for a bigint only if it is of no use anyway.
+    u64: |word| word as u64, |count| i64::try_from(count).unwrap_or(i64::MAX);
+    f32: |word| f32::from_bits(word as u32), |float: f32| i64::from(float.to_bits() as i32);
+    f64: |word| f64::from_bits(word as u64), f64::to_bits;
+    Oid: |word| Oid::from(word as u32), Oid::to_u32;
+}
+
+impl<'a> FromValue<'a> for Value<'a> {
+    #[inline(always)]
+    fn from_value(value: Value<'a>) -> Self {
+        value
+    }
+}
+
+impl ToValue for Value<'_> {
+    #[inline]
+    fn to_value(&self, wanted: Type) -> Given {
+        assert_eq!(self.of_type(), wanted);
+        // SAFETY: whoever asks keeps the current context for as long as they need the value.
+        Given(Some(self.copy(unsafe { Memory::current() }).datum))
+    }
+}
+
+/// The bytes of any value that is passed by reference. A `name` ends at its terminator.
+impl<'a> FromValue<'a> for &'a [u8] {
+    #[inline]
+    fn from_value(value: Value<'a>) -> Self {
+        match value.of_type().oid() {
+            pg_sys::NAMEOID => {
+                CStr::from_bytes_until_nul(value.bytes()).expect("a name ends").to_bytes()
+            }
+            _ => value.bytes(),
+        }
+    }
+}
+
+/// A `bytea`, a `text`, a `name`, a `cstring`, or an extension's type that checks its own bytes.
+impl ToValue for [u8] {
+    fn to_value(&self, wanted: Type) -> Given {
+        Given(Some(match wanted.oid() {
+            pg_sys::BYTEAOID | pg_sys::TEXTOID => varlena(self),
+            pg_sys::CSTRINGOID => text::cstring(self).into(),
+            // SAFETY: `namestrcpy` copies no more than a name holds.
+            pg_sys::NAMEOID => unsafe {
+                let name = Memory::current().keep(pg_sys::NameData::default());
+                pg!(namestrcpy(name, text::cstring(self)));
+                std::ptr::from_mut(name).into()
+            },
+            other => {
+                assert!(
+                    !is_built_in(other) && wanted.is_varlena() && wanted.kind() == Kind::Scalar
+                );
+                varlena(self)
+            }
+        }))
+    }
+}
+
+impl FromValue<'_> for pg_sys::Interval {
+    fn from_value(value: Value<'_>) -> Self {
+        assert_eq!(value.of_type().oid(), pg_sys::INTERVALOID);
+        // SAFETY: an interval is passed as a pointer to this struct.
+        unsafe { *value.datum.cast_mut_ptr() }
+    }
+}
+
+impl FromValue<'_> for Vec<u8> {
+    fn from_value(value: Value<'_>) -> Self {
+        value.get::<&[u8]>().to_vec()
+    }
+}
+
+impl FromValue<'_> for CString {
+    fn from_value(value: Value<'_>) -> Self {
+        Self::new(value.get::<&[u8]>()).expect("text has no zero byte")
+    }
+}
+
+/// Text as UTF-8, for comparing with keywords and for messages.
+impl FromValue<'_> for String {
+    fn from_value(value: Value<'_>) -> Self {
+        text::display(value.get())
+    }
+}
+
+/// ASCII text, which the type's input function reads.
+impl ToValue for str {
+    fn to_value(&self, wanted: Type) -> Given {
+        assert!(self.is_ascii());
+        let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
+        // SAFETY: an input function checks its text, and gives a value of its type.
+        Given(Some(unsafe {
+            pg!(getTypeInputInfo(wanted.oid(), &mut input, &mut parameter));
+            pg!(OidInputFunctionCall(input, text::cstring(self.as_bytes()), parameter, -1))
+        }))
+    }
+}
+
+macro_rules! as_another {
+    ($($type:ty => $method:ident,)*) => {$(
+        impl ToValue for $type {
+            fn to_value(&self, wanted: Type) -> Given {
+                self.$method().to_value(wanted)
+            }
+        }
+    )*};
+}
+
+as_another! {
+    Vec<u8> => as_slice,
+    CStr => to_bytes,
+    CString => to_bytes,
+    String => as_str,
+}
+
+/// An array of any shape, with no NULL among its elements.
+pub struct List<T>(pub Vec<T>);
+
+impl<'a, T: FromValue<'a>> FromValue<'a> for List<T> {
+    fn from_value(value: Value<'a>) -> Self {
+        Self(value.get::<Array>().elements().flatten().map(Value::get).collect())
+    }
+}
+
+impl<T: ToValue> ToValue for List<T> {
+    fn to_value(&self, wanted: Type) -> Given {
+        let element = wanted.element().expect("the type is an array");
+        let mut datums: Vec<_> = self.0.iter().filter_map(|it| it.to_value(element).0).collect();
+        let (mut len, mut by_value, mut alignment) = (0, false, 0);
+        // SAFETY: the elements are of that type, and stored as it says.
+        let array = unsafe {
+            pg!(get_typlenbyvalalign(element.oid(), &mut len, &mut by_value, &mut alignment));
+            let (start, count) = (datums.as_mut_ptr(), datums.len() as i32);
+            pg!(construct_array(start, count, element.oid(), len.into(), by_value, alignment))
+        };
+        Given(Some(array.into()))
+    }
+}
+
+/// `void`, a trigger's leaving out of its row, or the result of a function that has returned a set.
+impl ToValue for () {
+    fn to_value(&self, wanted: Type) -> Given {
+        Given(wanted.is_by_value().then_some(Datum::null()))
+    }
+}
+
+impl<T: ToValue> ToValue for Option<T> {
+    #[inline(always)]
+    fn to_value(&self, wanted: Type) -> Given {
+        self.as_ref().map_or(Given(None), |value| value.to_value(wanted))
+    }
+}
+
+impl<T: ToValue + ?Sized> ToValue for &T {
+    #[inline(always)]
+    fn to_value(&self, wanted: Type) -> Given {
+        (**self).to_value(wanted)
+    }
+}

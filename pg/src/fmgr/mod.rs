@@ -1,0 +1,25 @@
+//! The function manager: calls from SQL, and the values that they take and give.
+
+mod call;
+mod caller;
+mod containers;
+mod convert;
+mod documents;
+mod row;
+mod state;
+mod support;
+mod value;
+
+pub use call::{Call, not_null};
+pub use caller::WrittenArgument;
+pub use containers::{Array, Bound};
+pub use convert::{FromValue, Given, List, ToValue};
+pub use documents::{Json, JsonToken, Lexeme, QueryItem};
+pub use pgrx::pg_sys::Interval;
+pub use row::{Field, Fields, ResultSet, Row};
+pub use state::State;
+pub use support::{HashFunction, SendFunction, hash_text, local_time};
+pub use value::Value;
+
+pub(crate) use row::Descriptor;
+pub(crate) use value::varlena;

@@ -1,0 +1,215 @@
+//! Rows: reading them by their columns' names, making them, and returning sets of them.
+
+use std::ffi::CStr;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, FormData_pg_attribute, HeapTuple, Oid, TupleDesc};
+
+use super::{Call, FromValue, Given, ToValue, Value};
+use crate::catalog::Kind;
+use crate::nodes::cast;
+use crate::{Memory, Type};
+
+/// Values for the columns of a row, by name. Those that are left out are NULL.
+pub type Fields<'a> = [(&'a str, &'a dyn ToValue)];
+
+/// The columns of a kind of row, which live for `'a`.
+#[derive(Clone, Copy)]
+pub(crate) struct Descriptor<'a>(&'a pg_sys::TupleDescData);
+
+impl<'a> Descriptor<'a> {
+    /// # Safety
+    /// `raw` must be a descriptor that lives for `'a`.
+    pub(crate) unsafe fn new(raw: TupleDesc) -> Self {
+        // SAFETY: the caller vouches for it.
+        Self(unsafe { &*raw })
+    }
+
+    pub(crate) fn raw(self) -> TupleDesc {
+        std::ptr::from_ref(self.0).cast_mut()
+    }
+
+    /// Dropped columns are among them.
+    pub(crate) fn attributes(self) -> &'a [FormData_pg_attribute] {
+        let len = self.0.natts as usize;
+        // SAFETY: a descriptor ends in that many attributes. From 18, their compact forms come first.
+        unsafe {
+            #[cfg(not(feature = "pg18"))]
+            return self.0.attrs.as_slice(len);
+            #[cfg(feature = "pg18")]
+            return std::slice::from_raw_parts(self.0.compact_attrs.as_ptr().add(len).cast(), len);
+        }
+    }
+
+    pub(crate) fn index_of(self, name: &str) -> usize {
+        self.find(name).unwrap_or_else(|| panic!("the row has no column {name}"))
+    }
+
+    fn find(self, name: &str) -> Option<usize> {
+        // SAFETY: a name is terminated.
+        let name_of =
+            |it: &FormData_pg_attribute| unsafe { CStr::from_ptr(it.attname.data.as_ptr()) };
+        self.attributes().iter().position(|it| name_of(it).to_bytes() == name.as_bytes())
+    }
+
+    /// A new row in the current memory context, with some fields changed from those of `old`.
+    pub(crate) fn form(self, old: Option<&Row<'_>>, fields: &Fields<'_>) -> HeapTuple {
+        let len = self.attributes().len();
+        let (mut datums, mut nulls) = match old {
+            Some(old) => (old.datums.clone(), old.nulls.clone()),
+            None => (vec![Datum::null(); len], vec![true; len]),
+        };
+        assert!(old.is_none_or(|old| old.descriptor.raw() == self.raw()));
+        for (name, value) in fields {
+            let index = self.index_of(name);
+            let Given(datum) = value.to_value(Type::of(self.attributes()[index].atttypid));
+            (datums[index], nulls[index]) = (datum.unwrap_or(Datum::null()), datum.is_none());
+        }
+        // SAFETY: there is a value of the right type for every column.
+        unsafe { pg!(heap_form_tuple(self.raw(), datums.as_mut_ptr(), nulls.as_mut_ptr())) }
+    }
+}
+
+/// A row that lives for `'a`.
+pub struct Row<'a> {
+    descriptor: Descriptor<'a>,
+    datums: Vec<Datum>,
+    nulls: Vec<bool>,
+    memory: Memory<'a>,
+}
+
+impl<'a> Row<'a> {
+    /// # Safety
+    /// `tuple` must match `descriptor`, and both must live for `'a`.
+    pub(crate) unsafe fn new(tuple: HeapTuple, descriptor: TupleDesc, memory: Memory<'a>) -> Self {
+        // SAFETY: both lists have room for every column.
+        unsafe {
+            let len = (*descriptor).natts as usize;
+            let (mut datums, mut nulls) = (vec![Datum::null(); len], vec![true; len]);
+            pg!(heap_deform_tuple(tuple, descriptor, datums.as_mut_ptr(), nulls.as_mut_ptr()));
+            Self { descriptor: Descriptor::new(descriptor), datums, nulls, memory }
+        }
+    }
+
+    /// The table whose row it is, or the invalid OID.
+    pub fn table(&self) -> Oid {
+        // SAFETY: any OID may be asked about.
+        unsafe { pg!(get_typ_typrelid(self.descriptor.0.tdtypeid)) }
+    }
+
+    pub(crate) fn value(&self, index: usize) -> Option<Value<'a>> {
+        let of_type = || Type::of(self.descriptor.attributes()[index].atttypid);
+        // SAFETY: the descriptor gives each column's type.
+        (!self.nulls[index])
+            .then(|| unsafe { Value::new(self.datums[index], of_type(), self.memory) })
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.descriptor.find(name).is_some()
+    }
+
+    pub fn nullable<T: FromValue<'a>>(&self, name: &str) -> Option<T> {
+        self.value(self.descriptor.index_of(name)).map(Value::get)
+    }
+
+    /// A column that can't be NULL.
+    pub fn get<T: FromValue<'a>>(&self, name: &str) -> T {
+        self.nullable(name).unwrap_or_else(|| panic!("column {name} is NULL"))
+    }
+
+    /// The columns that have not been dropped, in order.
+    pub fn fields(&self) -> impl Iterator<Item = Field<'a>> {
+        let attributes = self.descriptor.attributes().iter().enumerate();
+        attributes.filter(|(_, it)| !it.attisdropped).map(|(index, attribute)| Field {
+            of_type: Type::of(attribute.atttypid),
+            collation: attribute.attcollation,
+            value: self.value(index),
+        })
+    }
+}
+
+pub struct Field<'a> {
+    pub of_type: Type,
+    pub collation: Oid,
+    pub value: Option<Value<'a>>,
+}
+
+impl<'a> FromValue<'a> for Row<'a> {
+    fn from_value(value: Value<'a>) -> Self {
+        assert_eq!(value.of_type().kind(), Kind::Row);
+        let header = value.aligned::<pg_sys::HeapTupleHeaderData>();
+        // SAFETY: a row's header names its descriptor, of which we take a copy.
+        value.memory.run(|| unsafe {
+            let pg_sys::DatumTupleFields { datum_typeid, datum_typmod, .. } =
+                (*header).t_choice.t_datum;
+            let shared = pg!(lookup_rowtype_tupdesc(datum_typeid, datum_typmod));
+            let t_len = pgrx::varsize(header.cast()) as u32;
+            let mut tuple = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
+            // The shared descriptor has the values of columns that were added after the row was made.
+            let row = Self::new(&mut tuple, shared, value.memory);
+            let descriptor = Descriptor::new(pg!(CreateTupleDescCopy(shared)));
+            if (*shared).tdrefcount >= 0 {
+                pg!(DecrTupleDescRefCount(shared));
+            }
+            Self { descriptor, ..row }
+        })
+    }
+}
+
+impl Call {
+    /// The row for which a row trigger was called, if this is such a call.
+    pub fn trigger_row(&self) -> Option<Row<'_>> {
+        // SAFETY: a trigger's row is of its relation.
+        unsafe {
+            let trigger = cast::<pg_sys::TriggerData>(self.caller())?;
+            Some(Row::new(
+                trigger.tg_trigtuple.as_mut()?,
+                (*trigger.tg_relation).rd_att,
+                self.memory(),
+            ))
+        }
+    }
+
+    /// A row of the function's OUT parameters.
+    pub fn record(&self, fields: &Fields<'_>) -> Value<'_> {
+        let cached = &self.site().result_row;
+        // SAFETY: the descriptor is checked to be there, and is kept with the call site.
+        unsafe {
+            if cached.get().is_null() {
+                let mut found = null_mut();
+                pg!(get_call_result_type(self.info, null_mut(), &mut found));
+                assert!(!found.is_null(), "the function returns a row");
+                cached.set(
+                    self.site_memory().run(|| pg!(BlessTupleDesc(pg!(CreateTupleDescCopy(found))))),
+                );
+            }
+            let datum = self.memory().run(|| {
+                pg!(HeapTupleHeaderGetDatum(
+                    (*Descriptor::new(cached.get()).form(None, fields)).t_data
+                ))
+            });
+            Value::new(datum, Type::of((*cached.get()).tdtypeid), self.memory())
+        }
+    }
+}
+
+/// The rows that a set-returning function gives back.
+pub struct ResultSet<'a>(&'a pg_sys::ReturnSetInfo);
+
+impl<'a> ResultSet<'a> {
+    pub fn new(call: &'a Call) -> Self {
+        // SAFETY: `InitMaterializedSRF` raises an error unless the caller takes a set.
+        unsafe {
+            pg!(InitMaterializedSRF(call.info, 0));
+            Self(&*(*call.info).resultinfo.cast())
+        }
+    }
+
+    pub fn push(&self, fields: &Fields<'_>) {
+        // SAFETY: the set has a descriptor, by which the row is formed.
+        unsafe {
+            let row = Descriptor::new(self.0.setDesc).form(None, fields);
+            pg!(tuplestore_puttuple(self.0.setResult, row));
+        }
+    }
+}

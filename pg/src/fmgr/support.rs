@@ -1,0 +1,119 @@
+//! Calling the functions that come with a type.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys::{self, Datum, FmgrInfo, Oid};
+
+use super::Value;
+use super::value::varlena;
+use crate::catalog::Kind;
+use crate::{Memory, Type};
+
+/// A function that has been looked up, and takes values of one type.
+struct Support<'m> {
+    lookup: &'m mut FmgrInfo,
+    of_type: Type,
+}
+
+impl<'m> Support<'m> {
+    fn new(function: Oid, of_type: Type, memory: Memory<'m>) -> Self {
+        let lookup = memory.keep(FmgrInfo::default());
+        // SAFETY: it raises an error if there is no such function.
+        unsafe { pg!(fmgr_info_cxt(function, lookup, memory.raw())) };
+        Self { lookup, of_type }
+    }
+}
+
+/// A type's own hash function.
+pub struct HashFunction<'m> {
+    support: Support<'m>,
+    /// Whether it gives 64 bits, or only 32.
+    is_wide: bool,
+}
+
+impl<'m> HashFunction<'m> {
+    /// The widest that agrees with the type's equality, if it has any.
+    pub fn of(of_type: Type, memory: Memory<'m>) -> Option<Self> {
+        use pg_sys::{TYPECACHE_EQ_OPR, TYPECACHE_HASH_EXTENDED_PROC, TYPECACHE_HASH_PROC};
+        let entry =
+            of_type.entry(TYPECACHE_EQ_OPR | TYPECACHE_HASH_PROC | TYPECACHE_HASH_EXTENDED_PROC);
+        let is_wide = entry.hash_extended_proc != Oid::INVALID;
+        let function = if is_wide { entry.hash_extended_proc } else { entry.hash_proc };
+        (function != Oid::INVALID)
+            .then(|| Self { support: Support::new(function, of_type, memory), is_wide })
+    }
+
+    /// A hash of 32 bits is taken as a signed number.
+    pub fn hash(&mut self, value: Value<'_>, collation: Oid) -> i64 {
+        assert_eq!(value.of_type(), self.support.of_type);
+        let (lookup, seed) = (&raw mut *self.support.lookup, Datum::from(0));
+        // SAFETY: the function takes such a value, and a seed if it is wide.
+        unsafe {
+            match self.is_wide {
+                true => pg!(FunctionCall2Coll(lookup, collation, value.datum, seed)).value() as i64,
+                false => {
+                    i64::from(pg!(FunctionCall1Coll(lookup, collation, value.datum)).value() as i32)
+                }
+            }
+        }
+    }
+}
+
+/// PostgreSQL's own 64-bit hash of text under a collation.
+pub fn hash_text(text: &[u8], collation: Oid) -> i64 {
+    let (function, seed) = (pg_sys::F_HASHTEXTEXTENDED.into(), Datum::from(0));
+    // SAFETY: the function takes a text and a bigint, and returns a bigint.
+    unsafe { pg!(OidFunctionCall2Coll(function, collation, varlena(text), seed)) }.value() as i64
+}
+
+/// A type's binary output function.
+pub struct SendFunction<'m>(Support<'m>);
+
+impl<'m> SendFunction<'m> {
+    /// It raises an error if the type has none.
+    pub fn of(of_type: Type, memory: Memory<'m>) -> Self {
+        let mut send = Oid::INVALID;
+        // SAFETY: any type may be asked about.
+        unsafe { pg!(getTypeBinaryOutputInfo(of_type.oid(), &mut send, &mut false)) };
+        Self(Support::new(send, of_type, memory))
+    }
+
+    pub fn send<'a>(&mut self, value: Value<'a>) -> &'a [u8] {
+        assert_eq!(value.of_type(), self.0.of_type);
+        // SAFETY: the function takes such a value, and gives a bytea.
+        value.memory.run(|| unsafe {
+            let sent = pg!(SendFunctionCall(self.0.lookup, value.datum));
+            Value::new(sent.into(), Type::of(pg_sys::BYTEAOID), value.memory).bytes()
+        })
+    }
+}
+
+impl<'a> Value<'a> {
+    /// The label of an enum's value.
+    pub fn label(self) -> &'a CStr {
+        assert_eq!(self.of_type().kind(), Kind::Enum);
+        // SAFETY: `enum_out` takes such a value, and returns a cstring.
+        self.memory.run(|| unsafe {
+            let label =
+                pg!(OidFunctionCall1Coll(pg_sys::F_ENUM_OUT.into(), Oid::INVALID, self.datum));
+            CStr::from_ptr(label.cast_mut_ptr())
+        })
+    }
+}
+
+/// The `timestamp` that clocks show at a `timestamptz`, in a named zone or else in the session's.
+pub fn local_time(instant: i64, zone: Option<&[u8]>) -> i64 {
+    let (in_zone, in_session) =
+        (pg_sys::F_TIMEZONE_TEXT_TIMESTAMPTZ, pg_sys::F_TIMESTAMP_TIMESTAMPTZ);
+    let instant = Datum::from(instant);
+    // SAFETY: each function is given arguments of its types, and returns a timestamp.
+    let local = unsafe {
+        match zone {
+            Some(name) => {
+                pg!(OidFunctionCall2Coll(in_zone.into(), Oid::INVALID, varlena(name), instant))
+            }
+            None => pg!(OidFunctionCall1Coll(in_session.into(), Oid::INVALID, instant)),
+        }
+    };
+    local.value() as i64
+}

@@ -1,0 +1,136 @@
+//! A datum that knows its type, so that it can be read safely.
+
+use std::ffi::CStr;
+use std::slice::from_raw_parts;
+
+use pgrx::pg_sys::{self, Datum};
+use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varsize_1b, varsize_4b};
+
+use super::FromValue;
+use crate::catalog::Kind;
+use crate::{Memory, Type};
+
+const _: () = assert!(size_of::<Datum>() == 8, "bigint and float8 must be passed by value");
+
+/// A value that is not NULL, and lives for `'a`.
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    pub(crate) datum: Datum,
+    of_type: Type,
+    /// Where it is put if it has to be fetched or decompressed.
+    pub(crate) memory: Memory<'a>,
+}
+
+impl<'a> Value<'a> {
+    /// # Safety
+    /// `datum` must be a value of that type, which lives for `'a`.
+    #[inline(always)]
+    pub(crate) unsafe fn new(datum: Datum, of_type: Type, memory: Memory<'a>) -> Self {
+        Self { datum, of_type, memory }
+    }
+
+    /// A value of a type that is stored as a number, such as `date`.
+    #[inline(always)]
+    pub fn of_integer(number: i64, of_type: Type, memory: Memory<'a>) -> Self {
+        assert!(of_type.is_by_value() && of_type.kind() != Kind::Pseudo);
+        Self { datum: Datum::from(number), of_type, memory }
+    }
+
+    #[inline(always)]
+    pub fn of_type(self) -> Type {
+        self.of_type
+    }
+
+    #[inline(always)]
+    pub fn get<T: FromValue<'a>>(self) -> T {
+        T::from_value(self)
+    }
+
+    /// The bits of a value that lies in its datum, as a signed number.
+    #[inline(always)]
+    pub fn integer(self) -> i64 {
+        assert!(self.of_type.is_by_value());
+        let unused = (64 - 8 * i32::from(self.of_type.len)) as u32;
+        (self.datum.value() as i64).wrapping_shl(unused).wrapping_shr(unused)
+    }
+
+    /// The bytes of a value that is passed by reference, without a header or a terminator.
+    #[inline(always)]
+    pub fn bytes(self) -> &'a [u8] {
+        self.plain_bytes().unwrap_or_else(|| self.fetch())
+    }
+
+    #[cold]
+    fn fetch(self) -> &'a [u8] {
+        // SAFETY: only a varlena can fail to be plain, and the copy is made in memory that lasts.
+        let datum =
+            self.memory.run(|| unsafe { pg!(pg_detoast_datum_packed(self.datum.cast_mut_ptr())) });
+        Self { datum: datum.into(), ..self }.plain_bytes().expect("a fetched value is plain")
+    }
+
+    /// Those bytes, unless they are compressed or out of line.
+    #[inline(always)]
+    pub fn plain_bytes(self) -> Option<&'a [u8]> {
+        assert!(!self.of_type.is_by_value());
+        let start = self.datum.cast_mut_ptr::<u8>();
+        let header = start.cast::<pg_sys::varlena>();
+        // SAFETY: each arm reads the datum as such types are stored.
+        unsafe {
+            let (skipped, size) = match self.of_type.len {
+                -1 if varatt_is_1b(header) && !varatt_is_1b_e(header) => (1, varsize_1b(header)),
+                -1 if varatt_is_4b_u(header) => (pg_sys::VARHDRSZ, varsize_4b(header)),
+                -1 => return None,
+                -2 => (0, CStr::from_ptr(start.cast()).count_bytes()),
+                len => (0, len as usize),
+            };
+            Some(from_raw_parts(start.add(skipped), size - skipped))
+        }
+    }
+
+    /// About how many bytes it takes outside its datum, once it has been fetched and decompressed.
+    #[inline(always)]
+    pub fn size(self) -> usize {
+        if self.of_type.is_by_value() {
+            return 0;
+        }
+        // SAFETY: only a varlena can fail to be plain.
+        let raw_size = || unsafe { pg!(toast_raw_datum_size(self.datum)) } - pg_sys::VARHDRSZ;
+        self.plain_bytes().map_or_else(raw_size, <[u8]>::len)
+    }
+
+    /// A copy as it is stored, so one that is out of line stays there.
+    #[inline(always)]
+    pub fn copy<'m>(self, memory: Memory<'m>) -> Value<'m> {
+        bind!(
+            fn datumCopy(value: Datum, by_value: bool, len: i32) -> Datum;
+        );
+        let datum = match self.of_type.is_by_value() {
+            true => self.datum,
+            false => {
+                // SAFETY: the value is live, and stored as its type says.
+
+                memory.run(|| unsafe { datumCopy(self.datum, false, self.of_type.len.into()) })
+            }
+        };
+        Value { datum, of_type: self.of_type, memory }
+    }
+
+    /// A varlena as the C struct `T`, aligned and with a full header.
+    pub(crate) fn aligned<T>(self) -> *mut T {
+        assert!(self.of_type.is_varlena());
+        // SAFETY: it is a varlena, and any copy is made in memory that lasts.
+        self.memory.run(|| unsafe { pg!(pg_detoast_datum(self.datum.cast_mut_ptr())) }).cast()
+    }
+}
+
+/// A new varlena in the current memory context.
+pub(crate) fn varlena(content: &[u8]) -> Datum {
+    let size = pg_sys::VARHDRSZ + content.len();
+    // SAFETY: `palloc` gives `size` bytes or raises an error, as it does for 1 GB or more.
+    unsafe {
+        let value = pg!(palloc(size)).cast::<u8>();
+        pgrx::set_varsize_4b(value.cast(), size as i32);
+        value.add(pg_sys::VARHDRSZ).copy_from_nonoverlapping(content.as_ptr(), content.len());
+        Datum::from(value)
+    }
+}

@@ -1,0 +1,119 @@
+//! Reading one attribute of every tuple in a page.
+
+use std::hint::select_unpredictable;
+
+use pgrx::pg_sys::{self, Datum, HeapTupleHeaderData};
+
+use super::column::Buffer;
+
+/// How one attribute is stored.
+pub(super) struct Attribute {
+    /// Its bytes, or -1 for a varlena and -2 for a terminated string.
+    pub len: i16,
+    pub by_value: bool,
+    pub alignment: usize,
+    /// Its value in a row that was written before it was added.
+    pub missing: Option<Datum>,
+}
+
+/// How far one tuple has been taken apart.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor {
+    pub header: *const HeapTupleHeaderData,
+    /// The end of the last attribute. A tuple's data is aligned, so an address aligns as its offset.
+    pub at: *const u8,
+    /// Which of the 64 attributes in hand are stored.
+    pub stored: u64,
+}
+
+impl Cursor {
+    pub fn attribute_count(&self) -> usize {
+        // SAFETY: the tuple's page is pinned.
+        usize::from(unsafe { (*self.header).t_infomask2 }) & pg_sys::HEAP_NATTS_MASK as usize
+    }
+}
+
+/// Gives the rows that are too short to have an attribute the value that it was added with.
+pub(super) fn fill_in(cursors: &[Cursor], index: usize, missing: Datum, values: &mut Buffer) {
+    for (row, _) in cursors.iter().enumerate().filter(|(_, it)| it.attribute_count() <= index) {
+        (values.datums[row], values.nulls[row]) = (missing, false);
+    }
+}
+
+impl Attribute {
+    /// Reads this attribute of every tuple, and steps over it. Unless it `has_nulls`, all store it.
+    ///
+    /// # Safety
+    /// Each cursor must be at this attribute, whose place in `stored` is `bit`.
+    pub unsafe fn read(
+        &self,
+        cursors: &mut [Cursor],
+        bit: u64,
+        has_nulls: bool,
+        values: &mut Buffer,
+    ) {
+        let mask = self.alignment - 1;
+        let align = move |at: *const u8| at.map_addr(|address| (address + mask) & !mask);
+        let by_reference = |start: *const u8, len| (Datum::from(start), start.wrapping_add(len));
+        // SAFETY: each arm reads a value as such attributes are stored.
+        unsafe {
+            macro_rules! by_value {
+                ($type:ty) => {
+                    step(cursors, bit, has_nulls, values, |at| {
+                        let start = align(at).cast::<$type>();
+                        (Datum::from(start.read_unaligned() as usize), start.add(1).cast())
+                    })
+                };
+            }
+            match (self.len, self.by_value) {
+                (1, true) => by_value!(i8),
+                (2, true) => by_value!(i16),
+                (4, true) => by_value!(i32),
+                (8, true) => by_value!(i64),
+                (-1, _) => step(cursors, bit, has_nulls, values, |at| {
+                    // A short header, which has its low bit set, follows no padding. Padding is zero.
+                    if *at & 1 == 1 && *at != 1 {
+                        return by_reference(at, usize::from(*at >> 1));
+                    }
+                    let start = if *at == 0 { align(at) } else { at };
+                    by_reference(start, pgrx::varsize_any(start.cast()))
+                }),
+                (-2, _) => step(cursors, bit, has_nulls, values, |at| {
+                    let text = std::ffi::CStr::from_ptr(align(at).cast());
+                    by_reference(align(at), text.count_bytes() + 1)
+                }),
+                (len, _) => step(cursors, bit, has_nulls, values, |at| {
+                    by_reference(align(at), len as usize)
+                }),
+            }
+        }
+    }
+}
+
+/// `read` takes the end of the last attribute, and gives the value of this one and its end.
+#[inline(always)]
+fn step(
+    cursors: &mut [Cursor],
+    bit: u64,
+    has_nulls: bool,
+    values: &mut Buffer,
+    read: impl Fn(*const u8) -> (Datum, *const u8),
+) {
+    /// What is read in place of a NULL, to save a branch: a number, or an empty varlena or string.
+    static STAND_IN: [u64; 2] = [3, 0];
+
+    let (datums, nulls) = values.places(cursors.len());
+    let rows = cursors.iter_mut().zip(datums);
+    if has_nulls {
+        for ((cursor, datum), is_null) in rows.zip(nulls) {
+            *is_null = cursor.stored & bit == 0;
+            let end;
+            (*datum, end) =
+                read(select_unpredictable(*is_null, STAND_IN.as_ptr().cast(), cursor.at));
+            cursor.at = select_unpredictable(*is_null, cursor.at, end);
+        }
+    } else {
+        rows.for_each(|(cursor, datum)| (*datum, cursor.at) = read(cursor.at));
+        nulls.fill(false);
+    }
+}

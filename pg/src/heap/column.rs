@@ -1,0 +1,191 @@
+//! The values that one column or expression has in some rows.
+
+use allocator_api2::vec::Vec as VecIn;
+use pgrx::pg_sys::Datum;
+
+use crate::catalog::Kind;
+use crate::fmgr::varlena;
+use crate::{Memory, Type, Value};
+
+/// Each is NULL, or a value of one type that lives for `'a`.
+#[derive(Clone, Copy)]
+pub struct Column<'a> {
+    /// What stands here for a NULL must not be followed.
+    pub(crate) datums: &'a [Datum],
+    pub(crate) nulls: &'a [bool],
+    of_type: Type,
+    memory: Memory<'a>,
+}
+
+impl<'a> Column<'a> {
+    /// # Safety
+    /// Each datum that isn't NULL must be a value of that type, which lives for `'a`.
+    #[inline(always)]
+    pub(crate) unsafe fn new(
+        datums: &'a [Datum],
+        nulls: &'a [bool],
+        of_type: Type,
+        memory: Memory<'a>,
+    ) -> Self {
+        Self { datums, nulls: &nulls[..datums.len()], of_type, memory }
+    }
+
+    /// A column of a type that is stored as a number, such as `date`.
+    pub fn of_integers(
+        numbers: &'a [i64],
+        nulls: &'a [bool],
+        of_type: Type,
+        memory: Memory<'a>,
+    ) -> Self {
+        assert!(of_type.is_by_value() && of_type.kind() != Kind::Pseudo);
+        // SAFETY: a datum is a word, and none of these is followed as a pointer.
+        unsafe {
+            let datums = std::slice::from_raw_parts(numbers.as_ptr().cast(), numbers.len());
+            Self::new(datums, nulls, of_type, memory)
+        }
+    }
+
+    #[inline(always)]
+    pub fn of_type(self) -> Type {
+        self.of_type
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.datums.len()
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.datums.is_empty()
+    }
+
+    #[inline(always)]
+    pub fn nulls(self) -> &'a [bool] {
+        self.nulls
+    }
+
+    #[inline(always)]
+    fn value(self, datum: Datum, is_null: bool) -> Option<Value<'a>> {
+        // SAFETY: see `new`.
+        (!is_null).then(|| unsafe { Value::new(datum, self.of_type, self.memory) })
+    }
+
+    #[inline(always)]
+    pub fn get(self, row: usize) -> Option<Value<'a>> {
+        self.value(self.datums[row], self.nulls[row])
+    }
+
+    #[inline(always)]
+    pub fn values(self) -> impl ExactSizeIterator<Item = Option<Value<'a>>> {
+        self.datums.iter().zip(self.nulls).map(move |(&datum, &is_null)| self.value(datum, is_null))
+    }
+
+    /// Each value as a signed number, which means nothing for a NULL, and whether it is NULL.
+    #[inline(always)]
+    pub fn integers(self) -> impl ExactSizeIterator<Item = (i64, bool)> {
+        assert!(self.of_type.is_by_value());
+        let unused = (64 - 8 * i32::from(self.of_type.len)) as u32;
+        let number =
+            move |datum: &Datum| (datum.value() as i64).wrapping_shl(unused).wrapping_shr(unused);
+        self.datums.iter().map(number).zip(self.nulls.iter().copied())
+    }
+
+    #[inline(always)]
+    pub fn slice(self, rows: std::ops::Range<usize>) -> Self {
+        Self { datums: &self.datums[rows.clone()], nulls: &self.nulls[rows], ..self }
+    }
+
+    /// The first values, up to the one with which they take more than `budget` bytes.
+    #[inline]
+    pub fn within(self, budget: usize) -> Self {
+        if self.of_type.fixed_size().is_some() {
+            return self;
+        }
+        let mut total = 0;
+        let last = self.values().position(|value| {
+            total += value.map_or(0, Value::size);
+            total > budget
+        });
+        last.map_or(self, |last| self.slice(0..last + 1))
+    }
+}
+
+/// Room for the datums of a column, which is used again and again.
+#[derive(Clone, Default)]
+pub(crate) struct Buffer {
+    pub datums: Vec<Datum>,
+    pub nulls: Vec<bool>,
+}
+
+impl Buffer {
+    /// The first `len` places, whatever they hold.
+    #[inline]
+    pub fn places(&mut self, len: usize) -> (&mut [Datum], &mut [bool]) {
+        if len > self.datums.len() {
+            self.datums.resize(len, Datum::null());
+            self.nulls.resize(len, true);
+        }
+        (&mut self.datums[..len], &mut self.nulls[..len])
+    }
+
+    pub fn push(&mut self, datum: Option<Datum>) {
+        self.datums.push(datum.unwrap_or(Datum::null()));
+        self.nulls.push(datum.is_none());
+    }
+}
+
+/// Some rows of a column, in any order.
+pub struct Gathered<'a> {
+    buffer: Buffer,
+    of: Column<'a>,
+}
+
+impl<'a> Gathered<'a> {
+    pub fn new(of: Column<'a>, rows: impl Iterator<Item = usize>) -> Self {
+        let (datums, nulls) = rows.map(|row| (of.datums[row], of.nulls[row])).unzip();
+        Self { buffer: Buffer { datums, nulls }, of }
+    }
+
+    pub fn column(&self) -> Column<'_> {
+        Column { datums: &self.buffer.datums, nulls: &self.buffer.nulls, ..self.of }
+    }
+}
+
+/// Copies of values of one type, in a memory context. None is compressed or out of line.
+pub struct Kept<'m> {
+    values: VecIn<Option<Datum>, Memory<'m>>,
+    of_type: Type,
+}
+
+impl<'m> Kept<'m> {
+    pub fn new(of_type: Type, memory: Memory<'m>) -> Self {
+        Self { values: VecIn::new_in(memory), of_type }
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> Option<Value<'m>> {
+        // SAFETY: `push` made the value in that memory.
+        self.values[index]
+            .map(|datum| unsafe { Value::new(datum, self.of_type, *self.values.allocator()) })
+    }
+
+    pub fn push(&mut self, value: Option<Value<'_>>) {
+        let memory = *self.values.allocator();
+        self.values.push(value.map(|value| {
+            assert!(value.of_type() == self.of_type);
+            if !self.of_type.is_varlena() {
+                return value.copy(memory).datum;
+            }
+            let content = value.bytes();
+            memory.run(|| varlena(content))
+        }));
+    }
+}

@@ -1,0 +1,84 @@
+//! Values that were taken from a table as bytes, and are to be used again.
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::{Buffer, Column};
+use crate::catalog::Kind;
+use crate::{Memory, Type};
+
+/// A column that owns its values, and so can be kept from one statement to the next.
+pub struct Dictionary {
+    values: Buffer,
+    of_type: Type,
+    /// What the values point into.
+    storage: Vec<u64>,
+}
+
+impl Dictionary {
+    /// Whether a type's values can be kept as bytes. Those of arrays, rows and ranges depend on
+    /// definitions that can change.
+    pub fn can_hold(of_type: Type) -> bool {
+        matches!(of_type.kind(), Kind::Scalar | Kind::Enum)
+    }
+
+    /// Each cell is NULL, or the bytes of a value: the low ones of its datum, or those that it points
+    /// to. It is `None` if one has the wrong length. Like PostgreSQL with a table's pages, it
+    /// otherwise trusts what has been stored.
+    pub fn of<'a>(
+        of_type: Type,
+        cells: impl Iterator<Item = Option<&'a [u8]>> + Clone,
+    ) -> Option<Self> {
+        assert!(Self::can_hold(of_type));
+        let header = if of_type.is_varlena() { pg_sys::VARHDRSZ } else { 0 };
+        let words =
+            |cell: &[u8]| if of_type.is_by_value() { 0 } else { (header + cell.len()).div_ceil(8) };
+        let mut storage = vec![0u64; cells.clone().flatten().map(words).sum()];
+        let (mut values, mut unused) = (Buffer::default(), &mut storage[..]);
+        values.datums.reserve_exact(cells.size_hint().0);
+        for cell in cells {
+            values.push(match cell {
+                None => None,
+                Some(cell) if !of_type.is_varlena() && of_type.fixed_size() != Some(cell.len()) => {
+                    return None;
+                }
+                Some(cell) if of_type.is_by_value() => {
+                    let word = cell.iter().rfold(0, |word, &byte| word << 8 | i64::from(byte));
+                    let unused_bits = 64 - 8 * cell.len();
+                    Some(Datum::from(word << unused_bits >> unused_bits))
+                }
+                Some(cell) => {
+                    let start = unused.split_off_mut(..words(cell))?.as_mut_ptr().cast::<u8>();
+                    // SAFETY: those words have room for the cell and its header.
+                    unsafe {
+                        start.add(header).copy_from_nonoverlapping(cell.as_ptr(), cell.len());
+                        if header > 0 {
+                            pgrx::set_varsize_4b(start.cast(), (header + cell.len()) as i32);
+                        }
+                    }
+                    Some(Datum::from(start))
+                }
+            });
+        }
+        Some(Self { values, of_type, storage })
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.datums.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.values.datums.is_empty()
+    }
+
+    /// The memory that it takes.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.storage[..])
+            + size_of_val(&self.values.datums[..])
+            + self.values.nulls.len()
+    }
+
+    pub fn column<'a>(&'a self, memory: Memory<'a>) -> Column<'a> {
+        // SAFETY: the values point into the storage, which never moves.
+        unsafe { Column::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
+    }
+}

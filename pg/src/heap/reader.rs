@@ -1,0 +1,113 @@
+//! Reading all the rows of one table, of any kind, as maintenance does.
+//!
+//! As in ANALYZE, the rows are the latest committed ones whatever the transaction's snapshot, no
+//! privilege or policy is looked at, no predicate lock is taken, and `vacuum_cost_delay` applies.
+
+use pgrx::pg_sys::{self, Datum};
+
+use super::{Batch, Pages, begin_scan};
+use crate::Result;
+use crate::backend::activity::Progress;
+use crate::backend::bridge::protect;
+use crate::backend::memory::scratch;
+use crate::backend::spi::Sql;
+use crate::backend::throttle::Throttle;
+use crate::backend::{check_for_interrupts, transaction};
+use crate::catalog::{Relation, Table};
+
+/// Gives `visit` some columns of a table's own rows, in the order in which they are stored. What it
+/// allocates in PostgreSQL's memory is freed after each batch.
+///
+/// All of it is done as the table's owner, whose user mapping a foreign table is then read through.
+pub fn read_all(
+    table: &Table,
+    columns: Vec<i16>,
+    progress: &Progress,
+    mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
+) -> Result<()> {
+    let (relation, throttle) = (table.open(), Throttle::start());
+    let visit = |batch: &Batch<'_>| {
+        throttle.pause();
+        batch.memory().run(|| visit(batch))
+    };
+    transaction::as_role(table.owner, || {
+        scratch(|memory| {
+            let batch = &mut Batch::new(relation.descriptor(), columns, memory);
+            match table.is_foreign() {
+                true => read_foreign(table, batch, visit),
+                false => read_local(&relation, batch, progress, visit),
+            }
+        })
+    })
+}
+
+fn read_local(
+    table: &Relation,
+    batch: &mut Batch<'_>,
+    progress: &Progress,
+    mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
+) -> Result<()> {
+    let unrecorded = transaction::unrecorded_snapshot().filter(|_| table.is_heap());
+    // SAFETY: the table is open and has an access method. The snapshot, the scan and the slot are
+    // released in the reverse of their order here, or after an error by the transaction.
+    unsafe {
+        let methods = (*table.raw()).rd_tableam.as_ref().expect("the table has storage");
+        let latest = pg!(RegisterSnapshot(pg!(GetLatestSnapshot())));
+        let scan = begin_scan(table.raw(), unrecorded.unwrap_or(latest), true);
+        let blocks = pg!(RelationGetNumberOfBlocksInFork(table.raw(), 0));
+        if table.is_heap() && unrecorded.is_none() {
+            let mut pages = Pages::new(scan);
+            while pages.read(batch) {
+                progress.blocks(pages.position() + 1, blocks);
+                visit(batch)?;
+            }
+        } else {
+            let slot = pg!(table_slot_create(table.raw(), std::ptr::null_mut()));
+            let next = methods.scan_getnextslot.expect("an access method can scan");
+            while protect(|| next(scan, pg_sys::ScanDirection::ForwardScanDirection, slot)) {
+                check_for_interrupts();
+                let last = batch.numbers().last().map_or(0, |&number| number.into());
+                if i32::from((*slot).tts_nvalid) < last {
+                    pg!(slot_getsomeattrs_int(slot, last));
+                }
+                let block = pgrx::itemptr::item_pointer_get_block_number_no_check((*slot).tts_tid);
+                progress.blocks(block.saturating_add(1).min(blocks), blocks);
+                set_row(batch, |_, number| {
+                    let index = number as usize - 1;
+                    (!*(*slot).tts_isnull.add(index)).then(|| *(*slot).tts_values.add(index))
+                });
+                visit(batch)?;
+            }
+            pg!(ExecDropSingleTupleTableSlot(slot));
+        }
+        let end = methods.scan_end.expect("an access method can scan");
+        protect(|| end(scan));
+        pg!(UnregisterSnapshot(latest));
+    }
+    Ok(())
+}
+
+fn read_foreign(
+    table: &Table,
+    batch: &mut Batch<'_>,
+    mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
+) -> Result<()> {
+    let columns: Vec<_> = batch.numbers().iter().filter_map(|&it| table.column(it)).collect();
+    let mut sql = Sql::default();
+    sql.push("SELECT ").list(&columns, |sql, column| sql.identifier(&column.name));
+    sql.push(" FROM ONLY ").table(table).for_each_row(|row| {
+        set_row(batch, |index, _| row.value(index).map(|value| value.datum));
+        visit(batch)
+    })
+}
+
+/// Makes the batch one row, whose values are asked for by place in the batch and number in the table.
+fn set_row(batch: &mut Batch<'_>, value: impl Fn(usize, i16) -> Option<Datum>) {
+    batch.free_scratch();
+    batch.len = 1;
+    for index in 0..batch.buffers.len() {
+        let value = value(index, batch.numbers()[index]);
+        let (datums, nulls) = batch.buffers[index].places(1);
+        (datums[0], nulls[0]) = (value.unwrap_or(Datum::null()), value.is_none());
+    }
+}

@@ -1,0 +1,38 @@
+//! Safe types over PostgreSQL's C interfaces, in modules that are named for PostgreSQL's own parts.
+//!
+//! All of the extension's `unsafe` code is here, and none of its policy. Each rule that C leaves to
+//! the caller is put in a type, in one of three ways:
+//!
+//! - Whatever points into a memory context, a pinned page or a plan has that thing's lifetime; see
+//!   [`Memory`]. PostgreSQL lends us these only for the length of a call or a hook.
+//! - A datum travels with its type, as a [`Value`]. Reading or giving one as another type is a
+//!   panic, which the client sees as an internal error, and never a wild pointer.
+//! - What must be put back, such as a setting or a lock, is changed around a closure or by a guard.
+//!
+//! Any function here may raise an SQL error, which unwinds as a panic does; see `backend::bridge`.
+//! A backend has one thread, which every `unsafe` block takes for granted.
+
+// `pg!` declares a function without its signature, which it then takes from pgrx.
+#![allow(clashing_extern_declarations)]
+
+#[macro_use]
+pub mod backend;
+
+pub mod catalog;
+pub mod executor;
+pub mod fmgr;
+pub mod heap;
+pub mod nodes;
+pub mod planner;
+
+pub use backend::error::{Result, SqlError};
+pub use backend::memory::{Memory, Resident};
+pub use catalog::Type;
+pub use fmgr::{Call, Value};
+pub use pgrx::PgSqlErrorCode as SqlState;
+pub use pgrx::pg_sys::Oid;
+
+/// The fixed OIDs of PostgreSQL's own types and functions, such as `INT4OID` and `F_INT4EQ`.
+///
+/// It has the rest of pgrx's bindings too, none of whose functions can be called without `unsafe`.
+pub use pgrx::pg_sys as builtin;

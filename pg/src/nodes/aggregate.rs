@@ -1,0 +1,105 @@
+//! One call of an aggregate, in a query or a plan.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Aggref, Oid, TargetEntry};
+
+use super::{Expr, pointers};
+use crate::catalog::Function;
+
+#[derive(Clone, Copy)]
+pub struct Aggregate<'m>(Expr<'m>);
+
+impl<'m> Aggregate<'m> {
+    pub(crate) fn of(expr: Expr<'m>) -> Option<Self> {
+        expr.node::<Aggref>().map(|_| Self(expr))
+    }
+
+    pub(crate) fn raw(self) -> Aggref {
+        *self.0.node().expect("the call has not been replaced")
+    }
+
+    pub fn expr(self) -> Expr<'m> {
+        self.0
+    }
+
+    pub fn function(self) -> Oid {
+        self.raw().aggfnoid
+    }
+
+    /// The arguments, without what only its `ORDER BY` needs.
+    pub fn arguments(self) -> Vec<Expr<'m>> {
+        // SAFETY: an aggregate's arguments are target entries, each with an expression.
+        unsafe {
+            let entries = pointers::<TargetEntry>(self.raw().args).filter(|&it| !(*it).resjunk);
+            entries.map(|entry| Expr::new((*entry).expr, self.0.memory)).collect()
+        }
+    }
+
+    pub fn filter(self) -> Option<Expr<'m>> {
+        let filter = self.raw().aggfilter;
+        (!filter.is_null()).then_some(Expr { raw: filter.cast(), ..self.0 })
+    }
+
+    /// The collation under which the arguments are compared.
+    pub fn collation(self) -> Oid {
+        self.raw().inputcollid
+    }
+
+    pub fn is_distinct(self) -> bool {
+        !self.raw().aggdistinct.is_null()
+    }
+
+    /// Whether it is written in a subquery, but aggregates the rows of a query outside that.
+    pub fn belongs_to_outer_query(self) -> bool {
+        self.raw().agglevelsup > 0
+    }
+
+    /// Once they are planned, calls with the same number share a state, as `sum(x)` and `avg(x)` can.
+    pub fn state_number(self) -> i32 {
+        self.raw().aggtransno
+    }
+
+    /// Once it is planned, whether its state is of its first argument's type, as that of `max` is.
+    pub fn keeps_a_value(self) -> bool {
+        self.arguments().first().is_some_and(|it| it.type_oid() == self.raw().aggtranstype)
+    }
+
+    /// A call of another aggregate over the same rows: with the same `FILTER`, and with no
+    /// `DISTINCT` or `ORDER BY`.
+    pub fn over_same_rows(
+        self,
+        function: &Function,
+        arguments: &[Expr<'m>],
+        collation: Oid,
+    ) -> Expr<'m> {
+        function.check_arguments(arguments);
+        assert!(function.is_aggregate);
+        let memory = self.0.memory;
+        // SAFETY: the lists begin empty and get what an aggregate's hold, and the function takes
+        // these arguments. The new node has the tag of the call that it is copied from.
+        unsafe {
+            Expr::build(memory, || {
+                let (mut args, mut aggargtypes) = (null_mut(), null_mut());
+                for (number, argument) in (1..).zip(arguments) {
+                    let entry =
+                        pg!(makeTargetEntry(argument.raw.cast(), number, null_mut(), false));
+                    args = pg!(lappend(args, entry.cast()));
+                    aggargtypes = pg!(lappend_oid(aggargtypes, argument.type_oid()));
+                }
+                std::ptr::from_mut(memory.keep(pg_sys::Aggref {
+                    aggfnoid: function.oid,
+                    aggtype: function.result,
+                    inputcollid: collation,
+                    aggtranstype: Oid::INVALID,
+                    aggargtypes,
+                    args,
+                    aggorder: null_mut(),
+                    aggdistinct: null_mut(),
+                    aggfilter: pg!(copyObjectImpl(self.raw().aggfilter.cast())).cast(),
+                    ..self.raw()
+                }))
+            })
+        }
+    }
+}

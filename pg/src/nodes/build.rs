@@ -1,0 +1,72 @@
+//! Building expressions. The executor takes their types on trust, so a wrong one is a panic here.
+
+use pgrx::pg_sys::{self, CoercionForm, Datum, NodeTag, Oid};
+
+use super::{Expr, list};
+use crate::catalog::{Attribute, Function};
+use crate::fmgr::ToValue;
+use crate::{Memory, Type};
+
+impl<'m> Expr<'m> {
+    /// # Safety
+    /// `make` must give a new expression, in the current context, whose parts live for `'m`.
+    pub(crate) unsafe fn build<T>(memory: Memory<'m>, make: impl FnOnce() -> *mut T) -> Self {
+        // SAFETY: it is made in that memory.
+        unsafe { Self::new(memory.run(make), memory) }
+    }
+
+    /// A column of relation 1.
+    pub fn of_column(column: &Attribute, memory: Memory<'m>) -> Self {
+        let Attribute { number, type_oid, collation, .. } = *column;
+        // SAFETY: the node is new.
+        unsafe { Self::build(memory, || pg!(makeVar(1, number, type_oid, -1, collation, 0))) }
+    }
+
+    /// A constant of a type that has no collation.
+    pub fn of_value(value: &impl ToValue, of_type: Type, memory: Memory<'m>) -> Self {
+        let (oid, len, by_value) = (of_type.oid(), of_type.len.into(), of_type.is_by_value());
+        // SAFETY: the value is new, and of that type.
+        unsafe {
+            Self::build(memory, || {
+                let datum = value.to_value(of_type).0;
+                let (datum, is_null) = (datum.unwrap_or(Datum::null()), datum.is_none());
+                pg!(makeConst(oid, -1, Oid::INVALID, len, datum, is_null, by_value))
+            })
+        }
+    }
+
+    /// A call of a function that is not an aggregate, and has at least one argument.
+    pub fn call(function: &Function, arguments: &[Self], collation: Oid) -> Self {
+        function.check_arguments(arguments);
+        assert!(!function.is_aggregate);
+        let (oid, result, form) =
+            (function.oid, function.result, CoercionForm::COERCE_EXPLICIT_CALL);
+        // SAFETY: the function takes these arguments, and has this result.
+        unsafe {
+            Self::build(arguments[0].memory, || {
+                let arguments = list(arguments.iter().map(|it| it.raw));
+                pg!(makeFuncExpr(oid, result, arguments, Oid::INVALID, collation, form))
+            })
+        }
+    }
+
+    /// A copy, for an expression that is to stand in two places.
+    pub fn copy(self) -> Self {
+        // SAFETY: the expression is live.
+        unsafe { Self::build(self.memory, || pg!(copyObjectImpl(self.raw.cast()))) }
+    }
+
+    /// `COALESCE(self, other)`, for a type that has no collation.
+    pub fn or_else(self, other: Self) -> Self {
+        assert_eq!(self.type_oid(), other.type_oid());
+        let node = || pg_sys::CoalesceExpr {
+            xpr: pg_sys::Expr { type_: NodeTag::T_CoalesceExpr },
+            coalescetype: self.type_oid(),
+            args: list([self.raw, other.raw]),
+            location: -1,
+            ..Default::default()
+        };
+        // SAFETY: the node has its tag, and both arguments have its type.
+        unsafe { Self::build(self.memory, || std::ptr::from_mut(self.memory.keep(node()))) }
+    }
+}

@@ -1,0 +1,163 @@
+//! An expression, and what is true of it as a whole.
+
+use std::ffi::CStr;
+
+use pgrx::pg_sys::{self, Node, NodeTag, Oid};
+
+use super::walk::walk;
+use super::{Tagged, cast, pointers};
+use crate::{Memory, Type};
+
+/// A node of an expression tree that lives for `'m`.
+#[derive(Clone, Copy)]
+pub struct Expr<'m> {
+    pub(crate) raw: *mut Node,
+    /// Where what is made from it is put, so that that lives as long.
+    pub(crate) memory: Memory<'m>,
+}
+
+/// A column of one of a query's relations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Var {
+    /// How many queries further out the relation is. In a plan, that is none.
+    pub levels_up: usize,
+    /// The relation's place in the range table.
+    pub relation: u32,
+    /// 0 for the whole row, and negative for a system column.
+    pub number: i16,
+}
+
+impl PartialEq for Expr<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        // SAFETY: both are live nodes.
+        unsafe { pg!(equal(self.raw.cast(), other.raw.cast())) }
+    }
+}
+
+/// Defines methods that each put one question to PostgreSQL.
+macro_rules! questions {
+    ($($(#[$about:meta])* $name:ident -> $answer:ty = $function:ident;)*) => {$(
+        $(#[$about])*
+        pub fn $name(self) -> $answer {
+            // SAFETY: the expression is live, and the function only reads it.
+            unsafe { pg!($function(self.raw)) }
+        }
+    )*};
+}
+
+impl<'m> Expr<'m> {
+    /// # Safety
+    /// `node` must be an expression that lives for `'m`.
+    pub(crate) unsafe fn new<T>(node: *mut T, memory: Memory<'m>) -> Self {
+        assert!(!node.is_null());
+        Self { raw: node.cast(), memory }
+    }
+
+    /// # Safety
+    /// `list` must be null, or a list of such expressions.
+    pub(crate) unsafe fn all(list: *const pg_sys::List, memory: Memory<'m>) -> Vec<Self> {
+        // SAFETY: the caller vouches for the list.
+        unsafe { pointers::<Node>(list).map(|node| Self::new(node, memory)).collect() }
+    }
+
+    pub(crate) fn node<T: Tagged>(self) -> Option<&'m T> {
+        // SAFETY: see `new`.
+        unsafe { cast(self.raw) }
+    }
+
+    pub(crate) fn tag(self) -> NodeTag {
+        // SAFETY: every node begins with its tag.
+        unsafe { (*self.raw).type_ }
+    }
+
+    questions! {
+        /// Its type as it is declared, which may be a domain.
+        type_oid -> Oid = exprType;
+        collation -> Oid = exprCollation;
+        /// Whether it mentions a column of its own query level.
+        has_column -> bool = contain_var_clause;
+        has_subquery -> bool = contain_subplans;
+        /// Whether it can depend on settings or on the database.
+        is_mutable -> bool = contain_mutable_functions;
+        /// It can't tell of a subquery that has been planned.
+        has_volatile_function -> bool = contain_volatile_functions;
+        returns_set -> bool = expression_returns_set;
+    }
+
+    pub fn of_type(self) -> Type {
+        Type::of(self.type_oid())
+    }
+
+    /// The expression without the casts that change only its type's name.
+    pub fn unlabelled(mut self) -> Self {
+        while let Some(relabel) = self.node::<pg_sys::RelabelType>() {
+            self.raw = relabel.arg.cast();
+        }
+        self
+    }
+
+    /// The column of this query level that this is, if it is one, perhaps relabelled.
+    pub fn var(self) -> Option<Var> {
+        self.unlabelled().node().map(Var::of).filter(|var| var.levels_up == 0)
+    }
+
+    /// Calls `visit` on this node and, wherever that returns true, on the nodes right under it. It
+    /// enters no subquery.
+    pub fn walk(self, mut visit: impl FnMut(Self) -> bool) {
+        let visit = |raw, ()| {
+            let node = Self { raw, ..self };
+            match node.tag() {
+                NodeTag::T_List => Some(()),
+                NodeTag::T_Query => None,
+                _ => visit(node).then_some(()),
+            }
+        };
+        // SAFETY: the expression is live.
+        unsafe { walk(self.raw, (), visit) }
+    }
+
+    /// Whether `test` holds of this node or of any under it.
+    pub fn any(self, mut test: impl FnMut(Self) -> bool) -> bool {
+        let mut is_found = false;
+        self.walk(|node| {
+            is_found = is_found || test(node);
+            !is_found
+        });
+        is_found
+    }
+
+    /// The columns of its own query level that it reads, each once and in rising order.
+    pub fn columns(self) -> Vec<Self> {
+        let mut columns = Vec::new();
+        self.walk(|node| {
+            if node.tag() == NodeTag::T_Var && node.var().is_some() {
+                columns.push(node);
+            }
+            true
+        });
+        columns.sort_by_key(|column| column.var());
+        columns.dedup_by_key(|column| column.var());
+        columns
+    }
+
+    /// The same, by their numbers.
+    pub fn vars(self) -> Vec<Var> {
+        self.columns().into_iter().filter_map(Self::var).collect()
+    }
+
+    /// The tree as text, which is the same for equal expressions in one release of PostgreSQL.
+    pub fn serialized(self) -> Vec<u8> {
+        // SAFETY: the result is a terminated string.
+        unsafe { CStr::from_ptr(pg!(nodeToString(self.raw.cast()))) }.to_bytes().to_vec()
+    }
+}
+
+impl Var {
+    pub(super) fn of(var: &pg_sys::Var) -> Self {
+        Self {
+            levels_up: var.varlevelsup as usize,
+            relation: var.varno as u32,
+            number: var.varattno,
+        }
+    }
+}

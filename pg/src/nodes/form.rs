@@ -1,0 +1,154 @@
+//! Reading what one node of an expression does.
+
+use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
+
+use super::{Aggregate, Expr, Query, Var};
+use crate::Value;
+
+pub enum Form<'m> {
+    Column(Var),
+    Constant(Option<Value<'m>>),
+    Call(FunctionCall<'m>),
+    /// A value and an array, which are compared with `ANY` or with `ALL`.
+    /// A long array of constants may have been planned as a hash table.
+    List {
+        call: FunctionCall<'m>,
+        is_any: bool,
+        is_hashed: bool,
+    },
+    /// `ROW(…)` of no named type.
+    Row(Vec<Expr<'m>>),
+    /// `IS NULL` or `IS NOT NULL` of a value as a whole.
+    NullTest {
+        value: Expr<'m>,
+        wants_null: bool,
+    },
+    /// `IS TRUE` and the like.
+    BooleanTest(Expr<'m>),
+    And(Vec<Expr<'m>>),
+    Or(Vec<Expr<'m>>),
+    Not(Expr<'m>),
+    Coalesce(Vec<Expr<'m>>),
+    Aggregate(Aggregate<'m>),
+    /// `IN` or `ANY` of a subquery that has not been planned.
+    In {
+        test: Expr<'m>,
+        subquery: Query<'m>,
+    },
+    /// In such a test, the subquery's output with this number.
+    SubqueryOutput(i16),
+    /// A value that comes from another part of a plan: a placeholder, or `GROUPING(…)`.
+    Placeholder,
+    Other,
+}
+
+/// A call of a function, or of the operator that stands for it.
+pub struct FunctionCall<'m> {
+    pub function: Oid,
+    pub operator: Option<Oid>,
+    pub arguments: Vec<Expr<'m>>,
+    pub collation: Oid,
+}
+
+/// A node that leaves a value as it is.
+pub enum Label<'m> {
+    Collate { value: Expr<'m>, collation: Oid },
+    Cast { is_implicit: bool, collation: Oid },
+}
+
+impl<'m> Expr<'m> {
+    /// The form, under any casts that leave the value as it is.
+    pub fn form(self) -> Form<'m> {
+        let (this, memory) = (self.unlabelled(), self.memory);
+        // SAFETY: each kind of node is read as its tag says, and holds expressions that live as long.
+        unsafe {
+            let (one, all) = (|node| Self::new(node, memory), |list| Self::all(list, memory));
+            let operation = |operator, function, arguments, collation| FunctionCall {
+                function: if function == Oid::INVALID {
+                    pg!(get_opcode(operator))
+                } else {
+                    function
+                },
+                operator: Some(operator),
+                arguments: all(arguments),
+                collation,
+            };
+            if let Some(var) = this.node() {
+                Form::Column(Var::of(var))
+            } else if let Some(it) = this.node::<pg_sys::Const>() {
+                Form::Constant(
+                    (!it.constisnull).then(|| Value::new(it.constvalue, this.of_type(), memory)),
+                )
+            } else if let Some(it) = this.node::<pg_sys::FuncExpr>() {
+                let (function, arguments, collation) = (it.funcid, all(it.args), it.inputcollid);
+                // Until a call is planned, its named arguments are not in the function's order.
+                if arguments.iter().any(|argument| argument.tag() == NodeTag::T_NamedArgExpr) {
+                    return Form::Other;
+                }
+                Form::Call(FunctionCall { function, operator: None, arguments, collation })
+            } else if let Some(it) = this.node::<pg_sys::OpExpr>() {
+                Form::Call(operation(it.opno, it.opfuncid, it.args, it.inputcollid))
+            } else if let Some(it) = this.node::<pg_sys::ScalarArrayOpExpr>() {
+                let call = operation(it.opno, it.opfuncid, it.args, it.inputcollid);
+                Form::List { call, is_any: it.useOr, is_hashed: it.hashfuncid != Oid::INVALID }
+            } else if let Some(it) = this.node::<pg_sys::RowExpr>()
+                && it.row_typeid == pg_sys::RECORDOID
+            {
+                Form::Row(all(it.args))
+            } else if let Some(it) = this.node::<pg_sys::NullTest>()
+                && !it.argisrow
+            {
+                let wants_null = it.nulltesttype == pg_sys::NullTestType::IS_NULL;
+                Form::NullTest { value: one(it.arg), wants_null }
+            } else if let Some(it) = this.node::<pg_sys::BooleanTest>() {
+                Form::BooleanTest(one(it.arg))
+            } else if let Some(it) = this.node::<pg_sys::BoolExpr>() {
+                match it.boolop {
+                    BoolExprType::AND_EXPR => Form::And(all(it.args)),
+                    BoolExprType::OR_EXPR => Form::Or(all(it.args)),
+                    _ => Form::Not(all(it.args)[0]),
+                }
+            } else if let Some(it) = this.node::<pg_sys::CoalesceExpr>() {
+                Form::Coalesce(all(it.args))
+            } else if let Some(it) = this.node::<pg_sys::SubLink>()
+                && it.subLinkType == pg_sys::SubLinkType::ANY_SUBLINK
+            {
+                Form::In {
+                    test: one(it.testexpr.cast()),
+                    subquery: Query::new(it.subselect.cast(), memory),
+                }
+            } else if let Some(it) = this.node::<pg_sys::Param>()
+                && it.paramkind == pg_sys::ParamKind::PARAM_SUBLINK
+            {
+                Form::SubqueryOutput(it.paramid as i16)
+            } else if let NodeTag::T_PlaceHolderVar | NodeTag::T_GroupingFunc = this.tag() {
+                Form::Placeholder
+            } else {
+                Aggregate::of(this).map_or(Form::Other, Form::Aggregate)
+            }
+        }
+    }
+
+    pub fn label(self) -> Option<Label<'m>> {
+        if let Some(it) = self.node::<pg_sys::CollateExpr>() {
+            return Some(Label::Collate {
+                value: Self { raw: it.arg.cast(), ..self },
+                collation: it.collOid,
+            });
+        }
+        let it = self.node::<pg_sys::RelabelType>()?;
+        let is_implicit = it.relabelformat == pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
+        Some(Label::Cast { is_implicit, collation: it.resultcollid })
+    }
+
+    /// The value of a constant that is not NULL.
+    pub fn constant(self) -> Option<Value<'m>> {
+        self.node::<pg_sys::Const>()?;
+        if let Form::Constant(value) = self.form() { value } else { None }
+    }
+
+    /// That value, if it is of one of these types.
+    pub fn constant_of(self, types: &[Oid]) -> Option<Value<'m>> {
+        self.constant().filter(|value| types.contains(&value.of_type().oid()))
+    }
+}

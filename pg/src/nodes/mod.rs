@@ -1,0 +1,20 @@
+//! Node trees: statements, queries and expressions, whether parsed, planned or stored in a catalog.
+
+mod aggregate;
+mod build;
+mod expr;
+mod form;
+mod query;
+mod raw;
+mod strategy;
+mod utility;
+mod walk;
+
+pub use aggregate::Aggregate;
+pub use expr::{Expr, Var};
+pub use form::{Form, FunctionCall, Label};
+pub use query::{Contents, Entry, PlacedAggregate, Query};
+pub use strategy::Strategy;
+pub use utility::{Planned, Prepared, Utility};
+
+pub(crate) use raw::{Tagged, cast, list, oids, pointers};

@@ -1,0 +1,243 @@
+//! A query that has been parsed, and not yet planned.
+
+use std::ffi::CStr;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, CmdType, Node, NodeTag, Oid, RTEKind, RangeTblEntry};
+
+use super::walk::walk;
+use super::{Aggregate, Expr, cast, pointers};
+use crate::SqlState::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
+use crate::{Memory, Result, SqlError};
+
+/// One level of a query.
+#[derive(Clone, Copy)]
+pub struct Query<'m> {
+    pub(crate) raw: &'m pg_sys::Query,
+    memory: Memory<'m>,
+}
+
+/// What stands at a place in a query's range table.
+pub enum Entry<'m> {
+    /// Each mention of a table has an identity of its own.
+    Table {
+        oid: Oid,
+        identity: usize,
+    },
+    /// A join or a grouping, with what each of its columns stands for, unless that was dropped.
+    Alias(Vec<Option<Expr<'m>>>),
+    Subquery(Query<'m>),
+    /// A query of a `WITH` so many levels up, other than inside itself.
+    CommonTable {
+        name: &'m CStr,
+        levels_up: usize,
+    },
+    Other,
+}
+
+/// What a query holds at any depth, views and policies included.
+#[derive(Default)]
+pub struct Contents<'m> {
+    pub aggregates: Vec<PlacedAggregate<'m>>,
+    pub tables: Vec<Oid>,
+    pub locks_rows: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct PlacedAggregate<'m> {
+    expr: Expr<'m>,
+    /// Whether it is inside a row security policy or a security barrier view.
+    pub guards_access: bool,
+}
+
+impl<'m> Query<'m> {
+    /// # Safety
+    /// `raw` must be a query that lives for `'m`, and that the planner has not begun on.
+    pub(crate) unsafe fn new(raw: *mut pg_sys::Query, memory: Memory<'m>) -> Self {
+        // SAFETY: the caller vouches for it.
+        Self { raw: unsafe { &*raw }, memory }
+    }
+
+    /// One statement, which may have parameters, as the queries that its views and rules make of it.
+    /// This locks its tables as if it were to be run.
+    pub fn parse(text: &CStr, memory: Memory<'m>) -> Result<Vec<Self>> {
+        // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
+        memory.run(|| unsafe {
+            let statements: Vec<_> = pointers(pg!(pg_parse_query(text.as_ptr()))).collect();
+            let [statement] = statements[..] else {
+                let message =
+                    format!("the text must be one query, but has {} statements", statements.len());
+                return Err(SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message));
+            };
+            let (mut types, mut count) = (null_mut(), 0);
+            let query = pg!(parse_analyze_varparams(
+                statement,
+                text.as_ptr(),
+                &mut types,
+                &mut count,
+                null_mut()
+            ));
+            if (*query).commandType == CmdType::CMD_UTILITY {
+                let message = "the text must be a query, not a utility statement";
+                return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
+                    .hint("Give a SELECT, INSERT, UPDATE, DELETE or MERGE by itself."));
+            }
+            Ok(pointers(pg!(QueryRewrite(query))).map(|query| Self::new(query, memory)).collect())
+        })
+    }
+
+    pub fn memory(self) -> Memory<'m> {
+        self.memory
+    }
+
+    fn node(self) -> *mut Node {
+        std::ptr::from_ref(self.raw).cast_mut().cast()
+    }
+
+    fn expr<T>(self, node: *mut T) -> Option<Expr<'m>> {
+        (!node.is_null()).then_some(Expr { raw: node.cast(), memory: self.memory })
+    }
+
+    fn entries(self) -> impl Iterator<Item = &'m RangeTblEntry> {
+        // SAFETY: the range table is a list of entries.
+        unsafe { pointers::<RangeTblEntry>(self.raw.rtable).map(|entry| &*entry) }
+    }
+
+    /// If this is false, it has no aggregate at any depth. Finding that out takes no walk.
+    pub fn may_aggregate(self) -> bool {
+        self.raw.hasAggs
+            || self.raw.hasSubLinks
+            || !self.raw.cteList.is_null()
+            || self.entries().any(|entry| !entry.subquery.is_null())
+    }
+
+    /// Whether it is a `SELECT` with no part that writes, and no volatile function, which might.
+    pub fn only_reads(self) -> bool {
+        self.raw.commandType == CmdType::CMD_SELECT
+            && !self.raw.hasModifyingCTE
+            && !Expr { raw: self.node(), memory: self.memory }.has_volatile_function()
+    }
+
+    pub fn contents(self) -> Contents<'m> {
+        let mut contents = Contents::default();
+        // SAFETY: the walk gives live nodes, which are only read.
+        unsafe {
+            walk(self.node(), false, |node, mut guards_access| {
+                if let Some(query) = cast::<pg_sys::Query>(node) {
+                    contents.locks_rows |= !query.rowMarks.is_null();
+                } else if let Some(entry) = cast::<RangeTblEntry>(node) {
+                    guards_access |= entry.security_barrier || !entry.securityQuals.is_null();
+                    contents
+                        .tables
+                        .extend((entry.rtekind == RTEKind::RTE_RELATION).then_some(entry.relid));
+                } else if cast::<pg_sys::Aggref>(node).is_some() {
+                    let expr = Expr::new(node, self.memory);
+                    contents.aggregates.push(PlacedAggregate { expr, guards_access });
+                }
+                Some(guards_access)
+            });
+        }
+        contents
+    }
+
+    /// The conditions of its own WHERE and ON clauses, and the queries that are nested right in it.
+    pub fn conditions_and_subqueries(self) -> (Vec<Expr<'m>>, Vec<Self>) {
+        let (mut conditions, mut subqueries) = (Vec::new(), Vec::new());
+        // SAFETY: the walk gives live nodes, which are only read.
+        unsafe {
+            walk(self.node(), (), |node, ()| {
+                if let Some(from) = cast::<pg_sys::FromExpr>(node) {
+                    conditions.extend(self.expr(from.quals));
+                } else if let Some(join) = cast::<pg_sys::JoinExpr>(node) {
+                    conditions.extend(self.expr(join.quals));
+                } else if (*node).type_ == NodeTag::T_Query && node != self.node() {
+                    subqueries.push(Self::new(node.cast(), self.memory));
+                    return None;
+                }
+                Some(())
+            });
+        }
+        (conditions, subqueries)
+    }
+
+    /// The entry at a place in the range table, counting from 1.
+    pub fn entry(self, place: u32) -> Entry<'m> {
+        let entry =
+            self.entries().nth(place as usize - 1).expect("the place is in the range table");
+        // SAFETY: each kind of entry has the fields that are read of it.
+        unsafe {
+            let aliases =
+                |list| Entry::Alias(pointers::<Node>(list).map(|it| self.expr(it)).collect());
+            match entry.rtekind {
+                RTEKind::RTE_RELATION => {
+                    Entry::Table { oid: entry.relid, identity: std::ptr::from_ref(entry).addr() }
+                }
+                RTEKind::RTE_JOIN => aliases(entry.joinaliasvars),
+                #[cfg(feature = "pg18")]
+                RTEKind::RTE_GROUP => aliases(entry.groupexprs),
+                RTEKind::RTE_SUBQUERY => Entry::Subquery(Self::new(entry.subquery, self.memory)),
+                RTEKind::RTE_CTE if !entry.self_reference => Entry::CommonTable {
+                    name: CStr::from_ptr(entry.ctename),
+                    levels_up: entry.ctelevelsup as usize,
+                },
+                _ => Entry::Other,
+            }
+        }
+    }
+
+    /// The query of this name in its own `WITH`.
+    pub fn common_table(self, name: &CStr) -> Option<Self> {
+        // SAFETY: the list is of those, each with a name and a query.
+        unsafe {
+            let mut tables = pointers::<pg_sys::CommonTableExpr>(self.raw.cteList).map(|it| &*it);
+            let table = tables.find(|it| CStr::from_ptr(it.ctename) == name)?;
+            Some(Self::new(table.ctequery.cast(), self.memory))
+        }
+    }
+
+    /// The branches, if it is a `UNION` or another set operation.
+    pub fn branches(self) -> Option<Vec<Self>> {
+        let branches = self.entries().filter(|entry| entry.rtekind == RTEKind::RTE_SUBQUERY);
+        // SAFETY: such an entry has a query.
+        let branches = branches.map(|entry| unsafe { Self::new(entry.subquery, self.memory) });
+        (!self.raw.setOperations.is_null()).then(|| branches.collect())
+    }
+
+    /// The output with this number, counting from 1.
+    pub fn output(self, number: i16) -> Option<Expr<'m>> {
+        let pg_sys::Query { returningList: returned, targetList: selected, .. } = *self.raw;
+        // SAFETY: both are lists of target entries.
+        unsafe {
+            let mut outputs = pointers::<pg_sys::TargetEntry>(if returned.is_null() {
+                selected
+            } else {
+                returned
+            });
+            self.expr((*outputs.find(|&it| (*it).resno == number)?).expr)
+        }
+    }
+}
+
+impl<'m> PlacedAggregate<'m> {
+    /// The call, unless it has been replaced by something other than an aggregate.
+    pub fn call(self) -> Option<Aggregate<'m>> {
+        Aggregate::of(self.expr)
+    }
+
+    /// Puts an expression of the same type in the call's place. It is written over the call's own
+    /// node, which saves copying the whole query to change one pointer.
+    pub fn replace(self, new: Expr<'m>) {
+        assert!(self.call().is_some() && new.type_oid() == self.expr.type_oid());
+        assert!(!new.any(|part| part.raw == self.expr.raw));
+        let size = match new.tag() {
+            NodeTag::T_Aggref => size_of::<pg_sys::Aggref>(),
+            NodeTag::T_CoalesceExpr => size_of::<pg_sys::CoalesceExpr>(),
+            NodeTag::T_FuncExpr => size_of::<pg_sys::FuncExpr>(),
+            tag => unreachable!("no builder makes a {tag:?} that could stand for an aggregate"),
+        };
+        assert!(size <= size_of::<pg_sys::Aggref>());
+        // SAFETY: the node was allocated as an aggregate, so it has room. Nodes are only ever
+        // reached through pointers and read as their tags say.
+        unsafe { self.expr.raw.cast::<u8>().copy_from(new.raw.cast(), size) }
+    }
+}

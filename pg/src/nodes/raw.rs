@@ -1,0 +1,91 @@
+//! Reading nodes and lists through their pointers.
+
+use pgrx::pg_sys::{self, List, NodeTag};
+
+/// A struct that begins with this tag.
+pub(crate) trait Tagged {
+    const TAG: NodeTag;
+}
+
+macro_rules! tagged {
+    ($($type:ident = $tag:ident,)*) => {$(
+        impl Tagged for pg_sys::$type {
+            const TAG: NodeTag = NodeTag::$tag;
+        }
+    )*};
+}
+
+tagged! {
+    AggState = T_AggState,
+    Aggref = T_Aggref,
+    AlternativeSubPlan = T_AlternativeSubPlan,
+    Append = T_Append,
+    BoolExpr = T_BoolExpr,
+    BooleanTest = T_BooleanTest,
+    CallContext = T_CallContext,
+    CoalesceExpr = T_CoalesceExpr,
+    CollateExpr = T_CollateExpr,
+    Const = T_Const,
+    CreateTableAsStmt = T_CreateTableAsStmt,
+    CustomScan = T_CustomScan,
+    DeclareCursorStmt = T_DeclareCursorStmt,
+    ExecuteStmt = T_ExecuteStmt,
+    ExplainStmt = T_ExplainStmt,
+    FromExpr = T_FromExpr,
+    FuncExpr = T_FuncExpr,
+    JoinExpr = T_JoinExpr,
+    MergeAppend = T_MergeAppend,
+    NullTest = T_NullTest,
+    OpExpr = T_OpExpr,
+    Param = T_Param,
+    Query = T_Query,
+    RangeTblEntry = T_RangeTblEntry,
+    RelabelType = T_RelabelType,
+    RowExpr = T_RowExpr,
+    ScalarArrayOpExpr = T_ScalarArrayOpExpr,
+    SubLink = T_SubLink,
+    TriggerData = T_TriggerData,
+    Var = T_Var,
+    WindowAggState = T_WindowAggState,
+}
+
+/// The node as a `T`, if it is one.
+///
+/// # Safety
+/// `node` must be null, or a node that lives for `'a`.
+pub(crate) unsafe fn cast<'a, T: Tagged>(node: *const impl Sized) -> Option<&'a T> {
+    // SAFETY: every node begins with its tag, which gives its type.
+    unsafe { (*node.cast::<NodeTag>().as_ref()? == T::TAG).then(|| &*node.cast()) }
+}
+
+/// # Safety
+/// `list` must be null, or a list that lives unchanged for `'a`.
+unsafe fn cells<'a>(list: *const List) -> &'a [pg_sys::ListCell] {
+    // SAFETY: a list has `length` cells.
+    unsafe {
+        list.as_ref()
+            .map_or(&[], |list| std::slice::from_raw_parts(list.elements, list.length as usize))
+    }
+}
+
+/// # Safety
+/// `list` must be null, or a list of pointers that stays unchanged while it is read.
+pub(crate) unsafe fn pointers<T>(list: *const List) -> impl Iterator<Item = *mut T> {
+    // SAFETY: the caller vouches for the list and for what its cells hold.
+    unsafe { cells(list).iter().map(|cell| cell.ptr_value.cast()) }
+}
+
+/// # Safety
+/// `list` must be null, or a list of OIDs.
+pub(crate) unsafe fn oids(list: *const List) -> Vec<pg_sys::Oid> {
+    // SAFETY: the caller vouches for the list and for what its cells hold.
+    unsafe { cells(list).iter().map(|cell| cell.oid_value).collect() }
+}
+
+/// A new list of pointers, in the current memory context.
+pub(crate) fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
+    // SAFETY: null is the empty list, and a list does not follow its pointers.
+    items
+        .into_iter()
+        .fold(std::ptr::null_mut(), |list, item| unsafe { pg!(lappend(list, item.cast())) })
+}

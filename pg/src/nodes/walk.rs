@@ -1,0 +1,64 @@
+//! Visiting every node of a tree.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys::{self, Node, RangeTblEntry};
+
+use super::{cast, pointers};
+use crate::backend::bridge::protect;
+
+type Visitor = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
+
+unsafe extern "C-unwind" {
+    #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
+    fn expression_tree_walker(node: *mut Node, visit: Visitor, state: *mut c_void) -> bool;
+    #[cfg_attr(not(feature = "pg15"), link_name = "query_tree_walker_impl")]
+    fn query_tree_walker(node: *mut Node, visit: Visitor, state: *mut c_void, flags: u32) -> bool;
+    #[cfg_attr(not(feature = "pg15"), link_name = "range_table_entry_walker_impl")]
+    fn range_table_entry_walker(
+        node: *mut Node,
+        visit: Visitor,
+        state: *mut c_void,
+        flags: u32,
+    ) -> bool;
+}
+
+/// Gives `visit` the root, and then from left to right the children of each node for which it gives
+/// a state to pass down. It keeps a list of the nodes that are waiting, so that no depth of nesting
+/// can use up the stack.
+///
+/// # Safety
+/// `root` must be a live query, expression or list of those.
+pub(super) unsafe fn walk<S: Copy>(
+    root: *mut Node,
+    state: S,
+    mut visit: impl FnMut(*mut Node, S) -> Option<S>,
+) {
+    let mut waiting = vec![(root, state)];
+    let mut children = Vec::<*mut Node>::new();
+    while let Some((node, state)) = waiting.pop() {
+        let Some(state) = visit(node, state) else { continue };
+        let list = (&raw mut children).cast::<c_void>();
+        // SAFETY: each kind of node goes to its own walker, which passes `list` to `collect`.
+        unsafe {
+            if let Some(query) = cast::<pg_sys::Query>(node) {
+                protect(|| query_tree_walker(node, collect, list, pg_sys::QTW_IGNORE_RANGE_TABLE));
+                children.extend(pointers::<Node>(query.rtable));
+            } else if cast::<RangeTblEntry>(node).is_some() {
+                protect(|| range_table_entry_walker(node, collect, list, 0));
+            } else {
+                protect(|| expression_tree_walker(node, collect, list));
+            }
+        }
+        waiting.extend(children.drain(..).rev().map(|child| (child, state)));
+    }
+}
+
+/// Notes a node's child, and goes no deeper.
+unsafe extern "C-unwind" fn collect(node: *mut Node, list: *mut c_void) -> bool {
+    if !node.is_null() {
+        // SAFETY: `list` is the vector of `walk`.
+        unsafe { (*list.cast::<Vec<*mut Node>>()).push(node) };
+    }
+    false
+}

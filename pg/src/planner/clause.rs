@@ -1,0 +1,106 @@
+//! The conditions of a query.
+
+use std::ptr::{NonNull, null_mut};
+
+use pgrx::pg_sys::{self, Oid, RestrictInfo};
+
+use super::{ClassId, Planner, Rel, Relids};
+use crate::nodes::{self, Expr, pointers};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Clause<'p> {
+    planner: Planner<'p>,
+    raw: NonNull<RestrictInfo>,
+}
+
+impl<'p> Clause<'p> {
+    /// # Safety
+    /// `list` must be null, or a list of this planner's clauses.
+    pub(super) unsafe fn list(planner: Planner<'p>, list: *const pg_sys::List) -> Vec<Self> {
+        // SAFETY: the caller vouches for the list.
+        unsafe {
+            pointers(list).filter_map(NonNull::new).map(|raw| Self { planner, raw }).collect()
+        }
+    }
+
+    fn get(&self) -> &RestrictInfo {
+        // SAFETY: see the parent module's comment.
+        unsafe { self.raw.as_ref() }
+    }
+
+    pub(super) fn raw(self) -> *mut RestrictInfo {
+        self.raw.as_ptr()
+    }
+
+    pub fn expr(self) -> Expr<'p> {
+        // SAFETY: see the parent module's comment.
+        unsafe { Expr::new(self.get().clause, self.planner.memory) }
+    }
+
+    /// The class that it was derived from, if it is a join clause that was.
+    pub fn class(self) -> Option<ClassId> {
+        (!self.get().parent_ec.is_null()).then_some(ClassId(self.get().parent_ec))
+    }
+
+    /// Its operands and collation, if it is an equality that a B-tree knows.
+    pub fn equality(self) -> Option<([Expr<'p>; 2], Oid)> {
+        let operator = self
+            .expr()
+            .node::<pg_sys::OpExpr>()
+            .filter(|_| !self.get().mergeopfamilies.is_null())?;
+        // SAFETY: an operator's arguments are expressions.
+        Some((
+            unsafe { Expr::all(operator.args, self.planner.memory) }.try_into().ok()?,
+            operator.inputcollid,
+        ))
+    }
+
+    pub fn is_null_test(self) -> bool {
+        self.expr().node::<pg_sys::NullTest>().is_some()
+    }
+
+    /// If it decides which rows an outer join or an anti-join matches, the side whose rows that keeps.
+    pub fn preserved_side(self) -> Option<Relids<'p>> {
+        (!self.get().is_pushed_down).then_some(Relids::new(self.get().outer_relids))
+    }
+
+    /// The relations that must have been joined before it can be applied.
+    pub(super) fn needs(self) -> Relids<'p> {
+        Relids::new(self.get().required_relids)
+    }
+
+    pub(super) fn is_applied_after(self, join: Rel<'p>) -> bool {
+        self.get().is_pushed_down || self.needs().iter().any(|it| !join.relids().contains(it))
+    }
+
+    /// PostgreSQL's estimate of the share of a table's rows that pass all of some clauses, in which
+    /// other tables' columns count as unknown constants.
+    pub fn selectivity(clauses: &[Self], rel: Rel<'p>) -> f64 {
+        let inner = pg_sys::JoinType::JOIN_INNER;
+        // SAFETY: the list is of this planner's clauses.
+        unsafe {
+            pg!(clauselist_selectivity(
+                rel.planner.raw(),
+                Self::to_list(clauses),
+                rel.place() as i32,
+                inner,
+                null_mut(),
+            ))
+        }
+    }
+
+    pub(super) fn to_list(clauses: &[Self]) -> *mut pg_sys::List {
+        nodes::list(clauses.iter().map(|clause| clause.raw()))
+    }
+
+    /// The condition as PostgreSQL's own estimate has it, with the present values of any stable
+    /// functions and parameters. Working those out may raise an error.
+    pub fn folded(self) -> Expr<'p> {
+        let fold = || {
+            // SAFETY: the clause is this planner's.
+            unsafe { pg!(estimate_expression_value(self.planner.raw(), self.expr().raw)) }
+        };
+        // SAFETY: the result is a new expression.
+        unsafe { Expr::build(self.planner.memory, fold) }
+    }
+}

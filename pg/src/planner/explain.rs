@@ -1,0 +1,288 @@
+//! Lines of our own at the end of EXPLAIN's output.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::ffi::{CStr, c_char};
+use std::ptr::null;
+use std::sync::OnceLock;
+
+use pgrx::pg_sys::{self, ExplainState, NodeTag, Path, PlannerInfo, Query, RelOptInfo};
+
+use super::{Planner, Rel};
+use crate::backend::bridge::{guard, protect};
+use crate::backend::text;
+use crate::nodes::{self, pointers};
+
+/// A line about one of the relations that the planner has considered.
+struct Remark {
+    /// The rows that PostgreSQL alone would have expected.
+    stock_rows: f64,
+    line: Option<String>,
+}
+
+/// What has been noted for the query that is being explained.
+struct Notes {
+    query: *const Query,
+    /// By query level, and by the relation's places in the range table.
+    remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, Remark>>,
+    /// The lines about the relations of a query level's best path, and the planning that they are of.
+    chosen: Vec<(*const pg_sys::PlannerGlobal, String)>,
+    is_planned: bool,
+    rewrite: Option<&'static CStr>,
+}
+
+thread_local! {
+    static NOTES: RefCell<Option<Notes>> = const { RefCell::new(None) };
+}
+
+static HOOKS: OnceLock<(pg_sys::ExplainOneQuery_hook_type, pg_sys::create_upper_paths_hook_type)> =
+    OnceLock::new();
+
+/// What EXPLAIN calls our group of lines, the one about a rewrite, one about a relation, and a list
+/// of those.
+pub struct Labels {
+    pub group: &'static CStr,
+    pub rewrite: &'static CStr,
+    pub remark: &'static CStr,
+    pub remarks: &'static CStr,
+}
+
+static LABELS: OnceLock<Labels> = OnceLock::new();
+
+pub fn install(labels: Labels) {
+    LABELS.get_or_init(|| labels);
+    // SAFETY: a backend has one thread, and the library is initialised once.
+    unsafe {
+        HOOKS.get_or_init(|| (pg_sys::ExplainOneQuery_hook, pg_sys::create_upper_paths_hook));
+        pg_sys::ExplainOneQuery_hook = Some(explain_query);
+        pg_sys::create_upper_paths_hook = Some(upper_paths);
+    }
+}
+
+fn with_notes<R>(visit: impl FnOnce(&mut Notes) -> R) -> Option<R> {
+    NOTES.with_borrow_mut(|notes| notes.as_mut().filter(|notes| !notes.is_planned).map(visit))
+}
+
+/// Whether a query is being planned for EXPLAIN.
+pub fn is_wanted() -> bool {
+    with_notes(|_| ()).is_some()
+}
+
+/// Notes what PostgreSQL alone would have expected of a relation, and what to say if it is in the plan.
+pub fn remark(rel: Rel, stock_rows: f64, line: Option<String>) {
+    let relids = rel.relids().iter().collect();
+    with_notes(|notes| {
+        let of_level = notes.remarks.entry(rel.planner.raw()).or_default();
+        of_level.entry(relids).or_insert(Remark { stock_rows, line });
+    });
+}
+
+/// Notes that the query itself has been changed.
+pub fn rewritten(how: &'static CStr) {
+    with_notes(|notes| notes.rewrite = Some(how));
+}
+
+/// What PostgreSQL alone would have expected of a relation.
+pub fn stock_rows(rel: Rel) -> f64 {
+    with_notes(|notes| notes.about(rel).map(|remark| remark.stock_rows))
+        .flatten()
+        .unwrap_or(rel.rows())
+}
+
+impl Notes {
+    fn about(&self, rel: Rel) -> Option<&Remark> {
+        self.remarks.get(&rel.planner.raw())?.get(&rel.relids().iter().collect::<Vec<_>>())
+    }
+}
+
+unsafe extern "C-unwind" fn upper_paths(
+    root: *mut PlannerInfo,
+    stage: pg_sys::UpperRelationKind::Type,
+    input: *mut RelOptInfo,
+    output: *mut RelOptInfo,
+    extra: *mut std::ffi::c_void,
+) {
+    // SAFETY: the planner passes its live state. This frame has nothing to drop.
+    unsafe {
+        if let Some(previous) = HOOKS.get().and_then(|hooks| hooks.1) {
+            previous(root, stage, input, output, extra);
+        }
+        if stage == pg_sys::UpperRelationKind::UPPERREL_FINAL && is_wanted() {
+            guard(|| {
+                choose(Planner::new(root), &*output);
+                Ok(())
+            });
+        }
+    }
+}
+
+/// Keeps the lines about the relations that a query level's best path is made of.
+fn choose(planner: Planner, last: &RelOptInfo) {
+    let root = planner.get();
+    let mut rels = Vec::new();
+    // SAFETY: the list is of this planner's paths.
+    unsafe {
+        let best = pointers::<Path>(last.pathlist).min_by(|&a, &b| {
+            let rows = (*a).rows.max(1.0);
+            let share = if root.tuple_fraction >= 1.0 {
+                root.tuple_fraction / rows
+            } else {
+                root.tuple_fraction
+            };
+            pg!(compare_fractional_path_costs(a, b, share)).cmp(&0)
+        });
+        best.into_iter().for_each(|path| collect(planner, path, &mut rels));
+    }
+    with_notes(|notes| {
+        let lines: Vec<_> = rels.iter().filter_map(|&rel| notes.about(rel)?.line.clone()).collect();
+        notes.chosen.extend(lines.into_iter().map(|line| (root.glob.cast_const(), line)));
+        notes.remarks.remove(&planner.raw());
+        // Functions that are called while the query is planned or run have plans of their own.
+        if root.parse.cast_const() == notes.query {
+            notes.chosen.retain(|&(planning, _)| planning == root.glob.cast_const());
+            notes.is_planned = true;
+        }
+    });
+}
+
+/// # Safety
+/// `path` must be one of this planner's.
+unsafe fn collect<'p>(planner: Planner<'p>, path: *mut Path, rels: &mut Vec<Rel<'p>>) {
+    // SAFETY: a path's tag gives its type.
+    unsafe {
+        macro_rules! inputs {
+            ($($tag:ident: $type:ident),*) => {
+                match (*path).type_ {
+                    NodeTag::T_NestPath | NodeTag::T_MergePath | NodeTag::T_HashPath => {
+                        let join = &*path.cast::<pg_sys::JoinPath>();
+                        vec![join.outerjoinpath, join.innerjoinpath]
+                    }
+                    $(NodeTag::$tag => vec![(*path.cast::<pg_sys::$type>()).subpath],)*
+                    _ => Vec::new(),
+                }
+            };
+        }
+        let inputs = inputs!(
+            T_AggPath: AggPath, T_GatherMergePath: GatherMergePath, T_GatherPath: GatherPath,
+            T_GroupPath: GroupPath, T_GroupingSetsPath: GroupingSetsPath, T_IncrementalSortPath: SortPath,
+            T_LimitPath: LimitPath, T_LockRowsPath: LockRowsPath, T_MaterialPath: MaterialPath,
+            T_MemoizePath: MemoizePath, T_ModifyTablePath: ModifyTablePath, T_ProjectSetPath: ProjectSetPath,
+            T_ProjectionPath: ProjectionPath, T_SortPath: SortPath, T_UniquePath: UniquePath,
+            T_UpperUniquePath: UpperUniquePath, T_WindowAggPath: WindowAggPath
+        );
+        inputs.into_iter().for_each(|input| collect(planner, input, rels));
+        rels.extend(Rel::new(planner, (*path).parent).filter(|rel| !rels.contains(rel)));
+    }
+}
+
+unsafe extern "C-unwind" fn explain_query(
+    query: *mut Query,
+    options: i32,
+    into: *mut pg_sys::IntoClause,
+    state: *mut ExplainState,
+    source: *const c_char,
+    parameters: pg_sys::ParamListInfo,
+    environment: *mut pg_sys::QueryEnvironment,
+) {
+    struct Restore(Option<Notes>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            NOTES.set(self.0.take());
+        }
+    }
+    let explain = HOOKS.get().and_then(|hooks| hooks.0).unwrap_or(standard_ExplainOneQuery);
+    // SAFETY: EXPLAIN passes its live state. This frame has nothing to drop.
+    unsafe {
+        guard(|| {
+            let notes = Notes {
+                query,
+                remarks: HashMap::new(),
+                chosen: Vec::new(),
+                is_planned: false,
+                rewrite: None,
+            };
+            let _restore = Restore(NOTES.replace(Some(notes)));
+            protect(|| explain(query, options, into, state, source, parameters, environment));
+            NOTES.take().into_iter().for_each(|notes| print(notes, state));
+            Ok(())
+        });
+    }
+}
+
+/// # Safety
+/// `state` must be that of an EXPLAIN that has just printed a plan.
+unsafe fn print(notes: Notes, state: *mut ExplainState) {
+    let labels = LABELS.wait();
+    // SAFETY: the caller passes a live state, and the strings are terminated.
+    unsafe {
+        let lines =
+            notes.chosen.iter().filter(|_| (*state).costs).map(|(_, line)| text::for_server(line));
+        let lines: Vec<_> = lines.collect();
+        if lines.is_empty() && notes.rewrite.is_none() {
+            return;
+        }
+        pg!(ExplainOpenGroup(labels.group.as_ptr(), null(), true, state));
+        if let Some(how) = notes.rewrite {
+            pg!(ExplainPropertyText(labels.rewrite.as_ptr(), how.as_ptr(), state));
+        }
+        if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
+            lines
+                .iter()
+                .for_each(|&line| pg!(ExplainPropertyText(labels.remark.as_ptr(), line, state)));
+        } else {
+            let list = nodes::list(lines);
+            pg!(ExplainPropertyList(labels.remarks.as_ptr(), list, state));
+        }
+        pg!(ExplainCloseGroup(labels.group.as_ptr(), null(), true, state));
+    }
+}
+
+#[cfg(any(feature = "pg17", feature = "pg18"))]
+unsafe extern "C-unwind" {
+    // Declared here so as to have the hook's type.
+    fn standard_ExplainOneQuery(
+        query: *mut Query,
+        options: i32,
+        into: *mut pg_sys::IntoClause,
+        state: *mut ExplainState,
+        source: *const c_char,
+        parameters: pg_sys::ParamListInfo,
+        environment: *mut pg_sys::QueryEnvironment,
+    );
+}
+
+/// What EXPLAIN does without a hook. PostgreSQL has a function for it only from 17.
+#[cfg(any(feature = "pg15", feature = "pg16"))]
+#[allow(non_snake_case)]
+unsafe extern "C-unwind" fn standard_ExplainOneQuery(
+    query: *mut Query,
+    options: i32,
+    into: *mut pg_sys::IntoClause,
+    state: *mut ExplainState,
+    source: *const c_char,
+    parameters: pg_sys::ParamListInfo,
+    environment: *mut pg_sys::QueryEnvironment,
+) {
+    // SAFETY: the caller passes EXPLAIN's live state. This frame has nothing to drop.
+    unsafe {
+        guard(|| {
+            let (before, start, mut buffers) =
+                (pg_sys::pgBufferUsage, std::time::Instant::now(), Default::default());
+            let plan = pg!(pg_plan_query(query, source, options, parameters));
+            let elapsed = start.elapsed();
+            #[cfg(feature = "pg15")]
+            let time = pg_sys::instr_time {
+                tv_sec: elapsed.as_secs() as _,
+                tv_nsec: elapsed.subsec_nanos().into(),
+            };
+            #[cfg(feature = "pg16")]
+            let time = pg_sys::instr_time { ticks: elapsed.as_nanos() as i64 };
+            pg!(BufferUsageAccumDiff(&mut buffers, &raw const pg_sys::pgBufferUsage, &before));
+            let buffers = if (*state).buffers { &raw const buffers } else { null() };
+            pg!(
+                ExplainOnePlan(plan, into, state, source, parameters, environment, &time, buffers,)
+            );
+            Ok(())
+        });
+    }
+}

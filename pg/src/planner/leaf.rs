@@ -1,0 +1,134 @@
+//! The tables that a query reads when it names one: the table itself, or its partitions or children.
+
+use pgrx::pg_sys::{
+    self, AppendRelInfo, GatherMergePath, GatherPath, NodeTag, Path, ProjectionPath, SortPath,
+};
+
+use super::Rel;
+use crate::backend::lock::Mode;
+use crate::catalog::Relation;
+use crate::nodes::{Expr, pointers};
+
+/// One of those tables.
+#[derive(Clone)]
+pub struct Leaf<'p> {
+    pub(super) rel: Rel<'p>,
+    /// The steps from the table that the query names down to this one.
+    lineage: Vec<*mut AppendRelInfo>,
+}
+
+impl<'p> Leaf<'p> {
+    /// The tables that hold a relation's rows and have not been pruned, in the order in which
+    /// PostgreSQL would read them, or `None` unless they are all plain heaps.
+    pub fn all_of(rel: Rel<'p>) -> Option<Vec<Self>> {
+        let mut heaps = Vec::new();
+        (Self { rel, lineage: Vec::new() }.collect(&mut heaps) && !heaps.is_empty())
+            .then_some(heaps)
+    }
+
+    fn collect(self, heaps: &mut Vec<Self>) -> bool {
+        if self.rel.is_empty() {
+            return true;
+        }
+        let (Some(&entry), rel) = (self.rel.entry(), self.rel.get()) else { return false };
+        // SAFETY: the list is of paths.
+        let has_plain_paths =
+            unsafe { pointers(rel.pathlist).all(|path| is_plain(path, entry.inh)) };
+        if entry.rtekind != pg_sys::RTEKind::RTE_RELATION
+            || !entry.tablesample.is_null()
+            || !rel.lateral_relids.is_null()
+            // Only a foreign table's wrapper needs this field, so others use it to mark their own.
+            || !rel.fdw_private.is_null()
+            || !has_plain_paths
+        {
+            return false;
+        }
+        if entry.inh {
+            return self.rel.children().all(|(child, step)| {
+                let lineage = [&self.lineage[..], &[std::ptr::from_ref(step).cast_mut()]].concat();
+                child.is_none_or(|rel| Self { rel, lineage }.collect(heaps))
+            });
+        }
+        heaps.push(self);
+        Relation::open(entry.relid, Mode::Select).is_some_and(|table| table.is_heap())
+    }
+
+    pub fn rel(&self) -> Rel<'p> {
+        self.rel
+    }
+
+    /// An expression of the query, in terms of this table's columns.
+    pub fn translate(&self, expr: Expr<'p>) -> Expr<'p> {
+        let root = self.rel.planner.raw();
+        // SAFETY: each step translates from its parent, and makes a copy.
+        self.lineage.iter().copied().fold(expr, |expr, mut step| unsafe {
+            Expr::build(expr.memory, || pg!(adjust_appendrel_attrs(root, expr.raw, 1, &mut step)))
+        })
+    }
+
+    /// The conditions that are tested on each of its rows, those of row-level security included.
+    pub fn filters(&self) -> Vec<Expr<'p>> {
+        let clauses = self.rel.get().baserestrictinfo;
+        // SAFETY: the result is a list of expressions.
+        unsafe { Expr::all(pg!(extract_actual_clauses(clauses, false)), self.rel.planner.memory) }
+    }
+
+    /// What PostgreSQL charges for reading all its pages.
+    pub fn reading_cost(&self) -> f64 {
+        let mut price = 0.0;
+        // SAFETY: the cost of a random page is optional.
+        unsafe {
+            pg!(get_tablespace_page_costs(
+                self.rel.get().reltablespace,
+                std::ptr::null_mut(),
+                &mut price,
+            ))
+        };
+        price * f64::from(self.rel.get().pages)
+    }
+
+    /// How many workers a parallel scan of it would have, or `None` if it can't have any.
+    pub fn workers(&self) -> Option<i32> {
+        let pages = self.rel.get().pages.into();
+        // SAFETY: the table is live, and -1 stands for no index.
+        self.rel.get().consider_parallel.then(|| unsafe {
+            pg!(compute_parallel_worker(
+                self.rel.raw(),
+                pages,
+                -1.0,
+                pg_sys::max_parallel_workers_per_gather,
+            ))
+        })
+    }
+}
+
+/// Whether a path reads a table in one of PostgreSQL's own ways. If another extension has planned
+/// it, the table may have rows outside its heap. Only a parent appends scans, and those of its
+/// children are looked at in their turn.
+///
+/// # Safety
+/// `path` must be live.
+unsafe fn is_plain(path: *mut Path, is_parent: bool) -> bool {
+    // SAFETY: a path's tag gives its type, and each of these wrappers has a path under it.
+    unsafe {
+        match (*path).type_ {
+            NodeTag::T_ProjectionPath => {
+                is_plain((*path.cast::<ProjectionPath>()).subpath, is_parent)
+            }
+            NodeTag::T_GatherPath => is_plain((*path.cast::<GatherPath>()).subpath, is_parent),
+            NodeTag::T_GatherMergePath => {
+                is_plain((*path.cast::<GatherMergePath>()).subpath, is_parent)
+            }
+            NodeTag::T_SortPath | NodeTag::T_IncrementalSortPath => {
+                is_plain((*path.cast::<SortPath>()).subpath, is_parent)
+            }
+            NodeTag::T_AppendPath | NodeTag::T_MergeAppendPath => is_parent,
+            NodeTag::T_Path => (*path).pathtype == NodeTag::T_SeqScan,
+            NodeTag::T_IndexPath
+            | NodeTag::T_BitmapHeapPath
+            | NodeTag::T_TidPath
+            | NodeTag::T_TidRangePath => true,
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The hooks through which PostgreSQL shows us each statement.
+
+use std::cell::Cell;
+use std::ffi::c_char;
+use std::sync::OnceLock;
+
+use pgrx::pg_sys::{
+    self, DestReceiver, ParamListInfo, PlannedStmt, ProcessUtilityContext, QueryCompletion,
+    QueryEnvironment,
+};
+
+use crate::Memory;
+use crate::backend::Source;
+use crate::backend::bridge::{guard, protect};
+use crate::nodes::{Query, Utility};
+
+unsafe extern "C-unwind" {
+    // Called without `pg!`, so that a statement pays nothing for passing through.
+    fn standard_planner(
+        query: *mut pg_sys::Query,
+        source: *const c_char,
+        options: i32,
+        parameters: ParamListInfo,
+    ) -> *mut PlannedStmt;
+    fn standard_ProcessUtility(
+        statement: *mut PlannedStmt,
+        source: *const c_char,
+        is_read_only: bool,
+        context: ProcessUtilityContext::Type,
+        parameters: ParamListInfo,
+        environment: *mut QueryEnvironment,
+        destination: *mut DestReceiver,
+        completion: *mut QueryCompletion,
+    );
+}
+
+/// A query on its way to the planner, which may be rewritten in place.
+pub struct Statement<'m> {
+    pub query: Query<'m>,
+    pub source: Source,
+    depends_on_role: Cell<bool>,
+}
+
+impl Statement<'_> {
+    /// Has a cached plan of it used for the current role alone.
+    pub fn depend_on_role(&self) {
+        self.depends_on_role.set(true);
+    }
+}
+
+/// What to do with statements. Hooks that other libraries installed earlier run after these.
+pub struct StatementHooks {
+    /// Is given each query before it is planned, and may rewrite it.
+    pub before_planning: fn(&Statement<'_>),
+    /// Whether `around_utility` is wanted at present.
+    pub watches_utilities: fn() -> bool,
+    /// Is given each utility statement that plans a query, and a function that runs the statement.
+    pub around_utility: fn(&Utility, &dyn Fn()),
+}
+
+struct Installed {
+    ours: StatementHooks,
+    planner: pg_sys::planner_hook_type,
+    utility: pg_sys::ProcessUtility_hook_type,
+}
+
+static INSTALLED: OnceLock<Installed> = OnceLock::new();
+
+impl StatementHooks {
+    pub fn install(self) {
+        // SAFETY: a backend has one thread, and the hooks live as long as the process.
+        INSTALLED.get_or_init(|| unsafe {
+            let (planner, utility) = (pg_sys::planner_hook, pg_sys::ProcessUtility_hook);
+            pg_sys::planner_hook = Some(plan);
+            pg_sys::ProcessUtility_hook = Some(process_utility);
+            Installed { ours: self, planner, utility }
+        });
+    }
+}
+
+unsafe extern "C-unwind" fn plan(
+    query: *mut pg_sys::Query,
+    source: *const c_char,
+    options: i32,
+    parameters: ParamListInfo,
+) -> *mut PlannedStmt {
+    let hooks = INSTALLED.wait();
+    // SAFETY: the planner may change the query that it is given, and always returns a plan. This
+    // frame has nothing to drop, so an error may jump over it.
+    unsafe {
+        let depends_on_role = guard(|| {
+            let (query, source) = (Query::new(query, Memory::current()), Source(source));
+            let statement = Statement { query, source, depends_on_role: Cell::new(false) };
+            (hooks.ours.before_planning)(&statement);
+            Ok(statement.depends_on_role.get())
+        });
+        let plan = hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
+        (*plan).dependsOnRole |= depends_on_role;
+        plan
+    }
+}
+
+unsafe extern "C-unwind" fn process_utility(
+    statement: *mut PlannedStmt,
+    source: *const c_char,
+    is_read_only: bool,
+    context: ProcessUtilityContext::Type,
+    parameters: ParamListInfo,
+    environment: *mut QueryEnvironment,
+    destination: *mut DestReceiver,
+    completion: *mut QueryCompletion,
+) {
+    let hooks = INSTALLED.wait();
+    let is_top_level = context == ProcessUtilityContext::PROCESS_UTILITY_TOPLEVEL;
+    // SAFETY: the arguments are passed on as they came. An error jumps only over this frame, which
+    // has nothing to drop, since `protect` makes it unwind through `around_utility`.
+    unsafe {
+        let next = || {
+            hooks.utility.unwrap_or(standard_ProcessUtility)(
+                statement,
+                source,
+                is_read_only,
+                context,
+                parameters,
+                environment,
+                destination,
+                completion,
+            );
+        };
+        let has_run = guard(|| {
+            let is_watched = (hooks.ours.watches_utilities)();
+            let utility =
+                is_watched.then(|| Utility::new((*statement).utilityStmt, is_top_level)).flatten();
+            let run = || protect(next);
+            Ok(utility.map(|utility| (hooks.ours.around_utility)(&utility, &run)).is_some())
+        });
+        if !has_run {
+            next();
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Hashing what a function is given.
+
+use hyperbit_core::HashScheme;
+use pg::fmgr::Array;
+use pg::{Call, Memory, Resident, Type, Value};
+
+use super::{native, pghll};
+use crate::error::{ERRCODE_INDETERMINATE_DATATYPE, Result, SqlError};
+
+/// The hashers for one type, each resolved when it is first needed.
+struct Hashers<'m> {
+    native: Option<native::Hasher<'m>>,
+    pghll: Option<pghll::Hasher<'m>>,
+    of_type: Option<Type>,
+    memory: Memory<'m>,
+}
+
+impl Resident for Hashers<'static> {
+    type In<'m> = Hashers<'m>;
+}
+
+impl<'m> Hashers<'m> {
+    fn new(of_type: Option<Type>, memory: Memory<'m>) -> Self {
+        Self { native: None, pghll: None, of_type, memory }
+    }
+
+    #[inline(always)]
+    fn hash(
+        &mut self,
+        call: &Call,
+        value: Option<Value>,
+        scheme: HashScheme,
+    ) -> Result<Option<u64>> {
+        match (scheme, &mut self.native, value) {
+            (HashScheme::Xxh3, Some(hasher), Some(value)) => hasher.hash(value).map(Some),
+            _ => self.resolve_and_hash(call, value, scheme),
+        }
+    }
+
+    #[inline(never)]
+    fn resolve_and_hash(
+        &mut self,
+        call: &Call,
+        value: Option<Value>,
+        scheme: HashScheme,
+    ) -> Result<Option<u64>> {
+        let Some(of_type) = self.of_type else {
+            let message = "could not determine the type of the value";
+            return Err(SqlError::new(ERRCODE_INDETERMINATE_DATATYPE, message));
+        };
+        if scheme == HashScheme::Xxh3 {
+            if self.native.is_none() {
+                let hasher = native::Hasher::resolve(of_type, call.collation(), self.memory);
+                self.native = Some(hasher.map_err(|error| pghll::explain(error, of_type))?);
+            }
+            return self.native.as_mut().zip(value).map(|(hasher, it)| hasher.hash(it)).transpose();
+        }
+        if self.pghll.is_none() {
+            self.pghll = Some(pghll::Hasher::resolve(of_type, self.memory)?);
+        }
+        Ok(self.pghll.as_mut().zip(value).map(|(hasher, it)| hasher.hash(it)))
+    }
+}
+
+/// The hash of an argument of any type, or `None` for NULL. A type that can't be hashed is an
+/// error even then. The first call at each site begins with `at_first`.
+#[inline(always)]
+pub fn hash_argument(
+    call: &Call,
+    index: usize,
+    scheme: HashScheme,
+    at_first: impl FnOnce(),
+) -> Result<Option<u64>> {
+    call.with_site::<Hashers, _>(
+        |memory| {
+            at_first();
+            Hashers::new(call.argument_type(index), memory)
+        },
+        #[inline(always)]
+        |hashers| hashers.hash(call, call.nullable(index), scheme),
+    )
+}
+
+/// Gives `visit` the hash of each element that isn't NULL.
+pub fn hash_elements(
+    call: &Call,
+    array: &Array<'_>,
+    scheme: HashScheme,
+    mut visit: impl FnMut(u64),
+) -> Result<()> {
+    // An `anyarray` column can hold a different element type in every row, so nothing is kept.
+    let mut hashers = Hashers::new(Some(array.element_type()), call.memory());
+    for element in array.elements() {
+        hashers.hash(call, element, scheme)?.map(&mut visit);
+    }
+    Ok(())
+}

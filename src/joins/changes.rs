@@ -1,0 +1,59 @@
+//! Allowing for the rows that have changed since a sample was made.
+//!
+//! Nothing is known of those rows. So the samples give only a range, from what is left if none of them
+//! joins to what there is if they all do, and the estimate is the point of that range nearest to
+//! PostgreSQL's figure. While the truth is in the range, that is never further from it than PostgreSQL is.
+
+use hyperbit_core::join::{Tables, each};
+
+use super::doubt::Doubt;
+use super::evidence::{Joins, is_close};
+use pg::planner::{Join, JoinKind, Rel};
+
+impl<'p> Joins<'p> {
+    fn doubt(&self, tables: Tables) -> Doubt {
+        let of_table = |table| self.model.source().doubt(table);
+        each(tables).map(of_table).fold(Doubt::default(), Doubt::joined)
+    }
+
+    /// Moves the `rows` that samples expect of a table toward PostgreSQL's figure. Those that it expects
+    /// beyond them were allowed for when the sample was filtered.
+    pub(super) fn table_allowing_for_changes(&self, rel: Rel, rows: f64) -> f64 {
+        toward(rel.rows(), rows, rows * self.doubt(self.tables(rel)).rows, 0.0)
+    }
+
+    /// Moves the `rows` that samples expect of a join toward PostgreSQL's `own` figure.
+    pub(super) fn allowing_for_changes(&self, join: &Join<'p>, rows: f64, own: f64) -> f64 {
+        let [left, right] = join.sides.map(|side| self.doubt(self.tables(side)));
+        let both = left.joined(right);
+        if both.rows == 0.0 {
+            return rows;
+        }
+        let [left_rows, right_rows] = join.sides.map(Rel::rows);
+        let (new_left, new_right) = (left.rows * left_rows, right.rows * right_rows);
+        // Each new row on the right may be the first match of all the rows on the left with its key.
+        let newly_matched = || {
+            let pairs = left_rows * right_rows * join.selectivity(&join.clauses().0).pairs;
+            new_right.max(right.reach * pairs)
+        };
+        let (mut lost, mut gained) = (both.rows * rows, both.reach * own);
+        match join.kind() {
+            JoinKind::Inner => {}
+            JoinKind::Left => gained += new_left,
+            JoinKind::Full => gained += new_left + new_right,
+            JoinKind::Semi => gained += new_left + newly_matched(),
+            JoinKind::Anti => {
+                lost += newly_matched();
+                gained = new_left;
+            }
+        }
+        toward(own, rows, lost, gained)
+    }
+}
+
+/// The figure nearest to PostgreSQL's `own` that the `rows` can have become. As elsewhere, a small
+/// difference is no reason to change an estimate.
+fn toward(own: f64, rows: f64, lost: f64, gained: f64) -> f64 {
+    let nearest = own.max(rows - lost).min(rows + gained);
+    if is_close(nearest, rows) { rows } else { nearest }
+}

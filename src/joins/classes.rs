@@ -1,0 +1,152 @@
+//! The classes of columns that a query makes equal, by joins of any kind.
+
+use hyperbit_core::join::{Class, Member, Tables};
+use pg::Oid;
+
+use super::tables::Numbering;
+use crate::hashing;
+use pg::catalog::Table;
+use pg::nodes::Expr;
+use pg::planner::{ClassId, Clause};
+
+/// What one table or subquery has in a class.
+#[derive(Clone, Copy)]
+pub struct Operand<'p> {
+    pub table: usize,
+    pub expr: Expr<'p>,
+    /// The collation under which it is compared.
+    collation: Oid,
+}
+
+impl<'p> Operand<'p> {
+    pub fn column(&self) -> Option<i16> {
+        self.expr.var().map(|var| var.number)
+    }
+
+    /// Whether it is a column of this table, and the values that compare equal to it hash as it does.
+    pub fn compares_as_hashed(&self, table: &Table) -> bool {
+        let column = self.column().and_then(|number| table.column(number));
+        column.is_some_and(|column| {
+            hashing::compares_as_hashed(&column, self.expr.type_oid(), self.collation)
+        })
+    }
+}
+
+#[derive(Default)]
+pub struct Equal<'p> {
+    ids: Vec<ClassId>,
+    pub operands: Vec<Operand<'p>>,
+    pub is_constant: bool,
+    /// Whether an outer join's condition has tied it to a class of that join's preserved side.
+    is_tied: bool,
+}
+
+impl<'p> Equal<'p> {
+    pub fn tables(&self) -> Tables {
+        self.operands.iter().fold(0, |all, operand| all | 1 << operand.table)
+    }
+
+    pub fn has(&self, table: usize, column: i16) -> Option<&Operand<'p>> {
+        self.operands.iter().find(|it| it.table == table && it.column() == Some(column))
+    }
+
+    /// The class as the estimator has it.
+    pub fn to_class(&self, numbering: &Numbering<'p>) -> Class {
+        let mut members: Vec<Member> = Vec::new();
+        for &Operand { table, expr, .. } in self.operands.iter().filter(|_| !self.is_constant) {
+            if members.iter().all(|member| member.table != table) {
+                let rows = numbering.rels[table].rows();
+                members.push(Member { table, distinct: numbering.planner.distinct(expr), rows });
+            }
+        }
+        Class::new(members)
+    }
+}
+
+pub struct Classes<'p>(pub Vec<Equal<'p>>);
+
+impl<'p> Classes<'p> {
+    pub fn of(numbering: &Numbering<'p>) -> Self {
+        let mut classes = Self(Vec::new());
+        for class in numbering.planner.classes() {
+            let collation = class.collation;
+            let operand = |&(place, expr): &(u32, Expr<'p>)| {
+                Some(Operand { table: numbering.number(place)?, expr, collation })
+            };
+            let operands = class.members.iter().filter_map(operand).collect();
+            classes.0.push(Equal {
+                ids: vec![class.id],
+                operands,
+                is_constant: class.is_constant,
+                is_tied: false,
+            });
+        }
+        // The planner keeps the conditions of outer joins and anti-joins out of its classes.
+        for clause in numbering.rels.iter().flat_map(|rel| rel.join_clauses()) {
+            classes.tie(numbering, clause);
+        }
+        classes
+    }
+
+    fn tie(&mut self, numbering: &Numbering<'p>, clause: Clause<'p>) -> Option<()> {
+        let (preserved, (mut sides, collation)) = (clause.preserved_side()?, clause.equality()?);
+        if !preserved.contains(sides[0].var()?.relation) {
+            sides.reverse();
+        }
+        let mut class_of = |expr: Expr<'p>| {
+            let (table, column) = (numbering.number(expr.var()?.relation)?, expr.var()?.number);
+            Some(self.0.iter().position(|class| class.has(table, column).is_some()).unwrap_or_else(
+                || {
+                    self.0.push(Equal {
+                        operands: vec![Operand { table, expr, collation }],
+                        ..Equal::default()
+                    });
+                    self.0.len() - 1
+                },
+            ))
+        };
+        let (kept, nullable) = (class_of(sides[0])?, class_of(sides[1])?);
+        // Tying one column to two classes would make those equal, which the query doesn't say.
+        if kept != nullable && !self.0[nullable].is_tied {
+            let nullable = std::mem::take(&mut self.0[nullable]);
+            let kept = &mut self.0[kept];
+            kept.ids.extend(nullable.ids);
+            kept.operands.extend(nullable.operands);
+            (kept.is_constant, kept.is_tied) = (kept.is_constant || nullable.is_constant, true);
+        }
+        Some(())
+    }
+
+    /// The place of the class whose equality a join clause is.
+    pub fn of_clause(&self, numbering: &Numbering<'p>, clause: Clause<'p>) -> Option<usize> {
+        if let Some(id) = clause.class() {
+            return self.0.iter().position(|class| class.ids.contains(&id));
+        }
+        let [a, b] = clause
+            .equality()?
+            .0
+            .map(|it| Some((numbering.number(it.var()?.relation)?, it.var()?.number)));
+        let (a, b) = (a?, b?);
+        self.0
+            .iter()
+            .position(|class| class.has(a.0, a.1).is_some() && class.has(b.0, b.1).is_some())
+    }
+
+    /// Whether the query is a look-up: unique keys lead from its constants to one row of each table.
+    pub fn is_lookup(&self, numbering: &Numbering<'p>) -> bool {
+        let keys: Vec<_> = numbering.rels.iter().map(|rel| rel.unique_keys()).collect();
+        let mut single: Tables = 0;
+        let is_known = |single: Tables, table: usize, column: i16| {
+            self.0.iter().any(|it| {
+                (it.is_constant || it.tables() & single != 0) && it.has(table, column).is_some()
+            })
+        };
+        while let Some(table) = (0..keys.len()).find(|&table| {
+            single >> table & 1 == 0
+                && keys[table].iter().any(|key| key.iter().all(|&it| is_known(single, table, it)))
+        }) {
+            single |= 1 << table;
+        }
+        single.count_ones() as usize == keys.len()
+    }
+}

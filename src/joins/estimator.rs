@@ -1,0 +1,259 @@
+//! Sizing each join as the search for a join order meets it.
+//!
+//! PostgreSQL's figure, worked out from the sides' rows and bounded by what sketches say of the
+//! overlap, is the prior. Where samples can join the two sides, they are weighed against that.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use hyperbit_core::join::{Model, Source, each};
+
+use super::budget::{Budget, MICROSECOND, Work};
+use super::classes::Classes;
+use super::costs::{Costs, Lookups};
+use super::evidence::{Joins, Sized, is_close};
+use super::links::Samples;
+use super::overlaps;
+use super::tables::Numbering;
+use crate::error::Result;
+use crate::statistics::cache;
+use crate::statistics::store::catalog::Catalog;
+use pg::backend::error::attempt;
+use pg::backend::transaction;
+use pg::planner::search::Estimator;
+use pg::planner::{Adjustments, Join, JoinKind, Planner, Rel, Selectivity, explain};
+
+/// Our work beside the model's: on a table, on sizing a join, and on costing it from another two sides.
+const TABLE: Work = 5 * MICROSECOND;
+const RESIZE: Work = 10 * MICROSECOND;
+const ADJUST: Work = 4 * MICROSECOND;
+
+pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Box<dyn Estimator<'p> + 'p>> {
+    let (catalog, numbering) = (cache::catalog()?, Numbering::of(planner, rels)?);
+    let tables = numbering.rels.iter().filter_map(|rel| rel.table());
+    if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
+        return None;
+    }
+    let budget = Budget::of(planner);
+    budget.earn_for_tables(rels.iter().filter(|rel| rel.is_base()).count());
+    if numbering.is_tiny() || !budget.afford(TABLE * numbering.rels.len()) {
+        return None;
+    }
+    let classes = Classes::of(&numbering);
+    if classes.is_lookup(&numbering) || transaction::is_parallel() {
+        return None;
+    }
+    // The query may never give its functions the rows that a sample has, so their failure is not its own.
+    let joins = attempt(|| consult(catalog, numbering, classes, budget)).ok()??;
+    rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
+    Some(Box::new(joins))
+}
+
+/// Gathers what the samples and sketches have to say, and changes nothing of the planner's.
+fn consult<'p>(
+    catalog: Catalog,
+    numbering: Numbering<'p>,
+    classes: Classes<'p>,
+    budget: Rc<Budget>,
+) -> Result<Option<Joins<'p>>> {
+    let (samples, links) = Samples::find(catalog, &numbering, &classes, &budget);
+    let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
+    for (place, class) in bounded.iter_mut().enumerate() {
+        overlaps::bound(catalog, &numbering, &classes, place, class, &budget)?;
+        // Samples tell the overlap too, which matters when a table without one joins the class.
+        let partial = |it: &hyperbit_core::join::Link| {
+            it.classes == [place] && it.tables != classes.0[place].tables()
+        };
+        for (i, link) in links.iter().enumerate().filter(|(_, link)| partial(link)) {
+            for (a, b) in each(link.tables)
+                .flat_map(|a| each(link.tables >> a >> 1 << a << 1).map(move |b| (a, b)))
+            {
+                if !budget.afford(10 * MICROSECOND) {
+                    break;
+                }
+                let containment = samples.filtered(a, i).containment(&samples.filtered(b, i));
+                class.bound([a, b], containment + samples.doubt(a).reach + samples.doubt(b).reach);
+            }
+        }
+    }
+    if links.is_empty() && !bounded.iter().any(|class| class.is_bounded()) {
+        return Ok(None);
+    }
+    Ok(Some(Joins {
+        numbering,
+        classes,
+        model: Model::new(samples, links, bounded),
+        sized: RefCell::default(),
+        costs: Costs::default(),
+        budget,
+        paid: Cell::new(0),
+        changed: RefCell::default(),
+    }))
+}
+
+/// The least that PostgreSQL has spent on a join's paths. It tries each path of the outer side with a few
+/// of the inner's, and in the order of each clause.
+fn own_work(join: &Join) -> Work {
+    let [outer, inner] = join.sides.map(Rel::path_count);
+    250 * outer * inner.min(3) * join.clause_count().clamp(1, 3)
+}
+
+impl<'p> Estimator<'p> for Joins<'p> {
+    fn resize(&self, join: &Join<'p>) -> Option<(f64, Adjustments<'p>)> {
+        self.budget.earn(own_work(join));
+        let known = self.sized.borrow().get(&self.name(join.rel)).copied();
+        if let Some(sized) = known {
+            // A genetic search builds the same join many times over.
+            return sized
+                .rows
+                .filter(|&rows| rows != join.rel.rows())
+                .map(|rows| (rows, Adjustments::default()));
+        }
+        // The last join's rows are what the rest of the plan is built on, so it is always sized.
+        let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
+        if self.settle().is_spent() && !is_last {
+            self.sized.borrow_mut().insert(self.name(join.rel), Sized { rows: None, rest: None });
+            return None;
+        }
+        self.budget.spend(RESIZE);
+        let (own, bounded) = (join.rel.rows(), self.bounded(join));
+        let prior = if bounded.clauses.is_empty() {
+            own
+        } else {
+            join.rows_from(join.sides.map(Rel::rows), &bounded)
+        };
+        let sampled = self.sampled(join);
+        let drift = self.model.source().drift(self.tables(join.rel));
+        let rows = match &sampled {
+            Some(sampled) => {
+                let rows = sampled.rows.weigh(self.better_prior(join, prior), drift);
+                self.allowing_for_changes(join, rows, own)
+            }
+            None => prior,
+        };
+        // Where changes have moved the rows, what the samples say of matches would disagree with them.
+        let is_outweighed =
+            drift > 0.0 && sampled.as_ref().is_some_and(|it| !is_close(it.rows.rows, rows));
+        let source = if rows == prior { "sketches" } else { "samples" };
+        let rows = if is_close(rows, own) { own } else { rows.round().max(1.0) };
+        self.remark(
+            join.rel,
+            || join.rows_from(join.sides.map(explain::stock_rows), &Adjustments::default()),
+            rows,
+            (rows != own).then_some(source),
+        );
+
+        let is_informed = sampled.is_some() || rows != own;
+        let sized = Sized {
+            rows: is_informed.then_some(rows),
+            rest: sampled.as_ref().and_then(|it| it.rest),
+        };
+        self.sized.borrow_mut().insert(self.name(join.rel), sized);
+        let adjustments = match (join.kind(), sampled.and_then(|it| it.matches)) {
+            _ if !is_informed => return None,
+            (JoinKind::Inner, _) => self.agreeing(join, rows),
+            (_, Some(matches)) if source == "samples" && !is_outweighed => {
+                self.costs.agreeing(join, matches, self)
+            }
+            _ => bounded,
+        };
+        Some((rows, adjustments))
+    }
+
+    fn is_adjusting(&self) -> bool {
+        self.settle().spare() >= ADJUST
+    }
+
+    fn may_adjust(&self, rel: Rel, sides: [Rel; 2]) -> bool {
+        let sized =
+            self.sized.borrow().get(&self.name(rel)).copied().filter(|it| it.rows.is_some());
+        let tables = self.tables(rel);
+        sized.is_some()
+            && (sides.iter().any(|side| side.has_lookups())
+                || self.changed.borrow().iter().any(|it| it & !tables == 0))
+            && self.budget.afford(ADJUST)
+    }
+
+    fn adjust(&self, join: &Join<'p>) -> Adjustments<'p> {
+        self.agreeing(join, join.rel.rows())
+    }
+}
+
+impl<'p> Joins<'p> {
+    /// A table's own rows must agree with those of its joins.
+    fn resize_table(&self, rel: Rel) {
+        let table = self.tables(rel);
+        let estimate = self
+            .model
+            .rows(table, &[])
+            .filter(|_| self.model.sampled() & table != 0 && !rel.filters().is_empty());
+        let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).max(1.0));
+        let rows = rows.map(|rows| self.table_allowing_for_changes(rel, rows).round().max(1.0));
+        if let Some(rows) = rows.filter(|&rows| !is_close(rows, rel.rows())) {
+            self.remark(rel, || rel.rows(), rows, Some("samples"));
+            rel.set_rows(rows);
+        }
+    }
+
+    /// Notes the rows that a relation is given. If they are not PostgreSQL's, `source` says whose.
+    fn remark(&self, rel: Rel, stock: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
+        let (tables, mut changed) = (self.tables(rel), self.changed.borrow_mut());
+        if source.is_some() && changed.iter().all(|it| it & !tables != 0) {
+            changed.push(tables);
+        }
+        drop(changed);
+        if explain::is_wanted() {
+            let (stock, tables) = (stock(), each(tables));
+            let names: Vec<_> = tables.map(|table| self.numbering.rels[table].alias()).collect();
+            let source = source.unwrap_or("its inputs");
+            let line = format!(
+                "{}: {rows:.0} rows from {source}, where PostgreSQL expected {stock:.0}",
+                names.join(", ")
+            );
+            explain::remark(rel, stock, (!is_close(rows, stock)).then_some(line));
+        }
+    }
+
+    /// PostgreSQL's selectivities of a join's equalities, where the overlap of their columns is known.
+    fn bounded(&self, join: &Join<'p>) -> Adjustments<'p> {
+        let [a, b] = join.sides.map(|side| self.tables(side));
+        let mut adjustments = Adjustments::default();
+        if self.model.classes().iter().any(|class| class.is_bounded()) {
+            for clause in join.clauses().0 {
+                let class = self.classes.of_clause(&self.numbering, clause);
+                let factor =
+                    class.map_or(1.0, |class| self.model.classes()[class].correction(a, b));
+                if factor != 1.0 {
+                    let Selectivity { pairs, matched } = join.selectivity(&[clause]);
+                    adjustments.clauses.push((
+                        clause,
+                        Selectivity { pairs: pairs * factor, matched: matched * factor },
+                    ));
+                }
+            }
+        }
+        adjustments
+    }
+
+    /// What makes the costs of an inner join of two sides agree with its rows.
+    fn agreeing(&self, join: &Join<'p>, rows: f64) -> Adjustments<'p> {
+        let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
+        self.costs.agreeing(join, Selectivity { pairs, matched: pairs }, self)
+    }
+}
+
+impl<'p> Lookups<'p> for Joins<'p> {
+    fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64> {
+        let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
+        let is_plain = self.model.sampled() & table != 0 && self.gates(all)?.is_empty();
+        let unfiltered =
+            is_plain.then(|| self.model.rows_unfiltered(all, each(table).next()?))??;
+        let filtered =
+            self.model.rows(all, &[]).filter(|it| !it.is_ceiling && !unfiltered.is_ceiling)?;
+        Some(filtered.rows / unfiltered.rows)
+    }
+
+    fn keys(&self, join: &Join<'p>, side: usize) -> Option<f64> {
+        self.model.composite_keys(self.tables(join.sides[1 - side]), self.tables(join.sides[side]))
+    }
+}

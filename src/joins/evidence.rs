@@ -1,0 +1,65 @@
+//! What is known during one search for a join order.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use hyperbit_core::join::{Model, Tables};
+use pg::planner::Rel;
+
+use super::budget::{Budget, Work};
+use super::classes::Classes;
+use super::costs::Costs;
+use super::links::Samples;
+use super::tables::Numbering;
+
+/// PostgreSQL's figure is kept if ours is within this factor of it.
+const CLOSE: f64 = 1.2;
+
+pub fn is_close(a: f64, b: f64) -> bool {
+    a.max(1.0) < CLOSE * b.max(1.0) && b.max(1.0) < CLOSE * a.max(1.0)
+}
+
+pub struct Joins<'p> {
+    pub numbering: Numbering<'p>,
+    pub classes: Classes<'p>,
+    pub model: Model<Samples>,
+    pub costs: Costs<'p>,
+    pub budget: Rc<Budget>,
+    /// How much of the model's work the budget has been charged.
+    pub paid: Cell<Work>,
+    /// The least sets of tables whose rows we have changed.
+    pub changed: RefCell<Vec<Tables>>,
+    /// By their tables, and by how many places they have in the range table with their outer joins.
+    pub sized: RefCell<HashMap<(Tables, usize), Sized>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Sized {
+    /// `None` if the evidence had nothing to say.
+    pub rows: Option<f64>,
+    /// The factor of its rows that the model doesn't account for, if samples have sized it.
+    pub rest: Option<f64>,
+}
+
+impl Drop for Joins<'_> {
+    fn drop(&mut self) {
+        self.settle();
+    }
+}
+
+impl Joins<'_> {
+    /// The budget, once it has paid for what the model has done so far.
+    pub fn settle(&self) -> &Budget {
+        self.budget.spend(self.model.work() - self.paid.replace(self.model.work()));
+        &self.budget
+    }
+
+    pub fn tables(&self, rel: Rel) -> Tables {
+        self.numbering.set(rel.relids())
+    }
+
+    pub fn name(&self, rel: Rel) -> (Tables, usize) {
+        (self.tables(rel), rel.relids().iter().count())
+    }
+}

@@ -1,0 +1,197 @@
+//! The sampled keys by which a query joins its tables.
+
+use std::cell::RefCell;
+use std::cmp::Reverse;
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use hyperbit_core::join::{Filtered, Link, Source, Tables};
+use hyperbit_core::sample::Slot;
+
+use super::budget::{Budget, MICROSECOND};
+use super::classes::Classes;
+use super::doubt::Doubt;
+use super::filter::{self, Condition, Outcome};
+
+use super::tables::Numbering;
+use crate::statistics::cache;
+use crate::statistics::samples::loaded::Loaded;
+use crate::statistics::store::catalog::Catalog;
+use crate::statistics::store::samples::Header;
+use pg::catalog::Table;
+
+/// Keys of one choice of values whose columns are in the same classes, each with its table's number.
+struct Candidate {
+    classes: Vec<usize>,
+    keys: Vec<(usize, Rc<Header>)>,
+}
+
+struct End {
+    table: usize,
+    sample: Rc<Loaded>,
+    filtered: Rc<Filtered>,
+    drift: f64,
+    /// The share of the passing rows that may be newer than the sample.
+    new_share: f64,
+}
+
+pub struct Samples {
+    /// For each link, its tables' samples under the query's filters.
+    ends: Vec<Vec<End>>,
+    /// For each table.
+    doubts: Vec<Doubt>,
+    budget: Rc<Budget>,
+    /// By table, and the links from and to which they lead.
+    slots: RefCell<HashMap<[usize; 3], Option<Slots>>>,
+}
+
+type Slots = Rc<[Slot]>;
+
+impl Samples {
+    pub fn find(
+        catalog: Catalog,
+        numbering: &Numbering,
+        classes: &Classes,
+        budget: &Rc<Budget>,
+    ) -> (Self, Vec<Link>) {
+        let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
+        let mut conditions: Vec<_> = numbering.rels.iter().map(|_| None).collect();
+        for Candidate { classes: places, keys } in candidates(catalog, numbering, classes) {
+            let usable = |(table, header): (usize, Rc<Header>)| {
+                let (rel, in_catalog) = (numbering.rels[table], Table::get(header.key.table)?);
+                let operand =
+                    |(&place, &column): (&usize, &i16)| classes.0[place].has(table, column);
+                let mut operands = places.iter().zip(&header.key.columns).map(operand);
+                numbering.planner.depend_on_role();
+                let is_usable = !rel.has_hidden_rows()
+                    && header.is_visible(&in_catalog)
+                    && operands.all(|it| it.is_some_and(|it| it.compares_as_hashed(&in_catalog)));
+                let now = is_usable.then(|| numbering.observe(table, budget))??;
+                Some((table, header.drift(now).ok()?, header))
+            };
+            let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
+            let mut ends = Vec::new();
+            for (table, drift, header) in keys.iter().filter(|_| keys.len() > 1) {
+                if !(budget.has_room() && budget.afford(25 * MICROSECOND)) {
+                    break;
+                }
+                let (rel, Some(sample)) = (numbering.rels[*table], cache::sample(catalog, header))
+                else {
+                    continue;
+                };
+                budget.hold(sample.value_bytes());
+                if drift.0 > 0.0 {
+                    budget.spend(30 * MICROSECOND);
+                    if sample.lacks_a_common_value(rel.table().is_some_and(|it| it.1), drift.0) {
+                        continue;
+                    }
+                }
+                let conditions = conditions[*table].get_or_insert_with(|| Condition::all_on(rel));
+                let Outcome { filtered, unjudged, new_share } =
+                    filter::apply(rel, conditions, &sample, *drift, budget);
+                // A condition that the sample can't judge is taken to be independent of the key. One
+                // on the key itself, or one that prunes partitions, is too likely not to be.
+                let is_doubtful = |columns: &[i16]| columns.iter().any(|it| unjudged.contains(it));
+                let picks_values = !unjudged.is_empty()
+                    && (is_doubtful(&header.key.columns) || is_doubtful(&rel.partitioned_by()));
+                if !picks_values {
+                    ends.push(End {
+                        table: *table,
+                        sample,
+                        filtered: Rc::new(filtered),
+                        drift: drift.0,
+                        new_share,
+                    });
+                }
+            }
+            if ends.len() > 1 {
+                links.push(Link {
+                    tables: ends.iter().fold(0, |all, end| all | 1 << end.table),
+                    classes: places,
+                });
+                samples.push(ends);
+            }
+        }
+        let doubts = doubts(&samples, numbering.rels.len());
+        (Self { ends: samples, doubts, budget: budget.clone(), slots: RefCell::default() }, links)
+    }
+
+    fn end(&self, table: usize, link: usize) -> &End {
+        self.ends[link].iter().find(|end| end.table == table).expect("the table is in the link")
+    }
+
+    pub fn doubt(&self, table: usize) -> Doubt {
+        self.doubts[table]
+    }
+
+    /// The largest share of any of these tables' rows that has changed since it was sampled.
+    pub fn drift(&self, tables: Tables) -> f64 {
+        self.ends
+            .iter()
+            .flatten()
+            .filter(|end| tables >> end.table & 1 == 1)
+            .map(|end| end.drift)
+            .fold(0.0, f64::max)
+    }
+}
+
+impl Source for Samples {
+    fn filtered(&self, table: usize, link: usize) -> Rc<Filtered> {
+        self.end(table, link).filtered.clone()
+    }
+
+    fn slots(&self, table: usize, from: usize, to: usize) -> Option<Rc<[Slot]>> {
+        let find = || {
+            let [from, to] = [from, to].map(|link| &self.end(table, link).sample);
+            for &number in &to.header.key.columns {
+                self.budget.hold(self.budget.has_room().then(|| from.column(number))??.bytes);
+            }
+            from.slots_in(to).inspect(|slots| self.budget.hold(size_of_val(&slots[..])))
+        };
+        self.slots.borrow_mut().entry([table, from, to]).or_insert_with(find).clone()
+    }
+}
+
+fn doubts(links: &[Vec<End>], tables: usize) -> Vec<Doubt> {
+    let mut doubts = vec![Doubt::default(); tables];
+    for ends in links {
+        let keys = |end: &End| end.sample.weights.distinct().max(1.0);
+        let fewest_keys = ends.iter().map(keys).fold(f64::INFINITY, f64::min);
+        for end in ends {
+            let reach = (end.new_share * keys(end) / fewest_keys).min(1.0);
+            doubts[end.table] = doubts[end.table].max(Doubt { rows: end.new_share, reach });
+        }
+    }
+    doubts
+}
+
+/// Those that join two tables or more, with the most columns first.
+fn candidates(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> Vec<Candidate> {
+    let mut candidates: Vec<Candidate> = Vec::new();
+    for (table, rel) in numbering.rels.iter().enumerate().filter(|(_, rel)| !rel.is_empty()) {
+        for header in rel.table().iter().flat_map(|&(oid, _)| cache::headers(catalog, oid)) {
+            let class = |&column: &i16| {
+                classes.0.iter().position(|class| class.has(table, column).is_some())
+            };
+            let Some(places) = header.key.columns.iter().map(class).collect::<Option<Vec<_>>>()
+            else {
+                continue;
+            };
+            let is_alike = |it: &&mut Candidate| {
+                let first = &it.keys[0].1;
+                it.classes == places
+                    && (first.choice, &first.family) == (header.choice, &header.family)
+            };
+            match candidates.iter_mut().find(is_alike) {
+                Some(candidate) if candidate.keys.iter().any(|it| it.0 == table) => {}
+                Some(candidate) => candidate.keys.push((table, header)),
+                None => candidates.push(Candidate { classes: places, keys: vec![(table, header)] }),
+            }
+        }
+    }
+    candidates.retain(|it| {
+        it.keys.len() > 1 && it.classes.iter().any(|&place| !classes.0[place].is_constant)
+    });
+    candidates.sort_by_key(|it| Reverse(it.classes.len()));
+    candidates
+}

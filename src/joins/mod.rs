@@ -1,0 +1,42 @@
+//! Better join orders: the planner's estimates and costs, from what `statistics` has measured. This
+//! reads statistics, and never writes them.
+//!
+//! Before a search for a join order, `classes` finds the columns that the query makes equal, and
+//! `links` the sampled keys among them. `filter` tries the query's `harmless` conditions on the
+//! samples, and `overlaps` consults the sketches. With that `evidence`, `estimator` sizes each join as
+//! the search meets it, allowing for `changes` since the samples were made, and `costs` makes the rest
+//! of what the planner believes agree. All of them work within one `budget`.
+
+mod budget;
+mod changes;
+mod classes;
+mod costs;
+mod doubt;
+mod estimator;
+mod evidence;
+mod filter;
+mod harmless;
+mod links;
+mod overlaps;
+mod sampled;
+mod tables;
+mod work;
+
+use pg::backend::settings::{About, Switch};
+use pg::planner::search;
+
+static ENABLED: Switch = Switch::new(
+    true,
+    About {
+        name: c"hyperbit.enable_planner",
+        summary:
+            c"Estimates joins from samples of their keys and from the overlap of their columns.",
+        detail:
+            c"Applies to what hyperbit_analyze_joins has sampled or hyperbit_analyze has measured.",
+    },
+);
+
+pub fn install() {
+    ENABLED.define();
+    search::install(|planner, rels| ENABLED.is_on().then(|| estimator::begin(planner, rels))?);
+}

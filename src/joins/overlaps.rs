@@ -1,0 +1,113 @@
+//! What sketches say of a query's classes.
+
+use std::rc::Rc;
+
+use hyperbit_core::join::Class;
+
+use super::budget::{Budget, MICROSECOND, Work};
+use super::classes::{Classes, Operand};
+use super::tables::Numbering;
+use crate::error::Result;
+
+use crate::statistics::cache;
+use crate::statistics::store::catalog::{Catalog, Entry};
+use pg::catalog::ColumnId;
+use pg::catalog::Table;
+
+/// The work of reading and comparing two sketches.
+const OVERLAP: Work = 200 * MICROSECOND;
+
+/// Bounds the class at `place` by the overlap of each two of its columns that have sketches.
+pub fn bound<'p>(
+    catalog: Catalog,
+    numbering: &Numbering<'p>,
+    classes: &Classes<'p>,
+    place: usize,
+    class: &mut Class,
+    budget: &Budget,
+) -> Result<()> {
+    let equal = &classes.0[place];
+    let sketched = |operand: &Operand<'p>| {
+        let (table, inherited) = numbering.rels[operand.table].table()?;
+        Some((
+            *operand,
+            cache::entry(catalog, ColumnId { table, number: operand.column()?, inherited })?,
+        ))
+    };
+    let sketched: Vec<_> =
+        equal.operands.iter().filter(|_| !equal.is_constant).filter_map(sketched).collect();
+    for (i, b) in sketched.iter().enumerate() {
+        for a in sketched[..i].iter().filter(|a| are_comparable(numbering, classes, a, b)) {
+            if !budget.afford(OVERLAP) {
+                return Ok(());
+            }
+            let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {
+                continue;
+            };
+            // Every row that has changed since the scan may have joined the overlap.
+            let drift = || {
+                let of = |sketched| drift(numbering, classes, place, sketched, budget);
+                Some(of(a)? + of(b)?)
+            };
+            if let Some(drift) = (overlap.containment() < 1.0).then(drift).flatten() {
+                class.bound([a.0.table, b.0.table], overlap.containment() + drift);
+            }
+        }
+    }
+    Ok(())
+}
+
+type Sketched<'p> = (Operand<'p>, Rc<Entry>);
+
+/// PostgreSQL multiplies the selectivities of a composite key's columns, which go together, so its
+/// estimate of such a join is too low already. And it estimates by a foreign key where there is one.
+fn are_comparable<'p>(
+    numbering: &Numbering<'p>,
+    classes: &Classes<'p>,
+    (a, of_a): &Sketched<'p>,
+    (b, of_b): &Sketched<'p>,
+) -> bool {
+    let both = 1 << a.table | 1 << b.table;
+    a.table != b.table
+        && of_a.column != of_b.column
+        && of_a.family == of_b.family
+        && classes.0.iter().filter(|it| !it.is_constant && it.tables() & both == both).count() == 1
+        && !numbering.planner.has_foreign_key(numbering.rels[a.table], numbering.rels[b.table])
+}
+
+/// The share of the rows that has changed since the scan, or `None` if the sketch may not or should
+/// not be used in this query.
+fn drift<'p>(
+    numbering: &Numbering<'p>,
+    classes: &Classes<'p>,
+    place: usize,
+    (operand, entry): &Sketched<'p>,
+    budget: &Budget,
+) -> Option<f64> {
+    let rel = numbering.rels[operand.table];
+    let joined_otherwise = |column: i16| {
+        let others =
+            classes.0.iter().enumerate().filter(|&(i, it)| i != place && it.operands.len() > 1);
+        others.into_iter().any(|(_, it)| it.has(operand.table, column).is_some())
+    };
+    let written =
+        rel.join_clauses().into_iter().filter(|&it| classes.of_clause(numbering, it).is_none());
+    let conditions =
+        rel.filters().into_iter().chain(written).filter(|clause| !clause.is_null_test());
+    let mentioned: Vec<_> = conditions
+        .flat_map(|it| it.expr().vars())
+        .filter(|it| it.relation == rel.place())
+        .collect();
+    let is_narrowed =
+        |column: i16| mentioned.iter().any(|it| it.number == column) || joined_otherwise(column);
+
+    // The overlap of a whole column says nothing about some of its values. A query picks those by a
+    // condition on the column, or on one that can prune partitions, now or as the query runs.
+    let picks_values =
+        rel.partitioned_by().into_iter().chain([entry.column.number]).any(is_narrowed)
+            || rel.has_excluded_child();
+    let is_usable = !picks_values
+        && operand.compares_as_hashed(&Table::get(entry.column.table)?)
+        && numbering.planner.shows_statistics_of(operand.expr);
+    is_usable.then(|| entry.drift(numbering.observe(operand.table, budget)?).ok())?
+}

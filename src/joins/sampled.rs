@@ -1,0 +1,146 @@
+//! What samples say of one join of two sides.
+
+use hyperbit_core::join::{Estimate, Gate, GateKind, Tables};
+
+use super::evidence::Joins;
+use pg::planner::{Clause, Join, JoinKind, Rel, Selectivity};
+
+pub struct Sampled {
+    pub rows: Estimate,
+    /// The factor of those rows that the model doesn't account for, if it is known.
+    pub rest: Option<f64>,
+    /// For a join that is not an inner one, what all its conditions let through.
+    pub matches: Option<Selectivity>,
+}
+
+fn scaled(estimate: Estimate, factor: f64) -> Estimate {
+    estimate.times(Estimate::exact(factor))
+}
+
+impl<'p> Joins<'p> {
+    pub(super) fn sampled(&self, join: &Join<'p>) -> Option<Sampled> {
+        // What the model leaves out of a side is in that side's rest, so it must stay out.
+        let sides = join.sides.map(|side| self.tables(side));
+        let gates = [self.gates(sides[0])?, self.gates(sides[1])?];
+        let [a, b] = [0, 1].map(|i| self.model.linked(sides[i], &gates[i]));
+        if !self.model.bridges(a, b) {
+            return None;
+        }
+        let (mut others, later) = join.clauses();
+        let class = |clause: Clause| self.classes.of_clause(&self.numbering, clause);
+        others.retain(|&clause| !class(clause).is_some_and(|it| self.model.covers(it, a, b)));
+        let others = join.selectivity(&others);
+        let rests = [self.rest(join.sides[0])?, self.rest(join.sides[1])?];
+        let (rest, gates) = (rests[0] * rests[1] * others.pairs, gates.concat());
+        let pairs = || self.model.rows(a | b, &gates).map(|it| scaled(it, rest));
+        if join.kind() == JoinKind::Inner {
+            return Some(Sampled {
+                rows: pairs()?,
+                rest: ([a, b] == sides).then_some(rest),
+                matches: None,
+            });
+        }
+
+        // Of one side's rows, those that have a match in the other, and those that have none.
+        let through = |side: usize, kind| {
+            let gate = Gate { tables: [b, a][side], kind };
+            self.model
+                .rows(a | b, &[&gates[..], &[gate]].concat())
+                .map(|it| scaled(it, rests[side]))
+        };
+        let share = |side: usize| others.matched * rests[1 - side].min(1.0);
+        let matched = || through(0, GateKind::Semi).map(|it| scaled(it, share(0)));
+        let unmatched = |side: usize| match (through(side, GateKind::Anti)?, 1.0 - share(side)) {
+            (unmatched, 0.0) => Some(unmatched),
+            (unmatched, refused) => {
+                Some(unmatched.plus(scaled(through(side, GateKind::Semi)?, refused)))
+            }
+        };
+        let pairs = pairs()?;
+        let rows = match join.kind() {
+            JoinKind::Semi => matched()?,
+            JoinKind::Anti => unmatched(0)?,
+            JoinKind::Full => pairs.plus(unmatched(0)?).plus(unmatched(1)?),
+            _ => pairs.plus(unmatched(0)?),
+        };
+        let [left_rows, right_rows] = join.sides.map(Rel::rows);
+        let pairs = pairs.rows / (left_rows * right_rows);
+        let is_test = matches!(join.kind(), JoinKind::Semi | JoinKind::Anti);
+        let matches = Selectivity {
+            pairs,
+            matched: if is_test { matched()?.rows / left_rows } else { pairs },
+        };
+        // A side's own estimate may have been kept where ours was close, but must still bound the join.
+        let (least, most) = if is_test { (0.0, left_rows) } else { (left_rows, f64::INFINITY) };
+        let rows = Estimate { rows: rows.rows.clamp(least, most), ..rows };
+        Some(Sampled {
+            rows: scaled(rows, join.selectivity(&later).matched),
+            rest: None,
+            matches: Some(matches),
+        })
+    }
+
+    /// Where filters leave a sample too thin to size a join, it still knows how the keys join without
+    /// them. That matters most for a composite key, whose join PostgreSQL may put far too low.
+    pub(super) fn better_prior(&self, join: &Join<'p>, prior: f64) -> f64 {
+        let [a, b] = join.sides.map(|side| self.tables(side));
+        let Some((link, share)) =
+            self.model.selectivity(a, b).filter(|_| join.kind() == JoinKind::Inner)
+        else {
+            return prior;
+        };
+        let mut others = join.clauses().0;
+        others.retain(|&it| {
+            self.classes.of_clause(&self.numbering, it).is_none_or(|it| !link.classes.contains(&it))
+        });
+        let rows =
+            join.sides[0].rows() * join.sides[1].rows() * share * join.selectivity(&others).pairs;
+        let is_narrowed = link.classes.iter().any(|&class| self.classes.0[class].is_constant);
+        if is_narrowed { prior } else { rows.max(1.0) }
+    }
+
+    /// The outer, semi- and anti-joins that have been made in a set of tables. Samples can't tell the
+    /// rows of a join that has a full join inside it.
+    pub(super) fn gates(&self, tables: Tables) -> Option<Vec<Gate>> {
+        let mut gates = Vec::new();
+        for join in self.numbering.planner.special_joins() {
+            let ([left, right], inside) = (
+                join.least_sides().map(|it| self.numbering.set(it)),
+                self.numbering.set(join.right_side()) & tables,
+            );
+            let kind = match join.kind() {
+                // Its right side can be made distinct, and then joined to anything.
+                JoinKind::Semi if inside != 0 && inside != tables && right & !tables == 0 => {
+                    GateKind::Semi
+                }
+                _ if left == 0 || right == 0 || (left | right) & !tables != 0 => continue,
+                JoinKind::Left => GateKind::Left,
+                JoinKind::Anti => GateKind::Anti,
+                _ => return None,
+            };
+            gates.push(Gate { tables: inside, kind });
+        }
+        Some(gates)
+    }
+
+    /// The factor of a side's rows that the model doesn't account for: the rows of tables without a
+    /// sample, and the selectivity of other conditions than equalities.
+    fn rest(&self, side: Rel) -> Option<f64> {
+        let tables = self.tables(side);
+        if tables.is_power_of_two() {
+            return Some(if self.model.sampled() & tables != 0 { 1.0 } else { side.rows() });
+        }
+        let known = self.sized.borrow().get(&self.name(side)).and_then(|sized| sized.rest);
+        known.or_else(|| {
+            Some(
+                side.rows()
+                    / self
+                        .model
+                        .rows(tables, &self.gates(tables)?)
+                        .filter(|it| !it.is_ceiling)?
+                        .rows
+                        .max(1.0),
+            )
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! The work of evaluating a condition, which must be known before the budget can pay for it.
+
+use pg::builtin;
+use pg::catalog::Function;
+use pg::fmgr::Array;
+use pg::nodes::{Expr, Form, FunctionCall};
+
+use super::budget::Work;
+
+/// Functions that copy a text in another case, through the locale.
+const CASE_FOLDING: [u32; 6] = [
+    builtin::F_LOWER_TEXT,
+    builtin::F_UPPER_TEXT,
+    builtin::F_TEXTICLIKE,
+    builtin::F_TEXTICNLIKE,
+    builtin::F_BPCHARICLIKE,
+    builtin::F_BPCHARICNLIKE,
+];
+
+/// The work of evaluating a harmless expression so many times.
+pub fn work_of(expression: Expr, times: usize) -> Work {
+    let mut work = 0.0;
+    expression.walk(|node| {
+        // A relabelling has the form of what is under it, which comes next.
+        work += match node.form() {
+            _ if node.label().is_some() => 0.0,
+            Form::Call(call) => of_call(&call, &call.arguments, 1.0) * times as f64,
+            Form::List { call, is_hashed, .. } => {
+                let list = call.arguments[1].constant();
+                let elements =
+                    list.map_or(1, |it| it.get::<Array>().elements().len().max(1)) as f64;
+                let each = of_call(&call, &call.arguments[..1], elements);
+                if is_hashed {
+                    3.0 * each * (elements + times as f64)
+                } else {
+                    each * elements * times as f64
+                }
+            }
+            _ => 0.0,
+        };
+        true
+    });
+    (work as Work).saturating_add(10 * times)
+}
+
+/// One call of a function on some `operands`, and perhaps on one of a list's `elements`.
+fn of_call(call: &FunctionCall, operands: &[Expr], elements: f64) -> f64 {
+    let plain = match operands.iter().any(|it| it.of_type().is_varlena()) {
+        true if CASE_FOLDING.contains(&call.function.to_u32()) => 150.0,
+        true => 40.0,
+        false => 8.0,
+    };
+    let cost = Function::get(call.function).map_or(1.0, |it| it.cost.max(1.0));
+    let constants = call.arguments.iter().filter_map(|it| it.constant());
+    let bytes: usize = constants.filter(|it| it.of_type().is_varlena()).map(|it| it.size()).sum();
+    plain * f64::from(cost) + bytes as f64 / elements / 4.0
+}

@@ -1,0 +1,82 @@
+//! Tables whose rows another extension keeps, wholly or in part, outside their own files.
+//!
+//! A read of such a table would miss those rows in silence. So it is never measured or sampled, and
+//! whatever was kept of it before counts as stale.
+
+use std::ffi::CStr;
+use std::sync::LazyLock;
+
+use pg::Oid;
+use pg::backend::settings;
+use pg::catalog::{Extension, Store, Table, find_schema};
+use pg::fmgr::Row;
+
+use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
+
+/// An extension that does so, and its catalog, whose rows begin with the OID of a table.
+struct Keeper {
+    extension: &'static CStr,
+    schema: &'static CStr,
+    catalog: &'static CStr,
+    /// Whether a row of the catalog says that its table has rows elsewhere.
+    says_so: fn(&Row<'_>) -> bool,
+    whereabouts: &'static str,
+    hint: &'static str,
+}
+
+const CITUS: Keeper = Keeper {
+    extension: c"citus",
+    schema: c"pg_catalog",
+    catalog: c"pg_dist_partition",
+    says_so: |_| true,
+    whereabouts: "Citus keeps in shards",
+    hint: "Use ANALYZE, which Citus runs on every shard.",
+};
+
+const TIMESCALE: Keeper = Keeper {
+    extension: c"timescaledb",
+    schema: c"_timescaledb_catalog",
+    catalog: c"compression_settings",
+    // The table that has a chunk's compressed rows. Before 2.19, any row may mean that there are some.
+    says_so: |row| !row.has("compress_relid") || row.nullable::<Oid>("compress_relid").is_some(),
+    whereabouts: "TimescaleDB keeps in compressed chunks",
+    hint: "Use ANALYZE, and hyperbit_forget if the table was measured before. Or decompress its chunks.",
+};
+
+const KEEPERS: [Keeper; 2] = [CITUS, TIMESCALE];
+
+impl Keeper {
+    fn catalog(&self) -> Option<Store> {
+        Extension::find(self.extension)?.store(find_schema(self.schema), self.catalog)
+    }
+
+    fn keeps_any(&self, tables: &[Table]) -> bool {
+        let Some(catalog) = self.catalog() else { return false };
+        tables.iter().any(|table| catalog.rows(Some(table.oid), self.says_so).contains(&true))
+    }
+}
+
+/// Whether the server has loaded Citus, which it can do only as it starts.
+pub fn has_citus() -> bool {
+    static IS_LOADED: LazyLock<bool> =
+        LazyLock::new(|| !settings::get(c"citus.version").is_empty());
+    *IS_LOADED
+}
+
+/// Whether Citus spreads a table's rows over shards. A reference table is whole on every node.
+pub fn is_distributed(table: Oid) -> bool {
+    let has_shards = |row: &Row<'_>| row.get::<i8>("partmethod") != b'n' as i8;
+    CITUS.catalog().is_some_and(|catalog| catalog.rows(Some(table), has_shards).contains(&true))
+}
+
+/// Whether any of these tables has rows elsewhere.
+pub fn has_rows_elsewhere(tables: &[Table]) -> bool {
+    KEEPERS.iter().any(|keeper| keeper.keeps_any(tables))
+}
+
+/// Refuses a table, which comes first in its tree, unless reading the tree would find all its rows.
+pub fn check_readable(tree: &[Table]) -> Result<()> {
+    let Some(keeper) = KEEPERS.iter().find(|keeper| keeper.keeps_any(tree)) else { return Ok(()) };
+    let message = format!("cannot measure {}, whose rows {}", tree[0], keeper.whereabouts);
+    Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(keeper.hint))
+}

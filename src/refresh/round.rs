@@ -1,0 +1,134 @@
+//! `hyperbit_refresh`: measuring again whatever is stale.
+
+use std::cmp::Reverse;
+
+use pg::backend::error::attempt;
+use pg::backend::lock::{self, Mode};
+use pg::backend::transaction::{self, Transactions};
+use pg::backend::{memory, settings};
+use pg::catalog::Table;
+use pg::{Call, Oid, export};
+
+use crate::error::{ERRCODE_LOCK_NOT_AVAILABLE, Result, SqlError};
+use crate::neighbours;
+use crate::statistics::access::{analyzable_tree, locked_table};
+use crate::statistics::counts::analyze::{analyze, sketchable_columns};
+use crate::statistics::counts::expressions;
+use crate::statistics::freshness::{Observation, members};
+use crate::statistics::samples::sampler;
+use crate::statistics::store::catalog::{Catalog, Entry};
+use crate::statistics::store::{join_keys, keys, removal};
+
+export!(hyperbit_refresh);
+
+fn hyperbit_refresh(call: &Call) -> Result<()> {
+    transaction::check_writable(c"hyperbit_refresh()");
+    Transactions::of_call(call, refresh);
+    Ok(())
+}
+
+pub fn refresh(transactions: &mut Transactions) {
+    for table in step(transactions, || "finding stale statistics".into(), measured_tables)
+        .unwrap_or_default()
+    {
+        let name = || format!("skipping {}", name_of(table));
+        step(transactions, name, |catalog| refresh_table(catalog, table));
+    }
+    for group in
+        step(transactions, || "finding stale samples".into(), stale_groups).unwrap_or_default()
+    {
+        step(transactions, || format!("skipping key group {group}"), |it| refresh_group(it, group));
+    }
+}
+
+fn name_of(oid: Oid) -> String {
+    Table::get(oid).map_or_else(|| "a dropped table".into(), |table| table.to_string())
+}
+
+/// Does one piece of work in a transaction of its own. It is given up if it would have to wait for
+/// a lock, and its failure is only a warning.
+fn step<R>(
+    transactions: &mut Transactions,
+    describe: impl FnOnce() -> String,
+    work: impl FnOnce(Catalog) -> Result<R>,
+) -> Option<R> {
+    transactions.try_run(|| {
+        let catalog = Catalog::find()?;
+        let work = || lock::yielding(|| work(catalog));
+        match attempt(|| settings::with(&[(c"lock_timeout", c"100ms")], work)) {
+            Ok(result) => return Some(result),
+            Err(error) if error.is(ERRCODE_LOCK_NOT_AVAILABLE) => {
+                SqlError::new(ERRCODE_LOCK_NOT_AVAILABLE, "lock not available")
+                    .during(describe())
+                    .notify();
+            }
+            Err(error) => error.during(describe()).warn(),
+        }
+        None
+    })?
+}
+
+/// The user's measured tables. A parent comes before its children, which measuring it makes fresh.
+fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
+    removal::delete_orphans(catalog);
+    let mut oids = catalog.sketches.rows(None, |row| Entry::read(row).column.table);
+    oids.dedup();
+    let mut tables: Vec<_> = oids.into_iter().filter_map(Table::get).collect();
+    tables.retain(|table| table.is_owned_by_user() && table.is_reachable());
+    tables.sort_by_cached_key(|table| Reverse(members(table, true).len()));
+    Ok(tables.iter().map(|table| table.oid).collect())
+}
+
+/// Measures the columns that were measured before, if any of them is stale.
+fn refresh_table(catalog: Catalog, oid: Oid) -> Result<()> {
+    if Table::get(oid).is_none() {
+        return Ok(());
+    }
+    let table = locked_table(oid, Mode::Select, Table::is_owned_by_user)?;
+    let entries = catalog.entries(oid);
+    let mut columns = sketchable_columns(&table);
+    columns.retain(|column| entries.iter().any(|entry| entry.column.number == column.number));
+    let is_stale = |inherited| {
+        let mut entries = entries.iter().filter(|it| it.column.inherited == inherited).peekable();
+        entries.peek().is_some() && {
+            let now = Observation::of(&members(&table, inherited));
+            let is_stale = |it: &Entry| {
+                table
+                    .column(it.column.number)
+                    .is_some_and(|column| it.staleness(&column, now).is_some())
+            };
+            entries.any(is_stale)
+                || expressions::has_unmeasured(catalog, &table, inherited, &columns)
+        }
+    };
+    if is_stale(false) || is_stale(true) {
+        let tree = analyzable_tree(oid)?;
+        memory::scratch(|memory| analyze(catalog, &tree, &columns, memory))?;
+    }
+    Ok(())
+}
+
+/// The key groups in which one of the user's own keys is stale, and could be sampled.
+fn stale_groups(catalog: Catalog) -> Result<Vec<u32>> {
+    let keys = catalog.internal.into_iter().flat_map(join_keys::all);
+    let stale = keys.filter(|it| {
+        it.staleness.is_some()
+            && it.table.is_owned_by_user()
+            && it.table.is_reachable()
+            && !neighbours::has_rows_elsewhere(&members(&it.table, true))
+    });
+    let mut groups: Vec<_> = stale.map(|key| key.group).collect();
+    groups.dedup();
+    Ok(groups)
+}
+
+fn refresh_group(catalog: Catalog, number: u32) -> Result<()> {
+    let internal = catalog.require_internal()?;
+    let Some(key) = keys::groups(internal).remove(&number).and_then(|mut group| group.pop()) else {
+        return Ok(());
+    };
+    // Joining a key to itself changes no group, but locks its own.
+    let (_, groups): (Vec<_>, Vec<_>) =
+        keys::join(internal, &[[key.clone(), key]]).into_iter().unzip();
+    sampler::sample(internal, &groups)
+}

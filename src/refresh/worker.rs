@@ -1,0 +1,87 @@
+//! The background workers behind `hyperbit.refresh_interval`.
+//!
+//! A launcher, which is connected to no database, starts a worker for each database in turn. So a
+//! failure ends only one round in one database, and nothing is connected between rounds.
+
+use std::time::{Duration, Instant};
+
+use pg::backend::lock;
+use pg::backend::settings::{About, Interval};
+use pg::backend::transaction::Transactions;
+use pg::backend::worker::{self, Kind, Worker};
+use pg::{Oid, export_worker};
+
+use super::round::refresh;
+use crate::error::{ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, Result, SqlError};
+
+static INTERVAL: Interval = Interval::new(About {
+    name: c"hyperbit.refresh_interval",
+    summary: c"Time between background runs of hyperbit_refresh in every database.",
+    detail: c"0 turns them off. The library must be in shared_preload_libraries.",
+});
+
+const LAUNCHER: Kind = Kind {
+    name: c"hyperbit refresh launcher",
+    library: c"hyperbit",
+    function: c"hyperbit_refresh_launcher",
+};
+const WORKER: Kind = Kind {
+    name: c"hyperbit refresh worker",
+    library: c"hyperbit",
+    function: c"hyperbit_refresh_worker",
+};
+
+export_worker!(hyperbit_refresh_launcher);
+export_worker!(hyperbit_refresh_worker);
+
+pub fn install() {
+    INTERVAL.define();
+    LAUNCHER.register();
+}
+
+fn hyperbit_refresh_launcher(this: Worker) -> Result<()> {
+    let mut transactions = this.connect(&[]);
+    let mut last_round = Instant::now();
+    loop {
+        let interval = INTERVAL.get();
+        match interval.checked_sub(last_round.elapsed()) {
+            _ if interval.is_zero() => worker::nap(Duration::MAX),
+            Some(remaining) => worker::nap(remaining + Duration::from_millis(1)),
+            None => {
+                for database in transactions.run(worker::databases) {
+                    supervise(&mut transactions, database);
+                }
+                last_round = Instant::now();
+            }
+        }
+    }
+}
+
+/// Runs a database's worker to its end, or until it is in the way. DROP DATABASE and its kin wait
+/// five seconds for other sessions to leave.
+fn supervise(transactions: &mut Transactions, database: Oid) {
+    let mut is_in_the_way = || transactions.run(|| lock::is_database_claimed(database));
+    if is_in_the_way() {
+        return;
+    }
+    let Some(child) = WORKER.start(database) else {
+        let message = "out of background worker slots, so statistics are not refreshed";
+        return SqlError::new(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, message)
+            .hint("Raise max_worker_processes.")
+            .warn();
+    };
+    while !child.has_ended() && !is_in_the_way() && !INTERVAL.get().is_zero() {
+        worker::nap(Duration::from_millis(200));
+    }
+}
+
+fn hyperbit_refresh_worker(this: Worker) -> Result<()> {
+    // The database's owner chooses its defaults, which are meant for its users.
+    let settings = [
+        (c"default_transaction_isolation", c"read committed"),
+        (c"default_transaction_read_only", c"off"),
+        (c"role", c"none"),
+    ];
+    refresh(&mut this.connect_like_autovacuum(&settings));
+    Ok(())
+}

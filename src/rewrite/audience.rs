@@ -1,0 +1,76 @@
+//! Whether the rows of the query that is being planned go straight to a client.
+//!
+//! Anywhere else they might be written: by `CREATE TABLE AS`, by a function or a trigger that keeps
+//! a count in a variable, or by another server. So we list the few ways to a client, and take every
+//! other query to be one that writes.
+
+use std::cell::Cell;
+
+use pg::backend::{Source, settings};
+use pg::nodes::{Planned, Prepared, Utility};
+
+/// The query that the running utility statement will plan for its client.
+#[derive(Clone, Copy, PartialEq)]
+enum Expected {
+    Nothing,
+    /// It can't be known by its text, which Citus's `EXPLAIN` doesn't pass to the planner.
+    Next,
+    /// The arguments of an `EXECUTE` are worked out first, and may plan queries of their own.
+    Prepared(Source),
+}
+
+thread_local! {
+    static EXPECTED: Cell<Expected> = const { Cell::new(Expected::Nothing) };
+}
+
+/// Must be asked once for each query that is planned.
+pub(super) fn is_client(source: Source) -> bool {
+    let is_expected = match EXPECTED.get() {
+        Expected::Nothing => false,
+        Expected::Next => EXPECTED.replace(Expected::Nothing) == Expected::Next,
+        Expected::Prepared(expected) => source == expected,
+    };
+    (is_expected || source.is_top_level()) && !client_is_a_server()
+}
+
+/// A coordinator may be about to write what it reads from us, and has a setting of its own.
+fn client_is_a_server() -> bool {
+    let name = settings::get(c"application_name");
+    // The name that postgres_fdw gives can be configured, but it always sets this search path.
+    [&b"citus_"[..], b"postgres_fdw"].iter().any(|prefix| name.as_bytes().starts_with(prefix))
+        || settings::get(c"search_path").as_bytes() == b"pg_catalog"
+}
+
+pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
+    // An `EXPLAIN` gives nobody the query's rows, wherever it runs.
+    let is_for_client = (utility.is_top_level || utility.is_explained) && !utility.fills_table;
+    let (expected, prepared) = match &utility.planned {
+        Planned::Query => (Some(Expected::Next), None),
+        Planned::Prepared(prepared) => (prepared.source().map(Expected::Prepared), Some(prepared)),
+    };
+    // A prepared statement has one cached plan for all its uses. An approximate plan must not serve
+    // `CREATE TABLE AS EXECUTE`, and the exact plan made for that must not serve the client.
+    if let Some(prepared) = prepared.filter(|_| !is_for_client) {
+        prepared.forget_plan();
+    }
+    let _afterwards = Afterwards {
+        outer: EXPECTED.replace(expected.filter(|_| is_for_client).unwrap_or(Expected::Nothing)),
+        stale: prepared.filter(|_| !(is_for_client && utility.is_top_level)),
+    };
+    run();
+}
+
+/// What is put right when a utility statement ends, even by an error.
+struct Afterwards<'a> {
+    outer: Expected,
+    stale: Option<&'a Prepared>,
+}
+
+impl Drop for Afterwards<'_> {
+    fn drop(&mut self) {
+        EXPECTED.set(self.outer);
+        if let Some(prepared) = self.stale {
+            prepared.forget_plan();
+        }
+    }
+}

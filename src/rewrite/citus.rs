@@ -1,0 +1,208 @@
+//! Our aggregates on Citus; see `docs/citus.md`.
+//!
+//! Citus can't split an aggregate whose state is `internal`, so it would fetch every row. But it
+//! knows a few aggregates by name: it runs `bit_or` on each shard, and then `bit_or` again over the
+//! results. Our `bit_or(sketch)` is a union, so a query that reads a distributed table is rewritten
+//! to unite a sketch of each row. With `empty` for an empty sketch that gives the shape:
+//!
+//! ```text
+//! as written:       hll_agg(x)
+//! split:            COALESCE(bit_or(hyperbit_split_row(empty, x)), empty)
+//! sent to a shard:  bit_or(hyperbit_split_row(empty, x))
+//! restored there:   hll_agg(x)
+//! ```
+//!
+//! A shard is an ordinary table, so the same hook on the worker restores the plain aggregate, which
+//! is faster. To read `empty`, the worker's parser loads this library, so the hook is there in time
+//! even if it wasn't preloaded. A call that is not restored gives the same bytes.
+//!
+//! Citus also splits any aggregate whose state has a real type, such as `sketch`. We don't use that,
+//! because such a query fails under `EXPLAIN ANALYZE` and under `auto_explain.log_analyze`.
+
+use std::ffi::CStr;
+
+use hyperbit_core::{Shape, Sketch, Stored};
+use pg::builtin::{self, ANYCOMPATIBLEOID, DEFAULT_COLLATION_OID, INT4OID};
+use pg::catalog::{Function, is_user_defined};
+use pg::nodes::{Aggregate, Contents, Expr, Form, Label};
+use pg::planner::Statement;
+use pg::{Oid, Type};
+
+use super::functions::{callable, is_ours, may_call, sketch_type};
+use crate::neighbours;
+use crate::sketch::{HLL, HYPERBIT, PGHLL, has_parsed_a_sketch};
+
+const UNION: &CStr = c"bit_or";
+const ROW: &CStr = c"hyperbit_split_row";
+
+/// The aggregates that build a sketch, each with the shape that it has if no precision is given.
+const BUILDERS: [(&CStr, Shape); 3] =
+    [(c"hyperbit_agg", HYPERBIT), (c"hll_agg", HLL), (c"pghll_agg", PGHLL)];
+
+/// The declared arguments of a builder: the value, and perhaps the precision.
+const BUILDER_ARGUMENTS: [Oid; 2] = [ANYCOMPATIBLEOID, INT4OID];
+
+/// Whether any query could need splitting or restoring.
+pub(super) fn may_apply() -> bool {
+    has_parsed_a_sketch() || neighbours::has_citus()
+}
+
+pub(super) fn rewrite<'m>(statement: &Statement<'m>, contents: &Contents<'m>) {
+    let mut reads_shards = None;
+    for place in &contents.aggregates {
+        let is_candidate =
+            |it: &Aggregate| is_user_defined(it.function()) && !it.belongs_to_outer_query();
+        let Some(call) = place.call().filter(is_candidate) else { continue };
+        let Some(function) = Function::get(call.function()) else { continue };
+        let reads_shards = *reads_shards.get_or_insert_with(|| {
+            contents.tables.iter().any(|&it| neighbours::is_distributed(it))
+        });
+        let change = if reads_shards { split } else { restore };
+        if let Some(new) = change(statement, call, &function) {
+            place.replace(new);
+        }
+    }
+}
+
+/// What Citus can split, in the place of a call of one of our aggregates that can merge.
+fn split<'m>(
+    statement: &Statement<'m>,
+    call: Aggregate<'m>,
+    function: &Function,
+) -> Option<Expr<'m>> {
+    // The rewrite must not let a user past a privilege that the aggregate itself would check.
+    if !is_ours(function) || !may_call(statement, function) {
+        return None;
+    }
+    // Citus would send the workers another type or collation, and so they would hash differently.
+    if call.expr().any(mixes_cast_and_collation) {
+        return None;
+    }
+    let sketch = sketch_type()?;
+    match function.name.as_c_str().to_bytes() {
+        b"sketch_union_agg" => Some(
+            unite(statement, call, *call.arguments().first()?)?
+                .or_else(empty(statement, sketch, HYPERBIT)),
+        ),
+        b"approx_count_distinct" => {
+            let cardinality = callable(statement, c"cardinality", &[sketch.oid()])?;
+            let built = split_builder(statement, call, empty(statement, sketch, HYPERBIT))?;
+            Some(Expr::call(&cardinality, &[built], Oid::INVALID))
+        }
+        _ => {
+            let (_, shape) =
+                BUILDERS.into_iter().find(|(name, _)| *name == function.name.as_c_str())?;
+            // DISTINCT and ORDER BY change no sketch, but for one case: postgresql-hll's hash tells
+            // 1.0 from 1.00, of which DISTINCT keeps only one.
+            if shape == PGHLL && call.is_distinct() {
+                return None;
+            }
+            split_builder(statement, call, empty(statement, sketch, shape))
+        }
+    }
+}
+
+fn split_builder<'m>(
+    statement: &Statement<'m>,
+    call: Aggregate<'m>,
+    empty: Expr<'m>,
+) -> Option<Expr<'m>> {
+    let (sketch, arguments) = (empty.type_oid(), call.arguments());
+    let unite_rows = |arguments: &[Expr<'m>]| {
+        let row =
+            callable(statement, ROW, &[&[sketch], &BUILDER_ARGUMENTS[..arguments.len()]].concat())?;
+        unite(
+            statement,
+            call,
+            Expr::call(&row, &[&[empty.copy()], arguments].concat(), call.collation()),
+        )
+    };
+    match arguments[..] {
+        [value] => Some(unite_rows(&[value])?.or_else(empty)),
+        [value, given] => {
+            let precision = as_precision(statement, given)?;
+            let united = unite_rows(&[value, precision])?;
+            // A precision that may vary must be the same on all the shards, as in all the rows.
+            let [lowest, highest] =
+                [builtin::F_MIN_INT4, builtin::F_MAX_INT4].map(|extreme| match precision.copy() {
+                    fixed
+                        if !fixed.has_column() && !fixed.is_mutable() && !fixed.has_subquery() =>
+                    {
+                        Some(fixed)
+                    }
+                    varying => Function::get(extreme.into())
+                        .map(|extreme| call.over_same_rows(&extreme, &[varying], Oid::INVALID)),
+                });
+            let result =
+                callable(statement, c"hyperbit_split_result", &[sketch, sketch, INT4OID, INT4OID])?;
+            Some(Expr::call(&result, &[empty, united, lowest?, highest?], Oid::INVALID))
+        }
+        _ => None,
+    }
+}
+
+/// An overload may take its precision in another form, such as an error rate. It is split if there
+/// is a function `hyperbit_precision` that converts that form.
+fn as_precision<'m>(statement: &Statement<'m>, given: Expr<'m>) -> Option<Expr<'m>> {
+    if given.type_oid() == INT4OID {
+        return Some(given);
+    }
+    let convert = callable(statement, c"hyperbit_precision", &[given.type_oid()])?;
+    Some(Expr::call(&convert, &[given], Oid::INVALID))
+}
+
+fn unite<'m>(
+    statement: &Statement<'m>,
+    call: Aggregate<'m>,
+    sketches: Expr<'m>,
+) -> Option<Expr<'m>> {
+    let sketch = sketch_type()?.oid();
+    // To unite the shards' results, Citus takes the first function of this name that fits, in any
+    // schema. It must not find one that somebody else has defined.
+    let fits =
+        |other: &&Function| [[sketch], [builtin::ANYELEMENTOID]].iter().any(|it| other.takes(it));
+    if Function::named(UNION).iter().filter(fits).count() != 1 {
+        return None;
+    }
+    Some(call.over_same_rows(&callable(statement, UNION, &[sketch])?, &[sketches], Oid::INVALID))
+}
+
+fn empty<'m>(statement: &Statement<'m>, sketch: Type, shape: Shape) -> Expr<'m> {
+    Expr::of_value(&Sketch::with_shape(shape).to_bytes(), sketch, statement.query.memory())
+}
+
+/// Whether a node is `COLLATE "default"`, or a cast that changes only a type's name, such as
+/// `citext::text`, under another collation. The planner makes one node of a cast and a collation,
+/// and SQL that is written from that node keeps only one of them.
+fn mixes_cast_and_collation(node: Expr) -> bool {
+    match node.label() {
+        Some(Label::Collate { value, collation }) => {
+            collation == DEFAULT_COLLATION_OID || matches!(value.label(), Some(Label::Cast { .. }))
+        }
+        Some(Label::Cast { is_implicit, collation }) => {
+            !is_implicit && ![Oid::INVALID, DEFAULT_COLLATION_OID].contains(&collation)
+        }
+        None => false,
+    }
+}
+
+/// The plain aggregate, in the place of a union of each row's sketch.
+fn restore<'m>(
+    statement: &Statement<'m>,
+    call: Aggregate<'m>,
+    function: &Function,
+) -> Option<Expr<'m>> {
+    let is = |function: &Function, name| function.name.as_c_str() == name && is_ours(function);
+    if !is(function, UNION) {
+        return None;
+    }
+    let Form::Call(row) = call.arguments().first()?.form() else { return None };
+    if !is(&Function::get(row.function)?, ROW) {
+        return None;
+    }
+    let (empty, arguments) = row.arguments.split_first()?;
+    let shape = Stored::new(empty.constant()?.bytes()).ok()?.shape();
+    let (name, _) = BUILDERS.into_iter().find(|(_, default)| *default == shape)?;
+    let builder = callable(statement, name, BUILDER_ARGUMENTS.get(..arguments.len())?)?;
+    Some(call.over_same_rows(&builder, arguments, row.collation))
+}

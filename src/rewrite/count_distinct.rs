@@ -1,0 +1,80 @@
+//! `count(DISTINCT x)` as `approx_count_distinct(x)`; see `docs/dashboards.md`.
+
+use pg::backend::{check_stack_depth, settings};
+use pg::builtin::{ANYCOMPATIBLEOID, F_COUNT_ANY, RECORDARRAYOID, RECORDOID};
+use pg::catalog::{Kind, Table, is_built_in};
+use pg::nodes::{Aggregate, Contents, Expr, Form, PlacedAggregate};
+use pg::planner::{Statement, explain};
+use pg::{Oid, Type};
+
+use super::functions::{callable, sketch_type};
+use crate::hashing;
+
+/// Rewrites each distinct count in a query whose rows go to the client.
+pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &Contents<'m>) {
+    let counts: Vec<_> =
+        contents.aggregates.iter().filter_map(|&it| Some((it, candidate(it)?))).collect();
+    if counts.is_empty() || contents.locks_rows || !statement.query.only_reads() {
+        return;
+    }
+    // That server would send one number for an exact count, and every row for ours.
+    if contents.tables.iter().any(|&table| may_aggregate_remotely(table)) {
+        return;
+    }
+    let approximate = callable(statement, c"approx_count_distinct", &[ANYCOMPATIBLEOID]);
+    let Some((approximate, sketch)) = approximate.zip(sketch_type()) else { return };
+    for (place, count) in counts {
+        let arguments = count.arguments();
+        if arguments.iter().all(|&value| can_be_hashed(value, sketch)) {
+            place.replace(count.over_same_rows(&approximate, &arguments, count.collation()));
+            explain::rewritten(c"count(DISTINCT) is approximate");
+        }
+    }
+}
+
+/// Anyone may turn the setting on, so it must not move a count that decides what they may see.
+fn candidate(place: PlacedAggregate<'_>) -> Option<Aggregate<'_>> {
+    let is_count = |it: &Aggregate| it.function() == F_COUNT_ANY.into() && it.is_distinct();
+    place.call().filter(|it| is_count(it) && !place.guards_access)
+}
+
+/// Whether another server may be asked to aggregate a table's rows.
+fn may_aggregate_remotely(table: Oid) -> bool {
+    let Some(table) = Table::get(table) else { return false };
+    let by_partition = table.is_partitioned()
+        && settings::get(c"enable_partitionwise_aggregate").as_bytes() == b"on";
+    let members = if by_partition { table.tree(None) } else { vec![table] };
+    members.iter().any(Table::can_aggregate_remotely)
+}
+
+/// Whether `approx_count_distinct` is sure to take every value of an expression without complaint.
+fn can_be_hashed(value: Expr, sketch: Type) -> bool {
+    if let Form::Row(fields) = value.form() {
+        return fields.into_iter().all(|field| can_be_hashed(field, sketch));
+    }
+    let of_type = value.of_type();
+    // The types inside any other anonymous row are not known until it arrives.
+    ![RECORDOID, RECORDARRAYOID].contains(&of_type.oid())
+        // Our aggregate takes a column of sketches for a mistake, and warns of it.
+        && of_type != sketch
+        && compares_by_parts(of_type)
+        && hashing::check(of_type, value.collation()).is_ok()
+}
+
+/// Whether a type's values are equal just if their parts are, at every depth, as our hashes are. A
+/// superuser can give an enum, a row or a range an equality of its own, and anyone can choose how a
+/// range orders its bounds.
+fn compares_by_parts(of_type: Type) -> bool {
+    check_stack_depth();
+    let parts = match of_type.kind() {
+        Kind::Scalar | Kind::Pseudo => return true,
+        Kind::Enum => Vec::new(),
+        Kind::Array => Vec::from_iter(of_type.element()),
+        Kind::Row => of_type.fields().into_iter().map(|(field, _)| field).collect(),
+        Kind::Range | Kind::Multirange if of_type.has_usual_order_of_bounds() => {
+            vec![of_type.bounds().0]
+        }
+        Kind::Range | Kind::Multirange => return false,
+    };
+    of_type.equality().is_none_or(is_built_in) && parts.into_iter().all(compares_by_parts)
+}

@@ -1,0 +1,48 @@
+//! Changes to a query just before it is planned.
+//!
+//! By then its views have been expanded, and the planner has a copy of its own. So a rewrite reaches
+//! into views, yet never changes a stored definition.
+//!
+//! - `count_distinct` turns `count(DISTINCT x)` into `approx_count_distinct(x)`, where the setting
+//!   is on and `audience` finds that only the client will see the result.
+//! - `citus` turns our aggregates into ones that Citus can split, and back again on its workers.
+
+mod audience;
+mod citus;
+mod count_distinct;
+mod functions;
+
+use pg::backend::settings::{About, Switch};
+use pg::planner::{Statement, StatementHooks};
+
+static APPROXIMATE: Switch = Switch::new(
+    false,
+    About {
+        name: c"hyperbit.approximate_count_distinct",
+        summary: c"Plans count(DISTINCT x) as approx_count_distinct(x).",
+        detail: c"Applies only to queries that write nothing and send their rows to the client.",
+    },
+);
+
+pub fn install() {
+    APPROXIMATE.define_for_cached_plans();
+    let hooks = StatementHooks {
+        before_planning: rewrite,
+        watches_utilities: || APPROXIMATE.is_on(),
+        around_utility: audience::around_utility,
+    };
+    hooks.install();
+}
+
+/// Every query comes here, so none is walked unless something could come of it.
+fn rewrite(statement: &Statement<'_>) {
+    let approximates = APPROXIMATE.is_on() && audience::is_client(statement.source);
+    if !(approximates || citus::may_apply()) || !statement.query.may_aggregate() {
+        return;
+    }
+    let contents = statement.query.contents();
+    if approximates {
+        count_distinct::approximate(statement, &contents);
+    }
+    citus::rewrite(statement, &contents);
+}

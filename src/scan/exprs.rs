@@ -1,0 +1,54 @@
+//! What the node needs to know of an expression.
+
+use pg::builtin::{DATEOID, INT2OID, INT4OID, INT8OID, TEXTOID, TIMESTAMPOID, TIMESTAMPTZOID};
+use pg::nodes::{Expr, Form};
+use pg::{Oid, Value};
+
+/// The types that [`pg::nodes::Strategy`] knows to be signed numbers.
+pub const INTEGERS: [Oid; 6] = [INT2OID, INT4OID, INT8OID, DATEOID, TIMESTAMPOID, TIMESTAMPTZOID];
+
+pub trait Traits<'m> {
+    /// Whether it gives one value, for which it needs nothing of a row but its ordinary columns.
+    fn needs_only_columns(self) -> bool;
+    /// Whether it can have side effects, or another value each time.
+    fn is_volatile(&self) -> bool;
+    /// Whether it has the same value for every row of a scan, as `now() - $1` has.
+    fn is_fixed(&self) -> bool;
+    fn is_constant(&self) -> bool;
+    /// The value of a constant that is one of the [`INTEGERS`].
+    fn integer(self) -> Option<i64>;
+    /// The value of a text constant.
+    fn text(self) -> Option<&'m [u8]>;
+}
+
+impl<'m> Traits<'m> for Expr<'m> {
+    fn needs_only_columns(self) -> bool {
+        let needs_more = |node: Self| match node.form() {
+            Form::Column(column) => column.number <= 0,
+            Form::Placeholder => true,
+            _ => false,
+        };
+        !self.any(needs_more) && !self.returns_set()
+    }
+
+    fn is_volatile(&self) -> bool {
+        // The functions in a subquery can no longer be seen, so it is taken for the worst.
+        self.has_subquery() || self.has_volatile_function()
+    }
+
+    fn is_fixed(&self) -> bool {
+        self.is_constant() || (!self.has_column() && !self.is_volatile())
+    }
+
+    fn is_constant(&self) -> bool {
+        matches!(self.form(), Form::Constant(_))
+    }
+
+    fn integer(self) -> Option<i64> {
+        self.constant_of(&INTEGERS).map(Value::integer)
+    }
+
+    fn text(self) -> Option<&'m [u8]> {
+        self.constant_of(&[TEXTOID]).map(Value::bytes)
+    }
+}

@@ -1,0 +1,60 @@
+//! An expression that the node evaluates for many rows at once.
+
+use pg::Type;
+use pg::executor::{Expression, Setup};
+use pg::heap::{Column, Rows};
+use pg::nodes::Expr;
+
+use super::buckets::Buckets;
+use super::exprs::Traits;
+
+pub enum Input<'m> {
+    Plain(Expression<'m>),
+    Remembered(Box<Buckets<'m>>),
+}
+
+impl<'m> Input<'m> {
+    pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>) -> Self {
+        match Buckets::new(setup, expr) {
+            Some(buckets) => Self::Remembered(Box::new(buckets)),
+            None => Self::Plain(setup.expression(expr, expr.is_fixed())),
+        }
+    }
+
+    pub fn of_type(&self) -> Type {
+        match self {
+            Self::Plain(expression) => expression.of_type(),
+            Self::Remembered(buckets) => buckets.expression().of_type(),
+        }
+    }
+
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> Column<'a> {
+        self.compute(rows, usize::MAX)
+    }
+
+    /// Its values in the first of the rows, up to the one with which they take over `budget` bytes.
+    pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+        self.compute(rows, budget).within(budget)
+    }
+
+    fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+        match self {
+            Self::Plain(expression) => expression.evaluate(rows, budget),
+            Self::Remembered(buckets) => buckets.evaluate(rows),
+        }
+    }
+
+    /// Its value in the first of the rows, as a signed number, unless that is NULL.
+    pub fn first_integer(&mut self, rows: Rows<'_>) -> Option<i64> {
+        let (value, is_null) = self.evaluate(rows.take(1)).integers().next()?;
+        (!is_null).then_some(value)
+    }
+
+    /// Forgets what it has remembered of this scan.
+    pub fn forget(&mut self) {
+        match self {
+            Self::Plain(expression) => expression.forget(),
+            Self::Remembered(buckets) => buckets.forget(),
+        }
+    }
+}

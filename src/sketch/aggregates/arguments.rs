@@ -1,0 +1,123 @@
+//! An aggregate's arguments: the value, and a second that sets the precision, alike in every row.
+
+use hyperbit_core::{Error, HashScheme, Precision, Shape};
+use pg::fmgr::{FromValue, WrittenArgument, not_null};
+use pg::{Call, builtin};
+
+use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError};
+use crate::hashing;
+use crate::sketch::warnings::{self, Receiver};
+
+/// A transition function's arguments are the state, the value and perhaps the precision.
+pub const VALUE: usize = 1;
+const PRECISION: usize = 2;
+/// The aggregate's own arguments don't include the state.
+const WRITTEN_PRECISION: usize = PRECISION - 1;
+
+/// The hash of a row's value, or `None` for NULL. The first row also has the call checked for
+/// likely mistakes.
+#[inline(always)]
+pub fn hash_value(call: &Call, shape: Shape) -> Result<Option<u64>> {
+    hashing::hash_argument(call, VALUE, shape.scheme(), || warn_of_mistakes(call, shape))
+}
+
+#[cold]
+fn warn_of_mistakes(call: &Call, shape: Shape) {
+    let written = || call.written_arguments(WRITTEN_PRECISION).into_iter().flatten();
+    if call.has(PRECISION) && written().any(WrittenArgument::reads_column) {
+        warnings::warn_of_column_precision(pairs_hint(shape));
+    }
+    warnings::warn_if_sketch(call.argument_type(VALUE), Receiver::Aggregate);
+}
+
+/// A type that the second argument can have.
+pub trait Argument: for<'a> FromValue<'a> {
+    fn precision(self) -> Result<Precision, Error>;
+}
+
+impl Argument for i32 {
+    #[inline(always)]
+    fn precision(self) -> Result<Precision, Error> {
+        Precision::new(self.into())
+    }
+}
+
+/// An error rate. PostgreSQL prefers `float8` to `integer` for an untyped parameter or a
+/// `smallint`, so a precision arrives here too, and a whole number is taken as one.
+impl Argument for f64 {
+    #[inline(always)]
+    fn precision(self) -> Result<Precision, Error> {
+        let whole = self as i64;
+        if whole >= 2 && whole as f64 == self {
+            Precision::new(whole)
+        } else {
+            Precision::for_error(self)
+        }
+    }
+}
+
+/// The shape that this row asks for, which is `default` if the aggregate has no second argument.
+pub fn row_shape<T: Argument>(call: &Call, default: Shape) -> Result<Shape> {
+    if !call.has(PRECISION) {
+        return Ok(default);
+    }
+    let precision = call.required::<T>(PRECISION, "precision").and_then(|it| it.precision().sql());
+    Ok(default.with_precision(precision.map_err(|error| error.hint(pairs_hint(default)))?))
+}
+
+/// Whether this row's precision is the one that the state was made with.
+#[inline(always)]
+fn row_has<T: Argument>(call: &Call, first: Precision) -> bool {
+    let is_first = |argument: T| argument.precision().is_ok_and(|precision| precision == first);
+    !call.has(PRECISION) || call.nullable(PRECISION).is_some_and(is_first)
+}
+
+#[inline(always)]
+pub fn check_row<T: Argument>(call: &Call, first: Shape) -> Result<()> {
+    if row_has::<T>(call, first.precision()) {
+        return Ok(());
+    }
+    Err(differs(first, row_shape::<T>(call, first)?))
+}
+
+#[cold]
+pub fn differs(a: Shape, b: Shape) -> SqlError {
+    let (low, high) = (a.precision().min(b.precision()), a.precision().max(b.precision()));
+    let message = format!("precision must be the same in every row, but is both {low} and {high}");
+    SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message).hint(pairs_hint(a))
+}
+
+/// The shape for an aggregate that saw no row, if its precision can be found in the plan.
+///
+/// Arguments reach an aggregate only with rows, yet `hll_agg(x, 14)` should give the same bytes for
+/// no rows as for a row of NULL. If the call may be for several aggregates, they must all agree.
+pub fn without_rows(call: &Call, default: Shape) -> Result<Option<Shape>> {
+    let written = call.written_arguments(WRITTEN_PRECISION);
+    let mut known = written.into_iter().map(|argument| known_precision(argument?));
+    let first = known.next().flatten();
+    let Some(precision) = first.clone().filter(|_| known.all(|other| other == first)) else {
+        return Ok(None);
+    };
+    let precision = precision.ok_or_else(|| not_null("precision")).and_then(CoreResult::sql);
+    Ok(Some(default.with_precision(precision.map_err(|it| it.hint(pairs_hint(default)))?)))
+}
+
+/// A precision, which may be NULL or invalid, if it is known without a row.
+fn known_precision(argument: WrittenArgument) -> Option<Option<Result<Precision, Error>>> {
+    let Some(value) = argument.value()? else { return Some(None) };
+    match value.of_type().oid() {
+        builtin::INT4OID => Some(Some(value.get::<i32>().precision())),
+        builtin::FLOAT8OID => Some(Some(value.get::<f64>().precision())),
+        _ => None,
+    }
+}
+
+/// Whoever gets the second argument wrong may have meant it as a second value to count.
+fn pairs_hint(shape: Shape) -> &'static str {
+    match shape.scheme() {
+        HashScheme::Murmur3 => {
+            "The second argument sets the precision. To count pairs, pass ROW(a, b)::text."
+        }
+        _ => "The second argument sets the precision. To count pairs, pass ROW(a, b).",
+    }
+}

@@ -1,0 +1,9 @@
+//! The aggregates. Their states live in the aggregate's memory context, and are never dropped.
+
+mod arguments;
+mod sketches;
+mod split;
+mod streams;
+
+pub use arguments::Argument;
+pub use sketches::{HLL, HYPERBIT, PGHLL};

@@ -1,0 +1,92 @@
+//! The `sketch` type's ways in and out. Every way in checks the bytes in full, so the functions
+//! that later read a datum can decode only what they need.
+
+use std::cell::Cell;
+
+use hyperbit_core::{Error, MAX_STORED_BYTES, Sketch};
+use pg::fmgr::{FromValue, Given, ToValue};
+use pg::{Call, Type, Value, export};
+
+use super::typmod;
+use crate::error::{ERRCODE_INVALID_TEXT_REPRESENTATION, Result, SqlError, refused_sketch, to_sql};
+
+export!(sketch_in, sketch_out, sketch_recv, sketch_from_bytea);
+
+/// A sketch that a function returns.
+pub enum Output<'a> {
+    /// An argument as it came, which may be out of line.
+    Same(Value<'a>),
+    New(Vec<u8>),
+}
+
+impl<'a> FromValue<'a> for Output<'a> {
+    fn from_value(value: Value<'a>) -> Self {
+        Self::Same(value)
+    }
+}
+
+impl ToValue for Output<'_> {
+    fn to_value(&self, wanted: Type) -> Given {
+        match self {
+            Self::Same(value) => value.to_value(wanted),
+            Self::New(bytes) => bytes.to_value(wanted),
+        }
+    }
+}
+
+thread_local! {
+static HAS_PARSED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Until this process has, no statement that it has been sent holds a sketch as a literal.
+pub fn has_parsed_a_sketch() -> bool {
+    HAS_PARSED.get()
+}
+
+fn sketch_in(call: &Call) -> Result<Vec<u8>> {
+    HAS_PARSED.set(true);
+    let syntax_error = |cause: &str| {
+        SqlError::new(
+            ERRCODE_INVALID_TEXT_REPRESENTATION,
+            format!("invalid input syntax for type sketch: {cause}"),
+        )
+    };
+    let input = call.get::<&[u8]>(0).trim_ascii();
+    let [b'\\', b'x' | b'X', digits @ ..] = input else {
+        return Err(syntax_error("it must begin with \\x")
+            .hint("Build a sketch from values with hyperbit_agg, or add one with sketch_add."));
+    };
+    if digits.len() > 2 * MAX_STORED_BYTES {
+        return Err(to_sql(Error::Malformed("data is longer than any sketch")));
+    }
+    let bytes = hex::decode(digits).map_err(|error| match error {
+        hex::FromHexError::OddLength => syntax_error("odd number of hexadecimal digits"),
+        _ => syntax_error("invalid hexadecimal digit"),
+    })?;
+    accept(&bytes, call.nullable(2))
+}
+
+fn sketch_out(call: &Call) -> Result<Vec<u8>> {
+    Ok(text_form(call.get(0)))
+}
+
+/// `\x` and the stored bytes in hex.
+pub fn text_form(bytes: &[u8]) -> Vec<u8> {
+    let mut output = vec![b'\\'; 2 + 2 * bytes.len()];
+    output[1] = b'x';
+    hex::encode_to_slice(bytes, &mut output[2..]).expect("there are two digits for each byte");
+    output
+}
+
+fn sketch_recv(call: &Call) -> Result<Vec<u8>> {
+    accept(call.received(), call.nullable(2))
+}
+
+fn sketch_from_bytea(call: &Call) -> Result<Vec<u8>> {
+    accept(call.get(0), None)
+}
+
+fn accept(bytes: &[u8], modifier: Option<i32>) -> Result<Vec<u8>> {
+    Sketch::from_bytes(bytes).map_err(|error| refused_sketch(bytes, error))?;
+    typmod::fit(bytes, modifier.unwrap_or(-1))
+}

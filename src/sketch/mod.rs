@@ -1,0 +1,14 @@
+//! The `sketch` type, and all that SQL can call to build, unite and read one.
+//!
+//! A sketch is stored as `hyperbit-core` encodes it, so these functions are thin: they read their
+//! arguments, call the core, and turn its errors into SQL's. Only `aggregates` keep one decoded.
+
+mod aggregates;
+mod functions;
+mod io;
+mod overlaps;
+mod typmod;
+mod warnings;
+
+pub use aggregates::{Argument, HLL, HYPERBIT, PGHLL};
+pub use io::has_parsed_a_sketch;

@@ -1,0 +1,77 @@
+//! Type modifiers: `sketch(hyperbit, 12)`, `sketch(hll)` and `sketch(14)`.
+
+use hyperbit_core::{Algorithm, HashScheme, Precision, Sketch, Stored};
+use pg::fmgr::List;
+use pg::{Call, export};
+
+use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError, to_sql};
+
+export!(sketch_typmod_in, sketch_typmod_out, sketch_apply_typmod);
+
+/// A modifier is 256 × the algorithm's place here, from 1, plus the precision. Catalogs keep it.
+const ALGORITHMS: [Algorithm; 2] = [Algorithm::Hyperbit, Algorithm::Hll];
+
+fn invalid() -> SqlError {
+    SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, "invalid type modifier for type sketch")
+        .hint("Write an algorithm and a precision, as in sketch(hyperbit, 12).")
+}
+
+fn decode(modifier: i32) -> Result<(Algorithm, Precision)> {
+    let (_, algorithm) =
+        (1..).zip(ALGORITHMS).find(|&(code, _)| code == modifier >> 8).ok_or_else(invalid)?;
+    Ok((algorithm, Precision::new((modifier & 255).into()).sql()?))
+}
+
+fn sketch_typmod_in(call: &Call) -> Result<i32> {
+    let List::<String>(words) = call.get(0);
+    let (algorithm, precision) = match words.as_slice() {
+        [word] => match word.parse() {
+            Ok(p) => (Algorithm::Hyperbit, Precision::new(p).sql()?),
+            Err(_) => (word.parse().sql()?, Precision::DEFAULT),
+        },
+        [algorithm, p] => {
+            (algorithm.parse().sql()?, Precision::new(p.parse().map_err(|_| invalid())?).sql()?)
+        }
+        _ => return Err(invalid()),
+    };
+    let (code, _) =
+        (1..).zip(ALGORITHMS).find(|&(_, known)| known == algorithm).ok_or_else(invalid)?;
+    Ok(code << 8 | i32::from(precision.get()))
+}
+
+fn sketch_typmod_out(call: &Call) -> Result<Vec<u8>> {
+    let output = match call.get(0) {
+        ..0 => String::new(),
+        modifier => decode(modifier).map(|(algorithm, p)| format!("({algorithm},{p})"))?,
+    };
+    Ok(output.into_bytes())
+}
+
+fn sketch_apply_typmod(call: &Call) -> Result<Vec<u8>> {
+    fit(call.get(0), call.get(1))
+}
+
+/// What a column with this modifier stores for a sketch.
+pub fn fit(bytes: &[u8], modifier: i32) -> Result<Vec<u8>> {
+    if modifier < 0 {
+        return Ok(bytes.to_vec());
+    }
+    let (algorithm, precision) = decode(modifier)?;
+    let shape = Stored::new(bytes).sql()?.shape();
+    if (shape.algorithm(), shape.precision()) == (algorithm, precision) {
+        return Ok(bytes.to_vec());
+    }
+    let mut sketch = Sketch::from_bytes(bytes).sql()?;
+    sketch.fit(algorithm, precision).map_err(|error| {
+        to_sql(error).hint(match (shape.scheme(), algorithm) {
+            (HashScheme::Murmur3, Algorithm::Hyperbit) => {
+                "A sketch that is hashed as postgresql-hll hashes can only be hll.".to_owned()
+            }
+            _ => format!(
+                "A dense sketch can't be made finer. Build every part of it as sketch({algorithm}, \
+                 {precision}), since a union is as coarse as its coarsest part."
+            ),
+        })
+    })?;
+    Ok(sketch.to_bytes())
+}

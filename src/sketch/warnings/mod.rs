@@ -1,0 +1,71 @@
+//! Warnings for SQL that is legal, but is probably not what its writer meant.
+//!
+//! Each such call worked in an earlier release, so it keeps its result. A statement gives each
+//! warning once.
+
+mod lookalikes;
+mod once;
+
+pub use lookalikes::warn_of_lookalikes;
+
+use pg::{Call, Type, export};
+
+use super::io::text_form;
+use crate::error::Result;
+use once::warn_once;
+
+export!(sketch_text_concat, text_sketch_concat);
+
+const COUNTED_SKETCHES: &str = "each sketch is counted as one value, whatever it holds";
+
+/// In other databases, `approx_count_distinct(a, b)` counts pairs.
+pub fn warn_of_column_precision(hint: &str) {
+    warn_once("the precision comes from a column, whose values are not counted", |it| {
+        it.hint(hint)
+    });
+}
+
+/// What was given a value.
+#[derive(Clone, Copy)]
+pub enum Receiver {
+    /// Any aggregate of values.
+    Aggregate,
+    /// `sketch_add` or `sketch_add_all`.
+    Adder,
+}
+
+/// Warns if values of this type are sketches, ours or postgresql-hll's, or arrays of them.
+pub fn warn_if_sketch(of_type: Option<Type>, receiver: Receiver) {
+    let Some(of_type) = of_type else { return };
+    let element = of_type.element().unwrap_or(of_type);
+    let sketch = if element.is_of_extension(c"hyperbit", c"sketch") {
+        "s"
+    } else if element.is_of_extension(c"hll", c"hll") {
+        "sketch_from_pghll(hll_send(h))"
+    } else {
+        return;
+    };
+    let meant = match receiver {
+        Receiver::Adder if element == of_type => format!("sketch_union(total, {sketch})"),
+        Receiver::Aggregate | Receiver::Adder => format!("sketch_union_agg({sketch})"),
+    };
+    warn_once(COUNTED_SKETCHES, |it| {
+        it.hint(format!("To unite sketches, use {meant}. Its cardinality counts their values."))
+    });
+}
+
+fn sketch_text_concat(call: &Call) -> Result<Vec<u8>> {
+    Ok([&spell_out(call.get(0)), call.get::<&[u8]>(1)].concat())
+}
+
+fn text_sketch_concat(call: &Call) -> Result<Vec<u8>> {
+    Ok([call.get::<&[u8]>(0), &spell_out(call.get(1))].concat())
+}
+
+/// PostgreSQL's own `||` joins any type with text. Ours gives the same text, with a warning.
+fn spell_out(sketch: &[u8]) -> Vec<u8> {
+    warn_once("|| joins a sketch and text into text, and adds no value to the sketch", |it| {
+        it.hint("To add a value, use sketch_add(s, value). To join text, write s::text.")
+    });
+    text_form(sketch)
+}

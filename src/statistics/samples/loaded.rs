@@ -1,0 +1,197 @@
+//! A sample in memory, with what has been worked out from it for earlier queries.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use hyperbit_core::join::{UNSAMPLED, Weights};
+use hyperbit_core::sample::{self, NULL_SLOT, Sample, Slot, StoredColumn};
+use pg::backend::error::attempt;
+use pg::backend::memory;
+use pg::catalog::{ColumnId, Table};
+use pg::heap::{Dictionary, Gathered};
+use pg::{Memory, Oid, Type};
+
+use super::cells;
+use crate::error::Result;
+use crate::hashing::BatchHasher;
+use crate::statistics::overlap::common_values;
+use crate::statistics::store::catalog::Internal;
+use crate::statistics::store::keys;
+use crate::statistics::store::samples::{self, Header};
+
+pub struct Loaded {
+    pub header: Rc<Header>,
+    internal: Internal,
+    sample: Sample,
+    /// The stored form of any columns that weren't filed apart.
+    undecoded: Vec<u8>,
+    pub weights: Rc<Weights>,
+    /// One for each of the header's columns, read when it is first needed.
+    columns: Vec<OnceCell<Option<Decoded>>>,
+    /// For the table's other keys, by their choice and columns.
+    slots: RefCell<HashMap<(Oid, Vec<i16>), Slots>>,
+    /// The memory of those columns and slots.
+    added_bytes: Cell<usize>,
+}
+
+struct Decoded {
+    codes: Vec<u16>,
+    dictionary: Dictionary,
+    has_wide: bool,
+}
+
+impl Decoded {
+    fn bytes(&self) -> usize {
+        size_of_val(&self.codes[..]) + self.dictionary.bytes()
+    }
+}
+
+type Slots = Rc<[Slot]>;
+
+/// One column of the sampled rows.
+#[derive(Clone, Copy)]
+pub struct Cells<'a> {
+    /// For each row, a place in the dictionary.
+    pub codes: &'a [u16],
+    pub dictionary: &'a Dictionary,
+    /// Whether any of its cells was too wide to be kept.
+    pub has_wide: bool,
+    /// The memory that it takes.
+    pub bytes: usize,
+}
+
+impl<'a> Cells<'a> {
+    pub fn is_wide(self, row: usize) -> bool {
+        self.codes[row] == sample::Column::WIDE
+    }
+
+    /// The values of some rows.
+    pub fn values(self, rows: impl Iterator<Item = usize>, memory: Memory<'a>) -> Gathered<'a> {
+        Gathered::new(self.dictionary.column(memory), rows.map(|row| self.codes[row].into()))
+    }
+}
+
+impl Loaded {
+    pub fn load(internal: Internal, header: &Rc<Header>) -> Option<Self> {
+        let (sample, undecoded) = samples::load(internal, header)?;
+        Some(Self {
+            header: header.clone(),
+            internal,
+            weights: Rc::new(Weights::of(&sample)),
+            sample,
+            columns: header.columns.iter().map(|_| OnceCell::new()).collect(),
+            slots: RefCell::default(),
+            added_bytes: Cell::new(undecoded.len()),
+            undecoded,
+        })
+    }
+
+    /// The memory of its values, which every use of it needs.
+    pub fn value_bytes(&self) -> usize {
+        self.weights.bytes() + size_of_val(self.sample.values())
+    }
+
+    /// All the memory that it takes now.
+    pub fn bytes(&self) -> usize {
+        self.value_bytes() + self.added_bytes.get()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.header.sampled_rows as usize
+    }
+
+    /// A column, unless it wasn't sampled or has been given another type. A change to the table takes
+    /// the sample out of the cache, so the answer can be kept.
+    pub fn column(&self, number: i16) -> Option<Cells<'_>> {
+        let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
+        if place.get().is_none() {
+            // If it can't be read now, as during a REINDEX, a later query tries again.
+            let read = |_: Memory| samples::load_column(self.internal, &self.header, number);
+            let decoded = match &self.undecoded[..] {
+                [] => self.decode(&memory::scratch(read)?, number),
+                columns => self.decode(columns, number),
+            };
+            self.added_bytes.update(|bytes| bytes + decoded.as_ref().map_or(0, Decoded::bytes));
+            place.get_or_init(|| decoded);
+        }
+        let decoded @ Decoded { codes, dictionary, has_wide } = place.get()?.as_ref()?;
+        Some(Cells { codes, dictionary, has_wide: *has_wide, bytes: decoded.bytes() })
+    }
+
+    fn decode(&self, stored: &[u8], number: i16) -> Option<Decoded> {
+        let column = StoredColumn::find(stored, self.rows().try_into().ok()?, number).ok()?;
+        let type_oid = Table::get(self.header.key.table)?.column(number)?.type_oid;
+        if type_oid.to_u32() != column.label.type_id {
+            return None;
+        }
+        Some(Decoded {
+            dictionary: cells::dictionary(&column, Type::of(type_oid))?,
+            has_wide: column.codes.contains(&sample::Column::WIDE),
+            codes: column.codes,
+        })
+    }
+
+    /// Whether ANALYZE has found a value of the key to be much more common than the sample has it, as the
+    /// `drift` of the rows that has changed since could have made it. A few rows with one key can then
+    /// outweigh all the rest of a join, and PostgreSQL knows better.
+    pub fn lacks_a_common_value(&self, inherited: bool, drift: f64) -> bool {
+        /// A value with less of the rows than this may not have been chosen, nor counted well by ANALYZE.
+        const RARE: f64 = 0.002;
+        let (table, &[number]) = (self.header.key.table, &self.header.key.columns[..]) else {
+            return false;
+        };
+        let Ok(mut unexplained) = common_values(ColumnId { table, number, inherited }) else {
+            return false;
+        };
+        let rows = self.header.rows as f64;
+        for value in self.sample.values().iter().filter(|it| it.rows as f64 > RARE / 2.0 * rows) {
+            unexplained
+                .entry(value.hash)
+                .and_modify(|share| *share -= 1.3 * value.rows as f64 / rows);
+        }
+        unexplained.values().any(|&share| RARE < share && share < 2.0 * drift)
+    }
+
+    /// See [`hyperbit_core::join::Source::slots`]. `other` is of the same table.
+    pub fn slots_in(&self, other: &Self) -> Option<Rc<[Slot]>> {
+        let name = (other.header.choice, other.header.key.columns.clone());
+        if let Some(known) = self.slots.borrow().get(&name) {
+            return Some(known.clone());
+        }
+        // A type's hash function may fail on a sampled value.
+        let slots = attempt(|| memory::scratch(|memory| self.find_slots(other, memory))).ok()??;
+        self.added_bytes.update(|bytes| bytes + size_of_val(&slots[..]));
+        self.slots.borrow_mut().insert(name, slots.clone());
+        Some(slots)
+    }
+
+    fn find_slots(&self, other: &Self, memory: Memory<'_>) -> Result<Option<Rc<[Slot]>>> {
+        let cells: Option<Vec<_>> =
+            other.header.key.columns.iter().map(|&number| self.column(number)).collect();
+        let Some((cells, (_, columns))) = cells.zip(keys::resolve(&other.header.key)) else {
+            return Ok(None);
+        };
+        let certain =
+            other.sample.values().iter().filter(|it| it.probability == 1.0 && it.slot != NULL_SLOT);
+        let certain: HashMap<_, _> = certain.map(|value| (value.hash, value.slot)).collect();
+        let mut hasher = BatchHasher::of_columns(&columns, memory);
+        let slot = |hash: Option<u64>, is_wide: bool| match hash {
+            Some(hash) => certain.get(&hash).copied().unwrap_or(UNSAMPLED),
+            None if is_wide => UNSAMPLED,
+            None => NULL_SLOT,
+        };
+        if let [only] = cells[..] {
+            // Each value of a single column need be hashed only once.
+            let hashes = hasher.keys(&[only.dictionary.column(memory)])?;
+            let of_code = |(&hash, code)| slot(hash, code == usize::from(sample::Column::WIDE));
+            let by_code: Vec<_> = hashes.iter().zip(0..).map(of_code).collect();
+            return Ok(Some(only.codes.iter().map(|&code| by_code[usize::from(code)]).collect()));
+        }
+        let values: Vec<_> =
+            cells.iter().map(|cells| cells.values(0..self.rows(), memory)).collect();
+        let hashes = hasher.keys(&values.iter().map(Gathered::column).collect::<Vec<_>>())?;
+        let of_row = |(&hash, row)| slot(hash, cells.iter().any(|cells| cells.is_wide(row)));
+        Ok(Some(hashes.iter().zip(0..).map(of_row).collect()))
+    }
+}

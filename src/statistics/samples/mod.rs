@@ -1,0 +1,10 @@
+//! Samples of the keys that are joined.
+//!
+//! `analyze_joins` finds the keys among a query's `equijoins`. The `sampler` chooses the same values
+//! in each table of a group, so that the samples join as the tables do. The planner has them `loaded`.
+
+mod analyze_joins;
+mod cells;
+mod equijoins;
+pub mod loaded;
+pub mod sampler;

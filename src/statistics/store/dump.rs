@@ -1,0 +1,105 @@
+//! The catalog by name rather than by number: what `hyperbit_stats` shows, and what a dump holds.
+//!
+//! OIDs and column numbers change in a restore, so `pg_dump` is never given the catalog. It reads a
+//! function's rows as if they were the content of an empty table, and `restore` catches them on
+//! their way into that table. Both are in a schema of our own, where nothing that an administrator
+//! does to the extension's schema can put them out of a dump's reach.
+
+use std::collections::{HashMap, HashSet};
+
+use pg::backend::settings::{self, SAFE_SEARCH_PATH};
+use pg::backend::spi::Sql;
+use pg::backend::transaction;
+use pg::catalog::{ColumnId, Table};
+use pg::fmgr::ResultSet;
+use pg::{Call, Oid, Value, builtin, export};
+
+use super::catalog::{Catalog, Entry};
+use crate::error::Result;
+use crate::statistics::freshness::{Observation, members};
+
+export!(
+    hyperbit_entries = |call| entries(call, |_| true),
+    hyperbit_dumped_entries =
+        |call| Dump::in_progress().and_then(|dump| entries(call, |it| dump.has(it))),
+);
+
+fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
+    let results = ResultSet::new(call);
+    let mut observations = HashMap::new();
+    Catalog::require()?.sketches.rows(None, |row| {
+        let entry = Entry::read(row);
+        let ColumnId { table, number, inherited } = entry.column;
+        let Some(table) = Table::get(table).filter(&is_wanted) else { return };
+        let Some(column) = table.column(number).filter(|_| table.shows_statistics_of([number]))
+        else {
+            return;
+        };
+        let now = *observations
+            .entry((table.oid, inherited))
+            .or_insert_with(|| Observation::of(&members(&table, inherited)));
+        results.push(&[
+            ("schemaname", &table.schema_name()),
+            ("tablename", &table.name),
+            ("attname", &column.name),
+            ("inherited", &inherited),
+            ("analyzed_at", &entry.analyzed_at),
+            ("row_count", &entry.rows),
+            ("value_count", &entry.values),
+            ("hashed_as", &entry.family),
+            ("option_set", &entry.option_set),
+            ("option_before", &entry.option_before),
+            ("sketch", &row.get::<Value>("sketch")),
+            ("stale_reason", &entry.staleness(&column, now)),
+        ]);
+    });
+    Ok(())
+}
+
+/// Which tables a dump holds. `pg_dump` doesn't say, but it begins by locking just those.
+pub struct Dump {
+    locked: HashSet<Oid>,
+    has_every_table: bool,
+}
+
+/// Each of the users' tables, and whether the dump has locked it. In a parallel dump the locks are
+/// held by the first connection, whose snapshot the others share.
+const LOCKED_TABLES: &str = "
+    SELECT c.oid, c.oid IN (
+        SELECT l.relation
+        FROM pg_locks AS l JOIN pg_stat_activity AS other USING (pid), pg_stat_activity AS own
+        WHERE own.pid = pg_backend_pid() AND l.mode = 'AccessShareLock' AND l.granted
+            AND (other.datid, other.usesysid, other.application_name, other.backend_xmin::text)
+                = (own.datid, own.usesysid, own.application_name, own.backend_xmin::text)
+            AND l.relation IS NOT NULL
+    ) AS is_locked, c.oid IN (
+        SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND deptype = 'e'
+    ) AS is_of_extension
+    FROM pg_class AS c JOIN pg_namespace AS n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p') AND n.nspname !~ '^pg_|^information_schema$'";
+
+impl Dump {
+    pub fn in_progress() -> Result<Self> {
+        let mut dump = Self { locked: HashSet::new(), has_every_table: true };
+        let read = || {
+            Sql::default().push(LOCKED_TABLES).for_each_row(|row| {
+                let is_locked: bool = row.get("is_locked");
+                dump.locked.extend(is_locked.then(|| row.get::<Oid>("oid")));
+                dump.has_every_table &= is_locked || row.get("is_of_extension");
+                Ok(())
+            })
+        };
+        // The system's views may have been closed to the user who dumps.
+        let superuser = builtin::BOOTSTRAP_SUPERUSERID.into();
+        transaction::as_role(superuser, || settings::with(&[SAFE_SEARCH_PATH], read))?;
+        Ok(dump)
+    }
+
+    /// What is measured with a table's children tells of their rows too, so they must all be there.
+    /// Materialised views and foreign tables are never locked, and go only with a dump of everything.
+    pub fn has(&self, table: &Table) -> bool {
+        let is_locked = |table: &Table| self.locked.contains(&table.oid);
+        !table.is_temporary()
+            && (self.has_every_table || members(table, true).iter().all(is_locked))
+    }
+}

@@ -1,0 +1,142 @@
+//! The key groups: which keys are sampled together. Unlike the samples, they are logged and dumped.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use hyperbit_core::sample::groups;
+use pg::Oid;
+use pg::backend::{lock, transaction};
+use pg::catalog::{Attribute, Table};
+use pg::fmgr::{List, Row};
+
+use super::catalog::Internal;
+use crate::hashing;
+use crate::statistics::access::check_sketchable;
+
+pub type Key = groups::Key<Oid>;
+
+/// The key that a row of the tables of keys, samples or pieces is about.
+pub fn read(row: &Row<'_>) -> Key {
+    Key { table: row.get("relid"), columns: row.get::<List<_>>("columns").0 }
+}
+
+fn group_of(row: &Row<'_>) -> Oid {
+    row.get("key_group")
+}
+
+/// A key's table and columns, unless one has been dropped.
+pub fn resolve(key: &Key) -> Option<(Table, Vec<Attribute>)> {
+    let table = Table::get(key.table)?;
+    let columns = key.columns.iter().map(|&number| table.column(number)).collect::<Option<_>>()?;
+    Some((table, columns))
+}
+
+/// A name that two keys share if they hash alike.
+pub fn family(columns: &[Attribute]) -> Vec<u8> {
+    columns
+        .iter()
+        .map(|it| hashing::family(it.type_oid, it.collation))
+        .collect::<Vec<_>>()
+        .join(&b", "[..])
+}
+
+pub fn is_hashable(column: &Attribute) -> bool {
+    check_sketchable(column).is_ok()
+}
+
+/// The groups by their numbers.
+pub fn groups(internal: Internal) -> BTreeMap<u32, Vec<Key>> {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for (group, key) in internal.keys.rows(None, |row| (group_of(row), read(row))) {
+        groups.entry(group.to_u32()).or_default().push(key);
+    }
+    groups
+}
+
+/// Waits for this transaction's turn at a table's keys and samples.
+pub fn lock(internal: Internal, table: Oid) {
+    lock::turn(internal.keys.oid(), table);
+}
+
+/// Records that pairs of keys are joined, and returns the groups that they are now in, each with its
+/// number. Those groups' tables stay [`lock`]ed.
+pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
+    let mut locked = BTreeSet::new();
+    loop {
+        let (numbers, before): (Vec<_>, Vec<_>) = groups(internal).into_iter().unzip();
+        let mut after = before.clone();
+        let touched: BTreeSet<_> =
+            pairs.iter().map(|pair| groups::join(&mut after, pair.clone())).collect();
+        let tables: BTreeSet<_> =
+            touched.iter().flat_map(|&i| &after[i]).map(|key| key.table.to_u32()).collect();
+        if !tables.is_subset(&locked) {
+            // The groups can change while we wait, so they are read again.
+            tables.difference(&locked).for_each(|&table| lock(internal, table.into()));
+            locked.extend(tables);
+            continue;
+        }
+        let changed = |i: usize| before.get(i) != Some(&after[i]);
+        let outdated: Vec<_> =
+            (0..numbers.len()).filter(|&i| changed(i)).map(|i| numbers[i]).collect();
+        internal.keys.delete(None, |row| outdated.contains(&group_of(row).to_u32()));
+        let save = |i: usize| {
+            let number = numbers.get(i).map_or_else(transaction::new_oid, |&number| number.into());
+            if changed(i) {
+                after[i].iter().for_each(|key| insert(internal, key, number));
+            }
+            (number.to_u32(), after[i].clone())
+        };
+        return touched.into_iter().filter(|&i| !after[i].is_empty()).map(save).collect();
+    }
+}
+
+fn insert(internal: Internal, key: &Key, group: Oid) {
+    internal.keys.insert(&[
+        ("relid", &key.table),
+        ("columns", &List(key.columns.clone())),
+        ("key_group", &group),
+    ]);
+}
+
+/// As [`join`] for one pair, but unless groups must be merged or reordered, it looks only at the two
+/// tables. So a restore, which brings a group one key at a time, takes linear time.
+pub fn attach(internal: Internal, first: &Key, key: &Key) {
+    // Whoever changes a group holds the locks of all its tables, so any one of them keeps it still.
+    let tables = BTreeSet::from([first.table.to_u32(), key.table.to_u32()]);
+    tables.into_iter().for_each(|table| lock(internal, table.into()));
+    match (Standing::of(internal, first), Standing::of(internal, key)) {
+        (Standing::In(group), Standing::In(other)) if group == other => {}
+        (Standing::In(group), Standing::New) => insert(internal, key, group),
+        (Standing::New, Standing::New) => {
+            let group = transaction::new_oid();
+            insert(internal, first, group);
+            if key != first {
+                insert(internal, key, group);
+            }
+        }
+        _ => _ = join(internal, &[[first.clone(), key.clone()]]),
+    }
+}
+
+/// What is known of a key.
+enum Standing {
+    New,
+    In(Oid),
+    /// Its columns are a key in another order.
+    Reordered,
+}
+
+impl Standing {
+    fn of(internal: Internal, key: &Key) -> Self {
+        let columns = |key: &Key| BTreeSet::from_iter(key.columns.clone());
+        let mut standing = Self::New;
+        for (known, group) in internal.keys.rows(Some(key.table), |row| (read(row), group_of(row)))
+        {
+            if known == *key {
+                return Self::In(group);
+            } else if columns(&known) == columns(key) {
+                standing = Self::Reordered;
+            }
+        }
+        standing
+    }
+}

@@ -1,0 +1,12 @@
+//! The tables that keep statistics, and their way through a dump and a restore.
+//!
+//! They are read and written as PostgreSQL's catalogs are, without SQL, so that no setting, policy or
+//! isolation level of the user's can change what is found.
+
+pub mod catalog;
+mod dump;
+pub mod join_keys;
+pub mod keys;
+pub mod removal;
+pub mod restore;
+pub mod samples;

@@ -1,0 +1,200 @@
+//! Filing the statistics that a dump brings under their new numbers; see `dump`.
+//!
+//! A trigger takes each row on its way into the table that carries it. A restore may have disabled
+//! the triggers, so a CHECK constraint does the same for any row that gets past. Such a row is
+//! stored, and is deleted again before its transaction commits and anyone else can see it.
+
+use std::cell::RefCell;
+use std::ffi::CString;
+
+use hyperbit_core::{HashScheme, Sketch};
+use pg::backend::error::attempt;
+use pg::backend::lock::{self, Mode};
+use pg::backend::transaction::{self, BeforeCommit};
+use pg::catalog::{ColumnId, Store, Table, find_relation, find_schema};
+use pg::fmgr::{Array, FromValue, Row, not_null};
+use pg::{Call, Oid, Value, export};
+
+use super::catalog::{Catalog, Entry};
+use super::keys::{self, Key};
+use crate::error::{
+    CoreResult, ERRCODE_DATA_EXCEPTION, ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError,
+};
+use crate::statistics::access::locked_table;
+use crate::statistics::freshness::{Observation, members};
+
+export!(hyperbit_restore_entry, hyperbit_restore_unguarded, hyperbit_discard_row);
+
+thread_local! {
+    /// The carriers in which this transaction may have left rows.
+    static TO_EMPTY: RefCell<Vec<Store>> = const { RefCell::new(Vec::new()) };
+}
+
+pub fn install() {
+    static HOOK: BeforeCommit =
+        BeforeCommit { is_due: || TO_EMPTY.with_borrow(|it| !it.is_empty()), work: empty_carriers };
+    transaction::before_commit(&HOOK);
+}
+
+fn empty_carriers() {
+    for carrier in TO_EMPTY.take() {
+        // After a rollback the list may be out of date, but a transaction keeps its locks.
+        if lock::is_held(carrier.oid(), Mode::Write) && Table::get(carrier.oid()).is_some() {
+            carrier.delete(None, |_| true);
+        }
+    }
+}
+
+fn hyperbit_restore_entry(call: &Call) -> Result<()> {
+    file(call.trigger_row()).map(drop)
+}
+
+fn hyperbit_restore_unguarded(call: &Call) -> Result<bool> {
+    let carrier = file(call.nullable(0))?;
+    TO_EMPTY.with_borrow_mut(|stores| {
+        stores.retain(|store| store.oid() != carrier.oid());
+        stores.push(carrier);
+    });
+    Ok(true)
+}
+
+/// The trigger that keeps another server's statistics, with its OIDs, out of a logical replica.
+fn hyperbit_discard_row(_: &Call) -> Result<()> {
+    Ok(())
+}
+
+/// Files a row of one of the carriers, and returns which. The one in the extension's schema is what
+/// the dumps of version 0.1.0 name.
+fn file(row: Option<Row<'_>>) -> Result<Store> {
+    type File = fn(Catalog, &Row<'_>) -> Result<()>;
+    let catalog = Catalog::require()?;
+    let internal = catalog.internal.map_or(Oid::INVALID, |internal| internal.schema);
+    let carriers: [(_, _, File); _] = [
+        (catalog.extension.schema, c"hyperbit_dump", file_entry),
+        (internal, c"hyperbit_dump", file_entry),
+        (internal, c"hyperbit_dump_keys", file_keys),
+    ];
+    for (schema, name, file) in carriers {
+        if let (Some(carrier), Some(row)) = (catalog.extension.store(schema, name), &row)
+            && carrier.oid() == row.table()
+        {
+            return file(catalog, row).map(|()| carrier);
+        }
+    }
+    let message = "hyperbit_restore_entry must be a row trigger on hyperbit_dump";
+    Err(SqlError::new(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, message))
+}
+
+/// Gives `work` the table that a dump names. Statistics are never worth a failed restore: those of a
+/// table that wasn't restored are left out, and any other obstacle is a warning.
+fn with_table((schema, name): &(CString, CString), work: impl FnOnce(Table) -> Result<()>) {
+    let found = find_relation(find_schema(schema), name).and_then(Table::get);
+    let Some(table) = found.filter(Table::can_be_analyzed) else { return };
+    // These locks pile up, and a stronger one could deadlock with the rest of a parallel restore.
+    let lock = || locked_table(table.oid, Mode::Select, Table::is_owned_by_user);
+    if let Err(error) = attempt(|| work(lock()?)) {
+        error.during(format!("skipping the statistics of {table}")).warn();
+    }
+}
+
+/// A row of the carrier of sketches.
+struct DumpedEntry<'a> {
+    table: (CString, CString),
+    column: &'a [u8],
+    /// Its table, number and freshness are yet to be filled in.
+    entry: Entry,
+    sketch: &'a [u8],
+    was_stale: bool,
+}
+
+fn required<'a, T: FromValue<'a>>(row: &Row<'a>, name: &str, of: &str) -> Result<T> {
+    row.nullable(name).ok_or_else(|| not_null(&format!("a column of a dumped {of}")))
+}
+
+impl<'a> DumpedEntry<'a> {
+    fn read(row: &Row<'a>) -> Result<Self> {
+        let get = |name| required::<Value>(row, name, "entry");
+        let entry = Entry {
+            column: ColumnId { table: Oid::INVALID, number: 0, inherited: get("inherited")?.get() },
+            analyzed_at: get("analyzed_at")?.get(),
+            rows: get("row_count")?.get(),
+            values: get("value_count")?.get(),
+            family: get("hashed_as")?.get(),
+            storage: 0,
+            changes: 0,
+            option_set: get("option_set")?.get(),
+            option_before: get("option_before")?.get(),
+        };
+        Ok(Self {
+            table: (get("schemaname")?.get(), get("tablename")?.get()),
+            column: get("attname")?.get(),
+            entry,
+            sketch: get("sketch")?.get(),
+            was_stale: row.nullable::<Value>("stale_reason").is_some(),
+        })
+    }
+}
+
+fn file_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
+    let DumpedEntry { table, column, mut entry, sketch, was_stale } = DumpedEntry::read(row)?;
+    if Sketch::from_bytes(sketch).sql()?.shape().scheme() != HashScheme::Xxh3
+        || [i64::MIN, i64::MAX].contains(&entry.analyzed_at)
+        || !(0..=entry.rows).contains(&entry.values)
+        || !(-1.0..f64::INFINITY).contains(&entry.option_before)
+    {
+        let message = "dumped entry is not one that hyperbit_analyze made";
+        return Err(SqlError::new(ERRCODE_DATA_EXCEPTION, message));
+    }
+    with_table(&table, |table| {
+        let Some(column) = table.column_named(column) else { return Ok(()) };
+        entry.column = ColumnId { table: table.oid, number: column.number, ..entry.column };
+        let now = Observation::of(&members(&table, entry.column.inherited));
+        entry.storage = if was_stale { !now.storage } else { now.storage };
+        entry.changes = now.changes;
+        catalog.delete(&table, |old| old == entry.column);
+        catalog.insert(&entry, sketch);
+        Ok(())
+    });
+    Ok(())
+}
+
+/// Half of a row of the carrier of keys.
+struct DumpedKey<'a> {
+    table: (CString, CString),
+    columns: Array<'a>,
+}
+
+impl<'a> DumpedKey<'a> {
+    fn read(row: &Row<'a>, prefix: &str) -> Result<Self> {
+        let get = |name| required::<Value>(row, &format!("{prefix}{name}"), "key");
+        Ok(Self {
+            table: (get("schemaname")?.get(), get("tablename")?.get()),
+            columns: get("columns")?.get(),
+        })
+    }
+
+    /// The key, if the table has all its columns.
+    fn of(&self, table: &Table) -> Option<Key> {
+        let number = |name: Option<Value>| Some(table.column_named(name?.get())?.number);
+        let columns: Vec<_> = self.columns.elements().map(number).collect::<Option<_>>()?;
+        (!columns.is_empty()).then_some(Key { table: table.oid, columns })
+    }
+}
+
+/// Files a dumped pair of keys. `hyperbit_refresh` samples them.
+fn file_keys(catalog: Catalog, row: &Row<'_>) -> Result<()> {
+    let ends = [DumpedKey::read(row, "joined_")?, DumpedKey::read(row, "")?];
+    let (internal, mut pair) = (catalog.require_internal()?, Vec::new());
+    for end in ends {
+        with_table(&end.table, |table| {
+            pair.extend(end.of(&table));
+            if let [first, key] = &pair[..]
+                && first.columns.len() == key.columns.len()
+            {
+                keys::attach(internal, first, key);
+            }
+            Ok(())
+        });
+    }
+    Ok(())
+}

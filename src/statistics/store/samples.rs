@@ -1,0 +1,209 @@
+//! The stored samples, and the rule of who may use them.
+//!
+//! A sample is a copy of some of a table's rows. It is kept in an unlogged table, so it reaches no
+//! dump, replica or archive of the log. It is cut into pieces that need no TOAST table, where row
+//! security would not hide them, and its columns are filed apart, so that a query reads only its own.
+
+use std::collections::HashMap;
+
+use hyperbit_core::sample::{MAX_BYTES, Sample};
+use pg::Oid;
+use pg::backend::transaction;
+use pg::builtin::TimestampTz;
+use pg::catalog::{Attribute, Store, Table};
+use pg::fmgr::{List, Row};
+
+use super::catalog::Internal;
+use super::keys::{self, Key};
+use crate::statistics::freshness::{Observation, RETYPED, Reason};
+
+/// A row of the table of samples, but for the sample itself.
+#[derive(Clone, Debug)]
+pub struct Header {
+    pub key: Key,
+    /// Samples can be joined if they have this in common: they were made from one choice of values.
+    pub choice: Oid,
+    pub analyzed_at: TimestampTz,
+    pub rows: i64,
+    /// The table before it was read.
+    pub seen: Observation,
+    /// The key's [`keys::family`].
+    pub family: Vec<u8>,
+    /// The columns whose values the sample holds.
+    pub columns: Vec<i16>,
+    pub sampled_rows: i64,
+    pub bytes: i64,
+}
+
+/// The part that has a sample's values. Each other part is the column of that number.
+const VALUES: i16 = 0;
+
+/// Two pieces fill a page.
+const PIECE_BYTES: usize = 3900;
+
+/// A row of the table of pieces.
+struct Piece<'a> {
+    key: Key,
+    choice: Oid,
+    number: i32,
+    bytes: &'a [u8],
+}
+
+impl<'a> Piece<'a> {
+    fn read(row: &Row<'a>) -> Self {
+        Self {
+            key: keys::read(row),
+            choice: row.get("choice"),
+            number: row.get("piece"),
+            bytes: row.get("bytes"),
+        }
+    }
+}
+
+impl Header {
+    pub fn read(row: &Row<'_>) -> Self {
+        Self {
+            key: keys::read(row),
+            choice: row.get("choice"),
+            analyzed_at: row.get("analyzed_at"),
+            rows: row.get("row_count"),
+            seen: Observation {
+                storage: row.get("storage"),
+                changes: row.get("changes"),
+                rows: row.get("estimated_rows"),
+                has_rows_elsewhere: false,
+            },
+            family: row.get("hashed_as"),
+            columns: row.get::<List<_>>("sampled_columns").0,
+            sampled_rows: row.get("sampled_rows"),
+            bytes: row.get("bytes"),
+        }
+    }
+
+    /// Whether the user may read all that the sample holds, in every row. In a view too it is the
+    /// user's own rights that count, since the sample has rows that the view may not show.
+    pub fn is_visible(&self, table: &Table) -> bool {
+        let columns = self.columns.iter().chain(&self.key.columns).copied();
+        table.shows_statistics_of(columns.filter(|&number| table.column(number).is_some()))
+    }
+
+    /// The share of the rows that has changed since the sample was made, and the factor by which the
+    /// table has grown; or why the sample is stale.
+    pub fn drift(&self, now: Observation) -> Result<(f64, f64), Reason> {
+        // The planner's estimate of a table that was never analysed can be far off. Then it stays so
+        // until it becomes right.
+        let distance = |rows: f64| (now.rows - rows).abs();
+        let (estimated, counted) = (self.seen.rows, self.rows as f64);
+        let rows = if distance(estimated) < distance(counted) { estimated } else { counted };
+        Ok((now.drift_since(Observation { rows, ..self.seen })?, now.rows.max(1.0) / rows.max(1.0)))
+    }
+
+    pub fn staleness(&self, columns: &[Attribute], now: Observation) -> Option<Reason> {
+        if self.family == keys::family(columns) { self.drift(now).err() } else { Some(RETYPED) }
+    }
+}
+
+/// The headers of one table's samples, or of all. A standby has none.
+pub fn headers(internal: Internal, table: Option<Oid>) -> Vec<Header> {
+    if transaction::is_standby() { Vec::new() } else { internal.samples.rows(table, Header::read) }
+}
+
+/// The sample's values, and the stored form of any columns that weren't filed apart. It is `None` if
+/// the sample has been replaced since its header was read. One that can't be decoded, as a later
+/// release's may not be, is no reason for a query to fail.
+pub fn load(internal: Internal, header: &Header) -> Option<(Sample, Vec<u8>)> {
+    let in_pieces = internal.pieces.and_then(|pieces| read_part(pieces, header, VALUES));
+    let bytes = in_pieces.or_else(|| read_whole(internal, header))?;
+    let (sample, columns) = Sample::values_from_bytes(&bytes).ok()?;
+    (sample.rows() as i64 == header.sampled_rows).then(|| (sample, columns.to_vec()))
+}
+
+/// Likewise, the stored form of a column that is filed apart.
+pub fn load_column(internal: Internal, header: &Header, number: i16) -> Option<Vec<u8>> {
+    read_part(internal.pieces?, header, number)
+}
+
+fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
+    let is_it =
+        |row: &Row<'_>| keys::read(row) == header.key && row.get::<Oid>("choice") == header.choice;
+    let read = |row: &Row<'_>| is_it(row).then(|| row.nullable("sample"))?;
+    let found =
+        internal.samples.if_readable(|| internal.samples.rows(Some(header.key.table), read))?;
+    found.into_iter().flatten().next()
+}
+
+fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
+    // Room that is never written to costs nothing, and growing would copy.
+    let (mut bytes, mut next) = (Vec::with_capacity((header.bytes as usize).min(MAX_BYTES)), 0);
+    // The primary key gives the pieces in order.
+    let Key { table, columns } = header.key.clone();
+    pieces.if_readable(|| {
+        pieces.search(&[("relid", &table), ("part", &part), ("columns", &List(columns))], |row| {
+            let piece = Piece::read(row);
+            if (piece.choice, piece.number) == (header.choice, next) {
+                bytes.extend(piece.bytes);
+                next += 1;
+            }
+            true
+        })
+    });
+    (next > 0).then_some(bytes)
+}
+
+fn write_part(pieces: Store, header: &Header, part: i16, bytes: &[u8]) {
+    for (piece, number) in bytes.chunks(PIECE_BYTES).zip(0i32..) {
+        pieces.insert(&[
+            ("relid", &header.key.table),
+            ("part", &part),
+            ("columns", &List(header.key.columns.clone())),
+            ("choice", &header.choice),
+            ("piece", &number),
+            ("bytes", &piece),
+        ]);
+    }
+}
+
+/// Removes some of the samples of one table, or of all.
+pub fn delete(internal: Internal, table: Option<Oid>, is_doomed: impl Fn(&Header) -> bool) {
+    let mut doomed = HashMap::<Oid, Vec<_>>::new();
+    internal.samples.delete(table, |row| {
+        let header = Header::read(row);
+        let is_doomed = is_doomed(&header);
+        if is_doomed {
+            doomed.entry(header.key.table).or_default().push((header.key, header.choice));
+        }
+        is_doomed
+    });
+    let Some(pieces) = internal.pieces else { return };
+    for (table, samples) in doomed {
+        pieces.delete(Some(table), |row| {
+            let piece = Piece::read(row);
+            samples.contains(&(piece.key, piece.choice))
+        });
+    }
+}
+
+pub fn insert(internal: Internal, header: &Header, sample: &Sample) {
+    if let Some(pieces) = internal.pieces {
+        write_part(pieces, header, VALUES, &sample.values_to_bytes());
+        for column in sample.columns() {
+            write_part(pieces, header, column.label.number, &column.to_bytes());
+        }
+    }
+    let whole = internal.pieces.is_none().then(|| sample.to_bytes());
+    internal.samples.insert(&[
+        ("relid", &header.key.table),
+        ("columns", &List(header.key.columns.clone())),
+        ("choice", &header.choice),
+        ("analyzed_at", &header.analyzed_at),
+        ("row_count", &header.rows),
+        ("storage", &header.seen.storage),
+        ("changes", &header.seen.changes),
+        ("estimated_rows", &header.seen.rows),
+        ("hashed_as", &header.family),
+        ("sampled_columns", &List(header.columns.clone())),
+        ("sampled_rows", &header.sampled_rows),
+        ("bytes", &header.bytes),
+        ("sample", &whole),
+    ]);
+}
