@@ -9,7 +9,6 @@ use pgrx::pg_sys::{self, BackgroundWorker, BgwHandleStatus, Oid};
 use super::transaction::Transactions;
 use super::{settings, throttle};
 use crate::Memory;
-use crate::catalog::Store;
 
 unsafe extern "C-unwind" {
     // Signal handlers, which must not go through pgrx's guard, and the way to install them.
@@ -151,15 +150,26 @@ pub fn nap(longest: Duration) {
     }
 }
 
-/// The databases that accept connections, other than templates.
+/// The databases that accept connections, other than templates. It needs a transaction, but no
+/// database, without which there is no catalog of types by which to read a [`crate::fmgr::Row`].
 pub fn databases() -> Vec<Oid> {
     /// The connection limit of a database whose drop was interrupted.
     const INVALID: i32 = -2;
-    let rows = Store::of_catalog(pg_sys::DatabaseRelationId).rows(None, |row| {
-        let is_open = row.get("datallowconn") && row.get::<i32>("datconnlimit") != INVALID;
-        (is_open && !row.get::<bool>("datistemplate")).then(|| row.get("oid"))
-    });
-    rows.into_iter().flatten().collect()
+    let (mut found, lock) = (Vec::new(), pg_sys::AccessShareLock as i32);
+    // SAFETY: the rows are of `pg_database`, which is open for as long as the scan.
+    unsafe {
+        let table = pg!(table_open(pg_sys::DatabaseRelationId, lock));
+        let scan = pg!(systable_beginscan(table, Oid::INVALID, false, null_mut(), 0, null_mut()));
+        while let Some(row) = pg!(systable_getnext(scan)).as_mut() {
+            let row = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_database>(row);
+            if row.datallowconn && !row.datistemplate && row.datconnlimit != INVALID {
+                found.push(row.oid);
+            }
+        }
+        pg!(systable_endscan(scan));
+        pg!(table_close(table, lock));
+    }
+    found
 }
 
 /// A worker that this process has started. Dropping it asks the worker to stop.

@@ -9,22 +9,11 @@ use crate::nodes;
 /// It is locked for as long as it is open. A writer keeps its lock until its transaction ends.
 pub(crate) struct Relation(pg_sys::Relation, Mode);
 
-/// If not, there is no `pg_class` to look in, and only the shared catalogs can be read.
-fn is_in_database() -> bool {
-    // SAFETY: a backend has one thread.
-    unsafe { pg_sys::MyDatabaseId != Oid::INVALID }
-}
-
 impl Relation {
     /// `None` if it has been dropped.
     pub fn open(oid: Oid, mode: Mode) -> Option<Self> {
-        // SAFETY: any OID may be tried, and any shared catalog opened.
-        let raw = unsafe {
-            match is_in_database() {
-                true => pg!(try_relation_open(oid, mode as i32)),
-                false => pg!(relation_open(oid, mode as i32)),
-            }
-        };
+        // SAFETY: any OID may be tried.
+        let raw = unsafe { pg!(try_relation_open(oid, mode as i32)) };
         (!raw.is_null()).then(|| Self(raw, mode))
     }
 
@@ -47,11 +36,8 @@ impl Relation {
         unsafe { (*self.0).rd_tableam == pg!(GetHeapamTableAmRoutine()) }
     }
 
-    /// The primary key's comes first. A process that is in no database can find none.
+    /// The primary key's comes first.
     pub fn indexes(&self) -> Vec<Oid> {
-        if !is_in_database() {
-            return Vec::new();
-        }
         // SAFETY: the list is of OIDs. Making it is what finds the primary key.
         unsafe {
             let list = pg!(RelationGetIndexList(self.0));
