@@ -24,21 +24,7 @@ impl<'m> Hashers<'m> {
         Self { native: None, pghll: None, of_type, memory }
     }
 
-    #[inline(always)]
     fn hash(
-        &mut self,
-        call: &Call,
-        value: Option<Value>,
-        scheme: HashScheme,
-    ) -> Result<Option<u64>> {
-        match (scheme, &mut self.native, value) {
-            (HashScheme::Xxh3, Some(hasher), Some(value)) => hasher.hash(value).map(Some),
-            _ => self.resolve_and_hash(call, value, scheme),
-        }
-    }
-
-    #[inline(never)]
-    fn resolve_and_hash(
         &mut self,
         call: &Call,
         value: Option<Value>,
@@ -64,7 +50,6 @@ impl<'m> Hashers<'m> {
 
 /// The hash of an argument of any type, or `None` for NULL. A type that can't be hashed is an
 /// error even then. The first call at each site begins with `at_first`.
-#[inline(always)]
 pub fn hash_argument(
     call: &Call,
     index: usize,
@@ -76,9 +61,18 @@ pub fn hash_argument(
             at_first();
             Hashers::new(call.argument_type(index), memory)
         },
-        #[inline(always)]
         |hashers| hashers.hash(call, call.nullable(index), scheme),
     )
+}
+
+/// As [`hash_argument`] with the native scheme, if that has been called here before and this value is
+/// a plain one.
+#[inline(always)]
+pub fn hash_plain_argument(call: &Call, index: usize) -> Option<u64> {
+    call.with_known_site::<Hashers, _>(
+        #[inline(always)]
+        |it| it.native.as_ref()?.hash_plain(call.nullable(index)?),
+    )?
 }
 
 /// Gives `visit` the hash of each element that isn't NULL.

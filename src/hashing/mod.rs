@@ -15,6 +15,6 @@ mod pghll;
 mod text;
 
 pub use batch::BatchHasher;
-pub use call::{hash_argument, hash_elements};
+pub use call::{hash_argument, hash_elements, hash_plain_argument};
 pub use family::{compares_as_hashed, family};
 pub use native::check;

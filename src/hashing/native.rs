@@ -91,19 +91,21 @@ impl<'m> Hasher<'m> {
         })
     }
 
+    /// The hash of a value of one of the commonest types, unless it has to be fetched.
     #[inline(always)]
-    pub fn hash(&mut self, value: Value<'_>) -> Result<u64> {
+    pub fn hash_plain(&self, value: Value<'_>) -> Option<u64> {
         match self {
-            Self::Integer => Ok(hash::integer(value.integer())),
-            _ => self.hash_other(value),
+            Self::Integer => Some(hash::integer(value.integer())),
+            Self::Uuid => value.plain_bytes().map(uuid),
+            Self::Bytes => value.plain_bytes().map(hash::bytes),
+            _ => None,
         }
     }
 
-    #[inline(never)]
-    fn hash_other(&mut self, value: Value<'_>) -> Result<u64> {
+    pub fn hash(&mut self, value: Value<'_>) -> Result<u64> {
         Ok(match self {
             Self::Integer => hash::integer(value.integer()),
-            Self::Uuid => uuid(value),
+            Self::Uuid => uuid(value.bytes()),
             Self::Bytes => hash::bytes(value.bytes()),
             Self::With(function) => function(value),
             Self::Text(hasher) => hasher.hash(value),
@@ -120,14 +122,12 @@ impl<'m> Hasher<'m> {
     pub fn hash_all(&mut self, column: Column<'_>, hashes: &mut Vec<u64>) -> Result<()> {
         match self {
             Self::Integer => hashes.extend(column.integers().map(|(it, _)| hash::integer(it))),
-            Self::Uuid => hashes.extend(column.values().map(|it| it.map_or(0, uuid))),
-            Self::Bytes => {
-                hashes.extend(column.values().map(|it| it.map_or(0, |it| hash::bytes(it.bytes()))))
-            }
+            Self::Uuid => hashes.extend(column.bytes().map(|it| it.map_or(0, uuid))),
+            Self::Bytes => hashes.extend(column.bytes().map(|it| it.map_or(0, hash::bytes))),
             _ => {
                 for value in column.values() {
                     check_for_interrupts();
-                    hashes.push(value.map_or(Ok(0), |it| self.hash_other(it))?);
+                    hashes.push(value.map_or(Ok(0), |it| self.hash(it))?);
                 }
             }
         }
@@ -168,8 +168,8 @@ fn refusal(of_type: Type) -> SqlError {
 
 /// A length that is known here spares the hash its tests of it.
 #[inline(always)]
-fn uuid(value: Value<'_>) -> u64 {
-    hash::bytes(&value.bytes()[..16])
+fn uuid(bytes: &[u8]) -> u64 {
+    hash::bytes(&bytes[..16])
 }
 
 /// Intervals are equal if their spans are, with 30 days to a month and 24 hours to a day.

@@ -103,8 +103,7 @@ impl Key<'_> {
                 *number = found.unwrap_or_else(|| self.add(word, column, row));
             }
         } else {
-            for (row, (number, value)) in numbers.iter_mut().zip(column.values()).enumerate() {
-                let bytes = value.map(Value::bytes);
+            for (row, (number, bytes)) in numbers.iter_mut().zip(column.bytes()).enumerate() {
                 let word = bytes.map(word_of);
                 let is_it = |word, number| {
                     word < HASHED || self.values.get(number as usize).map(Value::bytes) == bytes

@@ -195,8 +195,21 @@ impl Call {
         if kept.get().is_null() {
             kept.set(Tagged::<T>::create(self.site_memory(), make(self.site_memory())));
         }
+        self.with_known_site::<T, R>(visit).expect("the value has been made")
+    }
+
+    /// Likewise, unless the value has yet to be made.
+    #[inline(always)]
+    pub fn with_known_site<T: Resident, R>(
+        &self,
+        visit: impl for<'m> FnOnce(&mut T::In<'m>) -> R,
+    ) -> Option<R> {
+        let kept = self.site().kept.get();
+        if kept.is_null() {
+            return None;
+        }
         // SAFETY: it points to a tagged value in the site's memory.
-        unsafe { Tagged::<T>::at(kept.get()) }.with(visit)
+        Some(unsafe { Tagged::<T>::at(kept) }.with(visit))
     }
 }
 

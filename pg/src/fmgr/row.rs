@@ -76,6 +76,18 @@ pub struct Row<'a> {
     datums: Vec<Datum>,
     nulls: Vec<bool>,
     memory: Memory<'a>,
+    /// Whether it holds a pin on a descriptor that is shared.
+    has_pin: bool,
+}
+
+impl Drop for Row<'_> {
+    fn drop(&mut self) {
+        // After an error, the transaction releases the pin.
+        if self.has_pin && !std::thread::panicking() {
+            // SAFETY: the pin is this row's, and nothing that it has lent points into the descriptor.
+            unsafe { pg!(DecrTupleDescRefCount(self.descriptor.raw())) }
+        }
+    }
 }
 
 impl<'a> Row<'a> {
@@ -87,7 +99,7 @@ impl<'a> Row<'a> {
             let len = (*descriptor).natts as usize;
             let (mut datums, mut nulls) = (vec![Datum::null(); len], vec![true; len]);
             pg!(heap_deform_tuple(tuple, descriptor, datums.as_mut_ptr(), nulls.as_mut_ptr()));
-            Self { descriptor: Descriptor::new(descriptor), datums, nulls, memory }
+            Self { descriptor: Descriptor::new(descriptor), datums, nulls, memory, has_pin: false }
         }
     }
 
@@ -97,6 +109,7 @@ impl<'a> Row<'a> {
         unsafe { pg!(get_typ_typrelid(self.descriptor.0.tdtypeid)) }
     }
 
+    #[inline(always)]
     pub(crate) fn value(&self, index: usize) -> Option<Value<'a>> {
         let of_type = || Type::of(self.descriptor.attributes()[index].atttypid);
         // SAFETY: the descriptor gives each column's type.
@@ -138,20 +151,16 @@ impl<'a> FromValue<'a> for Row<'a> {
     fn from_value(value: Value<'a>) -> Self {
         assert_eq!(value.of_type().kind(), Kind::Row);
         let header = value.aligned::<pg_sys::HeapTupleHeaderData>();
-        // SAFETY: a row's header names its descriptor, of which we take a copy.
+        // SAFETY: a row's header names its descriptor, which is pinned for us if it can be freed.
         value.memory.run(|| unsafe {
             let pg_sys::DatumTupleFields { datum_typeid, datum_typmod, .. } =
                 (*header).t_choice.t_datum;
             let shared = pg!(lookup_rowtype_tupdesc(datum_typeid, datum_typmod));
             let t_len = pgrx::varsize(header.cast()) as u32;
             let mut tuple = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
-            // The shared descriptor has the values of columns that were added after the row was made.
-            let row = Self::new(&mut tuple, shared, value.memory);
-            let descriptor = Descriptor::new(pg!(CreateTupleDescCopy(shared)));
-            if (*shared).tdrefcount >= 0 {
-                pg!(DecrTupleDescRefCount(shared));
-            }
-            Self { descriptor, ..row }
+            let mut row = Self::new(&mut tuple, shared, value.memory);
+            row.has_pin = (*shared).tdrefcount >= 0;
+            row
         })
     }
 }

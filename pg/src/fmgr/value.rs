@@ -57,15 +57,21 @@ impl<'a> Value<'a> {
     /// The bytes of a value that is passed by reference, without a header or a terminator.
     #[inline(always)]
     pub fn bytes(self) -> &'a [u8] {
-        self.plain_bytes().unwrap_or_else(|| self.fetch())
+        match self.plain_bytes() {
+            Some(bytes) => bytes,
+            None => Self::fetch(self.datum, self.of_type, self.memory),
+        }
     }
 
+    /// It takes the parts of a value, so that its callers' loops need not keep that in memory.
     #[cold]
-    fn fetch(self) -> &'a [u8] {
+    #[inline(never)]
+    fn fetch(datum: Datum, of_type: Type, memory: Memory<'a>) -> &'a [u8] {
         // SAFETY: only a varlena can fail to be plain, and the copy is made in memory that lasts.
-        let datum =
-            self.memory.run(|| unsafe { pg!(pg_detoast_datum_packed(self.datum.cast_mut_ptr())) });
-        Self { datum: datum.into(), ..self }.plain_bytes().expect("a fetched value is plain")
+        let datum = memory.run(|| unsafe { pg!(pg_detoast_datum_packed(datum.cast_mut_ptr())) });
+        Self { datum: datum.into(), of_type, memory }
+            .plain_bytes()
+            .expect("a fetched value is plain")
     }
 
     /// Those bytes, unless they are compressed or out of line.
@@ -90,12 +96,16 @@ impl<'a> Value<'a> {
     /// About how many bytes it takes outside its datum, once it has been fetched and decompressed.
     #[inline(always)]
     pub fn size(self) -> usize {
+        #[cold]
+        #[inline(never)]
+        fn raw_size(datum: Datum) -> usize {
+            // SAFETY: only a varlena can fail to be plain.
+            unsafe { pg!(toast_raw_datum_size(datum)) - pg_sys::VARHDRSZ }
+        }
         if self.of_type.is_by_value() {
             return 0;
         }
-        // SAFETY: only a varlena can fail to be plain.
-        let raw_size = || unsafe { pg!(toast_raw_datum_size(self.datum)) } - pg_sys::VARHDRSZ;
-        self.plain_bytes().map_or_else(raw_size, <[u8]>::len)
+        self.plain_bytes().map_or_else(|| raw_size(self.datum), <[u8]>::len)
     }
 
     /// A copy as it is stored, so one that is out of line stays there.

@@ -80,6 +80,16 @@ impl<'a> Column<'a> {
         self.datums.iter().zip(self.nulls).map(move |(&datum, &is_null)| self.value(datum, is_null))
     }
 
+    /// The [`Value::bytes`] of each.
+    #[inline(always)]
+    pub fn bytes(self) -> impl ExactSizeIterator<Item = Option<&'a [u8]>> {
+        assert!(!self.of_type.is_by_value());
+        self.values().map(
+            #[inline(always)]
+            |value| Some(value?.bytes()),
+        )
+    }
+
     /// Each value as a signed number, which means nothing for a NULL, and whether it is NULL.
     #[inline(always)]
     pub fn integers(self) -> impl ExactSizeIterator<Item = (i64, bool)> {

@@ -67,7 +67,7 @@ pub fn row_shape<T: Argument>(call: &Call, default: Shape) -> Result<Shape> {
 
 /// Whether this row's precision is the one that the state was made with.
 #[inline(always)]
-fn row_has<T: Argument>(call: &Call, first: Precision) -> bool {
+pub fn row_has<T: Argument>(call: &Call, first: Precision) -> bool {
     let is_first = |argument: T| argument.precision().is_ok_and(|precision| precision == first);
     !call.has(PRECISION) || call.nullable(PRECISION).is_some_and(is_first)
 }

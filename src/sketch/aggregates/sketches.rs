@@ -8,6 +8,7 @@ use pg::{Call, Memory, Resident, export};
 
 use super::arguments::{self, Argument, VALUE, hash_value};
 use crate::error::{CoreResult, Result};
+use crate::hashing::hash_plain_argument;
 
 pub const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
 pub const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
@@ -42,22 +43,38 @@ type SketchState<'a> = State<'a, Sketches>;
 // A byte more would double the size of its chunk.
 const _: () = assert!(SketchState::SIZE <= 128);
 
+/// Most rows only put a hash in the state's queue. The rest is kept out of line, so that they can do so
+/// in registers.
 #[inline(always)]
 fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
+    if let Some(state) = call.nullable::<SketchState>(0)
+        && state.with(
+            #[inline(always)]
+            |sketch| {
+                arguments::row_has::<T>(call, sketch.shape().precision())
+                    && hash_plain_argument(call, VALUE)
+                        .is_some_and(|hash| sketch.try_add_hash(hash))
+            },
+        )
+    {
+        return Ok(state);
+    }
+    add_any_row::<T>(call, default)
+}
+
+#[inline(never)]
+fn add_any_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     let state = call.state_or::<Sketches>(|memory| {
         let shape = arguments::row_shape::<T>(call, default)?;
         Ok(Batched::new(Sketch::new_in(shape, memory)))
     })?;
-    state.with(
-        #[inline(always)]
-        |sketch| {
-            arguments::check_row::<T>(call, sketch.shape())?;
-            if let Some(hash) = hash_value(call, default)? {
-                sketch.add_hash(hash);
-            }
-            Ok(())
-        },
-    )?;
+    state.with(|sketch| {
+        arguments::check_row::<T>(call, sketch.shape())?;
+        if let Some(hash) = hash_value(call, default)? {
+            sketch.add_hash(hash);
+        }
+        Ok(())
+    })?;
     Ok(state)
 }
 
