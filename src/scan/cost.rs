@@ -20,13 +20,24 @@ const TIGHT_LOOP: f64 = 0.25;
 /// In operators: to start a node, and to give out one state of a sketch and merge it again.
 const START: f64 = 400.0;
 const SKETCH_STATE: f64 = 16.0;
-/// In operators: to copy a byte of a wide key or state to the final aggregate, which may spill it.
+/// In operators: to copy a byte of a wide key to the final aggregate, which may spill it.
 const WIDE_BYTE: f64 = 0.125;
 /// In operators: for each two outputs, which the planner compares as it finishes the plan.
 const PAIR_OF_OUTPUTS: f64 = 2.0;
 
+/// In operators: to plan and prepare a key or an aggregate again, for another partition.
+const OUTPUT_AGAIN: f64 = 2000.0;
+
 /// The bytes of a usual key or state.
 const NARROW: f64 = 64.0;
+
+/// A plain aggregate is prepared once, but each partition has a node of its own. The first two outputs
+/// are part of what it costs to start one.
+pub fn setup_cost(query: &Grouping, tables: &[Leaf]) -> f64 {
+    const FEW: usize = 2;
+    let outputs = (query.keys().len() + query.aggregates().len()).saturating_sub(FEW);
+    (tables.len().saturating_sub(1) * outputs) as f64 * OUTPUT_AGAIN * Prices::current().operator
+}
 
 pub struct Estimate<'a, 'p> {
     query: &'a Grouping<'p>,
@@ -39,7 +50,7 @@ pub struct Estimate<'a, 'p> {
     /// The precision of each sketch that a group has.
     sketches: Vec<Precision>,
     other_states: f64,
-    /// What a group's keys and those other states take beyond [`NARROW`] bytes each.
+    /// What a group's keys take beyond [`NARROW`] bytes each.
     wide_bytes: f64,
 }
 
@@ -66,12 +77,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
         for (&aggregate, &method) in query.aggregates().iter().zip(methods) {
             match (method, highest_precision(aggregate, method)) {
                 (Method::SameAs(_), _) => continue,
-                (_, None) => {
-                    this.other_states += 1.0;
-                    if aggregate.keeps_a_value() {
-                        this.wide_bytes += aggregate.arguments().iter().map(excess).sum::<f64>();
-                    }
-                }
+                (_, None) => this.other_states += 1.0,
                 (_, Some(precision)) => this.sketches.push(precision),
             }
             steps += if let Method::Sketch { .. } = method { 1.0 } else { 2.0 };
@@ -97,6 +103,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
     /// The scan of each table, if so many processes share the rows.
     pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<Scan<'a, 'p>> {
         let Prices { tuple, operator } = self.prices;
+        let setup = setup_cost(self.query, self.tables) / self.tables.len() as f64;
         let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
             let (tuples, rows) =
                 (table.rel().tuples() / processes, (table.rel().rows() / processes).max(1.0));
@@ -106,6 +113,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
                 + self.other_states * 2.0
                 + self.wide_bytes * WIDE_BYTE;
             let cost = table.reading_cost()
+                + setup
                 + (START * operator + filters.0 + self.outputs.0)
                 + tuples * (TIGHT_LOOP * tuple + filters.1)
                 + rows * self.outputs.1

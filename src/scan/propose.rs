@@ -9,7 +9,7 @@ use pg::planner::{Finish, Grouping, Leaf};
 use pg::{Oid, builtin};
 
 use super::aggregates::constant_precision;
-use super::cost::Estimate;
+use super::cost::{Estimate, setup_cost};
 use super::exprs::Traits;
 use super::plan::{Method, Plan, StateKind};
 
@@ -29,7 +29,9 @@ pub fn propose(mut query: Grouping) {
         || total(|it| it.reading_cost()) >= query.cost_to_beat()
         || !query.find_outputs()
         || query.keys().len() + query.aggregates().len() > MOST_OUTPUTS
+        || total(|it| it.reading_cost()) + setup_cost(&query, &tables) >= query.cost_to_beat()
         || !can_be_batched(&query, &tables)
+        || may_keep_large_values(&query)
     {
         return;
     }
@@ -77,6 +79,21 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let has_effects = filters.iter().any(|filter| filter.is_volatile());
     outputs.iter().chain(&filters).all(|expr| expr.needs_only_columns())
         && !outputs.iter().any(|output| output.is_volatile() || has_effects && output.is_mutable())
+}
+
+/// Whether each group may keep a value of any size, as for `max(document)`. A flush would copy them all,
+/// and neither an expression's width nor that of a compressed column tells how large they are.
+fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
+    /// The bytes that statistics count for a value that is out of line.
+    const POINTER: f64 = 18.0;
+    let may_be_large = |value: Expr<'p>| {
+        let is_short_column = || value.var().is_some() && query.planner.width_of(value) < POINTER;
+        value.of_type().is_varlena()
+            && value.of_type().oid() != builtin::NUMERICOID
+            && !is_short_column()
+    };
+    let keepers = query.aggregates().iter().filter(|it| it.keeps_a_value());
+    !query.keys().is_empty() && keepers.flat_map(|it| it.arguments()).any(may_be_large)
 }
 
 fn method(query: &Grouping, index: usize) -> Option<Method> {

@@ -70,6 +70,15 @@ SELECT name, compare.* FROM (VALUES
 ) AS cases (name, query), compare(query);
 
 -- Where it stands back.
+CREATE TABLE days (id integer) PARTITION BY HASH (id);
+DO $$ BEGIN
+    FOR i IN 0..49 LOOP
+        EXECUTE format('CREATE TABLE day%s PARTITION OF days FOR VALUES WITH (MODULUS 50, REMAINDER %1$s)', i);
+    END LOOP;
+END $$;
+INSERT INTO days SELECT id FROM t;
+ANALYZE days;
+SELECT * FROM compare('SELECT hyperbit_agg(id) FILTER (WHERE id > 1) FROM days');
 SELECT name, compare.* FROM (VALUES
     ('none of our aggregates', 'SELECT count(*), sum(id) FROM t'),
     ('a precision from a column', 'SELECT hyperbit_agg(x, 10 + id / 19000) FROM t'),
@@ -83,6 +92,9 @@ SELECT name, compare.* FROM (VALUES
     ('a distinct aggregate', 'SELECT hyperbit_agg(x), count(DISTINCT g) FROM t'),
     ('an aggregate that can''t merge', 'SELECT hyperbit_agg(x), hyperbit_stream_count(x) FROM t'),
     ('an aggregate that we don''t know', 'SELECT hyperbit_agg(x), stddev(f) FROM t'),
+    ('values of any size in groups', 'SELECT g, hyperbit_agg(id), max(x || ''!'') FROM t GROUP BY g'),
+    ('many aggregates over many partitions', format('SELECT %s FROM days', (
+        SELECT string_agg(format('hyperbit_agg(id) FILTER (WHERE id > %s)', i), ', ') FROM generate_series(1, 12) AS i))),
     ('floats over partitions', 'SELECT hyperbit_agg(x), sum(f) FROM parts'),
     ('a system column', 'SELECT hyperbit_agg(ctid) FROM t'),
     ('a whole row', 'SELECT hyperbit_agg(t) FROM t'),
