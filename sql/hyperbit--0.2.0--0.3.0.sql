@@ -3,8 +3,9 @@
 
 -- Statistics
 
--- This also tells other sessions to look for our tables again.
-ALTER TABLE hyperbit_internal.samples ALTER sample DROP NOT NULL;
+-- This changes nothing, but waits for whoever is writing a sample, and tells other sessions to look
+-- for our tables again.
+ALTER TABLE hyperbit_internal.samples ALTER sample SET STORAGE external;
 
 -- Row security doesn't cover a TOAST table, so a sample is cut into pieces that are stored in line.
 -- Part 0 has its values, and each other part the column of that number.
@@ -29,7 +30,9 @@ INSERT INTO hyperbit_internal.sample_pieces
 SELECT relid, 0, columns, choice, piece, pg_catalog.substr(sample, piece * 3900 + 1, 3900)
 FROM hyperbit_internal.samples,
     pg_catalog.generate_series(0, (pg_catalog.length(sample) - 1) / 3900) AS piece;
-UPDATE hyperbit_internal.samples SET sample = NULL;
+
+-- A session that still has the old library passes over an empty sample, but would fail on NULL.
+UPDATE hyperbit_internal.samples SET sample = ''::bytea;
 
 -- ALTER DEFAULT PRIVILEGES may have granted anything to anyone.
 DO $$

@@ -653,7 +653,7 @@ CREATE UNLOGGED TABLE hyperbit_internal.samples (
     sampled_columns smallint[] NOT NULL,
     sampled_rows bigint NOT NULL,
     bytes bigint NOT NULL,
-    sample bytea,  -- NULL, unless it was stored before there were pieces.
+    sample bytea NOT NULL,  -- Empty, unless a library that knows of no pieces has stored it.
     CONSTRAINT samples_pkey PRIMARY KEY (relid, columns)
 ) USING heap;
 ALTER TABLE hyperbit_internal.samples ALTER sample SET STORAGE external;

@@ -126,7 +126,7 @@ pub fn load_column(internal: Internal, header: &Header, number: i16) -> Option<V
 fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
     let is_it =
         |row: &Row<'_>| keys::read(row) == header.key && row.get::<Oid>("choice") == header.choice;
-    let read = |row: &Row<'_>| is_it(row).then(|| row.nullable("sample"))?;
+    let read = |row: &Row<'_>| is_it(row).then(|| row.get("sample"));
     let found =
         internal.samples.if_readable(|| internal.samples.rows(Some(header.key.table), read))?;
     found.into_iter().flatten().next()
@@ -190,7 +190,7 @@ pub fn insert(internal: Internal, header: &Header, sample: &Sample) {
             write_part(pieces, header, column.label.number, &column.to_bytes());
         }
     }
-    let whole = internal.pieces.is_none().then(|| sample.to_bytes());
+    let whole = if internal.pieces.is_some() { Vec::new() } else { sample.to_bytes() };
     internal.samples.insert(&[
         ("relid", &header.key.table),
         ("columns", &List(header.key.columns.clone())),

@@ -176,4 +176,8 @@ fn a_role_that_may_read_every_table_finds_no_sample() {
     assert_eq!(old.lines(joined), whole);
     assert_eq!(names_in_sight(old), 0);
     assert!(knows_the_heavy_key(old) && knows_the_heavy_key(bystander));
+
+    // The library of 0.2.0, which a session may still have, can't read a NULL there.
+    let emptied = "SELECT count(*) FROM hyperbit_internal.samples WHERE sample = ''";
+    assert_eq!([old.value::<i64>(emptied), new.value(emptied)], [2, 2]);
 }
