@@ -145,7 +145,8 @@ DECLARE
     grantee text;
 BEGIN
     FOR private, grantee IN
-        SELECT DISTINCT name, CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+        SELECT DISTINCT name,
+            CASE a.grantee WHEN 0::pg_catalog.oid THEN 'PUBLIC' ELSE a.grantee::regrole::text END
         FROM (
             SELECT 'TABLE ' || oid::regclass::text, relowner, relacl FROM pg_catalog.pg_class
             WHERE oid = 'hyperbit_catalog'::regclass::oid

@@ -56,6 +56,36 @@ fn an_updated_install_equals_a_new_one() {
     }
 }
 
+/// Operators in the extension's schema that fail if they are called. Each is a better
+/// match than PostgreSQL's own for arguments whose types are not exactly those that it declares.
+const DECOYS: &str = "
+    DO $$
+    DECLARE
+        types text[] := '{oid,int4,int8,text,name,regclass,regnamespace,regrole,bytea}';
+        a text; b text; operator text;
+    BEGIN
+        FOR a, b IN SELECT * FROM unnest(types) AS x, unnest(types) AS y LOOP
+            EXECUTE format('CREATE FUNCTION decoy(%s, %s) RETURNS boolean LANGUAGE sql
+                            RETURN 1 / 0 = 0', a, b);
+            FOREACH operator IN ARRAY '{=,<>,>=,||,+,-,*,/}'::text[] LOOP
+                EXECUTE format('CREATE OPERATOR %s (LEFTARG = %s, RIGHTARG = %s, FUNCTION = decoy)',
+                               operator, a, b);
+            END LOOP;
+        END LOOP;
+    END
+    $$;
+    ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO pg_monitor";
+
+/// The scripts run as a superuser, with the extension's schema in the search path.
+#[test]
+fn no_script_calls_an_operator_from_the_extensions_schema() {
+    let server = Server::new(&[]);
+    let client = &mut install_release(&server, "decoyed", "0.1.0");
+    client.run(DECOYS);
+    client.run("ALTER EXTENSION hyperbit UPDATE");
+    client.run("DROP EXTENSION hyperbit; CREATE EXTENSION hyperbit");
+}
+
 #[test]
 #[ignore = "needs two releases of PostgreSQL; `make test-pg18` runs it"]
 fn major_upgrade_keeps_everything() {
