@@ -135,7 +135,9 @@ impl Store {
                 .map(|(name, value)| scan_key(&table, columns.index_of(name), *value))
                 .collect(),
         };
-        let index = table.indexes().into_iter().find(|&index| serves(index, &keys));
+        let with_skipped = |index| Some((skipped_columns(index, &keys)?, index));
+        let usable = table.indexes().into_iter().filter_map(with_skipped);
+        let index = usable.min_by_key(|&(skipped, _)| skipped).map(|(_, index)| index);
         let snapshot = transaction::unrecorded_snapshot().unwrap_or(null_mut());
         // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
         unsafe {
@@ -175,16 +177,19 @@ fn scan_key(table: &Relation, index: usize, value: &dyn ToValue) -> pg_sys::Scan
     key
 }
 
-/// Whether an index is whole, and begins with the columns of some keys.
-fn serves(index: Oid, keys: &[pg_sys::ScanKeyData]) -> bool {
-    let Some(row) = Cached::<pg_sys::FormData_pg_index>::find(index) else { return false };
+/// If an index is whole and has the columns of some keys in their order, how many others come before the
+/// last of them. With any, all of the index is read, but still only the rows that match.
+fn skipped_columns(index: Oid, keys: &[pg_sys::ScanKeyData]) -> Option<usize> {
+    let row = Cached::<pg_sys::FormData_pg_index>::find(index)?;
     // SAFETY: the row is pinned, and has a number for each of the index's columns.
     let (columns, is_whole) = unsafe {
         let is_whole =
             pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));
         (row.indkey.values.as_slice(row.indnkeyatts as usize), is_whole)
     };
-    row.indisvalid
-        && is_whole
-        && columns.iter().copied().take(keys.len()).eq(keys.iter().map(|key| key.sk_attno))
+    if !row.indisvalid || !is_whole {
+        return None;
+    }
+    let mut rest = columns.iter();
+    keys.iter().map(|key| rest.position(|&column| column == key.sk_attno)).sum()
 }

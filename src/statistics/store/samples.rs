@@ -4,7 +4,7 @@
 //! dump, replica or archive of the log. It is cut into pieces that need no TOAST table, where row
 //! security would not hide them, and its columns are filed apart, so that a query reads only its own.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
 use hyperbit_core::sample::{MAX_BYTES, Sample};
 use pg::Oid;
@@ -13,7 +13,7 @@ use pg::builtin::TimestampTz;
 use pg::catalog::{Attribute, Store, Table};
 use pg::fmgr::{List, Row};
 
-use super::catalog::Internal;
+use super::catalog::{Catalog, Internal};
 use super::keys::{self, Key};
 use crate::statistics::freshness::{Observation, RETYPED, Reason};
 
@@ -43,8 +43,8 @@ const PIECE_BYTES: usize = 3900;
 
 /// A row of the table of pieces.
 struct Piece<'a> {
-    key: Key,
-    choice: Oid,
+    /// The key and the choice of its header.
+    sample: (Key, Oid),
     number: i32,
     bytes: &'a [u8],
 }
@@ -52,8 +52,7 @@ struct Piece<'a> {
 impl<'a> Piece<'a> {
     fn read(row: &Row<'a>) -> Self {
         Self {
-            key: keys::read(row),
-            choice: row.get("choice"),
+            sample: (keys::read(row), row.get("choice")),
             number: row.get("piece"),
             bytes: row.get("bytes"),
         }
@@ -139,9 +138,9 @@ fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
     let Key { table, columns } = header.key.clone();
     pieces.if_readable(|| {
         pieces.search(&[("relid", &table), ("part", &part), ("columns", &List(columns))], |row| {
-            let piece = Piece::read(row);
-            if (piece.choice, piece.number) == (header.choice, next) {
-                bytes.extend(piece.bytes);
+            let Piece { sample: (_, choice), number, bytes: piece } = Piece::read(row);
+            if (choice, number) == (header.choice, next) {
+                bytes.extend(piece);
                 next += 1;
             }
             true
@@ -163,34 +162,48 @@ fn write_part(pieces: Store, header: &Header, part: i16, bytes: &[u8]) {
     }
 }
 
-/// Removes some of the samples of one table, or of all.
+/// The table of pieces, for one who has written to the table of samples. An update of the extension may
+/// have made it since `internal` was looked up, but now has to wait.
+fn pieces_to_write(internal: Internal) -> Option<Store> {
+    internal.pieces.or_else(|| Catalog::find()?.internal?.pieces)
+}
+
+/// Removes some of the samples of one table, or of all, and then any pieces that have no header. The
+/// library of 0.2.0 leaves such pieces when it replaces a sample.
 pub fn delete(internal: Internal, table: Option<Oid>, is_doomed: impl Fn(&Header) -> bool) {
-    let mut doomed = HashMap::<Oid, Vec<_>>::new();
-    internal.samples.delete(table, |row| {
-        let header = Header::read(row);
-        let is_doomed = is_doomed(&header);
-        if is_doomed {
-            doomed.entry(header.key.table).or_default().push((header.key, header.choice));
-        }
-        is_doomed
-    });
-    let Some(pieces) = internal.pieces else { return };
-    for (table, samples) in doomed {
-        pieces.delete(Some(table), |row| {
-            let piece = Piece::read(row);
-            samples.contains(&(piece.key, piece.choice))
-        });
+    internal.samples.delete(table, |row| is_doomed(&Header::read(row)));
+    let Some(pieces) = pieces_to_write(internal) else { return };
+
+    // The pieces are read first, so that a sample that is committed meanwhile has its header seen.
+    let mut orphans = HashSet::new();
+    let note = |row: &Row<'_>| {
+        orphans.insert(Piece::read(row).sample);
+        true
+    };
+    match table {
+        Some(table) => pieces.search(&[("relid", &table)], note),
+        // One piece of each sample tells as much as all.
+        None => pieces.search(&[("part", &VALUES), ("piece", &0i32)], note),
+    }
+    for header in headers(internal, table) {
+        orphans.remove(&(header.key, header.choice));
+    }
+    let tables: HashSet<_> = orphans.iter().map(|(key, _)| key.table).collect();
+    for table in tables {
+        pieces.delete(Some(table), |row| orphans.contains(&Piece::read(row).sample));
     }
 }
 
+/// Adds a sample for a key whose last one has been [`delete`]d.
 pub fn insert(internal: Internal, header: &Header, sample: &Sample) {
-    if let Some(pieces) = internal.pieces {
+    let pieces = pieces_to_write(internal);
+    if let Some(pieces) = pieces {
         write_part(pieces, header, VALUES, &sample.values_to_bytes());
         for column in sample.columns() {
             write_part(pieces, header, column.label.number, &column.to_bytes());
         }
     }
-    let whole = if internal.pieces.is_some() { Vec::new() } else { sample.to_bytes() };
+    let whole = if pieces.is_some() { Vec::new() } else { sample.to_bytes() };
     internal.samples.insert(&[
         ("relid", &header.key.table),
         ("columns", &List(header.key.columns.clone())),

@@ -2,7 +2,7 @@
 
 use std::thread::scope;
 
-use hyperbit_tests::{Server, Sql, lacks, output};
+use hyperbit_tests::{Server, Sql, lacks, output, wait_until};
 use postgres::Client;
 
 use crate::upgrade::install_release;
@@ -180,4 +180,41 @@ fn a_role_that_may_read_every_table_finds_no_sample() {
     // The library of 0.2.0, which a session may still have, can't read a NULL there.
     let emptied = "SELECT count(*) FROM hyperbit_internal.samples WHERE sample = ''";
     assert_eq!([old.value::<i64>(emptied), new.value(emptied)], [2, 2]);
+}
+
+const SAMPLE: &str = "SELECT hyperbit_analyze_joins('SELECT FROM kinds JOIN events USING (kind)')";
+
+#[test]
+fn a_call_that_waits_for_an_update_stores_its_samples_in_pieces() {
+    let server = Server::new(&[]);
+    let updater = &mut install_release(&server, "old", "0.2.0");
+    updater.run(TABLES);
+    updater.run("BEGIN; ALTER EXTENSION hyperbit UPDATE");
+    scope(|threads| {
+        threads.spawn(|| server.connect("old").run(SAMPLE));
+        let is_waiting = "SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)";
+        wait_until("the call waits", || updater.value(is_waiting));
+        updater.run("COMMIT");
+    });
+    assert_eq!(names_in_sight(updater), 0);
+    updater.run(SAMPLE);
+    assert!(knows_the_heavy_key(updater));
+}
+
+#[test]
+fn pieces_that_have_lost_their_header_are_removed() {
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    client.run(TABLES);
+    let choices = "SELECT count(DISTINCT choice) FROM hyperbit_internal.sample_pieces";
+    for (statement, left) in [
+        (SAMPLE, 1),
+        ("SELECT hyperbit_forget('kinds'), hyperbit_forget('events')", 0),
+        ("DROP TABLE kinds, events; CALL hyperbit_refresh()", 0),
+    ] {
+        // This is what the library of 0.2.0 does to the headers when it samples again.
+        client.run(&format!("{SAMPLE}; UPDATE hyperbit_internal.samples SET choice = 1"));
+        client.run(statement);
+        assert_eq!(client.value::<i64>(choices), left, "{statement}");
+    }
 }
