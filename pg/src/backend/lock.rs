@@ -1,5 +1,6 @@
 //! Locks, taken so that a deadlock is never somebody else's loss.
 
+use std::ffi::CString;
 use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, Oid};
@@ -53,6 +54,15 @@ pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
         Timer(id)
     };
     work()
+}
+
+/// Does `work`, which fails if it has to wait over a moment for a lock. It gives up before PostgreSQL
+/// would look for a deadlock, log the wait, or cancel an autovacuum that is in the way.
+pub fn impatiently<R>(work: impl FnOnce() -> R) -> R {
+    // SAFETY: it only reads a setting.
+    let milliseconds = (unsafe { pg_sys::DeadlockTimeout } / 4).clamp(1, 100);
+    let timeout = CString::new(milliseconds.to_string()).expect("a number has no zero byte");
+    super::settings::with(&[(c"lock_timeout", &timeout)], work)
 }
 
 /// Takes a lock until the end of the transaction.

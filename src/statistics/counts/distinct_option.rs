@@ -15,8 +15,8 @@ use pg::backend::spi::Sql;
 use pg::backend::transaction::{self, BeforeCommit, Subtransaction};
 use pg::catalog::{Attribute, ColumnId, Table};
 
-use crate::error::ERRCODE_INTERNAL_ERROR;
-use crate::statistics::store::catalog::Entry;
+use crate::error::{ERRCODE_INTERNAL_ERROR, Result, SqlError};
+use crate::statistics::store::catalog::{Catalog, Entry, UNFINISHED};
 
 /// How many times an option is tried whose row somebody else changes first.
 const TRIES: usize = 5;
@@ -52,43 +52,68 @@ fn pending(column: ColumnId) -> Option<f64> {
 pub fn set(column: ColumnId, value: f64) {
     if value == 0.0 {
         // ANALYZE keeps its own count only if it finds no option, so this can't be put off.
-        write(column, value);
+        write(&[(column, value)]).unwrap_or_else(|error| error.raise());
     }
     let asked =
         Pending { asked_in: Subtransaction::current(), replaces: column.distinct_option(), value };
     PENDING.with_borrow_mut(|pending| pending.entry(column).or_default().push(asked));
 }
 
-/// Writes an option. Each try that fails has waited for the transaction that was in its way.
-fn write(column: ColumnId, value: f64) {
-    for tries_left in (0..TRIES).rev() {
-        if column.distinct_option() == value {
-            return;
+/// Writes some options, or none if another transaction has changed the row of one and stays open.
+fn write(options: &[(ColumnId, f64)]) -> Result<()> {
+    let write_all = || {
+        options.iter().for_each(|&(column, value)| column.set_distinct_option(value));
+        Ok(())
+    };
+    for _ in 1..TRIES {
+        match attempt(|| lock::impatiently(write_all)) {
+            // The transaction that was in the way has committed.
+            Err(error) if error.is(ERRCODE_INTERNAL_ERROR) => {}
+            result => return result,
         }
-        let result = attempt(|| {
-            column.set_distinct_option(value);
-            Ok(())
-        });
-        match result {
-            Err(error) if tries_left == 0 || !error.is(ERRCODE_INTERNAL_ERROR) => error.raise(),
-            _ => {}
+    }
+    attempt(|| lock::impatiently(write_all))
+}
+
+/// No timeout applies to a commit, and an error would lose the user's transaction. So an option that
+/// can't be written soon is left as it is.
+fn write_pending() {
+    let mut columns: Vec<_> = PENDING.with_borrow(|pending| pending.keys().copied().collect());
+    columns.sort_by_key(|column| (column.table.to_u32(), column.number));
+    let mut options = Vec::new();
+    for column in columns {
+        // The transaction may have run another ANALYZE since.
+        overwrite_count(column);
+        let value = pending(column).filter(|&value| value != column.distinct_option());
+        options.extend(value.map(|value| (column, value)));
+    }
+    PENDING.take();
+    // Each write takes a transaction ID, so the tables are taken singly only if some are in the way.
+    if options.is_empty() || write(&options).is_ok() {
+        return;
+    }
+    for of_table in options.chunk_by(|a, b| a.0.table == b.0.table) {
+        if let Err(error) = write(of_table) {
+            give_up(of_table, error);
         }
     }
 }
 
-fn write_pending() {
-    let mut columns: Vec<_> = PENDING.with_borrow(|pending| pending.keys().copied().collect());
-    columns.sort_by_key(|column| (column.table.to_u32(), column.number));
-    lock::yielding(|| {
-        for column in columns {
-            if let Some(value) = pending(column) {
-                // The transaction may have run another ANALYZE since.
-                overwrite_count(column);
-                write(column, value);
-            }
+/// Warns of one table's options that were not written, and leaves them for the next refresh.
+fn give_up(options: &[(ColumnId, f64)], error: SqlError) {
+    let Some((catalog, table)) = Catalog::find().zip(Table::get(options[0].0.table)) else {
+        return;
+    };
+    let mut hint = "Reset them with ALTER TABLE, and run ANALYZE.";
+    for &(column, _) in options {
+        if let Ok(Some((entry, sketch))) = catalog.load(column) {
+            let option_set = column.distinct_option();
+            catalog.delete(&table, |old| old == column);
+            catalog.insert(&Entry { option_set, storage: UNFINISHED, ..entry }, &sketch.to_bytes());
+            hint = "Run CALL hyperbit_refresh() later.";
         }
-    });
-    PENDING.take();
+    }
+    error.during(format!("skipping the n_distinct options of {table}")).hint(hint).warn();
 }
 
 /// Does what ANALYZE would have done had it seen the option.

@@ -29,6 +29,9 @@ pub struct Internal {
     pub pieces: Option<Store>,
 }
 
+/// What an entry has in place of its table's storage if its option could not be written.
+pub const UNFINISHED: i64 = 0;
+
 /// A row of `hyperbit_catalog`, but for its sketch.
 #[derive(Clone, Debug)]
 pub struct Entry {
@@ -74,6 +77,9 @@ impl Entry {
     /// The share of the rows that has changed since the scan, or why the sketch is stale.
     pub fn drift(&self, now: Observation) -> Result<f64, Reason> {
         let Self { storage, changes, rows, .. } = *self;
+        if storage == UNFINISHED {
+            return Err("the column's option could not be written");
+        }
         now.drift_since(Observation {
             storage,
             changes,

@@ -82,14 +82,14 @@ fn privileges_can_be_changed_while_a_table_is_measured() {
     other.run("GRANT SELECT (k) ON a TO PUBLIC");
     other.run("REVOKE SELECT ON a FROM PUBLIC");
 
-    // One that is still open when we commit is waited for, and both changes are kept.
+    // One that is still open when we commit is not waited for, and the next refresh makes up for it.
     other.run("BEGIN; GRANT UPDATE (k) ON a TO PUBLIC");
-    std::thread::scope(|threads| {
-        threads.spawn(|| analyst.run("COMMIT"));
-        let is_waiting = "SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)";
-        wait_until("the commit waits", || other.value(is_waiting));
-        other.run("COMMIT");
-    });
+    analyst.run("COMMIT");
+    analyst.run("CALL hyperbit_refresh()");
+    assert_eq!(server.log().matches("skipping the n_distinct options of \"a\"").count(), 2);
+    other.run("COMMIT");
+    assert_eq!(other.lines(OPTION), "");
+    analyst.run("CALL hyperbit_refresh()");
     assert_eq!(other.lines(OPTION), "n_distinct=-1");
     assert!(other.value::<bool>("SELECT has_column_privilege('public', 'a', 'k', 'UPDATE')"));
 
@@ -102,6 +102,37 @@ fn privileges_can_be_changed_while_a_table_is_measured() {
         analyst.run("COMMIT");
     });
     assert_eq!(other.lines(OPTION), "");
+}
+
+#[test]
+fn an_option_that_could_not_be_replaced_is_not_taken_for_the_users() {
+    let server = Server::new(&[]);
+    let (analyst, other) = (&mut server.client(), &mut server.client());
+    analyst.run(
+        "CREATE TABLE a AS SELECT generate_series(1, 1000) AS k; SELECT hyperbit_analyze('a')",
+    );
+    other.run("BEGIN; GRANT SELECT (k) ON a TO PUBLIC");
+    analyst.run("INSERT INTO a TABLE a; SELECT hyperbit_analyze('a')");
+    other.run("COMMIT");
+    assert_eq!(other.lines(OPTION), "n_distinct=-1");
+    analyst.run("SELECT hyperbit_forget('a')");
+    assert_eq!(other.lines(OPTION), "");
+}
+
+#[test]
+fn all_options_are_written_in_one_subtransaction() {
+    let server = Server::new(&["autovacuum = off"]);
+    let client = &mut server.client();
+    client.run("CREATE TABLE a (k integer, l integer, m integer) PARTITION BY HASH (k)");
+    for i in 0..5 {
+        client.run(&format!(
+            "CREATE TABLE a{i} PARTITION OF a FOR VALUES WITH (MODULUS 5, REMAINDER {i})"
+        ));
+    }
+    client.run("INSERT INTO a SELECT i, i, i FROM generate_series(1, 1000) AS i");
+    let before: i64 = client.value("SELECT txid_current()");
+    client.run("SELECT hyperbit_analyze('a')");
+    assert_eq!(client.value::<i64>("SELECT txid_current()") - before, 3);
 }
 
 #[test]
