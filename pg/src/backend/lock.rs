@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::catalog::{Cached, Relation};
+use crate::catalog::Relation;
 
 bind! {
     fn RegisterTimeout(id: i32, handler: unsafe extern "C-unwind" fn()) -> i32;
@@ -125,20 +125,6 @@ pub fn briefly<R>(work: impl FnOnce() -> R) -> R {
         }
         pg!(ResourceOwnerDelete(owner));
         result
-    }
-}
-
-/// Makes GRANT and REVOKE on a table wait until this transaction ends, where they would fail on a row
-/// of `pg_attribute` that it has changed. They begin by locking the table's row of `pg_class`.
-pub(crate) fn hold_off_grants(table: Oid) {
-    let classes = Relation::catalog(pg_sys::RelationRelationId, Mode::Select);
-    // SAFETY: the catalog is open, and the address is of one of its rows.
-    unsafe {
-        pg!(AcceptInvalidationMessages());
-        let found = Cached::<pg_sys::FormData_pg_class>::find(table).map(|row| row.address());
-        if let Some(mut address) = found {
-            pg!(LockTuple(classes.raw(), &raw mut address, pg_sys::ExclusiveLock as i32));
-        }
     }
 }
 

@@ -6,7 +6,6 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{Cached, Type};
 use crate::Memory;
-use crate::backend::lock;
 use crate::fmgr::List;
 use crate::heap::Column;
 
@@ -27,6 +26,11 @@ pub struct CommonValues<'m> {
 impl ColumnId {
     fn statistics(self) -> Option<Cached<pg_sys::FormData_pg_statistic>> {
         Cached::find((self.table, self.number, self.inherited))
+    }
+
+    /// The count that ANALYZE has stored, in the form of `n_distinct`.
+    pub fn stored_distinct(self) -> Option<f32> {
+        self.statistics().map(|row| row.stadistinct)
     }
 
     /// How many distinct values the planner believes the column to have, in so many `rows`.
@@ -95,7 +99,6 @@ impl ColumnId {
     /// cursor or pending triggers, for a system catalog, and wherever an event trigger says so.
     pub fn set_distinct_option(self, value: f64) {
         let name = if self.inherited { "n_distinct_inherited=" } else { "n_distinct=" };
-        lock::hold_off_grants(self.table);
         let found = Cached::<pg_sys::FormData_pg_attribute>::find((self.table, self.number));
         let Some(column) = found.filter(|column| !column.attisdropped) else { return };
         let old = column.with_row(|row| row.nullable::<List<Vec<u8>>>("attoptions"));

@@ -10,9 +10,9 @@ use std::collections::HashMap;
 
 use hyperbit_core::growth::Outlook;
 use pg::backend::error::attempt;
-use pg::backend::lock;
 use pg::backend::spi::Sql;
 use pg::backend::transaction::{self, BeforeCommit, Subtransaction};
+use pg::backend::{lock, settings};
 use pg::catalog::{Attribute, ColumnId, Table};
 
 use crate::error::{ERRCODE_INTERNAL_ERROR, Result, SqlError};
@@ -28,6 +28,8 @@ struct Pending {
     /// What the catalog had at the time. If that changes, the user has set the option since.
     replaces: f64,
     value: f64,
+    /// What ANALYZE would store if it saw that value, if that is known.
+    count: Option<f32>,
 }
 
 thread_local! {
@@ -41,21 +43,21 @@ pub fn install() {
     transaction::before_commit(&HOOK);
 }
 
-/// The value that a column's option is to be given, unless that has been rolled back or overruled.
-fn pending(column: ColumnId) -> Option<f64> {
+/// What a column's option is to be given, unless that has been rolled back or overruled.
+fn pending(column: ColumnId) -> Option<Pending> {
     let asked = PENDING.with_borrow(|pending| pending.get(&column).cloned())?;
     let last = asked.into_iter().rfind(|it| it.asked_in.is_in_force())?;
-    (last.replaces == column.distinct_option()).then_some(last.value)
+    (last.replaces == column.distinct_option()).then_some(last)
 }
 
 /// Sets an option of a table that is locked. It takes effect with [`apply`].
 pub fn set(column: ColumnId, value: f64) {
-    if value == 0.0 {
-        // ANALYZE keeps its own count only if it finds no option, so this can't be put off.
-        write(&[(column, value)]).unwrap_or_else(|error| error.raise());
-    }
-    let asked =
-        Pending { asked_in: Subtransaction::current(), replaces: column.distinct_option(), value };
+    ask(column, value, (value != 0.0).then_some(value as f32));
+}
+
+fn ask(column: ColumnId, value: f64, count: Option<f32>) {
+    let replaces = column.distinct_option();
+    let asked = Pending { asked_in: Subtransaction::current(), replaces, value, count };
     PENDING.with_borrow_mut(|pending| pending.entry(column).or_default().push(asked));
 }
 
@@ -84,8 +86,8 @@ fn write_pending() {
     for column in columns {
         // The transaction may have run another ANALYZE since.
         overwrite_count(column);
-        let value = pending(column).filter(|&value| value != column.distinct_option());
-        options.extend(value.map(|value| (column, value)));
+        let change = pending(column).filter(|it| it.value != it.replaces);
+        options.extend(change.map(|it| (column, it.value)));
     }
     PENDING.take();
     // Each write takes a transaction ID, so the tables are taken singly only if some are in the way.
@@ -118,8 +120,8 @@ fn give_up(options: &[(ColumnId, f64)], error: SqlError) {
 
 /// Does what ANALYZE would have done had it seen the option.
 fn overwrite_count(column: ColumnId) {
-    if let Some(value) = pending(column).filter(|&value| value != 0.0) {
-        column.set_distinct(value as f32);
+    if let Some(count) = pending(column).and_then(|it| it.count) {
+        column.set_distinct(count);
     }
 }
 
@@ -135,7 +137,7 @@ pub fn for_outlook(outlook: Outlook) -> Option<f64> {
 
 /// The option as the user would have it: what it is now, unless that is our own doing.
 pub fn users_choice(column: ColumnId, entry: Option<&Entry>) -> f64 {
-    let current = pending(column).unwrap_or_else(|| column.distinct_option());
+    let current = pending(column).map_or_else(|| column.distinct_option(), |it| it.value);
     entry.filter(|entry| entry.option_set == current).map_or(current, |entry| entry.option_before)
 }
 
@@ -144,6 +146,49 @@ pub fn apply(tree: &[Table], columns: Option<&[Attribute]>) {
     if columns.is_some_and(<[Attribute]>::is_empty) {
         return;
     }
+    let mut ids = Vec::new();
+    for table in tree {
+        for Attribute { number, .. } in table.columns() {
+            ids.extend([false, true].map(|inherited| ColumnId {
+                table: table.oid,
+                number,
+                inherited,
+            }));
+        }
+    }
+    let is_reset = |it: Pending| it.value == 0.0 && it.replaces != 0.0 && it.count.is_none();
+    let resets: Vec<_> =
+        ids.iter().copied().filter(|&id| pending(id).is_some_and(is_reset)).collect();
+    if !resets.is_empty() {
+        for (column, count) in counts_without_options(&resets, || run_analyze(tree, columns)) {
+            ask(column, 0.0, count);
+        }
+    }
+    run_analyze(tree, columns);
+    ids.into_iter().for_each(overwrite_count);
+}
+
+/// ANALYZE keeps its own count only if it finds no option. So it is tried without them, in a
+/// subtransaction that is rolled back and so makes no GRANT fail. If a GRANT is in the way, there are
+/// no counts, and the measured ones stay until the next ANALYZE.
+fn counts_without_options(
+    columns: &[ColumnId],
+    analyze: impl FnOnce(),
+) -> Vec<(ColumnId, Option<f32>)> {
+    let mut counts = Vec::new();
+    let trial = || -> Result<()> {
+        columns.iter().for_each(|column| column.set_distinct_option(0.0));
+        analyze();
+        counts.extend(columns.iter().map(|&column| (column, column.stored_distinct())));
+        Err(SqlError::new(ERRCODE_INTERNAL_ERROR, "the trial is to be rolled back"))
+    };
+    // The real ANALYZE gives the same messages, and raises any error that matters.
+    let quietly = || settings::with(&[(c"client_min_messages", c"error")], trial);
+    _ = attempt(|| lock::impatiently(quietly));
+    counts
+}
+
+fn run_analyze(tree: &[Table], columns: Option<&[Attribute]>) {
     // ANALYZE goes on to partitions by itself, but not in every release to other children.
     for table in if tree[0].is_partitioned() { &tree[..1] } else { tree } {
         let mut sql = Sql::default();
@@ -152,12 +197,5 @@ pub fn apply(tree: &[Table], columns: Option<&[Attribute]>) {
             sql.push(" (").list(columns, |sql, column| sql.identifier(&column.name)).push(")");
         }
         sql.execute();
-    }
-    for table in tree {
-        for Attribute { number, .. } in table.columns() {
-            for inherited in [false, true] {
-                overwrite_count(ColumnId { table: table.oid, number, inherited });
-            }
-        }
     }
 }

@@ -1,6 +1,6 @@
 //! Other people's statements neither fail nor wait for the sake of statistics.
 
-use hyperbit_tests::{Server, Sql, leave_out, wait_until};
+use hyperbit_tests::{Server, Sql, leave_out};
 
 const SAMPLED: &str = "
     CREATE TABLE a AS SELECT generate_series(1, 100) AS k;
@@ -93,14 +93,11 @@ fn privileges_can_be_changed_while_a_table_is_measured() {
     assert_eq!(other.lines(OPTION), "n_distinct=-1");
     assert!(other.value::<bool>("SELECT has_column_privilege('public', 'a', 'k', 'UPDATE')"));
 
-    // Forgetting changes the option at once, so a GRANT waits its turn.
+    // Forgetting is put off in the same way.
     analyst.run("BEGIN; SELECT hyperbit_forget('a')");
-    std::thread::scope(|threads| {
-        threads.spawn(|| other.run("GRANT SELECT (k) ON a TO PUBLIC"));
-        let is_waiting = "SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)";
-        wait_until("the grant waits", || analyst.value(is_waiting));
-        analyst.run("COMMIT");
-    });
+    other.run("GRANT SELECT ON a TO PUBLIC");
+    other.run("GRANT INSERT (k) ON a TO PUBLIC");
+    analyst.run("COMMIT");
     assert_eq!(other.lines(OPTION), "");
 }
 
@@ -117,6 +114,22 @@ fn an_option_that_could_not_be_replaced_is_not_taken_for_the_users() {
     assert_eq!(other.lines(OPTION), "n_distinct=-1");
     analyst.run("SELECT hyperbit_forget('a')");
     assert_eq!(other.lines(OPTION), "");
+}
+
+#[test]
+fn forgetting_brings_back_the_count_of_analyze_at_once() {
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE a AS SELECT generate_series(1, 1000) AS k; SELECT hyperbit_analyze('a')",
+    );
+    let count = "SELECT n_distinct FROM pg_stats WHERE tablename = 'a'";
+    for statement in
+        ["BEGIN; UPDATE a SET k = k % 7; SELECT hyperbit_forget('a')", "ANALYZE a; COMMIT"]
+    {
+        client.run(statement);
+        assert_eq!(client.value::<f32>(count), 7.0, "{statement}");
+    }
 }
 
 #[test]
