@@ -239,7 +239,7 @@ pub fn observation(
         let (seen, tables) = match last {
             // A table's storage can't change without an invalidation.
             Some(last) if !inherited => {
-                (Observation { changes: activity::changed_rows(oid), ..last.seen }, 1)
+                (Observation { activity: activity::of(oid), ..last.seen }, 1)
             }
             _ => {
                 let members = Table::get(oid).map_or_else(Vec::new, |it| members(&it, inherited));

@@ -2,7 +2,7 @@
 
 use hyperbit_core::hash::{self, Sequence};
 use pg::Oid;
-use pg::backend::activity;
+use pg::backend::activity::{self, Activity};
 use pg::catalog::Table;
 
 use crate::neighbours;
@@ -20,9 +20,9 @@ pub const RETYPED: Reason = "the column's type changed";
 pub struct Observation {
     /// A hash of which tables and files hold the rows.
     pub storage: i64,
-    /// The running count of updated and deleted rows. Inserts show in `rows` instead: a session
-    /// reports its counts late, so a load just before the scan would look like one after it.
-    pub changes: i64,
+    /// Its running count leaves out inserts, which show in `rows` instead: a session reports its
+    /// counts late, so a load just before the scan would look like one after it.
+    pub activity: Activity,
     /// The planner's estimate.
     pub rows: f64,
     /// Whether another extension keeps some of the rows where they can't be read.
@@ -43,10 +43,19 @@ impl Observation {
             .fold(0, u64::wrapping_add);
         Self {
             storage: storage as i64,
-            changes: members.iter().map(|table| activity::changed_rows(table.oid)).sum(),
+            activity: members
+                .iter()
+                .map(|it| activity::of(it.oid))
+                .fold(Activity::default(), Activity::and),
             rows: members.iter().map(Table::estimated_rows).sum(),
             has_rows_elsewhere: neighbours::has_rows_elsewhere(members),
         }
+    }
+
+    /// An earlier look, from what is stored of it.
+    pub fn stored(storage: i64, changed_rows: i64, rows: f64) -> Self {
+        let activity = Activity { changed_rows, ..Activity::default() };
+        Self { storage, activity, rows, has_rows_elsewhere: false }
     }
 
     /// The share of the rows that has changed since an earlier look, or why that is of no use now.
@@ -58,8 +67,8 @@ impl Observation {
             return Err("the table was truncated, rewritten or repartitioned");
         }
         // A lower count means that it was reset, and has started again from zero.
-        let changed =
-            if self.changes >= then.changes { self.changes - then.changes } else { self.changes };
+        let [count, earlier] = [self, then].map(|it| it.activity.changed_rows);
+        let changed = if count >= earlier { count - earlier } else { count };
         let drift = (changed as f64).max((self.rows - then.rows).abs()) / then.rows.max(1.0);
         if drift > STALE_SHARE { Err("over a fifth of the rows have changed") } else { Ok(drift) }
     }

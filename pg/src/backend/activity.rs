@@ -13,11 +13,45 @@ unsafe extern "C" {
     static mut pgStatLocal: LocalStatistics;
 }
 
-/// The rows updated or deleted so far, with those that this session has yet to report. A standby
-/// counts none.
-///
+/// What the cumulative statistics say of a table. A standby counts nothing.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Activity {
+    /// The rows updated or deleted so far, with those that this session has yet to report.
+    pub changed_rows: i64,
+    /// When VACUUM or ANALYZE last corrected the planner's estimate of the rows, or 0.
+    pub recounted_at: pg_sys::TimestampTz,
+}
+
+impl Activity {
+    /// That of two tables together.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            changed_rows: self.changed_rows + other.changed_rows,
+            recounted_at: self.recounted_at.max(other.recounted_at),
+        }
+    }
+}
+
+fn recounted_at(it: &pg_sys::PgStat_StatTabEntry) -> pg_sys::TimestampTz {
+    #[cfg(feature = "pg15")]
+    let times = [
+        it.vacuum_timestamp,
+        it.autovac_vacuum_timestamp,
+        it.analyze_timestamp,
+        it.autovac_analyze_timestamp,
+    ];
+    #[cfg(not(feature = "pg15"))]
+    let times = [
+        it.last_vacuum_time,
+        it.last_autovacuum_time,
+        it.last_analyze_time,
+        it.last_autoanalyze_time,
+    ];
+    times.into_iter().fold(0, i64::max)
+}
+
 /// What the user's transaction sees of these statistics is neither frozen by the look, nor thawed.
-pub fn changed_rows(table: Oid) -> i64 {
+pub fn of(table: Oid) -> Activity {
     /// Puts back `stats_fetch_consistency`, and the note of how the last fetch was made, without
     /// which PostgreSQL would take a new snapshot.
     struct Restore(i32, i32);
@@ -29,13 +63,9 @@ pub fn changed_rows(table: Oid) -> i64 {
             }
         }
     }
-    let counters = [
-        pg_sys::F_PG_STAT_GET_TUPLES_UPDATED,
-        pg_sys::F_PG_STAT_GET_TUPLES_DELETED,
-        pg_sys::F_PG_STAT_GET_XACT_TUPLES_UPDATED,
-        pg_sys::F_PG_STAT_GET_XACT_TUPLES_DELETED,
-    ];
-    // SAFETY: each function takes an OID and returns a bigint.
+    let unreported =
+        [pg_sys::F_PG_STAT_GET_XACT_TUPLES_UPDATED, pg_sys::F_PG_STAT_GET_XACT_TUPLES_DELETED];
+    // SAFETY: each function takes an OID and returns a bigint, and an entry is null or a copy.
     unsafe {
         // If a change of the setting has doomed the snapshot, it goes now and not under our feet.
         pg!(pgstat_get_stat_snapshot_timestamp(&mut false));
@@ -44,7 +74,12 @@ pub fn changed_rows(table: Oid) -> i64 {
             pg_sys::PgStat_FetchConsistency::PGSTAT_FETCH_CONSISTENCY_NONE as i32;
         let count =
             |function: u32| pg!(OidFunctionCall1Coll(function.into(), Oid::INVALID, table.into()));
-        counters.into_iter().map(|function| count(function).value() as i64).sum()
+        let unreported: i64 = unreported.into_iter().map(|it| count(it).value() as i64).sum();
+        let entry = pg!(pgstat_fetch_stat_tabentry(table)).as_ref();
+        Activity {
+            changed_rows: unreported + entry.map_or(0, |it| it.tuples_updated + it.tuples_deleted),
+            recounted_at: entry.map_or(0, recounted_at),
+        }
     }
 }
 

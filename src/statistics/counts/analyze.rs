@@ -237,7 +237,7 @@ impl<'a> Target<'a> {
                 values: tally.values() as i64,
                 family: hashing::family(column.type_oid, column.collation),
                 storage: before.storage,
-                changes: before.changes,
+                changes: before.activity.changed_rows,
                 option_set: distinct_option::for_outlook(tally.outlook()).unwrap_or(option_before),
                 option_before,
             };

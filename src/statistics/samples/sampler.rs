@@ -84,6 +84,7 @@ impl Source {
         choices: &[(Oid, Choice)],
         memory: Memory<'_>,
     ) -> Result<()> {
+        let analyzed_at = transaction::now();
         let (table, seen) = (&self.tree[0], Observation::of(&self.tree));
         let columns = self.narrow_columns(internal);
         let labels: Vec<_> = columns
@@ -112,7 +113,7 @@ impl Source {
             let header = Header {
                 key: key.clone(),
                 choice: choices[*group].0,
-                analyzed_at: transaction::now(),
+                analyzed_at,
                 rows,
                 seen,
                 family: keys::family(key_columns),

@@ -80,12 +80,7 @@ impl Entry {
         if storage == UNFINISHED {
             return Err("the column's option could not be written");
         }
-        now.drift_since(Observation {
-            storage,
-            changes,
-            rows: rows as f64,
-            has_rows_elsewhere: false,
-        })
+        now.drift_since(Observation::stored(storage, changes, rows as f64))
     }
 
     /// Why the sketch is stale, if it is.

@@ -150,7 +150,7 @@ fn file_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
         entry.column = ColumnId { table: table.oid, number: column.number, ..entry.column };
         let now = Observation::of(&members(&table, entry.column.inherited));
         entry.storage = if was_stale { !now.storage } else { now.storage };
-        entry.changes = now.changes;
+        entry.changes = now.activity.changed_rows;
         catalog.delete(&table, |old| old == entry.column);
         catalog.insert(&entry, sketch);
         Ok(())

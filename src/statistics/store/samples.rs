@@ -66,12 +66,11 @@ impl Header {
             choice: row.get("choice"),
             analyzed_at: row.get("analyzed_at"),
             rows: row.get("row_count"),
-            seen: Observation {
-                storage: row.get("storage"),
-                changes: row.get("changes"),
-                rows: row.get("estimated_rows"),
-                has_rows_elsewhere: false,
-            },
+            seen: Observation::stored(
+                row.get("storage"),
+                row.get("changes"),
+                row.get("estimated_rows"),
+            ),
             family: row.get("hashed_as"),
             columns: row.get::<List<_>>("sampled_columns").0,
             sampled_rows: row.get("sampled_rows"),
@@ -89,11 +88,10 @@ impl Header {
     /// The share of the rows that has changed since the sample was made, and the factor by which the
     /// table has grown; or why the sample is stale.
     pub fn drift(&self, now: Observation) -> Result<(f64, f64), Reason> {
-        // The planner's estimate of a table that was never analysed can be far off. Then it stays so
-        // until it becomes right.
-        let distance = |rows: f64| (now.rows - rows).abs();
-        let (estimated, counted) = (self.seen.rows, self.rows as f64);
-        let rows = if distance(estimated) < distance(counted) { estimated } else { counted };
+        // The planner's estimate may have been far off. It stays off by as much, and so shows growth,
+        // until VACUUM or ANALYZE makes it right.
+        let is_recounted = now.activity.recounted_at > self.analyzed_at;
+        let rows = if is_recounted { self.rows as f64 } else { self.seen.rows };
         Ok((now.drift_since(Observation { rows, ..self.seen })?, now.rows.max(1.0) / rows.max(1.0)))
     }
 
@@ -211,7 +209,7 @@ pub fn insert(internal: Internal, header: &Header, sample: &Sample) {
         ("analyzed_at", &header.analyzed_at),
         ("row_count", &header.rows),
         ("storage", &header.seen.storage),
-        ("changes", &header.seen.changes),
+        ("changes", &header.seen.activity.changed_rows),
         ("estimated_rows", &header.seen.rows),
         ("hashed_as", &header.family),
         ("sampled_columns", &List(header.columns.clone())),

@@ -218,3 +218,17 @@ fn pieces_that_have_lost_their_header_are_removed() {
         assert_eq!(client.value::<i64>(choices), left, "{statement}");
     }
 }
+
+#[test]
+fn a_table_that_grows_back_to_an_outdated_estimate_is_stale() {
+    let server = Server::new(&["autovacuum = off"]);
+    let client = &mut server.client();
+    client.run(TABLES);
+    client.run("DELETE FROM kinds WHERE kind > 700");
+    for statement in ["CALL hyperbit_refresh()", "VACUUM kinds"] {
+        client.run(statement);
+        assert_eq!(client.lines(KEYS), "events{kind} f\nkinds{kind} f", "{statement}");
+    }
+    client.run("INSERT INTO kinds SELECT generate_series(2001, 2300); ANALYZE kinds");
+    assert_eq!(client.lines(KEYS), "events{kind} f\nkinds{kind} t");
+}
