@@ -3,6 +3,8 @@
 use hyperbit_core::hash::{self, Sequence};
 use pg::Oid;
 use pg::backend::activity::{self, Activity};
+use pg::backend::transaction;
+use pg::builtin::TimestampTz;
 use pg::catalog::Table;
 
 use crate::neighbours;
@@ -59,14 +61,18 @@ impl Observation {
     }
 
     /// The share of the rows that has changed since an earlier look, or why that is of no use now.
-    pub fn drift_since(self, then: Self) -> Result<f64, Reason> {
+    pub fn drift_since(self, then: Self, at: TimestampTz) -> Result<f64, Reason> {
         if self.has_rows_elsewhere {
             return Err("another extension keeps some of the rows elsewhere");
         }
         if self.storage != then.storage {
             return Err("the table was truncated, rewritten or repartitioned");
         }
-        // A lower count means that it was reset, and has started again from zero.
+        // A standby has counted no changes, so it has lost none.
+        if self.activity.reset_at > at && !transaction::is_standby() {
+            return Err("the counts of changed rows were reset");
+        }
+        // A lower count has started again from zero, after a crash or on another server.
         let [count, earlier] = [self, then].map(|it| it.activity.changed_rows);
         let changed = if count >= earlier { count - earlier } else { count };
         let drift = (changed as f64).max((self.rows - then.rows).abs()) / then.rows.max(1.0);

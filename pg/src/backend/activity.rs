@@ -20,6 +20,8 @@ pub struct Activity {
     pub changed_rows: i64,
     /// When VACUUM or ANALYZE last corrected the planner's estimate of the rows, or 0.
     pub recounted_at: pg_sys::TimestampTz,
+    /// When any of the database's counts were last reset, or 0. PostgreSQL doesn't say whose.
+    pub reset_at: pg_sys::TimestampTz,
 }
 
 impl Activity {
@@ -28,6 +30,7 @@ impl Activity {
         Self {
             changed_rows: self.changed_rows + other.changed_rows,
             recounted_at: self.recounted_at.max(other.recounted_at),
+            reset_at: self.reset_at.max(other.reset_at),
         }
     }
 }
@@ -76,9 +79,11 @@ pub fn of(table: Oid) -> Activity {
             |function: u32| pg!(OidFunctionCall1Coll(function.into(), Oid::INVALID, table.into()));
         let unreported: i64 = unreported.into_iter().map(|it| count(it).value() as i64).sum();
         let entry = pg!(pgstat_fetch_stat_tabentry(table)).as_ref();
+        let database = pg!(pgstat_fetch_stat_dbentry(pg_sys::MyDatabaseId)).as_ref();
         Activity {
             changed_rows: unreported + entry.map_or(0, |it| it.tuples_updated + it.tuples_deleted),
             recounted_at: entry.map_or(0, recounted_at),
+            reset_at: database.map_or(0, |it| it.stat_reset_timestamp),
         }
     }
 }

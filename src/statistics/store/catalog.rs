@@ -80,7 +80,7 @@ impl Entry {
         if storage == UNFINISHED {
             return Err("the column's option could not be written");
         }
-        now.drift_since(Observation::stored(storage, changes, rows as f64))
+        now.drift_since(Observation::stored(storage, changes, rows as f64), self.analyzed_at)
     }
 
     /// Why the sketch is stale, if it is.

@@ -92,7 +92,8 @@ impl Header {
         // until VACUUM or ANALYZE makes it right.
         let is_recounted = now.activity.recounted_at > self.analyzed_at;
         let rows = if is_recounted { self.rows as f64 } else { self.seen.rows };
-        Ok((now.drift_since(Observation { rows, ..self.seen })?, now.rows.max(1.0) / rows.max(1.0)))
+        let drift = now.drift_since(Observation { rows, ..self.seen }, self.analyzed_at)?;
+        Ok((drift, now.rows.max(1.0) / rows.max(1.0)))
     }
 
     pub fn staleness(&self, columns: &[Attribute], now: Observation) -> Option<Reason> {

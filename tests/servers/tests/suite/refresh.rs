@@ -144,3 +144,20 @@ fn a_call_and_the_worker_pause_as_vacuum_does() {
     other.run(&format!("{sample}; INSERT INTO t TABLE t"));
     wait_until("the worker pauses", || is_pausing(other, "hyperbit refresh worker"));
 }
+
+#[test]
+fn a_reset_of_the_cumulative_statistics_makes_ours_stale() {
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    client.run(&format!("{FIXTURE} SELECT hyperbit_analyze_joins('{}')", crate::JOIN));
+    let stale = "SELECT count(*) FILTER (WHERE stale)
+                 FROM (SELECT stale FROM hyperbit_stats UNION ALL SELECT stale FROM hyperbit_join_keys) AS s";
+    for reset in ["pg_stat_reset()", "pg_stat_reset_single_table_counters('b'::regclass)"] {
+        client.run(&format!("SELECT {reset}"));
+        // The count of changes passes the stored one.
+        client.run("UPDATE b SET key = key WHERE key % 100 = 0");
+        assert_eq!(client.value::<i64>(stale), 5, "{reset}");
+        client.run("CALL hyperbit_refresh()");
+        assert_eq!(client.value::<i64>(stale), 0, "{reset}");
+    }
+}
