@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use pg::backend::error::attempt;
 use pg::backend::lock::{self, Mode};
+use pg::backend::memory;
 use pg::backend::transaction::{self, Transactions};
-use pg::backend::{memory, settings};
 use pg::catalog::Table;
 use pg::{Call, Oid, export};
 
@@ -28,44 +28,47 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
 }
 
 pub fn refresh(transactions: &mut Transactions) {
-    for table in step(transactions, || "finding stale statistics".into(), measured_tables)
+    let is_worker = transactions.is_workers();
+    for table in step(transactions, || Some("finding stale statistics".into()), measured_tables)
         .unwrap_or_default()
     {
-        let name = || format!("skipping {}", name_of(table));
-        step(transactions, name, |catalog| refresh_table(catalog, table));
+        let name = || Table::get(table).map(|table| format!("skipping {table}"));
+        step(transactions, name, |catalog| refresh_table(catalog, table, is_worker));
     }
-    for group in
-        step(transactions, || "finding stale samples".into(), stale_groups).unwrap_or_default()
+    for group in step(transactions, || Some("finding stale samples".into()), stale_groups)
+        .unwrap_or_default()
     {
-        step(transactions, || format!("skipping key group {group}"), |it| refresh_group(it, group));
+        step(
+            transactions,
+            || Some(format!("skipping key group {group}")),
+            |it| refresh_group(it, group),
+        );
     }
-}
-
-fn name_of(oid: Oid) -> String {
-    Table::get(oid).map_or_else(|| "a dropped table".into(), |table| table.to_string())
 }
 
 /// Does one piece of work in a transaction of its own. It is given up if it would have to wait for
-/// a lock, and its failure is only a warning.
+/// a lock, and its failure is only a warning. `describe` gives `None` if its table has been dropped, which
+/// is no failure.
 fn step<R>(
     transactions: &mut Transactions,
-    describe: impl FnOnce() -> String,
+    describe: impl FnOnce() -> Option<String>,
     work: impl FnOnce(Catalog) -> Result<R>,
 ) -> Option<R> {
     transactions.try_run(|| {
         let catalog = Catalog::find()?;
-        let work = || lock::yielding(|| work(catalog));
-        match attempt(|| settings::with(&[(c"lock_timeout", c"100ms")], work)) {
+        match attempt(|| lock::impatiently(|| work(catalog))) {
             Ok(result) => return Some(result),
             Err(error) if error.is(ERRCODE_LOCK_NOT_AVAILABLE) => {
-                SqlError::new(ERRCODE_LOCK_NOT_AVAILABLE, "lock not available")
-                    .during(describe())
-                    .notify();
+                locked().during(describe()?).notify()
             }
-            Err(error) => error.during(describe()).warn(),
+            Err(error) => error.during(describe()?).warn(),
         }
         None
     })?
+}
+
+fn locked() -> SqlError {
+    SqlError::new(ERRCODE_LOCK_NOT_AVAILABLE, "lock not available")
 }
 
 /// The user's measured tables. A parent comes before its children, which measuring it makes fresh.
@@ -80,10 +83,7 @@ fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
 }
 
 /// Measures the columns that were measured before, if any of them is stale.
-fn refresh_table(catalog: Catalog, oid: Oid) -> Result<()> {
-    if Table::get(oid).is_none() {
-        return Ok(());
-    }
+fn refresh_table(catalog: Catalog, oid: Oid, is_worker: bool) -> Result<()> {
     let table = locked_table(oid, Mode::Select, Table::is_owned_by_user)?;
     let entries = catalog.entries(oid);
     let mut columns = sketchable_columns(&table);
@@ -102,6 +102,11 @@ fn refresh_table(catalog: Catalog, oid: Oid) -> Result<()> {
         }
     };
     if is_stale(false) || is_stale(true) {
+        // As autovacuum does, the worker passes over a table rather than queue for it.
+        let is_free = |member: &Table| lock::try_relation(member.oid, Mode::Analyze);
+        if is_worker && !members(&table, true).iter().all(is_free) {
+            return Err(locked());
+        }
         let tree = analyzable_tree(oid)?;
         memory::scratch(|memory| analyze(catalog, &tree, &columns, memory))?;
     }

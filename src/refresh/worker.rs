@@ -77,11 +77,16 @@ fn supervise(transactions: &mut Transactions, database: Oid) {
 
 fn hyperbit_refresh_worker(this: Worker) -> Result<()> {
     // The database's owner chooses its defaults, which are meant for its users.
-    let settings = [
+    let mut settings = vec![
         (c"default_transaction_isolation", c"read committed"),
         (c"default_transaction_read_only", c"off"),
         (c"role", c"none"),
+        // A commit that waited for a standby would keep its locks, and could not be cancelled.
+        (c"synchronous_commit", c"local"),
     ];
+    if pg::builtin::PG_MAJORVERSION_NUM >= 17 {
+        settings.push((c"transaction_timeout", c"0"));
+    }
     refresh(&mut this.connect_like_autovacuum(&settings));
     Ok(())
 }

@@ -71,6 +71,12 @@ pub fn relation(oid: Oid, mode: Mode) {
     unsafe { pg!(LockRelationOid(oid, mode as i32)) }
 }
 
+/// As [`relation`], unless the lock would have to be waited for. Returns whether it was taken.
+pub fn try_relation(oid: Oid, mode: Mode) -> bool {
+    // SAFETY: any OID may be locked.
+    unsafe { pg!(ConditionalLockRelationOid(oid, mode as i32)) }
+}
+
 /// The locks of a SELECT on some relations, which are released when this is dropped.
 #[derive(Default)]
 pub(crate) struct ReadLocks(Vec<Oid>);
@@ -90,9 +96,7 @@ impl ReadLocks {
     }
 
     pub fn try_add(&mut self, oid: Oid) -> Option<()> {
-        // SAFETY: any OID may be locked.
-        let is_free = unsafe { pg!(ConditionalLockRelationOid(oid, Mode::Select as i32)) };
-        is_free.then(|| self.0.push(oid))
+        try_relation(oid, Mode::Select).then(|| self.0.push(oid))
     }
 }
 

@@ -141,6 +141,11 @@ enum Way {
 }
 
 impl Transactions {
+    /// Whether they are a background worker's.
+    pub fn is_workers(&self) -> bool {
+        matches!(self.0, Way::Worker)
+    }
+
     /// Runs the body of a procedure.
     pub fn of_call(call: &Call, body: impl FnOnce(&mut Self)) {
         // SAFETY: the caller is a node or null. After an error, the transaction leaves SPI.

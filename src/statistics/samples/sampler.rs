@@ -39,7 +39,11 @@ pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
         if Table::get(key.table)
             .is_some_and(|table| table.is_owned_by_user() && table.is_reachable())
         {
-            let table = locked_table(key.table, Mode::Select, Table::is_owned_by_user)?;
+            let table = match locked_table(key.table, Mode::Select, Table::is_owned_by_user) {
+                // It was dropped while we waited.
+                Err(_) if Table::get(key.table).is_none() => continue,
+                locked => locked?,
+            };
             let new = || Source { tree: table.tree(Some(Mode::Select)), keys: Vec::new() };
             let columns =
                 keys::resolve(key).map(|it| it.1).filter(|it| it.iter().all(keys::is_hashable));

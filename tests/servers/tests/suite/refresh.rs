@@ -161,3 +161,54 @@ fn a_reset_of_the_cumulative_statistics_makes_ours_stale() {
         assert_eq!(client.value::<i64>(stale), 0, "{reset}");
     }
 }
+
+#[test]
+fn the_worker_cancels_no_vacuum_and_heeds_no_standby_or_timeout() {
+    let server = Server::new(&[
+        WORKER[0],
+        WORKER[1],
+        "autovacuum_naptime = 1",
+        "deadlock_timeout = 50ms",
+        "log_lock_waits = on",
+    ]);
+    let client = &mut server.client();
+    client.run(FIXTURE);
+    client.run(
+        "ALTER TABLE a SET (autovacuum_vacuum_cost_delay = 100, autovacuum_vacuum_cost_limit = 1,
+                            autovacuum_vacuum_insert_threshold = 0);
+         SELECT pg_stat_force_next_flush()",
+    );
+    let vacuuming =
+        "SELECT EXISTS (SELECT FROM pg_stat_progress_vacuum WHERE relid = 'a'::regclass)";
+    wait_until("autovacuum is at work", || client.value(vacuuming));
+    client.run("INSERT INTO a TABLE a; SET synchronous_commit = local");
+    if client.value("SELECT current_setting('server_version_num')::integer >= 170000") {
+        client.run("ALTER DATABASE postgres SET transaction_timeout = 1");
+    }
+    client.run("ALTER SYSTEM SET synchronous_standby_names = absent");
+    client.run("SELECT pg_reload_conf()");
+    (0..3).for_each(|_| grow_and_wait(client));
+    let log = server.log();
+    assert!(!log.contains("canceling autovacuum") && !log.contains("still waiting"), "{log}");
+}
+
+#[test]
+fn a_table_that_is_dropped_meanwhile_is_passed_over_in_silence() {
+    let server = Server::new(&[]);
+    let (client, other) = (&mut server.client(), &mut server.client());
+    for gather in
+        ["hyperbit_analyze('t')", "hyperbit_analyze_joins('SELECT FROM t JOIN t AS u USING (x)')"]
+    {
+        other.run(&format!(
+            "CREATE TABLE t AS SELECT generate_series(1, 1000) AS x; SELECT {gather}; TRUNCATE t"
+        ));
+        other.run("BEGIN; DROP TABLE t");
+        std::thread::scope(|threads| {
+            let call = threads.spawn(|| client.run("CALL hyperbit_refresh()"));
+            let is_waiting = "SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)";
+            wait_until("the call waits", || call.is_finished() || other.value(is_waiting));
+            other.run("COMMIT");
+        });
+    }
+    assert!(!server.log().contains("WARNING"), "{}", server.log());
+}

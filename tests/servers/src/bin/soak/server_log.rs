@@ -18,10 +18,7 @@ pub fn take_findings(server: &Server) -> Vec<Finding> {
 }
 
 fn is_fault(line: &str) -> bool {
-    // The worker turns a table's error into a warning. Our tables give it no cause but one.
-    if line.contains("skipping a dropped table") {
-        return false;
-    }
+    // The worker turns a table's error into a warning. Our tables give it no cause.
     let is_from_worker =
         line.split_once(": ").is_some_and(|(prefix, _)| prefix.contains(" hyperbit"));
     let is_warning = line.contains(" WARNING: ");
