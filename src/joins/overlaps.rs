@@ -44,13 +44,18 @@ pub fn bound<'p>(
             let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {
                 continue;
             };
-            // Every row that has changed since the scan may have joined the overlap.
-            let drift = || {
-                let of = |sketched| drift(numbering, classes, place, sketched, budget);
-                Some(of(a)? + of(b)?)
+            // Every row that has changed since the scan may have joined the overlap, and a filter may
+            // pick just those rows. They count for more in the table that has more keys, since theirs
+            // may be just the other's.
+            let reach = |side: &Sketched<'p>| {
+                let rel = numbering.rels[side.0.table];
+                let changed = drift(numbering, classes, place, side, budget)? * side.1.rows as f64;
+                Some(changed / rel.rows().max(1.0) * side.1.keys() / a.1.keys().min(b.1.keys()))
             };
-            if let Some(drift) = (overlap.containment() < 1.0).then(drift).flatten() {
-                class.bound([a.0.table, b.0.table], overlap.containment() + drift);
+            if overlap.containment() < 1.0
+                && let (Some(of_a), Some(of_b)) = (reach(a), reach(b))
+            {
+                class.bound([a.0.table, b.0.table], overlap.containment() + of_a + of_b);
             }
         }
     }

@@ -51,6 +51,11 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// The distinct values that the planner takes the column to have had at the scan.
+    pub fn keys(&self) -> f64 {
+        self.column.distinct(self.rows as f64)
+    }
+
     pub fn read(row: &Row<'_>) -> Self {
         Self {
             column: ColumnId {

@@ -146,3 +146,13 @@ SELECT hook_on = hook_off FROM estimates('SELECT FROM a JOIN once USING (key)');
 CREATE EXTENSION hyperbit;
 SELECT count(*) FROM unnest('{a,once}'::regclass[]) AS t, hyperbit_analyze(t);
 SELECT hook_on < hook_off FROM estimates('SELECT FROM a JOIN once USING (key)');
+
+-- New rows may be just those that a filter picks, or have just the keys of a smaller table.
+CREATE TABLE low AS SELECT generate_series(1, 20000) AS key;
+CREATE TABLE few AS SELECT generate_series(1, 2000) AS key;
+CREATE TABLE high AS SELECT generate_series(20001, 40000) AS key, false AS is_new;
+SELECT count(*) FROM unnest('{low,few,high}'::regclass[]) AS t, hyperbit_analyze(t);
+INSERT INTO high SELECT generate_series(1, 2000), true;
+ANALYZE high;
+SELECT estimates.* FROM unnest(ARRAY['low USING (key)', 'low USING (key) WHERE is_new', 'few USING (key)']) AS rest,
+    estimates('SELECT FROM high JOIN ' || rest);
