@@ -29,6 +29,10 @@ pub struct Internal {
     pub pieces: Option<Store>,
 }
 
+/// A fixed count hides the values that new rows bring, so it is stale once the table has grown by this
+/// share. That is when autovacuum's ANALYZE would have seen them.
+const STALE_GROWTH: f64 = 0.1;
+
 /// What an entry has in place of its table's storage if its option could not be written.
 pub const UNFINISHED: i64 = 0;
 
@@ -85,7 +89,13 @@ impl Entry {
         if storage == UNFINISHED {
             return Err("the column's option could not be written");
         }
-        now.drift_since(Observation::stored(storage, changes, rows as f64), self.analyzed_at)
+        let drift =
+            now.drift_since(Observation::stored(storage, changes, rows as f64), self.analyzed_at)?;
+        let is_fixed = self.option_set > 0.0 && self.option_set != self.option_before;
+        if is_fixed && now.rows > (1.0 + STALE_GROWTH) * rows as f64 {
+            return Err("the count is a fixed one, and the table has grown by over a tenth");
+        }
+        Ok(drift)
     }
 
     /// Why the sketch is stale, if it is.

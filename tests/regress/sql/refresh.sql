@@ -49,5 +49,13 @@ DROP TABLE failing;
 SELECT set_config('test.since', clock_timestamp()::text, false) \gset
 CALL hyperbit_refresh();
 SELECT count(*) FROM kept WHERE is_new;
+
+-- A fixed count is measured again sooner, since it hides the values that new rows bring.
+CREATE TABLE tagged AS SELECT i % 200 AS tag FROM generate_series(1, 20000) AS i;
+SELECT measured FROM hyperbit_analyze('tagged');
+INSERT INTO tagged SELECT generate_series(1001, 4000);
+ANALYZE tagged;
+CALL hyperbit_refresh();
+SELECT estimate_of('SELECT DISTINCT tag FROM tagged');
 DROP OWNED BY regress_refresher;
 DROP ROLE regress_refresher;
