@@ -14,8 +14,10 @@ use crate::statistics::store::catalog::{Catalog, Entry};
 use pg::catalog::ColumnId;
 use pg::catalog::Table;
 
-/// The work of reading and comparing two sketches.
-const OVERLAP: Work = 200 * MICROSECOND;
+/// The work of reading a sketch and comparing it with another. It grows until the sketch is dense.
+fn work_of(entry: &Entry) -> Work {
+    50 * MICROSECOND + (40 * entry.keys().min(14_000.0) as Work)
+}
 
 /// Bounds the class at `place` by the overlap of each two of its columns that have sketches.
 pub fn bound<'p>(
@@ -36,9 +38,11 @@ pub fn bound<'p>(
     };
     let sketched: Vec<_> =
         equal.operands.iter().filter(|_| !equal.is_constant).filter_map(sketched).collect();
-    for (i, b) in sketched.iter().enumerate() {
-        for a in sketched[..i].iter().filter(|a| are_comparable(numbering, classes, a, b)) {
-            if !budget.afford(OVERLAP) {
+    // Neighbours come first, so that a budget for a few pairs reaches as many tables as it can.
+    for distance in 1..sketched.len() {
+        let pairs = sketched.iter().zip(&sketched[distance..]);
+        for (a, b) in pairs.filter(|(a, b)| are_comparable(numbering, classes, a, b)) {
+            if !budget.afford(work_of(&a.1) + work_of(&b.1)) {
                 return Ok(());
             }
             let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {

@@ -34,7 +34,8 @@ struct Cache {
     /// Each with the count of `uses` at its last.
     samples: HashMap<Key, (Rc<Loaded>, Cell<u64>)>,
     uses: u64,
-    overlaps: HashMap<[ColumnId; 2], Option<Overlap>>,
+    /// Each with the columns' [`ColumnId::cache_hash`].
+    overlaps: HashMap<[ColumnId; 2], (Option<Overlap>, [u32; 2])>,
     /// The last look at a table alone, and at one with its children.
     tables: HashMap<Oid, Look>,
     trees: HashMap<Oid, Look>,
@@ -103,10 +104,10 @@ fn relation_changed(relation: Option<Oid>) {
 }
 
 /// Overlaps depend on the columns' common values.
-fn statistics_changed() {
+fn statistics_changed(column: Option<u32>) {
     CACHE.with_borrow_mut(|cache| {
         cache.invalidations += 1;
-        cache.overlaps.clear();
+        cache.overlaps.retain(|_, (_, hashes)| column.is_some_and(|it| !hashes.contains(&it)));
     });
 }
 
@@ -210,11 +211,12 @@ pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overla
         (Some(a), Some(b)) => overlap::measure(a, b).map(Some),
         _ => Ok(None),
     };
+    let hashes = columns.map(ColumnId::cache_hash);
+    let get = |cache: &Cache| cache.overlaps.get(&columns).map(|&(overlap, _)| Ok(overlap));
     let put = |cache: &mut Cache, it: &Result<_>| {
-        cache.overlaps.extend(it.iter().map(|&it| (columns, it)))
+        cache.overlaps.extend(it.iter().map(|&it| (columns, (it, hashes))))
     };
-    cached_unless_locked(catalog, |cache| cache.overlaps.get(&columns).copied().map(Ok), load, put)
-        .unwrap_or(Ok(None))
+    cached_unless_locked(catalog, get, load, put).unwrap_or(Ok(None))
 }
 
 /// The state of a table, for which the planner has already estimated `rows`, and how many tables it

@@ -22,18 +22,18 @@ pub fn on_relation_change(callback: fn(Option<Oid>)) {
     unsafe { pg!(CacheRegisterRelcacheCallback(Some(relay), (callback as *mut ()).into())) }
 }
 
-/// Likewise, whenever any column's statistics change.
-pub fn on_statistics_change(callback: fn()) {
+/// Likewise, whenever any column's statistics change, with its [`crate::catalog::ColumnId::cache_hash`].
+pub fn on_statistics_change(callback: fn(Option<u32>)) {
     on_change(pg_sys::SysCacheIdentifier::STATRELATTINH, callback);
 }
 
-pub(crate) fn on_change(cache: pg_sys::SysCacheIdentifier::Type, callback: fn()) {
-    unsafe extern "C-unwind" fn relay(callback: Datum, _: i32, _: u32) {
+pub(crate) fn on_change(cache: pg_sys::SysCacheIdentifier::Type, callback: fn(Option<u32>)) {
+    unsafe extern "C-unwind" fn relay(callback: Datum, _: i32, hash: u32) {
         // SAFETY: as above.
         unsafe {
-            let callback: fn() = std::mem::transmute(callback.cast_mut_ptr::<()>());
+            let callback: fn(Option<u32>) = std::mem::transmute(callback.cast_mut_ptr::<()>());
             guard(|| {
-                callback();
+                callback((hash != 0).then_some(hash));
                 Ok(())
             })
         }

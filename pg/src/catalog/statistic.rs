@@ -28,6 +28,14 @@ impl ColumnId {
         Cached::find((self.table, self.number, self.inherited))
     }
 
+    /// The number by which PostgreSQL tells of a change to its statistics. Others may share it.
+    pub fn cache_hash(self) -> u32 {
+        let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
+        let (table, number) = (self.table.into(), self.number.into());
+        // SAFETY: those are the cache's three keys.
+        unsafe { pg!(GetSysCacheHashValue(cache, table, number, self.inherited.into(), 0.into())) }
+    }
+
     /// The count that ANALYZE has stored, in the form of `n_distinct`.
     pub fn stored_distinct(self) -> Option<f32> {
         self.statistics().map(|row| row.stadistinct)

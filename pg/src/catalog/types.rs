@@ -55,7 +55,7 @@ impl Type {
     #[cold]
     fn look_up(oid: Oid) -> Self {
         static WATCHING: Once = Once::new();
-        let forget = || RECENT.with(|recent| recent.iter().for_each(|place| place.set(None)));
+        let forget = |_| RECENT.with(|recent| recent.iter().for_each(|place| place.set(None)));
         WATCHING.call_once(|| invalidation::on_change(SysCacheIdentifier::TYPEOID, forget));
         let (mut len, mut by_value) = (0, false);
         // SAFETY: these raise an error if there is no such type.

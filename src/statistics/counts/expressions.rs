@@ -28,7 +28,7 @@ thread_local! {
 }
 
 pub fn install() {
-    invalidation::on_statistics_change(|| STATISTICS_CHANGED.set(true));
+    invalidation::on_statistics_change(|_| STATISTICS_CHANGED.set(true));
     static HOOK: BeforeCommit =
         BeforeCommit { is_due: || STATISTICS_CHANGED.take(), work: apply_after_analyze };
     transaction::before_commit(&HOOK);

@@ -115,3 +115,28 @@ fn a_large_star_is_planned_alike_by_a_new_session_and_an_old_one() {
     assert!(first.contains("from samples"), "{first}");
     assert_eq!(client.lines(&format!("EXPLAIN {star}")), first);
 }
+
+#[test]
+fn few_large_sketches_are_compared_and_only_once() {
+    let server = server();
+    let client = &mut server.client();
+    for i in 0..5 {
+        client.run(&format!(
+            "CREATE TABLE t{i} AS SELECT {i} * 19000 + generate_series(1, 20000) AS k;
+             SELECT hyperbit_analyze('t{i}')"
+        ));
+    }
+    let client = &mut server.client();
+    client.run("BEGIN");
+    let mut sketches_read = |statement: &str| {
+        let read = "SELECT pg_stat_get_xact_numscans(indexrelid) FROM pg_class JOIN pg_index
+                    ON indrelid = reltoastrelid WHERE relname = 'hyperbit_catalog'";
+        let before: i64 = client.value(read);
+        client.run(statement);
+        client.run("EXPLAIN SELECT FROM t0 NATURAL JOIN t1 NATURAL JOIN t2 NATURAL JOIN t3 NATURAL JOIN t4");
+        client.value::<i64>(read) - before
+    };
+    assert_eq!(sketches_read(""), 4);
+    assert_eq!(sketches_read("CREATE TABLE other AS SELECT 1; ANALYZE other"), 0);
+    assert_eq!(sketches_read("ANALYZE t0"), 2);
+}
