@@ -44,7 +44,10 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Box<dyn Estim
         return None;
     }
     // The query may never give its functions the rows that a sample has, so their failure is not its own.
-    let joins = attempt(|| consult(catalog, numbering, classes, budget)).ok()??;
+    // A standby has no samples, and there a conflict with recovery ends a session that is in a subtransaction.
+    let work = || consult(catalog, numbering, classes, budget);
+    let outcome = if transaction::is_standby() { work() } else { attempt(work) };
+    let joins = outcome.ok()??;
     rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
     Some(Box::new(joins))
 }
