@@ -25,8 +25,8 @@ pub mod heap;
 pub mod nodes;
 pub mod planner;
 
-pub use backend::error::{Result, SqlError};
 pub use backend::memory::{Memory, Resident};
+pub use backend::report::{Result, SqlError};
 pub use catalog::Type;
 pub use fmgr::{Call, Value};
 pub use pgrx::PgSqlErrorCode as SqlState;

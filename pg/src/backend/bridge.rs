@@ -15,7 +15,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use pgrx::pg_sys;
 
-use super::error::{Result, SqlError};
+use super::report::{Result, SqlError};
 
 /// Calls one of the functions that pgrx has a binding for, as in `pg!(table_open(oid, lock))`. If
 /// it raises an error, the caller unwinds. Each call costs a `sigsetjmp`.

@@ -8,6 +8,7 @@ pub mod error;
 pub mod invalidation;
 pub mod lock;
 pub mod memory;
+pub(crate) mod report;
 mod session;
 pub mod settings;
 pub mod spi;

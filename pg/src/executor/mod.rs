@@ -21,4 +21,8 @@ pub use program::Program;
 pub use source::Source;
 pub use transition::{States, Transition};
 
-pub(crate) use node::{Methods, register};
+pub(crate) use node::Methods;
+
+pub(crate) fn register(provider: Provider) {
+    node::register(provider, parallel::methods());
+}

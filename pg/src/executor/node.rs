@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use pgrx::pg_sys::{self, CustomScanState};
 
 use super::program::RowMemory;
-use super::{Output, Source, parallel};
+use super::{Output, Source};
 use crate::backend::bridge::guard;
 use crate::heap::Batch;
 use crate::nodes::{Aggregate, Expr, pointers};
@@ -101,8 +101,8 @@ impl Methods {
     }
 }
 
-/// Makes the node known by its name, as a parallel worker needs it to be.
-pub(crate) fn register(provider: Provider) {
+/// Makes the node known by its name, as a parallel worker needs it to be. It adds to `other_methods`.
+pub(super) fn register(provider: Provider, other_methods: pg_sys::CustomExecMethods) {
     let name = provider.name.as_ptr();
     let methods = METHODS.get_or_init(|| Methods {
         provider,
@@ -113,12 +113,9 @@ pub(crate) fn register(provider: Provider) {
             ExecCustomScan: Some(next),
             EndCustomScan: Some(end),
             ReScanCustomScan: Some(rescan),
-            EstimateDSMCustomScan: Some(parallel::shared_size),
-            InitializeDSMCustomScan: Some(parallel::share),
-            ReInitializeDSMCustomScan: Some(parallel::share_again),
-            InitializeWorkerCustomScan: Some(parallel::join),
+
             ExplainCustomScan: Some(explain),
-            ..Default::default()
+            ..other_methods
         },
     });
     // SAFETY: the methods are static.

@@ -9,7 +9,17 @@ use pgrx::pg_sys::{self, CustomScanState, ParallelContext};
 use super::node::enter;
 use crate::backend::bridge::guard;
 
-pub(super) unsafe extern "C-unwind" fn shared_size(
+pub(super) fn methods() -> pg_sys::CustomExecMethods {
+    pg_sys::CustomExecMethods {
+        EstimateDSMCustomScan: Some(shared_size),
+        InitializeDSMCustomScan: Some(share),
+        ReInitializeDSMCustomScan: Some(share_again),
+        InitializeWorkerCustomScan: Some(join),
+        ..Default::default()
+    }
+}
+
+unsafe extern "C-unwind" fn shared_size(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
 ) -> usize {
@@ -20,7 +30,7 @@ pub(super) unsafe extern "C-unwind" fn shared_size(
     }
 }
 
-pub(super) unsafe extern "C-unwind" fn share(
+unsafe extern "C-unwind" fn share(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
     shared: *mut c_void,
@@ -36,7 +46,7 @@ pub(super) unsafe extern "C-unwind" fn share(
     }
 }
 
-pub(super) unsafe extern "C-unwind" fn share_again(
+unsafe extern "C-unwind" fn share_again(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
     shared: *mut c_void,
@@ -48,7 +58,7 @@ pub(super) unsafe extern "C-unwind" fn share_again(
     }
 }
 
-pub(super) unsafe extern "C-unwind" fn join(
+unsafe extern "C-unwind" fn join(
     node: *mut CustomScanState,
     _: *mut pg_sys::shm_toc,
     shared: *mut c_void,

@@ -1,0 +1,103 @@
+//! Making and raising our own errors, warnings and notices.
+
+use std::panic::{Location, resume_unwind};
+use std::ptr::null_mut;
+
+use pgrx::PgSqlErrorCode;
+use pgrx::pg_sys::{self, ErrorData};
+
+use super::text;
+
+pub type Result<T, E = SqlError> = std::result::Result<T, E>;
+
+/// An error, a warning or a notice. It is boxed to keep the results of per-row functions small.
+#[derive(Debug)]
+pub struct SqlError(Box<Report>);
+
+#[derive(Debug)]
+struct Report {
+    code: i32,
+    message: String,
+    detail: Option<String>,
+    hint: Option<String>,
+    location: &'static Location<'static>,
+}
+
+impl SqlError {
+    #[cold]
+    #[track_caller]
+    pub fn new(code: PgSqlErrorCode, message: impl Into<String>) -> Self {
+        let (message, location) = (message.into(), Location::caller());
+        Self(Box::new(Report { code: code as i32, message, detail: None, hint: None, location }))
+    }
+
+    /// One that PostgreSQL has raised.
+    ///
+    /// # Safety
+    /// The error's fields must be null or terminated strings.
+    pub(super) unsafe fn of(error: &ErrorData) -> Self {
+        // SAFETY: the caller vouches for the fields.
+        let read = |field| unsafe { text::owned(field) }.map(|it| text::display(it.as_bytes()));
+        Self(Box::new(Report {
+            code: error.sqlerrcode,
+            message: read(error.message).unwrap_or_default(),
+            detail: read(error.detail),
+            hint: read(error.hint),
+            location: Location::caller(),
+        }))
+    }
+
+    pub fn detail(mut self, detail: impl Into<String>) -> Self {
+        self.0.detail = Some(detail.into());
+        self
+    }
+
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.0.hint = Some(hint.into());
+        self
+    }
+
+    pub fn is(&self, code: PgSqlErrorCode) -> bool {
+        self.0.code == code as i32
+    }
+
+    /// Puts what was being done in front of the message.
+    pub fn during(mut self, action: impl std::fmt::Display) -> Self {
+        self.0.message = format!("{action}: {}", self.0.message);
+        self
+    }
+
+    /// Unwinds to the nearest guard, which raises the error.
+    #[cold]
+    pub fn raise(self) -> ! {
+        resume_unwind(Box::new(self))
+    }
+
+    pub fn warn(self) {
+        self.send(pg_sys::WARNING);
+    }
+
+    pub fn notify(self) {
+        self.send(pg_sys::NOTICE);
+    }
+
+    pub(super) fn send(self, level: u32) {
+        // SAFETY: the fields are terminated strings, which PostgreSQL copies.
+        unsafe { pg!(ThrowErrorData(&mut self.into_error_data(level))) }
+    }
+
+    fn into_error_data(self, level: u32) -> ErrorData {
+        let Report { code, message, detail, hint, location } = *self.0;
+        let encode = |text: Option<String>| text.map_or(null_mut(), |it| text::for_server(&it));
+        ErrorData {
+            elevel: level as i32,
+            sqlerrcode: code,
+            message: encode(Some(message)),
+            detail: encode(detail),
+            hint: encode(hint),
+            filename: location.file_as_c_str().as_ptr(),
+            lineno: location.line() as i32,
+            ..Default::default()
+        }
+    }
+}
