@@ -6,7 +6,8 @@ use super::{HITS, answer, assert_same, server};
 
 /// The planner is told that each key has two values.
 const GROWING: &str = "
-    CREATE TABLE t AS SELECT i, i % 300 AS few, i % 20000 AS many, sqrt(i) AS f, (i % 7 * 0.1)::real AS r
+    CREATE TABLE t AS SELECT i, i % 300 AS few, i % 20000 AS many, sqrt(i) AS f, (i % 7 * 0.1)::real AS r,
+        i::text AS label
     FROM generate_series(1, 60000) AS i;
     ALTER TABLE t ALTER few SET (n_distinct = 2), ALTER many SET (n_distinct = 2);
     ANALYZE t;
@@ -19,7 +20,7 @@ fn it_flushes_before_it_passes_the_limit() {
     client.run(GROWING);
     for keys in ["few", "many", "few, repeat(many::text, 50)"] {
         for aggregates in
-            ["hyperbit_agg(i)", "hll_agg(i, 9), pghll_agg(i), avg(i::bigint), max(i::text)"]
+            ["hyperbit_agg(i)", "hll_agg(i, 9), pghll_agg(i), avg(i::bigint), max(label)"]
         {
             let query = format!("SELECT {keys}, {aggregates} FROM t GROUP BY {keys}");
             assert_same(client, &query);
@@ -85,11 +86,15 @@ fn large_keys_and_states_pass_the_limit_by_one_row_at_most() {
     let client = &mut server.client();
     client.run(GROWING);
     let large = "repeat(i::text, CASE WHEN i > 59800 THEN 20000 ELSE 0 END)";
+    // The planner doesn't hear that some labels have grown.
+    client.run(&format!(
+        "ALTER TABLE t ALTER i SET (n_distinct = 2), SET (autovacuum_enabled = off); ANALYZE t;
+         UPDATE t SET label = {large} WHERE i > 59800"
+    ));
     for outputs in [
-        format!("hll_agg(i), md5(max({large})) FROM t GROUP BY few"),
+        "hll_agg(i), md5(max(label)) FROM t GROUP BY few".to_owned(),
         format!("hll_agg(i) FROM t GROUP BY {large}"),
     ] {
-        client.run("ALTER TABLE t ALTER i SET (n_distinct = 2); ANALYZE t");
         let query = format!("SELECT {outputs}");
         assert_same(client, &query);
         let plan = client.lines(&format!("EXPLAIN ANALYZE {query}"));
