@@ -3,6 +3,7 @@
 
 mod counting;
 mod duckdb;
+mod hooks;
 mod memory;
 mod scan;
 mod stored;
@@ -16,6 +17,13 @@ const PEER_PRECISION: u8 = 13;
 
 fn main() {
     let only: Vec<String> = std::env::args().skip(1).collect();
+    let is_wanted = |name| only.is_empty() || only.iter().any(|wanted| wanted == name);
+    if is_wanted("hooks") {
+        hooks::preloaded_against_not();
+    }
+    if only == ["hooks"] {
+        return;
+    }
     let server = hyperbit_bench::server();
     let client = &mut server.client();
     eprintln!("loading 10 million rows with about 3 million distinct values");
@@ -38,7 +46,6 @@ fn main() {
         ("memory", memory::per_group),
         ("spill", memory::spill),
     ];
-    let is_wanted = |name| only.is_empty() || only.iter().any(|wanted| wanted == name);
     for (name, run) in parts {
         if is_wanted(name) {
             // A new session, whose memory no earlier part has touched. These parts measure the
