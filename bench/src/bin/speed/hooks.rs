@@ -22,7 +22,7 @@ pub fn preloaded_against_not() {
     let mut table = Table::new("pgbench, µs a statement | not loaded | preloaded | ratio");
     for [label, statement] in STATEMENTS {
         let measure = |server: &&Server| microseconds(server, statement);
-        let [plain, preloaded] = interleave(label, 41, servers.each_ref(), measure);
+        let [plain, preloaded] = interleave(label, 15, servers.each_ref(), measure);
         let (ratio, plain, preloaded) =
             (preloaded.over(&plain), plain.median(), preloaded.median());
         table.row(format!("{label} | {plain:.1} | {preloaded:.1} | {ratio:.3}"));
@@ -34,6 +34,6 @@ fn microseconds(server: &Server, statement: &str) -> f64 {
     let script = server.home().join("statement.sql");
     std::fs::write(&script, statement).expect("the server's folder can be written");
     let mut pgbench = server.program("pgbench");
-    pgbench.args(["--no-vacuum", "--transactions=2000", "--file"]).arg(script).arg("postgres");
+    pgbench.args(["--no-vacuum", "--transactions=8000", "--file"]).arg(script).arg("postgres");
     1e6 / number_after(&output(&mut pgbench), "tps = ").expect("pgbench reports its rate")
 }
