@@ -8,7 +8,7 @@ use hyperbit_core::{
 use pg::fmgr::Array;
 use pg::{Call, Value, export};
 
-use super::io::Output;
+use super::output::Output;
 use super::warnings::{self, Receiver};
 use crate::error::{
     CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,

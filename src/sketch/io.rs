@@ -4,35 +4,12 @@
 use std::cell::Cell;
 
 use hyperbit_core::{Error, MAX_STORED_BYTES, Sketch};
-use pg::fmgr::{FromValue, Given, ToValue};
-use pg::{Call, Type, Value, export};
+use pg::{Call, export};
 
 use super::typmod;
 use crate::error::{ERRCODE_INVALID_TEXT_REPRESENTATION, Result, SqlError, refused_sketch, to_sql};
 
 export!(sketch_in, sketch_out, sketch_recv, sketch_from_bytea);
-
-/// A sketch that a function returns.
-pub enum Output<'a> {
-    /// An argument as it came, which may be out of line.
-    Same(Value<'a>),
-    New(Vec<u8>),
-}
-
-impl<'a> FromValue<'a> for Output<'a> {
-    fn from_value(value: Value<'a>) -> Self {
-        Self::Same(value)
-    }
-}
-
-impl ToValue for Output<'_> {
-    fn to_value(&self, wanted: Type) -> Given {
-        match self {
-            Self::Same(value) => value.to_value(wanted),
-            Self::New(bytes) => bytes.to_value(wanted),
-        }
-    }
-}
 
 thread_local! {
 static HAS_PARSED: Cell<bool> = const { Cell::new(false) };
@@ -88,5 +65,5 @@ fn sketch_from_bytea(call: &Call) -> Result<Vec<u8>> {
 
 fn accept(bytes: &[u8], modifier: Option<i32>) -> Result<Vec<u8>> {
     Sketch::from_bytes(bytes).map_err(|error| refused_sketch(bytes, error))?;
-    typmod::fit(bytes, modifier.unwrap_or(-1))
+    Ok(typmod::fit(bytes, modifier.unwrap_or(-1))?.unwrap_or_else(|| bytes.to_vec()))
 }

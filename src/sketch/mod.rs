@@ -6,6 +6,7 @@
 mod aggregates;
 mod functions;
 mod io;
+mod output;
 mod overlaps;
 mod typmod;
 mod warnings;

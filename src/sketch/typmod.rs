@@ -4,6 +4,7 @@ use hyperbit_core::{Algorithm, HashScheme, Precision, Sketch, Stored};
 use pg::fmgr::List;
 use pg::{Call, export};
 
+use super::output::Output;
 use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError, to_sql};
 
 export!(sketch_typmod_in, sketch_typmod_out, sketch_apply_typmod);
@@ -47,19 +48,19 @@ fn sketch_typmod_out(call: &Call) -> Result<Vec<u8>> {
     Ok(output.into_bytes())
 }
 
-fn sketch_apply_typmod(call: &Call) -> Result<Vec<u8>> {
-    fit(call.get(0), call.get(1))
+fn sketch_apply_typmod(call: &Call) -> Result<Output<'_>> {
+    Ok(fit(call.get(0), call.get(1))?.map_or_else(|| call.get(0), Output::New))
 }
 
-/// What a column with this modifier stores for a sketch.
-pub fn fit(bytes: &[u8], modifier: i32) -> Result<Vec<u8>> {
+/// What a column with this modifier stores for a sketch, if that is not the sketch itself.
+pub fn fit(bytes: &[u8], modifier: i32) -> Result<Option<Vec<u8>>> {
     if modifier < 0 {
-        return Ok(bytes.to_vec());
+        return Ok(None);
     }
     let (algorithm, precision) = decode(modifier)?;
     let shape = Stored::new(bytes).sql()?.shape();
     if (shape.algorithm(), shape.precision()) == (algorithm, precision) {
-        return Ok(bytes.to_vec());
+        return Ok(None);
     }
     let mut sketch = Sketch::from_bytes(bytes).sql()?;
     sketch.fit(algorithm, precision).map_err(|error| {
@@ -73,5 +74,5 @@ pub fn fit(bytes: &[u8], modifier: i32) -> Result<Vec<u8>> {
             ),
         })
     })?;
-    Ok(sketch.to_bytes())
+    Ok(Some(sketch.to_bytes()))
 }

@@ -79,7 +79,7 @@ impl<'m> Finder<'m> {
             // Under a NOT, only an IN is a join: an anti-join.
             Form::Not(part) if matches!(part.form(), Form::In { .. }) => self.condition(part),
             Form::In { test, subquery } => match test.form() {
-                Form::And(tests) | Form::Or(tests) => {
+                Form::And(tests) => {
                     tests.into_iter().for_each(|test| self.equality(test, Some(subquery)))
                 }
                 _ => self.equality(test, Some(subquery)),

@@ -55,3 +55,11 @@ COPY typed (a) FROM stdin;
 \.
 SELECT error_of(format('SELECT NULL::sketch(%s)', modifier))
 FROM unnest(ARRAY['theta, 12', 'hll, 3', '19', '12, hll', 'hll, 12, 1', 'hll, 1.5']) AS modifier;
+
+-- An update that adds nothing new leaves a large sketch where it is stored.
+CREATE TABLE large (s sketch(hyperbit, 16));
+INSERT INTO large SELECT hyperbit_agg(i, 16) FROM generate_series(1, 200000) AS i;
+SELECT reltoastrelid::regclass AS toast FROM pg_class WHERE oid = 'large'::regclass \gset
+SELECT min(chunk_id::bigint) AS stored_at FROM :toast \gset
+UPDATE large SET s = sketch_add(s, 7);
+SELECT min(chunk_id::bigint) = :stored_at AS unmoved FROM :toast;
