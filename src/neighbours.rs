@@ -37,7 +37,7 @@ const TIMESCALE: Keeper = Keeper {
     extension: c"timescaledb",
     schema: c"_timescaledb_catalog",
     catalog: c"compression_settings",
-    // The table that has a chunk's compressed rows. Before 2.19, any row may mean that there are some.
+    // The table that has a chunk's compressed rows. Without that column, any row may mean some.
     says_so: |row| !row.has("compress_relid") || row.nullable::<Oid>("compress_relid").is_some(),
     whereabouts: "TimescaleDB keeps in compressed chunks",
     hint: "Use ANALYZE, and hyperbit_forget if the table was measured before. Or decompress its chunks.",

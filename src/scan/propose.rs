@@ -24,12 +24,13 @@ pub fn propose(mut query: Grouping) {
         return;
     }
     let Some(tables) = Leaf::all_of(query.input) else { return };
-    let total = |of: fn(&Leaf) -> f64| tables.iter().map(of).sum::<f64>();
-    if total(|it| it.rel().tuples()) < FEWEST_TUPLES
-        || total(|it| it.reading_cost()) >= query.cost_to_beat()
+    let tuples: f64 = tables.iter().map(|it| it.rel().tuples()).sum();
+    let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
+    if tuples < FEWEST_TUPLES
+        || reading_cost >= query.cost_to_beat()
         || !query.find_outputs()
         || query.keys().len() + query.aggregates().len() > MOST_OUTPUTS
-        || total(|it| it.reading_cost()) + setup_cost(&query, &tables) >= query.cost_to_beat()
+        || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()
         || !can_be_batched(&query, &tables)
         || may_keep_large_values(&query)
     {

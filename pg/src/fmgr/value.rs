@@ -7,7 +7,6 @@ use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varsize_1b, varsize_4b};
 
 use super::FromValue;
-use crate::catalog::Kind;
 use crate::{Memory, Type};
 
 const _: () = assert!(size_of::<Datum>() == 8, "bigint and float8 must be passed by value");
@@ -27,13 +26,6 @@ impl<'a> Value<'a> {
     #[inline(always)]
     pub(crate) unsafe fn new(datum: Datum, of_type: Type, memory: Memory<'a>) -> Self {
         Self { datum, of_type, memory }
-    }
-
-    /// A value of a type that is stored as a number, such as `date`.
-    #[inline(always)]
-    pub fn of_integer(number: i64, of_type: Type, memory: Memory<'a>) -> Self {
-        assert!(of_type.is_by_value() && of_type.kind() != Kind::Pseudo);
-        Self { datum: Datum::from(number), of_type, memory }
     }
 
     #[inline(always)]

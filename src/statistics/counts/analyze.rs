@@ -93,13 +93,14 @@ pub fn analyze(
     let progress = Progress::start(root.oid, tree.len() - 1);
     for (i, member) in tree.iter().enumerate() {
         progress.reading(i, member.oid);
-        memory::scratch(|_| -> Result<()> {
+        memory::scratch(|scratch| -> Result<()> {
             let mut holders: Vec<_> = targets.iter_mut().filter(|it| it.awaits(member)).collect();
             read(
                 member,
                 plain.iter().map(|it| Subject { table: root, parts: it }),
                 &mut holders,
                 &progress,
+                scratch,
             )?;
             for target in targets.extract_if(.., |target| target.unread.is_empty()) {
                 let recorded = target.record(catalog);
@@ -140,6 +141,7 @@ fn read<'a: 'b, 'b>(
     columns: impl Iterator<Item = Subject<'b, 'a>>,
     targets: &mut [&mut Target<'a>],
     progress: &Progress,
+    memory: Memory<'_>,
 ) -> Result<()> {
     targets.iter_mut().for_each(|target| target.unread.retain(|&oid| oid != member.oid));
     let mut subjects: Vec<_> = columns.collect();
@@ -150,7 +152,7 @@ fn read<'a: 'b, 'b>(
     for target in targets.iter() {
         subjects.extend(target.derived.iter().map(|parts| Subject { table: target.table, parts }));
     }
-    let tallies = measure(member, &subjects, progress)?;
+    let tallies = measure(member, &subjects, progress, memory)?;
     let (of_columns, mut rest) = tallies.split_at(column_count);
     for target in targets {
         let derived = rest.split_off(..target.derived.len()).expect("each subject has a place");

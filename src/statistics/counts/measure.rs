@@ -6,7 +6,7 @@ use hyperbit_core::hash::Sequence;
 use pg::Memory;
 use pg::backend::activity::Progress;
 use pg::backend::error::attempt;
-use pg::backend::{memory, transaction};
+use pg::backend::transaction;
 use pg::catalog::Table;
 use pg::executor::Program;
 use pg::heap::{self, Batch};
@@ -97,15 +97,7 @@ impl<'a> Source<'a> {
 
 /// Reads the rows that are stored in `member` itself. A subject has no tally if one of its
 /// expressions has failed.
-pub fn measure(
-    member: &Table,
-    subjects: &[Subject<'_, '_>],
-    progress: &Progress,
-) -> Result<Vec<Option<Tally>>> {
-    memory::scratch(|memory| measure_in(member, subjects, progress, memory))
-}
-
-fn measure_in<'a>(
+pub fn measure<'a>(
     member: &Table,
     subjects: &[Subject<'a, 'a>],
     progress: &Progress,
