@@ -31,8 +31,8 @@ fn install() {
     pg::planner::explain::install(pg::planner::explain::Labels {
         group: c"Hyperbit",
         rewrite: c"Hyperbit Rewrite",
-        remark: c"Hyperbit Estimate",
-        remarks: c"Hyperbit Estimates",
+        rows: [c"Hyperbit Estimate", c"Hyperbit Estimates"],
+        prices: [c"Hyperbit Price", c"Hyperbit Prices"],
     });
     pg::backend::settings::reserve_prefix(c"hyperbit");
 }

@@ -57,6 +57,10 @@ impl Budget {
         self.spent.get() >= self.limit()
     }
 
+    pub fn earned(&self) -> Work {
+        self.earned.get()
+    }
+
     /// Notes work that PostgreSQL has done.
     pub fn earn(&self, work: Work) {
         self.earned.set(self.earned.get() + work);

@@ -28,7 +28,7 @@ const TABLE: Work = 5 * MICROSECOND;
 const RESIZE: Work = 10 * MICROSECOND;
 const ADJUST: Work = 4 * MICROSECOND;
 
-pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Box<dyn Estimator<'p> + 'p>> {
+pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Joins<'p>> {
     let (catalog, numbering) = (cache::catalog()?, Numbering::of(planner, rels)?);
     let tables = numbering.rels.iter().filter_map(|rel| rel.table());
     if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
@@ -47,9 +47,7 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Box<dyn Estim
     // A standby has no samples, and there a conflict with recovery ends a session that is in a subtransaction.
     let work = || consult(catalog, numbering, classes, budget);
     let outcome = if transaction::is_standby() { work() } else { attempt(work) };
-    let joins = outcome.ok()??;
-    rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| joins.resize_table(rel));
-    Some(Box::new(joins))
+    outcome.ok()
 }
 
 /// Gathers what the samples and sketches have to say, and changes nothing of the planner's.
@@ -58,7 +56,7 @@ fn consult<'p>(
     numbering: Numbering<'p>,
     classes: Classes<'p>,
     budget: Rc<Budget>,
-) -> Result<Option<Joins<'p>>> {
+) -> Result<Joins<'p>> {
     let (samples, links) = Samples::find(catalog, &numbering, &classes, &budget);
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
     for (place, class) in bounded.iter_mut().enumerate() {
@@ -79,10 +77,8 @@ fn consult<'p>(
             }
         }
     }
-    if links.is_empty() && !bounded.iter().any(|class| class.is_bounded()) {
-        return Ok(None);
-    }
-    Ok(Some(Joins {
+    Ok(Joins {
+        has_counts: overlaps::has_counts(catalog, &numbering, &classes),
         numbering,
         classes,
         model: Model::new(samples, links, bounded),
@@ -91,7 +87,7 @@ fn consult<'p>(
         budget,
         paid: Cell::new(0),
         changed: RefCell::default(),
-    }))
+    })
 }
 
 /// The least that PostgreSQL has spent on a join's paths. It tries each path of the outer side with a few
@@ -102,21 +98,46 @@ fn own_work(join: &Join) -> Work {
 }
 
 impl<'p> Estimator<'p> for Joins<'p> {
-    fn resize(&self, join: &Join<'p>) -> Option<(f64, Adjustments<'p>)> {
+    fn rows(&self, join: &Join<'p>) -> f64 {
         self.budget.earn(own_work(join));
         let known = self.sized.borrow().get(&self.name(join.rel)).copied();
-        if let Some(sized) = known {
-            // A genetic search builds the same join many times over.
-            return sized
-                .rows
-                .filter(|&rows| rows != join.rel.rows())
-                .map(|rows| (rows, Adjustments::default()));
+        let sized = known.unwrap_or_else(|| {
+            let sized = self.size(join);
+            self.sized.borrow_mut().insert(self.name(join.rel), sized);
+            sized
+        });
+        sized.rows.unwrap_or(join.rel.rows())
+    }
+
+    fn adjust(&self, join: &Join<'p>) -> Adjustments<'p> {
+        let sized = self.sized.borrow().get(&self.name(join.rel)).copied().unwrap_or_default();
+        let (Some(rows), tables) = (sized.rows, self.tables(join.rel)) else {
+            return Adjustments::default();
+        };
+        // A look-up that is wrongly thought cheap can ruin a plan, and PostgreSQL spends more on each.
+        let is_wanted = if join.sides.iter().any(|side| side.has_lookups()) {
+            self.budget.spend(ADJUST);
+            true
+        } else {
+            self.changed.borrow().iter().any(|it| it & !tables == 0) && self.settle().afford(ADJUST)
+        };
+        match (join.kind(), sized.matches) {
+            _ if !is_wanted => Adjustments::default(),
+            (JoinKind::Inner, _) => self.agreeing(join, rows),
+            (_, Some((left, matches))) if left == self.tables(join.sides[0]) => {
+                self.costs.agreeing(join, matches, self)
+            }
+            _ => self.bounded(join),
         }
+    }
+}
+
+impl<'p> Joins<'p> {
+    fn size(&self, join: &Join<'p>) -> Sized {
         // The last join's rows are what the rest of the plan is built on, so it is always sized.
         let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
-        if self.settle().is_spent() && !is_last {
-            self.sized.borrow_mut().insert(self.name(join.rel), Sized { rows: None, rest: None });
-            return None;
+        if !self.has_estimates() || (self.settle().is_spent() && !is_last) {
+            return Sized::default();
         }
         self.budget.spend(RESIZE);
         let (own, bounded) = (join.rel.rows(), self.bounded(join));
@@ -146,44 +167,20 @@ impl<'p> Estimator<'p> for Joins<'p> {
             (rows != own).then_some(source),
         );
 
-        let is_informed = sampled.is_some() || rows != own;
-        let sized = Sized {
-            rows: is_informed.then_some(rows),
-            rest: sampled.as_ref().and_then(|it| it.rest),
-        };
-        self.sized.borrow_mut().insert(self.name(join.rel), sized);
-        let adjustments = match (join.kind(), sampled.and_then(|it| it.matches)) {
-            _ if !is_informed => return None,
-            (JoinKind::Inner, _) => self.agreeing(join, rows),
-            (_, Some(matches)) if source == "samples" && !is_outweighed => {
-                self.costs.agreeing(join, matches, self)
-            }
-            _ => bounded,
-        };
-        Some((rows, adjustments))
+        let matches = sampled.as_ref().and_then(|it| it.matches);
+        let matches = matches.filter(|_| source == "samples" && !is_outweighed);
+        Sized {
+            rows: (sampled.is_some() || rows != own).then_some(rows),
+            rest: sampled.and_then(|it| it.rest),
+            matches: matches.map(|matches| (self.tables(join.sides[0]), matches)),
+        }
     }
 
-    fn is_adjusting(&self) -> bool {
-        self.settle().spare() >= ADJUST
-    }
-
-    fn may_adjust(&self, rel: Rel, sides: [Rel; 2]) -> bool {
-        let sized =
-            self.sized.borrow().get(&self.name(rel)).copied().filter(|it| it.rows.is_some());
-        let tables = self.tables(rel);
-        sized.is_some()
-            && (sides.iter().any(|side| side.has_lookups())
-                || self.changed.borrow().iter().any(|it| it & !tables == 0))
-            && self.budget.afford(ADJUST)
-    }
-
-    fn adjust(&self, join: &Join<'p>) -> Adjustments<'p> {
-        self.agreeing(join, join.rel.rows())
-    }
-}
-
-impl<'p> Joins<'p> {
     /// A table's own rows must agree with those of its joins.
+    pub fn resize_tables(&self, rels: &[Rel]) {
+        rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| self.resize_table(rel));
+    }
+
     fn resize_table(&self, rel: Rel) {
         let table = self.tables(rel);
         let estimate = self
@@ -206,12 +203,10 @@ impl<'p> Joins<'p> {
         }
         drop(changed);
         if explain::is_wanted() {
-            let (stock, tables) = (stock(), each(tables));
-            let names: Vec<_> = tables.map(|table| self.numbering.rels[table].alias()).collect();
-            let source = source.unwrap_or("its inputs");
+            let (stock, names, source) =
+                (stock(), self.aliases(rel), source.unwrap_or("its inputs"));
             let line = format!(
-                "{}: {rows:.0} rows from {source}, where PostgreSQL expected {stock:.0}",
-                names.join(", ")
+                "{names}: {rows:.0} rows from {source}, where PostgreSQL expected {stock:.0}"
             );
             explain::remark(rel, stock, (!is_close(rows, stock)).then_some(line));
         }
@@ -248,7 +243,9 @@ impl<'p> Joins<'p> {
 impl<'p> Lookups<'p> for Joins<'p> {
     fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64> {
         let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
-        let is_plain = self.model.sampled() & table != 0 && self.gates(all)?.is_empty();
+        let is_plain = self.model.sampled() & table != 0
+            && self.settle().spare() > 0
+            && self.gates(all)?.is_empty();
         let unfiltered =
             is_plain.then(|| self.model.rows_unfiltered(all, each(table).next()?))??;
         let filtered =

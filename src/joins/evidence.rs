@@ -4,8 +4,8 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use hyperbit_core::join::{Model, Tables};
-use pg::planner::Rel;
+use hyperbit_core::join::{Model, Tables, each};
+use pg::planner::{Rel, Selectivity};
 
 use super::budget::{Budget, Work};
 use super::classes::Classes;
@@ -24,6 +24,8 @@ pub struct Joins<'p> {
     pub numbering: Numbering<'p>,
     pub classes: Classes<'p>,
     pub model: Model<Samples>,
+    /// Whether a column that is joined has a measured count.
+    pub has_counts: bool,
     pub costs: Costs<'p>,
     pub budget: Rc<Budget>,
     /// How much of the model's work the budget has been charged.
@@ -34,12 +36,15 @@ pub struct Joins<'p> {
     pub sized: RefCell<HashMap<(Tables, usize), Sized>>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Sized {
     /// `None` if the evidence had nothing to say.
     pub rows: Option<f64>,
     /// The factor of its rows that the model doesn't account for, if samples have sized it.
     pub rest: Option<f64>,
+    /// For a join that is not an inner one, the left side with which samples have sized it, and what its
+    /// conditions then let through.
+    pub matches: Option<(Tables, Selectivity)>,
 }
 
 impl Drop for Joins<'_> {
@@ -53,6 +58,21 @@ impl Joins<'_> {
     pub fn settle(&self) -> &Budget {
         self.budget.spend(self.model.work() - self.paid.replace(self.model.work()));
         &self.budget
+    }
+
+    pub fn has_samples(&self) -> bool {
+        self.model.sampled() != 0
+    }
+
+    /// Whether any join's rows may differ from PostgreSQL's.
+    pub fn has_estimates(&self) -> bool {
+        self.has_samples() || self.model.classes().iter().any(|class| class.is_bounded())
+    }
+
+    /// The names of a relation's tables, for EXPLAIN.
+    pub fn aliases(&self, rel: Rel) -> String {
+        let names = each(self.tables(rel)).map(|table| self.numbering.rels[table].alias());
+        names.collect::<Vec<_>>().join(", ")
     }
 
     pub fn tables(&self, rel: Rel) -> Tables {

@@ -5,10 +5,14 @@
 //! `links` the sampled keys among them. `filter` tries the query's `harmless` conditions on the
 //! samples, and `overlaps` consults the sketches. With that `evidence`, `estimator` sizes each join as
 //! the search meets it, allowing for `changes` since the samples were made, and `costs` makes the rest
-//! of what the planner believes agree. All of them work within one `budget`.
+//! of what the planner believes agree.
+//!
+//! Right rows need right `prices`, which depend on the `residence` of pages in memory. `choice` conducts
+//! the searches, and weighs the `steps` of our plan against PostgreSQL's. All work within one `budget`.
 
 mod budget;
 mod changes;
+mod choice;
 mod classes;
 mod costs;
 mod doubt;
@@ -18,7 +22,10 @@ mod filter;
 mod harmless;
 mod links;
 mod overlaps;
+mod prices;
+mod residence;
 mod sampled;
+mod steps;
 mod tables;
 mod work;
 
@@ -38,5 +45,9 @@ static ENABLED: Switch = Switch::new(
 
 pub fn install() {
     ENABLED.define();
-    search::install(|planner, rels| ENABLED.is_on().then(|| estimator::begin(planner, rels))?);
+    search::install(|search| {
+        if ENABLED.is_on() {
+            choice::conduct(search);
+        }
+    });
 }

@@ -29,15 +29,8 @@ pub fn bound<'p>(
     budget: &Budget,
 ) -> Result<()> {
     let equal = &classes.0[place];
-    let sketched = |operand: &Operand<'p>| {
-        let (table, inherited) = numbering.rels[operand.table].table()?;
-        Some((
-            *operand,
-            cache::entry(catalog, ColumnId { table, number: operand.column()?, inherited })?,
-        ))
-    };
-    let sketched: Vec<_> =
-        equal.operands.iter().filter(|_| !equal.is_constant).filter_map(sketched).collect();
+    let operands = equal.operands.iter().filter(|_| !equal.is_constant);
+    let sketched: Vec<_> = operands.filter_map(|it| sketched(catalog, numbering, it)).collect();
     // Neighbours come first, so that a budget for a few pairs reaches as many tables as it can.
     for distance in 1..sketched.len() {
         let pairs = sketched.iter().zip(&sketched[distance..]);
@@ -67,6 +60,22 @@ pub fn bound<'p>(
 }
 
 type Sketched<'p> = (Operand<'p>, Rc<Entry>);
+
+fn sketched<'p>(
+    catalog: Catalog,
+    numbering: &Numbering,
+    operand: &Operand<'p>,
+) -> Option<Sketched<'p>> {
+    let (table, inherited) = numbering.rels[operand.table].table()?;
+    let entry = cache::entry(catalog, ColumnId { table, number: operand.column()?, inherited })?;
+    Some((*operand, entry))
+}
+
+/// Whether any of the columns by which tables are joined has been measured.
+pub fn has_counts(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> bool {
+    let joining = classes.0.iter().filter(|it| !it.is_constant && it.operands.len() > 1);
+    joining.flat_map(|it| &it.operands).any(|it| sketched(catalog, numbering, it).is_some())
+}
 
 /// PostgreSQL multiplies the selectivities of a composite key's columns, which go together, so its
 /// estimate of such a join is too low already. And it estimates by a foreign key where there is one.

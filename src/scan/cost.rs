@@ -102,7 +102,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
 
     /// The scan of each table, if so many processes share the rows.
     pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<Scan<'a, 'p>> {
-        let Prices { tuple, operator } = self.prices;
+        let Prices { tuple, operator, .. } = self.prices;
         let setup = setup_cost(self.query, self.tables) / self.tables.len() as f64;
         let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
             let (tuples, rows) =

@@ -39,6 +39,8 @@ struct Cache {
     /// The last look at a table alone, and at one with its children.
     tables: HashMap<Oid, Look>,
     trees: HashMap<Oid, Look>,
+    /// `None` until it has been counted.
+    database_pages: Option<Option<f64>>,
 }
 
 impl Cache {
@@ -94,6 +96,7 @@ fn relation_changed(relation: Option<Oid>) {
                 cache.kept.remove(&relation);
                 cache.tables.remove(&relation);
                 cache.trees.clear();
+                cache.database_pages = None;
                 cache.samples.retain(|key, _| key.table != relation);
                 cache.overlaps.retain(|columns, _| columns.iter().all(|it| it.table != relation));
             }
@@ -146,6 +149,12 @@ fn cached_unless_locked<T>(
 
 pub fn catalog() -> Option<Catalog> {
     cached(|cache| cache.catalog, Catalog::find, |cache, &found| cache.catalog = Some(found))
+}
+
+/// The size of the database, unless it has too many relations to add up quickly.
+pub fn database_pages() -> Option<f64> {
+    let count = || pg::catalog::database_pages(5000);
+    cached(|cache| cache.database_pages, count, |cache, &pages| cache.database_pages = Some(pages))
 }
 
 fn kept(catalog: Catalog, table: Oid) -> Rc<Kept> {

@@ -11,6 +11,7 @@ mod forest;
 mod model;
 mod onward;
 mod overlap;
+pub mod prices;
 mod vector;
 mod walk;
 

@@ -22,6 +22,9 @@ pub struct Activity {
     pub recounted_at: pg_sys::TimestampTz,
     /// When any of the database's counts were last reset, or 0. PostgreSQL doesn't say whose.
     pub reset_at: pg_sys::TimestampTz,
+    /// How often one of its pages has been asked for, and how often that was in a shared buffer.
+    pub page_visits: i64,
+    pub page_hits: i64,
 }
 
 impl Activity {
@@ -31,6 +34,8 @@ impl Activity {
             changed_rows: self.changed_rows + other.changed_rows,
             recounted_at: self.recounted_at.max(other.recounted_at),
             reset_at: self.reset_at.max(other.reset_at),
+            page_visits: self.page_visits + other.page_visits,
+            page_hits: self.page_hits + other.page_hits,
         }
     }
 }
@@ -84,6 +89,8 @@ pub fn of(table: Oid) -> Activity {
             changed_rows: unreported + entry.map_or(0, |it| it.tuples_updated + it.tuples_deleted),
             recounted_at: entry.map_or(0, recounted_at),
             reset_at: database.map_or(0, |it| it.stat_reset_timestamp),
+            page_visits: entry.map_or(0, |it| it.blocks_fetched),
+            page_hits: entry.map_or(0, |it| it.blocks_hit),
         }
     }
 }

@@ -13,7 +13,7 @@ pub use extended::Extended;
 pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_ordering};
 pub use statistic::{ColumnId, CommonValues, distinct_in};
 pub use store::{Extension, Store};
-pub use table::{Attribute, Table, find_relation, find_schema};
+pub use table::{Attribute, Table, database_pages, find_relation, find_schema};
 pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type};
 
 pub(crate) use cache::Cached;

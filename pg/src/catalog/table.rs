@@ -32,6 +32,17 @@ pub fn find_relation(schema: Oid, name: &CStr) -> Option<Oid> {
         .filter(|&oid| oid != Oid::INVALID)
 }
 
+/// The pages of all the database's relations when they were last counted, unless there are over `most`.
+pub fn database_pages(most: usize) -> Option<f64> {
+    let (mut relations, mut pages) = (0, 0.0);
+    Store::of_catalog(pg_sys::RelationRelationId).search(&[], |row| {
+        relations += 1;
+        pages += f64::from(row.get::<i32>("relpages").max(0));
+        relations <= most
+    });
+    (relations <= most).then_some(pages)
+}
+
 /// A row of `pg_class`.
 #[derive(Clone)]
 pub struct Table {

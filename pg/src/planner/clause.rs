@@ -9,7 +9,7 @@ use crate::nodes::{self, Expr, pointers};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Clause<'p> {
-    planner: Planner<'p>,
+    pub(super) planner: Planner<'p>,
     raw: NonNull<RestrictInfo>,
 }
 
@@ -53,6 +53,11 @@ impl<'p> Clause<'p> {
             unsafe { Expr::all(operator.args, self.planner.memory) }.try_into().ok()?,
             operator.inputcollid,
         ))
+    }
+
+    /// Whether it mentions no table, and so is tested once.
+    pub(super) fn is_pseudoconstant(self) -> bool {
+        self.get().pseudoconstant
     }
 
     pub fn is_null_test(self) -> bool {

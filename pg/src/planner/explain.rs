@@ -6,9 +6,9 @@ use std::ffi::{CStr, c_char};
 use std::ptr::null;
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::{self, ExplainState, NodeTag, Path, PlannerInfo, Query, RelOptInfo};
+use pgrx::pg_sys::{self, ExplainState, PlannerInfo, Query, RelOptInfo};
 
-use super::{Planner, Rel};
+use super::{Path, Planner, Rel};
 use crate::backend::bridge::{guard, protect};
 use crate::backend::text;
 use crate::nodes::{self, pointers};
@@ -20,13 +20,27 @@ struct Remark {
     line: Option<String>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Topic {
+    Rows,
+    Price,
+}
+
+struct Line {
+    planning: *mut pg_sys::PlannerGlobal,
+    topic: Topic,
+    text: String,
+}
+
 /// What has been noted for the query that is being explained.
 struct Notes {
     query: *const Query,
     /// By query level, and by the relation's places in the range table.
     remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, Remark>>,
-    /// The lines about the relations of a query level's best path, and the planning that they are of.
-    chosen: Vec<(*const pg_sys::PlannerGlobal, String)>,
+    /// By query level, and by path.
+    prices: HashMap<*mut PlannerInfo, HashMap<*mut pg_sys::Path, String>>,
+    /// The lines about each query level's best path.
+    chosen: Vec<Line>,
     is_planned: bool,
     rewrite: Option<&'static CStr>,
 }
@@ -38,13 +52,14 @@ thread_local! {
 static HOOKS: OnceLock<(pg_sys::ExplainOneQuery_hook_type, pg_sys::create_upper_paths_hook_type)> =
     OnceLock::new();
 
-/// What EXPLAIN calls our group of lines, the one about a rewrite, one about a relation, and a list
-/// of those.
+/// What EXPLAIN calls our group of lines, and the one about a rewrite.
 pub struct Labels {
     pub group: &'static CStr,
     pub rewrite: &'static CStr,
-    pub remark: &'static CStr,
-    pub remarks: &'static CStr,
+    /// A line about a relation's rows, and a list of those.
+    pub rows: [&'static CStr; 2],
+    /// Likewise about a path's price.
+    pub prices: [&'static CStr; 2],
 }
 
 static LABELS: OnceLock<Labels> = OnceLock::new();
@@ -75,6 +90,12 @@ pub fn remark(rel: Rel, stock_rows: f64, line: Option<String>) {
         let of_level = notes.remarks.entry(rel.planner.raw()).or_default();
         of_level.entry(relids).or_insert(Remark { stock_rows, line });
     });
+}
+
+/// Notes what to say of a path's price if it is in the plan.
+pub fn remark_on_price(path: Path, line: String) {
+    let level = path.rel().planner.raw();
+    with_notes(|notes| notes.prices.entry(level).or_default().insert(path.raw(), line));
 }
 
 /// Notes that the query itself has been changed.
@@ -119,10 +140,9 @@ unsafe extern "C-unwind" fn upper_paths(
 /// Keeps the lines about the relations that a query level's best path is made of.
 fn choose(planner: Planner, last: &RelOptInfo) {
     let root = planner.get();
-    let mut rels = Vec::new();
-    // SAFETY: the list is of this planner's paths.
-    unsafe {
-        let best = pointers::<Path>(last.pathlist).min_by(|&a, &b| {
+    // SAFETY: the list is of this planner's paths, which are finished.
+    let parts = unsafe {
+        let best = pointers::<pg_sys::Path>(last.pathlist).min_by(|&a, &b| {
             let rows = (*a).rows.max(1.0);
             let share = if root.tuple_fraction >= 1.0 {
                 root.tuple_fraction / rows
@@ -131,48 +151,25 @@ fn choose(planner: Planner, last: &RelOptInfo) {
             };
             pg!(compare_fractional_path_costs(a, b, share)).cmp(&0)
         });
-        best.into_iter().for_each(|path| collect(planner, path, &mut rels));
-    }
+        best.map_or_else(Vec::new, |path| Path::new(planner, path).parts())
+    };
+    let mut rels: Vec<_> = parts.iter().map(|path| path.rel()).collect();
+    rels.dedup();
     with_notes(|notes| {
-        let lines: Vec<_> = rels.iter().filter_map(|&rel| notes.about(rel)?.line.clone()).collect();
-        notes.chosen.extend(lines.into_iter().map(|line| (root.glob.cast_const(), line)));
+        let mut prices = notes.prices.remove(&planner.raw()).unwrap_or_default();
+        let of_rows = rels.iter().filter_map(|&rel| notes.about(rel)?.line.clone());
+        let of_prices = parts.iter().filter_map(|path| prices.remove(&path.raw()));
+        let line = |topic| move |text| Line { planning: root.glob, topic, text };
+        let lines: Vec<_> =
+            of_rows.map(line(Topic::Rows)).chain(of_prices.map(line(Topic::Price))).collect();
+        notes.chosen.extend(lines);
         notes.remarks.remove(&planner.raw());
         // Functions that are called while the query is planned or run have plans of their own.
         if root.parse.cast_const() == notes.query {
-            notes.chosen.retain(|&(planning, _)| planning == root.glob.cast_const());
+            notes.chosen.retain(|line| line.planning == root.glob);
             notes.is_planned = true;
         }
     });
-}
-
-/// # Safety
-/// `path` must be one of this planner's.
-unsafe fn collect<'p>(planner: Planner<'p>, path: *mut Path, rels: &mut Vec<Rel<'p>>) {
-    // SAFETY: a path's tag gives its type.
-    unsafe {
-        macro_rules! inputs {
-            ($($tag:ident: $type:ident),*) => {
-                match (*path).type_ {
-                    NodeTag::T_NestPath | NodeTag::T_MergePath | NodeTag::T_HashPath => {
-                        let join = &*path.cast::<pg_sys::JoinPath>();
-                        vec![join.outerjoinpath, join.innerjoinpath]
-                    }
-                    $(NodeTag::$tag => vec![(*path.cast::<pg_sys::$type>()).subpath],)*
-                    _ => Vec::new(),
-                }
-            };
-        }
-        let inputs = inputs!(
-            T_AggPath: AggPath, T_GatherMergePath: GatherMergePath, T_GatherPath: GatherPath,
-            T_GroupPath: GroupPath, T_GroupingSetsPath: GroupingSetsPath, T_IncrementalSortPath: SortPath,
-            T_LimitPath: LimitPath, T_LockRowsPath: LockRowsPath, T_MaterialPath: MaterialPath,
-            T_MemoizePath: MemoizePath, T_ModifyTablePath: ModifyTablePath, T_ProjectSetPath: ProjectSetPath,
-            T_ProjectionPath: ProjectionPath, T_SortPath: SortPath, T_UniquePath: UniquePath,
-            T_UpperUniquePath: UpperUniquePath, T_WindowAggPath: WindowAggPath
-        );
-        inputs.into_iter().for_each(|input| collect(planner, input, rels));
-        rels.extend(Rel::new(planner, (*path).parent).filter(|rel| !rels.contains(rel)));
-    }
 }
 
 unsafe extern "C-unwind" fn explain_query(
@@ -197,6 +194,7 @@ unsafe extern "C-unwind" fn explain_query(
             let notes = Notes {
                 query,
                 remarks: HashMap::new(),
+                prices: HashMap::new(),
                 chosen: Vec::new(),
                 is_planned: false,
                 rewrite: None,
@@ -215,9 +213,7 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
     let labels = LABELS.wait();
     // SAFETY: the caller passes a live state, and the strings are terminated.
     unsafe {
-        let lines =
-            notes.chosen.iter().filter(|_| (*state).costs).map(|(_, line)| text::for_server(line));
-        let lines: Vec<_> = lines.collect();
+        let lines = if (*state).costs { &notes.chosen[..] } else { &[] };
         if lines.is_empty() && notes.rewrite.is_none() {
             return;
         }
@@ -225,13 +221,14 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
         if let Some(how) = notes.rewrite {
             pg!(ExplainPropertyText(labels.rewrite.as_ptr(), how.as_ptr(), state));
         }
-        if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
-            lines
-                .iter()
-                .for_each(|&line| pg!(ExplainPropertyText(labels.remark.as_ptr(), line, state)));
-        } else {
-            let list = nodes::list(lines);
-            pg!(ExplainPropertyList(labels.remarks.as_ptr(), list, state));
+        for (topic, [one, all]) in [(Topic::Rows, labels.rows), (Topic::Price, labels.prices)] {
+            let texts = lines.iter().filter(|it| it.topic == topic);
+            let texts: Vec<_> = texts.map(|line| text::for_server(&line.text)).collect();
+            if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
+                texts.iter().for_each(|&text| pg!(ExplainPropertyText(one.as_ptr(), text, state)));
+            } else if !texts.is_empty() {
+                pg!(ExplainPropertyList(all.as_ptr(), nodes::list(texts), state));
+            }
         }
         pg!(ExplainCloseGroup(labels.group.as_ptr(), null(), true, state));
     }

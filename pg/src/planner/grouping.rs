@@ -20,20 +20,6 @@ pub struct Grouping<'p> {
     pub(super) aggregates: Vec<Aggregate<'p>>,
 }
 
-/// The planner's settings for the cost of work.
-#[derive(Clone, Copy)]
-pub struct Prices {
-    pub tuple: f64,
-    pub operator: f64,
-}
-
-impl Prices {
-    pub fn current() -> Self {
-        // SAFETY: a backend has one thread.
-        unsafe { Self { tuple: pg_sys::cpu_tuple_cost, operator: pg_sys::cpu_operator_cost } }
-    }
-}
-
 impl<'p> Grouping<'p> {
     /// # Safety
     /// The arguments must be those of the hook, at the stage of grouping.

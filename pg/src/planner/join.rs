@@ -45,36 +45,6 @@ pub struct Join<'p> {
 }
 
 impl<'p> Join<'p> {
-    /// The inner join of two sides whose join relation has been made before.
-    pub(super) fn inner(rel: Rel<'p>, sides: [Rel<'p>; 2]) -> Self {
-        let [left, right] = sides.map(|side| side.get().relids);
-        let info = pg_sys::SpecialJoinInfo {
-            type_: NodeTag::T_SpecialJoinInfo,
-            min_lefthand: left,
-            min_righthand: right,
-            syn_lefthand: left,
-            syn_righthand: right,
-            jointype: JoinType::JOIN_INNER,
-            ..Default::default()
-        };
-        // SAFETY: the relations are the planner's, which keeps the clauses that it derives.
-        let all_clauses = unsafe {
-            let (root, both, inner) = (rel.planner.raw(), rel.get().relids, sides[1].raw());
-            #[cfg(feature = "pg15")]
-            let implied = pg!(generate_join_implied_equalities(root, both, left, inner));
-            #[cfg(not(feature = "pg15"))]
-            let implied =
-                pg!(generate_join_implied_equalities(root, both, left, inner, Default::default()));
-            implied
-        };
-        let is_here = |clause: &Clause| clause.needs().iter().all(|it| rel.relids().contains(it));
-        let written = sides[0].join_clauses().into_iter().filter(is_here);
-        // SAFETY: the list is new.
-        let all_clauses =
-            written.fold(all_clauses, |list, it| unsafe { pg!(lappend(list, it.raw().cast())) });
-        Self { rel, sides, info, all_clauses }
-    }
-
     pub fn kind(&self) -> JoinKind {
         JoinKind::of(self.info.jointype)
     }
@@ -84,12 +54,17 @@ impl<'p> Join<'p> {
         unsafe { self.all_clauses.as_ref() }.map_or(0, |list| list.length as usize)
     }
 
+    pub(super) fn every_clause(&self) -> Vec<Clause<'p>> {
+        // SAFETY: the list is of clauses.
+        unsafe { Clause::list(self.rel.planner, self.all_clauses) }
+    }
+
     /// The clauses that decide which rows match, and those that then filter an outer join's rows.
     pub fn clauses(&self) -> (Vec<Clause<'p>>, Vec<Clause<'p>>) {
         let is_outer = !matches!(self.kind(), JoinKind::Inner | JoinKind::Semi);
-        // SAFETY: the list is of clauses.
-        let clauses = unsafe { Clause::list(self.rel.planner, self.all_clauses) };
-        clauses.into_iter().partition(|clause| !is_outer || !clause.is_applied_after(self.rel))
+        self.every_clause()
+            .into_iter()
+            .partition(|clause| !is_outer || !clause.is_applied_after(self.rel))
     }
 
     /// PostgreSQL's estimate for some of the clauses together.
@@ -213,10 +188,6 @@ pub(super) struct Applied<'p> {
 }
 
 impl<'p> Adjustments<'p> {
-    pub(super) fn is_empty(&self) -> bool {
-        self.clauses.is_empty() && self.probes.is_empty() && !self.has_no_repeats
-    }
-
     pub(super) fn apply(&self) -> Applied<'p> {
         let mut applied = Applied::default();
         // SAFETY: a backend has one thread.

@@ -7,8 +7,12 @@ mod clause;
 mod custom_scan;
 pub mod explain;
 mod grouping;
+pub mod jit;
 mod join;
 mod leaf;
+mod overrides;
+mod path;
+mod prices;
 mod rel;
 mod run;
 pub mod search;
@@ -16,9 +20,11 @@ mod statement;
 
 pub use clause::Clause;
 pub use custom_scan::{Finish, Scan, install_custom_scan};
-pub use grouping::{Grouping, Prices};
+pub use grouping::Grouping;
 pub use join::{Adjustments, Join, JoinKind, Probe, Selectivity};
 pub use leaf::Leaf;
+pub use path::{Cost, IndexScan, Method, Node, Path};
+pub use prices::Prices;
 pub use rel::Rel;
 pub use run::Run;
 pub use statement::{Statement, StatementHooks};
@@ -168,6 +174,12 @@ impl<'p> Planner<'p> {
         }
     }
 
+    /// Whether outer joins, semi-joins or lateral references limit the order of the joins. A whole join may
+    /// then have to be the inner side of a nested loop.
+    pub fn constrains_joins(self) -> bool {
+        !self.get().join_info_list.is_null() || self.get().hasLateralRTEs
+    }
+
     /// Whether two relations are joined along a foreign key, by which PostgreSQL then estimates.
     pub fn has_foreign_key(self, a: Rel<'p>, b: Rel<'p>) -> bool {
         // SAFETY: the list is of those foreign keys that the query's clauses match.
@@ -211,6 +223,23 @@ impl<'p> Planner<'p> {
             let bounds = (0..slot.nvalues as usize).map(bound).collect();
             pg!(free_attstatsslot(&mut slot));
             bounds
+        })
+    }
+
+    /// How well the order of a column's values agrees with that of its table's rows, from -1 to 1.
+    pub fn correlation(self, column: Expr<'p>) -> f64 {
+        let mut slot = pg_sys::AttStatsSlot::default();
+        let (kind, wanted) =
+            (pg_sys::STATISTIC_KIND_CORRELATION as i32, pg_sys::ATTSTATSSLOT_NUMBERS as i32);
+        // SAFETY: the statistics are live, and such a slot has one number.
+        self.examine(column, |statistics| unsafe {
+            let row = statistics.statsTuple;
+            if row.is_null() || !pg!(get_attstatsslot(&mut slot, row, kind, Oid::INVALID, wanted)) {
+                return 0.0;
+            }
+            let correlation = *slot.numbers;
+            pg!(free_attstatsslot(&mut slot));
+            correlation.into()
         })
     }
 

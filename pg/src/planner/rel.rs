@@ -10,7 +10,7 @@ use crate::nodes::{Expr, pointers};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Rel<'p> {
-    pub(super) planner: Planner<'p>,
+    pub planner: Planner<'p>,
     raw: NonNull<RelOptInfo>,
 }
 
@@ -49,6 +49,29 @@ impl<'p> Rel<'p> {
     /// The rows that a table is believed to have before any filter.
     pub fn tuples(self) -> f64 {
         self.get().tuples
+    }
+
+    /// The pages of a table, without its children.
+    pub fn pages(self) -> f64 {
+        self.get().pages.into()
+    }
+
+    fn indexes(&self) -> impl Iterator<Item = &pg_sys::IndexOptInfo> {
+        // SAFETY: the list is of those.
+        unsafe { pointers(self.get().indexlist).map(|index: *mut _| &*index) }
+    }
+
+    /// The pages of all its indexes.
+    pub fn index_pages(self) -> f64 {
+        self.indexes().map(|index| f64::from(index.pages)).sum()
+    }
+
+    /// How many indexes it has, with those of its children at any level.
+    pub fn index_count(self) -> usize {
+        let is_parent = self.entry().is_some_and(|entry| entry.inh);
+        let children = is_parent.then(|| self.children()).into_iter().flatten();
+        self.indexes().count()
+            + children.filter_map(|it| it.0).map(Self::index_count).sum::<usize>()
     }
 
     pub(super) fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
@@ -96,10 +119,9 @@ impl<'p> Rel<'p> {
 
     /// The sets of columns that a unique index allows only one row for.
     pub fn unique_keys(self) -> Vec<Vec<i16>> {
-        // SAFETY: the list is of indexes, each with `nkeycolumns` numbers, which are 0 for expressions.
+        // SAFETY: each index has `nkeycolumns` numbers, which are 0 for expressions.
         unsafe {
-            pointers::<pg_sys::IndexOptInfo>(self.get().indexlist)
-                .map(|index| &*index)
+            self.indexes()
                 .filter(|index| index.unique && index.indpred.is_null())
                 .map(|index| {
                     std::slice::from_raw_parts(index.indexkeys, index.nkeycolumns as usize)
@@ -173,17 +195,20 @@ impl<'p> Rel<'p> {
 
     /// Changes the rows expected of a table, and of the paths that have been made for it.
     pub fn set_rows(self, rows: f64) {
-        let factor = rows / self.rows();
+        self.scale_paths(rows / self.rows());
+        // SAFETY: see the parent module's comment.
+        unsafe { (*self.raw()).rows = pg!(clamp_row_est(rows)) }
+    }
+
+    pub(super) fn scale_paths(self, factor: f64) {
+        let rel = self.get();
         // SAFETY: both lists are of paths. A parameterised one has the rows of one probe.
         unsafe {
-            for path in pointers::<pg_sys::Path>(self.get().pathlist)
-                .chain(pointers(self.get().partial_pathlist))
-            {
-                if (*path).param_info.is_null() {
-                    (*path).rows = pg!(clamp_row_est((*path).rows * factor));
-                }
+            let paths =
+                pointers::<pg_sys::Path>(rel.pathlist).chain(pointers(rel.partial_pathlist));
+            for path in paths.filter(|&path| (*path).param_info.is_null()) {
+                (*path).rows = pg!(clamp_row_est((*path).rows * factor));
             }
-            (*self.raw()).rows = pg!(clamp_row_est(rows));
         }
     }
 }

@@ -9,6 +9,7 @@ use pgrx::pg_sys::{
     QueryEnvironment,
 };
 
+use super::jit;
 use crate::Memory;
 use crate::backend::Source;
 use crate::backend::bridge::{guard, protect};
@@ -94,7 +95,9 @@ unsafe extern "C-unwind" fn plan(
             (hooks.ours.before_planning)(&statement);
             Ok(statement.depends_on_role.get())
         });
+        let outer = jit::begin();
         let plan = hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
+        jit::finish(&mut *plan, outer);
         (*plan).dependsOnRole |= depends_on_role;
         plan
     }

@@ -74,8 +74,8 @@ SELECT verdict(:'chain');
 RESET join_collapse_limit;
 
 -- EXPLAIN says what was changed, for the joins that are in the plan.
-SELECT line FROM regexp_split_to_table(plan_of(:'chain', 'COSTS on'), '\n') AS line WHERE line ~ 'Hyperbit';
-SELECT plan_of(:'chain', 'FORMAT json')::jsonb -> 1 AS json, plan_of(:'chain') ~ 'Hyperbit' AS without_costs;
+SELECT regexp_replace(line, '[0-9.]+ added', 'N added') FROM regexp_split_to_table(plan_of(:'chain', 'COSTS on'), '\n') AS line WHERE line ~ 'Hyperbit';
+SELECT key, jsonb_array_length(value), plan_of(:'chain') ~ 'Hyperbit' AS without_costs FROM jsonb_each(plan_of(:'chain', 'FORMAT json')::jsonb -> 1);
 
 -- An index look-up that finds more than the average is costed so.
 CREATE INDEX ON events (kind);

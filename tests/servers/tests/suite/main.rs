@@ -15,6 +15,7 @@ mod golden;
 mod hooks;
 mod memory;
 mod overloads;
+mod prices;
 mod refresh;
 mod replication;
 mod samples;

@@ -1,0 +1,26 @@
+//! The planner's settings for the cost of work.
+
+use pgrx::pg_sys;
+
+#[derive(Clone, Copy)]
+pub struct Prices {
+    pub tuple: f64,
+    pub operator: f64,
+    /// `shared_buffers` and `effective_cache_size`.
+    pub buffer_pages: f64,
+    pub cache_pages: f64,
+}
+
+impl Prices {
+    pub fn current() -> Self {
+        // SAFETY: a backend has one thread.
+        unsafe {
+            Self {
+                tuple: pg_sys::cpu_tuple_cost,
+                operator: pg_sys::cpu_operator_cost,
+                buffer_pages: pg_sys::NBuffers.into(),
+                cache_pages: pg_sys::effective_cache_size.into(),
+            }
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! The exhaustive search: all joins of two relations, then of three, and so on.
+//!
+//! Each level takes two steps. First PostgreSQL is asked to make each join with nothing to make paths
+//! from, which tells what is legal and by which clauses. Then the joins are sized and get their paths.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, List, PlannerInfo, RelOptInfo};
+
+use super::hooks::{self, Offer};
+use super::{Estimator, Pricer, methods};
+use crate::nodes::pointers;
+use crate::planner::overrides::Override;
+use crate::planner::path::Lists;
+use crate::planner::{Clause, JoinKind, Planner, Rel, Relids};
+
+bind!(
+    fn have_relevant_joinclause(
+        root: *mut PlannerInfo,
+        a: *mut RelOptInfo,
+        b: *mut RelOptInfo,
+    ) -> bool;
+);
+
+pub(super) struct Levels<'a, 'p> {
+    planner: Planner<'p>,
+    estimator: &'a dyn Estimator<'p>,
+    pricer: Option<&'a dyn Pricer>,
+    /// PostgreSQL raises an error if such a join gets no path when it asks.
+    has_full_join: bool,
+    /// The clauses of the outer, semi- and anti-joins that have been made.
+    pub estimated: Vec<Clause<'p>>,
+}
+
+/// The ways of joining two sides.
+type Pair<'p> = Vec<Offer<'p>>;
+
+impl<'a, 'p> Levels<'a, 'p> {
+    pub fn new(
+        planner: Planner<'p>,
+        estimator: &'a dyn Estimator<'p>,
+        pricer: Option<&'a dyn Pricer>,
+    ) -> Self {
+        let has_full_join = planner.special_joins().iter().any(|it| it.kind() == JoinKind::Full);
+        Self { planner, estimator, pricer, has_full_join, estimated: Vec::new() }
+    }
+
+    /// # Safety
+    /// `initial` must be the hook's list of `levels` relations, none of whose joins is known.
+    pub unsafe fn search(&mut self, initial: *mut List, levels: usize) -> Option<Rel<'p>> {
+        let (planner, root) = (self.planner, self.planner.raw());
+        // SAFETY: the planner files each new join in the list of the level that it is told of. A join that
+        // isn't known to be empty has an offer, and so gets paths again.
+        unsafe {
+            let lists = pg!(palloc0((levels + 1) * size_of::<*mut List>())).cast::<*mut List>();
+            (*lists.add(1), (*root).join_rel_level) = (initial, lists);
+            let at = |level: usize| -> Vec<_> {
+                pointers(*lists.add(level)).filter_map(|it| Rel::new(planner, it)).collect()
+            };
+            for level in 2..=levels {
+                (*root).join_cur_level = level as i32;
+                let pairs = self.pairs(level, at);
+                for rel in at(level).into_iter().filter(|rel| !rel.is_empty()) {
+                    Lists::take(rel.raw());
+                    (*rel.raw()).ppilist = null_mut();
+                }
+                self.add_paths(pairs);
+                for rel in at(level) {
+                    if !self.is_whole_query(rel) {
+                        pg!(generate_useful_gather_paths(root, rel.raw(), false));
+                    }
+                    pg!(set_cheapest(rel.raw()));
+                }
+            }
+            (*root).join_rel_level = null_mut();
+            at(levels).first().copied()
+        }
+    }
+
+    fn is_whole_query(&self, rel: Rel<'p>) -> bool {
+        Relids::new(self.planner.get().all_baserels).iter().all(|it| rel.relids().contains(it))
+    }
+
+    /// The pairs of a level, in the order in which `join_search_one_level` has them.
+    fn pairs(&self, level: usize, at: impl Fn(usize) -> Vec<Rel<'p>>) -> Vec<Pair<'p>> {
+        let mut pairs = Vec::new();
+        let mut join = |[left, right]: [usize; 2], is_unrelated: fn(Rel) -> bool| {
+            let rights = at(right);
+            for (i, a) in at(left).into_iter().enumerate() {
+                let first = if left == right && !is_unrelated(a) { i + 1 } else { 0 };
+                let sides = rights[first..].iter().map(|&b| [a, b]);
+                let sides = sides.filter(|&sides| self.is_wanted(sides, is_unrelated(a)));
+                pairs.extend(sides.map(|sides| self.pair(sides)).filter(|it| !it.is_empty()));
+            }
+        };
+        join([level - 1, 1], |rel| rel.get().joininfo.is_null() && !rel.get().has_eclass_joins);
+        for smaller in 2..=level / 2 {
+            join([smaller, level - smaller], |_| false);
+        }
+        if at(level).is_empty() {
+            join([level - 1, 1], |_| true);
+        }
+        pairs
+    }
+
+    /// Two relations are joined if a clause or an outer join relates them, or if the first `is_unrelated`
+    /// to any.
+    fn is_wanted(&self, sides @ [a, b]: [Rel<'p>; 2], is_unrelated: bool) -> bool {
+        let root = self.planner.raw();
+        // SAFETY: both relations are the planner's.
+        let are_related = || unsafe {
+            have_relevant_joinclause(root, a.raw(), b.raw())
+                || pg!(have_join_order_restriction(root, a.raw(), b.raw()))
+        };
+        !a.relids().overlaps(b.relids())
+            && self.pricer.is_none_or(|pricer| pricer.considers(sides))
+            && (is_unrelated || are_related())
+    }
+
+    /// Has PostgreSQL make the join's relation, if that is legal, and hardly any paths.
+    fn pair(&self, sides: [Rel<'p>; 2]) -> Pair<'p> {
+        let (root, [a, b]) = (self.planner.raw(), sides.map(Rel::raw));
+        // SAFETY: the variables outlive the overrides. If a side is found to be empty, it gets a new list
+        // of cheapest paths, which must stay.
+        unsafe {
+            let _switches = [
+                &raw mut pg_sys::enable_hashjoin,
+                &raw mut pg_sys::enable_mergejoin,
+                &raw mut pg_sys::enable_material,
+                &raw mut pg_sys::enable_memoize,
+                // For some clauses, PostgreSQL 15 and 16 would not call the hook.
+                &raw mut (*root).hasPseudoConstantQuals,
+            ]
+            .map(|switch| Override::new(switch, false));
+            let lists = [a, b].map(|side| &raw mut (*side).cheapest_parameterized_paths);
+            let kept =
+                lists.map(|list| if self.has_full_join { *list } else { list.replace(null_mut()) });
+            let offers = hooks::offers(self.planner, || _ = pg!(make_join_rel(root, a, b)));
+            for (list, kept) in lists.into_iter().zip(kept).filter(|(list, _)| (**list).is_null()) {
+                *list = kept;
+            }
+            offers
+        }
+    }
+
+    fn add_paths(&mut self, mut pairs: Vec<Pair<'p>>) {
+        pairs.retain(|pair| !pair[0].rel.is_empty());
+        for pair in &pairs {
+            let join = pair[0].join();
+            if join.kind() != JoinKind::Inner {
+                self.estimated.extend(join.every_clause());
+            }
+            pair.iter().for_each(|offer| _ = offer.resize(self.estimator.rows(&offer.join())));
+        }
+        let floors = self.pricer.and_then(Pricer::floors);
+        if let Some(floors) = floors {
+            // The best pairs come first, so that they rule out the rest. Costs are never negative, so
+            // their bits are in the same order.
+            pairs.sort_by_cached_key(|pair| pair.iter().map(|it| floors.least(it).to_bits()).min());
+        }
+        let may_win = |offer: &&Offer| floors.is_none_or(|floors| floors.may_win(offer));
+        for pair in pairs.iter().filter(|pair| pair.iter().any(|offer| may_win(&offer))) {
+            let _applied = self.estimator.adjust(&pair[0].join()).apply();
+            for offer in pair.iter().filter(may_win) {
+                match self.pricer {
+                    Some(pricer) => methods::add_paths(offer, pricer),
+                    None => offer.add_paths(),
+                }
+            }
+        }
+    }
+}

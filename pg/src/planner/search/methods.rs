@@ -1,0 +1,105 @@
+//! The paths of one join, at a pricer's prices.
+//!
+//! PostgreSQL drops a path as soon as it makes a cheaper one, so the survivor of a contest at its prices
+//! may only be the one that they flatter most. So it is made to give the paths of one method at a time,
+//! and they meet those of other methods only when they have been repriced.
+
+use pgrx::pg_sys::{self, NodeTag, RestrictInfo};
+
+use super::Pricer;
+use super::hooks::Offer;
+use crate::nodes::pointers;
+use crate::planner::overrides::Override;
+use crate::planner::path::Lists;
+use crate::planner::{Clause, Node, Path};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Round {
+    /// Nested loops, with a cache of their look-ups where PostgreSQL thinks that it pays.
+    Loops,
+    LoopsWithoutCache,
+    Hashes,
+    Merges,
+}
+
+pub(super) fn add_paths(offer: &Offer, pricer: &dyn Pricer) {
+    let add = |paths: Lists, kind: NodeTag| {
+        // SAFETY: the paths are new.
+        unsafe {
+            let of_kind = |path: Path| (*path.raw()).type_ == kind;
+            paths.offer(offer.rel, |path| of_kind(path).then(|| pricer.surcharge(path))?);
+        }
+    };
+    let loops = paths(offer, Round::Loops);
+    if has_cache(offer, &loops) {
+        add(paths(offer, Round::LoopsWithoutCache), NodeTag::T_NestPath);
+    }
+    add(loops, NodeTag::T_NestPath);
+    add(paths(offer, Round::Hashes), NodeTag::T_HashPath);
+    if pricer.floors().is_none_or(|floors| floors.may_merge_best(offer)) {
+        add(paths(offer, Round::Merges), NodeTag::T_MergePath);
+    }
+    offer.show_to_others();
+}
+
+fn paths(offer: &Offer, round: Round) -> Lists {
+    let is_loop = matches!(round, Round::Loops | Round::LoopsWithoutCache);
+    // SAFETY: the variables outlive the overrides.
+    unsafe {
+        let _switches = [
+            (&raw mut pg_sys::enable_nestloop, is_loop),
+            (&raw mut pg_sys::enable_memoize, round == Round::Loops),
+            (&raw mut pg_sys::enable_material, round != Round::Hashes),
+            (&raw mut pg_sys::enable_hashjoin, round == Round::Hashes),
+            (&raw mut pg_sys::enable_mergejoin, round == Round::Merges),
+        ]
+        .map(|(switch, stays)| Override::keep_if(switch, stays));
+        // Nested loops can't be turned off, only made dear. They take their outer paths from the first of
+        // these lists and their inner ones from the second, of which hashes and merges each need only one.
+        let _hidden = match round {
+            Round::Hashes => Some(&raw mut (*offer.outer.raw()).pathlist),
+            Round::Merges => Some(&raw mut (*offer.inner.raw()).cheapest_parameterized_paths),
+            _ => None,
+        }
+        .map(|list| Override::new(list, std::ptr::null_mut()));
+        let clauses = if round == Round::Hashes { offer.join().every_clause() } else { Vec::new() };
+        let _buckets: Vec<_> = clauses.into_iter().flat_map(|it| short_buckets(it)).collect();
+        offer.paths_apart()
+    }
+}
+
+fn has_cache(offer: &Offer, loops: &Lists) -> bool {
+    loops.all().any(|path| {
+        // SAFETY: the path is used only here.
+        let node = unsafe { Path::new(offer.rel.planner, path) }.node();
+        matches!(node, Node::Join { inner, .. } if matches!(inner.node(), Node::Memoize { .. }))
+    })
+}
+
+/// PostgreSQL charges every probe for walking a bucket as full as the commonest value of one column
+/// would make it. But a probe walks little more than its matches, which a pricer knows of. The frequency
+/// of that value still counts, since it tells when the hash table could not keep to its memory.
+///
+/// # Safety
+/// The clause must outlive the result.
+unsafe fn short_buckets(clause: Clause<'_>) -> Vec<Override<f64>> {
+    let (root, raw): (_, *mut RestrictInfo) = (clause.planner.raw(), clause.raw());
+    // SAFETY: a clause that can be hashed is an operator with two arguments, and the fields are caches.
+    unsafe {
+        if !(*raw).can_join || (*raw).hashjoinoperator == pg_sys::Oid::INVALID {
+            return Vec::new();
+        }
+        let arguments = pointers((*(*raw).clause.cast::<pg_sys::OpExpr>()).args);
+        let caches = [
+            (&raw mut (*raw).left_mcvfreq, &raw mut (*raw).left_bucketsize),
+            (&raw mut (*raw).right_mcvfreq, &raw mut (*raw).right_bucketsize),
+        ];
+        let shorten = |(argument, (frequency, bucket)): (_, (*mut f64, _))| {
+            if *frequency < 0.0 {
+                pg!(estimate_hash_bucket_stats(root, argument, 1024.0, frequency, &mut 0.0));
+            }
+            Override::new(bucket, 0.0)
+        };
+        arguments.zip(caches).map(shorten).collect()
+    }
+}

@@ -1,0 +1,153 @@
+//! The paths of a search's tables: making them again at other prices, and going back to earlier ones.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, List, NodeTag, RelOptInfo};
+
+use super::Search;
+use crate::nodes::{list, pointers};
+use crate::planner::overrides::Override;
+use crate::planner::path::Lists;
+use crate::planner::{Cost, Leaf, Path, Rel};
+
+/// The rows and paths that a search's tables had at one time.
+pub struct Scans<'p>(Vec<Saved<'p>>);
+
+struct Saved<'p> {
+    rel: Rel<'p>,
+    rows: f64,
+    lists: [*mut List; 3],
+    cheapest: [*mut pg_sys::Path; 2],
+    path_rows: Vec<(*mut pg_sys::Path, f64)>,
+}
+
+fn lists(rel: &mut RelOptInfo) -> [&mut *mut List; 3] {
+    [&mut rel.pathlist, &mut rel.partial_pathlist, &mut rel.cheapest_parameterized_paths]
+}
+
+impl<'p> Search<'p> {
+    pub fn scans(&self) -> Scans<'p> {
+        let save = |&rel: &Rel<'p>| {
+            // SAFETY: the relation is live, and its lists are of paths.
+            unsafe {
+                let raw = &mut *rel.raw();
+                let paths =
+                    pointers::<pg_sys::Path>(raw.pathlist).chain(pointers(raw.partial_pathlist));
+                Saved {
+                    rel,
+                    rows: raw.rows,
+                    path_rows: paths.map(|path| (path, (*path).rows)).collect(),
+                    cheapest: [raw.cheapest_startup_path, raw.cheapest_total_path],
+                    // A relation that is found to be empty gets new lists, and its old ones stay whole.
+                    lists: lists(raw).map(|list| *list),
+                }
+            }
+        };
+        Scans(self.rels.iter().map(save).collect())
+    }
+
+    /// Gives the tables back what they had, for the next run.
+    pub fn restore(&mut self, scans: &Scans<'p>) {
+        self.start_afresh();
+        for saved in &scans.0 {
+            // SAFETY: nothing frees a path of a finished relation; `reprice` makes new ones.
+            unsafe {
+                let rel = &mut *saved.rel.raw();
+                rel.rows = saved.rows;
+                [rel.cheapest_startup_path, rel.cheapest_total_path] = saved.cheapest;
+                lists(rel).into_iter().zip(saved.lists).for_each(|(list, saved)| *list = saved);
+                saved.path_rows.iter().for_each(|&(path, rows)| (*path).rows = rows);
+            }
+        }
+    }
+
+    /// Makes a table's paths again, with `random_page_cost` multiplied by a factor and a surcharge on each.
+    /// A table that isn't made of plain heaps keeps its paths. Returns whether it was done.
+    pub fn reprice(
+        &mut self,
+        table: Rel<'p>,
+        page_factor: f64,
+        surcharge: &dyn Fn(Path) -> Cost,
+    ) -> bool {
+        assert!(self.rels.contains(&table));
+        self.start_afresh();
+        let is_plain = table.is_base() && Leaf::all_of(table).is_some();
+        if is_plain {
+            // SAFETY: the variable outlives the override, and the table is as `remake` needs it.
+            unsafe {
+                let price = pg_sys::random_page_cost * page_factor;
+                let _price = Override::new(&raw mut pg_sys::random_page_cost, price);
+                remake(table, surcharge);
+            }
+        }
+        is_plain
+    }
+}
+
+/// What `set_rel_pathlist` does.
+///
+/// # Safety
+/// The relation must not be empty, and must be a plain heap or the parent of some.
+unsafe fn remake(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
+    let (root, raw) = (rel.planner.raw(), rel.raw());
+    // SAFETY: the old paths are left whole, for whatever is built on them.
+    unsafe {
+        let old = Lists::take(raw);
+        if rel.entry().is_some_and(|entry| entry.inh) {
+            let children: Vec<_> =
+                rel.children().filter_map(|(child, _)| child).filter(|it| !it.is_empty()).collect();
+            children.iter().for_each(|&child| remake(child, surcharge));
+            pg!(add_paths_to_append_rel(root, raw, list(children.iter().map(|it| it.raw()))));
+            rel.scale_paths(rel.rows() / children.iter().map(|it| it.rows()).sum::<f64>());
+        } else {
+            let had_workers = old.all().any(|path| (*path).parallel_workers > 0);
+            add_heap_paths(rel, had_workers);
+            add_index_paths(rel, surcharge);
+        }
+        if rel.is_base() {
+            pg!(generate_useful_gather_paths(root, raw, false));
+        }
+        pg!(set_cheapest(raw));
+    }
+}
+
+/// # Safety
+/// The relation must be a plain heap that is getting its paths.
+unsafe fn add_heap_paths(rel: Rel, is_parallel: bool) {
+    let (root, raw) = (rel.planner.raw(), rel.raw());
+    // SAFETY: the caller vouches for it, and -1 stands for no index.
+    unsafe {
+        pg!(add_path(raw, pg!(create_seqscan_path(root, raw, null_mut(), 0))));
+        let (pages, most) = ((*raw).pages.into(), pg_sys::max_parallel_workers_per_gather);
+        let workers = pg!(compute_parallel_worker(raw, pages, -1.0, most));
+        if is_parallel && workers > 0 {
+            pg!(add_partial_path(raw, pg!(create_seqscan_path(root, raw, null_mut(), workers))));
+        }
+        pg!(create_tidscan_paths(root, raw));
+    }
+}
+
+/// As with a join's methods, each kind of path is repriced before it meets another.
+///
+/// # Safety
+/// As for [`add_heap_paths`].
+unsafe fn add_index_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
+    let (root, raw) = (rel.planner.raw(), rel.raw());
+    // SAFETY: the caller vouches for the relation, and the paths are new.
+    unsafe {
+        let make = || Lists::made_by(raw, || pg!(create_index_paths(root, raw)));
+        let paths = make();
+        // A bitmap scan pays where a filter finds many rows, but PostgreSQL's price of a plain one hides that.
+        let hides_a_bitmap = |path: *mut pg_sys::Path| {
+            (*path).type_ == NodeTag::T_IndexPath
+                && (*path).param_info.is_null()
+                && !(*path.cast::<pg_sys::IndexPath>()).indexclauses.is_null()
+        };
+        if paths.all().any(hides_a_bitmap) {
+            let _plain = Override::new(&raw mut pg_sys::enable_indexscan, false);
+            let is_bitmap = |path: Path| (*path.raw()).type_ == NodeTag::T_BitmapHeapPath;
+            make().offer(rel, |path| is_bitmap(path).then(|| surcharge(path)));
+        }
+        paths.offer(rel, |path| Some(surcharge(path)));
+    }
+}

@@ -1,0 +1,148 @@
+//! Choosing between our plan for a join and PostgreSQL's.
+//!
+//! Our prices are a model, with errors of its own. So a join that is worth the planning is searched for
+//! twice, our way and PostgreSQL's, and a last small search over the steps of both plans takes one of ours
+//! only where it wins by more than that error.
+
+use foldhash::HashSet;
+use pg::planner::search::{Draft, Search};
+use pg::planner::{Method, Node, Path, Rel, explain, jit};
+
+use super::budget::{MICROSECOND, Work};
+use super::evidence::Joins;
+use super::residence::Residence;
+use super::steps::{Contest, Open, Step};
+use super::{estimator, prices};
+
+/// By how much a step must beat PostgreSQL's if samples give the rows, and if only counts do.
+const SAMPLED_MARGIN: f64 = 0.15;
+const COUNTED_MARGIN: f64 = 1.0;
+
+/// Making the paths by one index again.
+const RESCAN: Work = 15 * MICROSECOND;
+
+pub fn conduct(search: &mut Search<'_>) {
+    let Some(joins) = estimator::begin(search.planner, &search.rels) else { return };
+    if search.is_plain() && joins.has_samples() {
+        with_samples(search, &joins);
+    } else if search.is_plain() && joins.has_counts {
+        with_counts(search, &joins);
+    } else if joins.has_estimates() {
+        joins.resize_tables(&search.rels);
+        search.as_usual(Some(&joins));
+    }
+}
+
+fn with_samples<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
+    let (stock, earned) = (search.scans(), joins.budget.earned());
+    joins.resize_tables(&search.rels);
+    let repriced = reprice_tables(search, joins);
+    let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
+    if is_worth_searching_again(&draft, joins, joins.budget.earned() - earned) {
+        let (ours, scans) = (Step::all_of(&draft, &joins.numbering), search.scans());
+        search.restore(&stock);
+        let theirs = Step::all_of(&search.as_usual(None), &joins.numbering);
+        search.restore(&scans);
+        decide(search, joins, &ours, &theirs, SAMPLED_MARGIN);
+    }
+    announce(search, joins, &repriced);
+}
+
+/// Right counts can take away an error that made up for a wrong price. But the rows are otherwise
+/// PostgreSQL's guesses, so its plan and its costs stand unless the prices make a great difference.
+fn with_counts<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
+    let (stock, earned) = (search.scans(), joins.budget.earned());
+    let draft = search.by_levels(joins, None).expect("every pair is considered");
+    if !is_worth_searching_again(&draft, joins, 2 * (joins.budget.earned() - earned)) {
+        return;
+    }
+    let theirs = Step::all_of(&draft, &joins.numbering);
+    let repriced = reprice_tables(search, joins);
+    let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
+    let ours = Step::all_of(&draft, &joins.numbering);
+    decide(search, joins, &ours, &theirs, COUNTED_MARGIN);
+
+    let draft = search.draft().expect("a search has been run");
+    if Step::all_in(draft.cheapest(), &joins.numbering).is_subset(&theirs) {
+        search.restore(&stock);
+        search.by_levels(joins, None);
+    } else {
+        announce(search, joins, &repriced);
+    }
+}
+
+/// More `work` is spent only on a join that takes far longer, and beyond the budget only if it is lost in
+/// the join's time.
+fn is_worth_searching_again(draft: &Draft, joins: &Joins, work: Work) -> bool {
+    let work = work + 20 * MICROSECOND * joins.numbering.rels.len();
+    let times = prices::duration(draft.cheapest().cost().total()) / work as f64;
+    times > 200.0 || (times > 20.0 && joins.settle().afford(work))
+}
+
+fn decide<'p>(
+    search: &mut Search<'p>,
+    joins: &Joins<'p>,
+    ours: &HashSet<Step>,
+    theirs: &HashSet<Step>,
+    margin: f64,
+) {
+    let contest = Contest { numbering: &joins.numbering, ours, theirs, margin };
+    // A join that is known to be empty shows no steps, so those may not be enough.
+    if search.by_levels(joins, Some(&contest)).is_none() {
+        search.by_levels(joins, Some(&Open));
+    }
+}
+
+/// Gives each table that was repriced, with the share of its pages that was taken to be in memory.
+fn reprice_tables<'p>(search: &mut Search<'p>, joins: &Joins<'p>) -> Vec<(Rel<'p>, f64)> {
+    let residence = Residence::of(&joins.numbering.rels);
+    let mut repriced = Vec::new();
+    for table in search.rels.clone().into_iter().filter(|rel| rel.is_base()) {
+        // PostgreSQL has spent as much on them.
+        joins.budget.earn(RESCAN * table.index_count());
+        joins.budget.spend(RESCAN * table.index_count());
+        let seen = joins.numbering.number(table.place());
+        let seen = seen.and_then(|number| joins.numbering.observe(number, &joins.budget));
+        let in_memory = residence.in_memory(seen.map(|it| it.activity));
+        let surcharge = |path: Path| prices::of_scan(path, residence.buffered);
+        if search.reprice(table, 1.0 - in_memory, &surcharge) {
+            repriced.push((table, in_memory));
+        }
+    }
+    repriced
+}
+
+/// Tells those who read the costs that they are ours.
+fn announce<'p>(search: &Search<'p>, joins: &Joins<'p>, repriced: &[(Rel<'p>, f64)]) {
+    let draft = search.draft().expect("a search has been run");
+    // Compiling saves nothing of what we have added, so that must not be what makes a query seem worth it.
+    let cheapest = draft.cheapest();
+    let added: f64 = cheapest.parts().into_iter().map(|it| prices::of_join(it).total()).sum();
+    jit::discount(1.0 - added / cheapest.cost().total());
+
+    if explain::is_wanted() {
+        for path in draft.paths().into_iter().flat_map(Path::parts) {
+            if let Some(change) = describe(path, repriced) {
+                explain::remark_on_price(path, format!("{}: {change}", joins.aliases(path.rel())));
+            }
+        }
+    }
+}
+
+fn describe(path: Path, repriced: &[(Rel, f64)]) -> Option<String> {
+    let by_index = match path.node() {
+        Node::Join { method, .. } => {
+            let name = match method {
+                Method::Loop => "nested loop",
+                Method::Hash { .. } => "hash join",
+                Method::Merge { .. } => "merge join",
+            };
+            return Some(format!("{:.2} added for the {name}", prices::of_join(path).total()));
+        }
+        Node::IndexScan(_) | Node::BitmapScan { .. } => true,
+        _ => path.is_parameterized() && path.inputs().is_empty(),
+    };
+    let (_, in_memory) =
+        repriced.iter().find(|it| by_index && it.0.place() == path.rel().place())?;
+    Some(format!("read by index with {:.0} % of its pages in memory", 100.0 * in_memory))
+}

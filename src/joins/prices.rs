@@ -1,0 +1,101 @@
+//! What each node of a plan costs beyond PostgreSQL's price.
+//!
+//! PostgreSQL takes a row of a huge hash table to cost what one of a tiny table does, and a look-up in an
+//! index to be mostly a read from disk. These are corrections, so the user's settings, the costs of
+//! functions and every node that we don't know of count as before.
+
+use hyperbit_core::join::prices::{self, HashTable, Pages};
+use pg::backend::memory::hash_memory_limit;
+use pg::planner::search::Floors;
+use pg::planner::{Cost, IndexScan, Method, Node, Path, Prices};
+
+/// Some prices of the model, which are in rows of a sequential scan, in the planner's units.
+fn cost(startup: f64, run: f64) -> Cost {
+    let unit = Prices::current().tuple;
+    Cost { startup: unit * startup, run: unit * run }
+}
+
+/// About how long some cost takes, in nanoseconds.
+pub fn duration(cost: f64) -> f64 {
+    const ROW: f64 = 25.0;
+    ROW * cost / Prices::current().tuple
+}
+
+pub fn floors() -> Floors {
+    let Prices { tuple, operator, .. } = Prices::current();
+    Floors {
+        joined: prices::JOINED_ROW * tuple,
+        merged: prices::MERGED_ROW * tuple + operator,
+        compared: prices::COMPARISON * tuple + 2.0 * operator,
+    }
+}
+
+/// The surcharge on a scan of a table, of which a share is `buffered`.
+pub fn of_scan(path: Path, buffered: f64) -> Cost {
+    let table = path.rel();
+    let pages = |count| Pages { count, buffered };
+    // Samples may know of more rows than the index is thought to find.
+    let found = |share: f64| {
+        let own_part = if path.is_partial() { path.rows() / table.rows() } else { 1.0 };
+        (share * table.tuples() * own_part).max(path.rows())
+    };
+    match path.node() {
+        Node::IndexScan(IndexScan { share, index_pages, heap_share, leading }) => {
+            let (entries, rows) = (found(share), found(share) * heap_share);
+            let correlation =
+                leading.filter(|_| rows > 1.0).map_or(0.0, |it| table.planner.correlation(it));
+            let fetching = pages(table.pages()).fetching(rows, correlation);
+            cost(pages(index_pages).descent(), prices::INDEX_ENTRY * entries + fetching)
+        }
+        Node::BitmapScan { share } => {
+            let (index, heap) = (pages(table.index_pages()), pages(table.pages()));
+            cost(index.descent(), heap.fetching_in_order(found(share)))
+        }
+        _ => Cost::default(),
+    }
+}
+
+/// The surcharge on a join, with the nodes that PostgreSQL puts between it and its sides.
+pub fn of_join(path: Path) -> Cost {
+    let Node::Join { method, outer, inner } = path.node() else { return Cost::default() };
+    let mut startup = making_distinct(outer) + making_distinct(inner);
+    let mut run = prices::JOINED_ROW * path.rows();
+    match method {
+        Method::Loop => run += looping(outer, inner),
+        Method::Hash { rows, batches } => {
+            let table = hash_table(rows, inner);
+            let spilling = if batches > 1 { prices::SPILLED_ROW } else { 0.0 };
+            startup += inner.rows() * (table.insertion() + spilling);
+            run += outer.rows() * (table.probe() + spilling);
+        }
+        Method::Merge { sorts } => {
+            for (side, is_sorted) in [outer, inner].into_iter().zip(sorts) {
+                startup += if is_sorted { prices::sorting(side.rows()) } else { 0.0 };
+                run += prices::MERGED_ROW * side.rows();
+            }
+        }
+    }
+    cost(startup, run)
+}
+
+fn hash_table(rows: f64, of: Path) -> HashTable {
+    HashTable::of(rows, of.width(), hash_memory_limit() as f64)
+}
+
+fn making_distinct(side: Path) -> f64 {
+    let Node::HashDistinct { input } = side.node() else { return 0.0 };
+    let table = hash_table(side.rows(), side);
+    input.rows() * table.probe() + side.rows() * table.insertion()
+}
+
+/// Look-ups have their own surcharge, which PostgreSQL has multiplied by their number.
+fn looping(outer: Path, inner: Path) -> f64 {
+    match inner.node() {
+        Node::Memoize { keys, input } => {
+            let cache = hash_table(keys * (1.0 + input.rows()), input);
+            outer.rows() * cache.recall() + keys * cache.remembering(input.rows())
+        }
+        _ if inner.is_parameterized() => 0.0,
+        _ => prices::COMPARED_PAIR * outer.rows() * inner.rows(),
+    }
+}

@@ -1,0 +1,47 @@
+//! How much of a table is likely to be in memory.
+//!
+//! A loop of look-ups over a cold disk is the worst plan there is, so doubt counts against it. A page is
+//! taken to be in memory only as far as the query's tables fit there twice over, and as either the whole
+//! database fits or the table's own counts show that its pages are hardly ever read.
+
+use pg::backend::activity::Activity;
+use pg::planner::{Leaf, Prices, Rel};
+
+use crate::statistics::cache;
+
+/// The share of the pages that is taken to be read from disk whatever the evidence.
+const DOUBT: f64 = 0.02;
+
+/// A loop visits the same pages over and over, so each read stands for this many visits.
+const VISITS: f64 = 10.0;
+
+pub struct Residence {
+    /// The share of the query's pages that shared buffers can hold.
+    pub buffered: f64,
+    /// The shares of its pages, and of the database's, that all the memory can.
+    of_query: f64,
+    of_database: f64,
+}
+
+impl Residence {
+    pub fn of(tables: &[Rel]) -> Self {
+        let heaps = tables.iter().filter_map(|&table| Leaf::all_of(table)).flatten();
+        let pages: f64 = heaps.map(|heap| heap.rel().pages() + heap.rel().index_pages()).sum();
+        let Prices { buffer_pages, cache_pages, .. } = Prices::current();
+        let memory = cache_pages.max(buffer_pages);
+        let share = |room: f64, pages: f64| (room / pages.max(1.0)).min(1.0);
+        Self {
+            buffered: share(buffer_pages, pages),
+            of_query: share(memory / 2.0, pages),
+            of_database: cache::database_pages().map_or(0.0, |pages| share(memory, pages)),
+        }
+    }
+
+    /// The share of a table's pages that needs no read from disk.
+    pub fn in_memory(&self, activity: Option<Activity>) -> f64 {
+        let by_counts = activity.filter(|it| it.page_visits > 0).map_or(0.0, |it| {
+            1.0 - VISITS * (it.page_visits - it.page_hits) as f64 / it.page_visits as f64
+        });
+        (1.0 - DOUBT) * self.of_query.min(self.of_database.max(by_counts))
+    }
+}

@@ -1,0 +1,91 @@
+//! The joins that a plan is made of, by which two plans can be compared and mixed.
+
+use std::mem::{Discriminant, discriminant};
+
+use foldhash::HashSet;
+use hyperbit_core::join::Tables;
+use pg::planner::search::{Draft, Floors, Pricer};
+use pg::planner::{Cost, Method, Node, Path, Rel};
+
+use super::prices;
+use super::tables::Numbering;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Step {
+    /// The outer side, and the inner.
+    sides: [Tables; 2],
+    method: Discriminant<Method>,
+}
+
+impl Step {
+    fn of(path: Path, numbering: &Numbering) -> Option<Self> {
+        let Node::Join { method, outer, inner } = path.node() else { return None };
+        let sides = [outer, inner].map(|side| numbering.set(side.rel().relids()));
+        Some(Self { sides, method: discriminant(&method) })
+    }
+
+    /// Those of all the paths that a search has left to choose from.
+    pub fn all_of(draft: &Draft, numbering: &Numbering) -> HashSet<Self> {
+        draft.paths().into_iter().flat_map(|path| Self::all_in(path, numbering)).collect()
+    }
+
+    pub fn all_in(path: Path, numbering: &Numbering) -> HashSet<Self> {
+        path.parts().into_iter().filter_map(|part| Self::of(part, numbering)).collect()
+    }
+}
+
+/// Our prices, for any step.
+pub struct Open;
+
+impl Pricer for Open {
+    fn considers(&self, _: [Rel; 2]) -> bool {
+        true
+    }
+
+    fn floors(&self) -> Option<Floors> {
+        Some(prices::floors())
+    }
+
+    fn surcharge(&self, path: Path) -> Option<Cost> {
+        // Samples don't tell what the look-ups inside such a join find, so it is made only if need be.
+        let is_blind = path.is_parameterized() && !path.rel().planner.constrains_joins();
+        (!is_blind).then(|| prices::of_join(path))
+    }
+}
+
+/// Our prices for the steps of two plans, in which each step that isn't PostgreSQL's must make up for the
+/// chance that we have misjudged it.
+pub struct Contest<'a, 'p> {
+    pub numbering: &'a Numbering<'p>,
+    pub ours: &'a HashSet<Step>,
+    pub theirs: &'a HashSet<Step>,
+    /// The share by which such a step is made dearer.
+    pub margin: f64,
+}
+
+impl Pricer for Contest<'_, '_> {
+    fn considers(&self, sides: [Rel; 2]) -> bool {
+        let [a, b] = sides.map(|side| self.numbering.set(side.relids()));
+        self.ours.iter().chain(self.theirs).any(|it| it.sides == [a, b] || it.sides == [b, a])
+    }
+
+    fn floors(&self) -> Option<Floors> {
+        None
+    }
+
+    fn surcharge(&self, path: Path) -> Option<Cost> {
+        if Step::of(path, self.numbering).is_some_and(|step| self.theirs.contains(&step)) {
+            return Some(prices::of_join(path));
+        }
+        let more = Open.surcharge(path)?;
+        // The joins under it have paid for themselves.
+        let joins = path.inputs().into_iter().filter(|side| !side.rel().is_base());
+        let paid: f64 = joins.map(|side| side.cost().total()).sum();
+        let whole = path.cost().total() + more.total();
+        let doubt = self.margin * (1.0 - paid / whole).max(0.0);
+        Some(Cost {
+            startup: more.startup + doubt * (path.cost().startup + more.startup),
+            run: more.run + doubt * (path.cost().run + more.run),
+        })
+    }
+}
