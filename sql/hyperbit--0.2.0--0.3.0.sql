@@ -34,18 +34,35 @@ FROM hyperbit_internal.samples,
 -- A session that still has the old library passes over an empty sample, but would fail on NULL.
 UPDATE hyperbit_internal.samples SET sample = ''::bytea;
 
+-- A key's column with a negative number is one of these expressions.
+CREATE TABLE hyperbit_internal.computed_keys (
+    relid oid NOT NULL,
+    number smallint NOT NULL,
+    expression text NOT NULL,
+    type_oid oid NOT NULL,
+    collation_oid oid NOT NULL,
+    CONSTRAINT computed_keys_pkey PRIMARY KEY (relid, number)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.computed_keys IS 'internal: expressions that are joined';
+ALTER TABLE hyperbit_internal.computed_keys ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.computed_keys
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.computed_keys ENABLE REPLICA TRIGGER discard_replicated;
+
 -- ALTER DEFAULT PRIVILEGES may have granted anything to anyone.
 DO $$
 DECLARE
+    private text;
     grantee text;
 BEGIN
-    FOR grantee IN
-        SELECT DISTINCT
+    FOR private, grantee IN
+        SELECT DISTINCT c.oid::regclass::text,
             CASE a.grantee WHEN 0::pg_catalog.oid THEN 'PUBLIC' ELSE a.grantee::regrole::text END
         FROM pg_catalog.pg_class AS c, pg_catalog.aclexplode(c.relacl) AS a
-        WHERE c.oid = 'hyperbit_internal.sample_pieces'::regclass::oid AND a.grantee <> c.relowner
+        WHERE c.relnamespace = 'hyperbit_internal'::regnamespace::oid AND a.grantee <> c.relowner
+            AND c.relname IN ('sample_pieces'::name, 'computed_keys'::name)
     LOOP
-        EXECUTE 'REVOKE ALL ON hyperbit_internal.sample_pieces FROM ' || grantee;
+        EXECUTE 'REVOKE ALL ON ' || private || ' FROM ' || grantee;
     END LOOP;
 END
 $$;

@@ -639,6 +639,21 @@ CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_
     FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
 ALTER TABLE hyperbit_internal.keys ENABLE REPLICA TRIGGER discard_replicated;
 
+-- A key's column with a negative number is one of these expressions.
+CREATE TABLE hyperbit_internal.computed_keys (
+    relid oid NOT NULL,
+    number smallint NOT NULL,
+    expression text NOT NULL,
+    type_oid oid NOT NULL,
+    collation_oid oid NOT NULL,
+    CONSTRAINT computed_keys_pkey PRIMARY KEY (relid, number)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.computed_keys IS 'internal: expressions that are joined';
+ALTER TABLE hyperbit_internal.computed_keys ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.computed_keys
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.computed_keys ENABLE REPLICA TRIGGER discard_replicated;
+
 -- Samples are copies of users' rows. Being unlogged keeps them out of every kind of replication.
 CREATE UNLOGGED TABLE hyperbit_internal.samples (
     relid oid NOT NULL,

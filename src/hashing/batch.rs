@@ -70,11 +70,16 @@ impl<'m> BatchHasher<'m> {
                 continue;
             }
             for (key, part) in self.keys.iter_mut().zip(parts) {
-                *key = key.zip(part).map(|(a, b)| Sequence::new().then(a).then(b).finish());
+                *key = extend_key(*key, part);
             }
         }
         Ok(&self.keys)
     }
+}
+
+/// The hash of a key that has one part more.
+pub fn extend_key(key: Option<u64>, part: Option<u64>) -> Option<u64> {
+    Some(Sequence::new().then(key?).then(part?).finish())
 }
 
 impl Field<'_> {

@@ -14,7 +14,7 @@ mod numeric;
 mod pghll;
 mod text;
 
-pub use batch::BatchHasher;
+pub use batch::{BatchHasher, extend_key};
 pub use call::{hash_argument, hash_elements, hash_plain_argument};
 pub use family::{compares_as_hashed, family};
 pub use native::check;

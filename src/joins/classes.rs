@@ -5,7 +5,8 @@ use pg::Oid;
 
 use super::tables::Numbering;
 use crate::hashing;
-use pg::catalog::Table;
+use crate::statistics::store::computed;
+use pg::catalog::Attribute;
 use pg::nodes::Expr;
 use pg::planner::{ClassId, Clause};
 
@@ -14,21 +15,34 @@ use pg::planner::{ClassId, Clause};
 pub struct Operand<'p> {
     pub table: usize,
     pub expr: Expr<'p>,
+    /// Its column's number, or the number that it has as an expression.
+    pub part: i16,
     /// The collation under which it is compared.
     collation: Oid,
 }
 
 impl<'p> Operand<'p> {
+    /// One side of a clause, if it is of one table.
+    fn of(numbering: &Numbering<'p>, expr: Expr<'p>, collation: Oid) -> Option<Self> {
+        let place = expr.var().map(|var| var.relation).or_else(|| {
+            let vars = expr.vars();
+            let (first, last) = (vars.first()?.relation, vars.last()?.relation);
+            (first == last).then_some(first)
+        })?;
+        Some(Self::at(numbering.number(place)?, expr, collation))
+    }
+
+    fn at(table: usize, expr: Expr<'p>, collation: Oid) -> Self {
+        Self { table, expr, part: computed::number_of(expr), collation }
+    }
+
     pub fn column(&self) -> Option<i16> {
         self.expr.var().map(|var| var.number)
     }
 
-    /// Whether it is a column of this table, and the values that compare equal to it hash as it does.
-    pub fn compares_as_hashed(&self, table: &Table) -> bool {
-        let column = self.column().and_then(|number| table.column(number));
-        column.is_some_and(|column| {
-            hashing::compares_as_hashed(&column, self.expr.type_oid(), self.collation)
-        })
+    /// Whether the values that compare equal to it hash as this part of a key does.
+    pub fn compares_as_hashed(&self, part: &Attribute) -> bool {
+        hashing::compares_as_hashed(part, self.expr.type_oid(), self.collation)
     }
 }
 
@@ -46,8 +60,8 @@ impl<'p> Equal<'p> {
         self.operands.iter().fold(0, |all, operand| all | 1 << operand.table)
     }
 
-    pub fn has(&self, table: usize, column: i16) -> Option<&Operand<'p>> {
-        self.operands.iter().find(|it| it.table == table && it.column() == Some(column))
+    pub fn has(&self, table: usize, part: i16) -> Option<&Operand<'p>> {
+        self.operands.iter().find(|it| it.table == table && it.part == part)
     }
 
     /// The class as the estimator has it.
@@ -71,7 +85,7 @@ impl<'p> Classes<'p> {
         for class in numbering.planner.classes() {
             let collation = class.collation;
             let operand = |&(place, expr): &(u32, Expr<'p>)| {
-                Some(Operand { table: numbering.number(place)?, expr, collation })
+                Some(Operand::at(numbering.number(place)?, expr, collation))
             };
             let operands = class.members.iter().filter_map(operand).collect();
             classes.0.push(Equal {
@@ -89,23 +103,19 @@ impl<'p> Classes<'p> {
     }
 
     fn tie(&mut self, numbering: &Numbering<'p>, clause: Clause<'p>) -> Option<()> {
-        let (preserved, (mut sides, collation)) = (clause.preserved_side()?, clause.equality()?);
-        if !preserved.contains(sides[0].var()?.relation) {
+        let (preserved, (sides, collation)) = (clause.preserved_side()?, clause.equality()?);
+        let [a, b] = sides.map(|side| Operand::of(numbering, side, collation));
+        let mut sides = [a?, b?];
+        if !preserved.contains(numbering.rels[sides[0].table].place()) {
             sides.reverse();
         }
-        let mut class_of = |expr: Expr<'p>| {
-            let (table, column) = (numbering.number(expr.var()?.relation)?, expr.var()?.number);
-            Some(self.0.iter().position(|class| class.has(table, column).is_some()).unwrap_or_else(
-                || {
-                    self.0.push(Equal {
-                        operands: vec![Operand { table, expr, collation }],
-                        ..Equal::default()
-                    });
-                    self.0.len() - 1
-                },
-            ))
-        };
-        let (kept, nullable) = (class_of(sides[0])?, class_of(sides[1])?);
+        let [kept, nullable] = sides.map(|operand| {
+            let known = self.0.iter().position(|it| it.has(operand.table, operand.part).is_some());
+            known.unwrap_or_else(|| {
+                self.0.push(Equal { operands: vec![operand], ..Equal::default() });
+                self.0.len() - 1
+            })
+        });
         // Tying one column to two classes would make those equal, which the query doesn't say.
         if kept != nullable && !self.0[nullable].is_tied {
             let nullable = std::mem::take(&mut self.0[nullable]);
@@ -122,14 +132,12 @@ impl<'p> Classes<'p> {
         if let Some(id) = clause.class() {
             return self.0.iter().position(|class| class.ids.contains(&id));
         }
-        let [a, b] = clause
-            .equality()?
-            .0
-            .map(|it| Some((numbering.number(it.var()?.relation)?, it.var()?.number)));
-        let (a, b) = (a?, b?);
+        let (sides, collation) = clause.equality()?;
+        let [a, b] = sides.map(|side| Operand::of(numbering, side, collation));
+        let sides = [a?, b?];
         self.0
             .iter()
-            .position(|class| class.has(a.0, a.1).is_some() && class.has(b.0, b.1).is_some())
+            .position(|class| sides.iter().all(|it| class.has(it.table, it.part).is_some()))
     }
 
     /// Whether the query is a look-up: unique keys lead from its constants to one row of each table.

@@ -17,8 +17,9 @@ use super::tables::Numbering;
 use crate::statistics::cache;
 use crate::statistics::samples::loaded::Loaded;
 use crate::statistics::store::catalog::Catalog;
+use crate::statistics::store::keys;
 use crate::statistics::store::samples::Header;
-use pg::catalog::Table;
+use pg::catalog::{Attribute, Table};
 
 /// Keys of one choice of values whose columns are in the same classes, each with its table's number.
 struct Candidate {
@@ -59,13 +60,15 @@ impl Samples {
         for Candidate { classes: places, keys } in candidates(catalog, numbering, classes) {
             let usable = |(table, header): (usize, Rc<Header>)| {
                 let (rel, in_catalog) = (numbering.rels[table], Table::get(header.key.table)?);
-                let operand =
-                    |(&place, &column): (&usize, &i16)| classes.0[place].has(table, column);
-                let mut operands = places.iter().zip(&header.key.columns).map(operand);
+                let compares_as_hashed = |(&place, part): (&usize, &Attribute)| {
+                    classes.0[place]
+                        .has(table, part.number)
+                        .is_some_and(|it| it.compares_as_hashed(part))
+                };
                 numbering.planner.depend_on_role();
                 let is_usable = !rel.has_hidden_rows()
                     && header.is_visible(&in_catalog)
-                    && operands.all(|it| it.is_some_and(|it| it.compares_as_hashed(&in_catalog)));
+                    && places.iter().zip(&keys::resolve(&header.key)?.1).all(compares_as_hashed);
                 let now = is_usable.then(|| numbering.observe(table, budget))??;
                 Some((table, header.drift(now).ok()?, header))
             };
@@ -92,8 +95,13 @@ impl Samples {
                 // A condition that the sample can't judge is taken to be independent of the key. One
                 // on the key itself, or one that prunes partitions, is too likely not to be.
                 let is_doubtful = |columns: &[i16]| columns.iter().any(|it| unjudged.contains(it));
+                let operands = places.iter().zip(&header.key.columns);
+                let operands =
+                    operands.filter_map(|(&place, &part)| classes.0[place].has(*table, part));
+                let inputs = operands.flat_map(|it| it.expr.vars()).map(|var| var.number);
                 let picks_values = !unjudged.is_empty()
-                    && (is_doubtful(&header.key.columns) || is_doubtful(&rel.partitioned_by()));
+                    && (is_doubtful(&inputs.collect::<Vec<_>>())
+                        || is_doubtful(&rel.partitioned_by()));
                 if !picks_values {
                     ends.push(End {
                         table: *table,

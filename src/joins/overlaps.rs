@@ -125,7 +125,8 @@ fn drift<'p>(
         rel.partitioned_by().into_iter().chain([entry.column.number]).any(is_narrowed)
             || rel.has_excluded_child();
     let is_usable = !picks_values
-        && operand.compares_as_hashed(&Table::get(entry.column.table)?)
+        && operand
+            .compares_as_hashed(&Table::get(entry.column.table)?.column(entry.column.number)?)
         && numbering.planner.shows_statistics_of(operand.expr);
     is_usable.then(|| entry.drift(numbering.observe(operand.table, budget)?).ok())?
 }

@@ -15,6 +15,7 @@ pub mod freshness;
 mod join_rows;
 mod overlap;
 pub mod samples;
+mod sources;
 pub mod store;
 
 pub fn install() {

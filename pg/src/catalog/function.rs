@@ -15,6 +15,7 @@ use crate::nodes::{Expr, pointers};
 pub struct Function {
     pub(crate) oid: Oid,
     pub name: CString,
+    pub owner: Oid,
     pub(crate) arguments: Vec<Oid>,
     pub(crate) result: Oid,
     pub(crate) is_aggregate: bool,
@@ -44,6 +45,7 @@ impl Function {
         Self {
             oid: row.oid,
             name: text::of_name(&row.proname),
+            owner: row.proowner,
             arguments: arguments.to_vec(),
             result: row.prorettype,
             is_aggregate: row.prokind as u8 == pg_sys::PROKIND_AGGREGATE,

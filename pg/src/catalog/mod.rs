@@ -14,7 +14,7 @@ pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_
 pub use statistic::{ColumnId, CommonValues, distinct_in};
 pub use store::{Extension, Store};
 pub use table::{Attribute, Table, database_pages, find_relation, find_schema};
-pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type};
+pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type, type_exists};
 
 pub(crate) use cache::Cached;
 pub(crate) use relation::Relation;
@@ -39,4 +39,9 @@ pub fn is_user_defined(object: Oid) -> bool {
 fn extension_of(catalog: Oid, object: Oid) -> Option<CString> {
     // SAFETY: any object may be asked about, and the name is null or a terminated string.
     unsafe { text::owned(pg!(get_extension_name(pg!(getExtensionOfObject(catalog, object))))) }
+}
+
+pub fn is_superuser(role: Oid) -> bool {
+    // SAFETY: any OID may be asked about.
+    unsafe { pg!(superuser_arg(role)) }
 }

@@ -183,6 +183,10 @@ pub fn collation_name(collation: Oid) -> CString {
     unsafe { text::owned(pg!(get_collation_name(collation))) }.unwrap_or_default()
 }
 
+pub fn type_exists(oid: Oid) -> bool {
+    Cached::<pg_sys::FormData_pg_type>::find(oid).is_some()
+}
+
 /// Whether a type only stands for others, as `anyarray` and `record` do.
 pub fn is_pseudo_type(oid: Oid) -> bool {
     // SAFETY: any OID may be asked about.

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, CoercionForm, Datum, NodeTag, Oid};
 
+use super::walk::rewrite;
 use super::{Expr, list};
 use crate::catalog::{Attribute, Function};
 use crate::fmgr::ToValue;
@@ -54,6 +55,22 @@ impl<'m> Expr<'m> {
     pub fn copy(self) -> Self {
         // SAFETY: the expression is live.
         unsafe { Self::build(self.memory, || pg!(copyObjectImpl(self.raw.cast()))) }
+    }
+
+    /// A copy in which each node is replaced by what `replace` gives for it, if anything, from the top down.
+    pub fn rewritten(self, mut replace: impl FnMut(Self) -> Option<Self>) -> Self {
+        let mut replace = |raw| {
+            let old = Self { raw, ..self };
+            replace(old).inspect(|new| assert_eq!(new.type_oid(), old.type_oid())).map(|it| it.raw)
+        };
+        // SAFETY: the expression is live, and keeps its types.
+        unsafe { Self::build(self.memory, || rewrite(self.raw, &mut replace)) }
+    }
+
+    /// What the planner makes of it: constants are folded, and simple SQL functions put in line.
+    pub fn simplified(self) -> Self {
+        // SAFETY: the expression is live, and is only read.
+        unsafe { Self::build(self.memory, || pg!(expression_planner(self.raw.cast()))) }
     }
 
     /// `COALESCE(self, other)`, for a type that has no collation.

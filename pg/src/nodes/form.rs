@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 
 use super::{Aggregate, Expr, Query, Var};
 use crate::Value;
+use crate::catalog::is_built_in;
 
 pub enum Form<'m> {
     Column(Var),
@@ -127,6 +128,34 @@ impl<'m> Expr<'m> {
                 Aggregate::of(this).map_or(Form::Other, Form::Aggregate)
             }
         }
+    }
+
+    /// Whether its own node does nothing but compute with its operands and call its [`Self::functions`].
+    pub fn is_plain_computation(self) -> bool {
+        use NodeTag::*;
+        const PLAIN: [NodeTag; 18] = [
+            T_BoolExpr,
+            T_BooleanTest,
+            T_CaseExpr,
+            T_CaseTestExpr,
+            T_CaseWhen,
+            T_CoalesceExpr,
+            T_CoerceViaIO,
+            T_CollateExpr,
+            T_Const,
+            T_DistinctExpr,
+            T_FuncExpr,
+            T_NullIfExpr,
+            T_NullTest,
+            T_OpExpr,
+            T_RelabelType,
+            T_ScalarArrayOpExpr,
+            T_SubscriptingRef,
+            T_Var,
+        ];
+        // The input function of a domain, or of a container of one, runs its constraints.
+        let may_check = self.tag() == T_CoerceViaIO && !is_built_in(self.type_oid());
+        PLAIN.contains(&self.tag()) && !may_check
     }
 
     pub fn label(self) -> Option<Label<'m>> {

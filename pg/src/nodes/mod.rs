@@ -7,6 +7,7 @@ mod form;
 mod query;
 mod raw;
 mod strategy;
+mod text;
 mod utility;
 mod walk;
 
@@ -15,6 +16,7 @@ pub use expr::{Expr, Var};
 pub use form::{Form, FunctionCall, Label};
 pub use query::{Contents, Entry, PlacedAggregate, Query};
 pub use strategy::Strategy;
+pub use text::Place;
 pub use utility::{Planned, Prepared, Utility};
 
 pub(crate) use raw::{Tagged, cast, list, oids, pointers};

@@ -43,6 +43,7 @@ tagged! {
     RelabelType = T_RelabelType,
     RowExpr = T_RowExpr,
     ScalarArrayOpExpr = T_ScalarArrayOpExpr,
+    SelectStmt = T_SelectStmt,
     SubLink = T_SubLink,
     TriggerData = T_TriggerData,
     Var = T_Var,

@@ -5,11 +5,14 @@ use std::ffi::c_void;
 use pgrx::pg_sys::{self, Node, RangeTblEntry};
 
 use super::{cast, pointers};
-use crate::backend::bridge::protect;
+use crate::backend::bridge::{guard, protect};
 
 type Visitor = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
+type Mutator = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
 
 unsafe extern "C-unwind" {
+    #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_mutator_impl")]
+    fn expression_tree_mutator(node: *mut Node, step: Mutator, state: *mut c_void) -> *mut Node;
     #[cfg_attr(not(feature = "pg15"), link_name = "expression_tree_walker_impl")]
     fn expression_tree_walker(node: *mut Node, visit: Visitor, state: *mut c_void) -> bool;
     #[cfg_attr(not(feature = "pg15"), link_name = "query_tree_walker_impl")]
@@ -61,4 +64,28 @@ unsafe extern "C-unwind" fn collect(node: *mut Node, list: *mut c_void) -> bool 
         unsafe { (*list.cast::<Vec<*mut Node>>()).push(node) };
     }
     false
+}
+
+/// Gives a node's replacement, or `None` to have it copied with its children put through the same.
+pub(super) type Replace<'a> = &'a mut dyn FnMut(*mut Node) -> Option<*mut Node>;
+
+/// A copy of a tree, in the current memory context, with some nodes replaced. It enters no subquery.
+///
+/// # Safety
+/// `root` must be a live expression, and each replacement one of the same type as what it replaces.
+pub(super) unsafe fn rewrite(root: *mut Node, mut replace: Replace<'_>) -> *mut Node {
+    unsafe extern "C-unwind" fn step(node: *mut Node, replace: *mut c_void) -> *mut Node {
+        // SAFETY: `replace` is that of `rewrite`. This frame has nothing to drop.
+        unsafe {
+            if node.is_null() || (*node).type_ == pg_sys::NodeTag::T_Query {
+                return node;
+            }
+            let is_list = (*node).type_ == pg_sys::NodeTag::T_List;
+            let new = if is_list { None } else { guard(|| Ok((*replace.cast::<Replace>())(node))) };
+            new.unwrap_or_else(|| expression_tree_mutator(node, step, replace))
+        }
+    }
+    let replace = (&raw mut replace).cast();
+    // SAFETY: the caller vouches for the tree.
+    unsafe { protect(|| step(root, replace)) }
 }

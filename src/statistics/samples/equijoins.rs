@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 
 use pg::backend::{check_stack_depth, lock};
-use pg::catalog::is_equality;
+use pg::catalog::{Table, is_equality};
 use pg::nodes::{Entry, Expr, Form, Query};
 use pg::{Memory, Oid};
 
@@ -27,19 +27,20 @@ impl Mention {
     }
 }
 
+/// A column of one mention of a table, or an expression of its columns. That table is its relation 1.
+pub type Origin<'m> = (Mention, Expr<'m>);
+
 /// One side of an equality.
-#[derive(Clone, Debug)]
-pub struct Operand {
-    /// The columns that its value comes from: several through a UNION, and none if it is computed.
-    pub columns: Vec<(Mention, i16)>,
+pub struct Operand<'m> {
+    /// Where its value comes from: several places through a UNION, and none if it isn't one table's.
+    pub origins: Vec<Origin<'m>>,
     /// The type as which it is compared.
     pub type_oid: Oid,
 }
 
 /// Two operands that a query joins by.
-#[derive(Clone, Debug)]
-pub struct Equality {
-    pub operands: [Operand; 2],
+pub struct Equality<'m> {
+    pub operands: [Operand<'m>; 2],
     pub collation: Oid,
 }
 
@@ -47,7 +48,7 @@ pub struct Equality {
 /// may have parameters, as in `pg_stat_statements`.
 ///
 /// The parser locks the tables as if the statement were to be run. None of those locks is kept.
-pub fn of_query(text: &CStr, memory: Memory<'_>) -> Result<Vec<Equality>> {
+pub fn of_query<'m>(text: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>> {
     lock::briefly(|| {
         let mut finder = Finder { levels: Vec::new(), found: Vec::new() };
         Query::parse(text, memory)?.into_iter().for_each(|query| finder.query(query));
@@ -58,7 +59,7 @@ pub fn of_query(text: &CStr, memory: Memory<'_>) -> Result<Vec<Equality>> {
 struct Finder<'m> {
     /// The query in hand, after those that it is nested in.
     levels: Vec<Query<'m>>,
-    found: Vec<Equality>,
+    found: Vec<Equality<'m>>,
 }
 
 impl<'m> Finder<'m> {
@@ -101,49 +102,71 @@ impl<'m> Finder<'m> {
     }
 
     /// One side of an equality, unless it is the same in every row.
-    fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<Operand> {
-        let (columns, varies) = match (side.form(), subquery) {
+    fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<Operand<'m>> {
+        let (origins, varies) = match (side.form(), subquery) {
             (Form::SubqueryOutput(number), Some(subquery)) => {
-                (output_columns(&self.levels, subquery, number), true)
+                (output_origins(&self.levels, subquery, number), true)
             }
-            _ => (columns(&self.levels, side), side.has_column()),
+            _ => (origins(&self.levels, side), side.has_column()),
         };
-        (varies || !columns.is_empty()).then(|| Operand { columns, type_oid: side.type_oid() })
+        (varies || !origins.is_empty()).then(|| Operand { origins, type_oid: side.type_oid() })
     }
 }
 
-/// The tables' columns whose values an expression of the last of `levels` has.
-fn columns<'m>(levels: &[Query<'m>], expression: Expr<'m>) -> Vec<(Mention, i16)> {
+/// Where the values of an expression of the last of `levels` come from.
+fn origins<'m>(levels: &[Query<'m>], expression: Expr<'m>) -> Vec<Origin<'m>> {
     check_stack_depth();
-    let Form::Column(var) = expression.form() else { return Vec::new() };
+    let Form::Column(var) = expression.form() else {
+        return computed_origin(levels, expression).into_iter().collect();
+    };
     let levels = &levels[..levels.len() - var.levels_up];
     let found = match levels[levels.len() - 1].entry(var.relation) {
         _ if var.number <= 0 => None,
         Entry::Table { oid, identity } => {
-            Some(vec![(Mention { table: oid.to_u32(), identity }, var.number)])
+            let column = Table::get(oid).and_then(|table| table.column(var.number));
+            let mention = Mention { table: oid.to_u32(), identity };
+            column.map(|it| vec![(mention, Expr::of_column(&it, levels[0].memory()))])
         }
         Entry::Alias(meanings) => {
-            meanings.get(var.number as usize - 1).copied().flatten().map(|it| columns(levels, it))
+            meanings.get(var.number as usize - 1).copied().flatten().map(|it| origins(levels, it))
         }
-        Entry::Subquery(query) => Some(output_columns(levels, query, var.number)),
+        Entry::Subquery(query) => Some(output_origins(levels, query, var.number)),
         Entry::CommonTable { name, levels_up } => {
             let levels = &levels[..levels.len() - levels_up];
             let query = levels[levels.len() - 1].common_table(name);
-            query.map(|query| output_columns(levels, query, var.number))
+            query.map(|query| output_origins(levels, query, var.number))
         }
         Entry::Other => None,
     };
     found.unwrap_or_default()
 }
 
+/// The origin of an expression all of whose columns come from one mention of a table.
+fn computed_origin<'m>(levels: &[Query<'m>], expression: Expr<'m>) -> Option<Origin<'m>> {
+    let mut mentions = Vec::new();
+    let rewritten = expression.unlabelled().rewritten(|node| {
+        if node.label().is_some() || !matches!(node.form(), Form::Column(_)) {
+            return None;
+        }
+        let origin = match origins(levels, node)[..] {
+            [origin] if origin.1.type_oid() == node.type_oid() => Some(origin),
+            _ => None,
+        };
+        mentions.push(origin.map(|(mention, _)| mention));
+        origin.map(|(_, column)| column)
+    });
+    mentions.dedup();
+    if let [Some(mention)] = mentions[..] { Some((mention, rewritten)) } else { None }
+}
+
 /// Likewise for one of the outputs of a query that is nested in `levels`.
-fn output_columns<'m>(levels: &[Query<'m>], query: Query<'m>, number: i16) -> Vec<(Mention, i16)> {
+fn output_origins<'m>(levels: &[Query<'m>], query: Query<'m>, number: i16) -> Vec<Origin<'m>> {
     check_stack_depth();
     let levels = &[levels, &[query]].concat();
     match query.branches() {
         Some(branches) => {
-            branches.into_iter().flat_map(|it| output_columns(levels, it, number)).collect()
+            branches.into_iter().flat_map(|it| output_origins(levels, it, number)).collect()
         }
-        None => query.output(number).map_or_else(Vec::new, |output| columns(levels, output)),
+        None => query.output(number).map_or_else(Vec::new, |output| origins(levels, output)),
     }
 }

@@ -17,8 +17,8 @@ use crate::error::Result;
 use crate::hashing::BatchHasher;
 use crate::statistics::overlap::common_values;
 use crate::statistics::store::catalog::Internal;
-use crate::statistics::store::keys;
 use crate::statistics::store::samples::{self, Header};
+use crate::statistics::store::{computed, keys};
 
 pub struct Loaded {
     pub header: Rc<Header>,
@@ -141,6 +141,9 @@ impl Loaded {
         let (table, &[number]) = (self.header.key.table, &self.header.key.columns[..]) else {
             return false;
         };
+        if computed::is_computed(number) {
+            return false;
+        }
         let Ok(mut unexplained) = common_values(ColumnId { table, number, inherited }) else {
             return false;
         };

@@ -7,4 +7,5 @@ mod analyze_joins;
 mod cells;
 mod equijoins;
 pub mod loaded;
+mod pairs;
 pub mod sampler;

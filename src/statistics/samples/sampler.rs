@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use hyperbit_core::sample::{Census, Choice, Label, MAX_CELL_BYTES, Reservoir};
 use pg::backend::activity::Progress;
+use pg::backend::error::attempt;
 use pg::backend::lock::Mode;
 use pg::backend::{memory, transaction};
 use pg::catalog::{Attribute, ColumnId, Table};
@@ -12,11 +13,13 @@ use pg::{Memory, Oid};
 
 use super::cells::with_cell;
 use crate::error::{Result, SqlError};
-use crate::hashing::BatchHasher;
+use crate::hashing::extend_key;
 use crate::neighbours;
 use crate::statistics::access::{existing_column, locked_table};
 use crate::statistics::freshness::Observation;
+use crate::statistics::sources::Sources;
 use crate::statistics::store::catalog::Internal;
+use crate::statistics::store::computed;
 use crate::statistics::store::keys::{self, Key};
 use crate::statistics::store::samples::{self, Header};
 
@@ -24,7 +27,7 @@ use crate::statistics::store::samples::{self, Header};
 const ROW_BYTES: usize = 400;
 
 /// A table, with its partitions or children, and its keys that are being sampled.
-struct Source {
+struct Subject {
     tree: Vec<Table>,
     /// Each with the place of its group.
     keys: Vec<(usize, Key, Vec<Attribute>)>,
@@ -32,7 +35,7 @@ struct Source {
 
 /// Samples those keys of some groups that the user owns. Their tables must be [`keys::lock`]ed.
 pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
-    let mut sources = BTreeMap::new();
+    let mut subjects = BTreeMap::new();
     for (group, key) in
         groups.iter().enumerate().flat_map(|(i, keys)| keys.iter().map(move |key| (i, key)))
     {
@@ -44,42 +47,75 @@ pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
                 Err(_) if Table::get(key.table).is_none() => continue,
                 locked => locked?,
             };
-            let new = || Source { tree: table.tree(Some(Mode::Select)), keys: Vec::new() };
+            let new = || Subject { tree: table.tree(Some(Mode::Select)), keys: Vec::new() };
             let columns =
                 keys::resolve(key).map(|it| it.1).filter(|it| it.iter().all(keys::is_hashable));
-            let keys = &mut sources.entry(key.table.to_u32()).or_insert_with(new).keys;
+            let keys = &mut subjects.entry(key.table.to_u32()).or_insert_with(new).keys;
             keys.extend(columns.map(|columns| (group, key.clone(), columns)));
         }
     }
-    sources.retain(|_, source| !source.keys.is_empty());
+    subjects.retain(|_, subject| !subject.keys.is_empty());
     // A table that can't be read any more must not keep the rest of its group from being sampled.
-    sources.retain(|_, source| {
-        neighbours::check_readable(&source.tree).map_err(SqlError::warn).is_ok()
+    subjects.retain(|_, subject| {
+        neighbours::check_readable(&subject.tree).map_err(SqlError::warn).is_ok()
     });
 
     let mut censuses = vec![Vec::new(); groups.len()];
-    for source in sources.values() {
-        let counted = memory::scratch(|memory| source.census(memory))?;
-        source
-            .keys
-            .iter()
-            .zip(counted)
-            .for_each(|((group, ..), census)| censuses[*group].push(census));
+    for subject in subjects.values_mut() {
+        subject.give_up_keys(internal, |subject, parts| subject.has_expressions_for(parts));
+        let counted = memory::scratch(|memory| subject.census(memory))?;
+        let mut is_whole = counted.iter().map(Option::is_some);
+        subject.give_up_keys(internal, |_, _| is_whole.next() == Some(true));
+        for ((group, ..), census) in subject.keys.iter().zip(counted.into_iter().flatten()) {
+            censuses[*group].push(census);
+        }
     }
     let choices: Vec<_> =
         censuses.into_iter().map(|group| (transaction::new_oid(), Choice::of(&group))).collect();
-    sources
-        .values()
-        .try_for_each(|source| memory::scratch(|memory| source.collect(internal, &choices, memory)))
+    subjects.values().try_for_each(|subject| {
+        memory::scratch(|memory| subject.collect(internal, &choices, memory))
+    })
 }
 
-impl Source {
-    fn census(&self, memory: Memory<'_>) -> Result<Vec<Census>> {
+impl Subject {
+    /// Forgets each key that isn't `usable`, which would otherwise be stale for ever.
+    fn give_up_keys(
+        &mut self,
+        internal: Internal,
+        mut is_usable: impl FnMut(&Self, &[Attribute]) -> bool,
+    ) {
+        for entry in std::mem::take(&mut self.keys) {
+            if is_usable(self, &entry.2) {
+                self.keys.push(entry);
+            } else {
+                internal.keys.delete(Some(entry.1.table), |row| keys::read(row) == entry.1);
+            }
+        }
+    }
+
+    /// A column that an expression names may have been renamed, or a function dropped.
+    fn has_expressions_for(&self, parts: &[Attribute]) -> bool {
+        let table = &self.tree[0];
+        parts.iter().filter(|part| computed::is_computed(part.number)).all(|part| {
+            let parse = |memory: Memory| computed::expression(part, table, memory).map(drop);
+            let outcome = attempt(|| memory::scratch(parse));
+            outcome
+                .map_err(|it| it.during(format!("giving up the key {part} of {table}")).warn())
+                .is_ok()
+        })
+    }
+
+    /// A key has none if one of its expressions has failed.
+    fn census(&self, memory: Memory<'_>) -> Result<Vec<Option<Census>>> {
         let mut censuses = vec![Census::default(); self.keys.len()];
-        self.read(&[], memory, |key, hashes, _| {
+        let (_, are_whole) = self.read(&[], memory, |key, hashes, _| {
             hashes.iter().flatten().for_each(|&hash| censuses[key].add(hash))
         })?;
-        Ok(censuses)
+        Ok(censuses
+            .into_iter()
+            .zip(are_whole)
+            .map(|(it, is_whole)| is_whole.then_some(it))
+            .collect())
     }
 
     fn collect(
@@ -99,7 +135,7 @@ impl Source {
             Reservoir::new(&choices[group].1, labels.clone(), seed)
         };
         let mut reservoirs: Vec<_> = self.keys.iter().zip(0..).map(new).collect();
-        let rows = self.read(&columns, memory, |key, hashes, values| {
+        let (rows, are_whole) = self.read(&columns, memory, |key, hashes, values| {
             for (row, &hash) in hashes.iter().enumerate() {
                 reservoirs[key].add(hash, |keep| {
                     values.iter().for_each(|column| with_cell(column.get(row), &mut *keep));
@@ -112,7 +148,9 @@ impl Source {
         samples::delete(internal, Some(table.oid), |old| {
             !known.contains(&old.key) || self.keys.iter().any(|(_, key, _)| *key == old.key)
         });
-        for ((group, key, key_columns), reservoir) in self.keys.iter().zip(reservoirs) {
+        let made =
+            self.keys.iter().zip(reservoirs).zip(are_whole).filter(|&(_, is_whole)| is_whole);
+        for (((group, key, key_columns), reservoir), _) in made {
             let sample = reservoir.finish();
             let header = Header {
                 key: key.clone(),
@@ -153,47 +191,46 @@ impl Source {
         candidates.into_iter().map(|(.., column)| column).collect()
     }
 
-    /// Reads the tree, and returns its rows. For each batch and key, `visit` is given the key's place,
-    /// its hashes and the values of `others`.
+    /// Reads the tree, and returns its rows and whether each key could be computed in all of them. For
+    /// each batch and key, `visit` is given the key's place, its hashes and the values of `others`.
     fn read(
         &self,
         others: &[Attribute],
         memory: Memory<'_>,
         mut visit: impl FnMut(usize, &[Option<u64>], &[Column<'_>]),
-    ) -> Result<i64> {
-        let hasher = |(.., columns): &(_, _, Vec<_>)| BatchHasher::of_columns(columns, memory);
-        let mut hashers: Vec<_> = self.keys.iter().map(hasher).collect();
-        let (mut rows, progress) = (0, Progress::start(self.tree[0].oid, self.tree.len() - 1));
-        for (i, member) in
-            self.tree.iter().enumerate().filter(|(_, member)| !member.is_partitioned())
-        {
+    ) -> Result<(i64, Vec<bool>)> {
+        let table = &self.tree[0];
+        let expressions = |(.., parts): &(_, _, Vec<_>)| -> Result<Vec<_>> {
+            parts.iter().map(|part| computed::expression(part, table, memory)).collect()
+        };
+        let keys = self.keys.iter().map(expressions).collect::<Result<Vec<_>>>()?;
+        let (mut rows, mut are_whole, mut hashes) = (0, vec![true; keys.len()], Vec::new());
+        let progress = Progress::start(table.oid, self.tree.len() - 1);
+        for (i, member) in self.tree.iter().enumerate().filter(|(_, it)| !it.is_partitioned()) {
             progress.reading(i, member.oid);
+            let mut sources = Sources::new(member, memory);
+            let keys =
+                keys.iter().map(|key| sources.add(table, key)).collect::<Result<Vec<_>>>()?;
             // A child has its parent's columns, but perhaps under other numbers.
-            let numbers = |columns: &[Attribute]| -> Result<Vec<i16>> {
-                columns
-                    .iter()
-                    .map(|it| Ok(existing_column(member, it.name.as_bytes())?.number))
-                    .collect()
-            };
-            let of_keys = self
-                .keys
-                .iter()
-                .map(|(.., columns)| numbers(columns))
-                .collect::<Result<Vec<_>>>()?;
-            let of_others = numbers(others)?;
-            let all = of_keys.iter().flatten().chain(&of_others).copied().collect();
-            heap::read_all(member, all, &progress, |batch| {
+            let number = |it: &Attribute| Ok(existing_column(member, it.name.as_bytes())?.number);
+            let others = others.iter().map(number).collect::<Result<Vec<_>>>()?;
+            let columns = [sources.columns(), others.clone()].concat();
+            heap::read_all(member, columns, &progress, |batch| {
                 rows += batch.len() as i64;
-                let values = |numbers: &[i16]| {
-                    numbers.iter().map(|&it| batch.column(it)).collect::<Vec<_>>()
-                };
-                let others = values(&of_others);
-                for (key, (hasher, numbers)) in hashers.iter_mut().zip(&of_keys).enumerate() {
-                    visit(key, hasher.keys(&values(numbers))?, &others);
+                sources.hash(batch)?;
+                let values: Vec<_> = others.iter().map(|&it| batch.column(it)).collect();
+                for (key, parts) in keys.iter().enumerate().filter(|it| sources.are_whole(it.1)) {
+                    sources.hashes(parts[0]).clone_into(&mut hashes);
+                    for &part in &parts[1..] {
+                        let pairs = hashes.iter_mut().zip(sources.hashes(part));
+                        pairs.for_each(|(key, &part)| *key = extend_key(*key, part));
+                    }
+                    visit(key, &hashes, &values);
                 }
                 Ok(())
             })?;
+            are_whole.iter_mut().zip(&keys).for_each(|(it, key)| *it &= sources.are_whole(key));
         }
-        Ok(rows)
+        Ok((rows, are_whole))
     }
 }

@@ -27,6 +27,8 @@ pub struct Internal {
     pub samples: Store,
     /// A database that is still at version 0.2.0 keeps each sample whole, in its row of `samples`.
     pub pieces: Option<Store>,
+    /// Nor has it any keys that are expressions.
+    pub computed: Option<Store>,
 }
 
 /// A fixed count hides the values that new rows bring, so it is stale once the table has grown by this
@@ -118,6 +120,7 @@ impl Catalog {
                 keys: store(c"keys")?,
                 samples: store(c"samples")?,
                 pieces: store(c"sample_pieces"),
+                computed: store(c"computed_keys"),
             })
         };
         Some(Self { extension, sketches, internal: internal() })
@@ -143,7 +146,8 @@ impl Catalog {
     pub fn stores(self) -> impl Iterator<Item = Store> {
         let internal =
             self.internal.into_iter().flat_map(|it| [it.expressions, it.keys, it.samples]);
-        internal.chain(self.internal.and_then(|it| it.pieces)).chain([self.sketches])
+        let later = self.internal.into_iter().flat_map(|it| [it.pieces, it.computed]).flatten();
+        internal.chain(later).chain([self.sketches])
     }
 
     /// The entries of one table, in order of column.

@@ -8,7 +8,8 @@ use pg::backend::{lock, transaction};
 use pg::catalog::{Attribute, Table};
 use pg::fmgr::{List, Row};
 
-use super::catalog::Internal;
+use super::catalog::{Catalog, Internal};
+use super::computed;
 use crate::hashing;
 use crate::statistics::access::check_sketchable;
 
@@ -23,11 +24,15 @@ fn group_of(row: &Row<'_>) -> Oid {
     row.get("key_group")
 }
 
-/// A key's table and columns, unless one has been dropped.
+/// A key's table and parts, unless one has been dropped.
 pub fn resolve(key: &Key) -> Option<(Table, Vec<Attribute>)> {
     let table = Table::get(key.table)?;
-    let columns = key.columns.iter().map(|&number| table.column(number)).collect::<Option<_>>()?;
-    Some((table, columns))
+    let part = |&number: &i16| match computed::is_computed(number) {
+        true => computed::find(Catalog::find()?.internal?, table.oid, number),
+        false => table.column(number),
+    };
+    let parts = key.columns.iter().map(part).collect::<Option<_>>()?;
+    Some((table, parts))
 }
 
 /// A name that two keys share if they hash alike.

@@ -4,6 +4,7 @@
 //! isolation level of the user's can change what is found.
 
 pub mod catalog;
+pub mod computed;
 mod dump;
 pub mod join_keys;
 pub mod keys;

@@ -16,6 +16,9 @@ pub fn delete_orphans(catalog: Catalog) {
     });
     if let Some(internal) = catalog.internal {
         internal.expressions.delete(None, |row| Table::get(row.get("relid")).is_none());
+        if let Some(computed) = internal.computed {
+            computed.delete(None, |row| Table::get(row.get("relid")).is_none());
+        }
         delete_orphan_keys(internal);
     }
 }
@@ -33,6 +36,9 @@ pub fn forget_keys(internal: Internal, table: &Table) {
             holder.invalidate();
         }
     }
+    if let Some(computed) = internal.computed {
+ computed.delete(Some(table.oid), |_| true);
+}
 }
 
 /// Removes the keys of what has been dropped or given a type that can't be hashed, their samples, and

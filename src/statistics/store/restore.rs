@@ -10,12 +10,14 @@ use std::ffi::CString;
 use hyperbit_core::{HashScheme, Sketch};
 use pg::backend::error::attempt;
 use pg::backend::lock::{self, Mode};
+use pg::backend::memory;
 use pg::backend::transaction::{self, BeforeCommit};
 use pg::catalog::{ColumnId, Store, Table, find_relation, find_schema};
 use pg::fmgr::{Array, FromValue, Row, not_null};
 use pg::{Call, Oid, Value, export};
 
-use super::catalog::{Catalog, Entry};
+use super::catalog::{Catalog, Entry, Internal};
+use super::computed;
 use super::keys::{self, Key};
 use crate::error::{
     CoreResult, ERRCODE_DATA_EXCEPTION, ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError,
@@ -173,11 +175,27 @@ impl<'a> DumpedKey<'a> {
         })
     }
 
-    /// The key, if the table has all its columns.
-    fn of(&self, table: &Table) -> Option<Key> {
-        let number = |name: Option<Value>| Some(table.column_named(name?.get())?.number);
-        let columns: Vec<_> = self.columns.elements().map(number).collect::<Option<_>>()?;
-        (!columns.is_empty()).then_some(Key { table: table.oid, columns })
+    /// The key, if the table has all its columns. A name that is no column's may be an expression.
+    fn of(&self, internal: Internal, table: &Table) -> Result<Option<Key>> {
+        let mut columns = Vec::new();
+        for name in self.columns.elements() {
+            let Some(name) = name.map(Value::get::<CString>) else { return Ok(None) };
+            let part = match table.column_named(name.as_bytes()) {
+                Some(column) => column,
+                None if name.as_bytes().iter().any(|byte| b"([ ".contains(byte)) => {
+                    memory::scratch(|memory| {
+                        computed::part(computed::parse(&name, table, memory)?, table)
+                    })?
+                }
+                None => return Ok(None),
+            };
+            if computed::is_computed(part.number) {
+                keys::lock(internal, table.oid);
+                computed::record(internal, table.oid, &part);
+            }
+            columns.push(part.number);
+        }
+        Ok((!columns.is_empty()).then_some(Key { table: table.oid, columns }))
     }
 }
 
@@ -187,7 +205,7 @@ fn file_keys(catalog: Catalog, row: &Row<'_>) -> Result<()> {
     let (internal, mut pair) = (catalog.require_internal()?, Vec::new());
     for end in ends {
         with_table(&end.table, |table| {
-            pair.extend(end.of(&table));
+            pair.extend(end.of(internal, &table)?);
             if let [first, key] = &pair[..]
                 && first.columns.len() == key.columns.len()
             {

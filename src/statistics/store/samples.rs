@@ -14,6 +14,7 @@ use pg::catalog::{Attribute, Store, Table};
 use pg::fmgr::{List, Row};
 
 use super::catalog::{Catalog, Internal};
+use super::computed;
 use super::keys::{self, Key};
 use crate::statistics::freshness::{Observation, RETYPED, Reason};
 
@@ -81,6 +82,9 @@ impl Header {
     /// Whether the user may read all that the sample holds, in every row. In a view too it is the
     /// user's own rights that count, since the sample has rows that the view may not show.
     pub fn is_visible(&self, table: &Table) -> bool {
+        if self.key.columns.iter().any(|&number| computed::is_computed(number)) {
+            return table.shows_statistics_of(table.columns().map(|column| column.number));
+        }
         let columns = self.columns.iter().chain(&self.key.columns).copied();
         table.shows_statistics_of(columns.filter(|&number| table.column(number).is_some()))
     }

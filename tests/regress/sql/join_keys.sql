@@ -51,7 +51,7 @@ SELECT count(DISTINCT key_group), count(DISTINCT columns[1] IN ('y', 'p')) AS or
 -- Bad input.
 SELECT query, error_of(format('SELECT hyperbit_analyze_joins(%L)', query)) FROM unnest(ARRAY[
     '', 'SELECT 1; SELECT 2', 'SELEC', 'DROP TABLE a', 'SELECT FROM missing', 'SELECT FROM a, b WHERE a.x < b.x OR a.y = b.y',
-    'SELECT FROM a JOIN b ON d = t', 'SELECT FROM a JOIN b ON a.x + 1 = b.x', 'SELECT FROM a JOIN b ON a.y::bpchar = b.y::bpchar'
+    'SELECT FROM a JOIN b ON d = t', 'SELECT FROM a JOIN b ON a.x + b.x = b.x', 'SELECT FROM a JOIN b ON a.y::bpchar = b.y::bpchar'
 ]) AS query;
 
 -- A sample stays small however wide and long its table is.

@@ -204,6 +204,24 @@ fn a_standby_can_be_dumped_with_unlogged_tables_measured() {
 }
 
 #[test]
+fn a_key_that_is_an_expression_is_restored_by_its_text() {
+    let server = Server::new(&["shared_preload_libraries = hyperbit"]);
+    let join = "SELECT FROM notes AS a JOIN notes AS b ON a.id = (b.body ->> 'it''s')::integer";
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE notes AS SELECT 0 AS dropped, i AS id, jsonb_build_object('it''s', i * 100) AS body
+         FROM generate_series(1, 10000) AS i;
+         ALTER TABLE notes DROP dropped",
+    );
+    client.execute("SELECT FROM hyperbit_analyze_joins($1)", &[&join]).unwrap();
+    let copy = &mut restore(&server, "copy", &["-Fp"]);
+    copy.run("ANALYZE");
+    assert_eq!(copy.estimated_rows(join), 10_000.0);
+    copy.run("CALL hyperbit_refresh()");
+    assert!((70.0..140.0).contains(&copy.estimated_rows(join)));
+}
+
+#[test]
 fn restoring_a_key_group_reads_and_writes_each_key_a_few_times() {
     let server = Server::new(&["autovacuum = off"]);
     let client = &mut server.client();

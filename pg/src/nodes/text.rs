@@ -1,0 +1,114 @@
+//! Expressions of one table's columns as text, and back.
+
+use std::ffi::{CStr, CString};
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Oid, ParseExprKind};
+
+use super::{Expr, cast, pointers};
+use crate::SqlState::ERRCODE_SYNTAX_ERROR;
+use crate::backend::text;
+use crate::catalog::Table;
+use crate::{Memory, Result, SqlError};
+
+bind! {
+    fn transformExpr(
+        state: *mut pg_sys::ParseState,
+        node: *mut pg_sys::Node,
+        kind: ParseExprKind::Type,
+    ) -> *mut pg_sys::Node;
+    fn raw_parser(text: *const std::ffi::c_char, mode: pg_sys::RawParseMode::Type) -> *mut pg_sys::List;
+}
+
+/// Where an expression stands, which decides what it may hold and what type it has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Place {
+    /// As in an index: no subquery, aggregate or set.
+    Key,
+    /// As in a WHERE clause.
+    Condition,
+}
+
+impl<'m> Expr<'m> {
+    /// One expression and nothing more, in which a locked table is relation 1.
+    pub fn parse(text: &CStr, table: &Table, place: Place, memory: Memory<'m>) -> Result<Self> {
+        let relation = table.open();
+        // SAFETY: these are the steps by which PostgreSQL parses a constraint.
+        memory.run(|| unsafe {
+            let raw = sole_expression(text).ok_or_else(|| {
+                SqlError::new(ERRCODE_SYNTAX_ERROR, "the text must be one expression, and no more")
+            })?;
+            let (state, lock) = (pg!(make_parsestate(null_mut())), pg_sys::AccessShareLock as i32);
+            let item = pg!(addRangeTableEntryForRelation(
+                state,
+                relation.raw(),
+                lock,
+                null_mut(),
+                false,
+                true
+            ));
+            pg!(addNSItemToQuery(state, item, false, true, true));
+            let node = match place {
+                Place::Key => transformExpr(state, raw, ParseExprKind::EXPR_KIND_INDEX_EXPRESSION),
+                Place::Condition => {
+                    let node = transformExpr(state, raw, ParseExprKind::EXPR_KIND_WHERE);
+                    pg!(coerce_to_boolean(state, node, c"WHERE".as_ptr()))
+                }
+            };
+            pg!(assign_expr_collations(state, node));
+            pg!(free_parsestate(state));
+            Ok(Self::new(node, memory))
+        })
+    }
+
+    /// The text of an expression in which a table is relation 1. Names that the search path doesn't find
+    /// are qualified.
+    pub fn deparse(self, table: &Table) -> CString {
+        assert!(self.vars().iter().all(|var| var.relation == 1));
+        // SAFETY: the context has the expression's only relation, and the result is terminated.
+        unsafe {
+            let context = pg!(deparse_context_for(table.name.as_ptr(), table.oid));
+            text::owned(pg!(deparse_expression(self.raw, context, false, true))).unwrap_or_default()
+        }
+    }
+
+    /// The functions that its own node calls, as far as the parse tree tells.
+    pub fn functions(self) -> Vec<Oid> {
+        unsafe extern "C-unwind" fn note(function: Oid, all: *mut std::ffi::c_void) -> bool {
+            // SAFETY: `all` is the vector below.
+            unsafe { (*all.cast::<Vec<Oid>>()).push(function) };
+            false
+        }
+        let mut all = Vec::<Oid>::new();
+        // SAFETY: the node is live, and the vector outlasts the call.
+        unsafe { pg!(check_functions_in_node(self.raw, Some(note as _), (&raw mut all).cast())) };
+        all
+    }
+}
+
+/// The parser's mode for an expression takes whatever may follow the word SELECT.
+///
+/// # Safety
+/// The result is in the current memory context.
+unsafe fn sole_expression(text: &CStr) -> Option<*mut pg_sys::Node> {
+    // SAFETY: that mode gives one statement, whose target list is of targets.
+    unsafe {
+        let statements = raw_parser(text.as_ptr(), pg_sys::RawParseMode::RAW_PARSE_PLPGSQL_EXPR);
+        let statement = pointers::<pg_sys::RawStmt>(statements).next()?;
+        let select = cast::<pg_sys::SelectStmt>((*statement).stmt)?;
+        let lists = [
+            select.distinctClause,
+            select.fromClause,
+            select.groupClause,
+            select.windowClause,
+            select.sortClause,
+            select.lockingClause,
+        ];
+        let nodes =
+            [select.whereClause, select.havingClause, select.limitOffset, select.limitCount];
+        let targets: Vec<_> = pointers::<pg_sys::ResTarget>(select.targetList).collect();
+        let [target] = targets[..] else { return None };
+        let is_alone = lists.iter().all(|it| it.is_null()) && nodes.iter().all(|it| it.is_null());
+        (is_alone && (*target).name.is_null()).then_some((*target).val)
+    }
+}

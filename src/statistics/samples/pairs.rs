@@ -1,0 +1,114 @@
+//! From the equalities of a query to the pairs of keys that it joins.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use pg::Oid;
+use pg::backend::text;
+use pg::catalog::{Attribute, Table, is_user_defined};
+
+use super::equijoins::{Equality, Mention};
+use crate::error::{ERRCODE_DATATYPE_MISMATCH, Result, SqlError};
+use crate::hashing;
+use crate::statistics::store::catalog::Internal;
+use crate::statistics::store::computed;
+use crate::statistics::store::keys::{self, Key};
+
+/// A part of a key, in one mention of a table.
+type Place = (Mention, i16);
+
+pub struct Pairs {
+    internal: Internal,
+    pub keys: Vec<[Key; 2]>,
+    /// The parts of those keys that are expressions, each with its table.
+    pub computed: Vec<(Oid, Attribute)>,
+}
+
+impl Pairs {
+    pub fn new(internal: Internal) -> Self {
+        Self { internal, keys: Vec::new(), computed: Vec::new() }
+    }
+
+    /// For every two mentions of tables in a query, adds the parts of each that are equal to the other's,
+    /// directly or through a third. The planner may join any two first, so each pair needs its keys.
+    pub fn add(&mut self, equalities: &[Equality]) {
+        let mut classes: Vec<BTreeSet<Place>> = Vec::new();
+        for equality in equalities {
+            match self.places(equality) {
+                Ok(mut class) => {
+                    let overlapping: Vec<_> =
+                        classes.extract_if(.., |other| !other.is_disjoint(&class)).collect();
+                    class.extend(overlapping.into_iter().flatten());
+                    classes.push(class);
+                }
+                Err(reason) => reason.during("skipping a join condition").notify(),
+            }
+        }
+        let mut shared = BTreeMap::<[Mention; 2], Vec<[i16; 2]>>::new();
+        for class in &classes {
+            let by_mention: Vec<_> =
+                class.iter().copied().collect::<BTreeMap<_, _>>().into_iter().collect();
+            for (i, &(a, a_column)) in by_mention.iter().enumerate() {
+                for &(b, b_column) in &by_mention[i + 1..] {
+                    shared.entry([a, b]).or_default().push([a_column, b_column]);
+                }
+            }
+        }
+        let key = |mentions: [Mention; 2], columns: &[[i16; 2]], side: usize| Key {
+            table: mentions[side].table(),
+            columns: columns.iter().map(|pair| pair[side]).collect(),
+        };
+
+        for (&mentions, columns) in &shared {
+            self.keys.push([0, 1].map(|side| key(mentions, columns, side)));
+        }
+    }
+
+    /// The parts that an equality joins, or why it can't be sampled.
+    fn places(&mut self, equality: &Equality) -> Result<BTreeSet<Place>> {
+        let refuse = |message: String| Err(SqlError::new(ERRCODE_DATATYPE_MISMATCH, message));
+        let (mut places, mut first) = (BTreeSet::new(), None::<(Vec<u8>, String)>);
+        for operand in &equality.operands {
+            if operand.origins.is_empty() {
+                return refuse("one side is not computed from the columns of one table".into());
+            }
+            for &(mention, expression) in &operand.origins {
+                let Some(table) = Table::get(mention.table()).filter(Table::can_be_analyzed) else {
+                    return refuse("one side is not a table's column".into());
+                };
+                if table.is_foreign() || !is_user_defined(table.oid) {
+                    return refuse(format!("{table} is a foreign table or a system catalog"));
+                }
+                let (kind, part) = match expression.var().and_then(|it| table.column(it.number)) {
+                    Some(column) => ("column", column),
+                    None if self.internal.computed.is_none() => {
+                        return refuse("expressions need ALTER EXTENSION hyperbit UPDATE".into());
+                    }
+                    None => ("expression", computed::part(expression, &table)?),
+                };
+                let name = format!("{kind} {part} of {table}");
+                let family = hashing::family(part.type_oid, part.collation);
+                if !keys::is_hashable(&part) {
+                    return refuse(format!("{name} cannot be hashed"));
+                }
+                if !hashing::compares_as_hashed(&part, operand.type_oid, equality.collation) {
+                    return refuse(format!(
+                        "{name} is compared under a type or collation that it doesn't hash alike with"
+                    ));
+                }
+                let (other, other_name) =
+                    first.get_or_insert_with(|| (family.clone(), name.clone()));
+                if *other != family {
+                    let [a, b] = [&*other, &family].map(|it| text::display(it));
+                    return refuse(format!(
+                        "{other_name} and {name} do not hash alike: one is hashed as {a}, the other as {b}"
+                    ));
+                }
+
+                places.insert((mention, part.number));
+                self.computed
+                    .extend(computed::is_computed(part.number).then_some((table.oid, part)));
+            }
+        }
+        Ok(places)
+    }
+}

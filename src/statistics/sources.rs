@@ -1,0 +1,128 @@
+//! The hashes of some columns and expressions in each batch of a table's rows.
+
+use pg::Memory;
+use pg::backend::error::attempt;
+use pg::backend::transaction;
+use pg::catalog::Table;
+use pg::executor::Program;
+use pg::heap::Batch;
+use pg::nodes::Expr;
+
+use super::access::existing_column;
+use crate::error::Result;
+use crate::hashing::BatchHasher;
+
+pub struct Sources<'a> {
+    /// The table that is read.
+    member: &'a Table,
+    sources: Vec<Source<'a>>,
+    memory: Memory<'a>,
+}
+
+impl<'a> Sources<'a> {
+    pub fn new(member: &'a Table, memory: Memory<'a>) -> Self {
+        Self { member, sources: Vec::new(), memory }
+    }
+
+    /// Gives the place of each of some expressions of a table, which may be a parent of the one read.
+    pub fn add(&mut self, table: &'a Table, parts: &[Expr<'a>]) -> Result<Vec<usize>> {
+        let mut place = |&part: &Expr<'a>| {
+            let is_same = |it: &Source<'_>| (it.origin.0.oid, it.origin.1) == (table.oid, part);
+            self.sources.iter().position(is_same).map(Ok).unwrap_or_else(|| {
+                let mut source = Source::new(self.member, table, part, self.memory)?;
+                source.compile(self.memory);
+                self.sources.push(source);
+                Ok(self.sources.len() - 1)
+            })
+        };
+        parts.iter().map(&mut place).collect()
+    }
+
+    /// The numbers of the columns that a batch must have.
+    pub fn columns(&self) -> Vec<i16> {
+        self.sources.iter().flat_map(|source| source.columns.clone()).collect()
+    }
+
+    pub fn hash(&mut self, batch: &Batch) -> Result<()> {
+        self.sources.iter_mut().try_for_each(|source| source.hash(batch))
+    }
+
+    /// Those of the last batch.
+    pub fn hashes(&self, place: usize) -> &[Option<u64>] {
+        &self.sources[place].hashes
+    }
+
+    /// Whether none of some expressions has failed on a row.
+    pub fn are_whole(&self, places: &[usize]) -> bool {
+        !places.iter().any(|&place| self.sources[place].has_failed)
+    }
+}
+
+/// A column or an expression, whose values are hashed once for all that it is part of.
+struct Source<'a> {
+    /// The parent's expression that it was made from.
+    origin: (&'a Table, Expr<'a>),
+    /// The numbers, in the table that is read, of the columns that it needs.
+    columns: Vec<i16>,
+    /// A plain column needs none.
+    program: Option<Program<'a>>,
+    hasher: BatchHasher<'a>,
+    hashes: Vec<Option<u64>>,
+    has_failed: bool,
+}
+
+impl<'a> Source<'a> {
+    fn new(
+        member: &Table,
+        table: &'a Table,
+        expression: Expr<'a>,
+        memory: Memory<'a>,
+    ) -> Result<Self> {
+        // A child has its parent's columns, but perhaps under other numbers.
+        let in_member = |number| {
+            let column = table.column(number).expect("the table is locked");
+            existing_column(member, column.name.as_bytes()).map(|column| column.number)
+        };
+        let columns =
+            expression.vars().iter().map(|it| in_member(it.number)).collect::<Result<_>>()?;
+        let hasher = BatchHasher::new([expression.collation()], memory);
+        let (origin, hashes) = ((table, expression), Vec::new());
+        Ok(Self { origin, columns, program: None, hasher, hashes, has_failed: false })
+    }
+
+    fn compile(&mut self, memory: Memory<'a>) {
+        let (table, expression) = self.origin;
+        if expression.var().is_none() {
+            self.program = self.as_owner(|_| Ok(Program::new(table, expression, memory)));
+        }
+    }
+
+    /// An expression runs with its owner's rights. It may fail on a row that ANALYZE's sample would
+    /// have missed, which must not stop the rest from being measured.
+    fn as_owner<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Option<R> {
+        let table = self.origin.0;
+        let result = attempt(|| transaction::as_role(table.owner, || work(self)));
+        self.has_failed = result.is_err();
+        result.map_err(|it| it.during(format!("skipping an expression of {table}")).warn()).ok()
+    }
+
+    fn hash(&mut self, batch: &Batch) -> Result<()> {
+        if self.has_failed {
+            return Ok(());
+        }
+        let columns: Vec<_> = self.columns.iter().map(|&it| batch.column(it)).collect();
+        let hash = |this: &mut Self| {
+            let values = match &mut this.program {
+                Some(program) => program.run(&columns, 0..batch.len(), usize::MAX, batch.memory()),
+                None => columns[0],
+            };
+            this.hasher.keys(&[values])?.clone_into(&mut this.hashes);
+            Ok(())
+        };
+        if self.program.is_none() {
+            return hash(self);
+        }
+        self.as_owner(hash);
+        Ok(())
+    }
+}
