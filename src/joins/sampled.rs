@@ -3,6 +3,8 @@
 use hyperbit_core::join::{Estimate, Gate, GateKind, Tables};
 
 use super::evidence::Joins;
+use pg::backend::check_stack_depth;
+use pg::nodes::{Expr, Form};
 use pg::planner::{Clause, Join, JoinKind, Rel, Selectivity};
 
 pub struct Sampled {
@@ -15,6 +17,19 @@ pub struct Sampled {
 
 fn scaled(estimate: Estimate, factor: f64) -> Estimate {
     estimate.times(Estimate::exact(factor))
+}
+
+/// Whether a condition is sure to hold where all the columns of one side of a join are NULL.
+fn holds_for_nulls(condition: Expr, side: Rel) -> bool {
+    check_stack_depth();
+    match condition.form() {
+        Form::NullTest { value, wants_null } => {
+            wants_null && value.var().is_some_and(|var| side.relids().contains(var.relation))
+        }
+        Form::Or(parts) => parts.into_iter().any(|part| holds_for_nulls(part, side)),
+        Form::And(parts) => parts.into_iter().all(|part| holds_for_nulls(part, side)),
+        _ => false,
+    }
 }
 
 impl<'p> Joins<'p> {
@@ -57,27 +72,34 @@ impl<'p> Joins<'p> {
             }
         };
         let pairs = pairs()?;
-        let rows = match join.kind() {
-            JoinKind::Semi => matched()?,
-            JoinKind::Anti => unmatched(0)?,
-            JoinKind::Full => pairs.plus(unmatched(0)?).plus(unmatched(1)?),
-            _ => pairs.plus(unmatched(0)?),
+        // Some of the conditions that come after an outer join hold for every row that had no match.
+        let passing = |nulled: Option<Rel>| {
+            let is_sure = |it: &Clause| nulled.is_some_and(|side| holds_for_nulls(it.expr(), side));
+            let tests: Vec<_> = later.iter().copied().filter(|it| !is_sure(it)).collect();
+            join.selectivity(&tests).matched
         };
         let [left_rows, right_rows] = join.sides.map(Rel::rows);
+        // A side's own estimate may have been kept where ours was close, but must still bound the join.
+        let within =
+            |it: Estimate, least, most| Estimate { rows: it.rows.clamp(least, most), ..it };
+        let rows = match join.kind() {
+            JoinKind::Semi => within(matched()?, 0.0, left_rows),
+            JoinKind::Anti => scaled(within(unmatched(0)?, 0.0, left_rows), passing(None)),
+            kind => {
+                let mut rows = scaled(pairs, passing(None));
+                for side in 0..if kind == JoinKind::Full { 2 } else { 1 } {
+                    rows = rows.plus(scaled(unmatched(side)?, passing(Some(join.sides[1 - side]))));
+                }
+                within(rows, left_rows * passing(None), f64::INFINITY)
+            }
+        };
         let pairs = pairs.rows / (left_rows * right_rows);
         let is_test = matches!(join.kind(), JoinKind::Semi | JoinKind::Anti);
         let matches = Selectivity {
             pairs,
             matched: if is_test { matched()?.rows / left_rows } else { pairs },
         };
-        // A side's own estimate may have been kept where ours was close, but must still bound the join.
-        let (least, most) = if is_test { (0.0, left_rows) } else { (left_rows, f64::INFINITY) };
-        let rows = Estimate { rows: rows.rows.clamp(least, most), ..rows };
-        Some(Sampled {
-            rows: scaled(rows, join.selectivity(&later).matched),
-            rest: None,
-            matches: Some(matches),
-        })
+        Some(Sampled { rows, rest: None, matches: Some(matches) })
     }
 
     /// Where filters leave a sample too thin to size a join, it still knows how the keys join without

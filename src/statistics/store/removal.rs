@@ -37,8 +37,8 @@ pub fn forget_keys(internal: Internal, table: &Table) {
         }
     }
     if let Some(computed) = internal.computed {
- computed.delete(Some(table.oid), |_| true);
-}
+        computed.delete(Some(table.oid), |_| true);
+    }
 }
 
 /// Removes the keys of what has been dropped or given a type that can't be hashed, their samples, and
