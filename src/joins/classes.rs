@@ -17,6 +17,8 @@ pub struct Operand<'p> {
     pub expr: Expr<'p>,
     /// Its column's number, or the number that it has as an expression.
     pub part: i16,
+    /// What it is in the table whose sample would be used, and its number there.
+    pub source: Option<(Expr<'p>, i16)>,
     /// The collation under which it is compared.
     collation: Oid,
 }
@@ -29,11 +31,16 @@ impl<'p> Operand<'p> {
             let (first, last) = (vars.first()?.relation, vars.last()?.relation);
             (first == last).then_some(first)
         })?;
-        Some(Self::at(numbering.number(place)?, expr, collation))
+        Self::at(numbering, place, expr, collation)
     }
 
-    fn at(table: usize, expr: Expr<'p>, collation: Oid) -> Self {
-        Self { table, expr, part: computed::number_of(expr), collation }
+    fn at(numbering: &Numbering<'p>, place: u32, expr: Expr<'p>, collation: Oid) -> Option<Self> {
+        let (table, part) = (numbering.number(place)?, computed::number_of(expr));
+        let source = match &numbering.summaries[table] {
+            Some(summary) => summary.key_of(part).map(|key| (key, computed::number_of(key))),
+            None => Some((expr, part)),
+        };
+        Some(Self { table, expr, part, source, collation })
     }
 
     pub fn column(&self) -> Option<i16> {
@@ -64,6 +71,13 @@ impl<'p> Equal<'p> {
         self.operands.iter().find(|it| it.table == table && it.part == part)
     }
 
+    /// Likewise for a part of the table's [`Numbering::source`].
+    pub fn has_in_source(&self, table: usize, part: i16) -> Option<&Operand<'p>> {
+        self.operands
+            .iter()
+            .find(|it| it.table == table && it.source.is_some_and(|it| it.1 == part))
+    }
+
     /// The class as the estimator has it.
     pub fn to_class(&self, numbering: &Numbering<'p>) -> Class {
         let mut members: Vec<Member> = Vec::new();
@@ -84,9 +98,8 @@ impl<'p> Classes<'p> {
         let mut classes = Self(Vec::new());
         for class in numbering.planner.classes() {
             let collation = class.collation;
-            let operand = |&(place, expr): &(u32, Expr<'p>)| {
-                Some(Operand::at(numbering.number(place)?, expr, collation))
-            };
+            let operand =
+                |&(place, expr): &(u32, Expr<'p>)| Operand::at(numbering, place, expr, collation);
             let operands = class.members.iter().filter_map(operand).collect();
             classes.0.push(Equal {
                 ids: vec![class.id],

@@ -30,7 +30,7 @@ const ADJUST: Work = 4 * MICROSECOND;
 
 pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Joins<'p>> {
     let (catalog, numbering) = (cache::catalog()?, Numbering::of(planner, rels)?);
-    let tables = numbering.rels.iter().filter_map(|rel| rel.table());
+    let tables = numbering.sources().filter_map(Rel::table);
     if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
         return None;
     }
@@ -183,10 +183,9 @@ impl<'p> Joins<'p> {
 
     fn resize_table(&self, rel: Rel) {
         let table = self.tables(rel);
-        let estimate = self
-            .model
-            .rows(table, &[])
-            .filter(|_| self.model.sampled() & table != 0 && !rel.filters().is_empty());
+        let is_whole = rel.table().is_some() && rel.filters().is_empty();
+        let estimate =
+            self.model.rows(table, &[]).filter(|_| self.model.sampled() & table != 0 && !is_whole);
         let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).max(1.0));
         let rows = rows.map(|rows| self.table_allowing_for_changes(rel, rows).round().max(1.0));
         if let Some(rows) = rows.filter(|&rows| !is_close(rows, rel.rows())) {

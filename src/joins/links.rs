@@ -8,32 +8,19 @@ use foldhash::HashMap;
 use hyperbit_core::join::{Filtered, Link, Source, Tables};
 use hyperbit_core::sample::Slot;
 
-use super::budget::{Budget, MICROSECOND};
+use super::budget::Budget;
 use super::classes::Classes;
 use super::doubt::Doubt;
-use super::filter::{self, Condition, Outcome};
-
+use super::ends::{End, Finder};
 use super::tables::Numbering;
 use crate::statistics::cache;
-use crate::statistics::samples::loaded::Loaded;
 use crate::statistics::store::catalog::Catalog;
-use crate::statistics::store::keys;
 use crate::statistics::store::samples::Header;
-use pg::catalog::{Attribute, Table};
 
 /// Keys of one choice of values whose columns are in the same classes, each with its table's number.
 struct Candidate {
     classes: Vec<usize>,
     keys: Vec<(usize, Rc<Header>)>,
-}
-
-struct End {
-    table: usize,
-    sample: Rc<Loaded>,
-    filtered: Rc<Filtered>,
-    drift: f64,
-    /// The share of the passing rows that may be newer than the sample.
-    new_share: f64,
 }
 
 pub struct Samples {
@@ -49,69 +36,20 @@ pub struct Samples {
 type Slots = Rc<[Slot]>;
 
 impl Samples {
-    pub fn find(
+    pub fn find<'p>(
         catalog: Catalog,
-        numbering: &Numbering,
-        classes: &Classes,
+        numbering: &Numbering<'p>,
+        classes: &Classes<'p>,
         budget: &Rc<Budget>,
     ) -> (Self, Vec<Link>) {
         let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
-        let mut conditions: Vec<_> = numbering.rels.iter().map(|_| None).collect();
-        for Candidate { classes: places, keys } in candidates(catalog, numbering, classes) {
-            let usable = |(table, header): (usize, Rc<Header>)| {
-                let (rel, in_catalog) = (numbering.rels[table], Table::get(header.key.table)?);
-                let compares_as_hashed = |(&place, part): (&usize, &Attribute)| {
-                    classes.0[place]
-                        .has(table, part.number)
-                        .is_some_and(|it| it.compares_as_hashed(part))
-                };
-                numbering.planner.depend_on_role();
-                let is_usable = !rel.has_hidden_rows()
-                    && header.is_visible(&in_catalog)
-                    && places.iter().zip(&keys::resolve(&header.key)?.1).all(compares_as_hashed);
-                let now = is_usable.then(|| numbering.observe(table, budget))??;
-                Some((table, header.drift(now).ok()?, header))
-            };
-            let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
-            let mut ends = Vec::new();
-            for (table, drift, header) in keys.iter().filter(|_| keys.len() > 1) {
-                if !(budget.has_room() && budget.afford(25 * MICROSECOND)) {
-                    break;
-                }
-                let (rel, Some(sample)) = (numbering.rels[*table], cache::sample(catalog, header))
-                else {
-                    continue;
-                };
-                budget.hold(sample.value_bytes());
-                if drift.0 > 0.0 {
-                    budget.spend(30 * MICROSECOND);
-                    if sample.lacks_a_common_value(rel.table().is_some_and(|it| it.1), drift.0) {
-                        continue;
-                    }
-                }
-                let conditions = conditions[*table].get_or_insert_with(|| Condition::all_on(rel));
-                let Outcome { filtered, unjudged, new_share } =
-                    filter::apply(rel, conditions, &sample, *drift, budget);
-                // A condition that the sample can't judge is taken to be independent of the key. One
-                // on the key itself, or one that prunes partitions, is too likely not to be.
-                let is_doubtful = |columns: &[i16]| columns.iter().any(|it| unjudged.contains(it));
-                let operands = places.iter().zip(&header.key.columns);
-                let operands =
-                    operands.filter_map(|(&place, &part)| classes.0[place].has(*table, part));
-                let inputs = operands.flat_map(|it| it.expr.vars()).map(|var| var.number);
-                let picks_values = !unjudged.is_empty()
-                    && (is_doubtful(&inputs.collect::<Vec<_>>())
-                        || is_doubtful(&rel.partitioned_by()));
-                if !picks_values {
-                    ends.push(End {
-                        table: *table,
-                        sample,
-                        filtered: Rc::new(filtered),
-                        drift: drift.0,
-                        new_share,
-                    });
-                }
-            }
+        let mut finder = Finder::new(catalog, numbering, classes, budget);
+        for Candidate { classes: places, mut keys } in candidates(catalog, numbering, classes) {
+            let linked = links.iter().fold(0, |all, link| all | link.tables);
+            keys.retain(|&(table, _)| {
+                numbering.summaries[table].is_none() || linked >> table & 1 == 0
+            });
+            let ends = finder.ends(&places, keys);
             if ends.len() > 1 {
                 links.push(Link {
                     tables: ends.iter().fold(0, |all, end| all | 1 << end.table),
@@ -176,10 +114,10 @@ fn doubts(links: &[Vec<End>], tables: usize) -> Vec<Doubt> {
 /// Those that join two tables or more, with the most columns first.
 fn candidates(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> Vec<Candidate> {
     let mut candidates: Vec<Candidate> = Vec::new();
-    for (table, rel) in numbering.rels.iter().enumerate().filter(|(_, rel)| !rel.is_empty()) {
+    for (table, rel) in numbering.sources().enumerate().filter(|(_, rel)| !rel.is_empty()) {
         for header in rel.table().iter().flat_map(|&(oid, _)| cache::headers(catalog, oid)) {
             let class = |&column: &i16| {
-                classes.0.iter().position(|class| class.has(table, column).is_some())
+                classes.0.iter().position(|class| class.has_in_source(table, column).is_some())
             };
             let Some(places) = header.key.columns.iter().map(class).collect::<Option<Vec<_>>>()
             else {

@@ -2,8 +2,8 @@
 //! reads statistics, and never writes them.
 //!
 //! Before a search for a join order, `classes` finds the columns that the query makes equal, and
-//! `links` the sampled keys among them. `filter` tries the query's `harmless` conditions on the
-//! samples, and `overlaps` consults the sketches. With that `evidence`, `estimator` sizes each join as
+//! `links` the sampled keys among them. At their `ends`, `filter` tries the query's `harmless` conditions on
+//! the samples, and `overlaps` consults the sketches. With that `evidence`, `estimator` sizes each join as
 //! the search meets it, allowing for `changes` since the samples were made, and `costs` makes the rest
 //! of what the planner believes agree.
 //!
@@ -16,6 +16,7 @@ mod choice;
 mod classes;
 mod costs;
 mod doubt;
+mod ends;
 mod estimator;
 mod evidence;
 mod filter;

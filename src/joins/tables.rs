@@ -7,7 +7,7 @@ use hyperbit_core::join::{Tables, each};
 use super::budget::{Budget, MICROSECOND, Work};
 use crate::statistics::cache;
 use crate::statistics::freshness::Observation;
-use pg::planner::{Planner, Rel, Relids};
+use pg::planner::{Planner, Rel, Relids, Summary};
 
 /// The work of opening a partition, whether for PostgreSQL to plan it or for us to see its size.
 const PARTITION: Work = 30 * MICROSECOND;
@@ -15,6 +15,8 @@ const PARTITION: Work = 30 * MICROSECOND;
 pub struct Numbering<'p> {
     pub planner: Planner<'p>,
     pub rels: Vec<Rel<'p>>,
+    /// For each of those that only groups one table's rows, how it does.
+    pub summaries: Vec<Option<Summary<'p>>>,
     /// For each place in the range table, the set of its relation alone, or the empty set.
     sets: Vec<Tables>,
     observations: Vec<OnceCell<Option<Observation>>>,
@@ -30,13 +32,23 @@ impl<'p> Numbering<'p> {
             sets[rel.place() as usize] = Tables::checked_shl(1, number as u32)?;
         }
         let observations = vec![OnceCell::new(); rels.len()];
-        Some(Self { planner, rels, sets, observations })
+        let summaries = rels.iter().map(|&rel| Summary::of(rel)).collect();
+        Some(Self { planner, rels, summaries, sets, observations })
+    }
+
+    /// The relation whose sample may stand for one of these: itself, or the table that it summarises.
+    pub fn source(&self, table: usize) -> Rel<'p> {
+        self.summaries[table].as_ref().map_or(self.rels[table], |summary| summary.table)
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = Rel<'p>> {
+        (0..self.rels.len()).map(|table| self.source(table))
     }
 
     /// The state of a table. To know it takes a look at every partition, so it is `None` if the query
     /// has been pruned of more than the budget allows.
     pub fn observe(&self, table: usize, budget: &Budget) -> Option<Observation> {
-        let rel = self.rels[table];
+        let rel = self.source(table);
         let (oid, inherited) = rel.table()?;
         *self.observations[table].get_or_init(|| {
             let planned = if inherited { 1 + rel.planned_children() } else { 1 };

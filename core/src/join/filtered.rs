@@ -143,6 +143,25 @@ impl Filtered {
         self
     }
 
+    /// The groups that the passing rows make, by the key and by other columns that have so many `others`
+    /// values together. Only a `share` of the groups is kept.
+    ///
+    /// A group is no row of the sample, so the result can't be joined on a second key.
+    #[must_use]
+    pub fn grouped(mut self, others: f64, share: f64) -> Self {
+        let groups = |(&rows, presence): (&f32, f32)| {
+            let rows = (f64::from(rows) * self.scale).max(1.0);
+            presence * (others * (1.0 - (1.0 - 1.0 / others).powf(rows))) as f32
+        };
+        self.counts = self.counts.iter().zip(self.presence()).map(groups).collect();
+        let Weights { inverse, spread, .. } = &*self.weights;
+        let total = vector::dot(&self.counts, inverse);
+        let of_values = vector::weighted_squares(spread, &self.counts) / (total * total).max(1.0);
+        self.rows =
+            Estimate { rows: total * share, variance: self.row_variance + of_values, ..self.rows };
+        Self { scale: share, unseen: 0.0, present: OnceCell::new(), ..self }
+    }
+
     /// The same sample with no filter.
     #[must_use]
     pub fn unfiltered(&self) -> Self {

@@ -17,6 +17,7 @@ mod rel;
 mod run;
 pub mod search;
 mod statement;
+mod summary;
 
 pub use clause::Clause;
 pub use custom_scan::{Finish, Scan, install_custom_scan};
@@ -28,6 +29,7 @@ pub use prices::Prices;
 pub use rel::Rel;
 pub use run::Run;
 pub use statement::{Statement, StatementHooks};
+pub use summary::Summary;
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;

@@ -1,0 +1,122 @@
+//! The ends of a link: each table's sample of the key, as the query filters it.
+
+use std::rc::Rc;
+
+use hyperbit_core::join::Filtered;
+use pg::nodes::Expr;
+use pg::planner::Summary;
+
+use super::budget::{Budget, MICROSECOND};
+use super::classes::Classes;
+use super::filter::{self, Condition, Outcome};
+use super::tables::Numbering;
+use crate::statistics::cache;
+use crate::statistics::samples::loaded::Loaded;
+use crate::statistics::store::catalog::Catalog;
+use crate::statistics::store::keys;
+use crate::statistics::store::samples::Header;
+
+pub struct End {
+    pub table: usize,
+    pub sample: Rc<Loaded>,
+    pub filtered: Rc<Filtered>,
+    pub drift: f64,
+    /// The share of the passing rows that may be newer than the sample.
+    pub new_share: f64,
+}
+
+/// A key whose sample is fresh and may be used, but has not been read.
+struct Usable<'p> {
+    table: usize,
+    header: Rc<Header>,
+    /// The key's parts as the query has them.
+    parts: Vec<Expr<'p>>,
+    /// See [`Header::drift`].
+    drift: (f64, f64),
+}
+
+pub struct Finder<'a, 'p> {
+    catalog: Catalog,
+    numbering: &'a Numbering<'p>,
+    classes: &'a Classes<'p>,
+    budget: &'a Budget,
+    /// For each table, once they have been needed.
+    conditions: Vec<Option<Vec<Condition<'p>>>>,
+}
+
+impl<'a, 'p> Finder<'a, 'p> {
+    pub fn new(
+        catalog: Catalog,
+        numbering: &'a Numbering<'p>,
+        classes: &'a Classes<'p>,
+        budget: &'a Budget,
+    ) -> Self {
+        let conditions = numbering.rels.iter().map(|_| None).collect();
+        Self { catalog, numbering, classes, budget, conditions }
+    }
+
+    /// The ends for those of some tables' keys that can be used. Their parts are in the classes at `places`.
+    pub fn ends(&mut self, places: &[usize], keys: Vec<(usize, Rc<Header>)>) -> Vec<End> {
+        let usable = |(table, header)| self.usable(places, table, header);
+        let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
+        if keys.len() < 2 {
+            return Vec::new();
+        }
+        let budget = self.budget;
+        let keys = keys.iter().take_while(|_| budget.has_room() && budget.afford(25 * MICROSECOND));
+        keys.filter_map(|key| self.end(key)).collect()
+    }
+
+    fn usable(&self, places: &[usize], table: usize, header: Rc<Header>) -> Option<Usable<'p>> {
+        let (in_catalog, columns) = keys::resolve(&header.key)?;
+        let mut parts = Vec::new();
+        for (&place, column) in places.iter().zip(&columns) {
+            let operand = self.classes.0[place].has_in_source(table, column.number)?;
+            parts.push(operand.source.filter(|_| operand.compares_as_hashed(column))?.0);
+        }
+        self.numbering.planner.depend_on_role();
+        if self.numbering.source(table).has_hidden_rows() || !header.is_visible(&in_catalog) {
+            return None;
+        }
+        let drift = header.drift(self.numbering.observe(table, self.budget)?).ok()?;
+        Some(Usable { table, header, parts, drift })
+    }
+
+    fn end(&mut self, key: &Usable<'p>) -> Option<End> {
+        let (table, drift, budget) = (key.table, key.drift, self.budget);
+        let (rel, sample) =
+            (self.numbering.source(table), cache::sample(self.catalog, &key.header)?);
+        budget.hold(sample.value_bytes());
+        if drift.0 > 0.0 {
+            budget.spend(30 * MICROSECOND);
+            if sample.lacks_a_common_value(rel.table().is_some_and(|it| it.1), drift.0) {
+                return None;
+            }
+        }
+        let conditions = self.conditions[table].get_or_insert_with(|| Condition::all_on(rel));
+        let Outcome { mut filtered, unjudged, new_share } =
+            filter::apply(rel, conditions, &sample, drift, budget);
+        // A condition that the sample can't judge is taken to be independent of the key. One on the key
+        // itself, or one that prunes partitions, is too likely not to be.
+        if !unjudged.is_empty() {
+            let of_key = key.parts.iter().flat_map(|part| part.vars()).map(|var| var.number);
+            if of_key.chain(rel.partitioned_by()).any(|column| unjudged.contains(&column)) {
+                return None;
+            }
+        }
+        if let Some(summary) = &self.numbering.summaries[table] {
+            budget.spend(100 * MICROSECOND);
+            filtered = grouped(filtered, summary, &key.parts, self.numbering.rels[table].rows());
+        }
+        Some(End { table, sample, filtered: Rc::new(filtered), drift: drift.0, new_share })
+    }
+}
+
+/// What a subquery makes of its table's rows. Of the groups that PostgreSQL expects, `rows` pass any HAVING
+/// and any condition outside, and those are taken to be independent of the key.
+fn grouped<'p>(filtered: Filtered, summary: &Summary<'p>, key: &[Expr<'p>], rows: f64) -> Filtered {
+    let (planner, table_rows) = (summary.table.planner, summary.table.rows());
+    let others: Vec<_> = summary.keys.iter().copied().filter(|it| !key.contains(it)).collect();
+    let groups = |keys: &[Expr<'p>]| planner.estimate_groups(keys, table_rows);
+    filtered.grouped(groups(&others), (rows / groups(&summary.keys)).min(1.0))
+}
