@@ -34,6 +34,15 @@ FROM hyperbit_internal.samples,
 -- A session that still has the old library passes over an empty sample, but would fail on NULL.
 UPDATE hyperbit_internal.samples SET sample = ''::bytea;
 
+CREATE FUNCTION hyperbit_analyze_joins(queries text[])
+    RETURNS TABLE (
+        key_group bigint, schemaname name, tablename name, columns text[], row_count bigint,
+        sampled_rows bigint, bytes bigint
+    )
+    AS 'MODULE_PATHNAME', 'hyperbit_analyze_workload' LANGUAGE C VOLATILE ROWS 20;
+COMMENT ON FUNCTION hyperbit_analyze_joins(text[]) IS
+    'sample the join keys of many queries, skipping whatever cannot be used';
+
 -- A key's column with a negative number is one of these expressions.
 CREATE TABLE hyperbit_internal.computed_keys (
     relid oid NOT NULL,

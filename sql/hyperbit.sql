@@ -702,6 +702,15 @@ CREATE FUNCTION hyperbit_analyze_joins(query text DEFAULT NULL)
 COMMENT ON FUNCTION hyperbit_analyze_joins(text) IS
     'sample the join keys of a query, which is not run, or else of the caller''s foreign keys';
 
+CREATE FUNCTION hyperbit_analyze_joins(queries text[])
+    RETURNS TABLE (
+        key_group bigint, schemaname name, tablename name, columns text[], row_count bigint,
+        sampled_rows bigint, bytes bigint
+    )
+    AS 'MODULE_PATHNAME', 'hyperbit_analyze_workload' LANGUAGE C VOLATILE ROWS 20;
+COMMENT ON FUNCTION hyperbit_analyze_joins(text[]) IS
+    'sample the join keys of many queries, skipping whatever cannot be used';
+
 CREATE FUNCTION hyperbit_internal.join_keys()
     RETURNS TABLE (
         key_group bigint, schemaname name, tablename name, columns text[], row_count bigint,

@@ -8,13 +8,13 @@ use pg::backend::settings::{self, SAFE_SEARCH_PATH};
 use pg::backend::spi::Sql;
 use pg::backend::transaction;
 use pg::catalog::{Attribute, Table};
-use pg::fmgr::{List, ResultSet};
+use pg::fmgr::{Array, List, ResultSet};
 use pg::nodes::Expr;
-use pg::{Call, Memory, export};
+use pg::{Call, Memory, Value, export};
 
 use super::equijoins::{self, Equality, Mention, Operand};
 use super::pairs::Pairs;
-use super::sampler;
+use super::{sampler, workload};
 use crate::error::{ERRCODE_SUCCESSFUL_COMPLETION, Result, SqlError};
 use crate::neighbours;
 use crate::statistics::access::locked_table;
@@ -22,7 +22,10 @@ use crate::statistics::store::catalog::Catalog;
 use crate::statistics::store::keys::{self, Key};
 use crate::statistics::store::{computed, join_keys, removal};
 
-export!(hyperbit_analyze_joins = |call| analyze(call, of_query_or_foreign_keys));
+export!(
+    hyperbit_analyze_joins = |call| analyze(call, of_query_or_foreign_keys),
+    hyperbit_analyze_workload = |call| analyze(call, of_workload),
+);
 
 fn of_query_or_foreign_keys(call: &Call, pairs: &mut Pairs) -> Result<&'static str> {
     let Some(query) = call.nullable::<CString>(0) else {
@@ -31,6 +34,12 @@ fn of_query_or_foreign_keys(call: &Call, pairs: &mut Pairs) -> Result<&'static s
     };
     pairs.add(&equijoins::of_query(&query, call.memory())?);
     Ok("the query has no equi-join of tables' columns that can be sampled")
+}
+
+fn of_workload(call: &Call, pairs: &mut Pairs) -> Result<&'static str> {
+    let queries = call.nullable::<Array>(0).into_iter().flat_map(|it| it.elements());
+    workload::add(pairs, queries.map(|it| it.map(Value::get)), lock_for_sampling, call.memory());
+    Ok("none of the queries has an equi-join that can be sampled")
 }
 
 /// `find` adds the pairs to be sampled, and gives the notice for there being none.

@@ -1,7 +1,8 @@
 //! Samples of the keys that are joined.
 //!
-//! `analyze_joins` finds the keys among a query's `equijoins`. The `sampler` chooses the same values
-//! in each table of a group, so that the samples join as the tables do. The planner has them `loaded`.
+//! `analyze_joins` finds the `pairs` of keys among the `equijoins` of a query or of a whole `workload`. The
+//! `sampler` chooses the same values in each table of a group, so that the samples join as the tables do.
+//! The planner has them `loaded`.
 
 mod analyze_joins;
 mod cells;
@@ -9,3 +10,4 @@ mod equijoins;
 pub mod loaded;
 mod pairs;
 pub mod sampler;
+mod workload;

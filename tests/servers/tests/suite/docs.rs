@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::Path;
 
-use hyperbit_tests::{Server, Sql, lacks, leave_out, output, repository};
+use hyperbit_tests::{Server, Sql, has_library, lacks, leave_out, output, repository};
 
 const MARKER: &str = "-- end of block";
 
@@ -48,7 +48,8 @@ pub fn differences(server: &Server, database: &str, path: &Path) -> Vec<String> 
 
 #[test]
 fn sql_examples_run_and_print_what_they_show() {
-    let server = Server::new(&[]);
+    let preloaded = ["shared_preload_libraries = pg_stat_statements"];
+    let server = Server::new(if has_library("pg_stat_statements") { &preloaded } else { &[] });
     let mut pages: Vec<_> =
         fs::read_dir(repository().join("docs")).unwrap().map(|file| file.unwrap().path()).collect();
     pages.retain(|page| page.extension().is_some_and(|extension| extension == "md"));
@@ -64,7 +65,10 @@ fn sql_examples_run_and_print_what_they_show() {
             leave_out(&name, &format!("it needs the server of `make test-{other}`"));
             continue;
         }
-        if ["hll", "postgres_fdw"].into_iter().any(|other| needs(other) && lacks(other, &name)) {
+        if ["hll", "postgres_fdw", "pg_stat_statements"]
+            .into_iter()
+            .any(|other| needs(other) && lacks(other, &name))
+        {
             continue;
         }
         block_count += blocks(&page, "sql").len();

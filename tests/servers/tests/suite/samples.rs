@@ -2,7 +2,7 @@
 
 use std::thread::scope;
 
-use hyperbit_tests::{Server, Sql, lacks, output, wait_until};
+use hyperbit_tests::{Server, Sql, lacks, output, repository, wait_until};
 use postgres::Client;
 
 use crate::upgrade::install_release;
@@ -231,4 +231,46 @@ fn a_table_that_grows_back_to_an_outdated_estimate_is_stale() {
     }
     client.run("INSERT INTO kinds SELECT generate_series(2001, 2300); ANALYZE kinds");
     assert_eq!(client.lines(KEYS), "events{kind} f\nkinds{kind} t");
+}
+
+#[test]
+fn the_recipe_survives_what_pg_stat_statements_holds() {
+    if lacks("pg_stat_statements", "sampling the slowest queries") {
+        return;
+    }
+    let server = Server::new(&["shared_preload_libraries = pg_stat_statements"]);
+    let client = &mut server.client();
+    client.run(
+        "CREATE EXTENSION pg_stat_statements;
+         CREATE ROLE owner IN ROLE pg_read_all_stats;
+         CREATE TABLE theirs (id integer);
+         GRANT SELECT ON theirs TO owner;
+         GRANT CREATE ON SCHEMA public TO owner;
+         SET ROLE owner",
+    );
+    for name in ["a", "b", "c", "d", "e", "gone"] {
+        client.run(&format!("CREATE TABLE {name} AS SELECT 1 AS id, now() AS ts"));
+    }
+    for statement in [
+        "SELECT 'x', NULL FROM a JOIN b USING (id) JOIN theirs USING (id) WHERE 1 IS NOT NULL",
+        "SELECT extract('hour' FROM c.ts AT TIME ZONE 'UTC') FROM c JOIN d USING (ts)
+         WHERE c.ts > now() - INTERVAL '1 day' AND d.ts < timestamp with time zone '2020-01-01'",
+        "SELECT 1 + 2 FROM e JOIN e AS f USING (id)",
+        "SELECT FROM gone JOIN a USING (ts)",
+        "DROP TABLE gone",
+        "VACUUM a",
+    ] {
+        client.run(statement);
+    }
+    let page = std::fs::read_to_string(repository().join("docs/joins.md")).unwrap();
+    let blocks = crate::docs::blocks(&page, "sql");
+    client.run(blocks.iter().find(|it| it.0.contains("FROM pg_stat_statements")).unwrap().0);
+    assert_eq!(client.lines(KEYS), "a{id} f\nb{id} f\nc{ts} f\nd{ts} f");
+
+    let odd =
+        "ARRAY['SELECT FROM a JOIN b ON a.i', '<insufficient privilege>', NULL, '', 'SELECT $']";
+    assert_eq!(
+        client.value::<i64>(&format!("SELECT count(*) FROM hyperbit_analyze_joins({odd})")),
+        0
+    );
 }

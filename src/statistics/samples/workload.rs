@@ -1,0 +1,72 @@
+//! Finding the joins in whatever `pg_stat_statements` has recorded.
+//!
+//! That may be cut short, be no query at all, or be about tables that are gone or are somebody else's. So
+//! whatever can't be used is skipped with a notice.
+
+use std::collections::BTreeSet;
+use std::ffi::{CStr, CString};
+
+use pg::Memory;
+use pg::backend::error::attempt;
+
+use super::equijoins::{self, Equality};
+use super::pairs::Pairs;
+use crate::error::{ERRCODE_SYNTAX_ERROR, Result};
+
+/// Adds the pairs of some queries, but for those with a table that `admit` refuses.
+pub fn add(
+    pairs: &mut Pairs,
+    queries: impl Iterator<Item = Option<CString>>,
+    admit: fn(pg::Oid) -> Result<()>,
+    memory: Memory<'_>,
+) {
+    for (number, query) in (1..).zip(queries) {
+        match query.map(|query| equalities(&query, memory)) {
+            Some(Ok(equalities)) => pairs.add(&equalities),
+            Some(Err(error)) => error.during(format!("skipping query {number}")).notify(),
+            None => {}
+        }
+    }
+    let tables: BTreeSet<_> = pairs.keys.iter().flatten().map(|key| key.table.to_u32()).collect();
+    for table in tables.into_iter().map(pg::Oid::from) {
+        if let Err(error) = attempt(|| admit(table)) {
+            error.during("skipping the joins of a table").notify();
+            pairs.keys.retain(|pair| pair.iter().all(|key| key.table != table));
+        }
+    }
+}
+
+fn equalities<'m>(query: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>> {
+    let parse = |text: &CStr| attempt(|| equijoins::of_query(text, memory));
+    parse(query).or_else(|error| match error.is(ERRCODE_SYNTAX_ERROR) {
+        true => parse(&with_legal_parameters(query)).map_err(|_| error),
+        false => Err(error),
+    })
+}
+
+/// The view puts a parameter in place of every constant, even where the grammar allows none, as in
+/// `interval $1`. The query is never run, so any constant will do there.
+fn with_legal_parameters(query: &CStr) -> CString {
+    const STAND_INS: [(&str, &str); 7] = [
+        ("interval ", "'0'"),
+        ("date ", "'epoch'"),
+        ("timestamp ", "'epoch'"),
+        ("timestamptz ", "'epoch'"),
+        ("time zone ", "'epoch'"),
+        ("time ", "'00:00'"),
+        ("extract(", "'epoch'"),
+    ];
+    let mut parts = query.to_bytes().split(|&byte| byte == b'$');
+    let mut text = parts.next().unwrap_or_default().to_vec();
+    for part in parts {
+        let digits = part.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let before = text[text.len().saturating_sub(16)..].to_ascii_lowercase();
+        let follows = |words: &str| before.ends_with(words.as_bytes());
+        let stand_in = STAND_INS.iter().find(|(words, _)| follows(words));
+        match stand_in.filter(|_| digits > 0 && !follows("at time zone ")) {
+            Some((_, constant)) => text.extend([constant.as_bytes(), &part[digits..]].concat()),
+            None => text.extend([b"$", part].concat()),
+        }
+    }
+    CString::new(text).expect("no zero byte was added")
+}
