@@ -5,12 +5,13 @@
 
 mod cases;
 mod generator;
-// The accuracy benchmark uses the rest of it.
 mod limits;
+// The accuracy benchmark uses the rest of it.
 #[allow(dead_code)]
 #[path = "../accuracy/plot.rs"]
 mod plot;
 mod plots;
+mod race;
 mod tpch;
 mod tpch_queries;
 mod workloads;

@@ -16,8 +16,10 @@ pub fn draw(folder: &Path, workloads: &[(&str, Vec<Outcome>)]) -> Result<(), Box
     ];
     for (file, title, least, pair) in figures {
         let path = folder.join(file);
-        let figure = plot::figure(&path, 540, title)?;
-        for (area, (name, outcomes)) in figure.split_evenly((1, 2)).iter().zip(workloads) {
+        let figure = plot::figure(&path, 400, title)?;
+        for (area, (name, outcomes)) in
+            figure.split_evenly((1, workloads.len())).iter().zip(workloads)
+        {
             let most = 1.2 * outcomes.iter().flat_map(pair).fold(least, f64::max);
             let number = |value: &f64| format!("{}", (value * 10.0).round() / 10.0);
             let axis = |label| ((least..most).log_scale(), (label, &number as _));

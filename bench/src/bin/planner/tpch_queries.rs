@@ -1,6 +1,6 @@
 //! TPC-H in two copies of one database, of which only the second is measured and sampled.
 
-use hyperbit_bench::{Table, interleave, median, time};
+use hyperbit_bench::{Table, interleave, time};
 use hyperbit_tests::{Server, Sql, number_after};
 use postgres::Client;
 
@@ -13,21 +13,15 @@ pub fn run(server: &Server, settings: &str) {
     let sessions = &mut ["before", "after"].map(|database| server.connect(database));
     sessions.iter_mut().for_each(|client| client.run(settings));
     distinct_counts(&mut sessions[1]);
-    let [before, after] =
-        interleave("TPC-H 4", 3, [0, 1], |&i| time(|| sessions[i].run(&tpch::query(4))));
-    println!(
-        "With measured counts but no samples, query 4 takes {:.2} times as long.\n",
-        after.over(&before)
-    );
-    let queries: Vec<_> =
-        (1..=22).map(|number| format!("SELECT FROM ({}) AS q", tpch::query(number))).collect();
+    let with_counts: Vec<_> = (1..=22).map(|number| race(sessions, number).1).collect();
+    let queries: Vec<_> = (1..=22).map(tpch::query).collect();
     let sample = || {
         _ = sessions[1]
-            .execute("SELECT FROM hyperbit_analyze_joins($1)", &[&queries.join(" UNION ALL ")])
+            .execute("SELECT FROM hyperbit_analyze_joins($1::text[])", &[&queries])
             .expect("it succeeds")
     };
     println!("Sampling the keys of all the queries took {:.1} s.\n", time(sample) / 1000.0);
-    race_queries(sessions);
+    race_queries(sessions, &with_counts);
 }
 
 fn load(server: &Server) {
@@ -93,37 +87,37 @@ fn estimate_error(client: &mut Client, query: &str) -> f64 {
     joins.filter_map(of_join).fold(1.0, f64::max)
 }
 
-fn race_queries(sessions: &mut Sessions) {
-    let mut table =
-        Table::new("TPC-H | error before | error after | plan | ms before | ms after | ratio");
-    let mut ratios = Vec::new();
-    for number in 1..=22 {
+/// A query's milliseconds in the first copy, and the ratio of those in the second if its plan differs there.
+fn race(sessions: &mut Sessions, number: usize) -> (f64, Option<f64>) {
+    let query = tpch::query(number);
+    let [old_plan, new_plan] =
+        sessions.each_mut().map(|client| client.lines(&format!("EXPLAIN (COSTS off) {query}")));
+    if old_plan == new_plan {
+        return (time(|| sessions[0].run(&query)), None);
+    }
+    let [before, after] =
+        interleave(&format!("TPC-H {number}"), 3, [0, 1], |&i| time(|| sessions[i].run(&query)));
+    let ratio = after.over(&before);
+    if ratio > 1.15 {
+        println!("TPC-H {number} went from\n{old_plan}\nto the slower\n{new_plan}\n");
+    }
+    (before.median(), Some(ratio))
+}
+
+fn race_queries(sessions: &mut Sessions, with_counts: &[Option<f64>]) {
+    let mut table = Table::new(
+        "TPC-H | error before | error after | ms before | with counts | with samples too",
+    );
+    let cell = |ratio: Option<f64>| ratio.map_or("same plan".into(), |it| format!("{it:.2}"));
+    for (number, &with_counts) in (1..).zip(with_counts) {
         let query = tpch::query(number);
         let [old_error, new_error] =
             sessions.each_mut().map(|client| estimate_error(client, &query));
-        let [old_plan, new_plan] =
-            sessions.each_mut().map(|client| client.lines(&format!("EXPLAIN (COSTS off) {query}")));
-        let mut race = |rounds| {
-            interleave(&format!("TPC-H {number}"), rounds, [0, 1], |&i| {
-                time(|| sessions[i].run(&query))
-            })
-        };
-        let [mut before, mut after] = race(1);
-        // One run can't tell a small loss from noise.
-        if old_plan != new_plan {
-            [before, after] = race(3);
-        }
-        let ratio = after.over(&before);
-        ratios.push(ratio);
-        if ratio > 1.1 && old_plan != new_plan {
-            println!("TPC-H {number} went from\n{old_plan}\nto the slower\n{new_plan}\n");
-        }
+        let (ms, with_samples) = race(sessions, number);
+        let [with_counts, with_samples] = [with_counts, with_samples].map(cell);
         table.row(format!(
-            "{number} | {old_error:.1} | {new_error:.1} | {} | {:.0} | {:.0} | {ratio:.2}",
-            if old_plan == new_plan { "same" } else { "changed" },
-            before.median(),
-            after.median(),
+            "{number} | {old_error:.1} | {new_error:.1} | {ms:.0} | {with_counts} | {with_samples}"
         ));
     }
-    println!("{table}\nThe median ratio is {:.2}.", median(ratios));
+    println!("{table}");
 }
