@@ -13,6 +13,9 @@ use pg::planner::{Adjustments, Clause, Join, Probe, Selectivity};
 /// A figure within this factor of the truth changes no choice that is worth the time to correct it.
 const TOLERANCE: f64 = 1.5;
 
+/// However little look-ups are thought to find, their cost is cut to no less than this share.
+const LEAST_FACTOR: f64 = 0.1;
+
 fn is_off(factor: f64) -> bool {
     factor.is_finite() && !(1.0 / TOLERANCE..=TOLERANCE).contains(&factor)
 }
@@ -89,16 +92,16 @@ impl<'p> Costs<'p> {
         let assumed = *self.assumed.borrow_mut().entry(keys.clone()).or_insert_with(assume);
         // Unless the filters go together with the key, a look-up finds more as it gives more.
         let (given, independent) = (pairs * rel.rows(), matching * rel.tuples());
-        if independent > TOLERANCE * assumed {
+        let is_by_all = probe.clauses.len() >= clauses;
+        if is_off(independent / assumed) && (independent > assumed || is_by_all) {
             let passing =
-                (!rel.filters().is_empty()).then(|| lookups.passing(join, side)).flatten();
-            probe.cost_factor =
-                (passing.map_or(independent, |share| matching * rel.rows() / share) / assumed)
-                    .max(1.0);
+                if rel.filters().is_empty() { Some(1.0) } else { lookups.passing(join, side) };
+            let found =
+                passing.map_or(independent.max(assumed), |share| matching * rel.rows() / share);
+            probe.cost_factor = (found / assumed).max(if is_by_all { LEAST_FACTOR } else { 1.0 });
         }
         // A look-up by only some of the conditions gives at least as much as one by all.
-        let rows =
-            if probe.clauses.len() < clauses { given.max(probe.rows) } else { given.max(1.0) };
+        let rows = if is_by_all { given.max(1.0) } else { given.max(probe.rows) };
         let is_wrong = is_off(rows / probe.rows) || is_off(probe.cost_factor);
         probe.rows = rows;
         is_wrong.then_some(probe)

@@ -95,6 +95,11 @@ fn looping(outer: Path, inner: Path) -> f64 {
             let cache = hash_table(keys * (1.0 + input.rows()), input);
             outer.rows() * cache.recall() + keys * cache.remembering(input.rows())
         }
+        Node::IndexScan(IndexScan { index_pages, .. }) if inner.is_parameterized() => {
+            let saved =
+                Pages { count: index_pages, buffered: 1.0 }.descending_in_order(outer.rows());
+            if saved > 0.0 { -saved * outer.order_for(inner) } else { 0.0 }
+        }
         _ if inner.is_parameterized() => 0.0,
         _ => prices::COMPARED_PAIR * outer.rows() * inner.rows(),
     }

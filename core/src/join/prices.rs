@@ -91,7 +91,16 @@ impl Pages {
 
     /// Going from an index's root to a leaf.
     pub fn descent(self) -> f64 {
-        8.0 + 35.0 * missing(self.count * PAGE) + self.copying()
+        8.0 + self.far_descent() + self.copying()
+    }
+
+    fn far_descent(self) -> f64 {
+        40.0 * missing(self.count * PAGE)
+    }
+
+    /// What so many descents save if they are for keys in order, and so mostly pass the last one's pages.
+    pub fn descending_in_order(self, descents: f64) -> f64 {
+        (descents - self.count).max(0.0) * self.far_descent()
     }
 
     /// Fetching some of a table's rows in the order of an index. Its `correlation` with the table's order

@@ -33,6 +33,7 @@ tagged! {
     ExplainStmt = T_ExplainStmt,
     FromExpr = T_FromExpr,
     FuncExpr = T_FuncExpr,
+    IndexPath = T_IndexPath,
     JoinExpr = T_JoinExpr,
     MergeAppend = T_MergeAppend,
     NullTest = T_NullTest,

@@ -5,7 +5,7 @@ use std::ptr::{NonNull, null_mut};
 use pgrx::pg_sys::{self, IndexPath, JoinPath, NodeTag, RelOptInfo};
 
 use super::{Planner, Rel};
-use crate::nodes::{Expr, pointers};
+use crate::nodes::{Expr, cast, pointers};
 
 /// The planner frees a path that another has beaten, so a path is lent only for as long, `'a`, as its
 /// relation gains none.
@@ -178,6 +178,39 @@ impl<'a> Path<'a> {
                 heap_share: if is_index_only { 1.0 - (*index.rel).allvisfrac } else { 1.0 },
                 leading: leading.filter(|it| it.var().is_some()),
             }
+        }
+    }
+
+    /// How far its rows come in the order of the index by which `lookup` finds their matches, from 0 to 1.
+    pub fn order_for(self, lookup: Self) -> f64 {
+        // SAFETY: each list is of what it is read as, and the classes of a clause are null or live.
+        unsafe {
+            let Some(path) = cast::<IndexPath>(lookup.raw()) else { return 0.0 };
+            let first = pointers::<pg_sys::IndexClause>(path.indexclauses).next();
+            let Some(clause) = first.filter(|&it| (*it).indexcol == 0).map(|it| &*(*it).rinfo)
+            else {
+                return 0.0;
+            };
+            let classes = [clause.left_ec, clause.right_ec];
+            if let Some(key) = pointers::<pg_sys::PathKey>(self.get().pathkeys).next() {
+                return f64::from(classes.contains(&(*key).pk_eclass));
+            }
+            // Joins that keep no other order keep that of the table that they start from.
+            let mut first = self;
+            while let Node::Join { outer, .. } = first.node() {
+                first = outer;
+            }
+            let members = classes
+                .iter()
+                .filter_map(|class| class.as_ref())
+                .flat_map(|it| pointers(it.ec_members));
+            let mut keys = members.map(|it: *mut pg_sys::EquivalenceMember| {
+                Expr::new((*it).em_expr, self.planner.memory)
+            });
+            let key =
+                keys.find(|key| key.var().is_some_and(|it| it.relation == first.rel().place()));
+            let key = key.filter(|_| first.get().pathtype == NodeTag::T_SeqScan);
+            key.map_or(0.0, |key| self.planner.correlation(key).powi(2))
         }
     }
 
