@@ -63,12 +63,19 @@ impl<'m> Query<'m> {
     pub fn parse(text: &CStr, memory: Memory<'m>) -> Result<Vec<Self>> {
         // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
         memory.run(|| unsafe {
-            let statements: Vec<_> = pointers(pg!(pg_parse_query(text.as_ptr()))).collect();
+            let statements: Vec<*mut pg_sys::RawStmt> =
+                pointers(pg!(pg_parse_query(text.as_ptr()))).collect();
             let [statement] = statements[..] else {
                 let message =
                     format!("the text must be one query, but has {} statements", statements.len());
                 return Err(SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message));
             };
+            // Analysing some utility statements would already run code.
+            if !is_plannable((*statement).stmt) {
+                let message = "the text must be a query, not a utility statement";
+                return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
+                    .hint("Give a SELECT, INSERT, UPDATE, DELETE or MERGE by itself."));
+            }
             let (mut types, mut count) = (null_mut(), 0);
             let query = pg!(parse_analyze_varparams(
                 statement,
@@ -77,11 +84,6 @@ impl<'m> Query<'m> {
                 &mut count,
                 null_mut()
             ));
-            if (*query).commandType == CmdType::CMD_UTILITY {
-                let message = "the text must be a query, not a utility statement";
-                return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
-                    .hint("Give a SELECT, INSERT, UPDATE, DELETE or MERGE by itself."));
-            }
             Ok(pointers(pg!(QueryRewrite(query))).map(|query| Self::new(query, memory)).collect())
         })
     }
@@ -215,6 +217,23 @@ impl<'m> Query<'m> {
             });
             self.expr((*outputs.find(|&it| (*it).resno == number)?).expr)
         }
+    }
+}
+
+/// # Safety
+/// `statement` must be a live statement, as the grammar gives it.
+unsafe fn is_plannable(statement: *mut Node) -> bool {
+    use NodeTag::{T_DeleteStmt, T_InsertStmt, T_MergeStmt, T_UpdateStmt};
+    // SAFETY: the caller vouches for it, and the branches of a set operation are statements too.
+    unsafe {
+        let Some(mut select) = cast::<pg_sys::SelectStmt>(statement) else {
+            return [T_InsertStmt, T_UpdateStmt, T_DeleteStmt, T_MergeStmt]
+                .contains(&(*statement).type_);
+        };
+        while let Some(first) = select.larg.as_ref() {
+            select = first;
+        }
+        select.intoClause.is_null()
     }
 }
 

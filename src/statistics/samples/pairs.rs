@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pg::Oid;
+use pg::backend::error::attempt;
 use pg::backend::text;
 use pg::catalog::{Attribute, Table, is_user_defined};
 
@@ -83,7 +84,7 @@ impl Pairs {
                     None if self.internal.computed.is_none() => {
                         return refuse("expressions need ALTER EXTENSION hyperbit UPDATE".into());
                     }
-                    None => ("expression", computed::part(expression, &table)?),
+                    None => ("expression", attempt(|| computed::part(expression, &table))?),
                 };
                 let name = format!("{kind} {part} of {table}");
                 let family = hashing::family(part.type_oid, part.collation);

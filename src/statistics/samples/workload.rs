@@ -8,6 +8,7 @@ use std::ffi::{CStr, CString};
 
 use pg::Memory;
 use pg::backend::error::attempt;
+use pg::backend::text;
 
 use super::equijoins::{self, Equality};
 use super::pairs::Pairs;
@@ -20,11 +21,14 @@ pub fn add(
     admit: fn(pg::Oid) -> Result<()>,
     memory: Memory<'_>,
 ) {
-    for (number, query) in (1..).zip(queries) {
-        match query.map(|query| equalities(&query, memory)) {
-            Some(Ok(equalities)) => pairs.add(&equalities),
-            Some(Err(error)) => error.during(format!("skipping query {number}")).notify(),
-            None => {}
+    for query in queries.flatten() {
+        match equalities(&query, memory) {
+            Ok(equalities) => pairs.add(&equalities),
+            Err(error) => {
+                let text = text::display(query.as_bytes());
+                let opening: Vec<_> = text.split_whitespace().take(8).collect();
+                error.during(format!("skipping \"{:.60}\"", opening.join(" "))).notify();
+            }
         }
     }
     let tables: BTreeSet<_> = pairs.keys.iter().flatten().map(|key| key.table.to_u32()).collect();

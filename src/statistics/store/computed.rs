@@ -9,8 +9,9 @@ use std::ffi::{CStr, CString};
 use hyperbit_core::hash::{self, Sequence};
 use pg::backend::settings::{self, SAFE_SEARCH_PATH};
 use pg::backend::transaction;
-use pg::catalog::{Attribute, Function, Table, is_superuser, type_exists};
+use pg::catalog::{Attribute, Function, Table, is_built_in, is_superuser, type_exists};
 use pg::fmgr::Row;
+use pg::heap::Dictionary;
 use pg::nodes::{Expr, Form, Place};
 use pg::{Memory, Oid};
 
@@ -67,7 +68,15 @@ fn check(expression: Expr, table: &Table) -> Result<()> {
     let is_trusted = |function| {
         Function::get(function).is_some_and(|it| it.owner == table.owner || is_superuser(it.owner))
     };
-    let reason = if expression.any(|node| !node.is_plain_computation())
+    // The text of a constant is read again at each refresh, which for a domain runs its constraints.
+    let may_run_checks = |node: Expr| {
+        let is_simple =
+            || node.of_type().oid() == node.type_oid() && Dictionary::can_hold(node.of_type());
+        matches!(node.form(), Form::Constant(_)) && !is_built_in(node.type_oid()) && !is_simple()
+    };
+    let reason = if !table.is_owned_by_user() {
+        "can be sampled only by the table's owner"
+    } else if expression.any(|node| !node.is_plain_computation() || may_run_checks(node))
         || expression.vars().iter().any(|column| column.number <= 0)
     {
         "holds a parameter, a subquery or something else that can't be computed from a row"

@@ -52,9 +52,14 @@ SELECT count(*) FROM hyperbit_internal.computed_keys;
 CREATE ROLE regress_stranger;
 CREATE FUNCTION strange(integer) RETURNS integer LANGUAGE plpgsql IMMUTABLE AS $$BEGIN RAISE 'it was run'; END$$;
 ALTER FUNCTION strange OWNER TO regress_stranger;
+CREATE DOMAIN checked AS integer;
 SELECT (SELECT count(*) FROM hyperbit_analyze_joins('SELECT FROM people, mail WHERE id = ' || side)) FROM unnest(ARRAY[
-    'day + $1', 'day + (SELECT 1)', 'day + tier', 'day * random()', 'strange(day)', 'day + strange(1)', '30 / day'
+    'day + $1', 'day + (SELECT 1)', 'day + tier', 'day * random()', 'strange(day)', 'day + strange(1)',
+    $$day + cardinality('{1}'::checked[])$$, 'day + 1 / 0', '30 / day'
 ]) AS side;
 SELECT tablename, columns, stale FROM hyperbit_join_keys ORDER BY 1, 2;
+SET ROLE regress_stranger;
+SELECT count(*) FROM hyperbit_analyze_joins($$SELECT FROM people, mail WHERE id = day + host_of('{"host": "secret"}')$$);
+RESET ROLE;
 DROP FUNCTION strange;
 DROP ROLE regress_stranger;
