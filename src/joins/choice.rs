@@ -6,7 +6,7 @@
 
 use foldhash::HashSet;
 use pg::planner::search::{Draft, Search};
-use pg::planner::{Method, Node, Path, Rel, explain, jit};
+use pg::planner::{JoinKind, Method, Node, Path, Rel, explain, jit};
 
 use super::budget::{MICROSECOND, Work};
 use super::evidence::Joins;
@@ -25,31 +25,55 @@ pub fn conduct(search: &mut Search<'_>) {
     let Some(joins) = estimator::begin(search.planner, &search.rels) else { return };
     if search.is_plain() && joins.has_samples() {
         with_samples(search, &joins);
-    } else if search.is_plain() && joins.has_counts {
+    } else if search.is_plain() && joins.has_counts && has_test_of_existence(search) {
         with_counts(search, &joins);
     } else if joins.has_estimates() {
         joins.resize_tables(&search.rels);
-        search.as_usual(Some(&joins));
+        match search.is_plain() {
+            true => _ = search.by_levels(&joins, None),
+            false => _ = search.as_usual(Some(&joins)),
+        }
+        doubt_early_end(search, &joins);
     }
+}
+
+fn has_test_of_existence(search: &Search) -> bool {
+    let kinds = search.planner.special_joins().into_iter().map(|join| join.kind());
+    kinds.into_iter().any(|kind| matches!(kind, JoinKind::Semi | JoinKind::Anti))
+}
+
+/// The more rows a join has, the sooner a LIMIT seems to end it, as if they were spread evenly over the
+/// scan that it starts from. They may all lie at its far end. So the rows that PostgreSQL doesn't know of
+/// count toward an early end only where that would be no great loss.
+fn doubt_early_end<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
+    const MOST_DELAY: f64 = 0.5;
+    let rel = search.draft().expect("a search has been run").cheapest().rel();
+    let (Some(limit), true) = (search.planner.limit(), rel.is_whole_query()) else { return };
+    let share = limit / joins.stock_rows(rel) - limit / rel.rows();
+    search.delay(share.clamp(0.0, MOST_DELAY));
 }
 
 fn with_samples<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
     let (stock, earned) = (search.scans(), joins.budget.earned());
     joins.resize_tables(&search.rels);
     let repriced = reprice_tables(search, joins);
-    let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
+    search.by_levels(joins, Some(&Open));
+    doubt_early_end(search, joins);
+    let draft = search.draft().expect("every pair is considered");
     if is_worth_searching_again(&draft, joins, joins.budget.earned() - earned) {
         let (ours, scans) = (Step::all_of(&draft, &joins.numbering), search.scans());
         search.restore(&stock);
         let theirs = Step::all_of(&search.as_usual(None), &joins.numbering);
         search.restore(&scans);
         decide(search, joins, &ours, &theirs, SAMPLED_MARGIN);
+        doubt_early_end(search, joins);
     }
     announce(search, joins, &repriced);
 }
 
-/// Right counts can take away an error that made up for a wrong price. But the rows are otherwise
-/// PostgreSQL's guesses, so its plan and its costs stand unless the prices make a great difference.
+/// A right count changes the share of the rows that are thought to have a match, which can take away an
+/// error that made up for a wrong price. But the rows are otherwise PostgreSQL's guesses, so its plan and
+/// its costs stand unless the prices make a great difference.
 fn with_counts<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
     let (stock, earned) = (search.scans(), joins.budget.earned());
     let draft = search.by_levels(joins, None).expect("every pair is considered");
@@ -74,9 +98,10 @@ fn with_counts<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
 /// More `work` is spent only on a join that takes far longer, and beyond the budget only if it is lost in
 /// the join's time.
 fn is_worth_searching_again(draft: &Draft, joins: &Joins, work: Work) -> bool {
-    let work = work + 20 * MICROSECOND * joins.numbering.rels.len();
-    let times = prices::duration(draft.cheapest().cost().total()) / work as f64;
-    times > 200.0 || (times > 20.0 && joins.settle().afford(work))
+    // What a search has earned is the least that it can have taken.
+    let work = 2 * work + 20 * MICROSECOND * joins.numbering.rels.len();
+    let times = prices::duration(draft.cost()) / work as f64;
+    times > 100.0 || (times > 10.0 && joins.settle().afford(work))
 }
 
 fn decide<'p>(
@@ -116,9 +141,7 @@ fn reprice_tables<'p>(search: &mut Search<'p>, joins: &Joins<'p>) -> Vec<(Rel<'p
 fn announce<'p>(search: &Search<'p>, joins: &Joins<'p>, repriced: &[(Rel<'p>, f64)]) {
     let draft = search.draft().expect("a search has been run");
     // Compiling saves nothing of what we have added, so that must not be what makes a query seem worth it.
-    let cheapest = draft.cheapest();
-    let added: f64 = cheapest.parts().into_iter().map(|it| prices::of_join(it).total()).sum();
-    jit::discount(1.0 - added / cheapest.cost().total());
+    jit::discount(draft.cheapest().parts().into_iter().map(|it| prices::of_join(it).total()).sum());
 
     if explain::is_wanted() {
         for path in draft.paths().into_iter().flat_map(Path::parts) {

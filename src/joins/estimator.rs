@@ -86,6 +86,7 @@ fn consult<'p>(
         costs: Costs::default(),
         budget,
         paid: Cell::new(0),
+        stock: RefCell::default(),
         changed: RefCell::default(),
     })
 }
@@ -162,7 +163,12 @@ impl<'p> Joins<'p> {
         let rows = if is_close(rows, own) { own } else { rows.round().max(1.0) };
         self.remark(
             join.rel,
-            || join.rows_from(join.sides.map(explain::stock_rows), &Adjustments::default()),
+            || {
+                join.rows_from(
+                    join.sides.map(|side| self.stock_rows(side)),
+                    &Adjustments::default(),
+                )
+            },
             rows,
             (rows != own).then_some(source),
         );
@@ -201,13 +207,17 @@ impl<'p> Joins<'p> {
             changed.push(tables);
         }
         drop(changed);
-        if explain::is_wanted() {
-            let (stock, names, source) =
-                (stock(), self.aliases(rel), source.unwrap_or("its inputs"));
+        if !explain::is_wanted() && rel.planner.limit().is_none() {
+            return;
+        }
+        let stock = stock();
+        self.stock.borrow_mut().insert(tables, stock);
+        if explain::is_wanted() && !is_close(rows, stock) {
+            let (names, source) = (self.aliases(rel), source.unwrap_or("its inputs"));
             let line = format!(
                 "{names}: {rows:.0} rows from {source}, where PostgreSQL expected {stock:.0}"
             );
-            explain::remark(rel, stock, (!is_close(rows, stock)).then_some(line));
+            explain::remark(rel, line);
         }
     }
 

@@ -30,6 +30,8 @@ pub struct Joins<'p> {
     pub budget: Rc<Budget>,
     /// How much of the model's work the budget has been charged.
     pub paid: Cell<Work>,
+    /// The rows that PostgreSQL alone would expect of relations, where anything needs to know.
+    pub stock: RefCell<HashMap<Tables, f64>>,
     /// The least sets of tables whose rows we have changed.
     pub changed: RefCell<Vec<Tables>>,
     /// By their tables, and by how many places they have in the range table with their outer joins.
@@ -67,6 +69,10 @@ impl Joins<'_> {
     /// Whether any join's rows may differ from PostgreSQL's.
     pub fn has_estimates(&self) -> bool {
         self.has_samples() || self.model.classes().iter().any(|class| class.is_bounded())
+    }
+
+    pub fn stock_rows(&self, rel: Rel) -> f64 {
+        self.stock.borrow().get(&self.tables(rel)).copied().unwrap_or(rel.rows())
     }
 
     /// The names of a relation's tables, for EXPLAIN.

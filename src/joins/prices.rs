@@ -75,7 +75,11 @@ pub fn of_join(path: Path) -> Cost {
             }
         }
     }
-    cost(startup, run)
+    // At our prices, a query would seem worth starting workers for at a third of the time.
+    let is_first_to_share = path.is_partial() && outer.rel().is_base();
+    let workers = if is_first_to_share { 2.0 * Prices::current().parallel_setup } else { 0.0 };
+    let cost = cost(startup, run);
+    Cost { startup: cost.startup + workers, ..cost }
 }
 
 fn hash_table(rows: f64, of: Path) -> HashTable {

@@ -13,13 +13,6 @@ use crate::backend::bridge::{guard, protect};
 use crate::backend::text;
 use crate::nodes::{self, pointers};
 
-/// A line about one of the relations that the planner has considered.
-struct Remark {
-    /// The rows that PostgreSQL alone would have expected.
-    stock_rows: f64,
-    line: Option<String>,
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Topic {
     Rows,
@@ -36,7 +29,7 @@ struct Line {
 struct Notes {
     query: *const Query,
     /// By query level, and by the relation's places in the range table.
-    remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, Remark>>,
+    remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, String>>,
     /// By query level, and by path.
     prices: HashMap<*mut PlannerInfo, HashMap<*mut pg_sys::Path, String>>,
     /// The lines about each query level's best path.
@@ -83,12 +76,12 @@ pub fn is_wanted() -> bool {
     with_notes(|_| ()).is_some()
 }
 
-/// Notes what PostgreSQL alone would have expected of a relation, and what to say if it is in the plan.
-pub fn remark(rel: Rel, stock_rows: f64, line: Option<String>) {
+/// Notes what to say of a relation's rows if it is in the plan.
+pub fn remark(rel: Rel, line: String) {
     let relids = rel.relids().iter().collect();
     with_notes(|notes| {
         let of_level = notes.remarks.entry(rel.planner.raw()).or_default();
-        of_level.entry(relids).or_insert(Remark { stock_rows, line });
+        of_level.entry(relids).or_insert(line);
     });
 }
 
@@ -103,15 +96,8 @@ pub fn rewritten(how: &'static CStr) {
     with_notes(|notes| notes.rewrite = Some(how));
 }
 
-/// What PostgreSQL alone would have expected of a relation.
-pub fn stock_rows(rel: Rel) -> f64 {
-    with_notes(|notes| notes.about(rel).map(|remark| remark.stock_rows))
-        .flatten()
-        .unwrap_or(rel.rows())
-}
-
 impl Notes {
-    fn about(&self, rel: Rel) -> Option<&Remark> {
+    fn about(&self, rel: Rel) -> Option<&String> {
         self.remarks.get(&rel.planner.raw())?.get(&rel.relids().iter().collect::<Vec<_>>())
     }
 }
@@ -157,7 +143,7 @@ fn choose(planner: Planner, last: &RelOptInfo) {
     rels.dedup();
     with_notes(|notes| {
         let mut prices = notes.prices.remove(&planner.raw()).unwrap_or_default();
-        let of_rows = rels.iter().filter_map(|&rel| notes.about(rel)?.line.clone());
+        let of_rows = rels.iter().filter_map(|&rel| notes.about(rel).cloned());
         let of_prices = parts.iter().filter_map(|path| prices.remove(&path.raw()));
         let line = |topic| move |text| Line { planning: root.glob, topic, text };
         let lines: Vec<_> =

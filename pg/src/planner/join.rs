@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, JoinType, NodeTag, Path};
 
+use super::overrides::{Changed, Settings};
 use super::{Clause, Rel};
 use crate::nodes::{self, pointers};
 
@@ -180,21 +181,16 @@ pub struct Adjustments<'p> {
 
 /// Dropping this puts the planner's own figures back.
 #[must_use]
-#[derive(Default)]
 pub(super) struct Applied<'p> {
     clauses: Vec<(Clause<'p>, Selectivity)>,
     lists: Vec<(Rel<'p>, *mut pg_sys::List)>,
-    has_disabled_memoize: bool,
+    _settings: Option<Changed>,
 }
 
 impl<'p> Adjustments<'p> {
     pub(super) fn apply(&self) -> Applied<'p> {
-        let mut applied = Applied::default();
-        // SAFETY: a backend has one thread.
-        unsafe {
-            applied.has_disabled_memoize = self.has_no_repeats && pg_sys::enable_memoize;
-            pg_sys::enable_memoize &= !self.has_no_repeats;
-        }
+        let _settings = self.has_no_repeats.then(|| Settings::change(|it| it.memoize = false));
+        let mut applied = Applied { clauses: Vec::new(), lists: Vec::new(), _settings };
         for &(clause, selectivity) in &self.clauses {
             applied.clauses.push((clause, replace_cache(clause, selectivity)));
         }
@@ -224,8 +220,6 @@ fn replace_cache(clause: Clause<'_>, new: Selectivity) -> Selectivity {
 
 impl Drop for Applied<'_> {
     fn drop(&mut self) {
-        // SAFETY: a backend has one thread.
-        unsafe { pg_sys::enable_memoize |= self.has_disabled_memoize };
         self.clauses.drain(..).rev().for_each(|(clause, old)| _ = replace_cache(clause, old));
         for (rel, old) in self.lists.drain(..).rev() {
             // SAFETY: the relation is live, and this is the list that it had.

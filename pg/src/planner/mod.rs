@@ -176,6 +176,11 @@ impl<'p> Planner<'p> {
         }
     }
 
+    /// How many of its joins' rows the query wants, if a LIMIT says so.
+    pub fn limit(self) -> Option<f64> {
+        Some(self.get().limit_tuples).filter(|&rows| rows > 0.0)
+    }
+
     /// Whether outer joins, semi-joins or lateral references limit the order of the joins. A whole join may
     /// then have to be the inner side of a nested loop.
     pub fn constrains_joins(self) -> bool {

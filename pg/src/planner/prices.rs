@@ -6,6 +6,7 @@ use pgrx::pg_sys;
 pub struct Prices {
     pub tuple: f64,
     pub operator: f64,
+    pub parallel_setup: f64,
     /// `shared_buffers` and `effective_cache_size`.
     pub buffer_pages: f64,
     pub cache_pages: f64,
@@ -18,6 +19,7 @@ impl Prices {
             Self {
                 tuple: pg_sys::cpu_tuple_cost,
                 operator: pg_sys::cpu_operator_cost,
+                parallel_setup: pg_sys::parallel_setup_cost,
                 buffer_pages: pg_sys::NBuffers.into(),
                 cache_pages: pg_sys::effective_cache_size.into(),
             }

@@ -32,6 +32,11 @@ impl<'p> Rel<'p> {
         self.get().reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL
     }
 
+    /// Whether it joins all the relations of its query level.
+    pub fn is_whole_query(self) -> bool {
+        Relids::new(self.planner.get().all_baserels).iter().all(|it| self.relids().contains(it))
+    }
+
     /// Its place in the range table, or 0 for a join.
     pub fn place(self) -> u32 {
         self.get().relid

@@ -10,6 +10,7 @@ use pgrx::pg_sys::{
 };
 
 use super::jit;
+use super::overrides::Settings;
 use crate::Memory;
 use crate::backend::Source;
 use crate::backend::bridge::{guard, protect};
@@ -95,8 +96,10 @@ unsafe extern "C-unwind" fn plan(
             (hooks.ours.before_planning)(&statement);
             Ok(statement.depends_on_role.get())
         });
+        let next = || hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
         let outer = jit::begin();
-        let plan = hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
+        let plan =
+            guard(|| Ok(Settings::of_user().map(|_users| protect(next)))).unwrap_or_else(next);
         jit::finish(&mut *plan, outer);
         (*plan).dependsOnRole |= depends_on_role;
         plan

@@ -89,7 +89,12 @@ impl Floors {
 /// If one is not, costs alone don't say which path is better.
 fn are_all_methods_allowed() -> bool {
     // SAFETY: a backend has one thread.
-    unsafe { pg_sys::enable_hashjoin && pg_sys::enable_nestloop }
+    unsafe {
+        use pg_sys::{
+            enable_hashjoin, enable_indexscan, enable_nestloop, enable_seqscan, enable_sort,
+        };
+        enable_hashjoin && enable_nestloop && enable_seqscan && enable_indexscan && enable_sort
+    }
 }
 
 /// Whether a query that wants only its first rows might get them sooner from an offer.

@@ -41,6 +41,14 @@ pub(super) fn install() {
     }
 }
 
+/// If another extension has put its hook around ours, it would be shown paths that are only half made.
+pub(super) fn is_outermost() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::set_join_pathlist_hook }
+        .is_some_and(|hook| hook as *const () == join_paths as *const ())
+}
+
+#[inline(never)]
 unsafe extern "C-unwind" fn join_paths(
     root: *mut PlannerInfo,
     rel: *mut RelOptInfo,

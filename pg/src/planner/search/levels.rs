@@ -5,14 +5,14 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, List, PlannerInfo, RelOptInfo};
+use pgrx::pg_sys::{List, PlannerInfo, RelOptInfo};
 
 use super::hooks::{self, Offer};
 use super::{Estimator, Pricer, methods};
 use crate::nodes::pointers;
-use crate::planner::overrides::Override;
+use crate::planner::overrides::{Override, Settings};
 use crate::planner::path::Lists;
-use crate::planner::{Clause, JoinKind, Planner, Rel, Relids};
+use crate::planner::{Clause, JoinKind, Planner, Rel};
 
 bind!(
     fn have_relevant_joinclause(
@@ -66,7 +66,7 @@ impl<'a, 'p> Levels<'a, 'p> {
                 }
                 self.add_paths(pairs);
                 for rel in at(level) {
-                    if !self.is_whole_query(rel) {
+                    if !rel.is_whole_query() {
                         pg!(generate_useful_gather_paths(root, rel.raw(), false));
                     }
                     pg!(set_cheapest(rel.raw()));
@@ -75,10 +75,6 @@ impl<'a, 'p> Levels<'a, 'p> {
             (*root).join_rel_level = null_mut();
             at(levels).first().copied()
         }
-    }
-
-    fn is_whole_query(&self, rel: Rel<'p>) -> bool {
-        Relids::new(self.planner.get().all_baserels).iter().all(|it| rel.relids().contains(it))
     }
 
     /// The pairs of a level, in the order in which `join_search_one_level` has them.
@@ -123,15 +119,11 @@ impl<'a, 'p> Levels<'a, 'p> {
         // SAFETY: the variables outlive the overrides. If a side is found to be empty, it gets a new list
         // of cheapest paths, which must stay.
         unsafe {
-            let _switches = [
-                &raw mut pg_sys::enable_hashjoin,
-                &raw mut pg_sys::enable_mergejoin,
-                &raw mut pg_sys::enable_material,
-                &raw mut pg_sys::enable_memoize,
-                // For some clauses, PostgreSQL 15 and 16 would not call the hook.
-                &raw mut (*root).hasPseudoConstantQuals,
-            ]
-            .map(|switch| Override::new(switch, false));
+            let _settings = Settings::change(|it| {
+                (it.hashjoin, it.mergejoin, it.material, it.memoize) = (false, false, false, false)
+            });
+            // For some clauses, PostgreSQL 15 and 16 would not call the hook.
+            let _always = Override::new(&raw mut (*root).hasPseudoConstantQuals, false);
             let lists = [a, b].map(|side| &raw mut (*side).cheapest_parameterized_paths);
             let kept =
                 lists.map(|list| if self.has_full_join { *list } else { list.replace(null_mut()) });

@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, NodeTag, RestrictInfo};
 use super::Pricer;
 use super::hooks::Offer;
 use crate::nodes::pointers;
-use crate::planner::overrides::Override;
+use crate::planner::overrides::{Override, Settings};
 use crate::planner::path::Lists;
 use crate::planner::{Clause, Node, Path};
 
@@ -44,16 +44,15 @@ pub(super) fn add_paths(offer: &Offer, pricer: &dyn Pricer) {
 
 fn paths(offer: &Offer, round: Round) -> Lists {
     let is_loop = matches!(round, Round::Loops | Round::LoopsWithoutCache);
-    // SAFETY: the variables outlive the overrides.
+    let _settings = Settings::change(|it| {
+        it.nestloop &= is_loop;
+        it.memoize &= round == Round::Loops;
+        it.material &= round != Round::Hashes;
+        it.hashjoin &= round == Round::Hashes;
+        it.mergejoin &= round == Round::Merges;
+    });
+    // SAFETY: the relations and the clauses outlive the overrides.
     unsafe {
-        let _switches = [
-            (&raw mut pg_sys::enable_nestloop, is_loop),
-            (&raw mut pg_sys::enable_memoize, round == Round::Loops),
-            (&raw mut pg_sys::enable_material, round != Round::Hashes),
-            (&raw mut pg_sys::enable_hashjoin, round == Round::Hashes),
-            (&raw mut pg_sys::enable_mergejoin, round == Round::Merges),
-        ]
-        .map(|(switch, stays)| Override::keep_if(switch, stays));
         // Nested loops can't be turned off, only made dear. They take their outer paths from the first of
         // these lists and their inner ones from the second, of which hashes and merges each need only one.
         let _hidden = match round {

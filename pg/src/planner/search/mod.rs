@@ -134,6 +134,7 @@ impl<'p> Search<'p> {
             self.rels.iter().filter(|rel| test(rel.get())).count() > 1
         };
         self.special.is_none()
+            && hooks::is_outermost()
             && !several(|rel| !rel.fdwroutine.is_null())
             && !several(|rel| rel.consider_partitionwise_join)
     }
@@ -155,6 +156,14 @@ impl<'p> Search<'p> {
             self.start_afresh();
         }
         self.result.map(Draft)
+    }
+
+    /// Has each path of the last run's result do this share of its work before its first row.
+    pub fn delay(&mut self, share: f64) {
+        for path in self.draft().iter().flat_map(Draft::paths) {
+            // SAFETY: nothing is built on these paths yet, and their order is by their total cost.
+            unsafe { (*path.raw()).startup_cost += share * path.cost().run }
+        }
     }
 
     /// The result of the last run.
@@ -182,6 +191,18 @@ impl<'s> Draft<'s> {
     pub fn cheapest(&self) -> Path<'s> {
         // SAFETY: a finished relation has one, and gains no path while the search is borrowed.
         unsafe { Path::new(self.0.planner, self.0.get().cheapest_total_path) }
+    }
+
+    /// What the rows that the query wants cost by the best path for them, apart from any sort.
+    pub fn cost(&self) -> f64 {
+        let share = self.0.planner.limit().map_or(1.0, |limit| (limit / self.0.rows()).min(1.0));
+        let wanted = self.0.planner.get().query_pathkeys;
+        // SAFETY: both are lists of path keys.
+        let is_in_order =
+            |path: &Path| unsafe { pg!(pathkeys_contained_in(wanted, (*path.raw()).pathkeys)) };
+        let early = self.paths().into_iter().filter(|path| !path.is_partial()).filter(is_in_order);
+        let costs = early.map(|path| path.cost().startup + share * path.cost().run);
+        costs.fold(self.cheapest().cost().total(), f64::min)
     }
 
     /// All the paths that later planning may choose from, those for parallel workers too.

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, List, NodeTag, RelOptInfo};
 
 use super::Search;
 use crate::nodes::{list, pointers};
-use crate::planner::overrides::Override;
+use crate::planner::overrides::Settings;
 use crate::planner::path::Lists;
 use crate::planner::{Cost, Leaf, Path, Rel};
 
@@ -71,14 +71,14 @@ impl<'p> Search<'p> {
     ) -> bool {
         assert!(self.rels.contains(&table));
         self.start_afresh();
-        let is_plain = table.is_base() && Leaf::all_of(table).is_some();
+        // The executor can find the row of a cursor only by the path that PostgreSQL has made for it.
+        let has_cursor =
+            table.filters().iter().any(|it| it.expr().tag() == NodeTag::T_CurrentOfExpr);
+        let is_plain = table.is_base() && !has_cursor && Leaf::all_of(table).is_some();
         if is_plain {
-            // SAFETY: the variable outlives the override, and the table is as `remake` needs it.
-            unsafe {
-                let price = pg_sys::random_page_cost * page_factor;
-                let _price = Override::new(&raw mut pg_sys::random_page_cost, price);
-                remake(table, surcharge);
-            }
+            let _price = Settings::change(|it| it.random_page_cost *= page_factor);
+            // SAFETY: that has just been checked.
+            unsafe { remake(table, surcharge) }
         }
         is_plain
     }
@@ -144,7 +144,7 @@ unsafe fn add_index_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
                 && !(*path.cast::<pg_sys::IndexPath>()).indexclauses.is_null()
         };
         if paths.all().any(hides_a_bitmap) {
-            let _plain = Override::new(&raw mut pg_sys::enable_indexscan, false);
+            let _plain = Settings::change(|it| it.indexscan = false);
             let is_bitmap = |path: Path| (*path.raw()).type_ == NodeTag::T_BitmapHeapPath;
             make().offer(rel, |path| is_bitmap(path).then(|| surcharge(path)));
         }

@@ -144,13 +144,62 @@ fn what_the_prices_add_does_not_get_a_query_compiled() {
 }
 
 #[test]
-fn with_counts_alone_only_a_great_gain_changes_anything() {
+fn with_counts_alone_only_a_great_gain_in_a_semi_join_changes_anything() {
     let server = server(&[]);
     let client = &mut server.client();
     client.run("SELECT FROM unnest('{orders,lines}'::regclass[]) AS t, hyperbit_analyze(t)");
-    for query in [ALL, &format!("{ALL} WHERE shop < 60")] {
+    let any = "SELECT count(*) FROM orders WHERE EXISTS (SELECT FROM lines WHERE id = orders.id AND amount > 9)";
+    for query in [ALL, URGENT, any] {
         let [theirs, ours] = plans(client, &format!("EXPLAIN {query}"));
         assert_eq!(theirs, ours);
     }
-    assert_eq!(looks_up(client, URGENT), [false, true]);
+    client.run("SET random_page_cost = 10");
+    assert_eq!(looks_up(client, &format!("{any} AND is_urgent")), [false, true]);
+}
+
+#[test]
+fn rows_that_only_samples_know_of_are_not_trusted_to_come_first() {
+    let server = server(&[]);
+    let client = &mut server.client();
+    // The first orders have many lines, all of them old.
+    client.run(
+        "UPDATE lines SET id = 1 + amount % 10 WHERE amount <= 40000;
+         CREATE INDEX ON lines (amount);
+         CREATE INDEX ON orders (shop);
+         ANALYZE lines",
+    );
+    let join = "SELECT amount FROM orders JOIN lines USING (id) WHERE shop = 3";
+    sample(client, join);
+    assert!(client.estimated_rows(join) > 3000.0);
+    let latest = plans(client, &format!("EXPLAIN {join} ORDER BY amount DESC LIMIT 20"));
+    assert!(latest.iter().all(|plan| plan.contains("Sort Key")), "{latest:?}");
+    // Where PostgreSQL stops early, so do we.
+    let any =
+        plans(client, "EXPLAIN SELECT FROM orders JOIN lines USING (id) ORDER BY amount LIMIT 1");
+    assert!(any.iter().all(|plan| !plan.contains("Sort Key")), "{any:?}");
+}
+
+#[test]
+fn a_function_that_an_estimate_calls_is_planned_with_the_users_settings() {
+    if lacks("auto_explain", "the plans of functions") {
+        return;
+    }
+    let server = server(&[]);
+    let client = &mut server.client();
+    sample(client, ALL);
+    client.run(
+        "CREATE FUNCTION limit_of() RETURNS integer STABLE LANGUAGE plpgsql AS $$
+         BEGIN
+             PERFORM FROM pg_class AS a JOIN pg_attribute AS b ON a.relpages = b.atttypmod;
+             RETURN 5;
+         END $$;
+         LOAD 'auto_explain';
+         SET auto_explain.log_min_duration = 0;
+         SET auto_explain.log_nested_statements = on",
+    );
+    client.run(
+        "EXPLAIN SELECT FROM orders LEFT JOIN lines ON lines.id = orders.id AND shop < limit_of()",
+    );
+    let log = server.log();
+    assert!(log.contains("atttypmod") && !log.contains("Join Filter: (a.relpages"), "{log}");
 }
