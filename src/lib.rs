@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod error;
+mod grouping;
 mod hashing;
 mod joins;
 mod neighbours;

@@ -8,12 +8,13 @@ use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
 use pg::nodes::{Expr, Form};
 use pg::planner::{Grouping, Leaf, Prices, Scan};
 
-use super::aggregates::{highest_precision, largest_sketch};
-use super::exprs::Traits;
-use super::filter;
-use super::plan::Method;
-use super::run::{FEWEST_ROWS, usable_memory};
-use super::time_unit::TimeUnit;
+use super::run::usable_memory;
+use crate::grouping::aggregates::{highest_precision, largest_sketch};
+use crate::grouping::exprs::Traits;
+use crate::grouping::filter;
+use crate::grouping::grouper::FEWEST_ROWS;
+use crate::grouping::method::Method;
+use crate::grouping::time_unit::TimeUnit;
 
 /// The share of PostgreSQL's price that a tuple or an operator costs in one of the node's loops.
 const TIGHT_LOOP: f64 = 0.25;

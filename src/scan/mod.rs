@@ -1,28 +1,16 @@
 //! The fused scan: one plan node in place of a sequential scan and a partial aggregate; see
 //! `docs/scan.md`.
 //!
-//! PostgreSQL's executor spends several times longer on handing a row to an aggregate than ours
-//! spend on counting it. This node takes a page of rows at a time through its `filter`, its
-//! `groups` and its aggregates, each in a tight loop. It hands the groups' states to PostgreSQL's
-//! own Finalize Aggregate, which merges groups that come more than once. So the node never spills:
-//! when its memory is full it *flushes*, which is to give out the groups so far and start afresh.
+//! The node takes a page of rows at a time through `grouping`, and hands the groups' states to
+//! PostgreSQL's own Finalize Aggregate, which merges groups that come more than once. When its memory
+//! is full it *flushes*, which is to give out the groups so far and start afresh.
 //!
 //! `propose` decides when the node may be used, `cost` what it is worth, and `run` drives it.
 
-mod aggregates;
-mod buckets;
 mod cost;
-mod exprs;
-mod filter;
-
-mod groups;
-mod input;
-mod members;
-mod numbering;
 mod plan;
 mod propose;
 mod run;
-mod time_unit;
 
 use pg::backend::settings::{About, Switch};
 use pg::executor::Provider;
@@ -52,7 +40,7 @@ pub fn install() {
     let provider = Provider {
         name: c"HyperbitScan",
         events: c"Flushes",
-        begin: |setup| Box::new(run::FusedScan::new(setup)),
+        begin: |plan, setup| Box::new(run::FusedScan::new(plan, setup)),
     };
     install_custom_scan(propose, provider);
 }

@@ -5,6 +5,8 @@
 use bincode::config::standard;
 use serde::{Deserialize, Serialize};
 
+use crate::grouping::method::Method;
+
 #[derive(Serialize, Deserialize)]
 pub struct Plan {
     /// For each of the node's aggregates, in order.
@@ -12,28 +14,6 @@ pub struct Plan {
     /// Whether each group's values must be added up in the order of their rows, as floats must be
     /// if they are to round as they do without the node.
     pub keeps_order: bool,
-}
-
-/// How an aggregate's state is built.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum Method {
-    /// The node hashes the values and adds them to sketches itself.
-    Sketch { is_hll: bool, precision: u8 },
-    /// The node calls the aggregate's own functions.
-    Functions { state: StateKind },
-    /// It is the state of the earlier aggregate at this index.
-    SameAs(usize),
-}
-
-/// What a transition function builds.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum StateKind {
-    /// One of PostgreSQL's states, which is no larger than a row's value.
-    Small,
-    /// A sketch of the rows' values.
-    Sketch,
-    /// A union of the rows' sketches, which one row can make as large as any.
-    Union,
 }
 
 impl Plan {

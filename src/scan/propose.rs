@@ -1,17 +1,14 @@
 //! When the node may be used. Wherever it could give another answer, it stands back.
 
-use hyperbit_core::Precision;
-use pg::catalog::{
-    AggregateFunctions, Function, Kind, is_built_in, is_deterministic, is_user_defined,
-};
+use pg::catalog::{Kind, is_deterministic};
 use pg::nodes::{Aggregate, Expr};
 use pg::planner::{Finish, Grouping, Leaf};
-use pg::{Oid, builtin};
+use pg::builtin;
 
-use super::aggregates::constant_precision;
 use super::cost::{Estimate, setup_cost};
-use super::exprs::Traits;
-use super::plan::{Method, Plan, StateKind};
+use super::plan::Plan;
+use crate::grouping::exprs::Traits;
+use crate::grouping::method::{Method, StateKind, built_in_name, own_symbol, takes_floats};
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
 const FEWEST_TUPLES: f64 = 2000.0;
@@ -104,64 +101,7 @@ fn method(query: &Grouping, index: usize) -> Option<Method> {
     {
         return Some(Method::SameAs(same));
     }
-    let definition = AggregateFunctions::get(aggregate.function())?;
-    let symbol = own_symbol(definition.transition);
-    // A superuser can pair our transition function with another way to hand on its state.
-    if symbol.is_some() && own_symbol(definition.serialization).is_none() {
-        return None;
-    }
-    Some(match (symbol.as_deref(), plain_precision(aggregate).map(Precision::get)) {
-        (Some(b"hyperbit_agg_trans" | b"approx_count_distinct_trans"), Some(precision)) => {
-            Method::Sketch { is_hll: false, precision }
-        }
-        (Some(b"hll_agg_trans"), Some(precision)) => Method::Sketch { is_hll: true, precision },
-        // Only under a plain aggregate can the transition function warn of a precision from a column.
-        (Some(_), _) if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) => {
-            return None;
-        }
-        (None, _) if !is_known(aggregate) => return None,
-        _ => Method::Functions {
-            state: match symbol.as_deref() {
-                None => StateKind::Small,
-                Some(b"sketch_union_agg_trans") => StateKind::Union,
-                Some(_) => StateKind::Sketch,
-            },
-        },
-    })
-}
-
-/// A function's name in C, if it is in this library.
-fn own_symbol(function: Oid) -> Option<Vec<u8>> {
-    Function::symbol(function, c"hyperbit")
-}
-
-/// An aggregate's name, if it is one of PostgreSQL's own.
-fn built_in_name(aggregate: Aggregate) -> Option<Vec<u8>> {
-    let function = Some(aggregate.function()).filter(|&it| is_built_in(it))?;
-    Some(Function::get(function)?.name.into_bytes())
-}
-
-/// The precision of one of our aggregates, if it is a valid constant and a built-in type is counted.
-/// Anything else is left to the transition function, which has the errors and warnings for it.
-fn plain_precision(aggregate: Aggregate) -> Option<Precision> {
-    aggregate.arguments().first().filter(|it| !is_user_defined(it.of_type().oid()))?;
-    constant_precision(aggregate)
-}
-
-/// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.
-fn is_known(aggregate: Aggregate) -> bool {
-    match built_in_name(aggregate).as_deref().unwrap_or_default() {
-        b"count" | b"sum" | b"avg" | b"min" | b"max" => true,
-        b"bool_and" | b"bool_or" | b"every" | b"bit_and" | b"bit_or" | b"bit_xor" => true,
-        name if name.starts_with(b"stddev") || name.starts_with(b"var") => !takes_floats(aggregate),
-        _ => false,
-    }
-}
-
-fn takes_floats(aggregate: Aggregate) -> bool {
-    let is_float =
-        |it: &Expr| [builtin::FLOAT4OID, builtin::FLOAT8OID].contains(&it.of_type().oid());
-    aggregate.arguments().iter().any(is_float)
+    Method::of(aggregate)
 }
 
 fn adds_floats(aggregate: Aggregate) -> bool {

@@ -33,11 +33,10 @@ impl<'m> Setup<'_, 'm> {
         let way = match expr.var() {
             Some(var) => Way::Read(self.batch.index_of(var.number)),
             None => {
-                // SAFETY: the expression belongs to the node's plan, and so do its context and state.
+                // SAFETY: the expression, its context and its state all live for `'m`.
                 let program = unsafe {
-                    let state =
-                        self.memory.run(|| pg!(ExecInitExpr(expr.raw.cast(), self.node.cast())));
-                    Program::of_state(state, self.context(), expr, of_type)
+                    let state = self.memory.run(|| pg!(ExecInitExpr(expr.raw.cast(), self.parent)));
+                    Program::of_state(state, self.context, expr, of_type)
                 };
                 match is_fixed {
                     true => Way::Once { program, value: None, memory: self.memory },
@@ -55,8 +54,8 @@ impl<'m> Setup<'_, 'm> {
         // SAFETY: as in `expression`.
         let program = self.memory.run(|| unsafe {
             let clauses = list(clauses.iter().map(|clause| clause.raw));
-            let state = pg!(ExecInitQual(clauses, self.node.cast()));
-            Program::of_state(state, self.context(), Expr::new(clauses, self.memory), of_type)
+            let state = pg!(ExecInitQual(clauses, self.parent));
+            Program::of_state(state, self.context, Expr::new(clauses, self.memory), of_type)
         });
         Expression { way: Way::EachRow(program), of_type, results: Buffer::default() }
     }

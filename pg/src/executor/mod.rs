@@ -10,14 +10,16 @@ mod node;
 mod output;
 mod parallel;
 mod program;
+mod setup;
 mod source;
 mod transition;
 
 pub use expression::Expression;
 pub use function::Operator;
-pub use node::{Node, Provider, Setup};
+pub use node::{Node, Provider};
 pub use output::Output;
 pub use program::Program;
+pub use setup::Setup;
 pub use source::Source;
 pub use transition::{States, Transition};
 

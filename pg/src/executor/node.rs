@@ -8,10 +8,8 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, CustomScanState};
 
-use super::program::RowMemory;
-use super::{Output, Source};
+use super::{Output, Setup, Source};
 use crate::backend::bridge::guard;
-use crate::heap::Batch;
 use crate::nodes::{Aggregate, Expr, pointers};
 use crate::{Memory, Result};
 
@@ -20,7 +18,8 @@ pub struct Provider {
     /// The node's name in EXPLAIN, and that of the events that it counts there.
     pub name: &'static CStr,
     pub events: &'static CStr,
-    pub begin: for<'m> fn(&Setup<'_, 'm>) -> Box<dyn Node<'m> + 'm>,
+    /// It is given the bytes that were offered with the path.
+    pub begin: for<'m> fn(&[u8], &Setup<'_, 'm>) -> Box<dyn Node<'m> + 'm>,
 }
 
 /// A running node, which lives as long as its query's memory.
@@ -33,36 +32,6 @@ pub trait Node<'m> {
 
     /// The most bytes that its groups have taken.
     fn peak_memory(&self) -> usize;
-}
-
-/// A node's plan, from which its expressions can be prepared.
-pub struct Setup<'a, 'm> {
-    /// The bytes that were offered with the path.
-    pub plan: &'m [u8],
-    pub keys: Vec<Expr<'m>>,
-    pub(super) aggregates: Vec<Aggregate<'m>>,
-    /// In the order in which they must be applied.
-    pub filters: Vec<Expr<'m>>,
-    pub memory: Memory<'m>,
-    pub(super) initial_states: Vec<Expr<'m>>,
-    pub(super) node: *mut CustomScanState,
-    pub(super) batch: &'a Batch<'m>,
-}
-
-impl<'m> Setup<'_, 'm> {
-    pub fn aggregates(&self) -> &[Aggregate<'m>] {
-        &self.aggregates
-    }
-
-    pub(super) fn context(&self) -> *mut pg_sys::ExprContext {
-        // SAFETY: the node is live.
-        unsafe { (*self.node).ss.ps.ps_ExprContext }
-    }
-
-    pub(super) fn row_memory(&self) -> RowMemory<'m> {
-        // SAFETY: a node's context lasts as long as the query's, and this one is never lent out.
-        RowMemory(unsafe { Memory::from_raw((*self.context()).ecxt_per_tuple_memory) })
-    }
 }
 
 /// PostgreSQL's state of the node, followed by ours.
@@ -160,9 +129,10 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
 
             let source = Source::new(node.cast(), columns, memory);
             let batch = &source.batch;
+            let (parent, context) = (node.cast(), (*node).ss.ps.ps_ExprContext);
             let setup =
-                Setup { plan, keys, aggregates, filters, memory, initial_states, node, batch };
-            let ours = (Methods::get().provider.begin)(&setup);
+                Setup { keys, aggregates, filters, memory, initial_states, parent, context, batch };
+            let ours = (Methods::get().provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
             (*node.cast::<State>()).running = Some(Running { source, node: ours, output_memory });
             Ok(())

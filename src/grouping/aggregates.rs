@@ -3,18 +3,15 @@
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch};
 use pg::Memory;
-use pg::builtin::FLOAT8OID;
 use pg::executor::{self, Output, Setup, Transition};
 use pg::heap::{Column, Rows};
 use pg::nodes::{Aggregate, Expr, Form};
 
-use super::exprs::Traits;
 use super::filter::Filter;
 use super::input::Input;
-use super::plan::{Method, StateKind};
+use super::method::{Method, StateKind, constant_precision};
 use crate::error::Result;
 use crate::hashing::BatchHasher;
-use crate::sketch::Argument;
 
 /// What builds one aggregate's states.
 pub struct Aggregator<'m> {
@@ -45,15 +42,6 @@ pub enum States<'a> {
 }
 
 type Sketches<'a> = VecIn<Option<Batched<Memory<'a>>>, Memory<'a>>;
-
-/// The precision of one of our aggregates, if it is known without a row.
-pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
-    let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
-    match argument.integer() {
-        Some(precision) => Precision::new(precision).ok(),
-        None => argument.constant_of(&[FLOAT8OID])?.get::<f64>().precision().ok(),
-    }
-}
 
 /// The precision for which memory is set aside, if the state is a sketch.
 pub fn highest_precision(aggregate: Aggregate, method: Method) -> Option<Precision> {

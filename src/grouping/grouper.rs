@@ -1,0 +1,172 @@
+//! Adding rows to their groups, for as long as there is memory.
+
+use allocator_api2::vec::Vec as VecIn;
+use pg::backend::check_for_interrupts;
+use pg::backend::memory::Arena;
+use pg::executor::{Output, Setup};
+use pg::heap::Rows;
+use pg::{Memory, Resident};
+
+use super::aggregates::{Aggregator, States};
+use super::groups::Groups;
+use super::input::Input;
+use super::method::Method;
+use crate::error::Result;
+
+/// A list of more groups than this could outgrow the largest allocation that PostgreSQL allows.
+const MOST_GROUPS: usize = 3_000_000;
+/// With room for fewer rows than this, it is faster to flush than to go on.
+pub const FEWEST_ROWS: usize = 4;
+/// The most that a row can add to a key or a state of a group that is new.
+const NEW_GROUP: usize = 512;
+/// Enough for the values that one page can hold, so that only larger ones split a page.
+const LEAST_BUDGET: usize = 8192;
+
+pub struct Grouper<'m> {
+    steps: Steps<'m>,
+    methods: Vec<Method>,
+    table: Arena<'m, Table<'static>>,
+    /// How many groups it has.
+    groups: usize,
+    usable_memory: usize,
+    pub peak_memory: usize,
+    /// How many rows to offer at once. If their values are large only the first are taken, and the
+    /// work on the rest is lost, so then it shrinks.
+    pace: usize,
+}
+
+/// What each row goes through.
+struct Steps<'m> {
+    keys: Vec<Input<'m>>,
+    /// For each of the aggregates, unless it shares another's state.
+    aggregators: Vec<Option<Aggregator<'m>>>,
+    numbers: Vec<u32>,
+    /// The most bytes that one key or argument may take in the rows in hand.
+    budget: usize,
+}
+
+/// The groups since it was last emptied.
+struct Table<'m> {
+    groups: Groups<'m>,
+    /// For each aggregator.
+    states: VecIn<Option<States<'m>>, Memory<'m>>,
+}
+
+impl Resident for Table<'static> {
+    type In<'m> = Table<'m>;
+}
+
+impl<'m> Grouper<'m> {
+    /// There is a method for each of the aggregates, and the groups may take `usable_memory` bytes.
+    pub fn new(setup: &Setup<'_, 'm>, methods: Vec<Method>, usable_memory: usize) -> Self {
+        let keys: Vec<_> = setup.keys.iter().map(|&key| Input::new(setup, key)).collect();
+        let aggregator = |(index, &method)| Aggregator::new(setup, index, method);
+        let aggregators: Vec<_> = methods.iter().enumerate().map(aggregator).collect();
+        let inputs: usize = aggregators.iter().flatten().map(Aggregator::input_count).sum();
+        let budget = (usable_memory / 32 / (keys.len() + inputs).max(1)).max(LEAST_BUDGET);
+        let steps = Steps { keys, aggregators, numbers: Vec::new(), budget };
+        let table = Arena::new(setup.memory, c"hyperbit groups", usable_memory / 28);
+        Self { steps, methods, table, groups: 0, usable_memory, peak_memory: 0, pace: 1 }
+    }
+
+    pub fn groups(&self) -> usize {
+        self.groups
+    }
+
+    /// How many rows to offer next, without any risk of passing the limit, or `None` if it must be emptied
+    /// first. One row is always allowed when it is empty, and one group never fills it.
+    pub fn room(&self) -> Option<usize> {
+        let (groups, keys) = (self.groups, self.steps.keys.len());
+        if keys == 0 {
+            return Some(self.pace);
+        }
+        let (mut listed, mut growth, mut new) = (keys * Groups::GROWTH, 0, keys * NEW_GROUP);
+        for (entry, largest) in self.steps.aggregators.iter().flatten().map(Aggregator::sizes) {
+            (listed, growth, new) = (listed + entry, growth + largest, new + NEW_GROUP);
+        }
+        // Any row can make the lists double. It can also make its own group's states grow.
+        let free = self.usable_memory.saturating_sub(self.table.size() + groups * listed);
+        let rows = (free / (growth + new)).max(free.saturating_sub(groups * growth) / new);
+        (groups <= 1 || (rows >= FEWEST_ROWS && groups < MOST_GROUPS))
+            .then_some(rows.clamp(1, self.pace))
+    }
+
+    /// Adds the first of some rows, and returns how many. With `apart`, each is a group of its own.
+    pub fn add(&mut self, rows: Rows<'_>, apart: bool) -> Result<usize> {
+        self.table.fill(|memory| self.steps.new_table(memory));
+        let taken = self.table.with(|table| {
+            let taken = self.steps.add(table, rows, apart);
+            self.groups = table.groups.len();
+            taken
+        })?;
+        self.pace = if taken < rows.len() { taken } else { self.pace.max(2 * taken) };
+        self.peak_memory = self.peak_memory.max(self.table.size());
+        Ok(taken)
+    }
+
+    /// Gives out a group's keys and then its states, which can be done only once.
+    pub fn write(&mut self, group: usize, row: &mut Output<'_>) {
+        self.table.with(|Table { groups, states }| {
+            groups.write_keys(group, row);
+            let first = row.filled();
+            for (index, aggregator) in self.steps.aggregators.iter_mut().enumerate() {
+                if let Method::SameAs(earlier) = self.methods[index] {
+                    row.repeat(first + earlier);
+                } else if let Some((aggregator, states)) =
+                    aggregator.as_mut().zip(states[index].as_mut())
+                {
+                    aggregator.write(states, group, row);
+                }
+            }
+        });
+    }
+
+    /// Drops the groups.
+    pub fn clear(&mut self) {
+        self.table.clear();
+        self.groups = 0;
+    }
+
+    /// Forgets what it has remembered of expressions, which may have other values from now on.
+    pub fn forget(&mut self) {
+        self.steps.keys.iter_mut().for_each(Input::forget);
+        self.steps.aggregators.iter_mut().flatten().for_each(Aggregator::forget);
+    }
+}
+
+impl<'m> Steps<'m> {
+    fn new_table<'a>(&self, memory: Memory<'a>) -> Table<'a> {
+        let mut states = VecIn::new_in(memory);
+        states.extend(self.aggregators.iter().map(|it| Some(it.as_ref()?.no_states(memory))));
+        Table { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }
+    }
+
+    /// Adds the first of some rows that have passed the filter, and returns how many. All values are
+    /// evaluated before any state changes, since any of them may prove too large for all the rows.
+    /// None is volatile, so those of the other rows can be evaluated again.
+    fn add(&mut self, table: &mut Table, offered: Rows<'_>, apart: bool) -> Result<usize> {
+        let mut rows = offered;
+        let mut keys = Vec::with_capacity(self.keys.len());
+        for key in &mut self.keys {
+            let column = key.evaluate_within(rows, self.budget);
+            rows = rows.take(column.len());
+            keys.push(column);
+        }
+        let mut evaluated = Vec::with_capacity(self.aggregators.len());
+        for (aggregator, states) in self.aggregators.iter_mut().zip(&mut table.states) {
+            if let (Some(aggregator), Some(states)) = (aggregator, states) {
+                evaluated.push((aggregator.evaluate(&mut rows, self.budget), states));
+            }
+        }
+
+        let len = rows.len();
+        self.numbers.resize(self.numbers.len().max(2 * len), 0);
+        let (groups, spare) = self.numbers[..2 * len].split_at_mut(len);
+        table.groups.assign(keys.into_iter().map(|key| key.slice(0..len)), groups, spare, apart);
+        for (inputs, states) in evaluated {
+            check_for_interrupts();
+            inputs.add(states, table.groups.len(), rows, groups)?;
+        }
+        Ok(len)
+    }
+}
