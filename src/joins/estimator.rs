@@ -137,8 +137,10 @@ impl<'p> Joins<'p> {
     fn size(&self, join: &Join<'p>) -> Sized {
         // The last join's rows are what the rest of the plan is built on, so it is always sized.
         let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
-        if !self.has_estimates() || (self.settle().is_spent() && !is_last) {
+        if !self.has_estimates() {
             return Sized::default();
+        } else if self.settle().is_spent() && !is_last {
+            return Sized { rest: self.rest_unsized(join), ..Sized::default() };
         }
         self.budget.spend(RESIZE);
         let (own, bounded) = (join.rel.rows(), self.bounded(join));

@@ -42,7 +42,7 @@ pub struct Joins<'p> {
 pub struct Sized {
     /// `None` if the evidence had nothing to say.
     pub rows: Option<f64>,
-    /// The factor of its rows that the model doesn't account for, if samples have sized it.
+    /// The factor of its rows that the model doesn't account for, if that is known.
     pub rest: Option<f64>,
     /// For a join that is not an inner one, the left side with which samples have sized it, and what its
     /// conditions then let through.

@@ -37,8 +37,7 @@ static ENABLED: Switch = Switch::new(
     true,
     About {
         name: c"hyperbit.enable_planner",
-        summary:
-            c"Estimates joins from samples of their keys and from the overlap of their columns.",
+        summary: c"Corrects the rows and prices of joins, from samples and sketches of their keys.",
         detail:
             c"Applies to what hyperbit_analyze_joins has sampled or hyperbit_analyze has measured.",
     },

@@ -42,8 +42,7 @@ impl<'p> Joins<'p> {
             return None;
         }
         let (mut others, later) = join.clauses();
-        let class = |clause: Clause| self.classes.of_clause(&self.numbering, clause);
-        others.retain(|&clause| !class(clause).is_some_and(|it| self.model.covers(it, a, b)));
+        others.retain(|&clause| !self.is_modelled(clause, a, b));
         let others = join.selectivity(&others);
         let rests = [self.rest(join.sides[0])?, self.rest(join.sides[1])?];
         let (rest, gates) = (rests[0] * rests[1] * others.pairs, gates.concat());
@@ -148,21 +147,36 @@ impl<'p> Joins<'p> {
     /// The factor of a side's rows that the model doesn't account for: the rows of tables without a
     /// sample, and the selectivity of other conditions than equalities.
     fn rest(&self, side: Rel) -> Option<f64> {
+        self.known_rest(side).or_else(|| {
+            let tables = self.tables(side);
+            let modelled = self.model.rows(tables, &self.gates(tables)?)?;
+            (!modelled.is_ceiling).then(|| side.rows() / modelled.rows.max(1.0))
+        })
+    }
+
+    fn known_rest(&self, side: Rel) -> Option<f64> {
         let tables = self.tables(side);
         if tables.is_power_of_two() {
             return Some(if self.model.sampled() & tables != 0 { 1.0 } else { side.rows() });
         }
-        let known = self.sized.borrow().get(&self.name(side)).and_then(|sized| sized.rest);
-        known.or_else(|| {
-            Some(
-                side.rows()
-                    / self
-                        .model
-                        .rows(tables, &self.gates(tables)?)
-                        .filter(|it| !it.is_ceiling)?
-                        .rows
-                        .max(1.0),
-            )
-        })
+        self.sized.borrow().get(&self.name(side))?.rest
+    }
+
+    /// The same for a join that the budget leaves to PostgreSQL. If this were not known, PostgreSQL's error in
+    /// its rows would be taken for part of it, and be passed on to the last join.
+    pub(super) fn rest_unsized(&self, join: &Join<'p>) -> Option<f64> {
+        let [a, b] = join.sides.map(|side| self.tables(side));
+        let rests = self.known_rest(join.sides[0])? * self.known_rest(join.sides[1])?;
+        if !self.model.bridges(a, b) || !self.gates(a | b)?.is_empty() {
+            return None;
+        }
+        let mut others = join.clauses().0;
+        others.retain(|&clause| !self.is_modelled(clause, a, b));
+        Some(if others.is_empty() { rests } else { rests * join.selectivity(&others).pairs })
+    }
+
+    fn is_modelled(&self, clause: Clause, a: Tables, b: Tables) -> bool {
+        let class = self.classes.of_clause(&self.numbering, clause);
+        class.is_some_and(|class| self.model.covers(class, a, b))
     }
 }

@@ -140,3 +140,21 @@ fn few_large_sketches_are_compared_and_only_once() {
     assert_eq!(sketches_read("CREATE TABLE other AS SELECT 1; ANALYZE other"), 0);
     assert_eq!(sketches_read("ANALYZE t0"), 2);
 }
+
+#[test]
+fn the_last_join_does_not_inherit_the_errors_of_those_left_unsized() {
+    let server = server();
+    let client = &mut server.client();
+    // PostgreSQL takes the two columns to be independent, and so expects one row of any three tables.
+    client.run("CREATE TABLE pairs AS SELECT i AS a, i AS b FROM generate_series(1, 3000) AS i; ANALYZE pairs");
+    let join = |tables: usize| {
+        let joins: String =
+            (1..tables).map(|i| format!(" JOIN pairs AS t{i} USING (a, b)")).collect();
+        format!("SELECT FROM pairs{joins}")
+    };
+    client.run(&format!(
+        "SELECT hyperbit_analyze_joins('{}'); SET join_collapse_limit = 10",
+        join(2)
+    ));
+    assert_eq!(client.estimated_rows(&join(10)), 3000.0);
+}
