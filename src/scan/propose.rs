@@ -1,9 +1,9 @@
 //! When the node may be used. Wherever it could give another answer, it stands back.
 
+use pg::builtin;
 use pg::catalog::{Kind, is_deterministic};
 use pg::nodes::{Aggregate, Expr};
 use pg::planner::{Finish, Grouping, Leaf};
-use pg::builtin;
 
 use super::cost::{Estimate, setup_cost};
 use super::plan::Plan;

@@ -30,6 +30,15 @@ pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     }
 }
 
+/// Runs `work`, and raises what `reword` makes of its error in place of that. A cancellation stays as it is.
+pub fn rewording<R>(
+    work: impl FnOnce() -> Result<R>,
+    reword: impl FnOnce(SqlError) -> SqlError,
+) -> R {
+    // SAFETY: another error is raised at once, which ends the transaction as the first would have.
+    unsafe { recover(work) }.flatten().unwrap_or_else(|error| reword(error).raise())
+}
+
 /// Runs `work`, and gives its error in place of raising it.
 ///
 /// # Safety

@@ -27,6 +27,14 @@ pub fn on_statistics_change(callback: fn(Option<u32>)) {
     on_change(pg_sys::SysCacheIdentifier::STATRELATTINH, callback);
 }
 
+/// Likewise, whenever any function, type or constraint does, or anybody's membership of a role.
+pub fn on_code_change(callback: fn(Option<u32>)) {
+    use pg_sys::SysCacheIdentifier::{AUTHMEMROLEMEM, CONSTROID, PROCOID, TYPEOID};
+    [PROCOID, TYPEOID, CONSTROID, AUTHMEMROLEMEM]
+        .into_iter()
+        .for_each(|cache| on_change(cache, callback));
+}
+
 pub(crate) fn on_change(cache: pg_sys::SysCacheIdentifier::Type, callback: fn(Option<u32>)) {
     unsafe extern "C-unwind" fn relay(callback: Datum, _: i32, hash: u32) {
         // SAFETY: as above.

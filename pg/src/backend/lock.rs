@@ -25,6 +25,11 @@ pub enum Mode {
     Write = pg_sys::RowExclusiveLock as isize,
     /// It lets reads and writes through, and makes those who take it take turns.
     Analyze = pg_sys::ShareUpdateExclusiveLock as isize,
+    /// It lets only reads through.
+    CreateTrigger = pg_sys::ShareRowExclusiveLock as isize,
+    /// Likewise, but not those that lock rows.
+    Exclusive = pg_sys::ExclusiveLock as isize,
+    Drop = pg_sys::AccessExclusiveLock as isize,
 }
 
 /// The value of `USER_TIMEOUT`, which asks for any timeout that is free.

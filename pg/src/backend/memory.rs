@@ -18,7 +18,7 @@ pub struct Memory<'m>(pg_sys::MemoryContext, PhantomData<&'m ()>);
 
 /// Names a type whose values keep all that they own in one context, for any lifetime of it. Such a
 /// value can stay there from one call to the next, and is lent out with a lifetime that nothing
-/// else has. It is never dropped.
+/// else has. Only a [`Lasting`] ever drops it.
 pub trait Resident: 'static {
     type In<'m>;
 }
@@ -33,6 +33,12 @@ pub fn scratch<R>(work: impl FnOnce(Memory<'_>) -> R) -> R {
         pg!(MemoryContextDelete(memory.0));
         result
     }
+}
+
+/// `work_mem`, in bytes.
+pub fn work_memory() -> usize {
+    // SAFETY: it only reads a setting.
+    1024 * unsafe { pg_sys::work_mem } as usize
 }
 
 /// `work_mem` × `hash_mem_multiplier`, in bytes.
@@ -144,6 +150,48 @@ impl<'m, T: Resident> Arena<'m, T> {
     pub fn size(&self) -> usize {
         // SAFETY: the context is live.
         unsafe { (*self.memory.0).mem_allocated }
+    }
+}
+
+/// A value with a context of its own, which may outlive any transaction. Both go when this is dropped.
+pub struct Lasting<T: Resident> {
+    value: Option<T::In<'static>>,
+    memory: Memory<'static>,
+}
+
+impl<T: Resident> Lasting<T> {
+    pub fn new<E>(
+        name: &'static CStr,
+        make: impl for<'m> FnOnce(Memory<'m>) -> Result<T::In<'m>, E>,
+    ) -> Result<Self, E> {
+        // SAFETY: the top context is never reset, and nothing is lent out for longer than our own lasts.
+        let memory =
+            unsafe { Memory::from_raw(pg_sys::TopMemoryContext) }.child(name, 8 << 10, 64 << 10);
+        let mut lasting = Self { value: None, memory };
+        lasting.value = Some(memory.run(|| make(memory))?);
+        Ok(lasting)
+    }
+
+    #[inline]
+    pub fn with<R>(&mut self, visit: impl for<'m> FnOnce(&mut T::In<'m>) -> R) -> R {
+        visit(self.value.as_mut().expect("the value has been made"))
+    }
+}
+
+impl<T: Resident> Drop for Lasting<T> {
+    fn drop(&mut self) {
+        self.value = None;
+        // SAFETY: only the value had anything with the context's lifetime. An error that was raised in the
+        // context may have left it current.
+        unsafe {
+            let mut inside = std::iter::successors(Some(pg_sys::CurrentMemoryContext), |it| {
+                it.as_ref().map(|it| it.parent)
+            });
+            if inside.any(|context| context == self.memory.0) {
+                pg_sys::CurrentMemoryContext = pg_sys::CurTransactionContext;
+            }
+            pg!(MemoryContextDelete(self.memory.0));
+        }
     }
 }
 

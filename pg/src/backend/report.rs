@@ -61,6 +61,12 @@ impl SqlError {
         self.0.code == code as i32
     }
 
+    /// One of the same SQLSTATE that says only this.
+    pub fn replaced_by(mut self, message: impl Into<String>) -> Self {
+        (self.0.message, self.0.detail, self.0.hint) = (message.into(), None, None);
+        self
+    }
+
     /// Puts what was being done in front of the message.
     pub fn during(mut self, action: impl std::fmt::Display) -> Self {
         self.0.message = format!("{action}: {}", self.0.message);

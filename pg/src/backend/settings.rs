@@ -102,6 +102,16 @@ pub fn get(name: &CStr) -> CString {
     unsafe { text::owned(pg!(GetConfigOption(name.as_ptr(), true, false))) }.unwrap_or_default()
 }
 
+/// Whether a setting has this value.
+pub fn has(name: &CStr, value: &CStr) -> bool {
+    // SAFETY: the result is null or a terminated string.
+    unsafe {
+        pg!(GetConfigOption(name.as_ptr(), true, false))
+            .as_ref()
+            .is_some_and(|it| CStr::from_ptr(it) == value)
+    }
+}
+
 /// Overrides a setting for the rest of the process's life.
 pub(super) fn set_for_good(name: &CStr, value: &CStr) {
     let (context, source) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_OVERRIDE);

@@ -4,10 +4,12 @@
 use std::ffi::{CStr, CString};
 use std::ptr::{null, null_mut};
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Oid};
 
 use crate::catalog::Table;
+use crate::catalog::names::schema_name;
 use crate::fmgr::Row;
+use crate::nodes::{Expr, Select};
 use crate::{Memory, Result};
 
 #[derive(Default)]
@@ -28,6 +30,49 @@ impl Sql {
 
     pub fn table(&mut self, table: &Table) -> &mut Self {
         self.identifier(&table.schema_name()).push(".").identifier(&table.name)
+    }
+
+    /// A name in a schema.
+    pub fn qualified(&mut self, schema: Oid, name: &CStr) -> &mut Self {
+        self.identifier(&schema_name(schema)).push(".").identifier(name)
+    }
+
+    pub fn number(&mut self, number: usize) -> &mut Self {
+        self.0.extend(number.to_string().as_bytes());
+        self
+    }
+
+    /// A string constant.
+    pub fn literal(&mut self, text: &CStr) -> &mut Self {
+        // SAFETY: `quote_literal_cstr` takes and returns terminated strings.
+        self.0.extend(unsafe { CStr::from_ptr(pg!(quote_literal_cstr(text.as_ptr()))) }.to_bytes());
+        self
+    }
+
+    /// An expression of a table's columns. Like the next three, it is written for the present search path.
+    pub fn expression(&mut self, expr: Expr<'_>, table: &Table) -> &mut Self {
+        self.0.extend(expr.deparse(table).as_bytes());
+        self
+    }
+
+    pub fn select(&mut self, select: Select<'_>) -> &mut Self {
+        self.0.extend(select.deparse().as_bytes());
+        self
+    }
+
+    pub fn type_of(&mut self, expr: Expr<'_>) -> &mut Self {
+        self.0.extend(expr.type_name().to_bytes());
+        self
+    }
+
+    /// `COLLATE …`, if an expression has a collation.
+    pub fn collation_of(&mut self, expr: Expr<'_>) -> &mut Self {
+        if expr.collation() != Oid::INVALID {
+            // SAFETY: the result is a terminated string.
+            let name = unsafe { CStr::from_ptr(pg!(generate_collation_name(expr.collation()))) };
+            self.push(" COLLATE ").0.extend(name.to_bytes());
+        }
+        self
     }
 
     /// Appends something for each item, with commas between.
@@ -76,7 +121,7 @@ impl Sql {
         Ok(())
     }
 
-    fn text(&self) -> CString {
+    pub fn text(&self) -> CString {
         CString::new(self.0.as_slice()).expect("names hold no zero byte")
     }
 }

@@ -21,6 +21,24 @@ pub fn is_parallel() -> bool {
     unsafe { pg!(IsInParallelMode()) }
 }
 
+/// Whether all the transaction's statements have one snapshot.
+pub fn keeps_snapshot() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
+}
+
+/// Whether `session_replication_role` has turned ordinary triggers off.
+pub fn is_replica() -> bool {
+    // SAFETY: it only reads a setting.
+    unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
+}
+
+/// Whether this process applies what a subscription brings.
+pub fn is_subscriber() -> bool {
+    // SAFETY: it only reads a global.
+    unsafe { pg!(IsLogicalWorker()) }
+}
+
 /// Raises an error in a read-only transaction, as every one on a standby is.
 pub fn check_writable(function: &CStr) {
     // SAFETY: the name is terminated.
@@ -44,7 +62,7 @@ pub fn own_writes() -> (pg_sys::XLogRecPtr, pg_sys::CommandId) {
 }
 
 /// The transaction, or the part of it since a savepoint, in which something was done.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Subtransaction(pg_sys::TransactionId);
 
 impl Subtransaction {
@@ -77,13 +95,18 @@ pub(crate) fn unrecorded_snapshot() -> Option<pg_sys::Snapshot> {
 /// Does `work` as ANALYZE does its own: as another role, and unable to leave anything behind in the
 /// session. From PostgreSQL 17, that includes a fixed search path.
 pub fn as_role<R>(role: Oid, work: impl FnOnce() -> R) -> R {
-    let (mut user, mut context) = (Oid::INVALID, 0);
     let fixed = (pg_sys::PG_MAJORVERSION_NUM >= 17).then_some(SAFE_SEARCH_PATH);
+    as_role_with(role, fixed.as_slice(), work)
+}
+
+/// Likewise, with just these settings changed.
+pub fn as_role_with<R>(role: Oid, settings: &[(&CStr, &CStr)], work: impl FnOnce() -> R) -> R {
+    let (mut user, mut context) = (Oid::INVALID, 0);
     // SAFETY: after an error, the transaction puts the user back.
     unsafe {
         pg!(GetUserIdAndSecContext(&mut user, &mut context));
         pg!(SetUserIdAndSecContext(role, context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,));
-        let result = settings::with(fixed.as_slice(), work);
+        let result = settings::with(settings, work);
         pg!(SetUserIdAndSecContext(user, context));
         result
     }

@@ -51,7 +51,7 @@ forms! {
 // pgrx has no binding for these in every release.
 
 #[repr(C)]
-pub(super) struct PgAggregate {
+pub(crate) struct PgAggregate {
     aggfnoid: Oid,
     aggkind: u8,
     aggnumdirectargs: i16,

@@ -13,16 +13,18 @@ use crate::nodes::{Expr, pointers};
 
 /// A row of `pg_proc`: a function or an aggregate.
 pub struct Function {
-    pub(crate) oid: Oid,
+    pub oid: Oid,
     pub name: CString,
     pub owner: Oid,
     pub(crate) arguments: Vec<Oid>,
     pub(crate) result: Oid,
     pub(crate) is_aggregate: bool,
+    pub(crate) is_variadic: bool,
     pub is_strict: bool,
     /// Such a function raises no error that depends on its arguments.
     pub is_leakproof: bool,
     pub is_volatile: bool,
+    pub is_immutable: bool,
     /// Its `COST`, which is 1 for most that are built in.
     pub cost: f32,
 }
@@ -49,9 +51,11 @@ impl Function {
             arguments: arguments.to_vec(),
             result: row.prorettype,
             is_aggregate: row.prokind as u8 == pg_sys::PROKIND_AGGREGATE,
+            is_variadic: row.provariadic != Oid::INVALID,
             is_strict: row.proisstrict,
             is_leakproof: row.proleakproof,
             is_volatile: row.provolatile as u8 == pg_sys::PROVOLATILE_VOLATILE,
+            is_immutable: row.provolatile as u8 == pg_sys::PROVOLATILE_IMMUTABLE,
             cost: row.procost,
         }
     }

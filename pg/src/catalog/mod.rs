@@ -1,22 +1,26 @@
 //! The system catalogs, and an extension's tables that are read and written as they are.
 
 mod cache;
+mod dependency;
 mod extended;
 mod function;
+pub mod names;
 mod relation;
 mod statistic;
 mod store;
 mod table;
 mod types;
 
+pub use dependency::{Trigger, ViewRule};
 pub use extended::Extended;
 pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_ordering};
+pub use names::{find_relation, find_schema};
 pub use statistic::{ColumnId, CommonValues, distinct_in};
 pub use store::{Extension, Store};
-pub use table::{Attribute, Table, database_pages, find_relation, find_schema};
+pub use table::{Attribute, Table, database_pages};
 pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type, type_exists};
 
-pub(crate) use cache::Cached;
+pub(crate) use cache::{Cached, PgAggregate};
 pub(crate) use relation::Relation;
 
 use std::ffi::CString;

@@ -1,6 +1,6 @@
 //! Tables and their columns.
 
-use std::ffi::{CStr, CString};
+use std::ffi::CString;
 use std::fmt;
 
 use pgrx::pg_sys::{self, Oid};
@@ -18,19 +18,6 @@ bind!(
         parents: *mut *mut pg_sys::List,
     ) -> *mut pg_sys::List;
 );
-
-/// The invalid OID if there is none of this name.
-pub fn find_schema(name: &CStr) -> Oid {
-    // SAFETY: the name is terminated.
-    unsafe { pg!(get_namespace_oid(name.as_ptr(), true)) }
-}
-
-/// The relation of this name in a schema.
-pub fn find_relation(schema: Oid, name: &CStr) -> Option<Oid> {
-    // SAFETY: the name is terminated.
-    Some(unsafe { pg!(get_relname_relid(name.as_ptr(), schema)) })
-        .filter(|&oid| oid != Oid::INVALID)
-}
 
 /// The pages of all the database's relations when they were last counted, unless there are over `most`.
 pub fn database_pages(most: usize) -> Option<f64> {
@@ -51,6 +38,7 @@ pub struct Table {
     /// Changes when the table is truncated or rewritten.
     pub file: Oid,
     pub owner: Oid,
+    pub is_partition: bool,
     schema: Oid,
     kind: u8,
     persistence: u8,
@@ -79,6 +67,7 @@ impl Table {
             file: class.relfilenode,
             schema: class.relnamespace,
             owner: class.relowner,
+            is_partition: class.relispartition,
             kind: class.relkind as u8,
             persistence: class.relpersistence as u8,
             is_shared: class.relisshared,
@@ -93,8 +82,7 @@ impl Table {
     }
 
     pub fn schema_name(&self) -> CString {
-        // SAFETY: the result is null or a terminated string.
-        unsafe { text::owned(pg!(get_namespace_name(self.schema))) }.unwrap_or_default()
+        super::names::schema_name(self.schema)
     }
 
     pub fn is_partitioned(&self) -> bool {
@@ -125,6 +113,14 @@ impl Table {
 
     pub fn is_temporary(&self) -> bool {
         self.persistence == pg_sys::RELPERSISTENCE_TEMP
+    }
+
+    pub fn is_unlogged(&self) -> bool {
+        self.persistence == pg_sys::RELPERSISTENCE_UNLOGGED
+    }
+
+    pub fn is_view(&self) -> bool {
+        self.kind == pg_sys::RELKIND_VIEW
     }
 
     /// Whether it is of a kind that has statistics.
@@ -168,6 +164,32 @@ impl Table {
             pg!(pg_class_aclcheck_ext(self.oid, user, privilege, &mut false))
         };
         result == pg_sys::AclResult::ACLCHECK_OK
+    }
+
+    pub fn may_be_selected_by_user(&self) -> bool {
+        self.grants(pg_sys::ACL_SELECT)
+    }
+
+    /// Whether this transaction has truncated it.
+    pub fn has_new_storage(&self) -> bool {
+        // SAFETY: the relation is open.
+        unsafe {
+            #[cfg(feature = "pg15")]
+            return (*self.open().raw()).rd_newRelfilenodeSubid != 0;
+            #[cfg(not(feature = "pg15"))]
+            return (*self.open().raw()).rd_newRelfilelocatorSubid != 0;
+        }
+    }
+
+    /// The command with which this transaction last changed its row of `pg_class`.
+    pub(crate) fn last_own_change(&self) -> Option<pg_sys::CommandId> {
+        let row = Cached::<pg_sys::FormData_pg_class>::find(self.oid)?;
+        // SAFETY: the row is pinned, and it has a first command only if it is this transaction's.
+        unsafe {
+            let header = (*row.raw()).t_data;
+            let is_own = pg!(TransactionIdIsCurrentTransactionId((*header).t_choice.t_heap.t_xmin));
+            is_own.then(|| pg!(HeapTupleHeaderGetCmin(header)))
+        }
     }
 
     /// The rule of `pg_stats`: the user may select the columns, and no row is hidden from them.

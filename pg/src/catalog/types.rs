@@ -149,6 +149,11 @@ impl Type {
         Some(self.entry(pg_sys::TYPECACHE_EQ_OPR).eq_opr).filter(|&it| it != Oid::INVALID)
     }
 
+    /// Whether a B-tree can index it.
+    pub fn is_ordered(self) -> bool {
+        self.entry(pg_sys::TYPECACHE_BTREE_OPFAMILY).btree_opf != Oid::INVALID
+    }
+
     /// Whether a range or a multirange orders its bounds as their type does by default.
     pub fn has_usual_order_of_bounds(self) -> bool {
         let usual = self.bounds().0.entry(pg_sys::TYPECACHE_CMP_PROC).cmp_proc;

@@ -4,6 +4,7 @@
 //! [`Transition`] adds columns to the states of an aggregate. A [`Program`] evaluates an expression
 //! outside any plan too.
 
+mod binary;
 mod expression;
 mod function;
 mod node;
@@ -14,6 +15,7 @@ mod setup;
 mod source;
 mod transition;
 
+pub use binary::Binary;
 pub use expression::Expression;
 pub use function::Operator;
 pub use node::{Node, Provider};

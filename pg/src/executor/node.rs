@@ -10,8 +10,9 @@ use pgrx::pg_sys::{self, CustomScanState};
 
 use super::{Output, Setup, Source};
 use crate::backend::bridge::guard;
+use crate::fmgr::Descriptor;
 use crate::nodes::{Aggregate, Expr, pointers};
-use crate::{Memory, Result};
+use crate::{Memory, Result, Type};
 
 /// What runs the node.
 pub struct Provider {
@@ -47,6 +48,7 @@ struct State<'m> {
 pub(super) struct Running<'m> {
     pub source: Source<'m>,
     node: Box<dyn Node<'m> + 'm>,
+    output_types: Vec<Type>,
     output_memory: Memory<'m>,
 }
 
@@ -134,7 +136,11 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
                 Setup { keys, aggregates, filters, memory, initial_states, parent, context, batch };
             let ours = (Methods::get().provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
-            (*node.cast::<State>()).running = Some(Running { source, node: ours, output_memory });
+            let outputs = Descriptor::new((*(*node).ss.ps.ps_ResultTupleSlot).tts_tupleDescriptor);
+            let output_types =
+                outputs.attributes().iter().map(|it| Type::of(it.atttypid)).collect();
+            (*node.cast::<State>()).running =
+                Some(Running { source, node: ours, output_types, output_memory });
             Ok(())
         })
     }
@@ -158,11 +164,8 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut pg_sys::Tup
     // SAFETY: the node has begun, and its result is a virtual slot.
     unsafe {
         let slot = (*node).ss.ps.ps_ResultTupleSlot;
-        enter(node, |Running { source, node, output_memory }| {
-            let mut row = Output::new(slot, *output_memory);
-            if node.next(source, &mut row)? {
-                row.store();
-            }
+        enter(node, |Running { source, node, output_types, output_memory }| {
+            Output::store(slot, output_types, *output_memory, |row| node.next(source, row))?;
             Ok(slot)
         })
     }

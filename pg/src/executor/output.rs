@@ -1,36 +1,62 @@
-//! The row that a node gives to its parent.
+//! A row that is being made.
 
-use pgrx::pg_sys::{self, Datum, TupleTableSlot};
+use pgrx::pg_sys::{Datum, TupleTableSlot};
 
-use crate::fmgr::{Descriptor, ToValue};
-use crate::{Memory, Type};
+use crate::fmgr::ToValue;
+use crate::{Memory, Type, Value};
 
-/// A row that is filled from left to right, with copies that last until the next is asked for.
+/// It is filled from left to right, with copies that last for `'a`.
 pub struct Output<'a> {
-    slot: &'a mut TupleTableSlot,
+    types: &'a [Type],
+    datums: &'a mut [Datum],
+    nulls: &'a mut [bool],
     len: usize,
     memory: Memory<'a>,
 }
 
 impl<'a> Output<'a> {
+    /// The values, of these types, that `fill` gives.
+    pub fn collect(
+        types: &[Type],
+        memory: Memory<'a>,
+        fill: impl FnOnce(&mut Output<'_>),
+    ) -> Vec<Option<Value<'a>>> {
+        let (mut datums, mut nulls) = (vec![Datum::null(); types.len()], vec![true; types.len()]);
+        fill(&mut Output { types, datums: &mut datums, nulls: &mut nulls, len: 0, memory });
+        // SAFETY: each value that has been given is a copy in that memory, of its column's type.
+        let value =
+            |i: usize| (!nulls[i]).then(|| unsafe { Value::new(datums[i], types[i], memory) });
+        (0..types.len()).map(value).collect()
+    }
+
+    /// Leaves a slot with the row that `fill` gives, or empty if that returns false.
+    ///
     /// # Safety
-    /// `slot` must be virtual, and nothing else may use it or `memory` until it is next cleared.
-    pub(super) unsafe fn new(slot: *mut TupleTableSlot, memory: Memory<'a>) -> Self {
-        // SAFETY: the caller vouches for both.
+    /// `slot` must be virtual and have these types, and nothing else may use it or `memory` until it is
+    /// next cleared.
+    pub(super) unsafe fn store<E>(
+        slot: *mut TupleTableSlot,
+        types: &[Type],
+        memory: Memory<'_>,
+        fill: impl FnOnce(&mut Output<'_>) -> Result<bool, E>,
+    ) -> Result<(), E> {
+        // SAFETY: the caller vouches for both, and the slot is stored only once it is full.
         unsafe {
             (*(*slot).tts_ops).clear.inspect(|clear| clear(slot));
             memory.reset();
-            Self { slot: &mut *slot, len: 0, memory }
+            let datums = std::slice::from_raw_parts_mut((*slot).tts_values, types.len());
+            let nulls = std::slice::from_raw_parts_mut((*slot).tts_isnull, types.len());
+            let mut row = Output { types, datums, nulls, len: 0, memory };
+            if fill(&mut row)? {
+                assert_eq!(row.len, types.len());
+                pg!(ExecStoreVirtualTuple(slot));
+            }
         }
+        Ok(())
     }
 
     pub(super) fn memory(&self) -> Memory<'a> {
         self.memory
-    }
-
-    fn types(&self) -> &'a [pg_sys::FormData_pg_attribute] {
-        // SAFETY: a slot's descriptor lives as long as it does.
-        unsafe { Descriptor::new(self.slot.tts_tupleDescriptor) }.attributes()
     }
 
     /// How many columns have been filled.
@@ -39,31 +65,18 @@ impl<'a> Output<'a> {
     }
 
     pub fn push(&mut self, value: &impl ToValue) {
-        let wanted = Type::of(self.types()[self.len].atttypid);
-        self.set(self.memory.run(|| value.to_value(wanted)).0);
+        self.set(self.memory.run(|| value.to_value(self.types[self.len])).0);
     }
 
     /// Gives the next column the value of an earlier one.
     pub fn repeat(&mut self, index: usize) {
-        assert!(self.types()[..self.len][index].atttypid == self.types()[self.len].atttypid);
-        // SAFETY: that column has been filled.
-        self.set(unsafe {
-            (!*self.slot.tts_isnull.add(index)).then(|| *self.slot.tts_values.add(index))
-        });
+        assert!(self.types[..self.len][index] == self.types[self.len]);
+        self.set((!self.nulls[index]).then_some(self.datums[index]));
     }
 
     fn set(&mut self, datum: Option<Datum>) {
-        // SAFETY: the callers have looked up this column's type, so the slot has it.
-        unsafe {
-            *self.slot.tts_values.add(self.len) = datum.unwrap_or(Datum::null());
-            *self.slot.tts_isnull.add(self.len) = datum.is_none();
-        }
+        (self.datums[self.len], self.nulls[self.len]) =
+            (datum.unwrap_or(Datum::null()), datum.is_none());
         self.len += 1;
-    }
-
-    pub(super) fn store(self) {
-        assert_eq!(self.len, self.types().len());
-        // SAFETY: every column has been filled.
-        unsafe { pg!(ExecStoreVirtualTuple(self.slot)) };
     }
 }

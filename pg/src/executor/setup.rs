@@ -1,11 +1,13 @@
 //! What is to be computed from batches of one table's rows.
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Oid};
 
 use super::program::RowMemory;
-use crate::Memory;
-use crate::heap::Batch;
+use crate::backend::text;
+use crate::catalog::{Cached, PgAggregate, Table};
+use crate::heap::{Batch, Feed};
 use crate::nodes::{Aggregate, Expr};
+use crate::{Memory, Type};
 
 /// Expressions that can be prepared for evaluation.
 pub struct Setup<'a, 'm> {
@@ -22,7 +24,38 @@ pub struct Setup<'a, 'm> {
     pub(super) batch: &'a Batch<'m>,
 }
 
-impl<'m> Setup<'_, 'm> {
+bind!(
+    fn resolve_aggregate_transtype(
+        aggregate: Oid,
+        declared: Oid,
+        inputs: *mut Oid,
+        count: i32,
+    ) -> Oid;
+);
+
+impl<'a, 'm> Setup<'a, 'm> {
+    /// For simplified expressions that are in no plan, of the columns of a table that a feed has.
+    pub fn of_feed(
+        table: &Table,
+        feed: &'a Feed<'m>,
+        [filters, keys]: [Vec<Expr<'m>>; 2],
+        aggregates: Vec<Aggregate<'m>>,
+        memory: Memory<'m>,
+    ) -> Self {
+        let initial_states = aggregates.iter().map(|&it| initial_state(it, memory)).collect();
+        // SAFETY: the slot has its own copy of the descriptor. The context is never shut down, which only
+        // functions that return sets need.
+        let context = memory.run(|| unsafe {
+            let descriptor = pg!(CreateTupleDescCopy(table.open().descriptor().raw()));
+            let slot = pg!(MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsVirtual));
+            let context = pg!(CreateExprContext(pg!(CreateExecutorState())));
+            (*context).ecxt_scantuple = pg!(ExecStoreAllNullTuple(slot));
+            context
+        });
+        let (parent, batch) = (std::ptr::null_mut(), &feed.batch);
+        Self { keys, aggregates, filters, memory, initial_states, parent, context, batch }
+    }
+
     pub fn aggregates(&self) -> &[Aggregate<'m>] {
         &self.aggregates
     }
@@ -30,5 +63,40 @@ impl<'m> Setup<'_, 'm> {
     pub(super) fn row_memory(&self) -> RowMemory<'m> {
         // SAFETY: it lasts as long as the context, and is never lent out.
         RowMemory(unsafe { Memory::from_raw((*self.context).ecxt_per_tuple_memory) })
+    }
+}
+
+/// The constant that an aggregate's state begins as.
+fn initial_state<'m>(aggregate: Aggregate<'m>, memory: Memory<'m>) -> Expr<'m> {
+    let row = Cached::<PgAggregate>::find(aggregate.function()).expect("it is an aggregate");
+    let (declared, written): (Oid, Option<Vec<u8>>) =
+        row.with_row(|row| (row.get("aggtranstype"), row.nullable("agginitval")));
+    let mut inputs: Vec<_> = aggregate.arguments().iter().map(|it| it.type_oid()).collect();
+    // SAFETY: the list has so many types, and the state's input function gives a value of its type.
+    unsafe {
+        let oid = resolve_aggregate_transtype(
+            aggregate.function(),
+            declared,
+            inputs.as_mut_ptr(),
+            inputs.len() as i32,
+        );
+        let of_type = Type::of(oid);
+        Expr::build(memory, || {
+            let value = written.map(|written| {
+                let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
+                pg!(getTypeInputInfo(oid, &mut input, &mut parameter));
+                pg!(OidInputFunctionCall(input, text::cstring(&written), parameter, -1))
+            });
+            let (datum, len) = (value.unwrap_or(pg_sys::Datum::null()), of_type.len.into());
+            pg!(makeConst(
+                oid,
+                -1,
+                Oid::INVALID,
+                len,
+                datum,
+                value.is_none(),
+                of_type.is_by_value()
+            ))
+        })
     }
 }

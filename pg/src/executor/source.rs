@@ -16,17 +16,6 @@ pub struct Source<'m> {
     taken: usize,
 }
 
-/// More places than the largest page has.
-static ALL_PLACES: [u16; 2048] = {
-    let mut places = [0; _];
-    let mut place = 0;
-    while place < places.len() {
-        places[place] = place as u16;
-        place += 1;
-    }
-    places
-};
-
 impl<'m> Source<'m> {
     /// # Safety
     /// `node` must scan a heap, and live for `'m`.
@@ -68,7 +57,7 @@ impl<'m> Source<'m> {
         if !pages.read(&mut self.batch) {
             return false;
         }
-        let all = Rows { batch: &self.batch, places: &ALL_PLACES[..self.batch.len] };
+        let all = self.batch.rows();
         let passed = all.memory().run(|| filter(all));
         assert!(std::ptr::eq(passed.batch, all.batch));
         self.selected.extend_from_slice(passed.places);

@@ -9,7 +9,7 @@ use super::function::Callable;
 use super::program::RowMemory;
 use super::{Output, Setup};
 use crate::backend::bridge::protect;
-use crate::catalog::AggregateFunctions;
+use crate::catalog::{AggregateFunctions, Function, is_built_in};
 use crate::heap::Column;
 use crate::nodes::list;
 use crate::{Memory, Type, Value};
@@ -31,7 +31,8 @@ struct State {
 /// It serves aggregates that ask no more of their caller than a memory context.
 pub struct Transition<'m> {
     advance: Callable,
-    serialize: Option<Callable>,
+    /// What turns a state into what is given out, and the type of that.
+    finish: Option<(Callable, Type)>,
     /// What the functions take for their caller. A window node needs only its memory filled in.
     caller: *mut pg_sys::WindowAggState,
     argument_types: Vec<Type>,
@@ -60,7 +61,14 @@ impl<'m> Transition<'m> {
                 (functions.transition, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
             let call =
                 pg!(makeFuncExpr(advance, state_type, inputs, Oid::INVALID, collation, form));
-            let serialize = Some(functions.serialization).filter(|&it| it != Oid::INVALID);
+            // Outside a plan no final aggregate follows, so a built-in one gives its result.
+            let (finish, given) = match setup.parent.is_null() && is_built_in(aggregate.function())
+            {
+                true => (functions.finish, aggregate.expr().of_type()),
+                false => (functions.serialization, Type::of(pg_sys::BYTEAOID)),
+            };
+            let finish = Some(finish).filter(|&it| it != Oid::INVALID);
+            assert!(finish.and_then(Function::get).is_none_or(|it| it.arguments.len() == 1));
             Self {
                 advance: Callable::new(
                     advance,
@@ -69,8 +77,9 @@ impl<'m> Transition<'m> {
                     call.cast(),
                     caller.cast(),
                 ),
-                serialize: serialize
-                    .map(|it| Callable::new(it, 1, Oid::INVALID, null_mut(), caller.cast())),
+                finish: finish.map(|it| {
+                    (Callable::new(it, 1, Oid::INVALID, null_mut(), caller.cast()), given)
+                }),
                 caller,
                 argument_types: arguments.iter().map(|argument| argument.of_type()).collect(),
                 state_type: Type::of(state_type),
@@ -133,19 +142,23 @@ impl<'m> Transition<'m> {
         }
     }
 
-    /// Gives out a group's state as a partial aggregate does.
+    /// Gives out a group's state as a partial aggregate does, or else its result.
     pub fn finish(&mut self, states: &States<'_>, group: usize, output: &mut Output<'_>) {
         assert!(states.owner == self.caller);
         let (memory, state) = (output.memory(), states.states[group].value);
-        // SAFETY: the state is of its type, which the function takes and turns into a bytea.
+        // SAFETY: the state is of its type, which the function takes.
         let value = state.and_then(|state| unsafe {
-            let Some(function) = &self.serialize else {
+            let Some((function, given)) = &self.finish else {
                 return Some(Value::new(state, self.state_type, memory));
             };
             function.set(0, state, false);
-            let bytes = memory.run(|| protect(|| function.invoke()))?;
-            Some(Value::new(bytes, Type::of(pg_sys::BYTEAOID), memory))
+            let result = memory.run(|| protect(|| function.invoke()))?;
+            Some(Value::new(result, *given, memory))
         });
-        output.push(&value);
+        match value {
+            // The bytes of a state may stand for a value of a type that has the same.
+            Some(value) if value.of_type().oid() == pg_sys::BYTEAOID => output.push(&value.bytes()),
+            _ => output.push(&value),
+        }
     }
 }

@@ -84,7 +84,7 @@ impl Call {
         unsafe {
             let Given(result) = guard(|| {
                 let site = (*(*info).flinfo).fn_extra.cast::<Site>();
-                let site = if site.is_null() { Site::create((*info).flinfo) } else { site };
+                let site = if site.is_null() { Site::create(info) } else { site };
                 body(&Self { info, site, memory: pg_sys::CurrentMemoryContext })
             });
             (*info).isnull = result.is_none();
@@ -215,15 +215,20 @@ impl Call {
 
 impl Site {
     /// # Safety
-    /// `lookup` must be that of a call in progress.
+    /// `info` must be a call in progress.
     #[cold]
-    unsafe fn create(lookup: *mut pg_sys::FmgrInfo) -> *mut Self {
+    unsafe fn create(info: FunctionCallInfo) -> *mut Self {
         // SAFETY: the site is kept in the lookup information's memory, and lent for no longer.
         unsafe {
+            let lookup = (*info).flinfo;
             let memory = Memory::from_raw((*lookup).fn_mcxt);
             let function = Function::get((*lookup).fn_oid).expect("the function is being called");
-            let mut arguments = Vec::with_capacity_in(function.arguments.len(), memory);
-            for (index, &declared) in (0..).zip(&function.arguments) {
+            let mut declared = function.arguments.clone();
+            if function.is_variadic && declared.last() == Some(&pg_sys::ANYOID) {
+                declared.resize((*info).nargs as usize, pg_sys::ANYOID);
+            }
+            let mut arguments = Vec::with_capacity_in(declared.len(), memory);
+            for (index, declared) in (0..).zip(declared) {
                 let is_open = is_polymorphic(declared) || declared == pg_sys::RECORDOID;
                 let actual = is_open.then(|| pg!(get_fn_expr_argtype(lookup, index)));
                 arguments

@@ -8,6 +8,7 @@ mod documents;
 mod row;
 mod state;
 mod support;
+mod trigger;
 mod value;
 
 pub use call::{Call, not_null};
@@ -19,6 +20,7 @@ pub use pgrx::pg_sys::Interval;
 pub use row::{Field, Fields, ResultSet, Row};
 pub use state::State;
 pub use support::{HashFunction, SendFunction, hash_text, local_time};
+pub use trigger::RowPart;
 pub use value::Value;
 
 pub(crate) use row::Descriptor;

@@ -117,6 +117,14 @@ impl<'a> Value<'a> {
         Value { datum, of_type: self.of_type, memory }
     }
 
+    /// Whether two values of one type have the same bytes.
+    pub fn is_same_as(self, other: Value<'_>) -> bool {
+        match self.of_type.is_by_value() {
+            true => self.integer() == other.integer(),
+            false => self.bytes() == other.bytes(),
+        }
+    }
+
     /// A varlena as the C struct `T`, aligned and with a full header.
     pub(crate) fn aligned<T>(self) -> *mut T {
         assert!(self.of_type.is_varlena());

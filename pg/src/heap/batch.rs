@@ -17,6 +17,17 @@ pub struct Batch<'m> {
     scratch: Memory<'m>,
 }
 
+/// More places than the largest page has.
+static ALL_PLACES: [u16; 2048] = {
+    let mut places = [0; _];
+    let mut place = 0;
+    while place < places.len() {
+        places[place] = place as u16;
+        place += 1;
+    }
+    places
+};
+
 impl<'m> Batch<'m> {
     /// An empty batch of the columns with these numbers.
     pub(crate) fn new(table: Descriptor<'_>, mut numbers: Vec<i16>, memory: Memory<'m>) -> Self {
@@ -38,6 +49,11 @@ impl<'m> Batch<'m> {
 
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    #[inline]
+    pub(crate) fn rows(&self) -> Rows<'_> {
+        Rows { batch: self, places: &ALL_PLACES[..self.len] }
     }
 
     pub(crate) fn numbers(&self) -> &[i16] {
@@ -98,6 +114,11 @@ impl<'a> Rows<'a> {
     #[inline]
     pub fn take(self, len: usize) -> Self {
         Self { places: &self.places[..len], ..self }
+    }
+
+    /// All but the first `len` of them.
+    pub fn skip(self, len: usize) -> Self {
+        Self { places: &self.places[len..], ..self }
     }
 
     /// Those that come before the row at `index` of `others`, or all if there is no such row.

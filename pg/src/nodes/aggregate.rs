@@ -5,13 +5,14 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Aggref, Oid, TargetEntry};
 
 use super::{Expr, pointers};
+use crate::Memory;
 use crate::catalog::Function;
 
 #[derive(Clone, Copy)]
 pub struct Aggregate<'m>(Expr<'m>);
 
 impl<'m> Aggregate<'m> {
-    pub(crate) fn of(expr: Expr<'m>) -> Option<Self> {
+    pub fn of(expr: Expr<'m>) -> Option<Self> {
         expr.node::<Aggref>().map(|_| Self(expr))
     }
 
@@ -50,6 +51,10 @@ impl<'m> Aggregate<'m> {
         !self.raw().aggdistinct.is_null()
     }
 
+    pub fn is_ordered(self) -> bool {
+        !self.raw().aggorder.is_null()
+    }
+
     /// Whether it is written in a subquery, but aggregates the rows of a query outside that.
     pub fn belongs_to_outer_query(self) -> bool {
         self.raw().agglevelsup > 0
@@ -73,12 +78,31 @@ impl<'m> Aggregate<'m> {
         arguments: &[Expr<'m>],
         collation: Oid,
     ) -> Expr<'m> {
+        let filter = self.filter().map_or(null_mut(), |it| it.copy().raw.cast());
+        let like = Aggref { inputcollid: collation, aggfilter: filter, ..self.raw() };
+        Self::build(function, arguments, like, self.0.memory).0
+    }
+
+    /// `count(*)`.
+    pub fn count_of_rows(memory: Memory<'m>) -> Self {
+        let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_Aggref };
+        let like =
+            Aggref { xpr, aggstar: true, aggkind: b'n' as _, location: -1, ..Default::default() };
+        let count = Function::get(pg_sys::F_COUNT_.into()).expect("it is built in");
+        Self::build(&count, &[], like, memory)
+    }
+
+    fn build(
+        function: &Function,
+        arguments: &[Expr<'m>],
+        like: Aggref,
+        memory: Memory<'m>,
+    ) -> Self {
         function.check_arguments(arguments);
         assert!(function.is_aggregate);
-        let memory = self.0.memory;
         // SAFETY: the lists begin empty and get what an aggregate's hold, and the function takes
-        // these arguments. The new node has the tag of the call that it is copied from.
-        unsafe {
+        // these arguments. The new node has the tag of the one that it is like.
+        Self(unsafe {
             Expr::build(memory, || {
                 let (mut args, mut aggargtypes) = (null_mut(), null_mut());
                 for (number, argument) in (1..).zip(arguments) {
@@ -87,19 +111,17 @@ impl<'m> Aggregate<'m> {
                     args = pg!(lappend(args, entry.cast()));
                     aggargtypes = pg!(lappend_oid(aggargtypes, argument.type_oid()));
                 }
-                std::ptr::from_mut(memory.keep(pg_sys::Aggref {
+                std::ptr::from_mut(memory.keep(Aggref {
                     aggfnoid: function.oid,
                     aggtype: function.result,
-                    inputcollid: collation,
                     aggtranstype: Oid::INVALID,
                     aggargtypes,
                     args,
                     aggorder: null_mut(),
                     aggdistinct: null_mut(),
-                    aggfilter: pg!(copyObjectImpl(self.raw().aggfilter.cast())).cast(),
-                    ..self.raw()
+                    ..like
                 }))
             })
-        }
+        })
     }
 }

@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, CoercionForm, Datum, NodeTag, Oid};
 
 use super::walk::rewrite;
 use super::{Expr, list};
-use crate::catalog::{Attribute, Function};
+use crate::catalog::{Attribute, Function, Table};
 use crate::fmgr::ToValue;
 use crate::{Memory, Type};
 
@@ -51,6 +51,14 @@ impl<'m> Expr<'m> {
         }
     }
 
+    /// A NULL of its type and collation.
+    pub fn null_like(self) -> Self {
+        // SAFETY: the node is new.
+        unsafe {
+            Self::build(self.memory, || pg!(makeNullConst(self.type_oid(), -1, self.collation())))
+        }
+    }
+
     /// A copy, for an expression that is to stand in two places.
     pub fn copy(self) -> Self {
         // SAFETY: the expression is live.
@@ -65,6 +73,29 @@ impl<'m> Expr<'m> {
         };
         // SAFETY: the expression is live, and keeps its types.
         unsafe { Self::build(self.memory, || rewrite(self.raw, &mut replace)) }
+    }
+
+    /// The conditions that must all hold for this one to, in their order.
+    pub fn conjuncts(self) -> Vec<Self> {
+        // SAFETY: the result is a list of the expression's own parts.
+        self.memory
+            .run(|| unsafe { Self::all(pg!(make_ands_implicit(self.raw.cast())), self.memory) })
+    }
+
+    /// Whether a partition's bounds rule out that any of its rows meets this simplified condition, in which
+    /// the partition is relation 1.
+    pub fn is_ruled_out_in(self, partition: &Table) -> bool {
+        bind!(
+            fn get_partition_qual_relid(partition: Oid) -> *mut pg_sys::Expr;
+        );
+        // SAFETY: the bounds are null or a new expression, and the proof only reads both lists.
+        self.memory.run(|| unsafe {
+            let bounds = get_partition_qual_relid(partition.oid);
+            !bounds.is_null() && {
+                let bounds = list([Self::new(bounds, self.memory).simplified().raw]);
+                pg!(predicate_refuted_by(bounds, list([self.raw]), false))
+            }
+        })
     }
 
     /// What the planner makes of it: constants are folded, and simple SQL functions put in line.

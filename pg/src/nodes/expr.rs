@@ -84,6 +84,22 @@ impl<'m> Expr<'m> {
         returns_set -> bool = expression_returns_set;
     }
 
+    /// Whether it is `CURRENT_DATE`, `CURRENT_USER` or the like.
+    pub fn is_value_of_session(self) -> bool {
+        self.tag() == NodeTag::T_SQLValueFunction
+    }
+
+    /// Its type with any modifier, as SQL names it.
+    pub(crate) fn type_name(self) -> &'m CStr {
+        // SAFETY: the result is a new, terminated string.
+        self.memory.run(|| unsafe {
+            CStr::from_ptr(pg!(format_type_with_typemod(
+                self.type_oid(),
+                pg!(exprTypmod(self.raw))
+            )))
+        })
+    }
+
     pub fn of_type(self) -> Type {
         Type::of(self.type_oid())
     }

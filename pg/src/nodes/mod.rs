@@ -2,19 +2,23 @@
 
 mod aggregate;
 mod build;
+mod ddl;
 mod expr;
 mod form;
 mod query;
 mod raw;
+mod select;
 mod strategy;
 mod text;
 mod utility;
 mod walk;
 
 pub use aggregate::Aggregate;
+pub use ddl::Alteration;
 pub use expr::{Expr, Var};
 pub use form::{Form, FunctionCall, Label};
 pub use query::{Contents, Entry, PlacedAggregate, Query};
+pub use select::{Select, Simple};
 pub use strategy::Strategy;
 pub use text::Place;
 pub use utility::{Planned, Prepared, Utility};

@@ -63,13 +63,7 @@ impl<'m> Query<'m> {
     pub fn parse(text: &CStr, memory: Memory<'m>) -> Result<Vec<Self>> {
         // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
         memory.run(|| unsafe {
-            let statements: Vec<*mut pg_sys::RawStmt> =
-                pointers(pg!(pg_parse_query(text.as_ptr()))).collect();
-            let [statement] = statements[..] else {
-                let message =
-                    format!("the text must be one query, but has {} statements", statements.len());
-                return Err(SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message));
-            };
+            let statement = sole_statement(text)?;
             // Analysing some utility statements would already run code.
             if !is_plannable((*statement).stmt) {
                 let message = "the text must be a query, not a utility statement";
@@ -220,9 +214,21 @@ impl<'m> Query<'m> {
     }
 }
 
+/// One statement as the grammar gives it, in the current memory context.
+pub(super) fn sole_statement(text: &CStr) -> Result<*mut pg_sys::RawStmt> {
+    // SAFETY: the parser gives a list of statements.
+    let statements: Vec<_> = unsafe { pointers(pg!(pg_parse_query(text.as_ptr()))).collect() };
+    let [statement] = statements[..] else {
+        let message =
+            format!("the text must be one query, but has {} statements", statements.len());
+        return Err(SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message));
+    };
+    Ok(statement)
+}
+
 /// # Safety
 /// `statement` must be a live statement, as the grammar gives it.
-unsafe fn is_plannable(statement: *mut Node) -> bool {
+pub(super) unsafe fn is_plannable(statement: *mut Node) -> bool {
     use NodeTag::{T_DeleteStmt, T_InsertStmt, T_MergeStmt, T_UpdateStmt};
     // SAFETY: the caller vouches for it, and the branches of a set operation are statements too.
     unsafe {

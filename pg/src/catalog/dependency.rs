@@ -1,0 +1,158 @@
+//! Views and triggers, and the dependencies that tie them to other objects.
+
+use std::ffi::CString;
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::{Store, Table};
+use crate::backend::lock::Mode;
+
+const DEPENDENCIES: Oid = Oid::from_u32(2608);
+const RULES: Oid = Oid::from_u32(2618);
+const INHERITANCE: Oid = Oid::from_u32(2611);
+const SUBSCRIBED_TABLES: Oid = Oid::from_u32(6102);
+
+/// The objects of one catalog that an object of another depends on.
+fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
+    let mut found = Vec::new();
+    Store::of_catalog(DEPENDENCIES).search(&[("classid", &catalog), ("objid", &object)], |row| {
+        found.extend((row.get::<Oid>("refclassid") == wanted).then(|| row.get::<Oid>("refobjid")));
+        true
+    });
+    found.sort_by_key(|it| it.to_u32());
+    found.dedup();
+    found
+}
+
+/// At most so many of the objects of one catalog that depend on an object of another.
+fn dependents((catalog, object): (Oid, Oid), wanted: Oid, most: usize) -> Vec<Oid> {
+    let mut found = Vec::new();
+    Store::of_catalog(DEPENDENCIES).search(
+        &[("refclassid", &catalog), ("refobjid", &object)],
+        |row| {
+            found.extend((row.get::<Oid>("classid") == wanted).then(|| row.get::<Oid>("objid")));
+            found.len() < most
+        },
+    );
+    found
+}
+
+/// The rule that is a view's query. Replacing the query makes another that isn't equal to it.
+#[derive(Clone, PartialEq)]
+pub struct ViewRule {
+    oid: Oid,
+    pub view: Oid,
+    action: Vec<u8>,
+}
+
+impl ViewRule {
+    fn find(columns: &crate::fmgr::Fields<'_>) -> Option<Self> {
+        let mut found = None;
+        Store::of_catalog(RULES).search(columns, |row| {
+            let read = || Self {
+                oid: row.get("oid"),
+                view: row.get("ev_class"),
+                action: row.get("ev_action"),
+            };
+            found = (row.get::<&[u8]>("rulename") == b"_RETURN").then(read);
+            found.is_none()
+        });
+        found
+    }
+
+    pub fn of(view: Oid) -> Option<Self> {
+        Self::find(&[("ev_class", &view)])
+    }
+
+    /// Those of the views that call a function.
+    pub fn calling(function: Oid) -> Vec<Self> {
+        let rules = dependents((pg_sys::ProcedureRelationId, function), RULES, usize::MAX);
+        rules.into_iter().filter_map(|rule| Self::find(&[("oid", &rule)])).collect()
+    }
+
+    pub fn functions(&self) -> Vec<Oid> {
+        needs((RULES, self.oid), pg_sys::ProcedureRelationId)
+    }
+
+    /// The other relations that it reads or names.
+    pub fn relations(&self) -> Vec<Table> {
+        let relations = needs((RULES, self.oid), pg_sys::RelationRelationId);
+        relations.into_iter().filter(|&it| it != self.view).filter_map(Table::get).collect()
+    }
+}
+
+/// A row of `pg_trigger`.
+pub struct Trigger {
+    oid: Oid,
+    pub name: CString,
+    pub is_enabled: bool,
+}
+
+impl Trigger {
+    /// The relations that it is on or names.
+    pub fn relations(&self) -> Vec<Oid> {
+        needs((pg_sys::TriggerRelationId, self.oid), pg_sys::RelationRelationId)
+    }
+}
+
+impl Table {
+    /// Those of its triggers that call a function, with any that it has as a partition.
+    pub fn triggers(&self, function: Oid) -> Vec<Trigger> {
+        let read = |row: &crate::fmgr::Row<'_>| {
+            let is_enabled = ![b'D', b'R'].contains(&(row.get::<i8>("tgenabled") as u8));
+            Trigger { oid: row.get("oid"), name: row.get("tgname"), is_enabled }
+        };
+        let mut triggers = Vec::new();
+        Store::of_catalog(pg_sys::TriggerRelationId).search(&[("tgrelid", &self.oid)], |row| {
+            triggers.extend((row.get::<Oid>("tgfoid") == function).then(|| read(row)));
+            true
+        });
+        triggers
+    }
+
+    /// Whether any trigger is on it or names it.
+    pub fn is_needed_by_a_trigger(&self) -> bool {
+        !dependents((pg_sys::RelationRelationId, self.oid), pg_sys::TriggerRelationId, 1).is_empty()
+    }
+
+    /// The tables that it is a partition or a child of, even if it is being detached.
+    pub fn parents(&self) -> Vec<Self> {
+        let parents =
+            Store::of_catalog(INHERITANCE).rows(Some(self.oid), |row| row.get("inhparent"));
+        parents.into_iter().filter_map(Self::get).collect()
+    }
+
+    /// Whether logical replication writes to it here.
+    pub fn is_subscribed(&self) -> bool {
+        let mut is_found = false;
+        Store::of_catalog(SUBSCRIBED_TABLES).search(&[("srrelid", &self.oid)], |_| {
+            is_found = true;
+            false
+        });
+        is_found
+    }
+
+    /// Drops it with all that depends on it, whoever owns that, and fires no event trigger.
+    pub fn drop_with_dependents(&self) {
+        let address = pg_sys::ObjectAddress {
+            classId: pg_sys::RelationRelationId,
+            objectId: self.oid,
+            objectSubId: 0,
+        };
+        let flags = pg_sys::PERFORM_DELETION_INTERNAL as i32;
+        // SAFETY: it raises an error if the relation has gone, or may not be dropped.
+        unsafe {
+            pg!(performDeletion(&address, pg_sys::DropBehavior::DROP_CASCADE, flags));
+            pg!(CommandCounterIncrement());
+        }
+    }
+
+    /// Likewise for giving it to another owner.
+    pub fn give_to(&self, owner: Oid) {
+        // SAFETY: it raises an error if the relation has gone, or the user may not do that.
+        unsafe {
+            pg!(ATExecChangeOwner(self.oid, owner, false, Mode::Drop as i32));
+            pg!(CommandCounterIncrement());
+        }
+    }
+}

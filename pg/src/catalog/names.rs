@@ -1,0 +1,65 @@
+//! Schemas, and the names of relations in them.
+
+use std::ffi::{CStr, CString};
+
+use pgrx::pg_sys::Oid;
+
+use crate::backend::text;
+use crate::nodes;
+
+/// The invalid OID if there is none of this name.
+pub fn find_schema(name: &CStr) -> Oid {
+    // SAFETY: the name is terminated.
+    unsafe { pg!(get_namespace_oid(name.as_ptr(), true)) }
+}
+
+/// The relation of this name in a schema.
+pub fn find_relation(schema: Oid, name: &CStr) -> Option<Oid> {
+    // SAFETY: the name is terminated.
+    Some(unsafe { pg!(get_relname_relid(name.as_ptr(), schema)) })
+        .filter(|&oid| oid != Oid::INVALID)
+}
+
+pub fn schema_name(schema: Oid) -> CString {
+    // SAFETY: the result is null or a terminated string.
+    unsafe { text::owned(pg!(get_namespace_name(schema))) }.unwrap_or_default()
+}
+
+pub fn is_temporary_schema(schema: Oid) -> bool {
+    // SAFETY: any OID may be asked about.
+    unsafe { pg!(isAnyTempNamespace(schema)) }
+}
+
+/// The schemas that the search path names, and that the user may use.
+pub fn searched_schemas() -> Vec<Oid> {
+    // SAFETY: the result is a list of OIDs.
+    unsafe { nodes::oids(pg!(fetch_search_path(false))) }
+}
+
+/// The schema and the name that a new relation would have, by a name as it is written in SQL.
+pub fn new_relation_name(written: &CStr) -> (Oid, CString) {
+    // SAFETY: these raise an error for a bad name, and the result has a terminated one.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        let names = pg!(stringToQualifiedNameList(written.as_ptr()));
+        #[cfg(not(feature = "pg15"))]
+        let names = pg!(stringToQualifiedNameList(written.as_ptr(), std::ptr::null_mut()));
+        let name = pg!(makeRangeVarFromNameList(names));
+        (pg!(RangeVarGetCreationNamespace(name)), CStr::from_ptr((*name).relname).to_owned())
+    }
+}
+
+/// A name like `base_label` that no relation in a schema has.
+pub fn unused_relation_name(schema: Oid, base: &CStr, label: &CStr) -> CString {
+    // SAFETY: the strings are terminated, and so is the result.
+    unsafe {
+        CStr::from_ptr(pg!(ChooseRelationName(
+            base.as_ptr(),
+            std::ptr::null(),
+            label.as_ptr(),
+            schema,
+            false
+        )))
+        .to_owned()
+    }
+}

@@ -1,0 +1,56 @@
+//! Calling a function of two values of one type, such as an addition.
+
+use pgrx::pg_sys::Oid;
+
+use super::function::Callable;
+use crate::backend::bridge::protect;
+use crate::backend::error::recover;
+use crate::catalog::Function;
+use crate::nodes::Expr;
+use crate::{Memory, Result, Type, Value};
+
+/// Its result is of that type too.
+pub struct Binary<'m> {
+    function: Callable,
+    of_type: Type,
+    _memory: Memory<'m>,
+}
+
+impl<'m> Binary<'m> {
+    /// For values like those of an expression.
+    pub fn new(function: Oid, like: Expr<'m>) -> Self {
+        let definition = Function::get(function).expect("the function exists");
+        definition.check_arguments(&[like, like]);
+        assert!(definition.result == definition.arguments[0]);
+        let (memory, none) = (like.memory, std::ptr::null_mut());
+        // SAFETY: a call needs neither a description nor a caller.
+        let function =
+            memory.run(|| unsafe { Callable::new(function, 2, like.collation(), none, none) });
+        Self { function, of_type: like.of_type(), _memory: memory }
+    }
+
+    pub fn call<'a>(&mut self, operands: [Value<'a>; 2], memory: Memory<'a>) -> Option<Value<'a>> {
+        assert!(operands.iter().all(|it| it.of_type() == self.of_type));
+        // SAFETY: the operands are live and of the function's type. The result is one of them, or is new.
+        memory.run(|| unsafe {
+            (0..).zip(operands).for_each(|(index, it)| self.function.set(index, it.datum, false));
+            protect(|| self.function.invoke()).map(|datum| Value::new(datum, self.of_type, memory))
+        })
+    }
+
+    /// As [`Self::call`], but gives the error of a function that is written in C and only computes.
+    pub fn try_call<'a>(
+        &mut self,
+        operands: [Value<'a>; 2],
+        memory: Memory<'a>,
+    ) -> Result<Option<Value<'a>>> {
+        let fetch = |it: Value<'a>| match it.of_type().is_varlena() {
+            // SAFETY: the result is the same value, in line.
+            true => unsafe { Value::new(it.aligned::<u8>().into(), self.of_type, memory) },
+            false => it,
+        };
+        let operands = operands.map(fetch);
+        // SAFETY: nothing is left to be read from a table, so the function holds only memory.
+        unsafe { recover(|| self.call(operands, memory)) }
+    }
+}

@@ -1,0 +1,63 @@
+//! Calls from the `WHEN` of a row trigger, which sees each row as it is written.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::{Call, Value};
+use crate::backend::lock::Mode;
+use crate::catalog::Relation;
+use crate::nodes::Expr;
+
+/// What one argument of such a call is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum RowPart {
+    /// `OLD.tableoid` or `NEW.tableoid`. In a plan, a system column is never one of an inner or outer row,
+    /// so no query can pass this off as anything else.
+    Table,
+    /// `OLD.ctid`.
+    Place,
+    Other,
+}
+
+impl Call {
+    pub fn row_part(&self, index: usize) -> RowPart {
+        // SAFETY: the expression is null, or the call's own.
+        let call = unsafe { (*(*self.info).flinfo).fn_expr.as_mut() }
+            .map(|it| unsafe { Expr::new(it, self.memory()) });
+        let Some(call) = call.and_then(|it| it.node::<pg_sys::FuncExpr>()) else {
+            return RowPart::Other;
+        };
+        // SAFETY: a call's arguments are expressions.
+        let arguments = unsafe { Expr::all(call.args, self.memory()) };
+        let var = arguments.get(index).and_then(|it| it.node::<pg_sys::Var>());
+        let of_trigger =
+            var.filter(|it| [pg_sys::INNER_VAR, pg_sys::OUTER_VAR].contains(&it.varno));
+        match of_trigger.map(|it| it.varattno.into()) {
+            Some(pg_sys::TableOidAttributeNumber) => RowPart::Table,
+            Some(pg_sys::SelfItemPointerAttributeNumber) => RowPart::Place,
+            _ => RowPart::Other,
+        }
+    }
+
+    /// Whether the row that has just been deleted was moved to another partition by an UPDATE. The
+    /// arguments at `table` and after it must be its [`RowPart::Table`] and its [`RowPart::Place`].
+    pub fn was_row_moved(&self, table: usize) -> bool {
+        let (oid, place): (Oid, Value) = (self.get(table), self.get(table + 1));
+        assert!(place.of_type().oid() == pg_sys::TIDOID);
+        let Some(relation) = Relation::open(oid, Mode::Select).filter(Relation::is_heap) else {
+            return false;
+        };
+        let (mut buffer, any) = (0, &raw mut pg_sys::SnapshotAnyData);
+        // SAFETY: a place outside the table is an error. We have deleted the row, so nobody changes it, and
+        // it stays put while its page is pinned.
+        unsafe {
+            let mut row =
+                pg_sys::HeapTupleData { t_self: *place.datum.cast_mut_ptr(), ..Default::default() };
+            if !pg!(heap_fetch(relation.raw(), any, &mut row, &mut buffer, false)) {
+                return false;
+            }
+            let next = (*row.t_data).t_ctid;
+            pg!(ReleaseBuffer(buffer));
+            u32::from(next.ip_posid) == pg_sys::MovedPartitionsOffsetNumber
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Rows that come one at a time, gathered into batches.
+
+use super::{Batch, Rows};
+use crate::catalog::Table;
+use crate::{Memory, Type, Value};
+
+/// A batch of copies of some columns of a table's rows.
+pub struct Feed<'m> {
+    pub(crate) batch: Batch<'m>,
+    /// Holds the copies.
+    values: Memory<'m>,
+    bytes: usize,
+}
+
+impl<'m> Feed<'m> {
+    const MOST_ROWS: usize = 512;
+    const MOST_BYTES: usize = 32 << 10;
+
+    pub fn new(table: &Table, columns: Vec<i16>, memory: Memory<'m>) -> Self {
+        let mut batch = Batch::new(table.open().descriptor(), columns, memory);
+        batch.buffers.iter_mut().for_each(|buffer| _ = buffer.places(Self::MOST_ROWS));
+        Self { batch, values: memory.child(c"hyperbit rows", 1 << 10, Self::MOST_BYTES), bytes: 0 }
+    }
+
+    /// The columns' numbers in the table, in rising order, and their types.
+    pub fn columns(&self) -> impl Iterator<Item = (i16, Type)> {
+        self.batch
+            .numbers()
+            .iter()
+            .enumerate()
+            .map(|(i, &it)| (it, self.batch.column_at(i).of_type()))
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.batch.len == Self::MOST_ROWS || self.bytes >= Self::MOST_BYTES
+    }
+
+    /// Adds a row, whose value is asked for by the place of each of those columns.
+    #[inline]
+    pub fn push<'a>(&mut self, value: impl Fn(usize) -> Option<Value<'a>>) {
+        let row = self.batch.len;
+        for index in 0..self.batch.buffers.len() {
+            let (value, of_type) = (value(index), self.batch.column_at(index).of_type());
+            let buffer = &mut self.batch.buffers[index];
+            buffer.nulls[row] = value.is_none();
+            if let Some(value) = value {
+                assert!(value.of_type() == of_type);
+                buffer.datums[row] = value.copy(self.values).datum;
+                self.bytes += if of_type.is_by_value() { 0 } else { value.size() };
+            }
+        }
+        self.batch.len += 1;
+    }
+
+    /// Lends `work` the rows, and then drops them.
+    pub fn drain<R>(&mut self, work: impl FnOnce(Rows<'_>) -> R) -> R {
+        let result = self.batch.memory().run(|| work(self.batch.rows()));
+        (self.batch.len, self.bytes) = (0, 0);
+        self.batch.free_scratch();
+        // SAFETY: only the batch had the copies.
+        unsafe { self.values.reset() };
+        result
+    }
+}

@@ -1,0 +1,137 @@
+//! A `SELECT` that is to define a view, or does.
+
+use std::ffi::{CStr, CString};
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Node, Oid};
+
+use super::query::{is_plannable, sole_statement};
+use super::{Expr, cast, pointers};
+use crate::SqlState::ERRCODE_FEATURE_NOT_SUPPORTED;
+use crate::backend::lock::Mode;
+use crate::backend::text;
+use crate::catalog::Relation;
+use crate::{Memory, Result, SqlError};
+
+/// It has been parsed, but its views and policies have not been expanded.
+#[derive(Clone, Copy)]
+pub struct Select<'m> {
+    raw: &'m pg_sys::Query,
+    memory: Memory<'m>,
+}
+
+/// What a `SELECT` has if it only filters and groups one relation, which is relation 1 in its expressions.
+pub struct Simple<'m> {
+    pub relation: Oid,
+    /// Whether it reads that one's partitions or children too.
+    pub has_children: bool,
+    pub condition: Option<Expr<'m>>,
+    pub keys: Vec<Expr<'m>>,
+    pub outputs: Vec<(CString, Expr<'m>)>,
+}
+
+impl<'m> Select<'m> {
+    /// This locks its tables as if it were to be run.
+    pub fn parse(text: &CStr, memory: Memory<'m>) -> Result<Self> {
+        // SAFETY: a SELECT is analysed into a query, in that memory.
+        memory.run(|| unsafe {
+            let statement = sole_statement(text)?;
+            if cast::<pg_sys::SelectStmt>((*statement).stmt).is_none()
+                || !is_plannable((*statement).stmt)
+            {
+                return Err(SqlError::new(
+                    ERRCODE_FEATURE_NOT_SUPPORTED,
+                    "the text must be a SELECT",
+                )
+                .hint("Give the query by itself, with no INTO."));
+            }
+            let raw =
+                pg!(parse_analyze_fixedparams(statement, text.as_ptr(), null_mut(), 0, null_mut()));
+            Ok(Self { raw: &*raw, memory })
+        })
+    }
+
+    pub fn of_view(view: Oid, memory: Memory<'m>) -> Option<Self> {
+        let view = Relation::open(view, Mode::Select)?;
+        // SAFETY: the relation is open, and a view has a query, which is copied.
+        memory.run(|| unsafe {
+            if (*(*view.raw()).rd_rel).relkind as u8 != pg_sys::RELKIND_VIEW {
+                return None;
+            }
+            let copy = pg!(copyObjectImpl(pg!(get_view_query(view.raw())).cast()));
+            Some(Self { raw: &*copy.cast(), memory })
+        })
+    }
+
+    /// Its text, with any name qualified that the search path doesn't find.
+    pub fn deparse(self) -> CString {
+        // SAFETY: the function changes the query that it is given, and returns a terminated string.
+        unsafe {
+            let copy = pg!(copyObjectImpl(std::ptr::from_ref(self.raw).cast()));
+            text::owned(pg!(pg_get_querydef(copy.cast(), false))).unwrap_or_default()
+        }
+    }
+
+    /// It as a query whose parts can be looked through.
+    pub fn query(self) -> super::Query<'m> {
+        // SAFETY: the query is live, and is no planner's.
+        unsafe { super::Query::new(std::ptr::from_ref(self.raw).cast_mut(), self.memory) }
+    }
+
+    /// Its parts, or the name of something that it has besides.
+    pub fn simple(self) -> Result<Simple<'m>, &'static str> {
+        let it = self.raw;
+        let others = [
+            (!it.setOperations.is_null(), "UNION, INTERSECT or EXCEPT"),
+            (!it.cteList.is_null(), "WITH"),
+            (it.hasSubLinks, "a subquery"),
+            (!it.distinctClause.is_null(), "DISTINCT"),
+            (!it.havingQual.is_null(), "HAVING"),
+            (!it.groupingSets.is_null(), "grouping sets"),
+            (it.hasWindowFuncs, "a window function"),
+            (it.hasTargetSRFs, "a function that returns a set"),
+            (!it.sortClause.is_null(), "ORDER BY"),
+            (!it.limitCount.is_null() || !it.limitOffset.is_null(), "LIMIT or OFFSET"),
+            (!it.rowMarks.is_null(), "a locking clause"),
+        ];
+        if let Some((_, name)) = others.into_iter().find(|it| it.0) {
+            return Err(name);
+        }
+        // SAFETY: each list is of what it is read as, and only copies of expressions are changed.
+        self.memory.run(|| unsafe {
+            let from: Vec<*mut Node> = pointers((*it.jointree).fromlist).collect();
+            let place = match from[..] {
+                [] => return Err("a query without a table"),
+                [item] => cast::<pg_sys::RangeTblRef>(item).ok_or("a join")?.rtindex,
+                _ => return Err("a join"),
+            };
+            let entry = pointers::<pg_sys::RangeTblEntry>(it.rtable).nth(place as usize - 1);
+            let entry = &*entry.expect("the place is in the range table");
+            if entry.rtekind != pg_sys::RTEKind::RTE_RELATION || !entry.tablesample.is_null() {
+                return Err("a subquery, a function or a sample in FROM");
+            }
+            let of_table = |node: *mut Node| {
+                #[cfg(feature = "pg18")]
+                let node =
+                    pg!(flatten_group_exprs(null_mut(), std::ptr::from_ref(it).cast_mut(), node));
+                let copy = pg!(copyObjectImpl(node.cast())).cast();
+                pg!(ChangeVarNodes(copy, place, 1, 0));
+                Expr::new(copy, self.memory)
+            };
+            let outputs =
+                pointers::<pg_sys::TargetEntry>(it.targetList).filter(|&it| !(*it).resjunk);
+            let named = |it: *mut pg_sys::TargetEntry| {
+                (text::owned((*it).resname).unwrap_or_default(), of_table((*it).expr.cast()))
+            };
+            Ok(Simple {
+                relation: entry.relid,
+                has_children: entry.inh,
+                condition: Some((*it.jointree).quals).filter(|it| !it.is_null()).map(of_table),
+                keys: pointers(pg!(get_sortgrouplist_exprs(it.groupClause, it.targetList)))
+                    .map(of_table)
+                    .collect(),
+                outputs: outputs.map(named).collect(),
+            })
+        })
+    }
+}
