@@ -58,6 +58,134 @@ CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_
     FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
 ALTER TABLE hyperbit_internal.computed_keys ENABLE REPLICA TRIGGER discard_replicated;
 
+-- Roll-ups
+
+CREATE FUNCTION hyperbit_create_rollup(name text, query text) RETURNS regclass
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_create_rollup(text, text) IS
+    'make a view with the rows of a grouping query, which keeps itself current';
+
+CREATE FUNCTION hyperbit_rebuild_rollup(rollup regclass, condition text) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_rebuild_rollup(regclass, text) IS
+    'replace the groups whose keys meet a condition with what the table holds now';
+
+CREATE FUNCTION hyperbit_drop_rollup(rollup regclass) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_drop_rollup(regclass) IS 'remove a roll-up, and its triggers';
+
+CREATE FUNCTION hyperbit_internal.rollups()
+    RETURNS TABLE (
+        rollup regclass, relation regclass, source regclass, parts_table regclass, time_zone text,
+        parts bigint, unfolded_parts bigint, updated_rows bigint, deleted_rows bigint,
+        is_maintained boolean
+    )
+    AS 'MODULE_PATHNAME', 'hyperbit_rollups' LANGUAGE C STABLE ROWS 10;
+COMMENT ON FUNCTION hyperbit_internal.rollups() IS 'internal: roll-ups that the user may read';
+
+CREATE VIEW hyperbit_rollups AS
+    SELECT rollup, relation, pg_catalog.pg_get_viewdef(source::oid) AS query, time_zone,
+           pg_catalog.pg_total_relation_size(parts_table) AS bytes, parts, unfolded_parts,
+           updated_rows, deleted_rows, is_maintained, parts_table
+    FROM hyperbit_internal.rollups();
+GRANT SELECT ON hyperbit_rollups TO PUBLIC;
+COMMENT ON VIEW hyperbit_rollups IS 'roll-ups made by hyperbit_create_rollup';
+
+-- A view that calls this is a roll-up. The planner folds the call away.
+CREATE FUNCTION hyperbit_internal.is_rollup(source regclass, settings text[]) RETURNS boolean
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN true;
+COMMENT ON FUNCTION hyperbit_internal.is_rollup(regclass, text[]) IS
+    'internal: names a roll-up''s query and settings';
+
+CREATE FUNCTION hyperbit_internal.note_insert(regclass, VARIADIC "any") RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_note_insert' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.note_insert(regclass, "any") IS
+    'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.note_update(regclass, VARIADIC "any") RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_note_update' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.note_update(regclass, "any") IS
+    'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.note_delete(regclass, VARIADIC "any") RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_note_delete' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.note_delete(regclass, "any") IS
+    'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.flush_rollups() RETURNS trigger
+    AS 'MODULE_PATHNAME', 'hyperbit_flush_rollups' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.flush_rollups() IS 'internal: stores a statement''s parts';
+
+CREATE TABLE hyperbit_internal.detached_partitions (
+    rollup oid NOT NULL,
+    relid oid NOT NULL,
+    moment bigint[] NOT NULL,
+    CONSTRAINT detached_partitions_pkey PRIMARY KEY (rollup, relid)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.detached_partitions IS
+    'internal: former partitions whose rows are in a roll-up';
+CREATE TRIGGER discard_replicated
+    BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.detached_partitions
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.detached_partitions ENABLE REPLICA TRIGGER discard_replicated;
+
+CREATE FUNCTION hyperbit_internal.before_command() RETURNS void
+    AS 'MODULE_PATHNAME', 'hyperbit_before_command' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.before_command() IS 'internal: notes how the roll-ups are';
+
+CREATE FUNCTION hyperbit_internal.after_command() RETURNS void
+    AS 'MODULE_PATHNAME', 'hyperbit_after_command' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.after_command() IS 'internal: keeps each roll-up whole';
+
+CREATE FUNCTION hyperbit_internal.after_change(relation oid, command pg_ddl_command) RETURNS void
+    AS 'MODULE_PATHNAME', 'hyperbit_after_change' LANGUAGE C VOLATILE STRICT;
+COMMENT ON FUNCTION hyperbit_internal.after_change(oid, pg_ddl_command) IS
+    'internal: follows a table''s partitions';
+
+-- A database that has no roll-up must not need the library for its commands. An old snapshot can't
+-- tell that it has none.
+CREATE FUNCTION hyperbit_internal.follow_command() RETURNS event_trigger
+    LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF current_setting('transaction_isolation') = 'read committed' AND NOT EXISTS (
+        SELECT FROM pg_depend
+        WHERE classid = 'pg_trigger'::regclass AND refclassid = 'pg_proc'::regclass
+            AND refobjid = ANY (ARRAY(SELECT oid FROM pg_proc WHERE proname = 'flush_rollups'))
+    ) AND (TG_EVENT = 'ddl_command_start' OR current_setting('hyperbit_internal.noted', true) IS DISTINCT FROM 'on')
+    THEN
+        RETURN;
+    ELSIF TG_EVENT = 'ddl_command_start' THEN
+        PERFORM hyperbit_internal.before_command(), set_config('hyperbit_internal.noted', 'on', true);
+    ELSE
+        PERFORM hyperbit_internal.after_command();
+        PERFORM hyperbit_internal.after_change(objid, command) FROM pg_event_trigger_ddl_commands()
+        WHERE classid = 'pg_class'::regclass;
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION hyperbit_internal.follow_command() IS 'internal: tells roll-ups of commands';
+
+CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start
+    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA',
+                 'CREATE TABLE', 'CREATE VIEW', 'DROP AGGREGATE', 'DROP COLLATION', 'DROP DOMAIN',
+                 'DROP FUNCTION', 'DROP OPERATOR', 'DROP ROUTINE', 'DROP SCHEMA', 'DROP TABLE', 'DROP TYPE',
+                 'DROP VIEW')
+    EXECUTE FUNCTION hyperbit_internal.follow_command();
+ALTER EVENT TRIGGER hyperbit_before_command ENABLE ALWAYS;
+
+CREATE EVENT TRIGGER hyperbit_after_command ON ddl_command_end
+    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA',
+                 'CREATE TABLE', 'CREATE VIEW', 'DROP AGGREGATE', 'DROP COLLATION', 'DROP DOMAIN',
+                 'DROP FUNCTION', 'DROP OPERATOR', 'DROP ROUTINE', 'DROP SCHEMA', 'DROP TABLE', 'DROP TYPE',
+                 'DROP VIEW')
+    EXECUTE FUNCTION hyperbit_internal.follow_command();
+ALTER EVENT TRIGGER hyperbit_after_command ENABLE ALWAYS;
+
+COMMENT ON PROCEDURE hyperbit_refresh() IS
+    'fold the caller''s roll-ups, and measure again whatever of theirs is stale';
+
+-- Privileges
+
 -- ALTER DEFAULT PRIVILEGES may have granted anything to anyone.
 DO $$
 DECLARE
@@ -69,9 +197,12 @@ BEGIN
             CASE a.grantee WHEN 0::pg_catalog.oid THEN 'PUBLIC' ELSE a.grantee::regrole::text END
         FROM pg_catalog.pg_class AS c, pg_catalog.aclexplode(c.relacl) AS a
         WHERE c.relnamespace = 'hyperbit_internal'::regnamespace::oid AND a.grantee <> c.relowner
-            AND c.relname IN ('sample_pieces'::name, 'computed_keys'::name)
+            AND c.relname IN ('sample_pieces'::name, 'computed_keys'::name, 'detached_partitions'::name)
     LOOP
         EXECUTE 'REVOKE ALL ON ' || private || ' FROM ' || grantee;
     END LOOP;
 END
 $$;
+GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA hyperbit_internal TO PUBLIC;
+REVOKE EXECUTE ON FUNCTION hyperbit_internal.before_command(), hyperbit_internal.after_command(),
+    hyperbit_internal.after_change(oid, pg_ddl_command), hyperbit_internal.follow_command() FROM PUBLIC;

@@ -12,6 +12,7 @@ mod joins;
 mod neighbours;
 mod refresh;
 mod rewrite;
+mod rollups;
 mod scan;
 mod sketch;
 mod statistics;
@@ -26,6 +27,7 @@ pg::export_init!(install);
 fn install() {
     scan::install();
     statistics::install();
+    rollups::install();
     refresh::install();
     joins::install();
     rewrite::install();

@@ -69,6 +69,31 @@ pub fn is_distributed(table: Oid) -> bool {
     CITUS.catalog().is_some_and(|catalog| catalog.rows(Some(table), has_shards).contains(&true))
 }
 
+/// Whether Citus has a table in its catalog, as a distributed table or any other kind.
+pub fn is_in_citus(table: Oid) -> bool {
+    CITUS.catalog().is_some_and(|catalog| !catalog.rows(Some(table), |_| ()).is_empty())
+}
+
+/// Whether a table is one of TimescaleDB's hypertables or chunks.
+pub fn is_in_timescale(table: &Table) -> bool {
+    let Some(extension) = Extension::find(TIMESCALE.extension) else { return false };
+    let Some(hypertables) = extension.store(find_schema(TIMESCALE.schema), c"hypertable") else {
+        return false;
+    };
+    let is_listed = |table: &Table| {
+        let mut is_found = false;
+        hypertables.search(
+            &[("table_name", &table.name), ("schema_name", &table.schema_name())],
+            |_| {
+                is_found = true;
+                false
+            },
+        );
+        is_found
+    };
+    is_listed(table) || table.parents().iter().any(is_listed)
+}
+
 /// Whether any of these tables has rows elsewhere.
 pub fn has_rows_elsewhere(tables: &[Table]) -> bool {
     KEEPERS.iter().any(|keeper| keeper.keeps_any(tables))

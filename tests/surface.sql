@@ -9,7 +9,7 @@ SELECT line COLLATE "C" AS object FROM members, LATERAL (
         format('%s(%s) -> %s', proname, pg_get_function_arguments(p.oid), pg_get_function_result(p.oid)),
         format('[%s%s%s cost %s]', provolatile, proparallel, CASE WHEN proisstrict THEN ' strict' END, procost),
         CASE WHEN prosecdef THEN 'security definer' END,
-        nullif(nullif(prosrc, proname), 'aggregate_dummy'), proconfig, nullif(prosupport, 0)::regproc,
+        CASE WHEN prosrc ~ '\n' THEN md5(prosrc) ELSE nullif(nullif(nullif(prosrc, ''), proname), 'aggregate_dummy') END, proconfig, nullif(prosupport, 0)::regproc,
         CASE WHEN proacl IS NOT NULL THEN 'granted to public: ' || has_function_privilege('public', p.oid, 'execute') END,
         (SELECT concat_ws(' ', aggtransfn::oid::regprocedure, aggcombinefn, aggserialfn, aggdeserialfn, aggfinalfn, aggtransspace)
          FROM pg_aggregate WHERE aggfnoid = p.oid))
@@ -39,5 +39,8 @@ SELECT line COLLATE "C" AS object FROM members, LATERAL (
         (SELECT 'public may ' || string_agg(privilege_type, ', ' ORDER BY privilege_type) FROM aclexplode(relacl) WHERE grantee = 0),
         (SELECT 'triggers ' || string_agg(concat_ws(':', tgname, tgenabled), ', ' ORDER BY tgname) FROM pg_trigger WHERE tgrelid = c.oid))
     FROM pg_class AS c WHERE (classid, objid) = (c.tableoid, c.oid)
+    UNION ALL
+    SELECT concat_ws(' ', 'event trigger', evtname, evtevent, evtenabled, evttags)
+    FROM pg_event_trigger AS e WHERE (classid, objid) = (e.tableoid, e.oid)
 ) AS described (line)
 ORDER BY 1;

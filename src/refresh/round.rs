@@ -1,4 +1,4 @@
-//! `hyperbit_refresh`: measuring again whatever is stale.
+//! `hyperbit_refresh`: folding roll-ups, and measuring again whatever is stale.
 
 use std::cmp::Reverse;
 
@@ -11,6 +11,7 @@ use pg::{Call, Oid, export};
 
 use crate::error::{ERRCODE_LOCK_NOT_AVAILABLE, Result, SqlError};
 use crate::neighbours;
+use crate::rollups::{self, Rollup};
 use crate::statistics::access::{analyzable_tree, locked_table};
 use crate::statistics::counts::analyze::{analyze, sketchable_columns};
 use crate::statistics::counts::expressions;
@@ -29,6 +30,12 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
 
 pub fn refresh(transactions: &mut Transactions) {
     let is_worker = transactions.is_workers();
+    for view in step(transactions, || Some("finding roll-ups".into()), |_| Ok(own_rollups()))
+        .unwrap_or_default()
+    {
+        let name = || Table::get(view).map(|view| format!("skipping roll-up {view}"));
+        step(transactions, name, |_| Rollup::find(view).as_ref().map_or(Ok(()), rollups::fold));
+    }
     for table in step(transactions, || Some("finding stale statistics".into()), measured_tables)
         .unwrap_or_default()
     {
@@ -69,6 +76,10 @@ fn step<R>(
 
 fn locked() -> SqlError {
     SqlError::new(ERRCODE_LOCK_NOT_AVAILABLE, "lock not available")
+}
+
+fn own_rollups() -> Vec<Oid> {
+    Rollup::all().iter().filter(|it| it.view.is_owned_by_user()).map(|it| it.view.oid).collect()
 }
 
 /// The user's measured tables. A parent comes before its children, which measuring it makes fresh.

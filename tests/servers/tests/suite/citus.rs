@@ -251,3 +251,12 @@ fn the_manual_s_examples_print_what_they_show() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs Citus; `make test-citus` runs it"]
+fn its_tables_get_no_roll_up() {
+    let (_citus, client) = &mut cluster();
+    for table in ["hits", "days"] {
+        assert!(crate::rollups::refusal_of(client, table).contains("which Citus spreads"));
+    }
+}

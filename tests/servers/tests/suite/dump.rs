@@ -6,7 +6,7 @@ use postgres::Client;
 use crate::upgrade::install_release;
 use crate::{FIXTURE, assert_same, statistics, stored_sketches};
 
-fn restore(server: &Server, name: &str, dump_options: &[&str]) -> Client {
+pub fn restore(server: &Server, name: &str, dump_options: &[&str]) -> Client {
     let file = server.home().join(name);
     server.client().run(&format!("CREATE DATABASE {name}"));
     output(server.program("pg_dump").args(dump_options).arg("-f").arg(&file).arg("postgres"));

@@ -18,6 +18,7 @@ mod overloads;
 mod prices;
 mod refresh;
 mod replication;
+mod rollups;
 mod samples;
 mod scan;
 mod shards;

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use hyperbit_tests::{Server, Sql, output, repository};
 use postgres::Client;
 
-use crate::{FIXTURE, assert_same, knows_the_overlap};
+use crate::{FIXTURE, assert_same, knows_the_overlap, rollups};
 
 const SURFACE: &str = include_str!("../../../surface.sql");
 
@@ -90,7 +90,7 @@ fn no_script_calls_an_operator_from_the_extensions_schema() {
 #[ignore = "needs two releases of PostgreSQL; `make test-pg18` runs it"]
 fn major_upgrade_keeps_everything() {
     let old = Server::of_install("OLD_BINDIR", &[]);
-    old.client().run(FIXTURE);
+    old.client().run(&[FIXTURE, rollups::TABLES, rollups::CREATE].join(";"));
     // PostgreSQL 15.20 marks every column with an option that 18.6, which is older, refuses. No
     // table at all can be upgraded between those two, so take the marks off.
     old.client().run(
@@ -126,6 +126,7 @@ fn major_upgrade_keeps_everything() {
     let upgraded = &mut new.client();
     upgraded.run("ANALYZE");
     assert_same(&mut old.client(), upgraded);
+    rollups::assert_working(upgraded);
 
     // The new release builds the same bytes from the same values.
     upgraded.run("CREATE DATABASE rebuilt");

@@ -6,6 +6,7 @@ use hyperbit_tests::{Server, Sql, has_library};
 use postgres::Client;
 
 use crate::docs::differences;
+use crate::rollups::refusal_of;
 use crate::scan::answer;
 
 /// Twenty days in chunks of four. Two chunks are compressed, and one of those has later rows too.
@@ -134,4 +135,15 @@ fn the_docs_examples_run() {
     let server = empty_server(ORDERS[0]);
     let page = hyperbit_tests::repository().join("docs/timescale.md");
     assert_eq!(differences(&server, "page", &page), Vec::<String>::new());
+}
+
+#[test]
+#[ignore = "needs TimescaleDB"]
+fn a_hypertable_and_its_chunks_get_no_roll_up() {
+    let server = server(ORDERS[0]);
+    let client = &mut server.client();
+    let chunk = client.lines("SELECT max(chunk::text) FROM show_chunks('hits') AS chunk");
+    for table in ["hits", &chunk] {
+        assert!(refusal_of(client, table).contains("continuous aggregate"));
+    }
 }

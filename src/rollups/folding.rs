@@ -1,0 +1,112 @@
+//! Writing parts so that a group has few, without anyone waiting.
+//!
+//! A part is merged into another only if that one is visible to the writer's snapshot and can be changed
+//! at once. Otherwise it is added beside it. So writers never wait, deadlock or fail to serialise, and every
+//! snapshot sees each row in exactly one part.
+//!
+//! Only adding, and deleting later, would leave a dead row for each statement until the next VACUUM. So a
+//! small part is updated where it is, which pruning cleans up after. Once it has grown too large to be
+//! rewritten each time, a new one is begun, and now and then all are *folded* into one.
+
+use pg::Memory;
+use pg::heap::{Heap, Place, Stored};
+
+use super::part::{Merger, Part};
+use crate::error::Result;
+
+/// The most bytes of states in a part that is updated for every statement.
+const SMALL: usize = 512;
+
+/// A writer folds a group that has this many parts.
+const MANY: usize = 4;
+
+/// The most rows that a writer looks at, for a small part and for those to fold. An old snapshot can keep
+/// any number of dead ones about.
+const SEARCH: usize = 24;
+const FAR_SEARCH: usize = 200;
+
+/// The parts among some rows that have the keys of another, and that nobody is changing.
+fn free_parts<'a>(rows: &[Stored<'a>], like: &Part<'_>) -> Vec<(Part<'a>, Place<'a>)> {
+    let parts = rows.iter().filter(|row| row.is_free).map(|row| (like.read_alike(row), row.place));
+    parts.filter(|(part, _)| part.has_keys_of(like)).collect()
+}
+
+/// Adds a part to its group.
+pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
+    let is_small = |row: &Stored| row.is_free && part.read_alike(row).size() <= SMALL;
+    let (mut is_added, mut has_others) = (false, false);
+    heap.latest_rows(part.hash, SEARCH, is_small, |rows, memory| {
+        has_others = !rows.is_empty();
+        let Some(row) = rows.last().filter(|row| is_small(row)) else { return };
+        let other = part.read_alike(row);
+        let merged = other.has_keys_of(part).then(|| merger.merge(&other, part, memory)).flatten();
+        is_added = merged.is_some_and(|merged| heap.try_update(row.place, &merged.columns()));
+    });
+    if is_added {
+        return;
+    }
+    // Parts multiply only here, so whoever begins one looks further for others to fold.
+    if has_others {
+        heap.latest_rows(
+            part.hash,
+            FAR_SEARCH,
+            |_| false,
+            |rows, memory| {
+                let others = free_parts(&rows, part);
+                if others.len() >= MANY {
+                    fold(heap, &others, merger, memory);
+                }
+            },
+        );
+    }
+    heap.insert(&part.columns());
+}
+
+fn fold<'a>(
+    heap: &Heap<'_>,
+    parts: &[(Part<'a>, Place<'a>)],
+    merger: &mut Merger,
+    memory: Memory<'a>,
+) {
+    let mut parts: Vec<_> = parts.iter().collect();
+    // Small sketches are quicker to unite than large ones.
+    parts.sort_by_key(|(part, _)| part.size());
+    let mut folded: Option<Part> = None;
+    for (part, place) in parts {
+        let merged = match &folded {
+            Some(folded) => merger.merge(folded, part, memory),
+            None => Some(part.clone()),
+        };
+        folded = merged.filter(|_| heap.try_delete(*place)).or(folded);
+    }
+    if let Some(folded) = folded {
+        heap.insert(&folded.columns());
+    }
+}
+
+/// Folds every group that has several parts. Returns whether one had too many to be folded at once.
+pub fn fold_all(heap: &Heap<'_>, merger: &mut Merger) -> Result<bool> {
+    let (mut last, mut seen, mut is_unfinished) = (None, 0, false);
+    heap.for_each(|row, _| {
+        let part = merger.read(&row);
+        seen = if last.replace(part.hash) == Some(part.hash) { seen + 1 } else { 1 };
+        if seen == 2 {
+            let mut batches = 0;
+            heap.latest_rows(
+                part.hash,
+                usize::MAX,
+                |_| false,
+                |rows, memory| {
+                    let parts = free_parts(&rows, &part);
+                    if parts.len() > 1 {
+                        fold(heap, &parts, merger, memory);
+                    }
+                    batches += 1;
+                },
+            );
+            is_unfinished |= batches > 1;
+        }
+        Ok(())
+    })?;
+    Ok(is_unfinished)
+}

@@ -1,0 +1,21 @@
+\i tests/regress/helpers.sql
+\set ECHO none
+-- The rows by which a roll-up differs from its query, as text, so that sketches are compared byte for byte.
+CREATE FUNCTION public.differences(rollup regclass) RETURNS bigint LANGUAGE plpgsql AS $$
+DECLARE
+    query text := (SELECT rtrim(r.query, ';') FROM hyperbit_rollups AS r WHERE r.rollup = differences.rollup);
+    a text := format('SELECT a::text FROM %s AS a', rollup);
+    b text := format('SELECT b::text FROM (%s) AS b', query);
+    result bigint;
+BEGIN
+    EXECUTE format('SELECT count(*) FROM ((%1$s EXCEPT ALL %2$s) UNION ALL (%2$s EXCEPT ALL %1$s)) AS d', a, b) INTO result;
+    RETURN result;
+END
+$$;
+CREATE VIEW public.wrong AS
+SELECT coalesce(string_agg(rollup::text, ', ' ORDER BY rollup::text), 'none') AS wrong
+FROM hyperbit_rollups WHERE public.differences(rollup) > 0;
+CREATE VIEW public.objects AS
+SELECT (SELECT count(*) FROM pg_class) + (SELECT count(*) FROM pg_trigger) + (SELECT count(*) FROM pg_depend)
+       + (SELECT count(*) FROM hyperbit_internal.detached_partitions) AS objects;
+\set ECHO all
