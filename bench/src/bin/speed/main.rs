@@ -5,6 +5,7 @@ mod counting;
 mod duckdb;
 mod hooks;
 mod memory;
+mod rollups;
 mod scan;
 mod stored;
 
@@ -21,7 +22,10 @@ fn main() {
     if is_wanted("hooks") {
         hooks::preloaded_against_not();
     }
-    if only == ["hooks"] {
+    if is_wanted("rollups") {
+        rollups::all();
+    }
+    if !only.is_empty() && only.iter().all(|it| it == "hooks" || it == "rollups") {
         return;
     }
     let server = hyperbit_bench::server();
