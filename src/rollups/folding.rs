@@ -17,7 +17,7 @@ use crate::error::Result;
 /// The most bytes of states in a part that is updated for every statement.
 const SMALL: usize = 512;
 
-/// A writer folds a group that has this many parts.
+/// A writer folds a group's small parts, or its large ones, if there are this many.
 const MANY: usize = 4;
 
 /// The most rows that a writer looks at, for a small part and for those to fold. An old snapshot can keep
@@ -47,19 +47,21 @@ pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
     }
     // Parts multiply only here, so whoever begins one looks further for others to fold.
     if has_others {
-        heap.latest_rows(
-            part.hash,
-            FAR_SEARCH,
-            |_| false,
-            |rows, memory| {
-                let others = free_parts(&rows, part);
-                if others.len() >= MANY {
-                    fold(heap, &others, merger, memory);
-                }
-            },
-        );
+        fold_crowd(heap, part, merger);
     }
     heap.insert(&part.columns());
+}
+
+/// Small parts are folded apart from large ones, which take far longer and leave large dead rows.
+fn fold_crowd(heap: &Heap<'_>, like: &Part<'_>, merger: &mut Merger) {
+    let goes_on = |_: &Stored| false;
+    heap.latest_rows(like.hash, FAR_SEARCH, goes_on, |rows, memory| {
+        let parts = free_parts(&rows, like).into_iter();
+        let (small, large): (Vec<_>, Vec<_>) = parts.partition(|(part, _)| part.size() <= SMALL);
+        for crowd in [small, large].iter().filter(|it| it.len() >= MANY) {
+            fold(heap, crowd, merger, memory);
+        }
+    });
 }
 
 fn fold<'a>(

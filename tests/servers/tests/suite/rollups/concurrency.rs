@@ -186,7 +186,7 @@ fn writers_and_the_worker_keep_parts_few() {
     client.run("SET default_transaction_isolation = serializable");
     client.run("DO $$BEGIN FOR i IN 1 .. 20000 LOOP INSERT INTO hits VALUES (0, '2026-01-01', -i); COMMIT; END LOOP; END$$");
     assert_current(client);
-    assert!(client.value::<i64>("SELECT unfolded_parts FROM hyperbit_rollups") <= 4);
+    assert!(client.value::<i64>("SELECT unfolded_parts FROM hyperbit_rollups") <= 8);
     // A dead row for each statement would come to 2 MB.
     let bytes = client.value::<i64>("SELECT pg_relation_size('daily_parts')");
     assert!(bytes < 500_000, "{bytes}");
@@ -245,5 +245,5 @@ fn writers_that_crowd_one_group_keep_its_parts_few() {
     // The last of them may have been kept from folding by another's snapshot.
     client.run(inserts);
     assert_current(client);
-    assert!(client.value::<i64>("SELECT unfolded_parts FROM hyperbit_rollups") <= 4);
+    assert!(client.value::<i64>("SELECT unfolded_parts FROM hyperbit_rollups") <= 8);
 }
