@@ -97,6 +97,20 @@ CREATE FUNCTION hyperbit_internal.is_rollup(source regclass, settings text[]) RE
 COMMENT ON FUNCTION hyperbit_internal.is_rollup(regclass, text[]) IS
     'internal: names a roll-up''s query and settings';
 
+CREATE FUNCTION hyperbit_internal.unite_trans(internal, sketch) RETURNS internal
+    AS 'MODULE_PATHNAME', 'hyperbit_unite_trans' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_internal.unite_trans(internal, sketch) IS 'aggregate transition function';
+
+CREATE FUNCTION hyperbit_internal.unite_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME', 'hyperbit_unite_final' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_internal.unite_final(internal) IS 'aggregate final function';
+
+CREATE AGGREGATE hyperbit_internal.unite(sketch) (
+    SFUNC = hyperbit_internal.unite_trans, STYPE = internal, SSPACE = 2560,
+    FINALFUNC = hyperbit_internal.unite_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE hyperbit_internal.unite(sketch) IS 'internal: unites the parts of a roll-up''s group';
+
 CREATE FUNCTION hyperbit_internal.note_insert(regclass, VARIADIC "any") RETURNS boolean
     AS 'MODULE_PATHNAME', 'hyperbit_note_insert' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_internal.note_insert(regclass, "any") IS

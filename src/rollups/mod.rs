@@ -7,7 +7,7 @@
 //!
 //! The triggers `capture` each row as it is written, and a `maker` turns them into parts, in the writer's
 //! own transaction. So a part is seen by just the snapshots that see its rows. `folding` keeps parts few
-//! without ever making anyone wait.
+//! without ever making anyone wait, and the view is left little `uniting` to do.
 //!
 //! `commands` creates and drops a roll-up, `rebuild` fills it from the table, and `ddl` follows what other
 //! commands do to it.
@@ -27,6 +27,7 @@ mod pending;
 mod rebuild;
 mod stability;
 mod statements;
+mod uniting;
 
 pub use maker::fold;
 pub use objects::Rollup;

@@ -137,9 +137,8 @@ impl Writer<'_, '_> {
             _ = state(sql.push(function).push("("), place).push(")")
         };
         // Unlike `sketch_union_agg`, this gives NULL if there is no sketch.
-        let union = |sql: &mut Sql| {
-            _ = state(sql.qualified(self.extension, c"bit_or").push("("), first).push(")")
-        };
+        let union =
+            |sql: &mut Sql| _ = state(sql.push("hyperbit_internal.unite("), first).push(")");
         match recipe {
             Recipe::Count => {
                 of(sql.push("COALESCE("), "sum", first);

@@ -96,18 +96,22 @@ fn unrefreshed(server: &Server, client: &mut Client, table: &mut Table) {
     client.run(SCHEMA);
     (1..=30).for_each(|day| _ = pgbench(server, "rolled", 8, 33_336, day));
     client.run("SELECT hyperbit_create_rollup('folded', query) FROM hyperbit_rollups");
+    month(client, table, "a month after a million such rows, never refreshed or vacuumed");
+    // This server has no autovacuum.
+    client.run("VACUUM ANALYZE daily_parts, folded_parts");
+    month(client, table, "the same, once vacuumed");
+}
+
+fn month(client: &mut Client, table: &mut Table, label: &str) {
     let [unfolded, folded] = interleave("a month", 15, ["daily", "folded"], |view| {
         let month = format!(
-            "SELECT cardinality(sketch_union_agg(visitors)) FROM {view} WHERE day BETWEEN '2026-01-01' AND '2026-01-31'"
+            "SELECT cardinality(sketch_union_agg(visitors)) FROM {view}
+             WHERE day BETWEEN '2026-01-01' AND '2026-01-31'"
         );
         time(|| (0..20).for_each(|_| client.run(&month))) / 20.0
     });
-    table.row(format!(
-        "a month after a million such rows, with no refresh or VACUUM | {:.2} | fully folded | {:.2} | {:.1}",
-        unfolded.median(),
-        folded.median(),
-        unfolded.over(&folded)
-    ));
+    let (ms, folded_ms, ratio) = (unfolded.median(), folded.median(), unfolded.over(&folded));
+    table.row(format!("{label} | {ms:.2} | fully folded | {folded_ms:.2} | {ratio:.1}"));
 }
 
 fn months(client: &mut Client, table: &mut Table) {
