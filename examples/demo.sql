@@ -38,14 +38,17 @@ FROM timed('SELECT count(*) FROM hits') AS plain,
 EXPLAIN (COSTS off)
 SELECT day, approx_count_distinct(visitor) FROM hits WHERE day >= '2026-02-01' GROUP BY day;
 
-\echo '2. One small sketch a day'
-CREATE TABLE daily (day date PRIMARY KEY, visitors sketch(hyperbit, 12) NOT NULL);
-INSERT INTO daily SELECT day, hyperbit_agg(visitor) FROM hits GROUP BY day;
+\echo '2. One small sketch a day, in a view that keeps itself current'
+SELECT hyperbit_create_rollup('daily', 'SELECT day, hyperbit_agg(visitor) AS visitors FROM hits GROUP BY day');
 SELECT day, bounds.*, pg_column_size(visitors) AS bytes
 FROM daily, sketch_bounds(visitors) AS bounds
 ORDER BY day LIMIT 5;
 SELECT pg_size_pretty(pg_table_size('hits')) AS "the log",
-       pg_size_pretty(pg_table_size('daily')) AS "90 sketches";
+       pg_size_pretty(bytes) AS "90 sketches"
+FROM hyperbit_rollups;
+\echo 'Another 10,000 visitors arrive late on the first day:'
+INSERT INTO hits SELECT '2026-01-01', -i, '/' FROM generate_series(1, 10000) AS i;
+SELECT day, cardinality(visitors) FROM daily WHERE day = '2026-01-01';
 
 \echo '3. Days rolled up into months, without the log'
 WITH rolled AS (
