@@ -22,11 +22,13 @@ INSERT INTO arguments SELECT type::regtype, unnest(expressions) FROM (VALUES
                             '(SELECT most_common_vals FROM pg_stats WHERE most_common_vals IS NOT NULL LIMIT 1)']),
     ('anyarray', ARRAY[$$'{}'::text[]$$, 'ARRAY[ROW(1), NULL]', $$'{a}'::cstring[]$$, $$''::oidvector$$]),
     ('record', ARRAY['ROW()', 'ROW(1, NULL)', 'NULL::hyperbit_internal.hyperbit_dump_keys', '(SELECT t FROM t)']),
+    ('"any"', ARRAY['1', $$'t'::regclass::oid$$]),
+    ('pg_ddl_command', ARRAY['NULL']),
     ('internal', ARRAY['NULL'])
 ) AS t (type, expressions);
 INSERT INTO arguments SELECT DISTINCT type, 'NULL' FROM arguments;
 UPDATE arguments SET expression = format('(%s)::%s', expression, type)
-WHERE type::text NOT IN ('anycompatible', 'anyarray', 'record', 'internal');
+WHERE type::text NOT IN ('"any"', 'anycompatible', 'anyarray', 'record', 'internal');
 
 SET client_min_messages = error;
 CREATE TABLE results AS
