@@ -70,8 +70,8 @@ pub fn is_distributed(table: Oid) -> bool {
 }
 
 /// Whether Citus has a table in its catalog, as a distributed table or any other kind.
-pub fn is_in_citus(table: Oid) -> bool {
-    CITUS.catalog().is_some_and(|catalog| !catalog.rows(Some(table), |_| ()).is_empty())
+pub fn is_in_citus(table: &Table) -> bool {
+    CITUS.keeps_any(std::slice::from_ref(table))
 }
 
 /// Whether a table is one of TimescaleDB's hypertables or chunks.

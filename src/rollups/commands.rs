@@ -107,7 +107,7 @@ fn check_table(table: &Table) -> Result<()> {
         return refuse("temporary", "Use a view.");
     }
     check_owner(table)?;
-    if neighbours::is_in_citus(table.oid) {
+    if neighbours::is_in_citus(table) {
         refuse(
             "distributed by Citus",
             "Fill a table of sketches with INSERT … SELECT, which Citus spreads.",

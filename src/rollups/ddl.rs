@@ -48,6 +48,7 @@ fn hyperbit_after_command(_: &Call) -> Result<()> {
         }
         let now = objects.map(|it| Table::get(it.oid));
         if now.iter().any(Option::is_none) {
+            // Dropping one may take another with it, so each is looked up again.
             objects
                 .iter()
                 .filter_map(|it| Table::get(it.oid))

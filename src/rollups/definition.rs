@@ -38,6 +38,12 @@ pub fn has_aggregate(expression: Expr) -> bool {
     expression.any(|node| Aggregate::of(node).is_some())
 }
 
+/// The number of the column that a node itself is.
+pub fn column_of(node: Expr) -> Option<i16> {
+    let Form::Column(column) = node.form() else { return None };
+    node.label().is_none().then_some(column.number)
+}
+
 impl<'m> Definition<'m> {
     pub fn of(select: Select<'m>) -> Result<Self> {
         let hint = "It filters and groups one table. Do the rest in the queries that read it.";
@@ -71,12 +77,17 @@ impl<'m> Definition<'m> {
         // What is done with the aggregates' results is done as the view is read, with the reader's settings.
         for &(_, output) in self.outputs.iter().filter(|it| has_aggregate(it.1) || !self.is_grouped)
         {
-            if self.in_terms_of(output, |_, part| part.null_like()).is_mutable() {
+            if self.is_mutable_when_read(output) {
                 let hint = "Apply it when you read the roll-up.";
                 return Err(refusal("a function that isn't IMMUTABLE around an aggregate", hint));
             }
         }
         Ok(())
+    }
+
+    /// Whether what an output does with its keys and aggregates isn't IMMUTABLE.
+    fn is_mutable_when_read(&self, output: Expr<'m>) -> bool {
+        self.in_terms_of(output, |_, piece| piece.null_like()).is_mutable()
     }
 
     fn add_key(&mut self, key: Expr<'m>) {
@@ -89,8 +100,7 @@ impl<'m> Definition<'m> {
         let (mut aggregates, mut is_ungrouped) = (Vec::new(), false);
         output.walk(|node| {
             let is_known = self.keys.contains(&node);
-            is_ungrouped |=
-                !is_known && node.label().is_none() && matches!(node.form(), Form::Column(_));
+            is_ungrouped |= !is_known && column_of(node).is_some();
             aggregates.extend(Aggregate::of(node));
             !is_known && Aggregate::of(node).is_none()
         });
@@ -101,8 +111,7 @@ impl<'m> Definition<'m> {
                 "Add it to GROUP BY.",
             ));
         }
-        let needs_settings = || self.in_terms_of(output, |_, key| key.null_like()).is_mutable();
-        if self.is_grouped && aggregates.is_empty() && needs_settings() {
+        if self.is_grouped && aggregates.is_empty() && self.is_mutable_when_read(output) {
             self.add_key(output);
         }
         for aggregate in aggregates {

@@ -46,7 +46,7 @@ fn is_maintained(rollup: &Rollup, table: &Table) -> bool {
 fn hyperbit_rollups(call: &Call) -> Result<()> {
     let results = ResultSet::new(call);
     for rollup in Rollup::all().iter().filter(|it| it.view.may_be_selected_by_user()) {
-        let (Some(table), Some(context)) = (rollup.table(), rollup.context()) else { continue };
+        let (Some(table), Ok(context)) = (rollup.table(), rollup.context()) else { continue };
         let read =
             |snapshot: &Snapshot| Heap::open(rollup.parts.oid, Mode::Select, snapshot, count);
         let is_readable = rollup.parts.is_reachable() && Part::fits(&rollup.parts);

@@ -12,14 +12,14 @@ use pg::{Oid, Resident, Type};
 use super::aggregates::Kind;
 use super::definition::Definition;
 use super::folding;
-use super::objects::{Context, Rollup, own_function};
+use super::objects::{Rollup, own_function};
 use super::part::{COUNTS, Effect, Merger};
 use crate::error::Result;
 use crate::grouping::filter::Filter;
 use crate::grouping::grouper::Grouper;
 use crate::grouping::method::Method;
 
-/// All that it does with rows must be done inside its roll-up's [`Context`].
+/// All that it does with rows must be done inside its roll-up's context.
 pub struct Maker<'m> {
     pub table: Table,
     pub feed: Feed<'m>,
@@ -27,7 +27,7 @@ pub struct Maker<'m> {
     members: HashSet<Oid>,
     filter: Filter<'m>,
     grouper: Grouper<'m>,
-    store: Store<'m>,
+    pub store: Store<'m>,
 }
 
 impl Resident for Maker<'static> {
@@ -126,8 +126,8 @@ impl<'m> Store<'m> {
 
 /// Folds all of a roll-up's parts.
 pub fn fold(rollup: &Rollup) -> Result<()> {
-    let context: Context = rollup.context().ok_or_else(|| rollup.damaged())?;
-    context
+    rollup
+        .context()?
         .enter(|| memory::scratch(|memory| Store::new(rollup, &rollup.definition(memory)?)?.fold()))
 }
 

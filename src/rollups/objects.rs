@@ -111,19 +111,20 @@ impl Rollup {
         triggers
     }
 
-    pub fn context(&self) -> Option<Context> {
-        let written: List<Vec<u8>> = memory::scratch(|memory| {
+    pub fn context(&self) -> Result<Context> {
+        let written: Option<List<Vec<u8>>> = memory::scratch(|memory| {
             let (_, subqueries) =
                 Select::of_view(self.view.oid, memory)?.query().conditions_and_subqueries();
             let (conditions, _) = subqueries.first()?.conditions_and_subqueries();
             let Form::Call(call) = conditions.first()?.form() else { return None };
             Some(call.arguments.get(1)?.constant_of(&[pg::builtin::TEXTARRAYOID])?.get())
-        })?;
+        });
+        let written = written.ok_or_else(|| self.damaged())?;
         let split = |text: &Vec<u8>| {
             let (name, value) = text.split_at(text.iter().position(|&byte| byte == b'=')?);
             Some((CString::new(name).ok()?, CString::new(&value[1..]).ok()?))
         };
-        Some(Context {
+        Ok(Context {
             owner: self.view.owner,
             settings: written.0.iter().filter_map(split).collect(),
         })

@@ -69,7 +69,7 @@ impl Prepared {
             )
             .hint("Drop the trigger.")
         })?;
-        let context = rollup.context().ok_or_else(|| rollup.damaged())?;
+        let context = rollup.context()?;
         let make = || {
             Lasting::new(c"hyperbit roll-up", |memory| {
                 Maker::new(&rollup, &rollup.definition(memory)?, None)

@@ -11,12 +11,12 @@ use pg::backend::{memory, transaction};
 use pg::catalog::Table;
 use pg::executor::Program;
 use pg::heap::{Column, Moment, Snapshot};
-use pg::nodes::{Expr, Form, Place};
+use pg::nodes::{Expr, Place};
 use pg::{Call, Memory, Value, export};
 
-use super::definition::{Definition, Piece, has_aggregate};
+use super::definition::{Definition, Piece, column_of, has_aggregate};
 use super::maker::{Maker, Store};
-use super::objects::{Context, Rollup};
+use super::objects::Rollup;
 use super::part::{COUNTS, Effect};
 use super::{detached, pending};
 use crate::error::{
@@ -26,10 +26,6 @@ use crate::error::{
 };
 
 export!(hyperbit_rebuild_rollup = |call| lock::yielding(|| hyperbit_rebuild_rollup(call)));
-
-fn context(rollup: &Rollup) -> Result<Context> {
-    rollup.context().ok_or_else(|| rollup.damaged())
-}
 
 /// Adds all the table's rows. It must be locked against writers, whose rows an older snapshot could miss.
 pub fn fill(rollup: &Rollup) -> Result<()> {
@@ -44,7 +40,7 @@ pub fn fill(rollup: &Rollup) -> Result<()> {
 pub fn add_partitions(rollup: &Rollup, partitions: Vec<(Table, Option<Moment>)>) -> Result<()> {
     // A rebuild that saw our parts but not our partitions would delete them.
     lock::relation(rollup.source.oid, Mode::Write);
-    context(rollup)?.enter(|| {
+    rollup.context()?.enter(|| {
         memory::scratch(|memory| {
             let definition = rollup.definition(memory)?;
             let mut maker = Maker::new(rollup, &definition, None)?;
@@ -54,7 +50,7 @@ pub fn add_partitions(rollup: &Rollup, partitions: Vec<(Table, Option<Moment>)>)
                 })
             })?;
             maker.finish(Effect::Added)?;
-            Store::new(rollup, &definition)?.fold()
+            maker.store.fold()
         })
     })
 }
@@ -107,14 +103,13 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
     table.tree(Some(Mode::Select));
     lock::relation(source, Mode::Exclusive);
 
-    context(&rollup)?.enter(|| {
+    rollup.context()?.enter(|| {
         let definition = rollup.definition(memory)?;
         let condition = Condition::new(written, &rollup, &definition)?;
         let mut maker = Maker::new(&rollup, &definition, Some(condition.on_rows))?;
-        let mut store = Store::new(&rollup, &definition)?;
         Snapshot::latest(|snapshot| {
-            check_is_seen(&mut store, snapshot)?;
-            delete_parts(&mut store, &rollup.parts, condition.on_parts, snapshot, memory)?;
+            check_is_seen(&mut maker.store, snapshot)?;
+            delete_parts(&mut maker.store, &rollup.parts, condition.on_parts, snapshot, memory)?;
             // Partitions may have been created while we waited.
             let tree = table.tree(Some(Mode::Select));
             let mut wanted = tree.iter().filter(|member| condition.may_hold_in(member, &table));
@@ -124,7 +119,7 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
         if condition.on_rows.simplified().conjuncts().is_empty() {
             detached::forget(view);
         }
-        store.fold()
+        maker.store.fold()
     })
 }
 
@@ -192,12 +187,6 @@ impl<'m> Condition<'m> {
         let translate = |node| Some(Expr::of_column(&in_member(column_of(node)?)?, self.memory));
         !self.on_rows.rewritten(translate).simplified().is_ruled_out_in(member)
     }
-}
-
-/// The number of the column that a node itself is.
-fn column_of(node: Expr) -> Option<i16> {
-    let Form::Column(column) = node.form() else { return None };
-    node.label().is_none().then_some(column.number)
 }
 
 fn delete_parts(
