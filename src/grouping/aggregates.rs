@@ -200,10 +200,9 @@ impl Sketcher<'_> {
     ) -> Result<()> {
         let (hashes, nulls) = match self.is_row {
             true => (self.hasher.rows(inputs, rows.len())?, &[][..]),
-            false => (self.hasher.values(inputs[0])?, inputs[0].nulls()),
+            false if inputs[0].has_null() => (self.hasher.values(inputs[0])?, inputs[0].nulls()),
+            false => (self.hasher.values(inputs[0])?, &[][..]),
         };
-        let nulls =
-            if nulls.iter().fold(false, |any, is_null| any | is_null) { nulls } else { &[] };
         let (shape, memory) = (self.shape, *sketches.allocator());
         // Even a NULL makes a sketch, which tells the final aggregate the precision.
         let new = || Batched::new(Sketch::new_in(shape, memory));

@@ -1,6 +1,9 @@
 //! What the node needs to know of an expression.
 
-use pg::builtin::{DATEOID, INT2OID, INT4OID, INT8OID, TEXTOID, TIMESTAMPOID, TIMESTAMPTZOID};
+use pg::builtin::{
+    DATEOID, FLOAT8OID, INT2OID, INT4OID, INT8OID, NUMERICOID, TEXTOID, TIMESTAMPOID,
+    TIMESTAMPTZOID,
+};
 use pg::nodes::{Expr, Form};
 use pg::{Oid, Value};
 
@@ -17,6 +20,8 @@ pub trait Traits<'m> {
     fn is_constant(&self) -> bool;
     /// The value of a constant that is one of the [`INTEGERS`].
     fn integer(self) -> Option<i64>;
+    /// About the value of a constant number, or else NaN.
+    fn number(self) -> f64;
     /// The value of a text constant.
     fn text(self) -> Option<&'m [u8]>;
 }
@@ -46,6 +51,15 @@ impl<'m> Traits<'m> for Expr<'m> {
 
     fn integer(self) -> Option<i64> {
         self.constant_of(&INTEGERS).map(Value::integer)
+    }
+
+    fn number(self) -> f64 {
+        match self.constant().map(|value| (value, value.of_type().oid())) {
+            Some((value, INT2OID | INT4OID | INT8OID)) => value.integer() as f64,
+            Some((value, FLOAT8OID)) => value.get(),
+            Some((value, NUMERICOID)) => value.approximation(),
+            _ => f64::NAN,
+        }
     }
 
     fn text(self) -> Option<&'m [u8]> {

@@ -8,10 +8,10 @@ use pg::executor::{Operator, Setup};
 use pg::heap::Rows;
 use pg::nodes::{Expr, Form, Strategy};
 
+use super::buckets::Bucket;
 use super::exprs::Traits;
 use super::input::Input;
 use super::members::Members;
-use super::time_unit::TimeUnit;
 
 pub struct Filter<'m> {
     /// Each test, with the rows that last passed it.
@@ -44,7 +44,7 @@ struct Bound<'m> {
 /// Whether a clause is tested without interpreting anything for each row.
 pub fn is_simple(clause: Expr) -> bool {
     let is_at_hand = |it: Expr| {
-        matches!(it.form(), Form::Column(_)) || it.is_fixed() || TimeUnit::of(it).is_some()
+        matches!(it.form(), Form::Column(_)) || it.is_fixed() || Bucket::of(it).is_some()
     };
     match clause.form() {
         Form::Column(_) => true,

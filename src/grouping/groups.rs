@@ -94,7 +94,10 @@ impl<'m> Groups<'m> {
 impl Key<'_> {
     /// Numbers each row's value, and returns how many numbers there are now.
     fn number(&mut self, column: Column<'_>, numbers: &mut [u32]) -> usize {
-        if column.of_type().is_by_value() {
+        if column.is_uniform() {
+            self.number(column.slice(0..1), numbers);
+            numbers.fill(numbers[0]);
+        } else if column.of_type().is_by_value() {
             for (row, (number, (value, is_null))) in
                 numbers.iter_mut().zip(column.integers()).enumerate()
             {

@@ -5,18 +5,18 @@ use pg::executor::{Expression, Setup};
 use pg::heap::{Column, Rows};
 use pg::nodes::Expr;
 
-use super::buckets::Buckets;
+use super::buckets::{Bucket, Stretches};
 use super::exprs::Traits;
 
 pub enum Input<'m> {
     Plain(Expression<'m>),
-    Remembered(Box<Buckets<'m>>),
+    Remembered(Box<Stretches<'m>>),
 }
 
 impl<'m> Input<'m> {
     pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>) -> Self {
-        match Buckets::new(setup, expr) {
-            Some(buckets) => Self::Remembered(Box::new(buckets)),
+        match Bucket::of(expr) {
+            Some(bucket) => Self::Remembered(Box::new(Stretches::new(setup, expr, bucket))),
             None => Self::Plain(setup.expression(expr, expr.is_fixed())),
         }
     }
@@ -24,7 +24,7 @@ impl<'m> Input<'m> {
     pub fn of_type(&self) -> Type {
         match self {
             Self::Plain(expression) => expression.of_type(),
-            Self::Remembered(buckets) => buckets.expression().of_type(),
+            Self::Remembered(stretches) => stretches.of_type(),
         }
     }
 
@@ -40,7 +40,7 @@ impl<'m> Input<'m> {
     fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
         match self {
             Self::Plain(expression) => expression.evaluate(rows, budget),
-            Self::Remembered(buckets) => buckets.evaluate(rows),
+            Self::Remembered(stretches) => stretches.evaluate(rows, budget),
         }
     }
 
@@ -54,7 +54,7 @@ impl<'m> Input<'m> {
     pub fn forget(&mut self) {
         match self {
             Self::Plain(expression) => expression.forget(),
-            Self::Remembered(buckets) => buckets.forget(),
+            Self::Remembered(stretches) => stretches.forget(),
         }
     }
 }

@@ -6,7 +6,7 @@
 //! return nothing ever spills: a `grouper` that is full is emptied, and starts afresh.
 
 pub mod aggregates;
-mod buckets;
+pub mod buckets;
 pub mod exprs;
 pub mod filter;
 pub mod grouper;
@@ -15,4 +15,3 @@ mod input;
 mod members;
 pub mod method;
 mod numbering;
-pub mod time_unit;

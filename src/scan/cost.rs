@@ -4,17 +4,16 @@
 //! below are rounded from the times in `make bench-sql ONLY=scan`.
 
 use hyperbit_core::Precision;
-use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
-use pg::nodes::{Expr, Form};
+use pg::nodes::Expr;
 use pg::planner::{Grouping, Leaf, Prices, Scan};
 
+use super::group_count::count_groups;
 use super::run::usable_memory;
 use crate::grouping::aggregates::{highest_precision, largest_sketch};
-use crate::grouping::exprs::Traits;
+use crate::grouping::buckets::Bucket;
 use crate::grouping::filter;
 use crate::grouping::grouper::FEWEST_ROWS;
 use crate::grouping::method::Method;
-use crate::grouping::time_unit::TimeUnit;
 
 /// The share of PostgreSQL's price that a tuple or an operator costs in one of the node's loops.
 const TIGHT_LOOP: f64 = 0.25;
@@ -60,7 +59,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
         let (keys, prices) = (query.keys(), Prices::current());
         let groups_in = |table: &Leaf<'p>| {
             let keys: Vec<_> = keys.iter().map(|&key| table.translate(key)).collect();
-            count_groups(query, &keys, table.rel().rows())
+            count_groups(table.rel(), &keys)
         };
         let groups = tables.iter().map(groups_in).collect();
         let excess = |&value: &Expr<'p>| (query.planner.width_of(value) - NARROW).max(0.0);
@@ -85,7 +84,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
             values.extend(aggregate.arguments());
             filters.extend(aggregate.filter());
         }
-        let values = this.cost_of(&values, |value| TimeUnit::of(value).is_some());
+        let values = this.cost_of(&values, |value| Bucket::of(value).is_some());
         let filters = this.cost_of(&filters, filter::is_simple);
         let pairs = ((keys.len() + methods.len()) as f64).powi(2) / 2.0;
         this.outputs = (
@@ -97,7 +96,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
 
     /// How many groups the whole query has.
     pub fn groups(&self) -> f64 {
-        let whole = count_groups(self.query, &self.query.keys(), self.query.input.rows());
+        let whole = count_groups(self.query.input, &self.query.keys());
         whole.min(self.groups.iter().sum())
     }
 
@@ -166,51 +165,4 @@ fn sketch_bytes(precision: Precision, values: f64) -> f64 {
         ..=112.0 => 900.0,
         _ => dense.min(9000.0 + 12.0 * values),
     }
-}
-
-/// PostgreSQL takes an expression to have as many values as its columns have, so it expects a group
-/// for each row of `date_trunc('day', ts)`. We know better for some.
-fn count_groups<'p>(query: &Grouping<'p>, keys: &[Expr<'p>], rows: f64) -> f64 {
-    if keys.is_empty() {
-        return 1.0;
-    }
-    let (mut known, mut unknown) = (1.0, Vec::new());
-    for &key in keys {
-        match most_values(query, key) {
-            Some(values) => known *= values,
-            None => unknown.push(key),
-        }
-    }
-    let usual = query.planner.estimate_groups(keys, rows);
-    if unknown.len() == keys.len() {
-        usual
-    } else {
-        usual.min((known * query.planner.estimate_groups(&unknown, rows)).ceil())
-    }
-}
-
-fn most_values<'p>(query: &Grouping<'p>, key: Expr<'p>) -> Option<f64> {
-    if let Some(unit) = TimeUnit::of(key) {
-        let in_spread = spread(query, unit.column).map(|spread| spread / unit.microseconds + 2.0);
-        return [in_spread, unit.cycle].into_iter().flatten().reduce(f64::min);
-    }
-    let Form::Call(call) = key.form() else { return None };
-    match (call.function.to_u32(), &call.arguments[..]) {
-        (F_INT2MOD | F_INT4MOD | F_INT8MOD, [_, divisor]) => {
-            Some(divisor.integer()?.unsigned_abs().max(1) as f64)
-        }
-        // A function of one varying argument has no more values than that has.
-        (_, arguments) => {
-            let mut varying = arguments.iter().filter(|argument| !argument.is_fixed());
-            most_values(query, *varying.next().filter(|_| varying.next().is_none())?)
-        }
-    }
-}
-
-/// How far apart the ends of a column's histogram are. Infinities are left out.
-fn spread<'p>(query: &Grouping<'p>, column: Expr<'p>) -> Option<f64> {
-    let mut bounds = query.planner.histogram(column);
-    bounds.retain(|bound| ![i64::MIN, i64::MAX].contains(bound));
-    let [low, .., high] = bounds[..] else { return None };
-    Some(high.abs_diff(low) as f64)
 }

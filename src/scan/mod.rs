@@ -8,6 +8,7 @@
 //! `propose` decides when the node may be used, `cost` what it is worth, and `run` drives it.
 
 mod cost;
+mod group_count;
 mod plan;
 mod propose;
 mod run;

@@ -16,14 +16,24 @@ pub struct Expression<'m> {
 enum Way<'m> {
     /// It is this column of the batch.
     Read(usize),
-    /// It is the same for every row, and is evaluated when the first needs it. Not before then,
-    /// because it may raise an error.
-    Once {
-        program: Program<'m>,
-        value: Option<Option<Value<'m>>>,
-        memory: Memory<'m>,
-    },
+    Once(Once<'m>),
     EachRow(Program<'m>),
+}
+
+/// It is the same for every row, and is evaluated when the first needs it. Not before then, because
+/// it may raise an error.
+struct Once<'m> {
+    program: Program<'m>,
+    value: Option<Option<Value<'m>>>,
+    memory: Memory<'m>,
+}
+
+impl<'m> Once<'m> {
+    fn value(&mut self, scratch: Memory<'_>) -> Option<Value<'m>> {
+        *self.value.get_or_insert_with(|| {
+            self.program.run(&[], 0..1, usize::MAX, scratch).get(0).map(|it| it.copy(self.memory))
+        })
+    }
 }
 
 impl<'m> Setup<'_, 'm> {
@@ -39,7 +49,7 @@ impl<'m> Setup<'_, 'm> {
                     Program::of_state(state, self.context, expr, of_type)
                 };
                 match is_fixed {
-                    true => Way::Once { program, value: None, memory: self.memory },
+                    true => Way::Once(Once { program, value: None, memory: self.memory }),
                     false => Way::EachRow(program),
                 }
             }
@@ -90,10 +100,8 @@ impl<'m> Expression<'m> {
                     (datums, nulls)
                 }
             }
-            Way::Once { program, value, memory: lasting } => {
-                let value = *value.get_or_insert_with(|| {
-                    program.run(&[], 0..1, budget, memory).get(0).map(|value| value.copy(*lasting))
-                });
+            Way::Once(once) => {
+                let value = once.value(memory);
                 let (datums, nulls) = self.results.places(rows.len());
                 datums.fill(value.map_or(Datum::null(), |value| value.datum));
                 nulls.fill(value.is_none());
@@ -105,19 +113,22 @@ impl<'m> Expression<'m> {
         unsafe { Column::new(datums, nulls, self.of_type, memory) }
     }
 
-    /// The value that an expression of one column would have if that held `input`.
+    /// The value that an expression of at most one column would have if that held `input`.
     pub fn evaluate_for<'a>(
         &'a mut self,
-        input: Column<'_>,
+        input: Column<'a>,
         memory: Memory<'a>,
     ) -> Option<Value<'a>> {
-        let Way::EachRow(program) = &mut self.way else { panic!("the expression is not computed") };
-        program.run(&[input], 0..1, usize::MAX, memory).get(0)
+        match &mut self.way {
+            Way::Read(_) => input.get(0),
+            Way::Once(once) => once.value(memory),
+            Way::EachRow(program) => program.run(&[input], 0..1, usize::MAX, memory).get(0),
+        }
     }
 
     /// Forgets a value that may be different in the next scan.
     pub fn forget(&mut self) {
-        if let Way::Once { value, .. } = &mut self.way
+        if let Way::Once(Once { value, .. }) = &mut self.way
             && let Some(value) = value.take().flatten().filter(|_| !self.of_type.is_by_value())
         {
             // SAFETY: the value is our own copy, and no column borrows it.

@@ -101,6 +101,22 @@ impl<'a> Value<'a> {
     }
 }
 
+impl Value<'_> {
+    /// The nearest `f64` to a `numeric`.
+    pub fn approximation(self) -> f64 {
+        assert!(self.of_type().oid() == pg_sys::NUMERICOID);
+        unsafe extern "C-unwind" {
+            fn numeric_float8_no_overflow(call: pg_sys::FunctionCallInfo) -> Datum;
+        }
+        // SAFETY: the function takes a numeric, and returns a `float8`.
+        let result = self.memory.run(|| unsafe {
+            let convert: pg_sys::PGFunction = Some(numeric_float8_no_overflow);
+            pg!(DirectFunctionCall1Coll(convert, Oid::INVALID, self.datum))
+        });
+        f64::from_bits(result.value() as u64)
+    }
+}
+
 /// The `timestamp` that clocks show at a `timestamptz`, in a named zone or else in the session's.
 pub fn local_time(instant: i64, zone: Option<&[u8]>) -> i64 {
     let (in_zone, in_session) =

@@ -8,10 +8,10 @@ use crate::{Memory, Type};
 
 /// A column that owns its values, and so can be kept from one statement to the next.
 pub struct Dictionary {
-    values: Buffer,
+    pub(super) values: Buffer,
     of_type: Type,
     /// What the values point into.
-    storage: Vec<u64>,
+    pub(super) storage: Vec<u64>,
 }
 
 impl Dictionary {

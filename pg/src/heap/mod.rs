@@ -8,6 +8,7 @@ mod direct;
 mod feed;
 mod pages;
 mod reader;
+mod results;
 mod snapshot;
 
 pub use batch::{Batch, Rows};
@@ -16,6 +17,7 @@ pub use dictionary::Dictionary;
 pub use direct::{Heap, Place, Stored};
 pub use feed::Feed;
 pub use reader::read_all;
+pub use results::Results;
 pub use snapshot::{Moment, Snapshot};
 
 pub(crate) use column::Buffer;

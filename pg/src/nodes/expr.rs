@@ -132,6 +132,16 @@ impl<'m> Expr<'m> {
         unsafe { walk(self.raw, (), visit) }
     }
 
+    /// The nodes right under it, and under any casts that change only its type's name.
+    pub fn operands(self) -> Vec<Self> {
+        let (this, mut operands) = (self.unlabelled(), Vec::new());
+        this.walk(|node| {
+            operands.extend((node.raw != this.raw).then_some(node));
+            node.raw == this.raw
+        });
+        operands
+    }
+
     /// Whether `test` holds of this node or of any under it.
     pub fn any(self, mut test: impl FnMut(Self) -> bool) -> bool {
         let mut is_found = false;

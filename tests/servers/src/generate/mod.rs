@@ -5,6 +5,7 @@
 //! `contexts`. To cover another kind of query, write a file in `shapes` and list it there.
 
 mod aggregates;
+mod buckets;
 mod conditions;
 mod contexts;
 mod hazards;
@@ -15,6 +16,7 @@ mod subqueries;
 mod table;
 mod values;
 
+pub use buckets::bucket_of;
 pub use settings::ZONES;
 pub use table::{table, understate_groups};
 

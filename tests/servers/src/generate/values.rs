@@ -1,7 +1,7 @@
 //! Values of a row of `t`, to group by or to count.
 
 use super::table::COLUMNS;
-use super::{Generator, choose, hazards, operators, subqueries};
+use super::{Generator, buckets, choose, hazards, operators, subqueries};
 
 /// Each key, and how to show it so that equal keys look the same.
 const KEYS: &[[&str; 2]] = &[
@@ -50,6 +50,10 @@ pub(super) struct Key {
 }
 
 pub(super) fn key(generator: &mut Generator) -> Key {
+    if generator.one_in(3) {
+        let expression = buckets::any(generator);
+        return Key { shown: expression.clone(), expression };
+    }
     if generator.dares_one_in(4) {
         // Without the cast, GROUP BY would take a constant for the number of an output.
         let expression = format!("({})::text", unusual(generator));
@@ -68,6 +72,8 @@ pub(super) fn argument(generator: &mut Generator) -> String {
     if generator.dares_one_in(6) {
         // An aggregate whose argument had only an outer query's columns would belong to that query.
         format!("CASE WHEN part >= 0 THEN {} END", unusual(generator))
+    } else if generator.one_in(12) {
+        buckets::any(generator)
     } else if generator.one_in(5) {
         choose(generator.rng, KEYS)[0].to_owned()
     } else {

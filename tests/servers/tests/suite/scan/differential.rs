@@ -6,7 +6,7 @@ use fastrand::Rng;
 use hyperbit_tests::compare::{Features, Outcome, Session, Verdict, judge};
 use hyperbit_tests::{Server, Sql, generate};
 
-use super::{assert_same, server};
+use super::server;
 
 const STATEMENTS_PER_TABLE: usize = 40;
 
@@ -114,33 +114,4 @@ fn wild_queries_have_the_same_answers_and_errors() {
     let server = server();
     server.client().run(generate::OBJECTS);
     compare_wild_queries(&server, seeds());
-}
-
-#[test]
-fn days_and_hours_are_right_where_clocks_change() {
-    let server = server();
-    let client = &mut server.client();
-    client.run(
-        "CREATE TABLE times AS SELECT i, start + i * interval '41 s' AS at
-         FROM generate_series(0, 3000) AS i, unnest('{2010-03-13 20:00Z, 2010-11-06 20:00Z, 2011-12-29 20:00Z,
-             1985-12-31 00:00Z, 1883-11-18 00:00Z, 294270-01-01}'::timestamptz[]) AS start ORDER BY start, i;
-         INSERT INTO times SELECT * FROM times ORDER BY md5(at::text);
-         ALTER TABLE times ALTER at SET (n_distinct = 10); ANALYZE times",
-    );
-    for zone in generate::ZONES.iter().chain(&["Pacific/Apia", "America/Sao_Paulo"]) {
-        client.run(&format!("SET timezone = '{zone}'"));
-        let in_zone = format!("(at AT TIME ZONE '{zone}')::date");
-        for key in [
-            "at::date",
-            "date_trunc('day', at)",
-            "date_trunc('hour', at)",
-            "date_part('hour', at)",
-            &in_zone,
-        ] {
-            assert_same(
-                client,
-                &format!("SELECT {key}, hyperbit_agg(i, 4), count(*) FROM times GROUP BY 1"),
-            );
-        }
-    }
 }

@@ -1,5 +1,6 @@
 //! The fused scan gives what the plain plan gives.
 
+mod buckets;
 mod differential;
 mod limits;
 mod neighbours;

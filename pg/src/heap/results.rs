@@ -1,0 +1,61 @@
+//! Values that have been computed once, and are given out again and again.
+
+use pgrx::pg_sys::Datum;
+
+use super::{Buffer, Column, Dictionary};
+use crate::{Memory, Type, Value};
+
+/// A numbered list that owns its values, whose type a [`Dictionary`] can hold.
+pub struct Results {
+    values: Buffer,
+    of_type: Type,
+    /// What the values point into, each into one.
+    storage: Vec<Vec<u64>>,
+    gathered: Buffer,
+}
+
+impl Results {
+    pub fn new(of_type: Type) -> Self {
+        Self {
+            values: Buffer::default(),
+            of_type,
+            storage: Vec::new(),
+            gathered: Buffer::default(),
+        }
+    }
+
+    /// Keeps a copy of a value, and returns its number.
+    pub fn push(&mut self, value: Option<Value<'_>>) -> u32 {
+        assert!(value.is_none_or(|it| it.of_type() == self.of_type));
+        let datum =
+            value.map(|it| if self.of_type.is_by_value() { it.datum } else { self.copy(it) });
+        self.values.push(datum);
+        self.values.datums.len() as u32 - 1
+    }
+
+    fn copy(&mut self, value: Value<'_>) -> Datum {
+        let copy = Dictionary::of(self.of_type, [Some(value.bytes())].into_iter());
+        let copy = copy.expect("a value has the length of its type");
+        self.storage.push(copy.storage);
+        copy.values.datums[0]
+    }
+
+    /// The values that have these numbers.
+    pub fn gather<'a>(&'a mut self, numbers: &[u32], memory: Memory<'a>) -> Column<'a> {
+        let (datums, nulls) = self.gathered.places(numbers.len());
+        match numbers {
+            &[first, ..] if numbers.iter().fold(true, |all, &it| all & (it == first)) => {
+                datums.fill(self.values.datums[first as usize]);
+                nulls.fill(self.values.nulls[first as usize]);
+            }
+            _ => {
+                for ((datum, is_null), &number) in datums.iter_mut().zip(&mut *nulls).zip(numbers) {
+                    let number = number as usize;
+                    (*datum, *is_null) = (self.values.datums[number], self.values.nulls[number]);
+                }
+            }
+        }
+        // SAFETY: the values point into the storage, whose bytes never move.
+        unsafe { Column::new(datums, nulls, self.of_type, memory) }
+    }
+}

@@ -1,0 +1,227 @@
+//! The functions that are monotone in one argument, rising or falling, while the others are fixed.
+
+use pg::Oid;
+use pg::builtin::{
+    DATEOID, FLOAT8OID, INT2OID, INT4OID, INT8OID, INTERVALOID, NUMERICOID, TEXTOID, TIMESTAMPOID,
+    TIMESTAMPTZOID,
+};
+use pg::catalog::{Function, is_built_in};
+use pg::nodes::{Expr, Form, FunctionCall, Strategy};
+
+use super::calendar::{DAY, SECOND, Unit, is_duration, length_of, shortest_in_format};
+use super::witness::{Witness, Zone};
+use crate::grouping::exprs::Traits;
+
+const WHOLE_NUMBERS: [Oid; 3] = [INT2OID, INT4OID, INT8OID];
+
+/// What a call does to its varying argument. Its numbers are only for estimates, and are NaN if they
+/// are unknown. A timestamp or an interval counts in microseconds, and a date in days.
+pub struct Step<'m> {
+    /// Where these agree it is monotone and, if it has a grain, constant.
+    pub witnesses: Vec<Witness<Expr<'m>>>,
+    /// How much of its input gives one output, if it rounds.
+    pub grain: Option<f64>,
+    /// Whether it is constant only where its own result agrees too.
+    pub is_own_witness: bool,
+    /// How much of its input it takes for its outputs to repeat.
+    pub cycle: f64,
+    /// How fast its output grows with its input.
+    pub slope: f64,
+    /// Whether a value can make it fail, other than a time at the very ends of the calendar.
+    pub can_fail: bool,
+}
+
+impl<'m> Step<'m> {
+    /// The step that `expr` takes from its argument at `index`.
+    pub fn of(expr: Expr<'m>, call: &FunctionCall<'m>, index: usize) -> Option<Self> {
+        let function = Function::get(call.function)?;
+        let (name, arguments) = (function.name.to_str().ok()?, &call.arguments[..]);
+        let is_number = |it: &Expr| {
+            let oid = it.of_type().oid();
+            WHOLE_NUMBERS.contains(&oid) || [FLOAT8OID, NUMERICOID].contains(&oid)
+        };
+        let step = match Strategy::of_integers(call.function) {
+            Some(Strategy::Equal | Strategy::Unequal) => None,
+            Some(_) => Some(Self::rounding(f64::INFINITY)),
+            None if !is_built_in(call.function) => {
+                let is_known = name == "time_bucket" && function.is_of_extension(c"timescaledb");
+                Self::of_time_bucket(arguments).filter(|_| is_known && index == 1)
+            }
+            None if is_number(&expr) && arguments.iter().all(is_number) => {
+                Self::of_number(expr, name, arguments, index)
+            }
+            None => Self::of_time(expr, name, arguments, index),
+        }?;
+        let is_computed = |(place, it): (usize, &Expr)| place != index && !it.is_constant();
+        Some(step.failing_if(arguments.iter().enumerate().any(is_computed)))
+    }
+
+    /// The x and the step of `x - x % k`, which is monotone although its second operand is not.
+    pub fn of_remainder(call: &FunctionCall<'m>) -> Option<(Expr<'m>, Self)> {
+        let is = |call: &FunctionCall, operations: [&str; 2]| {
+            let function = Function::get(call.function).filter(|it| is_built_in(it.oid));
+            function.is_some_and(|it| operations.contains(&operation(&it.name.to_string_lossy())))
+        };
+        let [value, remainder] = call.arguments[..] else { return None };
+        let Form::Call(remainder) = remainder.form() else { return None };
+        let [dividend, divisor] = remainder.arguments[..] else { return None };
+        let is_match = is(&remainder, ["mod"; 2]) && is(call, ["mi", "sub"]) && dividend == value;
+        let grain = divisor.number().abs();
+        (is_match && divisor.is_fixed())
+            .then(|| (value, Self::rounding(grain).failing_if(!grain.is_normal())))
+    }
+
+    fn of_number(expr: Expr<'m>, name: &str, arguments: &[Expr<'m>], index: usize) -> Option<Self> {
+        let is_whole = |it: Expr| WHOLE_NUMBERS.contains(&it.of_type().oid());
+        let other = arguments.get(1 - index.min(1)).map_or(f64::NAN, |it| it.number());
+        Some(match (operation(name), arguments.len(), index) {
+            ("pl" | "add" | "mi" | "sub" | "um" | "uminus", ..) => {
+                Self::scaling(1.0).failing_if(is_whole(expr))
+            }
+            ("mul", ..) => Self::scaling(other).failing_if(is_whole(expr)),
+            ("div", _, 0) if is_whole(expr) || name == "div" => {
+                Self::rounding(other.abs()).times(1.0 / other).failing_if(other < 0.0)
+            }
+            ("div", _, 0) => Self::scaling(1.0 / other),
+            ("floor" | "ceil" | "ceiling" | "round" | "trunc", 1, _) => Self::rounding(1.0),
+            ("round" | "trunc", 2, 0) => Self::rounding(10f64.powf(-other)),
+            // The rest are casts.
+            ("", 1, _) if is_whole(expr) && !is_whole(arguments[0]) => {
+                Self::rounding(1.0).failing_if(true)
+            }
+            ("" | "numeric", 1, _) => {
+                Self::scaling(1.0).failing_if(is_whole(expr) && expr.of_type().oid() != INT8OID)
+            }
+            _ => return None,
+        })
+    }
+
+    fn of_time(expr: Expr<'m>, name: &str, arguments: &[Expr<'m>], index: usize) -> Option<Self> {
+        let (input, day) = (arguments[index], DAY as f64);
+        let of_type = input.of_type().oid();
+        let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type);
+        let is_epoch = |unit: Expr| unit.text().is_some_and(|it| it.eq_ignore_ascii_case(b"epoch"));
+        let zone = match (name, arguments) {
+            ("timezone", &[name, _]) | ("date_trunc", &[_, _, name]) => Zone::Named(name),
+            _ if of_type == TIMESTAMPTZOID => Zone::Session,
+            _ => Zone::None,
+        };
+        let clock = |period: i64| Witness::Clock { time: input, zone, period: period.min(DAY) };
+        let shift = Witness::Shift { from: input, to: expr };
+        Some(match (name, arguments, index) {
+            ("date_part" | "extract", &[unit, _], 1) if is_epoch(unit) && of_type == DATEOID => {
+                Self::scaling(day / SECOND as f64)
+            }
+            ("date_part" | "extract", &[unit, _], 1) if is_epoch(unit) => {
+                Self::scaling(1.0 / SECOND as f64)
+            }
+            ("to_timestamp", [_], 0) => Self::scaling(SECOND as f64).failing_if(true),
+            ("timestamp" | "timestamptz", [_], 0) if of_type == DATEOID => {
+                Self::scaling(day).failing_if(true)
+            }
+            ("interval_mul", &[unit, _], 1) | ("mul_d_interval", &[_, unit], 0) => {
+                Self::scaling(length_of(unit).filter(|_| is_duration(unit))?).failing_if(true)
+            }
+            ("timestamp_pl_interval" | "timestamptz_pl_interval", _, 1) if is_multiple(input) => {
+                Self::scaling(1.0).failing_if(true)
+            }
+            _ if !is_timestamp => return None,
+
+            ("timestamp_mi" | "timestamptz_mi", ..) => Self::scaling(1.0).failing_if(true),
+            // A day can have 23 hours, and a month after the 30th can be a month after the 31st.
+            (_, &[_, interval], 0) if name.ends_with("_interval") => match is_duration(interval) {
+                true => Self::scaling(1.0),
+                false => Self::scaling(1.0).given([clock(DAY), shift]),
+            },
+            ("timezone", &[zone, _], 1) if zone.of_type().oid() == INTERVALOID => {
+                Self::scaling(1.0)
+            }
+            ("timezone" | "timestamp", [.., _], _) if of_type == TIMESTAMPTZOID => {
+                Self::scaling(1.0).given([clock(DAY)])
+            }
+            ("timezone", [_, _], 1) | ("timestamptz", [_], 0) => Self::scaling(1.0).given([shift]),
+            // These cast to fewer digits of a second.
+            ("timestamp" | "timestamptz", &[_, digits], 0) if digits.integer().is_some() => {
+                Self::scaling(1.0)
+            }
+            ("date_bin", &[stride, _, _], 1) => {
+                Self::rounding(length_of(stride).unwrap_or(f64::NAN))
+            }
+            ("date_trunc", &[unit, ..], 1) => match Unit::named(unit) {
+                Some(unit) => Self::constant(unit.length, clock(unit.length)),
+                None => Self::rounding(f64::NAN).given([clock(DAY)]).failing_if(true),
+            },
+            ("date", [_], 0) => Self::constant(DAY, clock(DAY)).times(1.0 / day),
+            ("to_char", &[_, format], 0) => {
+                let length = shortest_in_format(format)?;
+                Self::constant(length, clock(length))
+            }
+            // A field rises until it begins again.
+            ("date_part" | "extract", &[unit, _], 1) => {
+                let Unit { length, cycle } = Unit::named(unit)?;
+                let step = match length {
+                    DAY.. => Self::constant(length, clock(DAY)),
+                    _ => Self::rounding(length as f64).given([clock(cycle)]),
+                };
+                Self { cycle: cycle as f64, ..step.times(1.0 / length as f64) }
+            }
+            _ => return None,
+        })
+    }
+
+    fn of_time_bucket(arguments: &[Expr<'m>]) -> Option<Self> {
+        let [width, time, ref rest @ ..] = *arguments else { return None };
+        let length = length_of(width).unwrap_or(width.number());
+        match *rest {
+            _ if time.of_type().oid() == DATEOID => None,
+            // Less than a bucket's width of a steady clock touches at most two buckets.
+            [zone, _, offset] if zone.of_type().oid() == TEXTOID => {
+                let period = length.min(DAY as f64) as i64;
+                let clock = Witness::Clock { time, zone: Zone::Named(zone), period };
+                let has_no_offset = matches!(offset.form(), Form::Constant(None));
+                (has_no_offset && length >= 1.0).then(|| Self::rounding(length).given([clock]))
+            }
+            // An offset in days or months is added by the calendar.
+            [offset] if offset.of_type().oid() == INTERVALOID && !is_duration(offset) => None,
+            _ => Some(Self::rounding(length).failing_if(width.of_type().oid() != INTERVALOID)),
+        }
+    }
+
+    fn scaling(slope: f64) -> Self {
+        let (witnesses, cycle) = (Vec::new(), f64::INFINITY);
+        Self { witnesses, grain: None, is_own_witness: false, cycle, slope, can_fail: false }
+    }
+
+    fn rounding(grain: f64) -> Self {
+        Self { grain: Some(grain), is_own_witness: true, ..Self::scaling(1.0) }
+    }
+
+    /// One that a clock alone proves constant.
+    fn constant(grain: i64, clock: Witness<Expr<'m>>) -> Self {
+        Self { grain: Some(grain as f64), ..Self::scaling(1.0).given([clock]) }
+    }
+
+    fn times(self, slope: f64) -> Self {
+        Self { slope, ..self }
+    }
+
+    fn given<const N: usize>(self, witnesses: [Witness<Expr<'m>>; N]) -> Self {
+        Self { witnesses: witnesses.into(), ..self }
+    }
+
+    fn failing_if(self, can_fail: bool) -> Self {
+        Self { can_fail: self.can_fail || can_fail, ..self }
+    }
+}
+
+/// A function's name without that of its types: `div` for `int84div` and `numeric_div`.
+fn operation(name: &str) -> &str {
+    let rest = ["int", "float", "numeric_"].iter().find_map(|prefix| name.strip_prefix(prefix));
+    rest.unwrap_or(name).trim_start_matches(['2', '4', '8'])
+}
+
+/// Whether a monotone interval is a multiple of a duration. The only other kind is a difference of
+/// timestamps, which has days.
+fn is_multiple(interval: Expr<'_>) -> bool {
+    matches!(interval.form(), Form::Call(call) if call.arguments.iter().any(|&it| is_duration(it)))
+}

@@ -1,0 +1,66 @@
+//! How many groups some keys make.
+//!
+//! PostgreSQL takes an expression to have as many values as its columns have, so it expects a group
+//! for each row of `date_trunc('day', ts)`. We know better for some.
+
+use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
+use pg::nodes::{Expr, Form};
+use pg::planner::{Clause, Rel};
+
+use crate::grouping::buckets::{Bucket, is_infinite};
+use crate::grouping::exprs::Traits;
+
+/// The groups among the rows of a table or a join.
+pub fn count_groups<'p>(rel: Rel<'p>, keys: &[Expr<'p>]) -> f64 {
+    if keys.is_empty() {
+        return 1.0;
+    }
+    let (mut known, mut unknown) = (1.0, Vec::new());
+    for &key in keys {
+        match most_values(rel, key) {
+            Some(values) => known *= values,
+            None => unknown.push(key),
+        }
+    }
+    let usual = rel.planner.estimate_groups(keys, rel.rows());
+    if unknown.len() == keys.len() {
+        usual
+    } else {
+        usual.min((known * rel.planner.estimate_groups(&unknown, rel.rows())).ceil())
+    }
+}
+
+fn most_values<'p>(rel: Rel<'p>, key: Expr<'p>) -> Option<f64> {
+    let of_bucket = Bucket::of(key).and_then(|it| it.most_values(spread(rel, it.column)));
+    let Form::Call(call) = key.form() else { return of_bucket };
+    let of_call = match (call.function.to_u32(), &call.arguments[..]) {
+        (F_INT2MOD | F_INT4MOD | F_INT8MOD, [_, divisor]) => {
+            divisor.integer().map(|it| it.unsigned_abs().max(1) as f64)
+        }
+        _ if of_bucket.is_some() => None,
+        // A function of one varying argument has no more values than that has.
+        (_, arguments) => {
+            match arguments.iter().filter(|it| !it.is_fixed()).collect::<Vec<_>>()[..] {
+                [&only] => most_values(rel, only),
+                _ => None,
+            }
+        }
+    };
+    of_bucket.into_iter().chain(of_call).reduce(f64::min)
+}
+
+/// How far apart a column's values are in the rows that pass the conditions on it alone, which are
+/// taken to leave a range. It is infinite if that is unknown.
+fn spread<'p>(rel: Rel<'p>, column: Expr<'p>) -> f64 {
+    let mut bounds = rel.planner.histogram(column);
+    bounds.retain(|&it| !is_infinite(it, column.of_type()));
+    let [low, .., high] = bounds[..] else { return f64::INFINITY };
+    let mut filters = rel.filters();
+    filters.retain(|it| it.expr().vars() == column.vars() && compares(it.expr(), column));
+    let share = if filters.is_empty() { 1.0 } else { Clause::selectivity(&filters, rel) };
+    high.abs_diff(low) as f64 * share
+}
+
+fn compares<'p>(clause: Expr<'p>, column: Expr<'p>) -> bool {
+    matches!(clause.form(), Form::Call(call) if call.arguments.contains(&column))
+}
