@@ -96,8 +96,13 @@ impl<'a, 'p> Estimate<'a, 'p> {
 
     /// How many groups the whole query has.
     pub fn groups(&self) -> f64 {
-        let whole = count_groups(self.query.input, &self.query.keys());
-        whole.min(self.groups.iter().sum())
+        let whole = count_groups(self.query.input, &self.query.final_keys());
+        whole.min(self.groups.iter().sum::<f64>() * self.matches()).ceil()
+    }
+
+    /// How many rows the joins make of one of the table's, or 1 if they make no more.
+    fn matches(&self) -> f64 {
+        (self.query.input.rows() / self.query.table.rows()).max(1.0)
     }
 
     /// The scan of each table, if so many processes share the rows.
@@ -117,7 +122,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
                 + (START * operator + filters.0 + self.outputs.0)
                 + tuples * (TIGHT_LOOP * tuple + filters.1)
                 + rows * self.outputs.1
-                + given * (tuple + states * operator);
+                + given * (tuple + states * operator * self.matches());
             Scan { table, cost, rows: given.ceil() }
         };
         self.tables.iter().zip(&self.groups).map(scan).collect()

@@ -5,9 +5,10 @@
 //! PostgreSQL's own Finalize Aggregate, which merges groups that come more than once. When its memory
 //! is full it *flushes*, which is to give out the groups so far and start afresh.
 //!
-//! `propose` decides when the node may be used, `cost` what it is worth, and `run` drives it.
+//! `propose` decides when the node may be used, `early` how it goes below a join, `cost` what it is worth, and `run` drives it.
 
 mod cost;
+mod early;
 mod group_count;
 mod plan;
 mod propose;
@@ -41,6 +42,7 @@ pub fn install() {
     let provider = Provider {
         name: c"HyperbitScan",
         events: c"Flushes",
+        sets: c"HyperbitSets",
         begin: |plan, setup| Box::new(run::FusedScan::new(plan, setup)),
     };
     install_custom_scan(propose, provider);

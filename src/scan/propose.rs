@@ -6,6 +6,7 @@ use pg::nodes::{Aggregate, Expr};
 use pg::planner::{Finish, Grouping, Leaf};
 
 use super::cost::{Estimate, setup_cost};
+use super::early;
 use super::plan::Plan;
 use crate::grouping::exprs::Traits;
 use crate::grouping::method::{Method, StateKind, built_in_name, own_symbol, takes_floats};
@@ -20,16 +21,21 @@ pub fn propose(mut query: Grouping) {
     if !query.transitions().any(|function| own_symbol(function).is_some()) {
         return;
     }
-    let Some(tables) = Leaf::all_of(query.input) else { return };
+    let is_join = query.input.is_join();
+    if is_join && (!query.find_outputs() || early::move_below_joins(&mut query).is_none()) {
+        return;
+    }
+    let Some(tables) = Leaf::all_of(query.table) else { return };
     let tuples: f64 = tables.iter().map(|it| it.rel().tuples()).sum();
     let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
     if tuples < FEWEST_TUPLES
         || reading_cost >= query.cost_to_beat()
-        || !query.find_outputs()
-        || query.keys().len() + query.aggregates().len() > MOST_OUTPUTS
+        || !(is_join || query.find_outputs())
+        || most_columns(&query) > MOST_OUTPUTS
         || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()
         || !can_be_batched(&query, &tables)
         || may_keep_large_values(&query)
+        || may_skip_chunks(&tables)
     {
         return;
     }
@@ -54,16 +60,33 @@ pub fn propose(mut query: Grouping) {
     // between processes, and so do we, but one process must give just what it would without us.
     let rounds = aggregates.iter().any(|&aggregate| adds_floats(aggregate));
     let has_whole_groups = || {
-        tables.len() == 1
-            && query.groups_by_every_key()
-            && query.keys().into_iter().all(has_one_form)
+        tables.len() == 1 && query.has_same_groups() && query.keys().into_iter().all(has_one_form)
     };
     if !rounds || has_whole_groups() {
         offer(0, rounds);
     }
-    if let Some(workers) = workers(&query, &tables) {
+    if let Some(workers) = workers(&query, &tables).filter(|_| !(rounds && query.has_sets())) {
         offer(workers, false);
     }
+}
+
+/// The most columns that a row of partial groups has, on its way through any joins.
+fn most_columns(query: &Grouping) -> usize {
+    query.keys().len() + query.aggregates().len() + query.joined_columns()
+}
+
+/// Whether TimescaleDB may skip a good part of a hypertable once the query runs, where we would read it all.
+/// The planner's estimates know the values of stable functions, but not those of parameters.
+fn may_skip_chunks(tables: &[Leaf]) -> bool {
+    let may_be_skipped = |table: &&Leaf| {
+        let is_thought_empty = table.rel().rows() < 2.0 + table.rel().tuples() / 100.0;
+        let rules_out =
+            |it: &Expr| it.any(Expr::is_parameter) || it.is_mutable() && is_thought_empty;
+        table.is_chunk() && table.filters().iter().any(rules_out)
+    };
+    let pages = |table: &Leaf| table.rel().pages();
+    tables.iter().filter(may_be_skipped).map(pages).sum::<f64>() * 2.0
+        > tables.iter().map(pages).sum()
 }
 
 /// Whether it is the same to take many rows through one step, as to take each through all steps.
@@ -71,6 +94,11 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let mut outputs = query.keys();
     for aggregate in query.aggregates() {
         outputs.extend(aggregate.arguments().into_iter().chain(aggregate.filter()));
+    }
+    // The columns of a UNION ALL stand for each branch's expressions.
+    if query.table.table().is_none() {
+        let in_branch = |table: &Leaf<'p>| outputs.iter().map(|&it| table.translate(it)).collect();
+        outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
     }
     let filters: Vec<_> = tables.iter().flat_map(Leaf::filters).collect();
     // A volatile filter runs for a page ahead of the outputs, which must not be able to tell.

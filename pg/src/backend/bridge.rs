@@ -80,7 +80,7 @@ macro_rules! define_calls {
     };
 }
 
-define_calls!(a: A, b: B, c: C, d: D, e: E, f: F, g: G, h: H, i: I, j: J);
+define_calls!(a: A, b: B, c: C, d: D, e: E, f: F, g: G, h: H, i: I, j: J, k: K);
 
 /// The payload of a panic that stands for the error on top of PostgreSQL's stack.
 pub(super) struct Raised;

@@ -11,6 +11,7 @@ mod node;
 mod output;
 mod parallel;
 mod program;
+pub(crate) mod relay;
 mod setup;
 mod source;
 mod transition;
@@ -28,5 +29,6 @@ pub use transition::{States, Transition};
 pub(crate) use node::Methods;
 
 pub(crate) fn register(provider: Provider) {
+    relay::register(provider.sets);
     node::register(provider, parallel::methods());
 }

@@ -19,6 +19,8 @@ pub struct Provider {
     /// The node's name in EXPLAIN, and that of the events that it counts there.
     pub name: &'static CStr,
     pub events: &'static CStr,
+    /// The name of the node that stands above a final aggregate of grouping sets.
+    pub sets: &'static CStr,
     /// It is given the bytes that were offered with the path.
     pub begin: for<'m> fn(&[u8], &Setup<'_, 'm>) -> Box<dyn Node<'m> + 'm>,
 }

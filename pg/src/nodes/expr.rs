@@ -89,6 +89,22 @@ impl<'m> Expr<'m> {
         self.tag() == NodeTag::T_SQLValueFunction
     }
 
+    /// Whether it is `$1`, or the value of a subquery or of an outer query's column.
+    pub fn is_parameter(self) -> bool {
+        self.tag() == NodeTag::T_Param
+    }
+
+    /// Whether it is `$1`, which unlike those others is known before the query runs.
+    pub fn is_external_parameter(self) -> bool {
+        self.node::<pg_sys::Param>()
+            .is_some_and(|it| it.paramkind == pg_sys::ParamKind::PARAM_EXTERN)
+    }
+
+    /// Whether it is a CASE, or the value that one tests.
+    pub fn is_choice(self) -> bool {
+        matches!(self.unlabelled().tag(), NodeTag::T_CaseExpr | NodeTag::T_CaseTestExpr)
+    }
+
     /// Its type with any modifier, as SQL names it.
     pub(crate) fn type_name(self) -> &'m CStr {
         // SAFETY: the result is a new, terminated string.

@@ -16,6 +16,9 @@ macro_rules! tagged {
 }
 
 tagged! {
+    Agg = T_Agg,
+    GroupingSetsPath = T_GroupingSetsPath,
+    CustomPath = T_CustomPath,
     AggState = T_AggState,
     Aggref = T_Aggref,
     AlternativeSubPlan = T_AlternativeSubPlan,

@@ -4,27 +4,19 @@ use std::ffi::c_void;
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::{
-    self, AggStrategy, CustomPath, List, NodeTag, Oid, Path, PathTarget, RelOptInfo,
-};
+use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid, Path, PathTarget, RelOptInfo};
 
-use super::{Grouping, Leaf};
+use super::finish::processes;
+use super::grouping::Key;
+use super::{Finish, Grouping, Leaf};
 use crate::backend::bridge::guard;
 use crate::executor::{self, Methods, Provider};
 use crate::nodes::{Expr, list, pointers};
 use crate::{Memory, Type};
 
-bind!(
-    fn get_agg_clause_costs(
-        root: *mut pg_sys::PlannerInfo,
-        split: pg_sys::AggSplit::Type,
-        costs: *mut pg_sys::AggClauseCosts,
-    );
-);
-
 static HOOKS: OnceLock<(fn(Grouping<'_>), pg_sys::create_upper_paths_hook_type)> = OnceLock::new();
 
-/// Has `propose` shown each query that aggregates one table, and `provider` run what it offers.
+/// Has `propose` shown each query whose aggregates can be split, and `provider` run what it offers.
 pub fn install_custom_scan(propose: fn(Grouping<'_>), provider: Provider) {
     executor::register(provider);
     // SAFETY: the library is initialised once.
@@ -59,30 +51,32 @@ pub struct Scan<'a, 'p> {
     pub rows: f64,
 }
 
-/// What goes above the scans.
-#[derive(Clone, Copy)]
-pub struct Finish {
-    pub workers: i32,
-    pub groups: f64,
-    /// Whether a group's partial states may be combined in another order than they were made in.
-    pub may_sort: bool,
-}
-
 impl<'p> Grouping<'p> {
     /// Adds paths whose nodes give the keys and then the aggregates' states, and are handed `plan`.
     pub fn offer(&self, scans: &[Scan<'_, 'p>], finish: Finish, plan: &[u8]) {
-        self.planner.memory.run(|| self.add_paths(scans, finish, plan));
+        // SAFETY: each path is built on live ones that give what it needs.
+        self.planner.memory.run(|| unsafe {
+            let scanned = self.partial_target(self.scanned_keys());
+            let path = self.scan_all(scans, finish, scanned, plan);
+            self.finish(self.join_states(path), finish);
+        });
     }
 
-    fn add_paths(&self, scans: &[Scan<'_, 'p>], finish: Finish, plan: &[u8]) {
-        let (root, input, output) = (self.planner.raw(), self.input.raw(), self.output.raw());
+    /// The path that gives all the tables' partial groups, in one process.
+    fn scan_all(
+        &self,
+        scans: &[Scan<'_, 'p>],
+        finish: Finish,
+        target: *mut PathTarget,
+        plan: &[u8],
+    ) -> *mut Path {
+        let (root, table, private) = (self.planner.raw(), self.table.raw(), self.private(plan));
         let (workers, is_parallel) = (finish.workers, finish.workers > 0);
-        let (target, private) = (self.partial_target(), self.private(plan));
         let paths = list(scans.iter().map(|scan| self.scan_path(scan, workers, target, private)));
         // SAFETY: each path is built on live ones that give the same columns.
         unsafe {
             let mut path: *mut Path = pointers(paths).next().expect("there is a table to scan");
-            if (*path).parent != input {
+            if (*path).parent != table {
                 // As a path of the partitioned table, it can prune partitions while it runs.
                 let (whole, shared) =
                     if is_parallel { (null_mut(), paths) } else { (paths, null_mut()) };
@@ -92,7 +86,7 @@ impl<'p> Grouping<'p> {
                 );
                 path = pg!(create_append_path(
                     root,
-                    input,
+                    table,
                     whole,
                     shared,
                     null_mut(),
@@ -106,69 +100,19 @@ impl<'p> Grouping<'p> {
             }
             if is_parallel {
                 let mut rows = (*path).rows * finish.processes();
-                path = pg!(create_gather_path(root, output, path, target, null_mut(), &mut rows))
+                path = pg!(create_gather_path(root, table, path, target, null_mut(), &mut rows))
                     .cast();
             }
-            self.finish(path, finish);
+            path
         }
     }
 
-    /// # Safety
-    /// `path` must give the partial target.
-    unsafe fn finish(&self, path: *mut Path, finish: Finish) {
-        let (root, output, extra) = (self.planner.raw(), self.output.raw(), self.extra);
-        let (split, clauses) = (pg_sys::AggSplit::AGGSPLIT_FINAL_DESERIAL, self.clauses());
-        let can = |flag: u32| extra.flags & flag as i32 != 0;
-        let mut costs = pg_sys::AggClauseCosts::default();
-        // SAFETY: this is how the planner finishes partial aggregates of its own.
-        unsafe {
-            get_agg_clause_costs(root, split, &mut costs);
-            let add = |path, strategy| {
-                let (target, having) = ((*output).reltarget, extra.havingQual.cast());
-                let path = pg!(create_agg_path(
-                    root,
-                    output,
-                    path,
-                    target,
-                    strategy,
-                    split,
-                    clauses,
-                    having,
-                    &costs,
-                    finish.groups,
-                ));
-                pg!(add_path(output, path.cast()));
-            };
-            if (*(*root).parse).groupClause.is_null() {
-                return add(path, AggStrategy::AGG_PLAIN);
-            }
-            if can(pg_sys::GROUPING_CAN_USE_HASH) && !clauses.is_null() {
-                add(path, AggStrategy::AGG_HASHED);
-                // A hash aggregate serves a second scan from its table, where a sort would read ours
-                // again. The planner's costs don't know of that.
-                if self.may_be_run_again() {
-                    return;
-                }
-            }
-            if can(pg_sys::GROUPING_CAN_USE_SORT) {
-                match (*root).group_pathkeys {
-                    // WHERE has left each key only one value.
-                    order if order.is_null() => add(path, AggStrategy::AGG_SORTED),
-                    order if finish.may_sort => {
-                        let sorted = pg!(create_sort_path(root, output, path, order, -1.0));
-                        add(sorted.cast(), AggStrategy::AGG_SORTED);
-                    }
-                    _ => {}
-                }
-            }
-        }
-    }
-
-    fn partial_target(&self) -> *mut PathTarget {
+    /// Some keys, and then the aggregates' states.
+    pub(super) fn partial_target(&self, keys: &[Key<'p>]) -> *mut PathTarget {
         // SAFETY: the expressions are the query's, and only copies of its aggregates are changed.
         unsafe {
             let target = pg!(create_empty_pathtarget());
-            for &(key, number) in &self.keys {
+            for &(key, number) in keys {
                 pg!(add_column_to_pathtarget(target, key.raw.cast(), number));
             }
             for aggregate in &self.aggregates {
@@ -245,20 +189,6 @@ impl<'p> Grouping<'p> {
         });
         memory.keep(CustomPath { path, custom_private: private, methods, ..Default::default() })
     }
-}
-
-impl Finish {
-    pub fn processes(self) -> f64 {
-        processes(self.workers)
-    }
-}
-
-/// How many processes' worth of scanning there is. The leader does less as it has more to gather.
-fn processes(workers: i32) -> f64 {
-    // SAFETY: a backend has one thread.
-    let leader_scans = workers == 0 || unsafe { pg_sys::parallel_leader_participation };
-    let workers = f64::from(workers);
-    workers + if leader_scans { (1.0 - 0.3 * workers).max(0.0) } else { 0.0 }
 }
 
 /// Makes the node's plan. Its scan list has the outputs and then the filters: PostgreSQL leaves that

@@ -1,23 +1,32 @@
-//! A query that aggregates one table, as the planner's hook sees it.
+//! A query that aggregates, as the planner's hook sees it.
 
 use std::collections::HashSet;
 
 use pgrx::pg_sys::{self, GroupPathExtraData, List, NodeTag, Oid, PlannerInfo, RelOptInfo};
 
-use super::{Planner, Rel};
-use crate::nodes::{Aggregate, Expr, Form, pointers};
+use super::{LateJoin, Planner, Rel};
+use crate::nodes::{Aggregate, Expr, Form, cast, pointers};
+
+/// An expression, and the number by which GROUP BY refers to it, or else 0.
+pub(super) type Key<'p> = (Expr<'p>, pg_sys::Index);
 
 /// It may be split into a partial aggregate, which scans and hashes, and a final one.
 pub struct Grouping<'p> {
     pub planner: Planner<'p>,
-    /// The whole table, partitioned or not.
+    /// What it aggregates: a whole table, partitioned or not, or a join.
     pub input: Rel<'p>,
+    /// What the partial aggregate scans: the input, or one of its tables.
+    pub table: Rel<'p>,
     pub(super) output: Rel<'p>,
     pub(super) extra: &'p GroupPathExtraData,
-    /// What the rest of the query needs of a group: expressions, each with the number by which
-    /// GROUP BY refers to it or else 0, and aggregates.
-    pub(super) keys: Vec<(Expr<'p>, pg_sys::Index)>,
+    /// What the rest of the query needs of a group.
+    pub(super) keys: Vec<Key<'p>>,
     pub(super) aggregates: Vec<Aggregate<'p>>,
+    /// The joins between the two aggregates, from the first to the last, and the table's keys if there are any.
+    pub(super) joins: Vec<LateJoin<'p>>,
+    table_keys: Vec<Key<'p>>,
+    /// Copies of the planner's own ways through the grouping sets.
+    pub(super) sets: Vec<pg_sys::GroupingSetsPath>,
 }
 
 impl<'p> Grouping<'p> {
@@ -34,16 +43,33 @@ impl<'p> Grouping<'p> {
             let (planner, extra) = (Planner::new(root), extra.as_ref()?);
             let (input, output) = (Rel::new(planner, input)?, Rel::new(planner, output)?);
             let is_custom = |path: *mut pg_sys::Path| (*path).type_ == NodeTag::T_CustomPath;
-            let is_possible = input.is_base()
-                && extra.flags & pg_sys::GROUPING_CAN_PARTIAL_AGG as i32 != 0
+            let is_possible = (input.is_base() || input.is_join())
+                && (*(*root).parse).hasAggs
+                && !((*root).hasNonPartialAggs || (*root).hasNonSerialAggs)
                 && (*root).numOrderedAggs == 0
                 // Another extension's node may do more than aggregate, such as fill in gaps.
                 && !pointers(output.get().pathlist).any(is_custom)
                 && pg_sys::enable_seqscan
                 && (pg_sys::enable_hashagg || (*(*root).parse).groupClause.is_null());
-            let (keys, aggregates) = (Vec::new(), Vec::new());
-            is_possible.then_some(Self { planner, input, output, extra, keys, aggregates })
+            let sets = pointers::<pg_sys::Path>(output.get().pathlist).filter_map(|it| cast(it));
+            is_possible.then(|| Self {
+                planner,
+                input,
+                table: input,
+                output,
+                extra,
+                keys: Vec::new(),
+                aggregates: Vec::new(),
+                joins: Vec::new(),
+                table_keys: Vec::new(),
+                sets: sets.copied().collect(),
+            })
         }
+    }
+
+    pub fn has_sets(&self) -> bool {
+        // SAFETY: the planner's state is live.
+        unsafe { !(*self.planner.get().parse).groupingSets.is_null() }
     }
 
     pub(super) fn definitions(&self) -> impl Iterator<Item = &'p pg_sys::AggTransInfo> + use<'p> {
@@ -61,12 +87,14 @@ impl<'p> Grouping<'p> {
         let (memory, having) = (self.planner.memory, self.extra.havingQual);
         (self.keys, self.aggregates) = (Vec::new(), Vec::new());
         // SAFETY: by now the condition is a list of clauses.
-        let mut others = unsafe { Expr::all(having.cast(), memory) };
+        let mut others = unsafe { Expr::all(self.as_input(having.cast()), memory) };
         // SAFETY: a target has a reference number for each of its expressions, or for none.
         unsafe {
             let (target, clauses) =
                 (&*self.output.get().reltarget, (*self.planner.get().parse).groupClause);
-            for (index, expr) in Expr::all(target.exprs, memory).into_iter().enumerate() {
+            for (index, expr) in
+                Expr::all(self.as_input(target.exprs), memory).into_iter().enumerate()
+            {
                 let number = if target.sortgrouprefs.is_null() {
                     0
                 } else {
@@ -90,22 +118,53 @@ impl<'p> Grouping<'p> {
                 }
                 // Grouping by a primary key lets a query name the table's other columns.
                 Form::Column(_) => self.keys.push((node, 0)),
-                Form::Placeholder => is_known = false,
+                Form::Placeholder if node.tag() != NodeTag::T_GroupingFunc => is_known = false,
                 _ => return true,
             }
             false
         };
         others.into_iter().for_each(|expr| expr.walk(&mut visit));
-        is_known
+        // In a total, such a column would show the value of whichever row came first.
+        is_known && !(self.has_sets() && self.keys.iter().any(|key| key.1 == 0))
+    }
+
+    /// From PostgreSQL 18, the outputs mark the keys that grouping sets can make NULL.
+    fn as_input(&self, outputs: *mut List) -> *mut List {
+        #[cfg(feature = "pg18")]
+        if self.has_sets() && self.planner.get().group_rtindex > 0 {
+            // SAFETY: the list is of the query's expressions, and the result is a copy.
+            return unsafe {
+                let marks = pg!(bms_make_singleton(self.planner.get().group_rtindex));
+                pg!(remove_nulling_relids(outputs.cast(), marks, std::ptr::null())).cast()
+            };
+        }
+        outputs
     }
 
     /// The expressions of GROUP BY, and then any other columns that are needed of a group.
-    pub fn keys(&self) -> Vec<Expr<'p>> {
+    pub fn final_keys(&self) -> Vec<Expr<'p>> {
         self.keys.iter().map(|key| key.0).collect()
     }
 
-    pub fn groups_by_every_key(&self) -> bool {
-        self.keys.iter().all(|key| key.1 != 0)
+    /// What the partial aggregate groups by.
+    pub fn keys(&self) -> Vec<Expr<'p>> {
+        self.scanned_keys().iter().map(|key| key.0).collect()
+    }
+
+    pub(super) fn scanned_keys(&self) -> &[Key<'p>] {
+        if self.joins.is_empty() { &self.keys } else { &self.table_keys }
+    }
+
+    /// Has one table aggregated before its joins. Those, and the final keys, must need nothing of
+    /// the table but `keys`.
+    pub fn aggregate_early(&mut self, table: Rel<'p>, keys: &[Expr<'p>], joins: Vec<LateJoin<'p>>) {
+        (self.table, self.joins) = (table, joins);
+        self.table_keys = keys.iter().map(|&key| (key, 0)).collect();
+    }
+
+    /// Whether the partial aggregate's groups are just those that the query gives.
+    pub fn has_same_groups(&self) -> bool {
+        self.joins.is_empty() && !self.has_sets() && self.keys.iter().all(|key| key.1 != 0)
     }
 
     pub fn aggregates(&self) -> &[Aggregate<'p>] {
@@ -133,7 +192,7 @@ impl<'p> Grouping<'p> {
     }
 
     pub fn may_run_in_parallel(&self) -> bool {
-        self.input.get().consider_parallel && self.output.get().consider_parallel
+        self.table.get().consider_parallel && self.output.get().consider_parallel
     }
 
     /// The clauses that the final aggregate groups by.

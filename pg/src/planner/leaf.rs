@@ -1,4 +1,7 @@
-//! The tables that a query reads when it names one: the table itself, or its partitions or children.
+//! The tables that a query reads when it names one: the table itself, its partitions or children, or the
+//! branches of a `UNION ALL`.
+
+use std::ffi::CStr;
 
 use pgrx::pg_sys::{
     self, AppendRelInfo, GatherMergePath, GatherPath, NodeTag, Path, ProjectionPath, SortPath,
@@ -7,7 +10,7 @@ use pgrx::pg_sys::{
 use super::Rel;
 use crate::backend::lock::Mode;
 use crate::catalog::Relation;
-use crate::nodes::{Expr, pointers};
+use crate::nodes::{Expr, cast, pointers};
 
 /// One of those tables.
 #[derive(Clone)]
@@ -34,11 +37,10 @@ impl<'p> Leaf<'p> {
         // SAFETY: the list is of paths.
         let has_plain_paths =
             unsafe { pointers(rel.pathlist).all(|path| is_plain(path, entry.inh)) };
-        if entry.rtekind != pg_sys::RTEKind::RTE_RELATION
+        let is_union = entry.rtekind == pg_sys::RTEKind::RTE_SUBQUERY && entry.inh;
+        if (entry.rtekind != pg_sys::RTEKind::RTE_RELATION && !is_union)
             || !entry.tablesample.is_null()
             || !rel.lateral_relids.is_null()
-            // Only a foreign table's wrapper needs this field, so others use it to mark their own.
-            || !rel.fdw_private.is_null()
             || !has_plain_paths
         {
             return false;
@@ -71,6 +73,12 @@ impl<'p> Leaf<'p> {
         let clauses = self.rel.get().baserestrictinfo;
         // SAFETY: the result is a list of expressions.
         unsafe { Expr::all(pg!(extract_actual_clauses(clauses, false)), self.rel.planner.memory) }
+    }
+
+    /// Whether it is a hypertable's chunk, which TimescaleDB skips if a condition's value in the running
+    /// query rules it out. Only a foreign table's wrapper needs the field, so others mark their own with it.
+    pub fn is_chunk(&self) -> bool {
+        !self.rel.get().fdw_private.is_null() && !self.lineage.is_empty()
     }
 
     /// What PostgreSQL charges for reading all its pages.
@@ -123,6 +131,7 @@ unsafe fn is_plain(path: *mut Path, is_parent: bool) -> bool {
                 is_plain((*path.cast::<SortPath>()).subpath, is_parent)
             }
             NodeTag::T_AppendPath | NodeTag::T_MergeAppendPath => is_parent,
+            NodeTag::T_CustomPath => is_parent && is_chunk_append(path),
             NodeTag::T_Path => (*path).pathtype == NodeTag::T_SeqScan,
             NodeTag::T_IndexPath
             | NodeTag::T_BitmapHeapPath
@@ -131,4 +140,16 @@ unsafe fn is_plain(path: *mut Path, is_parent: bool) -> bool {
             _ => false,
         }
     }
+}
+
+/// Whether a path is one of TimescaleDB's that append a hypertable's chunks, and may skip some.
+///
+/// # Safety
+/// `path` must be live.
+unsafe fn is_chunk_append(path: *mut Path) -> bool {
+    // SAFETY: a custom path has methods, which have a name.
+    let name = unsafe {
+        cast::<pg_sys::CustomPath>(path).map(|it| CStr::from_ptr((*it.methods).CustomName))
+    };
+    name.is_some_and(|it| [c"ChunkAppend", c"ConstraintAwareAppend"].contains(&it))
 }

@@ -6,9 +6,11 @@
 mod clause;
 mod custom_scan;
 pub mod explain;
+mod finish;
 mod grouping;
 pub mod jit;
 mod join;
+mod late_join;
 mod leaf;
 mod overrides;
 mod path;
@@ -20,9 +22,11 @@ mod statement;
 mod summary;
 
 pub use clause::Clause;
-pub use custom_scan::{Finish, Scan, install_custom_scan};
+pub use custom_scan::{Scan, install_custom_scan};
+pub use finish::Finish;
 pub use grouping::Grouping;
 pub use join::{Adjustments, Join, JoinKind, Probe, Selectivity};
+pub use late_join::LateJoin;
 pub use leaf::Leaf;
 pub use path::{Cost, IndexScan, Method, Node, Path};
 pub use prices::Prices;

@@ -32,6 +32,10 @@ impl<'p> Rel<'p> {
         self.get().reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL
     }
 
+    pub fn is_join(self) -> bool {
+        self.get().reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
+    }
+
     /// Whether it joins all the relations of its query level.
     pub fn is_whole_query(self) -> bool {
         Relids::new(self.planner.get().all_baserels).iter().all(|it| self.relids().contains(it))

@@ -2,6 +2,8 @@
 
 mod grouped;
 mod joined;
+mod sets;
+mod starred;
 mod united;
 mod very_wide;
 
@@ -13,7 +15,9 @@ pub(super) fn any(generator: &mut Generator) -> String {
     match generator.rng.u8(..100) {
         0 => very_wide::very_wide(generator),
         1..4 => united::united(generator),
-        4..16 => joined::joined(generator),
+        4..14 => joined::joined(generator),
+        14..26 => starred::starred(generator),
+        26..36 => sets::sets(generator),
         _ => grouped(generator),
     }
 }

@@ -104,12 +104,17 @@ fn a_bucket_is_evaluated_once_for_many_rows() {
 fn a_bucket_fails_only_where_a_row_makes_it() {
     let server = server();
     let client = &mut server.client();
-    client.run("CREATE TABLE steps AS SELECT i FROM generate_series(1, 100000, 7) AS i;
-         ALTER TABLE steps ALTER i SET (n_distinct = 10); ANALYZE steps");
+    client.run(
+        "CREATE TABLE steps AS SELECT i FROM generate_series(1, 100000, 7) AS i;
+         ALTER TABLE steps ALTER i SET (n_distinct = 10); ANALYZE steps",
+    );
     // The cast would fail for the rows that the CASE keeps from it, and for those that WHERE drops.
     assert_same(client, &grouped_by("CASE WHEN i < 30000 THEN i::smallint / 1000 END", "steps"));
     assert_same(client, &grouped_by("i::smallint / 1000", "steps WHERE i < 32768"));
-    assert_same(client, &grouped_by("100 / (i / 1000 - 50)", "steps WHERE i NOT BETWEEN 50000 AND 50999"));
+    assert_same(
+        client,
+        &grouped_by("100 / (i / 1000 - 50)", "steps WHERE i NOT BETWEEN 50000 AND 50999"),
+    );
     for key in ["i::smallint / 1000", "100 / (i / 1000 - 50)"] {
         assert!(answer(client, &grouped_by(key, "steps")).is_err(), "{key}");
     }

@@ -7,6 +7,7 @@ mod neighbours;
 mod planning;
 mod preloaded;
 mod sessions;
+mod shapes;
 mod verdicts;
 
 use hyperbit_tests::{Server, Sql};

@@ -1,0 +1,192 @@
+//! The final aggregate, which merges the partial groups of our scans.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{
+    self, AggClauseCosts, AggStrategy, CustomPath, GroupingSetsPath, List, NodeTag, Path,
+    RollupData,
+};
+
+use super::Grouping;
+use crate::Memory;
+use crate::backend::bridge::guard;
+use crate::executor::relay;
+use crate::nodes::{cast, list, pointers};
+
+const SPLIT: pg_sys::AggSplit::Type = pg_sys::AggSplit::AGGSPLIT_FINAL_DESERIAL;
+
+bind!(
+    fn get_agg_clause_costs(
+        root: *mut pg_sys::PlannerInfo,
+        split: pg_sys::AggSplit::Type,
+        costs: *mut AggClauseCosts,
+    );
+);
+
+/// What goes above the scans.
+#[derive(Clone, Copy)]
+pub struct Finish {
+    pub workers: i32,
+    /// How many groups all the query's keys make together.
+    pub groups: f64,
+    /// Whether a group's partial states may be combined in another order than they were made in.
+    pub may_sort: bool,
+}
+
+impl Finish {
+    pub fn processes(self) -> f64 {
+        processes(self.workers)
+    }
+}
+
+/// How many processes' worth of scanning there is. The leader does less as it has more to gather.
+pub(super) fn processes(workers: i32) -> f64 {
+    // SAFETY: a backend has one thread.
+    let leader_scans = workers == 0 || unsafe { pg_sys::parallel_leader_participation };
+    let workers = f64::from(workers);
+    workers + if leader_scans { (1.0 - 0.3 * workers).max(0.0) } else { 0.0 }
+}
+
+impl Grouping<'_> {
+    /// This is how the planner finishes partial aggregates of its own.
+    ///
+    /// # Safety
+    /// `path` must give the query's keys, and its aggregates' states.
+    pub(super) unsafe fn finish(&self, path: *mut Path, finish: Finish) {
+        let (root, output) = (self.planner.raw(), self.output.raw());
+        let mut costs = AggClauseCosts::default();
+        // SAFETY: the planner's state is live, and each new path is of the output.
+        unsafe {
+            get_agg_clause_costs(root, SPLIT, &mut costs);
+            let paths = match self.has_sets() {
+                true => self.sets.iter().map(|it| self.of_sets(it, path, finish, &costs)).collect(),
+                false => self.of_groups(path, finish, &costs),
+            };
+            for path in paths {
+                pg!(add_path(output, path));
+                // TimescaleDB would go on to split our aggregates again, and drop the other paths.
+                (*root).hasNonPartialAggs |= pointers((*output).pathlist).any(|it| it == path);
+            }
+        }
+    }
+
+    unsafe fn of_groups(
+        &self,
+        path: *mut Path,
+        finish: Finish,
+        costs: &AggClauseCosts,
+    ) -> Vec<*mut Path> {
+        let (root, output, clauses) = (self.planner.raw(), self.output.raw(), self.clauses());
+        let can = |flag: u32| self.extra.flags & flag as i32 != 0;
+        // SAFETY: see `finish`.
+        unsafe {
+            let above = |path, strategy| {
+                let (target, having) = ((*output).reltarget, self.extra.havingQual.cast());
+                let groups = finish.groups;
+                pg!(create_agg_path(
+                    root, output, path, target, strategy, SPLIT, clauses, having, costs, groups,
+                ))
+                .cast()
+            };
+            if (*(*root).parse).groupClause.is_null() {
+                return vec![above(path, AggStrategy::AGG_PLAIN)];
+            }
+            let mut paths = Vec::new();
+            if can(pg_sys::GROUPING_CAN_USE_HASH) && !clauses.is_null() {
+                paths.push(above(path, AggStrategy::AGG_HASHED));
+                // A hash aggregate serves a second scan from its table, where a sort would read ours
+                // again. The planner's costs don't know of that.
+                if self.may_be_run_again() {
+                    return paths;
+                }
+            }
+            let needs_no_sort = (*root).group_pathkeys.is_null();
+            if can(pg_sys::GROUPING_CAN_USE_SORT) && (finish.may_sort || needs_no_sort) {
+                paths.push(above(self.sorted(path), AggStrategy::AGG_SORTED));
+            }
+            paths
+        }
+    }
+
+    unsafe fn sorted(&self, path: *mut Path) -> *mut Path {
+        let (root, output) = (self.planner.raw(), self.output.raw());
+        match self.planner.get().group_pathkeys {
+            // WHERE has left each key only one value.
+            order if order.is_null() => path,
+            // SAFETY: see `finish`.
+            order => unsafe { pg!(create_sort_path(root, output, path, order, -1.0)).cast() },
+        }
+    }
+
+    /// Goes through the grouping sets as one of the planner's own paths does.
+    unsafe fn of_sets(
+        &self,
+        like: &GroupingSetsPath,
+        path: *mut Path,
+        finish: Finish,
+        costs: &AggClauseCosts,
+    ) -> *mut Path {
+        let (root, output, memory) = (self.planner.raw(), self.output.raw(), self.planner.memory);
+        // SAFETY: see `finish`. The planner frees a path that is beaten, but not its lists.
+        unsafe {
+            let (mut needs_order, mut groups) = (false, 0.0);
+            let rollups = pointers::<RollupData>(like.rollups).map(|rollup| {
+                let rollup = memory.keep(*rollup);
+                let sets = pointers::<List>(rollup.gsets).count() as f64;
+                rollup.numGroups = rollup.numGroups.min(sets * finish.groups);
+                needs_order |= !rollup.is_hashed && !rollup.groupClause.is_null();
+                groups += rollup.numGroups;
+                std::ptr::from_mut(rollup)
+            });
+            let rollups = list(rollups.collect::<Vec<_>>());
+            let path = if needs_order { self.sorted(path) } else { path };
+            let (having, strategy) = (like.qual, like.aggstrategy);
+            #[cfg(feature = "pg15")]
+            let sets = pg!(create_groupingsets_path(
+                root, output, path, having, strategy, rollups, costs, groups
+            ));
+            #[cfg(not(feature = "pg15"))]
+            let sets =
+                pg!(create_groupingsets_path(root, output, path, having, strategy, rollups, costs));
+            let methods = memory.keep(pg_sys::CustomPathMethods {
+                CustomName: relay::methods().CustomName,
+                PlanCustomPath: Some(plan_sets),
+                ReparameterizeCustomPathByChild: None,
+            });
+            let path = Path {
+                type_: NodeTag::T_CustomPath,
+                pathtype: NodeTag::T_CustomScan,
+                ..(*sets).path
+            };
+            let custom_paths = list([sets]);
+            let path = CustomPath { path, custom_paths, methods, ..Default::default() };
+            std::ptr::from_mut(memory.keep(path)).cast()
+        }
+    }
+}
+
+/// The executor can merge states into grouping sets, but no path can ask it to. So a node of ours stands
+/// above that aggregate, only to be shown its plan.
+unsafe extern "C-unwind" fn plan_sets(
+    _: *mut pg_sys::PlannerInfo,
+    _: *mut pg_sys::RelOptInfo,
+    _: *mut CustomPath,
+    outputs: *mut List,
+    _: *mut List,
+    children: *mut List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: the one child is the plan of a path for grouping sets, which has the same outputs.
+    unsafe {
+        guard(|| {
+            let child = pointers::<pg_sys::Agg>(children).next().expect("the path has a child");
+            let chain = cast::<pg_sys::Agg>(child).expect("it is an aggregate").chain;
+            pointers::<pg_sys::Agg>(chain).chain([child]).for_each(|it| (*it).aggsplit = SPLIT);
+            let node = Memory::current().keep(pg_sys::CustomScan::default());
+            node.scan.plan.type_ = NodeTag::T_CustomScan;
+            (node.scan.plan.targetlist, node.scan.plan.lefttree) = (outputs, child.cast());
+            node.custom_scan_tlist = pg!(copyObjectImpl(outputs.cast())).cast();
+            (node.custom_plans, node.methods) = (null_mut(), relay::methods());
+            Ok(std::ptr::from_mut(node).cast())
+        })
+    }
+}

@@ -1,0 +1,187 @@
+//! Joining one table's partial groups to the other tables, in the place of its rows.
+//!
+//! The joins are those of one of the planner's own paths, in its order. So they are legal, and each has
+//! all its conditions. They are all made by hashing the other side, which needs of ours no order and no
+//! parameter.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, JoinPath, JoinType, List, NodeTag, RestrictInfo};
+
+use super::{Clause, Grouping, Path, Rel, Relids};
+use crate::nodes::{Expr, list, pointers};
+
+/// One of those joins, whose outer side has the table.
+pub struct LateJoin<'p> {
+    result: Rel<'p>,
+    kind: JoinType::Type,
+    inner: *mut pg_sys::Path,
+    clauses: Vec<Clause<'p>>,
+    hashed: *mut List,
+}
+
+impl<'p> LateJoin<'p> {
+    pub fn conditions(&self) -> impl Iterator<Item = Expr<'p>> {
+        self.clauses.iter().map(|clause| clause.expr())
+    }
+}
+
+impl<'p> Grouping<'p> {
+    /// The joins from one table to the whole input, unless some might give NULL in the table's place.
+    pub fn joins_from(&self, table: Rel<'p>) -> Option<Vec<LateJoin<'p>>> {
+        let root = self.planner.get();
+        // SAFETY: the lists are of placeholders and of paths, and a backend has one thread.
+        unsafe {
+            let mut placeholders = pointers::<pg_sys::PlaceHolderInfo>(root.placeholder_list);
+            if root.hasLateralRTEs
+                || placeholders.any(|it| Relids::new((*it).ph_eval_at).contains(table.place()))
+                || !pg_sys::enable_hashjoin
+            {
+                return None;
+            }
+            pointers(self.input.get().pathlist)
+                .find_map(|path| joins_in(Path::new(self.planner, path), table))
+        }
+    }
+
+    /// At least as many columns as a join gives beside the table's keys and states.
+    pub fn joined_columns(&self) -> usize {
+        // SAFETY: a relation has a target, which has a list.
+        let columns =
+            |it: &LateJoin| unsafe { pointers::<()>((*it.result.get().reltarget).exprs).count() };
+        self.joins.iter().map(columns).max().unwrap_or(0)
+    }
+
+    /// Puts the joins above a path of the table's keys and states, to give the query's keys and those states.
+    ///
+    /// # Safety
+    /// `path` must be such a path.
+    pub(super) unsafe fn join_states(&self, mut path: *mut pg_sys::Path) -> *mut pg_sys::Path {
+        let (root, memory) = (self.planner.raw(), self.planner.memory);
+        // SAFETY: each join is built on live paths, which give what its clauses and outputs need.
+        unsafe {
+            let groups_a_row = (*path).rows / self.table.rows();
+            for join in &self.joins {
+                let mut keys = self.keys.clone();
+                if join.result != self.input {
+                    let needed =
+                        Expr::all((*join.result.get().reltarget).exprs, memory).into_iter();
+                    let is_ours =
+                        |it: &Expr| it.var().is_some_and(|it| it.relation == self.table.place());
+                    keys = self.scanned_keys().to_vec();
+                    keys.extend(needed.filter(|it| !is_ours(it)).map(|it| (it, 0)));
+                }
+                // A path takes its rows and its outputs from its relation.
+                let result = memory.keep(*join.result.get());
+                result.rows = pg!(clamp_row_est(result.rows * groups_a_row));
+                result.reltarget = self.partial_target(&keys);
+
+                let clauses = Clause::to_list(&join.clauses);
+                let semifactors =
+                    pg_sys::SemiAntiJoinFactors { outer_match_frac: 1.0, match_count: 1.0 };
+                let extra = &mut pg_sys::JoinPathExtraData {
+                    restrictlist: clauses,
+                    semifactors,
+                    ..Default::default()
+                };
+                let LateJoin { kind, inner, hashed, .. } = *join;
+                let costs = &mut Default::default();
+                pg!(initial_cost_hashjoin(root, costs, kind, hashed, path, inner, extra, false));
+                let none = null_mut();
+                path = pg!(create_hashjoin_path(
+                    root, result, kind, costs, extra, path, inner, false, clauses, none, hashed,
+                ))
+                .cast();
+            }
+        }
+        path
+    }
+}
+
+fn joins_in<'p>(mut path: Path<'p>, table: Rel<'p>) -> Option<Vec<LateJoin<'p>>> {
+    use NodeTag::*;
+    let mut joins = Vec::new();
+    while path.rel() != table {
+        // SAFETY: a path's tag gives its type.
+        path = match unsafe { (*path.raw()).type_ } {
+            _ if path.is_parameterized() => return None,
+            T_NestPath | T_HashPath | T_MergePath => {
+                // SAFETY: each of those begins with a join's path.
+                let (join, ours) = unsafe { late_join(path, &*path.raw().cast(), table)? };
+                joins.insert(0, join);
+                ours
+            }
+            T_ProjectionPath
+            | T_GatherPath
+            | T_GatherMergePath
+            | T_SortPath
+            | T_IncrementalSortPath
+            | T_MaterialPath => *path.inputs().first()?,
+            _ => return None,
+        };
+    }
+    Some(joins)
+}
+
+/// A path's join, and that side of it which has the table.
+///
+/// # Safety
+/// `join` must be that path.
+unsafe fn late_join<'p>(
+    path: Path<'p>,
+    join: &JoinPath,
+    table: Rel<'p>,
+) -> Option<(LateJoin<'p>, Path<'p>)> {
+    let planner = table.planner;
+    // SAFETY: the sides are live paths, and the lists are of clauses.
+    unsafe {
+        let [outer, inner] =
+            [join.outerjoinpath, join.innerjoinpath].map(|it| Path::new(planner, it));
+        let is_outer = outer.rel().relids().contains(table.place());
+        let kind = match (join.jointype, is_outer) {
+            (JoinType::JOIN_INNER, _) => JoinType::JOIN_INNER,
+            (kind @ (JoinType::JOIN_LEFT | JoinType::JOIN_SEMI | JoinType::JOIN_ANTI), true) => {
+                kind
+            }
+            (JoinType::JOIN_RIGHT, false) => JoinType::JOIN_LEFT,
+            #[cfg(not(feature = "pg15"))]
+            (JoinType::JOIN_RIGHT_ANTI, false) => JoinType::JOIN_ANTI,
+            #[cfg(feature = "pg18")]
+            (JoinType::JOIN_RIGHT_SEMI, false) => JoinType::JOIN_SEMI,
+            _ => return None,
+        };
+        // A nested loop leaves to its inner side the conditions by which that looks rows up.
+        let mut clauses = Clause::list(planner, join.joinrestrictinfo);
+        if let Some(lookup) = (*inner.raw()).param_info.as_ref() {
+            let moved = Some(lookup.ppi_clauses).filter(|it| !it.is_null())?;
+            clauses.extend(Clause::list(planner, moved));
+        }
+        let (ours, other) = if is_outer { (outer, inner) } else { (inner, outer) };
+        // A side that has been made distinct stands for a semi-join.
+        let inner = match (*other.raw()).type_ {
+            NodeTag::T_UniquePath => other.raw(),
+            _ => other.rel().get().cheapest_total_path,
+        };
+        let is_hashed = |clause: &&Clause| {
+            (kind != JoinType::JOIN_LEFT && kind != JoinType::JOIN_ANTI
+                || !clause.is_applied_after(path.rel()))
+                && can_hash(&*clause.raw(), ours.rel(), other.rel())
+        };
+        let hashed = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
+        let is_possible = !hashed.is_null() && inner.as_ref()?.param_info.is_null();
+        is_possible.then_some((LateJoin { result: path.rel(), kind, inner, clauses, hashed }, ours))
+    }
+}
+
+/// The rule of `hash_inner_and_outer`.
+fn can_hash(clause: &RestrictInfo, outer: Rel, inner: Rel) -> bool {
+    let is_in = |side, rel: Rel| Relids::new(side).iter().all(|it| rel.relids().contains(it));
+    let (left, right, operator) =
+        (clause.left_relids, clause.right_relids, clause.hashjoinoperator);
+    // SAFETY: any operator may be asked about.
+    let commutes = || unsafe { pg!(get_commutator(operator)) } != pg_sys::Oid::INVALID;
+    clause.can_join
+        && operator != pg_sys::Oid::INVALID
+        && (is_in(left, outer) && is_in(right, inner)
+            || is_in(left, inner) && is_in(right, outer) && commutes())
+}

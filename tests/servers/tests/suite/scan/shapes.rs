@@ -1,0 +1,109 @@
+//! The node below grouping sets, joins and `UNION ALL`.
+
+use hyperbit_tests::Sql;
+use postgres::Client;
+
+use super::{answer, assert_same, server};
+
+/// Some sales have no shop, and some a shop that is unknown. One shop is in two regions, and one in none.
+const SALES: &str = "
+    CREATE TABLE sales AS
+    SELECT i AS id, timestamptz '2026-01-01 00:00Z' + i * interval '1 min' AS ts, nullif(i % 23, 22) AS shop,
+           nullif(i % 4, 3) AS till, i * 7919 % 5003 AS buyer, i % 10 AS items
+    FROM generate_series(1, 20000) AS i;
+    CREATE TABLE shops AS SELECT i AS id, nullif(i % 4, 0) AS region FROM generate_series(1, 20) AS i
+    UNION ALL VALUES (3, 9), (99, 1);
+    CREATE TABLE regions AS SELECT i AS id, 'region ' || i AS name FROM generate_series(1, 3) AS i;
+    CREATE TABLE days AS SELECT date '2026-01-01' + i AS day, i / 7 AS week FROM generate_series(0, 9) AS i;
+    ANALYZE";
+
+const COUNTS: &str =
+    "hyperbit_agg(buyer), hll_agg(buyer, 9) FILTER (WHERE till = 1), count(*), avg(items), max(ts)";
+
+fn in_one_process_and_in_two(client: &mut Client, query: &str) {
+    for workers in [0, 1] {
+        client.run(&format!("SET max_parallel_workers_per_gather = {workers}"));
+        assert_same(client, query);
+    }
+}
+
+#[test]
+fn grouping_sets_unite_the_finest_groups() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(SALES);
+    for sets in ["ROLLUP (shop, till)", "CUBE (till, shop)", "GROUPING SETS (shop, till, (), ())"] {
+        for condition in ["true", "id + 0 < 0"] {
+            let outputs = format!("shop, till, GROUPING(shop, till), {COUNTS}");
+            let query = format!("SELECT {outputs} FROM sales WHERE {condition} GROUP BY {sets}");
+            in_one_process_and_in_two(client, &query);
+        }
+    }
+    assert_same(
+        client,
+        "SELECT day, n, rank() OVER (ORDER BY n, day) FROM (
+             SELECT ts::date AS day, approx_count_distinct(buyer) AS n FROM sales
+             GROUP BY ROLLUP (1, till) HAVING GROUPING(till) = 1 ORDER BY 2 DESC, 1 LIMIT 5) AS best",
+    );
+    // The sets are scanned again for each region.
+    assert_same(
+        client,
+        "SELECT id, (SELECT sum(n) FROM (SELECT approx_count_distinct(buyer) AS n FROM sales
+                                         WHERE shop <> regions.id GROUP BY CUBE (till, items)) AS counts)
+         FROM regions",
+    );
+}
+
+#[test]
+fn a_table_is_aggregated_before_its_joins() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(SALES);
+    for (keys, tables) in [
+        ("region", "JOIN shops AS s ON s.id = shop"),
+        ("region, till", "LEFT JOIN shops AS s ON s.id = shop AND till > 0"),
+        (
+            "name, date_trunc('week', ts)",
+            "JOIN shops AS s ON s.id = shop JOIN regions AS r ON r.id = region",
+        ),
+        ("week, region", "JOIN days ON day = ts::date LEFT JOIN shops AS s ON s.id = shop"),
+        ("till", "WHERE shop IN (SELECT id FROM shops WHERE region > 1)"),
+        ("till", "WHERE NOT EXISTS (SELECT FROM shops AS s WHERE s.id = shop)"),
+    ] {
+        for groups in [keys, &format!("ROLLUP ({keys})")] {
+            let query = format!("SELECT {keys}, {COUNTS} FROM sales {tables} GROUP BY {groups}");
+            in_one_process_and_in_two(client, &query);
+        }
+    }
+    assert_same(
+        client,
+        &format!("SELECT {COUNTS} FROM sales JOIN shops AS s ON s.id = shop + 100"),
+    );
+}
+
+#[test]
+fn rows_that_a_join_drops_raise_no_error() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(SALES);
+    let join = "FROM sales JOIN shops AS s ON s.id = shop";
+    // There is no shop 0.
+    assert_same(client, &format!("SELECT 100 / shop, hyperbit_agg(buyer) {join} GROUP BY 1"));
+    for count in ["hyperbit_agg(buyer / shop)", "hyperbit_agg(buyer) FILTER (WHERE 9 / shop > 1)"] {
+        let query = format!("SELECT region, {count} {join} GROUP BY 1");
+        assert_eq!(answer(client, &query).map(|rows| rows.len()), Ok(5), "{query}");
+    }
+}
+
+#[test]
+fn each_branch_of_a_union_has_a_node() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(SALES);
+    let union = "(SELECT 'now' AS era, ts, till, buyer, items FROM sales
+                  UNION ALL SELECT 'then', ts - interval '1 year', NULL, buyer + 1, 1 FROM sales) AS both_years";
+    in_one_process_and_in_two(
+        client,
+        &format!("SELECT era, ts::date, {COUNTS} FROM {union} GROUP BY 1, 2"),
+    );
+}
