@@ -220,3 +220,166 @@ $$;
 GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA hyperbit_internal TO PUBLIC;
 REVOKE EXECUTE ON FUNCTION hyperbit_internal.before_command(), hyperbit_internal.after_command(),
     hyperbit_internal.after_change(oid, pg_ddl_command), hyperbit_internal.follow_command() FROM PUBLIC;
+
+-- The support functions of the aggregates' moving forms, for windows
+
+CREATE FUNCTION hyperbit_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hyperbit_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hyperbit_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION hll_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hll_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hll_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION pghll_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION pghll_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION pghll_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION approx_count_distinct_window_add(internal, anycompatible, float8) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION approx_count_distinct_window_add(internal, anycompatible, float8) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION approx_count_distinct_window_final(internal) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION approx_count_distinct_window_final(internal) IS
+    'moving aggregate final function';
+
+CREATE FUNCTION sketch_window_remove(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_window_remove(internal, anycompatible) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_window_remove(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_window_remove(internal, anycompatible, integer) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_window_remove(internal, anycompatible, float8) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_window_remove(internal, anycompatible, float8) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_union_window_add(internal, sketch) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_union_window_add(internal, sketch) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION sketch_union_window_remove(internal, sketch) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_union_window_remove(internal, sketch) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_union_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_union_window_final(internal) IS 'moving aggregate final function';
+
+CREATE OR REPLACE AGGREGATE approx_count_distinct(anycompatible) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = approx_count_distinct_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE approx_count_distinct(anycompatible, integer) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = approx_count_distinct_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE approx_count_distinct(anycompatible, float8) (
+    SFUNC = approx_count_distinct_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = approx_count_distinct_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = approx_count_distinct_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE hyperbit_agg(anycompatible) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hyperbit_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE hyperbit_agg(anycompatible, integer) (
+    SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hyperbit_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE hll_agg(anycompatible) (
+    SFUNC = hll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hll_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE hll_agg(anycompatible, integer) (
+    SFUNC = hll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = hll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hll_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE pghll_agg(anycompatible) (
+    SFUNC = pghll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = pghll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = pghll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = pghll_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE pghll_agg(anycompatible, integer) (
+    SFUNC = pghll_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = pghll_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = pghll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = pghll_window_final, PARALLEL = SAFE
+);
+
+CREATE OR REPLACE AGGREGATE sketch_union_agg(sketch) (
+    SFUNC = sketch_union_agg_trans, STYPE = internal, SSPACE = 10240,
+    FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_union_agg_combine,
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = sketch_union_window_add, MINVFUNC = sketch_union_window_remove, MSTYPE = internal,
+    MFINALFUNC = sketch_union_window_final, PARALLEL = SAFE
+);

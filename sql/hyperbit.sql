@@ -374,6 +374,89 @@ CREATE FUNCTION hyperbitbit_count_final(internal) RETURNS bigint
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION hyperbitbit_count_final(internal) IS 'aggregate final function';
 
+-- The support functions of their moving forms, for windows
+
+CREATE FUNCTION hyperbit_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hyperbit_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hyperbit_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hyperbit_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION hll_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hll_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION hll_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION hll_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION pghll_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION pghll_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION pghll_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION pghll_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION approx_count_distinct_window_add(internal, anycompatible, float8) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION approx_count_distinct_window_add(internal, anycompatible, float8) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION approx_count_distinct_window_final(internal) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION approx_count_distinct_window_final(internal) IS
+    'moving aggregate final function';
+
+CREATE FUNCTION sketch_window_remove(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_window_remove(internal, anycompatible) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_window_remove(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_window_remove(internal, anycompatible, integer) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_window_remove(internal, anycompatible, float8) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_window_remove(internal, anycompatible, float8) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_union_window_add(internal, sketch) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_union_window_add(internal, sketch) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION sketch_union_window_remove(internal, sketch) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_union_window_remove(internal, sketch) IS
+    'moving aggregate inverse function';
+
+CREATE FUNCTION sketch_union_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION sketch_union_window_final(internal) IS 'moving aggregate final function';
+
 -- Aggregates
 --
 -- At the default precision a group's state takes about 200 bytes for 10 values, under 1 kB for 100,
@@ -383,14 +466,18 @@ COMMENT ON FUNCTION hyperbitbit_count_final(internal) IS 'aggregate final functi
 CREATE AGGREGATE approx_count_distinct(anycompatible) (
     SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = approx_count_distinct_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE approx_count_distinct(anycompatible) IS 'estimated number of distinct values';
 
 CREATE AGGREGATE approx_count_distinct(anycompatible, integer) (
     SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = approx_count_distinct_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE approx_count_distinct(anycompatible, integer) IS
     'estimated number of distinct values, at a precision';
@@ -399,7 +486,9 @@ COMMENT ON AGGREGATE approx_count_distinct(anycompatible, integer) IS
 CREATE AGGREGATE approx_count_distinct(anycompatible, float8) (
     SFUNC = approx_count_distinct_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = approx_count_distinct_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = approx_count_distinct_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = approx_count_distinct_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE approx_count_distinct(anycompatible, float8) IS
     'estimated number of distinct values, with at most this standard error';
@@ -407,14 +496,18 @@ COMMENT ON AGGREGATE approx_count_distinct(anycompatible, float8) IS
 CREATE AGGREGATE hyperbit_agg(anycompatible) (
     SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hyperbit_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE hyperbit_agg(anycompatible) IS 'hyperbit sketch of the values';
 
 CREATE AGGREGATE hyperbit_agg(anycompatible, integer) (
     SFUNC = hyperbit_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hyperbit_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hyperbit_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE hyperbit_agg(anycompatible, integer) IS
     'hyperbit sketch of the values, at a precision';
@@ -422,21 +515,27 @@ COMMENT ON AGGREGATE hyperbit_agg(anycompatible, integer) IS
 CREATE AGGREGATE hll_agg(anycompatible) (
     SFUNC = hll_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = hll_agg_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hll_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE hll_agg(anycompatible) IS 'hll sketch of the values';
 
 CREATE AGGREGATE hll_agg(anycompatible, integer) (
     SFUNC = hll_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = hll_agg_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = hll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = hll_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE hll_agg(anycompatible, integer) IS 'hll sketch of the values, at a precision';
 
 CREATE AGGREGATE pghll_agg(anycompatible) (
     SFUNC = pghll_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = pghll_agg_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = pghll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = pghll_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE pghll_agg(anycompatible) IS
     'hll sketch of the values, hashed as postgresql-hll does';
@@ -444,7 +543,9 @@ COMMENT ON AGGREGATE pghll_agg(anycompatible) IS
 CREATE AGGREGATE pghll_agg(anycompatible, integer) (
     SFUNC = pghll_agg_trans, STYPE = internal, SSPACE = 1024,
     FINALFUNC = pghll_agg_final, COMBINEFUNC = sketch_agg_combine,
-    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = pghll_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = pghll_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = pghll_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE pghll_agg(anycompatible, integer) IS
     'hll sketch of the values, hashed as postgresql-hll does, at a precision';
@@ -452,7 +553,9 @@ COMMENT ON AGGREGATE pghll_agg(anycompatible, integer) IS
 CREATE AGGREGATE sketch_union_agg(sketch) (
     SFUNC = sketch_union_agg_trans, STYPE = internal, SSPACE = 10240,
     FINALFUNC = hyperbit_agg_final, COMBINEFUNC = sketch_union_agg_combine,
-    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial, PARALLEL = SAFE
+    SERIALFUNC = hyperbit_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = sketch_union_window_add, MINVFUNC = sketch_union_window_remove, MSTYPE = internal,
+    MFINALFUNC = sketch_union_window_final, PARALLEL = SAFE
 );
 COMMENT ON AGGREGATE sketch_union_agg(sketch) IS 'sketch of the values in any of the sketches';
 

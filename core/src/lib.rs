@@ -57,6 +57,7 @@ pub mod sample;
 mod serde;
 mod shape;
 mod sketch;
+mod sliding;
 mod state;
 pub mod stream;
 
@@ -67,3 +68,4 @@ pub use format::{FORMAT_VERSION, MAX_STORED_BYTES, Origin, Stored};
 pub use overlap::{Intersection, Overlap};
 pub use shape::{Algorithm, HashScheme, Precision, Representation, Shape};
 pub use sketch::Sketch;
+pub use sliding::{SlidingSketch, SlidingUnion};

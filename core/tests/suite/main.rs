@@ -19,4 +19,5 @@ mod scenarios;
 mod serde;
 mod shapes;
 mod simulation;
+mod sliding;
 mod stream;

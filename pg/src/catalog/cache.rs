@@ -59,6 +59,10 @@ pub(crate) struct PgAggregate {
     pub aggfinalfn: Oid,
     aggcombinefn: Oid,
     pub aggserialfn: Oid,
+    aggdeserialfn: Oid,
+    pub aggmtransfn: Oid,
+    aggminvtransfn: Oid,
+    pub aggmfinalfn: Oid,
 }
 
 #[repr(C)]

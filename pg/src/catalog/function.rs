@@ -131,6 +131,8 @@ pub struct AggregateFunctions {
     pub transition: Oid,
     pub finish: Oid,
     pub serialization: Oid,
+    /// The transition and final functions of its moving form.
+    pub moving: [Oid; 2],
 }
 
 impl AggregateFunctions {
@@ -140,6 +142,7 @@ impl AggregateFunctions {
             transition: row.aggtransfn,
             finish: row.aggfinalfn,
             serialization: row.aggserialfn,
+            moving: [row.aggmtransfn, row.aggmfinalfn],
         })
     }
 }

@@ -37,8 +37,11 @@ impl Call {
             }
             let Some(node) = cast::<WindowAggState>(self.caller()) else { return Vec::new() };
             let is_supported = |function: &&pg_sys::WindowFunc| {
-                AggregateFunctions::get(function.winfnoid)
-                    .is_some_and(|it| [it.transition, it.finish].contains(&self.function()))
+                AggregateFunctions::get(function.winfnoid).is_some_and(|it| {
+                    [[it.transition, it.finish], it.moving]
+                        .as_flattened()
+                        .contains(&self.function())
+                })
             };
             let functions =
                 pointers::<pg_sys::WindowFuncExprState>(node.funcs).map(|it| &*(*it).wfunc);

@@ -4,6 +4,7 @@ mod arguments;
 mod sketches;
 mod split;
 mod streams;
+mod windows;
 
 pub use arguments::Argument;
 pub use sketches::{HLL, HYPERBIT, PGHLL};

@@ -1,0 +1,12 @@
+//! Sketches of a window's frame, which rows leave in the order in which they came.
+//!
+//! A sketch can't forget a value, so each of these keeps a little more than a sketch does. A row then
+//! costs about as much in a wide frame as in a narrow one, and the result is byte for byte the
+//! sketch of the frame's rows.
+
+mod recent;
+mod unions;
+mod values;
+
+pub use unions::SlidingUnion;
+pub use values::SlidingSketch;

@@ -1,0 +1,99 @@
+//! The aggregates' moving forms, which PostgreSQL uses for a window whose frame's start moves.
+//!
+//! It hands the inverse function each row that leaves. If that returns NULL, it starts a new state and
+//! adds the frame's rows again.
+
+use hyperbit_core::{Shape, Sketch, SlidingSketch, SlidingUnion};
+use pg::backend::memory::hash_memory_limit;
+use pg::fmgr::State;
+use pg::{Call, Memory, Resident, export};
+
+use super::arguments::{self, Argument, VALUE, hash_value};
+use super::sketches::{HLL, HYPERBIT, PGHLL};
+use crate::error::{CoreResult, Result};
+
+export!(
+    hyperbit_window_add = |call| add_row::<i32>(call, HYPERBIT),
+    hyperbit_window_final = |call| finish(call, HYPERBIT),
+    hll_window_add = |call| add_row::<i32>(call, HLL),
+    hll_window_final = |call| finish(call, HLL),
+    pghll_window_add = |call| add_row::<i32>(call, PGHLL),
+    pghll_window_final = |call| finish(call, PGHLL),
+    approx_count_distinct_window_add = |call| add_row::<f64>(call, HYPERBIT),
+    approx_count_distinct_window_final,
+    sketch_window_remove,
+    sketch_union_window_add,
+    sketch_union_window_remove,
+    sketch_union_window_final,
+);
+
+struct Values;
+
+impl Resident for Values {
+    type In<'m> = SlidingSketch<Memory<'m>>;
+}
+
+struct Unions;
+
+impl Resident for Unions {
+    type In<'m> = SlidingUnion<Memory<'m>>;
+}
+
+fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<State<'_, Values>> {
+    let state = call.state_or::<Values>(|memory| {
+        Ok(SlidingSketch::new_in(arguments::row_shape::<T>(call, default)?, memory))
+    })?;
+    state.with(|frame| {
+        arguments::check_row::<T>(call, frame.shape())?;
+        if let Some(hash) = hash_value(call, default)? {
+            frame.add_hash(hash);
+        }
+        Ok(())
+    })?;
+    Ok(state)
+}
+
+fn sketch_window_remove(call: &Call) -> Result<Option<State<'_, Values>>> {
+    let Some(state) = call.nullable::<State<Values>>(0) else { return Ok(None) };
+    let hash = hash_value(call, state.with(|frame| frame.shape()))?;
+    Ok(hash.is_none_or(|hash| state.with(|frame| frame.remove_hash(hash))).then_some(state))
+}
+
+fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
+    let sketch = match call.nullable::<State<Values>>(0) {
+        Some(state) => state.with(|frame| frame.sketch()),
+        None => Sketch::with_shape(arguments::without_rows(call, default)?.unwrap_or(default)),
+    };
+    Ok(sketch.to_bytes())
+}
+
+fn approx_count_distinct_window_final(call: &Call) -> Result<u64> {
+    match call.nullable::<State<Values>>(0) {
+        Some(state) => Ok(state.with(|frame| frame.cardinality())),
+        None => arguments::without_rows(call, HYPERBIT).map(|_| 0),
+    }
+}
+
+fn sketch_union_window_add(call: &Call) -> Result<State<'_, Unions>> {
+    let state =
+        call.state_or::<Unions>(|memory| Ok(SlidingUnion::new_in(hash_memory_limit(), memory)))?;
+    if let Some(bytes) = call.nullable(VALUE) {
+        state.with(|frame| frame.add(bytes)).sql()?;
+    }
+    Ok(state)
+}
+
+fn sketch_union_window_remove(call: &Call) -> Result<Option<State<'_, Unions>>> {
+    let Some(state) = call.nullable::<State<Unions>>(0) else { return Ok(None) };
+    let has_sketch = call.nullable::<pg::Value>(VALUE).is_some();
+    let is_removed = !has_sketch || state.with(|frame| frame.remove()).sql()?;
+    Ok(is_removed.then_some(state))
+}
+
+fn sketch_union_window_final(call: &Call) -> Result<Vec<u8>> {
+    let union = match call.nullable::<State<Unions>>(0) {
+        Some(state) => state.with(|frame| frame.to_bytes()).sql()?,
+        None => None,
+    };
+    Ok(union.unwrap_or_else(|| Sketch::with_shape(HYPERBIT).to_bytes()))
+}
