@@ -11,7 +11,8 @@ SELECT line COLLATE "C" AS object FROM members, LATERAL (
         CASE WHEN prosecdef THEN 'security definer' END,
         CASE WHEN prosrc ~ '\n' THEN md5(prosrc) ELSE nullif(nullif(nullif(prosrc, ''), proname), 'aggregate_dummy') END, proconfig, nullif(prosupport, 0)::regproc,
         CASE WHEN proacl IS NOT NULL THEN 'granted to public: ' || has_function_privilege('public', p.oid, 'execute') END,
-        (SELECT concat_ws(' ', aggtransfn::oid::regprocedure, aggcombinefn, aggserialfn, aggdeserialfn, aggfinalfn, aggtransspace)
+        (SELECT concat_ws(' ', aggtransfn::oid::regprocedure, aggcombinefn, aggserialfn, aggdeserialfn, aggfinalfn, aggtransspace,
+                           nullif(aggmtransfn, 0)::regproc, nullif(aggminvtransfn, 0)::regproc, nullif(aggmfinalfn, 0)::regproc)
          FROM pg_aggregate WHERE aggfnoid = p.oid))
     FROM pg_proc AS p WHERE (classid, objid) = (p.tableoid, p.oid)
     UNION ALL

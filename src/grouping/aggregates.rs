@@ -25,6 +25,7 @@ pub struct Aggregator<'m> {
 
 enum Way<'m> {
     Sketch(Sketcher<'m>),
+    Count,
     Functions { transition: Transition<'m>, largest_state: usize },
 }
 
@@ -38,6 +39,7 @@ struct Sketcher<'m> {
 /// One aggregate's state in each group.
 pub enum States<'a> {
     Sketches(Sketches<'a>),
+    Counts(VecIn<i64, Memory<'a>>),
     Others(executor::States<'a>),
 }
 
@@ -46,7 +48,7 @@ type Sketches<'a> = VecIn<Option<Batched<Memory<'a>>>, Memory<'a>>;
 /// The precision for which memory is set aside, if the state is a sketch.
 pub fn highest_precision(aggregate: Aggregate, method: Method) -> Option<Precision> {
     match method {
-        Method::SameAs(_) | Method::Functions { state: StateKind::Small, .. } => None,
+        Method::SameAs(_) | Method::Count | Method::Functions { state: StateKind::Small } => None,
         Method::Functions { state: StateKind::Union, .. } => Some(Precision::MAX),
         _ => Some(constant_precision(aggregate).unwrap_or(Precision::MAX)),
     }
@@ -64,6 +66,7 @@ impl<'m> Aggregator<'m> {
         let mut inputs = aggregate.arguments();
         let way = match method {
             Method::SameAs(_) => return None,
+            Method::Count => Way::Count,
             Method::Functions { .. } => Way::Functions {
                 transition: Transition::new(setup, index),
                 largest_state: highest_precision(aggregate, method).map_or(0, largest_sketch),
@@ -100,6 +103,7 @@ impl<'m> Aggregator<'m> {
             Way::Sketch(sketcher) => {
                 (size_of::<Batched<Memory>>(), largest_sketch(sketcher.shape.precision()))
             }
+            Way::Count => (size_of::<i64>(), 0),
             Way::Functions { largest_state, .. } => (Transition::STATE_SIZE, *largest_state),
         }
     }
@@ -126,6 +130,7 @@ impl<'m> Aggregator<'m> {
     pub fn no_states<'a>(&self, memory: Memory<'a>) -> States<'a> {
         match &self.way {
             Way::Sketch(_) => States::Sketches(VecIn::new_in(memory)),
+            Way::Count => States::Counts(VecIn::new_in(memory)),
             Way::Functions { transition, .. } => States::Others(transition.no_states(memory)),
         }
     }
@@ -136,6 +141,7 @@ impl<'m> Aggregator<'m> {
             (Way::Functions { transition, .. }, States::Others(states)) => {
                 transition.finish(states, group, row)
             }
+            (_, States::Counts(counts)) => row.push(&counts[group]),
             (_, States::Sketches(sketches)) => {
                 row.push(&sketches[group].take().map(|mut it| it.sketch().to_bytes()))
             }
@@ -181,6 +187,10 @@ impl Evaluated<'_, '_> {
                     sketcher.add(sketches, passed, groups, &self.inputs)?;
                 }
             }
+            (Way::Count, States::Counts(counts)) => {
+                counts.resize(len, 0);
+                count(counts, groups, self.inputs.first().filter(|it| it.has_null()));
+            }
             (Way::Functions { transition, .. }, States::Others(states)) => {
                 transition.advance(states, len, groups, &self.inputs)
             }
@@ -207,13 +217,13 @@ impl Sketcher<'_> {
         // Even a NULL makes a sketch, which tells the final aggregate the precision.
         let new = || Batched::new(Sketch::new_in(shape, memory));
         let is_null = |row| nulls.get(row) == Some(&true);
-        if groups.iter().fold(true, |all, &group| all & (group == groups[0])) {
+        if let Some(group) = only_group(groups) {
             let len = if nulls.is_empty() {
                 hashes.len()
             } else {
                 keep_where(hashes, |row| !is_null(row))
             };
-            sketches[groups[0] as usize].get_or_insert_with(new).add_hashes(&hashes[..len]);
+            sketches[group].get_or_insert_with(new).add_hashes(&hashes[..len]);
             return Ok(());
         }
         for (row, (&group, &hash)) in groups.iter().zip(&*hashes).enumerate() {
@@ -224,6 +234,23 @@ impl Sketcher<'_> {
         }
         Ok(())
     }
+}
+
+fn count(counts: &mut [i64], groups: &[u32], with_nulls: Option<&Column<'_>>) {
+    match (with_nulls, only_group(groups)) {
+        (None, Some(group)) => counts[group] += groups.len() as i64,
+        (None, None) => groups.iter().for_each(|&group| counts[group as usize] += 1),
+        (Some(values), _) => {
+            for (&group, &is_null) in groups.iter().zip(values.nulls()) {
+                counts[group as usize] += i64::from(!is_null);
+            }
+        }
+    }
+}
+
+fn only_group(groups: &[u32]) -> Option<usize> {
+    let &first = groups.first()?;
+    groups.iter().fold(true, |all, &group| all & (group == first)).then_some(first as usize)
 }
 
 /// Moves the wanted hashes to the front, without a branch, and returns how many they are.

@@ -13,6 +13,8 @@ use crate::sketch::Argument;
 pub enum Method {
     /// We hash the values and add them to sketches ourselves.
     Sketch { is_hll: bool, precision: u8 },
+    /// We count the rows, or the values that are not NULL.
+    Count,
     /// We call the aggregate's own functions.
     Functions { state: StateKind },
     /// It is the state of the earlier aggregate at this index.
@@ -33,6 +35,9 @@ pub enum StateKind {
 impl Method {
     /// That of an aggregate whose states we can build, and can be merged.
     pub fn of(aggregate: Aggregate) -> Option<Self> {
+        if [builtin::F_COUNT_, builtin::F_COUNT_ANY].contains(&aggregate.function().to_u32()) {
+            return Some(Self::Count);
+        }
         let definition = AggregateFunctions::get(aggregate.function())?;
         let symbol = own_symbol(definition.transition);
         // A superuser can pair our transition function with another way to hand on its state.
@@ -81,7 +86,7 @@ fn plain_precision(aggregate: Aggregate) -> Option<Precision> {
 /// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.
 fn is_known(aggregate: Aggregate) -> bool {
     match built_in_name(aggregate).as_deref().unwrap_or_default() {
-        b"count" | b"sum" | b"avg" | b"min" | b"max" => true,
+        b"sum" | b"avg" | b"min" | b"max" => true,
         b"bool_and" | b"bool_or" | b"every" | b"bit_and" | b"bit_or" | b"bit_xor" => true,
         name if name.starts_with(b"stddev") || name.starts_with(b"var") => !takes_floats(aggregate),
         _ => false,

@@ -4,13 +4,18 @@
 //! into views, yet never changes a stored definition.
 //!
 //! - `count_distinct` turns `count(DISTINCT x)` into `approx_count_distinct(x)`, where the setting
-//!   is on and `audience` finds that only the client will see the result.
+//!   is on and `audience` finds that only the client will see the result. A count stays exact if its
+//!   value is `unique`, or if it is `compared` with a count of rows.
 //! - `citus` turns our aggregates into ones that Citus can split, and back again on its workers.
 
 mod audience;
 mod citus;
+mod compared;
 mod count_distinct;
 mod functions;
+mod unique;
+
+pub use count_distinct::has_plain_count;
 
 use pg::backend::settings::{About, Switch};
 use pg::planner::{Statement, StatementHooks};
@@ -36,13 +41,15 @@ pub fn install() {
 
 /// Every query comes here, so none is walked unless something could come of it.
 fn rewrite(statement: &Statement<'_>) {
+    count_distinct::begin_statement();
     let approximates = APPROXIMATE.is_on() && audience::is_client(statement.source);
     if !(approximates || citus::may_apply()) || !statement.query.may_aggregate() {
         return;
     }
-    let contents = statement.query.contents();
     if approximates {
-        count_distinct::approximate(statement, &contents);
+        count_distinct::approximate(statement, &statement.query.contents());
     }
-    citus::rewrite(statement, &contents);
+    if citus::may_apply() {
+        citus::rewrite(statement, &statement.query.contents());
+    }
 }

@@ -80,7 +80,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
                 (_, None) => this.other_states += 1.0,
                 (_, Some(precision)) => this.sketches.push(precision),
             }
-            steps += if let Method::Sketch { .. } = method { 1.0 } else { 2.0 };
+            steps += if let Method::Functions { .. } = method { 2.0 } else { 1.0 };
             values.extend(aggregate.arguments());
             filters.extend(aggregate.filter());
         }

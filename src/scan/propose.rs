@@ -10,6 +10,7 @@ use super::early;
 use super::plan::Plan;
 use crate::grouping::exprs::Traits;
 use crate::grouping::method::{Method, StateKind, built_in_name, own_symbol, takes_floats};
+use crate::rewrite::has_plain_count;
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
 const FEWEST_TUPLES: f64 = 2000.0;
@@ -18,7 +19,7 @@ const FEWEST_TUPLES: f64 = 2000.0;
 const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
 
 pub fn propose(mut query: Grouping) {
-    if !query.transitions().any(|function| own_symbol(function).is_some()) {
+    if !has_plain_count() && !query.transitions().any(|function| own_symbol(function).is_some()) {
         return;
     }
     let is_join = query.input.is_join();

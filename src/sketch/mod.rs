@@ -13,3 +13,4 @@ mod warnings;
 
 pub use aggregates::{Argument, HLL, HYPERBIT, PGHLL};
 pub use io::has_parsed_a_sketch;
+pub use warnings::{Receiver, warn_if_sketch};

@@ -10,6 +10,7 @@ mod statistic;
 mod store;
 mod table;
 mod types;
+mod unique;
 
 pub use dependency::{Trigger, ViewRule};
 pub use extended::Extended;

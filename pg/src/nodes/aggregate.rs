@@ -86,8 +86,7 @@ impl<'m> Aggregate<'m> {
     /// `count(*)`.
     pub fn count_of_rows(memory: Memory<'m>) -> Self {
         let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_Aggref };
-        let like =
-            Aggref { xpr, aggstar: true, aggkind: b'n' as _, location: -1, ..Default::default() };
+        let like = Aggref { xpr, aggkind: b'n' as _, location: -1, ..Default::default() };
         let count = Function::get(pg_sys::F_COUNT_.into()).expect("it is built in");
         Self::build(&count, &[], like, memory)
     }
@@ -117,6 +116,7 @@ impl<'m> Aggregate<'m> {
                     aggtranstype: Oid::INVALID,
                     aggargtypes,
                     args,
+                    aggstar: arguments.is_empty(),
                     aggorder: null_mut(),
                     aggdistinct: null_mut(),
                     ..like

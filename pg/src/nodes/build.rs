@@ -104,6 +104,21 @@ impl<'m> Expr<'m> {
         unsafe { Self::build(self.memory, || pg!(expression_planner(self.raw.cast()))) }
     }
 
+    /// `LEAST(self, other)`, for a type that has an order and no collation.
+    pub fn at_most(self, other: Self) -> Self {
+        assert_eq!(self.type_oid(), other.type_oid());
+        let node = || pg_sys::MinMaxExpr {
+            xpr: pg_sys::Expr { type_: NodeTag::T_MinMaxExpr },
+            minmaxtype: self.type_oid(),
+            op: pg_sys::MinMaxOp::IS_LEAST,
+            args: list([self.raw, other.raw]),
+            location: -1,
+            ..Default::default()
+        };
+        // SAFETY: the node has its tag, and both arguments have its type.
+        unsafe { Self::build(self.memory, || std::ptr::from_mut(self.memory.keep(node()))) }
+    }
+
     /// `COALESCE(self, other)`, for a type that has no collation.
     pub fn or_else(self, other: Self) -> Self {
         assert_eq!(self.type_oid(), other.type_oid());

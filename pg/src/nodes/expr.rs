@@ -65,6 +65,11 @@ impl<'m> Expr<'m> {
         unsafe { cast(self.raw) }
     }
 
+    /// What tells this node from an equal one.
+    pub fn address(self) -> usize {
+        self.raw.addr()
+    }
+
     pub(crate) fn tag(self) -> NodeTag {
         // SAFETY: every node begins with its tag.
         unsafe { (*self.raw).type_ }

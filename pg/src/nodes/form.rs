@@ -158,6 +158,20 @@ impl<'m> Expr<'m> {
         PLAIN.contains(&self.tag()) && !may_check
     }
 
+    /// Whether it is an `IS DISTINCT FROM`, a `NULLIF`, or a CASE that compares one value with others.
+    pub fn tests_equality(self) -> bool {
+        matches!(self.tag(), NodeTag::T_DistinctExpr | NodeTag::T_NullIfExpr)
+            || self.node::<pg_sys::CaseExpr>().is_some_and(|it| !it.arg.is_null())
+    }
+
+    /// The query whose value it is, if it is a scalar subquery that has not been planned.
+    pub fn subquery(self) -> Option<Query<'m>> {
+        let link = self.node::<pg_sys::SubLink>()?;
+        // SAFETY: such a node has a query.
+        (link.subLinkType == pg_sys::SubLinkType::EXPR_SUBLINK)
+            .then(|| unsafe { Query::new(link.subselect.cast(), self.memory) })
+    }
+
     pub fn label(self) -> Option<Label<'m>> {
         if let Some(it) = self.node::<pg_sys::CollateExpr>() {
             return Some(Label::Collate {

@@ -46,6 +46,8 @@ pub struct Contents<'m> {
 #[derive(Clone, Copy)]
 pub struct PlacedAggregate<'m> {
     expr: Expr<'m>,
+    /// The level in which it is written.
+    pub query: Query<'m>,
     /// Whether it is inside a row security policy or a security barrier view.
     pub guards_access: bool,
 }
@@ -90,11 +92,11 @@ impl<'m> Query<'m> {
         std::ptr::from_ref(self.raw).cast_mut().cast()
     }
 
-    fn expr<T>(self, node: *mut T) -> Option<Expr<'m>> {
+    pub(super) fn expr<T>(self, node: *mut T) -> Option<Expr<'m>> {
         (!node.is_null()).then_some(Expr { raw: node.cast(), memory: self.memory })
     }
 
-    fn entries(self) -> impl Iterator<Item = &'m RangeTblEntry> {
+    pub(super) fn entries(self) -> impl Iterator<Item = &'m RangeTblEntry> {
         // SAFETY: the range table is a list of entries.
         unsafe { pointers::<RangeTblEntry>(self.raw.rtable).map(|entry| &*entry) }
     }
@@ -118,8 +120,9 @@ impl<'m> Query<'m> {
         let mut contents = Contents::default();
         // SAFETY: the walk gives live nodes, which are only read.
         unsafe {
-            walk(self.node(), false, |node, mut guards_access| {
+            walk(self.node(), (self, false), |node, (mut level, mut guards_access)| {
                 if let Some(query) = cast::<pg_sys::Query>(node) {
+                    level = Self::new(node.cast(), self.memory);
                     contents.locks_rows |= !query.rowMarks.is_null();
                 } else if let Some(entry) = cast::<RangeTblEntry>(node) {
                     guards_access |= entry.security_barrier || !entry.securityQuals.is_null();
@@ -128,9 +131,9 @@ impl<'m> Query<'m> {
                         .extend((entry.rtekind == RTEKind::RTE_RELATION).then_some(entry.relid));
                 } else if cast::<pg_sys::Aggref>(node).is_some() {
                     let expr = Expr::new(node, self.memory);
-                    contents.aggregates.push(PlacedAggregate { expr, guards_access });
+                    contents.aggregates.push(PlacedAggregate { expr, query: level, guards_access });
                 }
-                Some(guards_access)
+                Some((level, guards_access))
             });
         }
         contents
@@ -257,6 +260,7 @@ impl<'m> PlacedAggregate<'m> {
         let size = match new.tag() {
             NodeTag::T_Aggref => size_of::<pg_sys::Aggref>(),
             NodeTag::T_CoalesceExpr => size_of::<pg_sys::CoalesceExpr>(),
+            NodeTag::T_MinMaxExpr => size_of::<pg_sys::MinMaxExpr>(),
             NodeTag::T_FuncExpr => size_of::<pg_sys::FuncExpr>(),
             tag => unreachable!("no builder makes a {tag:?} that could stand for an aggregate"),
         };

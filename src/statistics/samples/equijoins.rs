@@ -4,7 +4,7 @@ use std::ffi::CStr;
 
 use pg::backend::{check_stack_depth, lock};
 use pg::catalog::{Table, is_equality};
-use pg::nodes::{Entry, Expr, Form, Query};
+use pg::nodes::{Expr, Form, Meaning, Query, Scope};
 use pg::{Memory, Oid};
 
 use crate::error::Result;
@@ -50,28 +50,22 @@ pub struct Equality<'m> {
 /// The parser locks the tables as if the statement were to be run. None of those locks is kept.
 pub fn of_query<'m>(text: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>> {
     lock::briefly(|| {
-        let mut finder = Finder { levels: Vec::new(), found: Vec::new() };
-        Query::parse(text, memory)?.into_iter().for_each(|query| finder.query(query));
-        Ok(finder.found)
+        let mut found = Vec::new();
+        for scope in Query::parse(text, memory)?.into_iter().flat_map(Scope::all_in) {
+            let (conditions, _) = scope.query().conditions_and_subqueries();
+            let mut finder = Finder { scope, found: &mut found };
+            conditions.into_iter().for_each(|condition| finder.condition(condition));
+        }
+        Ok(found)
     })
 }
 
-struct Finder<'m> {
-    /// The query in hand, after those that it is nested in.
-    levels: Vec<Query<'m>>,
-    found: Vec<Equality<'m>>,
+struct Finder<'a, 'm> {
+    scope: Scope<'m>,
+    found: &'a mut Vec<Equality<'m>>,
 }
 
-impl<'m> Finder<'m> {
-    fn query(&mut self, query: Query<'m>) {
-        check_stack_depth();
-        self.levels.push(query);
-        let (conditions, subqueries) = query.conditions_and_subqueries();
-        conditions.into_iter().for_each(|condition| self.condition(condition));
-        subqueries.into_iter().for_each(|subquery| self.query(subquery));
-        self.levels.pop();
-    }
-
+impl<'m> Finder<'_, 'm> {
     /// Notes the equalities that must all hold for a condition to.
     fn condition(&mut self, condition: Expr<'m>) {
         check_stack_depth();
@@ -105,50 +99,43 @@ impl<'m> Finder<'m> {
     fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<Operand<'m>> {
         let (origins, varies) = match (side.form(), subquery) {
             (Form::SubqueryOutput(number), Some(subquery)) => {
-                (output_origins(&self.levels, subquery, number), true)
+                (all_origins(self.scope.outputs(subquery, number)), true)
             }
-            _ => (origins(&self.levels, side), side.has_column()),
+            _ => (origins(&self.scope, side), side.has_column()),
         };
         (varies || !origins.is_empty()).then(|| Operand { origins, type_oid: side.type_oid() })
     }
 }
 
-/// Where the values of an expression of the last of `levels` come from.
-fn origins<'m>(levels: &[Query<'m>], expression: Expr<'m>) -> Vec<Origin<'m>> {
+/// Where the values of an expression come from.
+fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>) -> Vec<Origin<'m>> {
     check_stack_depth();
     let Form::Column(var) = expression.form() else {
-        return computed_origin(levels, expression).into_iter().collect();
+        return computed_origin(scope, expression).into_iter().collect();
     };
-    let levels = &levels[..levels.len() - var.levels_up];
-    let found = match levels[levels.len() - 1].entry(var.relation) {
-        _ if var.number <= 0 => None,
-        Entry::Table { oid, identity } => {
-            let column = Table::get(oid).and_then(|table| table.column(var.number));
-            let mention = Mention { table: oid.to_u32(), identity };
-            column.map(|it| vec![(mention, Expr::of_column(&it, levels[0].memory()))])
+    match scope.meaning(var) {
+        Meaning::Stored { table, identity } => {
+            let column = Table::get(table).and_then(|table| table.column(var.number));
+            let (mention, memory) =
+                (Mention { table: table.to_u32(), identity }, scope.query().memory());
+            Vec::from_iter(column.map(|it| (mention, Expr::of_column(&it, memory))))
         }
-        Entry::Alias(meanings) => {
-            meanings.get(var.number as usize - 1).copied().flatten().map(|it| origins(levels, it))
-        }
-        Entry::Subquery(query) => Some(output_origins(levels, query, var.number)),
-        Entry::CommonTable { name, levels_up } => {
-            let levels = &levels[..levels.len() - levels_up];
-            let query = levels[levels.len() - 1].common_table(name);
-            query.map(|query| output_origins(levels, query, var.number))
-        }
-        Entry::Other => None,
-    };
-    found.unwrap_or_default()
+        Meaning::Computed(sources) => all_origins(sources),
+    }
+}
+
+fn all_origins<'m>(sources: Vec<(Scope<'m>, Expr<'m>)>) -> Vec<Origin<'m>> {
+    sources.into_iter().flat_map(|(scope, expression)| origins(&scope, expression)).collect()
 }
 
 /// The origin of an expression all of whose columns come from one mention of a table.
-fn computed_origin<'m>(levels: &[Query<'m>], expression: Expr<'m>) -> Option<Origin<'m>> {
+fn computed_origin<'m>(scope: &Scope<'m>, expression: Expr<'m>) -> Option<Origin<'m>> {
     let mut mentions = Vec::new();
     let rewritten = expression.unlabelled().rewritten(|node| {
         if node.label().is_some() || !matches!(node.form(), Form::Column(_)) {
             return None;
         }
-        let origin = match origins(levels, node)[..] {
+        let origin = match origins(scope, node)[..] {
             [origin] if origin.1.type_oid() == node.type_oid() => Some(origin),
             _ => None,
         };
@@ -157,16 +144,4 @@ fn computed_origin<'m>(levels: &[Query<'m>], expression: Expr<'m>) -> Option<Ori
     });
     mentions.dedup();
     if let [Some(mention)] = mentions[..] { Some((mention, rewritten)) } else { None }
-}
-
-/// Likewise for one of the outputs of a query that is nested in `levels`.
-fn output_origins<'m>(levels: &[Query<'m>], query: Query<'m>, number: i16) -> Vec<Origin<'m>> {
-    check_stack_depth();
-    let levels = &[levels, &[query]].concat();
-    match query.branches() {
-        Some(branches) => {
-            branches.into_iter().flat_map(|it| output_origins(levels, it, number)).collect()
-        }
-        None => query.output(number).map_or_else(Vec::new, |output| origins(levels, output)),
-    }
 }

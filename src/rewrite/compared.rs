@@ -1,0 +1,81 @@
+//! Finding the aggregates that are compared with a count of rows, or subtracted from one.
+//!
+//! That is how a query looks for duplicates, and an error of 1 % in a distinct count would show as many.
+
+use std::collections::HashSet;
+
+use pg::builtin::{F_COUNT_, F_COUNT_ANY};
+use pg::catalog::{Function, is_built_in, is_ordering};
+use pg::nodes::{Aggregate, Expr, Form, Meaning, Query, Scope};
+
+/// Those anywhere in a query, even if the two meet only outside the subqueries that give them.
+pub(super) fn compared_with_rows(query: Query<'_>) -> Vec<Aggregate<'_>> {
+    let mut compared = Vec::new();
+    for scope in Scope::all_in(query) {
+        let (conditions, _) = scope.query().conditions_and_subqueries();
+        let mut visit = |node| {
+            let operands = compared_operands(node).into_iter();
+            let sides: Vec<_> = operands.map(|it| aggregates_behind(&scope, it)).collect();
+            let has_rows = |side: &Vec<Aggregate>| side.iter().any(|&it| counts_rows(it));
+            let with_rows = sides.iter().filter(|side| has_rows(side)).count();
+            let faces_rows = |side: &&Vec<_>| with_rows > usize::from(has_rows(side));
+            compared.extend(sides.iter().filter(faces_rows).flatten());
+            true
+        };
+        conditions.into_iter().chain(scope.query().results()).for_each(|it| it.walk(&mut visit));
+    }
+    compared
+}
+
+/// Tableau counts rows with `sum(1)`.
+pub(super) fn counts_rows(aggregate: Aggregate) -> bool {
+    let (function, arguments) = (aggregate.function(), aggregate.arguments());
+    let sums_constant = || {
+        matches!(arguments[..], [only] if only.constant().is_some())
+            && Function::get(function).is_some_and(|it| it.name.as_c_str() == c"sum")
+    };
+    !aggregate.is_distinct()
+        && ([F_COUNT_, F_COUNT_ANY].contains(&function.to_u32()) || sums_constant())
+}
+
+/// The operands of a comparison or a subtraction, and none of anything else.
+fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
+    let compares = match node.form() {
+        Form::Call(call) | Form::List { call, .. } => {
+            let subtracts = |it: Function| {
+                is_built_in(it.oid)
+                    && [&b"mi"[..], b"_sub"].iter().any(|end| it.name.as_bytes().ends_with(end))
+            };
+            call.operator.is_some_and(is_ordering)
+                || Function::get(call.function).is_some_and(subtracts)
+        }
+        _ => node.tests_equality(),
+    };
+    if compares { node.operands() } else { Vec::new() }
+}
+
+/// The aggregates from which an expression's value is computed.
+fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>) -> Vec<Aggregate<'m>> {
+    let (mut found, mut seen) = (Vec::new(), HashSet::new());
+    let mut waiting = vec![(scope.clone(), expr)];
+    while let Some((scope, expr)) = waiting.pop() {
+        if !seen.insert(expr.address()) {
+            continue;
+        }
+        expr.walk(|node| {
+            match node.form() {
+                Form::Aggregate(aggregate) => found.push(aggregate),
+                Form::Column(column) => {
+                    if let Meaning::Computed(sources) = scope.meaning(column) {
+                        waiting.extend(sources);
+                    }
+                }
+                _ => {
+                    waiting.extend(node.subquery().map_or_else(Vec::new, |it| scope.outputs(it, 1)))
+                }
+            }
+            true
+        });
+    }
+    found
+}
