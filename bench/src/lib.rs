@@ -6,13 +6,19 @@ use hyperbit_tests::Server;
 
 /// A server with the settings that every benchmark uses.
 pub fn server() -> Server {
-    Server::new(&[
+    server_with(&[])
+}
+
+/// The same with some more.
+pub fn server_with(settings: &[&str]) -> Server {
+    let usual = [
         "shared_buffers = 4GB",
         "work_mem = 64MB",
         "max_wal_size = 8GB",
         "max_parallel_workers_per_gather = 0",
         "autovacuum = off",
-    ])
+    ];
+    Server::new(&[&usual, settings].concat())
 }
 
 pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {

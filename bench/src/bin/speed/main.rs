@@ -2,12 +2,14 @@
 //! `make bench-sql ONLY=stored` runs one part.
 
 mod counting;
+mod dashboards;
 mod duckdb;
 mod hooks;
 mod memory;
 mod rollups;
 mod scan;
 mod stored;
+mod windows;
 
 use hyperbit_bench::{Timings, interleave, time};
 use hyperbit_tests::Sql;
@@ -19,13 +21,15 @@ const PEER_PRECISION: u8 = 13;
 fn main() {
     let only: Vec<String> = std::env::args().skip(1).collect();
     let is_wanted = |name| only.is_empty() || only.iter().any(|wanted| wanted == name);
-    if is_wanted("hooks") {
-        hooks::preloaded_against_not();
-    }
-    if is_wanted("rollups") {
-        rollups::all();
-    }
-    if !only.is_empty() && only.iter().all(|it| it == "hooks" || it == "rollups") {
+    // Each of these has a server of its own.
+    let apart = [
+        ("hooks", hooks::preloaded_against_not as fn()),
+        ("rollups", rollups::all),
+        ("dashboards", dashboards::all),
+        ("windows", windows::all),
+    ];
+    apart.iter().filter(|part| is_wanted(part.0)).for_each(|part| part.1());
+    if !only.is_empty() && only.iter().all(|it| apart.iter().any(|part| part.0 == it)) {
         return;
     }
     let server = hyperbit_bench::server();

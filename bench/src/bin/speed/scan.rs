@@ -82,15 +82,16 @@ fn against_count(client: &mut Client, title: &str, rounds: usize, also_without: 
 fn against_peers(client: &mut Client) {
     let mut table = Table::new("ms | the other | fused scan | speed-up");
     let [_, peer, ours, _] = counters("hll_hash_bigint");
-    let [one_group, many_groups] = [1, 100_000].map(|groups| grouped(&ours, "numbers", groups));
-    let shared = format!("SET LOCAL max_parallel_workers_per_gather = 1; {one_group}");
+    let many_groups = grouped(&ours, "numbers", 100_000);
+    let slow = "SELECT approx_count_distinct(lower(name)) FROM events GROUP BY ts::date".to_owned();
+    let shared = format!("SET LOCAL max_parallel_workers_per_gather = 1; {slow}");
     for (label, rounds, queries) in [
         (
             "100,000 groups of 100, against postgresql-hll",
             2,
             [grouped(&peer, "numbers", 100_000), many_groups],
         ),
-        ("one group with two processes, against one", 15, [one_group, shared]),
+        ("days of lower(name) with two processes, against one", 5, [slow, shared]),
     ] {
         let [other, fused] = race(client, label, rounds, queries);
         table.row(format!(
