@@ -8,7 +8,7 @@ use super::{answer, assert_same, server};
 
 /// Clocks change in each of these spans, in some zone: across midnight, by half an hour, by a whole day,
 /// or by some seconds. Others have the end of a long month, 1970, and 1 BC. They come in order and then in none.
-const TIMES: &str = "
+pub const TIMES: &str = "
     CREATE TABLE times AS SELECT i, start + i * interval '3 min 7.3 s' AS at
     FROM generate_series(0, 1100) AS i, unnest('{2010-03-13 00:00Z, 2010-11-06 00:00Z, 2011-12-29 00:00Z,
         2010-10-02 00:00Z, 1985-12-30 12:00Z, 1969-12-30 20:00Z, 1883-11-17 20:00Z, 0001-12-30 20:00Z BC

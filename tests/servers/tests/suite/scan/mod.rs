@@ -10,6 +10,8 @@ mod sessions;
 mod shapes;
 mod verdicts;
 
+pub use buckets::TIMES;
+
 use hyperbit_tests::{Server, Sql};
 use postgres::error::SqlState;
 use postgres::{Client, SimpleQueryMessage};

@@ -103,6 +103,73 @@ fn counts_of_hypertables_and_of_their_chunks_are_right() {
 
 #[test]
 #[ignore = "needs TimescaleDB"]
+fn uncompressed_chunks_have_the_fused_scan() {
+    for libraries in ORDERS {
+        let server = server(libraries);
+        let client = &mut server.client();
+        let is_fused = |client: &mut Client, query: &str| {
+            client
+                .lines(&format!("EXPLAIN {}", query.replace('#', "hits")))
+                .contains("HyperbitScan")
+        };
+        for workers in [0, 2] {
+            client.run(&format!(
+                "SET max_parallel_workers_per_gather = {workers}; SET parallel_tuple_cost = 0"
+            ));
+            for key in [
+                "time_bucket('1 day', ts)",
+                "time_bucket('7 hours', ts, interval '5 min')",
+                "time_bucket('1 month', ts, timestamptz '2001-01-01')",
+                "time_bucket('90 min', ts, 'America/St_Johns')",
+                "time_bucket(5000, visitor)",
+            ] {
+                let query = format!(
+                    "SELECT {key}, hyperbit_agg(visitor), count(*) FROM # WHERE ts >= '2026-01-12' GROUP BY 1 ORDER BY 1"
+                );
+                assert!(is_fused(client, &query), "{libraries}: {query}");
+                assert_as_on_plain(client, &query, "hits", "plain");
+            }
+        }
+        // TimescaleDB reads compressed chunks, and skips those that a stable condition rules out.
+        let count = "SELECT hyperbit_agg(visitor) FROM #";
+        assert!(!is_fused(client, count));
+        client
+            .run("SELECT decompress_chunk(chunk, true) FROM show_chunks('hits') AS chunk; ANALYZE");
+        assert!(is_fused(client, count));
+        assert!(!is_fused(
+            client,
+            &format!("{count} WHERE ts >= date '2026-01-19'::text::timestamptz")
+        ));
+    }
+}
+
+#[test]
+#[ignore = "needs TimescaleDB"]
+fn buckets_of_local_time_are_right_where_clocks_change() {
+    let server = empty_server(ORDERS[0]);
+    let client = &mut server.client();
+    client.run(crate::scan::TIMES);
+    for zone in ["America/St_Johns", "Australia/Lord_Howe", "Pacific/Apia", "America/New_York"] {
+        for width in ["30 min", "50 min", "5 hours", "1 day", "1 month"] {
+            let key =
+                format!("time_bucket('{width}', at, '{zone}', timestamptz '2000-01-01 00:10Z')");
+            let query = format!(
+                "SELECT {key}, hyperbit_agg(i, 4), count(*) FROM # WHERE at > '1800-01-01' AND at < '2100-01-01' GROUP BY 1"
+            );
+            assert!(
+                client
+                    .lines(&format!("EXPLAIN {}", query.replace('#', "times")))
+                    .contains("HyperbitScan")
+            );
+            for table in ["times", "shuffled"] {
+                assert_as_on_plain(client, &query, table, table);
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs TimescaleDB"]
 fn continuous_aggregates_of_sketches_can_be_stacked_and_refreshed() {
     for libraries in ORDERS {
         let server = server(libraries);
