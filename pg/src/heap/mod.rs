@@ -10,6 +10,7 @@ mod pages;
 mod reader;
 mod results;
 mod snapshot;
+mod visible;
 
 pub use batch::{Batch, Rows};
 pub use column::{Column, Gathered, Kept};

@@ -12,6 +12,7 @@ use pgrx::pg_sys::{self, HeapScanDescData, HeapTupleHeaderData, Relation, TableS
 use super::Batch;
 use super::attribute::{Attribute, Cursor, fill_in};
 use super::column::Buffer;
+use super::visible::turn_page;
 use crate::backend::bridge::protect;
 use crate::fmgr::Descriptor;
 
@@ -126,12 +127,10 @@ impl Pages {
     fn next_page(&mut self) -> bool {
         // SAFETY: the scan is live, and has pinned the page whose visible tuples it lists.
         unsafe {
-            if pg!(heap_getnext(self.scan.cast(), pg_sys::ScanDirection::ForwardScanDirection))
-                .is_null()
-            {
+            if !turn_page(self.scan) {
                 return false;
             }
-            // That gave the page's first tuple. We take them all, so the next call turns the page.
+            // That counted the page's first tuple. We take them all, so the next call turns the page.
             let scan = &mut *self.scan;
             scan.rs_cindex = scan.rs_ntuples - 1;
             if let Some(statistics) = (*scan.rs_base.rs_rd).pgstat_info.as_mut() {
