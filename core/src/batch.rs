@@ -63,7 +63,22 @@ impl<A: Allocator + Clone> Batched<A> {
 
     /// Adds many hashes, which need no queue.
     pub fn add_hashes(&mut self, hashes: &[u64]) {
+        let shape = self.shape();
+        if hashes.len() > shape.token_limit() && self.sketch.is_empty() {
+            // Each bit or register that is set stands for a token of its own.
+            self.sketch.make_dense();
+            add_directly(&mut self.sketch, hashes);
+            if self.sketch.summary().marks() > shape.token_limit() {
+                return;
+            }
+            self.sketch = Sketch::new_in(shape, self.sketch.allocator().clone());
+        }
         add_directly(&mut self.sketch, hashes);
+    }
+
+    /// Whether it has had no hash.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0 && self.sketch.is_empty()
     }
 
     fn make_room(&mut self) {
@@ -90,6 +105,9 @@ impl<A: Allocator + Clone> Batched<A> {
 cpu_dispatch! {
     fn add_all<A: Allocator + Clone>(sketch: &mut Sketch<A>, tokens: &[Token]) {
         if let State::Arrays(arrays) = &mut sketch.state {
+            if tokens.len() >= LONG {
+                arrays.warm();
+            }
             return arrays.insert_all(tokens.iter().map(|token| token.hash()));
         }
         if let State::Registers(_) = sketch.state {

@@ -16,6 +16,13 @@ pub fn integer(value: i64) -> u64 {
     xxh3_64(&value.to_le_bytes())
 }
 
+cpu_dispatch! {
+    /// Replaces whole numbers, given by their bits, with their native hashes.
+    pub fn integers(values: &mut [u64]) {
+        values.iter_mut().for_each(|value| *value = integer(*value as i64));
+    }
+}
+
 /// The native hash of a float, with one zero and one NaN.
 #[inline]
 pub fn float(value: f64) -> u64 {

@@ -211,6 +211,9 @@ impl<A: Allocator + Clone> Sketch<A> {
     /// Adds the values of a sketch that is sparse or at least as fine.
     fn absorb<B: Allocator + Clone>(&mut self, other: &Sketch<B>) {
         if let State::Tokens(tokens) = &other.state {
+            if let State::Arrays(arrays) = &mut self.state {
+                return arrays.insert_all(tokens.listed().into_iter().map(Token::hash));
+            }
             for token in tokens.iter() {
                 self.add_hash(token.hash());
             }

@@ -1,17 +1,17 @@
 //! Adding rows to the states of their groups.
 
 use allocator_api2::vec::Vec as VecIn;
-use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch};
+use hyperbit_core::{Algorithm, Batched, Precision, Shape};
 use pg::Memory;
 use pg::executor::{self, Output, Setup, Transition};
 use pg::heap::{Column, Rows};
-use pg::nodes::{Aggregate, Expr, Form};
+use pg::nodes::Aggregate;
 
 use super::filter::Filter;
 use super::input::Input;
 use super::method::{Method, StateKind, constant_precision};
+use super::sketches::{Sketcher, Sketches, only_group};
 use crate::error::Result;
-use crate::hashing::BatchHasher;
 
 /// What builds one aggregate's states.
 pub struct Aggregator<'m> {
@@ -29,21 +29,12 @@ enum Way<'m> {
     Functions { transition: Transition<'m>, largest_state: usize },
 }
 
-struct Sketcher<'m> {
-    shape: Shape,
-    hasher: BatchHasher<'m>,
-    /// Whether the inputs are the fields of a `ROW(…)`, which then need not be built.
-    is_row: bool,
-}
-
 /// One aggregate's state in each group.
 pub enum States<'a> {
     Sketches(Sketches<'a>),
     Counts(VecIn<i64, Memory<'a>>),
     Others(executor::States<'a>),
 }
-
-type Sketches<'a> = VecIn<Option<Batched<Memory<'a>>>, Memory<'a>>;
 
 /// The precision for which memory is set aside, if the state is a sketch.
 pub fn highest_precision(aggregate: Aggregate, method: Method) -> Option<Precision> {
@@ -74,19 +65,10 @@ impl<'m> Aggregator<'m> {
             Method::Sketch { is_hll, precision } => {
                 let algorithm = if is_hll { Algorithm::Hll } else { Algorithm::Hyperbit };
                 let precision = Precision::new(precision.into()).expect("the planner checked it");
-                inputs.truncate(1);
-                let (collations, is_row) = match inputs[0].form() {
-                    Form::Row(fields) => {
-                        inputs = fields;
-                        (inputs.iter().copied().map(Expr::collation).collect(), true)
-                    }
-                    _ => (vec![aggregate.collation()], false),
-                };
-                Way::Sketch(Sketcher {
-                    shape: Shape::new(algorithm, precision),
-                    hasher: BatchHasher::new(collations, setup.memory),
-                    is_row,
-                })
+                let sketcher;
+                (sketcher, inputs) =
+                    Sketcher::new(aggregate, Shape::new(algorithm, precision), setup.memory);
+                Way::Sketch(sketcher)
             }
         };
         Some(Self {
@@ -129,7 +111,7 @@ impl<'m> Aggregator<'m> {
 
     pub fn no_states<'a>(&self, memory: Memory<'a>) -> States<'a> {
         match &self.way {
-            Way::Sketch(_) => States::Sketches(VecIn::new_in(memory)),
+            Way::Sketch(_) => States::Sketches(Sketches::new(memory)),
             Way::Count => States::Counts(VecIn::new_in(memory)),
             Way::Functions { transition, .. } => States::Others(transition.no_states(memory)),
         }
@@ -142,9 +124,7 @@ impl<'m> Aggregator<'m> {
                 transition.finish(states, group, row)
             }
             (_, States::Counts(counts)) => row.push(&counts[group]),
-            (_, States::Sketches(sketches)) => {
-                row.push(&sketches[group].take().map(|mut it| it.sketch().to_bytes()))
-            }
+            (_, States::Sketches(sketches)) => row.push(&sketches.take(group)),
             _ => unreachable!("an aggregator makes its own states"),
         }
     }
@@ -182,10 +162,7 @@ impl Evaluated<'_, '_> {
         };
         match (self.way, states) {
             (Way::Sketch(sketcher), States::Sketches(sketches)) => {
-                sketches.resize_with(len, || None);
-                if !passed.is_empty() {
-                    sketcher.add(sketches, passed, groups, &self.inputs)?;
-                }
+                sketcher.add(sketches, len, groups, &self.inputs)?
             }
             (Way::Count, States::Counts(counts)) => {
                 counts.resize(len, 0);
@@ -195,42 +172,6 @@ impl Evaluated<'_, '_> {
                 transition.advance(states, len, groups, &self.inputs)
             }
             _ => unreachable!("an aggregator makes its own states"),
-        }
-        Ok(())
-    }
-}
-
-impl Sketcher<'_> {
-    fn add(
-        &mut self,
-        sketches: &mut Sketches<'_>,
-        rows: Rows<'_>,
-        groups: &[u32],
-        inputs: &[Column<'_>],
-    ) -> Result<()> {
-        let (hashes, nulls) = match self.is_row {
-            true => (self.hasher.rows(inputs, rows.len())?, &[][..]),
-            false if inputs[0].has_null() => (self.hasher.values(inputs[0])?, inputs[0].nulls()),
-            false => (self.hasher.values(inputs[0])?, &[][..]),
-        };
-        let (shape, memory) = (self.shape, *sketches.allocator());
-        // Even a NULL makes a sketch, which tells the final aggregate the precision.
-        let new = || Batched::new(Sketch::new_in(shape, memory));
-        let is_null = |row| nulls.get(row) == Some(&true);
-        if let Some(group) = only_group(groups) {
-            let len = if nulls.is_empty() {
-                hashes.len()
-            } else {
-                keep_where(hashes, |row| !is_null(row))
-            };
-            sketches[group].get_or_insert_with(new).add_hashes(&hashes[..len]);
-            return Ok(());
-        }
-        for (row, (&group, &hash)) in groups.iter().zip(&*hashes).enumerate() {
-            let sketch = sketches[group as usize].get_or_insert_with(new);
-            if !is_null(row) {
-                sketch.add_hash(hash);
-            }
         }
         Ok(())
     }
@@ -246,17 +187,4 @@ fn count(counts: &mut [i64], groups: &[u32], with_nulls: Option<&Column<'_>>) {
             }
         }
     }
-}
-
-fn only_group(groups: &[u32]) -> Option<usize> {
-    let &first = groups.first()?;
-    groups.iter().fold(true, |all, &group| all & (group == first)).then_some(first as usize)
-}
-
-/// Moves the wanted hashes to the front, without a branch, and returns how many they are.
-fn keep_where(hashes: &mut [u64], is_wanted: impl Fn(usize) -> bool) -> usize {
-    (0..hashes.len()).fold(0, |len, row| {
-        hashes[len] = hashes[row];
-        len + usize::from(is_wanted(row))
-    })
 }

@@ -148,9 +148,9 @@ impl<'m> Steps<'m> {
         let mut rows = offered;
         let mut keys = Vec::with_capacity(self.keys.len());
         for key in &mut self.keys {
-            let column = key.evaluate_within(rows, self.budget);
-            rows = rows.take(column.len());
-            keys.push(column);
+            let values = key.evaluate_key(rows, self.budget);
+            rows = rows.take(values.len());
+            keys.push(values);
         }
         let mut evaluated = Vec::with_capacity(self.aggregators.len());
         for (aggregator, states) in self.aggregators.iter_mut().zip(&mut table.states) {
@@ -162,7 +162,7 @@ impl<'m> Steps<'m> {
         let len = rows.len();
         self.numbers.resize(self.numbers.len().max(2 * len), 0);
         let (groups, spare) = self.numbers[..2 * len].split_at_mut(len);
-        table.groups.assign(keys.into_iter().map(|key| key.slice(0..len)), groups, spare, apart);
+        table.groups.assign(&keys, groups, spare, apart);
         for (inputs, states) in evaluated {
             check_for_interrupts();
             inputs.add(states, table.groups.len(), rows, groups)?;

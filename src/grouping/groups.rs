@@ -11,6 +11,34 @@ use pg::{Memory, Type, Value};
 
 use super::numbering::{HASHED, Numbering, word_of};
 
+/// The values that a key has in some rows.
+#[derive(Clone, Copy)]
+pub enum KeyValues<'a> {
+    Plain(Column<'a>),
+    /// Each row has the value at some place in a list, which only grows until its edition changes.
+    Listed {
+        list: Column<'a>,
+        edition: u64,
+        places: &'a [u32],
+    },
+}
+
+impl<'a> KeyValues<'a> {
+    pub fn len(self) -> usize {
+        match self {
+            Self::Plain(column) => column.len(),
+            Self::Listed { places, .. } => places.len(),
+        }
+    }
+
+    fn get(self, row: usize) -> Option<Value<'a>> {
+        match self {
+            Self::Plain(column) => column.get(row),
+            Self::Listed { list, places, .. } => list.get(places[row] as usize),
+        }
+    }
+}
+
 /// Each key's values are numbered. Then so are the pairs of the first key's number and the second's,
 /// the pairs of that number and the third key's, and so on. The last number is the group's.
 pub struct Groups<'m> {
@@ -24,6 +52,10 @@ struct Key<'m> {
     values: Kept<'m>,
     numbering: Numbering<'m>,
     null: Option<u32>,
+    /// The numbers of a list's values, by their places, and the edition of that list.
+    listed: (Vec<Option<u32>, Memory<'m>>, u64),
+    /// Likewise those of small whole numbers, such as most codes and the ids of small tables.
+    small: Vec<Option<u32>, Memory<'m>>,
 }
 
 struct Pairs<'m> {
@@ -41,6 +73,8 @@ impl<'m> Groups<'m> {
             values: Kept::new(of_type, memory),
             numbering: Numbering::new(memory),
             null: None,
+            listed: (Vec::new_in(memory), 0),
+            small: Vec::new_in(memory),
         }));
         let new_pairs = || Pairs { pairs: Vec::new_in(memory), numbering: Numbering::new(memory) };
         pairs.resize_with(keys.len().saturating_sub(1), new_pairs);
@@ -51,11 +85,11 @@ impl<'m> Groups<'m> {
         self.len
     }
 
-    /// Sets the group of each row, given a column for each key. `spare` is as long as `groups`.
+    /// Sets the group of each row, given each key's values in at least as many. `spare` is as long.
     /// With `apart`, every row is a new group.
-    pub fn assign<'a>(
+    pub fn assign(
         &mut self,
-        columns: impl Iterator<Item = Column<'a>>,
+        values: &[KeyValues<'_>],
         groups: &mut [u32],
         spare: &mut [u32],
         apart: bool,
@@ -64,12 +98,12 @@ impl<'m> Groups<'m> {
             self.len = 1;
             return groups.fill(0);
         }
-        for (index, (key, column)) in self.keys.iter_mut().zip(columns).enumerate() {
+        for (index, (key, &values)) in self.keys.iter_mut().zip(values).enumerate() {
             self.len = match index.checked_sub(1) {
-                None if apart => key.keep_all(column, groups),
-                None => key.number(column, groups),
+                None if apart => key.keep_all(values, groups),
+                None => key.number(values, groups),
                 Some(previous) => {
-                    key.number(column, spare);
+                    key.number(values, spare);
                     self.pairs[previous].number(groups, spare)
                 }
             };
@@ -93,11 +127,48 @@ impl<'m> Groups<'m> {
 
 impl Key<'_> {
     /// Numbers each row's value, and returns how many numbers there are now.
-    fn number(&mut self, column: Column<'_>, numbers: &mut [u32]) -> usize {
-        if column.is_uniform() {
-            self.number(column.slice(0..1), numbers);
-            numbers.fill(numbers[0]);
-        } else if column.of_type().is_by_value() {
+    fn number(&mut self, values: KeyValues<'_>, numbers: &mut [u32]) -> usize {
+        match values {
+            KeyValues::Plain(column) => match bound_of_small(column) {
+                Some(bound) => {
+                    self.small.resize(self.small.len().max(bound), None);
+                    for (row, (number, (value, _))) in
+                        numbers.iter_mut().zip(column.integers()).enumerate()
+                    {
+                        *number = self.small[value as usize].unwrap_or_else(|| {
+                            let number = self.number_row(column, row);
+                            *self.small[value as usize].insert(number)
+                        });
+                    }
+                }
+                None => self.number_column(column, numbers),
+            },
+            KeyValues::Listed { list, edition, places } => {
+                if std::mem::replace(&mut self.listed.1, edition) != edition {
+                    self.listed.0.clear();
+                }
+                self.listed.0.resize(list.len(), None);
+                for (number, &place) in numbers.iter_mut().zip(places) {
+                    let place = place as usize;
+                    *number = self.listed.0[place].unwrap_or_else(|| {
+                        let number = self.number_row(list, place);
+                        *self.listed.0[place].insert(number)
+                    });
+                }
+            }
+        }
+        self.values.len()
+    }
+
+    #[cold]
+    fn number_row(&mut self, column: Column<'_>, row: usize) -> u32 {
+        let mut number = [0];
+        self.number_column(column.slice(row..row + 1), &mut number);
+        number[0]
+    }
+
+    fn number_column(&mut self, column: Column<'_>, numbers: &mut [u32]) {
+        if column.of_type().is_by_value() {
             for (row, (number, (value, is_null))) in
                 numbers.iter_mut().zip(column.integers()).enumerate()
             {
@@ -116,7 +187,6 @@ impl Key<'_> {
                 *number = found.unwrap_or_else(|| self.add(word, column, row));
             }
         }
-        self.values.len()
     }
 
     #[cold]
@@ -130,13 +200,24 @@ impl Key<'_> {
         number
     }
 
-    fn keep_all(&mut self, column: Column<'_>, numbers: &mut [u32]) -> usize {
+    fn keep_all(&mut self, values: KeyValues<'_>, numbers: &mut [u32]) -> usize {
         for (row, number) in numbers.iter_mut().enumerate() {
             *number = self.values.len() as u32;
-            self.values.push(column.get(row));
+            self.values.push(values.get(row));
         }
         self.values.len()
     }
+}
+
+/// A number above all a column's values, if they are small enough to index a list.
+fn bound_of_small(column: Column<'_>) -> Option<usize> {
+    const SMALL: u64 = 1024;
+    let is_small = |it: Value| it.of_type().is_by_value() && (it.integer() as u64) < SMALL;
+    if column.is_empty() || !column.get(0).is_some_and(is_small) || column.has_null() {
+        return None;
+    }
+    let bits = column.integers().fold(0, |bits, (value, _)| bits | value as u64);
+    (bits < SMALL).then(|| bits as usize + 1)
 }
 
 impl Pairs<'_> {

@@ -7,6 +7,7 @@ use pg::nodes::Expr;
 
 use super::buckets::{Bucket, Stretches};
 use super::exprs::Traits;
+use super::groups::KeyValues;
 
 pub enum Input<'m> {
     Plain(Expression<'m>),
@@ -35,6 +36,14 @@ impl<'m> Input<'m> {
     /// Its values in the first of the rows, up to the one with which they take over `budget` bytes.
     pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
         self.compute(rows, budget).within(budget)
+    }
+
+    /// The same for a key.
+    pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
+        match self {
+            Self::Remembered(stretches) => stretches.evaluate_key(rows, budget),
+            plain => KeyValues::Plain(plain.evaluate_within(rows, budget)),
+        }
     }
 
     fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {

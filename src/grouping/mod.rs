@@ -15,3 +15,4 @@ mod input;
 mod members;
 pub mod method;
 mod numbering;
+mod sketches;

@@ -121,7 +121,11 @@ impl<'m> Hasher<'m> {
     /// Appends the hash of each value, or anything for a NULL. The commonest types have loops of their own.
     pub fn hash_all(&mut self, column: Column<'_>, hashes: &mut Vec<u64>) -> Result<()> {
         match self {
-            Self::Integer => hashes.extend(column.integers().map(|(it, _)| hash::integer(it))),
+            Self::Integer => {
+                let first = hashes.len();
+                hashes.extend(column.integers().map(|(it, _)| it as u64));
+                hash::integers(&mut hashes[first..]);
+            }
             Self::Uuid => hashes.extend(column.bytes().map(|it| it.map_or(0, uuid))),
             Self::Bytes => hashes.extend(column.bytes().map(|it| it.map_or(0, hash::bytes))),
             _ => {

@@ -28,6 +28,10 @@ const PAIR_OF_OUTPUTS: f64 = 2.0;
 /// In operators: to plan and prepare a key or an aggregate again, for another partition.
 const OUTPUT_AGAIN: f64 = 2000.0;
 
+/// The bytes of groups that stay in a processor's cache. In tuples, what a row costs for each doubling of those.
+const CACHED_BYTES: f64 = 4e6;
+const CACHE_MISS: f64 = 0.5;
+
 /// The bytes of a usual key or state.
 const NARROW: f64 = 64.0;
 
@@ -121,7 +125,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
                 + setup
                 + (START * operator + filters.0 + self.outputs.0)
                 + tuples * (TIGHT_LOOP * tuple + filters.1)
-                + rows * self.outputs.1
+                + rows * (self.outputs.1 + self.misses(groups, rows) * tuple)
                 + given * (tuple + states * operator * self.matches());
             Scan { table, cost, rows: given.ceil() }
         };
@@ -141,25 +145,42 @@ impl<'a, 'p> Estimate<'a, 'p> {
 
     /// How many groups the node gives out, counting each flush, if the rows are in no order.
     fn partial_groups(&self, groups: f64, rows: f64, keeps_order: bool) -> f64 {
-        let groups_in = |rows: f64| (-groups * (-rows / groups).exp_m1()).min(rows);
-        let bytes = |rows: f64| {
-            let sketches = self.sketches.iter().map(|&it| sketch_bytes(it, rows / groups_in(rows)));
-            groups_in(rows)
-                * (100.0 + sketches.sum::<f64>() + self.other_states * NARROW + self.wide_bytes)
-        };
         // The node flushes while it still has room for a few rows to make their sketches dense.
         let largest: usize = self.sketches.iter().map(|&it| largest_sketch(it)).sum();
         let room = usable_memory() as f64 - groups.min(FEWEST_ROWS as f64) * largest as f64;
         let mut rows_a_flush = rows;
-        while groups > 1.0 && rows_a_flush > 2.0 && bytes(rows_a_flush) > room {
+        while groups > 1.0 && rows_a_flush > 2.0 && self.bytes(groups, rows_a_flush) > room {
             rows_a_flush /= 1.5;
         }
         match rows / rows_a_flush {
             ..=1.0 => groups.min(rows),
             _ if keeps_order => rows,
-            flushes => flushes * groups_in(rows_a_flush),
+            flushes => flushes * groups_in(groups, rows_a_flush),
         }
     }
+
+    /// The memory for so many rows of a table that has so many groups.
+    fn bytes(&self, groups: f64, rows: f64) -> f64 {
+        let groups = groups_in(groups, rows);
+        let sketches = self.sketches.iter().map(|&it| sketch_bytes(it, rows / groups));
+        groups * (100.0 + sketches.sum::<f64>() + self.other_states * NARROW + self.wide_bytes)
+    }
+
+    /// In tuples, what a row waits for its group's memory. A plain aggregate of the same groups waits as
+    /// long and is not charged for it, but above a join it has far fewer groups than we have.
+    fn misses(&self, groups: f64, rows: f64) -> f64 {
+        let bytes = self.bytes(groups, rows).min(usable_memory() as f64);
+        if self.query.input.is_join() {
+            CACHE_MISS * (bytes / CACHED_BYTES).log2().max(0.0)
+        } else {
+            0.0
+        }
+    }
+}
+
+/// How many of some groups so many rows fall into.
+fn groups_in(groups: f64, rows: f64) -> f64 {
+    (-groups * (-rows / groups).exp_m1()).min(rows)
 }
 
 /// The memory that a sketch of so many values is expected to take.

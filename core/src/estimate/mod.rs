@@ -61,6 +61,15 @@ impl Summary {
         Self(Kind::Registers(shape, counts))
     }
 
+    /// How many tokens, bits or registers are set.
+    pub(crate) fn marks(&self) -> usize {
+        match &self.0 {
+            Kind::Tokens(len) => *len,
+            Kind::Arrays(_, counts) => counts.iter().sum::<u32>() as usize,
+            Kind::Registers(_, counts) => counts[1..].iter().sum::<u32>() as usize,
+        }
+    }
+
     /// The estimated number of distinct values, before rounding.
     pub fn estimate(&self) -> f64 {
         let estimate = match &self.0 {

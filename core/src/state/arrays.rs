@@ -110,6 +110,14 @@ impl<A: Allocator + Clone> Arrays<A> {
         }
     }
 
+    /// Reads a word of each cache line of the lowest arrays, where most hashes fall, so that those
+    /// lines are all fetched together.
+    #[inline(always)]
+    pub(crate) fn warm(&self) {
+        let lowest = &self.words[..self.words.len().min(384)];
+        std::hint::black_box(lowest.iter().step_by(8).fold(0, |any, word| any | word));
+    }
+
     /// How many bits are set in each level's array.
     pub(crate) fn counts(&self) -> Counts {
         let mut counts = [0; 64];

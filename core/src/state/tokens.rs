@@ -68,6 +68,12 @@ impl<A: Allocator + Clone> Tokens<A> {
     }
 
     pub(crate) fn sorted(&self) -> std::vec::Vec<Token> {
+        let mut tokens = self.listed();
+        tokens.sort_unstable();
+        tokens
+    }
+
+    pub(crate) fn listed(&self) -> std::vec::Vec<Token> {
         // Whether a slot is vacant is unpredictable, so copy first and decide after.
         let mut tokens = vec![Token::VACANT; self.len() + 1];
         let mut len = 0;
@@ -76,7 +82,6 @@ impl<A: Allocator + Clone> Tokens<A> {
             len += usize::from(token != Token::VACANT);
         }
         tokens.truncate(len);
-        tokens.sort_unstable();
         tokens
     }
 

@@ -76,15 +76,6 @@ impl<'a> Column<'a> {
         self.nulls.iter().fold(false, |any, is_null| any | is_null)
     }
 
-    /// Whether every row has the first one's datum. Equal values that lie apart don't count.
-    #[inline(always)]
-    pub fn is_uniform(self) -> bool {
-        let [first, .., last] = *self.datums else { return false };
-        first == last
-            && self.datums.iter().fold(true, |all, &it| all & (it == first))
-            && !self.has_null()
-    }
-
     #[inline(always)]
     fn value(self, datum: Datum, is_null: bool) -> Option<Value<'a>> {
         // SAFETY: see `new`.
@@ -130,9 +121,6 @@ impl<'a> Column<'a> {
     #[inline]
     pub fn within(self, budget: usize) -> Self {
         if self.of_type.fixed_size().is_some() {
-            return self;
-        }
-        if self.is_uniform() && self.get(0).is_some_and(|it| it.size() * self.len() <= budget) {
             return self;
         }
         let mut total = 0;

@@ -40,6 +40,12 @@ impl Results {
         copy.values.datums[0]
     }
 
+    /// All the values, each in the row of its number.
+    pub fn column<'a>(&'a self, memory: Memory<'a>) -> Column<'a> {
+        // SAFETY: the values point into the storage, whose bytes never move.
+        unsafe { Column::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
+    }
+
     /// The values that have these numbers.
     pub fn gather<'a>(&'a mut self, numbers: &[u32], memory: Memory<'a>) -> Column<'a> {
         let (datums, nulls) = self.gathered.places(numbers.len());

@@ -4,6 +4,7 @@
 //! never would. Rows in order of time cost one evaluation for each batch. In any other order, a stretch
 //! of n rows costs about 2 ln n, as often as a row is the lowest or the highest so far.
 
+use std::hint::select_unpredictable;
 use std::mem::take;
 use std::ops::Range;
 
@@ -16,6 +17,7 @@ use pg::{Memory, Type};
 use super::Bucket;
 use super::calendar::is_infinite;
 use super::witness::Witness;
+use crate::grouping::groups::KeyValues;
 
 /// So many rows are evaluated plainly at first, since a statement may have no more.
 const FIRST_ROWS: usize = 16;
@@ -30,6 +32,8 @@ pub struct Stretches<'m> {
     expression: Expression<'m>,
     witnesses: Vec<Witness<Expression<'m>>>,
     known: Known,
+    /// How often it has started afresh.
+    edition: u64,
     /// How many stretches it may know at once.
     room: usize,
     /// How many more rows are to be evaluated plainly.
@@ -72,6 +76,7 @@ impl<'m> Stretches<'m> {
             expression: setup.expression(expr, false),
             witnesses: bucket.witnesses.into_iter().map(|it| it.prepare(setup)).collect(),
             known: Known::new(expr.of_type()),
+            edition: 0,
             room: (hash_memory_limit() / 16 / STRETCH_BYTES).min(MOST_STRETCHES),
             pause: FIRST_ROWS,
             values: Vec::new(),
@@ -85,18 +90,37 @@ impl<'m> Stretches<'m> {
 
     /// As [`Expression::evaluate`].
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
-        self.review();
-        if self.pause == 0 && self.look_up(rows).is_some() {
-            return self.known.results.gather(&self.numbers, rows.memory());
+        match self.knows(rows) {
+            true => self.known.results.gather(&self.numbers, rows.memory()),
+            false => self.expression.evaluate(rows, budget),
         }
+    }
+
+    /// The same for a key, whose rows need not each have a copy of their result.
+    pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
+        if !self.knows(rows) {
+            return KeyValues::Plain(self.expression.evaluate(rows, budget).within(budget));
+        }
+        let (list, edition) = (self.known.results.column(rows.memory()), self.edition);
+        KeyValues::Listed { list, edition, places: &self.numbers }
+    }
+
+    fn knows(&mut self, rows: Rows<'_>) -> bool {
+        self.review();
+        let knows = self.pause == 0 && self.look_up(rows).is_some();
         self.pause = self.pause.saturating_sub(rows.len());
-        self.expression.evaluate(rows, budget)
+        knows
+    }
+
+    fn start_afresh(&mut self, pause: usize) {
+        (self.known, self.pause) = (Known::new(self.of_type()), pause);
+        self.edition += 1;
     }
 
     /// Forgets all results, since the next scan may have another time zone or other parameters.
     pub fn forget(&mut self) {
         self.witnesses.iter_mut().for_each(Witness::forget);
-        (self.known, self.pause) = (Known::new(self.of_type()), FIRST_ROWS);
+        self.start_afresh(FIRST_ROWS);
     }
 
     /// Starts afresh when there is no more room. If the stretches don't pay, it first pauses for long
@@ -108,8 +132,7 @@ impl<'m> Stretches<'m> {
         let are_too_many = count > 512 && count * count > 4 * self.room * (rows - count);
         let is_in_vain = has_large_result || are_too_many || is_full && rows < 4 * count;
         if is_full || is_in_vain {
-            self.known = Known::new(self.of_type());
-            self.pause = if is_in_vain { 64 * rows } else { 0 };
+            self.start_afresh(if is_in_vain { 64 * rows } else { 0 });
         }
     }
 
@@ -259,8 +282,9 @@ impl Known {
         while len > 1 {
             let half = len / 2;
             for (place, &value) in numbers.iter_mut().zip(values) {
-                let is_later = stretches[*place as usize + half].first <= value;
-                *place += half as u32 * u32::from(is_later);
+                let later = *place + half as u32;
+                *place =
+                    select_unpredictable(stretches[later as usize].first <= value, later, *place);
             }
             len -= half;
         }

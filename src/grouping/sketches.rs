@@ -1,0 +1,137 @@
+//! Hashing rows' values, and adding them to the sketches of their groups.
+
+use allocator_api2::vec::Vec as VecIn;
+use hyperbit_core::{Batched, Shape, Sketch};
+use pg::Memory;
+use pg::heap::Column;
+use pg::nodes::{Aggregate, Expr, Form};
+
+use crate::error::Result;
+use crate::hashing::BatchHasher;
+
+/// Enough for a sketch of the default precision to see that it will be dense.
+const LONGEST_RUN: usize = 1400;
+
+pub struct Sketcher<'m> {
+    pub shape: Shape,
+    hasher: BatchHasher<'m>,
+    /// Whether the inputs are the fields of a `ROW(…)`, which then need not be built.
+    is_row: bool,
+}
+
+/// One aggregate's sketch in each group.
+pub struct Sketches<'a> {
+    sketches: VecIn<Option<Batched<Memory<'a>>>, Memory<'a>>,
+    /// The hashes that the latest rows have for one group. A sketch that gets many at once can skip its
+    /// sparse form.
+    run: VecIn<u64, Memory<'a>>,
+    run_group: usize,
+}
+
+impl<'m> Sketcher<'m> {
+    /// That of an aggregate, and the inputs that it must be given.
+    pub fn new(
+        aggregate: Aggregate<'m>,
+        shape: Shape,
+        memory: Memory<'m>,
+    ) -> (Self, Vec<Expr<'m>>) {
+        let value = aggregate.arguments()[0];
+        let (collations, inputs, is_row) = match value.form() {
+            Form::Row(fields) => (fields.iter().map(|it| it.collation()).collect(), fields, true),
+            _ => (vec![aggregate.collation()], vec![value], false),
+        };
+        (Self { shape, hasher: BatchHasher::new(collations, memory), is_row }, inputs)
+    }
+
+    /// Adds some rows, each of which is in one of `len` groups.
+    pub fn add(
+        &mut self,
+        to: &mut Sketches<'_>,
+        len: usize,
+        groups: &[u32],
+        inputs: &[Column<'_>],
+    ) -> Result<()> {
+        to.sketches.resize_with(len, || None);
+        let Some(&first) = groups.first() else { return Ok(()) };
+        let (hashes, nulls) = match self.is_row {
+            true => (self.hasher.rows(inputs, groups.len())?, &[][..]),
+            false if inputs[0].has_null() => (self.hasher.values(inputs[0])?, inputs[0].nulls()),
+            false => (self.hasher.values(inputs[0])?, &[][..]),
+        };
+        // Rows in order of time are of one group, or of the end of one and the start of the next.
+        let end = groups.partition_point(|&group| group == first);
+        let runs = [0..end, end..groups.len()].into_iter().filter(|run| !run.is_empty());
+        if runs.clone().all(|run| only_group(&groups[run]).is_some()) {
+            for run in runs {
+                let nulls = nulls.get(run.clone()).unwrap_or_default();
+                to.add_run(
+                    self.shape,
+                    groups[run.start] as usize,
+                    without_nulls(&mut hashes[run], nulls),
+                );
+            }
+            return Ok(());
+        }
+        for (row, (&group, &hash)) in groups.iter().zip(&*hashes).enumerate() {
+            let sketch = to.of_group(self.shape, group as usize);
+            if nulls.get(row) != Some(&true) {
+                sketch.add_hash(hash);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Sketches<'a> {
+    pub fn new(memory: Memory<'a>) -> Self {
+        Self { sketches: VecIn::new_in(memory), run: VecIn::new_in(memory), run_group: 0 }
+    }
+
+    /// The stored form of a group's sketch, if it has had a row.
+    pub fn take(&mut self, group: usize) -> Option<Vec<u8>> {
+        self.end_run();
+        self.sketches[group].take().map(|mut it| it.sketch().to_bytes())
+    }
+
+    /// Even a NULL makes a sketch, which tells the final aggregate the precision.
+    #[inline(always)]
+    fn of_group(&mut self, shape: Shape, group: usize) -> &mut Batched<Memory<'a>> {
+        let memory = *self.sketches.allocator();
+        self.sketches[group].get_or_insert_with(|| Batched::new(Sketch::new_in(shape, memory)))
+    }
+
+    fn add_run(&mut self, shape: Shape, group: usize, hashes: &[u64]) {
+        if group != self.run_group || self.run.len() > LONGEST_RUN {
+            self.end_run();
+        }
+        self.run_group = group;
+        match self.of_group(shape, group) {
+            sketch if sketch.is_empty() => self.run.extend_from_slice(hashes),
+            sketch => sketch.add_hashes(hashes),
+        }
+    }
+
+    fn end_run(&mut self) {
+        if let Some(Some(sketch)) = self.sketches.get_mut(self.run_group) {
+            sketch.add_hashes(&self.run);
+        }
+        self.run.clear();
+    }
+}
+
+/// The group that all the rows are in, if there is one.
+pub fn only_group(groups: &[u32]) -> Option<usize> {
+    let (&first, &last) = groups.first().zip(groups.last())?;
+    let is_only = first == last && groups.iter().fold(true, |all, &group| all & (group == first));
+    is_only.then_some(first as usize)
+}
+
+/// Moves the hashes of values to the front, without a branch. `nulls` is empty if there are none.
+fn without_nulls<'a>(hashes: &'a mut [u64], nulls: &[bool]) -> &'a [u64] {
+    let mut len = 0;
+    for (row, &is_null) in nulls.iter().enumerate() {
+        hashes[len] = hashes[row];
+        len += usize::from(!is_null);
+    }
+    if nulls.is_empty() { hashes } else { &hashes[..len] }
+}
