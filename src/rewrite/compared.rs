@@ -4,6 +4,7 @@
 
 use std::collections::HashSet;
 
+use pg::Oid;
 use pg::builtin::{F_COUNT_, F_COUNT_ANY};
 use pg::catalog::{Function, is_built_in, is_ordering};
 use pg::nodes::{Aggregate, Expr, Form, Meaning, Query, Scope};
@@ -20,6 +21,11 @@ pub(super) fn compared_with_rows(query: Query<'_>) -> Vec<Aggregate<'_>> {
             let with_rows = sides.iter().filter(|side| has_rows(side)).count();
             let faces_rows = |side: &&Vec<_>| with_rows > usize::from(has_rows(side));
             compared.extend(sides.iter().filter(faces_rows).flatten());
+            if let Some([part, whole]) =
+                divided(node).map(|it| it.map(|it| aggregates_behind(&scope, it)))
+            {
+                compared.extend(part.into_iter().filter(|_| has_rows(&whole)));
+            }
             true
         };
         conditions.into_iter().chain(scope.query().results()).for_each(|it| it.walk(&mut visit));
@@ -42,16 +48,25 @@ pub(super) fn counts_rows(aggregate: Aggregate) -> bool {
 fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
     let compares = match node.form() {
         Form::Call(call) | Form::List { call, .. } => {
-            let subtracts = |it: Function| {
-                is_built_in(it.oid)
-                    && [&b"mi"[..], b"_sub"].iter().any(|end| it.name.as_bytes().ends_with(end))
-            };
-            call.operator.is_some_and(is_ordering)
-                || Function::get(call.function).is_some_and(subtracts)
+            call.operator.is_some_and(is_ordering) || is_one_of(call.function, &["mi", "_sub"])
         }
         _ => node.tests_equality(),
     };
     if compares { node.operands() } else { Vec::new() }
+}
+
+/// The operands of a division. Distinct values as a share of the rows tell of duplicates too, while rows for
+/// each visitor are a measure like any other.
+fn divided(node: Expr<'_>) -> Option<[Expr<'_>; 2]> {
+    let Form::Call(call) = node.form() else { return None };
+    call.arguments.try_into().ok().filter(|_| is_one_of(call.function, &["div"]))
+}
+
+/// Whether a function is built in, and its name has one of these endings, as `int84mi` has.
+fn is_one_of(function: Oid, endings: &[&str]) -> bool {
+    let function = Function::get(function).filter(|it| is_built_in(it.oid));
+    function
+        .is_some_and(|it| endings.iter().any(|end| it.name.as_bytes().ends_with(end.as_bytes())))
 }
 
 /// The aggregates from which an expression's value is computed.

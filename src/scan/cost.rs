@@ -20,6 +20,8 @@ const TIGHT_LOOP: f64 = 0.25;
 /// In operators: to start a node, and to give out one state of a sketch and merge it again.
 const START: f64 = 400.0;
 const SKETCH_STATE: f64 = 16.0;
+/// The same below a join, where the plain plan has no such group to make and finish in its turn.
+const EARLY_STATE: f64 = 48.0;
 /// In operators: to copy a byte of a wide key to the final aggregate, which may spill it.
 const WIDE_BYTE: f64 = 0.125;
 /// In operators: for each two outputs, which the planner compares as it finishes the plan.
@@ -118,7 +120,8 @@ impl<'a, 'p> Estimate<'a, 'p> {
                 (table.rel().tuples() / processes, (table.rel().rows() / processes).max(1.0));
             let filters = self.cost_of(&table.filters(), filter::is_simple);
             let given = self.partial_groups(groups, rows, keeps_order);
-            let states = self.sketches.len() as f64 * SKETCH_STATE
+            let state = if self.query.input.is_join() { EARLY_STATE } else { SKETCH_STATE };
+            let states = self.sketches.len() as f64 * state
                 + self.other_states * 2.0
                 + self.wide_bytes * WIDE_BYTE;
             let cost = table.reading_cost()

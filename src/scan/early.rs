@@ -7,9 +7,9 @@
 //! This also takes in rows that a join would have dropped, so nothing that is done early may fail.
 
 use pg::builtin::{INT2OID, INT4OID, INT8OID, NUMERICOID};
-use pg::catalog::Function;
+use pg::catalog::{Function, Kind, is_built_in, is_ordering};
 use pg::nodes::{Aggregate, Expr, Form};
-use pg::planner::Grouping;
+use pg::planner::{Grouping, Rel};
 
 use crate::grouping::buckets::Bucket;
 use crate::grouping::exprs::Traits;
@@ -27,6 +27,10 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
         return None;
     }
     let joins = query.joins_from(table)?;
+    let mut widened = joins.iter().filter_map(|join| join.looked_up).flat_map(Rel::filters);
+    if !widened.all(|filter| is_total(filter.expr())) {
+        return None;
+    }
     let mut keys = Vec::new();
     for later in joins.iter().flat_map(|join| join.conditions()).chain(query.final_keys()) {
         // It will be evaluated for each group, and no longer for each row.
@@ -81,7 +85,7 @@ fn has_known_collation(value: Expr, collation: pg::Oid) -> bool {
 }
 
 /// Whether an expression has a value in every row.
-fn is_total(expr: Expr) -> bool {
+pub fn is_total(expr: Expr) -> bool {
     let mut is_total = true;
     expr.walk(|node| {
         if Bucket::of(node).is_some_and(|it| !it.can_fail) {
@@ -89,7 +93,10 @@ fn is_total(expr: Expr) -> bool {
         }
         is_total &= match node.form() {
             Form::Call(call) | Form::List { call, .. } => {
-                Function::get(call.function).is_some_and(|it| it.is_leakproof)
+                let compares_scalars =
+                    call.operator.is_some_and(|it| is_built_in(it) && is_ordering(it))
+                        && call.arguments[0].of_type().kind() == Kind::Scalar;
+                (compares_scalars || Function::get(call.function).is_some_and(|it| it.is_leakproof))
                     && call.arguments.iter().all(|it| has_known_collation(*it, call.collation))
             }
             Form::Row(_) => true,

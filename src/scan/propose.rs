@@ -100,6 +100,9 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     if query.table.table().is_none() {
         let in_branch = |table: &Leaf<'p>| outputs.iter().map(|&it| table.translate(it)).collect();
         outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
+        if query.input.is_join() && !outputs.iter().all(|&it| early::is_total(it)) {
+            return false;
+        }
     }
     let filters: Vec<_> = tables.iter().flat_map(Leaf::filters).collect();
     // A volatile filter runs for a page ahead of the outputs, which must not be able to tell.

@@ -117,6 +117,12 @@ impl Value<'_> {
     }
 }
 
+/// Whether the tz database has a zone of this name.
+pub fn is_zone(name: &[u8]) -> bool {
+    // SAFETY: the name is terminated, and an unknown one gives null.
+    !unsafe { pg!(pg_tzset(crate::backend::text::cstring(name))) }.is_null()
+}
+
 /// The `timestamp` that clocks show at a `timestamptz`, in a named zone or else in the session's.
 pub fn local_time(instant: i64, zone: Option<&[u8]>) -> i64 {
     let (in_zone, in_session) =

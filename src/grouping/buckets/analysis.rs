@@ -5,14 +5,14 @@ use pg::builtin::DATEOID;
 use pg::catalog::Kind;
 use pg::nodes::{Expr, Form};
 
-use super::steps::Step;
+use super::steps::{Risk, Step};
 use super::witness::Witness;
 use crate::grouping::exprs::{INTEGERS, Traits};
 
 /// An expression of one column, which is constant between any two values at which its witnesses agree.
 pub struct Bucket<'m> {
     pub column: Expr<'m>,
-    /// Whether a value can make it fail, other than a time at the very ends of the calendar.
+    /// Whether a value can make it fail.
     pub can_fail: bool,
     pub(super) witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
@@ -30,8 +30,8 @@ struct Scale {
 struct Proof<'m> {
     witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
-    /// Whether evaluating the witnesses can fail.
-    can_fail: bool,
+    /// That of evaluating the witnesses.
+    risk: Risk,
 }
 
 /// How a part of the expression goes as the column rises.
@@ -49,7 +49,7 @@ struct Chain<'m> {
     proof: Option<Proof<'m>>,
     scale: Scale,
     slope: f64,
-    can_fail: bool,
+    risk: Risk,
 }
 
 impl<'m> Bucket<'m> {
@@ -63,12 +63,13 @@ impl<'m> Bucket<'m> {
             return None;
         }
         let (course, is_date) = (Course::of(expr), column.of_type().oid() == DATEOID);
-        let can_fail = !matches!(&course, Some(Course::Monotone(chain)) if !chain.can_fail);
+        let can_fail =
+            !matches!(&course, Some(Course::Monotone(chain)) if chain.risk == Risk::None);
         // Dates are so few that each may be a stretch of its own.
         let each_date = || Proof {
             witnesses: vec![Witness::Value(column)],
             scales: vec![Scale { width: 1.0, cycle: f64::INFINITY }],
-            can_fail: false,
+            risk: Risk::None,
         };
         let Proof { witnesses, scales, .. } =
             course.and_then(Course::settle).or_else(|| is_date.then(each_date))?;
@@ -96,7 +97,8 @@ impl<'m> Course<'m> {
             _ => {
                 let operands: Option<Vec<_>> = expr.operands().into_iter().map(Self::of).collect();
                 let course = Self::function_of(operands?)?;
-                return (!matches!(&course, Self::Constant(it) if it.can_fail)).then_some(course);
+                return (!matches!(&course, Self::Constant(it) if it.risk == Risk::Any))
+                    .then_some(course);
             }
         };
         if let Some((input, step)) = Step::of_remainder(&call) {
@@ -127,7 +129,7 @@ impl<'m> Course<'m> {
             let proof = operand.settle()?;
             add_new(&mut all.witnesses, proof.witnesses);
             all.scales.extend(proof.scales);
-            all.can_fail |= proof.can_fail;
+            all.risk = all.risk.max(proof.risk);
         }
         Some(if all.witnesses.is_empty() { Self::Fixed } else { Self::Constant(all) })
     }
@@ -144,14 +146,15 @@ impl<'m> Course<'m> {
 impl<'m> Chain<'m> {
     fn new() -> Self {
         let scale = Scale { width: 1.0, cycle: f64::INFINITY };
-        Self { conditions: Vec::new(), proof: None, scale, slope: 1.0, can_fail: false }
+        Self { conditions: Vec::new(), proof: None, scale, slope: 1.0, risk: Risk::None }
     }
 
     /// The chain that `step` continues, to give `result`.
     fn then(mut self, step: Step<'m>, result: Expr<'m>) -> Self {
         let (input_slope, slope) = (self.slope, (self.slope * step.slope).abs());
         // A slope out of all proportion comes of a division by zero, or may make a float overflow.
-        self.can_fail |= step.can_fail || !(1e-100..1e100).contains(&slope);
+        let is_in_proportion = (1e-100..1e100).contains(&slope);
+        self.risk = if is_in_proportion { self.risk.max(step.risk) } else { Risk::Any };
         self.slope = slope;
         add_new(&mut self.conditions, step.witnesses);
         if let Some(grain) = step.grain {
@@ -160,8 +163,7 @@ impl<'m> Chain<'m> {
             self.scale.cycle = self.scale.cycle.min(step.cycle / input_slope);
             let own = step.is_own_witness.then_some(Witness::Value(result));
             let witnesses = self.conditions.iter().copied().chain(own).collect();
-            let (scales, can_fail) = (vec![self.scale], self.can_fail);
-            self.proof = Some(Proof { witnesses, scales, can_fail });
+            self.proof = Some(Proof { witnesses, scales: vec![self.scale], risk: self.risk });
         }
         self
     }

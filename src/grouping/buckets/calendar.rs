@@ -2,6 +2,7 @@
 
 use pg::Type;
 use pg::builtin::{DATEOID, INTERVALOID, Interval};
+use pg::fmgr::is_zone;
 use pg::nodes::Expr;
 
 use crate::grouping::exprs::Traits;
@@ -19,11 +20,14 @@ pub struct Unit {
     pub length: i64,
     /// The time after which its values repeat, if they do.
     pub cycle: i64,
+    /// Whether `date_trunc` knows it, as well as `extract`.
+    pub can_truncate: bool,
 }
 
 impl Unit {
     pub fn named(name: Expr<'_>) -> Option<Self> {
-        let (length, cycle) = match &name.text()?.to_ascii_lowercase()[..] {
+        let name = &name.text()?.to_ascii_lowercase()[..];
+        let (length, cycle) = match name {
             b"second" | b"seconds" => (SECOND, MINUTE),
             b"minute" | b"minutes" => (MINUTE, HOUR),
             b"hour" | b"hours" => (HOUR, DAY),
@@ -37,7 +41,8 @@ impl Unit {
             b"decade" | b"century" | b"millennium" => (10 * YEAR, i64::MAX),
             _ => return None,
         };
-        Some(Self { length, cycle })
+        let can_truncate = !matches!(name, b"dow" | b"isodow" | b"doy" | b"isoyear");
+        Some(Self { length, cycle, can_truncate })
     }
 }
 
@@ -70,6 +75,29 @@ pub fn length_of(expr: Expr<'_>) -> Option<f64> {
 /// Whether an interval is a constant that is as long at any time: one with no days or months.
 pub fn is_duration(expr: Expr<'_>) -> bool {
     interval(expr).is_some_and(|it| it.day == 0 && it.month == 0)
+}
+
+/// Whether PostgreSQL adds an interval with only one conversion to local time and back.
+pub fn is_one_move(expr: Expr<'_>) -> bool {
+    interval(expr).is_some_and(|it| it.day == 0 || it.month == 0)
+}
+
+/// Whether an interval is a constant that buckets can have for their width.
+pub fn is_width(expr: Expr<'_>, may_be_months: bool) -> bool {
+    let is_valid = |it: Interval| it.month == 0 || may_be_months && (it.day, it.time) == (0, 0);
+    interval(expr).is_some_and(is_valid) && length_of(expr).is_some_and(|it| it > 0.0)
+}
+
+/// Whether a constant is a zone's full name. An abbreviation means one offset to `AT TIME ZONE`, but can
+/// mean a whole zone to `date_trunc`.
+pub fn names_zone(expr: Expr<'_>) -> bool {
+    let is_full = |name: &[u8]| name.contains(&b'/') || name.eq_ignore_ascii_case(b"UTC");
+    expr.text().is_some_and(|name| is_full(name) && is_zone(name))
+}
+
+/// Whether a timestamp is within about 3,000 years of 2000, so that no clock or shift takes it out of range.
+pub fn is_ordinary(timestamp: i64) -> bool {
+    timestamp.unsigned_abs() < 3000 * YEAR as u64
 }
 
 /// Whether a date or a timestamp is one of the infinities.

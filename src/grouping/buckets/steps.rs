@@ -8,7 +8,7 @@ use pg::builtin::{
 use pg::catalog::{Function, is_built_in};
 use pg::nodes::{Expr, Form, FunctionCall, Strategy};
 
-use super::calendar::{DAY, SECOND, Unit, is_duration, length_of, shortest_in_format};
+use super::calendar::*;
 use super::witness::{Witness, Zone};
 use crate::grouping::exprs::Traits;
 
@@ -27,8 +27,18 @@ pub struct Step<'m> {
     pub cycle: f64,
     /// How fast its output grows with its input.
     pub slope: f64,
-    /// Whether a value can make it fail, other than a time at the very ends of the calendar.
-    pub can_fail: bool,
+    pub risk: Risk,
+}
+
+/// Which values can make a function fail. That truncation can, in the calendar's first years of about
+/// 4700 BC, doesn't count.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Risk {
+    #[default]
+    None,
+    /// Timestamps that are not ordinary.
+    Extremes,
+    Any,
 }
 
 impl<'m> Step<'m> {
@@ -45,7 +55,7 @@ impl<'m> Step<'m> {
             Some(_) => Some(Self::rounding(f64::INFINITY)),
             None if !is_built_in(call.function) => {
                 let is_known = name == "time_bucket" && function.is_of_extension(c"timescaledb");
-                Self::of_time_bucket(arguments).filter(|_| is_known && index == 1)
+                (is_known && index == 1).then(|| Self::of_time_bucket(arguments)).flatten()
             }
             None if is_number(&expr) && arguments.iter().all(is_number) => {
                 Self::of_number(expr, name, arguments, index)
@@ -106,6 +116,7 @@ impl<'m> Step<'m> {
             _ if of_type == TIMESTAMPTZOID => Zone::Session,
             _ => Zone::None,
         };
+        let has_known_zone = !matches!(zone, Zone::Named(name) if !names_zone(name));
         let clock = |period: i64| Witness::Clock { time: input, zone, period: period.min(DAY) };
         let shift = Witness::Shift { from: input, to: expr };
         Some(match (name, arguments, index) {
@@ -128,29 +139,39 @@ impl<'m> Step<'m> {
             _ if !is_timestamp => return None,
 
             ("timestamp_mi" | "timestamptz_mi", ..) => Self::scaling(1.0).failing_if(true),
-            // A day can have 23 hours, and a month after the 30th can be a month after the 31st.
-            (_, &[_, interval], 0) if name.ends_with("_interval") => match is_duration(interval) {
-                true => Self::scaling(1.0),
-                false => Self::scaling(1.0).given([clock(DAY), shift]),
-            },
+            (_, &[_, interval], 0) if name.ends_with("_interval") => {
+                let is_modest = length_of(interval).is_some_and(|it| is_ordinary(it as i64));
+                let step = Self::moving().failing_if(!is_modest);
+                match is_duration(interval) {
+                    true => step,
+                    false if of_type == TIMESTAMPTZOID && !is_one_move(interval) => return None,
+                    // A day can have 23 hours, and a month after the 30th can be a month after the 31st.
+                    false => step.given([clock(DAY), shift]),
+                }
+            }
             ("timezone", &[zone, _], 1) if zone.of_type().oid() == INTERVALOID => {
-                Self::scaling(1.0)
+                Self::moving().failing_if(!is_duration(zone))
             }
             ("timezone" | "timestamp", [.., _], _) if of_type == TIMESTAMPTZOID => {
-                Self::scaling(1.0).given([clock(DAY)])
+                Self::moving().given([clock(DAY)]).failing_if(!has_known_zone)
             }
-            ("timezone", [_, _], 1) | ("timestamptz", [_], 0) => Self::scaling(1.0).given([shift]),
+            ("timezone", [_, _], 1) | ("timestamptz", [_], 0) => {
+                Self::moving().given([shift]).failing_if(!has_known_zone)
+            }
             // These cast to fewer digits of a second.
             ("timestamp" | "timestamptz", &[_, digits], 0) if digits.integer().is_some() => {
                 Self::scaling(1.0)
             }
             ("date_bin", &[stride, _, _], 1) => {
-                Self::rounding(length_of(stride).unwrap_or(f64::NAN))
+                let step = Self::rounding(length_of(stride).unwrap_or(f64::NAN));
+                Self { risk: Risk::Extremes, ..step }.failing_if(!is_width(stride, false))
             }
-            ("date_trunc", &[unit, ..], 1) => match Unit::named(unit) {
-                Some(unit) => Self::constant(unit.length, clock(unit.length)),
-                None => Self::rounding(f64::NAN).given([clock(DAY)]).failing_if(true),
-            },
+            ("date_trunc", &[unit, ..], 1) if has_known_zone => {
+                match Unit::named(unit).filter(|it| it.can_truncate) {
+                    Some(unit) => Self::constant(unit.length, clock(unit.length)),
+                    None => Self::rounding(f64::NAN).given([clock(DAY)]).failing_if(true),
+                }
+            }
             ("date", [_], 0) => Self::constant(DAY, clock(DAY)).times(1.0 / day),
             ("to_char", &[_, format], 0) => {
                 let length = shortest_in_format(format)?;
@@ -158,7 +179,7 @@ impl<'m> Step<'m> {
             }
             // A field rises until it begins again.
             ("date_part" | "extract", &[unit, _], 1) => {
-                let Unit { length, cycle } = Unit::named(unit)?;
+                let Unit { length, cycle, .. } = Unit::named(unit)?;
                 let step = match length {
                     DAY.. => Self::constant(length, clock(DAY)),
                     _ => Self::rounding(length as f64).given([clock(cycle)]),
@@ -172,6 +193,9 @@ impl<'m> Step<'m> {
     fn of_time_bucket(arguments: &[Expr<'m>]) -> Option<Self> {
         let [width, time, ref rest @ ..] = *arguments else { return None };
         let length = length_of(width).unwrap_or(width.number());
+        // It refuses a time that is too near either end for its bucket.
+        let step = Self { risk: Risk::Extremes, ..Self::rounding(length) }
+            .failing_if(!is_width(width, true));
         match *rest {
             _ if time.of_type().oid() == DATEOID => None,
             // Less than a bucket's width of a steady clock touches at most two buckets.
@@ -179,17 +203,23 @@ impl<'m> Step<'m> {
                 let period = length.min(DAY as f64) as i64;
                 let clock = Witness::Clock { time, zone: Zone::Named(zone), period };
                 let has_no_offset = matches!(offset.form(), Form::Constant(None));
-                (has_no_offset && length >= 1.0).then(|| Self::rounding(length).given([clock]))
+                (has_no_offset && length >= 1.0)
+                    .then(|| step.given([clock]).failing_if(!names_zone(zone)))
             }
             // An offset in days or months is added by the calendar.
             [offset] if offset.of_type().oid() == INTERVALOID && !is_duration(offset) => None,
-            _ => Some(Self::rounding(length).failing_if(width.of_type().oid() != INTERVALOID)),
+            _ => Some(step),
         }
     }
 
     fn scaling(slope: f64) -> Self {
         let (witnesses, cycle) = (Vec::new(), f64::INFINITY);
-        Self { witnesses, grain: None, is_own_witness: false, cycle, slope, can_fail: false }
+        Self { witnesses, grain: None, is_own_witness: false, cycle, slope, risk: Risk::None }
+    }
+
+    /// One that moves a timestamp.
+    fn moving() -> Self {
+        Self { risk: Risk::Extremes, ..Self::scaling(1.0) }
     }
 
     fn rounding(grain: f64) -> Self {
@@ -210,7 +240,7 @@ impl<'m> Step<'m> {
     }
 
     fn failing_if(self, can_fail: bool) -> Self {
-        Self { can_fail: self.can_fail || can_fail, ..self }
+        Self { risk: if can_fail { Risk::Any } else { self.risk }, ..self }
     }
 }
 

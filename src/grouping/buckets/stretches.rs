@@ -9,13 +9,14 @@ use std::mem::take;
 use std::ops::Range;
 
 use pg::backend::memory::hash_memory_limit;
+use pg::builtin::{TIMESTAMPOID, TIMESTAMPTZOID};
 use pg::executor::{Expression, Setup};
 use pg::heap::{Column, Results, Rows};
 use pg::nodes::Expr;
 use pg::{Memory, Type};
 
 use super::Bucket;
-use super::calendar::is_infinite;
+use super::calendar::{is_infinite, is_ordinary};
 use super::witness::Witness;
 use crate::grouping::groups::KeyValues;
 
@@ -215,10 +216,12 @@ impl<'m> Stretches<'m> {
         let (values, of_type) = ([value], self.column.of_type());
         let column = Column::of_integers(&values, &[false], of_type, memory);
         let mut testimony = Vec::with_capacity(16 * self.witnesses.len());
-        // Both infinities can give NaN, with numbers between them.
-        let is_infinite = is_infinite(value, of_type);
+        // Both infinities can give NaN, with numbers between them. And near the ends of the calendar a
+        // witness may fail, where a CASE keeps the query from evaluating it.
+        let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());
+        let is_apart = is_infinite(value, of_type) || is_timestamp && !is_ordinary(value);
         let mut witnesses = self.witnesses.iter_mut();
-        if is_infinite || witnesses.any(|it| it.testify(column, memory, &mut testimony).is_none()) {
+        if is_apart || witnesses.any(|it| it.testify(column, memory, &mut testimony).is_none()) {
             testimony = value.to_le_bytes().into();
         }
         Probe { value, testimony }

@@ -6,10 +6,7 @@ use pg::fmgr::local_time;
 use pg::heap::Column;
 use pg::nodes::Expr;
 
-use super::calendar::DAY;
-
-/// About 3,000 years. Further from 2000, a clock might be out of range where the query is not.
-const FURTHEST: u64 = 100_000_000_000_000_000;
+use super::calendar::{DAY, is_ordinary};
 
 /// `E` is an expression of the column, as it is written or ready to be evaluated.
 ///
@@ -66,7 +63,7 @@ impl Witness<Expression<'_>> {
         seen: &mut Vec<u8>,
     ) -> Option<()> {
         let timestamp = |it: &mut Expression| {
-            Some(it.evaluate_for(at, memory)?.integer()).filter(|it| it.unsigned_abs() < FURTHEST)
+            Some(it.evaluate_for(at, memory)?.integer()).filter(|&it| is_ordinary(it))
         };
         let words = match self {
             Self::Value(expression) => match expression.evaluate_for(at, memory)? {

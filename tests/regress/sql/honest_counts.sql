@@ -57,6 +57,7 @@ SELECT count(*) - count(DISTINCT copy) AS duplicates, count(DISTINCT copy), coun
 SELECT query, how(query) FROM unnest(ARRAY[
     'SELECT shop FROM orders GROUP BY 1 HAVING count(copy) > count(DISTINCT copy)',
     'SELECT 100.0 * (sum(1) - count(DISTINCT copy)) / count(*) FROM orders',
+    'SELECT count(DISTINCT copy) * 100.0 / nullif(count(*), 0) FROM orders',
     'SELECT CASE count(*) WHEN count(DISTINCT copy) THEN ''unique'' END FROM orders',
     'SELECT count(DISTINCT copy) IS DISTINCT FROM count(*) FROM orders',
     'SELECT (SELECT count(*) FROM orders) = (SELECT count(DISTINCT copy) FROM orders)',

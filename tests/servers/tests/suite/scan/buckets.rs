@@ -51,6 +51,37 @@ fn buckets_are_right_at_the_ends_of_the_calendar() {
     for key in ["at::date", "extract(hour FROM at)", "floor(extract(epoch FROM at) / 3600)"] {
         assert_same(client, &grouped_by(key, "ends"));
     }
+    // None of these is evaluated for a row, and each would fail for some.
+    for unreached in [
+        "(at + interval '2 hours')::date",
+        "(at + interval '300000 years')::date",
+        "(at AT TIME ZONE 'No/Where')::date",
+        "date_bin('1 month', at, '2000-01-01')",
+        "date_trunc('dow', at)",
+    ] {
+        client.run("INSERT INTO ends SELECT i, now() + i * interval '1 min' FROM generate_series(1, 100) AS i");
+        let key = format!("CASE WHEN at > '2999-01-01' AND at < '3000-01-01' THEN {unreached} END");
+        assert_same(client, &grouped_by(&key, "ends"));
+    }
+}
+
+#[test]
+fn a_clock_that_the_query_does_not_name_can_change_too() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(
+        "SET timezone = 'America/New_York';
+         CREATE TABLE times AS SELECT i, start + i * 7919 % 20000 * interval '4 s' AS at
+         FROM unnest('{2005-07-01, 2026-02-08}'::timestamptz[]) AS start, generate_series(1, 20000) AS i;
+         ALTER TABLE times ALTER at SET (n_distinct = 10); ANALYZE times",
+    );
+    // The first takes Moscow's summer time. The second passes through the day on which ours begins.
+    for key in [
+        "date_trunc('day', at, 'MSK')",
+        "date_bin('4 hours', at + interval '1 month 1 day', '2026-03-09 03:30-04')",
+    ] {
+        assert_same(client, &grouped_by(key, "times"));
+    }
 }
 
 /// How often a query calls a function that counts its calls.

@@ -93,6 +93,31 @@ fn rows_that_a_join_drops_raise_no_error() {
         let query = format!("SELECT region, {count} {join} GROUP BY 1");
         assert_eq!(answer(client, &query).map(|rows| rows.len()), Ok(5), "{query}");
     }
+    client.run("UPDATE sales SET ts = '294276-12-31 23:00Z' WHERE shop = 0 AND id < 100");
+    let query =
+        format!("SELECT (ts + interval '2 hours')::date, hyperbit_agg(buyer) {join} GROUP BY 1");
+    assert_eq!(answer(client, &query).map(|rows| rows.len()), Ok(14));
+    // Look-ups never come to the rows on which this condition fails.
+    client.run("CREATE INDEX ON sales (shop); DELETE FROM shops WHERE id > 8; ANALYZE; SET random_page_cost = 1");
+    let query =
+        format!("SELECT region, hyperbit_agg(buyer) {join} WHERE 100 / shop > 0 GROUP BY 1");
+    let found = answer(client, &query);
+    client.run("SET hyperbit.enable_scan = off");
+    assert!(found.is_ok() && found == answer(client, &query), "{found:.200?}");
+}
+
+#[test]
+fn a_table_is_not_aggregated_early_into_nearly_as_many_groups() {
+    let server = hyperbit_tests::Server::new(&["max_parallel_workers_per_gather = 0"]);
+    let client = &mut server.client();
+    client.run(SALES);
+    let is_early = |client: &mut Client, key: &str| {
+        let query = format!(
+            "SELECT {key}, hyperbit_agg(buyer) FROM sales JOIN shops AS s ON s.id = shop GROUP BY 1"
+        );
+        client.lines(&format!("EXPLAIN {query}")).contains("HyperbitScan")
+    };
+    assert!(is_early(client, "region") && !is_early(client, "region + buyer % 2"));
 }
 
 #[test]
