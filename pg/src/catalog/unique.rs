@@ -34,11 +34,9 @@ impl Table {
         // SAFETY: an open index has a column, a family and a collation for each of its keys.
         unsafe {
             let definition = (*index).rd_index;
-            if !((*definition).indisunique
-                && (*definition).indisvalid
-                && (*definition).indimmediate)
-                || !pg!(RelationGetIndexPredicate(index)).is_null()
-            {
+            let is_enforced =
+                (*definition).indisunique && (*definition).indisvalid && (*definition).indimmediate;
+            if !is_enforced || !pg!(RelationGetIndexPredicate(index)).is_null() {
                 return None;
             }
             let numbers = (&raw const (*definition).indkey.values).cast::<i16>();
