@@ -22,8 +22,12 @@ seed stored_sample "$(cat core/tests/golden/sample.hex)"
 for bytes in 118b7f 128b7f8895a3f5af28cafe 13ab7f016344b4c0 14247f1b2d3e4f; do
     seed pghll_import "$bytes"
 done
+while read -r _ _ _ bytes stored; do
+    seed datasketches_import "$bytes"
+    seed stored_format "$stored"
+done < <(grep -v '^#' core/tests/golden/datasketches.tsv)
 
-(($#)) || set -- stored_format worker_state pghll_import stored_sample
+(($#)) || set -- stored_format worker_state pghll_import datasketches_import stored_sample
 for target in "$@"; do
     # The core has no unsafe code, so overflow checks and assertions do without a sanitizer, and
     # without a nightly compiler.

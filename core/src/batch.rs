@@ -57,6 +57,11 @@ impl<A: Allocator + Clone> Batched<A> {
     #[inline]
     pub fn add_hash(&mut self, hash: u64) {
         while !self.try_add_hash(hash) {
+            // The queue's tokens are not coupons, so such a sketch never has one.
+            if self.shape().has_coupons() {
+                self.sketch.add_hash(hash);
+                return;
+            }
             self.make_room();
         }
     }

@@ -52,6 +52,12 @@ pub enum Error {
     ExportScheme(HashScheme),
     /// An export at a precision that postgresql-hll can't read.
     ExportPrecision(Precision),
+    /// Bytes that are not one of Apache DataSketches' HLL sketches.
+    MalformedDataSketches(&'static str),
+    /// A sketch of another of its families, which has this name.
+    DataSketchesFamily(&'static str),
+    /// An export of a sketch whose values it would have hashed differently.
+    DataSketchesScheme(HashScheme),
 }
 
 impl fmt::Display for Error {
@@ -101,6 +107,15 @@ impl fmt::Display for Error {
             }
             Self::ExportPrecision(p) => {
                 write!(f, "postgresql-hll cannot read a sketch of precision {p}")
+            }
+            Self::MalformedDataSketches(cause) => {
+                write!(f, "invalid DataSketches HLL sketch: {cause}")
+            }
+            Self::DataSketchesFamily(name) => {
+                write!(f, "cannot read a DataSketches {name} sketch, only an HLL sketch")
+            }
+            Self::DataSketchesScheme(scheme) => {
+                write!(f, "cannot export a sketch with hash scheme {scheme} to DataSketches")
             }
         }
     }

@@ -26,16 +26,30 @@ cpu_dispatch! {
 /// The native hash of a float, with one zero and one NaN.
 #[inline]
 pub fn float(value: f64) -> u64 {
+    xxh3_64(&canonical_bits(value))
+}
+
+#[inline]
+fn canonical_bits(value: f64) -> [u8; 8] {
     const QUIET_NAN: u64 = 0x7ff8_0000_0000_0000;
     // Adding zero turns −0 into +0 and changes nothing else.
     let bits = if value.is_nan() { QUIET_NAN } else { (value + 0.0).to_bits() };
-    xxh3_64(&bits.to_le_bytes())
+    bits.to_le_bytes()
 }
 
 /// postgresql-hll's hash: the first half of MurmurHash3 x64 128, with seed 0.
 #[inline]
 pub fn murmur3(value: &[u8]) -> u64 {
     mur3::murmurhash3_x64_128(value, 0).0
+}
+
+/// Apache DataSketches' coupon, from MurmurHash3 x64 128 with seed 9001: 26 bits of the first half, and
+/// above them one more than the second half's leading zeros. It is 0 for no bytes, which are skipped.
+#[inline]
+pub fn datasketches(value: &[u8]) -> u64 {
+    let (first, second) = mur3::murmurhash3_x64_128(value, 9001);
+    let coupon = u64::from(second.leading_zeros().min(62) + 1) << 26 | first & ((1 << 26) - 1);
+    if value.is_empty() { 0 } else { coupon }
 }
 
 /// The native hash of a row, or of any other value made of parts.
@@ -83,13 +97,14 @@ pub trait Value {
 }
 
 macro_rules! scalar_values {
-    ($($type:ty => $native:ident,)*) => {$(
+    ($($type:ty => $native:ident, $widened:path,)*) => {$(
         impl Value for $type {
             #[inline]
             fn hash_as(&self, scheme: HashScheme) -> u64 {
                 match scheme {
                     HashScheme::Xxh3 => $native((*self).into()),
                     HashScheme::Murmur3 => murmur3(&self.to_le_bytes()),
+                    HashScheme::DataSketches => datasketches(&$widened((*self).into())),
                 }
             }
         }
@@ -97,11 +112,11 @@ macro_rules! scalar_values {
 }
 
 scalar_values! {
-    i16 => integer,
-    i32 => integer,
-    i64 => integer,
-    f32 => float,
-    f64 => float,
+    i16 => integer, i64::to_le_bytes,
+    i32 => integer, i64::to_le_bytes,
+    i64 => integer, i64::to_le_bytes,
+    f32 => float, canonical_bits,
+    f64 => float, canonical_bits,
 }
 
 impl Value for [u8] {
@@ -110,6 +125,7 @@ impl Value for [u8] {
         match scheme {
             HashScheme::Xxh3 => bytes(self),
             HashScheme::Murmur3 => murmur3(self),
+            HashScheme::DataSketches => datasketches(self),
         }
     }
 }

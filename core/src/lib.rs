@@ -44,6 +44,7 @@ macro_rules! cpu_dispatch {
 mod batch;
 mod bits;
 pub mod classic;
+pub mod datasketches;
 mod error;
 mod estimate;
 mod format;

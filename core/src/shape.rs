@@ -5,6 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::Error;
+use crate::state::Token;
 
 /// M times the relative variance of a large `hyperbit` sketch's count: ln 2 / ζ(2).
 const VARIANCE: f64 = LN_2 * 6.0 / (PI * PI);
@@ -141,6 +142,9 @@ pub enum HashScheme {
     Xxh3,
     /// MurmurHash3 as postgresql-hll applies it. Only `hll` sketches have it.
     Murmur3,
+    /// MurmurHash3 as Apache DataSketches' HLL applies it. Only `hll` sketches have it. A hash is one of
+    /// its coupons, whose level is the same at every precision; see [`crate::hash::datasketches`].
+    DataSketches,
 }
 
 impl fmt::Display for HashScheme {
@@ -148,6 +152,7 @@ impl fmt::Display for HashScheme {
         f.pad(match self {
             Self::Xxh3 => "xxh3",
             Self::Murmur3 => "murmur3",
+            Self::DataSketches => "datasketches",
         })
     }
 }
@@ -190,11 +195,17 @@ impl Shape {
         Self { algorithm: Algorithm::Hll, precision, scheme: HashScheme::Murmur3 }
     }
 
+    /// The shape of a sketch that merges with Apache DataSketches' HLL.
+    pub const fn datasketches(precision: Precision) -> Self {
+        Self { algorithm: Algorithm::Hll, precision, scheme: HashScheme::DataSketches }
+    }
+
     /// The shape from which every other of this hash scheme can be reached.
     pub(crate) const fn finest(scheme: HashScheme) -> Self {
         match scheme {
             HashScheme::Xxh3 => Self::new(Algorithm::Hyperbit, Precision::MAX),
             HashScheme::Murmur3 => Self::pghll(Precision::MAX),
+            HashScheme::DataSketches => Self::datasketches(Precision::MAX),
         }
     }
 
@@ -245,10 +256,14 @@ impl Shape {
             // Where postgresql-hll gives up its explicit list by default, so that an imported
             // sketch has the representation of one built here.
             HashScheme::Murmur3 => substreams * 5 / 64,
+            // Likewise where DataSketches gives up its list, or its set.
+            HashScheme::DataSketches if self.precision.get() < 8 => 7,
+            HashScheme::DataSketches => substreams * 3 / 32,
         }
     }
 
     /// The highest value of a register.
+    #[inline(always)]
     pub(crate) fn register_limit(self) -> u8 {
         let levels = self.precision.levels() as u8;
         match self.scheme {
@@ -256,7 +271,39 @@ impl Shape {
             // postgresql-hll's registers ignore the last level. That matters because the empty
             // string hashes to 0.
             HashScheme::Murmur3 => levels - 1,
+            HashScheme::DataSketches => 63,
         }
+    }
+
+    /// The highest level of a token.
+    pub(crate) fn token_level_limit(self) -> u32 {
+        if self.has_coupons() { 62 } else { Token::MAX_LEVEL }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_coupons(self) -> bool {
+        self.scheme == HashScheme::DataSketches
+    }
+
+    /// A hash's token, unless it is the coupon of a value that is skipped.
+    #[inline(always)]
+    pub(crate) fn token(self, hash: u64) -> Option<Token> {
+        if self.has_coupons() { Token::of_coupon(hash as u32) } else { Some(Token::of(hash)) }
+    }
+
+    /// A hash that has this token.
+    #[inline(always)]
+    pub(crate) fn hash_of(self, token: Token) -> u64 {
+        if self.has_coupons() { token.coupon().into() } else { token.hash() }
+    }
+
+    /// A hash's substream, and the value that it asks of that register, which is 0 if it is ignored.
+    #[inline(always)]
+    pub(crate) fn place(self, hash: u64) -> (usize, u8) {
+        let (substream, level) = self.precision.split(hash);
+        let value =
+            if self.has_coupons() { hash as u32 >> Token::LOW_BITS } else { level as u32 + 1 };
+        (substream, if value <= self.register_limit().into() { value as u8 } else { 0 })
     }
 }
 

@@ -65,7 +65,7 @@ impl<A: Allocator + Clone> Sketch<A> {
             State::Arrays(arrays) => arrays.insert(hash),
             State::Registers(registers) => registers.insert(hash),
             State::Tokens(tokens) => {
-                let is_new = tokens.insert(Token::of(hash));
+                let is_new = self.shape.token(hash).is_some_and(|token| tokens.insert(token));
                 if tokens.len() > self.shape.token_limit() {
                     self.make_dense();
                 }
@@ -79,7 +79,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     #[inline(always)]
     pub fn may_contain(&self, hash: u64) -> bool {
         match &self.state {
-            State::Tokens(tokens) => tokens.contains(Token::of(hash)),
+            State::Tokens(tokens) => self.shape.token(hash).is_none_or(|it| tokens.contains(it)),
             State::Registers(registers) => registers.covers(hash),
             State::Arrays(arrays) => {
                 let (substream, level) = self.shape.precision().split(hash);
@@ -188,6 +188,11 @@ impl<A: Allocator + Clone> Sketch<A> {
         let mut copy = Sketch::with_shape(shape);
         copy.make_dense();
         copy.absorb(self);
+        // The estimators' last level takes the whole tail, of which only DataSketches tells more.
+        if let (State::Registers(registers), true) = (&mut copy.state, shape.has_coupons()) {
+            let top = shape.precision().levels() as u8;
+            registers.values_mut().iter_mut().for_each(|value| *value = top.min(*value));
+        }
         copy.state
     }
 
@@ -215,7 +220,7 @@ impl<A: Allocator + Clone> Sketch<A> {
                 return arrays.insert_all(tokens.listed().into_iter().map(Token::hash));
             }
             for token in tokens.iter() {
-                self.add_hash(token.hash());
+                self.add_hash(self.shape.hash_of(token));
             }
             return;
         }

@@ -57,7 +57,10 @@ impl Summary {
         Self(Kind::Arrays(shape, counts))
     }
 
-    pub(crate) fn of_registers(shape: Shape, counts: Counts) -> Self {
+    pub(crate) fn of_registers(shape: Shape, mut counts: Counts) -> Self {
+        // The estimator's last level takes the whole tail, of which only DataSketches tells more.
+        let top = shape.precision().levels();
+        counts[top] += counts[top + 1..].iter_mut().map(std::mem::take).sum::<u32>();
         Self(Kind::Registers(shape, counts))
     }
 
@@ -108,13 +111,13 @@ impl Summary {
     ///
     /// A native sketch turns dense only by outgrowing its tokens. Unions only add values, and a
     /// lower precision has a lower limit, so every dense one is past its limit. An import from
-    /// postgresql-hll can be dense with a single value, and nothing in its bytes says so.
+    /// another library can be dense with a single value, and nothing in its bytes says so.
     fn fewest_values(&self) -> usize {
         match self.0 {
             Kind::Tokens(len) => len,
             Kind::Arrays(shape, _) | Kind::Registers(shape, _) => match shape.scheme() {
                 HashScheme::Xxh3 => shape.token_limit() + 1,
-                HashScheme::Murmur3 => 0,
+                HashScheme::Murmur3 | HashScheme::DataSketches => 0,
             },
         }
     }

@@ -54,6 +54,7 @@ impl<'a> Stored<'a> {
             (1, 1) => Shape::new(Algorithm::Hyperbit, precision),
             (2, 1) => Shape::new(Algorithm::Hll, precision),
             (2, 2) => Shape::pghll(precision),
+            (2, 3) => Shape::datasketches(precision),
             (1 | 2, _) => return Err(Error::Malformed("unknown hash scheme for this algorithm")),
             _ => return Err(Error::Malformed("unknown algorithm")),
         };
@@ -102,9 +103,9 @@ impl<'a> Stored<'a> {
     pub fn plainly_covers(&self, hash: u64) -> bool {
         // A dense payload of either algorithm begins with the number of levels that every
         // substream has passed.
-        let (_, level) = self.shape.precision().split(hash);
+        let (_, value) = self.shape.place(hash);
         self.representation == Representation::Dense
-            && self.payload.first().is_some_and(|&floor| level < usize::from(floor))
+            && self.payload.first().is_some_and(|&floor| value <= floor)
     }
 
     /// Decodes and checks everything.
@@ -123,7 +124,7 @@ impl<'a> Stored<'a> {
                 target.reserve(tokens.len().min(sketch.shape.token_limit()));
             }
             for token in tokens {
-                sketch.add_hash(token.hash());
+                sketch.add_hash(self.shape.hash_of(token));
             }
         } else {
             sketch.make_dense();
@@ -172,6 +173,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         let scheme = match self.shape.scheme() {
             HashScheme::Xxh3 => 1,
             HashScheme::Murmur3 => 2,
+            HashScheme::DataSketches => 3,
         };
         let form = u8::from(dense) << 5 | self.shape.precision().get();
         out[..HEADER_BYTES].copy_from_slice(&[FORMAT_VERSION, algorithm << 4 | scheme, form]);

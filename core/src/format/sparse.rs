@@ -50,7 +50,7 @@ cpu_dispatch! {
             tokens[i] = Token::new(tokens[i].low(), level as u32);
             i += 1;
         })?;
-        ensure(highest <= Token::MAX_LEVEL.into(), "a token's level is out of range")?;
+        ensure(highest <= shape.token_level_limit().into(), "a token's level is out of range")?;
         ensure(tokens.is_sorted_by(|a, b| a < b), "tokens are repeated or out of order")?;
         Ok(tokens)
     }

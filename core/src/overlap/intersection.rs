@@ -128,7 +128,7 @@ fn shared_tokens<A: Allocator + Clone>(sparse: &[&Sketch<A>]) -> Option<Sketch> 
     let (first, rest) = sparse.split_first()?;
     let State::Tokens(tokens) = &first.state else { unreachable!("the sketch is sparse") };
     let mut shared = Sketch::with_shape(Shape::finest(first.shape.scheme()));
-    for hash in tokens.iter().map(|token| token.hash()) {
+    for hash in tokens.iter().map(|token| first.shape.hash_of(token)) {
         if rest.iter().all(|sketch| sketch.may_contain(hash)) {
             shared.add_hash(hash);
         }

@@ -41,7 +41,7 @@ impl<A: Allocator + Clone> SlidingSketch<A> {
     /// Adds a value, by its hash, at the end of the frame.
     #[inline]
     pub fn add_hash(&mut self, hash: u64) {
-        let (token, position) = (Token::of(hash), self.frame.end());
+        let (Some(token), position) = (self.shape.token(hash), self.frame.end()) else { return };
         self.recent.add(token, self.frame);
         self.frame.len = self.frame.len.saturating_add(1);
         match &mut self.bits {
@@ -56,10 +56,11 @@ impl<A: Allocator + Clone> SlidingSketch<A> {
     #[inline]
     #[must_use]
     pub fn remove_hash(&mut self, hash: u64) -> bool {
+        let Some(token) = self.shape.token(hash) else { return true };
         if !(1..1 << 30).contains(&self.frame.len) {
             return false;
         }
-        let (token, Frame { first, len }) = (Token::of(hash), self.frame);
+        let Frame { first, len } = self.frame;
         self.recent.remove(token, self.frame);
         if let Some(bits) = &mut self.bits {
             bits.clear(self.shape, token, first);
@@ -117,9 +118,9 @@ impl<A: Allocator + Clone> Bits<A> {
     /// A token's level, and the number of its bit, unless sketches of this shape ignore it.
     #[inline]
     fn place(shape: Shape, token: Token) -> Option<(usize, usize)> {
-        let (substream, level) = shape.precision().split(token.hash());
-        let bit = level * bits::words(shape.precision()) * 64 + substream;
-        (level < shape.register_limit().into()).then_some((level, bit))
+        let (substream, value) = shape.place(shape.hash_of(token));
+        let level = usize::from(value).checked_sub(1)?;
+        Some((level, level * bits::words(shape.precision()) * 64 + substream))
     }
 
     #[inline]

@@ -5,7 +5,7 @@ mod registers;
 mod tokens;
 
 pub(crate) use arrays::Arrays;
-pub(crate) use registers::{Registers, histogram};
+pub(crate) use registers::{Registers, highest, histogram};
 pub(crate) use tokens::{Token, Tokens};
 
 use allocator_api2::alloc::Allocator;

@@ -4,14 +4,13 @@ use allocator_api2::alloc::Allocator;
 use allocator_api2::vec::Vec;
 
 use super::Counts;
-use crate::{Precision, Shape};
+use crate::Shape;
 
 /// Register k is one more than the highest level seen in substream k, or 0.
 #[derive(Clone, Debug)]
 pub(crate) struct Registers<A: Allocator> {
     values: Vec<u8, A>,
-    precision: Precision,
-    limit: u8,
+    shape: Shape,
 }
 
 impl<A: Allocator + Clone> Registers<A> {
@@ -19,7 +18,16 @@ impl<A: Allocator + Clone> Registers<A> {
         let precision = shape.precision();
         let mut values = Vec::with_capacity_in(precision.substreams(), allocator);
         values.resize(precision.substreams(), 0);
-        Self { values, precision, limit: shape.register_limit() }
+        Self { values, shape }
+    }
+
+    /// Those of DataSketches' scheme that have these values, at this precision or a higher one.
+    pub(crate) fn folded(shape: Shape, values: &[u8], allocator: A) -> Self {
+        let (first, rest) = values.split_at(shape.precision().substreams());
+        let mut this = Self { values: Vec::new_in(allocator), shape };
+        this.values.extend_from_slice(first);
+        this.fold_in(rest);
+        this
     }
 
     pub(crate) fn allocator(&self) -> &A {
@@ -34,23 +42,15 @@ impl<A: Allocator + Clone> Registers<A> {
         &mut self.values
     }
 
-    /// The register that a hash belongs to, and the value that it asks for there.
-    #[inline]
-    fn place(&self, hash: u64) -> (usize, u8) {
-        let (substream, level) = self.precision.split(hash);
-        let value = level as u8 + 1;
-        (substream, if value <= self.limit { value } else { 0 })
-    }
-
     pub(crate) fn covers(&self, hash: u64) -> bool {
-        let (substream, value) = self.place(hash);
+        let (substream, value) = self.shape.place(hash);
         self.values[substream] >= value
     }
 
     /// Returns whether the hash raised a register.
     #[inline]
     pub(crate) fn insert(&mut self, hash: u64) -> bool {
-        let (substream, value) = self.place(hash);
+        let (substream, value) = self.shape.place(hash);
         let old = self.values[substream];
         self.values[substream] = old.max(value);
         value > old
@@ -58,13 +58,19 @@ impl<A: Allocator + Clone> Registers<A> {
 
     /// Takes in registers of this precision or a higher one.
     pub(crate) fn union<B: Allocator + Clone>(&mut self, other: &Registers<B>) {
-        if other.precision == self.precision {
-            return self.raise_to(other.values());
+        let precision = other.shape.precision();
+        if precision == self.shape.precision() || self.shape.has_coupons() {
+            return self.fold_in(other.values());
         }
         for (substream, &value) in other.values.iter().enumerate().filter(|(_, value)| **value > 0)
         {
-            self.insert(other.precision.join(substream, usize::from(value) - 1));
+            self.insert(precision.join(substream, usize::from(value) - 1));
         }
+    }
+
+    /// Takes in registers whose levels stay as they are.
+    fn fold_in(&mut self, values: &[u8]) {
+        values.chunks(self.values.len()).for_each(|values| self.raise_to(values));
     }
 
     /// Raises each register to at least the matching one of `values`.
@@ -78,6 +84,12 @@ cpu_dispatch! {
         for (target, &source) in target.iter_mut().zip(source) {
             *target = source.max(*target);
         }
+    }
+}
+
+cpu_dispatch! {
+    pub(crate) fn highest(values: &[u8]) -> u8 {
+        values.iter().copied().fold(0, u8::max)
     }
 }
 

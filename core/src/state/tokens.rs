@@ -26,6 +26,17 @@ impl Token {
         Self::new(hash as u32 & ((1 << Self::LOW_BITS) - 1), level)
     }
 
+    /// DataSketches keeps the same two fields in the other order, and 0 for no value.
+    #[inline]
+    pub(crate) fn of_coupon(coupon: u32) -> Option<Self> {
+        (coupon >> Self::LOW_BITS > 0).then_some(Self(coupon.rotate_left(6)))
+    }
+
+    #[inline]
+    pub(crate) fn coupon(self) -> u32 {
+        self.0.rotate_right(6)
+    }
+
     #[inline]
     pub(crate) fn low(self) -> u32 {
         self.0 >> 6

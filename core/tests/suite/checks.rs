@@ -7,7 +7,7 @@ use hyperbit_core::join::{Filtered, Weights};
 use hyperbit_core::pghll::{self, RegisterWidth};
 use hyperbit_core::sample::{Sample, StoredColumn};
 use hyperbit_core::{
-    Algorithm, Bounds, Confidence, Intersection, Overlap, Precision, Sketch, Stored,
+    Algorithm, Bounds, Confidence, Intersection, Overlap, Precision, Sketch, Stored, datasketches,
 };
 
 /// Bytes that are accepted encode to themselves and are safe to use. Those that are not can't
@@ -55,6 +55,17 @@ pub fn pghll_import(bytes: &[u8]) {
     if let Ok(Some(imported)) = pghll::import(bytes) {
         assert_stores(&imported.value);
         exercise(&imported.value);
+    }
+}
+
+/// Whatever is imported is a valid sketch, and comes back from an export as it was.
+pub fn datasketches_import(bytes: &[u8]) {
+    if let Ok(imported) = datasketches::import(bytes) {
+        assert_stores(&imported);
+        exercise(&imported);
+        let exported = datasketches::export(&imported).expect("it has their hash scheme");
+        let again = datasketches::import(&exported).expect("an export can be imported");
+        assert_eq!(again.to_bytes(), imported.to_bytes());
     }
 }
 

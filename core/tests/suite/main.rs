@@ -3,6 +3,7 @@
 mod accuracy;
 mod checks;
 mod classic;
+mod datasketches;
 mod format;
 mod golden;
 mod growth;

@@ -6,10 +6,15 @@ use allocator_api2::alloc::Global;
 use fastrand::Rng;
 use hyperbit_core::{Algorithm, Precision, Shape, Sketch, SlidingSketch, SlidingUnion};
 
-fn shapes(p: u8) -> [Shape; 3] {
+fn shapes(p: u8) -> [Shape; 4] {
     let precision = Precision::constant(p);
     let native = |algorithm| Shape::new(algorithm, precision);
-    [native(Algorithm::Hyperbit), native(Algorithm::Hll), Shape::pghll(precision)]
+    [
+        native(Algorithm::Hyperbit),
+        native(Algorithm::Hll),
+        Shape::pghll(precision),
+        Shape::datasketches(precision),
+    ]
 }
 
 #[test]

@@ -1,0 +1,169 @@
+//! Reading their sketches. Lengths are checked before anything is allocated.
+
+use allocator_api2::alloc::Global;
+
+use super::{COMPACT, EMPTY, HLL_FAMILY, LIST, LIST_SIZE, REGISTERS, SERIAL_VERSION, SET, family};
+use crate::state::{Registers, State, Token, highest};
+use crate::{Error, Precision, Shape, Sketch};
+
+const HIGHEST_PRECISION: u8 = 21;
+/// A register of four bits that has this has its value in the overflow table.
+const OVERFLOW: u8 = 15;
+
+/// The first eight bytes.
+struct Preamble {
+    precision: u8,
+    /// The base-2 logarithm of the slots in its table. Early releases left it 0.
+    table_size: u8,
+    is_compact: bool,
+    /// How many coupons a list has, or what registers of four bits count from.
+    count_or_floor: u8,
+    /// 0, 1 or 2, for registers of 4, 6 or 8 bits.
+    width: u8,
+}
+
+/// Reads a sketch of any form. One whose precision is above 18 is folded down to that.
+pub fn import(bytes: &[u8]) -> Result<Sketch, Error> {
+    let Some((&[words, version, kind, precision, table_size, flags, count_or_floor, mode], rest)) =
+        bytes.split_first_chunk()
+    else {
+        return Err(Error::MalformedDataSketches("data is shorter than the preamble"));
+    };
+    if kind != HLL_FAMILY {
+        let unknown = Error::MalformedDataSketches("data has no HLL sketch's preamble");
+        return Err(family(bytes).map_or(unknown, Error::DataSketchesFamily));
+    }
+    ensure(version == SERIAL_VERSION, "serial version is not 1")?;
+    ensure((4..=HIGHEST_PRECISION).contains(&precision), "lgK is not between 4 and 21")?;
+    ensure(mode >> 2 <= 2, "unknown width of registers")?;
+    let is_compact = flags & COMPACT != 0;
+    let preamble = Preamble { precision, table_size, is_compact, count_or_floor, width: mode >> 2 };
+
+    let shape = Shape::datasketches(Precision::constant(precision.min(Precision::MAX.get())));
+    let sketch = match (mode & 3, words) {
+        LIST => {
+            let count = usize::from(count_or_floor);
+            ensure(count < LIST_SIZE, "a list has too many coupons")?;
+            read_coupons(shape, table(&preamble, rest, count, LIST_SIZE)?)
+        }
+        SET => {
+            ensure(precision >= 8, "a set needs an lgK of 8 or more")?;
+            let (count, rest) = rest.split_first_chunk().ok_or(TRUNCATED)?;
+            let (count, slots) = (u32::from_le_bytes(*count) as usize, 1 << (precision - 3));
+            read_coupons(shape, table(&preamble, rest, count, slots)?)
+        }
+        REGISTERS => read_registers(shape, &preamble, rest),
+        _ => Err(Error::MalformedDataSketches("the preamble's length does not fit the mode")),
+    }?;
+    ensure(flags & EMPTY == 0 || sketch.is_empty(), "a sketch that is marked empty has values")?;
+    Ok(sketch)
+}
+
+const TRUNCATED: Error = Error::MalformedDataSketches("data is truncated");
+
+/// The `count` coupons of a table that is all of `data`. Unless it is compact, it has vacant slots too.
+fn table(preamble: &Preamble, data: &[u8], count: usize, most: usize) -> Result<Vec<u32>, Error> {
+    let (slots, rest) = data.as_chunks();
+    let expected = match preamble.table_size {
+        _ if preamble.is_compact => count,
+        0 => slots.len().next_power_of_two().max(count),
+        size => 1usize.unbounded_shl(size.into()),
+    };
+    ensure(count <= most && expected <= most, "a table is too large for its sketch")?;
+    ensure(slots.len() >= expected, "data is truncated")?;
+    ensure(slots.len() == expected && rest.is_empty(), "trailing bytes after the end")?;
+    // Whether a slot is vacant is unpredictable, so copy first and decide after.
+    let (mut coupons, mut len) = (vec![0; slots.len() + 1], 0);
+    for &slot in slots {
+        coupons[len] = u32::from_le_bytes(slot);
+        len += usize::from(coupons[len] != 0);
+    }
+    coupons.truncate(len);
+    ensure(len == count, "a table does not match its count")?;
+    ensure(coupons.iter().all(|it| it >> Token::LOW_BITS > 0), "a coupon has no value")?;
+    Ok(coupons)
+}
+
+fn read_coupons(shape: Shape, coupons: Vec<u32>) -> Result<Sketch, Error> {
+    let mut sketch = Sketch::with_shape(shape);
+    if let State::Tokens(tokens) = &mut sketch.state {
+        tokens.reserve(coupons.len().min(shape.token_limit()));
+    }
+    for coupon in coupons {
+        let is_new = sketch.add_hash(coupon.into());
+        ensure(is_new || !matches!(sketch.state, State::Tokens(_)), "a coupon is repeated")?;
+    }
+    Ok(sketch)
+}
+
+fn read_registers(shape: Shape, preamble: &Preamble, data: &[u8]) -> Result<Sketch, Error> {
+    // The rest of the preamble has sums for their estimators, and last the count of overflows.
+    let (&[.., a, b, c, d], data) = data.split_first_chunk::<32>().ok_or(TRUNCATED)?;
+    let (overflows, len) = (u32::from_le_bytes([a, b, c, d]) as usize, 1 << preamble.precision);
+    let size = [len / 2, len / 4 * 3 + 1, len][usize::from(preamble.width)];
+    let (packed, rest) = data.split_at_checked(size).ok_or(TRUNCATED)?;
+    let has_table = preamble.width == 0 && (overflows > 0 || !rest.is_empty());
+    ensure(has_table || rest.is_empty() && overflows == 0, "trailing bytes after the end")?;
+
+    let unpacked = match preamble.width {
+        0 if has_table => {
+            of_four_bits(packed, preamble, &table(preamble, rest, overflows, 2 * len)?)?
+        }
+        0 => of_four_bits(packed, preamble, &[])?,
+        1 => of_six_bits(packed),
+        _ => Vec::new(),
+    };
+    let values = if preamble.width == 2 { packed } else { &unpacked };
+    let highest = highest(values);
+    ensure(highest <= shape.register_limit(), "a register is higher than any hash can make it")?;
+    let mut sketch = Sketch::with_shape(shape);
+    if highest > 0 {
+        sketch.state = State::Registers(Registers::folded(shape, values, Global));
+    }
+    Ok(sketch)
+}
+
+fn of_four_bits(packed: &[u8], preamble: &Preamble, overflows: &[u32]) -> Result<Vec<u8>, Error> {
+    let floor = preamble.count_or_floor;
+    ensure(floor < 64, "a register is higher than any hash can make it")?;
+    let mut values = vec![0; packed.len() * 2];
+    spread_nibbles(packed, floor, values.as_chunks_mut().0);
+    let marks = bytecount::count(&values, floor + OVERFLOW);
+    let mask = values.len() - 1;
+    let mut substreams: Vec<_> = overflows.iter().map(|&it| it as usize & mask).collect();
+    substreams.sort_unstable();
+    substreams.dedup();
+    let are_marked = substreams.iter().all(|&substream| values[substream] == floor + OVERFLOW);
+    let matches = are_marked && [substreams.len(), overflows.len()] == [marks; 2];
+    ensure(matches, "the overflow table does not match the registers")?;
+    for &coupon in overflows {
+        let value = (coupon >> Token::LOW_BITS) as u8;
+        ensure(value >= floor + OVERFLOW, "an overflow would fit in its register")?;
+        values[coupon as usize & mask] = value;
+    }
+    Ok(values)
+}
+
+cpu_dispatch! {
+    fn spread_nibbles(packed: &[u8], floor: u8, pairs: &mut [[u8; 2]]) {
+        for (pair, byte) in pairs.iter_mut().zip(packed) {
+            *pair = [floor + (byte & 15), floor + (byte >> 4)];
+        }
+    }
+}
+
+cpu_dispatch! {
+    /// Three bytes hold four registers, from the low bit up. One byte more follows the last.
+    fn of_six_bits(packed: &[u8]) -> Vec<u8> {
+        let triples = packed.as_chunks().0;
+        let mut values = vec![[0; 4]; triples.len()];
+        for (four, &[a, b, c]) in values.iter_mut().zip(triples) {
+            *four = [a, a >> 6 | b << 2, b >> 4 | c << 4, c >> 2].map(|bits| bits & 63);
+        }
+        values.into_flattened()
+    }
+}
+
+fn ensure(condition: bool, cause: &'static str) -> Result<(), Error> {
+    if condition { Ok(()) } else { Err(Error::MalformedDataSketches(cause)) }
+}
