@@ -16,9 +16,11 @@ EXTENSION := --locked --release -p hyperbit --no-default-features --features pg$
 FETCHED := 16 17 18
 FETCHED_CONFIG = PG_CONFIG="$$(scripts/download.sh pg$*)"
 LAHMAN := LAHMAN_DIR="$$(scripts/download.sh lahman)"
+DATASKETCHES := DATASKETCHES_DIR="$$(scripts/download.sh datasketches)"
+LINTER := PYTHONPATH="$$(scripts/download.sh linters)" python3 -m
 BENCH := cargo run --locked --release -q -p hyperbit-bench --bin
 
-.PHONY: all install uninstall package deps demo psql flights baseball projection shards \
+.PHONY: all install uninstall package deps demo psql flights baseball projection shards spark \
 	test lint lint-extension test-core test-sql test-servers test-package test-citus test-timescale fuzz soak \
 	$(FETCHED:%=fetch-pg%) $(FETCHED:%=test-pg%) $(FETCHED:%=package-pg%) \
 	bench bench-sql bench-core bench-planner bench-shards bench-citus accuracy calibration
@@ -76,6 +78,11 @@ projection: $(LIBRARY)
 shards: $(LIBRARY)
 	@examples/shards/run.sh
 
+spark: deps
+	@scripts/deps.sh spark $(PG_MAJOR)
+	@PYTHONPATH="$$(scripts/download.sh pyspark)" SPARK_LOCAL_IP=127.0.0.1 \
+		scripts/with-server.sh python3 examples/spark.py
+
 # Tests
 
 test: lint test-core test-sql test-servers test-package
@@ -86,6 +93,9 @@ lint: lint-extension
 	cargo clippy --locked --workspace --exclude hyperbit --exclude hyperbit-pg --all-features --all-targets -- -D warnings
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
 	shellcheck -x .ci/run scripts/*.sh examples/*/*.sh tests/*.sh
+	$(LINTER) ruff check --no-cache examples tests
+	$(LINTER) ruff format --no-cache --check examples tests
+	$(LINTER) mypy --cache-dir $(CARGO_TARGET_DIR)/mypy examples/*.py tests/servers/*.py
 
 lint-extension: deps
 	$(PGRX) cargo clippy $(EXTENSION) -p hyperbit-pg --all-targets -- -D warnings
@@ -97,7 +107,7 @@ test-sql: deps
 	scripts/with-server.sh tests/regress.sh $(ONLY)
 
 test-servers: deps
-	FLIGHTS_CSV="$$(scripts/download.sh flights)" $(LAHMAN) scripts/with-install.sh \
+	FLIGHTS_CSV="$$(scripts/download.sh flights)" $(LAHMAN) $(DATASKETCHES) scripts/with-install.sh \
 		cargo test --locked -p hyperbit-tests -- $(ONLY)
 
 test-package: package
@@ -134,7 +144,7 @@ soak: deps
 bench: bench-sql bench-core
 
 bench-sql: deps
-	@scripts/with-install.sh $(BENCH) speed -- $(ONLY)
+	$(DATASKETCHES) @scripts/with-install.sh $(BENCH) speed -- $(ONLY)
 
 bench-core:
 	cargo bench --locked -q -p hyperbit-bench --bench core

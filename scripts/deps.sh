@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: deps.sh build|test|soak MAJOR, or deps.sh download
+# Usage: deps.sh build|test|soak|spark MAJOR, or deps.sh download
 # Installs the Debian packages that are missing for the server of $PG_CONFIG, and no others.
 set -euo pipefail
 
@@ -41,6 +41,8 @@ elif [[ $purpose == build ]]; then
     need "postgresql-server-dev-$major" in_server --includedir-server postgres.h
 elif [[ $purpose == soak ]]; then
     need sqlsmith command -v sqlsmith
+elif [[ $purpose == spark ]]; then
+    need default-jre-headless command -v java
 else
     if ! { cargo clippy --version && cargo fmt --version; } >/dev/null 2>&1; then
         rustup component add clippy rustfmt >&2

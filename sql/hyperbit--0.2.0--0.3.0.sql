@@ -383,3 +383,65 @@ CREATE OR REPLACE AGGREGATE sketch_union_agg(sketch) (
     MSFUNC = sketch_union_window_add, MINVFUNC = sketch_union_window_remove, MSTYPE = internal,
     MFINALFUNC = sketch_union_window_final, PARALLEL = SAFE
 );
+
+-- Apache DataSketches
+
+CREATE FUNCTION sketch_from_datasketches(bytes bytea) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_from_datasketches(bytea) IS 'read the bytes of a DataSketches HLL sketch';
+
+CREATE FUNCTION sketch_to_datasketches(sketch sketch) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_to_datasketches(sketch) IS 'write the bytes of a DataSketches HLL sketch';
+
+CREATE FUNCTION datasketches_agg_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
+COMMENT ON FUNCTION datasketches_agg_trans(internal, anycompatible) IS
+    'aggregate transition function';
+
+CREATE FUNCTION datasketches_agg_trans(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
+COMMENT ON FUNCTION datasketches_agg_trans(internal, anycompatible, integer) IS
+    'aggregate transition function';
+
+CREATE FUNCTION datasketches_agg_serial(internal) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_agg_serial(internal) IS 'aggregate serial function';
+
+CREATE FUNCTION datasketches_agg_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_agg_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION datasketches_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION datasketches_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION datasketches_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_window_final(internal) IS 'moving aggregate final function';
+
+CREATE AGGREGATE datasketches_agg(anycompatible) (
+    SFUNC = datasketches_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = datasketches_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = datasketches_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = datasketches_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = datasketches_window_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE datasketches_agg(anycompatible) IS
+    'hll sketch of the values, hashed as DataSketches does';
+
+CREATE AGGREGATE datasketches_agg(anycompatible, integer) (
+    SFUNC = datasketches_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = datasketches_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = datasketches_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = datasketches_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = datasketches_window_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE datasketches_agg(anycompatible, integer) IS
+    'hll sketch of the values, hashed as DataSketches does, at a precision';

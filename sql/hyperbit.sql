@@ -269,6 +269,16 @@ CREATE FUNCTION sketch_to_pghll(sketch sketch, regwidth integer DEFAULT 5) RETUR
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 100;
 COMMENT ON FUNCTION sketch_to_pghll(sketch, integer) IS 'write the bytes of a postgresql-hll value';
 
+-- Apache DataSketches
+
+CREATE FUNCTION sketch_from_datasketches(bytes bytea) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_from_datasketches(bytea) IS 'read the bytes of a DataSketches HLL sketch';
+
+CREATE FUNCTION sketch_to_datasketches(sketch sketch) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE COST 100;
+COMMENT ON FUNCTION sketch_to_datasketches(sketch) IS 'write the bytes of a DataSketches HLL sketch';
+
 -- The aggregates' support functions
 
 CREATE FUNCTION sketch_agg_support(internal) RETURNS internal
@@ -325,6 +335,24 @@ COMMENT ON FUNCTION pghll_agg_serial(internal) IS 'aggregate serial function';
 CREATE FUNCTION pghll_agg_final(internal) RETURNS sketch
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION pghll_agg_final(internal) IS 'aggregate final function';
+
+CREATE FUNCTION datasketches_agg_trans(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
+COMMENT ON FUNCTION datasketches_agg_trans(internal, anycompatible) IS
+    'aggregate transition function';
+
+CREATE FUNCTION datasketches_agg_trans(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
+COMMENT ON FUNCTION datasketches_agg_trans(internal, anycompatible, integer) IS
+    'aggregate transition function';
+
+CREATE FUNCTION datasketches_agg_serial(internal) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_agg_serial(internal) IS 'aggregate serial function';
+
+CREATE FUNCTION datasketches_agg_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_agg_final(internal) IS 'aggregate final function';
 
 CREATE FUNCTION approx_count_distinct_trans(internal, anycompatible, float8) RETURNS internal
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT sketch_agg_support;
@@ -417,6 +445,20 @@ COMMENT ON FUNCTION pghll_window_add(internal, anycompatible, integer) IS
 CREATE FUNCTION pghll_window_final(internal) RETURNS sketch
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION pghll_window_final(internal) IS 'moving aggregate final function';
+
+CREATE FUNCTION datasketches_window_add(internal, anycompatible) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_window_add(internal, anycompatible) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION datasketches_window_add(internal, anycompatible, integer) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_window_add(internal, anycompatible, integer) IS
+    'moving aggregate transition function';
+
+CREATE FUNCTION datasketches_window_final(internal) RETURNS sketch
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+COMMENT ON FUNCTION datasketches_window_final(internal) IS 'moving aggregate final function';
 
 CREATE FUNCTION approx_count_distinct_window_add(internal, anycompatible, float8) RETURNS internal
     AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
@@ -549,6 +591,26 @@ CREATE AGGREGATE pghll_agg(anycompatible, integer) (
 );
 COMMENT ON AGGREGATE pghll_agg(anycompatible, integer) IS
     'hll sketch of the values, hashed as postgresql-hll does, at a precision';
+
+CREATE AGGREGATE datasketches_agg(anycompatible) (
+    SFUNC = datasketches_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = datasketches_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = datasketches_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = datasketches_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = datasketches_window_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE datasketches_agg(anycompatible) IS
+    'hll sketch of the values, hashed as DataSketches does';
+
+CREATE AGGREGATE datasketches_agg(anycompatible, integer) (
+    SFUNC = datasketches_agg_trans, STYPE = internal, SSPACE = 1024,
+    FINALFUNC = datasketches_agg_final, COMBINEFUNC = sketch_agg_combine,
+    SERIALFUNC = datasketches_agg_serial, DESERIALFUNC = sketch_agg_deserial,
+    MSFUNC = datasketches_window_add, MINVFUNC = sketch_window_remove, MSTYPE = internal,
+    MFINALFUNC = datasketches_window_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE datasketches_agg(anycompatible, integer) IS
+    'hll sketch of the values, hashed as DataSketches does, at a precision';
 
 CREATE AGGREGATE sketch_union_agg(sketch) (
     SFUNC = sketch_union_agg_trans, STYPE = internal, SSPACE = 10240,

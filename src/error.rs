@@ -1,7 +1,7 @@
 //! The one place where the core's errors become SQL errors.
 
 use hyperbit_core::classic::Method;
-use hyperbit_core::{Algorithm, Error, Origin, pghll};
+use hyperbit_core::{Algorithm, Error, HashScheme, Origin, datasketches, pghll};
 
 pub use pg::SqlState::*;
 pub use pg::{Result, SqlError};
@@ -24,7 +24,9 @@ pub fn to_sql(error: Error) -> SqlError {
         Error::Truncated
         | Error::TrailingBytes
         | Error::Malformed(_)
-        | Error::MalformedPghll(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
+        | Error::MalformedPghll(_)
+        | Error::MalformedDataSketches(_)
+        | Error::DataSketchesFamily(_) => ERRCODE_INVALID_BINARY_REPRESENTATION,
         Error::Version(_) => ERRCODE_FEATURE_NOT_SUPPORTED,
         Error::MixedSchemes(..) | Error::Unreachable { .. } => ERRCODE_DATA_EXCEPTION,
         _ => ERRCODE_INVALID_PARAMETER_VALUE,
@@ -48,6 +50,13 @@ fn hint(error: &Error) -> Option<String> {
                 .into()
         }
         Error::UnsuitableMethod(_, algorithm) => methods_hint(*algorithm),
+        Error::MixedSchemes(a, b) if [a, b].contains(&&HashScheme::DataSketches) => {
+            "Use datasketches_agg to build sketches that merge with those from DataSketches.".into()
+        }
+        Error::DataSketchesScheme(_) => {
+            "Only sketches from datasketches_agg or sketch_from_datasketches are hashed as it hashes.".into()
+        }
+        Error::DataSketchesFamily(_) => BUILD_HLL.into(),
         Error::MixedSchemes(..) => {
             "Use pghll_agg to build sketches that merge with those from postgresql-hll.".into()
         }
@@ -64,51 +73,61 @@ fn hint(error: &Error) -> Option<String> {
     })
 }
 
-const REBUILD: &str = "Its values were hashed differently, so build a sketch from the values.";
-const DECODE: &str = "Pass it as text, or pass the bytes that its digits spell.";
+const BUILD_HLL: &str = "Have the other side build an HLL sketch, as Spark's hll_sketch_agg does.";
 
 /// The error for bytes that were refused as a sketch, which says what they seem to be instead.
 pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
-    let (what, hint) = match (Origin::of(bytes), &error) {
+    match (Origin::of(bytes), &error) {
         (Origin::LaterRelease, _) => {
-            return to_sql(error).hint("A later release of hyperbit may have written it.");
+            to_sql(error).hint("A later release of hyperbit may have written it.")
         }
         (Origin::Pghll, _) => {
-            let hint = "If this is a postgresql-hll value, read it with sketch_from_pghll.";
-            return to_sql(error).hint(hint);
+            to_sql(error).hint("If this is a postgresql-hll value, read it with sketch_from_pghll.")
         }
         (Origin::Unknown, Error::Version(_)) => {
-            ("data has no sketch's header", "Build a sketch from values with hyperbit_agg.")
+            let message = "invalid sketch: data has no sketch's header";
+            SqlError::new(ERRCODE_INVALID_BINARY_REPRESENTATION, message)
+                .hint("Build a sketch from values with hyperbit_agg.")
         }
-        (origin, _) => match foreign(origin) {
-            Some(explanation) => explanation,
-            None => return to_sql(error),
-        },
-    };
-    SqlError::new(ERRCODE_INVALID_BINARY_REPRESENTATION, format!("invalid sketch: {what}"))
-        .hint(hint)
-}
-
-/// As [`refused_sketch`], for bytes that were refused as a postgresql-hll value.
-pub fn refused_pghll(bytes: &[u8], error: Error) -> SqlError {
-    let (what, hint) = match (Origin::of(bytes), foreign(Origin::of(bytes))) {
-        (Origin::ThisRelease, _) => {
-            ("data looks like one of hyperbit's sketches", "Cast it to sketch.")
-        }
-        (_, Some(explanation)) => explanation,
-        (_, None) => return to_sql(error),
-    };
-    to_sql(Error::MalformedPghll(what)).hint(hint)
-}
-
-/// What bytes of this origin are and what to do about them, if no function here can read them.
-fn foreign(origin: Origin) -> Option<(&'static str, &'static str)> {
-    match origin {
-        Origin::Redis => Some(("data looks like a Redis HyperLogLog", REBUILD)),
-        Origin::DataSketches => Some(("data looks like an Apache DataSketches sketch", REBUILD)),
-        Origin::HexText => Some(("data looks like hexadecimal text", DECODE)),
-        _ => None,
+        (Origin::ThisRelease, _) => to_sql(error),
+        _ => mistaken(bytes, "sketch").unwrap_or_else(|| to_sql(error)),
     }
+}
+
+/// Likewise for bytes that were refused as a postgresql-hll value.
+pub fn refused_pghll(bytes: &[u8], error: Error) -> SqlError {
+    let is_its_own = Origin::of(bytes) == Origin::Pghll;
+    mistaken(bytes, "postgresql-hll value").filter(|_| !is_its_own).unwrap_or_else(|| to_sql(error))
+}
+
+/// Likewise for bytes that were refused as one of DataSketches' HLL sketches.
+pub fn refused_datasketches(bytes: &[u8], error: Error) -> SqlError {
+    let is_its_own = datasketches::family(bytes).is_some();
+    mistaken(bytes, "DataSketches HLL sketch")
+        .filter(|_| !is_its_own)
+        .unwrap_or_else(|| to_sql(error))
+}
+
+/// The error for bytes that were `expected` to be one thing, if they look like a known other.
+fn mistaken(bytes: &[u8], expected: &str) -> Option<SqlError> {
+    const REBUILD: &str = "Its values were hashed differently, so build a sketch from the values.";
+    let (what, hint) = match Origin::of(bytes) {
+        Origin::ThisRelease => ("one of hyperbit's sketches".into(), "Cast it to sketch."),
+        Origin::Pghll => ("a postgresql-hll value".into(), "Read it with sketch_from_pghll."),
+        Origin::Redis => ("a Redis HyperLogLog".into(), REBUILD),
+        Origin::HexText => {
+            ("hexadecimal text".into(), "Pass it as text, or pass the bytes that its digits spell.")
+        }
+        Origin::DataSketches => {
+            let family = datasketches::family(bytes)?;
+            let hint =
+                if family == "HLL" { "Read it with sketch_from_datasketches." } else { BUILD_HLL };
+            (format!("an Apache DataSketches {family} sketch"), hint)
+        }
+        _ => return None,
+    };
+    let message = format!("invalid {expected}: data looks like {what}");
+    Some(SqlError::new(ERRCODE_INVALID_BINARY_REPRESENTATION, message).hint(hint))
 }
 
 /// Lists the methods of `sketch_estimate` for a sketch of this algorithm.

@@ -4,13 +4,14 @@ use hyperbit_core::HashScheme;
 use pg::fmgr::Array;
 use pg::{Call, Memory, Resident, Type, Value};
 
-use super::{native, pghll};
+use super::{datasketches, native, pghll};
 use crate::error::{ERRCODE_INDETERMINATE_DATATYPE, Result, SqlError};
 
 /// The hashers for one type, each resolved when it is first needed.
 struct Hashers<'m> {
     native: Option<native::Hasher<'m>>,
     pghll: Option<pghll::Hasher<'m>>,
+    datasketches: Option<datasketches::Hasher>,
     of_type: Option<Type>,
     memory: Memory<'m>,
 }
@@ -21,7 +22,7 @@ impl Resident for Hashers<'static> {
 
 impl<'m> Hashers<'m> {
     fn new(of_type: Option<Type>, memory: Memory<'m>) -> Self {
-        Self { native: None, pghll: None, of_type, memory }
+        Self { native: None, pghll: None, datasketches: None, of_type, memory }
     }
 
     fn hash(
@@ -40,6 +41,12 @@ impl<'m> Hashers<'m> {
                 self.native = Some(hasher.map_err(|error| pghll::explain(error, of_type))?);
             }
             return self.native.as_mut().zip(value).map(|(hasher, it)| hasher.hash(it)).transpose();
+        }
+        if scheme == HashScheme::DataSketches {
+            if self.datasketches.is_none() {
+                self.datasketches = Some(datasketches::resolve(of_type)?);
+            }
+            return Ok(self.datasketches.zip(value).map(|(hasher, it)| hasher(it)));
         }
         if self.pghll.is_none() {
             self.pghll = Some(pghll::Hasher::resolve(of_type, self.memory)?);

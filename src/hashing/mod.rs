@@ -7,6 +7,7 @@
 mod batch;
 mod call;
 mod containers;
+mod datasketches;
 mod documents;
 mod family;
 mod native;

@@ -21,7 +21,7 @@
 
 use std::ffi::CStr;
 
-use hyperbit_core::{Shape, Sketch, Stored};
+use hyperbit_core::{HashScheme, Shape, Sketch, Stored};
 use pg::builtin::{self, ANYCOMPATIBLEOID, DEFAULT_COLLATION_OID, INT4OID};
 use pg::catalog::{Function, is_user_defined};
 use pg::nodes::{Aggregate, Contents, Expr, Form, Label};
@@ -30,14 +30,18 @@ use pg::{Oid, Type};
 
 use super::functions::{callable, is_ours, may_call, sketch_type};
 use crate::neighbours;
-use crate::sketch::{HLL, HYPERBIT, PGHLL, has_parsed_a_sketch};
+use crate::sketch::{DATASKETCHES, HLL, HYPERBIT, PGHLL, has_parsed_a_sketch};
 
 const UNION: &CStr = c"bit_or";
 const ROW: &CStr = c"hyperbit_split_row";
 
 /// The aggregates that build a sketch, each with the shape that it has if no precision is given.
-const BUILDERS: [(&CStr, Shape); 3] =
-    [(c"hyperbit_agg", HYPERBIT), (c"hll_agg", HLL), (c"pghll_agg", PGHLL)];
+const BUILDERS: [(&CStr, Shape); 4] = [
+    (c"hyperbit_agg", HYPERBIT),
+    (c"hll_agg", HLL),
+    (c"pghll_agg", PGHLL),
+    (c"datasketches_agg", DATASKETCHES),
+];
 
 /// The declared arguments of a builder: the value, and perhaps the precision.
 const BUILDER_ARGUMENTS: [Oid; 2] = [ANYCOMPATIBLEOID, INT4OID];
@@ -92,9 +96,9 @@ fn split<'m>(
         _ => {
             let (_, shape) =
                 BUILDERS.into_iter().find(|(name, _)| *name == function.name.as_c_str())?;
-            // DISTINCT and ORDER BY change no sketch, but for one case: postgresql-hll's hash tells
-            // 1.0 from 1.00, of which DISTINCT keeps only one.
-            if shape == PGHLL && call.is_distinct() {
+            // DISTINCT and ORDER BY change no sketch, unless its hash tells apart equal values, as
+            // postgresql-hll's does 1.0 and 1.00. DISTINCT keeps only one of those.
+            if shape.scheme() != HashScheme::Xxh3 && call.is_distinct() {
                 return None;
             }
             split_builder(statement, call, empty(statement, sketch, shape))

@@ -8,7 +8,7 @@ use pg::{Oid, Type};
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 use crate::grouping::method::{built_in_name, constant_precision, own_symbol};
-use crate::sketch::{HLL, HYPERBIT, PGHLL};
+use crate::sketch::{DATASKETCHES, HLL, HYPERBIT, PGHLL};
 
 /// How an aggregate's result comes of its states.
 #[derive(Clone, Copy)]
@@ -82,6 +82,7 @@ impl Recipe {
             (_, Some("hyperbit_agg")) => sketch(HYPERBIT),
             (_, Some("hll_agg")) => sketch(HLL),
             (_, Some("pghll_agg")) => sketch(PGHLL),
+            (_, Some("datasketches_agg")) => sketch(DATASKETCHES),
             (_, Some("sketch_union_agg")) => Ok(Self::Sketch(None)),
             _ => Err(refusal(format!("a roll-up cannot have the aggregate {name}")).hint(
                 "It can have count, sum, avg, min, max, and hyperbit's aggregates that merge.",

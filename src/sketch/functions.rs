@@ -1,6 +1,7 @@
 //! The scalar functions of sketches.
 
 use hyperbit_core::classic::Method;
+use hyperbit_core::datasketches;
 use hyperbit_core::pghll::{self, Converted, RegisterWidth};
 use hyperbit_core::{
     Algorithm, Bounds, Confidence, Error, FORMAT_VERSION, Precision, Shape, Sketch, Stored,
@@ -12,7 +13,7 @@ use super::output::Output;
 use super::warnings::{self, Receiver};
 use crate::error::{
     CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,
-    refused_pghll,
+    refused_datasketches, refused_pghll,
 };
 use crate::hashing;
 
@@ -29,6 +30,8 @@ export!(
     sketch_estimate,
     sketch_from_pghll,
     sketch_to_pghll,
+    sketch_from_datasketches,
+    sketch_to_datasketches,
 );
 
 fn sketch_empty(call: &Call) -> Result<Vec<u8>> {
@@ -160,6 +163,19 @@ fn sketch_to_pghll(call: &Call) -> Result<Option<Vec<u8>>> {
     };
     let exported = pghll::export(&Sketch::from_bytes(bytes).sql()?, width).sql()?;
     Ok(Some(warn_if_saturated(exported, "A register width of 6 loses nothing.")))
+}
+
+fn sketch_from_datasketches(call: &Call) -> Result<Vec<u8>> {
+    // Bytes that are far too long are refused before they are fetched or decompressed.
+    if call.get::<Value>(0).size() > datasketches::MAX_BYTES {
+        return Err(Error::MalformedDataSketches("data is longer than any sketch")).sql();
+    }
+    let bytes = call.get(0);
+    Ok(datasketches::import(bytes).map_err(|error| refused_datasketches(bytes, error))?.to_bytes())
+}
+
+fn sketch_to_datasketches(call: &Call) -> Result<Vec<u8>> {
+    datasketches::export(&Sketch::from_bytes(call.get(0)).sql()?).sql()
 }
 
 fn warn_if_saturated<T>(converted: Converted<T>, hint: &str) -> T {

@@ -11,6 +11,6 @@ mod overlaps;
 mod typmod;
 mod warnings;
 
-pub use aggregates::{Argument, HLL, HYPERBIT, PGHLL};
+pub use aggregates::{Argument, DATASKETCHES, HLL, HYPERBIT, PGHLL};
 pub use io::has_parsed_a_sketch;
 pub use warnings::{Receiver, warn_if_sketch};

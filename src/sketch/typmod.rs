@@ -68,6 +68,9 @@ pub fn fit(bytes: &[u8], modifier: i32) -> Result<Option<Vec<u8>>> {
             (HashScheme::Murmur3, Algorithm::Hyperbit) => {
                 "A sketch that is hashed as postgresql-hll hashes can only be hll.".to_owned()
             }
+            (HashScheme::DataSketches, Algorithm::Hyperbit) => {
+                "A sketch that is hashed as DataSketches hashes can only be hll.".to_owned()
+            }
             _ => format!(
                 "A dense sketch can't be made finer. Build every part of it as sketch({algorithm}, \
                  {precision}), since a union is as coarse as its coarsest part."

@@ -115,7 +115,7 @@ fn known_precision(argument: WrittenArgument) -> Option<Option<Result<Precision,
 /// Whoever gets the second argument wrong may have meant it as a second value to count.
 fn pairs_hint(shape: Shape) -> &'static str {
     match shape.scheme() {
-        HashScheme::Murmur3 => {
+        HashScheme::Murmur3 | HashScheme::DataSketches => {
             "The second argument sets the precision. To count pairs, pass ROW(a, b)::text."
         }
         _ => "The second argument sets the precision. To count pairs, pass ROW(a, b).",

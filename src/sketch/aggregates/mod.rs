@@ -7,4 +7,4 @@ mod streams;
 mod windows;
 
 pub use arguments::Argument;
-pub use sketches::{HLL, HYPERBIT, PGHLL};
+pub use sketches::{DATASKETCHES, HLL, HYPERBIT, PGHLL};

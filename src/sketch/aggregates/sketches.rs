@@ -2,7 +2,7 @@
 //!
 //! Workers pass a state on in the stored format, which is versioned, small and checked in full.
 
-use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, pghll};
+use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, datasketches, pghll};
 use pg::fmgr::State;
 use pg::{Call, Memory, Resident, export};
 
@@ -13,6 +13,7 @@ use crate::hashing::hash_plain_argument;
 pub const HYPERBIT: Shape = Shape::new(Algorithm::Hyperbit, Precision::DEFAULT);
 pub const HLL: Shape = Shape::new(Algorithm::Hll, Precision::DEFAULT);
 pub const PGHLL: Shape = Shape::pghll(pghll::DEFAULT_PRECISION);
+pub const DATASKETCHES: Shape = Shape::datasketches(datasketches::DEFAULT_PRECISION);
 
 export!(
     hyperbit_agg_trans = |call| add_row::<i32>(call, HYPERBIT),
@@ -24,6 +25,9 @@ export!(
     pghll_agg_trans = |call| add_row::<i32>(call, PGHLL),
     pghll_agg_serial = |call| serialize(call, PGHLL),
     pghll_agg_final = |call| finish(call, PGHLL),
+    datasketches_agg_trans = |call| add_row::<i32>(call, DATASKETCHES),
+    datasketches_agg_serial = |call| serialize(call, DATASKETCHES),
+    datasketches_agg_final = |call| finish(call, DATASKETCHES),
     approx_count_distinct_trans = |call| add_row::<f64>(call, HYPERBIT),
     approx_count_distinct_final,
     sketch_agg_combine,

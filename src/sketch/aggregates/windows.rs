@@ -9,7 +9,7 @@ use pg::fmgr::State;
 use pg::{Call, Memory, Resident, export};
 
 use super::arguments::{self, Argument, VALUE, hash_value};
-use super::sketches::{HLL, HYPERBIT, PGHLL};
+use super::sketches::{DATASKETCHES, HLL, HYPERBIT, PGHLL};
 use crate::error::{CoreResult, Result};
 
 export!(
@@ -19,6 +19,8 @@ export!(
     hll_window_final = |call| finish(call, HLL),
     pghll_window_add = |call| add_row::<i32>(call, PGHLL),
     pghll_window_final = |call| finish(call, PGHLL),
+    datasketches_window_add = |call| add_row::<i32>(call, DATASKETCHES),
+    datasketches_window_final = |call| finish(call, DATASKETCHES),
     approx_count_distinct_window_add = |call| add_row::<f64>(call, HYPERBIT),
     approx_count_distinct_window_final,
     sketch_window_remove,

@@ -5,6 +5,8 @@ CREATE TABLE t AS SELECT 1 AS x;
 CREATE TABLE arguments (type regtype, expression text);
 INSERT INTO arguments SELECT type::regtype, unnest(expressions) FROM (VALUES
     ('sketch', ARRAY['sketch_empty()', $$'\x01112c3535'$$, $$'\x0121243d100000000000000000'$$, $$'\x01112400011d08'$$,
+                     $$sketch_from_datasketches('\x0201070c03080108010000fc')$$,
+                     $$sketch_from_datasketches('\x0a0107040010000a' || decode(repeat('00', 32) || repeat('3f', 16), 'hex'))$$,
                      $$sketch_from_pghll('\x128b7f0000000000000000')$$, $$sketch_from_pghll('\x13ab7f016344b4c0')$$]),
     ('sketch[]', ARRAY[$$'{}'$$, $$'{NULL}'$$, $$ARRAY['\x01112c3535', '\x0121243d100000000000000000', '\x01112400011d08']$$]),
     ('integer', ARRAY['0', '-1', '4', '18', '255', '524', '2147483647', '-2147483648']),

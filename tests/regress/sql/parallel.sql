@@ -32,10 +32,10 @@ SET parallel_setup_cost = 0;
 SET parallel_tuple_cost = 0;
 SET min_parallel_table_scan_size = 0;
 CREATE TABLE queries (name, query) AS VALUES
-    ('all rows', 'SELECT hyperbit_agg(x), hll_agg(x, 14), pghll_agg(x), approx_count_distinct(x) FROM t'),
+    ('all rows', 'SELECT hyperbit_agg(x), hll_agg(x, 14), pghll_agg(x), datasketches_agg(x), approx_count_distinct(x) FROM t'),
     ('groups', 'SELECT g, hyperbit_agg(x, 10), hll_agg(x) FROM t GROUP BY g'),
     ('one row', 'SELECT hyperbit_agg(x, 16), approx_count_distinct(x) FROM t WHERE i + 0 < 2'),
-    ('no rows', 'SELECT hyperbit_agg(x), hll_agg(x, 7), pghll_agg(x, 9), approx_count_distinct(x) FROM t WHERE i + 0 < 0'),
+    ('no rows', 'SELECT hyperbit_agg(x), hll_agg(x, 7), pghll_agg(x, 9), datasketches_agg(x, 5), approx_count_distinct(x) FROM t WHERE i + 0 < 0'),
     ('empty groups', 'SELECT g, hll_agg(x, 15) FILTER (WHERE g = 2) FROM t GROUP BY g'),
     ('union', 'SELECT sketch_union_agg(s) FROM days'),
     ('union of none', 'SELECT sketch_union_agg(s) FILTER (WHERE s IS NULL) FROM days');

@@ -23,6 +23,7 @@ SELECT hyperbit_create_rollup('totals', $$
     FROM hits $$);
 SELECT hyperbit_create_rollup('sketches', $$
     SELECT date_trunc('week', ts)::date AS week, hll_agg(country, 5) AS hll, pghll_agg(visitor, 9) AS pghll,
+           datasketches_agg(visitor, 8) AS datasketches,
            hyperbit_agg(ROW(visitor, country)) FILTER (WHERE ms > 100) AS pairs, hyperbit_agg(mood) AS moods,
            approx_count_distinct(visitor, 0.05) AS about, sketch_union_agg(seen) AS seen,
            cardinality(hyperbit_agg(visitor)) * 1.0 / count(*) AS share,

@@ -29,7 +29,7 @@ CREATE TABLE frames (frame) AS VALUES
 SELECT call, sum(differing(call, 'visits', frame)) AS differing FROM frames, unnest(ARRAY[
     'approx_count_distinct(visitor)', 'approx_count_distinct(visitor, 7)', 'approx_count_distinct(visitor::text, 0.06)',
     'hyperbit_agg(visitor)', 'hyperbit_agg(visitor, 6)', 'hll_agg(visitor)', 'hll_agg(visitor, 8)',
-    'pghll_agg(visitor)', 'pghll_agg(visitor, 9)'
+    'pghll_agg(visitor)', 'pghll_agg(visitor, 9)', 'datasketches_agg(visitor)', 'datasketches_agg(left(visitor::text, i % 4), 8)'
 ]) AS call GROUP BY call ORDER BY call;
 SELECT sum(differing('sketch_union_agg(seen)', 'minutes', frame)) AS unions FROM frames;
 SET work_mem = '64kB';

@@ -3,6 +3,7 @@
 
 mod citus;
 pub mod compare;
+pub mod datasketches;
 pub mod generate;
 mod shards;
 

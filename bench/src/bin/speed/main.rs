@@ -3,6 +3,7 @@
 
 mod counting;
 mod dashboards;
+mod datasketches;
 mod duckdb;
 mod hooks;
 mod memory;
@@ -27,6 +28,7 @@ fn main() {
         ("rollups", rollups::all),
         ("dashboards", dashboards::all),
         ("windows", windows::all),
+        ("datasketches", datasketches::all),
     ];
     apart.iter().filter(|part| is_wanted(part.0)).for_each(|part| part.1());
     if !only.is_empty() && only.iter().all(|it| apart.iter().any(|part| part.0 == it)) {

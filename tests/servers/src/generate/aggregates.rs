@@ -43,6 +43,10 @@ const FEW_VALUES: &[&str] = &[
 
 /// A call of one of our own aggregates.
 pub(super) fn sketch(generator: &mut Generator) -> String {
+    if generator.one_in(10) {
+        let value = generator.pick(&["medium", "large, 7", "word, 9", "cased", "long", "real"]);
+        return filtered(generator, &format!("datasketches_agg({value}) #"));
+    }
     let function = generator.pick(SKETCHES);
     let value = if function != "pghll_agg" && generator.one_in(6) {
         format!(

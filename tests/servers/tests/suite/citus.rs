@@ -114,7 +114,7 @@ fn every_aggregate_that_can_merge_is_split_and_gives_one_server_s_bytes() {
 fn any_value_and_any_query_gives_one_server_s_bytes() {
     let (_citus, client) = &mut cluster();
     for query in [
-        "SELECT hyperbit_agg(name), hll_agg(name::text), pghll_agg(name), hyperbit_agg(mood) FROM hits",
+        "SELECT hyperbit_agg(name), hll_agg(name::text), pghll_agg(name), datasketches_agg(name::text), hyperbit_agg(mood) FROM hits",
         "SELECT hyperbit_agg((name || '') COLLATE blind), hyperbit_agg(folded), hyperbit_agg(name::char(12)) FROM hits",
         "SELECT hyperbit_agg((v, mood)), hyperbit_agg(ARRAY[v / 7.0]), hyperbit_agg(to_jsonb(v)) FROM hits",
         "SELECT hyperbit_agg(DISTINCT v), hll_agg(v, 7::smallint ORDER BY day), hll_agg(v + 1, 2 + 3) FROM hits",

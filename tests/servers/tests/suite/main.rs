@@ -7,6 +7,7 @@ mod bystanders;
 mod citus;
 mod concurrency;
 mod dashboards;
+mod datasketches;
 mod docs;
 mod dump;
 mod errors;
