@@ -31,8 +31,8 @@ const PAIR_OF_OUTPUTS: f64 = 2.0;
 const OUTPUT_AGAIN: f64 = 2000.0;
 
 /// The bytes of groups that stay in a processor's cache. In tuples, what a row costs for each doubling of those.
-const CACHED_BYTES: f64 = 4e6;
-const CACHE_MISS: f64 = 0.5;
+const CACHED_BYTES: f64 = 3e6;
+const CACHE_MISS: f64 = 0.75;
 
 /// The bytes of a usual key or state.
 const NARROW: f64 = 64.0;
@@ -169,15 +169,12 @@ impl<'a, 'p> Estimate<'a, 'p> {
         groups * (100.0 + sketches.sum::<f64>() + self.other_states * NARROW + self.wide_bytes)
     }
 
-    /// In tuples, what a row waits for its group's memory. A plain aggregate of the same groups waits as
-    /// long and is not charged for it, but above a join it has far fewer groups than we have.
+    /// In tuples, what a row waits for its group's memory. In a plain plan it waits as long, and is not charged
+    /// for it, unless a join drops it first.
     fn misses(&self, groups: f64, rows: f64) -> f64 {
+        let dropped = (1.0 - self.query.input.rows() / self.query.table.rows()).max(0.0);
         let bytes = self.bytes(groups, rows).min(usable_memory() as f64);
-        if self.query.input.is_join() {
-            CACHE_MISS * (bytes / CACHED_BYTES).log2().max(0.0)
-        } else {
-            0.0
-        }
+        dropped * CACHE_MISS * (bytes / CACHED_BYTES).log2().max(0.0)
     }
 }
 

@@ -117,7 +117,8 @@ fn a_table_is_not_aggregated_early_into_nearly_as_many_groups() {
         );
         client.lines(&format!("EXPLAIN {query}")).contains("HyperbitScan")
     };
-    assert!(is_early(client, "region") && !is_early(client, "region + buyer % 2"));
+    assert!(is_early(client, "region"));
+    assert!(!is_early(client, "region + sales.id % 2"));
 }
 
 #[test]
