@@ -106,7 +106,12 @@ impl<'a> Sketches<'a> {
         }
         self.run_group = group;
         match self.of_group(shape, group) {
-            sketch if sketch.is_empty() => self.run.extend_from_slice(hashes),
+            sketch if sketch.is_empty() => {
+                // This kind of vector would extend itself by one element at a time.
+                let start = self.run.len();
+                self.run.resize(start + hashes.len(), 0);
+                self.run[start..].copy_from_slice(hashes);
+            }
             sketch => sketch.add_hashes(hashes),
         }
     }

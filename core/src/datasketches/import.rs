@@ -86,12 +86,13 @@ fn table(preamble: &Preamble, data: &[u8], count: usize, most: usize) -> Result<
 
 fn read_coupons(shape: Shape, coupons: Vec<u32>) -> Result<Sketch, Error> {
     let mut sketch = Sketch::with_shape(shape);
-    if let State::Tokens(tokens) = &mut sketch.state {
-        tokens.reserve(coupons.len().min(shape.token_limit()));
-    }
-    for coupon in coupons {
-        let is_new = sketch.add_hash(coupon.into());
-        ensure(is_new || !matches!(sketch.state, State::Tokens(_)), "a coupon is repeated")?;
+    match &mut sketch.state {
+        State::Tokens(tokens) if coupons.len() <= shape.token_limit() => {
+            tokens.reserve(coupons.len());
+            let mut all = coupons.into_iter().filter_map(Token::of_coupon);
+            ensure(all.all(|token| tokens.insert(token)), "a coupon is repeated")?;
+        }
+        _ => coupons.into_iter().for_each(|coupon| _ = sketch.add_hash(coupon.into())),
     }
     Ok(sketch)
 }

@@ -41,7 +41,8 @@ impl<A: Allocator + Clone> SlidingUnion<A> {
         }
         self.room -= bytes.len();
         let mut copy = Vec::new_in(allocator.clone());
-        copy.extend_from_slice(bytes);
+        copy.resize(bytes.len(), 0);
+        copy.copy_from_slice(bytes);
         self.stored.push(copy);
         self.front.resize_with(1, empty);
         self.front[0].union_stored(&sketch)

@@ -24,8 +24,8 @@ impl<A: Allocator + Clone> Registers<A> {
     /// Those of DataSketches' scheme that have these values, at this precision or a higher one.
     pub(crate) fn folded(shape: Shape, values: &[u8], allocator: A) -> Self {
         let (first, rest) = values.split_at(shape.precision().substreams());
-        let mut this = Self { values: Vec::new_in(allocator), shape };
-        this.values.extend_from_slice(first);
+        let mut this = Self::new_in(shape, allocator);
+        this.values.copy_from_slice(first);
         this.fold_in(rest);
         this
     }

@@ -30,8 +30,8 @@ pub struct Step<'m> {
     pub risk: Risk,
 }
 
-/// Which values can make a function fail. That truncation can, in the calendar's first years of about
-/// 4700 BC, doesn't count.
+/// Which values can make a function fail. It doesn't count that truncation can, where a bucket would
+/// begin before 4714 BC.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Risk {
     #[default]
