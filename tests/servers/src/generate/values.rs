@@ -63,6 +63,13 @@ pub(super) fn key(generator: &mut Generator) -> Key {
     Key { expression: expression.to_owned(), shown: shown.replace('#', &format!("({expression})")) }
 }
 
+/// One for grouping sets. In a total, PostgreSQL itself shows a function of a key that has a subquery with
+/// the value of any row, in place of NULL.
+pub(super) fn key_of_sets(generator: &mut Generator) -> Key {
+    let key = key(generator);
+    if key.expression.contains("SELECT") { Key { shown: "NULL".into(), ..key } } else { key }
+}
+
 pub(super) fn column(generator: &mut Generator) -> &'static str {
     choose(generator.rng, &COLUMNS)[0]
 }

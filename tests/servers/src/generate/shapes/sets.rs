@@ -12,7 +12,7 @@ const SETS: &[&str] = &[
 ];
 
 pub(super) fn sets(generator: &mut Generator) -> String {
-    let [a, b] = [(); 2].map(|()| values::key(generator));
+    let [a, b] = [(); 2].map(|()| values::key_of_sets(generator));
     let (sketch, other) = (aggregates::sketch(generator), aggregates::any(generator));
     let grouping = format!("GROUPING({}, {})", a.expression, b.expression);
     let (condition, sets) = (conditions::where_clause(generator), generator.pick(SETS));

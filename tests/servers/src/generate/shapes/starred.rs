@@ -22,7 +22,7 @@ const JOINS: &[&str] = &[
 const GROUPS: &[&str] = &["a.label, #", "a.maybe, a.label, #", "ROLLUP (a.label, #)"];
 
 pub(super) fn starred(generator: &mut Generator) -> String {
-    let (key, join) = (values::key(generator), generator.pick(JOINS));
+    let (key, join) = (values::key_of_sets(generator), generator.pick(JOINS));
     let sketch = match generator.one_in(2) {
         true => aggregates::sketch(generator),
         false => format!("md5(hyperbit_agg({})::bytea)", values::column(generator)),
