@@ -7,9 +7,9 @@ use super::recent::{Frame, Recent};
 use crate::state::{Arrays, Counts, State, Token};
 use crate::{Algorithm, Shape, Sketch, Summary, bits};
 
-/// It knows when each token or bit was last set, and clears it as that row leaves (Chabchoub and Hébrail,
-/// 2010). Its memory grows only with the logarithm of the number of values, as a sketch's does, but it
-/// takes 33 bits for each of a `hyperbit` sketch's.
+/// It knows when each token or bit was last set, and clears it as that row leaves. Its memory grows
+/// only with the logarithm of the number of values, as a sketch's does, but it takes 33 bits for each of a
+/// `hyperbit` sketch's.
 pub struct SlidingSketch<A: Allocator = Global> {
     shape: Shape,
     frame: Frame,
