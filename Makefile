@@ -12,16 +12,17 @@ LIBRARY := $(CARGO_TARGET_DIR)/pg$(PG_MAJOR)/hyperbit.so
 SOURCES := $(shell find src core/src pg/src -type f) Cargo.toml Cargo.lock core/Cargo.toml pg/Cargo.toml
 PGRX := PGRX_PG_CONFIG_PATH="$$(command -v $(PG_CONFIG))"
 EXTENSION := --locked --release -p hyperbit --no-default-features --features pg$(PG_MAJOR)
-# The releases of PostgreSQL that scripts/download.sh can fetch, beside the system's own.
+# The releases of PostgreSQL that scripts/servers.sh can fetch, beside the system's own.
 FETCHED := 16 17 18
-FETCHED_CONFIG = PG_CONFIG="$$(scripts/download.sh pg$*)"
+FETCHED_CONFIG = PG_CONFIG="$$(scripts/servers.sh pg$*)"
 LAHMAN := LAHMAN_DIR="$$(scripts/download.sh lahman)"
 DATASKETCHES := DATASKETCHES_DIR="$$(scripts/download.sh datasketches)"
 LINTER := PYTHONPATH="$$(scripts/download.sh linters)" python3 -m
 BENCH := cargo run --locked --release -q -p hyperbit-bench --bin
 
 .PHONY: all install uninstall package deps demo psql flights baseball projection shards spark \
-	test lint lint-extension test-core test-sql test-servers test-package test-citus test-timescale fuzz soak \
+	test lint lint-extension test-core test-sql test-servers test-package \
+	test-assertions installcheck test-citus test-timescale fuzz soak \
 	$(FETCHED:%=fetch-pg%) $(FETCHED:%=test-pg%) $(FETCHED:%=package-pg%) \
 	bench bench-sql bench-core bench-planner bench-shards bench-citus accuracy calibration
 .NOTPARALLEL:
@@ -53,8 +54,7 @@ deps: $(LIBRARY)
 	@scripts/deps.sh test $(PG_MAJOR)
 
 $(FETCHED:%=fetch-pg%): fetch-pg%:
-	@scripts/deps.sh download
-	@scripts/download.sh pg$* >/dev/null
+	@scripts/servers.sh pg$* >/dev/null
 
 # Examples
 
@@ -121,6 +121,15 @@ $(FETCHED:%=test-pg%): test-pg%: deps fetch-pg%
 	if [ $(PG_MAJOR) -ge $* ]; then echo "Not running pg_upgrade: this server is no older."; else \
 		scripts/with-install.sh --as OLD_BINDIR env $(FETCHED_CONFIG) scripts/with-install.sh \
 		cargo test --locked -p hyperbit-tests -- --ignored major_upgrade; fi
+
+# The same library and tests, on a PostgreSQL 15 that is built with --enable-cassert.
+test-assertions: deps
+	@scripts/servers.sh assertions >/dev/null
+	$(MAKE) PG_CONFIG="$$(scripts/servers.sh assertions)" test-sql test-servers
+
+# The SQL tests on a running server that psql reaches, after `make install`, as with PGXS.
+installcheck:
+	BINDIR="$$($(PG_CONFIG) --bindir)" tests/regress.sh $(ONLY)
 
 # Debian has no Citus, so this needs the PG_CONFIG of a server on which it is already installed.
 test-citus: deps

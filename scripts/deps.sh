@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: deps.sh build|test|soak|spark MAJOR, or deps.sh download
+# Usage: deps.sh build|test|soak|spark MAJOR, or deps.sh postgres
 # Installs the Debian packages that are missing for the server of $PG_CONFIG, and no others.
 set -euo pipefail
 
@@ -29,8 +29,14 @@ has_or_cannot_have() {
         in_server --sharedir "extension/$1.control"
 }
 
-if [[ $purpose == download ]]; then
-    need python3-pip python3 -m pip --version
+if [[ $purpose == postgres ]]; then
+    # What it takes to build PostgreSQL itself.
+    need build-essential command -v cc
+    need bzip2 command -v bzip2
+    need pkg-config command -v pkg-config
+    need libicu-dev pkg-config --exists icu-uc
+    need liblz4-dev pkg-config --exists liblz4
+    need zlib1g-dev pkg-config --exists zlib
 elif [[ $purpose == build ]]; then
     if ! command -v cargo >/dev/null; then
         echo "hyperbit needs Rust 1.95 or later, and cargo is not on the PATH." >&2
@@ -56,7 +62,7 @@ else
     need python3-pip python3 -m pip --version
     need shellcheck command -v shellcheck
 fi
-[[ $purpose == download ]] || need "postgresql-$major" in_server --bindir postgres
+[[ $purpose == postgres ]] || need "postgresql-$major" in_server --bindir postgres
 
 ((${#missing[@]})) || exit 0
 if ! command -v apt-get >/dev/null; then

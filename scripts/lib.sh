@@ -28,19 +28,23 @@ clean_up() {
 }
 trap clean_up EXIT
 
-# Copies the server of $PG_CONFIG, without hyperbit, to under $scratch, and sets BINDIR. PostgreSQL
-# finds its other folders relative to its programs, so installing with DESTDIR=$scratch reaches it.
+# Copies the server of $PG_CONFIG, without hyperbit, to the same path under $scratch, and sets BINDIR.
+# Installing with DESTDIR=$scratch then reaches the copy.
 copy_postgres() {
     local bindir folder
     bindir=$("$PG_CONFIG" --bindir)
-    # A Python wheel keeps its shared libraries three folders up.
-    for folder in "$bindir" "$("$PG_CONFIG" --pkglibdir)" "$("$PG_CONFIG" --sharedir)" \
-        "${bindir%/*/*/*}"/*.libs; do
-        [[ -d $folder ]] || continue
-        mkdir -p "$scratch$folder"
-        tar -C "$folder" -ch --exclude=bitcode --exclude='hyperbit*' --ignore-failed-read . |
-            tar -C "$scratch$folder" -x --no-same-owner
-    done
+    if [[ -d ${bindir%/*}/conda-meta ]]; then
+        # These programs have their folders' paths written into them, which micromamba rewrites.
+        MAMBA_REGISTER_ENVS=false micromamba create --quiet --yes --offline --always-copy \
+            --clone "${bindir%/*}" --prefix "$scratch${bindir%/*}" >&2
+    else
+        # Any other build finds its folders relative to its programs.
+        for folder in "$bindir" "$("$PG_CONFIG" --pkglibdir)" "$("$PG_CONFIG" --sharedir)"; do
+            mkdir -p "$scratch$folder"
+            tar -C "$folder" -ch --exclude=bitcode --exclude='hyperbit*' --ignore-failed-read . |
+                tar -C "$scratch$folder" -x --no-same-owner
+        done
+    fi
     chmod -R a+rX "$scratch"
     export BINDIR=$scratch$bindir
 }

@@ -13,7 +13,7 @@ fi
 
 # leave_out TEST REASON QUERY: a test needs something that not every server has.
 leave_out() {
-    [[ " ${tests[*]} " == *" $1 "* && $(psql -XAtc "SELECT EXISTS ($3)") == f ]] || return 0
+    [[ " ${tests[*]} " == *" $1 "* && $("$BINDIR/psql" -d postgres -XAtc "SELECT EXISTS ($3)") == f ]] || return 0
     echo "Not running $1: $2."
     mapfile -t tests < <(printf '%s\n' "${tests[@]}" | grep -vx "$1")
 }

@@ -13,9 +13,13 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        command: [.ci/run, make test-pg16, make test-pg17]
+        command: [.ci/run, make test-pg16, make test-pg17, make test-assertions]
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory '*'
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: /usr/local/bin/micromamba
+          init-shell: none
       - run: rustup component add clippy rustfmt
       - run: ${{ matrix.command }}
