@@ -4,15 +4,14 @@
 
 use std::cell::OnceCell;
 use std::ptr::null_mut;
-use std::sync::LazyLock;
 
 use pgrx::pg_sys::{self, Datum, HeapTuple, ItemPointerData, Oid, ScanDirection, TM_Result};
 
 use super::Snapshot;
 use crate::backend::bridge::protect;
+use crate::backend::check_for_interrupts;
 use crate::backend::lock::Mode;
 use crate::backend::memory::scratch;
-use crate::backend::{check_for_interrupts, settings};
 use crate::catalog::{Cached, Relation};
 use crate::fmgr::ToValue;
 use crate::{Memory, Result, Type, Value};
@@ -33,7 +32,7 @@ pub struct Heap<'a> {
 pub struct Stored<'a> {
     pub values: Vec<Option<Value<'a>>>,
     pub place: Place<'a>,
-    /// Whether it seems that nobody has locked, changed or deleted it.
+    /// Whether its header shows no update or deletion. Only an attempt to change it can tell for sure.
     pub is_free: bool,
 }
 
@@ -216,7 +215,9 @@ impl<'a> Heap<'a> {
                 is_there.then(|| Value::new(datums[i], Type::of(attributes[i].atttypid), memory))
             };
             let header = &*(*tuple).t_data;
-            let is_free = u32::from(header.t_infomask) & pg_sys::HEAP_XMAX_INVALID != 0;
+            // The new version of a row that was locked and then updated inherits the lock.
+            let unchanged = pg_sys::HEAP_XMAX_INVALID | pg_sys::HEAP_XMAX_LOCK_ONLY;
+            let is_free = u32::from(header.t_infomask) & unchanged != 0;
             let values = (0..attributes.len()).map(value).collect();
             Stored { values, place: Place((*tuple).t_self, &self.relation), is_free }
         })
@@ -238,68 +239,64 @@ impl<'a> Heap<'a> {
         }
     }
 
-    /// Replaces a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
-    pub fn try_update(&self, place: Place<'_>, values: &[&dyn ToValue]) -> bool {
-        // `heap_update` asserts that a caller who won't wait never has to.
-        static ASSERTS: LazyLock<bool> =
-            LazyLock::new(|| settings::has(c"debug_assertions", c"on"));
-        if *ASSERTS {
-            return self.try_delete(place).then(|| self.insert(values)).is_some();
-        }
-        let (table, mut place, mut failure) =
-            (self.relation.raw(), self.own(place), Default::default());
-        // SAFETY: the old row is visible, and the new one has the table's columns.
+    /// Locks a row with `heap_lock_tuple`, unless that would mean waiting or somebody has changed it.
+    fn try_lock(&self, place: Place<'_>) -> bool {
+        let mut row = pg_sys::HeapTupleData { t_self: self.own(place), ..Default::default() };
+        let (mut buffer, mut failure) = (0, Default::default());
+        // SAFETY: the snapshot keeps the row in its place. Its page is left pinned, whatever the result.
         unsafe {
-            let (tuple, command) = (self.form(values), pg!(GetCurrentCommandId(true)));
-            #[cfg(feature = "pg15")]
-            let (result, summarizes) = (
-                pg!(heap_update(
-                    table,
-                    &mut place,
-                    tuple,
-                    command,
-                    null_mut(),
-                    false,
-                    &mut failure,
-                    &mut 0
-                )),
+            let result = pg!(heap_lock_tuple(
+                self.relation.raw(),
+                &mut row,
+                pg!(GetCurrentCommandId(true)),
+                pg_sys::LockTupleMode::LockTupleExclusive,
+                pg_sys::LockWaitPolicy::LockWaitSkip,
                 false,
-            );
-            #[cfg(not(feature = "pg15"))]
-            let (result, summarizes) = {
-                let mut indexes = pg_sys::TU_UpdateIndexes::TU_None;
-                let result = pg!(heap_update(
-                    table,
-                    &mut place,
-                    tuple,
-                    command,
-                    null_mut(),
-                    false,
-                    &mut failure,
-                    &mut 0,
-                    &mut indexes,
-                ));
-                (result, indexes == pg_sys::TU_UpdateIndexes::TU_Summarizing)
-            };
-            let is_heap_only =
-                u32::from((*(*tuple).t_data).t_infomask2) & pg_sys::HEAP_ONLY_TUPLE != 0;
-            if result == TM_Result::TM_Ok && (summarizes || !is_heap_only) {
-                self.add_to_indexes(tuple, summarizes);
-            }
+                &mut buffer,
+                &mut failure,
+            ));
+            pg!(ReleaseBuffer(buffer));
             result == TM_Result::TM_Ok
         }
     }
 
-    /// Likewise for deleting one.
-    pub fn try_delete(&self, place: Place<'_>) -> bool {
-        let (table, mut place, mut failure) =
-            (self.relation.raw(), self.own(place), Default::default());
-        // SAFETY: the row is visible.
-        unsafe {
-            let command = pg!(GetCurrentCommandId(true));
-            pg!(heap_delete(table, &mut place, command, null_mut(), false, &mut failure, false))
-                == TM_Result::TM_Ok
+    /// Replaces a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
+    ///
+    /// `heap_update` asserts that a caller who won't wait never has to, so the row is locked first.
+    pub fn try_update(&self, place: Place<'_>, values: &[&dyn ToValue]) -> bool {
+        if !self.try_lock(place) {
+            return false;
         }
+        let (table, mut place, tuple) = (self.relation.raw(), self.own(place), self.form(values));
+        // SAFETY: the old row is ours to change, and the new one has the table's columns.
+        unsafe {
+            #[cfg(feature = "pg15")]
+            let summarizes = {
+                pg!(simple_heap_update(table, &mut place, tuple));
+                false
+            };
+            #[cfg(not(feature = "pg15"))]
+            let summarizes = {
+                let mut indexes = pg_sys::TU_UpdateIndexes::TU_None;
+                pg!(simple_heap_update(table, &mut place, tuple, &mut indexes));
+                indexes == pg_sys::TU_UpdateIndexes::TU_Summarizing
+            };
+            let is_heap_only =
+                u32::from((*(*tuple).t_data).t_infomask2) & pg_sys::HEAP_ONLY_TUPLE != 0;
+            if summarizes || !is_heap_only {
+                self.add_to_indexes(tuple, summarizes);
+            }
+        }
+        true
+    }
+
+    /// Deletes a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
+    pub fn try_delete(&self, place: Place<'_>) -> bool {
+        let is_locked = self.try_lock(place);
+        if is_locked {
+            self.delete(place);
+        }
+        is_locked
     }
 
     /// Waits for whoever has locked a row, and raises an error if they have changed it.
