@@ -21,7 +21,7 @@ LINTER := PYTHONPATH="$$(scripts/download.sh linters)" python3 -m
 BENCH := cargo run --locked --release -q -p hyperbit-bench --bin
 
 .PHONY: all install uninstall package deps demo psql flights baseball projection shards spark \
-	test lint lint-extension test-core test-sql test-servers test-package \
+	test lint lint-extension test-core test-misuse test-sql test-servers test-package \
 	test-assertions installcheck test-citus test-timescale fuzz soak \
 	$(FETCHED:%=fetch-pg%) $(FETCHED:%=test-pg%) $(FETCHED:%=package-pg%) \
 	bench bench-sql bench-core bench-planner bench-shards bench-citus accuracy calibration
@@ -85,10 +85,11 @@ spark: deps
 
 # Tests
 
-test: lint test-core test-sql test-servers test-package
+test: lint test-core test-misuse test-sql test-servers test-package
 
 lint: lint-extension
 	cargo fmt --all --check
+	rustfmt --edition 2024 --check pg/tests/misuse/*.rs
 	cargo fmt --manifest-path fuzz/Cargo.toml --check
 	cargo clippy --locked --workspace --exclude hyperbit --exclude hyperbit-pg --all-features --all-targets -- -D warnings
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --all-targets -- -D warnings
@@ -102,6 +103,9 @@ lint-extension: deps
 
 test-core:
 	cargo test --locked -p hyperbit-core --all-features
+
+test-misuse: $(LIBRARY)
+	$(PGRX) tests/misuse.sh $(EXTENSION)
 
 test-sql: deps
 	scripts/with-server.sh tests/regress.sh $(ONLY)

@@ -10,7 +10,21 @@
 //! - What must be put back, such as a setting or a lock, is changed around a closure or by a guard.
 //!
 //! Any function here may raise an SQL error, which unwinds as a panic does; see `backend::bridge`.
-//! A backend has one thread, which every `unsafe` block takes for granted.
+//! `tests/misuse` has programs that these rules must keep from compiling.
+//!
+//! The types do not check the following, which are taken for granted:
+//!
+//! - A backend has one thread, and our functions are called inside a transaction.
+//! - PostgreSQL's catalogs, heap pages and node trees are intact. In particular, `sql/hyperbit.sql`
+//!   declares each exported function truthfully, and a cast without a function joins types that are
+//!   stored alike.
+//! - Bytes become a value of an extension's varlena type without a check, so that type's functions
+//!   must check what they read, as those of `sketch` do. Bytes that become `text` or a `name` must be in
+//!   the server's encoding.
+//! - An expression that is put into a query or given to a planner mentions only that query's
+//!   relations. The lifetimes tell how long it lives, but not which query it came from.
+//! - A table is locked while a `catalog::Table` is used to read it. If it is dropped meanwhile, the
+//!   result is a panic.
 
 // `pg!` declares a function without its signature, which it then takes from pgrx.
 #![allow(clashing_extern_declarations)]

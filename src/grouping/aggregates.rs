@@ -52,7 +52,7 @@ pub fn largest_sketch(precision: Precision) -> usize {
 
 impl<'m> Aggregator<'m> {
     /// The aggregator of the plan's aggregate at `index`, unless that shares another's state.
-    pub fn new(setup: &Setup<'_, 'm>, index: usize, method: Method) -> Option<Self> {
+    pub fn new(setup: &Setup<'m>, index: usize, method: Method) -> Option<Self> {
         let aggregate = setup.aggregates()[index];
         let mut inputs = aggregate.arguments();
         let way = match method {

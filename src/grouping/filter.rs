@@ -81,7 +81,7 @@ fn operands(clause: Expr) -> Vec<Expr> {
 
 impl<'m> Filter<'m> {
     /// The filter of a scan.
-    pub fn of_table(setup: &Setup<'_, 'm>) -> Self {
+    pub fn of_table(setup: &Setup<'m>) -> Self {
         // Side effects must come in the order of the rows, and can change what was remembered.
         if setup.filters.iter().any(|clause| clause.is_volatile()) {
             return Self::of_tests([Test::True(Input::Plain(setup.conjunction(&setup.filters)))]);
@@ -93,7 +93,7 @@ impl<'m> Filter<'m> {
     /// in a row that our steps have dropped. So it is split only if the later clauses can't fail on
     /// a row's values. They can still fail on a fixed operand, so until a row has reached them all,
     /// the whole is evaluated too.
-    pub fn of_aggregate(setup: &Setup<'_, 'm>, condition: Expr<'m>) -> Self {
+    pub fn of_aggregate(setup: &Setup<'m>, condition: Expr<'m>) -> Self {
         match condition.form() {
             Form::And(clauses) if can_be_split(&clauses) => {
                 let is_computed = |it: &Expr| it.is_fixed() && !it.is_constant();
@@ -106,7 +106,7 @@ impl<'m> Filter<'m> {
         }
     }
 
-    fn of_clauses(setup: &Setup<'_, 'm>, clauses: &[Expr<'m>]) -> Self {
+    fn of_clauses(setup: &Setup<'m>, clauses: &[Expr<'m>]) -> Self {
         let (mut tests, mut previous) = (Vec::new(), None);
         for &clause in clauses {
             let Some((tested, bound, strategy)) = comparison(clause) else {
@@ -173,7 +173,7 @@ impl<'m> Filter<'m> {
 }
 
 impl<'m> Test<'m> {
-    fn new(setup: &Setup<'_, 'm>, clause: Expr<'m>) -> Self {
+    fn new(setup: &Setup<'m>, clause: Expr<'m>) -> Self {
         let value = |expr| Input::new(setup, expr);
         if let Some((tested, members)) = Members::of(clause) {
             return Self::Among(value(tested), members);

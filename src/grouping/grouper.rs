@@ -58,7 +58,7 @@ impl Resident for Table<'static> {
 
 impl<'m> Grouper<'m> {
     /// There is a method for each of the aggregates, and the groups may take `usable_memory` bytes.
-    pub fn new(setup: &Setup<'_, 'm>, methods: Vec<Method>, usable_memory: usize) -> Self {
+    pub fn new(setup: &Setup<'m>, methods: Vec<Method>, usable_memory: usize) -> Self {
         let keys: Vec<_> = setup.keys.iter().map(|&key| Input::new(setup, key)).collect();
         let aggregator = |(index, &method)| Aggregator::new(setup, index, method);
         let aggregators: Vec<_> = methods.iter().enumerate().map(aggregator).collect();

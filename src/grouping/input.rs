@@ -15,7 +15,7 @@ pub enum Input<'m> {
 }
 
 impl<'m> Input<'m> {
-    pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>) -> Self {
+    pub fn new(setup: &Setup<'m>, expr: Expr<'m>) -> Self {
         match Bucket::of(expr) {
             Some(bucket) => Self::Remembered(Box::new(Stretches::new(setup, expr, bucket))),
             None => Self::Plain(setup.expression(expr, expr.is_fixed())),

@@ -47,9 +47,9 @@ fn rewrite(statement: &Statement<'_>) {
         return;
     }
     if approximates {
-        count_distinct::approximate(statement, &statement.query.contents());
+        count_distinct::approximate(statement, &statement.contents());
     }
     if citus::may_apply() {
-        citus::rewrite(statement, &statement.query.contents());
+        citus::rewrite(statement, &statement.contents());
     }
 }

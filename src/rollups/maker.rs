@@ -151,7 +151,7 @@ impl<'m> Maker<'m> {
         let methods: Option<Vec<_>> = aggregates.iter().map(|&it| Method::of(it)).collect();
 
         let feed = Feed::new(&table, definition.columns(), memory);
-        let setup = Setup::of_feed(&table, &feed, [filters, keys], aggregates, memory);
+        let setup = Setup::of_table(&table, [filters, keys], aggregates, memory);
         // An update has two makers at work.
         let grouper =
             Grouper::new(&setup, methods.ok_or_else(|| rollup.damaged())?, work_memory() / 8 * 3);

@@ -33,7 +33,7 @@ struct Progress {
 }
 
 impl<'m> FusedScan<'m> {
-    pub fn new(plan: &[u8], setup: &Setup<'_, 'm>) -> Self {
+    pub fn new(plan: &[u8], setup: &Setup<'m>) -> Self {
         let Plan { methods, keeps_order } = Plan::decode(plan);
         let grouper = Grouper::new(setup, methods, usable_memory());
         Self {

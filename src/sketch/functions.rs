@@ -9,7 +9,6 @@ use hyperbit_core::{
 use pg::fmgr::Array;
 use pg::{Call, Value, export};
 
-use super::output::Output;
 use super::warnings::{self, Receiver};
 use crate::error::{
     CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,
@@ -39,7 +38,7 @@ fn sketch_empty(call: &Call) -> Result<Vec<u8>> {
     Ok(Sketch::new(algorithm, precision(call, 1)?).to_bytes())
 }
 
-fn sketch_add(call: &Call) -> Result<Option<Output<'_>>> {
+fn sketch_add(call: &Call) -> Result<Option<Value<'_>>> {
     let stored = call.nullable(0).map(Stored::new).transpose().sql()?;
     let scheme = stored.map_or_else(Shape::default, |stored| stored.shape()).scheme();
     let warn = || warnings::warn_if_sketch(call.argument_type(1), Receiver::Adder);
@@ -54,7 +53,7 @@ fn sketch_add(call: &Call) -> Result<Option<Output<'_>>> {
     }
 }
 
-fn sketch_add_all(call: &Call) -> Result<Option<Output<'_>>> {
+fn sketch_add_all(call: &Call) -> Result<Option<Value<'_>>> {
     /// Each element that is checked has a small chance of a false warning.
     const CHECKED_ELEMENTS: usize = 16;
     let Some(array) = call.nullable::<Array>(1) else {
@@ -77,22 +76,22 @@ fn update<'a>(
     call: &'a Call,
     stored: Option<Stored<'_>>,
     add: impl FnOnce(&mut Sketch) -> Result<bool>,
-) -> Result<Option<Output<'a>>> {
+) -> Result<Option<Value<'a>>> {
     let mut sketch =
         Sketch::with_shape(stored.map_or_else(Shape::default, |stored| stored.shape()));
     if let Some(stored) = stored {
         sketch.union_stored(&stored).sql()?;
     }
-    Ok(if add(&mut sketch)? { Some(Output::New(sketch.to_bytes())) } else { call.nullable(0) })
+    Ok(if add(&mut sketch)? { Some(call.value_of(&sketch.to_bytes())) } else { call.nullable(0) })
 }
 
-fn sketch_union(call: &Call) -> Result<Option<Output<'_>>> {
+fn sketch_union(call: &Call) -> Result<Option<Value<'_>>> {
     if let (only, None) | (None, only) = (call.nullable(0), call.nullable(1)) {
         return Ok(only);
     }
     let mut union = Sketch::from_bytes(call.get(0)).sql()?;
     union.union_stored(&Stored::new(call.get(1)).sql()?).sql()?;
-    Ok(Some(Output::New(union.to_bytes())))
+    Ok(Some(call.value_of(&union.to_bytes())))
 }
 
 fn sketch_reduce(call: &Call) -> Result<Option<Vec<u8>>> {

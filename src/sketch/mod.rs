@@ -6,7 +6,6 @@
 mod aggregates;
 mod functions;
 mod io;
-mod output;
 mod overlaps;
 mod typmod;
 mod warnings;

@@ -2,9 +2,8 @@
 
 use hyperbit_core::{Algorithm, HashScheme, Precision, Sketch, Stored};
 use pg::fmgr::List;
-use pg::{Call, export};
+use pg::{Call, Value, export};
 
-use super::output::Output;
 use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError, to_sql};
 
 export!(sketch_typmod_in, sketch_typmod_out, sketch_apply_typmod);
@@ -48,8 +47,8 @@ fn sketch_typmod_out(call: &Call) -> Result<Vec<u8>> {
     Ok(output.into_bytes())
 }
 
-fn sketch_apply_typmod(call: &Call) -> Result<Output<'_>> {
-    Ok(fit(call.get(0), call.get(1))?.map_or_else(|| call.get(0), Output::New))
+fn sketch_apply_typmod(call: &Call) -> Result<Value<'_>> {
+    Ok(fit(call.get(0), call.get(1))?.map_or_else(|| call.get(0), |fitted| call.value_of(&fitted)))
 }
 
 /// What a column with this modifier stores for a sketch, if that is not the sketch itself.

@@ -11,6 +11,13 @@ pub fn server_is_utf8() -> bool {
     matches!(encoding, pg_enc::PG_UTF8 | pg_enc::PG_SQL_ASCII)
 }
 
+/// Whether some bytes are text in the server's encoding, by `pg_verifymbstr`.
+pub(crate) fn is_valid(text: &[u8]) -> bool {
+    let Ok(len) = i32::try_from(text.len()) else { return false };
+    // SAFETY: the function reads only that many bytes, and is told not to raise an error.
+    text.is_ascii() || unsafe { pg!(pg_verifymbstr(text.as_ptr().cast(), len, true)) }
+}
+
 /// Lends `visit` the text in UTF-8.
 pub fn with_utf8<R>(text: &[u8], visit: impl FnOnce(&[u8]) -> R) -> R {
     if text.is_ascii() || server_is_utf8() {

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 use super::cache::PgAggregate;
 use super::{Cached, Type};
 use crate::backend::text;
-use crate::fmgr::ToValue;
+use crate::fmgr::ToDatum;
 use crate::nodes::{Expr, pointers};
 
 /// A row of `pg_proc`: a function or an aggregate.
@@ -63,7 +63,7 @@ impl Function {
     /// All the functions of this name, in every schema.
     pub fn named(name: &CStr) -> Vec<Self> {
         let (cache, none) = (SysCacheIdentifier::PROCNAMEARGSNSP as i32, Datum::null());
-        let name = name.to_value(Type::of(pg_sys::NAMEOID)).0.expect("a name is not NULL");
+        let name = name.to_datum(Type::of(pg_sys::NAMEOID)).expect("a name is not NULL");
         // SAFETY: the list holds `n_members` rows of `pg_proc`, which are copied before its release.
         unsafe {
             let list = pg!(SearchSysCacheList(cache, 1, name, none, none));

@@ -166,7 +166,7 @@ impl Store {
 /// A test that the column at `index` equals a value.
 fn scan_key(table: &Relation, index: usize, value: &dyn ToValue) -> pg_sys::ScanKeyData {
     let of_type = Type::of(table.descriptor().attributes()[index].atttypid);
-    let value = value.to_value(of_type).0.expect("a key is not NULL");
+    let value = value.to_datum(of_type).expect("a key is not NULL");
     let equality = of_type.equality().expect("a key has an equality");
     let (mut key, strategy) =
         (pg_sys::ScanKeyData::default(), pg_sys::BTEqualStrategyNumber as u16);

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ffi::{CStr, CString};
+use std::ptr::null_mut;
 use std::sync::Once;
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
@@ -147,6 +148,18 @@ impl Type {
     /// The operator by which `DISTINCT` compares its values, if there is one.
     pub fn equality(self) -> Option<Oid> {
         Some(self.entry(pg_sys::TYPECACHE_EQ_OPR).eq_opr).filter(|&it| it != Oid::INVALID)
+    }
+
+    /// Whether its input function is `textin` under another name, as that of `citext` is.
+    pub(crate) fn is_stored_as_text(self) -> bool {
+        let (mut input, mut library, mut symbol) = (Oid::INVALID, null_mut(), null_mut());
+        // SAFETY: these raise an error if the type has gone, and give null or terminated strings.
+        unsafe {
+            pg!(getTypeInputInfo(self.oid, &mut input, &mut Oid::default()));
+            pg!(fmgr_symbol(input, &mut library, &mut symbol));
+            let is_textin = library.is_null() && text::owned(symbol).as_deref() == Some(c"textin");
+            self.is_varlena() && is_textin
+        }
     }
 
     /// Whether a B-tree can index it.

@@ -14,8 +14,8 @@ pub struct Expression<'m> {
 }
 
 enum Way<'m> {
-    /// It is this column of the batch.
-    Read(usize),
+    /// It is the column with this number in the table, which is stored as this type.
+    Read(i16, Type),
     Once(Once<'m>),
     EachRow(Program<'m>),
 }
@@ -36,12 +36,12 @@ impl<'m> Once<'m> {
     }
 }
 
-impl<'m> Setup<'_, 'm> {
+impl<'m> Setup<'m> {
     /// With `is_fixed`, an expression that reads no column is evaluated only once in a scan.
     pub fn expression(&self, expr: Expr<'m>, is_fixed: bool) -> Expression<'m> {
         let of_type = expr.of_type();
         let way = match expr.var() {
-            Some(var) => Way::Read(self.batch.index_of(var.number)),
+            Some(var) => Way::Read(var.number, expr.unlabelled().of_type()),
             None => {
                 // SAFETY: the expression, its context and its state all live for `'m`.
                 let program = unsafe {
@@ -87,8 +87,9 @@ impl<'m> Expression<'m> {
                 let columns: Vec<_> = program.inputs().map(|number| batch.column(number)).collect();
                 return program.run(&columns, places, budget, memory);
             }
-            Way::Read(index) => {
-                let (column, first) = (batch.column_at(*index), usize::from(rows.places[0]));
+            Way::Read(number, stored_as) => {
+                let (column, first) = (batch.column(*number), usize::from(rows.places[0]));
+                assert!(column.of_type() == *stored_as);
                 if usize::from(rows.places[rows.len() - 1]) + 1 == first + rows.len() {
                     (&column.datums[first..][..rows.len()], &column.nulls[first..])
                 } else {
@@ -108,8 +109,8 @@ impl<'m> Expression<'m> {
                 (datums, nulls)
             }
         };
-        // SAFETY: a column is relabelled only as a type that is stored alike. The values are the
-        // batch's, or our own copy.
+        // SAFETY: a column has the type that the expression reads, which is relabelled only as a type
+        // that is stored alike. The values are the batch's, or our own copy.
         unsafe { Column::new(datums, nulls, self.of_type, memory) }
     }
 
@@ -120,7 +121,7 @@ impl<'m> Expression<'m> {
         memory: Memory<'a>,
     ) -> Option<Value<'a>> {
         match &mut self.way {
-            Way::Read(_) => input.get(0),
+            Way::Read(..) => input.get(0),
             Way::Once(once) => once.value(memory),
             Way::EachRow(program) => program.run(&[input], 0..1, usize::MAX, memory).get(0),
         }

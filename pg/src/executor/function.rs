@@ -89,7 +89,7 @@ impl<'m> Operator<'m> {
             && Function::get(call.function).is_some_and(is_predicate)
     }
 
-    pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>) -> Self {
+    pub fn new(setup: &Setup<'m>, expr: Expr<'m>) -> Self {
         let (Form::Call(call), true) = (expr.form(), Self::is_called_by(expr)) else {
             panic!("the expression calls no such function");
         };

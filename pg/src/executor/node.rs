@@ -22,7 +22,7 @@ pub struct Provider {
     /// The name of the node that stands above a final aggregate of grouping sets.
     pub sets: &'static CStr,
     /// It is given the bytes that were offered with the path.
-    pub begin: for<'m> fn(&[u8], &Setup<'_, 'm>) -> Box<dyn Node<'m> + 'm>,
+    pub begin: for<'m> fn(&[u8], &Setup<'m>) -> Box<dyn Node<'m> + 'm>,
 }
 
 /// A running node, which lives as long as its query's memory.
@@ -132,10 +132,9 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
             let plan = initial_states.remove(0).constant().expect("the plan comes first").bytes();
 
             let source = Source::new(node.cast(), columns, memory);
-            let batch = &source.batch;
             let (parent, context) = (node.cast(), (*node).ss.ps.ps_ExprContext);
             let setup =
-                Setup { keys, aggregates, filters, memory, initial_states, parent, context, batch };
+                Setup { keys, aggregates, filters, memory, initial_states, parent, context };
             let ours = (Methods::get().provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
             let outputs = Descriptor::new((*(*node).ss.ps.ps_ResultTupleSlot).tts_tupleDescriptor);

@@ -65,7 +65,7 @@ impl<'a> Output<'a> {
     }
 
     pub fn push(&mut self, value: &impl ToValue) {
-        self.set(self.memory.run(|| value.to_value(self.types[self.len])).0);
+        self.set(self.memory.run(|| value.to_datum(self.types[self.len])));
     }
 
     /// Gives the next column the value of an earlier one.

@@ -5,12 +5,11 @@ use pgrx::pg_sys::{self, Oid};
 use super::program::RowMemory;
 use crate::backend::text;
 use crate::catalog::{Cached, PgAggregate, Table};
-use crate::heap::{Batch, Feed};
 use crate::nodes::{Aggregate, Expr};
 use crate::{Memory, Type};
 
 /// Expressions that can be prepared for evaluation.
-pub struct Setup<'a, 'm> {
+pub struct Setup<'m> {
     pub keys: Vec<Expr<'m>>,
     pub(super) aggregates: Vec<Aggregate<'m>>,
     /// In the order in which they must be applied.
@@ -21,7 +20,6 @@ pub struct Setup<'a, 'm> {
     pub(super) parent: *mut pg_sys::PlanState,
     /// It lasts for `'m`, and its scan tuple is a virtual row of the table.
     pub(super) context: *mut pg_sys::ExprContext,
-    pub(super) batch: &'a Batch<'m>,
 }
 
 bind!(
@@ -33,11 +31,10 @@ bind!(
     ) -> Oid;
 );
 
-impl<'a, 'm> Setup<'a, 'm> {
-    /// For simplified expressions that are in no plan, of the columns of a table that a feed has.
-    pub fn of_feed(
+impl<'m> Setup<'m> {
+    /// For simplified expressions that are in no plan, of the columns of one table.
+    pub fn of_table(
         table: &Table,
-        feed: &'a Feed<'m>,
         [filters, keys]: [Vec<Expr<'m>>; 2],
         aggregates: Vec<Aggregate<'m>>,
         memory: Memory<'m>,
@@ -52,8 +49,8 @@ impl<'a, 'm> Setup<'a, 'm> {
             (*context).ecxt_scantuple = pg!(ExecStoreAllNullTuple(slot));
             context
         });
-        let (parent, batch) = (std::ptr::null_mut(), &feed.batch);
-        Self { keys, aggregates, filters, memory, initial_states, parent, context, batch }
+        let parent = std::ptr::null_mut();
+        Self { keys, aggregates, filters, memory, initial_states, parent, context }
     }
 
     pub fn aggregates(&self) -> &[Aggregate<'m>] {

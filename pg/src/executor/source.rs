@@ -10,7 +10,7 @@ pub struct Source<'m> {
     /// The node, which has opened the table and owns the scan.
     node: *mut ScanState,
     pages: Option<Pages>,
-    pub(super) batch: Batch<'m>,
+    batch: Batch<'m>,
     /// The places of the page's rows that were selected, and how many of those have been taken.
     selected: Vec<u16>,
     taken: usize,

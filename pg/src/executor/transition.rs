@@ -46,7 +46,7 @@ impl<'m> Transition<'m> {
     pub const STATE_SIZE: usize = size_of::<State>();
 
     /// That of the plan's aggregate at `index`.
-    pub fn new(setup: &Setup<'_, 'm>, index: usize) -> Self {
+    pub fn new(setup: &Setup<'m>, index: usize) -> Self {
         let (aggregate, initial) = (setup.aggregates[index], setup.initial_states[index]);
         let functions = AggregateFunctions::get(aggregate.function()).expect("it is an aggregate");
         let (arguments, collation, state_type) =

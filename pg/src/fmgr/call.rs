@@ -7,7 +7,7 @@ use allocator_api2::vec::Vec;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
 
 use super::state::Tagged;
-use super::{FromValue, Given, ToValue, Value};
+use super::{FromValue, ToDatum, ToValue, Value};
 use crate::SqlState::ERRCODE_NULL_VALUE_NOT_ALLOWED;
 use crate::backend::bridge::guard;
 use crate::catalog::{Function, Kind};
@@ -20,7 +20,7 @@ macro_rules! export {
     ($($name:ident $(= $function:expr)?),* $(,)?) => {$(
         const _: () = {
             #[inline(always)]
-            fn body(call: &$crate::Call) -> $crate::Result<$crate::fmgr::Given> {
+            fn body(call: &$crate::Call) -> $crate::Result<Option<$crate::builtin::Datum>> {
                 Ok(call.result(&$crate::export!(@first $($function,)? $name,)(call)?))
             }
 
@@ -72,17 +72,18 @@ pub(super) struct Site {
 
 impl Call {
     /// # Safety
-    /// `info` must be a call in progress, and the caller's frame must have nothing to drop.
+    /// `info` must be a call in progress, `body` must return that call's [`Self::result`], and the
+    /// caller's frame must have nothing to drop.
     #[doc(hidden)]
     #[inline(always)]
     pub unsafe fn enter(
         info: FunctionCallInfo,
-        body: impl FnOnce(&Self) -> Result<Given>,
+        body: impl FnOnce(&Self) -> Result<Option<Datum>>,
     ) -> Datum {
         // SAFETY: every call through the function manager has lookup information, whose `fn_extra`
         // is ours: null at first, and then a site.
         unsafe {
-            let Given(result) = guard(|| {
+            let result = guard(|| {
                 let site = (*(*info).flinfo).fn_extra.cast::<Site>();
                 let site = if site.is_null() { Site::create(info) } else { site };
                 body(&Self { info, site, memory: pg_sys::CurrentMemoryContext })
@@ -94,8 +95,16 @@ impl Call {
 
     #[doc(hidden)]
     #[inline(always)]
-    pub fn result(&self, result: &impl ToValue) -> Given {
-        result.to_value(self.site().result)
+    pub fn result(&self, result: &impl ToValue) -> Option<Datum> {
+        result.to_datum(self.site().result)
+    }
+
+    /// Copies bytes into a value of the function's result type.
+    pub fn value_of(&self, bytes: &[u8]) -> Value<'_> {
+        let (of_type, memory) = (self.site().result, self.memory());
+        let datum = memory.run(|| bytes.to_datum(of_type)).expect("bytes are not NULL");
+        // SAFETY: the datum has just been made, of that type and in that memory.
+        unsafe { Value::new(datum, of_type, memory) }
     }
 
     #[inline(always)]

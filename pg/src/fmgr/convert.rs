@@ -14,13 +14,17 @@ pub trait FromValue<'a> {
     fn from_value(value: Value<'a>) -> Self;
 }
 
-pub trait ToValue {
-    /// A value of the type that is wanted, in the current memory context.
-    fn to_value(&self, wanted: Type) -> Given;
-}
+/// A Rust value that can be handed to PostgreSQL. Only this crate can implement it, since PostgreSQL
+/// takes the type and the lifetime of a datum on trust.
+pub trait ToValue: ToDatum {}
 
-/// A datum or NULL on its way to PostgreSQL. Only this crate can make one or look inside.
-pub struct Given(pub(crate) Option<Datum>);
+impl<T: ToDatum + ?Sized> ToValue for T {}
+
+/// The part of [`ToValue`] that other crates can't name.
+pub trait ToDatum {
+    /// Makes a datum of the `wanted` type in the current memory context, or returns `None` for NULL.
+    fn to_datum(&self, wanted: Type) -> Option<Datum>;
+}
 
 macro_rules! numbers {
     ($($type:ty: $from:expr, $into:expr;)*) => {$(
@@ -31,12 +35,12 @@ macro_rules! numbers {
             }
         }
 
-        impl ToValue for $type {
+        impl ToDatum for $type {
             #[inline(always)]
-            fn to_value(&self, wanted: Type) -> Given {
+            fn to_datum(&self, wanted: Type) -> Option<Datum> {
                 assert!(wanted.fixed_size() == Some(size_of::<Self>()) && wanted.kind() == Kind::Scalar);
                 assert!(wanted.is_by_value());
-                Given(Some(Datum::from($into(*self))))
+                Some(Datum::from($into(*self)))
             }
         }
     )*};
@@ -62,12 +66,12 @@ impl<'a> FromValue<'a> for Value<'a> {
     }
 }
 
-impl ToValue for Value<'_> {
+impl ToDatum for Value<'_> {
     #[inline]
-    fn to_value(&self, wanted: Type) -> Given {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert_eq!(self.of_type(), wanted);
         // SAFETY: whoever asks keeps the current context for as long as they need the value.
-        Given(Some(self.copy(unsafe { Memory::current() }).datum))
+        Some(self.copy(unsafe { Memory::current() }).datum)
     }
 }
 
@@ -85,9 +89,9 @@ impl<'a> FromValue<'a> for &'a [u8] {
 }
 
 /// A `bytea`, a `text`, a `name`, a `cstring`, or an extension's type that checks its own bytes.
-impl ToValue for [u8] {
-    fn to_value(&self, wanted: Type) -> Given {
-        Given(Some(match wanted.oid() {
+impl ToDatum for [u8] {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
+        Some(match wanted.oid() {
             pg_sys::BYTEAOID | pg_sys::TEXTOID => varlena(self),
             pg_sys::CSTRINGOID => text::cstring(self).into(),
             // SAFETY: `namestrcpy` copies no more than a name holds.
@@ -102,7 +106,7 @@ impl ToValue for [u8] {
                 );
                 varlena(self)
             }
-        }))
+        })
     }
 }
 
@@ -134,23 +138,23 @@ impl FromValue<'_> for String {
 }
 
 /// ASCII text, which the type's input function reads.
-impl ToValue for str {
-    fn to_value(&self, wanted: Type) -> Given {
+impl ToDatum for str {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert!(self.is_ascii());
         let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: an input function checks its text, and gives a value of its type.
-        Given(Some(unsafe {
+        Some(unsafe {
             pg!(getTypeInputInfo(wanted.oid(), &mut input, &mut parameter));
             pg!(OidInputFunctionCall(input, text::cstring(self.as_bytes()), parameter, -1))
-        }))
+        })
     }
 }
 
 macro_rules! as_another {
     ($($type:ty => $method:ident,)*) => {$(
-        impl ToValue for $type {
-            fn to_value(&self, wanted: Type) -> Given {
-                self.$method().to_value(wanted)
+        impl ToDatum for $type {
+            fn to_datum(&self, wanted: Type) -> Option<Datum> {
+                self.$method().to_datum(wanted)
             }
         }
     )*};
@@ -172,10 +176,10 @@ impl<'a, T: FromValue<'a>> FromValue<'a> for List<T> {
     }
 }
 
-impl<T: ToValue> ToValue for List<T> {
-    fn to_value(&self, wanted: Type) -> Given {
+impl<T: ToDatum> ToDatum for List<T> {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
         let element = wanted.element().expect("the type is an array");
-        let mut datums: Vec<_> = self.0.iter().filter_map(|it| it.to_value(element).0).collect();
+        let mut datums: Vec<_> = self.0.iter().filter_map(|it| it.to_datum(element)).collect();
         let (mut len, mut by_value, mut alignment) = (0, false, 0);
         // SAFETY: the elements are of that type, and stored as it says.
         let array = unsafe {
@@ -183,27 +187,27 @@ impl<T: ToValue> ToValue for List<T> {
             let (start, count) = (datums.as_mut_ptr(), datums.len() as i32);
             pg!(construct_array(start, count, element.oid(), len.into(), by_value, alignment))
         };
-        Given(Some(array.into()))
+        Some(array.into())
     }
 }
 
 /// `void`, a trigger's leaving out of its row, or the result of a function that has returned a set.
-impl ToValue for () {
-    fn to_value(&self, wanted: Type) -> Given {
-        Given(wanted.is_by_value().then_some(Datum::null()))
+impl ToDatum for () {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
+        wanted.is_by_value().then_some(Datum::null())
     }
 }
 
-impl<T: ToValue> ToValue for Option<T> {
+impl<T: ToDatum> ToDatum for Option<T> {
     #[inline(always)]
-    fn to_value(&self, wanted: Type) -> Given {
-        self.as_ref().map_or(Given(None), |value| value.to_value(wanted))
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
+        self.as_ref()?.to_datum(wanted)
     }
 }
 
-impl<T: ToValue + ?Sized> ToValue for &T {
+impl<T: ToDatum + ?Sized> ToDatum for &T {
     #[inline(always)]
-    fn to_value(&self, wanted: Type) -> Given {
-        (**self).to_value(wanted)
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
+        (**self).to_datum(wanted)
     }
 }

@@ -14,7 +14,7 @@ mod value;
 pub use call::{Call, not_null};
 pub use caller::WrittenArgument;
 pub use containers::{Array, Bound};
-pub use convert::{FromValue, Given, List, ToValue};
+pub use convert::{FromValue, List, ToValue};
 pub use documents::{Json, JsonToken, Lexeme, QueryItem};
 pub use pgrx::pg_sys::Interval;
 pub use row::{Field, Fields, ResultSet, Row};
@@ -23,5 +23,6 @@ pub use support::{HashFunction, SendFunction, hash_text, is_zone, local_time};
 pub use trigger::RowPart;
 pub use value::Value;
 
+pub(crate) use convert::ToDatum;
 pub(crate) use row::Descriptor;
 pub(crate) use value::varlena;

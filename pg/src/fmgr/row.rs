@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, FormData_pg_attribute, HeapTuple, Oid, TupleDesc};
 
-use super::{Call, FromValue, Given, ToValue, Value};
+use super::{Call, FromValue, ToValue, Value};
 use crate::catalog::Kind;
 use crate::nodes::cast;
 use crate::{Memory, Type};
@@ -62,7 +62,7 @@ impl<'a> Descriptor<'a> {
         assert!(old.is_none_or(|old| old.descriptor.raw() == self.raw()));
         for (name, value) in fields {
             let index = self.index_of(name);
-            let Given(datum) = value.to_value(Type::of(self.attributes()[index].atttypid));
+            let datum = value.to_datum(Type::of(self.attributes()[index].atttypid));
             (datums[index], nulls[index]) = (datum.unwrap_or(Datum::null()), datum.is_none());
         }
         // SAFETY: there is a value of the right type for every column.

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 
 use pgrx::pg_sys::{self, Datum};
 
-use super::{Call, FromValue, Given, ToValue, Value};
+use super::{Call, FromValue, ToDatum, Value};
 use crate::SqlState::ERRCODE_FEATURE_NOT_SUPPORTED;
 use crate::{Memory, Resident, Result, SqlError, Type};
 
@@ -59,11 +59,11 @@ impl<'a, T: Resident> FromValue<'a> for State<'a, T> {
     }
 }
 
-impl<T: Resident> ToValue for State<'_, T> {
+impl<T: Resident> ToDatum for State<'_, T> {
     #[inline(always)]
-    fn to_value(&self, wanted: Type) -> Given {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert!(wanted.oid() == pg_sys::INTERNALOID);
-        Given(Some(Datum::from(std::ptr::from_ref(self.0))))
+        Some(Datum::from(std::ptr::from_ref(self.0)))
     }
 }
 

@@ -60,14 +60,9 @@ impl<'m> Batch<'m> {
         &self.numbers
     }
 
-    /// The place here of the column with this number in the table, which must be one of the batch's.
-    pub(crate) fn index_of(&self, number: i16) -> usize {
-        self.numbers.binary_search(&number).expect("the column was asked for")
-    }
-
-    /// The column with this number in the table.
+    /// The column with this number in the table, which must be one of the batch's.
     pub fn column(&self, number: i16) -> Column<'_> {
-        self.column_at(self.index_of(number))
+        self.column_at(self.numbers.binary_search(&number).expect("the column was asked for"))
     }
 
     #[inline(always)]

@@ -2,8 +2,8 @@
 
 use pgrx::pg_sys::{self, Datum};
 
+use super::validators::validator;
 use super::{Buffer, Column};
-use crate::catalog::Kind;
 use crate::{Memory, Type};
 
 /// A column that owns its values, and so can be kept from one statement to the next.
@@ -15,20 +15,32 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    /// Whether a type's values can be kept as bytes. Those of arrays, rows and ranges depend on
-    /// definitions that can change.
+    /// Whether we can tell if some bytes are a value of a type.
     pub fn can_hold(of_type: Type) -> bool {
-        matches!(of_type.kind(), Kind::Scalar | Kind::Enum)
+        validator(of_type).is_some()
     }
 
     /// Each cell is NULL, or the bytes of a value: the low ones of its datum, or those that it points
-    /// to. It is `None` if one has the wrong length. Like PostgreSQL with a table's pages, it
-    /// otherwise trusts what has been stored.
+    /// to. Returns `None` unless each is known to be a value of that type.
     pub fn of<'a>(
         of_type: Type,
         cells: impl Iterator<Item = Option<&'a [u8]>> + Clone,
     ) -> Option<Self> {
-        assert!(Self::can_hold(of_type));
+        if !cells.clone().flatten().all(validator(of_type)?) {
+            return None;
+        }
+        // SAFETY: the cells have just been checked.
+        unsafe { Self::unchecked(of_type, cells) }
+    }
+
+    /// As [`Self::of`], but checks only the length of a fixed-size value.
+    ///
+    /// # Safety
+    /// Each cell of the right length must be the bytes of a value of that type.
+    pub(super) unsafe fn unchecked<'a>(
+        of_type: Type,
+        cells: impl Iterator<Item = Option<&'a [u8]>> + Clone,
+    ) -> Option<Self> {
         let header = if of_type.is_varlena() { pg_sys::VARHDRSZ } else { 0 };
         let words =
             |cell: &[u8]| if of_type.is_by_value() { 0 } else { (header + cell.len()).div_ceil(8) };

@@ -317,7 +317,7 @@ impl<'a> Heap<'a> {
         let (mut datums, mut nulls) =
             (vec![Datum::null(); attributes.len()], vec![true; attributes.len()]);
         for (i, value) in values.iter().enumerate() {
-            let datum = value.to_value(Type::of(attributes[i].atttypid)).0;
+            let datum = value.to_datum(Type::of(attributes[i].atttypid));
             (datums[i], nulls[i]) = (datum.unwrap_or(Datum::null()), datum.is_none());
         }
         // SAFETY: each value is of its column's type.

@@ -10,6 +10,7 @@ mod pages;
 mod reader;
 mod results;
 mod snapshot;
+mod validators;
 mod visible;
 
 pub use batch::{Batch, Rows};

@@ -5,7 +5,7 @@ use pgrx::pg_sys::Datum;
 use super::{Buffer, Column, Dictionary};
 use crate::{Memory, Type, Value};
 
-/// A numbered list that owns its values, whose type a [`Dictionary`] can hold.
+/// A numbered list that owns its values.
 pub struct Results {
     values: Buffer,
     of_type: Type,
@@ -34,7 +34,9 @@ impl Results {
     }
 
     fn copy(&mut self, value: Value<'_>) -> Datum {
-        let copy = Dictionary::of(self.of_type, [Some(value.bytes())].into_iter());
+        // SAFETY: these are the bytes of a value of that type.
+        let copy =
+            unsafe { Dictionary::unchecked(self.of_type, [Some(value.bytes())].into_iter()) };
         let copy = copy.expect("a value has the length of its type");
         self.storage.push(copy.storage);
         copy.values.datums[0]

@@ -2,13 +2,13 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, TransactionId};
+use pgrx::pg_sys::{self, Datum, TransactionId};
 
 use super::begin_scan;
 use crate::backend::bridge::protect;
 use crate::backend::check_for_interrupts;
 use crate::catalog::Table;
-use crate::fmgr::{FromValue, Given, List, ToValue};
+use crate::fmgr::{FromValue, List, ToDatum};
 use crate::{Memory, Result, Type, Value};
 
 /// It is the active one for as long as it is lent out.
@@ -27,10 +27,15 @@ impl Snapshot {
         Self::lend(|| unsafe { pg!(GetTransactionSnapshot()) }, work)
     }
 
-    /// The running statement's.
+    /// Lends out the running statement's snapshot or, if none is running, the transaction's.
     pub fn active<R>(work: impl FnOnce(&Self) -> R) -> R {
-        // SAFETY: whatever calls a function of ours has an active snapshot.
-        Self::lend(|| unsafe { pg!(GetActiveSnapshot()) }, work)
+        // SAFETY: the first function only tests a pointer, which the second follows.
+        unsafe {
+            if pg!(ActiveSnapshotSet()) {
+                return Self::lend(|| pg!(GetActiveSnapshot()), work);
+            }
+        }
+        Self::of_transaction(work)
     }
 
     fn lend<R>(take: impl FnOnce() -> pg_sys::Snapshot, work: impl FnOnce(&Self) -> R) -> R {
@@ -150,10 +155,10 @@ impl Moment {
     }
 }
 
-impl ToValue for Moment {
-    fn to_value(&self, wanted: Type) -> Given {
+impl ToDatum for Moment {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
         let head = [self.next, self.command, self.own.len() as i64];
-        List([&head[..], &self.own, &self.running].concat()).to_value(wanted)
+        List([&head[..], &self.own, &self.running].concat()).to_datum(wanted)
     }
 }
 

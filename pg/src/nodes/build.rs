@@ -29,7 +29,7 @@ impl<'m> Expr<'m> {
         // SAFETY: the value is new, and of that type.
         unsafe {
             Self::build(memory, || {
-                let datum = value.to_value(of_type).0;
+                let datum = value.to_datum(of_type);
                 let (datum, is_null) = (datum.unwrap_or(Datum::null()), datum.is_none());
                 pg!(makeConst(oid, -1, Oid::INVALID, len, datum, is_null, by_value))
             })

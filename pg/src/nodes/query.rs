@@ -1,6 +1,8 @@
 //! A query that has been parsed, and not yet planned.
 
+use std::cell::Cell;
 use std::ffi::CStr;
+use std::marker::PhantomData;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CmdType, Node, NodeTag, Oid, RTEKind, RangeTblEntry};
@@ -43,9 +45,12 @@ pub struct Contents<'m> {
     pub locks_rows: bool,
 }
 
+/// A call of an aggregate in a statement that may be rewritten.
 #[derive(Clone, Copy)]
 pub struct PlacedAggregate<'m> {
     expr: Expr<'m>,
+    /// Makes `'m` invariant. If it could be shortened, a replacement could be freed before the query.
+    _exact: PhantomData<Cell<&'m ()>>,
     /// The level in which it is written.
     pub query: Query<'m>,
     /// Whether it is inside a row security policy or a security barrier view.
@@ -116,7 +121,9 @@ impl<'m> Query<'m> {
             && !Expr { raw: self.node(), memory: self.memory }.has_volatile_function()
     }
 
-    pub fn contents(self) -> Contents<'m> {
+    /// # Safety
+    /// The query must be ours to change, and must not be used after `'m`.
+    pub(crate) unsafe fn contents(self) -> Contents<'m> {
         let mut contents = Contents::default();
         // SAFETY: the walk gives live nodes, which are only read.
         unsafe {
@@ -130,8 +137,12 @@ impl<'m> Query<'m> {
                         .tables
                         .extend((entry.rtekind == RTEKind::RTE_RELATION).then_some(entry.relid));
                 } else if cast::<pg_sys::Aggref>(node).is_some() {
-                    let expr = Expr::new(node, self.memory);
-                    contents.aggregates.push(PlacedAggregate { expr, query: level, guards_access });
+                    contents.aggregates.push(PlacedAggregate {
+                        expr: Expr::new(node, self.memory),
+                        _exact: PhantomData,
+                        query: level,
+                        guards_access,
+                    });
                 }
                 Some((level, guards_access))
             });

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ffi::c_char;
+use std::marker::PhantomData;
 use std::sync::OnceLock;
 
 use pgrx::pg_sys::{
@@ -14,7 +15,7 @@ use super::overrides::Settings;
 use crate::Memory;
 use crate::backend::Source;
 use crate::backend::bridge::{guard, protect};
-use crate::nodes::{Query, Utility};
+use crate::nodes::{Contents, Query, Utility};
 
 unsafe extern "C-unwind" {
     // Called without `pg!`, so that a statement pays nothing for passing through.
@@ -41,9 +42,17 @@ pub struct Statement<'m> {
     pub query: Query<'m>,
     pub source: Source,
     depends_on_role: Cell<bool>,
+    /// Makes `'m` invariant, so that only what lives as long as the query can be put into it.
+    _exact: PhantomData<Cell<&'m ()>>,
 }
 
-impl Statement<'_> {
+impl<'m> Statement<'m> {
+    /// Walks the whole query for its aggregates and tables.
+    pub fn contents(&self) -> Contents<'m> {
+        // SAFETY: the planner's hook may change its query, and `'m` is the life of that query's memory.
+        unsafe { self.query.contents() }
+    }
+
     /// Has a cached plan of it used for the current role alone.
     pub fn depend_on_role(&self) {
         self.depends_on_role.set(true);
@@ -92,7 +101,8 @@ unsafe extern "C-unwind" fn plan(
     unsafe {
         let depends_on_role = guard(|| {
             let (query, source) = (Query::new(query, Memory::current()), Source(source));
-            let statement = Statement { query, source, depends_on_role: Cell::new(false) };
+            let statement =
+                Statement { query, source, depends_on_role: Cell::new(false), _exact: PhantomData };
             (hooks.ours.before_planning)(&statement);
             Ok(statement.depends_on_role.get())
         });

@@ -71,7 +71,7 @@ struct Probe {
 }
 
 impl<'m> Stretches<'m> {
-    pub fn new(setup: &Setup<'_, 'm>, expr: Expr<'m>, bucket: Bucket<'m>) -> Self {
+    pub fn new(setup: &Setup<'m>, expr: Expr<'m>, bucket: Bucket<'m>) -> Self {
         Self {
             column: setup.expression(bucket.column, false),
             expression: setup.expression(expr, false),

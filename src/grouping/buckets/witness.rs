@@ -37,7 +37,7 @@ pub enum Zone<E> {
 }
 
 impl<'m> Witness<Expr<'m>> {
-    pub fn prepare(self, setup: &Setup<'_, 'm>) -> Witness<Expression<'m>> {
+    pub fn prepare(self, setup: &Setup<'m>) -> Witness<Expression<'m>> {
         let prepare = |expr: Expr<'m>| setup.expression(expr, !expr.has_column());
         match self {
             Self::Value(value) => Witness::Value(prepare(value)),

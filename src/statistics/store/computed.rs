@@ -9,9 +9,8 @@ use std::ffi::{CStr, CString};
 use hyperbit_core::hash::{self, Sequence};
 use pg::backend::settings::{self, SAFE_SEARCH_PATH};
 use pg::backend::transaction;
-use pg::catalog::{Attribute, Function, Table, is_built_in, is_superuser, type_exists};
+use pg::catalog::{Attribute, Function, Kind, Table, is_built_in, is_superuser, type_exists};
 use pg::fmgr::Row;
-use pg::heap::Dictionary;
 use pg::nodes::{Expr, Form, Place};
 use pg::{Memory, Oid};
 
@@ -70,8 +69,10 @@ fn check(expression: Expr, table: &Table) -> Result<()> {
     };
     // The text of a constant is read again at each refresh, which for a domain runs its constraints.
     let may_run_checks = |node: Expr| {
-        let is_simple =
-            || node.of_type().oid() == node.type_oid() && Dictionary::can_hold(node.of_type());
+        let is_simple = || {
+            node.of_type().oid() == node.type_oid()
+                && matches!(node.of_type().kind(), Kind::Scalar | Kind::Enum)
+        };
         matches!(node.form(), Form::Constant(_)) && !is_built_in(node.type_oid()) && !is_simple()
     };
     let reason = if !table.is_owned_by_user() {
