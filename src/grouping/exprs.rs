@@ -22,7 +22,7 @@ pub trait Traits<'m> {
     fn integer(self) -> Option<i64>;
     /// About the value of a constant number, or else NaN.
     fn number(self) -> f64;
-    /// The value of a text constant.
+    /// The value of a text constant that is short enough to be a unit, a zone or a format.
     fn text(self) -> Option<&'m [u8]>;
 }
 
@@ -63,6 +63,7 @@ impl<'m> Traits<'m> for Expr<'m> {
     }
 
     fn text(self) -> Option<&'m [u8]> {
-        self.constant_of(&[TEXTOID]).map(Value::bytes)
+        const LONGEST: usize = 1024;
+        self.constant_of(&[TEXTOID]).filter(|it| it.size() <= LONGEST).map(Value::bytes)
     }
 }

@@ -31,7 +31,8 @@ impl Members {
             Form::List { call, is_any, .. } => {
                 let list =
                     call.arguments[1].constant().filter(|it| it.of_type().kind() == Kind::Array)?;
-                let constants = list.get::<Array>().elements().collect::<Option<Vec<_>>>()?;
+                let elements = list.get::<Array>().elements().take(LONGEST + 1);
+                let constants = elements.collect::<Option<Vec<_>>>()?;
                 (call, constants, Some(is_any))
             }
             Form::Call(call) if call.arguments.len() == 2 => {

@@ -1,7 +1,7 @@
 //! Type modifiers: `sketch(hyperbit, 12)`, `sketch(hll)` and `sketch(14)`.
 
 use hyperbit_core::{Algorithm, HashScheme, Precision, Sketch, Stored};
-use pg::fmgr::List;
+use pg::fmgr::Array;
 use pg::{Call, Value, export};
 
 use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError, to_sql};
@@ -23,7 +23,9 @@ fn decode(modifier: i32) -> Result<(Algorithm, Precision)> {
 }
 
 fn sketch_typmod_in(call: &Call) -> Result<i32> {
-    let List::<String>(words) = call.get(0);
+    // A third word is enough to refuse a list of any length.
+    let words: Vec<String> =
+        call.get::<Array>(0).elements().take(3).flatten().map(Value::get).collect();
     let (algorithm, precision) = match words.as_slice() {
         [word] => match word.parse() {
             Ok(p) => (Algorithm::Hyperbit, Precision::new(p).sql()?),

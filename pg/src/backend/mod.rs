@@ -4,6 +4,7 @@
 pub(crate) mod bridge;
 
 pub mod activity;
+pub mod allocator;
 pub mod error;
 pub mod invalidation;
 pub mod lock;

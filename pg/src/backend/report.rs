@@ -1,5 +1,6 @@
 //! Making and raising our own errors, warnings and notices.
 
+use std::ffi::{CStr, c_char};
 use std::panic::{Location, resume_unwind};
 use std::ptr::null_mut;
 
@@ -36,8 +37,13 @@ impl SqlError {
     /// # Safety
     /// The error's fields must be null or terminated strings.
     pub(super) unsafe fn of(error: &ErrorData) -> Self {
-        // SAFETY: the caller vouches for the fields.
-        let read = |field| unsafe { text::owned(field) }.map(|it| text::display(it.as_bytes()));
+        // A message may quote a value of any size.
+        const LONGEST_FIELD: usize = 2000;
+        let read = |field: *mut c_char| {
+            // SAFETY: the caller vouches for the fields.
+            let field = unsafe { CStr::from_ptr(field.as_ref()?) };
+            Some(text::display_at_most(field.to_bytes(), LONGEST_FIELD))
+        };
         Self(Box::new(Report {
             code: error.sqlerrcode,
             message: read(error.message).unwrap_or_default(),

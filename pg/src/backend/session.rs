@@ -7,9 +7,10 @@ use pgrx::pg_sys;
 
 use super::error::recover;
 
-/// Raises an error if the query has been cancelled.
+/// `CHECK_FOR_INTERRUPTS`: raises an error if the query has been cancelled, or if Rust's heap has run out.
 #[inline(always)]
 pub fn check_for_interrupts() {
+    super::allocator::check();
     // SAFETY: signal handlers write the flag, hence the volatile read.
     unsafe {
         if (&raw const pg_sys::InterruptPending).read_volatile() != 0 {

@@ -6,6 +6,7 @@ use std::ptr::{null, null_mut};
 
 use pgrx::pg_sys::{self, Oid};
 
+use super::{allocator, text};
 use crate::catalog::Table;
 use crate::catalog::names::schema_name;
 use crate::fmgr::Row;
@@ -16,16 +17,19 @@ use crate::{Memory, Result};
 pub struct Sql(Vec<u8>);
 
 impl Sql {
+    fn append(&mut self, text: &[u8]) -> &mut Self {
+        allocator::append(&mut self.0, text);
+        self
+    }
+
     /// Appends SQL of our own, which being static can't be a user's text.
     pub fn push(&mut self, sql: &'static str) -> &mut Self {
-        self.0.extend(sql.as_bytes());
-        self
+        self.append(sql.as_bytes())
     }
 
     pub fn identifier(&mut self, name: &CStr) -> &mut Self {
         // SAFETY: `quote_identifier` takes and returns terminated strings.
-        self.0.extend(unsafe { CStr::from_ptr(pg!(quote_identifier(name.as_ptr()))) }.to_bytes());
-        self
+        self.append(unsafe { CStr::from_ptr(pg!(quote_identifier(name.as_ptr()))) }.to_bytes())
     }
 
     pub fn table(&mut self, table: &Table) -> &mut Self {
@@ -38,31 +42,26 @@ impl Sql {
     }
 
     pub fn number(&mut self, number: usize) -> &mut Self {
-        self.0.extend(number.to_string().as_bytes());
-        self
+        self.append(number.to_string().as_bytes())
     }
 
     /// A string constant.
     pub fn literal(&mut self, text: &CStr) -> &mut Self {
         // SAFETY: `quote_literal_cstr` takes and returns terminated strings.
-        self.0.extend(unsafe { CStr::from_ptr(pg!(quote_literal_cstr(text.as_ptr()))) }.to_bytes());
-        self
+        self.append(unsafe { CStr::from_ptr(pg!(quote_literal_cstr(text.as_ptr()))) }.to_bytes())
     }
 
     /// An expression of a table's columns. Like the next three, it is written for the present search path.
     pub fn expression(&mut self, expr: Expr<'_>, table: &Table) -> &mut Self {
-        self.0.extend(expr.deparse(table).as_bytes());
-        self
+        self.append(expr.deparse(table).as_bytes())
     }
 
     pub fn select(&mut self, select: Select<'_>) -> &mut Self {
-        self.0.extend(select.deparse().as_bytes());
-        self
+        self.append(select.deparse().as_bytes())
     }
 
     pub fn type_of(&mut self, expr: Expr<'_>) -> &mut Self {
-        self.0.extend(expr.type_name().to_bytes());
-        self
+        self.append(expr.type_name().to_bytes())
     }
 
     /// `COLLATE …`, if an expression has a collation.
@@ -70,7 +69,7 @@ impl Sql {
         if expr.collation() != Oid::INVALID {
             // SAFETY: the result is a terminated string.
             let name = unsafe { CStr::from_ptr(pg!(generate_collation_name(expr.collation()))) };
-            self.push(" COLLATE ").0.extend(name.to_bytes());
+            self.push(" COLLATE ").append(name.to_bytes());
         }
         self
     }
@@ -122,7 +121,7 @@ impl Sql {
     }
 
     pub fn text(&self) -> CString {
-        CString::new(self.0.as_slice()).expect("names hold no zero byte")
+        text::to_owned(&self.0)
     }
 }
 

@@ -4,6 +4,8 @@ use std::ffi::{CStr, CString, c_char};
 
 use pgrx::pg_sys::{self, pg_enc};
 
+use super::allocator;
+
 /// Whether text can be taken as UTF-8 as it is. SQL_ASCII declares no encoding to convert from.
 pub fn server_is_utf8() -> bool {
     // SAFETY: it only reads a global.
@@ -33,9 +35,18 @@ pub fn with_utf8<R>(text: &[u8], visit: impl FnOnce(&[u8]) -> R) -> R {
     }
 }
 
-/// The text as a Rust string, fit for a message but not for SQL.
+/// Converts a name or a value for a message, and not for SQL. Only the start of a long one is kept.
 pub fn display(text: &[u8]) -> String {
-    with_utf8(text, |utf8| String::from_utf8_lossy(utf8).into_owned())
+    display_at_most(text, 200)
+}
+
+/// As [`display`], keeping at most `limit` bytes.
+pub(crate) fn display_at_most(text: &[u8], limit: usize) -> String {
+    let (len, limit) = (text.len().min(2 * limit) as i32, limit as i32);
+    // SAFETY: the function reads no more than `len` bytes, and returns how many make whole characters.
+    let kept = unsafe { pg!(pg_mbcliplen(text.as_ptr().cast(), len, limit)) } as usize;
+    let start = with_utf8(&text[..kept], |utf8| String::from_utf8_lossy(utf8).into_owned());
+    if kept < text.len() { start + "..." } else { start }
 }
 
 /// A message as a terminated string in the server's encoding, in the current memory context.
@@ -54,7 +65,14 @@ pub(crate) fn for_server(message: &str) -> *mut c_char {
 /// `text` must be null or a terminated string.
 pub(crate) unsafe fn owned(text: *const c_char) -> Option<CString> {
     // SAFETY: the caller passes a terminated string.
-    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_owned())
+    (!text.is_null()).then(|| to_owned(unsafe { CStr::from_ptr(text) }.to_bytes()))
+}
+
+/// Copies text of any length to Rust's heap, or raises 53200.
+pub(crate) fn to_owned(text: &[u8]) -> CString {
+    let mut copy = Vec::new();
+    allocator::append(&mut copy, text);
+    CString::new(copy).expect("text has no zero byte")
 }
 
 pub(crate) fn of_name(name: &pg_sys::NameData) -> CString {

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::value::varlena;
 use super::{Array, Value};
-use crate::backend::text;
+use crate::backend::{allocator, text};
 use crate::catalog::{Kind, is_built_in};
 use crate::{Memory, Type};
 
@@ -120,17 +120,19 @@ impl FromValue<'_> for pg_sys::Interval {
 
 impl FromValue<'_> for Vec<u8> {
     fn from_value(value: Value<'_>) -> Self {
-        value.get::<&[u8]>().to_vec()
+        let mut copy = Vec::new();
+        allocator::append(&mut copy, value.get());
+        copy
     }
 }
 
 impl FromValue<'_> for CString {
     fn from_value(value: Value<'_>) -> Self {
-        Self::new(value.get::<&[u8]>()).expect("text has no zero byte")
+        text::to_owned(value.get())
     }
 }
 
-/// Text as UTF-8, for comparing with keywords and for messages.
+/// The start of a text as UTF-8, for comparing with keywords and for messages.
 impl FromValue<'_> for String {
     fn from_value(value: Value<'_>) -> Self {
         text::display(value.get())
@@ -172,7 +174,7 @@ pub struct List<T>(pub Vec<T>);
 
 impl<'a, T: FromValue<'a>> FromValue<'a> for List<T> {
     fn from_value(value: Value<'a>) -> Self {
-        Self(value.get::<Array>().elements().flatten().map(Value::get).collect())
+        Self(allocator::collect(value.get::<Array>().elements().filter_map(|it| Some(it?.get()))))
     }
 }
 

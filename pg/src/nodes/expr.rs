@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::walk::walk;
 use super::{Tagged, cast, pointers};
+use crate::backend::allocator;
 use crate::{Memory, Type};
 
 /// A node of an expression tree that lives for `'m`.
@@ -57,7 +58,7 @@ impl<'m> Expr<'m> {
     /// `list` must be null, or a list of such expressions.
     pub(crate) unsafe fn all(list: *const pg_sys::List, memory: Memory<'m>) -> Vec<Self> {
         // SAFETY: the caller vouches for the list.
-        unsafe { pointers::<Node>(list).map(|node| Self::new(node, memory)).collect() }
+        unsafe { allocator::collect(pointers::<Node>(list).map(|node| Self::new(node, memory))) }
     }
 
     pub(crate) fn node<T: Tagged>(self) -> Option<&'m T> {
@@ -157,6 +158,7 @@ impl<'m> Expr<'m> {
     pub fn operands(self) -> Vec<Self> {
         let (this, mut operands) = (self.unlabelled(), Vec::new());
         this.walk(|node| {
+            allocator::reserve(&mut operands, 1);
             operands.extend((node.raw != this.raw).then_some(node));
             node.raw == this.raw
         });
@@ -178,11 +180,12 @@ impl<'m> Expr<'m> {
         let mut columns = Vec::new();
         self.walk(|node| {
             if node.tag() == NodeTag::T_Var && node.var().is_some() {
+                allocator::reserve(&mut columns, 1);
                 columns.push(node);
             }
             true
         });
-        columns.sort_by_key(|column| column.var());
+        columns.sort_unstable_by_key(|column| column.var());
         columns.dedup_by_key(|column| column.var());
         columns
     }
@@ -193,9 +196,9 @@ impl<'m> Expr<'m> {
     }
 
     /// The tree as text, which is the same for equal expressions in one release of PostgreSQL.
-    pub fn serialized(self) -> Vec<u8> {
-        // SAFETY: the result is a terminated string.
-        unsafe { CStr::from_ptr(pg!(nodeToString(self.raw.cast()))) }.to_bytes().to_vec()
+    pub fn serialized(self) -> &'m [u8] {
+        // SAFETY: the result is a new, terminated string.
+        self.memory.run(|| unsafe { CStr::from_ptr(pg!(nodeToString(self.raw.cast()))) }).to_bytes()
     }
 }
 

@@ -5,6 +5,7 @@ use std::ffi::c_void;
 use pgrx::pg_sys::{self, Node, RangeTblEntry};
 
 use super::{cast, pointers};
+use crate::backend::allocator;
 use crate::backend::bridge::{guard, protect};
 
 type Visitor = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
@@ -53,6 +54,7 @@ pub(super) unsafe fn walk<S: Copy>(
                 protect(|| expression_tree_walker(node, collect, list));
             }
         }
+        allocator::reserve(&mut waiting, children.len());
         waiting.extend(children.drain(..).rev().map(|child| (child, state)));
     }
 }
@@ -60,8 +62,15 @@ pub(super) unsafe fn walk<S: Copy>(
 /// Notes a node's child, and goes no deeper.
 unsafe extern "C-unwind" fn collect(node: *mut Node, list: *mut c_void) -> bool {
     if !node.is_null() {
-        // SAFETY: `list` is the vector of `walk`.
-        unsafe { (*list.cast::<Vec<*mut Node>>()).push(node) };
+        // SAFETY: `list` is the vector of `walk`, and this frame has nothing to drop.
+        unsafe {
+            let list = &mut *list.cast::<Vec<*mut Node>>();
+            guard(|| {
+                allocator::reserve(list, 1);
+                list.push(node);
+                Ok(())
+            });
+        }
     }
     false
 }

@@ -8,6 +8,7 @@ mod once;
 
 pub use lookalikes::warn_of_lookalikes;
 
+use pg::backend::allocator::append;
 use pg::{Call, Type, export};
 
 use super::io::text_form;
@@ -55,11 +56,15 @@ pub fn warn_if_sketch(of_type: Option<Type>, receiver: Receiver) {
 }
 
 fn sketch_text_concat(call: &Call) -> Result<Vec<u8>> {
-    Ok([&spell_out(call.get(0)), call.get::<&[u8]>(1)].concat())
+    let mut text = spell_out(call.get(0));
+    append(&mut text, call.get(1));
+    Ok(text)
 }
 
 fn text_sketch_concat(call: &Call) -> Result<Vec<u8>> {
-    Ok([call.get::<&[u8]>(0), &spell_out(call.get(1))].concat())
+    let mut text = call.get(0);
+    append(&mut text, &spell_out(call.get(1)));
+    Ok(text)
 }
 
 /// PostgreSQL's own `||` joins any type with text. Ours gives the same text, with a warning.

@@ -37,7 +37,7 @@ pub fn install() {
 /// A count is filed under what it counts, so it outlives a REINDEX or a renamed column, and serves
 /// every object that has the same parts in any order.
 fn fingerprint(parts: &[Expr]) -> i64 {
-    parts.iter().map(|part| hash::bytes(&part.serialized())).fold(0, u64::wrapping_add) as i64
+    parts.iter().map(|part| hash::bytes(part.serialized())).fold(0, u64::wrapping_add) as i64
 }
 
 /// What can be counted of a locked table from these of its columns.

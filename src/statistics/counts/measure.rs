@@ -5,6 +5,7 @@ use hyperbit_core::growth::Tally;
 use hyperbit_core::hash::Sequence;
 use pg::Memory;
 use pg::backend::activity::Progress;
+use pg::backend::check_for_interrupts;
 use pg::catalog::Table;
 use pg::heap;
 use pg::nodes::Expr;
@@ -37,6 +38,7 @@ pub fn measure<'a>(
     heap::read_all(member, sources.columns(), progress, |batch| {
         sources.hash(batch)?;
         for (parts, tally) in tallies.iter_mut().filter(|it| sources.are_whole(&it.0)) {
+            check_for_interrupts();
             if let [only] = parts[..] {
                 sources.hashes(only).iter().for_each(|&hash| tally.add(hash));
                 continue;

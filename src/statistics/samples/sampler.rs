@@ -6,7 +6,7 @@ use hyperbit_core::sample::{Census, Choice, Label, MAX_CELL_BYTES, Reservoir};
 use pg::backend::activity::Progress;
 use pg::backend::error::attempt;
 use pg::backend::lock::Mode;
-use pg::backend::{memory, transaction};
+use pg::backend::{check_for_interrupts, memory, transaction};
 use pg::catalog::{Attribute, ColumnId, Table};
 use pg::heap::{self, Column, Dictionary};
 use pg::{Memory, Oid};
@@ -220,6 +220,7 @@ impl Subject {
                 sources.hash(batch)?;
                 let values: Vec<_> = others.iter().map(|&it| batch.column(it)).collect();
                 for (key, parts) in keys.iter().enumerate().filter(|it| sources.are_whole(it.1)) {
+                    check_for_interrupts();
                     sources.hashes(parts[0]).clone_into(&mut hashes);
                     for &part in &parts[1..] {
                         let pairs = hashes.iter_mut().zip(sources.hashes(part));

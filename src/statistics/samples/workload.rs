@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
 
 use pg::Memory;
+use pg::backend::allocator::append;
 use pg::backend::error::attempt;
 use pg::backend::text;
 
@@ -61,16 +62,19 @@ fn with_legal_parameters(query: &CStr) -> CString {
         ("extract(", "'epoch'"),
     ];
     let mut parts = query.to_bytes().split(|&byte| byte == b'$');
-    let mut text = parts.next().unwrap_or_default().to_vec();
+    let mut text = Vec::new();
+    append(&mut text, parts.next().unwrap_or_default());
     for part in parts {
         let digits = part.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let before = text[text.len().saturating_sub(16)..].to_ascii_lowercase();
         let follows = |words: &str| before.ends_with(words.as_bytes());
         let stand_in = STAND_INS.iter().find(|(words, _)| follows(words));
-        match stand_in.filter(|_| digits > 0 && !follows("at time zone ")) {
-            Some((_, constant)) => text.extend([constant.as_bytes(), &part[digits..]].concat()),
-            None => text.extend([b"$", part].concat()),
-        }
+        let (parameter, rest) = match stand_in.filter(|_| digits > 0 && !follows("at time zone ")) {
+            Some((_, constant)) => (*constant, &part[digits..]),
+            None => ("$", part),
+        };
+        append(&mut text, parameter.as_bytes());
+        append(&mut text, rest);
     }
     CString::new(text).expect("no zero byte was added")
 }
