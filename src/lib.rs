@@ -6,8 +6,10 @@
 #![forbid(unsafe_code)]
 
 mod error;
+mod fuel;
 mod grouping;
 mod hashing;
+mod infallible;
 mod joins;
 mod neighbours;
 mod refresh;

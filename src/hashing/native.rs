@@ -35,7 +35,13 @@ pub enum Hasher<'m> {
 
 /// Fails unless the values of a type can be hashed.
 pub fn check(of_type: Type, collation: Oid) -> Result<()> {
-    memory::scratch(|memory| Hasher::resolve(of_type, collation, memory).map(drop))
+    let is_container = |it: Type| {
+        matches!(it.kind(), Kind::Row | Kind::Range | Kind::Multirange) || it.element().is_some()
+    };
+    let mut leaves = of_type.nested(collation).into_iter().filter(|it| !is_container(it.0));
+    memory::scratch(|memory| {
+        leaves.try_for_each(|(leaf, collation)| Hasher::resolve(leaf, collation, memory).map(drop))
+    })
 }
 
 impl<'m> Hasher<'m> {
@@ -76,13 +82,11 @@ impl<'m> Hasher<'m> {
             (Kind::Enum, _) => Self::Enum(memory.keep(EnumHasher::default())),
             (Kind::Range, _) => Self::Range(part(of_type.bounds())?),
             (Kind::Multirange, _) => Self::Multirange(part(of_type.bounds())?),
-            // A named row fails at once if a field's type can't be hashed.
+            // A named row fails at once if a field's type can't be hashed. The fields' own hashers are
+            // made only for values that have them.
             (Kind::Row, _) => {
-                let mut fields = VecIn::new_in(memory);
-                for (of_type, collation) in of_type.fields() {
-                    fields.push((of_type, collation, Self::resolve(of_type, collation, memory)?));
-                }
-                Self::Row(fields)
+                check(of_type, collation)?;
+                Self::Row(VecIn::new_in(memory))
             }
             _ => Self::Own(
                 HashFunction::of(of_type, memory).ok_or_else(|| refusal(of_type))?,

@@ -4,38 +4,11 @@
 //! So a condition must not be able to fail on any value, nor tell of one, nor have any effect.
 
 use pg::backend::check_stack_depth;
-use pg::catalog::{Function, has_estimator, is_built_in, is_deterministic, is_ordering};
+use pg::catalog::{Function, has_estimator};
 use pg::nodes::{Expr, Form, FunctionCall};
 use pg::planner::Clause;
-use pg::{Oid, builtin};
 
-/// Built-in functions that aren't marked leakproof, but fail on no value of a sample's size.
-const TOTAL: [u32; 12] = [
-    builtin::F_LOWER_TEXT,
-    builtin::F_UPPER_TEXT,
-    builtin::F_BTRIM_TEXT,
-    builtin::F_LENGTH_TEXT,
-    builtin::F_TEXT_BPCHAR,
-    builtin::F_DATE_TIMESTAMP,
-    builtin::F_NUMERIC_INT2,
-    builtin::F_NUMERIC_INT4,
-    builtin::F_NUMERIC_INT8,
-    builtin::F_FLOAT8_INT2,
-    builtin::F_FLOAT8_INT4,
-    builtin::F_FLOAT8_INT8,
-];
-
-/// These fail only for a pattern that ends in an escape, or under a nondeterministic collation.
-const LIKE: [u32; 8] = [
-    builtin::F_TEXTLIKE,
-    builtin::F_TEXTNLIKE,
-    builtin::F_TEXTICLIKE,
-    builtin::F_TEXTICNLIKE,
-    builtin::F_BPCHARLIKE,
-    builtin::F_BPCHARNLIKE,
-    builtin::F_BPCHARICLIKE,
-    builtin::F_BPCHARICNLIKE,
-];
+use crate::infallible::{is_infallible_call, is_like};
 
 /// The condition, with the present values of any stable functions and parameters, if it can be
 /// tried on any row without failing, leaking or having an effect.
@@ -70,18 +43,7 @@ fn is_harmless(expr: Expr, will_be_folded: bool) -> bool {
 }
 
 fn is_harmless_call(call: &FunctionCall, will_be_folded: bool) -> bool {
-    let FunctionCall { function, operator, ref arguments, collation } = *call;
-    if collation == Oid::INVALID && arguments.iter().any(|it| it.collation() != Oid::INVALID) {
-        return false;
-    }
-    if LIKE.contains(&function.to_u32()) {
-        let pattern = arguments[1].constant_of(&[builtin::TEXTOID]);
-        let is_whole = will_be_folded || pattern.is_some_and(|it| !it.bytes().ends_with(b"\\"));
-        return collation != Oid::INVALID && is_deterministic(collation) && is_whole;
-    }
-    let Some(definition) = Function::get(function) else { return false };
-    // A sample holds no container, so a built-in comparison has nothing to fail on.
-    let is_comparison = || operator.is_some_and(|it| is_built_in(it) && is_ordering(it));
-    let is_total = TOTAL.contains(&function.to_u32()) || definition.is_leakproof || is_comparison();
-    is_total && !definition.is_volatile && definition.may_be_called()
+    // A pattern is looked at once it has become a constant.
+    (is_infallible_call(call) || will_be_folded && is_like(call))
+        && Function::get(call.function).is_some_and(|it| it.may_be_called())
 }

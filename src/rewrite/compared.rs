@@ -9,28 +9,40 @@ use pg::builtin::{F_COUNT_, F_COUNT_ANY};
 use pg::catalog::{Function, is_built_in, is_ordering};
 use pg::nodes::{Aggregate, Expr, Form, Meaning, Query, Scope};
 
-/// Those anywhere in a query, even if the two meet only outside the subqueries that give them.
-pub(super) fn compared_with_rows(query: Query<'_>) -> Vec<Aggregate<'_>> {
+use crate::fuel::Fuel;
+
+/// Finds them anywhere in a query, even if the two meet only outside the subqueries that give them. The
+/// list is complete only if some fuel is left.
+pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggregate<'m>> {
     let mut compared = Vec::new();
     for scope in Scope::all_in(query) {
         let (conditions, _) = scope.query().conditions_and_subqueries();
+        let behind = |expr| aggregates_behind(&scope, expr, fuel);
         let mut visit = |node| {
-            let operands = compared_operands(node).into_iter();
-            let sides: Vec<_> = operands.map(|it| aggregates_behind(&scope, it)).collect();
-            let has_rows = |side: &Vec<Aggregate>| side.iter().any(|&it| counts_rows(it));
-            let with_rows = sides.iter().filter(|side| has_rows(side)).count();
-            let faces_rows = |side: &&Vec<_>| with_rows > usize::from(has_rows(side));
-            compared.extend(sides.iter().filter(faces_rows).flatten());
-            if let Some([part, whole]) =
-                divided(node).map(|it| it.map(|it| aggregates_behind(&scope, it)))
-            {
-                compared.extend(part.into_iter().filter(|_| has_rows(&whole)));
+            let mut operands = compared_operands(node);
+            operands.retain(|it| it.constant().is_none());
+            // Most comparisons are with a constant, and those take no fuel.
+            if operands.len() > 1 {
+                let sides: Vec<_> = operands.into_iter().map(behind).collect();
+                let with_rows = sides.iter().filter(|side| has_rows(side)).count();
+                let faces_rows = |side: &&Vec<_>| with_rows > usize::from(has_rows(side));
+                compared.extend(sides.iter().filter(faces_rows).flatten());
             }
-            true
+            if let Some([part, whole]) = divided(node)
+                && has_rows(&behind(whole))
+            {
+                compared.extend(behind(part));
+            }
+            !fuel.is_spent()
         };
         conditions.into_iter().chain(scope.query().results()).for_each(|it| it.walk(&mut visit));
     }
+    compared.retain(|aggregate| aggregate.is_distinct());
     compared
+}
+
+fn has_rows(aggregates: &[Aggregate]) -> bool {
+    aggregates.iter().any(|&it| counts_rows(it))
 }
 
 /// Tableau counts rows with `sum(1)`.
@@ -70,10 +82,13 @@ fn is_one_of(function: Oid, endings: &[&str]) -> bool {
 }
 
 /// The aggregates from which an expression's value is computed.
-fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>) -> Vec<Aggregate<'m>> {
+fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<Aggregate<'m>> {
     let (mut found, mut seen) = (Vec::new(), HashSet::new());
     let mut waiting = vec![(scope.clone(), expr)];
     while let Some((scope, expr)) = waiting.pop() {
+        if fuel.burn(1).is_none() {
+            break;
+        }
         if !seen.insert(expr.address()) {
             continue;
         }
@@ -89,7 +104,7 @@ fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>) -> Vec<Aggregate<'m>
                     waiting.extend(node.subquery().map_or_else(Vec::new, |it| scope.outputs(it, 1)))
                 }
             }
-            true
+            fuel.burn(1).is_some()
         });
     }
     found

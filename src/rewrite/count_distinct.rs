@@ -2,18 +2,22 @@
 
 use std::cell::Cell;
 
-use pg::backend::{check_stack_depth, settings};
+use pg::backend::settings;
 use pg::builtin::{ANYCOMPATIBLEOID, F_COUNT_, F_COUNT_ANY, RECORDARRAYOID, RECORDOID};
-use pg::catalog::{Function, Kind, Table, is_built_in};
+use pg::catalog::{Function, HoldsFor, Kind, Table, is_built_in};
 use pg::nodes::{Aggregate, Contents, Expr, PlacedAggregate};
 use pg::planner::{Statement, explain};
 use pg::{Oid, Type};
 
 use super::compared::{compared_with_rows, counts_rows};
 use super::functions::{callable, sketch_type};
-use super::unique::is_unique;
+use super::unique::prove_unique;
+use crate::fuel::Fuel;
 use crate::hashing;
 use crate::sketch::{Receiver, warn_if_sketch};
+
+/// The steps that each analysis of one statement may take, which is a few milliseconds' worth.
+const STEPS: usize = 30_000;
 
 thread_local! {
     static HAS_PLAIN_COUNT: Cell<bool> = const { Cell::new(false) };
@@ -43,29 +47,62 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &Contents<'m>
     let approximate = callable(statement, c"approx_count_distinct", &[ANYCOMPATIBLEOID]);
     let Some((approximate, sketch)) = approximate.zip(sketch_type()) else { return };
     let counts_rows = contents.aggregates.iter().filter_map(|it| it.call()).any(counts_rows);
-    let compared = if counts_rows { compared_with_rows(statement.query) } else { Vec::new() };
-    // A query that shows a count, and compares it too, must have one value for both.
-    let stay_exact: Vec<_> =
-        counts.iter().map(|it| compared.iter().any(|other| other.expr() == it.1.expr())).collect();
+    let stay_exact = match counts_rows {
+        true => are_compared(statement, &counts),
+        false => vec![false; counts.len()],
+    };
 
     // One count may be in another's argument, and must be rewritten before that is copied.
+    let fuel = Fuel::new(STEPS);
     for ((place, count), stays_exact) in counts.into_iter().zip(stay_exact).rev() {
         let value = count.arguments()[0];
         warn_if_sketch(Some(value.of_type()), Receiver::Aggregate);
-        if !count.belongs_to_outer_query() && is_unique(place.query, value) {
-            place.replace(count_of(count, Some(value)));
-            HAS_PLAIN_COUNT.set(true);
+        let is_own = !count.belongs_to_outer_query();
+        if let Some(holds_for) = is_own.then(|| prove_unique(place.query, value, &fuel)).flatten() {
+            if holds_for < HoldsFor::AllSnapshots {
+                statement.make_transient();
+            }
+            // If our snapshot may still see duplicates, the count stays as it is written.
+            if holds_for >= HoldsFor::OurSnapshots {
+                place.replace(count_of(count, Some(value)));
+                HAS_PLAIN_COUNT.set(true);
+            }
         } else if !stays_exact
             && value.innermost_fields().iter().all(|&it| can_be_hashed(it, sketch))
         {
-            // Counting the values of an expression would evaluate it a second time.
-            let most = count_of(count, value.var().map(|_| value.copy()));
-            place.replace(
-                count.over_same_rows(&approximate, &[value], count.collation()).at_most(most),
-            );
+            place.replace(capped(
+                count.over_same_rows(&approximate, &[value], count.collation()),
+                count,
+            ));
             explain::rewritten(c"count(DISTINCT) is approximate");
         }
     }
+}
+
+/// Whether each count is compared with a count of rows. If that takes too long to find out, all may be.
+fn are_compared<'m>(
+    statement: &Statement<'m>,
+    counts: &[(PlacedAggregate<'m>, Aggregate<'m>)],
+) -> Vec<bool> {
+    let fuel = Fuel::new(STEPS);
+    let compared = compared_with_rows(statement.query, &fuel);
+    // A query that shows a count, and compares it too, must have one value for both.
+    let is_compared = |count: Aggregate<'m>| {
+        fuel.burn(compared.len() / 4).is_none()
+            || compared.iter().any(|it| it.expr() == count.expr())
+    };
+    counts.iter().map(|&(_, count)| is_compared(count)).collect()
+}
+
+/// Keeps an estimate from exceeding the number of values that `count` is given.
+fn capped<'m>(estimate: Expr<'m>, count: Aggregate<'m>) -> Expr<'m> {
+    // The cap needs a copy of the FILTER. Copies of subqueries would double at each level of nesting.
+    if count.filter().is_some_and(Expr::has_subquery) {
+        return estimate;
+    }
+    // Counting the values of an expression would evaluate it a second time.
+    let value = count.arguments()[0];
+    estimate.at_most(count_of(count, value.var().map(|_| value.copy())))
 }
 
 /// The plain count of a value, or else of rows, over the rows that another aggregate has.
@@ -77,7 +114,9 @@ fn count_of<'m>(other: Aggregate<'m>, value: Option<Expr<'m>>) -> Expr<'m> {
 
 /// Anyone may turn the setting on, so it must not move a count that decides what they may see.
 fn candidate(place: PlacedAggregate<'_>) -> Option<Aggregate<'_>> {
-    let is_count = |it: &Aggregate| it.function() == F_COUNT_ANY.into() && it.is_distinct();
+    let is_count = |it: &Aggregate| {
+        it.function() == F_COUNT_ANY.into() && it.is_distinct() && it.has_default_equality()
+    };
     place.call().filter(|it| is_count(it) && !place.guards_access)
 }
 
@@ -97,24 +136,16 @@ fn can_be_hashed(value: Expr, sketch: Type) -> bool {
     ![RECORDOID, RECORDARRAYOID].contains(&of_type.oid())
         // Our aggregate would warn of a column of sketches a second time.
         && of_type != sketch
-        && compares_by_parts(of_type)
+        && of_type.nested(value.collation()).into_iter().all(|(it, _)| compares_by_parts(it))
         && hashing::check(of_type, value.collation()).is_ok()
 }
 
-/// Whether a type's values are equal just if their parts are, at every depth, as our hashes are. A
-/// superuser can give an enum, a row or a range an equality of its own, and anyone can choose how a
-/// range orders its bounds.
+/// Whether a type's values are equal just if their parts are, as our hashes are. A superuser can give an
+/// enum, a row or a range an equality of its own, and anyone can choose how a range orders its bounds.
 fn compares_by_parts(of_type: Type) -> bool {
-    check_stack_depth();
-    let parts = match of_type.kind() {
-        Kind::Scalar | Kind::Pseudo => return true,
-        Kind::Enum => Vec::new(),
-        Kind::Array => Vec::from_iter(of_type.element()),
-        Kind::Row => of_type.fields().into_iter().map(|(field, _)| field).collect(),
-        Kind::Range | Kind::Multirange if of_type.has_usual_order_of_bounds() => {
-            vec![of_type.bounds().0]
-        }
-        Kind::Range | Kind::Multirange => return false,
-    };
-    of_type.equality().is_none_or(is_built_in) && parts.into_iter().all(compares_by_parts)
+    match of_type.kind() {
+        Kind::Scalar | Kind::Pseudo => true,
+        Kind::Range | Kind::Multirange if !of_type.has_usual_order_of_bounds() => false,
+        _ => of_type.equality().is_none_or(is_built_in),
+    }
 }

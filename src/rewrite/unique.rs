@@ -4,30 +4,82 @@
 //! agree on one of its keys. They then agree on all its columns, and on whatever a join makes equal to those.
 //! If that fixes every relation, the two are one row.
 
+use std::collections::{HashMap, HashSet};
+
 use pg::backend::check_stack_depth;
-use pg::catalog::{Table, is_deterministic};
+use pg::catalog::{HoldsFor, Table, is_deterministic};
 use pg::nodes::{Entry, Expr, Form, Joined, Query, Strategy, Var};
 
-/// Whether the rows of a group differ in a value, wherever that is not NULL.
-pub(super) fn is_unique<'m>(query: Query<'m>, value: Expr<'m>) -> bool {
-    let Some(joined) = query.joined() else { return false };
-    // An index lets NULLs repeat, while a row or a group takes them as equal.
-    let is_never_null = |column: &Var| {
-        !joined.has_outer_join
-            && table(query, *column).is_some_and(|it| it.is_never_null(column.number))
-    };
+use crate::fuel::Fuel;
+
+/// The steps of fuel that it takes to read a table's indexes.
+const TABLE_STEPS: usize = 20;
+
+/// Returns for which snapshots the rows of a group differ in a value, wherever that is not NULL. Returns
+/// `None` if there is no proof, or none before the fuel is spent.
+pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -> Option<HoldsFor> {
+    fuel.burn(1)?;
+    let joined = query.joined()?;
     let (own, mut others) = match value.form() {
         Form::Row(fields) => (None, fields),
         _ => (column(query, value), Vec::new()),
     };
     others.extend(query.group_keys());
-    let others = others.into_iter().filter_map(|it| column(query, it)).filter(is_never_null);
-    fixes_all(query, &joined, others.chain(own).collect())
+    fuel.burn(others.len())?;
+    // An index lets NULLs repeat, while a row or a group takes them as equal.
+    let (mut agreed, mut holds_for) = (HashSet::from_iter(own), HoldsFor::AllSnapshots);
+    for other in others.into_iter().filter(|_| !joined.has_outer_join) {
+        if let Some(other) = column(query, other)
+            && let Some(not_null) = table(query, other).and_then(|it| it.not_null(other.number))
+        {
+            agreed.insert(other);
+            holds_for = holds_for.min(not_null);
+        }
+    }
+    Some(holds_for.min(fix_all(query, &joined, agreed, fuel)?))
 }
 
-/// Whether two rows of a FROM are one if they have the same values, not NULL, in some columns.
-fn fixes_all<'m>(query: Query<'m>, joined: &Joined<'m>, mut agreed: Vec<Var>) -> bool {
+/// Proves that two rows of a FROM are one if they have the same values, not NULL, in the `agreed` columns.
+fn fix_all<'m>(
+    query: Query<'m>,
+    joined: &Joined<'m>,
+    mut agreed: HashSet<Var>,
+    fuel: &Fuel,
+) -> Option<HoldsFor> {
     check_stack_depth();
+    fuel.burn(joined.conditions.len())?;
+    let links = links(query, joined);
+    // The relations that are not fixed yet, each with how many agreed columns have proved too few.
+    let mut open: HashMap<u32, usize> = joined.relations.iter().map(|it| (it.0, 0)).collect();
+    let mut holds_for = HoldsFor::AllSnapshots;
+    while !open.is_empty() {
+        fuel.burn(links.len() + open.len() * (1 + agreed.len()))?;
+        let before = (agreed.len(), open.len());
+        for &(to, source) in &links {
+            if source.is_none_or(|it| agreed.contains(&it) || !open.contains_key(&it.relation)) {
+                agreed.insert(to);
+            }
+        }
+        for &(place, with_children) in &joined.relations {
+            let Some(tried) = open.get_mut(&place) else { continue };
+            let columns: Vec<_> =
+                agreed.iter().filter(|it| it.relation == place).map(|it| it.number).collect();
+            if std::mem::replace(tried, columns.len()) < columns.len()
+                && let Some(key) = find_key(query, place, with_children, &columns, fuel)
+            {
+                holds_for = holds_for.min(key);
+                open.remove(&place);
+            }
+        }
+        if before == (agreed.len(), open.len()) {
+            return None;
+        }
+    }
+    Some(holds_for)
+}
+
+/// Each column that a condition makes equal to another, or with `None` to a constant.
+fn links<'m>(query: Query<'m>, joined: &Joined<'m>) -> Vec<(Var, Option<Var>)> {
     let mut links = Vec::new();
     for &(condition, matched) in &joined.conditions {
         let Some([left, right]) = equated(condition) else { continue };
@@ -40,49 +92,40 @@ fn fixes_all<'m>(query: Query<'m>, joined: &Joined<'m>, mut agreed: Vec<Var>) ->
             );
         }
     }
-    let mut open = joined.relations.clone();
-    loop {
-        let before = (agreed.len(), open.len());
-        let is_known = |source: Var, agreed: &[Var]| {
-            agreed.contains(&source) || open.iter().all(|it| it.0 != source.relation)
-        };
-        for &(to, source) in &links {
-            if !agreed.contains(&to) && source.is_none_or(|it| is_known(it, &agreed)) {
-                agreed.push(to);
-            }
-        }
-        open.retain(|&(place, with_children)| {
-            let columns = agreed.iter().filter(|it| it.relation == place).map(|it| it.number);
-            !has_key(query, query.entry(place), with_children, &columns.collect::<Vec<_>>())
-        });
-        if before == (agreed.len(), open.len()) {
-            return open.is_empty();
-        }
-    }
+    links
 }
 
-fn has_key<'m>(query: Query<'m>, entry: Entry<'m>, with_children: bool, columns: &[i16]) -> bool {
-    let subquery = match entry {
-        _ if columns.is_empty() => None,
-        // An index covers partitions, but not other children.
+/// Proves that some of a relation's columns include a key.
+fn find_key(
+    query: Query<'_>,
+    place: u32,
+    with_children: bool,
+    columns: &[i16],
+    fuel: &Fuel,
+) -> Option<HoldsFor> {
+    let subquery = match query.entry(place) {
         Entry::Table { oid, .. } => {
-            let is_covered =
-                |it: &Table| !with_children || it.is_partitioned() || !it.tree_exceeds(1);
-            let keys =
-                Table::get(oid).filter(is_covered).map_or_else(Vec::new, |it| it.unique_keys());
-            return keys.iter().any(|key| key.iter().all(|it| columns.contains(it)));
+            fuel.burn(TABLE_STEPS)?;
+            // An index covers partitions, but not other children.
+            let table = Table::get(oid)
+                .filter(|it| !with_children || it.is_partitioned() || !it.tree_exceeds(1))?;
+            let mut keys = table.unique_keys();
+            keys.retain(|key| key.columns.iter().all(|it| columns.contains(it)));
+            let oldest = keys.iter().map(|key| key.holds_for).max()?;
+            return Some(oldest.min(table.partitions_hold_for()));
         }
-        Entry::Subquery(subquery) => Some(subquery),
-        Entry::CommonTable { name, levels_up: 0 } => query.common_table(name),
-        _ => None,
+        Entry::Subquery(subquery) => subquery,
+        Entry::CommonTable { name, levels_up: 0 } => query.common_table(name)?,
+        _ => return None,
     };
-    let Some(subquery) = subquery.filter(|it| it.passes_rows_on()) else { return false };
+    let joined = subquery.joined().filter(|_| !subquery.has_grouping())?;
     let outputs = columns.iter().filter_map(|&it| column(subquery, subquery.output(it)?));
-    subquery.joined().is_some_and(|joined| fixes_all(subquery, &joined, outputs.collect()))
+    fix_all(subquery, &joined, outputs.collect(), fuel)
 }
 
 /// The column of a relation of this level that an expression is, with its own type and collation.
 fn column<'m>(query: Query<'m>, expr: Expr<'m>) -> Option<Var> {
+    check_stack_depth();
     let column = expr.var().filter(|it| it.number > 0 && expr.label().is_none())?;
     match query.entry(column.relation) {
         Entry::Alias(meanings) => {
@@ -105,7 +148,10 @@ fn equated(condition: Expr<'_>) -> Option<[Expr<'_>; 2]> {
         let own = it.unlabelled();
         own.of_type().equality() == call.operator && is_deterministic(own.collation())
     };
+    // A type that is only cast to an integer may have an equality of its own.
+    let is_integer = |it: &Expr| it.unlabelled().of_type() == it.of_type();
     let is_equality = Strategy::of_integers(call.function) == Some(Strategy::Equal)
+        && operands.iter().all(is_integer)
         || call.operator.is_some()
             && is_deterministic(call.collation)
             && operands.iter().all(is_usual);

@@ -7,7 +7,7 @@ use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
 use pg::nodes::{Expr, Form};
 use pg::planner::{Clause, Rel};
 
-use crate::grouping::buckets::{Bucket, is_infinite};
+use crate::grouping::buckets::{Bucket, MOST_NODES, is_infinite};
 use crate::grouping::exprs::Traits;
 
 /// The groups among the rows of a table or a join.
@@ -17,7 +17,7 @@ pub fn count_groups<'p>(rel: Rel<'p>, keys: &[Expr<'p>]) -> f64 {
     }
     let (mut known, mut unknown) = (1.0, Vec::new());
     for &key in keys {
-        match most_values(rel, key) {
+        match (!key.is_larger_than(MOST_NODES)).then(|| most_values(rel, key)).flatten() {
             Some(values) => known *= values,
             None => unknown.push(key),
         }

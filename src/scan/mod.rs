@@ -5,11 +5,12 @@
 //! PostgreSQL's own Finalize Aggregate, which merges groups that come more than once. When its memory
 //! is full it *flushes*, which is to give out the groups so far and start afresh.
 //!
-//! `propose` decides when the node may be used, `early` how it goes below a join, `cost` what it is
-//! worth, and `run` drives it.
+//! `propose` decides when the node may be used, `early` how it goes below a join, `extra_rows` what it
+//! may evaluate there, and `cost` what it is worth. `run` drives it.
 
 mod cost;
 mod early;
+mod extra_rows;
 mod group_count;
 mod plan;
 mod propose;

@@ -6,8 +6,8 @@ use pg::nodes::{Aggregate, Expr};
 use pg::planner::{Finish, Grouping, Leaf};
 
 use super::cost::{Estimate, setup_cost};
-use super::early;
 use super::plan::Plan;
+use super::{early, extra_rows};
 use crate::grouping::exprs::Traits;
 use crate::grouping::method::{Method, StateKind, built_in_name, own_symbol, takes_floats};
 use crate::rewrite::has_plain_count;
@@ -35,6 +35,7 @@ pub fn propose(mut query: Grouping) {
         || most_columns(&query) > MOST_OUTPUTS
         || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()
         || !can_be_batched(&query, &tables)
+        || !extra_rows::are_harmless(&query, &tables)
         || may_keep_large_values(&query)
         || may_skip_chunks(&tables)
     {
@@ -100,9 +101,6 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     if query.table.table().is_none() {
         let in_branch = |table: &Leaf<'p>| outputs.iter().map(|&it| table.translate(it)).collect();
         outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
-        if query.input.is_join() && !outputs.iter().all(|&it| early::is_total(it)) {
-            return false;
-        }
     }
     let filters: Vec<_> = tables.iter().flat_map(Leaf::filters).collect();
     // A volatile filter runs for a page ahead of the outputs, which must not be able to tell.

@@ -15,6 +15,7 @@ pub mod settings;
 pub mod spi;
 pub mod text;
 pub mod throttle;
+pub mod timezone;
 pub mod transaction;
 pub mod worker;
 

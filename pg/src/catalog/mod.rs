@@ -20,6 +20,7 @@ pub use statistic::{ColumnId, CommonValues, distinct_in};
 pub use store::{Extension, Store};
 pub use table::{Attribute, Table, database_pages};
 pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type, type_exists};
+pub use unique::{HoldsFor, UniqueKey};
 
 pub(crate) use cache::{Cached, PgAggregate};
 pub(crate) use relation::Relation;

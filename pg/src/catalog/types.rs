@@ -1,6 +1,7 @@
 //! Types: how their values are stored, and what they are made of.
 
 use std::cell::Cell;
+use std::collections::HashSet;
 use std::ffi::{CStr, CString};
 use std::ptr::null_mut;
 use std::sync::Once;
@@ -8,7 +9,7 @@ use std::sync::Once;
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
 use super::{Cached, Table};
-use crate::backend::{invalidation, text};
+use crate::backend::{check_for_interrupts, invalidation, text};
 
 /// A type that is not a domain, with all that is needed to read its values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,7 +115,7 @@ impl Type {
     }
 
     /// The type and the collation of each field, if it is a row that has a name.
-    pub fn fields(self) -> Vec<(Self, Oid)> {
+    fn fields(self) -> Vec<(Self, Oid)> {
         // SAFETY: any OID may be asked about.
         let columns = Table::get(unsafe { pg!(get_typ_typrelid(self.oid)) });
         let columns = columns.iter().flat_map(Table::columns);
@@ -126,6 +127,27 @@ impl Type {
         let range = self.range_entry();
         // SAFETY: a range's entry has its subtype's.
         (Self::of(unsafe { (*range.rngelemtype).type_id }), range.rng_collation)
+    }
+
+    /// This type and every type inside it, at any depth, each with its collation. Each comes once,
+    /// although a row of rows can hold a number of copies that is exponential in its depth.
+    pub fn nested(self, collation: Oid) -> Vec<(Self, Oid)> {
+        let (mut all, mut seen, mut waiting) =
+            (Vec::new(), HashSet::new(), vec![(self, collation)]);
+        while let Some((of_type, collation)) = waiting.pop() {
+            check_for_interrupts();
+            if !seen.insert((of_type.oid, collation)) {
+                continue;
+            }
+            all.push((of_type, collation));
+            match of_type.kind {
+                Kind::Array => waiting.extend(of_type.element().map(|it| (it, collation))),
+                Kind::Row => waiting.extend(of_type.fields().into_iter().rev()),
+                Kind::Range | Kind::Multirange => waiting.push(of_type.bounds()),
+                Kind::Scalar | Kind::Enum | Kind::Pseudo => {}
+            }
+        }
+        all
     }
 
     pub(crate) fn range_entry(self) -> &'static pg_sys::TypeCacheEntry {

@@ -1,32 +1,96 @@
-//! The columns that a table's indexes keep unique.
+//! The constraints that a table's rows are known to satisfy, and for which snapshots.
+//!
+//! The catalogs are always read at their latest state. A constraint that they show was checked against
+//! the rows of its own time, so an older snapshot may still see rows that break it.
 
-use pgrx::pg_sys::Oid;
+use pgrx::pg_sys::{self, Oid};
 
-use super::{Relation, Table, is_deterministic};
+use super::{Cached, Relation, Table, is_deterministic};
 use crate::backend::lock::Mode;
 
-impl Table {
-    /// The sets of columns of which no two of its rows have equal values, other than NULL. Equal is
-    /// what `DISTINCT` takes it to be, and it holds even in the midst of a transaction.
-    pub fn unique_keys(&self) -> Vec<Vec<i16>> {
-        let indexes = self.open().indexes().into_iter();
-        indexes.filter_map(|it| self.key_of(&Relation::open(it, Mode::Select)?)).collect()
+/// The snapshots that are sure to see only rows that satisfy a constraint, from the fewest to the most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum HoldsFor {
+    /// Only later ones than this transaction may have.
+    LaterSnapshots,
+    /// Any whose xmin is not before `TransactionXmin`. This is the planner's rule for `indcheckxmin`.
+    OurSnapshots,
+    /// Every one that exists, and so every one that a cached plan could be run with.
+    AllSnapshots,
+}
+
+/// Columns in which no two rows have equal values, other than NULL, as `DISTINCT` takes equality.
+pub struct UniqueKey {
+    pub columns: Vec<i16>,
+    pub holds_for: HoldsFor,
+}
+
+impl HoldsFor {
+    /// Judges by the transaction that wrote a catalog row, which may be later than the constraint.
+    ///
+    /// # Safety
+    /// `row` must be a live tuple.
+    unsafe fn of(row: pg_sys::HeapTuple) -> Self {
+        // SAFETY: the caller vouches for the tuple. No relation asks for the most cautious horizon.
+        unsafe {
+            let header = &*(*row).t_data;
+            let (xmin, frozen) = (header.t_choice.t_heap.t_xmin, pg_sys::HEAP_XMIN_FROZEN);
+            if u32::from(header.t_infomask) & frozen == frozen {
+                Self::AllSnapshots
+            } else if !pg!(TransactionIdPrecedes(xmin, pg_sys::TransactionXmin)) {
+                Self::LaterSnapshots
+            } else if pg!(GlobalVisCheckRemovableXid(std::ptr::null_mut(), xmin)) {
+                Self::AllSnapshots
+            } else {
+                Self::OurSnapshots
+            }
+        }
     }
 
-    /// Whether a column is NOT NULL, and that has been checked.
-    pub fn is_never_null(&self, number: i16) -> bool {
-        let (table, index) = (self.open(), number as usize - 1);
-        let is_declared =
-            table.descriptor().attributes().get(index).is_some_and(|it| it.attnotnull);
-        // SAFETY: a descriptor has one of these for each attribute.
+    fn of_cached<T: super::cache::Form>(key: T::Key) -> Self {
+        // SAFETY: the row is pinned.
+        Cached::<T>::find(key).map_or(Self::LaterSnapshots, |row| unsafe { Self::of(row.raw()) })
+    }
+}
+
+impl Table {
+    /// The keys of its valid, whole and immediate unique B-trees.
+    pub fn unique_keys(&self) -> Vec<UniqueKey> {
+        let key = |index| {
+            let columns = self.key_of(&Relation::open(index, Mode::Select)?)?;
+            let holds_for = HoldsFor::of_cached::<pg_sys::FormData_pg_index>(index);
+            Some(UniqueKey { columns, holds_for })
+        };
+        self.open().indexes().into_iter().filter_map(key).collect()
+    }
+
+    /// For which snapshots all its partitions hold only rows that were checked as they were attached.
+    pub fn partitions_hold_for(&self) -> HoldsFor {
+        let of_partition = |it: &Self| HoldsFor::of_cached::<pg_sys::FormData_pg_class>(it.oid);
+        let tree = if self.is_partitioned() { self.tree(None) } else { Vec::new() };
+        tree.iter().skip(1).map(of_partition).min().unwrap_or(HoldsFor::AllSnapshots)
+    }
+
+    /// For which snapshots a column is never NULL, if it has a valid NOT NULL constraint.
+    pub fn not_null(&self, number: i16) -> Option<HoldsFor> {
+        let column = Cached::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
+        if !column.attnotnull {
+            return None;
+        }
+        // SAFETY: the row is pinned.
+        #[cfg(not(feature = "pg18"))]
+        return Some(unsafe { HoldsFor::of(column.raw()) });
+        // SAFETY: the result is null, or a copy of a row of `pg_constraint`.
         #[cfg(feature = "pg18")]
-        let is_declared = is_declared
-            && unsafe {
-                let compact = (&raw const (*table.descriptor().raw()).compact_attrs)
-                    .cast::<pgrx::pg_sys::CompactAttribute>();
-                (*compact.add(index)).attnullability as u8 == pgrx::pg_sys::ATTNULLABLE_VALID
-            };
-        is_declared
+        unsafe {
+            bind!(
+                fn findNotNullConstraintAttnum(table: Oid, number: i16) -> pg_sys::HeapTuple;
+            );
+            // From PostgreSQL 18, the constraint has a row of its own, and may be NOT VALID.
+            let row = findNotNullConstraintAttnum(self.oid, number).as_mut()?;
+            let constraint = pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_constraint>(row);
+            (*constraint).convalidated.then(|| HoldsFor::of(row))
+        }
     }
 
     fn key_of(&self, index: &Relation) -> Option<Vec<i16>> {
@@ -36,7 +100,8 @@ impl Table {
             let definition = (*index).rd_index;
             let is_enforced =
                 (*definition).indisunique && (*definition).indisvalid && (*definition).indimmediate;
-            if !is_enforced || !pg!(RelationGetIndexPredicate(index)).is_null() {
+            let is_btree = (*(*index).rd_rel).relam == pg_sys::BTREE_AM_OID;
+            if !is_enforced || !is_btree || !pg!(RelationGetIndexPredicate(index)).is_null() {
                 return None;
             }
             let numbers = (&raw const (*definition).indkey.values).cast::<i16>();

@@ -19,7 +19,7 @@ pub use documents::{Json, JsonToken, Lexeme, QueryItem};
 pub use pgrx::pg_sys::Interval;
 pub use row::{Field, Fields, ResultSet, Row};
 pub use state::State;
-pub use support::{HashFunction, SendFunction, hash_text, is_zone, local_time};
+pub use support::{HashFunction, SendFunction, hash_text};
 pub use trigger::RowPart;
 pub use value::Value;
 

@@ -116,26 +116,3 @@ impl Value<'_> {
         f64::from_bits(result.value() as u64)
     }
 }
-
-/// Whether the tz database has a zone of this name.
-pub fn is_zone(name: &[u8]) -> bool {
-    // SAFETY: the name is terminated, and an unknown one gives null.
-    !unsafe { pg!(pg_tzset(crate::backend::text::cstring(name))) }.is_null()
-}
-
-/// The `timestamp` that clocks show at a `timestamptz`, in a named zone or else in the session's.
-pub fn local_time(instant: i64, zone: Option<&[u8]>) -> i64 {
-    let (in_zone, in_session) =
-        (pg_sys::F_TIMEZONE_TEXT_TIMESTAMPTZ, pg_sys::F_TIMESTAMP_TIMESTAMPTZ);
-    let instant = Datum::from(instant);
-    // SAFETY: each function is given arguments of its types, and returns a timestamp.
-    let local = unsafe {
-        match zone {
-            Some(name) => {
-                pg!(OidFunctionCall2Coll(in_zone.into(), Oid::INVALID, varlena(name), instant))
-            }
-            None => pg!(OidFunctionCall1Coll(in_session.into(), Oid::INVALID, instant)),
-        }
-    };
-    local.value() as i64
-}

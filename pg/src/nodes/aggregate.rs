@@ -51,6 +51,15 @@ impl<'m> Aggregate<'m> {
         !self.raw().aggdistinct.is_null()
     }
 
+    /// Whether its DISTINCT compares by the default equality, which `ORDER BY … USING` can replace.
+    pub fn has_default_equality(self) -> bool {
+        // SAFETY: the list is of those.
+        let clauses = unsafe { pointers::<pg_sys::SortGroupClause>(self.raw().aggdistinct) };
+        // SAFETY: the clauses live as long as the call.
+        let operators = clauses.map(|clause| Some(unsafe { (*clause).eqop }));
+        operators.eq(self.arguments().iter().map(|argument| argument.of_type().equality()))
+    }
+
     pub fn is_ordered(self) -> bool {
         !self.raw().aggorder.is_null()
     }

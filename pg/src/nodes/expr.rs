@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::walk::walk;
 use super::{Tagged, cast, pointers};
-use crate::backend::allocator;
+use crate::backend::{allocator, check_for_interrupts};
 use crate::{Memory, Type};
 
 /// A node of an expression tree that lives for `'m`.
@@ -30,6 +30,7 @@ pub struct Var {
 
 impl PartialEq for Expr<'_> {
     fn eq(&self, other: &Self) -> bool {
+        check_for_interrupts();
         // SAFETY: both are live nodes.
         unsafe { pg!(equal(self.raw.cast(), other.raw.cast())) }
     }
@@ -173,6 +174,15 @@ impl<'m> Expr<'m> {
             !is_found
         });
         is_found
+    }
+
+    /// Whether the tree has more than `limit` nodes, outside its subqueries. It stops counting there.
+    pub fn is_larger_than(self, limit: usize) -> bool {
+        let mut nodes = 0;
+        self.any(|_| {
+            nodes += 1;
+            nodes > limit
+        })
     }
 
     /// The columns of its own query level that it reads, each once and in rising order.

@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 
 use super::{Aggregate, Expr, Query, Var};
 use crate::Value;
-use crate::backend::check_stack_depth;
+use crate::backend::{check_for_interrupts, check_stack_depth};
 use crate::catalog::is_built_in;
 
 pub enum Form<'m> {
@@ -59,8 +59,10 @@ pub enum Label<'m> {
 }
 
 impl<'m> Expr<'m> {
-    /// The form, under any casts that leave the value as it is.
+    /// The form, under any casts that leave the value as it is. Every analysis of a query comes here for
+    /// each node, so this is also where one can be cancelled.
     pub fn form(self) -> Form<'m> {
+        check_for_interrupts();
         let (this, memory) = (self.unlabelled(), self.memory);
         // SAFETY: each kind of node is read as its tag says, and holds expressions that live as long.
         unsafe {

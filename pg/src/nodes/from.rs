@@ -15,8 +15,12 @@ pub struct Joined<'m> {
 }
 
 impl<'m> Query<'m> {
-    /// Its FROM and WHERE, if nothing there is lateral, and each outer join is a left join to one relation.
+    /// Its FROM and WHERE, if nothing there is lateral or sampled, each outer join is a left join to one
+    /// relation, and no set-returning function repeats their rows on the way to a group or an output.
     pub fn joined(self) -> Option<Joined<'m>> {
+        if self.raw.hasTargetSRFs || !self.raw.setOperations.is_null() {
+            return None;
+        }
         let (mut joined, mut waiting) = (Joined::default(), vec![self.raw.jointree.cast::<Node>()]);
         // SAFETY: each kind of node is read as its tag says.
         unsafe {
@@ -33,7 +37,8 @@ impl<'m> Query<'m> {
                     }
                 } else {
                     let place = cast::<pg_sys::RangeTblRef>(node)?.rtindex as usize;
-                    let entry = self.entries().nth(place - 1).filter(|it| !it.lateral)?;
+                    let entry = self.entries().nth(place - 1);
+                    let entry = entry.filter(|it| !it.lateral && it.tablesample.is_null())?;
                     joined.relations.push((place as u32, entry.inh));
                     continue;
                 };
@@ -45,23 +50,29 @@ impl<'m> Query<'m> {
         Some(joined)
     }
 
-    /// Whether each row that it gives is made of one row of its FROM, and no two of the same.
-    pub fn passes_rows_on(self) -> bool {
+    /// Whether it has aggregates, GROUP BY or HAVING.
+    pub fn has_grouping(self) -> bool {
         let query = self.raw;
-        query.setOperations.is_null()
-            && query.groupClause.is_null()
-            && query.groupingSets.is_null()
-            && !(query.hasAggs || query.hasTargetSRFs)
+        query.hasAggs
+            || !query.groupClause.is_null()
+            || !query.groupingSets.is_null()
+            || !query.havingQual.is_null()
     }
 
-    /// The keys that all the rows of each group share.
+    /// The keys in which all the rows of each group are equal, by their types' default equality.
     pub fn group_keys(self) -> Vec<Expr<'m>> {
         let pg_sys::Query { groupClause: clauses, targetList: outputs, .. } = *self.raw;
         if !self.raw.groupingSets.is_null() {
             return Vec::new();
         }
-        // SAFETY: each clause refers to one of the outputs.
-        unsafe { Expr::all(pg!(get_sortgrouplist_exprs(clauses, outputs)), self.memory()) }
+        // SAFETY: the list is of clauses, each of which refers to one of the outputs.
+        unsafe {
+            let key = |clause: *mut pg_sys::SortGroupClause| {
+                let key = self.expr(pg!(get_sortgroupclause_expr(clause, outputs)))?;
+                (key.of_type().equality() == Some((*clause).eqop)).then_some(key)
+            };
+            pointers(clauses).filter_map(key).collect()
+        }
     }
 
     /// Its outputs, with what only GROUP BY or ORDER BY needs, and its HAVING.

@@ -5,8 +5,8 @@ use std::ffi::c_void;
 use pgrx::pg_sys::{self, Node, RangeTblEntry};
 
 use super::{cast, pointers};
-use crate::backend::allocator;
 use crate::backend::bridge::{guard, protect};
+use crate::backend::{allocator, check_for_interrupts};
 
 type Visitor = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> bool;
 type Mutator = unsafe extern "C-unwind" fn(*mut Node, *mut c_void) -> *mut Node;
@@ -29,7 +29,7 @@ unsafe extern "C-unwind" {
 
 /// Gives `visit` the root, and then from left to right the children of each node for which it gives
 /// a state to pass down. It keeps a list of the nodes that are waiting, so that no depth of nesting
-/// can use up the stack.
+/// can use up the stack. It can be cancelled at any node.
 ///
 /// # Safety
 /// `root` must be a live query, expression or list of those.
@@ -41,6 +41,7 @@ pub(super) unsafe fn walk<S: Copy>(
     let mut waiting = vec![(root, state)];
     let mut children = Vec::<*mut Node>::new();
     while let Some((node, state)) = waiting.pop() {
+        check_for_interrupts();
         let Some(state) = visit(node, state) else { continue };
         let list = (&raw mut children).cast::<c_void>();
         // SAFETY: each kind of node goes to its own walker, which passes `list` to `collect`.
@@ -90,7 +91,10 @@ pub(super) unsafe fn rewrite(root: *mut Node, mut replace: Replace<'_>) -> *mut 
                 return node;
             }
             let is_list = (*node).type_ == pg_sys::NodeTag::T_List;
-            let new = if is_list { None } else { guard(|| Ok((*replace.cast::<Replace>())(node))) };
+            let new = guard(|| {
+                check_for_interrupts();
+                Ok(if is_list { None } else { (*replace.cast::<Replace>())(node) })
+            });
             new.unwrap_or_else(|| expression_tree_mutator(node, step, replace))
         }
     }

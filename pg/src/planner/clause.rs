@@ -75,7 +75,7 @@ impl<'p> Clause<'p> {
     }
 
     pub(super) fn is_applied_after(self, join: Rel<'p>) -> bool {
-        self.get().is_pushed_down || self.needs().iter().any(|it| !join.relids().contains(it))
+        self.get().is_pushed_down || !self.needs().is_subset(join.relids())
     }
 
     /// PostgreSQL's estimate of the share of a table's rows that pass all of some clauses, in which

@@ -191,6 +191,16 @@ impl<'p> Grouping<'p> {
         }
     }
 
+    /// Whether the query may want only its first groups, and PostgreSQL has a path that gives those before
+    /// it has read all the rows.
+    pub fn may_stop_early(&self) -> bool {
+        // SAFETY: the list is of paths.
+        let mut paths =
+            unsafe { pointers::<pg_sys::Path>(self.output.get().pathlist).map(|it| &*it) };
+        self.planner.get().tuple_fraction > 0.0
+            && paths.any(|path| path.startup_cost < path.total_cost / 2.0)
+    }
+
     pub fn may_run_in_parallel(&self) -> bool {
         self.table.get().consider_parallel && self.output.get().consider_parallel
     }

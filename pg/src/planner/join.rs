@@ -122,13 +122,10 @@ impl<'p> Join<'p> {
             // SAFETY: the path is live, and so is the list of clauses that its parameters serve.
             unsafe {
                 let parameters = (*path).param_info.as_ref().filter(|_| rel.is_base())?;
-                super::Relids::new(parameters.ppi_req_outer)
-                    .iter()
-                    .all(|it| other.relids().contains(it))
-                    .then(|| {
-                        let clauses = Clause::list(rel.planner, parameters.ppi_clauses);
-                        Probe { rel, path, clauses, rows: (*path).rows, cost_factor: 1.0 }
-                    })
+                super::Relids::new(parameters.ppi_req_outer).is_subset(other.relids()).then(|| {
+                    let clauses = Clause::list(rel.planner, parameters.ppi_clauses);
+                    Probe { rel, path, clauses, rows: (*path).rows, cost_factor: 1.0 }
+                })
             }
         };
         // SAFETY: the list is of paths.

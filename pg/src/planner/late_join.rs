@@ -13,8 +13,6 @@ use crate::nodes::{Expr, list, pointers};
 
 /// One of those joins, whose outer side has the table.
 pub struct LateJoin<'p> {
-    /// A table of which the planner's own path reads only the rows that it looks up.
-    pub looked_up: Option<Rel<'p>>,
     result: Rel<'p>,
     kind: JoinType::Type,
     inner: *mut pg_sys::Path,
@@ -158,7 +156,6 @@ unsafe fn late_join<'p>(
             let moved = Some(lookup.ppi_clauses).filter(|it| !it.is_null())?;
             clauses.extend(Clause::list(planner, moved));
         }
-        let looked_up = inner.is_parameterized().then(|| inner.rel());
         let (ours, other) = if is_outer { (outer, inner) } else { (inner, outer) };
         // A side that has been made distinct stands for a semi-join.
         let inner = match (*other.raw()).type_ {
@@ -172,16 +169,13 @@ unsafe fn late_join<'p>(
         };
         let hashed = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
         let is_possible = !hashed.is_null() && inner.as_ref()?.param_info.is_null();
-        is_possible.then_some((
-            LateJoin { looked_up, result: path.rel(), kind, inner, clauses, hashed },
-            ours,
-        ))
+        is_possible.then_some((LateJoin { result: path.rel(), kind, inner, clauses, hashed }, ours))
     }
 }
 
 /// The rule of `hash_inner_and_outer`.
 fn can_hash(clause: &RestrictInfo, outer: Rel, inner: Rel) -> bool {
-    let is_in = |side, rel: Rel| Relids::new(side).iter().all(|it| rel.relids().contains(it));
+    let is_in = |side, rel: Rel| Relids::new(side).is_subset(rel.relids());
     let (left, right, operator) =
         (clause.left_relids, clause.right_relids, clause.hashjoinoperator);
     // SAFETY: any operator may be asked about.

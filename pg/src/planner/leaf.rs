@@ -75,6 +75,15 @@ impl<'p> Leaf<'p> {
         unsafe { Expr::all(pg!(extract_actual_clauses(clauses, false)), self.rel.planner.memory) }
     }
 
+    /// Whether PostgreSQL's cheapest path is a sequential scan, which tests the filters on every row.
+    pub fn is_read_in_full(&self) -> bool {
+        // SAFETY: a table that has been planned has a cheapest path, and the result is not kept.
+        unsafe {
+            let cheapest = super::Path::new(self.rel.planner, self.rel.get().cheapest_total_path);
+            (*cheapest.parts()[0].raw()).pathtype == NodeTag::T_SeqScan
+        }
+    }
+
     /// Whether it is a hypertable's chunk, which TimescaleDB skips if a condition's value in the running
     /// query rules it out. Only a foreign table's wrapper needs the field, so others mark their own with it.
     pub fn is_chunk(&self) -> bool {

@@ -79,6 +79,11 @@ impl<'p> Relids<'p> {
         self.words().iter().zip(other.words()).any(|(a, b)| a & b != 0)
     }
 
+    pub fn is_subset(self, other: Self) -> bool {
+        let others = other.words().iter().chain(std::iter::repeat(&0));
+        self.words().iter().zip(others).all(|(ours, theirs)| ours & !theirs == 0)
+    }
+
     pub fn contains(self, place: u32) -> bool {
         self.iter().any(|member| member == place)
     }
@@ -146,6 +151,39 @@ impl<'p> Planner<'p> {
             std::slice::from_raw_parts(root.simple_rel_array, root.simple_rel_array_size as usize)
         };
         Rel::new(self, *rels.get(place as usize)?)
+    }
+
+    /// The relations that this query level scans, with partitions and other children.
+    pub fn rels(self) -> Vec<Rel<'p>> {
+        let is_member =
+            |rel: &Rel| rel.get().reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL;
+        let is_scanned = |rel: &Rel| (rel.is_base() || is_member(rel)) && !rel.is_empty();
+        let places = 1..self.get().simple_rel_array_size as u32;
+        places.filter_map(|place| self.rel(place)).filter(is_scanned).collect()
+    }
+
+    /// Every expression that a scan or a join at this query level may evaluate: quals, outputs, the rows of
+    /// VALUES, and placeholders. Some come more than once.
+    pub fn scan_and_join_exprs(self) -> Vec<Expr<'p>> {
+        let (root, mut clauses, mut exprs) = (self.get(), Vec::new(), Vec::new());
+        // SAFETY: each list is of what it is read as.
+        unsafe {
+            for rel in self.rels() {
+                clauses.extend(rel.filters().into_iter().chain(rel.join_clauses()));
+                exprs.extend(Expr::all((*rel.get().reltarget).exprs, self.memory));
+                for row in rel.entry().into_iter().flat_map(|entry| pointers(entry.values_lists)) {
+                    exprs.extend(Expr::all(row, self.memory));
+                }
+            }
+            for class in pointers::<pg_sys::EquivalenceClass>(root.eq_classes) {
+                clauses.extend(Clause::list(self, (*class).ec_sources));
+            }
+            for placeholder in pointers::<pg_sys::PlaceHolderInfo>(root.placeholder_list) {
+                exprs.push(Expr::new((*placeholder).ph_var, self.memory));
+            }
+        }
+        exprs.extend(clauses.into_iter().map(Clause::expr));
+        exprs
     }
 
     pub fn classes(self) -> Vec<EquivalenceClass<'p>> {

@@ -38,7 +38,7 @@ impl<'p> Rel<'p> {
 
     /// Whether it joins all the relations of its query level.
     pub fn is_whole_query(self) -> bool {
-        Relids::new(self.planner.get().all_baserels).iter().all(|it| self.relids().contains(it))
+        Relids::new(self.planner.get().all_baserels).is_subset(self.relids())
     }
 
     /// Its place in the range table, or 0 for a join.
@@ -95,6 +95,17 @@ impl<'p> Rel<'p> {
             && entry.relid.to_u32() >= pg_sys::FirstNormalObjectId
             && entry.tablesample.is_null();
         is_table.then_some((entry.relid, entry.inh))
+    }
+
+    /// Whether its rows are stored or listed, so that reading them evaluates only what
+    /// [`Planner::scan_and_join_exprs`] returns. A parent's rows are those of its children.
+    pub fn is_table_or_values(self) -> bool {
+        use pg_sys::RTEKind::{RTE_RELATION, RTE_RESULT, RTE_SUBQUERY, RTE_VALUES};
+        self.entry().is_some_and(|entry| match entry.rtekind {
+            RTE_RELATION => self.get().fdwroutine.is_null() && entry.tablesample.is_null(),
+            RTE_SUBQUERY => entry.inh,
+            kind => kind == RTE_VALUES || kind == RTE_RESULT,
+        })
     }
 
     /// Whether a policy or a barrier view hides some of its rows.

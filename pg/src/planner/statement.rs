@@ -42,6 +42,7 @@ pub struct Statement<'m> {
     pub query: Query<'m>,
     pub source: Source,
     depends_on_role: Cell<bool>,
+    is_transient: Cell<bool>,
     /// Makes `'m` invariant, so that only what lives as long as the query can be put into it.
     _exact: PhantomData<Cell<&'m ()>>,
 }
@@ -56,6 +57,11 @@ impl<'m> Statement<'m> {
     /// Has a cached plan of it used for the current role alone.
     pub fn depend_on_role(&self) {
         self.depends_on_role.set(true);
+    }
+
+    /// Sets `transientPlan`: a cached plan is made again once `TransactionXmin` has changed.
+    pub fn make_transient(&self) {
+        self.is_transient.set(true);
     }
 }
 
@@ -99,12 +105,17 @@ unsafe extern "C-unwind" fn plan(
     // SAFETY: the planner may change the query that it is given, and always returns a plan. This
     // frame has nothing to drop, so an error may jump over it.
     unsafe {
-        let depends_on_role = guard(|| {
+        let (depends_on_role, is_transient) = guard(|| {
             let (query, source) = (Query::new(query, Memory::current()), Source(source));
-            let statement =
-                Statement { query, source, depends_on_role: Cell::new(false), _exact: PhantomData };
+            let statement = Statement {
+                query,
+                source,
+                depends_on_role: Cell::new(false),
+                is_transient: Cell::new(false),
+                _exact: PhantomData,
+            };
             (hooks.ours.before_planning)(&statement);
-            Ok(statement.depends_on_role.get())
+            Ok((statement.depends_on_role.get(), statement.is_transient.get()))
         });
         let next = || hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
         let outer = jit::begin();
@@ -112,6 +123,7 @@ unsafe extern "C-unwind" fn plan(
             guard(|| Ok(Settings::of_user().map(|_users| protect(next)))).unwrap_or_else(next);
         jit::finish(&mut *plan, outer);
         (*plan).dependsOnRole |= depends_on_role;
+        (*plan).transientPlan |= is_transient;
         plan
     }
 }

@@ -9,6 +9,10 @@ use super::steps::{Risk, Step};
 use super::witness::Witness;
 use crate::grouping::exprs::{INTEGERS, Traits};
 
+/// A larger expression is evaluated plainly. It could have a witness for every few nodes, and a stretch
+/// for every witness, so its stretches would take quadratic time and memory.
+pub const MOST_NODES: usize = 256;
+
 /// An expression of one column, which is constant between any two values at which its witnesses agree.
 pub struct Bucket<'m> {
     pub column: Expr<'m>,
@@ -54,7 +58,9 @@ struct Chain<'m> {
 
 impl<'m> Bucket<'m> {
     pub fn of(expr: Expr<'m>) -> Option<Self> {
-        if matches!(expr.form(), Form::Column(_) | Form::Constant(_)) {
+        if matches!(expr.form(), Form::Column(_) | Form::Constant(_))
+            || expr.is_larger_than(MOST_NODES)
+        {
             return None;
         }
         let [column] = expr.columns()[..] else { return None };

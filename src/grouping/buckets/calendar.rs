@@ -1,8 +1,8 @@
 //! How long the units of time are that a query names, in microseconds.
 
 use pg::Type;
+use pg::backend::timezone;
 use pg::builtin::{DATEOID, INTERVALOID, Interval};
-use pg::fmgr::is_zone;
 use pg::nodes::Expr;
 
 use crate::grouping::exprs::Traits;
@@ -92,7 +92,7 @@ pub fn is_width(expr: Expr<'_>, may_be_months: bool) -> bool {
 /// mean a whole zone to `date_trunc`.
 pub fn names_zone(expr: Expr<'_>) -> bool {
     let is_full = |name: &[u8]| name.contains(&b'/') || name.eq_ignore_ascii_case(b"UTC");
-    expr.text().is_some_and(|name| is_full(name) && is_zone(name))
+    expr.text().is_some_and(|name| is_full(name) && timezone::exists(name))
 }
 
 /// Whether a timestamp is within about 3,000 years of 2000, so that no clock or shift takes it out of range.

@@ -11,6 +11,6 @@ mod steps;
 mod stretches;
 mod witness;
 
-pub use analysis::Bucket;
+pub use analysis::{Bucket, MOST_NODES};
 pub use calendar::is_infinite;
 pub use stretches::Stretches;

@@ -127,8 +127,9 @@ impl<'m> Step<'m> {
                 Self::scaling(1.0 / SECOND as f64)
             }
             ("to_timestamp", [_], 0) => Self::scaling(SECOND as f64).failing_if(true),
-            ("timestamp" | "timestamptz", [_], 0) if of_type == DATEOID => {
-                Self::scaling(day).failing_if(true)
+            ("timestamp", [_], 0) if of_type == DATEOID => Self::scaling(day).failing_if(true),
+            ("timestamptz", [_], 0) if of_type == DATEOID => {
+                Self::scaling(day).given([Witness::Steady(Zone::Session)]).failing_if(true)
             }
             ("interval_mul", &[unit, _], 1) | ("mul_d_interval", &[_, unit], 0) => {
                 Self::scaling(length_of(unit).filter(|_| is_duration(unit))?).failing_if(true)
@@ -156,7 +157,8 @@ impl<'m> Step<'m> {
                 Self::moving().given([clock(DAY)]).failing_if(!has_known_zone)
             }
             ("timezone", [_, _], 1) | ("timestamptz", [_], 0) => {
-                Self::moving().given([shift]).failing_if(!has_known_zone)
+                let zone = if let Zone::None = zone { Zone::Session } else { zone };
+                Self::moving().given([Witness::Steady(zone), shift]).failing_if(!has_known_zone)
             }
             // These cast to fewer digits of a second.
             ("timestamp" | "timestamptz", &[_, digits], 0) if digits.integer().is_some() => {

@@ -24,8 +24,10 @@ use crate::grouping::groups::KeyValues;
 const FIRST_ROWS: usize = 16;
 /// With more stretches, it would take longer to keep them in order than to evaluate each row.
 const MOST_STRETCHES: usize = 1 << 14;
-/// The bytes that a stretch usually takes, and the most that its result may.
-const STRETCH_BYTES: usize = 128;
+/// The bytes that a stretch usually takes, and what each witness adds to that.
+const STRETCH_BYTES: usize = 112;
+const WITNESS_BYTES: usize = 16;
+/// The most bytes in a result that is kept.
 const LARGEST_RESULT: usize = 256;
 
 pub struct Stretches<'m> {
@@ -72,13 +74,17 @@ struct Probe {
 
 impl<'m> Stretches<'m> {
     pub fn new(setup: &Setup<'m>, expr: Expr<'m>, bucket: Bucket<'m>) -> Self {
+        // Any output or filter may have a bucket, so with over four of those, each gets less memory.
+        let sharers = setup.keys.len() + setup.aggregates().len() + setup.filters.len();
+        let memory = hash_memory_limit() / 16 / sharers.div_ceil(4).max(1);
+        let stretch_bytes = STRETCH_BYTES + WITNESS_BYTES * bucket.witnesses.len();
         Self {
             column: setup.expression(bucket.column, false),
             expression: setup.expression(expr, false),
             witnesses: bucket.witnesses.into_iter().map(|it| it.prepare(setup)).collect(),
             known: Known::new(expr.of_type()),
             edition: 0,
-            room: (hash_memory_limit() / 16 / STRETCH_BYTES).min(MOST_STRETCHES),
+            room: (memory / stretch_bytes).min(MOST_STRETCHES),
             pause: FIRST_ROWS,
             values: Vec::new(),
             numbers: Vec::new(),
@@ -215,7 +221,7 @@ impl<'m> Stretches<'m> {
     fn probe(&mut self, value: i64, memory: Memory<'_>) -> Probe {
         let (values, of_type) = ([value], self.column.of_type());
         let column = Column::of_integers(&values, &[false], of_type, memory);
-        let mut testimony = Vec::with_capacity(16 * self.witnesses.len());
+        let mut testimony = Vec::with_capacity(WITNESS_BYTES * self.witnesses.len());
         // Both infinities can give NaN, with numbers between them. And near the ends of the calendar a
         // witness may fail, where a CASE keeps the query from evaluating it.
         let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());

@@ -1,17 +1,20 @@
 //! What is compared at two values of a column, to prove that an expression is constant between them.
 
 use pg::Memory;
+use pg::backend::timezone;
 use pg::executor::{Expression, Setup};
-use pg::fmgr::local_time;
 use pg::heap::Column;
 use pg::nodes::Expr;
 
 use super::calendar::{DAY, is_ordinary};
 
+/// The most bytes of a value that are kept to be compared.
+const LARGEST_VALUE: usize = 64;
+
 /// `E` is an expression of the column, as it is written or ready to be evaluated.
 ///
-/// A zone is taken to be steady if it has one offset at two times of one day. None in the tz database
-/// changes its clocks and changes them back so soon.
+/// A zone that has one offset at two times of one day has it between them, provided that its clocks
+/// never change twice so soon. In a zone whose clocks do, a witness proves nothing.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Witness<E> {
     Value(E),
@@ -26,6 +29,8 @@ pub enum Witness<E> {
         from: E,
         to: E,
     },
+    /// Only that a zone is steady, for a step that turns its local times into instants.
+    Steady(Zone<E>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -39,18 +44,32 @@ pub enum Zone<E> {
 impl<'m> Witness<Expr<'m>> {
     pub fn prepare(self, setup: &Setup<'m>) -> Witness<Expression<'m>> {
         let prepare = |expr: Expr<'m>| setup.expression(expr, !expr.has_column());
+        let prepare_zone = |zone| match zone {
+            Zone::None => Zone::None,
+            Zone::Session => Zone::Session,
+            Zone::Named(name) => Zone::Named(prepare(name)),
+        };
         match self {
             Self::Value(value) => Witness::Value(prepare(value)),
             Self::Shift { from, to } => Witness::Shift { from: prepare(from), to: prepare(to) },
             Self::Clock { time, zone, period } => {
-                let zone = match zone {
-                    Zone::None => Zone::None,
-                    Zone::Session => Zone::Session,
-                    Zone::Named(name) => Zone::Named(prepare(name)),
-                };
-                Witness::Clock { time: prepare(time), zone, period }
+                Witness::Clock { time: prepare(time), zone: prepare_zone(zone), period }
             }
+            Self::Steady(zone) => Witness::Steady(prepare_zone(zone)),
         }
+    }
+}
+
+impl Zone<Expression<'_>> {
+    /// What the zone's clocks show at an instant, unless the zone is NULL or not steady.
+    fn local_time(&mut self, instant: i64, at: Column<'_>, memory: Memory<'_>) -> Option<i64> {
+        let name = match self {
+            Self::None => return Some(instant),
+            Self::Session => None,
+            Self::Named(name) => Some(name.evaluate_for(at, memory)?.bytes()),
+        };
+        let local = timezone::local_time(instant, name);
+        timezone::is_steady(name).then_some(local)
     }
 }
 
@@ -68,6 +87,7 @@ impl Witness<Expression<'_>> {
         let words = match self {
             Self::Value(expression) => match expression.evaluate_for(at, memory)? {
                 value if value.of_type().is_by_value() => [value.integer(), 0],
+                value if value.size() > LARGEST_VALUE => return None,
                 value => {
                     seen.extend(value.bytes());
                     [value.size() as i64, 0]
@@ -75,15 +95,10 @@ impl Witness<Expression<'_>> {
             },
             Self::Clock { time, zone, period } => {
                 let time = timestamp(time)?;
-                let local = match zone {
-                    Zone::None => time,
-                    Zone::Session => local_time(time, None),
-                    Zone::Named(name) => {
-                        local_time(time, Some(name.evaluate_for(at, memory)?.bytes()))
-                    }
-                };
+                let local = zone.local_time(time, at, memory)?;
                 [local - time, local.div_euclid(*period)]
             }
+            Self::Steady(zone) => return zone.local_time(0, at, memory).map(drop),
             Self::Shift { from, to } => {
                 let from = timestamp(from)?;
                 [timestamp(to)? - from, from.div_euclid(DAY)]
@@ -94,7 +109,8 @@ impl Witness<Expression<'_>> {
     }
 
     pub fn forget(&mut self) {
-        if let Self::Clock { zone: Zone::Named(name), .. } = self {
+        if let Self::Clock { zone: Zone::Named(name), .. } | Self::Steady(Zone::Named(name)) = self
+        {
             name.forget();
         }
     }

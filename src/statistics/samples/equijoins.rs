@@ -7,7 +7,11 @@ use pg::catalog::{Table, is_equality};
 use pg::nodes::{Expr, Form, Meaning, Query, Scope};
 use pg::{Memory, Oid};
 
-use crate::error::Result;
+use crate::error::{ERRCODE_STATEMENT_TOO_COMPLEX, Result, SqlError};
+use crate::fuel::Fuel;
+
+/// How many columns and expressions of one query are followed to their tables.
+const STEPS: usize = 100_000;
 
 /// One mention of a table in a query. A table that is joined to itself has two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,11 +54,16 @@ pub struct Equality<'m> {
 /// The parser locks the tables as if the statement were to be run. None of those locks is kept.
 pub fn of_query<'m>(text: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>> {
     lock::briefly(|| {
-        let mut found = Vec::new();
+        let (mut found, fuel) = (Vec::new(), Fuel::new(STEPS));
         for scope in Query::parse(text, memory)?.into_iter().flat_map(Scope::all_in) {
             let (conditions, _) = scope.query().conditions_and_subqueries();
-            let mut finder = Finder { scope, found: &mut found };
+            let mut finder = Finder { scope, found: &mut found, fuel: &fuel };
             conditions.into_iter().for_each(|condition| finder.condition(condition));
+        }
+        if fuel.is_spent() {
+            let message = "the query's join conditions come from too many columns to be sampled";
+            return Err(SqlError::new(ERRCODE_STATEMENT_TOO_COMPLEX, message)
+                .hint("Give a simpler query that joins the same keys."));
         }
         Ok(found)
     })
@@ -63,6 +72,7 @@ pub fn of_query<'m>(text: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>
 struct Finder<'a, 'm> {
     scope: Scope<'m>,
     found: &'a mut Vec<Equality<'m>>,
+    fuel: &'a Fuel,
 }
 
 impl<'m> Finder<'_, 'm> {
@@ -99,19 +109,22 @@ impl<'m> Finder<'_, 'm> {
     fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<Operand<'m>> {
         let (origins, varies) = match (side.form(), subquery) {
             (Form::SubqueryOutput(number), Some(subquery)) => {
-                (all_origins(self.scope.outputs(subquery, number)), true)
+                (all_origins(self.scope.outputs(subquery, number), self.fuel), true)
             }
-            _ => (origins(&self.scope, side), side.has_column()),
+            _ => (origins(&self.scope, side, self.fuel), side.has_column()),
         };
         (varies || !origins.is_empty()).then(|| Operand { origins, type_oid: side.type_oid() })
     }
 }
 
 /// Where the values of an expression come from.
-fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>) -> Vec<Origin<'m>> {
+fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Vec<Origin<'m>> {
     check_stack_depth();
+    if fuel.burn(1).is_none() {
+        return Vec::new();
+    }
     let Form::Column(var) = expression.form() else {
-        return computed_origin(scope, expression).into_iter().collect();
+        return computed_origin(scope, expression, fuel).into_iter().collect();
     };
     match scope.meaning(var) {
         Meaning::Stored { table, identity } => {
@@ -120,22 +133,26 @@ fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>) -> Vec<Origin<'m>> {
                 (Mention { table: table.to_u32(), identity }, scope.query().memory());
             Vec::from_iter(column.map(|it| (mention, Expr::of_column(&it, memory))))
         }
-        Meaning::Computed(sources) => all_origins(sources),
+        Meaning::Computed(sources) => all_origins(sources, fuel),
     }
 }
 
-fn all_origins<'m>(sources: Vec<(Scope<'m>, Expr<'m>)>) -> Vec<Origin<'m>> {
-    sources.into_iter().flat_map(|(scope, expression)| origins(&scope, expression)).collect()
+fn all_origins<'m>(sources: Vec<(Scope<'m>, Expr<'m>)>, fuel: &Fuel) -> Vec<Origin<'m>> {
+    sources.into_iter().flat_map(|(scope, expression)| origins(&scope, expression, fuel)).collect()
 }
 
 /// The origin of an expression all of whose columns come from one mention of a table.
-fn computed_origin<'m>(scope: &Scope<'m>, expression: Expr<'m>) -> Option<Origin<'m>> {
+fn computed_origin<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Option<Origin<'m>> {
     let mut mentions = Vec::new();
     let rewritten = expression.unlabelled().rewritten(|node| {
+        // What is left of an expression is not copied once the fuel is spent.
+        if fuel.burn(1).is_none() {
+            return Some(node);
+        }
         if node.label().is_some() || !matches!(node.form(), Form::Column(_)) {
             return None;
         }
-        let origin = match origins(scope, node)[..] {
+        let origin = match origins(scope, node, fuel)[..] {
             [origin] if origin.1.type_oid() == node.type_oid() => Some(origin),
             _ => None,
         };

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pg::Oid;
 use pg::backend::error::attempt;
-use pg::backend::text;
+use pg::backend::{check_for_interrupts, text};
 use pg::catalog::{Attribute, Table, is_user_defined};
 
 use super::equijoins::{Equality, Mention};
-use crate::error::{ERRCODE_DATATYPE_MISMATCH, Result, SqlError};
+use crate::error::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_STATEMENT_TOO_COMPLEX, Result, SqlError};
 use crate::hashing;
 use crate::statistics::store::catalog::Internal;
 use crate::statistics::store::computed;
@@ -16,6 +16,9 @@ use crate::statistics::store::keys::{self, Key};
 
 /// A part of a key, in one mention of a table.
 type Place = (Mention, i16);
+
+/// The most pairs of columns that one query may make equal, which is about 450 tables on one key.
+const MOST_PAIRS: usize = 100_000;
 
 pub struct Pairs {
     internal: Internal,
@@ -34,6 +37,7 @@ impl Pairs {
     pub fn add(&mut self, equalities: &[Equality]) {
         let mut classes: Vec<BTreeSet<Place>> = Vec::new();
         for equality in equalities {
+            check_for_interrupts();
             match self.places(equality) {
                 Ok(mut class) => {
                     let overlapping: Vec<_> =
@@ -43,6 +47,11 @@ impl Pairs {
                 }
                 Err(reason) => reason.during("skipping a join condition").notify(),
             }
+        }
+        let pairs_in = |class: &BTreeSet<Place>| class.len().pow(2) / 2;
+        if classes.iter().map(pairs_in).sum::<usize>() > MOST_PAIRS {
+            let message = "skipping a query that joins too many tables";
+            return SqlError::new(ERRCODE_STATEMENT_TOO_COMPLEX, message).notify();
         }
         let mut shared = BTreeMap::<[Mention; 2], Vec<[i16; 2]>>::new();
         for class in &classes {
@@ -60,6 +69,7 @@ impl Pairs {
         };
 
         for (&mentions, columns) in &shared {
+            check_for_interrupts();
             self.keys.push([0, 1].map(|side| key(mentions, columns, side)));
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hyperbit_core::sample::groups;
 use pg::Oid;
-use pg::backend::{lock, transaction};
+use pg::backend::{check_for_interrupts, lock, transaction};
 use pg::catalog::{Attribute, Table};
 use pg::fmgr::{List, Row};
 
@@ -69,8 +69,11 @@ pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
     loop {
         let (numbers, before): (Vec<_>, Vec<_>) = groups(internal).into_iter().unzip();
         let mut after = before.clone();
-        let touched: BTreeSet<_> =
-            pairs.iter().map(|pair| groups::join(&mut after, pair.clone())).collect();
+        let mut touched = BTreeSet::new();
+        for pair in pairs {
+            check_for_interrupts();
+            touched.insert(groups::join(&mut after, pair.clone()));
+        }
         let tables: BTreeSet<_> =
             touched.iter().flat_map(|&i| &after[i]).map(|key| key.table.to_u32()).collect();
         if !tables.is_subset(&locked) {

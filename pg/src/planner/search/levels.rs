@@ -5,14 +5,15 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{List, PlannerInfo, RelOptInfo};
+use pgrx::pg_sys::{List, PlaceHolderInfo, PlannerInfo, RelOptInfo};
 
 use super::hooks::{self, Offer};
 use super::{Estimator, Pricer, methods};
+use crate::backend::check_for_interrupts;
 use crate::nodes::pointers;
 use crate::planner::overrides::{Override, Settings};
 use crate::planner::path::Lists;
-use crate::planner::{Clause, JoinKind, Planner, Rel};
+use crate::planner::{Clause, JoinKind, Planner, Rel, Relids, SpecialJoin};
 
 bind!(
     fn have_relevant_joinclause(
@@ -83,13 +84,15 @@ impl<'a, 'p> Levels<'a, 'p> {
         let mut join = |[left, right]: [usize; 2], is_unrelated: fn(Rel) -> bool| {
             let rights = at(right);
             for (i, a) in at(left).into_iter().enumerate() {
-                let first = if left == right && !is_unrelated(a) { i + 1 } else { 0 };
+                check_for_interrupts();
+                let is_unrelated = is_unrelated(a);
+                let first = if left == right && !is_unrelated { i + 1 } else { 0 };
                 let sides = rights[first..].iter().map(|&b| [a, b]);
-                let sides = sides.filter(|&sides| self.is_wanted(sides, is_unrelated(a)));
+                let sides = sides.filter(|&sides| self.is_wanted(sides, is_unrelated));
                 pairs.extend(sides.map(|sides| self.pair(sides)).filter(|it| !it.is_empty()));
             }
         };
-        join([level - 1, 1], |rel| rel.get().joininfo.is_null() && !rel.get().has_eclass_joins);
+        join([level - 1, 1], |rel| !has_joins(rel));
         for smaller in 2..=level / 2 {
             join([smaller, level - smaller], |_| false);
         }
@@ -138,6 +141,7 @@ impl<'a, 'p> Levels<'a, 'p> {
     fn add_paths(&mut self, mut pairs: Vec<Pair<'p>>) {
         pairs.retain(|pair| !pair[0].rel.is_empty());
         for pair in &pairs {
+            check_for_interrupts();
             let join = pair[0].join();
             if join.kind() != JoinKind::Inner {
                 self.estimated.extend(join.every_clause());
@@ -152,6 +156,7 @@ impl<'a, 'p> Levels<'a, 'p> {
         }
         let may_win = |offer: &&Offer| floors.is_none_or(|floors| floors.may_win(offer));
         for pair in pairs.iter().filter(|pair| pair.iter().any(|offer| may_win(&offer))) {
+            check_for_interrupts();
             let _applied = self.estimator.adjust(&pair[0].join()).apply();
             for offer in pair.iter().filter(may_win) {
                 match self.pricer {
@@ -161,4 +166,27 @@ impl<'a, 'p> Levels<'a, 'p> {
             }
         }
     }
+}
+
+/// Whether a clause or `has_join_restriction` ties a relation to any other. One that has no such tie is
+/// tried with every other.
+fn has_joins(rel: Rel) -> bool {
+    let (raw, relids) = (rel.get(), rel.relids());
+    // SAFETY: the list is of those.
+    let mut placeholders = unsafe {
+        pointers::<PlaceHolderInfo>(rel.planner.get().placeholder_list)
+            .map(|it| Relids::new((*it).ph_eval_at))
+    };
+    let awaits_other_side = |join: SpecialJoin| {
+        let sides = join.least_sides();
+        join.kind() != JoinKind::Full
+            && sides.iter().any(|side| side.overlaps(relids))
+            && !sides.iter().all(|side| side.is_subset(relids))
+    };
+    !raw.joininfo.is_null()
+        || raw.has_eclass_joins
+        || !raw.lateral_relids.is_null()
+        || !raw.lateral_referencers.is_null()
+        || placeholders.any(|needed| relids.is_subset(needed) && !needed.is_subset(relids))
+        || rel.planner.special_joins().into_iter().any(awaits_other_side)
 }

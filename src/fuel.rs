@@ -1,0 +1,29 @@
+//! A limit on the steps of an analysis of a user's query.
+//!
+//! Views and common table expressions can each mention the last twice, so following a column to its
+//! sources may take time exponential in the length of the query. Steps are counted and not timed, so
+//! the same query always gets the same answer.
+
+use std::cell::Cell;
+
+use pg::backend::check_for_interrupts;
+
+/// The number of steps that are left. A step is roughly a look at one node.
+pub struct Fuel(Cell<usize>);
+
+impl Fuel {
+    pub fn new(steps: usize) -> Self {
+        Self(Cell::new(steps))
+    }
+
+    /// Uses up some steps, or returns `None` if too few are left. It also checks for interrupts.
+    pub fn burn(&self, steps: usize) -> Option<()> {
+        check_for_interrupts();
+        self.0.set(self.0.get().saturating_sub(steps));
+        (!self.is_spent()).then_some(())
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.0.get() == 0
+    }
+}
