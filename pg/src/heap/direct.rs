@@ -215,8 +215,11 @@ impl<'a> Heap<'a> {
                 is_there.then(|| Value::new(datums[i], Type::of(attributes[i].atttypid), memory))
             };
             let header = &*(*tuple).t_data;
-            // The new version of a row that was locked and then updated inherits the lock.
-            let unchanged = pg_sys::HEAP_XMAX_INVALID | pg_sys::HEAP_XMAX_LOCK_ONLY;
+            // The new version of a row that was locked and then updated inherits the lock. A multixact
+            // stays in the header even if its update has been rolled back.
+            let unchanged = pg_sys::HEAP_XMAX_INVALID
+                | pg_sys::HEAP_XMAX_LOCK_ONLY
+                | pg_sys::HEAP_XMAX_IS_MULTI;
             let is_free = u32::from(header.t_infomask) & unchanged != 0;
             let values = (0..attributes.len()).map(value).collect();
             Stored { values, place: Place((*tuple).t_self, &self.relation), is_free }
