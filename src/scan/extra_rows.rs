@@ -5,11 +5,13 @@
 //! expression that fails on a skipped row must not fail the query, so wherever there may be such rows,
 //! each expression must be known to be infallible.
 
+use std::collections::HashSet;
+
 use hyperbit_core::HashScheme::Xxh3;
 use pg::builtin::{INT2OID, INT4OID, INT8OID, NUMERICOID};
 use pg::catalog::is_built_in;
 use pg::nodes::{Aggregate, Expr, Form};
-use pg::planner::{Grouping, Leaf};
+use pg::planner::{Grouping, Leaf, Rel};
 
 use crate::grouping::buckets::Bucket;
 use crate::grouping::exprs::Traits;
@@ -19,15 +21,38 @@ use crate::infallible::{has_known_collation, is_infallible_call};
 
 /// Whether the node can raise no error on a row that PostgreSQL would have skipped.
 pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
-    if query.input.is_join() || query.may_stop_early() {
-        let rels = query.planner.rels();
-        return rels.iter().all(|rel| rel.is_table_or_values())
-            && query.planner.scan_and_join_exprs().into_iter().all(is_infallible_for_rows)
-            && query.aggregates().iter().all(|&it| is_infallible_aggregate(it))
-            && query.keys().into_iter().all(is_infallible);
+    if !query.input.is_join() && !query.may_stop_early() {
+        return tables.iter().all(|table| table.is_read_in_full() || has_safe_filters(table));
     }
-    let by_index = tables.iter().filter(|table| !table.is_read_in_full());
-    by_index.flat_map(Leaf::filters).all(is_infallible_for_rows)
+    // Where PostgreSQL passes the whole table through the same joins, it evaluates as much of that table.
+    let is_streamed = query.joins_are_as_planned()
+        && !query.may_stop_early()
+        && tables.iter().all(Leaf::is_read_in_full);
+    let own: HashSet<_> =
+        tables.iter().map(Leaf::rel).chain([query.table]).map(Rel::place).collect();
+    let is_own =
+        |part: Expr| part.has_column() && part.vars().iter().all(|it| own.contains(&it.relation));
+    let is_exempt = |part| is_fixed(part) || is_streamed && is_own(part);
+    query.planner.rels().iter().all(|rel| rel.is_table_or_values())
+        && query
+            .planner
+            .scan_and_join_exprs()
+            .iter()
+            .all(|&it| all_nodes_are_infallible(it, is_exempt))
+        && query.aggregates().iter().all(|&it| is_infallible_aggregate(it))
+        && query.keys().into_iter().all(is_infallible)
+}
+
+/// Whether a table's filters are safe for the rows that an index would have skipped. PostgreSQL tests the
+/// cheapest first, so the one dearest filter sees only the rows that an index would have found.
+fn has_safe_filters(table: &Leaf) -> bool {
+    let (filters, planner) = (table.filters(), table.rel().planner);
+    let cost = |filter| planner.cost_of(filter).1;
+    let is_last = |filter| {
+        let own = cost(filter);
+        !planner.has_security_quals() && filters.iter().filter(|&&it| cost(it) >= own).count() == 1
+    };
+    filters.iter().all(|&filter| all_nodes_are_infallible(filter, is_fixed) || is_last(filter))
 }
 
 fn is_infallible_aggregate(aggregate: Aggregate) -> bool {
@@ -51,11 +76,10 @@ fn is_infallible(expr: Expr) -> bool {
     all_nodes_are_infallible(expr, |_| false)
 }
 
-/// Whether no row's values can make a qual fail. It may hold a built-in computation that is the same for
-/// all rows, such as `now() - $1`. PostgreSQL itself may evaluate that before it has read any row.
-fn is_infallible_for_rows(qual: Expr) -> bool {
-    let calls_users_code = |node: Expr| !node.functions().into_iter().all(is_built_in);
-    all_nodes_are_infallible(qual, |part| part.is_fixed() && !part.any(calls_users_code))
+/// Whether part of a qual is a built-in computation that is the same for all rows, such as `now() - $1`.
+/// It may fail, but PostgreSQL itself may evaluate it before it has read any row.
+fn is_fixed(part: Expr) -> bool {
+    part.is_fixed() && !part.any(|node| !node.functions().into_iter().all(is_built_in))
 }
 
 fn all_nodes_are_infallible<'m>(expr: Expr<'m>, is_exempt: impl Fn(Expr<'m>) -> bool) -> bool {

@@ -96,7 +96,7 @@ impl Grouping<'_> {
                 paths.push(above(path, AggStrategy::AGG_HASHED));
                 // A hash aggregate serves a second scan from its table, where a sort would read ours
                 // again. The planner's costs don't know of that.
-                if self.may_be_run_again() {
+                if self.planner.may_be_run_again() {
                     return paths;
                 }
             }

@@ -180,17 +180,6 @@ impl<'p> Grouping<'p> {
         }
     }
 
-    /// Whether this is a subquery that a join or another subquery may scan more than once.
-    pub(super) fn may_be_run_again(&self) -> bool {
-        // SAFETY: the planner's state is live at every outer level.
-        unsafe {
-            let outer = |root: &&PlannerInfo| root.parent_root.as_ref();
-            std::iter::successors(outer(&self.planner.get()), outer).any(|root| {
-                (*root.parse).hasSubLinks || pointers::<()>((*root.parse).rtable).count() > 1
-            })
-        }
-    }
-
     /// Whether the query may want only its first groups, and PostgreSQL has a path that gives those before
     /// it has read all the rows.
     pub fn may_stop_early(&self) -> bool {

@@ -13,6 +13,8 @@ use crate::nodes::{Expr, list, pointers};
 
 /// One of those joins, whose outer side has the table.
 pub struct LateJoin<'p> {
+    /// Whether PostgreSQL's cheapest path makes this very join: by hashing, with the table outside.
+    is_as_planned: bool,
     result: Rel<'p>,
     kind: JoinType::Type,
     inner: *mut pg_sys::Path,
@@ -39,9 +41,18 @@ impl<'p> Grouping<'p> {
             {
                 return None;
             }
-            pointers(self.input.get().pathlist)
-                .find_map(|path| joins_in(Path::new(self.planner, path), table))
+            pointers(self.input.get().pathlist).find_map(|path| {
+                let mut joins = joins_in(Path::new(self.planner, path), table)?;
+                let is_cheapest = path == self.input.get().cheapest_total_path;
+                joins.iter_mut().for_each(|join| join.is_as_planned &= is_cheapest);
+                Some(joins)
+            })
         }
+    }
+
+    /// Whether PostgreSQL's cheapest path would pass all of the table's rows through the same joins.
+    pub fn joins_are_as_planned(&self) -> bool {
+        self.joins.iter().all(|join| join.is_as_planned)
     }
 
     /// At least as many columns as a join gives beside the table's keys and states.
@@ -169,7 +180,11 @@ unsafe fn late_join<'p>(
         };
         let hashed = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
         let is_possible = !hashed.is_null() && inner.as_ref()?.param_info.is_null();
-        is_possible.then_some((LateJoin { result: path.rel(), kind, inner, clauses, hashed }, ours))
+        let is_as_planned = is_outer && (*path.raw()).type_ == NodeTag::T_HashPath;
+        is_possible.then_some((
+            LateJoin { is_as_planned, result: path.rel(), kind, inner, clauses, hashed },
+            ours,
+        ))
     }
 }
 

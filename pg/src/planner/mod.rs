@@ -229,6 +229,22 @@ impl<'p> Planner<'p> {
         !self.get().join_info_list.is_null() || self.get().hasLateralRTEs
     }
 
+    /// Whether this is a subquery that a join or another subquery may scan more than once.
+    fn may_be_run_again(self) -> bool {
+        // SAFETY: the planner's state is live at every outer level.
+        unsafe {
+            let outer = |root: &&PlannerInfo| root.parent_root.as_ref();
+            std::iter::successors(outer(&self.get()), outer).any(|root| {
+                (*root.parse).hasSubLinks || pointers::<()>((*root.parse).rtable).count() > 1
+            })
+        }
+    }
+
+    /// Whether a policy or a barrier view puts some quals before others, whatever their costs.
+    pub fn has_security_quals(self) -> bool {
+        self.get().qual_security_level > 0
+    }
+
     /// Whether two relations are joined along a foreign key, by which PostgreSQL then estimates.
     pub fn has_foreign_key(self, a: Rel<'p>, b: Rel<'p>) -> bool {
         // SAFETY: the list is of those foreign keys that the query's clauses match.

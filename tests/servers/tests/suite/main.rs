@@ -2,6 +2,7 @@
 
 mod analysis;
 mod applications;
+mod bounds;
 mod budget;
 mod bystanders;
 mod citus;
@@ -14,6 +15,7 @@ mod errors;
 mod examples;
 mod golden;
 mod hooks;
+mod keys;
 mod memory;
 mod overloads;
 mod prices;

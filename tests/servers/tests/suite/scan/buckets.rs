@@ -84,6 +84,42 @@ fn a_clock_that_the_query_does_not_name_can_change_too() {
     }
 }
 
+#[test]
+fn buckets_are_right_where_clocks_change_twice_in_a_day() {
+    let server = server();
+    let client = &mut server.client();
+    // The first rows are at the two ends of the day, where the offset is the same.
+    client.run(
+        "CREATE TABLE times AS
+         SELECT i, timestamptz '2026-04-10 00:00Z' + CASE WHEN i < 1000 THEN i % 2 * 22 ELSE i % 23 END * interval '1 h' AS at
+         FROM generate_series(1, 14400) AS i;
+         ANALYZE times",
+    );
+    let zone = "'AAA0BBB,J100/3,J100/9'";
+    let in_zone = format!("date_bin('1 day', at AT TIME ZONE {zone}, '2000-01-01 08:30')");
+    assert_same(client, &grouped_by(&in_zone, "times"));
+    client.run(&format!("SET timezone = {zone}"));
+    assert_eq!(assert_same(client, &grouped_by("to_char(at, 'YYYY-MM-DD OF')", "times")).len(), 2);
+}
+
+#[test]
+fn a_case_of_many_ranges_is_evaluated_plainly() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE steps AS SELECT i FROM generate_series(1, 5000) AS i;
+         ALTER TABLE steps ALTER i SET (n_distinct = 10); ANALYZE steps; SET track_functions = 'pl';
+         CREATE FUNCTION counted(anyelement) RETURNS anyelement STABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1; END'",
+    );
+    for (ranges, expected) in [(10, 1..100), (800, 5000..5001)] {
+        let arm = |i| format!("WHEN i BETWEEN {} AND {} THEN {} ", 6 * i, 6 * i + 5, i % 9);
+        let arms: String = (0..ranges).map(arm).collect();
+        let query = grouped_by(&format!("counted(CASE {arms} END)"), "steps");
+        assert_same(client, &query);
+        assert!(expected.contains(&calls(client, &query)), "{ranges}");
+    }
+}
+
 /// How often a query calls a function that counts its calls.
 fn calls(client: &mut Client, query: &str) -> i64 {
     client.run("BEGIN");

@@ -107,6 +107,42 @@ fn rows_that_a_join_drops_raise_no_error() {
 }
 
 #[test]
+fn rows_that_postgresql_never_looks_up_raise_no_error() {
+    let server = hyperbit_tests::Server::new(&["max_parallel_workers_per_gather = 0"]);
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE fact AS SELECT i AS v, 1 + i % 20 AS k, 1 + i % 20 AS j FROM generate_series(1, 100000) AS i;
+         CREATE TABLE dim (id integer PRIMARY KEY, code text, w integer, name text);
+         INSERT INTO dim SELECT i, CASE WHEN i <= 20 THEN i::text ELSE 'n/a' END, (i <= 20)::integer, 'n' || i % 3
+         FROM generate_series(1, 90000) AS i;
+         CREATE FUNCTION has_weight(integer) RETURNS boolean IMMUTABLE LANGUAGE plpgsql COST 0.1
+         AS 'BEGIN RETURN 1 / $1 > 0; END';
+         UPDATE dim SET w = 1 WHERE id <= 45000;
+         ANALYZE; LOAD 'hyperbit'",
+    );
+    let count = "SELECT name, approx_count_distinct(v) FROM fact";
+    assert_same(client, &format!("{count} JOIN dim ON id = k AND name LIKE 'n%' GROUP BY 1"));
+    assert_same(
+        client,
+        "SELECT approx_count_distinct(name) FROM dim WHERE 1 / w > 0 AND id <= 38000",
+    );
+    for query in [
+        format!("{count} JOIN dim ON id = k AND code::integer = j GROUP BY 1"),
+        format!("{count} JOIN dim ON id = k AND 1 / w > 0 GROUP BY 1"),
+        format!(
+            "{count} LEFT JOIN (SELECT id, coalesce(100 / w, 0) AS name FROM dim) AS d ON id = k GROUP BY 1"
+        ),
+        "SELECT approx_count_distinct(name) FROM dim WHERE has_weight(w) AND id <= 38000".into(),
+    ] {
+        let [plain, fused] = ["off", "on"].map(|setting| {
+            client.run(&format!("SET hyperbit.enable_scan = {setting}"));
+            answer(client, &query)
+        });
+        assert!(plain.is_ok() && fused == plain, "{query}: {plain:?} {fused:?}");
+    }
+}
+
+#[test]
 fn a_table_is_not_aggregated_early_into_nearly_as_many_groups() {
     let server = hyperbit_tests::Server::new(&["max_parallel_workers_per_gather = 0"]);
     let client = &mut server.client();
