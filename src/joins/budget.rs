@@ -23,6 +23,9 @@ const FIRST_BYTES: usize = 1 << 20;
 const TABLE_BYTES: usize = 1 << 19;
 const MOST_BYTES: usize = 6 << 20;
 
+/// What a new session spends on a byte of samples, beyond what PostgreSQL then spends on its catalogs.
+const READ_BYTE: Work = 1;
+
 /// The least that PostgreSQL spends on a table.
 const OWN_TABLE: Work = 10 * MICROSECOND;
 
@@ -50,7 +53,7 @@ impl Budget {
     }
 
     fn limit(&self) -> Work {
-        self.earned.get().max(ALLOWANCE)
+        self.earned.get().saturating_sub(READ_BYTE * self.bytes.get()).max(ALLOWANCE)
     }
 
     pub fn is_spent(&self) -> bool {

@@ -1,16 +1,19 @@
 //! Choosing between our plan for a join and PostgreSQL's.
 //!
-//! Our prices are a model, with errors of its own. So a join that is worth the planning is searched for
+//! Our costs are a model, with errors of its own. So a join that is worth the planning is searched for
 //! twice, our way and PostgreSQL's, and a last small search over the steps of both plans takes one of ours
-//! only where it wins by more than that error.
+//! only where it wins by more than that error. It must also not be a gamble:
+//!
+//! - Where the rows that a step rests on are only PostgreSQL's guess, PostgreSQL's step stays; see `guesses`.
+//! - Where a table's pages may or may not be in memory, our step must win in both cases.
 
 use foldhash::HashSet;
-use pg::planner::search::{Draft, Search};
-use pg::planner::{JoinKind, Method, Node, Path, Rel, explain, jit};
+use pg::planner::search::{Draft, Estimator, Search};
+use pg::planner::{Adjustments, Join, JoinKind, Method, Node, Path, Rel, explain, jit};
 
-use super::budget::{MICROSECOND, Work};
+use super::budget::{Budget, MICROSECOND, Work};
 use super::evidence::Joins;
-use super::residence::Residence;
+use super::residence::{Caches, Residence};
 use super::steps::{Contest, Open, Step};
 use super::{estimator, prices};
 
@@ -21,11 +24,20 @@ const COUNTED_MARGIN: f64 = 1.0;
 /// Making the paths by one index again.
 const RESCAN: Work = 15 * MICROSECOND;
 
+type Steps = HashSet<Step>;
+
+/// A table, and what is assumed of its pages.
+type Resident<'p> = (Rel<'p>, Residence);
+
 pub fn conduct(search: &mut Search<'_>) {
     let Some(joins) = estimator::begin(search.planner, &search.rels) else { return };
-    if search.is_plain() && joins.has_samples() {
-        with_samples(search, &joins);
-    } else if search.is_plain() && joins.has_counts && has_test_of_existence(search) {
+    if joins.has_samples() && search.is_plain() {
+        let tables = residences(search, &joins);
+        match joins.has_guesses() || is_in_doubt(&tables) {
+            true => with_guesses(search, &joins, &tables),
+            false => with_samples(search, &joins, &tables),
+        }
+    } else if joins.has_counts && has_test_of_existence(search) && search.is_plain() {
         with_counts(search, &joins);
     } else if joins.has_estimates() {
         joins.resize_tables(&search.rels);
@@ -54,22 +66,47 @@ fn doubt_early_end<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
     search.delay(share.clamp(0.0, MOST_DELAY));
 }
 
-fn with_samples<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
+/// Where nothing is in doubt, our plan comes first, and PostgreSQL's is not made for a quick join.
+fn with_samples<'p>(search: &mut Search<'p>, joins: &Joins<'p>, tables: &[Resident<'p>]) {
     let (stock, earned) = (search.scans(), joins.budget.earned());
     joins.resize_tables(&search.rels);
-    let repriced = reprice_tables(search, joins);
+    let repriced = reprice_tables(search, joins, tables);
     search.by_levels(joins, Some(&Open));
     doubt_early_end(search, joins);
     let draft = search.draft().expect("every pair is considered");
-    if is_worth_searching_again(&draft, joins, joins.budget.earned() - earned) {
-        let (ours, scans) = (Step::all_of(&draft, &joins.numbering), search.scans());
-        search.restore(&stock);
-        let theirs = Step::all_of(&search.as_usual(None), &joins.numbering);
-        search.restore(&scans);
-        decide(search, joins, &ours, &theirs, SAMPLED_MARGIN);
-        doubt_early_end(search, joins);
+    let gambles = draft.paths().into_iter().flat_map(Path::parts).any(|it| joins.is_blind_loop(it));
+    if !gambles && !is_worth_searching_again(&draft, joins, joins.budget.earned() - earned) {
+        return announce(search, joins, &repriced, 0.0);
     }
-    announce(search, joins, &repriced);
+    let (ours, scans) = (Step::all_of(&draft, &joins.numbering), search.scans());
+    search.restore(&stock);
+    let theirs = Step::all_of(&search.as_usual(None), &joins.numbering);
+    search.restore(&scans);
+    match decide(search, joins, &repriced, ours, &theirs, SAMPLED_MARGIN) {
+        true => announce(search, joins, &repriced, SAMPLED_MARGIN),
+        false => search.restore(&stock),
+    }
+}
+
+/// Where rows or the whereabouts of pages are guesses, PostgreSQL's plan comes first, and a quick join keeps
+/// its order.
+fn with_guesses<'p>(search: &mut Search<'p>, joins: &Joins<'p>, tables: &[Resident<'p>]) {
+    let (stock, earned) = (search.scans(), joins.budget.earned());
+    let theirs = Step::all_of(&search.as_usual(Some(&Unchanged(&joins.budget))), &joins.numbering);
+    let work = joins.budget.earned() - earned;
+    search.restore(&stock);
+    joins.resize_tables(&search.rels);
+    let repriced = reprice_tables(search, joins, tables);
+    let mut has_plan = decide(search, joins, &repriced, Steps::default(), &theirs, SAMPLED_MARGIN);
+    if search.draft().is_none_or(|draft| is_worth_searching_again(&draft, joins, work)) {
+        let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
+        let ours = Step::all_of(&draft, &joins.numbering);
+        has_plan = decide(search, joins, &repriced, ours, &theirs, SAMPLED_MARGIN);
+    }
+    match has_plan {
+        true => announce(search, joins, &repriced, SAMPLED_MARGIN),
+        false => search.restore(&stock),
+    }
 }
 
 /// A right count changes the share of the rows that are thought to have a match, which can take away an
@@ -82,67 +119,113 @@ fn with_counts<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
         return;
     }
     let theirs = Step::all_of(&draft, &joins.numbering);
-    let repriced = reprice_tables(search, joins);
+    let repriced = reprice_tables(search, joins, &residences(search, joins));
     let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
     let ours = Step::all_of(&draft, &joins.numbering);
-    decide(search, joins, &ours, &theirs, COUNTED_MARGIN);
-
-    let draft = search.draft().expect("a search has been run");
-    if Step::all_in(draft.cheapest(), &joins.numbering).is_subset(&theirs) {
+    let is_new =
+        |draft: Draft| !Step::all_in(draft.cheapest(), &joins.numbering).is_subset(&theirs);
+    if decide(search, joins, &repriced, ours, &theirs, COUNTED_MARGIN)
+        && search.draft().is_some_and(is_new)
+    {
+        announce(search, joins, &repriced, COUNTED_MARGIN);
+    } else {
         search.restore(&stock);
         search.by_levels(joins, None);
-    } else {
-        announce(search, joins, &repriced);
     }
 }
 
-/// More `work` is spent only on a join that takes far longer, and beyond the budget only if it is lost in
-/// the join's time.
+/// PostgreSQL's own rows, with a note in the budget of the work that its search does.
+struct Unchanged<'a>(&'a Budget);
+
+impl<'p> Estimator<'p> for Unchanged<'_> {
+    fn rows(&self, join: &Join<'p>) -> f64 {
+        self.0.earn(estimator::own_work(join));
+        join.rel.rows()
+    }
+
+    fn adjust(&self, _: &Join<'p>) -> Adjustments<'p> {
+        Adjustments::default()
+    }
+}
+
+/// More `work` is spent only on a join that takes far longer. It goes beyond the budget only if it is lost
+/// in the time of a part of the join that rests on no guess.
 fn is_worth_searching_again(draft: &Draft, joins: &Joins, work: Work) -> bool {
     // What a search has earned is the least that it can have taken.
     let work = 2 * work + 20 * MICROSECOND * joins.numbering.rels.len();
-    let times = prices::duration(draft.cost()) / work as f64;
-    times > 100.0 || (times > 10.0 && joins.settle().afford(work))
+    let times = |cost: f64| prices::duration(cost.min(draft.cost())) / work as f64;
+    let parts = draft.cheapest().parts().into_iter().filter(|&part| !joins.has_guessed_input(part));
+    let known_cost = parts.map(|part| part.cost().total()).fold(0.0, f64::max);
+    times(known_cost) > 100.0 || (times(draft.cost()) > 10.0 && joins.settle().afford(work))
 }
 
+/// Searches the steps of both plans. Returns false if no plan can be made of them without a gamble.
 fn decide<'p>(
     search: &mut Search<'p>,
     joins: &Joins<'p>,
-    ours: &HashSet<Step>,
-    theirs: &HashSet<Step>,
+    repriced: &[Resident<'p>],
+    ours: Steps,
+    theirs: &Steps,
     margin: f64,
-) {
-    let contest = Contest { numbering: &joins.numbering, ours, theirs, margin };
-    // A join that is known to be empty shows no steps, so those may not be enough.
-    if search.by_levels(joins, Some(&contest)).is_none() {
-        search.by_levels(joins, Some(&Open));
+) -> bool {
+    let mut contest = Contest { joins, ours, theirs, margin, takes_other_methods: true };
+    if is_in_doubt(repriced) {
+        // Only the steps that win if all pages are in memory go on to be tried at the cost of reading them.
+        let scans = search.scans();
+        let in_memory: Vec<_> = repriced.iter().map(|it| (it.0, Residence::WHOLE)).collect();
+        reprice_tables(search, joins, &in_memory);
+        let winners = search.by_levels(joins, Some(&contest));
+        contest.ours =
+            winners.map_or_else(Steps::default, |it| Step::all_of(&it, &joins.numbering));
+        contest.takes_other_methods = false;
+        search.restore(&scans);
     }
+    let Some(draft) = search.by_levels(joins, Some(&contest)) else { return false };
+    if !draft.cheapest().parts().into_iter().all(|path| contest.allows(path)) {
+        return false;
+    }
+    doubt_early_end(search, joins);
+    true
 }
 
-/// Gives each table that was repriced, with the share of its pages that was taken to be in memory.
-fn reprice_tables<'p>(search: &mut Search<'p>, joins: &Joins<'p>) -> Vec<(Rel<'p>, f64)> {
-    let residence = Residence::of(&joins.numbering.rels);
-    let mut repriced = Vec::new();
-    for table in search.rels.clone().into_iter().filter(|rel| rel.is_base()) {
+fn residences<'p>(search: &Search<'p>, joins: &Joins<'p>) -> Vec<Resident<'p>> {
+    let caches = Caches::of(&joins.numbering.rels);
+    let residence = |table: Rel| {
+        let seen = joins.numbering.number(table.place());
+        let seen = seen.and_then(|number| joins.numbering.observe(number, &joins.budget));
+        caches.residence(seen.map(|it| it.activity))
+    };
+    search.rels.iter().filter(|rel| rel.is_base()).map(|&it| (it, residence(it))).collect()
+}
+
+fn is_in_doubt(tables: &[Resident]) -> bool {
+    tables.iter().any(|(table, residence)| table.index_count() > 0 && residence.is_in_doubt())
+}
+
+/// Makes the paths of tables again, at our prices. Returns those for which that can be done.
+fn reprice_tables<'p>(
+    search: &mut Search<'p>,
+    joins: &Joins<'p>,
+    tables: &[Resident<'p>],
+) -> Vec<Resident<'p>> {
+    let mut reprice = |&(table, residence): &Resident<'p>| {
         // PostgreSQL has spent as much on them.
         joins.budget.earn(RESCAN * table.index_count());
         joins.budget.spend(RESCAN * table.index_count());
-        let seen = joins.numbering.number(table.place());
-        let seen = seen.and_then(|number| joins.numbering.observe(number, &joins.budget));
-        let in_memory = residence.in_memory(seen.map(|it| it.activity));
         let surcharge = |path: Path| prices::of_scan(path, residence.buffered);
-        if search.reprice(table, 1.0 - in_memory, &surcharge) {
-            repriced.push((table, in_memory));
-        }
-    }
-    repriced
+        search.reprice(table, 1.0 - residence.in_memory, &surcharge)
+    };
+    tables.iter().copied().filter(|it| reprice(it)).collect()
 }
 
-/// Tells those who read the costs that they are ours.
-fn announce<'p>(search: &Search<'p>, joins: &Joins<'p>, repriced: &[(Rel<'p>, f64)]) {
+/// Tells those who read the costs that they are ours, and include up to `margin` for doubt.
+fn announce<'p>(search: &Search<'p>, joins: &Joins<'p>, repriced: &[Resident<'p>], margin: f64) {
     let draft = search.draft().expect("a search has been run");
     // Compiling saves nothing of what we have added, so that must not be what makes a query seem worth it.
-    jit::discount(draft.cheapest().parts().into_iter().map(|it| prices::of_join(it).total()).sum());
+    let (cheapest, buffered) = (draft.cheapest(), repriced.first().map(|it| it.1.buffered));
+    let total = cheapest.cost().total();
+    let surcharge = prices::of_plan(cheapest, buffered) + total * margin / (1.0 + margin);
+    jit::discount(search.planner, surcharge.min(total), total);
 
     if explain::is_wanted() {
         for path in draft.paths().into_iter().flat_map(Path::parts) {
@@ -153,7 +236,7 @@ fn announce<'p>(search: &Search<'p>, joins: &Joins<'p>, repriced: &[(Rel<'p>, f6
     }
 }
 
-fn describe(path: Path, repriced: &[(Rel, f64)]) -> Option<String> {
+fn describe(path: Path, repriced: &[Resident]) -> Option<String> {
     let by_index = match path.node() {
         Node::Join { method, .. } => {
             let name = match method {
@@ -166,7 +249,7 @@ fn describe(path: Path, repriced: &[(Rel, f64)]) -> Option<String> {
         Node::IndexScan(_) | Node::BitmapScan { .. } => true,
         _ => path.is_parameterized() && path.inputs().is_empty(),
     };
-    let (_, in_memory) =
+    let (_, residence) =
         repriced.iter().find(|it| by_index && it.0.place() == path.rel().place())?;
-    Some(format!("read by index with {:.0} % of its pages in memory", 100.0 * in_memory))
+    Some(format!("read by index with {:.0} % of its pages in memory", 100.0 * residence.in_memory))
 }

@@ -8,7 +8,7 @@ use std::cell::RefCell;
 
 use foldhash::HashMap;
 
-use pg::planner::{Adjustments, Clause, Join, Probe, Selectivity};
+use pg::planner::{Adjustments, Clause, Join, Probe, Rel, Selectivity};
 
 /// A figure within this factor of the truth changes no choice that is worth the time to correct it.
 const TOLERANCE: f64 = 1.5;
@@ -24,6 +24,9 @@ fn is_off(factor: f64) -> bool {
 pub trait Lookups<'p> {
     /// The share of the rows that they find which pass the table's filters.
     fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64>;
+
+    /// The rows that one gives for each row of the tables that its parameters come from.
+    fn fanout(&self, probe: &Probe<'p>, table: Rel<'p>) -> Option<f64>;
 
     /// At most how many different keys they are for, if the key is composite.
     fn keys(&self, join: &Join<'p>, side: usize) -> Option<f64>;
@@ -100,8 +103,13 @@ impl<'p> Costs<'p> {
                 passing.map_or(independent.max(assumed), |share| matching * rel.rows() / share);
             probe.cost_factor = (found / assumed).max(if is_by_all { LEAST_FACTOR } else { 1.0 });
         }
-        // A look-up by only some of the conditions gives at least as much as one by all.
-        let rows = if is_by_all { given.max(1.0) } else { given.max(probe.rows) };
+        let mut rows = given.max(1.0);
+        if !is_by_all {
+            // It gives what the join by those conditions alone does, and no less than by all of them.
+            let alone = lookups.fanout(&probe, rel).unwrap_or(0.0).max(probe.rows);
+            probe.cost_factor = probe.cost_factor.max(alone / probe.rows);
+            rows = rows.max(alone);
+        }
         let is_wrong = is_off(rows / probe.rows) || is_off(probe.cost_factor);
         probe.rows = rows;
         is_wrong.then_some(probe)

@@ -21,6 +21,8 @@ pub struct End {
     pub sample: Rc<Loaded>,
     pub filtered: Rc<Filtered>,
     pub drift: f64,
+    /// Whether any filter, or a subquery's grouping, was left to PostgreSQL's estimate.
+    pub has_guess: bool,
     /// The share of the passing rows that may be newer than the sample.
     pub new_share: f64,
 }
@@ -94,7 +96,7 @@ impl<'a, 'p> Finder<'a, 'p> {
             }
         }
         let conditions = self.conditions[table].get_or_insert_with(|| Condition::all_on(rel));
-        let Outcome { mut filtered, unjudged, new_share } =
+        let Outcome { mut filtered, unjudged, has_untried, new_share } =
             filter::apply(rel, conditions, &sample, drift, budget);
         // A condition that the sample can't judge is taken to be independent of the key. One on the key
         // itself, or one that prunes partitions, is too likely not to be.
@@ -108,7 +110,15 @@ impl<'a, 'p> Finder<'a, 'p> {
             budget.spend(100 * MICROSECOND);
             filtered = grouped(filtered, summary, &key.parts, self.numbering.rels[table].rows());
         }
-        Some(End { table, sample, filtered: Rc::new(filtered), drift: drift.0, new_share })
+        let has_guess = has_untried || self.numbering.summaries[table].is_some();
+        Some(End {
+            table,
+            sample,
+            filtered: Rc::new(filtered),
+            drift: drift.0,
+            has_guess,
+            new_share,
+        })
     }
 }
 

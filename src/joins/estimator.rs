@@ -3,10 +3,10 @@
 //! PostgreSQL's figure, worked out from the sides' rows and bounded by what sketches say of the
 //! overlap, is the prior. Where samples can join the two sides, they are weighed against that.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
-use hyperbit_core::join::{Model, Source, each};
+use hyperbit_core::join::{Model, Source, Tables, each};
 
 use super::budget::{Budget, MICROSECOND, Work};
 use super::classes::Classes;
@@ -21,12 +21,14 @@ use crate::statistics::store::catalog::Catalog;
 use pg::backend::error::attempt;
 use pg::backend::transaction;
 use pg::planner::search::Estimator;
-use pg::planner::{Adjustments, Join, JoinKind, Planner, Rel, Selectivity, explain};
+use pg::planner::{Adjustments, Join, JoinKind, Planner, Probe, Rel, Selectivity, explain};
 
 /// Our work beside the model's: on a table, on sizing a join, and on costing it from another two sides.
 const TABLE: Work = 5 * MICROSECOND;
 const RESIZE: Work = 10 * MICROSECOND;
 const ADJUST: Work = 4 * MICROSECOND;
+/// What each clause adds to sizing a join.
+const CLAUSE: Work = MICROSECOND / 2;
 
 pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Joins<'p>> {
     let (catalog, numbering) = (cache::catalog()?, Numbering::of(planner, rels)?);
@@ -88,12 +90,13 @@ fn consult<'p>(
         paid: Cell::new(0),
         stock: RefCell::default(),
         changed: RefCell::default(),
+        measured: OnceCell::new(),
     })
 }
 
 /// The least that PostgreSQL has spent on a join's paths. It tries each path of the outer side with a few
 /// of the inner's, and in the order of each clause.
-fn own_work(join: &Join) -> Work {
+pub fn own_work(join: &Join) -> Work {
     let [outer, inner] = join.sides.map(Rel::path_count);
     250 * outer * inner.min(3) * join.clause_count().clamp(1, 3)
 }
@@ -140,9 +143,10 @@ impl<'p> Joins<'p> {
         if !self.has_estimates() {
             return Sized::default();
         } else if self.settle().is_spent() && !is_last {
-            return Sized { rest: self.rest_unsized(join), ..Sized::default() };
+            let rest = self.rest_unsized(join);
+            return Sized { rest, is_modelled: rest == Some(1.0), ..Sized::default() };
         }
-        self.budget.spend(RESIZE);
+        self.budget.spend(RESIZE + CLAUSE * join.clause_count());
         let (own, bounded) = (join.rel.rows(), self.bounded(join));
         let prior = if bounded.clauses.is_empty() {
             own
@@ -179,6 +183,7 @@ impl<'p> Joins<'p> {
         let matches = matches.filter(|_| source == "samples" && !is_outweighed);
         Sized {
             rows: (sampled.is_some() || rows != own).then_some(rows),
+            is_modelled: sampled.as_ref().is_some_and(|it| it.is_modelled),
             rest: sampled.and_then(|it| it.rest),
             matches: matches.map(|matches| (self.tables(join.sides[0]), matches)),
         }
@@ -262,6 +267,15 @@ impl<'p> Lookups<'p> for Joins<'p> {
         let filtered =
             self.model.rows(all, &[]).filter(|it| !it.is_ceiling && !unfiltered.is_ceiling)?;
         Some(filtered.rows / unfiltered.rows)
+    }
+
+    fn fanout(&self, probe: &Probe<'p>, table: Rel<'p>) -> Option<f64> {
+        let rows = |tables: Tables| match tables.count_ones() {
+            1 => Some(self.numbering.rels[each(tables).next()?].rows()),
+            count => self.sized.borrow().get(&(tables, count as usize))?.rows,
+        };
+        let outer = self.numbering.set(probe.required);
+        Some(rows(outer | self.tables(table))? / rows(outer)?)
     }
 
     fn keys(&self, join: &Join<'p>, side: usize) -> Option<f64> {

@@ -1,6 +1,6 @@
 //! What is known during one search for a join order.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
@@ -34,6 +34,8 @@ pub struct Joins<'p> {
     pub stock: RefCell<HashMap<Tables, f64>>,
     /// The least sets of tables whose rows we have changed.
     pub changed: RefCell<Vec<Tables>>,
+    /// The tables whose own rows are not a guess, once that has been asked.
+    pub measured: OnceCell<Tables>,
     /// By their tables, and by how many places they have in the range table with their outer joins.
     pub sized: RefCell<HashMap<(Tables, usize), Sized>>,
 }
@@ -42,6 +44,8 @@ pub struct Joins<'p> {
 pub struct Sized {
     /// `None` if the evidence had nothing to say.
     pub rows: Option<f64>,
+    /// Whether all its tables have samples, and all its join clauses are equalities of their keys.
+    pub is_modelled: bool,
     /// The factor of its rows that the model doesn't account for, if that is known.
     pub rest: Option<f64>,
     /// For a join that is not an inner one, the left side with which samples have sized it, and what its

@@ -65,6 +65,8 @@ pub struct Outcome {
     pub filtered: Filtered,
     /// The columns of the conditions that it could not judge. For those, PostgreSQL's selectivity stands.
     pub unjudged: Vec<i16>,
+    /// Whether any of those was not tried at all. Each of the others is known to pass few rows.
+    pub has_untried: bool,
     /// The share of the table's passing rows that may be newer than the sample.
     pub new_share: f64,
 }
@@ -110,7 +112,8 @@ pub fn apply<'p>(
     );
     let seen = if unseen.is_empty() { filtered.rows().rows } else { 0.0 };
     let new_share = new_share(sample, seen, rel.rows(), drift);
-    Outcome { filtered: filtered.allowing_for(drift, rel.rows()), unjudged, new_share }
+    let filtered = filtered.allowing_for(drift, rel.rows());
+    Outcome { filtered, unjudged, has_untried: !untried.is_empty(), new_share }
 }
 
 /// A filter may pick just the rows that have changed. The sign of that is that PostgreSQL has `expected`

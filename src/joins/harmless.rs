@@ -17,6 +17,15 @@ pub fn harmless(clause: Clause<'_>) -> Option<Expr<'_>> {
     is_harmless(clause.expr(), true).then(|| clause.folded()).filter(|&it| is_harmless(it, false))
 }
 
+/// Whether a condition tests a bare column, against nothing or against a value that is known when the query
+/// is planned. PostgreSQL estimates those from the column's statistics, and has only defaults for most others.
+pub fn is_plain_condition(clause: Clause) -> bool {
+    harmless(clause).is_some_and(|condition| {
+        let is_bare = |it: &Expr| matches!(it.form(), Form::Column(_) | Form::Constant(_));
+        condition.operands().iter().all(is_bare)
+    })
+}
+
 /// With `will_be_folded`, an operand that mentions no column is taken to become a constant where
 /// PostgreSQL's own estimate would evaluate it: in a comparison that is under nothing but AND, OR
 /// and NOT.

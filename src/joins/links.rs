@@ -70,6 +70,12 @@ impl Samples {
         self.doubts[table]
     }
 
+    /// The tables whose rows rest in part on PostgreSQL's estimates, in any of their samples.
+    pub fn unjudged(&self) -> Tables {
+        let ends = self.ends.iter().flatten().filter(|end| end.has_guess);
+        ends.fold(0, |all, end| all | 1 << end.table)
+    }
+
     /// The largest share of any of these tables' rows that has changed since it was sampled.
     pub fn drift(&self, tables: Tables) -> f64 {
         self.ends

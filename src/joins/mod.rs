@@ -8,7 +8,8 @@
 //! of what the planner believes agree.
 //!
 //! Right rows need right `prices`, which depend on the `residence` of pages in memory. `choice` conducts
-//! the searches, and weighs the `steps` of our plan against PostgreSQL's. All work within one `budget`.
+//! the searches, and weighs the `steps` of our plan against PostgreSQL's, which stay where the rows are only
+//! `guesses`. All work within one `budget`.
 
 mod budget;
 mod changes;
@@ -20,6 +21,7 @@ mod ends;
 mod estimator;
 mod evidence;
 mod filter;
+mod guesses;
 mod harmless;
 mod links;
 mod overlaps;

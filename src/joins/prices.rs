@@ -82,6 +82,24 @@ pub fn of_join(path: Path) -> Cost {
     Cost { startup: cost.startup + workers, ..cost }
 }
 
+/// The surcharges on all of a plan's joins, and on its scans if they were repriced with a `buffered` share.
+pub fn of_plan(path: Path, buffered: Option<f64>) -> f64 {
+    match path.node() {
+        Node::Join { method, outer, inner } => {
+            let loops = match inner.node() {
+                Node::Memoize { keys, .. } => keys.min(outer.rows()),
+                _ if method == Method::Loop && inner.is_parameterized() => outer.rows(),
+                _ => 1.0,
+            };
+            of_join(path).total() + of_plan(outer, buffered) + loops * of_plan(inner, buffered)
+        }
+        _ => {
+            let own = buffered.map_or(0.0, |buffered| of_scan(path, buffered).total());
+            own + path.inputs().into_iter().map(|input| of_plan(input, buffered)).sum::<f64>()
+        }
+    }
+}
+
 fn hash_table(rows: f64, of: Path) -> HashTable {
     HashTable::of(rows, of.width(), hash_memory_limit() as f64)
 }

@@ -15,15 +15,35 @@ const DOUBT: f64 = 0.02;
 /// A loop visits the same pages over and over, so each read stands for this many visits.
 const VISITS: f64 = 10.0;
 
+/// What is assumed of one table's pages.
+#[derive(Clone, Copy)]
 pub struct Residence {
-    /// The share of the query's pages that shared buffers can hold.
+    /// The share that needs no read from disk.
+    pub in_memory: f64,
+    /// The share that is in shared buffers.
     pub buffered: f64,
+}
+
+impl Residence {
+    pub const WHOLE: Self = Self { in_memory: 1.0 - DOUBT, buffered: 1.0 };
+
+    /// Whether the table could be much quicker to read at random than we assume. The operating system may
+    /// cache more than `effective_cache_size`, and the pages that a query wants may be the popular ones.
+    pub fn is_in_doubt(self) -> bool {
+        self.in_memory.min(self.buffered) < 0.9
+    }
+}
+
+/// How far the memory goes, for one query.
+pub struct Caches {
+    /// The share of the query's pages that shared buffers can hold.
+    buffered: f64,
     /// The shares of its pages, and of the database's, that all the memory can.
     of_query: f64,
     of_database: f64,
 }
 
-impl Residence {
+impl Caches {
     pub fn of(tables: &[Rel]) -> Self {
         let heaps = tables.iter().filter_map(|&table| Leaf::all_of(table)).flatten();
         let pages: f64 = heaps.map(|heap| heap.rel().pages() + heap.rel().index_pages()).sum();
@@ -37,11 +57,12 @@ impl Residence {
         }
     }
 
-    /// The share of a table's pages that needs no read from disk.
-    pub fn in_memory(&self, activity: Option<Activity>) -> f64 {
+    /// What to assume of a table that has these cumulative statistics.
+    pub fn residence(&self, activity: Option<Activity>) -> Residence {
         let by_counts = activity.filter(|it| it.page_visits > 0).map_or(0.0, |it| {
             1.0 - VISITS * (it.page_visits - it.page_hits) as f64 / it.page_visits as f64
         });
-        (1.0 - DOUBT) * self.of_query.min(self.of_database.max(by_counts))
+        let in_memory = (1.0 - DOUBT) * self.of_query.min(self.of_database.max(by_counts));
+        Residence { in_memory, buffered: self.buffered }
     }
 }

@@ -9,6 +9,8 @@ use pg::planner::{Clause, Join, JoinKind, Rel, Selectivity};
 
 pub struct Sampled {
     pub rows: Estimate,
+    /// Whether nothing in the estimate is left to PostgreSQL's selectivities.
+    pub is_modelled: bool,
     /// The factor of those rows that the model doesn't account for, if it is known.
     pub rest: Option<f64>,
     /// For a join that is not an inner one, what all its conditions let through.
@@ -43,6 +45,10 @@ impl<'p> Joins<'p> {
         }
         let (mut others, later) = join.clauses();
         others.retain(|&clause| !self.is_modelled(clause, a, b));
+        let is_modelled = [a, b] == sides
+            && others.is_empty()
+            && later.iter().all(|it| it.is_null_test())
+            && join.sides.iter().all(|&side| self.is_wholly_modelled(side));
         let others = join.selectivity(&others);
         let rests = [self.rest(join.sides[0])?, self.rest(join.sides[1])?];
         let (rest, gates) = (rests[0] * rests[1] * others.pairs, gates.concat());
@@ -50,6 +56,7 @@ impl<'p> Joins<'p> {
         if join.kind() == JoinKind::Inner {
             return Some(Sampled {
                 rows: pairs()?,
+                is_modelled,
                 rest: ([a, b] == sides).then_some(rest),
                 matches: None,
             });
@@ -98,7 +105,7 @@ impl<'p> Joins<'p> {
             pairs,
             matched: if is_test { matched()?.rows / left_rows } else { pairs },
         };
-        Some(Sampled { rows, rest: None, matches: Some(matches) })
+        Some(Sampled { rows, is_modelled, rest: None, matches: Some(matches) })
     }
 
     /// Where filters leave a sample too thin to size a join, it still knows how the keys join without
@@ -152,6 +159,13 @@ impl<'p> Joins<'p> {
             let modelled = self.model.rows(tables, &self.gates(tables)?)?;
             (!modelled.is_ceiling).then(|| side.rows() / modelled.rows.max(1.0))
         })
+    }
+
+    fn is_wholly_modelled(&self, side: Rel) -> bool {
+        match side.is_base() {
+            true => self.model.sampled() & self.tables(side) != 0,
+            false => self.sized.borrow().get(&self.name(side)).is_some_and(|it| it.is_modelled),
+        }
     }
 
     fn known_rest(&self, side: Rel) -> Option<f64> {

@@ -7,6 +7,7 @@ use hyperbit_core::join::Tables;
 use pg::planner::search::{Draft, Floors, Pricer};
 use pg::planner::{Cost, Method, Node, Path, Rel};
 
+use super::evidence::Joins;
 use super::prices;
 use super::tables::Numbering;
 
@@ -15,13 +16,16 @@ pub struct Step {
     /// The outer side, and the inner.
     sides: [Tables; 2],
     method: Discriminant<Method>,
+    /// Whether a nested loop looks its inner rows up, rather than going through them all.
+    looks_up: bool,
 }
 
 impl Step {
     fn of(path: Path, numbering: &Numbering) -> Option<Self> {
         let Node::Join { method, outer, inner } = path.node() else { return None };
         let sides = [outer, inner].map(|side| numbering.set(side.rel().relids()));
-        Some(Self { sides, method: discriminant(&method) })
+        let looks_up = method == Method::Loop && inner.is_parameterized();
+        Some(Self { sides, method: discriminant(&method), looks_up })
     }
 
     /// Those of all the paths that a search has left to choose from.
@@ -56,16 +60,32 @@ impl Pricer for Open {
 /// Our prices for the steps of two plans, in which each step that isn't PostgreSQL's must make up for the
 /// chance that we have misjudged it.
 pub struct Contest<'a, 'p> {
-    pub numbering: &'a Numbering<'p>,
-    pub ours: &'a HashSet<Step>,
+    pub joins: &'a Joins<'p>,
+    pub ours: HashSet<Step>,
     pub theirs: &'a HashSet<Step>,
     /// The share by which such a step is made dearer.
     pub margin: f64,
+    /// Whether the sides of a step may also be joined by another method, or the other way round.
+    pub takes_other_methods: bool,
+}
+
+/// The cost of a step that is not allowed, which is PostgreSQL's `disable_cost`. Dropping the step instead
+/// could leave a join with no path.
+const FORBIDDEN: f64 = 1e10;
+
+impl Contest<'_, '_> {
+    /// Whether the top node of a path may be in the plan.
+    pub fn allows(&self, path: Path) -> bool {
+        Step::of(path, &self.joins.numbering).is_none_or(|step| {
+            let is_offered = self.takes_other_methods || self.ours.contains(&step);
+            self.theirs.contains(&step) || is_offered && !self.joins.is_gamble(path)
+        })
+    }
 }
 
 impl Pricer for Contest<'_, '_> {
     fn considers(&self, sides: [Rel; 2]) -> bool {
-        let [a, b] = sides.map(|side| self.numbering.set(side.relids()));
+        let [a, b] = sides.map(|side| self.joins.tables(side));
         self.ours.iter().chain(self.theirs).any(|it| it.sides == [a, b] || it.sides == [b, a])
     }
 
@@ -74,10 +94,13 @@ impl Pricer for Contest<'_, '_> {
     }
 
     fn surcharge(&self, path: Path) -> Option<Cost> {
-        if Step::of(path, self.numbering).is_some_and(|step| self.theirs.contains(&step)) {
+        if Step::of(path, &self.joins.numbering).is_some_and(|step| self.theirs.contains(&step)) {
             return Some(prices::of_join(path));
         }
         let more = Open.surcharge(path)?;
+        if !self.allows(path) {
+            return Some(Cost { startup: FORBIDDEN, run: 0.0 });
+        }
         // The joins under it have paid for themselves.
         let joins = path.inputs().into_iter().filter(|side| !side.rel().is_base());
         let paid: f64 = joins.map(|side| side.cost().total()).sum();

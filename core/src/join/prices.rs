@@ -2,7 +2,7 @@
 //!
 //! The unit is the time in which a sequential scan passes one row, which PostgreSQL calls
 //! `cpu_tuple_cost`. The constants are rounded from a least-squares fit to the times of plans;
-//! `docs/joins.md` has the method.
+//! `make bench-planner SET=fit` makes one.
 
 /// The bytes of a page.
 const PAGE: f64 = 8192.0;
@@ -12,7 +12,7 @@ const COPY_PAGE: f64 = 80.0;
 
 /// How far reading at random in so many bytes has left the processor's caches behind, from 0 to 1. There
 /// are several caches and they are shared, so it rises with the logarithm and has no step.
-fn missing(bytes: f64) -> f64 {
+pub fn missing(bytes: f64) -> f64 {
     const ALL_HIT: f64 = (1 << 19) as f64;
     const ALL_MISS: f64 = (1 << 26) as f64;
     ((bytes / ALL_HIT).ln() / (ALL_MISS / ALL_HIT).ln()).clamp(0.0, 1.0)

@@ -11,6 +11,10 @@ use crate::backend::text;
 use crate::fmgr::ToDatum;
 use crate::nodes::{Expr, pointers};
 
+/// The OIDs of these languages in `pg_language`.
+const INTERNAL_LANGUAGE: u32 = 12;
+const C_LANGUAGE: u32 = 13;
+
 /// A row of `pg_proc`: a function or an aggregate.
 pub struct Function {
     pub oid: Oid,
@@ -20,6 +24,8 @@ pub struct Function {
     pub(crate) result: Oid,
     pub(crate) is_aggregate: bool,
     pub(crate) is_variadic: bool,
+    /// Whether its language is C or `internal`.
+    pub(crate) is_compiled: bool,
     pub is_strict: bool,
     /// Such a function raises no error that depends on its arguments.
     pub is_leakproof: bool,
@@ -52,6 +58,7 @@ impl Function {
             result: row.prorettype,
             is_aggregate: row.prokind as u8 == pg_sys::PROKIND_AGGREGATE,
             is_variadic: row.provariadic != Oid::INVALID,
+            is_compiled: [INTERNAL_LANGUAGE, C_LANGUAGE].contains(&row.prolang.to_u32()),
             is_strict: row.proisstrict,
             is_leakproof: row.proleakproof,
             is_volatile: row.provolatile as u8 == pg_sys::PROVOLATILE_VOLATILE,

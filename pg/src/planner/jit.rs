@@ -4,34 +4,56 @@ use std::cell::Cell;
 
 use pgrx::pg_sys::{self, PlannedStmt};
 
+use super::Planner;
+use super::overrides::Override;
+
+/// The part of a statement's cost that doesn't count toward compiling it.
+#[derive(Clone, Copy)]
+struct Discount {
+    /// From the query levels that run once.
+    amount: f64,
+    /// From the others, as a share of the whole, since how often they run is not known here.
+    share: f64,
+}
+
+const NONE: Discount = Discount { amount: 0.0, share: 0.0 };
+
 thread_local! {
-    /// How much of the cost of the statement being planned doesn't count toward compiling it.
-    static DISCOUNT: Cell<f64> = const { Cell::new(0.0) };
+    /// That of the statement being planned.
+    static DISCOUNT: Cell<Discount> = const { Cell::new(NONE) };
 }
 
-/// Has some more of the statement's cost not count.
-pub fn discount(cost: f64) {
-    DISCOUNT.set(DISCOUNT.get() + cost);
+/// Keeps a `surcharge`, which is part of the `total` cost of a join at some query level, from counting.
+pub fn discount(planner: Planner, surcharge: f64, total: f64) {
+    let Discount { amount, share } = DISCOUNT.get();
+    DISCOUNT.set(match planner.may_be_run_again() {
+        true => Discount { amount, share: share.max(surcharge / total) },
+        false => Discount { amount: amount + surcharge, share },
+    });
 }
 
-/// Begins a statement, and gives what [`finish`] needs to go back to the one that it is nested in.
-pub(super) fn begin() -> f64 {
-    DISCOUNT.replace(0.0)
-}
-
-/// Takes back each kind of compiling that the discounted cost doesn't reach.
-pub(super) fn finish(statement: &mut PlannedStmt, outer: f64) {
-    let discount = DISCOUNT.replace(outer);
-    // SAFETY: a statement has a plan or null, and a backend has one thread.
+/// Plans a statement, and then clears each of its `jitFlags` whose threshold the discounted cost misses.
+///
+/// # Safety
+/// `plan` must return a live statement.
+pub(super) unsafe fn with_discount(plan: impl FnOnce() -> *mut PlannedStmt) -> *mut PlannedStmt {
+    // SAFETY: the variable lasts as long as the thread, and a statement has a plan or null.
     unsafe {
-        let Some(plan) = statement.planTree.as_ref().filter(|_| discount > 0.0) else { return };
+        // A statement may be planned, and fail, in the midst of another.
+        let _outer = Override::new(DISCOUNT.with(Cell::as_ptr), NONE);
+        let statement = plan();
+        let Discount { amount, share } = DISCOUNT.get();
+        let Some(tree) = (*statement).planTree.as_ref() else { return statement };
+        let cost = (tree.total_cost - amount).max(0.0) * (1.0 - share.min(1.0));
         let thresholds = [
             (pg_sys::jit_above_cost, !0),
             (pg_sys::jit_optimize_above_cost, pg_sys::PGJIT_OPT3 as i32),
             (pg_sys::jit_inline_above_cost, pg_sys::PGJIT_INLINE as i32),
         ];
-        for (_, flags) in thresholds.into_iter().filter(|it| plan.total_cost - discount < it.0) {
-            statement.jitFlags &= !flags;
+        for (_, flags) in thresholds.into_iter().filter(|it| cost < tree.total_cost && cost < it.0)
+        {
+            (*statement).jitFlags &= !flags;
         }
+        statement
     }
 }

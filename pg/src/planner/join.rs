@@ -2,8 +2,7 @@
 
 use pgrx::pg_sys::{self, JoinType, NodeTag, Path};
 
-use super::overrides::{Changed, Settings};
-use super::{Clause, Rel};
+use super::{Clause, Rel, Relids};
 use crate::nodes::{self, pointers};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,9 +121,10 @@ impl<'p> Join<'p> {
             // SAFETY: the path is live, and so is the list of clauses that its parameters serve.
             unsafe {
                 let parameters = (*path).param_info.as_ref().filter(|_| rel.is_base())?;
-                super::Relids::new(parameters.ppi_req_outer).is_subset(other.relids()).then(|| {
+                let required = Relids::new(parameters.ppi_req_outer);
+                required.is_subset(other.relids()).then(|| {
                     let clauses = Clause::list(rel.planner, parameters.ppi_clauses);
-                    Probe { rel, path, clauses, rows: (*path).rows, cost_factor: 1.0 }
+                    Probe { rel, path, required, clauses, rows: (*path).rows, cost_factor: 1.0 }
                 })
             }
         };
@@ -137,6 +137,8 @@ impl<'p> Join<'p> {
 pub struct Probe<'p> {
     rel: Rel<'p>,
     path: *mut Path,
+    /// The relations that its parameters come from.
+    pub required: Relids<'p>,
     /// The join clauses that it applies.
     pub clauses: Vec<Clause<'p>>,
     /// The rows that one look-up gives.
@@ -172,7 +174,8 @@ impl<'p> Probe<'p> {
 pub struct Adjustments<'p> {
     pub clauses: Vec<(Clause<'p>, Selectivity)>,
     pub probes: Vec<Probe<'p>>,
-    /// Whether so few look-ups are for the same key that a cache of them would not pay.
+    /// Whether so few look-ups are for the same key that a cache of them would not pay. Only
+    /// `Search::by_levels` heeds this.
     pub has_no_repeats: bool,
 }
 
@@ -181,13 +184,11 @@ pub struct Adjustments<'p> {
 pub(super) struct Applied<'p> {
     clauses: Vec<(Clause<'p>, Selectivity)>,
     lists: Vec<(Rel<'p>, *mut pg_sys::List)>,
-    _settings: Option<Changed>,
 }
 
 impl<'p> Adjustments<'p> {
     pub(super) fn apply(&self) -> Applied<'p> {
-        let _settings = self.has_no_repeats.then(|| Settings::change(|it| it.memoize = false));
-        let mut applied = Applied { clauses: Vec::new(), lists: Vec::new(), _settings };
+        let mut applied = Applied { clauses: Vec::new(), lists: Vec::new() };
         for &(clause, selectivity) in &self.clauses {
             applied.clauses.push((clause, replace_cache(clause, selectivity)));
         }

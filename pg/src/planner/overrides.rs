@@ -1,7 +1,8 @@
-//! Changing the planner's settings for a moment. Going through the settings' own machinery would take
-//! longer than making a path does.
-
-use std::cell::Cell;
+//! Changing the planner's settings for a moment, by writing to their variables.
+//!
+//! Going through `set_config_option` would take longer than making a path does. But PostgreSQL then knows
+//! nothing of the change, so no user's code may run meanwhile: it would plan its own queries with our
+//! values, and its `SET` clause would save ours and restore them for good. See `search::users_code`.
 
 use pgrx::pg_sys;
 
@@ -37,17 +38,9 @@ pub(super) struct Settings {
     pub random_page_cost: f64,
 }
 
-thread_local! {
-    /// The user's settings, while others are in force.
-    static USERS: Cell<Option<Settings>> = const { Cell::new(None) };
-}
-
 /// Dropping this puts the settings back.
 #[must_use]
-pub(super) struct Changed {
-    before: Settings,
-    users: Option<Settings>,
-}
+pub(super) struct Changed(Settings);
 
 impl Settings {
     fn current() -> Self {
@@ -63,12 +56,6 @@ impl Settings {
                 random_page_cost: pg_sys::random_page_cost,
             }
         }
-    }
-
-    fn install(self, users: Option<Self>) -> Changed {
-        let changed = Changed { before: Self::current(), users: USERS.replace(users) };
-        self.store();
-        changed
     }
 
     fn store(self) {
@@ -87,22 +74,15 @@ impl Settings {
     }
 
     pub(super) fn change(edit: impl FnOnce(&mut Self)) -> Changed {
-        let mut settings = Self::current();
-        let users = USERS.get().unwrap_or(settings);
+        let (before, mut settings) = (Self::current(), Self::current());
         edit(&mut settings);
-        settings.install(Some(users))
-    }
-
-    /// Goes back to the user's, if they have been changed. An estimate may call a function, whose queries
-    /// must be planned as ever, and keep their plans.
-    pub(super) fn of_user() -> Option<Changed> {
-        USERS.get().map(|users| users.install(None))
+        settings.store();
+        Changed(before)
     }
 }
 
 impl Drop for Changed {
     fn drop(&mut self) {
-        self.before.store();
-        USERS.set(self.users);
+        self.0.store();
     }
 }

@@ -70,6 +70,14 @@ impl<'p> Rel<'p> {
         unsafe { pointers(self.get().indexlist).map(|index: *mut _| &*index) }
     }
 
+    /// The quals of its partial indexes.
+    pub(super) fn index_predicates(self) -> Vec<Expr<'p>> {
+        // SAFETY: a predicate is a list of expressions.
+        self.indexes()
+            .flat_map(|it| unsafe { Expr::all(it.indpred, self.planner.memory) })
+            .collect()
+    }
+
     /// The pages of all its indexes.
     pub fn index_pages(self) -> f64 {
         self.indexes().map(|index| f64::from(index.pages)).sum()

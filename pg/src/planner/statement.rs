@@ -11,7 +11,6 @@ use pgrx::pg_sys::{
 };
 
 use super::jit;
-use super::overrides::Settings;
 use crate::Memory;
 use crate::backend::Source;
 use crate::backend::bridge::{guard, protect};
@@ -118,10 +117,7 @@ unsafe extern "C-unwind" fn plan(
             Ok((statement.depends_on_role.get(), statement.is_transient.get()))
         });
         let next = || hooks.planner.unwrap_or(standard_planner)(query, source, options, parameters);
-        let outer = jit::begin();
-        let plan =
-            guard(|| Ok(Settings::of_user().map(|_users| protect(next)))).unwrap_or_else(next);
-        jit::finish(&mut *plan, outer);
+        let plan = guard(|| Ok(jit::with_discount(|| protect(next))));
         (*plan).dependsOnRole |= depends_on_role;
         (*plan).transientPlan |= is_transient;
         plan

@@ -157,7 +157,9 @@ impl<'a, 'p> Levels<'a, 'p> {
         let may_win = |offer: &&Offer| floors.is_none_or(|floors| floors.may_win(offer));
         for pair in pairs.iter().filter(|pair| pair.iter().any(|offer| may_win(&offer))) {
             check_for_interrupts();
-            let _applied = self.estimator.adjust(&pair[0].join()).apply();
+            let adjustments = self.estimator.adjust(&pair[0].join());
+            let _applied = adjustments.apply();
+            let _settings = Settings::change(|it| it.memoize &= !adjustments.has_no_repeats);
             for offer in pair.iter().filter(may_win) {
                 match self.pricer {
                     Some(pricer) => methods::add_paths(offer, pricer),

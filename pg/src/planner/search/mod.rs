@@ -11,7 +11,9 @@ mod hooks;
 mod levels;
 mod methods;
 mod scans;
+mod users_code;
 
+use std::cell::OnceCell;
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 
@@ -71,6 +73,7 @@ pub struct Search<'p> {
     /// The clauses of outer, semi- and anti-joins that the last run has estimated.
     estimated: Vec<Clause<'p>>,
     result: Option<Rel<'p>>,
+    is_plain: OnceCell<bool>,
 }
 
 /// The join of all a search's relations, as one run has made it.
@@ -107,6 +110,7 @@ unsafe extern "C-unwind" fn join_search(
                 earlier_joins: (*root).join_rel_list.as_ref().map_or(0, |joins| joins.length),
                 estimated: Vec::new(),
                 result: None,
+                is_plain: OnceCell::new(),
             };
             conductor(&mut search);
             Ok(search.result.map(Rel::raw))
@@ -127,16 +131,19 @@ impl<'p> Search<'p> {
         Draft(self.result.expect("a search has a result"))
     }
 
-    /// Whether [`Self::by_levels`] may be called. It makes no joins of partitions, and asks no foreign
-    /// server for any.
+    /// Whether [`Self::by_levels`] and [`Self::reprice`] may be called. They make no joins of partitions,
+    /// ask no foreign server for any, and override settings that no user's code may see.
     pub fn is_plain(&self) -> bool {
         let several = |test: fn(&RelOptInfo) -> bool| {
             self.rels.iter().filter(|rel| test(rel.get())).count() > 1
         };
-        self.special.is_none()
-            && hooks::is_outermost()
-            && !several(|rel| !rel.fdwroutine.is_null())
-            && !several(|rel| rel.consider_partitionwise_join)
+        *self.is_plain.get_or_init(|| {
+            self.special.is_none()
+                && hooks::is_outermost()
+                && !several(|rel| !rel.fdwroutine.is_null())
+                && !several(|rel| rel.consider_partitionwise_join)
+                && !users_code::may_run(self.planner)
+        })
     }
 
     /// Runs an exhaustive search with an estimator's figures, and perhaps with other prices. It fails only

@@ -69,7 +69,7 @@ impl<'p> Search<'p> {
         page_factor: f64,
         surcharge: &dyn Fn(Path) -> Cost,
     ) -> bool {
-        assert!(self.rels.contains(&table));
+        assert!(self.is_plain() && self.rels.contains(&table));
         self.start_afresh();
         // The executor can find the row of a cursor only by the path that PostgreSQL has made for it.
         let has_cursor =

@@ -13,6 +13,7 @@ mod docs;
 mod dump;
 mod errors;
 mod examples;
+mod gambles;
 mod golden;
 mod hooks;
 mod keys;

@@ -144,6 +144,55 @@ fn what_the_prices_add_does_not_get_a_query_compiled() {
 }
 
 #[test]
+fn what_the_prices_add_to_a_correlated_subquery_does_not_either() {
+    if lacks("llvmjit", "the decision to compile a subquery") {
+        return;
+    }
+    let server = server(&[]);
+    let client = &mut server.client();
+    sample(client, ALL);
+    let explain =
+        format!("EXPLAIN SELECT ({ALL} WHERE amount <> o) FROM generate_series(1, 60) AS o");
+    let [theirs, ours] =
+        plans(client, &explain).map(|plan| number_after(&plan, "..").expect("a cost"));
+    assert!(ours > 1.5 * theirs);
+    for (share, expected) in [(1.1, false), (0.3, true)] {
+        client.run(&format!("SET jit = on; SET jit_above_cost = {}", share * theirs));
+        assert_eq!(plans(client, &explain).map(|plan| plan.contains("JIT:")), [expected; 2]);
+    }
+}
+
+#[test]
+fn a_function_that_an_estimate_calls_sees_and_leaves_the_users_settings() {
+    let server = server(&[]);
+    let client = &mut server.client();
+    sample(client, ALL);
+    client.run(
+        "CREATE FUNCTION settings() RETURNS text STABLE RETURN
+             (SELECT string_agg(setting, ' ' ORDER BY name) FROM pg_settings WHERE name ~ '^enable_|_page_cost');
+         CREATE FUNCTION fails() RETURNS integer STABLE LANGUAGE plpgsql
+             SET enable_hashjoin = on SET enable_memoize = on SET random_page_cost = 4
+             AS 'BEGIN RETURN current_setting(''app.unset''); END';
+         CREATE FUNCTION checks(bigint, bigint) RETURNS boolean STABLE LANGUAGE plpgsql
+             AS 'BEGIN ASSERT settings() = current_setting(''app.settings''); RETURN $1 < $2; END';
+         CREATE OPERATOR <<< (LEFTARG = bigint, RIGHTARG = bigint, FUNCTION = checks, RESTRICT = scalarltsel);
+         SELECT set_config('app.settings', settings(), false)",
+    );
+    for join in ["JOIN", "LEFT JOIN"] {
+        let query = format!("EXPLAIN SELECT FROM orders {join} lines ON lines.id = orders.id");
+        for condition in ["shop < fails()", "lines.id < fails()"] {
+            client.batch_execute(&format!("{query} AND {condition}")).unwrap_err();
+            assert!(client.value::<bool>("SELECT settings() = current_setting('app.settings')"));
+        }
+        for condition in
+            ["lines.id <<< 9", "shop < checks(1, 2)::integer", "lines.id < checks(1, 2)::integer"]
+        {
+            client.run(&format!("{query} AND {condition}"));
+        }
+    }
+}
+
+#[test]
 fn with_counts_alone_only_a_great_gain_in_a_semi_join_changes_anything() {
     let server = server(&[]);
     let client = &mut server.client();

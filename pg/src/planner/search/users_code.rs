@@ -1,0 +1,50 @@
+//! Proving that making a query level's paths runs no user's code.
+//!
+//! To estimate a qual, the planner evaluates its stable functions, and applies its operators to the values
+//! in a column's statistics. So every function in a qual must be known to do nothing but compute.
+
+use pgrx::pg_sys;
+
+use crate::catalog::{Function, Kind, is_built_in};
+use crate::nodes::Expr;
+use crate::planner::Planner;
+
+/// Whether the planner may call a function that could run SQL or change a setting.
+pub(super) fn may_run(planner: Planner) -> bool {
+    let predicates = planner.rels().into_iter().flat_map(|rel| rel.index_predicates());
+    let mut exprs = planner.scan_and_join_exprs().into_iter().chain(predicates);
+    exprs.any(|expr| expr.any(|node| !only_computes(node)))
+}
+
+fn only_computes(node: Expr) -> bool {
+    let functions = node.functions();
+    if functions.is_empty() {
+        return true;
+    }
+    let values = [vec![node], node.operands()].concat();
+    functions.into_iter().filter_map(Function::get).all(|function| {
+        match (function.is_immutable, is_built_in(function.oid)) {
+            // The functions of a row or of a user's range call those of its parts.
+            (true, _) => function.is_compiled && values.iter().all(|&it| has_no_users_parts(it)),
+            // The text and JSON forms of a user's type can run its casts and constraints, and the
+            // functions that make XML of tables run queries.
+            (false, true) => values.iter().all(|it| {
+                is_built_in(it.type_oid())
+                    && it.type_oid() != pg_sys::XMLOID
+                    && has_no_users_parts(*it)
+            }),
+            (false, false) => false,
+        }
+    })
+}
+
+fn has_no_users_parts(value: Expr) -> bool {
+    let of_type = value.of_type();
+    let element = of_type.element().unwrap_or(of_type);
+    match element.kind() {
+        Kind::Scalar | Kind::Enum => true,
+        Kind::Range | Kind::Multirange => is_built_in(element.oid()),
+        Kind::Pseudo => element.oid() == pg_sys::ANYENUMOID,
+        Kind::Array | Kind::Row => false,
+    }
+}

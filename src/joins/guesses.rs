@@ -1,0 +1,81 @@
+//! Which rows are measured, and which are only PostgreSQL's guess.
+//!
+//! A guess may be wrong by orders of magnitude, and a nested loop that is best for one outer row is ruinous
+//! for thousands. PostgreSQL takes that risk with its own costs. On the same guess, ours must not add to it.
+
+use hyperbit_core::join::Tables;
+use pg::nodes::Expr;
+use pg::planner::{Method, Node, Path, Rel};
+
+use super::evidence::Joins;
+use super::harmless::is_plain_condition;
+
+impl<'p> Joins<'p> {
+    /// Whether it is clear before any search that the rows of some table or join will be a guess.
+    pub fn has_guesses(&self) -> bool {
+        let rels = &self.numbering.rels;
+        let mut clauses = rels.iter().flat_map(|rel| rel.join_clauses());
+        let is_sampled = |rel: &Rel| self.model.sampled() & self.tables(*rel) != 0;
+        !rels.iter().all(|rel| is_sampled(rel) && self.is_measured(*rel))
+            || clauses.any(|it| {
+                self.classes.of_clause(&self.numbering, it).is_none() && !it.is_null_test()
+            })
+    }
+
+    /// Whether the top node of a path is a join whose worth rests on a guess.
+    pub fn is_gamble(&self, path: Path) -> bool {
+        let Node::Join { method, .. } = path.node() else { return false };
+        if method == Method::Loop {
+            return self.is_blind_loop(path);
+        }
+        // A hash or merge join reads each side once, so it is safe wherever we know anything more.
+        let tables = self.tables(path.rel());
+        let knows_more = self.changed.borrow().iter().any(|changed| changed & !tables == 0);
+        !knows_more && self.has_guessed_input(path)
+    }
+
+    /// Whether the top node of a path is a nested loop that goes through rows whose number is a guess.
+    pub fn is_blind_loop(&self, path: Path) -> bool {
+        let Node::Join { method: Method::Loop, outer, inner } = path.node() else { return false };
+        !self.is_measured(outer.rel())
+            || !inner.is_parameterized() && !self.is_measured(inner.rel())
+    }
+
+    /// Whether the top node of a path reads any rows whose number is a guess.
+    pub fn has_guessed_input(&self, path: Path) -> bool {
+        path.inputs().iter().any(|input| !self.is_measured(input.rel()))
+    }
+
+    fn is_measured(&self, rel: Rel) -> bool {
+        let tables = self.tables(rel);
+        let is_sized = || {
+            let sized = self.sized.borrow().get(&self.name(rel)).copied();
+            sized.is_some_and(|it| it.is_modelled && it.rows.is_some())
+        };
+        tables & !self.measured_tables() == 0 && (rel.is_base() || is_sized())
+    }
+
+    /// The tables whose filters a sample has judged, or are such that PostgreSQL's statistics can.
+    fn measured_tables(&self) -> Tables {
+        *self.measured.get_or_init(|| {
+            let judged = self.model.sampled() & !self.model.source().unjudged();
+            let rels = self.numbering.rels.iter().enumerate();
+            let others =
+                rels.filter(|&(number, &rel)| judged >> number & 1 == 0 && has_plain_filters(rel));
+            others.fold(judged, |all, (number, _)| all | 1 << number)
+        })
+    }
+}
+
+/// Whether a relation is a table whose filters only compare one column, which has statistics, with values.
+fn has_plain_filters(rel: Rel) -> bool {
+    let filters = rel.filters();
+    let mut columns: Vec<Expr> = filters.iter().flat_map(|it| it.expr().columns()).collect();
+    columns.dedup_by_key(|column| column.var());
+    let has_statistics = match columns[..] {
+        [] => true,
+        [column] => rel.planner.shows_statistics_of(column),
+        _ => false,
+    };
+    rel.table().is_some() && has_statistics && filters.into_iter().all(is_plain_condition)
+}
