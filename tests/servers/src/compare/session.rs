@@ -22,6 +22,9 @@ impl Features {
     }
 }
 
+const SAVEPOINT: &str = "SAVEPOINT attempt";
+const UNDO_SAVEPOINT: &str = "ROLLBACK TO attempt; RELEASE attempt";
+
 pub struct Session {
     pub client: Client,
     begin: &'static str,
@@ -37,7 +40,21 @@ impl Session {
     /// The statements share one transaction, and see the uncommitted `changes` that it begins with.
     pub fn after_uncommitted(mut client: Client, changes: &str) -> Self {
         client.run(&format!("BEGIN; {changes}"));
-        Self { client, begin: "SAVEPOINT attempt", undo: "ROLLBACK TO attempt; RELEASE attempt" }
+        Self { client, begin: SAVEPOINT, undo: UNDO_SAVEPOINT }
+    }
+
+    /// The statements share one snapshot, which is older than the `changes` that another session commits.
+    pub fn before_others(mut client: Client, changes: impl FnOnce()) -> Self {
+        client.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT");
+        changes();
+        Self { client, begin: SAVEPOINT, undo: UNDO_SAVEPOINT }
+    }
+
+    /// The planner's settings as they stand between statements, none of which should leave a change.
+    pub fn planner_settings(&mut self) -> Option<String> {
+        let query = "SELECT string_agg(name || '=' || setting, ' ' ORDER BY name) FROM pg_settings
+                     WHERE category LIKE 'Query Tuning%' AND setting <> boot_val";
+        self.client.query_one(query, &[]).ok()?.get(0)
     }
 
     pub fn run(&mut self, statement: &Statement, features: Features) -> Outcome {
@@ -52,11 +69,13 @@ impl Session {
 
     /// The plan with our features on. It is empty if the statement fails before it has one.
     pub fn plan(&mut self, statement: &Statement) -> String {
-        let explain = format!("EXPLAIN {}", statement.sql);
+        self.explain(statement, "COSTS", Features::On)
+    }
+
+    pub fn explain(&mut self, statement: &Statement, options: &str, features: Features) -> String {
+        let explain = format!("EXPLAIN ({options}) {}", statement.sql);
         let mut plan = String::new();
-        for message in
-            self.attempt(&statement.preamble, &explain, Features::On).0.unwrap_or_default()
-        {
+        for message in self.attempt(&statement.preamble, &explain, features).0.unwrap_or_default() {
             if let SimpleQueryMessage::Row(row) = message {
                 plan += row.try_get(0).ok().flatten().unwrap_or_default();
                 plan += "\n";

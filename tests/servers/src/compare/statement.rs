@@ -21,6 +21,8 @@ pub struct Statement {
 pub enum Errors {
     /// Those whose messages begin like one of these.
     Planted(Vec<&'static str>),
+    /// The same, but our features must not raise one where PostgreSQL's own plan doesn't.
+    Avoidable(Vec<&'static str>),
     /// Any but an internal one. Someone else wrote the statement.
     Unknown,
 }
@@ -28,7 +30,7 @@ pub enum Errors {
 impl Statement {
     pub fn may_raise(&self, failure: &Failure) -> bool {
         match &self.errors {
-            Errors::Planted(starts) => {
+            Errors::Planted(starts) | Errors::Avoidable(starts) => {
                 starts.iter().any(|start| failure.message.starts_with(start))
             }
             Errors::Unknown => !failure.is_internal(),

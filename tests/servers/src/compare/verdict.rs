@@ -8,7 +8,7 @@
 //! - An error on one side only is a fault, unless PostgreSQL itself has the same outcome with another
 //!   plan. For example, a parallel plan runs its subqueries before it knows whether a row needs them.
 
-use super::{Failure, Features, Outcome, RACING_ERROR, Session, Statement};
+use super::{Errors, Failure, Features, Outcome, RACING_ERROR, Session, Statement};
 
 /// None of these allows workers where the statement's own settings forbid them.
 const OTHER_PLANS: [&str; 7] = [
@@ -43,6 +43,9 @@ pub fn judge(session: &mut Session, statement: &Statement, off: &Outcome, on: &O
             if failure.message == RACING_ERROR =>
         {
             Verdict::Allowed
+        }
+        (Rows(_), Failed(_)) if matches!(statement.errors, Errors::Avoidable(_)) => {
+            Verdict::WrongError
         }
         _ if another_plan_gives(session, statement, on) => Verdict::Allowed,
         _ => Verdict::WrongError,

@@ -18,7 +18,7 @@ mod values;
 
 pub use buckets::bucket_of;
 pub use settings::ZONES;
-pub use table::{table, understate_groups};
+pub use table::{CONSTRAIN, table, understate_groups};
 
 use fastrand::Rng;
 
@@ -47,6 +47,13 @@ pub fn wild(rng: &mut Rng) -> Statement {
     generator.finish(policies + &preparation, sql)
 }
 
+/// A distinct count of the table `keyed`, which never fails.
+pub fn count_of_keys(rng: &mut Rng) -> Statement {
+    let mut generator = Generator::new(rng, false);
+    let sql = shapes::counted(&mut generator);
+    generator.finish(String::new(), sql)
+}
+
 /// What the parts of one statement need to know of each other.
 struct Generator<'a> {
     rng: &'a mut Rng,
@@ -55,12 +62,20 @@ struct Generator<'a> {
     parameter: &'static str,
     /// How the message begins of each error that the statement was written to be able to raise.
     planted: Vec<&'static str>,
+    forbids_new_errors: bool,
     needs_workers: bool,
 }
 
 impl<'a> Generator<'a> {
     fn new(rng: &'a mut Rng, is_wild: bool) -> Self {
-        Self { rng, is_wild, parameter: "2", planted: Vec::new(), needs_workers: false }
+        Self {
+            rng,
+            is_wild,
+            parameter: "2",
+            planted: Vec::new(),
+            forbids_new_errors: false,
+            needs_workers: false,
+        }
     }
 
     fn one_in(&mut self, times: u32) -> bool {
@@ -79,7 +94,10 @@ impl<'a> Generator<'a> {
 
     fn finish(mut self, preamble: String, sql: String) -> Statement {
         let preamble = settings::any(&mut self) + &preamble;
-        Statement { preamble, sql, errors: Errors::Planted(self.planted) }
+        // A policy's conditions may fail in any order.
+        let is_strict = self.forbids_new_errors && !preamble.contains("POLICY");
+        let errors = if is_strict { Errors::Avoidable } else { Errors::Planted };
+        Statement { preamble, sql, errors: errors(self.planted) }
     }
 }
 

@@ -2,12 +2,14 @@
 
 use super::{Generator, choose};
 
-pub const ZONES: [&str; 5] = [
+/// In the last, summer time lasts for three hours of the night that `t` covers.
+pub const ZONES: [&str; 6] = [
     "UTC",
     "America/St_Johns",
     "Asia/Kathmandu",
     "America/New_York",
     "AAA3:07BBB,M3.2.0/0:01,M11.1.0/0:01",
+    "AAA0BBB,J311/1,J311/5",
 ];
 
 const NO_WORKERS: &str = "SET LOCAL max_parallel_workers_per_gather = 0;\n";

@@ -74,8 +74,19 @@ pub fn table(rng: &mut Rng, rows: usize) -> String {
     };
     sql += &insert(rng, if kind == 1 { "child" } else { "t" }, &columns, 3, rows / 2);
     sql += "DELETE FROM t WHERE medium % 11 = 0; UPDATE t SET small = 3 WHERE medium % 13 = 0;";
-    sql + "GRANT SELECT ON t TO reader; ANALYZE;"
+    sql + KEYED + "GRANT SELECT ON t, keyed TO reader; ANALYZE;"
 }
+
+/// A table that has no constraints, and duplicates and NULLs, until [`CONSTRAIN`] is run.
+const KEYED: &str = "DROP TABLE IF EXISTS keyed CASCADE;
+    CREATE TABLE keyed WITH (fillfactor = 40) AS
+    SELECT i AS n, i % 100 AS id, nullif(i % 10, 0) AS shop, i % 100 / 10 AS number, ARRAY[i % 2, 1] AS tags
+    FROM generate_series(1, 300) AS i;";
+
+/// Makes the keys of `keyed` unique. An older snapshot still sees the rows that were not.
+pub const CONSTRAIN: &str =
+    "DELETE FROM keyed WHERE n > 100; UPDATE keyed SET shop = 0 WHERE shop IS NULL;
+    ALTER TABLE keyed ADD PRIMARY KEY (id), ADD UNIQUE (shop, number), ALTER shop SET NOT NULL;";
 
 /// Tells the planner to expect few groups in `t`, so that it chooses the node, which must then flush.
 pub fn understate_groups() -> String {

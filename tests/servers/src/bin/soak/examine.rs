@@ -9,7 +9,7 @@ use postgres::error::SqlState;
 
 use crate::memory::{self, Watch};
 use crate::report::{Finding, Kind};
-use crate::speed;
+use crate::{leaks, speed, sqlsmith};
 
 pub struct Trial<'a> {
     pub statement: &'a Statement,
@@ -31,6 +31,7 @@ pub struct Examination {
 
 pub fn examine(session: &mut Session, trial: &Trial) -> Examination {
     let statement = within(trial.statement, trial.limit);
+    let settings = session.planner_settings();
     let watch = Watch::start(session);
     let (off, off_time) = session.time(&statement, Features::Off);
     if off == Outcome::Disconnected {
@@ -57,6 +58,8 @@ pub fn examine(session: &mut Session, trial: &Trial) -> Examination {
     if result.plan.contains("cost=NaN") || result.plan.contains("..NaN rows=") {
         result.findings.push(Finding::new(Kind::InternalError, "a cost is not a number"));
     }
+    result.findings.extend(leaks::check_settings(session, settings));
+    result.findings.extend(leaks::check_jit(session, &statement, &result.plan));
     if let Some(finding) = internal_error(&off, &on) {
         result.findings.push(finding);
     } else if !result.timed_out {
@@ -117,10 +120,19 @@ fn verdict(
     let verdict = judge(session, statement, off, on);
     let is_doubtful = matches!(statement.errors, Errors::Unknown)
         && matches!(verdict, Verdict::WrongAnswer | Verdict::WrongError);
-    if is_doubtful && depends_on_plan(session, statement, off) {
-        return None;
+    let is_open = is_doubtful
+        && (depends_on_plan(session, statement, off) || agrees_without_limits(session, statement));
+    (!is_open).then_some(verdict)
+}
+
+/// Whether a statement has a LIMIT, and has the same rows either way once that is gone. If it then runs out
+/// of time, nothing can be told.
+fn agrees_without_limits(session: &mut Session, statement: &Statement) -> bool {
+    let whole = Statement { sql: sqlsmith::without_limits(&statement.sql), ..statement.clone() };
+    whole.sql != statement.sql && {
+        let [off, on] = [Features::Off, Features::On].map(|it| session.run(&whole, it));
+        off == on || timed_out(&off) || timed_out(&on)
     }
-    Some(verdict)
 }
 
 fn disagreement(verdict: Verdict, off: &Outcome, on: &Outcome) -> Option<Finding> {

@@ -5,6 +5,7 @@
 //! statements. For each finding, a script that reproduces it is left in the folder.
 
 mod examine;
+mod leaks;
 mod memory;
 mod report;
 mod round;

@@ -23,15 +23,17 @@ pub enum Kind {
     InternalError,
     WrongAnswer,
     WrongError,
+    LeakedState,
     Memory,
     Slow,
 }
 
-const KINDS: [(Kind, &str); 6] = [
+const KINDS: [(Kind, &str); 7] = [
     (Kind::Crash, "crash"),
     (Kind::InternalError, "internal error"),
     (Kind::WrongAnswer, "wrong answer"),
     (Kind::WrongError, "wrong error"),
+    (Kind::LeakedState, "leaked setting or cost"),
     (Kind::Memory, "growth of memory"),
     (Kind::Slow, "over 3 times slower"),
 ];

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use hyperbit_tests::compare::Statement;
+use hyperbit_tests::compare::{Features, Session, Statement};
 use hyperbit_tests::generate;
 
 use crate::examine::{Trial, examine};
@@ -12,6 +12,7 @@ use crate::stage::Stage;
 use crate::{memory, server_log, sqlsmith};
 
 const GENERATED: usize = 100;
+const IN_OLD_SNAPSHOT: usize = 10;
 const FROM_SQLSMITH: usize = 200;
 
 const MEASURE: &str =
@@ -36,6 +37,8 @@ pub fn run(stage: &mut Stage, report: &mut Report, seed: u32, deadline: Instant)
     if !change(stage, report, &[&table, SAMPLE, sqlsmith::VIEWS, prices].concat()) {
         return;
     }
+
+    count_in_old_snapshot(stage, report, rng);
 
     let statements = statements(stage, rng, seed);
     let sampled_before = sampled_rows(stage);
@@ -64,6 +67,21 @@ pub fn run(stage: &mut Stage, report: &mut Report, seed: u32, deadline: Instant)
         [server_log::take_findings(&stage.server), memory::check_total(&mut stage.session)];
     for finding in findings.iter().flatten() {
         report.add(finding, None);
+    }
+}
+
+/// Adds the constraints of `keyed`, and counts its keys in a snapshot that still sees their duplicates.
+fn count_in_old_snapshot(stage: &mut Stage, report: &mut Report, rng: &mut Rng) {
+    let client = stage.server.client();
+    let session =
+        &mut Session::before_others(client, || _ = change(stage, report, generate::CONSTRAIN));
+    for _ in 0..IN_OLD_SNAPSHOT {
+        let statement = generate::count_of_keys(rng);
+        let [off, on] = [Features::Off, Features::On].map(|it| session.run(&statement, it));
+        if off != on {
+            let story = format!("in a snapshot older than the constraints, off: {off}; on: {on}");
+            report.add(&Finding::new(Kind::WrongAnswer, story), Some(&statement));
+        }
     }
 }
 

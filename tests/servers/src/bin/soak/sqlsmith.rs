@@ -39,3 +39,15 @@ fn with_repeatable_samples(sql: &str) -> String {
     }
     repeatable
 }
+
+/// Turns each `limit 42` into `limit all`, but for the `limit 1 offset 3` of a scalar subquery.
+pub fn without_limits(sql: &str) -> String {
+    let mut pieces = sql.split("limit ");
+    let mut whole = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let rest = piece.trim_start_matches(|c: char| c.is_ascii_digit());
+        let is_kept = rest.len() == piece.len() || rest.starts_with(" offset");
+        whole += &if is_kept { format!("limit {piece}") } else { format!("limit all{rest}") };
+    }
+    whole
+}

@@ -12,7 +12,28 @@ const JOINS: &[&str] = &[
     "t FULL JOIN u AS a ON a.n = t.medium",
 ];
 
+/// PostgreSQL guesses that each of these lets one row in 200 through, and nearly all pass.
+const MISJUDGED: &[&str] = &[
+    "t.medium + 0 = t.medium",
+    "t.medium - t.medium = 0",
+    "abs(t.part) = t.part",
+    "t.part * 0 = 0",
+];
+
 pub(super) fn joined(generator: &mut Generator) -> String {
-    let (aggregate, join) = (aggregates::any(generator), generator.pick(JOINS));
-    format!("SELECT count(*), {aggregate} FROM {join}{}", conditions::where_clause(generator))
+    let (aggregate, mut join) = (aggregates::any(generator), generator.pick(JOINS));
+    // The planner calls this function as it estimates the join.
+    if generator.one_in(8) && !join.contains("FULL") {
+        generator.planted.push("a function failed");
+        join += &generator.pick(&[" AND t.small < fails_with_settings(@)"]);
+    }
+    let condition = match generator.one_in(3) {
+        true => format!(
+            " WHERE {} AND {}",
+            generator.pick(&MISJUDGED[..2]),
+            generator.pick(&MISJUDGED[2..])
+        ),
+        false => conditions::where_clause(generator),
+    };
+    format!("SELECT count(*), {aggregate} FROM {join}{condition}")
 }

@@ -1,12 +1,16 @@
 //! The kinds of query, one to a file.
 
+mod counted;
 mod grouped;
 mod joined;
+mod large;
+mod looked_up;
 mod sets;
 mod starred;
 mod united;
 mod very_wide;
 
+pub(super) use counted::counted;
 pub(super) use grouped::grouped;
 
 use super::Generator;
@@ -18,6 +22,9 @@ pub(super) fn any(generator: &mut Generator) -> String {
         4..14 => joined::joined(generator),
         14..26 => starred::starred(generator),
         26..36 => sets::sets(generator),
+        36..41 => counted(generator),
+        41..44 => looked_up::looked_up(generator),
+        44..47 => large::large(generator),
         _ => grouped(generator),
     }
 }

@@ -14,6 +14,11 @@ END $$;
 CREATE FUNCTION fails_when_stable(n integer) RETURNS integer LANGUAGE plpgsql STABLE PARALLEL SAFE AS
 'BEGIN RETURN fails_at(n, 2); END';
 
+-- PostgreSQL saves these settings for the call, and restores them when it fails.
+CREATE FUNCTION fails_with_settings(n integer) RETURNS integer LANGUAGE plpgsql STABLE
+SET enable_hashjoin = on SET enable_memoize = on SET random_page_cost = 3 AS
+'BEGIN RETURN fails_at(n, 2); END';
+
 -- The leader waits so that a worker gets a page too. The worker waits so that it fails late.
 CREATE FUNCTION fails_in_worker(n integer) RETURNS boolean LANGUAGE plpgsql STABLE PARALLEL SAFE AS $$
 BEGIN

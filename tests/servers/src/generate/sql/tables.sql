@@ -9,6 +9,12 @@ CREATE UNIQUE INDEX ON u (n);
 CREATE TABLE wide WITH (parallel_workers = 1) AS
 SELECT i AS n, greatest(i - 2500, 3) AS skewed FROM generate_series(1, 3000) AS i;
 
+-- Only its first rows ever match, and an expression of the others' placeholders fails.
+CREATE TABLE sparse WITH (parallel_workers = 0) AS
+SELECT i AS n, CASE WHEN i <= 40 THEN i::text ELSE 'n/a' END AS code, (i <= 40)::integer AS weight, i % 3 AS label
+FROM generate_series(1, 20000) AS i;
+CREATE UNIQUE INDEX ON sparse (n);
+
 CREATE TABLE documents (doc jsonb, body text);
 ALTER TABLE documents ALTER doc SET STORAGE EXTERNAL, ALTER body SET STORAGE EXTERNAL;
 INSERT INTO documents
@@ -20,5 +26,5 @@ FROM generate_series(1, 2400) AS i, (SELECT hyperbit_agg(n, 14) FROM generate_se
 
 -- Policies do not apply to a table's owner.
 CREATE ROLE reader;
-GRANT SELECT ON u, wide, documents, stored TO reader;
+GRANT SELECT ON u, wide, sparse, documents, stored TO reader;
 ANALYZE;

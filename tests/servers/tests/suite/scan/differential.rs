@@ -6,7 +6,7 @@ use fastrand::Rng;
 use hyperbit_tests::compare::{Features, Outcome, Session, Verdict, judge};
 use hyperbit_tests::{Server, Sql, generate};
 
-use super::server;
+use super::{server, server_with};
 
 const STATEMENTS_PER_TABLE: usize = 40;
 
@@ -37,6 +37,7 @@ fn compare(server: &Server, seeds: Range<u64>, kind: Kind) -> Tally {
     for seed in seeds {
         let rng = &mut Rng::with_seed(seed);
         let session = &mut session_with_new_table(server, rng);
+        let settings = session.planner_settings();
         for _ in 0..STATEMENTS_PER_TABLE {
             let statement = match kind {
                 Kind::Tame => generate::tame(rng),
@@ -59,6 +60,7 @@ fn compare(server: &Server, seeds: Range<u64>, kind: Kind) -> Tally {
             let keeps_large_values = plan.contains("Group Key")
                 && ["min(word)", "max(long)", "min(list)"].iter().any(|it| text.contains(it));
             assert!(kind == Kind::Wild || keeps_large_values || !has_other_scan, "{story}");
+            assert_eq!(session.planner_settings(), settings, "{story}");
             tally.add(&plan, &on);
         }
         session.client.run("ROLLBACK");
@@ -70,6 +72,7 @@ fn session_with_new_table(server: &Server, rng: &mut Rng) -> Session {
     let mut client = server.client();
     client.run("LOAD 'hyperbit'");
     client.run(&generate::table(rng, 5000));
+    client.run(generate::CONSTRAIN);
     client.run(&generate::understate_groups());
     if rng.bool() {
         client.run("VACUUM");
@@ -114,4 +117,26 @@ fn wild_queries_have_the_same_answers_and_errors() {
     let server = server();
     server.client().run(generate::OBJECTS);
     compare_wild_queries(&server, seeds());
+}
+
+#[test]
+fn distinct_counts_of_keys_are_right_before_and_after_their_constraints() {
+    let server = server_with(&["shared_preload_libraries = hyperbit"]);
+    let rng = &mut Rng::with_seed(1);
+    server.client().run(generate::OBJECTS);
+    server.client().run(&generate::table(rng, 10));
+    let old = Session::before_others(server.client(), || server.client().run(generate::CONSTRAIN));
+    let mut plain_counts = [0, 0];
+    for (mut session, plain) in
+        [old, Session::new(server.client())].into_iter().zip(&mut plain_counts)
+    {
+        for _ in 0..150 {
+            let statement = generate::count_of_keys(rng);
+            let [off, on] = [Features::Off, Features::On].map(|it| session.run(&statement, it));
+            assert!(off == on && off.failure().is_none(), "{statement}\noff: {off}\non: {on}");
+            let plan = session.explain(&statement, "VERBOSE", Features::On).to_lowercase();
+            *plain += usize::from(!plan.contains("distinct"));
+        }
+    }
+    assert!(plain_counts[0] == 0 && plain_counts[1] > 10, "{plain_counts:?}");
 }
