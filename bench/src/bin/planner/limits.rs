@@ -50,6 +50,13 @@ pub fn run(server: &Server, settings: &str) {
         ("200 subqueries", each(200, &format!("{pair} WHERE code < #"), " UNION ALL ")),
         ("1 partition of 1,000", format!("{partitioned} WHERE day = 7")),
         ("all 1,000 partitions", partitioned.into()),
+        (
+            "9 lateral items",
+            format!(
+                "SELECT FROM items JOIN sales USING (id), {}",
+                each(9, "generate_series(1, code + #) AS l#", ", ")
+            ),
+        ),
         ("a star of 11 tables", star(10)),
         ("a star of 31 tables", star(30)),
     ] {

@@ -1,9 +1,11 @@
 //! `make bench-planner`: estimates, plans and times beside stock PostgreSQL's.
 //!
 //! `SET=workloads`, `cases`, `limits` or `tpch` runs one part, and `SET=random_page_cost=1.1` plans with
-//! another setting. `SEED=2` in the environment generates other workloads.
+//! another setting. `SEED=2` in the environment generates other workloads. `SET=fit` measures nothing,
+//! and fits the constants of the costs instead.
 
 mod cases;
+mod fit;
 mod generator;
 mod limits;
 // The accuracy benchmark uses the rest of it.
@@ -12,6 +14,7 @@ mod limits;
 mod plot;
 mod plots;
 mod race;
+mod terms;
 mod tpch;
 mod tpch_queries;
 mod workloads;
@@ -26,6 +29,9 @@ fn main() {
         std::env::args().skip(1).partition(|it| it.contains('='));
     let settings: String = settings.iter().map(|setting| format!("SET {setting};")).collect();
     let server = hyperbit_bench::server();
+    if only == ["fit"] {
+        return fit::run(&server, &settings);
+    }
     let parts = [
         ("workloads", workloads::run as fn(&Server, &str)),
         ("cases", cases::run),

@@ -6,7 +6,12 @@ use std::path::Path;
 use plotters::prelude::*;
 
 use crate::plot::{self, GREY, OURS, RUST};
-use crate::workloads::Outcome;
+
+/// What was measured of one query: by stock PostgreSQL, and then with samples.
+pub struct Outcome {
+    pub errors: [f64; 2],
+    pub ms: [f64; 2],
+}
 
 pub fn draw(folder: &Path, workloads: &[(&str, Vec<Outcome>)]) -> Result<(), Box<dyn Error>> {
     type Pair = fn(&Outcome) -> [f64; 2];

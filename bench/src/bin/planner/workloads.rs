@@ -7,11 +7,12 @@ use hyperbit_tests::{Server, Sql, output};
 use postgres::Client;
 
 use crate::generator::{BASEBALL, Query, SHOP, Schema};
+use crate::plots::{self, Outcome};
 use crate::race::{self, Race};
-use crate::{error, planning_time, plots};
+use crate::{error, planning_time};
 
-struct Workload {
-    name: &'static str,
+pub struct Workload {
+    pub name: &'static str,
     schema: Schema,
     scripts: &'static [&'static str],
     queries: usize,
@@ -19,7 +20,7 @@ struct Workload {
 
 const BASEBALL_TABLES: &str = "examples/baseball_tables.sql";
 
-const WORKLOADS: [Workload; 3] = [
+pub const WORKLOADS: [Workload; 3] = [
     Workload { name: "baseball", schema: BASEBALL, scripts: &[BASEBALL_TABLES], queries: 210 },
     Workload {
         name: "shop",
@@ -41,12 +42,6 @@ const CONDITIONS: [(&str, &str); 3] = [
     ("two parallel workers", "SET max_parallel_workers_per_gather = 2"),
     ("`work_mem` = 4MB", "SET work_mem = '4MB'"),
 ];
-
-/// What was measured of one query: by stock PostgreSQL, and then with samples.
-pub struct Outcome {
-    pub errors: [f64; 2],
-    pub ms: [f64; 2],
-}
 
 pub fn run(server: &Server, settings: &str) {
     let seed = std::env::var("SEED").map_or(1, |seed| seed.parse().expect("a number"));
@@ -94,7 +89,7 @@ pub fn run(server: &Server, settings: &str) {
 }
 
 impl Workload {
-    fn load(&self, server: &Server) {
+    pub fn load(&self, server: &Server) {
         let data = std::env::var("LAHMAN_DIR").expect("make sets LAHMAN_DIR");
         server.client().run(&format!("CREATE DATABASE {}", self.name));
         for script in self.scripts {
@@ -103,7 +98,7 @@ impl Workload {
         server.connect(self.name).run("CREATE EXTENSION hyperbit");
     }
 
-    fn sampled_queries(&self, client: &mut Client, seed: u64) -> Vec<Query> {
+    pub fn sampled_queries(&self, client: &mut Client, seed: u64) -> Vec<Query> {
         eprintln!("generating and sampling the {} workload", self.name);
         let queries = self.schema.queries(client, seed, self.queries);
         let texts: Vec<_> = queries.iter().map(|query| format!("SELECT {}", query.from)).collect();
