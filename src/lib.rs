@@ -5,7 +5,9 @@
 
 #![forbid(unsafe_code)]
 
+mod buckets;
 mod error;
+mod exprs;
 mod fuel;
 mod grouping;
 mod hashing;

@@ -8,10 +8,10 @@ use pg::executor::{Operator, Setup};
 use pg::heap::Rows;
 use pg::nodes::{Expr, Form, Strategy};
 
-use super::buckets::Bucket;
-use super::exprs::Traits;
 use super::input::Input;
 use super::members::Members;
+use crate::buckets::Bucket;
+use crate::exprs::Traits;
 
 pub struct Filter<'m> {
     /// Each test, with the rows that last passed it.

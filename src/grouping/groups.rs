@@ -10,34 +10,7 @@ use pg::heap::{Column, Kept};
 use pg::{Memory, Type, Value};
 
 use super::numbering::{HASHED, Numbering, word_of};
-
-/// The values that a key has in some rows.
-#[derive(Clone, Copy)]
-pub enum KeyValues<'a> {
-    Plain(Column<'a>),
-    /// Each row has the value at some place in a list, which only grows until its edition changes.
-    Listed {
-        list: Column<'a>,
-        edition: u64,
-        places: &'a [u32],
-    },
-}
-
-impl<'a> KeyValues<'a> {
-    pub fn len(self) -> usize {
-        match self {
-            Self::Plain(column) => column.len(),
-            Self::Listed { places, .. } => places.len(),
-        }
-    }
-
-    fn get(self, row: usize) -> Option<Value<'a>> {
-        match self {
-            Self::Plain(column) => column.get(row),
-            Self::Listed { list, places, .. } => list.get(places[row] as usize),
-        }
-    }
-}
+use crate::buckets::KeyValues;
 
 /// Each key's values are numbered. Then so are the pairs of the first key's number and the second's,
 /// the pairs of that number and the third key's, and so on. The last number is the group's.

@@ -5,9 +5,8 @@ use pg::executor::{Expression, Setup};
 use pg::heap::{Column, Rows};
 use pg::nodes::Expr;
 
-use super::buckets::{Bucket, Stretches};
-use super::exprs::Traits;
-use super::groups::KeyValues;
+use crate::buckets::{Bucket, KeyValues, Stretches};
+use crate::exprs::Traits;
 
 pub enum Input<'m> {
     Plain(Expression<'m>),

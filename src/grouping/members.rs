@@ -7,8 +7,8 @@ use pg::heap::Column;
 use pg::nodes::{Expr, Form, Strategy};
 use pg::{Oid, Value};
 
-use super::exprs::INTEGERS;
 use super::numbering::{HASHED, word_of};
+use crate::exprs::INTEGERS;
 
 /// PostgreSQL searches a longer list through a hash table.
 const LONGEST: usize = 32;

@@ -6,7 +6,7 @@ use pg::nodes::{Aggregate, Expr};
 use pg::{Oid, builtin};
 use serde::{Deserialize, Serialize};
 
-use super::exprs::Traits;
+use crate::exprs::Traits;
 use crate::sketch::Argument;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -6,8 +6,6 @@
 //! return nothing ever spills: a `grouper` that is full is emptied, and starts afresh.
 
 pub mod aggregates;
-pub mod buckets;
-pub mod exprs;
 pub mod filter;
 pub mod grouper;
 mod groups;

@@ -9,8 +9,8 @@ use pg::planner::{Grouping, Leaf, Prices, Scan};
 
 use super::group_count::count_groups;
 use super::run::usable_memory;
+use crate::buckets::Bucket;
 use crate::grouping::aggregates::{highest_precision, largest_sketch};
-use crate::grouping::buckets::Bucket;
 use crate::grouping::filter;
 use crate::grouping::grouper::FEWEST_ROWS;
 use crate::grouping::method::Method;

@@ -9,8 +9,8 @@
 use pg::nodes::{Expr, Form};
 use pg::planner::Grouping;
 
-use crate::grouping::buckets::Bucket;
-use crate::grouping::exprs::Traits;
+use crate::buckets::Bucket;
+use crate::exprs::Traits;
 
 /// Moves the partial aggregate of a join below it, if it can.
 pub fn move_below_joins(query: &mut Grouping) -> Option<()> {

@@ -13,8 +13,8 @@ use pg::catalog::is_built_in;
 use pg::nodes::{Aggregate, Expr, Form};
 use pg::planner::{Grouping, Leaf, Rel};
 
-use crate::grouping::buckets::Bucket;
-use crate::grouping::exprs::Traits;
+use crate::buckets::Bucket;
+use crate::exprs::Traits;
 use crate::grouping::method::{Method, built_in_name};
 use crate::hashing;
 use crate::infallible::{has_known_collation, is_infallible_call};

@@ -7,8 +7,8 @@ use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
 use pg::nodes::{Expr, Form};
 use pg::planner::{Clause, Rel};
 
-use crate::grouping::buckets::{Bucket, MOST_NODES, is_infinite};
-use crate::grouping::exprs::Traits;
+use crate::buckets::{Bucket, MOST_NODES, is_infinite};
+use crate::exprs::Traits;
 
 /// The groups among the rows of a table or a join.
 pub fn count_groups<'p>(rel: Rel<'p>, keys: &[Expr<'p>]) -> f64 {

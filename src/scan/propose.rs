@@ -8,7 +8,7 @@ use pg::planner::{Finish, Grouping, Leaf};
 use super::cost::{Estimate, setup_cost};
 use super::plan::Plan;
 use super::{early, extra_rows};
-use crate::grouping::exprs::Traits;
+use crate::exprs::Traits;
 use crate::grouping::method::{Method, StateKind, built_in_name, own_symbol, takes_floats};
 use crate::rewrite::has_plain_count;
 

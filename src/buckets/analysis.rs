@@ -7,7 +7,7 @@ use pg::nodes::{Expr, Form};
 
 use super::steps::{Risk, Step};
 use super::witness::Witness;
-use crate::grouping::exprs::{INTEGERS, Traits};
+use crate::exprs::{INTEGERS, Traits};
 
 /// A larger expression is evaluated plainly. It could have a witness for every few nodes, and a stretch
 /// for every witness, so its stretches would take quadratic time and memory.

@@ -17,8 +17,8 @@ use pg::{Memory, Type};
 
 use super::Bucket;
 use super::calendar::{is_infinite, is_ordinary};
+use super::key_values::KeyValues;
 use super::witness::Witness;
-use crate::grouping::groups::KeyValues;
 
 /// So many rows are evaluated plainly at first, since a statement may have no more.
 const FIRST_ROWS: usize = 16;

@@ -10,7 +10,7 @@ use pg::nodes::{Expr, Form, FunctionCall, Strategy};
 
 use super::calendar::*;
 use super::witness::{Witness, Zone};
-use crate::grouping::exprs::Traits;
+use crate::exprs::Traits;
 
 const WHOLE_NUMBERS: [Oid; 3] = [INT2OID, INT4OID, INT8OID];
 

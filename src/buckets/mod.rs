@@ -7,10 +7,12 @@
 
 mod analysis;
 mod calendar;
+mod key_values;
 mod steps;
 mod stretches;
 mod witness;
 
 pub use analysis::{Bucket, MOST_NODES};
 pub use calendar::is_infinite;
+pub use key_values::KeyValues;
 pub use stretches::Stretches;

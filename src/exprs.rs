@@ -1,4 +1,4 @@
-//! What the node needs to know of an expression.
+//! Properties of expressions that buckets, grouping and the fused scan all ask about.
 
 use pg::builtin::{
     DATEOID, FLOAT8OID, INT2OID, INT4OID, INT8OID, NUMERICOID, TEXTOID, TIMESTAMPOID,
