@@ -8,6 +8,7 @@
 mod buckets;
 mod error;
 mod exprs;
+mod extension;
 mod fuel;
 mod grouping;
 mod hashing;
@@ -41,5 +42,5 @@ fn install() {
         rows: [c"Hyperbit Estimate", c"Hyperbit Estimates"],
         prices: [c"Hyperbit Price", c"Hyperbit Prices"],
     });
-    pg::backend::settings::reserve_prefix(c"hyperbit");
+    pg::backend::settings::reserve_prefix(extension::NAME);
 }

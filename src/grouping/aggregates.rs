@@ -9,9 +9,10 @@ use pg::nodes::Aggregate;
 
 use super::filter::Filter;
 use super::input::Input;
-use super::method::{Method, StateKind, constant_precision};
+use super::method::{Method, StateKind};
 use super::sketches::{Sketcher, Sketches, only_group};
 use crate::error::Result;
+use crate::extension::aggregates::constant_precision;
 
 /// What builds one aggregate's states.
 pub struct Aggregator<'m> {

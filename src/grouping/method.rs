@@ -1,13 +1,15 @@
 //! How each aggregate's state is built.
 
 use hyperbit_core::Precision;
-use pg::catalog::{AggregateFunctions, Function, is_built_in, is_user_defined};
+use pg::builtin;
+use pg::catalog::{AggregateFunctions, is_user_defined};
 use pg::nodes::{Aggregate, Expr};
-use pg::{Oid, builtin};
 use serde::{Deserialize, Serialize};
 
 use crate::exprs::Traits;
-use crate::sketch::Argument;
+use crate::extension::aggregates::{OwnAggregate, built_in_name, constant_precision};
+use crate::extension::functions::own_symbol;
+use crate::sketch::{HLL, HYPERBIT};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Method {
@@ -44,36 +46,21 @@ impl Method {
         if symbol.is_some() && own_symbol(definition.serialization).is_none() {
             return None;
         }
-        Some(match (symbol.as_deref(), plain_precision(aggregate).map(Precision::get)) {
-            (Some(b"hyperbit_agg_trans" | b"approx_count_distinct_trans"), Some(precision)) => {
-                Self::Sketch { is_hll: false, precision }
-            }
-            (Some(b"hll_agg_trans"), Some(precision)) => Self::Sketch { is_hll: true, precision },
-            // Only under a plain aggregate can the transition function warn of a precision from a column.
-            (Some(_), _) if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) => {
-                return None;
-            }
-            (None, _) if !is_known(aggregate) => return None,
-            _ => Self::Functions {
-                state: match symbol.as_deref() {
-                    None => StateKind::Small,
-                    Some(b"sketch_union_agg_trans") => StateKind::Union,
-                    Some(_) => StateKind::Sketch,
-                },
-            },
-        })
+        let own = symbol.as_deref().and_then(OwnAggregate::of_transition);
+        let shape = own.and_then(OwnAggregate::shape).filter(|it| [HYPERBIT, HLL].contains(it));
+        if let Some((shape, precision)) = shape.zip(plain_precision(aggregate)) {
+            return Some(Self::Sketch { is_hll: shape == HLL, precision: precision.get() });
+        }
+        if symbol.is_none() {
+            return is_known(aggregate).then_some(Self::Functions { state: StateKind::Small });
+        }
+        // Only under a plain aggregate can the transition function warn of a precision from a column.
+        if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) {
+            return None;
+        }
+        let is_union = own == Some(OwnAggregate::Union);
+        Some(Self::Functions { state: if is_union { StateKind::Union } else { StateKind::Sketch } })
     }
-}
-
-/// A function's name in C, if it is in this library.
-pub fn own_symbol(function: Oid) -> Option<Vec<u8>> {
-    Function::symbol(function, c"hyperbit")
-}
-
-/// An aggregate's name, if it is one of PostgreSQL's own.
-pub fn built_in_name(aggregate: Aggregate) -> Option<Vec<u8>> {
-    let function = Some(aggregate.function()).filter(|&it| is_built_in(it))?;
-    Some(Function::get(function)?.name.into_bytes())
 }
 
 /// The precision of one of our aggregates, if it is a valid constant and a built-in type is counted.
@@ -97,13 +84,4 @@ pub fn takes_floats(aggregate: Aggregate) -> bool {
     let is_float =
         |it: &Expr| [builtin::FLOAT4OID, builtin::FLOAT8OID].contains(&it.of_type().oid());
     aggregate.arguments().iter().any(is_float)
-}
-
-/// The precision of one of our aggregates, if it is known without a row.
-pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
-    let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
-    match argument.integer() {
-        Some(precision) => Precision::new(precision).ok(),
-        None => argument.constant_of(&[builtin::FLOAT8OID])?.get::<f64>().precision().ok(),
-    }
 }

@@ -13,6 +13,7 @@ use pg::{Oid, export_worker};
 
 use super::round::refresh;
 use crate::error::{ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, Result, SqlError};
+use crate::extension;
 
 static INTERVAL: Interval = Interval::new(About {
     name: c"hyperbit.refresh_interval",
@@ -22,12 +23,12 @@ static INTERVAL: Interval = Interval::new(About {
 
 const LAUNCHER: Kind = Kind {
     name: c"hyperbit refresh launcher",
-    library: c"hyperbit",
+    library: extension::NAME,
     function: c"hyperbit_refresh_launcher",
 };
 const WORKER: Kind = Kind {
     name: c"hyperbit refresh worker",
-    library: c"hyperbit",
+    library: extension::NAME,
     function: c"hyperbit_refresh_worker",
 };
 

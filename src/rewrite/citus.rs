@@ -28,22 +28,15 @@ use pg::nodes::{Aggregate, Contents, Expr, Form, Label};
 use pg::planner::Statement;
 use pg::{Oid, Type};
 
-use super::functions::{callable, is_ours, may_call, sketch_type};
+use crate::extension::aggregates::OwnAggregate;
+use crate::extension::functions::{callable, is_ours, may_call, sketch_type};
 use crate::neighbours;
-use crate::sketch::{DATASKETCHES, HLL, HYPERBIT, PGHLL, has_parsed_a_sketch};
+use crate::sketch::{HYPERBIT, has_parsed_a_sketch};
 
 const UNION: &CStr = c"bit_or";
 const ROW: &CStr = c"hyperbit_split_row";
 
-/// The aggregates that build a sketch, each with the shape that it has if no precision is given.
-const BUILDERS: [(&CStr, Shape); 4] = [
-    (c"hyperbit_agg", HYPERBIT),
-    (c"hll_agg", HLL),
-    (c"pghll_agg", PGHLL),
-    (c"datasketches_agg", DATASKETCHES),
-];
-
-/// The declared arguments of a builder: the value, and perhaps the precision.
+/// The declared arguments of an aggregate that builds a sketch: the value, and perhaps the precision.
 const BUILDER_ARGUMENTS: [Oid; 2] = [ANYCOMPATIBLEOID, INT4OID];
 
 /// Whether any query could need splitting or restoring.
@@ -74,8 +67,9 @@ fn split<'m>(
     call: Aggregate<'m>,
     function: &Function,
 ) -> Option<Expr<'m>> {
+    let own = OwnAggregate::of(function)?;
     // The rewrite must not let a user past a privilege that the aggregate itself would check.
-    if !is_ours(function) || !may_call(statement, function) {
+    if !may_call(statement, function) {
         return None;
     }
     // Citus would send the workers another type or collation, and so they would hash differently.
@@ -83,19 +77,17 @@ fn split<'m>(
         return None;
     }
     let sketch = sketch_type()?;
-    match function.name.as_c_str().to_bytes() {
-        b"sketch_union_agg" => Some(
+    match own {
+        OwnAggregate::Union => Some(
             unite(statement, call, *call.arguments().first()?)?
                 .or_else(empty(statement, sketch, HYPERBIT)),
         ),
-        b"approx_count_distinct" => {
+        OwnAggregate::Estimate => {
             let cardinality = callable(statement, c"cardinality", &[sketch.oid()])?;
             let built = split_builder(statement, call, empty(statement, sketch, HYPERBIT))?;
             Some(Expr::call(&cardinality, &[built], Oid::INVALID))
         }
-        _ => {
-            let (_, shape) =
-                BUILDERS.into_iter().find(|(name, _)| *name == function.name.as_c_str())?;
+        OwnAggregate::Sketch(shape) => {
             // DISTINCT and ORDER BY change no sketch, unless its hash tells apart equal values, as
             // postgresql-hll's does 1.0 and 1.00. DISTINCT keeps only one of those.
             if shape.scheme() != HashScheme::Xxh3 && call.is_distinct() {
@@ -206,7 +198,7 @@ fn restore<'m>(
     }
     let (empty, arguments) = row.arguments.split_first()?;
     let shape = Stored::new(empty.constant()?.bytes()).ok()?.shape();
-    let (name, _) = BUILDERS.into_iter().find(|(_, default)| *default == shape)?;
+    let name = OwnAggregate::Sketch(shape).name()?;
     let builder = callable(statement, name, BUILDER_ARGUMENTS.get(..arguments.len())?)?;
     Some(call.over_same_rows(&builder, arguments, row.collation))
 }

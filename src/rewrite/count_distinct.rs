@@ -10,8 +10,8 @@ use pg::planner::{Statement, explain};
 use pg::{Oid, Type};
 
 use super::compared::{compared_with_rows, counts_rows};
-use super::functions::{callable, sketch_type};
 use super::unique::prove_unique;
+use crate::extension::functions::{callable, sketch_type};
 use crate::fuel::Fuel;
 use crate::hashing;
 use crate::sketch::{Receiver, warn_if_sketch};

@@ -12,7 +12,6 @@ mod audience;
 mod citus;
 mod compared;
 mod count_distinct;
-mod functions;
 mod unique;
 
 pub use count_distinct::has_plain_count;

@@ -2,14 +2,14 @@
 
 use hyperbit_core::{Precision, Shape};
 use pg::builtin::{F_COUNT_ANY, F_FLOAT8_FLOAT4, FLOAT4OID};
-use pg::catalog::{AggregateFunctions, Function, is_built_in};
+use pg::catalog::{Function, is_built_in};
 use pg::nodes::{Aggregate, Expr};
 use pg::{Oid, Type};
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
-use crate::grouping::method::{built_in_name, constant_precision, own_symbol};
+use crate::extension::aggregates::{OwnAggregate, built_in_name, constant_precision};
 use crate::hashing;
-use crate::sketch::{DATASKETCHES, HLL, HYPERBIT, PGHLL};
+use crate::sketch::HYPERBIT;
 
 /// How an aggregate's result comes of its states.
 #[derive(Clone, Copy)]
@@ -55,8 +55,6 @@ impl Recipe {
         }
         let function = Function::get(aggregate.function()).expect("the query calls it");
         let name = pg::backend::text::display(function.name.as_bytes());
-        let transition = AggregateFunctions::get(function.oid).map(|it| it.transition);
-        let own = transition.and_then(own_symbol).filter(|_| function.is_of_extension(c"hyperbit"));
         let precision = || -> Result<Precision> {
             let simplified =
                 Aggregate::of(aggregate.expr().simplified()).expect("it stays an aggregate");
@@ -73,18 +71,15 @@ impl Recipe {
                 default
             })))
         };
-        match (built_in_name(aggregate).as_deref(), own.map(|_| name.as_str())) {
+        match (built_in_name(aggregate).as_deref(), OwnAggregate::of(&function)) {
             (Some(b"count"), _) => Ok(Self::Count),
             (Some(b"sum"), _) => Ok(Self::Sum),
             (Some(b"avg"), _) => Ok(Self::Average),
             (Some(b"min"), _) => Ok(Self::Least),
             (Some(b"max"), _) => Ok(Self::Greatest),
-            (_, Some("approx_count_distinct")) => precision().map(|_| Self::Estimate),
-            (_, Some("hyperbit_agg")) => sketch(HYPERBIT),
-            (_, Some("hll_agg")) => sketch(HLL),
-            (_, Some("pghll_agg")) => sketch(PGHLL),
-            (_, Some("datasketches_agg")) => sketch(DATASKETCHES),
-            (_, Some("sketch_union_agg")) => Ok(Self::Sketch(None)),
+            (_, Some(OwnAggregate::Estimate)) => precision().map(|_| Self::Estimate),
+            (_, Some(OwnAggregate::Sketch(shape))) => sketch(shape),
+            (_, Some(OwnAggregate::Union)) => Ok(Self::Sketch(None)),
             _ => Err(refusal(format!("a roll-up cannot have the aggregate {name}")).hint(
                 "It can have count, sum, avg, min, max, and hyperbit's aggregates that merge.",
             )),

@@ -7,7 +7,7 @@ use std::ffi::{CStr, CString};
 
 use pg::backend::lock::{self, Mode};
 use pg::backend::{memory, settings, transaction};
-use pg::catalog::{Function, Table, Trigger, ViewRule};
+use pg::catalog::{Table, Trigger, ViewRule};
 use pg::fmgr::List;
 use pg::nodes::{Form, Select};
 use pg::{Memory, Oid};
@@ -17,6 +17,7 @@ use crate::error::{
     ERRCODE_INSUFFICIENT_PRIVILEGE, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
     ERRCODE_WRONG_OBJECT_TYPE, Result, SqlError,
 };
+use crate::extension::functions::own_function;
 
 /// All three have one owner. Otherwise anybody could make a view that passed another's table off as its parts.
 #[derive(Clone)]
@@ -25,11 +26,6 @@ pub struct Rollup {
     /// The view that is the user's query.
     pub source: Table,
     pub parts: Table,
-}
-
-/// One of the extension's functions that has no namesake there, unless this database is too old for it.
-pub fn own_function(name: &CStr) -> Option<Function> {
-    Function::named(name).into_iter().find(|it| it.is_of_extension(c"hyperbit"))
 }
 
 /// The triggers of any roll-ups on a table. Those that it has as a partition name no roll-up.

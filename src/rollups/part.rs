@@ -10,7 +10,7 @@ use pg::nodes::Expr;
 use pg::{Memory, Value};
 
 use super::aggregates::{Kind, State};
-use super::objects::own_function;
+use crate::extension::functions::own_function;
 
 /// The columns that come before the keys and the states.
 pub const COUNTS: [&str; 4] = ["group_hash", "row_count", "updated_rows", "deleted_rows"];

@@ -15,7 +15,8 @@ use pg::planner::{Grouping, Leaf, Rel};
 
 use crate::buckets::Bucket;
 use crate::exprs::Traits;
-use crate::grouping::method::{Method, built_in_name};
+use crate::extension::aggregates::built_in_name;
+use crate::grouping::method::Method;
 use crate::hashing;
 use crate::infallible::{has_known_collation, is_infallible_call};
 

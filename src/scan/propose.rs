@@ -9,7 +9,9 @@ use super::cost::{Estimate, setup_cost};
 use super::plan::Plan;
 use super::{early, extra_rows};
 use crate::exprs::Traits;
-use crate::grouping::method::{Method, StateKind, built_in_name, own_symbol, takes_floats};
+use crate::extension::aggregates::built_in_name;
+use crate::extension::functions::own_symbol;
+use crate::grouping::method::{Method, StateKind, takes_floats};
 use crate::rewrite::has_plain_count;
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.

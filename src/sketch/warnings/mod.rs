@@ -13,6 +13,7 @@ use pg::{Call, Type, export};
 
 use super::io::text_form;
 use crate::error::Result;
+use crate::extension;
 use once::warn_once;
 
 export!(sketch_text_concat, text_sketch_concat);
@@ -39,7 +40,7 @@ pub enum Receiver {
 pub fn warn_if_sketch(of_type: Option<Type>, receiver: Receiver) {
     let Some(of_type) = of_type else { return };
     let element = of_type.element().unwrap_or(of_type);
-    let sketch = if element.is_of_extension(c"hyperbit", c"sketch") {
+    let sketch = if element.is_of_extension(extension::NAME, c"sketch") {
         "s"
     } else if element.is_of_extension(c"hll", c"hll") {
         "sketch_from_pghll(hll_send(h))"

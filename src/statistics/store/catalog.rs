@@ -7,6 +7,7 @@ use pg::catalog::{Attribute, ColumnId, Extension, Store, Table, find_schema};
 use pg::fmgr::Row;
 
 use crate::error::{CoreResult, ERRCODE_UNDEFINED_OBJECT, Result, SqlError};
+use crate::extension;
 use crate::hashing;
 use crate::statistics::freshness::{Observation, RETYPED, Reason};
 
@@ -109,9 +110,9 @@ impl Entry {
 impl Catalog {
     /// The catalog, if the extension is installed in this database.
     pub fn find() -> Option<Self> {
-        let extension = Extension::find(c"hyperbit")?;
+        let extension = Extension::find(extension::NAME)?;
         let sketches = extension.store(extension.schema, c"hyperbit_catalog")?;
-        let schema = find_schema(c"hyperbit_internal");
+        let schema = find_schema(extension::INTERNAL_SCHEMA);
         let store = |name| extension.store(schema, name);
         let internal = || {
             Some(Internal {
