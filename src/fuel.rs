@@ -23,6 +23,10 @@ impl Fuel {
         (!self.is_spent()).then_some(())
     }
 
+    pub fn left(&self) -> usize {
+        self.0.get()
+    }
+
     pub fn is_spent(&self) -> bool {
         self.0.get() == 0
     }

@@ -93,6 +93,10 @@ fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<
             continue;
         }
         expr.walk(|node| {
+            if fuel.is_spent() {
+                return false;
+            }
+            let before = waiting.len();
             match node.form() {
                 Form::Aggregate(aggregate) => found.push(aggregate),
                 Form::Column(column) => {
@@ -104,7 +108,7 @@ fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<
                     waiting.extend(node.subquery().map_or_else(Vec::new, |it| scope.outputs(it, 1)))
                 }
             }
-            fuel.burn(1).is_some()
+            fuel.burn(1 + waiting.len() - before).is_some()
         });
     }
     found

@@ -112,7 +112,12 @@ fn find_key(
             let mut keys = table.unique_keys();
             keys.retain(|key| key.columns.iter().all(|it| columns.contains(it)));
             let oldest = keys.iter().map(|key| key.holds_for).max()?;
-            return Some(oldest.min(table.partitions_hold_for()));
+            let partitions = match table.is_partitioned() {
+                true => table.descendants(fuel.left())?,
+                false => Vec::new(),
+            };
+            fuel.burn(partitions.len())?;
+            return partitions.iter().map(Table::attachment_holds_for).chain([oldest]).min();
         }
         Entry::Subquery(subquery) => subquery,
         Entry::CommonTable { name, levels_up: 0 } => query.common_table(name)?,

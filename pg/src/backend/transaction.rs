@@ -27,6 +27,12 @@ pub fn keeps_snapshot() -> bool {
     unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }
 
+/// Whether the transaction has an XID, as it has once it has written anything.
+pub fn has_written() -> bool {
+    // SAFETY: it only reads the transaction's state.
+    unsafe { pg!(GetTopTransactionIdIfAny()) != pg_sys::InvalidTransactionId }
+}
+
 /// Whether `session_replication_role` has turned ordinary triggers off.
 pub fn is_replica() -> bool {
     // SAFETY: it only reads a setting.

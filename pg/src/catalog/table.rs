@@ -250,18 +250,25 @@ impl Table {
 
     /// Whether its [`Self::tree`] has over so many tables. No more than that are looked at.
     pub fn tree_exceeds(&self, limit: usize) -> bool {
-        let (mut count, mut parents) = (1, vec![self.clone()]);
+        limit == 0 || self.descendants(limit - 1).is_none()
+    }
+
+    /// Returns its partitions or children at any level, or `None` if they are over `most`. It takes no lock,
+    /// and passes over a table that is dropped meanwhile.
+    pub fn descendants(&self, most: usize) -> Option<Vec<Self>> {
+        let (mut found, mut parents) = (Vec::new(), vec![self.clone()]);
         while let Some(parent) = parents.pop() {
             if parent.may_have_children {
-                let children = parent.children((limit + 1).saturating_sub(count));
-                count += children.len();
-                if count > limit {
-                    return true;
+                let children = parent.children((most - found.len()).saturating_add(1));
+                if found.len() + children.len() > most {
+                    return None;
                 }
-                parents.extend(children.into_iter().filter_map(Self::get));
+                let children: Vec<_> = children.into_iter().filter_map(Self::get).collect();
+                found.extend_from_slice(&children);
+                parents.extend(children);
             }
         }
-        count > limit
+        Some(found)
     }
 
     /// At most so many of the tables that inherit from it directly.

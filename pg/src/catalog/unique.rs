@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{Cached, Relation, Table, is_deterministic};
 use crate::backend::lock::Mode;
+use crate::backend::transaction;
 
 /// The snapshots that are sure to see only rows that satisfy a constraint, from the fewest to the most.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,17 +59,20 @@ impl Table {
     pub fn unique_keys(&self) -> Vec<UniqueKey> {
         let key = |index| {
             let columns = self.key_of(&Relation::open(index, Mode::Select)?)?;
-            let holds_for = HoldsFor::of_cached::<pg_sys::FormData_pg_index>(index);
+            // Uniqueness is checked against the latest rows. So a transaction that keeps its snapshot can
+            // see both a row that another has deleted, and its own new row with the same key.
+            let holds_for = match transaction::keeps_snapshot() && transaction::has_written() {
+                true => HoldsFor::LaterSnapshots,
+                false => HoldsFor::of_cached::<pg_sys::FormData_pg_index>(index),
+            };
             Some(UniqueKey { columns, holds_for })
         };
         self.open().indexes().into_iter().filter_map(key).collect()
     }
 
-    /// For which snapshots all its partitions hold only rows that were checked as they were attached.
-    pub fn partitions_hold_for(&self) -> HoldsFor {
-        let of_partition = |it: &Self| HoldsFor::of_cached::<pg_sys::FormData_pg_class>(it.oid);
-        let tree = if self.is_partitioned() { self.tree(None) } else { Vec::new() };
-        tree.iter().skip(1).map(of_partition).min().unwrap_or(HoldsFor::AllSnapshots)
+    /// For which snapshots a partition holds only rows that were checked as it was attached.
+    pub fn attachment_holds_for(&self) -> HoldsFor {
+        HoldsFor::of_cached::<pg_sys::FormData_pg_class>(self.oid)
     }
 
     /// For which snapshots a column is never NULL, if it has a valid NOT NULL constraint.

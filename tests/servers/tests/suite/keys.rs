@@ -49,6 +49,19 @@ fn a_constraint_that_is_newer_than_the_snapshot_proves_nothing() {
 }
 
 #[test]
+fn a_transaction_that_keeps_its_snapshot_and_writes_can_see_a_key_twice() {
+    let server = server();
+    let (writer, other) = (&mut server.client(), &mut server.client());
+    let fill = "INSERT INTO t SELECT generate_series(1, 1000)";
+    writer.run(&format!("CREATE TABLE t (id integer PRIMARY KEY); {fill}"));
+    writer.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT");
+    other.run("DELETE FROM t");
+    writer.run(fill);
+    assert_eq!(writer.value::<i64>("SELECT count(*) FROM t"), 2000);
+    assert_eq!(writer.value::<i64>("SELECT count(DISTINCT id) FROM t"), 1000);
+}
+
+#[test]
 fn a_cached_plain_count_does_not_serve_an_imported_snapshot() {
     let server = server();
     let (reader, exporter) = (&mut server.client(), &mut server.client());
