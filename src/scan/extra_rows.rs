@@ -28,7 +28,7 @@ pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     // Where PostgreSQL passes the whole table through the same joins, it evaluates as much of that table.
     let is_streamed = query.joins_are_as_planned()
         && !query.may_stop_early()
-        && tables.iter().all(Leaf::is_read_in_full);
+        && tables.iter().all(|it| it.is_read_in_full() && query.hashes_before(it.reading_cost()));
     let own: HashSet<_> =
         tables.iter().map(Leaf::rel).chain([query.table]).map(Rel::place).collect();
     let is_own =
@@ -45,13 +45,16 @@ pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
 }
 
 /// Whether a table's filters are safe for the rows that an index would have skipped. PostgreSQL tests the
-/// cheapest first, so the one dearest filter sees only the rows that an index would have found.
-fn has_safe_filters(table: &Leaf) -> bool {
+/// cheapest first, so the one dearest filter sees only the rows that an index would have found. That fails for
+/// an OR, whose arms can supply the index conditions themselves.
+fn has_safe_filters<'p>(table: &Leaf<'p>) -> bool {
     let (filters, planner) = (table.filters(), table.rel().planner);
     let cost = |filter| planner.cost_of(filter).1;
-    let is_last = |filter| {
+    let is_last = |filter: Expr<'p>| {
         let own = cost(filter);
-        !planner.has_security_quals() && filters.iter().filter(|&&it| cost(it) >= own).count() == 1
+        !planner.has_security_quals()
+            && !matches!(filter.form(), Form::Or(_))
+            && filters.iter().filter(|&&it| cost(it) >= own).count() == 1
     };
     filters.iter().all(|&filter| all_nodes_are_infallible(filter, is_fixed) || is_last(filter))
 }

@@ -186,7 +186,9 @@ impl<'p> Grouping<'p> {
         // SAFETY: the list is of paths.
         let mut paths =
             unsafe { pointers::<pg_sys::Path>(self.output.get().pathlist).map(|it| &*it) };
-        self.planner.get().tuple_fraction > 0.0
+        // A CTE, or a subquery under a join, is planned for all its rows even if only a few are read.
+        let root = self.planner.get();
+        (root.tuple_fraction > 0.0 || !root.parent_root.is_null())
             && paths.any(|path| path.startup_cost < path.total_cost / 2.0)
     }
 

@@ -55,6 +55,18 @@ impl<'p> Grouping<'p> {
         self.joins.iter().all(|join| join.is_as_planned)
     }
 
+    /// Whether each late join builds its hash table before it asks for a row of an outer side with this
+    /// startup cost. `ExecHashJoin` then skips the outer side if the hash table is empty. Left and anti-joins
+    /// read all of it anyway.
+    pub fn hashes_before(&self, startup_cost: f64) -> bool {
+        self.joins.iter().all(|join| {
+            // SAFETY: the inner path belongs to a finished relation.
+            let inner_cost = unsafe { (*join.inner).total_cost };
+            [JoinType::JOIN_LEFT, JoinType::JOIN_ANTI].contains(&join.kind)
+                || inner_cost < startup_cost
+        })
+    }
+
     /// At least as many columns as a join gives beside the table's keys and states.
     pub fn joined_columns(&self) -> usize {
         // SAFETY: a relation has a target, which has a list.

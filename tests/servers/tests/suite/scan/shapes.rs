@@ -113,11 +113,12 @@ fn rows_that_postgresql_never_looks_up_raise_no_error() {
     client.run(
         "CREATE TABLE fact AS SELECT i AS v, 1 + i % 20 AS k, 1 + i % 20 AS j FROM generate_series(1, 100000) AS i;
          CREATE TABLE dim (id integer PRIMARY KEY, code text, w integer, name text);
-         INSERT INTO dim SELECT i, CASE WHEN i <= 20 THEN i::text ELSE 'n/a' END, (i <= 20)::integer, 'n' || i % 3
+         INSERT INTO dim SELECT i, CASE WHEN i <= 20 THEN i::text ELSE 'n/a' END, (i <= 45000)::integer, 'n' || i % 3
          FROM generate_series(1, 90000) AS i;
          CREATE FUNCTION has_weight(integer) RETURNS boolean IMMUTABLE LANGUAGE plpgsql COST 0.1
          AS 'BEGIN RETURN 1 / $1 > 0; END';
-         UPDATE dim SET w = 1 WHERE id <= 45000;
+         CREATE TABLE spread AS SELECT i AS v, i % 20 AS k, i / 1000 AS day FROM generate_series(1, 200000) AS i;
+         CREATE INDEX ON spread (k); CREATE INDEX ON spread (day);
          ANALYZE; LOAD 'hyperbit'",
     );
     let count = "SELECT name, approx_count_distinct(v) FROM fact";
@@ -133,6 +134,11 @@ fn rows_that_postgresql_never_looks_up_raise_no_error() {
             "{count} LEFT JOIN (SELECT id, coalesce(100 / w, 0) AS name FROM dim) AS d ON id = k GROUP BY 1"
         ),
         "SELECT approx_count_distinct(name) FROM dim WHERE has_weight(w) AND id <= 38000".into(),
+        "SELECT approx_count_distinct(v) FROM spread WHERE (100 / k > 1 AND k = 1) OR (100 / k > 2 AND k = 2)".into(),
+        "WITH days AS MATERIALIZED (SELECT day, approx_count_distinct(v / (150 - day)) FROM spread GROUP BY 1 ORDER BY 1)
+         SELECT * FROM days LIMIT 1".into(),
+        "SELECT approx_count_distinct(v) FROM fact JOIN (SELECT v AS j FROM spread WHERE v % 2 = 0 AND v % 4 = 1) AS none USING (j)
+         WHERE 1 / (90000 - v) >= 0".into(),
     ] {
         let [plain, fused] = ["off", "on"].map(|setting| {
             client.run(&format!("SET hyperbit.enable_scan = {setting}"));
