@@ -26,7 +26,7 @@ thread_local! {
 /// Keeps a `surcharge`, which is part of the `total` cost of a join at some query level, from counting.
 pub fn discount(planner: Planner, surcharge: f64, total: f64) {
     let Discount { amount, share } = DISCOUNT.get();
-    DISCOUNT.set(match planner.may_be_run_again() {
+    DISCOUNT.set(match planner.is_correlated() {
         true => Discount { amount, share: share.max(surcharge / total) },
         false => Discount { amount: amount + surcharge, share },
     });

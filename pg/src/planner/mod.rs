@@ -240,6 +240,13 @@ impl<'p> Planner<'p> {
         }
     }
 
+    /// Whether this is a subquery that takes parameters from an outer query, and so runs for each of its rows.
+    fn is_correlated(self) -> bool {
+        // SAFETY: the planner's state is live at every outer level.
+        let outer = |root: &&PlannerInfo| unsafe { root.parent_root.as_ref() };
+        std::iter::successors(outer(&self.get()), outer).any(|root| !root.plan_params.is_null())
+    }
+
     /// Whether a policy or a barrier view puts some quals before others, whatever their costs.
     pub fn has_security_quals(self) -> bool {
         self.get().qual_security_level > 0

@@ -3,10 +3,10 @@
 //! To estimate a qual, the planner evaluates its stable functions, and applies its operators to the values
 //! in a column's statistics. So every function in a qual must be known to do nothing but compute.
 
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Oid};
 
 use crate::catalog::{Function, Kind, is_built_in};
-use crate::nodes::Expr;
+use crate::nodes::{Expr, Form};
 use crate::planner::Planner;
 
 /// Whether the planner may call a function that could run SQL or change a setting.
@@ -17,7 +17,10 @@ pub(super) fn may_run(planner: Planner) -> bool {
 }
 
 fn only_computes(node: Expr) -> bool {
-    let functions = node.functions();
+    let mut functions = node.functions();
+    if let Form::Call(call) | Form::List { call, .. } = node.form() {
+        functions.extend(call.operator.into_iter().flat_map(related_functions));
+    }
     if functions.is_empty() {
         return true;
     }
@@ -27,15 +30,32 @@ fn only_computes(node: Expr) -> bool {
             // The functions of a row or of a user's range call those of its parts.
             (true, _) => function.is_compiled && values.iter().all(|&it| has_no_users_parts(it)),
             // The text and JSON forms of a user's type can run its casts and constraints, and the
-            // functions that make XML of tables run queries.
-            (false, true) => values.iter().all(|it| {
-                is_built_in(it.type_oid())
-                    && it.type_oid() != pg_sys::XMLOID
-                    && has_no_users_parts(*it)
-            }),
+            // functions that make XML of tables run queries. `pg_input_is_valid` runs a domain's checks.
+            (false, true) => {
+                !function.name.as_bytes().starts_with(b"pg_")
+                    && values.iter().all(|it| {
+                        is_built_in(it.type_oid())
+                            && it.type_oid() != pg_sys::XMLOID
+                            && has_no_users_parts(*it)
+                    })
+            }
             (false, false) => false,
         }
     })
+}
+
+/// The functions of a user's operator's commutator and negator, which estimators may call in its place.
+fn related_functions(operator: Oid) -> Vec<Oid> {
+    if is_built_in(operator) {
+        return Vec::new();
+    }
+    // SAFETY: each of these gives the invalid OID for an operator that doesn't exist.
+    unsafe {
+        let (commutator, negator) = (pg!(get_commutator(operator)), pg!(get_negator(operator)));
+        [commutator, negator, pg!(get_negator(commutator)), pg!(get_commutator(negator))]
+            .map(|it| pg!(get_opcode(it)))
+            .into()
+    }
 }
 
 fn has_no_users_parts(value: Expr) -> bool {

@@ -176,6 +176,7 @@ fn a_function_that_an_estimate_calls_sees_and_leaves_the_users_settings() {
          CREATE FUNCTION checks(bigint, bigint) RETURNS boolean STABLE LANGUAGE plpgsql
              AS 'BEGIN ASSERT settings() = current_setting(''app.settings''); RETURN $1 < $2; END';
          CREATE OPERATOR <<< (LEFTARG = bigint, RIGHTARG = bigint, FUNCTION = checks, RESTRICT = scalarltsel);
+         CREATE OPERATOR >>> (LEFTARG = bigint, RIGHTARG = bigint, FUNCTION = int8gt, RESTRICT = scalargtsel, COMMUTATOR = <<<);
          SELECT set_config('app.settings', settings(), false)",
     );
     for join in ["JOIN", "LEFT JOIN"] {
@@ -184,9 +185,12 @@ fn a_function_that_an_estimate_calls_sees_and_leaves_the_users_settings() {
             client.batch_execute(&format!("{query} AND {condition}")).unwrap_err();
             assert!(client.value::<bool>("SELECT settings() = current_setting('app.settings')"));
         }
-        for condition in
-            ["lines.id <<< 9", "shop < checks(1, 2)::integer", "lines.id < checks(1, 2)::integer"]
-        {
+        for condition in [
+            "lines.id <<< 9",
+            "9 >>> lines.id",
+            "shop < checks(1, 2)::integer",
+            "lines.id < checks(1, 2)::integer",
+        ] {
             client.run(&format!("{query} AND {condition}"));
         }
     }
