@@ -67,11 +67,13 @@ pub(crate) fn collect<T>(items: impl Iterator<Item = T>) -> Vec<T> {
 pub(super) fn check() {
     // SAFETY: a backend has one thread.
     if IS_ERROR_DUE.load(Relaxed) && unsafe { pg_sys::InterruptHoldoffCount } == 0 {
-        let error = out_of_memory();
-        // This comes second, since making the error may have used the reserve too.
-        IS_ERROR_DUE.store(false, Relaxed);
-        error.raise();
+        out_of_memory().raise();
     }
+}
+
+/// Notes that an error is being thrown, which makes it needless to raise another for the reserve.
+pub(super) fn forgive() {
+    IS_ERROR_DUE.store(false, Relaxed);
 }
 
 #[cold]
@@ -91,6 +93,21 @@ unsafe impl GlobalAlloc for Allocator {
         // SAFETY: the caller keeps the same rules.
         let block = unsafe { System.alloc(layout) };
         if block.is_null() { from_reserve(layout) } else { block }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller keeps the same rules, and a block of the reserve has that size.
+        unsafe {
+            let block = System.alloc_zeroed(layout);
+            if !block.is_null() {
+                return block;
+            }
+            let block = from_reserve(layout);
+            if !block.is_null() {
+                block.write_bytes(0, layout.size());
+            }
+            block
+        }
     }
 
     #[inline]

@@ -151,6 +151,7 @@ unsafe fn throw(panic: Panic) -> ! {
         },
     };
     drop(catch_unwind(AssertUnwindSafe(put_on_stack)));
+    super::allocator::forgive();
     // SAFETY: the stack has an error, and this frame has nothing left to drop.
     unsafe { pg_re_throw() }
 }
