@@ -38,7 +38,14 @@ pub struct Stored<'a> {
 
 /// Where a row of a heap is. The snapshot keeps it there.
 #[derive(Clone, Copy)]
-pub struct Place<'a>(ItemPointerData, &'a Relation);
+pub struct Place<'a> {
+    tid: ItemPointerData,
+    relation: &'a Relation,
+    /// Whether this transaction inserted the row, so that no other can see or lock it.
+    is_own: bool,
+    /// Whether its xmax names any transaction but the current subtransaction.
+    has_other_xmax: bool,
+}
 
 /// What our scans look through, before they ask the heap's own snapshot. It takes no predicate lock, and so
 /// brings nobody a serialisation failure.
@@ -222,7 +229,18 @@ impl<'a> Heap<'a> {
                 | pg_sys::HEAP_XMAX_IS_MULTI;
             let is_free = u32::from(header.t_infomask) & unchanged != 0;
             let values = (0..attributes.len()).map(value).collect();
-            Stored { values, place: Place((*tuple).t_self, &self.relation), is_free }
+            let pg_sys::HeapTupleFields { t_xmin, t_xmax, .. } = header.t_choice.t_heap;
+            let has = |flag: u32| u32::from(header.t_infomask) & flag != 0;
+            let place = Place {
+                tid: (*tuple).t_self,
+                relation: &self.relation,
+                is_own: !has(pg_sys::HEAP_XMIN_COMMITTED)
+                    && pg!(TransactionIdIsCurrentTransactionId(t_xmin)),
+                has_other_xmax: !has(pg_sys::HEAP_XMAX_INVALID)
+                    && (has(pg_sys::HEAP_XMAX_IS_MULTI)
+                        || t_xmax != pg!(GetCurrentTransactionIdIfAny())),
+            };
+            Stored { values, place, is_free }
         })
     }
 
@@ -244,6 +262,9 @@ impl<'a> Heap<'a> {
 
     /// Locks a row with `heap_lock_tuple`, unless that would mean waiting or somebody has changed it.
     fn try_lock(&self, place: Place<'_>) -> bool {
+        if place.is_own {
+            return true;
+        }
         let mut row = pg_sys::HeapTupleData { t_self: self.own(place), ..Default::default() };
         let (mut buffer, mut failure) = (0, Default::default());
         // SAFETY: the snapshot keeps the row in its place. Its page is left pinned, whatever the result.
@@ -269,6 +290,12 @@ impl<'a> Heap<'a> {
     pub fn try_update(&self, place: Place<'_>, values: &[&dyn ToValue]) -> bool {
         if !self.try_lock(place) {
             return false;
+        }
+        // An update hands the lock on to the new version, so each later subtransaction would need a multixact.
+        if place.is_own && place.has_other_xmax {
+            self.delete(place);
+            self.insert(values);
+            return true;
         }
         let (table, mut place, tuple) = (self.relation.raw(), self.own(place), self.form(values));
         // SAFETY: the old row is ours to change, and the new one has the table's columns.
@@ -309,8 +336,8 @@ impl<'a> Heap<'a> {
     }
 
     fn own(&self, place: Place<'_>) -> ItemPointerData {
-        assert!(std::ptr::eq(place.1, &self.relation));
-        place.0
+        assert!(std::ptr::eq(place.relation, &self.relation));
+        place.tid
     }
 
     /// A new row, in the current memory context.

@@ -247,3 +247,23 @@ fn writers_that_crowd_one_group_keep_its_parts_few() {
     assert_current(client);
     assert!(client.value::<i64>("SELECT unfolded_parts FROM hyperbit_rollups") <= 8);
 }
+
+#[test]
+fn a_savepoint_for_each_row_does_not_make_a_multixact_for_each() {
+    let server = Server::new(&["autovacuum = off"]);
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE clicks (page integer);
+         SELECT hyperbit_create_rollup('totals', 'SELECT page, count(*) AS clicks FROM clicks GROUP BY 1');
+         INSERT INTO clicks VALUES (1)",
+    );
+    client.run(
+        "DO $$BEGIN FOR i IN 1..500 LOOP
+             BEGIN INSERT INTO clicks VALUES (1); ASSERT i % 7 <> 0; EXCEPTION WHEN assert_failure THEN NULL; END;
+         END LOOP; END$$",
+    );
+    assert!(client.value::<bool>("SELECT clicks = (SELECT count(*) FROM clicks) FROM totals"));
+    let made: i32 =
+        client.value("SELECT mxid_age(relminmxid) FROM pg_class WHERE relname = 'clicks'");
+    assert!(made < 5, "{made}");
+}
