@@ -5,13 +5,11 @@
 //! expression that fails on a skipped row must not fail the query, so wherever there may be such rows,
 //! each expression must be known to be infallible.
 
-use std::collections::HashSet;
-
 use hyperbit_core::HashScheme::Xxh3;
 use pg::builtin::{INT2OID, INT4OID, INT8OID, NUMERICOID};
-use pg::catalog::is_built_in;
+use pg::catalog::{Function, is_built_in};
 use pg::nodes::{Aggregate, Expr, Form};
-use pg::planner::{Grouping, Leaf, Rel};
+use pg::planner::{Grouping, Leaf};
 
 use crate::buckets::Bucket;
 use crate::exprs::Traits;
@@ -22,24 +20,25 @@ use crate::infallible::{has_known_collation, is_infallible_call};
 
 /// Whether the node can raise no error on a row that PostgreSQL would have skipped.
 pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
-    if !query.input.is_join() && !query.may_stop_early() {
-        return tables.iter().all(|table| table.is_read_in_full() || has_safe_filters(table));
+    let are_infallible =
+        |exprs: Vec<Expr<'p>>| exprs.into_iter().all(|it| all_nodes_are_infallible(it, is_fixed));
+    let filters_as_planned = |table: &Leaf<'p>| table.is_read_in_full() || has_safe_filters(table);
+    let may_stop_early = query.may_stop_early();
+    if !query.input.is_join() && !may_stop_early {
+        return tables.iter().all(filters_as_planned);
     }
-    // Where PostgreSQL passes the whole table through the same joins, it evaluates as much of that table.
-    let is_streamed = query.joins_are_as_planned()
-        && !query.may_stop_early()
-        && tables.iter().all(|it| it.is_read_in_full() && query.hashes_before(it.reading_cost()));
-    let own: HashSet<_> =
-        tables.iter().map(Leaf::rel).chain([query.table]).map(Rel::place).collect();
-    let is_own =
-        |part: Expr| part.has_column() && part.vars().iter().all(|it| own.contains(&it.relation));
-    let is_exempt = |part| is_fixed(part) || is_streamed && is_own(part);
-    query.planner.rels().iter().all(|rel| rel.is_table_or_values())
-        && query
-            .planner
-            .scan_and_join_exprs()
-            .iter()
-            .all(|&it| all_nodes_are_infallible(it, is_exempt))
+    let are_inputs_safe = if query.joins_are_as_planned() && !may_stop_early {
+        // PostgreSQL hashes the same other sides and tests the same pairs, so only the table's filters can
+        // meet more rows.
+        tables.iter().all(|table| {
+            are_infallible(table.filters())
+                || filters_as_planned(table) && query.hashes_before(table.reading_cost())
+        })
+    } else {
+        query.planner.rels().iter().all(|rel| rel.is_table_or_values())
+            && are_infallible(query.planner.scan_and_join_exprs())
+    };
+    are_inputs_safe
         && query.aggregates().iter().all(|&it| is_infallible_aggregate(it))
         && query.keys().into_iter().all(is_infallible)
 }
@@ -102,7 +101,11 @@ fn is_infallible_node(node: Expr) -> bool {
     match node.form() {
         Form::Call(call) | Form::List { call, .. } => is_infallible_call(&call),
         Form::Row(_) | Form::Placeholder => true,
-        Form::Other => node.is_choice() || node.is_external_parameter(),
+        Form::Other if node.is_choice() || node.is_external_parameter() => true,
+        Form::Other => {
+            let is_leakproof = |function| Function::get(function).is_some_and(|it| it.is_leakproof);
+            node.tests_equality() && node.functions().into_iter().all(is_leakproof)
+        }
         _ => node.is_plain_computation(),
     }
 }

@@ -20,6 +20,9 @@ const FEWEST_TUPLES: f64 = 2000.0;
 /// The node's outputs make a row, which can have no more columns. A plain plan's states make none.
 const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
 
+/// `set_plan_references` compares each of the node's filters with all the others, and can't be interrupted.
+const MOST_FILTERS: usize = 256;
+
 pub fn propose(mut query: Grouping) {
     if !has_plain_count() && !query.transitions().any(|function| own_symbol(function).is_some()) {
         return;
@@ -33,6 +36,7 @@ pub fn propose(mut query: Grouping) {
     let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
     if tuples < FEWEST_TUPLES
         || reading_cost >= query.cost_to_beat()
+        || tables.iter().any(|table| table.filters().len() > MOST_FILTERS)
         || !(is_join || query.find_outputs())
         || most_columns(&query) > MOST_OUTPUTS
         || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()

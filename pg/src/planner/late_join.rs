@@ -192,7 +192,8 @@ unsafe fn late_join<'p>(
         };
         let hashed = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
         let is_possible = !hashed.is_null() && inner.as_ref()?.param_info.is_null();
-        let is_as_planned = is_outer && (*path.raw()).type_ == NodeTag::T_HashPath;
+        let is_as_planned =
+            is_outer && (*path.raw()).type_ == NodeTag::T_HashPath && inner == other.raw();
         is_possible.then_some((
             LateJoin { is_as_planned, result: path.rel(), kind, inner, clauses, hashed },
             ours,

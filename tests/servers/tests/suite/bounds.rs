@@ -110,3 +110,15 @@ fn lateral_items_are_joined_only_in_the_orders_that_postgresql_tries() {
     });
     assert!(theirs < ours && ours < 3.0 * theirs, "{theirs} {ours}");
 }
+
+#[test]
+fn thousands_of_conditions_are_left_to_a_plain_scan() {
+    let server = server();
+    let client = &mut server.client();
+    for (count, is_fused) in [(20, true), (2000, false)] {
+        let conditions: Vec<_> = (0..count).map(|i| format!("k <> {}", 100 + i)).collect();
+        let query =
+            format!("SELECT approx_count_distinct(v) FROM big WHERE {}", conditions.join(" AND "));
+        assert_eq!(client.lines(&format!("EXPLAIN {query}")).contains("HyperbitScan"), is_fused);
+    }
+}

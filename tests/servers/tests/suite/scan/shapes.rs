@@ -149,6 +149,21 @@ fn rows_that_postgresql_never_looks_up_raise_no_error() {
 }
 
 #[test]
+fn a_side_that_postgresql_hashes_too_may_be_anything() {
+    let server = hyperbit_tests::Server::new(&["max_parallel_workers_per_gather = 0"]);
+    let client = &mut server.client();
+    client.run(SALES);
+    for shops in [
+        "(SELECT * FROM shops WHERE (100 / id)::text ~ '^[1-5]')",
+        "(SELECT id, max(region) AS region FROM shops GROUP BY 1)",
+        "(SELECT i AS id, i % 3 AS region FROM generate_series(1, 15) AS i)",
+    ] {
+        let from = format!("sales JOIN {shops} AS s ON s.id = shop");
+        assert_same(client, &format!("SELECT region, hyperbit_agg(buyer) FROM {from} GROUP BY 1"));
+    }
+}
+
+#[test]
 fn a_table_is_not_aggregated_early_into_nearly_as_many_groups() {
     let server = hyperbit_tests::Server::new(&["max_parallel_workers_per_gather = 0"]);
     let client = &mut server.client();
