@@ -35,7 +35,7 @@ fn free_parts<'a>(rows: &[Stored<'a>], like: &Part<'_>) -> Vec<(Part<'a>, Place<
 pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
     let is_small = |row: &Stored| row.is_free && part.read_alike(row).size() <= SMALL;
     let (mut is_added, mut has_others) = (false, false);
-    heap.latest_rows(part.hash, SEARCH, is_small, |rows, memory| {
+    heap.latest_rows(&part.hash, SEARCH, is_small, |rows, memory| {
         has_others = !rows.is_empty();
         let Some(row) = rows.last().filter(|row| is_small(row)) else { return };
         let other = part.read_alike(row);
@@ -55,7 +55,7 @@ pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
 /// Small parts are folded apart from large ones, which take far longer and leave large dead rows.
 fn fold_crowd(heap: &Heap<'_>, like: &Part<'_>, merger: &mut Merger) {
     let goes_on = |_: &Stored| false;
-    heap.latest_rows(like.hash, FAR_SEARCH, goes_on, |rows, memory| {
+    heap.latest_rows(&like.hash, FAR_SEARCH, goes_on, |rows, memory| {
         let parts = free_parts(&rows, like).into_iter();
         let (small, large): (Vec<_>, Vec<_>) = parts.partition(|(part, _)| part.size() <= SMALL);
         for crowd in [small, large].iter().filter(|it| it.len() >= MANY) {
@@ -95,7 +95,7 @@ pub fn fold_all(heap: &Heap<'_>, merger: &mut Merger) -> Result<bool> {
         if seen == 2 {
             let mut batches = 0;
             heap.latest_rows(
-                part.hash,
+                &part.hash,
                 usize::MAX,
                 |_| false,
                 |rows, memory| {

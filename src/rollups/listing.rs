@@ -7,7 +7,7 @@ use pg::heap::{Heap, Snapshot};
 use pg::{Call, export};
 
 use super::objects::{Rollup, triggers_on};
-use super::part::Part;
+use super::part::{KEY, Part};
 use crate::error::Result;
 
 export!(hyperbit_rollups);
@@ -48,7 +48,7 @@ fn hyperbit_rollups(call: &Call) -> Result<()> {
     for rollup in Rollup::all().iter().filter(|it| it.view.may_be_selected_by_user()) {
         let (Some(table), Ok(context)) = (rollup.table(), rollup.context()) else { continue };
         let read =
-            |snapshot: &Snapshot| Heap::open(rollup.parts.oid, Mode::Select, snapshot, count);
+            |snapshot: &Snapshot| Heap::open(rollup.parts.oid, KEY, Mode::Select, snapshot, count);
         let is_readable = rollup.parts.is_reachable() && Part::fits(&rollup.parts);
         let counts = is_readable.then(|| Snapshot::active(read)).flatten().transpose()?;
         results.push(&[

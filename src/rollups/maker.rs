@@ -13,7 +13,7 @@ use super::aggregates::Kind;
 use super::definition::Definition;
 use super::folding;
 use super::objects::Rollup;
-use super::part::{COUNTS, Effect, Merger};
+use super::part::{COUNTS, Effect, KEY, Merger};
 use crate::error::Result;
 use crate::extension::functions::own_function;
 use crate::grouping::filter::Filter;
@@ -76,7 +76,7 @@ impl<'m> Store<'m> {
         work: impl FnOnce(&Heap<'_>, &mut Self) -> Result<R>,
     ) -> Result<R> {
         let outcome =
-            Heap::open(self.rollup.parts.oid, Mode::Write, snapshot, |heap| work(heap, self));
+            Heap::open(self.rollup.parts.oid, KEY, Mode::Write, snapshot, |heap| work(heap, self));
         outcome.unwrap_or_else(|| Err(self.rollup.damaged()))
     }
 

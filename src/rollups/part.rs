@@ -15,6 +15,9 @@ use crate::extension::functions::own_function;
 /// The columns that come before the keys and the states.
 pub const COUNTS: [&str; 4] = ["group_hash", "row_count", "updated_rows", "deleted_rows"];
 
+/// The number of the column `group_hash`, by which a group's parts are found.
+pub const KEY: i16 = 1;
+
 /// What has happened to some rows of the table.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Effect {

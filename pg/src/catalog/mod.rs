@@ -17,6 +17,7 @@ pub use extended::Extended;
 pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_ordering};
 pub use names::{find_relation, find_schema};
 pub use statistic::{ColumnId, CommonValues, distinct_in};
+pub(crate) use store::scan_key;
 pub use store::{Extension, Store};
 pub use table::{Attribute, Table, database_pages};
 pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type, type_exists};

@@ -128,11 +128,14 @@ impl Store {
     ) {
         let Some(table) = Relation::open(self.0, mode) else { return };
         let columns = table.descriptor();
+        let scan_key = |index: usize, value| {
+            scan_key(index as i16 + 1, Type::of(columns.attributes()[index].atttypid), value)
+        };
         let mut keys: Vec<_> = match wanted {
-            Wanted::Of(key) => key.iter().map(|key| scan_key(&table, 0, key)).collect(),
+            Wanted::Of(key) => key.iter().map(|key| scan_key(0, key)).collect(),
             Wanted::Matching(fields) => fields
                 .iter()
-                .map(|(name, value)| scan_key(&table, columns.index_of(name), *value))
+                .map(|(name, value)| scan_key(columns.index_of(name), *value))
                 .collect(),
         };
         let with_skipped = |index| Some((skipped_columns(index, &keys)?, index));
@@ -163,17 +166,14 @@ impl Store {
     }
 }
 
-/// A test that the column at `index` equals a value.
-fn scan_key(table: &Relation, index: usize, value: &dyn ToValue) -> pg_sys::ScanKeyData {
-    let of_type = Type::of(table.descriptor().attributes()[index].atttypid);
+/// `ScanKeyInit`, for a test that the attribute of a number and a type equals a value.
+pub(crate) fn scan_key(number: i16, of_type: Type, value: &dyn ToValue) -> pg_sys::ScanKeyData {
     let value = value.to_datum(of_type).expect("a key is not NULL");
     let equality = of_type.equality().expect("a key has an equality");
     let (mut key, strategy) =
         (pg_sys::ScanKeyData::default(), pg_sys::BTEqualStrategyNumber as u16);
     // SAFETY: the function takes two values of the column's type.
-    unsafe {
-        pg!(ScanKeyInit(&mut key, index as i16 + 1, strategy, pg!(get_opcode(equality)), value))
-    };
+    unsafe { pg!(ScanKeyInit(&mut key, number, strategy, pg!(get_opcode(equality)), value)) };
     key
 }
 

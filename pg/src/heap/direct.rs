@@ -12,15 +12,15 @@ use crate::backend::bridge::protect;
 use crate::backend::check_for_interrupts;
 use crate::backend::lock::Mode;
 use crate::backend::memory::scratch;
-use crate::catalog::{Cached, Relation};
+use crate::catalog::{Cached, Relation, scan_key};
 use crate::fmgr::ToValue;
 use crate::{Memory, Result, Type, Value};
 
-/// A heap whose first column is a `bigint` that is never NULL, as a snapshot has it, less the rows that
-/// have since been deleted.
+/// A heap as a snapshot sees it, less the rows that have since been deleted. One of its columns is its key.
 pub struct Heap<'a> {
     relation: Relation,
-    /// A B-tree on that column, if there is one.
+    key_type: Type,
+    /// A B-tree that begins with the key, if there is one.
     index: Option<Relation>,
     snapshot: &'a Snapshot,
     memory: Memory<'a>,
@@ -54,22 +54,25 @@ fn undeleted() -> pg_sys::Snapshot {
 }
 
 impl<'a> Heap<'a> {
-    /// Lends `work` the table, unless it is no such heap.
+    /// Lends `work` the table, unless it is not a heap or has no column of the number `key`.
     pub fn open<R>(
         oid: Oid,
+        key: i16,
         mode: Mode,
         snapshot: &Snapshot,
         work: impl FnOnce(&Heap<'_>) -> R,
     ) -> Option<R> {
         let relation = Relation::open(oid, mode).filter(Relation::is_heap)?;
-        relation.descriptor().attributes().first().filter(|it| it.atttypid == pg_sys::INT8OID)?;
-        let indexes = relation.indexes().into_iter().filter(|&index| is_on_first_column(index));
+        let column = *relation.descriptor().attributes().get(usize::try_from(key - 1).ok()?)?;
+        let key_type = Type::of(Some(column).filter(|it| !it.attisdropped)?.atttypid);
+        let indexes = relation.indexes().into_iter().filter(|&index| begins_with(index, key));
         // SAFETY: the index is open.
         let is_btree =
             |index: &Relation| unsafe { (*(*index.raw()).rd_rel).relam == pg_sys::BTREE_AM_OID };
         let index = indexes.filter_map(|index| Relation::open(index, mode)).find(is_btree);
         scratch(|memory| {
-            let heap = Heap { relation, index, snapshot, memory, indexing: OnceCell::new() };
+            let heap =
+                Heap { relation, key_type, index, snapshot, memory, indexing: OnceCell::new() };
             let result = work(&heap);
             if let Some(&(executor, target)) = heap.indexing.get() {
                 // SAFETY: both are ours, and are not used again. After an error, the transaction cleans up.
@@ -82,11 +85,11 @@ impl<'a> Heap<'a> {
         })
     }
 
-    /// Lends `visit` its rows whose first column is `key`, from the last and some hundreds at a time. It stops
+    /// Lends `visit` its rows that have a `key`, from the last and some hundreds at a time. It stops
     /// after so many, counting versions that the snapshot can't see, or at one that `is_enough`.
     pub fn latest_rows(
         &self,
-        key: i64,
+        key: &dyn ToValue,
         most: usize,
         is_enough: impl Fn(&Stored<'_>) -> bool,
         mut visit: impl for<'m> FnMut(Vec<Stored<'m>>, Memory<'m>),
@@ -94,11 +97,9 @@ impl<'a> Heap<'a> {
         const BATCH: usize = 256;
         let Some(index) = &self.index else { return };
         let (table, backward) = (self.relation.raw(), ScanDirection::BackwardScanDirection);
-        let (mut test, mut left) = (pg_sys::ScanKeyData::default(), most);
+        let (mut test, mut left) = (scan_key(1, self.key_type, key), most);
         // SAFETY: the scan and the slot are released here, or after an error by the transaction.
         unsafe {
-            let (equal, function) = (pg_sys::BTEqualStrategyNumber as u16, pg_sys::F_INT8EQ.into());
-            pg!(ScanKeyInit(&mut test, 1, equal, function, key.into()));
             let scan = self.begin_scan(index, Some(&mut test));
             let slot = pg!(table_slot_create(table, null_mut()));
             let outer = Memory::current();
@@ -126,7 +127,7 @@ impl<'a> Heap<'a> {
         }
     }
 
-    /// Lends `visit` each row, in the order of the first column if that has an index.
+    /// Lends `visit` each row, in the order of the key if that has an index.
     pub fn for_each(
         &self,
         mut visit: impl for<'m> FnMut(Stored<'m>, Memory<'m>) -> Result<()>,
@@ -399,13 +400,13 @@ impl<'a> Heap<'a> {
     }
 }
 
-fn is_on_first_column(index: Oid) -> bool {
+fn begins_with(index: Oid, column: i16) -> bool {
     Cached::<pg_sys::FormData_pg_index>::find(index).is_some_and(|row| {
         // SAFETY: the row is pinned, and an index has a first column.
         unsafe {
             let is_whole =
                 pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));
-            row.indisvalid && is_whole && *row.indkey.values.as_ptr() == 1
+            row.indisvalid && is_whole && *row.indkey.values.as_ptr() == column
         }
     })
 }
