@@ -10,6 +10,7 @@ use pg::Oid;
 use pg::backend::settings;
 use pg::catalog::{Extension, Store, Table, find_schema};
 use pg::fmgr::Row;
+use pg::planner::Leaf;
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 
@@ -42,6 +43,9 @@ const TIMESCALE: Keeper = Keeper {
     whereabouts: "TimescaleDB keeps in compressed chunks",
     hint: "Use ANALYZE, and hyperbit_forget if the table was measured before. Or decompress its chunks.",
 };
+
+/// TimescaleDB's custom paths that append the scans of a hypertable's chunks, and may skip some.
+pub const CUSTOM_APPENDS: &[&CStr] = &[c"ChunkAppend", c"ConstraintAwareAppend"];
 
 const KEEPERS: [Keeper; 2] = [CITUS, TIMESCALE];
 
@@ -92,6 +96,12 @@ pub fn is_in_timescale(table: &Table) -> bool {
         is_found
     };
     is_listed(table) || table.parents().iter().any(is_listed)
+}
+
+/// Whether a heap in a plan is a hypertable's chunk, which TimescaleDB may skip once the query runs. It marks
+/// its relations in `fdw_private`, which PostgreSQL needs only for foreign tables.
+pub fn is_chunk(table: &Leaf) -> bool {
+    table.is_child() && table.has_fdw_private()
 }
 
 /// Whether any of these tables has rows elsewhere.

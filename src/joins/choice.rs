@@ -16,6 +16,7 @@ use super::evidence::Joins;
 use super::residence::{Caches, Residence};
 use super::steps::{Contest, Open, Step};
 use super::{estimator, prices};
+use crate::neighbours::CUSTOM_APPENDS;
 
 /// By how much a step must beat PostgreSQL's if samples give the rows, and if only counts do.
 const SAMPLED_MARGIN: f64 = 0.15;
@@ -71,7 +72,7 @@ fn with_samples<'p>(search: &mut Search<'p>, joins: &Joins<'p>, tables: &[Reside
     let (stock, earned) = (search.scans(), joins.budget.earned());
     joins.resize_tables(&search.rels);
     let repriced = reprice_tables(search, joins, tables);
-    search.by_levels(joins, Some(&Open));
+    search.by_levels(joins, Some(&Open::new()));
     doubt_early_end(search, joins);
     let draft = search.draft().expect("every pair is considered");
     let gambles = draft.paths().into_iter().flat_map(Path::parts).any(|it| joins.is_blind_loop(it));
@@ -99,7 +100,7 @@ fn with_guesses<'p>(search: &mut Search<'p>, joins: &Joins<'p>, tables: &[Reside
     let repriced = reprice_tables(search, joins, tables);
     let mut has_plan = decide(search, joins, &repriced, Steps::default(), &theirs, SAMPLED_MARGIN);
     if search.draft().is_none_or(|draft| is_worth_searching_again(&draft, joins, work)) {
-        let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
+        let draft = search.by_levels(joins, Some(&Open::new())).expect("every pair is considered");
         let ours = Step::all_of(&draft, &joins.numbering);
         has_plan = decide(search, joins, &repriced, ours, &theirs, SAMPLED_MARGIN);
     }
@@ -120,7 +121,7 @@ fn with_counts<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
     }
     let theirs = Step::all_of(&draft, &joins.numbering);
     let repriced = reprice_tables(search, joins, &residences(search, joins));
-    let draft = search.by_levels(joins, Some(&Open)).expect("every pair is considered");
+    let draft = search.by_levels(joins, Some(&Open::new())).expect("every pair is considered");
     let ours = Step::all_of(&draft, &joins.numbering);
     let is_new =
         |draft: Draft| !Step::all_in(draft.cheapest(), &joins.numbering).is_subset(&theirs);
@@ -213,7 +214,7 @@ fn reprice_tables<'p>(
         joins.budget.earn(RESCAN * table.index_count());
         joins.budget.spend(RESCAN * table.index_count());
         let surcharge = |path: Path| prices::of_scan(path, residence.buffered);
-        search.reprice(table, 1.0 - residence.in_memory, &surcharge)
+        search.reprice(table, CUSTOM_APPENDS, 1.0 - residence.in_memory, &surcharge)
     };
     tables.iter().copied().filter(|it| reprice(it)).collect()
 }

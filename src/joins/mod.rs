@@ -26,6 +26,7 @@ mod harmless;
 mod links;
 mod overlaps;
 mod prices;
+mod pruning;
 mod residence;
 mod sampled;
 mod steps;

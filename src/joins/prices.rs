@@ -6,8 +6,9 @@
 
 use hyperbit_core::join::prices::{self, HashTable, Pages};
 use pg::backend::memory::hash_memory_limit;
-use pg::planner::search::Floors;
 use pg::planner::{Cost, IndexScan, Method, Node, Path, Prices};
+
+use super::pruning::Floors;
 
 /// Some prices of the model, which are in rows of a sequential scan, in the planner's units.
 fn cost(startup: f64, run: f64) -> Cost {

@@ -1,125 +1,104 @@
-//! Telling, before a join's paths are made, that none of them could be kept.
+//! Telling, before the paths of a join are made, that `add_path` would keep none of them.
 //!
-//! Making paths by one method at a time takes longer than PostgreSQL's way. Most pairs of sides cost more
-//! by themselves than the best join so far, and leaving those out more than makes up for it.
+//! Making paths by one join method at a time takes longer than PostgreSQL's way. But most pairs of sides
+//! cost more by themselves than the join's best path so far, and leaving those out more than makes up for it.
 
-use pgrx::pg_sys::{self, List};
+use pg::planner::search::{Draft, JoinPair, Pruner};
+use pg::planner::{Path, Prices, Rel, Relids};
 
-use super::hooks::Offer;
-use crate::nodes::pointers;
-use crate::planner::{Rel, Relids};
-
-/// The least that a pricer and PostgreSQL together charge for a row.
-#[derive(Clone, Copy, Default)]
+/// The least that PostgreSQL's costs and our surcharges together come to for one row.
 pub struct Floors {
-    /// For one that a join gives.
+    /// For a row that a join returns.
     pub joined: f64,
-    /// For one that a merge join reads.
+    /// For a row that a merge join reads.
     pub merged: f64,
-    /// For each comparison of a sort.
+    /// For a comparison in a sort.
     pub compared: f64,
 }
 
 impl Floors {
-    fn sorting(self, rel: Rel) -> f64 {
+    fn sorting(&self, rel: Rel) -> f64 {
         self.compared * rel.rows() * rel.rows().max(2.0).log2()
     }
 
-    /// What a dearer path than the best may be worth for giving its rows in order.
-    fn for_order(self, rel: Rel) -> f64 {
-        if rel.planner.get().query_pathkeys.is_null() { 0.0 } else { self.sorting(rel) }
+    /// How much more than the best a path may cost, and still pay by sparing a sort.
+    fn worth_of_order(&self, rel: Rel) -> f64 {
+        if rel.planner.wants_order() { self.sorting(rel) } else { 0.0 }
     }
 
-    /// The least cost of an offer's paths.
-    pub(super) fn least(self, offer: &Offer) -> f64 {
-        self.least_from(offer, |rel| rel.pathlist).unwrap_or(0.0)
+    /// The least cost of the pair's paths, or of its partial paths. It is `None` if it can have none.
+    fn least_cost_of(&self, pair: &JoinPair, are_partial: bool) -> Option<f64> {
+        let JoinPair { join, outer, inner } = pair;
+        let first = cheapest(outer, are_partial)?;
+        let inner_paths = [cheapest(inner, false), cheapest(inner, are_partial)];
+        let inner_cost = inner_paths.into_iter().flatten().map(total_cost).reduce(f64::min);
+        // A look-up for each outer row may cost less than any whole scan.
+        let inner_cost = inner_cost.filter(|_| !is_parameterized_by(inner, outer.rel().relids()));
+        let joining = self.joined * join.rel().rows() * first.rows() / outer.rel().rows().max(1.0);
+        Some(total_cost(first) + inner_cost.unwrap_or(0.0) + joining)
+    }
+}
+
+impl Pruner for Floors {
+    fn least_cost(&self, pair: &JoinPair) -> f64 {
+        self.least_cost_of(pair, false).unwrap_or(0.0)
     }
 
-    /// Likewise for those whose outer side is from one of its lists, if that has any.
-    fn least_from(self, offer: &Offer, list: fn(&pg_sys::RelOptInfo) -> *mut List) -> Option<f64> {
-        let Offer { rel, outer, inner, .. } = *offer;
-        let first = cheapest(list(outer.get()), |_| true)?;
-        let of_inner = [inner.get().pathlist, list(inner.get())].map(|it| cheapest(it, |_| true));
-        let of_inner = of_inner.into_iter().flatten().map(|it| it.total_cost).reduce(f64::min);
-        let of_inner = of_inner.filter(|_| !takes_values_from(inner, outer.relids()));
-        let joining = self.joined * rel.rows() * first.rows / outer.rows().max(1.0);
-        Some(first.total_cost + of_inner.unwrap_or(0.0) + joining)
-    }
-
-    /// Whether an offer may give a path that the join would keep.
-    pub(super) fn may_win(self, offer: &Offer) -> bool {
-        let (rel, root) = (offer.rel, offer.rel.planner.get());
-        if cheapest(rel.get().pathlist, |_| true).is_none() || !are_all_methods_allowed() {
+    fn may_win(&self, pair: &JoinPair) -> bool {
+        let rel = pair.join.rel();
+        if cheapest(&pair.join, false).is_none() || Prices::current().has_disabled_method {
             return true;
         }
-        let may_beat = |list: fn(&pg_sys::RelOptInfo) -> *mut List| {
-            let best = cheapest(list(rel.get()), |_| true).map(|path| path.total_cost);
-            let least = self.least_from(offer, list);
-            least.is_some_and(|least| best.is_none_or(|best| least < best + self.for_order(rel)))
+        let may_beat_best = |are_partial| {
+            let best = cheapest(&pair.join, are_partial).map(total_cost);
+            let least = self.least_cost_of(pair, are_partial);
+            least.is_some_and(|least| {
+                best.is_none_or(|best| least < best + self.worth_of_order(rel))
+            })
         };
-        let others = Relids::new(root.all_baserels);
-        may_beat(|rel| rel.pathlist)
-            || (rel.get().consider_parallel && may_beat(|rel| rel.partial_pathlist))
-            || (rel.planner.constrains_joins() && takes_values_from(offer.outer, others))
-            || (rel.get().consider_startup && may_start_sooner(offer))
+        let may_start_sooner = || unparameterized(&pair.outer).any(Path::begins_in_query_order);
+        may_beat_best(false)
+            || (rel.considers_parallel() && may_beat_best(true))
+            || (rel.planner.constrains_joins()
+                && is_parameterized_by(&pair.outer, rel.planner.all_baserels()))
+            || (rel.considers_startup() && may_start_sooner())
     }
 
-    /// Likewise for its merge joins, which take half of a search's time and seldom win.
-    pub(super) fn may_merge_best(self, offer: &Offer) -> bool {
-        let (rel, sides) = (offer.rel, [offer.outer, offer.inner]);
-        let cost = |rel: Rel, test: fn(&pg_sys::Path) -> bool| {
-            cheapest(rel.get().pathlist, test).map(|path| path.total_cost)
-        };
-        let Some(best) = cost(rel, |_| true).filter(|_| are_all_methods_allowed()) else {
-            return true;
-        };
-        let ordered = sides.map(|side| cost(side, |path| !path.pathkeys.is_null()));
-        if ordered.iter().all(Option::is_some) && rel.get().consider_startup {
+    fn may_merge_join_win(&self, pair: &JoinPair) -> bool {
+        let (rel, sides) = (pair.join.rel(), [&pair.outer, &pair.inner]);
+        let best = cheapest(&pair.join, false).filter(|_| !Prices::current().has_disabled_method);
+        let Some(best) = best.map(total_cost) else { return true };
+        let presorted =
+            sides.map(|side| unparameterized(side).find(|it| it.is_sorted()).map(total_cost));
+        if presorted.iter().all(Option::is_some) && rel.considers_startup() {
             return true;
         }
         let mut least = self.joined * rel.rows();
-        for (side, ordered) in sides.into_iter().zip(ordered) {
-            let sorted = cost(side, |_| true).unwrap_or(0.0) + self.sorting(side);
-            least += self.merged * side.rows() + ordered.map_or(sorted, |it| it.min(sorted));
+        for (side, presorted) in sides.into_iter().zip(presorted) {
+            let sorted = cheapest(side, false).map_or(0.0, total_cost) + self.sorting(side.rel());
+            least +=
+                self.merged * side.rel().rows() + presorted.map_or(sorted, |it| it.min(sorted));
         }
-        least < best + self.for_order(rel)
+        least < best + self.worth_of_order(rel)
     }
 }
 
-/// If one is not, costs alone don't say which path is better.
-fn are_all_methods_allowed() -> bool {
-    // SAFETY: a backend has one thread.
-    unsafe {
-        use pg_sys::{
-            enable_hashjoin, enable_indexscan, enable_nestloop, enable_seqscan, enable_sort,
-        };
-        enable_hashjoin && enable_nestloop && enable_seqscan && enable_indexscan && enable_sort
-    }
+fn total_cost(path: Path) -> f64 {
+    path.cost().total()
 }
 
-/// Whether a query that wants only its first rows might get them sooner from an offer.
-fn may_start_sooner(offer: &Offer) -> bool {
-    let wanted = offer.rel.planner.get().query_pathkeys;
-    // SAFETY: the lists are of path keys, of which equal ones are the same node.
-    let first_key = |keys| unsafe { pointers::<pg_sys::PathKey>(keys).next() };
-    let is_in_order =
-        |path: &pg_sys::Path| wanted.is_null() || first_key(path.pathkeys) == first_key(wanted);
-    cheapest(offer.outer.get().pathlist, is_in_order).is_some()
+/// A relation's paths that need no parameter, from the cheapest up.
+fn unparameterized<'a>(rel: &Draft<'a>) -> impl Iterator<Item = Path<'a>> {
+    rel.pathlist().filter(|path| !path.is_parameterized())
 }
 
-/// Whether a relation has a path with a parameter from any of some others.
-fn takes_values_from(rel: Rel, others: Relids) -> bool {
-    // SAFETY: the list is of paths.
-    unsafe {
-        pointers::<pg_sys::Path>(rel.get().cheapest_parameterized_paths)
-            .filter_map(|path| (*path).param_info.as_ref())
-            .any(|parameters| Relids::new(parameters.ppi_req_outer).overlaps(others))
-    }
+fn cheapest<'a>(rel: &Draft<'a>, is_partial: bool) -> Option<Path<'a>> {
+    if is_partial { rel.partial_pathlist().next() } else { unparameterized(rel).next() }
 }
 
-/// The cheapest of a relation's list of paths that needs no parameter and passes a test.
-fn cheapest(list: *mut List, test: impl Fn(&pg_sys::Path) -> bool) -> Option<pg_sys::Path> {
-    // SAFETY: the list is of paths, in rising order of cost.
-    let mut paths = unsafe { pointers::<pg_sys::Path>(list).map(|path| &*path) };
-    paths.find(|path| path.param_info.is_null() && test(path)).copied()
+/// Whether a relation has a path that takes a parameter from any of some other relations.
+fn is_parameterized_by(rel: &Draft, others: Relids) -> bool {
+    rel.cheapest_parameterized_paths()
+        .filter_map(Path::required_outer)
+        .any(|it| it.overlaps(others))
 }

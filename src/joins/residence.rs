@@ -7,6 +7,7 @@
 use pg::backend::activity::Activity;
 use pg::planner::{Leaf, Prices, Rel};
 
+use crate::neighbours::CUSTOM_APPENDS;
 use crate::statistics::cache;
 
 /// The share of the pages that is taken to be read from disk whatever the evidence.
@@ -45,7 +46,8 @@ pub struct Caches {
 
 impl Caches {
     pub fn of(tables: &[Rel]) -> Self {
-        let heaps = tables.iter().filter_map(|&table| Leaf::all_of(table)).flatten();
+        let heaps =
+            tables.iter().filter_map(|&table| Leaf::all_of(table, CUSTOM_APPENDS)).flatten();
         let pages: f64 = heaps.map(|heap| heap.rel().pages() + heap.rel().index_pages()).sum();
         let Prices { buffer_pages, cache_pages, .. } = Prices::current();
         let memory = cache_pages.max(buffer_pages);

@@ -4,11 +4,12 @@ use std::mem::{Discriminant, discriminant};
 
 use foldhash::HashSet;
 use hyperbit_core::join::Tables;
-use pg::planner::search::{Draft, Floors, Pricer};
+use pg::planner::search::{Draft, Pricer, Pruner};
 use pg::planner::{Cost, Method, Node, Path, Rel};
 
 use super::evidence::Joins;
 use super::prices;
+use super::pruning::Floors;
 use super::tables::Numbering;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -39,22 +40,32 @@ impl Step {
 }
 
 /// Our prices, for any step.
-pub struct Open;
+pub struct Open(Floors);
+
+impl Open {
+    pub fn new() -> Self {
+        Self(prices::floors())
+    }
+}
 
 impl Pricer for Open {
     fn considers(&self, _: [Rel; 2]) -> bool {
         true
     }
 
-    fn floors(&self) -> Option<Floors> {
-        Some(prices::floors())
+    fn pruner(&self) -> Option<&dyn Pruner> {
+        Some(&self.0)
     }
 
     fn surcharge(&self, path: Path) -> Option<Cost> {
-        // Samples don't tell what the look-ups inside such a join find, so it is made only if need be.
-        let is_blind = path.is_parameterized() && !path.rel().planner.constrains_joins();
-        (!is_blind).then(|| prices::of_join(path))
+        surcharge_on_our_step(path)
     }
+}
+
+fn surcharge_on_our_step(path: Path) -> Option<Cost> {
+    // Samples don't tell what the look-ups inside a parameterized join find, so it is made only if need be.
+    let is_blind = path.is_parameterized() && !path.rel().planner.constrains_joins();
+    (!is_blind).then(|| prices::of_join(path))
 }
 
 /// Our prices for the steps of two plans, in which each step that isn't PostgreSQL's must make up for the
@@ -89,7 +100,7 @@ impl Pricer for Contest<'_, '_> {
         self.ours.iter().chain(self.theirs).any(|it| it.sides == [a, b] || it.sides == [b, a])
     }
 
-    fn floors(&self) -> Option<Floors> {
+    fn pruner(&self) -> Option<&dyn Pruner> {
         None
     }
 
@@ -97,7 +108,7 @@ impl Pricer for Contest<'_, '_> {
         if Step::of(path, &self.joins.numbering).is_some_and(|step| self.theirs.contains(&step)) {
             return Some(prices::of_join(path));
         }
-        let more = Open.surcharge(path)?;
+        let more = surcharge_on_our_step(path)?;
         if !self.allows(path) {
             return Some(Cost { startup: FORBIDDEN, run: 0.0 });
         }

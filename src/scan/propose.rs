@@ -12,6 +12,7 @@ use crate::exprs::Traits;
 use crate::extension::aggregates::built_in_name;
 use crate::extension::functions::own_symbol;
 use crate::grouping::method::{Method, StateKind, takes_floats};
+use crate::neighbours::{CUSTOM_APPENDS, is_chunk};
 use crate::rewrite::has_plain_count;
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
@@ -31,7 +32,7 @@ pub fn propose(mut query: Grouping) {
     if is_join && (!query.find_outputs() || early::move_below_joins(&mut query).is_none()) {
         return;
     }
-    let Some(tables) = Leaf::all_of(query.table) else { return };
+    let Some(tables) = Leaf::all_of(query.table, CUSTOM_APPENDS) else { return };
     let tuples: f64 = tables.iter().map(|it| it.rel().tuples()).sum();
     let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
     if tuples < FEWEST_TUPLES
@@ -90,7 +91,7 @@ fn may_skip_chunks(tables: &[Leaf]) -> bool {
         let is_thought_empty = table.rel().rows() < 2.0 + table.rel().tuples() / 100.0;
         let rules_out =
             |it: &Expr| it.any(Expr::is_parameter) || it.is_mutable() && is_thought_empty;
-        table.is_chunk() && table.filters().iter().any(rules_out)
+        is_chunk(table) && table.filters().iter().any(rules_out)
     };
     let pages = |table: &Leaf| table.rel().pages();
     tables.iter().filter(may_be_skipped).map(pages).sum::<f64>() * 2.0

@@ -10,7 +10,7 @@ use pgrx::pg_sys::{
 use super::Rel;
 use crate::backend::lock::Mode;
 use crate::catalog::Relation;
-use crate::nodes::{Expr, cast, pointers};
+use crate::nodes::{Expr, pointers};
 
 /// One of those tables.
 #[derive(Clone)]
@@ -22,21 +22,23 @@ pub struct Leaf<'p> {
 
 impl<'p> Leaf<'p> {
     /// The tables that hold a relation's rows and have not been pruned, in the order in which
-    /// PostgreSQL would read them, or `None` unless they are all plain heaps.
-    pub fn all_of(rel: Rel<'p>) -> Option<Vec<Self>> {
+    /// PostgreSQL would read them, or `None` unless they are all plain heaps. `appends` names the custom
+    /// paths that are known to do no more than append the scans of a parent's children.
+    pub fn all_of(rel: Rel<'p>, appends: &[&CStr]) -> Option<Vec<Self>> {
         let mut heaps = Vec::new();
-        (Self { rel, lineage: Vec::new() }.collect(&mut heaps) && !heaps.is_empty())
+        (Self { rel, lineage: Vec::new() }.collect(appends, &mut heaps) && !heaps.is_empty())
             .then_some(heaps)
     }
 
-    fn collect(self, heaps: &mut Vec<Self>) -> bool {
+    fn collect(self, appends: &[&CStr], heaps: &mut Vec<Self>) -> bool {
         if self.rel.is_empty() {
             return true;
         }
         let (Some(&entry), rel) = (self.rel.entry(), self.rel.get()) else { return false };
         // SAFETY: the list is of paths.
-        let has_plain_paths =
-            unsafe { pointers(rel.pathlist).all(|path| is_plain(path, entry.inh)) };
+        let has_plain_paths = unsafe {
+            pointers(rel.pathlist).all(|path| is_plain(path, entry.inh.then_some(appends)))
+        };
         let is_union = entry.rtekind == pg_sys::RTEKind::RTE_SUBQUERY && entry.inh;
         if (entry.rtekind != pg_sys::RTEKind::RTE_RELATION && !is_union)
             || !entry.tablesample.is_null()
@@ -48,7 +50,7 @@ impl<'p> Leaf<'p> {
         if entry.inh {
             return self.rel.children().all(|(child, step)| {
                 let lineage = [&self.lineage[..], &[std::ptr::from_ref(step).cast_mut()]].concat();
-                child.is_none_or(|rel| Self { rel, lineage }.collect(heaps))
+                child.is_none_or(|rel| Self { rel, lineage }.collect(appends, heaps))
             });
         }
         heaps.push(self);
@@ -84,10 +86,14 @@ impl<'p> Leaf<'p> {
         }
     }
 
-    /// Whether it is a hypertable's chunk, which TimescaleDB skips if a condition's value in the running
-    /// query rules it out. Only a foreign table's wrapper needs the field, so others mark their own with it.
-    pub fn is_chunk(&self) -> bool {
-        !self.rel.get().fdw_private.is_null() && !self.lineage.is_empty()
+    /// Whether it is a partition, a child or a branch, rather than the table that the query names.
+    pub fn is_child(&self) -> bool {
+        !self.lineage.is_empty()
+    }
+
+    /// Whether an extension has put something in its `fdw_private`.
+    pub fn has_fdw_private(&self) -> bool {
+        !self.rel.get().fdw_private.is_null()
     }
 
     /// What PostgreSQL charges for reading all its pages.
@@ -120,27 +126,31 @@ impl<'p> Leaf<'p> {
 }
 
 /// Whether a path reads a table in one of PostgreSQL's own ways. If another extension has planned
-/// it, the table may have rows outside its heap. Only a parent appends scans, and those of its
-/// children are looked at in their turn.
+/// it, the table may have rows outside its heap. Only a parent, for which `appends` is given,
+/// appends scans, and those of its children are looked at in their turn.
 ///
 /// # Safety
 /// `path` must be live.
-unsafe fn is_plain(path: *mut Path, is_parent: bool) -> bool {
+unsafe fn is_plain(path: *mut Path, appends: Option<&[&CStr]>) -> bool {
     // SAFETY: a path's tag gives its type, and each of these wrappers has a path under it.
     unsafe {
         match (*path).type_ {
             NodeTag::T_ProjectionPath => {
-                is_plain((*path.cast::<ProjectionPath>()).subpath, is_parent)
+                is_plain((*path.cast::<ProjectionPath>()).subpath, appends)
             }
-            NodeTag::T_GatherPath => is_plain((*path.cast::<GatherPath>()).subpath, is_parent),
+            NodeTag::T_GatherPath => is_plain((*path.cast::<GatherPath>()).subpath, appends),
             NodeTag::T_GatherMergePath => {
-                is_plain((*path.cast::<GatherMergePath>()).subpath, is_parent)
+                is_plain((*path.cast::<GatherMergePath>()).subpath, appends)
             }
             NodeTag::T_SortPath | NodeTag::T_IncrementalSortPath => {
-                is_plain((*path.cast::<SortPath>()).subpath, is_parent)
+                is_plain((*path.cast::<SortPath>()).subpath, appends)
             }
-            NodeTag::T_AppendPath | NodeTag::T_MergeAppendPath => is_parent,
-            NodeTag::T_CustomPath => is_parent && is_chunk_append(path),
+            NodeTag::T_AppendPath | NodeTag::T_MergeAppendPath => appends.is_some(),
+            NodeTag::T_CustomPath => {
+                let name =
+                    CStr::from_ptr((*(*path.cast::<pg_sys::CustomPath>()).methods).CustomName);
+                appends.is_some_and(|names| names.contains(&name))
+            }
             NodeTag::T_Path => (*path).pathtype == NodeTag::T_SeqScan,
             NodeTag::T_IndexPath
             | NodeTag::T_BitmapHeapPath
@@ -149,16 +159,4 @@ unsafe fn is_plain(path: *mut Path, is_parent: bool) -> bool {
             _ => false,
         }
     }
-}
-
-/// Whether a path is one of TimescaleDB's that append a hypertable's chunks, and may skip some.
-///
-/// # Safety
-/// `path` must be live.
-unsafe fn is_chunk_append(path: *mut Path) -> bool {
-    // SAFETY: a custom path has methods, which have a name.
-    let name = unsafe {
-        cast::<pg_sys::CustomPath>(path).map(|it| CStr::from_ptr((*it.methods).CustomName))
-    };
-    name.is_some_and(|it| [c"ChunkAppend", c"ConstraintAwareAppend"].contains(&it))
 }

@@ -218,6 +218,15 @@ impl<'p> Planner<'p> {
         }
     }
 
+    pub fn all_baserels(self) -> Relids<'p> {
+        Relids::new(self.get().all_baserels)
+    }
+
+    /// Whether it has `query_pathkeys`: an order of its joins' rows that would spare a later sort.
+    pub fn wants_order(self) -> bool {
+        !self.get().query_pathkeys.is_null()
+    }
+
     /// How many of its joins' rows the query wants, if a LIMIT says so.
     pub fn limit(self) -> Option<f64> {
         Some(self.get().limit_tuples).filter(|&rows| rows > 0.0)

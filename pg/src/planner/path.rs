@@ -4,7 +4,7 @@ use std::ptr::{NonNull, null_mut};
 
 use pgrx::pg_sys::{self, IndexPath, JoinPath, NodeTag, RelOptInfo};
 
-use super::{Planner, Rel};
+use super::{Planner, Rel, Relids};
 use crate::nodes::{Expr, cast, pointers};
 
 /// The planner frees a path that another has beaten, so a path is lent only for as long, `'a`, as its
@@ -115,6 +115,33 @@ impl<'a> Path<'a> {
     /// Whether it takes values from each row of a nested loop's outer side.
     pub fn is_parameterized(self) -> bool {
         !self.get().param_info.is_null()
+    }
+
+    /// The relations that its parameters come from, if it has any.
+    pub fn required_outer(self) -> Option<Relids<'a>> {
+        // SAFETY: the field is null or live.
+        unsafe { self.get().param_info.as_ref() }.map(|it| Relids::new(it.ppi_req_outer))
+    }
+
+    /// Whether it has any pathkeys.
+    pub fn is_sorted(self) -> bool {
+        !self.get().pathkeys.is_null()
+    }
+
+    /// Whether its rows come in the order of `query_pathkeys`, as any do if the query wants no order.
+    pub fn is_in_query_order(self) -> bool {
+        // SAFETY: both are lists of pathkeys.
+        unsafe {
+            pg!(pathkeys_contained_in(self.planner.get().query_pathkeys, self.get().pathkeys))
+        }
+    }
+
+    /// The same for only the first of `query_pathkeys`, which is enough for an incremental sort.
+    pub fn begins_in_query_order(self) -> bool {
+        // SAFETY: the lists are of pathkeys, of which equal ones are the same node.
+        let first = |keys| unsafe { pointers::<pg_sys::PathKey>(keys).next() };
+        let wanted = first(self.planner.get().query_pathkeys);
+        wanted.is_none() || first(self.get().pathkeys) == wanted
     }
 
     /// Whether several processes share its rows.

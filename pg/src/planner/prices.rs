@@ -10,6 +10,8 @@ pub struct Prices {
     /// `shared_buffers` and `effective_cache_size`.
     pub buffer_pages: f64,
     pub cache_pages: f64,
+    /// Whether a common node is turned off, as by `enable_hashjoin`. Costs alone then don't rank paths.
+    pub has_disabled_method: bool,
 }
 
 impl Prices {
@@ -22,6 +24,11 @@ impl Prices {
                 parallel_setup: pg_sys::parallel_setup_cost,
                 buffer_pages: pg_sys::NBuffers.into(),
                 cache_pages: pg_sys::effective_cache_size.into(),
+                has_disabled_method: !(pg_sys::enable_hashjoin
+                    && pg_sys::enable_nestloop
+                    && pg_sys::enable_seqscan
+                    && pg_sys::enable_indexscan
+                    && pg_sys::enable_sort),
             }
         }
     }

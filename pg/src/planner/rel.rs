@@ -38,7 +38,17 @@ impl<'p> Rel<'p> {
 
     /// Whether it joins all the relations of its query level.
     pub fn is_whole_query(self) -> bool {
-        Relids::new(self.planner.get().all_baserels).is_subset(self.relids())
+        self.planner.all_baserels().is_subset(self.relids())
+    }
+
+    /// Whether paths are kept for a low startup cost, because the query may want only its first rows.
+    pub fn considers_startup(self) -> bool {
+        self.get().consider_startup
+    }
+
+    /// Whether it may be computed in parallel workers.
+    pub fn considers_parallel(self) -> bool {
+        self.get().consider_parallel
     }
 
     /// Its place in the range table, or 0 for a join.

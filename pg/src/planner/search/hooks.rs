@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, JoinPathExtraData, JoinType, PlannerInfo, RelOptInfo};
 
-use super::Estimator;
+use super::{Draft, Estimator, JoinPair};
 use crate::backend::bridge::{guard, protect};
 use crate::planner::overrides::Override;
 use crate::planner::path::Lists;
@@ -125,6 +125,15 @@ impl<'p> Offer<'p> {
     pub(super) fn join(&self) -> Join<'p> {
         let (sides, all_clauses) = ([self.outer, self.inner], self.extra.restrictlist);
         Join { rel: self.rel, sides, info: self.info, all_clauses }
+    }
+
+    /// Lends the paths of the join and its sides to `judge`.
+    pub(super) fn show<R>(&self, judge: impl FnOnce(&JoinPair) -> R) -> R {
+        judge(&JoinPair {
+            join: Draft(self.rel),
+            outer: Draft(self.outer),
+            inner: Draft(self.inner),
+        })
     }
 
     /// Unless the join has these rows already, it gets them and loses its paths. Returns whether it did.

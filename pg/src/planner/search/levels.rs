@@ -148,13 +148,15 @@ impl<'a, 'p> Levels<'a, 'p> {
             }
             pair.iter().for_each(|offer| _ = offer.resize(self.estimator.rows(&offer.join())));
         }
-        let floors = self.pricer.and_then(Pricer::floors);
-        if let Some(floors) = floors {
+        let pruner = self.pricer.and_then(Pricer::pruner);
+        if let Some(pruner) = pruner {
             // The best pairs come first, so that they rule out the rest. Costs are never negative, so
             // their bits are in the same order.
-            pairs.sort_by_cached_key(|pair| pair.iter().map(|it| floors.least(it).to_bits()).min());
+            let least_cost = |offer: &Offer| offer.show(|it| pruner.least_cost(it)).to_bits();
+            pairs.sort_by_cached_key(|pair| pair.iter().map(least_cost).min());
         }
-        let may_win = |offer: &&Offer| floors.is_none_or(|floors| floors.may_win(offer));
+        let may_win =
+            |offer: &&Offer| pruner.is_none_or(|pruner| offer.show(|it| pruner.may_win(it)));
         for pair in pairs.iter().filter(|pair| pair.iter().any(|offer| may_win(&offer))) {
             check_for_interrupts();
             let adjustments = self.estimator.adjust(&pair[0].join());

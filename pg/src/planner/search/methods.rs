@@ -36,7 +36,7 @@ pub(super) fn add_paths(offer: &Offer, pricer: &dyn Pricer) {
     }
     add(loops, NodeTag::T_NestPath);
     add(paths(offer, Round::Hashes), NodeTag::T_HashPath);
-    if pricer.floors().is_none_or(|floors| floors.may_merge_best(offer)) {
+    if pricer.pruner().is_none_or(|pruner| offer.show(|it| pruner.may_merge_join_win(it))) {
         add(paths(offer, Round::Merges), NodeTag::T_MergePath);
     }
     offer.show_to_others();

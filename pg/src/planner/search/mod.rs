@@ -6,7 +6,7 @@
 //! and no hook comes early enough for that. So `levels` does the exhaustive search anew, and `methods`
 //! and `scans` have a [`Pricer`] see each path before it competes with another kind.
 
-mod bounds;
+mod draft;
 mod hooks;
 mod levels;
 mod methods;
@@ -19,7 +19,7 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, List, PlannerInfo, RelOptInfo};
 
-pub use bounds::Floors;
+pub use draft::Draft;
 pub use scans::Scans;
 
 use super::{Adjustments, Clause, Cost, Join, Path, Planner, Rel};
@@ -48,12 +48,31 @@ pub trait Pricer {
     /// Whether two relations are to be joined to each other at all.
     fn considers(&self, sides: [Rel; 2]) -> bool;
 
-    /// What it charges at least, by which hopeless paths are spared. Without that, all are made.
-    fn floors(&self) -> Option<Floors>;
+    /// Returns the judge of which paths are not worth making. Without one, all are made.
+    fn pruner(&self) -> Option<&dyn Pruner>;
 
     /// What the top node of a path costs beyond PostgreSQL's price, or `None` to drop the path. A path
     /// may be dropped only if it has a parameter that [`Planner::constrains_joins`] doesn't call for.
     fn surcharge(&self, path: Path) -> Option<Cost>;
+}
+
+/// A join that is being built, and an outer and an inner side from which its paths could be made.
+pub struct JoinPair<'a> {
+    pub join: Draft<'a>,
+    pub outer: Draft<'a>,
+    pub inner: Draft<'a>,
+}
+
+/// Decides which pairs of sides are worth making paths from.
+pub trait Pruner {
+    /// A lower bound of the cost of the pair's paths, which is never negative. The lowest is tried first.
+    fn least_cost(&self, pair: &JoinPair) -> f64;
+
+    /// Whether the pair may give a path that the join would keep. It must be true while the join has none.
+    fn may_win(&self, pair: &JoinPair) -> bool;
+
+    /// The same for the pair's merge joins, which take half of a search's time and seldom win.
+    fn may_merge_join_win(&self, pair: &JoinPair) -> bool;
 }
 
 /// Is given each search, and runs it as often as it likes. If it doesn't, PostgreSQL does.
@@ -75,9 +94,6 @@ pub struct Search<'p> {
     result: Option<Rel<'p>>,
     is_plain: OnceCell<bool>,
 }
-
-/// The join of all a search's relations, as one run has made it.
-pub struct Draft<'s>(Rel<'s>);
 
 static HOOKS: OnceLock<(Conductor, pg_sys::join_search_hook_type)> = OnceLock::new();
 
@@ -190,35 +206,6 @@ impl<'p> Search<'p> {
             root.join_rel_hash = null_mut();
             self.estimated.drain(..).for_each(|clause| (*clause.raw()).outer_selec = -1.0);
             self.rels.iter().for_each(|rel| (*rel.raw()).cheapest_unique_path = null_mut());
-        }
-    }
-}
-
-impl<'s> Draft<'s> {
-    pub fn cheapest(&self) -> Path<'s> {
-        // SAFETY: a finished relation has one, and gains no path while the search is borrowed.
-        unsafe { Path::new(self.0.planner, self.0.get().cheapest_total_path) }
-    }
-
-    /// What the rows that the query wants cost by the best path for them, apart from any sort.
-    pub fn cost(&self) -> f64 {
-        let share = self.0.planner.limit().map_or(1.0, |limit| (limit / self.0.rows()).min(1.0));
-        let wanted = self.0.planner.get().query_pathkeys;
-        // SAFETY: both are lists of path keys.
-        let is_in_order =
-            |path: &Path| unsafe { pg!(pathkeys_contained_in(wanted, (*path.raw()).pathkeys)) };
-        let early = self.paths().into_iter().filter(|path| !path.is_partial()).filter(is_in_order);
-        let costs = early.map(|path| path.cost().startup + share * path.cost().run);
-        costs.fold(self.cheapest().cost().total(), f64::min)
-    }
-
-    /// All the paths that later planning may choose from, those for parallel workers too.
-    pub fn paths(&self) -> Vec<Path<'s>> {
-        let rel = self.0.get();
-        // SAFETY: both lists are of paths, to which none is added while the search is borrowed.
-        unsafe {
-            let all = pointers(rel.pathlist).chain(pointers(rel.partial_pathlist));
-            all.map(|path| Path::new(self.0.planner, path)).collect()
         }
     }
 }

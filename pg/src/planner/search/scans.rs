@@ -1,5 +1,6 @@
 //! The paths of a search's tables: making them again at other prices, and going back to earlier ones.
 
+use std::ffi::CStr;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, List, NodeTag, RelOptInfo};
@@ -62,10 +63,12 @@ impl<'p> Search<'p> {
     }
 
     /// Makes a table's paths again, with `random_page_cost` multiplied by a factor and a surcharge on each.
-    /// A table that isn't made of plain heaps keeps its paths. Returns whether it was done.
+    /// A table that isn't made of plain heaps, by [`Leaf::all_of`] with `appends`, keeps its paths.
+    /// Returns whether it was done.
     pub fn reprice(
         &mut self,
         table: Rel<'p>,
+        appends: &[&CStr],
         page_factor: f64,
         surcharge: &dyn Fn(Path) -> Cost,
     ) -> bool {
@@ -74,7 +77,7 @@ impl<'p> Search<'p> {
         // The executor can find the row of a cursor only by the path that PostgreSQL has made for it.
         let has_cursor =
             table.filters().iter().any(|it| it.expr().tag() == NodeTag::T_CurrentOfExpr);
-        let is_plain = table.is_base() && !has_cursor && Leaf::all_of(table).is_some();
+        let is_plain = table.is_base() && !has_cursor && Leaf::all_of(table, appends).is_some();
         if is_plain {
             let _price = Settings::change(|it| it.random_page_cost *= page_factor);
             // SAFETY: that has just been checked.
