@@ -93,7 +93,12 @@ fn with_samples<'p>(search: &mut Search<'p>, joins: &Joins<'p>, tables: &[Reside
 /// its order.
 fn with_guesses<'p>(search: &mut Search<'p>, joins: &Joins<'p>, tables: &[Resident<'p>]) {
     let (stock, earned) = (search.scans(), joins.budget.earned());
-    let theirs = Step::all_of(&search.as_usual(Some(&Unchanged(&joins.budget))), &joins.numbering);
+    let draft = search.as_usual(Some(&Unchanged(&joins.budget)));
+    // How soon a LIMIT is reached rests on all the rows, and so on the guesses too.
+    if joins.has_guesses() && can_end_early(&draft) {
+        return;
+    }
+    let theirs = Step::all_of(&draft, &joins.numbering);
     let work = joins.budget.earned() - earned;
     search.restore(&stock);
     joins.resize_tables(&search.rels);
@@ -133,6 +138,13 @@ fn with_counts<'p>(search: &mut Search<'p>, joins: &Joins<'p>) {
         search.restore(&stock);
         search.by_levels(joins, None);
     }
+}
+
+/// Whether a LIMIT could stop one of the join's paths before it has read everything.
+fn can_end_early(draft: &Draft) -> bool {
+    let starts_soon = |path: Path| path.cost().startup < path.cost().run;
+    draft.rel().planner.limit().is_some()
+        && draft.pathlist().any(|path| path.begins_in_query_order() && starts_soon(path))
 }
 
 /// PostgreSQL's own rows, with a note in the budget of the work that its search does.

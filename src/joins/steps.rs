@@ -29,9 +29,13 @@ impl Step {
         Some(Self { sides, method: discriminant(&method), looks_up })
     }
 
-    /// Those of all the paths that a search has left to choose from.
+    /// The steps of the paths that later planning may choose. If it wants an order, a path that has none would
+    /// need a sort, and so its low startup cost is of no use.
     pub fn all_of(draft: &Draft, numbering: &Numbering) -> HashSet<Self> {
-        draft.paths().into_iter().flat_map(|path| Self::all_in(path, numbering)).collect()
+        let is_useful = |path: &Path| path.is_sorted() || !draft.rel().planner.wants_order();
+        let cheapest = draft.partial_pathlist().next().into_iter().chain([draft.cheapest()]);
+        let others = draft.paths().into_iter().filter(|it| is_useful(it) || it.is_parameterized());
+        cheapest.chain(others).flat_map(|path| Self::all_in(path, numbering)).collect()
     }
 
     pub fn all_in(path: Path, numbering: &Numbering) -> HashSet<Self> {

@@ -41,6 +41,7 @@ fn a_guess_of_few_rows_makes_no_loop_that_postgresql_does_not() {
             format!("(SELECT * FROM orders WHERE {}) AS o", guesses[..count].join(" AND "));
         for join in [
             "JOIN lines USING (id)",
+            "JOIN lines USING (id) ORDER BY amount LIMIT 10",
             "JOIN shops USING (shop)",
             "LEFT JOIN shops USING (shop)",
             "LEFT JOIN (lines JOIN shops ON shops.shop = amount) USING (id)",
@@ -68,4 +69,39 @@ fn look_ups_are_not_given_up_for_reads_that_may_never_happen() {
     let query = "SELECT * FROM orders JOIN lines USING (id) WHERE is_urgent AND shop IN (0, 50, 100, 150, 200, 250)";
     let [theirs, ours] = plans(client, query);
     assert!(theirs.contains("Index Cond") && ours.contains("Index Cond"), "{theirs}\n{ours}");
+}
+
+#[test]
+fn a_guess_under_a_limit_leaves_the_plan_alone() {
+    let server = server(&[]);
+    let client = &mut server.client();
+    for limit in [10, 1000] {
+        let query = format!(
+            "SELECT * FROM orders JOIN lines USING (id) JOIN shops USING (shop)
+             WHERE is_urgent AND amount + 0 = amount LIMIT {limit}"
+        );
+        let [theirs, ours] = plans(client, &query);
+        assert_eq!(ours, theirs);
+    }
+}
+
+#[test]
+fn a_look_up_by_some_of_a_joins_conditions_is_given_all_the_rows_that_it_finds() {
+    let server = server(&[]);
+    let client = &mut server.client();
+    // A team has 50 games. PostgreSQL takes its two columns to be independent, and expects far fewer.
+    client.run(
+        "CREATE TABLE teams AS SELECT i AS a, i AS b FROM generate_series(0, 399) AS i;
+         CREATE TABLE games AS SELECT i % 400 AS a, i % 400 AS b, i AS player FROM generate_series(1, 20000) AS i;
+         CREATE TABLE stars AS SELECT a, player FROM games WHERE player % 97 = 0;
+         CREATE INDEX ON games (a, b);
+         ANALYZE teams, games, stars",
+    );
+    let query = "SELECT * FROM teams AS t JOIN stars AS s USING (a) JOIN games AS g ON (g.a, g.b) = (t.a, t.b) AND g.player >= s.player";
+    client.run(&format!("SELECT hyperbit_analyze_joins('{query}')"));
+    client
+        .run("SET enable_hashjoin = off; SET enable_mergejoin = off; SET join_collapse_limit = 8");
+    let plan = client.lines(&format!("EXPLAIN {query}"));
+    let look_up = plan.lines().find(|line| line.contains(" on games g ")).expect("it is scanned");
+    assert!(look_up.contains("rows=50 "), "{plan}");
 }
