@@ -285,6 +285,12 @@ impl Shape {
         self.scheme == HashScheme::DataSketches
     }
 
+    /// Caps a register's value at the estimators' last level, which stands for all higher ones. Only the
+    /// registers of DataSketches go beyond it.
+    pub(crate) fn for_estimators(self, register: u8) -> u8 {
+        register.min(self.precision.levels() as u8)
+    }
+
     /// A hash's token, unless it is the coupon of a value that is skipped.
     #[inline(always)]
     pub(crate) fn token(self, hash: u64) -> Option<Token> {

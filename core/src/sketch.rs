@@ -188,10 +188,11 @@ impl<A: Allocator + Clone> Sketch<A> {
         let mut copy = Sketch::with_shape(shape);
         copy.make_dense();
         copy.absorb(self);
-        // The estimators' last level takes the whole tail, of which only DataSketches tells more.
         if let (State::Registers(registers), true) = (&mut copy.state, shape.has_coupons()) {
-            let top = shape.precision().levels() as u8;
-            registers.values_mut().iter_mut().for_each(|value| *value = top.min(*value));
+            registers
+                .values_mut()
+                .iter_mut()
+                .for_each(|value| *value = shape.for_estimators(*value));
         }
         copy.state
     }

@@ -17,7 +17,7 @@ pub const MOST_NODES: usize = 256;
 pub struct Bucket<'m> {
     pub column: Expr<'m>,
     /// Whether a value can make it fail.
-    pub can_fail: bool,
+    can_fail: bool,
     pub(super) witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
 }
@@ -80,6 +80,11 @@ impl<'m> Bucket<'m> {
         let Proof { witnesses, scales, .. } =
             course.and_then(Course::settle).or_else(|| is_date.then(each_date))?;
         Some(Self { column, can_fail, witnesses, scales })
+    }
+
+    /// Like [`Self::of`], but only for an expression that raises no error for any value of the column.
+    pub fn infallible(expr: Expr<'m>) -> Option<Self> {
+        Self::of(expr).filter(|bucket| !bucket.can_fail)
     }
 
     /// About how many values it has if those of the column are `spread` apart, which may be infinitely.

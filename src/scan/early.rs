@@ -41,7 +41,7 @@ fn is_early_key(expr: Expr, table: u32) -> bool {
     let column = match expr.form() {
         _ if expr.label().is_some() => None,
         Form::Column(column) => Some(column),
-        _ => Bucket::of(expr).filter(|it| !it.can_fail).and_then(|it| it.column.var()),
+        _ => Bucket::infallible(expr).and_then(|it| it.column.var()),
     };
     column.is_some_and(|it| it.relation == table)
 }

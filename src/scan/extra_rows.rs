@@ -91,7 +91,7 @@ fn all_nodes_are_infallible<'m>(expr: Expr<'m>, is_exempt: impl Fn(Expr<'m>) -> 
         if has_doubt || is_infallible_node(node) {
             return !has_doubt;
         }
-        has_doubt = Bucket::of(node).is_none_or(|it| it.can_fail) && !is_exempt(node);
+        has_doubt = Bucket::infallible(node).is_none() && !is_exempt(node);
         false
     });
     !has_doubt

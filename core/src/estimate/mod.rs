@@ -57,11 +57,12 @@ impl Summary {
         Self(Kind::Arrays(shape, counts))
     }
 
-    pub(crate) fn of_registers(shape: Shape, mut counts: Counts) -> Self {
-        // The estimator's last level takes the whole tail, of which only DataSketches tells more.
-        let top = shape.precision().levels();
-        counts[top] += counts[top + 1..].iter_mut().map(std::mem::take).sum::<u32>();
-        Self(Kind::Registers(shape, counts))
+    pub(crate) fn of_registers(shape: Shape, counts: Counts) -> Self {
+        let mut clamped = counts.map(|_| 0);
+        for (value, count) in (0..).zip(counts) {
+            clamped[usize::from(shape.for_estimators(value))] += count;
+        }
+        Self(Kind::Registers(shape, clamped))
     }
 
     /// How many tokens, bits or registers are set.
