@@ -87,13 +87,16 @@ impl Table {
         // SAFETY: the result is null, or a copy of a row of `pg_constraint`.
         #[cfg(feature = "pg18")]
         unsafe {
+            const PG_CONSTRAINT: u32 = 2606;
             bind!(
                 fn findNotNullConstraintAttnum(table: Oid, number: i16) -> pg_sys::HeapTuple;
             );
             // From PostgreSQL 18, the constraint has a row of its own, and may be NOT VALID.
             let row = findNotNullConstraintAttnum(self.oid, number).as_mut()?;
-            let constraint = pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_constraint>(row);
-            (*constraint).convalidated.then(|| HoldsFor::of(row))
+            let catalog = Relation::open(Oid::from_u32(PG_CONSTRAINT), Mode::Select)?;
+            let constraint =
+                crate::fmgr::Row::new(row, catalog.descriptor().raw(), crate::Memory::current());
+            constraint.get::<bool>("convalidated").then(|| HoldsFor::of(row))
         }
     }
 
