@@ -4,13 +4,13 @@ use pg::builtin::{
     DATEOID, FLOAT8OID, INT2OID, INT4OID, INT8OID, NUMERICOID, TEXTOID, TIMESTAMPOID,
     TIMESTAMPTZOID,
 };
-use pg::nodes::{Expr, Form};
+use pg::nodes::{Expr, ExprKind};
 use pg::{Oid, Value};
 
 /// The types that [`pg::nodes::Strategy`] knows to be signed numbers.
 pub const INTEGERS: [Oid; 6] = [INT2OID, INT4OID, INT8OID, DATEOID, TIMESTAMPOID, TIMESTAMPTZOID];
 
-pub trait Traits<'m> {
+pub trait ExprProperties<'m> {
     /// Whether it gives one value, for which it needs nothing of a row but its ordinary columns.
     fn needs_only_columns(self) -> bool;
     /// Whether it can have side effects, or another value each time.
@@ -26,11 +26,11 @@ pub trait Traits<'m> {
     fn text(self) -> Option<&'m [u8]>;
 }
 
-impl<'m> Traits<'m> for Expr<'m> {
+impl<'m> ExprProperties<'m> for Expr<'m> {
     fn needs_only_columns(self) -> bool {
-        let needs_more = |node: Self| match node.form() {
-            Form::Column(column) => column.number <= 0,
-            Form::Placeholder => true,
+        let needs_more = |node: Self| match node.kind() {
+            ExprKind::Var(column) => column.varattno <= 0,
+            ExprKind::PlaceHolderVar => true,
             _ => false,
         };
         !self.any(needs_more) && !self.returns_set()
@@ -46,7 +46,7 @@ impl<'m> Traits<'m> for Expr<'m> {
     }
 
     fn is_constant(&self) -> bool {
-        matches!(self.form(), Form::Constant(_))
+        matches!(self.kind(), ExprKind::Const(_))
     }
 
     fn integer(self) -> Option<i64> {

@@ -3,7 +3,7 @@
 //! We sometimes evaluate a query's expressions on rows that PostgreSQL never would: on a sample, or on
 //! rows that a join or an index would have skipped. Only what is listed here may be evaluated so.
 
-use pg::catalog::{Function, Kind, is_built_in, is_deterministic, is_ordering};
+use pg::catalog::{Function, TypeKind, is_built_in, is_deterministic, is_ordering};
 use pg::nodes::{Expr, FunctionCall};
 use pg::{Oid, builtin};
 
@@ -72,7 +72,10 @@ pub fn is_infallible_call(call: &FunctionCall) -> bool {
     // Comparing arrays or rows fails if their parts can't be compared.
     let compares_scalars = || {
         operator.is_some_and(|it| is_built_in(it) && is_ordering(it))
-            && matches!(arguments[0].unlabelled().of_type().kind(), Kind::Scalar | Kind::Enum)
+            && matches!(
+                arguments[0].without_relabel().of_type().kind(),
+                TypeKind::Scalar | TypeKind::Enum
+            )
     };
     Function::get(function).is_some_and(|it| {
         !it.is_volatile

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use pg::Oid;
 use pg::backend::settings;
-use pg::catalog::{Extension, Store, Table, find_schema};
+use pg::catalog::{CatalogTable, Extension, Table, find_schema};
 use pg::fmgr::Row;
 use pg::planner::Leaf;
 
@@ -50,7 +50,7 @@ pub const CUSTOM_APPENDS: &[&CStr] = &[c"ChunkAppend", c"ConstraintAwareAppend"]
 const KEEPERS: [Keeper; 2] = [CITUS, TIMESCALE];
 
 impl Keeper {
-    fn catalog(&self) -> Option<Store> {
+    fn catalog(&self) -> Option<CatalogTable> {
         Extension::find(self.extension)?.store(find_schema(self.schema), self.catalog)
     }
 

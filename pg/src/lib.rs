@@ -4,7 +4,7 @@
 //! the caller is put in a type, in one of three ways:
 //!
 //! - Whatever points into a memory context, a pinned page or a plan has that thing's lifetime; see
-//!   [`Memory`]. PostgreSQL lends us these only for the length of a call or a hook.
+//!   [`MemoryContext`]. PostgreSQL lends us these only for the length of a call or a hook.
 //! - A datum travels with its type, as a [`Value`]. Reading or giving one as another type is a
 //!   panic, which the client sees as an internal error, and never a wild pointer.
 //! - What must be put back, such as a setting or a lock, is changed around a closure or by a guard.
@@ -39,7 +39,7 @@ pub mod heap;
 pub mod nodes;
 pub mod planner;
 
-pub use backend::memory::{Memory, Resident};
+pub use backend::memory::{ContextOwned, MemoryContext};
 pub use backend::report::{Result, SqlError};
 pub use catalog::Type;
 pub use fmgr::{Call, Value};

@@ -2,12 +2,12 @@
 
 use pg::backend::check_stack_depth;
 use pg::builtin::DATEOID;
-use pg::catalog::Kind;
-use pg::nodes::{Expr, Form};
+use pg::catalog::TypeKind;
+use pg::nodes::{Expr, ExprKind};
 
-use super::steps::{Risk, Step};
+use super::steps::{MonotoneStep, Risk};
 use super::witness::Witness;
-use crate::exprs::{INTEGERS, Traits};
+use crate::exprs::{ExprProperties, INTEGERS};
 
 /// A larger expression is evaluated plainly. It could have a witness for every few nodes, and a stretch
 /// for every witness, so its stretches would take quadratic time and memory.
@@ -58,13 +58,13 @@ struct Chain<'m> {
 
 impl<'m> Bucket<'m> {
     pub fn of(expr: Expr<'m>) -> Option<Self> {
-        if matches!(expr.form(), Form::Column(_) | Form::Constant(_))
+        if matches!(expr.kind(), ExprKind::Var(_) | ExprKind::Const(_))
             || expr.is_larger_than(MOST_NODES)
         {
             return None;
         }
         let [column] = expr.columns()[..] else { return None };
-        let is_scalar = matches!(expr.of_type().kind(), Kind::Scalar | Kind::Enum);
+        let is_scalar = matches!(expr.of_type().kind(), TypeKind::Scalar | TypeKind::Enum);
         if !is_scalar || !INTEGERS.contains(&column.of_type().oid()) || expr.is_volatile() {
             return None;
         }
@@ -101,9 +101,9 @@ impl<'m> Bucket<'m> {
 impl<'m> Course<'m> {
     fn of(expr: Expr<'m>) -> Option<Self> {
         check_stack_depth();
-        let call = match expr.form() {
-            Form::Column(_) => return Some(Self::Monotone(Chain::new())),
-            Form::Call(call) => call,
+        let call = match expr.kind() {
+            ExprKind::Var(_) => return Some(Self::Monotone(Chain::new())),
+            ExprKind::Call(call) => call,
             // CASE and the like may never evaluate an operand, whose witnesses must then not fail.
             _ => {
                 let operands: Option<Vec<_>> = expr.operands().into_iter().map(Self::of).collect();
@@ -112,7 +112,7 @@ impl<'m> Course<'m> {
                     .then_some(course);
             }
         };
-        if let Some((input, step)) = Step::of_remainder(&call) {
+        if let Some((input, step)) = MonotoneStep::of_remainder(&call) {
             return match Self::of(input)? {
                 Self::Monotone(chain) => Some(Self::Monotone(chain.then(step, expr))),
                 course => Some(course),
@@ -123,7 +123,7 @@ impl<'m> Course<'m> {
         let varying: Vec<_> =
             (0..arguments.len()).filter(|&i| !matches!(arguments[i], Self::Fixed)).collect();
         if let [index] = varying[..]
-            && let Some(step) = Step::of(expr, &call, index)
+            && let Some(step) = MonotoneStep::of(expr, &call, index)
         {
             return match arguments.swap_remove(index) {
                 Self::Monotone(chain) => Some(Self::Monotone(chain.then(step, expr))),
@@ -161,7 +161,7 @@ impl<'m> Chain<'m> {
     }
 
     /// The chain that `step` continues, to give `result`.
-    fn then(mut self, step: Step<'m>, result: Expr<'m>) -> Self {
+    fn then(mut self, step: MonotoneStep<'m>, result: Expr<'m>) -> Self {
         let (input_slope, slope) = (self.slope, (self.slope * step.slope).abs());
         // A slope out of all proportion comes of a division by zero, or may make a float overflow.
         let is_in_proportion = (1e-100..1e100).contains(&slope);

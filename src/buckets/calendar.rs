@@ -5,7 +5,7 @@ use pg::backend::timezone;
 use pg::builtin::{DATEOID, INTERVALOID, Interval};
 use pg::nodes::Expr;
 
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 
 pub const SECOND: i64 = 1_000_000;
 const MINUTE: i64 = 60 * SECOND;

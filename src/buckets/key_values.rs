@@ -1,15 +1,15 @@
 //! The values of a grouping key in a batch of rows, in a form that spares a bucket a copy for each row.
 
 use pg::Value;
-use pg::heap::Column;
+use pg::heap::ColumnVector;
 
 /// The values that a key has in some rows.
 #[derive(Clone, Copy)]
 pub enum KeyValues<'a> {
-    Plain(Column<'a>),
+    Plain(ColumnVector<'a>),
     /// Each row has the value at some place in a list, which only grows until its edition changes.
     Listed {
-        list: Column<'a>,
+        list: ColumnVector<'a>,
         edition: u64,
         places: &'a [u32],
     },

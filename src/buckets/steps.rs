@@ -6,17 +6,17 @@ use pg::builtin::{
     TIMESTAMPTZOID,
 };
 use pg::catalog::{Function, is_built_in};
-use pg::nodes::{Expr, Form, FunctionCall, Strategy};
+use pg::nodes::{Expr, ExprKind, FunctionCall, Strategy};
 
 use super::calendar::*;
 use super::witness::{Witness, Zone};
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 
 const WHOLE_NUMBERS: [Oid; 3] = [INT2OID, INT4OID, INT8OID];
 
 /// What a call does to its varying argument. Its numbers are only for estimates, and are NaN if they
 /// are unknown. A timestamp or an interval counts in microseconds, and a date in days.
-pub struct Step<'m> {
+pub struct MonotoneStep<'m> {
     /// Where these agree it is monotone and, if it has a grain, constant.
     pub witnesses: Vec<Witness<Expr<'m>>>,
     /// How much of its input gives one output, if it rounds.
@@ -41,7 +41,7 @@ pub enum Risk {
     Any,
 }
 
-impl<'m> Step<'m> {
+impl<'m> MonotoneStep<'m> {
     /// The step that `expr` takes from its argument at `index`.
     pub fn of(expr: Expr<'m>, call: &FunctionCall<'m>, index: usize) -> Option<Self> {
         let function = Function::get(call.function)?;
@@ -73,7 +73,7 @@ impl<'m> Step<'m> {
             function.is_some_and(|it| operations.contains(&operation(&it.name.to_string_lossy())))
         };
         let [value, remainder] = call.arguments[..] else { return None };
-        let Form::Call(remainder) = remainder.form() else { return None };
+        let ExprKind::Call(remainder) = remainder.kind() else { return None };
         let [dividend, divisor] = remainder.arguments[..] else { return None };
         let is_match = is(&remainder, ["mod"; 2]) && is(call, ["mi", "sub"]) && dividend == value;
         let grain = divisor.number().abs();
@@ -204,7 +204,7 @@ impl<'m> Step<'m> {
             [zone, _, offset] if zone.of_type().oid() == TEXTOID => {
                 let period = length.min(DAY as f64) as i64;
                 let clock = Witness::Clock { time, zone: Zone::Named(zone), period };
-                let has_no_offset = matches!(offset.form(), Form::Constant(None));
+                let has_no_offset = matches!(offset.kind(), ExprKind::Const(None));
                 (has_no_offset && length >= 1.0)
                     .then(|| step.given([clock]).failing_if(!names_zone(zone)))
             }
@@ -255,5 +255,5 @@ fn operation(name: &str) -> &str {
 /// Whether a monotone interval is a multiple of a duration. The only other kind is a difference of
 /// timestamps, which has days.
 fn is_multiple(interval: Expr<'_>) -> bool {
-    matches!(interval.form(), Form::Call(call) if call.arguments.iter().any(|&it| is_duration(it)))
+    matches!(interval.kind(), ExprKind::Call(call) if call.arguments.iter().any(|&it| is_duration(it)))
 }

@@ -10,10 +10,10 @@ use std::ops::Range;
 
 use pg::backend::memory::hash_memory_limit;
 use pg::builtin::{TIMESTAMPOID, TIMESTAMPTZOID};
-use pg::executor::{Expression, Setup};
-use pg::heap::{Column, Results, Rows};
+use pg::executor::{BatchExpr, ExprSetup};
+use pg::heap::{ColumnVector, Rows, ValueList};
 use pg::nodes::Expr;
-use pg::{Memory, Type};
+use pg::{MemoryContext, Type};
 
 use super::Bucket;
 use super::calendar::{is_infinite, is_ordinary};
@@ -31,9 +31,9 @@ const WITNESS_BYTES: usize = 16;
 const LARGEST_RESULT: usize = 256;
 
 pub struct Stretches<'m> {
-    column: Expression<'m>,
-    expression: Expression<'m>,
-    witnesses: Vec<Witness<Expression<'m>>>,
+    column: BatchExpr<'m>,
+    expression: BatchExpr<'m>,
+    witnesses: Vec<Witness<BatchExpr<'m>>>,
     known: Known,
     /// How often it has started afresh.
     edition: u64,
@@ -52,7 +52,7 @@ struct Known {
     /// Those that the rows in hand have begun, in rising order too.
     fresh: Vec<Stretch>,
     /// By a stretch's number, its result and what the witnesses saw.
-    results: Results,
+    results: ValueList,
     testimonies: Vec<Vec<u8>>,
     of_null: Option<u32>,
     rows: usize,
@@ -73,9 +73,9 @@ struct Probe {
 }
 
 impl<'m> Stretches<'m> {
-    pub fn new(setup: &Setup<'m>, expr: Expr<'m>, bucket: Bucket<'m>) -> Self {
+    pub fn new(setup: &ExprSetup<'m>, expr: Expr<'m>, bucket: Bucket<'m>) -> Self {
         // Any output or filter may have a bucket, so with over four of those, each gets less memory.
-        let sharers = setup.keys.len() + setup.aggregates().len() + setup.filters.len();
+        let sharers = setup.keys.len() + setup.aggregates().len() + setup.quals.len();
         let memory = hash_memory_limit() / 16 / sharers.div_ceil(4).max(1);
         let stretch_bytes = STRETCH_BYTES + WITNESS_BYTES * bucket.witnesses.len();
         Self {
@@ -95,8 +95,8 @@ impl<'m> Stretches<'m> {
         self.expression.of_type()
     }
 
-    /// As [`Expression::evaluate`].
-    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+    /// As [`BatchExpr::evaluate`].
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         match self.knows(rows) {
             true => self.known.results.gather(&self.numbers, rows.memory()),
             false => self.expression.evaluate(rows, budget),
@@ -174,7 +174,7 @@ impl<'m> Stretches<'m> {
         Some(())
     }
 
-    fn number(&mut self, values: &[i64], memory: Memory<'_>) -> Option<()> {
+    fn number(&mut self, values: &[i64], memory: MemoryContext<'_>) -> Option<()> {
         let Some(&first) = values.first() else { return Some(()) };
         let (low, high) = values.iter().fold((first, first), |(a, b), &it| (a.min(it), b.max(it)));
         // Mostly the rows are of one stretch, which one of these shows.
@@ -195,7 +195,7 @@ impl<'m> Stretches<'m> {
     }
 
     /// Puts some rising values, which no stretch has, into stretches.
-    fn learn(&mut self, values: &[i64], memory: Memory<'_>) -> Option<()> {
+    fn learn(&mut self, values: &[i64], memory: MemoryContext<'_>) -> Option<()> {
         let first = self.probe(values[0], memory);
         self.note(&first, memory)?;
         if let [_, between @ .., last] = values {
@@ -207,7 +207,13 @@ impl<'m> Stretches<'m> {
         Some(())
     }
 
-    fn bisect(&mut self, low: &Probe, between: &[i64], high: &Probe, memory: Memory) -> Option<()> {
+    fn bisect(
+        &mut self,
+        low: &Probe,
+        between: &[i64],
+        high: &Probe,
+        memory: MemoryContext,
+    ) -> Option<()> {
         if between.is_empty() || low.testimony == high.testimony {
             return Some(());
         }
@@ -218,23 +224,23 @@ impl<'m> Stretches<'m> {
         self.bisect(&middle, &between[half + 1..], high, memory)
     }
 
-    fn probe(&mut self, value: i64, memory: Memory<'_>) -> Probe {
+    fn probe(&mut self, value: i64, memory: MemoryContext<'_>) -> Probe {
         let (values, of_type) = ([value], self.column.of_type());
-        let column = Column::of_integers(&values, &[false], of_type, memory);
+        let column = ColumnVector::of_integers(&values, &[false], of_type, memory);
         let mut testimony = Vec::with_capacity(WITNESS_BYTES * self.witnesses.len());
         // Both infinities can give NaN, with numbers between them. And near the ends of the calendar a
         // witness may fail, where a CASE keeps the query from evaluating it.
         let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());
         let is_apart = is_infinite(value, of_type) || is_timestamp && !is_ordinary(value);
         let mut witnesses = self.witnesses.iter_mut();
-        if is_apart || witnesses.any(|it| it.testify(column, memory, &mut testimony).is_none()) {
+        if is_apart || witnesses.any(|it| it.evaluate(column, memory, &mut testimony).is_none()) {
             testimony = value.to_le_bytes().into();
         }
         Probe { value, testimony }
     }
 
     /// Lengthens a stretch to take in a value, or begins one with it.
-    fn note(&mut self, probe: &Probe, memory: Memory<'_>) -> Option<()> {
+    fn note(&mut self, probe: &Probe, memory: MemoryContext<'_>) -> Option<()> {
         if !self.known.lengthen(probe) {
             let number = self.compute(Some(probe.value), probe.testimony.clone(), memory)?;
             self.known.fresh.push(Stretch { first: probe.value, last: probe.value, number });
@@ -243,9 +249,14 @@ impl<'m> Stretches<'m> {
     }
 
     /// Evaluates the expression itself, and gives the number of its result.
-    fn compute(&mut self, value: Option<i64>, testimony: Vec<u8>, memory: Memory) -> Option<u32> {
+    fn compute(
+        &mut self,
+        value: Option<i64>,
+        testimony: Vec<u8>,
+        memory: MemoryContext,
+    ) -> Option<u32> {
         let (values, nulls) = ([value.unwrap_or(0)], [value.is_none()]);
-        let column = Column::of_integers(&values, &nulls, self.column.of_type(), memory);
+        let column = ColumnVector::of_integers(&values, &nulls, self.column.of_type(), memory);
         let result = self.expression.evaluate_for(column, memory);
         if result.is_some_and(|it| it.size() > LARGEST_RESULT) {
             self.known.has_large_result = true;
@@ -261,7 +272,7 @@ impl Known {
         Self {
             stretches: Vec::new(),
             fresh: Vec::new(),
-            results: Results::new(of_type),
+            results: ValueList::new(of_type),
             testimonies: Vec::new(),
             of_null: None,
             rows: 0,

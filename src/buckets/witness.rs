@@ -1,9 +1,9 @@
 //! What is compared at two values of a column, to prove that an expression is constant between them.
 
-use pg::Memory;
+use pg::MemoryContext;
 use pg::backend::timezone;
-use pg::executor::{Expression, Setup};
-use pg::heap::Column;
+use pg::executor::{BatchExpr, ExprSetup};
+use pg::heap::ColumnVector;
 use pg::nodes::Expr;
 
 use super::calendar::{DAY, is_ordinary};
@@ -42,7 +42,7 @@ pub enum Zone<E> {
 }
 
 impl<'m> Witness<Expr<'m>> {
-    pub fn prepare(self, setup: &Setup<'m>) -> Witness<Expression<'m>> {
+    pub fn prepare(self, setup: &ExprSetup<'m>) -> Witness<BatchExpr<'m>> {
         let prepare = |expr: Expr<'m>| setup.expression(expr, !expr.has_column());
         let prepare_zone = |zone| match zone {
             Zone::None => Zone::None,
@@ -60,9 +60,14 @@ impl<'m> Witness<Expr<'m>> {
     }
 }
 
-impl Zone<Expression<'_>> {
+impl Zone<BatchExpr<'_>> {
     /// What the zone's clocks show at an instant, unless the zone is NULL or not steady.
-    fn local_time(&mut self, instant: i64, at: Column<'_>, memory: Memory<'_>) -> Option<i64> {
+    fn local_time(
+        &mut self,
+        instant: i64,
+        at: ColumnVector<'_>,
+        memory: MemoryContext<'_>,
+    ) -> Option<i64> {
         let name = match self {
             Self::None => return Some(instant),
             Self::Session => None,
@@ -73,15 +78,15 @@ impl Zone<Expression<'_>> {
     }
 }
 
-impl Witness<Expression<'_>> {
+impl Witness<BatchExpr<'_>> {
     /// Appends what it sees where the column has one value. It gives `None` if it can prove nothing there.
-    pub fn testify(
+    pub fn evaluate(
         &mut self,
-        at: Column<'_>,
-        memory: Memory<'_>,
+        at: ColumnVector<'_>,
+        memory: MemoryContext<'_>,
         seen: &mut Vec<u8>,
     ) -> Option<()> {
-        let timestamp = |it: &mut Expression| {
+        let timestamp = |it: &mut BatchExpr| {
             Some(it.evaluate_for(at, memory)?.integer()).filter(|&it| is_ordinary(it))
         };
         let words = match self {

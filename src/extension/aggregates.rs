@@ -5,10 +5,10 @@ use std::ffi::CStr;
 use hyperbit_core::{Precision, Shape};
 use pg::builtin::FLOAT8OID;
 use pg::catalog::{Function, is_built_in};
-use pg::nodes::Aggregate;
+use pg::nodes::Aggref;
 
 use super::functions::is_ours;
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 use crate::sketch::{Argument, DATASKETCHES, HLL, HYPERBIT, PGHLL};
 
 /// What one of our aggregates computes.
@@ -61,7 +61,7 @@ impl OwnAggregate {
 }
 
 /// Returns the precision in a call of one of our aggregates, if it is omitted or a valid constant.
-pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
+pub fn constant_precision(aggregate: Aggref) -> Option<Precision> {
     let Some(&argument) = aggregate.arguments().get(1) else { return Some(Precision::DEFAULT) };
     match argument.integer() {
         Some(precision) => Precision::new(precision).ok(),
@@ -70,7 +70,7 @@ pub fn constant_precision(aggregate: Aggregate) -> Option<Precision> {
 }
 
 /// Returns an aggregate's name, if it is one of PostgreSQL's own.
-pub fn built_in_name(aggregate: Aggregate) -> Option<Vec<u8>> {
+pub fn built_in_name(aggregate: Aggref) -> Option<Vec<u8>> {
     let function = Some(aggregate.function()).filter(|&it| is_built_in(it))?;
     Some(Function::get(function)?.name.into_bytes())
 }

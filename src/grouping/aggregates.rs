@@ -2,14 +2,14 @@
 
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::{Algorithm, Batched, Precision, Shape};
-use pg::Memory;
-use pg::executor::{self, Output, Setup, Transition};
-use pg::heap::{Column, Rows};
-use pg::nodes::Aggregate;
+use pg::MemoryContext;
+use pg::executor::{self, ExprSetup, OutputRow, Transition};
+use pg::heap::{ColumnVector, Rows};
+use pg::nodes::Aggref;
 
 use super::filter::Filter;
 use super::input::Input;
-use super::method::{Method, StateKind};
+use super::method::{StateKind, StateMethod};
 use super::sketches::{Sketcher, Sketches, only_group};
 use crate::error::Result;
 use crate::extension::aggregates::constant_precision;
@@ -31,17 +31,19 @@ enum Way<'m> {
 }
 
 /// One aggregate's state in each group.
-pub enum States<'a> {
+pub enum GroupStates<'a> {
     Sketches(Sketches<'a>),
-    Counts(VecIn<i64, Memory<'a>>),
-    Others(executor::States<'a>),
+    Counts(VecIn<i64, MemoryContext<'a>>),
+    Others(executor::TransitionStates<'a>),
 }
 
 /// The precision for which memory is set aside, if the state is a sketch.
-pub fn highest_precision(aggregate: Aggregate, method: Method) -> Option<Precision> {
+pub fn highest_precision(aggregate: Aggref, method: StateMethod) -> Option<Precision> {
     match method {
-        Method::SameAs(_) | Method::Count | Method::Functions { state: StateKind::Small } => None,
-        Method::Functions { state: StateKind::Union, .. } => Some(Precision::MAX),
+        StateMethod::SameAs(_)
+        | StateMethod::Count
+        | StateMethod::Functions { state: StateKind::Small } => None,
+        StateMethod::Functions { state: StateKind::Union, .. } => Some(Precision::MAX),
         _ => Some(constant_precision(aggregate).unwrap_or(Precision::MAX)),
     }
 }
@@ -53,17 +55,17 @@ pub fn largest_sketch(precision: Precision) -> usize {
 
 impl<'m> Aggregator<'m> {
     /// The aggregator of the plan's aggregate at `index`, unless that shares another's state.
-    pub fn new(setup: &Setup<'m>, index: usize, method: Method) -> Option<Self> {
+    pub fn new(setup: &ExprSetup<'m>, index: usize, method: StateMethod) -> Option<Self> {
         let aggregate = setup.aggregates()[index];
         let mut inputs = aggregate.arguments();
         let way = match method {
-            Method::SameAs(_) => return None,
-            Method::Count => Way::Count,
-            Method::Functions { .. } => Way::Functions {
+            StateMethod::SameAs(_) => return None,
+            StateMethod::Count => Way::Count,
+            StateMethod::Functions { .. } => Way::Functions {
                 transition: Transition::new(setup, index),
                 largest_state: highest_precision(aggregate, method).map_or(0, largest_sketch),
             },
-            Method::Sketch { is_hll, precision } => {
+            StateMethod::Sketch { is_hll, precision } => {
                 let algorithm = if is_hll { Algorithm::Hll } else { Algorithm::Hyperbit };
                 let precision = Precision::new(precision.into()).expect("the planner checked it");
                 let sketcher;
@@ -84,7 +86,7 @@ impl<'m> Aggregator<'m> {
     pub fn sizes(&self) -> (usize, usize) {
         match &self.way {
             Way::Sketch(sketcher) => {
-                (size_of::<Batched<Memory>>(), largest_sketch(sketcher.shape.precision()))
+                (size_of::<Batched<MemoryContext>>(), largest_sketch(sketcher.shape.precision()))
             }
             Way::Count => (size_of::<i64>(), 0),
             Way::Functions { largest_state, .. } => (Transition::STATE_SIZE, *largest_state),
@@ -110,22 +112,22 @@ impl<'m> Aggregator<'m> {
         Evaluated { passed, inputs, groups: &mut self.groups, way: &mut self.way }
     }
 
-    pub fn no_states<'a>(&self, memory: Memory<'a>) -> States<'a> {
+    pub fn no_states<'a>(&self, memory: MemoryContext<'a>) -> GroupStates<'a> {
         match &self.way {
-            Way::Sketch(_) => States::Sketches(Sketches::new(memory)),
-            Way::Count => States::Counts(VecIn::new_in(memory)),
-            Way::Functions { transition, .. } => States::Others(transition.no_states(memory)),
+            Way::Sketch(_) => GroupStates::Sketches(Sketches::new(memory)),
+            Way::Count => GroupStates::Counts(VecIn::new_in(memory)),
+            Way::Functions { transition, .. } => GroupStates::Others(transition.no_states(memory)),
         }
     }
 
     /// Gives out a group's state, in the form in which a partial aggregate hands it on.
-    pub fn write(&mut self, states: &mut States, group: usize, row: &mut Output<'_>) {
+    pub fn write(&mut self, states: &mut GroupStates, group: usize, row: &mut OutputRow<'_>) {
         match (&mut self.way, states) {
-            (Way::Functions { transition, .. }, States::Others(states)) => {
+            (Way::Functions { transition, .. }, GroupStates::Others(states)) => {
                 transition.finish(states, group, row)
             }
-            (_, States::Counts(counts)) => row.push(&counts[group]),
-            (_, States::Sketches(sketches)) => row.push(&sketches.take(group)),
+            (_, GroupStates::Counts(counts)) => row.push(&counts[group]),
+            (_, GroupStates::Sketches(sketches)) => row.push(&sketches.take(group)),
             _ => unreachable!("an aggregator makes its own states"),
         }
     }
@@ -140,7 +142,7 @@ impl<'m> Aggregator<'m> {
 /// What an aggregator is about to add to its states.
 pub struct Evaluated<'a, 'm> {
     passed: Rows<'a>,
-    inputs: Vec<Column<'a>>,
+    inputs: Vec<ColumnVector<'a>>,
     groups: &'a mut Vec<u32>,
     way: &'a mut Way<'m>,
 }
@@ -149,7 +151,7 @@ impl Evaluated<'_, '_> {
     /// Adds the first of the rows that were evaluated, each of which is in one of `len` groups.
     pub fn add(
         mut self,
-        states: &mut States,
+        states: &mut GroupStates,
         len: usize,
         rows: Rows<'_>,
         groups: &[u32],
@@ -162,14 +164,14 @@ impl Evaluated<'_, '_> {
             rows.pick(passed, groups, self.groups)
         };
         match (self.way, states) {
-            (Way::Sketch(sketcher), States::Sketches(sketches)) => {
+            (Way::Sketch(sketcher), GroupStates::Sketches(sketches)) => {
                 sketcher.add(sketches, len, groups, &self.inputs)?
             }
-            (Way::Count, States::Counts(counts)) => {
+            (Way::Count, GroupStates::Counts(counts)) => {
                 counts.resize(len, 0);
                 count(counts, groups, self.inputs.first().filter(|it| it.has_null()));
             }
-            (Way::Functions { transition, .. }, States::Others(states)) => {
+            (Way::Functions { transition, .. }, GroupStates::Others(states)) => {
                 transition.advance(states, len, groups, &self.inputs)
             }
             _ => unreachable!("an aggregator makes its own states"),
@@ -178,7 +180,7 @@ impl Evaluated<'_, '_> {
     }
 }
 
-fn count(counts: &mut [i64], groups: &[u32], with_nulls: Option<&Column<'_>>) {
+fn count(counts: &mut [i64], groups: &[u32], with_nulls: Option<&ColumnVector<'_>>) {
     match (with_nulls, only_group(groups)) {
         (None, Some(group)) => counts[group] += groups.len() as i64,
         (None, None) => groups.iter().for_each(|&group| counts[group as usize] += 1),

@@ -4,14 +4,14 @@
 //! guards against an error still does, and row-level security still hides rows from later clauses.
 
 use pg::catalog::Function;
-use pg::executor::{Operator, Setup};
+use pg::executor::{ExprSetup, Operator};
 use pg::heap::Rows;
-use pg::nodes::{Expr, Form, Strategy};
+use pg::nodes::{Expr, ExprKind, Strategy};
 
 use super::input::Input;
-use super::members::Members;
+use super::members::ConstantSet;
 use crate::buckets::Bucket;
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 
 pub struct Filter<'m> {
     /// Each test, with the rows that last passed it.
@@ -25,7 +25,7 @@ pub struct Filter<'m> {
 enum Test<'m> {
     /// Whether a signed number is within some bounds.
     Range(Input<'m>, Vec<Bound<'m>>),
-    Among(Input<'m>, Members),
+    Among(Input<'m>, ConstantSet),
     /// Any other operator, called without PostgreSQL's interpreter.
     Call(Input<'m>, Input<'m>, Operator<'m>),
     Null {
@@ -44,25 +44,27 @@ struct Bound<'m> {
 /// Whether a clause is tested without interpreting anything for each row.
 pub fn is_simple(clause: Expr) -> bool {
     let is_at_hand = |it: Expr| {
-        matches!(it.form(), Form::Column(_)) || it.is_fixed() || Bucket::of(it).is_some()
+        matches!(it.kind(), ExprKind::Var(_)) || it.is_fixed() || Bucket::of(it).is_some()
     };
-    match clause.form() {
-        Form::Column(_) => true,
-        Form::NullTest { value, .. } => is_at_hand(value),
-        Form::Call(call) => {
+    match clause.kind() {
+        ExprKind::Var(_) => true,
+        ExprKind::NullTest { value, .. } => is_at_hand(value),
+        ExprKind::Call(call) => {
             Operator::is_called_by(clause) && call.arguments.into_iter().all(is_at_hand)
         }
-        Form::List { .. } => Members::of(clause).is_some_and(|(tested, _)| is_at_hand(tested)),
-        Form::And(clauses) => can_be_split(&clauses),
+        ExprKind::List { .. } => {
+            ConstantSet::of(clause).is_some_and(|(tested, _)| is_at_hand(tested))
+        }
+        ExprKind::And(clauses) => can_be_split(&clauses),
         _ => false,
     }
 }
 
 fn can_be_split(clauses: &[Expr]) -> bool {
     let is_total = |&clause: &Expr| {
-        let is_bare = |it: &Expr| matches!(it.form(), Form::Column(_)) || it.is_fixed();
-        let calls_total_function = match clause.form() {
-            Form::Call(call) => Function::get(call.function).is_some_and(|it| it.is_leakproof),
+        let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_)) || it.is_fixed();
+        let calls_total_function = match clause.kind() {
+            ExprKind::Call(call) => Function::get(call.function).is_some_and(|it| it.is_leakproof),
             _ => true,
         };
         calls_total_function && operands(clause).iter().all(is_bare)
@@ -72,30 +74,30 @@ fn can_be_split(clauses: &[Expr]) -> bool {
 
 /// What a simple clause evaluates before it tests anything.
 fn operands(clause: Expr) -> Vec<Expr> {
-    match clause.form() {
-        Form::Call(call) | Form::List { call, .. } => call.arguments,
-        Form::NullTest { value, .. } => vec![value],
+    match clause.kind() {
+        ExprKind::Call(call) | ExprKind::List { call, .. } => call.arguments,
+        ExprKind::NullTest { value, .. } => vec![value],
         _ => vec![clause],
     }
 }
 
 impl<'m> Filter<'m> {
     /// The filter of a scan.
-    pub fn of_table(setup: &Setup<'m>) -> Self {
+    pub fn of_table(setup: &ExprSetup<'m>) -> Self {
         // Side effects must come in the order of the rows, and can change what was remembered.
-        if setup.filters.iter().any(|clause| clause.is_volatile()) {
-            return Self::of_tests([Test::True(Input::Plain(setup.conjunction(&setup.filters)))]);
+        if setup.quals.iter().any(|clause| clause.is_volatile()) {
+            return Self::of_tests([Test::True(Input::Plain(setup.conjunction(&setup.quals)))]);
         }
-        Self::of_clauses(setup, &setup.filters)
+        Self::of_clauses(setup, &setup.quals)
     }
 
     /// An aggregate's FILTER. Unlike WHERE, its AND goes on after a NULL, and may then raise an error
     /// in a row that our steps have dropped. So it is split only if the later clauses can't fail on
     /// a row's values. They can still fail on a fixed operand, so until a row has reached them all,
     /// the whole is evaluated too.
-    pub fn of_aggregate(setup: &Setup<'m>, condition: Expr<'m>) -> Self {
-        match condition.form() {
-            Form::And(clauses) if can_be_split(&clauses) => {
+    pub fn of_aggregate(setup: &ExprSetup<'m>, condition: Expr<'m>) -> Self {
+        match condition.kind() {
+            ExprKind::And(clauses) if can_be_split(&clauses) => {
                 let is_computed = |it: &Expr| it.is_fixed() && !it.is_constant();
                 let may_fail =
                     clauses[1..].iter().flat_map(|it| operands(*it)).any(|it| is_computed(&it));
@@ -106,7 +108,7 @@ impl<'m> Filter<'m> {
         }
     }
 
-    fn of_clauses(setup: &Setup<'m>, clauses: &[Expr<'m>]) -> Self {
+    fn of_clauses(setup: &ExprSetup<'m>, clauses: &[Expr<'m>]) -> Self {
         let (mut tests, mut previous) = (Vec::new(), None);
         for &clause in clauses {
             let Some((tested, bound, strategy)) = comparison(clause) else {
@@ -173,16 +175,16 @@ impl<'m> Filter<'m> {
 }
 
 impl<'m> Test<'m> {
-    fn new(setup: &Setup<'m>, clause: Expr<'m>) -> Self {
+    fn new(setup: &ExprSetup<'m>, clause: Expr<'m>) -> Self {
         let value = |expr| Input::new(setup, expr);
-        if let Some((tested, members)) = Members::of(clause) {
+        if let Some((tested, members)) = ConstantSet::of(clause) {
             return Self::Among(value(tested), members);
         }
-        match clause.form() {
-            Form::NullTest { value: tested, wants_null } if is_simple(clause) => {
+        match clause.kind() {
+            ExprKind::NullTest { value: tested, wants_null } if is_simple(clause) => {
                 Self::Null { value: value(tested), wants_null }
             }
-            Form::Call(call) if is_simple(clause) => Self::Call(
+            ExprKind::Call(call) if is_simple(clause) => Self::Call(
                 value(call.arguments[0]),
                 value(call.arguments[1]),
                 Operator::new(setup, clause),
@@ -222,7 +224,7 @@ impl<'m> Test<'m> {
 
 /// What a clause tests, against what, and by which strategy, if it can be a [`Test::Range`].
 fn comparison(clause: Expr) -> Option<(Expr, Expr, Strategy)> {
-    let Form::Call(call) = clause.form() else { return None };
+    let ExprKind::Call(call) = clause.kind() else { return None };
     let strategy = Strategy::of_integers(call.function)?;
     match call.arguments[..] {
         _ if strategy == Strategy::Unequal || !is_simple(clause) => None,

@@ -3,14 +3,14 @@
 use allocator_api2::vec::Vec as VecIn;
 use pg::backend::check_for_interrupts;
 use pg::backend::memory::Arena;
-use pg::executor::{Output, Setup};
+use pg::executor::{ExprSetup, OutputRow};
 use pg::heap::Rows;
-use pg::{Memory, Resident};
+use pg::{ContextOwned, MemoryContext};
 
-use super::aggregates::{Aggregator, States};
+use super::aggregates::{Aggregator, GroupStates};
 use super::groups::Groups;
 use super::input::Input;
-use super::method::Method;
+use super::method::StateMethod;
 use crate::error::Result;
 
 /// A list of more groups than this could outgrow the largest allocation that PostgreSQL allows.
@@ -24,7 +24,7 @@ const LEAST_BUDGET: usize = 8192;
 
 pub struct Grouper<'m> {
     steps: Steps<'m>,
-    methods: Vec<Method>,
+    methods: Vec<StateMethod>,
     table: Arena<'m, Table<'static>>,
     /// How many groups it has.
     groups: usize,
@@ -49,16 +49,16 @@ struct Steps<'m> {
 struct Table<'m> {
     groups: Groups<'m>,
     /// For each aggregator.
-    states: VecIn<Option<States<'m>>, Memory<'m>>,
+    states: VecIn<Option<GroupStates<'m>>, MemoryContext<'m>>,
 }
 
-impl Resident for Table<'static> {
+impl ContextOwned for Table<'static> {
     type In<'m> = Table<'m>;
 }
 
 impl<'m> Grouper<'m> {
     /// There is a method for each of the aggregates, and the groups may take `usable_memory` bytes.
-    pub fn new(setup: &Setup<'m>, methods: Vec<Method>, usable_memory: usize) -> Self {
+    pub fn new(setup: &ExprSetup<'m>, methods: Vec<StateMethod>, usable_memory: usize) -> Self {
         let keys: Vec<_> = setup.keys.iter().map(|&key| Input::new(setup, key)).collect();
         let aggregator = |(index, &method)| Aggregator::new(setup, index, method);
         let aggregators: Vec<_> = methods.iter().enumerate().map(aggregator).collect();
@@ -105,12 +105,12 @@ impl<'m> Grouper<'m> {
     }
 
     /// Gives out a group's keys and then its states, which can be done only once.
-    pub fn write(&mut self, group: usize, row: &mut Output<'_>) {
+    pub fn write(&mut self, group: usize, row: &mut OutputRow<'_>) {
         self.table.with(|Table { groups, states }| {
             groups.write_keys(group, row);
             let first = row.filled();
             for (index, aggregator) in self.steps.aggregators.iter_mut().enumerate() {
-                if let Method::SameAs(earlier) = self.methods[index] {
+                if let StateMethod::SameAs(earlier) = self.methods[index] {
                     row.repeat(first + earlier);
                 } else if let Some((aggregator, states)) =
                     aggregator.as_mut().zip(states[index].as_mut())
@@ -135,7 +135,7 @@ impl<'m> Grouper<'m> {
 }
 
 impl<'m> Steps<'m> {
-    fn new_table<'a>(&self, memory: Memory<'a>) -> Table<'a> {
+    fn new_table<'a>(&self, memory: MemoryContext<'a>) -> Table<'a> {
         let mut states = VecIn::new_in(memory);
         states.extend(self.aggregators.iter().map(|it| Some(it.as_ref()?.no_states(memory))));
         Table { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }

@@ -5,58 +5,58 @@
 //! numbered as they first appear, so the key that it keeps is the first row's, as without the node.
 
 use allocator_api2::vec::Vec;
-use pg::executor::Output;
-use pg::heap::{Column, Kept};
-use pg::{Memory, Type, Value};
+use pg::executor::OutputRow;
+use pg::heap::{ColumnVector, ValueCopies};
+use pg::{MemoryContext, Type, Value};
 
-use super::numbering::{HASHED, Numbering, word_of};
+use super::numbering::{HASHED, KeyNumbers, word_of};
 use crate::buckets::KeyValues;
 
 /// Each key's values are numbered. Then so are the pairs of the first key's number and the second's,
 /// the pairs of that number and the third key's, and so on. The last number is the group's.
 pub struct Groups<'m> {
-    keys: Vec<Key<'m>, Memory<'m>>,
+    keys: Vec<Key<'m>, MemoryContext<'m>>,
     /// One for each key but the first.
-    pairs: Vec<Pairs<'m>, Memory<'m>>,
+    pairs: Vec<Pairs<'m>, MemoryContext<'m>>,
     len: usize,
 }
 
 struct Key<'m> {
     seen: Seen<'m>,
     /// The numbers of a list's values, by their places, and the edition of that list.
-    listed: (Vec<Option<u32>, Memory<'m>>, u64),
+    listed: (Vec<Option<u32>, MemoryContext<'m>>, u64),
     /// Likewise those of small whole numbers, such as most codes and the ids of small tables.
-    small: Vec<Option<u32>, Memory<'m>>,
+    small: Vec<Option<u32>, MemoryContext<'m>>,
 }
 
 /// A key's values so far, each with its number.
 struct Seen<'m> {
-    values: Kept<'m>,
-    numbering: Numbering<'m>,
+    values: ValueCopies<'m>,
+    numbering: KeyNumbers<'m>,
     null: Option<u32>,
 }
 
 struct Pairs<'m> {
-    pairs: Vec<(u32, u32), Memory<'m>>,
-    numbering: Numbering<'m>,
+    pairs: Vec<(u32, u32), MemoryContext<'m>>,
+    numbering: KeyNumbers<'m>,
 }
 
 impl<'m> Groups<'m> {
     /// The most bytes that each key takes for each group when its tables next grow.
-    pub const GROWTH: usize = Numbering::GROWTH + size_of::<Option<usize>>();
+    pub const GROWTH: usize = KeyNumbers::GROWTH + size_of::<Option<usize>>();
 
-    pub fn new(types: impl Iterator<Item = Type>, memory: Memory<'m>) -> Self {
+    pub fn new(types: impl Iterator<Item = Type>, memory: MemoryContext<'m>) -> Self {
         let (mut keys, mut pairs) = (Vec::new_in(memory), Vec::new_in(memory));
         keys.extend(types.map(|of_type| Key {
             seen: Seen {
-                values: Kept::new(of_type, memory),
-                numbering: Numbering::new(memory),
+                values: ValueCopies::new(of_type, memory),
+                numbering: KeyNumbers::new(memory),
                 null: None,
             },
             listed: (Vec::new_in(memory), 0),
             small: Vec::new_in(memory),
         }));
-        let new_pairs = || Pairs { pairs: Vec::new_in(memory), numbering: Numbering::new(memory) };
+        let new_pairs = || Pairs { pairs: Vec::new_in(memory), numbering: KeyNumbers::new(memory) };
         pairs.resize_with(keys.len().saturating_sub(1), new_pairs);
         Self { keys, pairs, len: 0 }
     }
@@ -91,7 +91,7 @@ impl<'m> Groups<'m> {
     }
 
     /// Appends a group's keys to a row.
-    pub fn write_keys(&self, group: usize, row: &mut Output<'_>) {
+    pub fn write_keys(&self, group: usize, row: &mut OutputRow<'_>) {
         let (mut numbers, mut rest) = (std::vec::Vec::new(), group as u32);
         for pairs in self.pairs.iter().rev() {
             let (first, second) = pairs.pairs[rest as usize];
@@ -136,7 +136,7 @@ impl Seen<'_> {
     fn number_through(
         &mut self,
         known: &mut [Option<u32>],
-        column: Column<'_>,
+        column: ColumnVector<'_>,
         values: impl Iterator<Item = (usize, usize)>,
         numbers: &mut [u32],
     ) {
@@ -146,13 +146,13 @@ impl Seen<'_> {
     }
 
     #[cold]
-    fn number_row(&mut self, column: Column<'_>, row: usize) -> u32 {
+    fn number_row(&mut self, column: ColumnVector<'_>, row: usize) -> u32 {
         let mut number = [0];
         self.number_column(column.slice(row..row + 1), &mut number);
         number[0]
     }
 
-    fn number_column(&mut self, column: Column<'_>, numbers: &mut [u32]) {
+    fn number_column(&mut self, column: ColumnVector<'_>, numbers: &mut [u32]) {
         if column.of_type().is_by_value() {
             for (row, (number, (value, is_null))) in
                 numbers.iter_mut().zip(column.integers()).enumerate()
@@ -175,7 +175,7 @@ impl Seen<'_> {
     }
 
     #[cold]
-    fn add(&mut self, word: Option<u64>, column: Column<'_>, row: usize) -> u32 {
+    fn add(&mut self, word: Option<u64>, column: ColumnVector<'_>, row: usize) -> u32 {
         let number = self.values.len() as u32;
         self.values.push(column.get(row));
         match word {
@@ -195,7 +195,7 @@ impl Seen<'_> {
 }
 
 /// A number above all a column's values, if they are small enough to index a list.
-fn bound_of_small(column: Column<'_>) -> Option<usize> {
+fn bound_of_small(column: ColumnVector<'_>) -> Option<usize> {
     const SMALL: u64 = 1024;
     let is_small = |it: Value| it.of_type().is_by_value() && (it.integer() as u64) < SMALL;
     if column.is_empty() || !column.get(0).is_some_and(is_small) || column.has_null() {

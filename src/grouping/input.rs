@@ -1,20 +1,20 @@
 //! An expression that the node evaluates for many rows at once.
 
 use pg::Type;
-use pg::executor::{Expression, Setup};
-use pg::heap::{Column, Rows};
+use pg::executor::{BatchExpr, ExprSetup};
+use pg::heap::{ColumnVector, Rows};
 use pg::nodes::Expr;
 
 use crate::buckets::{Bucket, KeyValues, Stretches};
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 
 pub enum Input<'m> {
-    Plain(Expression<'m>),
+    Plain(BatchExpr<'m>),
     Remembered(Box<Stretches<'m>>),
 }
 
 impl<'m> Input<'m> {
-    pub fn new(setup: &Setup<'m>, expr: Expr<'m>) -> Self {
+    pub fn new(setup: &ExprSetup<'m>, expr: Expr<'m>) -> Self {
         match Bucket::of(expr) {
             Some(bucket) => Self::Remembered(Box::new(Stretches::new(setup, expr, bucket))),
             None => Self::Plain(setup.expression(expr, expr.is_fixed())),
@@ -28,12 +28,12 @@ impl<'m> Input<'m> {
         }
     }
 
-    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> Column<'a> {
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>) -> ColumnVector<'a> {
         self.compute(rows, usize::MAX)
     }
 
     /// Its values in the first of the rows, up to the one with which they take over `budget` bytes.
-    pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+    pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         self.compute(rows, budget).within(budget)
     }
 
@@ -45,7 +45,7 @@ impl<'m> Input<'m> {
         }
     }
 
-    fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+    fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         match self {
             Self::Plain(expression) => expression.evaluate(rows, budget),
             Self::Remembered(stretches) => stretches.evaluate(rows, budget),

@@ -1,10 +1,10 @@
 //! Tests such as `country IN ('US', 'DE')` and `kind <> 'bot'`, made without calling an operator.
 
 use pg::builtin::{F_TEXTEQ, F_TEXTNE, TEXTOID};
-use pg::catalog::{Function, Kind, is_deterministic};
+use pg::catalog::{Function, TypeKind, is_deterministic};
 use pg::fmgr::Array;
-use pg::heap::Column;
-use pg::nodes::{Expr, Form, Strategy};
+use pg::heap::ColumnVector;
+use pg::nodes::{Expr, ExprKind, Strategy};
 use pg::{Oid, Value};
 
 use super::numbering::{HASHED, word_of};
@@ -16,7 +16,7 @@ const LONGEST: usize = 32;
 const LONGEST_STRING: usize = 256;
 
 /// Some constants, all of them integers or all of them text that is compared byte by byte.
-pub struct Members {
+pub struct ConstantSet {
     words: Vec<u64>,
     /// For text, the string that goes with each word.
     strings: Vec<Vec<u8>>,
@@ -24,18 +24,19 @@ pub struct Members {
     wants_member: bool,
 }
 
-impl Members {
+impl ConstantSet {
     /// The expression that a clause tests and the constants, if it is such a test.
     pub fn of(clause: Expr<'_>) -> Option<(Expr<'_>, Self)> {
-        let (call, constants, is_any) = match clause.form() {
-            Form::List { call, is_any, .. } => {
-                let list =
-                    call.arguments[1].constant().filter(|it| it.of_type().kind() == Kind::Array)?;
+        let (call, constants, is_any) = match clause.kind() {
+            ExprKind::List { call, is_any, .. } => {
+                let list = call.arguments[1]
+                    .constant()
+                    .filter(|it| it.of_type().kind() == TypeKind::Array)?;
                 let elements = list.get::<Array>().elements().take(LONGEST + 1);
                 let constants = elements.collect::<Option<Vec<_>>>()?;
                 (call, constants, Some(is_any))
             }
-            Form::Call(call) if call.arguments.len() == 2 => {
+            ExprKind::Call(call) if call.arguments.len() == 2 => {
                 let constants = vec![call.arguments[1].constant()?];
                 (call, constants, None)
             }
@@ -73,7 +74,7 @@ impl Members {
             .then_some((call.arguments[0], Self { words, strings, wants_member }))
     }
 
-    pub fn test(&self, column: Column<'_>, flags: &mut [bool]) {
+    pub fn test(&self, column: ColumnVector<'_>, flags: &mut [bool]) {
         let has = |word| self.words.iter().fold(false, |found, &it| found | (it == word));
         if column.of_type().is_by_value() {
             for (flag, (value, is_null)) in flags.iter_mut().zip(column.integers()) {

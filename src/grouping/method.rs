@@ -3,16 +3,16 @@
 use hyperbit_core::Precision;
 use pg::builtin;
 use pg::catalog::{AggregateFunctions, is_user_defined};
-use pg::nodes::{Aggregate, Expr};
+use pg::nodes::{Aggref, Expr};
 use serde::{Deserialize, Serialize};
 
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 use crate::extension::aggregates::{OwnAggregate, built_in_name, constant_precision};
 use crate::extension::functions::own_symbol;
 use crate::sketch::{HLL, HYPERBIT};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum Method {
+pub enum StateMethod {
     /// We hash the values and add them to sketches ourselves.
     Sketch { is_hll: bool, precision: u8 },
     /// We count the rows, or the values that are not NULL.
@@ -34,9 +34,9 @@ pub enum StateKind {
     Union,
 }
 
-impl Method {
+impl StateMethod {
     /// That of an aggregate whose states we can build, and can be merged.
-    pub fn of(aggregate: Aggregate) -> Option<Self> {
+    pub fn of(aggregate: Aggref) -> Option<Self> {
         if [builtin::F_COUNT_, builtin::F_COUNT_ANY].contains(&aggregate.function().to_u32()) {
             return Some(Self::Count);
         }
@@ -65,13 +65,13 @@ impl Method {
 
 /// The precision of one of our aggregates, if it is a valid constant and a built-in type is counted.
 /// Anything else is left to the transition function, which has the errors and warnings for it.
-fn plain_precision(aggregate: Aggregate) -> Option<Precision> {
+fn plain_precision(aggregate: Aggref) -> Option<Precision> {
     aggregate.arguments().first().filter(|it| !is_user_defined(it.of_type().oid()))?;
     constant_precision(aggregate)
 }
 
 /// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.
-fn is_known(aggregate: Aggregate) -> bool {
+fn is_known(aggregate: Aggref) -> bool {
     match built_in_name(aggregate).as_deref().unwrap_or_default() {
         b"sum" | b"avg" | b"min" | b"max" => true,
         b"bool_and" | b"bool_or" | b"every" | b"bit_and" | b"bit_or" | b"bit_xor" => true,
@@ -80,7 +80,7 @@ fn is_known(aggregate: Aggregate) -> bool {
     }
 }
 
-pub fn takes_floats(aggregate: Aggregate) -> bool {
+pub fn takes_floats(aggregate: Aggref) -> bool {
     let is_float =
         |it: &Expr| [builtin::FLOAT4OID, builtin::FLOAT8OID].contains(&it.of_type().oid());
     aggregate.arguments().iter().any(is_float)

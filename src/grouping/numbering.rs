@@ -2,7 +2,7 @@
 
 use allocator_api2::vec::Vec;
 use hyperbit_core::hash;
-use pg::Memory;
+use pg::MemoryContext;
 
 const VACANT: u32 = u32::MAX;
 
@@ -13,16 +13,16 @@ struct Slot {
 }
 
 /// It uses linear probing, and is kept sparse, since each collision is a mispredicted branch.
-pub struct Numbering<'m> {
-    slots: Vec<Slot, Memory<'m>>,
+pub struct KeyNumbers<'m> {
+    slots: Vec<Slot, MemoryContext<'m>>,
     len: usize,
 }
 
-impl<'m> Numbering<'m> {
+impl<'m> KeyNumbers<'m> {
     /// The most bytes that a table takes for each word when it next grows.
     pub const GROWTH: usize = 4 * size_of::<Slot>();
 
-    pub fn new(memory: Memory<'m>) -> Self {
+    pub fn new(memory: MemoryContext<'m>) -> Self {
         Self { slots: Vec::new_in(memory), len: 0 }
     }
 

@@ -2,9 +2,9 @@
 
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::{Batched, Shape, Sketch};
-use pg::Memory;
-use pg::heap::Column;
-use pg::nodes::{Aggregate, Expr, Form};
+use pg::MemoryContext;
+use pg::heap::ColumnVector;
+use pg::nodes::{Aggref, Expr, ExprKind};
 
 use crate::error::Result;
 use crate::hashing::BatchHasher;
@@ -21,23 +21,25 @@ pub struct Sketcher<'m> {
 
 /// One aggregate's sketch in each group.
 pub struct Sketches<'a> {
-    sketches: VecIn<Option<Batched<Memory<'a>>>, Memory<'a>>,
+    sketches: VecIn<Option<Batched<MemoryContext<'a>>>, MemoryContext<'a>>,
     /// The hashes that the latest rows have for one group. A sketch that gets many at once can skip its
     /// sparse form.
-    run: VecIn<u64, Memory<'a>>,
+    run: VecIn<u64, MemoryContext<'a>>,
     run_group: usize,
 }
 
 impl<'m> Sketcher<'m> {
     /// That of an aggregate, and the inputs that it must be given.
     pub fn new(
-        aggregate: Aggregate<'m>,
+        aggregate: Aggref<'m>,
         shape: Shape,
-        memory: Memory<'m>,
+        memory: MemoryContext<'m>,
     ) -> (Self, Vec<Expr<'m>>) {
         let value = aggregate.arguments()[0];
-        let (collations, inputs, is_row) = match value.form() {
-            Form::Row(fields) => (fields.iter().map(|it| it.collation()).collect(), fields, true),
+        let (collations, inputs, is_row) = match value.kind() {
+            ExprKind::Row(fields) => {
+                (fields.iter().map(|it| it.collation()).collect(), fields, true)
+            }
             _ => (vec![aggregate.collation()], vec![value], false),
         };
         (Self { shape, hasher: BatchHasher::new(collations, memory), is_row }, inputs)
@@ -49,7 +51,7 @@ impl<'m> Sketcher<'m> {
         to: &mut Sketches<'_>,
         len: usize,
         groups: &[u32],
-        inputs: &[Column<'_>],
+        inputs: &[ColumnVector<'_>],
     ) -> Result<()> {
         to.sketches.resize_with(len, || None);
         let Some(&first) = groups.first() else { return Ok(()) };
@@ -83,7 +85,7 @@ impl<'m> Sketcher<'m> {
 }
 
 impl<'a> Sketches<'a> {
-    pub fn new(memory: Memory<'a>) -> Self {
+    pub fn new(memory: MemoryContext<'a>) -> Self {
         Self { sketches: VecIn::new_in(memory), run: VecIn::new_in(memory), run_group: 0 }
     }
 
@@ -95,7 +97,7 @@ impl<'a> Sketches<'a> {
 
     /// Even a NULL makes a sketch, which tells the final aggregate the precision.
     #[inline(always)]
-    fn of_group(&mut self, shape: Shape, group: usize) -> &mut Batched<Memory<'a>> {
+    fn of_group(&mut self, shape: Shape, group: usize) -> &mut Batched<MemoryContext<'a>> {
         let memory = *self.sketches.allocator();
         self.sketches[group].get_or_insert_with(|| Batched::new(Sketch::new_in(shape, memory)))
     }

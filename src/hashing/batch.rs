@@ -2,10 +2,10 @@
 
 use hyperbit_core::hash::Sequence;
 use pg::catalog::Attribute;
-use pg::heap::Column;
-use pg::{Memory, Oid};
+use pg::heap::ColumnVector;
+use pg::{MemoryContext, Oid};
 
-use super::native::Hasher;
+use super::native::NativeHasher;
 use crate::error::Result;
 
 /// Hashes one column, or the rows or keys that several make.
@@ -18,31 +18,31 @@ pub struct BatchHasher<'m> {
 
 struct Field<'m> {
     collation: Oid,
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
     /// It is resolved for the first rows, so a type that can't be hashed is an error only with rows.
-    hasher: Option<Hasher<'m>>,
+    hasher: Option<NativeHasher<'m>>,
 }
 
 impl<'m> BatchHasher<'m> {
     /// A hasher of columns with these collations, each of which must keep its type.
-    pub fn new(collations: impl IntoIterator<Item = Oid>, memory: Memory<'m>) -> Self {
+    pub fn new(collations: impl IntoIterator<Item = Oid>, memory: MemoryContext<'m>) -> Self {
         let field = |collation| Field { collation, memory, hasher: None };
         let fields = collations.into_iter().map(field).collect();
         Self { fields, hashes: Vec::new(), sequences: Vec::new(), keys: Vec::new() }
     }
 
-    pub fn of_columns(columns: &[Attribute], memory: Memory<'m>) -> Self {
+    pub fn of_columns(columns: &[Attribute], memory: MemoryContext<'m>) -> Self {
         Self::new(columns.iter().map(|column| column.collation), memory)
     }
 
     /// The hash of each value. That of a NULL means nothing.
-    pub fn values(&mut self, column: Column<'_>) -> Result<&mut [u64]> {
+    pub fn values(&mut self, column: ColumnVector<'_>) -> Result<&mut [u64]> {
         self.fields[0].hash(column, &mut self.hashes)?;
         Ok(&mut self.hashes)
     }
 
     /// The hash that `ROW(…)` of the columns has in each of `len` rows.
-    pub fn rows(&mut self, columns: &[Column<'_>], len: usize) -> Result<&mut [u64]> {
+    pub fn rows(&mut self, columns: &[ColumnVector<'_>], len: usize) -> Result<&mut [u64]> {
         self.sequences.clear();
         self.sequences.resize(len, Sequence::new());
         for (field, &column) in self.fields.iter_mut().zip(columns) {
@@ -59,7 +59,7 @@ impl<'m> BatchHasher<'m> {
 
     /// The hash of each row's key, which is NULL if any of its columns is. A key of one column has the
     /// hash of its value.
-    pub fn keys(&mut self, columns: &[Column<'_>]) -> Result<&[Option<u64>]> {
+    pub fn keys(&mut self, columns: &[ColumnVector<'_>]) -> Result<&[Option<u64>]> {
         self.keys.clear();
         for (index, (field, &column)) in self.fields.iter_mut().zip(columns).enumerate() {
             field.hash(column, &mut self.hashes)?;
@@ -83,12 +83,14 @@ pub fn extend_key(key: Option<u64>, part: Option<u64>) -> Option<u64> {
 }
 
 impl Field<'_> {
-    fn hash(&mut self, column: Column<'_>, hashes: &mut Vec<u64>) -> Result<()> {
+    fn hash(&mut self, column: ColumnVector<'_>, hashes: &mut Vec<u64>) -> Result<()> {
         let hasher = match &mut self.hasher {
             Some(hasher) => hasher,
-            unknown => {
-                unknown.insert(Hasher::resolve(column.of_type(), self.collation, self.memory)?)
-            }
+            unknown => unknown.insert(NativeHasher::resolve(
+                column.of_type(),
+                self.collation,
+                self.memory,
+            )?),
         };
         hashes.clear();
         hasher.hash_all(column, hashes)

@@ -4,26 +4,26 @@ use hyperbit_core::HashScheme;
 use pg::backend::memory;
 use pg::fmgr::Array;
 use pg::nodes::Expr;
-use pg::{Call, Memory, Resident, Type, Value};
+use pg::{Call, ContextOwned, MemoryContext, Type, Value};
 
 use super::{datasketches, native, pghll};
 use crate::error::{ERRCODE_INDETERMINATE_DATATYPE, Result, SqlError};
 
 /// The hashers for one type, each resolved when it is first needed.
 struct Hashers<'m> {
-    native: Option<native::Hasher<'m>>,
-    pghll: Option<pghll::Hasher<'m>>,
-    datasketches: Option<datasketches::Hasher>,
+    native: Option<native::NativeHasher<'m>>,
+    pghll: Option<pghll::PghllHasher<'m>>,
+    datasketches: Option<datasketches::DataSketchesHasher>,
     of_type: Option<Type>,
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
 }
 
-impl Resident for Hashers<'static> {
+impl ContextOwned for Hashers<'static> {
     type In<'m> = Hashers<'m>;
 }
 
 impl<'m> Hashers<'m> {
-    fn new(of_type: Option<Type>, memory: Memory<'m>) -> Self {
+    fn new(of_type: Option<Type>, memory: MemoryContext<'m>) -> Self {
         Self { native: None, pghll: None, datasketches: None, of_type, memory }
     }
 
@@ -39,7 +39,7 @@ impl<'m> Hashers<'m> {
         };
         if scheme == HashScheme::Xxh3 {
             if self.native.is_none() {
-                let hasher = native::Hasher::resolve(of_type, call.collation(), self.memory);
+                let hasher = native::NativeHasher::resolve(of_type, call.collation(), self.memory);
                 self.native = Some(hasher.map_err(|error| pghll::explain(error, of_type))?);
             }
             return self.native.as_mut().zip(value).map(|(hasher, it)| hasher.hash(it)).transpose();
@@ -51,7 +51,7 @@ impl<'m> Hashers<'m> {
             return Ok(self.datasketches.zip(value).map(|(hasher, it)| hasher(it)));
         }
         if self.pghll.is_none() {
-            self.pghll = Some(pghll::Hasher::resolve(of_type, self.memory)?);
+            self.pghll = Some(pghll::PghllHasher::resolve(of_type, self.memory)?);
         }
         Ok(self.pghll.as_mut().zip(value).map(|(hasher, it)| hasher.hash(it)))
     }
@@ -66,7 +66,7 @@ pub fn check_argument(argument: Expr, scheme: HashScheme) -> Result<()> {
             native::check(of_type, field.collation()).map_err(|it| pghll::explain(it, of_type))
         }),
         HashScheme::DataSketches => datasketches::resolve(of_type).map(drop),
-        _ => memory::scratch(|memory| pghll::Hasher::resolve(of_type, memory).map(drop)),
+        _ => memory::scratch(|memory| pghll::PghllHasher::resolve(of_type, memory).map(drop)),
     }
 }
 

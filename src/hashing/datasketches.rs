@@ -8,9 +8,9 @@ use pg::{Type, Value};
 
 use crate::error::{ERRCODE_UNDEFINED_FUNCTION, Result, SqlError};
 
-pub(super) type Hasher = fn(Value<'_>) -> u64;
+pub(super) type DataSketchesHasher = fn(Value<'_>) -> u64;
 
-pub(super) fn resolve(of_type: Type) -> Result<Hasher> {
+pub(super) fn resolve(of_type: Type) -> Result<DataSketchesHasher> {
     Ok(match of_type.oid() {
         INT2OID | INT4OID | INT8OID => |it| it.integer().hash_as(DataSketches),
         FLOAT4OID => |it| it.get::<f32>().hash_as(DataSketches),

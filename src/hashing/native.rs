@@ -4,17 +4,17 @@ use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::hash::{self, Sequence};
 use pg::backend::text::{display, server_is_utf8};
 use pg::backend::{check_for_interrupts, check_stack_depth, memory};
-use pg::catalog::{Kind, is_deterministic};
+use pg::catalog::{TypeKind, is_deterministic};
 use pg::fmgr::{HashFunction, Interval, Row};
-use pg::heap::Column;
-use pg::{Memory, Oid, Type, Value, builtin};
+use pg::heap::ColumnVector;
+use pg::{MemoryContext, Oid, Type, Value, builtin};
 
 use super::text::{EnumHasher, TextHasher};
 use super::{containers, documents, numeric};
 use crate::error::{ERRCODE_UNDEFINED_FUNCTION, Result, SqlError};
 
 /// How to hash the values of one type. All that it owns is in the memory that it was given.
-pub enum Hasher<'m> {
+pub enum NativeHasher<'m> {
     Integer,
     Uuid,
     /// `bytea`, and text that is already UTF-8 and is compared byte by byte.
@@ -26,7 +26,7 @@ pub enum Hasher<'m> {
     Array(&'m mut Self),
     /// For each field last seen: its type, its collation and its hasher. Anonymous rows can differ
     /// from one value to the next, and a named type can be altered.
-    Row(VecIn<(Type, Oid, Self), Memory<'m>>),
+    Row(VecIn<(Type, Oid, Self), MemoryContext<'m>>),
     Range(&'m mut Self),
     Multirange(&'m mut Self),
     /// The type's own hash function, and the collation.
@@ -36,16 +36,19 @@ pub enum Hasher<'m> {
 /// Fails unless the values of a type can be hashed.
 pub fn check(of_type: Type, collation: Oid) -> Result<()> {
     let is_container = |it: Type| {
-        matches!(it.kind(), Kind::Row | Kind::Range | Kind::Multirange) || it.element().is_some()
+        matches!(it.kind(), TypeKind::Row | TypeKind::Range | TypeKind::Multirange)
+            || it.element().is_some()
     };
     let mut leaves = of_type.nested(collation).into_iter().filter(|it| !is_container(it.0));
     memory::scratch(|memory| {
-        leaves.try_for_each(|(leaf, collation)| Hasher::resolve(leaf, collation, memory).map(drop))
+        leaves.try_for_each(|(leaf, collation)| {
+            NativeHasher::resolve(leaf, collation, memory).map(drop)
+        })
     })
 }
 
-impl<'m> Hasher<'m> {
-    pub fn resolve(of_type: Type, collation: Oid, memory: Memory<'m>) -> Result<Self> {
+impl<'m> NativeHasher<'m> {
+    pub fn resolve(of_type: Type, collation: Oid, memory: MemoryContext<'m>) -> Result<Self> {
         use builtin::*;
         pg::backend::check_stack_depth();
         Ok(match of_type.oid() {
@@ -73,18 +76,18 @@ impl<'m> Hasher<'m> {
         })
     }
 
-    fn resolve_by_kind(of_type: Type, collation: Oid, memory: Memory<'m>) -> Result<Self> {
+    fn resolve_by_kind(of_type: Type, collation: Oid, memory: MemoryContext<'m>) -> Result<Self> {
         let part = |(of_type, collation)| {
             Self::resolve(of_type, collation, memory).map(|it| memory.keep(it))
         };
         Ok(match (of_type.kind(), of_type.element()) {
             (_, Some(element)) => Self::Array(part((element, collation))?),
-            (Kind::Enum, _) => Self::Enum(memory.keep(EnumHasher::default())),
-            (Kind::Range, _) => Self::Range(part(of_type.bounds())?),
-            (Kind::Multirange, _) => Self::Multirange(part(of_type.bounds())?),
+            (TypeKind::Enum, _) => Self::Enum(memory.keep(EnumHasher::default())),
+            (TypeKind::Range, _) => Self::Range(part(of_type.bounds())?),
+            (TypeKind::Multirange, _) => Self::Multirange(part(of_type.bounds())?),
             // A named row fails at once if a field's type can't be hashed. The fields' own hashers are
             // made only for values that have them.
-            (Kind::Row, _) => {
+            (TypeKind::Row, _) => {
                 check(of_type, collation)?;
                 Self::Row(VecIn::new_in(memory))
             }
@@ -123,7 +126,7 @@ impl<'m> Hasher<'m> {
     }
 
     /// Appends the hash of each value, or anything for a NULL. The commonest types have loops of their own.
-    pub fn hash_all(&mut self, column: Column<'_>, hashes: &mut Vec<u64>) -> Result<()> {
+    pub fn hash_all(&mut self, column: ColumnVector<'_>, hashes: &mut Vec<u64>) -> Result<()> {
         match self {
             Self::Integer => {
                 let first = hashes.len();
@@ -142,7 +145,10 @@ impl<'m> Hasher<'m> {
         Ok(())
     }
 
-    fn hash_row(known: &mut VecIn<(Type, Oid, Self), Memory<'m>>, row: Value<'_>) -> Result<u64> {
+    fn hash_row(
+        known: &mut VecIn<(Type, Oid, Self), MemoryContext<'m>>,
+        row: Value<'_>,
+    ) -> Result<u64> {
         check_stack_depth();
         let mut sequence = Sequence::new();
         for (index, field) in row.get::<Row>().fields().enumerate() {

@@ -4,11 +4,11 @@
 use hyperbit_core::hash;
 use pg::builtin::{RECORDARRAYOID, RECORDOID};
 use pg::fmgr::SendFunction;
-use pg::{Memory, Type, Value};
+use pg::{MemoryContext, Type, Value};
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 
-pub(super) enum Hasher<'m> {
+pub(super) enum PghllHasher<'m> {
     /// An `hll_hashval`, which postgresql-hll has already hashed.
     Hashed,
     /// This many bytes of the datum itself.
@@ -19,8 +19,8 @@ pub(super) enum Hasher<'m> {
     Sent(SendFunction<'m>),
 }
 
-impl<'m> Hasher<'m> {
-    pub(super) fn resolve(of_type: Type, memory: Memory<'m>) -> Result<Self> {
+impl<'m> PghllHasher<'m> {
+    pub(super) fn resolve(of_type: Type, memory: MemoryContext<'m>) -> Result<Self> {
         // Its bytes hold a number that each session gives out as it meets new kinds of row.
         if [RECORDOID, RECORDARRAYOID].contains(&of_type.oid()) {
             let message = "postgresql-hll's hash of an anonymous row differs between sessions";

@@ -7,7 +7,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use pg::planner::{Planner, Run};
+use pg::planner::{Planner, PlannerRun};
 
 /// An amount of work, in steps of about a nanosecond.
 pub type Work = usize;
@@ -39,7 +39,7 @@ pub struct Budget {
 }
 
 thread_local! {
-    static CURRENT: RefCell<Option<(Run, Rc<Budget>)>> = const { RefCell::new(None) };
+    static CURRENT: RefCell<Option<(PlannerRun, Rc<Budget>)>> = const { RefCell::new(None) };
 }
 
 impl Budget {

@@ -6,14 +6,14 @@
 
 use hyperbit_core::join::{Tables, each};
 
-use super::doubt::Doubt;
-use super::evidence::{Joins, is_close};
+use super::evidence::{JoinEvidence, is_close};
+use super::new_rows::NewRows;
 use pg::planner::{Join, JoinKind, Rel};
 
-impl<'p> Joins<'p> {
-    fn doubt(&self, tables: Tables) -> Doubt {
-        let of_table = |table| self.model.source().doubt(table);
-        each(tables).map(of_table).fold(Doubt::default(), Doubt::joined)
+impl<'p> JoinEvidence<'p> {
+    fn doubt(&self, tables: Tables) -> NewRows {
+        let of_table = |table| self.model.source().new_rows(table);
+        each(tables).map(of_table).fold(NewRows::default(), NewRows::joined)
     }
 
     /// Moves the `rows` that samples expect of a table toward PostgreSQL's figure. Those that it expects

@@ -3,7 +3,7 @@
 use hyperbit_core::join::{Class, Member, Tables};
 use pg::Oid;
 
-use super::tables::Numbering;
+use super::tables::RelNumbering;
 use crate::hashing;
 use crate::statistics::store::computed;
 use pg::catalog::Attribute;
@@ -12,7 +12,7 @@ use pg::planner::{ClassId, Clause};
 
 /// What one table or subquery has in a class.
 #[derive(Clone, Copy)]
-pub struct Operand<'p> {
+pub struct ClassMember<'p> {
     pub table: usize,
     pub expr: Expr<'p>,
     /// Its column's number, or the number that it has as an expression.
@@ -23,20 +23,25 @@ pub struct Operand<'p> {
     collation: Oid,
 }
 
-impl<'p> Operand<'p> {
+impl<'p> ClassMember<'p> {
     /// One side of a clause, if it is of one table.
-    fn of(numbering: &Numbering<'p>, expr: Expr<'p>, collation: Oid) -> Option<Self> {
-        let place = expr.var().map(|var| var.relation).or_else(|| {
+    fn of(numbering: &RelNumbering<'p>, expr: Expr<'p>, collation: Oid) -> Option<Self> {
+        let place = expr.var().map(|var| var.varno).or_else(|| {
             let vars = expr.vars();
-            let (first, last) = (vars.first()?.relation, vars.last()?.relation);
+            let (first, last) = (vars.first()?.varno, vars.last()?.varno);
             (first == last).then_some(first)
         })?;
         Self::at(numbering, place, expr, collation)
     }
 
-    fn at(numbering: &Numbering<'p>, place: u32, expr: Expr<'p>, collation: Oid) -> Option<Self> {
+    fn at(
+        numbering: &RelNumbering<'p>,
+        place: u32,
+        expr: Expr<'p>,
+        collation: Oid,
+    ) -> Option<Self> {
         let (table, part) = (numbering.number(place)?, computed::number_of(expr));
-        let source = match &numbering.summaries[table] {
+        let source = match &numbering.grouped[table] {
             Some(summary) => summary.key_of(part).map(|key| (key, computed::number_of(key))),
             None => Some((expr, part)),
         };
@@ -44,7 +49,7 @@ impl<'p> Operand<'p> {
     }
 
     pub fn column(&self) -> Option<i16> {
-        self.expr.var().map(|var| var.number)
+        self.expr.var().map(|var| var.varattno)
     }
 
     /// Whether the values that compare equal to it hash as this part of a key does.
@@ -54,34 +59,34 @@ impl<'p> Operand<'p> {
 }
 
 #[derive(Default)]
-pub struct Equal<'p> {
+pub struct EqualColumns<'p> {
     ids: Vec<ClassId>,
-    pub operands: Vec<Operand<'p>>,
+    pub operands: Vec<ClassMember<'p>>,
     pub is_constant: bool,
     /// Whether an outer join's condition has tied it to a class of that join's preserved side.
     is_tied: bool,
 }
 
-impl<'p> Equal<'p> {
+impl<'p> EqualColumns<'p> {
     pub fn tables(&self) -> Tables {
         self.operands.iter().fold(0, |all, operand| all | 1 << operand.table)
     }
 
-    pub fn has(&self, table: usize, part: i16) -> Option<&Operand<'p>> {
+    pub fn has(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
         self.operands.iter().find(|it| it.table == table && it.part == part)
     }
 
-    /// Likewise for a part of the table's [`Numbering::source`].
-    pub fn has_in_source(&self, table: usize, part: i16) -> Option<&Operand<'p>> {
+    /// Likewise for a part of the table's [`RelNumbering::source`].
+    pub fn has_in_source(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
         self.operands
             .iter()
             .find(|it| it.table == table && it.source.is_some_and(|it| it.1 == part))
     }
 
     /// The class as the estimator has it.
-    pub fn to_class(&self, numbering: &Numbering<'p>) -> Class {
+    pub fn to_class(&self, numbering: &RelNumbering<'p>) -> Class {
         let mut members: Vec<Member> = Vec::new();
-        for &Operand { table, expr, .. } in self.operands.iter().filter(|_| !self.is_constant) {
+        for &ClassMember { table, expr, .. } in self.operands.iter().filter(|_| !self.is_constant) {
             if members.iter().all(|member| member.table != table) {
                 let rows = numbering.rels[table].rows();
                 members.push(Member { table, distinct: numbering.planner.distinct(expr), rows });
@@ -91,17 +96,18 @@ impl<'p> Equal<'p> {
     }
 }
 
-pub struct Classes<'p>(pub Vec<Equal<'p>>);
+pub struct Classes<'p>(pub Vec<EqualColumns<'p>>);
 
 impl<'p> Classes<'p> {
-    pub fn of(numbering: &Numbering<'p>) -> Self {
+    pub fn of(numbering: &RelNumbering<'p>) -> Self {
         let mut classes = Self(Vec::new());
-        for class in numbering.planner.classes() {
+        for class in numbering.planner.equivalence_classes() {
             let collation = class.collation;
-            let operand =
-                |&(place, expr): &(u32, Expr<'p>)| Operand::at(numbering, place, expr, collation);
+            let operand = |&(place, expr): &(u32, Expr<'p>)| {
+                ClassMember::at(numbering, place, expr, collation)
+            };
             let operands = class.members.iter().filter_map(operand).collect();
-            classes.0.push(Equal {
+            classes.0.push(EqualColumns {
                 ids: vec![class.id],
                 operands,
                 is_constant: class.is_constant,
@@ -115,17 +121,17 @@ impl<'p> Classes<'p> {
         classes
     }
 
-    fn tie(&mut self, numbering: &Numbering<'p>, clause: Clause<'p>) -> Option<()> {
+    fn tie(&mut self, numbering: &RelNumbering<'p>, clause: Clause<'p>) -> Option<()> {
         let (preserved, (sides, collation)) = (clause.preserved_side()?, clause.equality()?);
-        let [a, b] = sides.map(|side| Operand::of(numbering, side, collation));
+        let [a, b] = sides.map(|side| ClassMember::of(numbering, side, collation));
         let mut sides = [a?, b?];
-        if !preserved.contains(numbering.rels[sides[0].table].place()) {
+        if !preserved.contains(numbering.rels[sides[0].table].relid()) {
             sides.reverse();
         }
         let [kept, nullable] = sides.map(|operand| {
             let known = self.0.iter().position(|it| it.has(operand.table, operand.part).is_some());
             known.unwrap_or_else(|| {
-                self.0.push(Equal { operands: vec![operand], ..Equal::default() });
+                self.0.push(EqualColumns { operands: vec![operand], ..EqualColumns::default() });
                 self.0.len() - 1
             })
         });
@@ -141,12 +147,12 @@ impl<'p> Classes<'p> {
     }
 
     /// The place of the class whose equality a join clause is.
-    pub fn of_clause(&self, numbering: &Numbering<'p>, clause: Clause<'p>) -> Option<usize> {
+    pub fn of_clause(&self, numbering: &RelNumbering<'p>, clause: Clause<'p>) -> Option<usize> {
         if let Some(id) = clause.class() {
             return self.0.iter().position(|class| class.ids.contains(&id));
         }
         let (sides, collation) = clause.equality()?;
-        let [a, b] = sides.map(|side| Operand::of(numbering, side, collation));
+        let [a, b] = sides.map(|side| ClassMember::of(numbering, side, collation));
         let sides = [a?, b?];
         self.0
             .iter()
@@ -154,7 +160,7 @@ impl<'p> Classes<'p> {
     }
 
     /// Whether the query is a look-up: unique keys lead from its constants to one row of each table.
-    pub fn is_lookup(&self, numbering: &Numbering<'p>) -> bool {
+    pub fn is_lookup(&self, numbering: &RelNumbering<'p>) -> bool {
         let keys: Vec<_> = numbering.rels.iter().map(|rel| rel.unique_keys()).collect();
         let mut single: Tables = 0;
         let is_known = |single: Tables, table: usize, column: i16| {

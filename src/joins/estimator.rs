@@ -8,20 +8,22 @@ use std::rc::Rc;
 
 use hyperbit_core::join::{Model, Source, Tables, each};
 
+use super::adjuster::{Adjuster, Lookups};
 use super::budget::{Budget, MICROSECOND, Work};
 use super::classes::Classes;
-use super::costs::{Costs, Lookups};
-use super::evidence::{Joins, Sized, is_close};
+use super::evidence::{JoinEvidence, JoinSize, is_close};
 use super::links::Samples;
 use super::overlaps;
-use super::tables::Numbering;
+use super::tables::RelNumbering;
 use crate::error::Result;
 use crate::statistics::cache;
 use crate::statistics::store::catalog::Catalog;
 use pg::backend::error::attempt;
 use pg::backend::transaction;
 use pg::planner::search::Estimator;
-use pg::planner::{Adjustments, Join, JoinKind, Planner, Probe, Rel, Selectivity, explain};
+use pg::planner::{
+    Adjustments, Join, JoinKind, ParameterizedPath, Planner, Rel, Selectivity, explain,
+};
 
 /// Our work beside the model's: on a table, on sizing a join, and on costing it from another two sides.
 const TABLE: Work = 5 * MICROSECOND;
@@ -30,8 +32,8 @@ const ADJUST: Work = 4 * MICROSECOND;
 /// What each clause adds to sizing a join.
 const CLAUSE: Work = MICROSECOND / 2;
 
-pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Joins<'p>> {
-    let (catalog, numbering) = (cache::catalog()?, Numbering::of(planner, rels)?);
+pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<JoinEvidence<'p>> {
+    let (catalog, numbering) = (cache::catalog()?, RelNumbering::of(planner, rels)?);
     let tables = numbering.sources().filter_map(Rel::table);
     if tables.filter(|&(table, _)| cache::has_statistics(catalog, table)).count() < 2 {
         return None;
@@ -42,7 +44,7 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Joins<'p>> {
         return None;
     }
     let classes = Classes::of(&numbering);
-    if classes.is_lookup(&numbering) || transaction::is_parallel() {
+    if classes.is_lookup(&numbering) || transaction::is_in_parallel_mode() {
         return None;
     }
     // The query may never give its functions the rows that a sample has, so their failure is not its own.
@@ -55,10 +57,10 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Joins<'p>> {
 /// Gathers what the samples and sketches have to say, and changes nothing of the planner's.
 fn consult<'p>(
     catalog: Catalog,
-    numbering: Numbering<'p>,
+    numbering: RelNumbering<'p>,
     classes: Classes<'p>,
     budget: Rc<Budget>,
-) -> Result<Joins<'p>> {
+) -> Result<JoinEvidence<'p>> {
     let (samples, links) = Samples::find(catalog, &numbering, &classes, &budget);
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
     for (place, class) in bounded.iter_mut().enumerate() {
@@ -75,20 +77,23 @@ fn consult<'p>(
                     break;
                 }
                 let containment = samples.filtered(a, i).containment(&samples.filtered(b, i));
-                class.bound([a, b], containment + samples.doubt(a).reach + samples.doubt(b).reach);
+                class.bound(
+                    [a, b],
+                    containment + samples.new_rows(a).reach + samples.new_rows(b).reach,
+                );
             }
         }
     }
-    Ok(Joins {
+    Ok(JoinEvidence {
         has_counts: overlaps::has_counts(catalog, &numbering, &classes),
         numbering,
         classes,
         model: Model::new(samples, links, bounded),
         sized: RefCell::default(),
-        costs: Costs::default(),
+        adjuster: Adjuster::default(),
         budget,
         paid: Cell::new(0),
-        stock: RefCell::default(),
+        standard_rows: RefCell::default(),
         changed: RefCell::default(),
         measured: OnceCell::new(),
     })
@@ -101,7 +106,7 @@ pub fn own_work(join: &Join) -> Work {
     250 * outer * inner.min(3) * join.clause_count().clamp(1, 3)
 }
 
-impl<'p> Estimator<'p> for Joins<'p> {
+impl<'p> Estimator<'p> for JoinEvidence<'p> {
     fn rows(&self, join: &Join<'p>) -> f64 {
         self.budget.earn(own_work(join));
         let known = self.sized.borrow().get(&self.name(join.rel)).copied();
@@ -119,7 +124,7 @@ impl<'p> Estimator<'p> for Joins<'p> {
             return Adjustments::default();
         };
         // A look-up that is wrongly thought cheap can ruin a plan, and PostgreSQL spends more on each.
-        let is_wanted = if join.sides.iter().any(|side| side.has_lookups()) {
+        let is_wanted = if join.sides.iter().any(|side| side.has_parameterized_paths()) {
             self.budget.spend(ADJUST);
             true
         } else {
@@ -129,22 +134,22 @@ impl<'p> Estimator<'p> for Joins<'p> {
             _ if !is_wanted => Adjustments::default(),
             (JoinKind::Inner, _) => self.agreeing(join, rows),
             (_, Some((left, matches))) if left == self.tables(join.sides[0]) => {
-                self.costs.agreeing(join, matches, self)
+                self.adjuster.agreeing(join, matches, self)
             }
             _ => self.bounded(join),
         }
     }
 }
 
-impl<'p> Joins<'p> {
-    fn size(&self, join: &Join<'p>) -> Sized {
+impl<'p> JoinEvidence<'p> {
+    fn size(&self, join: &Join<'p>) -> JoinSize {
         // The last join's rows are what the rest of the plan is built on, so it is always sized.
         let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
         if !self.has_estimates() {
-            return Sized::default();
+            return JoinSize::default();
         } else if self.settle().is_spent() && !is_last {
             let rest = self.rest_unsized(join);
-            return Sized { rest, is_modelled: rest == Some(1.0), ..Sized::default() };
+            return JoinSize { rest, is_modelled: rest == Some(1.0), ..JoinSize::default() };
         }
         self.budget.spend(RESIZE + CLAUSE * join.clause_count());
         let (own, bounded) = (join.rel.rows(), self.bounded(join));
@@ -171,7 +176,7 @@ impl<'p> Joins<'p> {
             join.rel,
             || {
                 join.rows_from(
-                    join.sides.map(|side| self.stock_rows(side)),
+                    join.sides.map(|side| self.standard_rows(side)),
                     &Adjustments::default(),
                 )
             },
@@ -181,7 +186,7 @@ impl<'p> Joins<'p> {
 
         let matches = sampled.as_ref().and_then(|it| it.matches);
         let matches = matches.filter(|_| source == "samples" && !is_outweighed);
-        Sized {
+        JoinSize {
             rows: (sampled.is_some() || rows != own).then_some(rows),
             is_modelled: sampled.as_ref().is_some_and(|it| it.is_modelled),
             rest: sampled.and_then(|it| it.rest),
@@ -196,7 +201,7 @@ impl<'p> Joins<'p> {
 
     fn resize_table(&self, rel: Rel) {
         let table = self.tables(rel);
-        let is_whole = rel.table().is_some() && rel.filters().is_empty();
+        let is_whole = rel.table().is_some() && rel.quals().is_empty();
         let estimate =
             self.model.rows(table, &[]).filter(|_| self.model.sampled() & table != 0 && !is_whole);
         let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).max(1.0));
@@ -208,23 +213,23 @@ impl<'p> Joins<'p> {
     }
 
     /// Notes the rows that a relation is given. If they are not PostgreSQL's, `source` says whose.
-    fn remark(&self, rel: Rel, stock: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
+    fn remark(&self, rel: Rel, standard: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
         let (tables, mut changed) = (self.tables(rel), self.changed.borrow_mut());
         if source.is_some() && changed.iter().all(|it| it & !tables != 0) {
             changed.push(tables);
         }
         drop(changed);
-        if !explain::is_wanted() && rel.planner.limit().is_none() {
+        if !explain::is_wanted() && rel.planner.limit_tuples().is_none() {
             return;
         }
-        let stock = stock();
-        self.stock.borrow_mut().insert(tables, stock);
-        if explain::is_wanted() && !is_close(rows, stock) {
+        let standard = standard();
+        self.standard_rows.borrow_mut().insert(tables, standard);
+        if explain::is_wanted() && !is_close(rows, standard) {
             let (names, source) = (self.aliases(rel), source.unwrap_or("its inputs"));
             let line = format!(
-                "{names}: {rows:.0} rows from {source}, where PostgreSQL expected {stock:.0}"
+                "{names}: {rows:.0} rows from {source}, where PostgreSQL expected {standard:.0}"
             );
-            explain::remark(rel, line);
+            explain::note_rows(rel, line);
         }
     }
 
@@ -252,11 +257,11 @@ impl<'p> Joins<'p> {
     /// What makes the costs of an inner join of two sides agree with its rows.
     fn agreeing(&self, join: &Join<'p>, rows: f64) -> Adjustments<'p> {
         let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
-        self.costs.agreeing(join, Selectivity { pairs, matched: pairs }, self)
+        self.adjuster.agreeing(join, Selectivity { pairs, matched: pairs }, self)
     }
 }
 
-impl<'p> Lookups<'p> for Joins<'p> {
+impl<'p> Lookups<'p> for JoinEvidence<'p> {
     fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64> {
         let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
         let is_plain = self.model.sampled() & table != 0
@@ -269,7 +274,7 @@ impl<'p> Lookups<'p> for Joins<'p> {
         Some(filtered.rows / unfiltered.rows)
     }
 
-    fn fanout(&self, probe: &Probe<'p>, table: Rel<'p>) -> Option<f64> {
+    fn fanout(&self, probe: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64> {
         let rows = |tables: Tables| match tables.count_ones() {
             1 => Some(self.numbering.rels[each(tables).next()?].rows()),
             count => self.sized.borrow().get(&(tables, count as usize))?.rows,

@@ -7,11 +7,11 @@ use foldhash::HashMap;
 use hyperbit_core::join::{Model, Tables, each};
 use pg::planner::{Rel, Selectivity};
 
+use super::adjuster::Adjuster;
 use super::budget::{Budget, Work};
 use super::classes::Classes;
-use super::costs::Costs;
 use super::links::Samples;
-use super::tables::Numbering;
+use super::tables::RelNumbering;
 
 /// PostgreSQL's figure is kept if ours is within this factor of it.
 const CLOSE: f64 = 1.2;
@@ -20,28 +20,28 @@ pub fn is_close(a: f64, b: f64) -> bool {
     a.max(1.0) < CLOSE * b.max(1.0) && b.max(1.0) < CLOSE * a.max(1.0)
 }
 
-pub struct Joins<'p> {
-    pub numbering: Numbering<'p>,
+pub struct JoinEvidence<'p> {
+    pub numbering: RelNumbering<'p>,
     pub classes: Classes<'p>,
     pub model: Model<Samples>,
     /// Whether a column that is joined has a measured count.
     pub has_counts: bool,
-    pub costs: Costs<'p>,
+    pub adjuster: Adjuster<'p>,
     pub budget: Rc<Budget>,
     /// How much of the model's work the budget has been charged.
     pub paid: Cell<Work>,
     /// The rows that PostgreSQL alone would expect of relations, where anything needs to know.
-    pub stock: RefCell<HashMap<Tables, f64>>,
+    pub standard_rows: RefCell<HashMap<Tables, f64>>,
     /// The least sets of tables whose rows we have changed.
     pub changed: RefCell<Vec<Tables>>,
     /// The tables whose own rows are not a guess, once that has been asked.
     pub measured: OnceCell<Tables>,
     /// By their tables, and by how many places they have in the range table with their outer joins.
-    pub sized: RefCell<HashMap<(Tables, usize), Sized>>,
+    pub sized: RefCell<HashMap<(Tables, usize), JoinSize>>,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Sized {
+pub struct JoinSize {
     /// `None` if the evidence had nothing to say.
     pub rows: Option<f64>,
     /// Whether all its tables have samples, and all its join clauses are equalities of their keys.
@@ -53,13 +53,13 @@ pub struct Sized {
     pub matches: Option<(Tables, Selectivity)>,
 }
 
-impl Drop for Joins<'_> {
+impl Drop for JoinEvidence<'_> {
     fn drop(&mut self) {
         self.settle();
     }
 }
 
-impl Joins<'_> {
+impl JoinEvidence<'_> {
     /// The budget, once it has paid for what the model has done so far.
     pub fn settle(&self) -> &Budget {
         self.budget.spend(self.model.work() - self.paid.replace(self.model.work()));
@@ -75,8 +75,8 @@ impl Joins<'_> {
         self.has_samples() || self.model.classes().iter().any(|class| class.is_bounded())
     }
 
-    pub fn stock_rows(&self, rel: Rel) -> f64 {
-        self.stock.borrow().get(&self.tables(rel)).copied().unwrap_or(rel.rows())
+    pub fn standard_rows(&self, rel: Rel) -> f64 {
+        self.standard_rows.borrow().get(&self.tables(rel)).copied().unwrap_or(rel.rows())
     }
 
     /// The names of a relation's tables, for EXPLAIN.

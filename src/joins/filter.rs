@@ -1,43 +1,43 @@
 //! Trying a query's conditions on a table's sample.
 
 use hyperbit_core::join::Filtered;
-use pg::Memory;
+use pg::MemoryContext;
 use pg::backend::memory;
 use pg::catalog::Table;
-use pg::executor::Program;
-use pg::heap::{Column, Gathered};
-use pg::nodes::{Expr, Form, Strategy};
+use pg::executor::CompiledExpr;
+use pg::heap::{ColumnVector, Gathered};
+use pg::nodes::{Expr, ExprKind, Strategy};
 use pg::planner::{Clause, Rel};
 
 use super::budget::{Budget, MICROSECOND};
-use super::harmless::harmless;
+use super::safe_quals::harmless;
 use super::work::work_of;
-use crate::statistics::samples::loaded::{Cells, Loaded};
+use crate::statistics::samples::loaded::{Cells, LoadedSample};
 
 /// One of the conditions on a table alone.
-pub struct Condition<'p> {
+pub struct SampleQual<'p> {
     clause: Clause<'p>,
     /// The columns that it mentions, in rising order.
     columns: Vec<i16>,
     harmless: Option<Expr<'p>>,
 }
 
-impl<'p> Condition<'p> {
+impl<'p> SampleQual<'p> {
     pub fn all_on(rel: Rel<'p>) -> Vec<Self> {
         let new = |clause: Clause<'p>| {
             let harmless = harmless(clause);
             let columns =
-                harmless.unwrap_or(clause.expr()).vars().iter().map(|var| var.number).collect();
+                harmless.unwrap_or(clause.expr()).vars().iter().map(|var| var.varattno).collect();
             Self { clause, columns, harmless }
         };
-        rel.filters().into_iter().map(new).collect()
+        rel.quals().into_iter().map(new).collect()
     }
 
     /// The expression and the sample's columns for it, if it may be tried on so many of the sample's
     /// rows and the budget has paid for that.
     fn admit<'a>(
         &self,
-        sample: &'a Loaded,
+        sample: &'a LoadedSample,
         rows: usize,
         budget: &Budget,
     ) -> Option<(Expr<'p>, Vec<Cells<'a>>)> {
@@ -61,7 +61,7 @@ impl<'p> Condition<'p> {
 }
 
 /// What came of trying a table's conditions on its sample.
-pub struct Outcome {
+pub struct FilterOutcome {
     pub filtered: Filtered,
     /// The columns of the conditions that it could not judge. For those, PostgreSQL's selectivity stands.
     pub unjudged: Vec<i16>,
@@ -74,11 +74,11 @@ pub struct Outcome {
 /// The table has `drift` of its rows changed, and has grown by `growth`, since it was sampled.
 pub fn apply<'p>(
     rel: Rel<'p>,
-    conditions: &[Condition<'p>],
-    sample: &Loaded,
+    conditions: &[SampleQual<'p>],
+    sample: &LoadedSample,
     (drift, growth): (f64, f64),
     budget: &Budget,
-) -> Outcome {
+) -> FilterOutcome {
     let mut passing: Option<Vec<u16>> = None;
     let (mut untried, mut unseen) = (Vec::new(), Vec::new());
     let mut most = 1.0;
@@ -99,7 +99,7 @@ pub fn apply<'p>(
             *rows = kept;
         }
     }
-    let selectivity = |conditions: &[&Condition<'p>]| match conditions {
+    let selectivity = |conditions: &[&SampleQual<'p>]| match conditions {
         [] => 1.0,
         _ => Clause::selectivity(&conditions.iter().map(|it| it.clause).collect::<Vec<_>>(), rel),
     };
@@ -113,12 +113,12 @@ pub fn apply<'p>(
     let seen = if unseen.is_empty() { filtered.rows().rows } else { 0.0 };
     let new_share = new_share(sample, seen, rel.rows(), drift);
     let filtered = filtered.allowing_for(drift, rel.rows());
-    Outcome { filtered, unjudged, has_untried: !untried.is_empty(), new_share }
+    FilterOutcome { filtered, unjudged, has_untried: !untried.is_empty(), new_share }
 }
 
 /// A filter may pick just the rows that have changed. The sign of that is that PostgreSQL has `expected`
 /// more rows than the sample has `seen`, by more than the sample could have missed.
-fn new_share(sample: &Loaded, seen: f64, expected: f64, drift: f64) -> f64 {
+fn new_share(sample: &LoadedSample, seen: f64, expected: f64, drift: f64) -> f64 {
     let all = sample.header.rows as f64;
     let missed = 3.0 * (all / sample.rows().max(1) as f64 - 1.0);
     let new = (expected - seen - missed).min(drift * all);
@@ -128,17 +128,17 @@ fn new_share(sample: &Loaded, seen: f64, expected: f64, drift: f64) -> f64 {
 /// Those of `rows` that pass. Of the rows that have a cell too wide to have been kept, that `share`
 /// is let through.
 fn keep(
-    sample: &Loaded,
+    sample: &LoadedSample,
     condition: Expr,
     cells: &[Cells<'_>],
     rows: &[u16],
     share: impl FnOnce() -> f64,
-    memory: Memory<'_>,
+    memory: MemoryContext<'_>,
 ) -> Vec<u16> {
     let numbers = || rows.iter().map(|&row| usize::from(row));
-    let test = |columns: &[Column]| {
+    let test = |columns: &[ColumnVector]| {
         let table = Table::get(sample.header.key.table).expect("the query has locked the table");
-        let mut program = Program::new(&table, condition, memory);
+        let mut program = CompiledExpr::new(&table, condition, memory);
         let results = program.run(columns, 0..columns[0].len(), usize::MAX, memory);
         results.integers().map(|(truth, is_null)| !is_null && truth != 0).collect()
     };
@@ -176,8 +176,8 @@ fn judge_codes(
     cells: Cells<'_>,
     condition: Expr,
     rows: &[u16],
-    test: impl FnOnce(&[Column]) -> Vec<bool>,
-    memory: Memory<'_>,
+    test: impl FnOnce(&[ColumnVector]) -> Vec<bool>,
+    memory: MemoryContext<'_>,
 ) -> Vec<bool> {
     let dictionary = cells.dictionary.column(memory);
     if let Some((strategy, constant)) = comparison(condition) {
@@ -196,7 +196,7 @@ fn judge_codes(
 
 /// How a condition compares a column with a constant, if both are whole numbers, dates or times.
 fn comparison(condition: Expr) -> Option<(Strategy, i64)> {
-    let Form::Call(call) = condition.form() else { return None };
+    let ExprKind::Call(call) = condition.kind() else { return None };
     let strategy = Strategy::of_integers(call.function)?;
     call.arguments[0].var()?;
     Some((strategy, call.arguments[1].constant()?.integer()))

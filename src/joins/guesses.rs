@@ -5,12 +5,12 @@
 
 use hyperbit_core::join::Tables;
 use pg::nodes::Expr;
-use pg::planner::{Method, Node, Path, Rel};
+use pg::planner::{JoinMethod, Path, PathKind, Rel};
 
-use super::evidence::Joins;
-use super::harmless::is_plain_condition;
+use super::evidence::JoinEvidence;
+use super::safe_quals::is_plain_condition;
 
-impl<'p> Joins<'p> {
+impl<'p> JoinEvidence<'p> {
     /// Whether it is clear before any search that the rows of some table or join will be a guess.
     pub fn has_guesses(&self) -> bool {
         let rels = &self.numbering.rels;
@@ -24,8 +24,8 @@ impl<'p> Joins<'p> {
 
     /// Whether the top node of a path is a join whose worth rests on a guess.
     pub fn is_gamble(&self, path: Path) -> bool {
-        let Node::Join { method, .. } = path.node() else { return false };
-        if method == Method::Loop {
+        let PathKind::Join { method, .. } = path.kind() else { return false };
+        if method == JoinMethod::NestLoop {
             return self.is_blind_loop(path);
         }
         // A hash or merge join reads each side once, so it is safe wherever we know anything more.
@@ -36,7 +36,9 @@ impl<'p> Joins<'p> {
 
     /// Whether the top node of a path is a nested loop that goes through rows whose number is a guess.
     pub fn is_blind_loop(&self, path: Path) -> bool {
-        let Node::Join { method: Method::Loop, outer, inner } = path.node() else { return false };
+        let PathKind::Join { method: JoinMethod::NestLoop, outer, inner } = path.kind() else {
+            return false;
+        };
         !self.is_measured(outer.rel())
             || !inner.is_parameterized() && !self.is_measured(inner.rel())
     }
@@ -69,7 +71,7 @@ impl<'p> Joins<'p> {
 
 /// Whether a relation is a table whose filters only compare one column, which has statistics, with values.
 fn has_plain_filters(rel: Rel) -> bool {
-    let filters = rel.filters();
+    let filters = rel.quals();
     let mut columns: Vec<Expr> = filters.iter().flat_map(|it| it.expr().columns()).collect();
     columns.dedup_by_key(|column| column.var());
     let has_statistics = match columns[..] {

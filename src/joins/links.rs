@@ -10,24 +10,24 @@ use hyperbit_core::sample::Slot;
 
 use super::budget::Budget;
 use super::classes::Classes;
-use super::doubt::Doubt;
-use super::ends::{End, Finder};
-use super::tables::Numbering;
+use super::filtered_samples::{FilteredSample, SampleFinder};
+use super::new_rows::NewRows;
+use super::tables::RelNumbering;
 use crate::statistics::cache;
 use crate::statistics::store::catalog::Catalog;
-use crate::statistics::store::samples::Header;
+use crate::statistics::store::samples::SampleHeader;
 
 /// Keys of one choice of values whose columns are in the same classes, each with its table's number.
 struct Candidate {
     classes: Vec<usize>,
-    keys: Vec<(usize, Rc<Header>)>,
+    keys: Vec<(usize, Rc<SampleHeader>)>,
 }
 
 pub struct Samples {
     /// For each link, its tables' samples under the query's filters.
-    ends: Vec<Vec<End>>,
+    by_link: Vec<Vec<FilteredSample>>,
     /// For each table.
-    doubts: Vec<Doubt>,
+    new_rows: Vec<NewRows>,
     budget: Rc<Budget>,
     /// By table, and the links from and to which they lead.
     slots: RefCell<HashMap<[usize; 3], Option<Slots>>>,
@@ -38,18 +38,18 @@ type Slots = Rc<[Slot]>;
 impl Samples {
     pub fn find<'p>(
         catalog: Catalog,
-        numbering: &Numbering<'p>,
+        numbering: &RelNumbering<'p>,
         classes: &Classes<'p>,
         budget: &Rc<Budget>,
     ) -> (Self, Vec<Link>) {
         let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
-        let mut finder = Finder::new(catalog, numbering, classes, budget);
+        let mut finder = SampleFinder::new(catalog, numbering, classes, budget);
         for Candidate { classes: places, mut keys } in candidates(catalog, numbering, classes) {
             let linked = links.iter().fold(0, |all, link| all | link.tables);
             keys.retain(|&(table, _)| {
-                numbering.summaries[table].is_none() || linked >> table & 1 == 0
+                numbering.grouped[table].is_none() || linked >> table & 1 == 0
             });
-            let ends = finder.ends(&places, keys);
+            let ends = finder.samples_for(&places, keys);
             if ends.len() > 1 {
                 links.push(Link {
                     tables: ends.iter().fold(0, |all, end| all | 1 << end.table),
@@ -58,27 +58,35 @@ impl Samples {
                 samples.push(ends);
             }
         }
-        let doubts = doubts(&samples, numbering.rels.len());
-        (Self { ends: samples, doubts, budget: budget.clone(), slots: RefCell::default() }, links)
+        let doubts = new_rows_by_table(&samples, numbering.rels.len());
+        (
+            Self {
+                by_link: samples,
+                new_rows: doubts,
+                budget: budget.clone(),
+                slots: RefCell::default(),
+            },
+            links,
+        )
     }
 
-    fn end(&self, table: usize, link: usize) -> &End {
-        self.ends[link].iter().find(|end| end.table == table).expect("the table is in the link")
+    fn sample_of(&self, table: usize, link: usize) -> &FilteredSample {
+        self.by_link[link].iter().find(|end| end.table == table).expect("the table is in the link")
     }
 
-    pub fn doubt(&self, table: usize) -> Doubt {
-        self.doubts[table]
+    pub fn new_rows(&self, table: usize) -> NewRows {
+        self.new_rows[table]
     }
 
     /// The tables whose rows rest in part on PostgreSQL's estimates, in any of their samples.
     pub fn unjudged(&self) -> Tables {
-        let ends = self.ends.iter().flatten().filter(|end| end.has_guess);
+        let ends = self.by_link.iter().flatten().filter(|end| end.has_guess);
         ends.fold(0, |all, end| all | 1 << end.table)
     }
 
     /// The largest share of any of these tables' rows that has changed since it was sampled.
     pub fn drift(&self, tables: Tables) -> f64 {
-        self.ends
+        self.by_link
             .iter()
             .flatten()
             .filter(|end| tables >> end.table & 1 == 1)
@@ -89,12 +97,12 @@ impl Samples {
 
 impl Source for Samples {
     fn filtered(&self, table: usize, link: usize) -> Rc<Filtered> {
-        self.end(table, link).filtered.clone()
+        self.sample_of(table, link).filtered.clone()
     }
 
     fn slots(&self, table: usize, from: usize, to: usize) -> Option<Rc<[Slot]>> {
         let find = || {
-            let [from, to] = [from, to].map(|link| &self.end(table, link).sample);
+            let [from, to] = [from, to].map(|link| &self.sample_of(table, link).sample);
             for &number in &to.header.key.columns {
                 self.budget.hold(self.budget.has_room().then(|| from.column(number))??.bytes);
             }
@@ -104,23 +112,23 @@ impl Source for Samples {
     }
 }
 
-fn doubts(links: &[Vec<End>], tables: usize) -> Vec<Doubt> {
-    let mut doubts = vec![Doubt::default(); tables];
+fn new_rows_by_table(links: &[Vec<FilteredSample>], tables: usize) -> Vec<NewRows> {
+    let mut doubts = vec![NewRows::default(); tables];
     for ends in links {
-        let keys = |end: &End| end.sample.weights.distinct().max(1.0);
+        let keys = |end: &FilteredSample| end.sample.weights.distinct().max(1.0);
         let fewest_keys = ends.iter().map(keys).fold(f64::INFINITY, f64::min);
         for end in ends {
             let reach = (end.new_share * keys(end) / fewest_keys).min(1.0);
-            doubts[end.table] = doubts[end.table].max(Doubt { rows: end.new_share, reach });
+            doubts[end.table] = doubts[end.table].max(NewRows { rows: end.new_share, reach });
         }
     }
     doubts
 }
 
 /// Those that join two tables or more, with the most columns first.
-fn candidates(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> Vec<Candidate> {
+fn candidates(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> Vec<Candidate> {
     let mut candidates: Vec<Candidate> = Vec::new();
-    for (table, rel) in numbering.sources().enumerate().filter(|(_, rel)| !rel.is_empty()) {
+    for (table, rel) in numbering.sources().enumerate().filter(|(_, rel)| !rel.is_dummy()) {
         for header in rel.table().iter().flat_map(|&(oid, _)| cache::headers(catalog, oid)) {
             let class = |&column: &i16| {
                 classes.0.iter().position(|class| class.has_in_source(table, column).is_some())

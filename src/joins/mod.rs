@@ -11,34 +11,34 @@
 //! the searches, and weighs the `steps` of our plan against PostgreSQL's, which stay where the rows are only
 //! `guesses`. All work within one `budget`.
 
+mod adjuster;
 mod budget;
 mod changes;
 mod choice;
 mod classes;
-mod costs;
-mod doubt;
-mod ends;
 mod estimator;
 mod evidence;
 mod filter;
+mod filtered_samples;
 mod guesses;
-mod harmless;
 mod links;
+mod new_rows;
 mod overlaps;
-mod prices;
 mod pruning;
 mod residence;
+mod safe_quals;
 mod sampled;
 mod steps;
+mod surcharges;
 mod tables;
 mod work;
 
-use pg::backend::settings::{About, Switch};
+use pg::backend::settings::{BoolGuc, GucDescription};
 use pg::planner::search;
 
-static ENABLED: Switch = Switch::new(
+static ENABLED: BoolGuc = BoolGuc::new(
     true,
-    About {
+    GucDescription {
         name: c"hyperbit.enable_planner",
         summary: c"Corrects the rows and prices of joins, from samples and sketches of their keys.",
         detail:
@@ -50,7 +50,7 @@ pub fn install() {
     ENABLED.define();
     search::install(|search| {
         if ENABLED.is_on() {
-            choice::conduct(search);
+            choice::search_joins(search);
         }
     });
 }

@@ -5,24 +5,24 @@ use std::rc::Rc;
 use hyperbit_core::join::Class;
 
 use super::budget::{Budget, MICROSECOND, Work};
-use super::classes::{Classes, Operand};
-use super::tables::Numbering;
+use super::classes::{ClassMember, Classes};
+use super::tables::RelNumbering;
 use crate::error::Result;
 
 use crate::statistics::cache;
-use crate::statistics::store::catalog::{Catalog, Entry};
+use crate::statistics::store::catalog::{Catalog, SketchEntry};
 use pg::catalog::ColumnId;
 use pg::catalog::Table;
 
 /// The work of reading a sketch and comparing it with another. It grows until the sketch is dense.
-fn work_of(entry: &Entry) -> Work {
+fn work_of(entry: &SketchEntry) -> Work {
     50 * MICROSECOND + (40 * entry.keys().min(14_000.0) as Work)
 }
 
 /// Bounds the class at `place` by the overlap of each two of its columns that have sketches.
 pub fn bound<'p>(
     catalog: Catalog,
-    numbering: &Numbering<'p>,
+    numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
     place: usize,
     class: &mut Class,
@@ -59,20 +59,20 @@ pub fn bound<'p>(
     Ok(())
 }
 
-type Sketched<'p> = (Operand<'p>, Rc<Entry>);
+type Sketched<'p> = (ClassMember<'p>, Rc<SketchEntry>);
 
 fn sketched<'p>(
     catalog: Catalog,
-    numbering: &Numbering,
-    operand: &Operand<'p>,
+    numbering: &RelNumbering,
+    operand: &ClassMember<'p>,
 ) -> Option<Sketched<'p>> {
     let (table, inherited) = numbering.rels[operand.table].table()?;
-    let entry = cache::entry(catalog, ColumnId { table, number: operand.column()?, inherited })?;
+    let entry = cache::entry(catalog, ColumnId { table, attnum: operand.column()?, inherited })?;
     Some((*operand, entry))
 }
 
 /// Whether any of the columns by which tables are joined has been measured.
-pub fn has_counts(catalog: Catalog, numbering: &Numbering, classes: &Classes) -> bool {
+pub fn has_counts(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> bool {
     let joining = classes.0.iter().filter(|it| !it.is_constant && it.operands.len() > 1);
     joining.flat_map(|it| &it.operands).any(|it| sketched(catalog, numbering, it).is_some())
 }
@@ -80,7 +80,7 @@ pub fn has_counts(catalog: Catalog, numbering: &Numbering, classes: &Classes) ->
 /// PostgreSQL multiplies the selectivities of a composite key's columns, which go together, so its
 /// estimate of such a join is too low already. And it estimates by a foreign key where there is one.
 fn are_comparable<'p>(
-    numbering: &Numbering<'p>,
+    numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
     (a, of_a): &Sketched<'p>,
     (b, of_b): &Sketched<'p>,
@@ -96,7 +96,7 @@ fn are_comparable<'p>(
 /// The share of the rows that has changed since the scan, or `None` if the sketch may not or should
 /// not be used in this query.
 fn drift<'p>(
-    numbering: &Numbering<'p>,
+    numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
     place: usize,
     (operand, entry): &Sketched<'p>,
@@ -110,23 +110,20 @@ fn drift<'p>(
     };
     let written =
         rel.join_clauses().into_iter().filter(|&it| classes.of_clause(numbering, it).is_none());
-    let conditions =
-        rel.filters().into_iter().chain(written).filter(|clause| !clause.is_null_test());
-    let mentioned: Vec<_> = conditions
-        .flat_map(|it| it.expr().vars())
-        .filter(|it| it.relation == rel.place())
-        .collect();
+    let conditions = rel.quals().into_iter().chain(written).filter(|clause| !clause.is_null_test());
+    let mentioned: Vec<_> =
+        conditions.flat_map(|it| it.expr().vars()).filter(|it| it.varno == rel.relid()).collect();
     let is_narrowed =
-        |column: i16| mentioned.iter().any(|it| it.number == column) || joined_otherwise(column);
+        |column: i16| mentioned.iter().any(|it| it.varattno == column) || joined_otherwise(column);
 
     // The overlap of a whole column says nothing about some of its values. A query picks those by a
     // condition on the column, or on one that can prune partitions, now or as the query runs.
     let picks_values =
-        rel.partitioned_by().into_iter().chain([entry.column.number]).any(is_narrowed)
+        rel.partitioned_by().into_iter().chain([entry.column.attnum]).any(is_narrowed)
             || rel.has_excluded_child();
     let is_usable = !picks_values
         && operand
-            .compares_as_hashed(&Table::get(entry.column.table)?.column(entry.column.number)?)
+            .compares_as_hashed(&Table::get(entry.column.table)?.column(entry.column.attnum)?)
         && numbering.planner.shows_statistics_of(operand.expr);
     is_usable.then(|| entry.drift(numbering.observe(operand.table, budget)?).ok())?
 }

@@ -3,8 +3,8 @@
 //! Making paths by one join method at a time takes longer than PostgreSQL's way. But most pairs of sides
 //! cost more by themselves than the join's best path so far, and leaving those out more than makes up for it.
 
-use pg::planner::search::{Draft, JoinPair, Pruner};
-use pg::planner::{Path, Prices, Rel, Relids};
+use pg::planner::search::{JoinPair, Pruner, RelPaths};
+use pg::planner::{CostSettings, Path, Rel, Relids};
 
 /// The least that PostgreSQL's costs and our surcharges together come to for one row.
 pub struct Floors {
@@ -46,7 +46,7 @@ impl Pruner for Floors {
 
     fn may_win(&self, pair: &JoinPair) -> bool {
         let rel = pair.join.rel();
-        if cheapest(&pair.join, false).is_none() || Prices::current().has_disabled_method {
+        if cheapest(&pair.join, false).is_none() || CostSettings::current().has_disabled_method {
             return true;
         }
         let may_beat_best = |are_partial| {
@@ -66,7 +66,8 @@ impl Pruner for Floors {
 
     fn may_merge_join_win(&self, pair: &JoinPair) -> bool {
         let (rel, sides) = (pair.join.rel(), [&pair.outer, &pair.inner]);
-        let best = cheapest(&pair.join, false).filter(|_| !Prices::current().has_disabled_method);
+        let best =
+            cheapest(&pair.join, false).filter(|_| !CostSettings::current().has_disabled_method);
         let Some(best) = best.map(total_cost) else { return true };
         let presorted =
             sides.map(|side| unparameterized(side).find(|it| it.is_sorted()).map(total_cost));
@@ -88,16 +89,16 @@ fn total_cost(path: Path) -> f64 {
 }
 
 /// A relation's paths that need no parameter, from the cheapest up.
-fn unparameterized<'a>(rel: &Draft<'a>) -> impl Iterator<Item = Path<'a>> {
+fn unparameterized<'a>(rel: &RelPaths<'a>) -> impl Iterator<Item = Path<'a>> {
     rel.pathlist().filter(|path| !path.is_parameterized())
 }
 
-fn cheapest<'a>(rel: &Draft<'a>, is_partial: bool) -> Option<Path<'a>> {
+fn cheapest<'a>(rel: &RelPaths<'a>, is_partial: bool) -> Option<Path<'a>> {
     if is_partial { rel.partial_pathlist().next() } else { unparameterized(rel).next() }
 }
 
 /// Whether a relation has a path that takes a parameter from any of some other relations.
-fn is_parameterized_by(rel: &Draft, others: Relids) -> bool {
+fn is_parameterized_by(rel: &RelPaths, others: Relids) -> bool {
     rel.cheapest_parameterized_paths()
         .filter_map(Path::required_outer)
         .any(|it| it.overlaps(others))

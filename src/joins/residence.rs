@@ -4,8 +4,8 @@
 //! taken to be in memory only as far as the query's tables fit there twice over, and as either the whole
 //! database fits or the table's own counts show that its pages are hardly ever read.
 
-use pg::backend::activity::Activity;
-use pg::planner::{Leaf, Prices, Rel};
+use pg::backend::activity::TableStats;
+use pg::planner::{CostSettings, Leaf, Rel};
 
 use crate::neighbours::CUSTOM_APPENDS;
 use crate::statistics::cache;
@@ -36,7 +36,7 @@ impl Residence {
 }
 
 /// How far the memory goes, for one query.
-pub struct Caches {
+pub struct CacheCoverage {
     /// The share of the query's pages that shared buffers can hold.
     buffered: f64,
     /// The shares of its pages, and of the database's, that all the memory can.
@@ -44,12 +44,14 @@ pub struct Caches {
     of_database: f64,
 }
 
-impl Caches {
+impl CacheCoverage {
     pub fn of(tables: &[Rel]) -> Self {
         let heaps =
             tables.iter().filter_map(|&table| Leaf::all_of(table, CUSTOM_APPENDS)).flatten();
         let pages: f64 = heaps.map(|heap| heap.rel().pages() + heap.rel().index_pages()).sum();
-        let Prices { buffer_pages, cache_pages, .. } = Prices::current();
+        let CostSettings {
+            shared_buffers: buffer_pages, effective_cache_size: cache_pages, ..
+        } = CostSettings::current();
         let memory = cache_pages.max(buffer_pages);
         let share = |room: f64, pages: f64| (room / pages.max(1.0)).min(1.0);
         Self {
@@ -60,9 +62,9 @@ impl Caches {
     }
 
     /// What to assume of a table that has these cumulative statistics.
-    pub fn residence(&self, activity: Option<Activity>) -> Residence {
-        let by_counts = activity.filter(|it| it.page_visits > 0).map_or(0.0, |it| {
-            1.0 - VISITS * (it.page_visits - it.page_hits) as f64 / it.page_visits as f64
+    pub fn residence(&self, activity: Option<TableStats>) -> Residence {
+        let by_counts = activity.filter(|it| it.blocks_fetched > 0).map_or(0.0, |it| {
+            1.0 - VISITS * (it.blocks_fetched - it.blocks_hit) as f64 / it.blocks_fetched as f64
         });
         let in_memory = (1.0 - DOUBT) * self.of_query.min(self.of_database.max(by_counts));
         Residence { in_memory, buffered: self.buffered }

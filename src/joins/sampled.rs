@@ -2,12 +2,12 @@
 
 use hyperbit_core::join::{Estimate, Gate, GateKind, Tables};
 
-use super::evidence::Joins;
+use super::evidence::JoinEvidence;
 use pg::backend::check_stack_depth;
-use pg::nodes::{Expr, Form};
+use pg::nodes::{Expr, ExprKind};
 use pg::planner::{Clause, Join, JoinKind, Rel, Selectivity};
 
-pub struct Sampled {
+pub struct SampledJoin {
     pub rows: Estimate,
     /// Whether nothing in the estimate is left to PostgreSQL's selectivities.
     pub is_modelled: bool,
@@ -24,18 +24,18 @@ fn scaled(estimate: Estimate, factor: f64) -> Estimate {
 /// Whether a condition is sure to hold where all the columns of one side of a join are NULL.
 fn holds_for_nulls(condition: Expr, side: Rel) -> bool {
     check_stack_depth();
-    match condition.form() {
-        Form::NullTest { value, wants_null } => {
-            wants_null && value.var().is_some_and(|var| side.relids().contains(var.relation))
+    match condition.kind() {
+        ExprKind::NullTest { value, wants_null } => {
+            wants_null && value.var().is_some_and(|var| side.relids().contains(var.varno))
         }
-        Form::Or(parts) => parts.into_iter().any(|part| holds_for_nulls(part, side)),
-        Form::And(parts) => parts.into_iter().all(|part| holds_for_nulls(part, side)),
+        ExprKind::Or(parts) => parts.into_iter().any(|part| holds_for_nulls(part, side)),
+        ExprKind::And(parts) => parts.into_iter().all(|part| holds_for_nulls(part, side)),
         _ => false,
     }
 }
 
-impl<'p> Joins<'p> {
-    pub(super) fn sampled(&self, join: &Join<'p>) -> Option<Sampled> {
+impl<'p> JoinEvidence<'p> {
+    pub(super) fn sampled(&self, join: &Join<'p>) -> Option<SampledJoin> {
         // What the model leaves out of a side is in that side's rest, so it must stay out.
         let sides = join.sides.map(|side| self.tables(side));
         let gates = [self.gates(sides[0])?, self.gates(sides[1])?];
@@ -54,7 +54,7 @@ impl<'p> Joins<'p> {
         let (rest, gates) = (rests[0] * rests[1] * others.pairs, gates.concat());
         let pairs = || self.model.rows(a | b, &gates).map(|it| scaled(it, rest));
         if join.kind() == JoinKind::Inner {
-            return Some(Sampled {
+            return Some(SampledJoin {
                 rows: pairs()?,
                 is_modelled,
                 rest: ([a, b] == sides).then_some(rest),
@@ -105,7 +105,7 @@ impl<'p> Joins<'p> {
             pairs,
             matched: if is_test { matched()?.rows / left_rows } else { pairs },
         };
-        Some(Sampled { rows, is_modelled, rest: None, matches: Some(matches) })
+        Some(SampledJoin { rows, is_modelled, rest: None, matches: Some(matches) })
     }
 
     /// Where filters leave a sample too thin to size a join, it still knows how the keys join without

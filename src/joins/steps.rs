@@ -4,55 +4,55 @@ use std::mem::{Discriminant, discriminant};
 
 use foldhash::HashSet;
 use hyperbit_core::join::Tables;
-use pg::planner::search::{Draft, Pricer, Pruner};
-use pg::planner::{Cost, Method, Node, Path, Rel};
+use pg::planner::search::{CostModel, Pruner, RelPaths};
+use pg::planner::{Cost, JoinMethod, Path, PathKind, Rel};
 
-use super::evidence::Joins;
-use super::prices;
+use super::evidence::JoinEvidence;
 use super::pruning::Floors;
-use super::tables::Numbering;
+use super::surcharges;
+use super::tables::RelNumbering;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Step {
+pub struct JoinStep {
     /// The outer side, and the inner.
     sides: [Tables; 2],
-    method: Discriminant<Method>,
+    method: Discriminant<JoinMethod>,
     /// Whether a nested loop looks its inner rows up, rather than going through them all.
     looks_up: bool,
 }
 
-impl Step {
-    fn of(path: Path, numbering: &Numbering) -> Option<Self> {
-        let Node::Join { method, outer, inner } = path.node() else { return None };
+impl JoinStep {
+    fn of(path: Path, numbering: &RelNumbering) -> Option<Self> {
+        let PathKind::Join { method, outer, inner } = path.kind() else { return None };
         let sides = [outer, inner].map(|side| numbering.set(side.rel().relids()));
-        let looks_up = method == Method::Loop && inner.is_parameterized();
+        let looks_up = method == JoinMethod::NestLoop && inner.is_parameterized();
         Some(Self { sides, method: discriminant(&method), looks_up })
     }
 
     /// The steps of the paths that later planning may choose. If it wants an order, a path that has none would
     /// need a sort, and so its low startup cost is of no use.
-    pub fn all_of(draft: &Draft, numbering: &Numbering) -> HashSet<Self> {
+    pub fn all_of(draft: &RelPaths, numbering: &RelNumbering) -> HashSet<Self> {
         let is_useful = |path: &Path| path.is_sorted() || !draft.rel().planner.wants_order();
         let cheapest = draft.partial_pathlist().next().into_iter().chain([draft.cheapest()]);
         let others = draft.paths().into_iter().filter(|it| is_useful(it) || it.is_parameterized());
         cheapest.chain(others).flat_map(|path| Self::all_in(path, numbering)).collect()
     }
 
-    pub fn all_in(path: Path, numbering: &Numbering) -> HashSet<Self> {
-        path.parts().into_iter().filter_map(|part| Self::of(part, numbering)).collect()
+    pub fn all_in(path: Path, numbering: &RelNumbering) -> HashSet<Self> {
+        path.nodes().into_iter().filter_map(|part| Self::of(part, numbering)).collect()
     }
 }
 
 /// Our prices, for any step.
-pub struct Open(Floors);
+pub struct AnyStep(Floors);
 
-impl Open {
+impl AnyStep {
     pub fn new() -> Self {
-        Self(prices::floors())
+        Self(surcharges::floors())
     }
 }
 
-impl Pricer for Open {
+impl CostModel for AnyStep {
     fn considers(&self, _: [Rel; 2]) -> bool {
         true
     }
@@ -69,15 +69,15 @@ impl Pricer for Open {
 fn surcharge_on_our_step(path: Path) -> Option<Cost> {
     // Samples don't tell what the look-ups inside a parameterized join find, so it is made only if need be.
     let is_blind = path.is_parameterized() && !path.rel().planner.constrains_joins();
-    (!is_blind).then(|| prices::of_join(path))
+    (!is_blind).then(|| surcharges::of_join(path))
 }
 
 /// Our prices for the steps of two plans, in which each step that isn't PostgreSQL's must make up for the
 /// chance that we have misjudged it.
 pub struct Contest<'a, 'p> {
-    pub joins: &'a Joins<'p>,
-    pub ours: HashSet<Step>,
-    pub theirs: &'a HashSet<Step>,
+    pub joins: &'a JoinEvidence<'p>,
+    pub ours: HashSet<JoinStep>,
+    pub theirs: &'a HashSet<JoinStep>,
     /// The share by which such a step is made dearer.
     pub margin: f64,
     /// Whether the sides of a step may also be joined by another method, or the other way round.
@@ -91,14 +91,14 @@ const FORBIDDEN: f64 = 1e10;
 impl Contest<'_, '_> {
     /// Whether the top node of a path may be in the plan.
     pub fn allows(&self, path: Path) -> bool {
-        Step::of(path, &self.joins.numbering).is_none_or(|step| {
+        JoinStep::of(path, &self.joins.numbering).is_none_or(|step| {
             let is_offered = self.takes_other_methods || self.ours.contains(&step);
             self.theirs.contains(&step) || is_offered && !self.joins.is_gamble(path)
         })
     }
 }
 
-impl Pricer for Contest<'_, '_> {
+impl CostModel for Contest<'_, '_> {
     fn considers(&self, sides: [Rel; 2]) -> bool {
         let [a, b] = sides.map(|side| self.joins.tables(side));
         self.ours.iter().chain(self.theirs).any(|it| it.sides == [a, b] || it.sides == [b, a])
@@ -109,8 +109,9 @@ impl Pricer for Contest<'_, '_> {
     }
 
     fn surcharge(&self, path: Path) -> Option<Cost> {
-        if Step::of(path, &self.joins.numbering).is_some_and(|step| self.theirs.contains(&step)) {
-            return Some(prices::of_join(path));
+        if JoinStep::of(path, &self.joins.numbering).is_some_and(|step| self.theirs.contains(&step))
+        {
+            return Some(surcharges::of_join(path));
         }
         let more = surcharge_on_our_step(path)?;
         if !self.allows(path) {

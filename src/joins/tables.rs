@@ -6,39 +6,39 @@ use hyperbit_core::join::{Tables, each};
 
 use super::budget::{Budget, MICROSECOND, Work};
 use crate::statistics::cache;
-use crate::statistics::freshness::Observation;
-use pg::planner::{Planner, Rel, Relids, Summary};
+use crate::statistics::freshness::TableState;
+use pg::planner::{GroupedSubquery, Planner, Rel, Relids};
 
 /// The work of opening a partition, whether for PostgreSQL to plan it or for us to see its size.
 const PARTITION: Work = 30 * MICROSECOND;
 
-pub struct Numbering<'p> {
+pub struct RelNumbering<'p> {
     pub planner: Planner<'p>,
     pub rels: Vec<Rel<'p>>,
     /// For each of those that only groups one table's rows, how it does.
-    pub summaries: Vec<Option<Summary<'p>>>,
+    pub grouped: Vec<Option<GroupedSubquery<'p>>>,
     /// For each place in the range table, the set of its relation alone, or the empty set.
     sets: Vec<Tables>,
-    observations: Vec<OnceCell<Option<Observation>>>,
+    observations: Vec<OnceCell<Option<TableState>>>,
 }
 
-impl<'p> Numbering<'p> {
+impl<'p> RelNumbering<'p> {
     /// Those that some relations are made of. It is `None` if there are too many.
     pub fn of(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Self> {
         let places = rels.iter().flat_map(|rel| rel.relids().iter());
         let rels: Vec<_> = places.filter_map(|place| planner.base_rel(place)).collect();
-        let mut sets = vec![0; rels.iter().map(|rel| rel.place() as usize + 1).max()?];
+        let mut sets = vec![0; rels.iter().map(|rel| rel.relid() as usize + 1).max()?];
         for (number, rel) in rels.iter().enumerate() {
-            sets[rel.place() as usize] = Tables::checked_shl(1, number as u32)?;
+            sets[rel.relid() as usize] = Tables::checked_shl(1, number as u32)?;
         }
         let observations = vec![OnceCell::new(); rels.len()];
-        let summaries = rels.iter().map(|&rel| Summary::of(rel)).collect();
-        Some(Self { planner, rels, summaries, sets, observations })
+        let summaries = rels.iter().map(|&rel| GroupedSubquery::of(rel)).collect();
+        Some(Self { planner, rels, grouped: summaries, sets, observations })
     }
 
     /// The relation whose sample may stand for one of these: itself, or the table that it summarises.
     pub fn source(&self, table: usize) -> Rel<'p> {
-        self.summaries[table].as_ref().map_or(self.rels[table], |summary| summary.table)
+        self.grouped[table].as_ref().map_or(self.rels[table], |summary| summary.table)
     }
 
     pub fn sources(&self) -> impl Iterator<Item = Rel<'p>> {
@@ -47,7 +47,7 @@ impl<'p> Numbering<'p> {
 
     /// The state of a table. To know it takes a look at every partition, so it is `None` if the query
     /// has been pruned of more than the budget allows.
-    pub fn observe(&self, table: usize, budget: &Budget) -> Option<Observation> {
+    pub fn observe(&self, table: usize, budget: &Budget) -> Option<TableState> {
         let rel = self.source(table);
         let (oid, inherited) = rel.table()?;
         *self.observations[table].get_or_init(|| {

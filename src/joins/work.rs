@@ -3,7 +3,7 @@
 use pg::builtin;
 use pg::catalog::Function;
 use pg::fmgr::Array;
-use pg::nodes::{Expr, Form, FunctionCall};
+use pg::nodes::{Expr, ExprKind, FunctionCall};
 
 use super::budget::Work;
 
@@ -22,10 +22,10 @@ pub fn work_of(expression: Expr, times: usize) -> Work {
     let mut work = 0.0;
     expression.walk(|node| {
         // A relabelling has the form of what is under it, which comes next.
-        work += match node.form() {
-            _ if node.label().is_some() => 0.0,
-            Form::Call(call) => of_call(&call, &call.arguments, 1.0) * times as f64,
-            Form::List { call, is_hashed, .. } => {
+        work += match node.kind() {
+            _ if node.relabel().is_some() => 0.0,
+            ExprKind::Call(call) => of_call(&call, &call.arguments, 1.0) * times as f64,
+            ExprKind::List { call, is_hashed, .. } => {
                 let list = call.arguments[1].constant();
                 let elements =
                     list.map_or(1, |it| it.get::<Array>().elements().len().max(1)) as f64;

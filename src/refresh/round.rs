@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use pg::backend::error::attempt;
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::memory;
 use pg::backend::transaction::{self, Transactions};
 use pg::catalog::Table;
@@ -15,9 +15,9 @@ use crate::rollups::{self, Rollup};
 use crate::statistics::access::{analyzable_tree, locked_table};
 use crate::statistics::counts::analyze::{analyze, sketchable_columns};
 use crate::statistics::counts::expressions;
-use crate::statistics::freshness::{Observation, members};
+use crate::statistics::freshness::{TableState, members};
 use crate::statistics::samples::sampler;
-use crate::statistics::store::catalog::{Catalog, Entry};
+use crate::statistics::store::catalog::{Catalog, SketchEntry};
 use crate::statistics::store::{join_keys, keys, removal};
 
 export!(hyperbit_refresh);
@@ -63,7 +63,7 @@ fn step<R>(
 ) -> Option<R> {
     transactions.try_run(|| {
         let catalog = Catalog::find()?;
-        match attempt(|| lock::impatiently(|| work(catalog))) {
+        match attempt(|| lock::with_short_timeout(|| work(catalog))) {
             Ok(result) => return Some(result),
             Err(error) if error.is(ERRCODE_LOCK_NOT_AVAILABLE) => {
                 locked().during(describe()?).notify()
@@ -85,7 +85,7 @@ fn own_rollups() -> Vec<Oid> {
 /// The user's measured tables. A parent comes before its children, which measuring it makes fresh.
 fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
     removal::delete_orphans(catalog);
-    let mut oids = catalog.sketches.rows(None, |row| Entry::read(row).column.table);
+    let mut oids = catalog.sketches.rows(None, |row| SketchEntry::read(row).column.table);
     oids.dedup();
     let mut tables: Vec<_> = oids.into_iter().filter_map(Table::get).collect();
     tables.retain(|table| table.is_owned_by_user() && table.is_reachable());
@@ -95,17 +95,17 @@ fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
 
 /// Measures the columns that were measured before, if any of them is stale.
 fn refresh_table(catalog: Catalog, oid: Oid, is_worker: bool) -> Result<()> {
-    let table = locked_table(oid, Mode::Select, Table::is_owned_by_user)?;
+    let table = locked_table(oid, LockMode::AccessShare, Table::is_owned_by_user)?;
     let entries = catalog.entries(oid);
     let mut columns = sketchable_columns(&table);
-    columns.retain(|column| entries.iter().any(|entry| entry.column.number == column.number));
+    columns.retain(|column| entries.iter().any(|entry| entry.column.attnum == column.attnum));
     let is_stale = |inherited| {
         let mut entries = entries.iter().filter(|it| it.column.inherited == inherited).peekable();
         entries.peek().is_some() && {
-            let now = Observation::of(&members(&table, inherited));
-            let is_stale = |it: &Entry| {
+            let now = TableState::of(&members(&table, inherited));
+            let is_stale = |it: &SketchEntry| {
                 table
-                    .column(it.column.number)
+                    .column(it.column.attnum)
                     .is_some_and(|column| it.staleness(&column, now).is_some())
             };
             entries.any(is_stale)
@@ -114,7 +114,8 @@ fn refresh_table(catalog: Catalog, oid: Oid, is_worker: bool) -> Result<()> {
     };
     if is_stale(false) || is_stale(true) {
         // As autovacuum does, the worker passes over a table rather than queue for it.
-        let is_free = |member: &Table| lock::try_relation(member.oid, Mode::Analyze);
+        let is_free =
+            |member: &Table| lock::try_relation(member.oid, LockMode::ShareUpdateExclusive);
         if is_worker && !members(&table, true).iter().all(is_free) {
             return Err(locked());
         }

@@ -6,27 +6,27 @@
 use std::time::{Duration, Instant};
 
 use pg::backend::lock;
-use pg::backend::settings::{About, Interval};
+use pg::backend::settings::{DurationGuc, GucDescription};
 use pg::backend::transaction::Transactions;
-use pg::backend::worker::{self, Kind, Worker};
+use pg::backend::worker::{self, Worker, WorkerType};
 use pg::{Oid, export_worker};
 
 use super::round::refresh;
 use crate::error::{ERRCODE_CONFIGURATION_LIMIT_EXCEEDED, Result, SqlError};
 use crate::extension;
 
-static INTERVAL: Interval = Interval::new(About {
+static INTERVAL: DurationGuc = DurationGuc::new(GucDescription {
     name: c"hyperbit.refresh_interval",
     summary: c"Time between background runs of hyperbit_refresh in every database.",
     detail: c"0 turns them off. The library must be in shared_preload_libraries.",
 });
 
-const LAUNCHER: Kind = Kind {
+const LAUNCHER: WorkerType = WorkerType {
     name: c"hyperbit refresh launcher",
     library: extension::NAME,
     function: c"hyperbit_refresh_launcher",
 };
-const WORKER: Kind = Kind {
+const WORKER: WorkerType = WorkerType {
     name: c"hyperbit refresh worker",
     library: extension::NAME,
     function: c"hyperbit_refresh_worker",
@@ -61,7 +61,7 @@ fn hyperbit_refresh_launcher(this: Worker) -> Result<()> {
 /// Runs a database's worker to its end, or until it is in the way. DROP DATABASE and its kin wait
 /// five seconds for other sessions to leave.
 fn supervise(transactions: &mut Transactions, database: Oid) {
-    let mut is_in_the_way = || transactions.run(|| lock::is_database_claimed(database));
+    let mut is_in_the_way = || transactions.run(|| lock::is_database_locked(database));
     if is_in_the_way() {
         return;
     }

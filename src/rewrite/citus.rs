@@ -24,7 +24,7 @@ use std::ffi::CStr;
 use hyperbit_core::{HashScheme, Shape, Sketch, Stored};
 use pg::builtin::{self, ANYCOMPATIBLEOID, DEFAULT_COLLATION_OID, INT4OID};
 use pg::catalog::{Function, is_user_defined};
-use pg::nodes::{Aggregate, Contents, Expr, Form, Label};
+use pg::nodes::{Aggref, Expr, ExprKind, QueryContents, Relabel};
 use pg::planner::Statement;
 use pg::{Oid, Type};
 
@@ -44,11 +44,11 @@ pub(super) fn may_apply() -> bool {
     has_parsed_a_sketch() || neighbours::has_citus()
 }
 
-pub(super) fn rewrite<'m>(statement: &Statement<'m>, contents: &Contents<'m>) {
+pub(super) fn rewrite<'m>(statement: &Statement<'m>, contents: &QueryContents<'m>) {
     let mut reads_shards = None;
     for place in &contents.aggregates {
         let is_candidate =
-            |it: &Aggregate| is_user_defined(it.function()) && !it.belongs_to_outer_query();
+            |it: &Aggref| is_user_defined(it.function()) && !it.belongs_to_outer_query();
         let Some(call) = place.call().filter(is_candidate) else { continue };
         let Some(function) = Function::get(call.function()) else { continue };
         let reads_shards = *reads_shards.get_or_insert_with(|| {
@@ -62,11 +62,7 @@ pub(super) fn rewrite<'m>(statement: &Statement<'m>, contents: &Contents<'m>) {
 }
 
 /// What Citus can split, in the place of a call of one of our aggregates that can merge.
-fn split<'m>(
-    statement: &Statement<'m>,
-    call: Aggregate<'m>,
-    function: &Function,
-) -> Option<Expr<'m>> {
+fn split<'m>(statement: &Statement<'m>, call: Aggref<'m>, function: &Function) -> Option<Expr<'m>> {
     let own = OwnAggregate::of(function)?;
     // The rewrite must not let a user past a privilege that the aggregate itself would check.
     if !may_call(statement, function) {
@@ -100,7 +96,7 @@ fn split<'m>(
 
 fn split_builder<'m>(
     statement: &Statement<'m>,
-    call: Aggregate<'m>,
+    call: Aggref<'m>,
     empty: Expr<'m>,
 ) -> Option<Expr<'m>> {
     let (sketch, arguments) = (empty.type_oid(), call.arguments());
@@ -147,11 +143,7 @@ fn as_precision<'m>(statement: &Statement<'m>, given: Expr<'m>) -> Option<Expr<'
     Some(Expr::call(&convert, &[given], Oid::INVALID))
 }
 
-fn unite<'m>(
-    statement: &Statement<'m>,
-    call: Aggregate<'m>,
-    sketches: Expr<'m>,
-) -> Option<Expr<'m>> {
+fn unite<'m>(statement: &Statement<'m>, call: Aggref<'m>, sketches: Expr<'m>) -> Option<Expr<'m>> {
     let sketch = sketch_type()?.oid();
     // To unite the shards' results, Citus takes the first function of this name that fits, in any
     // schema. It must not find one that somebody else has defined.
@@ -171,11 +163,12 @@ fn empty<'m>(statement: &Statement<'m>, sketch: Type, shape: Shape) -> Expr<'m> 
 /// `citext::text`, under another collation. The planner makes one node of a cast and a collation,
 /// and SQL that is written from that node keeps only one of them.
 fn mixes_cast_and_collation(node: Expr) -> bool {
-    match node.label() {
-        Some(Label::Collate { value, collation }) => {
-            collation == DEFAULT_COLLATION_OID || matches!(value.label(), Some(Label::Cast { .. }))
+    match node.relabel() {
+        Some(Relabel::Collate { value, collation }) => {
+            collation == DEFAULT_COLLATION_OID
+                || matches!(value.relabel(), Some(Relabel::Cast { .. }))
         }
-        Some(Label::Cast { is_implicit, collation }) => {
+        Some(Relabel::Cast { is_implicit, collation }) => {
             !is_implicit && ![Oid::INVALID, DEFAULT_COLLATION_OID].contains(&collation)
         }
         None => false,
@@ -185,14 +178,14 @@ fn mixes_cast_and_collation(node: Expr) -> bool {
 /// The plain aggregate, in the place of a union of each row's sketch.
 fn restore<'m>(
     statement: &Statement<'m>,
-    call: Aggregate<'m>,
+    call: Aggref<'m>,
     function: &Function,
 ) -> Option<Expr<'m>> {
     let is = |function: &Function, name| function.name.as_c_str() == name && is_ours(function);
     if !is(function, UNION) {
         return None;
     }
-    let Form::Call(row) = call.arguments().first()?.form() else { return None };
+    let ExprKind::Call(row) = call.arguments().first()?.kind() else { return None };
     if !is(&Function::get(row.function)?, ROW) {
         return None;
     }

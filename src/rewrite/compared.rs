@@ -7,13 +7,13 @@ use std::collections::HashSet;
 use pg::Oid;
 use pg::builtin::{F_COUNT_, F_COUNT_ANY};
 use pg::catalog::{Function, is_built_in, is_ordering};
-use pg::nodes::{Aggregate, Expr, Form, Meaning, Query, Scope};
+use pg::nodes::{Aggref, ColumnSource, Expr, ExprKind, Query, Scope};
 
 use crate::fuel::Fuel;
 
 /// Finds them anywhere in a query, even if the two meet only outside the subqueries that give them. The
 /// list is complete only if some fuel is left.
-pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggregate<'m>> {
+pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggref<'m>> {
     let mut compared = Vec::new();
     for scope in Scope::all_in(query) {
         let (conditions, _) = scope.query().conditions_and_subqueries();
@@ -41,12 +41,12 @@ pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggre
     compared
 }
 
-fn has_rows(aggregates: &[Aggregate]) -> bool {
+fn has_rows(aggregates: &[Aggref]) -> bool {
     aggregates.iter().any(|&it| counts_rows(it))
 }
 
 /// Tableau counts rows with `sum(1)`.
-pub(super) fn counts_rows(aggregate: Aggregate) -> bool {
+pub(super) fn counts_rows(aggregate: Aggref) -> bool {
     let (function, arguments) = (aggregate.function(), aggregate.arguments());
     let sums_constant = || {
         matches!(arguments[..], [only] if only.constant().is_some())
@@ -58,8 +58,8 @@ pub(super) fn counts_rows(aggregate: Aggregate) -> bool {
 
 /// The operands of a comparison or a subtraction, and none of anything else.
 fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
-    let compares = match node.form() {
-        Form::Call(call) | Form::List { call, .. } => {
+    let compares = match node.kind() {
+        ExprKind::Call(call) | ExprKind::List { call, .. } => {
             call.operator.is_some_and(is_ordering) || is_one_of(call.function, &["mi", "_sub"])
         }
         _ => node.tests_equality(),
@@ -70,7 +70,7 @@ fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
 /// The operands of a division. Distinct values as a share of the rows tell of duplicates too, while rows for
 /// each visitor are a measure like any other.
 fn divided(node: Expr<'_>) -> Option<[Expr<'_>; 2]> {
-    let Form::Call(call) = node.form() else { return None };
+    let ExprKind::Call(call) = node.kind() else { return None };
     call.arguments.try_into().ok().filter(|_| is_one_of(call.function, &["div"]))
 }
 
@@ -82,7 +82,7 @@ fn is_one_of(function: Oid, endings: &[&str]) -> bool {
 }
 
 /// The aggregates from which an expression's value is computed.
-fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<Aggregate<'m>> {
+fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<Aggref<'m>> {
     let (mut found, mut seen) = (Vec::new(), HashSet::new());
     let mut waiting = vec![(scope.clone(), expr)];
     while let Some((scope, expr)) = waiting.pop() {
@@ -97,10 +97,10 @@ fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<
                 return false;
             }
             let before = waiting.len();
-            match node.form() {
-                Form::Aggregate(aggregate) => found.push(aggregate),
-                Form::Column(column) => {
-                    if let Meaning::Computed(sources) = scope.meaning(column) {
+            match node.kind() {
+                ExprKind::Aggref(aggregate) => found.push(aggregate),
+                ExprKind::Var(column) => {
+                    if let ColumnSource::Computed(sources) = scope.source_of(column) {
                         waiting.extend(sources);
                     }
                 }

@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use pg::backend::settings;
 use pg::builtin::{ANYCOMPATIBLEOID, F_COUNT_, F_COUNT_ANY, RECORDARRAYOID, RECORDOID};
-use pg::catalog::{Function, HoldsFor, Kind, Table, is_built_in};
-use pg::nodes::{Aggregate, Contents, Expr, PlacedAggregate};
+use pg::catalog::{Function, HoldsFor, Table, TypeKind, is_built_in};
+use pg::nodes::{Aggref, AggrefSlot, Expr, QueryContents};
 use pg::planner::{Statement, explain};
 use pg::{Oid, Type};
 
@@ -34,7 +34,7 @@ pub(super) fn begin_statement() {
 }
 
 /// Rewrites each distinct count in a query whose rows go to the client.
-pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &Contents<'m>) {
+pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContents<'m>) {
     let counts: Vec<_> =
         contents.aggregates.iter().filter_map(|&it| Some((it, candidate(it)?))).collect();
     if counts.is_empty() || contents.locks_rows || !statement.query.only_reads() {
@@ -82,12 +82,12 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &Contents<'m>
 /// Whether each count is compared with a count of rows. If that takes too long to find out, all may be.
 fn are_compared<'m>(
     statement: &Statement<'m>,
-    counts: &[(PlacedAggregate<'m>, Aggregate<'m>)],
+    counts: &[(AggrefSlot<'m>, Aggref<'m>)],
 ) -> Vec<bool> {
     let fuel = Fuel::new(STEPS);
     let compared = compared_with_rows(statement.query, &fuel);
     // A query that shows a count, and compares it too, must have one value for both.
-    let is_compared = |count: Aggregate<'m>| {
+    let is_compared = |count: Aggref<'m>| {
         fuel.burn(compared.len() / 4).is_none()
             || compared.iter().any(|it| it.expr() == count.expr())
     };
@@ -95,7 +95,7 @@ fn are_compared<'m>(
 }
 
 /// Keeps an estimate from exceeding the number of values that `count` is given.
-fn capped<'m>(estimate: Expr<'m>, count: Aggregate<'m>) -> Expr<'m> {
+fn capped<'m>(estimate: Expr<'m>, count: Aggref<'m>) -> Expr<'m> {
     // The cap needs a copy of the FILTER. Copies of subqueries would double at each level of nesting.
     if count.filter().is_some_and(Expr::has_subquery) {
         return estimate;
@@ -106,15 +106,15 @@ fn capped<'m>(estimate: Expr<'m>, count: Aggregate<'m>) -> Expr<'m> {
 }
 
 /// The plain count of a value, or else of rows, over the rows that another aggregate has.
-fn count_of<'m>(other: Aggregate<'m>, value: Option<Expr<'m>>) -> Expr<'m> {
+fn count_of<'m>(other: Aggref<'m>, value: Option<Expr<'m>>) -> Expr<'m> {
     let function = if value.is_some() { F_COUNT_ANY } else { F_COUNT_ };
     let function = Function::get(function.into()).expect("it is built in");
     other.over_same_rows(&function, value.as_slice(), value.map_or(Oid::INVALID, Expr::collation))
 }
 
 /// Anyone may turn the setting on, so it must not move a count that decides what they may see.
-fn candidate(place: PlacedAggregate<'_>) -> Option<Aggregate<'_>> {
-    let is_count = |it: &Aggregate| {
+fn candidate(place: AggrefSlot<'_>) -> Option<Aggref<'_>> {
+    let is_count = |it: &Aggref| {
         it.function() == F_COUNT_ANY.into() && it.is_distinct() && it.has_default_equality()
     };
     place.call().filter(|it| is_count(it) && !place.guards_access)
@@ -144,8 +144,8 @@ fn can_be_hashed(value: Expr, sketch: Type) -> bool {
 /// enum, a row or a range an equality of its own, and anyone can choose how a range orders its bounds.
 fn compares_by_parts(of_type: Type) -> bool {
     match of_type.kind() {
-        Kind::Scalar | Kind::Pseudo => true,
-        Kind::Range | Kind::Multirange if !of_type.has_usual_order_of_bounds() => false,
+        TypeKind::Scalar | TypeKind::Pseudo => true,
+        TypeKind::Range | TypeKind::Multirange if !of_type.has_usual_order_of_bounds() => false,
         _ => of_type.equality().is_none_or(is_built_in),
     }
 }

@@ -4,24 +4,24 @@
 //! into views, yet never changes a stored definition.
 //!
 //! - `count_distinct` turns `count(DISTINCT x)` into `approx_count_distinct(x)`, where the setting
-//!   is on and `audience` finds that only the client will see the result. A count stays exact if its
+//!   is on and `destination` finds that only the client will see the result. A count stays exact if its
 //!   value is `unique`, or if it is `compared` with a count of rows.
 //! - `citus` turns our aggregates into ones that Citus can split, and back again on its workers.
 
-mod audience;
 mod citus;
 mod compared;
 mod count_distinct;
+mod destination;
 mod unique;
 
 pub use count_distinct::has_plain_count;
 
-use pg::backend::settings::{About, Switch};
+use pg::backend::settings::{BoolGuc, GucDescription};
 use pg::planner::{Statement, StatementHooks};
 
-static APPROXIMATE: Switch = Switch::new(
+static APPROXIMATE: BoolGuc = BoolGuc::new(
     false,
-    About {
+    GucDescription {
         name: c"hyperbit.approximate_count_distinct",
         summary: c"Plans count(DISTINCT x) as approx_count_distinct(x).",
         detail: c"Applies only to queries that write nothing and send their rows to the client.",
@@ -33,7 +33,7 @@ pub fn install() {
     let hooks = StatementHooks {
         before_planning: rewrite,
         watches_utilities: || APPROXIMATE.is_on(),
-        around_utility: audience::around_utility,
+        around_utility: destination::around_utility,
     };
     hooks.install();
 }
@@ -41,7 +41,7 @@ pub fn install() {
 /// Every query comes here, so none is walked unless something could come of it.
 fn rewrite(statement: &Statement<'_>) {
     count_distinct::begin_statement();
-    let approximates = APPROXIMATE.is_on() && audience::is_client(statement.source);
+    let approximates = APPROXIMATE.is_on() && destination::is_client(statement.source);
     if !(approximates || citus::may_apply()) || !statement.query.may_aggregate() {
         return;
     }

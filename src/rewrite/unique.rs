@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 
 use pg::backend::check_stack_depth;
 use pg::catalog::{HoldsFor, Table, is_deterministic};
-use pg::nodes::{Entry, Expr, Form, Joined, Query, Strategy, Var};
+use pg::nodes::{Expr, ExprKind, FromClause, Query, RangeTableEntry, Strategy, Var};
 
 use crate::fuel::Fuel;
 
@@ -19,9 +19,9 @@ const TABLE_STEPS: usize = 20;
 /// `None` if there is no proof, or none before the fuel is spent.
 pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -> Option<HoldsFor> {
     fuel.burn(1)?;
-    let joined = query.joined()?;
-    let (own, mut others) = match value.form() {
-        Form::Row(fields) => (None, fields),
+    let joined = query.from_clause()?;
+    let (own, mut others) = match value.kind() {
+        ExprKind::Row(fields) => (None, fields),
         _ => (column(query, value), Vec::new()),
     };
     others.extend(query.group_keys());
@@ -30,7 +30,7 @@ pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -
     let (mut agreed, mut holds_for) = (HashSet::from_iter(own), HoldsFor::AllSnapshots);
     for other in others.into_iter().filter(|_| !joined.has_outer_join) {
         if let Some(other) = column(query, other)
-            && let Some(not_null) = table(query, other).and_then(|it| it.not_null(other.number))
+            && let Some(not_null) = table(query, other).and_then(|it| it.not_null(other.varattno))
         {
             agreed.insert(other);
             holds_for = holds_for.min(not_null);
@@ -42,7 +42,7 @@ pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -
 /// Proves that two rows of a FROM are one if they have the same values, not NULL, in the `agreed` columns.
 fn fix_all<'m>(
     query: Query<'m>,
-    joined: &Joined<'m>,
+    joined: &FromClause<'m>,
     mut agreed: HashSet<Var>,
     fuel: &Fuel,
 ) -> Option<HoldsFor> {
@@ -56,14 +56,14 @@ fn fix_all<'m>(
         fuel.burn(links.len() + open.len() * (1 + agreed.len()))?;
         let before = (agreed.len(), open.len());
         for &(to, source) in &links {
-            if source.is_none_or(|it| agreed.contains(&it) || !open.contains_key(&it.relation)) {
+            if source.is_none_or(|it| agreed.contains(&it) || !open.contains_key(&it.varno)) {
                 agreed.insert(to);
             }
         }
         for &(place, with_children) in &joined.relations {
             let Some(tried) = open.get_mut(&place) else { continue };
             let columns: Vec<_> =
-                agreed.iter().filter(|it| it.relation == place).map(|it| it.number).collect();
+                agreed.iter().filter(|it| it.varno == place).map(|it| it.varattno).collect();
             if std::mem::replace(tried, columns.len()) < columns.len()
                 && let Some(key) = find_key(query, place, with_children, &columns, fuel)
             {
@@ -79,14 +79,14 @@ fn fix_all<'m>(
 }
 
 /// Each column that a condition makes equal to another, or with `None` to a constant.
-fn links<'m>(query: Query<'m>, joined: &Joined<'m>) -> Vec<(Var, Option<Var>)> {
+fn links<'m>(query: Query<'m>, joined: &FromClause<'m>) -> Vec<(Var, Option<Var>)> {
     let mut links = Vec::new();
     for &(condition, matched) in &joined.conditions {
         let Some([left, right]) = equated(condition) else { continue };
         for (to, from) in [(left, right), (right, left)] {
-            let to = column(query, to.unlabelled());
-            let to = to.filter(|it| matched.is_none_or(|place| place == it.relation));
-            let source = column(query, from.unlabelled());
+            let to = column(query, to.without_relabel());
+            let to = to.filter(|it| matched.is_none_or(|place| place == it.varno));
+            let source = column(query, from.without_relabel());
             links.extend(
                 to.filter(|_| source.is_some() || from.constant().is_some()).map(|to| (to, source)),
             );
@@ -104,7 +104,7 @@ fn find_key(
     fuel: &Fuel,
 ) -> Option<HoldsFor> {
     let subquery = match query.entry(place) {
-        Entry::Table { oid, .. } => {
+        RangeTableEntry::Table { oid, .. } => {
             fuel.burn(TABLE_STEPS)?;
             // An index covers partitions, but not other children.
             let table = Table::get(oid)
@@ -119,11 +119,11 @@ fn find_key(
             fuel.burn(partitions.len())?;
             return partitions.iter().map(Table::attachment_holds_for).chain([oldest]).min();
         }
-        Entry::Subquery(subquery) => subquery,
-        Entry::CommonTable { name, levels_up: 0 } => query.common_table(name)?,
+        RangeTableEntry::Subquery(subquery) => subquery,
+        RangeTableEntry::CommonTable { name, levels_up: 0 } => query.common_table(name)?,
         _ => return None,
     };
-    let joined = subquery.joined().filter(|_| !subquery.has_grouping())?;
+    let joined = subquery.from_clause().filter(|_| !subquery.has_grouping())?;
     let outputs = columns.iter().filter_map(|&it| column(subquery, subquery.output(it)?));
     fix_all(subquery, &joined, outputs.collect(), fuel)
 }
@@ -131,30 +131,30 @@ fn find_key(
 /// The column of a relation of this level that an expression is, with its own type and collation.
 fn column<'m>(query: Query<'m>, expr: Expr<'m>) -> Option<Var> {
     check_stack_depth();
-    let column = expr.var().filter(|it| it.number > 0 && expr.label().is_none())?;
-    match query.entry(column.relation) {
-        Entry::Alias(meanings) => {
-            self::column(query, (*meanings.get(column.number as usize - 1)?)?)
+    let column = expr.var().filter(|it| it.varattno > 0 && expr.relabel().is_none())?;
+    match query.entry(column.varno) {
+        RangeTableEntry::Alias(meanings) => {
+            self::column(query, (*meanings.get(column.varattno as usize - 1)?)?)
         }
         _ => Some(column),
     }
 }
 
 fn table(query: Query<'_>, column: Var) -> Option<Table> {
-    let Entry::Table { oid, .. } = query.entry(column.relation) else { return None };
+    let RangeTableEntry::Table { oid, .. } = query.entry(column.varno) else { return None };
     Table::get(oid)
 }
 
 /// The operands of a condition that they be equal, as each one's own type takes that.
 fn equated(condition: Expr<'_>) -> Option<[Expr<'_>; 2]> {
-    let Form::Call(call) = condition.form() else { return None };
+    let ExprKind::Call(call) = condition.kind() else { return None };
     let operands: [Expr; 2] = call.arguments.try_into().ok()?;
     let is_usual = |it: &Expr| {
-        let own = it.unlabelled();
+        let own = it.without_relabel();
         own.of_type().equality() == call.operator && is_deterministic(own.collation())
     };
     // A type that is only cast to an integer may have an equality of its own.
-    let is_integer = |it: &Expr| it.unlabelled().of_type() == it.of_type();
+    let is_integer = |it: &Expr| it.without_relabel().of_type() == it.of_type();
     let is_equality = Strategy::of_integers(call.function) == Some(Strategy::Equal)
         && operands.iter().all(is_integer)
         || call.operator.is_some()

@@ -3,7 +3,7 @@
 use hyperbit_core::{Precision, Shape};
 use pg::builtin::{F_COUNT_ANY, F_FLOAT8_FLOAT4, FLOAT4OID};
 use pg::catalog::{Function, is_built_in};
-use pg::nodes::{Aggregate, Expr};
+use pg::nodes::{Aggref, Expr};
 use pg::{Oid, Type};
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
@@ -29,7 +29,7 @@ pub enum Recipe {
 #[derive(Clone, Copy)]
 pub struct State<'m> {
     /// What computes it from rows.
-    pub aggregate: Aggregate<'m>,
+    pub aggregate: Aggref<'m>,
     pub kind: Kind,
 }
 
@@ -46,7 +46,7 @@ fn refusal(message: String) -> SqlError {
 }
 
 impl Recipe {
-    pub fn of(aggregate: Aggregate) -> Result<Self> {
+    pub fn of(aggregate: Aggref) -> Result<Self> {
         if aggregate.is_distinct() || aggregate.is_ordered() {
             return Err(refusal(
                 "a roll-up cannot have DISTINCT or ORDER BY in an aggregate".into(),
@@ -57,7 +57,7 @@ impl Recipe {
         let name = pg::backend::text::display(function.name.as_bytes());
         let precision = || -> Result<Precision> {
             let simplified =
-                Aggregate::of(aggregate.expr().simplified()).expect("it stays an aggregate");
+                Aggref::of(aggregate.expr().simplified()).expect("it stays an aggregate");
             constant_precision(simplified).ok_or_else(|| {
                 refusal(format!("the precision of {name} must be a valid constant in a roll-up"))
                     .hint("Give a whole number from 4 to 18.")
@@ -87,7 +87,7 @@ impl Recipe {
     }
 
     /// Refuses an aggregate that would fail on every row, even while the table has none.
-    pub fn check_argument(self, aggregate: Aggregate) -> Result<()> {
+    pub fn check_argument(self, aggregate: Aggref) -> Result<()> {
         let shape = match self {
             Self::Sketch(Some(shape)) => shape,
             Self::Estimate => HYPERBIT,
@@ -96,7 +96,7 @@ impl Recipe {
         hashing::check_argument(aggregate.arguments()[0], shape.scheme())
     }
 
-    pub fn states<'m>(self, aggregate: Aggregate<'m>) -> Vec<State<'m>> {
+    pub fn states<'m>(self, aggregate: Aggref<'m>) -> Vec<State<'m>> {
         let kind = match self {
             Self::Sum | Self::Average => {
                 return sum_and_count(aggregate, matches!(self, Self::Average));
@@ -109,14 +109,14 @@ impl Recipe {
     }
 }
 
-fn sum_and_count(aggregate: Aggregate<'_>, is_average: bool) -> Vec<State<'_>> {
+fn sum_and_count(aggregate: Aggref<'_>, is_average: bool) -> Vec<State<'_>> {
     let function = |oid: u32| Function::get(oid.into()).expect("it is built in");
     let mut value = aggregate.arguments()[0];
     if is_average && value.of_type().oid() == FLOAT4OID {
         value = Expr::call(&function(F_FLOAT8_FLOAT4), &[value], Oid::INVALID);
     }
     [built_in(c"sum", &[value.of_type()]), function(F_COUNT_ANY)]
-        .map(|function| Aggregate::of(aggregate.over_same_rows(&function, &[value], Oid::INVALID)))
+        .map(|function| Aggref::of(aggregate.over_same_rows(&function, &[value], Oid::INVALID)))
         .map(|aggregate| State { aggregate: aggregate.expect("it is one"), kind: Kind::Total })
         .into()
 }

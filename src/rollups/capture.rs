@@ -9,7 +9,7 @@ use pg::backend::transaction::Subtransaction;
 use pg::backend::{settings, transaction};
 use pg::catalog::Table;
 use pg::fmgr::RowPart;
-use pg::{Call, Oid, Resident, Value, export};
+use pg::{Call, ContextOwned, Oid, Value, export};
 
 use super::objects::Rollup;
 use super::part::Effect;
@@ -36,7 +36,7 @@ struct Site {
     is_partition: bool,
 }
 
-impl Resident for Site {
+impl ContextOwned for Site {
     type In<'m> = Self;
 }
 

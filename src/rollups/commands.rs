@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, CString};
 
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::settings::{self, SAFE_SEARCH_PATH};
 use pg::backend::spi::Sql;
 use pg::backend::{text, transaction};
@@ -23,8 +23,8 @@ use crate::neighbours;
 use crate::statistics::store::catalog::Catalog;
 
 export!(
-    hyperbit_create_rollup = |call| lock::yielding(|| create(call)),
-    hyperbit_drop_rollup = |call| lock::yielding(|| drop(call)),
+    hyperbit_create_rollup = |call| lock::as_deadlock_victim(|| create(call)),
+    hyperbit_drop_rollup = |call| lock::as_deadlock_victim(|| drop(call)),
 );
 
 fn create(call: &Call) -> Result<Oid> {
@@ -37,8 +37,8 @@ fn create(call: &Call) -> Result<Oid> {
     check_table(&definition.table)?;
     definition.check_stability()?;
     definition.check_arguments()?;
-    lock::relation(definition.table.oid, Mode::CreateTrigger);
-    let tree = definition.table.tree(Some(Mode::CreateTrigger));
+    lock::relation(definition.table.oid, LockMode::ShareRowExclusive);
+    let tree = definition.table.tree(Some(LockMode::ShareRowExclusive));
     check_tree(&tree)?;
 
     let (extension, saved) = (Catalog::require()?.extension.schema, stability::current_settings());
@@ -149,8 +149,8 @@ fn drop(call: &Call) -> Result<()> {
     let view = call.required(0, "roll-up")?;
     // Writers lock the table before the rest.
     let table = Rollup::of_user(view)?.table();
-    table.iter().for_each(|table| lock::relation(table.oid, Mode::Drop));
-    lock::relation(view, Mode::Drop);
+    table.iter().for_each(|table| lock::relation(table.oid, LockMode::AccessExclusive));
+    lock::relation(view, LockMode::AccessExclusive);
     let (rollup, mut sql) = (Rollup::of_user(view)?, Sql::default());
     if let Some(table) = table.and_then(|it| Table::get(it.oid)) {
         for trigger in rollup.triggers(&table) {

@@ -5,7 +5,7 @@
 
 use std::cell::RefCell;
 
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::spi::Sql;
 use pg::backend::{memory, transaction};
 use pg::catalog::{Table, ViewRule};
@@ -43,7 +43,7 @@ fn hyperbit_after_command(_: &Call) -> Result<()> {
     for (rollup, old_rules) in BEFORE.take() {
         let objects = [&rollup.view, &rollup.source, &rollup.parts];
         // What we haven't locked, somebody else has changed.
-        if !objects.iter().any(|it| lock::is_held(it.oid, Mode::Drop)) {
+        if !objects.iter().any(|it| lock::is_held(it.oid, LockMode::AccessExclusive)) {
             continue;
         }
         let now = objects.map(|it| Table::get(it.oid));
@@ -61,7 +61,9 @@ fn hyperbit_after_command(_: &Call) -> Result<()> {
         } else if let Some(changed) = now.iter().flatten().find(|it| it.owner != rollup.view.owner)
         {
             now.iter().flatten().for_each(|it| it.give_to(changed.owner));
-        } else if lock::is_held(rollup.parts.oid, Mode::Drop) && !has_its_columns(&rollup) {
+        } else if lock::is_held(rollup.parts.oid, LockMode::AccessExclusive)
+            && !has_its_columns(&rollup)
+        {
             let message = format!("cannot change the columns of {}", rollup.parts);
             return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message)
                 .hint(format!("Roll-up {} needs them.", rollup.view)));
@@ -103,12 +105,14 @@ fn hyperbit_after_change(call: &Call) -> Result<()> {
             .iter()
             .try_for_each(|rollup| attach(rollup, &partition, &table))?,
         Alteration::Detached(partition) => {
-            let tree = partition.tree(Some(Mode::Select));
+            let tree = partition.tree(Some(LockMode::AccessShare));
             Rollup::fed_by(&table)
                 .iter()
                 .for_each(|rollup| detached::record(rollup.view.oid, &tree));
         }
-        Alteration::Given => Rollup::of_table(&table).iter().for_each(|it| hand_over(it, &table)),
+        Alteration::OwnerChanged => {
+            Rollup::of_table(&table).iter().for_each(|it| hand_over(it, &table))
+        }
         Alteration::Other => {}
     }
     Rollup::of_table(&table).iter().for_each(|rollup| keep_as_durable(rollup, &table));
@@ -128,7 +132,7 @@ pub fn check_member(member: &Table, parent: &Table) -> Result<()> {
 
 fn attach(rollup: &Rollup, partition: &Table, parent: &Table) -> Result<()> {
     let mut members = Vec::new();
-    for member in partition.tree(Some(Mode::Select)) {
+    for member in partition.tree(Some(LockMode::AccessShare)) {
         check_member(&member, parent)?;
         let since = detached::take(rollup.view.oid, member.oid);
         members.push((member, since));

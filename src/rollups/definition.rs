@@ -5,9 +5,9 @@
 
 use std::ffi::CString;
 
-use pg::Memory;
+use pg::MemoryContext;
 use pg::catalog::Table;
-use pg::nodes::{Aggregate, Expr, Form, Select, Simple};
+use pg::nodes::{Aggref, Expr, ExprKind, Select, SimpleSelect};
 
 use super::aggregates::{Recipe, State};
 use super::stability;
@@ -24,10 +24,10 @@ pub struct Definition<'m> {
     pub keys: Vec<Expr<'m>>,
     pub is_grouped: bool,
     /// Each aggregate as it is written, with the place of its first state.
-    pub calls: Vec<(Aggregate<'m>, Recipe, usize)>,
+    pub calls: Vec<(Aggref<'m>, Recipe, usize)>,
     pub states: Vec<State<'m>>,
     pub outputs: Vec<(CString, Expr<'m>)>,
-    pub memory: Memory<'m>,
+    pub memory: MemoryContext<'m>,
 }
 
 pub fn refusal(what: impl std::fmt::Display, hint: &str) -> SqlError {
@@ -35,19 +35,19 @@ pub fn refusal(what: impl std::fmt::Display, hint: &str) -> SqlError {
 }
 
 pub fn has_aggregate(expression: Expr) -> bool {
-    expression.any(|node| Aggregate::of(node).is_some())
+    expression.any(|node| Aggref::of(node).is_some())
 }
 
 /// The number of the column that a node itself is.
 pub fn column_of(node: Expr) -> Option<i16> {
-    let Form::Column(column) = node.form() else { return None };
-    node.label().is_none().then_some(column.number)
+    let ExprKind::Var(column) = node.kind() else { return None };
+    node.relabel().is_none().then_some(column.varattno)
 }
 
 impl<'m> Definition<'m> {
     pub fn of(select: Select<'m>) -> Result<Self> {
         let hint = "It filters and groups one table. Do the rest in the queries that read it.";
-        let Simple { relation, has_children, condition, keys, outputs } =
+        let SimpleSelect { relation, has_children, condition, keys, outputs } =
             select.simple().map_err(|what| refusal(what, hint))?;
         let table = Table::get(relation).expect("the query has locked it");
         if table.is_partitioned() && !has_children {
@@ -106,8 +106,8 @@ impl<'m> Definition<'m> {
         output.walk(|node| {
             let is_known = self.keys.contains(&node);
             is_ungrouped |= !is_known && column_of(node).is_some();
-            aggregates.extend(Aggregate::of(node));
-            !is_known && Aggregate::of(node).is_none()
+            aggregates.extend(Aggref::of(node));
+            !is_known && Aggref::of(node).is_none()
         });
         // A primary key allows that, but a restore could then make the triggers before the query.
         if is_ungrouped && self.is_grouped {
@@ -148,7 +148,7 @@ impl<'m> Definition<'m> {
     /// The numbers of the table's columns that it reads, in rising order.
     pub fn columns(&self) -> Vec<i16> {
         let mut numbers: Vec<_> =
-            self.expressions().flat_map(Expr::vars).map(|it| it.number).collect();
+            self.expressions().flat_map(Expr::vars).map(|it| it.varattno).collect();
         numbers.sort_unstable();
         numbers.dedup();
         numbers

@@ -3,13 +3,13 @@
 //! Their rows stay in the roll-up. So if one is attached again, only its later rows must be added.
 
 use pg::Oid;
-use pg::catalog::{Store, Table};
+use pg::catalog::{CatalogTable, Table};
 use pg::fmgr::Row;
-use pg::heap::Moment;
+use pg::heap::QuietPoint;
 
 use crate::statistics::store::catalog::Catalog;
 
-fn store() -> Option<Store> {
+fn store() -> Option<CatalogTable> {
     let catalog = Catalog::find()?;
     catalog.extension.store(catalog.internal?.schema, c"detached_partitions")
 }
@@ -19,7 +19,7 @@ fn partition_of(row: &Row<'_>) -> Oid {
 }
 
 pub fn record(view: Oid, partitions: &[Table]) {
-    let (Some(store), now) = (store(), Moment::now()) else { return };
+    let (Some(store), now) = (store(), QuietPoint::now()) else { return };
     let is_outdated = |partition| {
         partitions.iter().any(|it| it.oid == partition) || Table::get(partition).is_none()
     };
@@ -30,7 +30,7 @@ pub fn record(view: Oid, partitions: &[Table]) {
 }
 
 /// When a partition was detached, if it was.
-pub fn take(view: Oid, partition: Oid) -> Option<Moment> {
+pub fn take(view: Oid, partition: Oid) -> Option<QuietPoint> {
     let mut moment = None;
     store()?.delete(Some(view), |row| {
         let is_it = partition_of(row) == partition;

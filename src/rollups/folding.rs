@@ -8,8 +8,8 @@
 //! small part is updated where it is, which pruning cleans up after. Once it has grown too large to be
 //! rewritten each time, a new one is begun, and now and then all are *folded* into one.
 
-use pg::Memory;
-use pg::heap::{Heap, Place, Stored};
+use pg::MemoryContext;
+use pg::heap::{Heap, HeapRow, RowLocation};
 
 use super::part::{Merger, Part};
 use crate::error::Result;
@@ -26,21 +26,22 @@ const SEARCH: usize = 24;
 const FAR_SEARCH: usize = 200;
 
 /// The parts among some rows that have the keys of another, and that nobody is changing.
-fn free_parts<'a>(rows: &[Stored<'a>], like: &Part<'_>) -> Vec<(Part<'a>, Place<'a>)> {
-    let parts = rows.iter().filter(|row| row.is_free).map(|row| (like.read_alike(row), row.place));
+fn free_parts<'a>(rows: &[HeapRow<'a>], like: &Part<'_>) -> Vec<(Part<'a>, RowLocation<'a>)> {
+    let parts =
+        rows.iter().filter(|row| row.is_free).map(|row| (like.read_alike(row), row.location));
     parts.filter(|(part, _)| part.has_keys_of(like)).collect()
 }
 
 /// Adds a part to its group.
 pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
-    let is_small = |row: &Stored| row.is_free && part.read_alike(row).size() <= SMALL;
+    let is_small = |row: &HeapRow| row.is_free && part.read_alike(row).size() <= SMALL;
     let (mut is_added, mut has_others) = (false, false);
     heap.latest_rows(&part.hash, SEARCH, is_small, |rows, memory| {
         has_others = !rows.is_empty();
         let Some(row) = rows.last().filter(|row| is_small(row)) else { return };
         let other = part.read_alike(row);
         let merged = other.has_keys_of(part).then(|| merger.merge(&other, part, memory)).flatten();
-        is_added = merged.is_some_and(|merged| heap.try_update(row.place, &merged.columns()));
+        is_added = merged.is_some_and(|merged| heap.try_update(row.location, &merged.columns()));
     });
     if is_added {
         return;
@@ -54,7 +55,7 @@ pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
 
 /// Small parts are folded apart from large ones, which take far longer and leave large dead rows.
 fn fold_crowd(heap: &Heap<'_>, like: &Part<'_>, merger: &mut Merger) {
-    let goes_on = |_: &Stored| false;
+    let goes_on = |_: &HeapRow| false;
     heap.latest_rows(&like.hash, FAR_SEARCH, goes_on, |rows, memory| {
         let parts = free_parts(&rows, like).into_iter();
         let (small, large): (Vec<_>, Vec<_>) = parts.partition(|(part, _)| part.size() <= SMALL);
@@ -66,9 +67,9 @@ fn fold_crowd(heap: &Heap<'_>, like: &Part<'_>, merger: &mut Merger) {
 
 fn fold<'a>(
     heap: &Heap<'_>,
-    parts: &[(Part<'a>, Place<'a>)],
+    parts: &[(Part<'a>, RowLocation<'a>)],
     merger: &mut Merger,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
 ) {
     let mut parts: Vec<_> = parts.iter().collect();
     // Small sketches are quicker to unite than large ones.

@@ -1,6 +1,6 @@
 //! The view `hyperbit_rollups`.
 
-use pg::backend::lock::Mode;
+use pg::backend::lock::LockMode;
 use pg::catalog::Table;
 use pg::fmgr::ResultSet;
 use pg::heap::{Heap, Snapshot};
@@ -47,8 +47,9 @@ fn hyperbit_rollups(call: &Call) -> Result<()> {
     let results = ResultSet::new(call);
     for rollup in Rollup::all().iter().filter(|it| it.view.may_be_selected_by_user()) {
         let (Some(table), Ok(context)) = (rollup.table(), rollup.context()) else { continue };
-        let read =
-            |snapshot: &Snapshot| Heap::open(rollup.parts.oid, KEY, Mode::Select, snapshot, count);
+        let read = |snapshot: &Snapshot| {
+            Heap::open(rollup.parts.oid, KEY, LockMode::AccessShare, snapshot, count)
+        };
         let is_readable = rollup.parts.is_reachable() && Part::fits(&rollup.parts);
         let counts = is_readable.then(|| Snapshot::active(read)).flatten().transpose()?;
         results.push(&[

@@ -1,13 +1,13 @@
 //! Turning a table's rows into a roll-up's parts, and storing those.
 
 use foldhash::HashSet;
-use pg::backend::lock::Mode;
-use pg::backend::memory::{self, work_memory};
+use pg::backend::lock::LockMode;
+use pg::backend::memory::{self, work_mem};
 use pg::catalog::{Attribute, Table};
-use pg::executor::{Output, Setup};
+use pg::executor::{ExprSetup, OutputRow};
 use pg::heap::{Feed, Heap, Snapshot};
-use pg::nodes::{Aggregate, Expr};
-use pg::{Oid, Resident, Type};
+use pg::nodes::{Aggref, Expr};
+use pg::{ContextOwned, Oid, Type};
 
 use super::aggregates::Kind;
 use super::definition::Definition;
@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::extension::functions::own_function;
 use crate::grouping::filter::Filter;
 use crate::grouping::grouper::Grouper;
-use crate::grouping::method::Method;
+use crate::grouping::method::StateMethod;
 
 /// All that it does with rows must be done inside its roll-up's context.
 pub struct Maker<'m> {
@@ -31,7 +31,7 @@ pub struct Maker<'m> {
     pub store: Store<'m>,
 }
 
-impl Resident for Maker<'static> {
+impl ContextOwned for Maker<'static> {
     type In<'m> = Maker<'m>;
 }
 
@@ -76,7 +76,9 @@ impl<'m> Store<'m> {
         work: impl FnOnce(&Heap<'_>, &mut Self) -> Result<R>,
     ) -> Result<R> {
         let outcome =
-            Heap::open(self.rollup.parts.oid, KEY, Mode::Write, snapshot, |heap| work(heap, self));
+            Heap::open(self.rollup.parts.oid, KEY, LockMode::RowExclusive, snapshot, |heap| {
+                work(heap, self)
+            });
         outcome.unwrap_or_else(|| Err(self.rollup.damaged()))
     }
 
@@ -93,7 +95,7 @@ impl<'m> Store<'m> {
                     pg::backend::check_for_interrupts();
                     memory::scratch(|memory| {
                         let values =
-                            Output::collect(types, memory, |row| grouper.write(group, row));
+                            OutputRow::collect(types, memory, |row| grouper.write(group, row));
                         let part = merger.make(values, effect, memory);
                         if may_fold {
                             folding::add(heap, &part, merger)
@@ -143,19 +145,17 @@ impl<'m> Maker<'m> {
         let conditions = definition.condition.into_iter().chain(condition);
         let filters = conditions.flat_map(|it| it.simplified().conjuncts()).collect();
         let keys = definition.keys.iter().map(|key| key.simplified()).collect();
-        let states = definition
-            .states
-            .iter()
-            .filter_map(|it| Aggregate::of(it.aggregate.expr().simplified()));
+        let states =
+            definition.states.iter().filter_map(|it| Aggref::of(it.aggregate.expr().simplified()));
         let aggregates: Vec<_> =
-            [Aggregate::count_of_rows(memory)].into_iter().chain(states).collect();
-        let methods: Option<Vec<_>> = aggregates.iter().map(|&it| Method::of(it)).collect();
+            [Aggref::count_of_rows(memory)].into_iter().chain(states).collect();
+        let methods: Option<Vec<_>> = aggregates.iter().map(|&it| StateMethod::of(it)).collect();
 
         let feed = Feed::new(&table, definition.columns(), memory);
-        let setup = Setup::of_table(&table, [filters, keys], aggregates, memory);
+        let setup = ExprSetup::of_table(&table, [filters, keys], aggregates, memory);
         // An update has two makers at work.
         let grouper =
-            Grouper::new(&setup, methods.ok_or_else(|| rollup.damaged())?, work_memory() / 8 * 3);
+            Grouper::new(&setup, methods.ok_or_else(|| rollup.damaged())?, work_mem() / 8 * 3);
         let (filter, store) = (Filter::of_table(&setup), Store::new(rollup, definition)?);
         Ok(Self { members: HashSet::from_iter([table.oid]), table, feed, filter, grouper, store })
     }

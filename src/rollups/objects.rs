@@ -5,12 +5,12 @@
 
 use std::ffi::{CStr, CString};
 
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::{memory, settings, transaction};
 use pg::catalog::{Table, Trigger, ViewRule};
 use pg::fmgr::List;
-use pg::nodes::{Form, Select};
-use pg::{Memory, Oid};
+use pg::nodes::{ExprKind, Select};
+use pg::{MemoryContext, Oid};
 
 use super::definition::Definition;
 use crate::error::{
@@ -90,7 +90,7 @@ impl Rollup {
         .hint("Copy its rows if you need them, and then drop it and create it again.")
     }
 
-    pub fn definition<'m>(&self, memory: Memory<'m>) -> Result<Definition<'m>> {
+    pub fn definition<'m>(&self, memory: MemoryContext<'m>) -> Result<Definition<'m>> {
         Definition::of(Select::of_view(self.source.oid, memory).ok_or_else(|| self.damaged())?)
     }
 
@@ -112,7 +112,7 @@ impl Rollup {
             let (_, subqueries) =
                 Select::of_view(self.view.oid, memory)?.query().conditions_and_subqueries();
             let (conditions, _) = subqueries.first()?.conditions_and_subqueries();
-            let Form::Call(call) = conditions.first()?.form() else { return None };
+            let ExprKind::Call(call) = conditions.first()?.kind() else { return None };
             Some(call.arguments.get(1)?.constant_of(&[pg::builtin::TEXTARRAYOID])?.get())
         });
         let written = written.ok_or_else(|| self.damaged())?;
@@ -129,7 +129,7 @@ impl Rollup {
     /// Whoever changes a part that exists holds this lock, and a rebuild takes one that excludes it. It is on
     /// the source, which nobody else locks so, and nobody who only adds parts needs it.
     pub fn try_lock_for_folding(&self) -> bool {
-        lock::try_relation(self.source.oid, Mode::Write)
+        lock::try_relation(self.source.oid, LockMode::RowExclusive)
     }
 }
 

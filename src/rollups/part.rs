@@ -3,11 +3,11 @@
 use hyperbit_core::hash::{self, Sequence};
 use pg::builtin::*;
 use pg::catalog::{AggregateFunctions, Table};
-use pg::executor::Binary;
+use pg::executor::BinaryFunction;
 use pg::fmgr::ToValue;
-use pg::heap::Stored;
+use pg::heap::HeapRow;
 use pg::nodes::Expr;
-use pg::{Memory, Value};
+use pg::{MemoryContext, Value};
 
 use super::aggregates::{Kind, State};
 use crate::extension::functions::own_function;
@@ -49,7 +49,7 @@ impl<'a> Part<'a> {
             .all(|number| table.column(number).is_some_and(|it| it.type_oid == INT8OID))
     }
 
-    pub fn read(row: &Stored<'a>, keys: usize, states: usize) -> Self {
+    pub fn read(row: &HeapRow<'a>, keys: usize, states: usize) -> Self {
         let count = |index: usize| row.values[index].map_or(0, Value::get);
         let (keys, rest) = row.values[COUNTS.len()..].split_at(keys);
         let (keys, states) = (keys.to_vec(), rest[..states].to_vec());
@@ -57,7 +57,7 @@ impl<'a> Part<'a> {
     }
 
     /// Another part of the same roll-up.
-    pub fn read_alike<'b>(&self, row: &Stored<'b>) -> Part<'b> {
+    pub fn read_alike<'b>(&self, row: &HeapRow<'b>) -> Part<'b> {
         Part::read(row, self.keys.len(), self.states.len())
     }
 
@@ -103,9 +103,9 @@ pub struct Merger<'m> {
 
 struct Arithmetic<'m> {
     kind: Kind,
-    merge: Binary<'m>,
+    merge: BinaryFunction<'m>,
     /// A total has one.
-    subtract: Option<Binary<'m>>,
+    subtract: Option<BinaryFunction<'m>>,
 }
 
 impl<'m> Merger<'m> {
@@ -115,7 +115,7 @@ impl<'m> Merger<'m> {
             let (merge, subtract) = match kind {
                 Kind::Total => {
                     let (add, subtract) = operators_of(like.type_oid());
-                    (add.into(), Some(Binary::new(subtract.into(), like)))
+                    (add.into(), Some(BinaryFunction::new(subtract.into(), like)))
                 }
                 Kind::Extreme => (
                     AggregateFunctions::get(aggregate.function()).expect("it is one").transition,
@@ -126,12 +126,12 @@ impl<'m> Merger<'m> {
                     None,
                 ),
             };
-            Arithmetic { kind, merge: Binary::new(merge, like), subtract }
+            Arithmetic { kind, merge: BinaryFunction::new(merge, like), subtract }
         };
         Self { keys, states: states.map(arithmetic).collect() }
     }
 
-    pub fn read<'a>(&self, row: &Stored<'a>) -> Part<'a> {
+    pub fn read<'a>(&self, row: &HeapRow<'a>) -> Part<'a> {
         Part::read(row, self.keys, self.states.len())
     }
 
@@ -140,7 +140,7 @@ impl<'m> Merger<'m> {
         &mut self,
         mut values: Vec<Option<Value<'a>>>,
         effect: Effect,
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Part<'a> {
         let mut states = values.split_off(self.keys + 1);
         let count: i64 = values.pop().flatten().expect("a count is not NULL").get();
@@ -169,7 +169,7 @@ impl<'m> Merger<'m> {
         &mut self,
         a: &Part<'a>,
         b: &Part<'a>,
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Option<Part<'a>> {
         let (rows, updated, deleted) =
             (a.rows + b.rows, a.updated + b.updated, a.deleted + b.deleted);

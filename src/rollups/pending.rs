@@ -8,7 +8,7 @@ use std::mem::ManuallyDrop;
 
 use pg::backend::error::rewording;
 use pg::backend::invalidation;
-use pg::backend::memory::{Lasting, work_memory};
+use pg::backend::memory::{LongLived, work_mem};
 use pg::backend::transaction::Subtransaction;
 use pg::{Oid, Value};
 
@@ -28,7 +28,7 @@ pub struct Stream {
 pub struct Prepared {
     pub rollup: Rollup,
     context: Context,
-    pub maker: Lasting<Maker<'static>>,
+    pub maker: LongLived<Maker<'static>>,
     /// The count of changes to the catalogs, and the `work_mem`, that it was made under.
     circumstances: (u64, usize),
 }
@@ -46,7 +46,7 @@ pub fn install() {
 }
 
 fn circumstances() -> (u64, usize) {
-    (CHANGES.get(), work_memory())
+    (CHANGES.get(), work_mem())
 }
 
 impl Prepared {
@@ -71,7 +71,7 @@ impl Prepared {
         })?;
         let context = rollup.context()?;
         let make = || {
-            Lasting::new(c"hyperbit roll-up", |memory| {
+            LongLived::new(c"hyperbit roll-up", |memory| {
                 Maker::new(&rollup, &rollup.definition(memory)?, None)
             })
         };

@@ -6,13 +6,13 @@
 
 use std::ffi::CString;
 
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::{memory, transaction};
 use pg::catalog::Table;
-use pg::executor::Program;
-use pg::heap::{Column, Moment, Snapshot};
-use pg::nodes::{Expr, Place};
-use pg::{Call, Memory, Value, export};
+use pg::executor::CompiledExpr;
+use pg::heap::{ColumnVector, QuietPoint, Snapshot};
+use pg::nodes::{Expr, ParseContext};
+use pg::{Call, MemoryContext, Value, export};
 
 use super::definition::{Definition, Piece, column_of, has_aggregate};
 use super::maker::{Maker, Store};
@@ -25,21 +25,23 @@ use crate::error::{
     Result, SqlError,
 };
 
-export!(hyperbit_rebuild_rollup = |call| lock::yielding(|| hyperbit_rebuild_rollup(call)));
+export!(
+    hyperbit_rebuild_rollup = |call| lock::as_deadlock_victim(|| hyperbit_rebuild_rollup(call))
+);
 
 /// Adds all the table's rows. It must be locked against writers, whose rows an older snapshot could miss.
 pub fn fill(rollup: &Rollup) -> Result<()> {
     let table = rollup.table().ok_or_else(|| rollup.damaged())?;
     add_partitions(
         rollup,
-        table.tree(Some(Mode::Select)).into_iter().map(|it| (it, None)).collect(),
+        table.tree(Some(LockMode::AccessShare)).into_iter().map(|it| (it, None)).collect(),
     )
 }
 
 /// Likewise for the rows of some partitions, or only those that were written after a moment.
-pub fn add_partitions(rollup: &Rollup, partitions: Vec<(Table, Option<Moment>)>) -> Result<()> {
+pub fn add_partitions(rollup: &Rollup, partitions: Vec<(Table, Option<QuietPoint>)>) -> Result<()> {
     // A rebuild that saw our parts but not our partitions would delete them.
-    lock::relation(rollup.source.oid, Mode::Write);
+    lock::relation(rollup.source.oid, LockMode::RowExclusive);
     rollup.context()?.enter(|| {
         memory::scratch(|memory| {
             let definition = rollup.definition(memory)?;
@@ -58,13 +60,13 @@ pub fn add_partitions(rollup: &Rollup, partitions: Vec<(Table, Option<Moment>)>)
 /// A partition has its parent's columns, but perhaps under other numbers.
 fn number_in(member: &Table, table: &Table, number: i16) -> i16 {
     let column = table.column(number).and_then(|it| member.column_named(it.name.as_bytes()));
-    column.expect("both are locked").number
+    column.expect("both are locked").attnum
 }
 
 fn read(
     maker: &mut Maker<'_>,
     member: &Table,
-    since: Option<&Moment>,
+    since: Option<&QuietPoint>,
     snapshot: &Snapshot,
 ) -> Result<()> {
     if member.is_partitioned() {
@@ -82,7 +84,7 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_rebuild_rollup()");
     let (view, text): (_, CString) = (call.required(0, "roll-up")?, call.required(1, "condition")?);
     let source = Rollup::of_user(view)?.source.oid;
-    lock::relation(view, Mode::Select);
+    lock::relation(view, LockMode::AccessShare);
     let (rollup, memory) = (Rollup::of_user(view)?, call.memory());
     let table = rollup.table().ok_or_else(|| rollup.damaged())?;
     if !table.is_owned_by_user() {
@@ -97,11 +99,11 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
         return Err(SqlError::new(ERRCODE_OBJECT_IN_USE, message)
             .hint("Rebuild it in a statement of its own."));
     }
-    let written = Expr::parse(&text, &rollup.view, Place::Condition, memory)?;
+    let written = Expr::parse(&text, &rollup.view, ParseContext::Condition, memory)?;
     // The table's locks come first, from the top down, as they do for a command that attaches a partition.
-    lock::relation(table.oid, Mode::Select);
-    table.tree(Some(Mode::Select));
-    lock::relation(source, Mode::Exclusive);
+    lock::relation(table.oid, LockMode::AccessShare);
+    table.tree(Some(LockMode::AccessShare));
+    lock::relation(source, LockMode::Exclusive);
 
     rollup.context()?.enter(|| {
         let definition = rollup.definition(memory)?;
@@ -111,7 +113,7 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
             check_is_seen(&mut maker.store, snapshot)?;
             delete_parts(&mut maker.store, &rollup.parts, condition.on_parts, snapshot, memory)?;
             // Partitions may have been created while we waited.
-            let tree = table.tree(Some(Mode::Select));
+            let tree = table.tree(Some(LockMode::AccessShare));
             let mut wanted = tree.iter().filter(|member| condition.may_hold_in(member, &table));
             wanted.try_for_each(|member| read(&mut maker, member, None, snapshot))
         })?;
@@ -136,7 +138,8 @@ fn check_is_seen(store: &mut Store<'_>, latest: &Snapshot) -> Result<()> {
         })?;
         Ok::<_, SqlError>(parts)
     };
-    if transaction::keeps_snapshot() && Snapshot::of_transaction(&mut count)? != count(latest)? {
+    if transaction::uses_xact_snapshot() && Snapshot::of_transaction(&mut count)? != count(latest)?
+    {
         let message = "could not serialize a rebuild due to concurrent writes";
         return Err(SqlError::new(ERRCODE_T_R_SERIALIZATION_FAILURE, message)
             .hint("Rebuild at the isolation level READ COMMITTED."));
@@ -148,7 +151,7 @@ fn check_is_seen(store: &mut Store<'_>, latest: &Snapshot) -> Result<()> {
 struct Condition<'m> {
     on_rows: Expr<'m>,
     on_parts: Expr<'m>,
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
 }
 
 impl<'m> Condition<'m> {
@@ -163,7 +166,7 @@ impl<'m> Condition<'m> {
             let &(_, output) = definition.outputs.get(usize::try_from(number - 1).ok()?)?;
             (!has_aggregate(output)).then_some(output)
         };
-        if written.vars().iter().any(|column| key_of(column.number).is_none()) {
+        if written.vars().iter().any(|column| key_of(column.varattno).is_none()) {
             let message =
                 format!("a rebuild's condition can name only the keys of {}", rollup.view);
             return Err(SqlError::new(ERRCODE_INVALID_COLUMN_REFERENCE, message)
@@ -194,18 +197,18 @@ fn delete_parts(
     parts: &Table,
     condition: Expr,
     snapshot: &Snapshot,
-    memory: Memory<'_>,
+    memory: MemoryContext<'_>,
 ) -> Result<()> {
-    let mut program = Program::new(parts, condition, memory);
+    let mut program = CompiledExpr::new(parts, condition, memory);
     let inputs: Vec<_> = program.inputs().filter_map(|number| parts.column(number)).collect();
     store.open(snapshot, |heap, _| {
         heap.for_each(|row, memory| {
             let column = |it: &pg::catalog::Attribute| {
-                Column::of_value(row.values[it.number as usize - 1], it.of_type(), memory)
+                ColumnVector::of_value(row.values[it.attnum as usize - 1], it.of_type(), memory)
             };
             let columns: Vec<_> = inputs.iter().map(column).collect();
             if program.run(&columns, 0..1, usize::MAX, memory).get(0).is_some_and(Value::get) {
-                heap.delete(row.place);
+                heap.delete(row.location);
             }
             Ok(())
         })

@@ -4,8 +4,8 @@
 
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::{Sketch, Stored};
-use pg::fmgr::State;
-use pg::{Call, Memory, Resident, export};
+use pg::fmgr::InternalState;
+use pg::{Call, ContextOwned, MemoryContext, export};
 
 use crate::error::{CoreResult, Result};
 
@@ -13,15 +13,15 @@ export!(hyperbit_unite_trans, hyperbit_unite_final);
 
 enum Union<'m> {
     /// The only sketch so far, as it is stored.
-    One(VecIn<u8, Memory<'m>>),
-    Many(Sketch<Memory<'m>>),
+    One(VecIn<u8, MemoryContext<'m>>),
+    Many(Sketch<MemoryContext<'m>>),
 }
 
-impl Resident for Union<'static> {
+impl ContextOwned for Union<'static> {
     type In<'m> = Union<'m>;
 }
 
-type UnionState<'a> = State<'a, Union<'static>>;
+type UnionState<'a> = InternalState<'a, Union<'static>>;
 
 fn hyperbit_unite_trans(call: &Call) -> Result<Option<UnionState<'_>>> {
     let Some(bytes) = call.nullable::<&[u8]>(1) else { return Ok(call.nullable(0)) };

@@ -5,7 +5,7 @@
 
 use hyperbit_core::Precision;
 use pg::nodes::Expr;
-use pg::planner::{Grouping, Leaf, Prices, Scan};
+use pg::planner::{CostSettings, Grouping, Leaf, ScanCost};
 
 use super::group_count::count_groups;
 use super::run::usable_memory;
@@ -13,7 +13,7 @@ use crate::buckets::Bucket;
 use crate::grouping::aggregates::{highest_precision, largest_sketch};
 use crate::grouping::filter;
 use crate::grouping::grouper::FEWEST_ROWS;
-use crate::grouping::method::Method;
+use crate::grouping::method::StateMethod;
 
 /// The share of PostgreSQL's price that a tuple or an operator costs in one of the node's loops.
 const TIGHT_LOOP: f64 = 0.25;
@@ -42,13 +42,15 @@ const NARROW: f64 = 64.0;
 pub fn setup_cost(query: &Grouping, tables: &[Leaf]) -> f64 {
     const FEW: usize = 2;
     let outputs = (query.keys().len() + query.aggregates().len()).saturating_sub(FEW);
-    (tables.len().saturating_sub(1) * outputs) as f64 * OUTPUT_AGAIN * Prices::current().operator
+    (tables.len().saturating_sub(1) * outputs) as f64
+        * OUTPUT_AGAIN
+        * CostSettings::current().cpu_operator_cost
 }
 
-pub struct Estimate<'a, 'p> {
+pub struct ScanEstimate<'a, 'p> {
     query: &'a Grouping<'p>,
     tables: &'a [Leaf<'p>],
-    prices: Prices,
+    settings: CostSettings,
     /// How many groups each table has.
     groups: Vec<f64>,
     /// For the keys and aggregates: what they cost once, and for each row that passes the filters.
@@ -60,9 +62,9 @@ pub struct Estimate<'a, 'p> {
     wide_bytes: f64,
 }
 
-impl<'a, 'p> Estimate<'a, 'p> {
-    pub fn new(query: &'a Grouping<'p>, tables: &'a [Leaf<'p>], methods: &[Method]) -> Self {
-        let (keys, prices) = (query.keys(), Prices::current());
+impl<'a, 'p> ScanEstimate<'a, 'p> {
+    pub fn new(query: &'a Grouping<'p>, tables: &'a [Leaf<'p>], methods: &[StateMethod]) -> Self {
+        let (keys, settings) = (query.keys(), CostSettings::current());
         let groups_in = |table: &Leaf<'p>| {
             let keys: Vec<_> = keys.iter().map(|&key| table.translate(key)).collect();
             count_groups(table.rel(), &keys)
@@ -72,7 +74,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
         let mut this = Self {
             query,
             tables,
-            prices,
+            settings: settings,
             groups,
             outputs: (0.0, 0.0),
             sketches: Vec::new(),
@@ -82,11 +84,11 @@ impl<'a, 'p> Estimate<'a, 'p> {
         let (mut values, mut filters, mut steps) = (keys.clone(), Vec::new(), keys.len() as f64);
         for (&aggregate, &method) in query.aggregates().iter().zip(methods) {
             match (method, highest_precision(aggregate, method)) {
-                (Method::SameAs(_), _) => continue,
+                (StateMethod::SameAs(_), _) => continue,
                 (_, None) => this.other_states += 1.0,
                 (_, Some(precision)) => this.sketches.push(precision),
             }
-            steps += if let Method::Functions { .. } = method { 2.0 } else { 1.0 };
+            steps += if let StateMethod::Functions { .. } = method { 2.0 } else { 1.0 };
             values.extend(aggregate.arguments());
             filters.extend(aggregate.filter());
         }
@@ -94,8 +96,8 @@ impl<'a, 'p> Estimate<'a, 'p> {
         let filters = this.cost_of(&filters, filter::is_simple);
         let pairs = ((keys.len() + methods.len()) as f64).powi(2) / 2.0;
         this.outputs = (
-            values.0 + filters.0 + pairs * PAIR_OF_OUTPUTS * prices.operator,
-            values.1 + filters.1 + steps * TIGHT_LOOP * prices.operator,
+            values.0 + filters.0 + pairs * PAIR_OF_OUTPUTS * settings.cpu_operator_cost,
+            values.1 + filters.1 + steps * TIGHT_LOOP * settings.cpu_operator_cost,
         );
         this
     }
@@ -112,13 +114,13 @@ impl<'a, 'p> Estimate<'a, 'p> {
     }
 
     /// The scan of each table, if so many processes share the rows.
-    pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<Scan<'a, 'p>> {
-        let Prices { tuple, operator, .. } = self.prices;
+    pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<ScanCost<'a, 'p>> {
+        let CostSettings { cpu_tuple_cost: tuple, cpu_operator_cost: operator, .. } = self.settings;
         let setup = setup_cost(self.query, self.tables) / self.tables.len() as f64;
         let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
             let (tuples, rows) =
                 (table.rel().tuples() / processes, (table.rel().rows() / processes).max(1.0));
-            let filters = self.cost_of(&table.filters(), filter::is_simple);
+            let filters = self.cost_of(&table.quals(), filter::is_simple);
             let given = self.partial_groups(groups, rows, keeps_order);
             let state = if self.query.input.is_join() { EARLY_STATE } else { SKETCH_STATE };
             let states = self.sketches.len() as f64 * state
@@ -130,7 +132,7 @@ impl<'a, 'p> Estimate<'a, 'p> {
                 + tuples * (TIGHT_LOOP * tuple + filters.1)
                 + rows * (self.outputs.1 + self.misses(groups, rows) * tuple)
                 + given * (tuple + states * operator * self.matches());
-            Scan { table, cost, rows: given.ceil() }
+            ScanCost { table, cost, rows: given.ceil() }
         };
         self.tables.iter().zip(&self.groups).map(scan).collect()
     }
@@ -141,7 +143,12 @@ impl<'a, 'p> Estimate<'a, 'p> {
             let (once, each) = self.query.planner.cost_of(expr);
             (
                 sum.0 + once,
-                sum.1 + if is_fast(expr) { TIGHT_LOOP * self.prices.operator } else { each },
+                sum.1
+                    + if is_fast(expr) {
+                        TIGHT_LOOP * self.settings.cpu_operator_cost
+                    } else {
+                        each
+                    },
             )
         })
     }

@@ -6,16 +6,16 @@
 //!
 //! This also takes in rows that a join would have dropped; see `extra_rows`.
 
-use pg::nodes::{Expr, Form};
+use pg::nodes::{Expr, ExprKind};
 use pg::planner::Grouping;
 
 use crate::buckets::Bucket;
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 
 /// Moves the partial aggregate of a join below it, if it can.
 pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
     let columns = query.aggregates().iter().flat_map(|it| it.expr().vars());
-    let mut places: Vec<_> = columns.map(|column| column.relation).collect();
+    let mut places: Vec<_> = columns.map(|column| column.varno).collect();
     places.dedup();
     let [place] = places[..] else { return None };
     let table = query.planner.base_rel(place)?;
@@ -38,10 +38,10 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
 
 /// A column of the table, or a bucket of one, which has far fewer values.
 fn is_early_key(expr: Expr, table: u32) -> bool {
-    let column = match expr.form() {
-        _ if expr.label().is_some() => None,
-        Form::Column(column) => Some(column),
+    let column = match expr.kind() {
+        _ if expr.relabel().is_some() => None,
+        ExprKind::Var(column) => Some(column),
         _ => Bucket::infallible(expr).and_then(|it| it.column.var()),
     };
-    column.is_some_and(|it| it.relation == table)
+    column.is_some_and(|it| it.varno == table)
 }

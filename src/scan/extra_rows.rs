@@ -8,18 +8,18 @@
 use hyperbit_core::HashScheme::Xxh3;
 use pg::builtin::{INT2OID, INT4OID, INT8OID, NUMERICOID};
 use pg::catalog::{Function, is_built_in};
-use pg::nodes::{Aggregate, Expr, Form};
+use pg::nodes::{Aggref, Expr, ExprKind};
 use pg::planner::{Grouping, Leaf};
 
 use crate::buckets::Bucket;
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 use crate::extension::aggregates::built_in_name;
-use crate::grouping::method::Method;
+use crate::grouping::method::StateMethod;
 use crate::hashing;
 use crate::infallible::{has_known_collation, is_infallible_call};
 
 /// Whether the node can raise no error on a row that PostgreSQL would have skipped.
-pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
+pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let are_infallible =
         |exprs: Vec<Expr<'p>>| exprs.into_iter().all(|it| all_nodes_are_infallible(it, is_fixed));
     let filters_as_planned = |table: &Leaf<'p>| table.is_read_in_full() || has_safe_filters(table);
@@ -31,7 +31,7 @@ pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
         // PostgreSQL hashes the same other sides and tests the same pairs, so only the table's filters can
         // meet more rows.
         tables.iter().all(|table| {
-            are_infallible(table.filters())
+            are_infallible(table.quals())
                 || filters_as_planned(table) && query.hashes_before(table.reading_cost())
         })
     } else {
@@ -47,21 +47,23 @@ pub fn are_harmless<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
 /// cheapest first, so the one dearest filter sees only the rows that an index would have found. That fails for
 /// an OR, whose arms can supply the index conditions themselves.
 fn has_safe_filters<'p>(table: &Leaf<'p>) -> bool {
-    let (filters, planner) = (table.filters(), table.rel().planner);
+    let (filters, planner) = (table.quals(), table.rel().planner);
     let cost = |filter| planner.cost_of(filter).1;
     let is_last = |filter: Expr<'p>| {
         let own = cost(filter);
         !planner.has_security_quals()
-            && !matches!(filter.form(), Form::Or(_))
+            && !matches!(filter.kind(), ExprKind::Or(_))
             && filters.iter().filter(|&&it| cost(it) >= own).count() == 1
     };
     filters.iter().all(|&filter| all_nodes_are_infallible(filter, is_fixed) || is_last(filter))
 }
 
-fn is_infallible_aggregate(aggregate: Aggregate) -> bool {
+fn is_infallible_aggregate(aggregate: Aggref) -> bool {
     let arguments = aggregate.arguments();
-    let takes_any_value = match (Method::of(aggregate), built_in_name(aggregate).as_deref()) {
-        (Some(Method::Sketch { .. }), _) => hashing::check_argument(arguments[0], Xxh3).is_ok(),
+    let takes_any_value = match (StateMethod::of(aggregate), built_in_name(aggregate).as_deref()) {
+        (Some(StateMethod::Sketch { .. }), _) => {
+            hashing::check_argument(arguments[0], Xxh3).is_ok()
+        }
         (_, Some(b"count" | b"min" | b"max" | b"bool_and" | b"bool_or" | b"every")) => {
             arguments.iter().all(|it| has_known_collation(*it, aggregate.collation()))
         }
@@ -98,11 +100,11 @@ fn all_nodes_are_infallible<'m>(expr: Expr<'m>, is_exempt: impl Fn(Expr<'m>) -> 
 }
 
 fn is_infallible_node(node: Expr) -> bool {
-    match node.form() {
-        Form::Call(call) | Form::List { call, .. } => is_infallible_call(&call),
-        Form::Row(_) | Form::Placeholder => true,
-        Form::Other if node.is_choice() || node.is_external_parameter() => true,
-        Form::Other => {
+    match node.kind() {
+        ExprKind::Call(call) | ExprKind::List { call, .. } => is_infallible_call(&call),
+        ExprKind::Row(_) | ExprKind::PlaceHolderVar => true,
+        ExprKind::Other if node.is_choice() || node.is_external_parameter() => true,
+        ExprKind::Other => {
             let is_leakproof = |function| Function::get(function).is_some_and(|it| it.is_leakproof);
             node.tests_equality() && node.functions().into_iter().all(is_leakproof)
         }

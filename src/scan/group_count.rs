@@ -4,11 +4,11 @@
 //! for each row of `date_trunc('day', ts)`. We know better for some.
 
 use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
-use pg::nodes::{Expr, Form};
+use pg::nodes::{Expr, ExprKind};
 use pg::planner::{Clause, Rel};
 
 use crate::buckets::{Bucket, MOST_NODES, is_infinite};
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 
 /// The groups among the rows of a table or a join.
 pub fn count_groups<'p>(rel: Rel<'p>, keys: &[Expr<'p>]) -> f64 {
@@ -32,7 +32,7 @@ pub fn count_groups<'p>(rel: Rel<'p>, keys: &[Expr<'p>]) -> f64 {
 
 fn most_values<'p>(rel: Rel<'p>, key: Expr<'p>) -> Option<f64> {
     let of_bucket = Bucket::of(key).and_then(|it| it.most_values(spread(rel, it.column)));
-    let Form::Call(call) = key.form() else { return of_bucket };
+    let ExprKind::Call(call) = key.kind() else { return of_bucket };
     let of_call = match (call.function.to_u32(), &call.arguments[..]) {
         (F_INT2MOD | F_INT4MOD | F_INT8MOD, [_, divisor]) => {
             divisor.integer().map(|it| it.unsigned_abs().max(1) as f64)
@@ -55,12 +55,12 @@ fn spread<'p>(rel: Rel<'p>, column: Expr<'p>) -> f64 {
     let mut bounds = rel.planner.histogram(column);
     bounds.retain(|&it| !is_infinite(it, column.of_type()));
     let [low, .., high] = bounds[..] else { return f64::INFINITY };
-    let mut filters = rel.filters();
+    let mut filters = rel.quals();
     filters.retain(|it| it.expr().vars() == column.vars() && compares(it.expr(), column));
     let share = if filters.is_empty() { 1.0 } else { Clause::selectivity(&filters, rel) };
     high.abs_diff(low) as f64 * share
 }
 
 fn compares<'p>(clause: Expr<'p>, column: Expr<'p>) -> bool {
-    matches!(clause.form(), Form::Call(call) if call.arguments.contains(&column))
+    matches!(clause.kind(), ExprKind::Call(call) if call.arguments.contains(&column))
 }

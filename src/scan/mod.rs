@@ -16,16 +16,16 @@ mod plan;
 mod propose;
 mod run;
 
-use pg::backend::settings::{About, Switch};
-use pg::executor::Provider;
+use pg::backend::settings::{BoolGuc, GucDescription};
+use pg::executor::CustomScanProvider;
 use pg::planner::{Grouping, install_custom_scan};
 use pg::{Call, export};
 
 use crate::error::Result;
 
-static ENABLED: Switch = Switch::new(
+static ENABLED: BoolGuc = BoolGuc::new(
     true,
-    About {
+    GucDescription {
         name: c"hyperbit.enable_scan",
         summary: c"Enables the planner's use of the fused scan.",
         detail: c"It reads a table, filters it and feeds hyperbit's aggregates in one plan node.",
@@ -41,7 +41,7 @@ pub fn install() {
             propose::propose(query);
         }
     };
-    let provider = Provider {
+    let provider = CustomScanProvider {
         name: c"HyperbitScan",
         events: c"Flushes",
         sets: c"HyperbitSets",

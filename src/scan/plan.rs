@@ -5,12 +5,12 @@
 use bincode::config::standard;
 use serde::{Deserialize, Serialize};
 
-use crate::grouping::method::Method;
+use crate::grouping::method::StateMethod;
 
 #[derive(Serialize, Deserialize)]
 pub struct Plan {
     /// For each of the node's aggregates, in order.
-    pub methods: Vec<Method>,
+    pub methods: Vec<StateMethod>,
     /// Whether each group's values must be added up in the order of their rows, as floats must be
     /// if they are to round as they do without the node.
     pub keeps_order: bool,

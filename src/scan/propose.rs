@@ -1,17 +1,17 @@
 //! When the node may be used. Wherever it could give another answer, it stands back.
 
 use pg::builtin;
-use pg::catalog::{Kind, is_deterministic};
-use pg::nodes::{Aggregate, Expr};
-use pg::planner::{Finish, Grouping, Leaf};
+use pg::catalog::{TypeKind, is_deterministic};
+use pg::nodes::{Aggref, Expr};
+use pg::planner::{FinalAggregate, Grouping, Leaf};
 
-use super::cost::{Estimate, setup_cost};
+use super::cost::{ScanEstimate, setup_cost};
 use super::plan::Plan;
 use super::{early, extra_rows};
-use crate::exprs::Traits;
+use crate::exprs::ExprProperties;
 use crate::extension::aggregates::built_in_name;
 use crate::extension::functions::own_symbol;
-use crate::grouping::method::{Method, StateKind, takes_floats};
+use crate::grouping::method::{StateKind, StateMethod, takes_floats};
 use crate::neighbours::{CUSTOM_APPENDS, is_chunk};
 use crate::rewrite::has_plain_count;
 
@@ -37,12 +37,12 @@ pub fn propose(mut query: Grouping) {
     let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
     if tuples < FEWEST_TUPLES
         || reading_cost >= query.cost_to_beat()
-        || tables.iter().any(|table| table.filters().len() > MOST_FILTERS)
+        || tables.iter().any(|table| table.quals().len() > MOST_FILTERS)
         || !(is_join || query.find_outputs())
         || most_columns(&query) > MOST_OUTPUTS
         || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()
         || !can_be_batched(&query, &tables)
-        || !extra_rows::are_harmless(&query, &tables)
+        || !extra_rows::cannot_raise_errors(&query, &tables)
         || may_keep_large_values(&query)
         || may_skip_chunks(&tables)
     {
@@ -53,14 +53,15 @@ pub fn propose(mut query: Grouping) {
     let Some(methods) = methods.collect::<Option<Vec<_>>>() else { return };
     // Uniting sketches takes far longer than handing them on, so there is little to gain. And one
     // row can make a union as large as any sketch, so a few groups could fill the memory.
-    let is_union =
-        |method: &Method| matches!(method, Method::Functions { state: StateKind::Union, .. });
+    let is_union = |method: &StateMethod| {
+        matches!(method, StateMethod::Functions { state: StateKind::Union, .. })
+    };
     if methods.iter().any(is_union) && !query.keys().is_empty() {
         return;
     }
-    let estimate = Estimate::new(&query, &tables, &methods);
+    let estimate = ScanEstimate::new(&query, &tables, &methods);
     let offer = |workers, keeps_order: bool| {
-        let finish = Finish { workers, groups: estimate.groups(), may_sort: !keeps_order };
+        let finish = FinalAggregate { workers, groups: estimate.groups(), may_sort: !keeps_order };
         let plan = Plan { methods: methods.clone(), keeps_order }.encode();
         query.offer(&estimate.scans(finish.processes(), keeps_order), finish, &plan);
     };
@@ -91,7 +92,7 @@ fn may_skip_chunks(tables: &[Leaf]) -> bool {
         let is_thought_empty = table.rel().rows() < 2.0 + table.rel().tuples() / 100.0;
         let rules_out =
             |it: &Expr| it.any(Expr::is_parameter) || it.is_mutable() && is_thought_empty;
-        is_chunk(table) && table.filters().iter().any(rules_out)
+        is_chunk(table) && table.quals().iter().any(rules_out)
     };
     let pages = |table: &Leaf| table.rel().pages();
     tables.iter().filter(may_be_skipped).map(pages).sum::<f64>() * 2.0
@@ -109,7 +110,7 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
         let in_branch = |table: &Leaf<'p>| outputs.iter().map(|&it| table.translate(it)).collect();
         outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
     }
-    let filters: Vec<_> = tables.iter().flat_map(Leaf::filters).collect();
+    let filters: Vec<_> = tables.iter().flat_map(Leaf::quals).collect();
     // A volatile filter runs for a page ahead of the outputs, which must not be able to tell.
     let has_effects = filters.iter().any(|filter| filter.is_volatile());
     outputs.iter().chain(&filters).all(|expr| expr.needs_only_columns())
@@ -131,17 +132,17 @@ fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
     !query.keys().is_empty() && keepers.flat_map(|it| it.arguments()).any(may_be_large)
 }
 
-fn method(query: &Grouping, index: usize) -> Option<Method> {
+fn method(query: &Grouping, index: usize) -> Option<StateMethod> {
     let aggregate = query.aggregates()[index];
     let earlier = &query.aggregates()[..index];
     if let Some(same) = earlier.iter().position(|it| it.state_number() == aggregate.state_number())
     {
-        return Some(Method::SameAs(same));
+        return Some(StateMethod::SameAs(same));
     }
-    Method::of(aggregate)
+    StateMethod::of(aggregate)
 }
 
-fn adds_floats(aggregate: Aggregate) -> bool {
+fn adds_floats(aggregate: Aggref) -> bool {
     matches!(built_in_name(aggregate).as_deref(), Some(b"sum" | b"avg")) && takes_floats(aggregate)
 }
 
@@ -154,7 +155,9 @@ fn has_one_form(key: Expr) -> bool {
     let key_type = key.of_type();
     match key_type.oid() {
         TEXTOID | VARCHAROID | NAMEOID => is_deterministic(key.collation()),
-        base => NUMBERS.contains(&base) || OTHERS.contains(&base) || key_type.kind() == Kind::Enum,
+        base => {
+            NUMBERS.contains(&base) || OTHERS.contains(&base) || key_type.kind() == TypeKind::Enum
+        }
     }
 }
 

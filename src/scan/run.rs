@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pg::backend::check_for_interrupts;
 use pg::backend::memory::hash_memory_limit;
-use pg::executor::{Node, Output, Setup, Source};
+use pg::executor::{CustomNode, ExprSetup, OutputRow, PageSource};
 
 use super::plan::Plan;
 use crate::error::Result;
@@ -33,7 +33,7 @@ struct Progress {
 }
 
 impl<'m> FusedScan<'m> {
-    pub fn new(plan: &[u8], setup: &Setup<'m>) -> Self {
+    pub fn new(plan: &[u8], setup: &ExprSetup<'m>) -> Self {
         let Plan { methods, keeps_order } = Plan::decode(plan);
         let grouper = Grouper::new(setup, methods, usable_memory());
         Self {
@@ -45,7 +45,7 @@ impl<'m> FusedScan<'m> {
     }
 
     /// Reads rows until the memory is full or there are no more.
-    fn fill(&mut self, source: &mut Source) -> Result<()> {
+    fn fill(&mut self, source: &mut PageSource) -> Result<()> {
         // A second partial sum would round differently, so from now on the final aggregate is given
         // each row's value by itself. That is slow, but the planner expected no flush.
         let apart = self.keeps_order && self.progress.has_flushed;
@@ -71,8 +71,8 @@ impl<'m> FusedScan<'m> {
     }
 }
 
-impl<'m> Node<'m> for FusedScan<'m> {
-    fn next(&mut self, source: &mut Source<'m>, row: &mut Output<'_>) -> Result<bool> {
+impl<'m> CustomNode<'m> for FusedScan<'m> {
+    fn next(&mut self, source: &mut PageSource<'m>, row: &mut OutputRow<'_>) -> Result<bool> {
         check_for_interrupts();
         loop {
             if let Some(group) = self.progress.ungiven.next() {

@@ -1,7 +1,7 @@
 //! Finding the tables that a user names, checking the user's rights, and locking.
 
 use pg::Oid;
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::text;
 use pg::catalog::{Attribute, Table};
 
@@ -40,7 +40,7 @@ pub fn check_sketchable(column: &Attribute) -> Result<()> {
 }
 
 /// A table of which `is_allowed` holds, locked in `mode`.
-pub fn locked_table(oid: Oid, mode: Mode, is_allowed: fn(&Table) -> bool) -> Result<Table> {
+pub fn locked_table(oid: Oid, mode: LockMode, is_allowed: fn(&Table) -> bool) -> Result<Table> {
     let check = || {
         let table = existing_table(oid)?;
         if !is_allowed(&table) {
@@ -60,5 +60,6 @@ pub fn locked_table(oid: Oid, mode: Mode, is_allowed: fn(&Table) -> bool) -> Res
 ///
 /// They get the lock that ANALYZE takes. Taking it before anything else leaves no lock to be upgraded.
 pub fn analyzable_tree(oid: Oid) -> Result<Vec<Table>> {
-    Ok(locked_table(oid, Mode::Analyze, Table::may_be_analyzed_by_user)?.tree(Some(Mode::Analyze)))
+    Ok(locked_table(oid, LockMode::ShareUpdateExclusive, Table::may_be_analyzed_by_user)?
+        .tree(Some(LockMode::ShareUpdateExclusive)))
 }

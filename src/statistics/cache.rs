@@ -14,12 +14,12 @@ use pg::backend::{activity, invalidation, memory, transaction};
 use pg::catalog::{ColumnId, Table};
 use pg::{Oid, builtin};
 
-use super::freshness::{Observation, members};
+use super::freshness::{TableState, members};
 use super::overlap;
-use super::samples::loaded::Loaded;
-use super::store::catalog::{Catalog, Entry};
-use super::store::keys::{self, Key};
-use super::store::samples::{self, Header};
+use super::samples::loaded::LoadedSample;
+use super::store::catalog::{Catalog, SketchEntry};
+use super::store::keys::{self, SampleKey};
+use super::store::samples::{self, SampleHeader};
 use crate::error::Result;
 
 /// The memory that samples are cut back to whenever one is asked for.
@@ -32,7 +32,7 @@ struct Cache {
     catalog: Option<Option<Catalog>>,
     kept: HashMap<Oid, Rc<Kept>>,
     /// Each with the count of `uses` at its last.
-    samples: HashMap<Key, (Rc<Loaded>, Cell<u64>)>,
+    samples: HashMap<SampleKey, (Rc<LoadedSample>, Cell<u64>)>,
     uses: u64,
     /// Each with the columns' [`ColumnId::cache_hash`].
     overlaps: HashMap<[ColumnId; 2], (Option<Overlap>, [u32; 2])>,
@@ -62,15 +62,15 @@ impl Cache {
 /// One table's sketches and samples, of those columns that still hash as they did.
 #[derive(Default)]
 struct Kept {
-    entries: Vec<Rc<Entry>>,
-    headers: Vec<Rc<Header>>,
+    entries: Vec<Rc<SketchEntry>>,
+    headers: Vec<Rc<SampleHeader>>,
 }
 
 /// Other sessions report their changes a second or more late, so a look at a table can serve for a
 /// moment, unless this session writes.
 #[derive(Clone, Copy)]
 struct Look {
-    seen: Observation,
+    seen: TableState,
     tables: usize,
     due: Instant,
     own_writes: (builtin::XLogRecPtr, builtin::CommandId),
@@ -161,7 +161,7 @@ fn kept(catalog: Catalog, table: Oid) -> Rc<Kept> {
     let load = || {
         let column = |number| Table::get(table)?.column(number);
         let mut entries = catalog.entries(table);
-        entries.retain(|entry| column(entry.column.number).is_some_and(|it| entry.matches(&it)));
+        entries.retain(|entry| column(entry.column.attnum).is_some_and(|it| entry.matches(&it)));
         let mut headers =
             catalog.internal.map_or_else(Vec::new, |it| samples::headers(it, Some(table)));
         headers.retain(|it| {
@@ -186,16 +186,16 @@ pub fn has_statistics(catalog: Catalog, table: Oid) -> bool {
     !kept.entries.is_empty() || !kept.headers.is_empty()
 }
 
-pub fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<Entry>> {
+pub fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<SketchEntry>> {
     kept(catalog, column.table).entries.iter().find(|entry| entry.column == column).cloned()
 }
 
-pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<Header>> {
+pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<SampleHeader>> {
     kept(catalog, table).headers.clone()
 }
 
 /// The sample, unless it has been replaced since its header was read.
-pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Option<Rc<Loaded>> {
+pub fn sample(catalog: Catalog, header: &Rc<SampleHeader>) -> Option<Rc<LoadedSample>> {
     CACHE.with_borrow_mut(|cache| {
         cache.trim();
         cache.uses += 1;
@@ -205,8 +205,8 @@ pub fn sample(catalog: Catalog, header: &Rc<Header>) -> Option<Rc<Loaded>> {
         last_use.set(cache.uses);
         (sample.header.choice == header.choice).then(|| sample.clone())
     };
-    let load = || Loaded::load(catalog.internal?, header).map(Rc::new);
-    let put = |cache: &mut Cache, loaded: &Option<Rc<Loaded>>| {
+    let load = || LoadedSample::load(catalog.internal?, header).map(Rc::new);
+    let put = |cache: &mut Cache, loaded: &Option<Rc<LoadedSample>>| {
         if let Some(sample) = loaded {
             cache.samples.insert(header.key.clone(), (sample.clone(), Cell::new(cache.uses)));
         }
@@ -235,7 +235,7 @@ pub fn observation(
     inherited: bool,
     rows: f64,
     most: usize,
-) -> Option<(Observation, usize)> {
+) -> Option<(TableState, usize)> {
     let own_writes = transaction::own_writes();
     let now = Instant::now();
     let last = CACHE.with_borrow_mut(|cache| cache.looks(inherited).get(&oid).copied());
@@ -250,11 +250,11 @@ pub fn observation(
         let (seen, tables) = match last {
             // A table's storage can't change without an invalidation.
             Some(last) if !inherited => {
-                (Observation { activity: activity::of(oid), ..last.seen }, 1)
+                (TableState { activity: activity::of(oid), ..last.seen }, 1)
             }
             _ => {
                 let members = Table::get(oid).map_or_else(Vec::new, |it| members(&it, inherited));
-                (Observation::of(&members), members.len())
+                (TableState::of(&members), members.len())
             }
         };
         // A look costs some microseconds a table, so this keeps it under 1 % of a backend's time.
@@ -264,5 +264,5 @@ pub fn observation(
     let keep = |cache: &mut Cache, &look: &Look| _ = cache.looks(inherited).insert(oid, look);
     let Look { seen, tables, .. } =
         last.filter(is_recent).unwrap_or_else(|| cached(|_| None, look_again, keep));
-    Some((if inherited { seen } else { Observation { rows, ..seen } }, tables))
+    Some((if inherited { seen } else { TableState { rows, ..seen } }, tables))
 }

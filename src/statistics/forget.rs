@@ -10,7 +10,7 @@ use super::store::catalog::Catalog;
 use super::store::removal;
 use crate::error::Result;
 
-export!(hyperbit_forget = |call| lock::yielding(|| hyperbit_forget(call)));
+export!(hyperbit_forget = |call| lock::as_deadlock_victim(|| hyperbit_forget(call)));
 
 fn hyperbit_forget(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_forget()");

@@ -2,7 +2,7 @@
 
 use hyperbit_core::hash::{self, Sequence};
 use pg::Oid;
-use pg::backend::activity::{self, Activity};
+use pg::backend::activity::{self, TableStats};
 use pg::backend::transaction;
 use pg::builtin::TimestampTz;
 use pg::catalog::Table;
@@ -13,18 +13,18 @@ use crate::neighbours;
 const STALE_SHARE: f64 = 0.2;
 
 /// Why statistics are stale.
-pub type Reason = &'static str;
+pub type StaleReason = &'static str;
 
-pub const RETYPED: Reason = "the column's type changed";
+pub const RETYPED: StaleReason = "the column's type changed";
 
 /// What can be seen of a table, with its partitions or children if they count, without reading it.
 #[derive(Clone, Copy, Debug)]
-pub struct Observation {
+pub struct TableState {
     /// A hash of which tables and files hold the rows.
     pub storage: i64,
     /// Its running count leaves out inserts, which show in `rows` instead: a session reports its
     /// counts late, so a load just before the scan would look like one after it.
-    pub activity: Activity,
+    pub activity: TableStats,
     /// The planner's estimate.
     pub rows: f64,
     /// Whether another extension keeps some of the rows where they can't be read.
@@ -36,19 +36,21 @@ pub fn members(table: &Table, inherited: bool) -> Vec<Table> {
     if inherited { table.tree(None) } else { vec![table.clone()] }
 }
 
-impl Observation {
+impl TableState {
     pub fn of(members: &[Table]) -> Self {
         let part = |oid: Oid| hash::integer(oid.to_u32().into());
         let storage = members
             .iter()
-            .map(|table| Sequence::new().then(part(table.oid)).then(part(table.file)).finish())
+            .map(|table| {
+                Sequence::new().then(part(table.oid)).then(part(table.relfilenode)).finish()
+            })
             .fold(0, u64::wrapping_add);
         Self {
             storage: storage as i64,
             activity: members
                 .iter()
                 .map(|it| activity::of(it.oid))
-                .fold(Activity::default(), Activity::and),
+                .fold(TableStats::default(), TableStats::and),
             rows: members.iter().map(Table::estimated_rows).sum(),
             has_rows_elsewhere: neighbours::has_rows_elsewhere(members),
         }
@@ -56,12 +58,12 @@ impl Observation {
 
     /// An earlier look, from what is stored of it.
     pub fn stored(storage: i64, changed_rows: i64, rows: f64) -> Self {
-        let activity = Activity { changed_rows, ..Activity::default() };
+        let activity = TableStats { changed_rows, ..TableStats::default() };
         Self { storage, activity, rows, has_rows_elsewhere: false }
     }
 
     /// The share of the rows that has changed since an earlier look, or why that is of no use now.
-    pub fn drift_since(self, then: Self, at: TimestampTz) -> Result<f64, Reason> {
+    pub fn drift_since(self, then: Self, at: TimestampTz) -> Result<f64, StaleReason> {
         if self.has_rows_elsewhere {
             return Err("another extension keeps some of the rows elsewhere");
         }

@@ -10,8 +10,8 @@ use pg::catalog::{Attribute, Table};
 use pg::{Call, export};
 
 use super::access::{existing_column, existing_table};
-use super::freshness::{Observation, members};
-use super::store::catalog::{Catalog, Entry};
+use super::freshness::{TableState, members};
+use super::store::catalog::{Catalog, SketchEntry};
 use super::{cache, overlap};
 use crate::error::{
     ERRCODE_DATATYPE_MISMATCH, ERRCODE_INSUFFICIENT_PRIVILEGE,
@@ -47,7 +47,7 @@ impl Side {
     fn named(call: &Call, first: usize) -> Result<Self> {
         let table = existing_table(call.get(first))?;
         let side = Self { column: existing_column(&table, call.get(first + 1))?, table };
-        if !side.table.shows_statistics_of([side.column.number]) {
+        if !side.table.shows_statistics_of([side.column.attnum]) {
             let message = format!("permission denied for the statistics of {side}");
             return Err(SqlError::new(ERRCODE_INSUFFICIENT_PRIVILEGE, message));
         }
@@ -55,20 +55,20 @@ impl Side {
     }
 
     /// The entry of the column, with its table's children if it has any.
-    fn sketched(&self, catalog: Catalog) -> Option<Entry> {
+    fn sketched(&self, catalog: Catalog) -> Option<SketchEntry> {
         catalog
             .entries(self.table.oid)
             .into_iter()
-            .rfind(|it| it.column.number == self.column.number)
+            .rfind(|it| it.column.attnum == self.column.attnum)
     }
 
-    fn sketch(&self, catalog: Catalog) -> Result<(Entry, Sketch)> {
+    fn sketch(&self, catalog: Catalog) -> Result<(SketchEntry, Sketch)> {
         let loaded = self.sketched(catalog).map(|entry| catalog.load(entry.column)).transpose()?;
         let Some((entry, sketch)) = loaded.flatten() else {
             let message = format!("{self} has no sketch");
             return Err(SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message).hint(HINT));
         };
-        let now = Observation::of(&members(&self.table, entry.column.inherited));
+        let now = TableState::of(&members(&self.table, entry.column.inherited));
         if let Some(reason) = entry.staleness(&self.column, now) {
             SqlError::new(ERRCODE_WARNING, format!("the sketch of {self} is stale: {reason}"))
                 .hint(HINT)
@@ -112,7 +112,7 @@ fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Option<(Estimate, Option<SqlE
     let [Some(a), Some(b)] = sides.each_ref().map(|Side { table, column }| {
         cache::headers(catalog, table.oid)
             .into_iter()
-            .find(|it| it.key.columns == [column.number] && it.is_visible(table))
+            .find(|it| it.key.columns == [column.attnum] && it.is_visible(table))
     }) else {
         return None;
     };
@@ -122,7 +122,7 @@ fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Option<(Estimate, Option<SqlE
     let (mut pair, mut warning) = (Pair(Vec::new()), None);
     for (side, header) in sides.iter().zip([a, b]) {
         let sample = cache::sample(catalog, &header)?;
-        let drift = header.drift(Observation::of(&members(&side.table, true)));
+        let drift = header.drift(TableState::of(&members(&side.table, true)));
         if let Err(reason) = drift {
             let message = format!("the sample of {side} is stale: {reason}");
             warning =

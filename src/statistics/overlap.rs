@@ -7,12 +7,12 @@ use hyperbit_core::join::{Overlap, Side};
 use pg::backend::memory;
 use pg::catalog::{ColumnId, Table};
 
-use super::store::catalog::Entry;
+use super::store::catalog::SketchEntry;
 use crate::error::{CoreResult, Result};
 use crate::hashing::BatchHasher;
 
-pub fn measure(a: (Entry, Sketch), b: (Entry, Sketch)) -> Result<Overlap> {
-    let side = |(entry, sketch): (Entry, Sketch)| -> Result<Side> {
+pub fn measure(a: (SketchEntry, Sketch), b: (SketchEntry, Sketch)) -> Result<Overlap> {
+    let side = |(entry, sketch): (SketchEntry, Sketch)| -> Result<Side> {
         let common = common_values(entry.column)?;
         Ok(Side { rows: entry.rows as f64, values: entry.values as f64, sketch, common })
     };
@@ -21,7 +21,7 @@ pub fn measure(a: (Entry, Sketch), b: (Entry, Sketch)) -> Result<Overlap> {
 
 /// The hashes of the values that ANALYZE has found common, each with its share of the rows.
 pub fn common_values(id: ColumnId) -> Result<BTreeMap<u64, f64>> {
-    let column = Table::get(id.table).and_then(|table| table.column(id.number));
+    let column = Table::get(id.table).and_then(|table| table.column(id.attnum));
     memory::scratch(|memory| {
         let Some((column, common)) = column.zip(id.common_values(memory)) else {
             return Ok(BTreeMap::new());

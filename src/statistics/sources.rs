@@ -1,10 +1,10 @@
 //! The hashes of some columns and expressions in each batch of a table's rows.
 
-use pg::Memory;
+use pg::MemoryContext;
 use pg::backend::error::attempt;
 use pg::backend::transaction;
 use pg::catalog::Table;
-use pg::executor::Program;
+use pg::executor::CompiledExpr;
 use pg::heap::Batch;
 use pg::nodes::Expr;
 
@@ -16,11 +16,11 @@ pub struct Sources<'a> {
     /// The table that is read.
     member: &'a Table,
     sources: Vec<Source<'a>>,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
 }
 
 impl<'a> Sources<'a> {
-    pub fn new(member: &'a Table, memory: Memory<'a>) -> Self {
+    pub fn new(member: &'a Table, memory: MemoryContext<'a>) -> Self {
         Self { member, sources: Vec::new(), memory }
     }
 
@@ -65,7 +65,7 @@ struct Source<'a> {
     /// The numbers, in the table that is read, of the columns that it needs.
     columns: Vec<i16>,
     /// A plain column needs none.
-    program: Option<Program<'a>>,
+    program: Option<CompiledExpr<'a>>,
     hasher: BatchHasher<'a>,
     hashes: Vec<Option<u64>>,
     has_failed: bool,
@@ -76,24 +76,24 @@ impl<'a> Source<'a> {
         member: &Table,
         table: &'a Table,
         expression: Expr<'a>,
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Result<Self> {
         // A child has its parent's columns, but perhaps under other numbers.
         let in_member = |number| {
             let column = table.column(number).expect("the table is locked");
-            existing_column(member, column.name.as_bytes()).map(|column| column.number)
+            existing_column(member, column.name.as_bytes()).map(|column| column.attnum)
         };
         let columns =
-            expression.vars().iter().map(|it| in_member(it.number)).collect::<Result<_>>()?;
+            expression.vars().iter().map(|it| in_member(it.varattno)).collect::<Result<_>>()?;
         let hasher = BatchHasher::new([expression.collation()], memory);
         let (origin, hashes) = ((table, expression), Vec::new());
         Ok(Self { origin, columns, program: None, hasher, hashes, has_failed: false })
     }
 
-    fn compile(&mut self, memory: Memory<'a>) {
+    fn compile(&mut self, memory: MemoryContext<'a>) {
         let (table, expression) = self.origin;
         if expression.var().is_none() {
-            self.program = self.as_owner(|_| Ok(Program::new(table, expression, memory)));
+            self.program = self.as_owner(|_| Ok(CompiledExpr::new(table, expression, memory)));
         }
     }
 

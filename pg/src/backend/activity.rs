@@ -15,7 +15,7 @@ unsafe extern "C" {
 
 /// What the cumulative statistics say of a table. A standby counts nothing.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Activity {
+pub struct TableStats {
     /// The rows updated or deleted so far, with those that this session has yet to report.
     pub changed_rows: i64,
     /// When VACUUM or ANALYZE last corrected the planner's estimate of the rows, or 0.
@@ -23,19 +23,19 @@ pub struct Activity {
     /// When any of the database's counts were last reset, or 0. PostgreSQL doesn't say whose.
     pub reset_at: pg_sys::TimestampTz,
     /// How often one of its pages has been asked for, and how often that was in a shared buffer.
-    pub page_visits: i64,
-    pub page_hits: i64,
+    pub blocks_fetched: i64,
+    pub blocks_hit: i64,
 }
 
-impl Activity {
+impl TableStats {
     /// That of two tables together.
     pub fn and(self, other: Self) -> Self {
         Self {
             changed_rows: self.changed_rows + other.changed_rows,
             recounted_at: self.recounted_at.max(other.recounted_at),
             reset_at: self.reset_at.max(other.reset_at),
-            page_visits: self.page_visits + other.page_visits,
-            page_hits: self.page_hits + other.page_hits,
+            blocks_fetched: self.blocks_fetched + other.blocks_fetched,
+            blocks_hit: self.blocks_hit + other.blocks_hit,
         }
     }
 }
@@ -59,7 +59,7 @@ fn recounted_at(it: &pg_sys::PgStat_StatTabEntry) -> pg_sys::TimestampTz {
 }
 
 /// What the user's transaction sees of these statistics is neither frozen by the look, nor thawed.
-pub fn of(table: Oid) -> Activity {
+pub fn of(table: Oid) -> TableStats {
     /// Puts back `stats_fetch_consistency`, and the note of how the last fetch was made, without
     /// which PostgreSQL would take a new snapshot.
     struct Restore(i32, i32);
@@ -85,20 +85,20 @@ pub fn of(table: Oid) -> Activity {
         let unreported: i64 = unreported.into_iter().map(|it| count(it).value() as i64).sum();
         let entry = pg!(pgstat_fetch_stat_tabentry(table)).as_ref();
         let database = pg!(pgstat_fetch_stat_dbentry(pg_sys::MyDatabaseId)).as_ref();
-        Activity {
+        TableStats {
             changed_rows: unreported + entry.map_or(0, |it| it.tuples_updated + it.tuples_deleted),
             recounted_at: entry.map_or(0, recounted_at),
             reset_at: database.map_or(0, |it| it.stat_reset_timestamp),
-            page_visits: entry.map_or(0, |it| it.blocks_fetched),
-            page_hits: entry.map_or(0, |it| it.blocks_hit),
+            blocks_fetched: entry.map_or(0, |it| it.blocks_fetched),
+            blocks_hit: entry.map_or(0, |it| it.blocks_hit),
         }
     }
 }
 
 /// This session's row in `pg_stat_progress_analyze`, while it reads a table and its children.
-pub struct Progress(());
+pub struct AnalyzeProgress(());
 
-impl Progress {
+impl AnalyzeProgress {
     pub fn start(table: Oid, children: usize) -> Self {
         // SAFETY: it only writes this backend's status, which an error clears.
         unsafe {
@@ -134,7 +134,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for AnalyzeProgress {
     fn drop(&mut self) {
         // SAFETY: as in `start`. It raises no error.
         unsafe { pg!(pgstat_progress_end_command()) }

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, ErrorData};
 
 use super::bridge::{Panic, Raised, catch};
 use super::report::{Result, SqlError};
-use crate::Memory;
+use crate::MemoryContext;
 
 /// Runs `work` in a subtransaction, which is rolled back if it fails. A cancellation or a timeout
 /// is not such a failure, and goes on to end the statement.
@@ -45,7 +45,7 @@ pub fn rewording<R>(
 /// When `work` fails, it must hold nothing that only the end of a transaction would release.
 pub(crate) unsafe fn recover<R>(work: impl FnOnce() -> R) -> Result<R> {
     // SAFETY: it is only made current again.
-    let memory = unsafe { Memory::current() };
+    let memory = unsafe { MemoryContext::current() };
     let result = memory.run(|| catch(|| Ok(work())));
     result.map_err(|panic| Failure::of(panic).into_error())
 }

@@ -20,16 +20,16 @@ unsafe extern "C-unwind" {
 
 /// The modes of a lock on a relation, each named for what takes it.
 #[derive(Clone, Copy)]
-pub enum Mode {
-    Select = pg_sys::AccessShareLock as isize,
-    Write = pg_sys::RowExclusiveLock as isize,
+pub enum LockMode {
+    AccessShare = pg_sys::AccessShareLock as isize,
+    RowExclusive = pg_sys::RowExclusiveLock as isize,
     /// It lets reads and writes through, and makes those who take it take turns.
-    Analyze = pg_sys::ShareUpdateExclusiveLock as isize,
+    ShareUpdateExclusive = pg_sys::ShareUpdateExclusiveLock as isize,
     /// It lets only reads through.
-    CreateTrigger = pg_sys::ShareRowExclusiveLock as isize,
+    ShareRowExclusive = pg_sys::ShareRowExclusiveLock as isize,
     /// Likewise, but not those that lock rows.
     Exclusive = pg_sys::ExclusiveLock as isize,
-    Drop = pg_sys::AccessExclusiveLock as isize,
+    AccessExclusive = pg_sys::AccessExclusiveLock as isize,
 }
 
 /// The value of `USER_TIMEOUT`, which asks for any timeout that is free.
@@ -41,7 +41,7 @@ const ANY_TIMEOUT: i32 = if pg_sys::PG_MAJORVERSION_NUM >= 17 { 13 } else { 12 }
 /// cancels the session that finds it. If we wait for a table whose index is being built
 /// concurrently, and the build later comes to wait for our snapshot, that would be the build. So
 /// we look several times in each `deadlock_timeout`, and find it first.
-pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
+pub fn as_deadlock_victim<R>(work: impl FnOnce() -> R) -> R {
     struct Timer(i32);
     impl Drop for Timer {
         fn drop(&mut self) {
@@ -63,7 +63,7 @@ pub fn yielding<R>(work: impl FnOnce() -> R) -> R {
 
 /// Does `work`, which fails if it has to wait over a moment for a lock. It gives up before PostgreSQL
 /// would look for a deadlock, log the wait, or cancel an autovacuum that is in the way.
-pub fn impatiently<R>(work: impl FnOnce() -> R) -> R {
+pub fn with_short_timeout<R>(work: impl FnOnce() -> R) -> R {
     // SAFETY: it only reads a setting.
     let milliseconds = (unsafe { pg_sys::DeadlockTimeout } / 4).clamp(1, 100);
     let timeout = CString::new(milliseconds.to_string()).expect("a number has no zero byte");
@@ -71,13 +71,13 @@ pub fn impatiently<R>(work: impl FnOnce() -> R) -> R {
 }
 
 /// Takes a lock until the end of the transaction.
-pub fn relation(oid: Oid, mode: Mode) {
+pub fn relation(oid: Oid, mode: LockMode) {
     // SAFETY: any OID may be locked.
     unsafe { pg!(LockRelationOid(oid, mode as i32)) }
 }
 
 /// As [`relation`], unless the lock would have to be waited for. Returns whether it was taken.
-pub fn try_relation(oid: Oid, mode: Mode) -> bool {
+pub fn try_relation(oid: Oid, mode: LockMode) -> bool {
     // SAFETY: any OID may be locked.
     unsafe { pg!(ConditionalLockRelationOid(oid, mode as i32)) }
 }
@@ -92,7 +92,7 @@ impl ReadLocks {
         let (mut held, mut wanted) = (Self::default(), vec![table]);
         while let Some(oid) = wanted.pop() {
             held.try_add(oid)?;
-            if let Some(relation) = Relation::open(oid, Mode::Select) {
+            if let Some(relation) = Relation::open(oid, LockMode::AccessShare) {
                 relation.indexes().into_iter().try_for_each(|index| held.try_add(index))?;
                 wanted.extend(relation.toast_table());
             }
@@ -101,7 +101,7 @@ impl ReadLocks {
     }
 
     pub fn try_add(&mut self, oid: Oid) -> Option<()> {
-        try_relation(oid, Mode::Select).then(|| self.0.push(oid))
+        try_relation(oid, LockMode::AccessShare).then(|| self.0.push(oid))
     }
 }
 
@@ -118,7 +118,7 @@ impl Drop for ReadLocks {
 }
 
 /// Does `work`, and releases the locks that it has taken.
-pub fn briefly<R>(work: impl FnOnce() -> R) -> R {
+pub fn releasing_locks<R>(work: impl FnOnce() -> R) -> R {
     use pg_sys::ResourceReleasePhase::{
         RESOURCE_RELEASE_AFTER_LOCKS, RESOURCE_RELEASE_BEFORE_LOCKS,
     };
@@ -139,7 +139,7 @@ pub fn briefly<R>(work: impl FnOnce() -> R) -> R {
 
 /// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
 /// else takes such a lock.
-pub fn turn(class: Oid, object: Oid) {
+pub fn database_object(class: Oid, object: Oid) {
     // SAFETY: any pair of OIDs may be locked.
     unsafe { pg!(LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32)) }
 }
@@ -156,7 +156,7 @@ fn tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
 }
 
 /// Whether this session holds just that lock on a relation.
-pub fn is_held(oid: Oid, mode: Mode) -> bool {
+pub fn is_held(oid: Oid, mode: LockMode) -> bool {
     // SAFETY: any lock may be asked about.
     unsafe {
         let tag =
@@ -170,7 +170,7 @@ pub fn is_held(oid: Oid, mode: Mode) -> bool {
 
 /// Whether someone is dropping, renaming, moving or copying a database, and so waits for its
 /// sessions to end.
-pub fn is_database_claimed(database: Oid) -> bool {
+pub fn is_database_locked(database: Oid) -> bool {
     let fields = [Oid::INVALID, pg_sys::DatabaseRelationId, database];
     let tag = tag(pg_sys::LockTagType::LOCKTAG_OBJECT, fields);
     // SAFETY: this is the lock that connecting takes. The transaction releases it.

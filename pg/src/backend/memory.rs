@@ -14,21 +14,21 @@ use pgrx::pg_sys;
 
 /// A memory context that is neither reset nor deleted during `'m`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Memory<'m>(pg_sys::MemoryContext, PhantomData<&'m ()>);
+pub struct MemoryContext<'m>(pg_sys::MemoryContext, PhantomData<&'m ()>);
 
 /// Names a type whose values keep all that they own in one context, for any lifetime of it. Such a
 /// value can stay there from one call to the next, and is lent out with a lifetime that nothing
-/// else has. Only a [`Lasting`] ever drops it.
-pub trait Resident: 'static {
+/// else has. Only a [`LongLived`] ever drops it.
+pub trait ContextOwned: 'static {
     type In<'m>;
 }
 
 /// Runs `work` in a context of its own, which is then deleted with any garbage.
-pub fn scratch<R>(work: impl FnOnce(Memory<'_>) -> R) -> R {
+pub fn scratch<R>(work: impl FnOnce(MemoryContext<'_>) -> R) -> R {
     // SAFETY: nothing with the context's lifetime can leave `work`. After an error, the context goes
     // with its parent.
     unsafe {
-        let memory = Memory::current().child(c"hyperbit scratch", 8 << 10, 8 << 20);
+        let memory = MemoryContext::current().child(c"hyperbit scratch", 8 << 10, 8 << 20);
         let result = memory.run(|| work(memory));
         pg!(MemoryContextDelete(memory.0));
         result
@@ -36,7 +36,7 @@ pub fn scratch<R>(work: impl FnOnce(Memory<'_>) -> R) -> R {
 }
 
 /// `work_mem`, in bytes.
-pub fn work_memory() -> usize {
+pub fn work_mem() -> usize {
     // SAFETY: it only reads a setting.
     1024 * unsafe { pg_sys::work_mem } as usize
 }
@@ -47,7 +47,7 @@ pub fn hash_memory_limit() -> usize {
     unsafe { pg!(get_hash_memory_limit()) }
 }
 
-impl<'m> Memory<'m> {
+impl<'m> MemoryContext<'m> {
     /// # Safety
     /// `context` must last for `'m`.
     #[inline(always)]
@@ -112,15 +112,15 @@ impl<'m> Memory<'m> {
 }
 
 /// A value in a context of its own, which can be measured and freed all at once.
-pub struct Arena<'m, T: Resident> {
-    memory: Memory<'m>,
+pub struct Arena<'m, T: ContextOwned> {
+    memory: MemoryContext<'m>,
     /// It is never dropped, since after an error the context may go first.
     value: Option<ManuallyDrop<T::In<'m>>>,
 }
 
-impl<'m, T: Resident> Arena<'m, T> {
+impl<'m, T: ContextOwned> Arena<'m, T> {
     /// The context grows by blocks of at most `block` bytes.
-    pub fn new(parent: Memory<'m>, name: &'static CStr, block: usize) -> Self {
+    pub fn new(parent: MemoryContext<'m>, name: &'static CStr, block: usize) -> Self {
         const SMALLEST_BLOCK: usize = 1024;
         let largest = 1 << block.clamp(8 * SMALLEST_BLOCK, 8 << 20).ilog2();
         Self { memory: parent.child(name, SMALLEST_BLOCK, largest), value: None }
@@ -128,7 +128,7 @@ impl<'m, T: Resident> Arena<'m, T> {
 
     /// Has `make` make the value, if there is none.
     #[inline]
-    pub fn fill(&mut self, make: impl for<'a> FnOnce(Memory<'a>) -> T::In<'a>) {
+    pub fn fill(&mut self, make: impl for<'a> FnOnce(MemoryContext<'a>) -> T::In<'a>) {
         self.value.get_or_insert_with(|| ManuallyDrop::new(make(self.memory)));
     }
 
@@ -154,19 +154,22 @@ impl<'m, T: Resident> Arena<'m, T> {
 }
 
 /// A value with a context of its own, which may outlive any transaction. Both go when this is dropped.
-pub struct Lasting<T: Resident> {
+pub struct LongLived<T: ContextOwned> {
     value: Option<T::In<'static>>,
-    memory: Memory<'static>,
+    memory: MemoryContext<'static>,
 }
 
-impl<T: Resident> Lasting<T> {
+impl<T: ContextOwned> LongLived<T> {
     pub fn new<E>(
         name: &'static CStr,
-        make: impl for<'m> FnOnce(Memory<'m>) -> Result<T::In<'m>, E>,
+        make: impl for<'m> FnOnce(MemoryContext<'m>) -> Result<T::In<'m>, E>,
     ) -> Result<Self, E> {
         // SAFETY: the top context is never reset, and nothing is lent out for longer than our own lasts.
-        let memory =
-            unsafe { Memory::from_raw(pg_sys::TopMemoryContext) }.child(name, 8 << 10, 64 << 10);
+        let memory = unsafe { MemoryContext::from_raw(pg_sys::TopMemoryContext) }.child(
+            name,
+            8 << 10,
+            64 << 10,
+        );
         let mut lasting = Self { value: None, memory };
         lasting.value = Some(memory.run(|| make(memory))?);
         Ok(lasting)
@@ -178,7 +181,7 @@ impl<T: Resident> Lasting<T> {
     }
 }
 
-impl<T: Resident> Drop for Lasting<T> {
+impl<T: ContextOwned> Drop for LongLived<T> {
     fn drop(&mut self) {
         self.value = None;
         // SAFETY: only the value had anything with the context's lifetime. An error that was raised in the
@@ -211,7 +214,7 @@ fn block(pointer: *mut std::ffi::c_void, layout: Layout) -> Result<NonNull<[u8]>
 
 // SAFETY: blocks are aligned and large enough, and stay valid until they are freed or the
 // context's lifetime ends.
-unsafe impl Allocator for Memory<'_> {
+unsafe impl Allocator for MemoryContext<'_> {
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
         // SAFETY: the context is live.
         block(unsafe { pg!(MemoryContextAlloc(self.0, request_size(layout))) }, layout)

@@ -19,7 +19,7 @@ pub mod timezone;
 pub mod transaction;
 pub mod worker;
 
-pub use session::{Source, check_for_interrupts, check_stack_depth, shared_words, statement_id};
+pub use session::{QueryText, check_for_interrupts, check_stack_depth, shared_words, statement_id};
 
 /// For the macros that export a function. Its frame must have nothing to drop.
 #[doc(hidden)]

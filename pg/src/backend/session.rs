@@ -50,9 +50,9 @@ pub fn shared_words<const N: usize>(name: &CStr) -> Option<&'static [AtomicU64; 
 
 /// The text that a query was parsed from. Two are equal only if they are the same copy of it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Source(pub(crate) *const c_char);
+pub struct QueryText(pub(crate) *const c_char);
 
-impl Source {
+impl QueryText {
     /// Whether this is what the client sent, and none of it is running yet. The query inside a
     /// `CREATE TABLE AS` has the client's text too, but is planned while that statement runs.
     pub fn is_top_level(self) -> bool {

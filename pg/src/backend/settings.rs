@@ -9,17 +9,17 @@ use super::bridge::guard;
 use super::text;
 
 /// What `pg_settings` says of a setting.
-pub struct About {
+pub struct GucDescription {
     pub name: &'static CStr,
     pub summary: &'static CStr,
     pub detail: &'static CStr,
 }
 
 /// A setting that any user may turn on or off, and that `EXPLAIN (SETTINGS)` shows.
-pub struct Switch(GucSetting<bool>, About);
+pub struct BoolGuc(GucSetting<bool>, GucDescription);
 
-impl Switch {
-    pub const fn new(default: bool, about: About) -> Self {
+impl BoolGuc {
+    pub const fn new(default: bool, about: GucDescription) -> Self {
         Self(GucSetting::<bool>::new(default), about)
     }
 
@@ -29,14 +29,14 @@ impl Switch {
     }
 
     pub fn define(&'static self) {
-        let Self(value, About { name, summary, detail }) = self;
+        let Self(value, GucDescription { name, summary, detail }) = self;
         let (context, flags) = (GucContext::Userset, GucFlags::EXPLAIN);
         GucRegistry::define_bool_guc(name, summary, detail, value, context, flags);
     }
 
     /// As [`Self::define`], for the one setting that cached plans must follow.
     pub fn define_for_cached_plans(&'static self) {
-        static FOLLOWED: OnceLock<&Switch> = OnceLock::new();
+        static FOLLOWED: OnceLock<&BoolGuc> = OnceLock::new();
 
         /// Runs just before the setting takes a value.
         unsafe extern "C-unwind" fn assign(new: bool, _: *mut c_void) {
@@ -52,7 +52,7 @@ impl Switch {
             }
         }
         assert!(FOLLOWED.set(self).is_ok());
-        let Self(value, About { name, summary, detail }) = self;
+        let Self(value, GucDescription { name, summary, detail }) = self;
         let (context, flags) = (GucContext::Userset, GucFlags::EXPLAIN);
         // SAFETY: the hook is guarded.
         unsafe {
@@ -72,10 +72,10 @@ impl Switch {
 }
 
 /// A length of time in the server's configuration, which is 0 by default.
-pub struct Interval(GucSetting<f64>, About);
+pub struct DurationGuc(GucSetting<f64>, GucDescription);
 
-impl Interval {
-    pub const fn new(about: About) -> Self {
+impl DurationGuc {
+    pub const fn new(about: GucDescription) -> Self {
         Self(GucSetting::<f64>::new(0.0), about)
     }
 
@@ -84,7 +84,7 @@ impl Interval {
     }
 
     pub fn define(&'static self) {
-        let Self(value, About { name, summary, detail }) = self;
+        let Self(value, GucDescription { name, summary, detail }) = self;
         let (most, context, flags) = (i32::MAX.into(), GucContext::Sighup, GucFlags::UNIT_S);
         GucRegistry::define_float_guc(name, summary, detail, value, 0.0, most, context, flags);
     }

@@ -11,7 +11,7 @@ use crate::catalog::Table;
 use crate::catalog::names::schema_name;
 use crate::fmgr::Row;
 use crate::nodes::{Expr, Select};
-use crate::{Memory, Result};
+use crate::{MemoryContext, Result};
 
 #[derive(Default)]
 pub struct Sql(Vec<u8>);
@@ -107,7 +107,11 @@ impl Sql {
                 pg!(SPI_cursor_fetch(cursor, true, 100));
                 let (table, len) = (pg_sys::SPI_tuptable, pg_sys::SPI_processed as usize);
                 for i in 0..len {
-                    visit(&Row::new(*(*table).vals.add(i), (*table).tupdesc, Memory::current()))?;
+                    visit(&Row::new(
+                        *(*table).vals.add(i),
+                        (*table).tupdesc,
+                        MemoryContext::current(),
+                    ))?;
                 }
                 pg!(SPI_freetuptable(table));
                 if len == 0 {

@@ -7,11 +7,11 @@ use pgrx::pg_sys;
 use super::settings;
 
 /// While this lives, the pages that are read are charged as those of VACUUM and ANALYZE are.
-pub(crate) struct Throttle {
+pub(crate) struct VacuumDelay {
     was_active: bool,
 }
 
-impl Throttle {
+impl VacuumDelay {
     pub(crate) fn start() -> Self {
         // SAFETY: a backend has one thread. The balance is left as it is, so that many small tables
         // add up to a pause as one large one does.
@@ -41,7 +41,7 @@ impl Throttle {
     }
 }
 
-impl Drop for Throttle {
+impl Drop for VacuumDelay {
     fn drop(&mut self) {
         // SAFETY: a backend has one thread.
         unsafe { pg_sys::VacuumCostActive = self.was_active }

@@ -16,13 +16,13 @@ pub fn is_standby() -> bool {
 }
 
 /// Whether this process is part of a parallel query, in which no subtransaction can be begun.
-pub fn is_parallel() -> bool {
+pub fn is_in_parallel_mode() -> bool {
     // SAFETY: it only reads the transaction's state.
     unsafe { pg!(IsInParallelMode()) }
 }
 
 /// Whether all the transaction's statements have one snapshot.
-pub fn keeps_snapshot() -> bool {
+pub fn uses_xact_snapshot() -> bool {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, BackgroundWorker, BgwHandleStatus, Oid};
 
 use super::transaction::Transactions;
 use super::{settings, throttle};
-use crate::Memory;
+use crate::MemoryContext;
 
 unsafe extern "C-unwind" {
     // Signal handlers, which must not go through pgrx's guard, and the way to install them.
@@ -35,13 +35,13 @@ macro_rules! export_worker {
 }
 
 /// A kind of worker: its name in `pg_stat_activity`, and where its main function is.
-pub struct Kind {
+pub struct WorkerType {
     pub name: &'static CStr,
     pub library: &'static CStr,
     pub function: &'static CStr,
 }
 
-impl Kind {
+impl WorkerType {
     /// A worker that starts only once the server accepts writes, so never on a standby.
     fn describe(&self) -> BackgroundWorker {
         let copy = |text: &CStr, field: &mut [c_char]| {
@@ -74,13 +74,15 @@ impl Kind {
     }
 
     /// Starts one for a database, unless the server has no room for another worker.
-    pub fn start(&self, database: Oid) -> Option<Child> {
+    pub fn start(&self, database: Oid) -> Option<WorkerHandle> {
         let (mut worker, mut handle) = (self.describe(), null_mut());
         // SAFETY: the description is copied, and the handle lives until we free it.
         unsafe {
             (worker.bgw_main_arg, worker.bgw_notify_pid) = (database.into(), pg_sys::MyProcPid);
             let register = || pg!(RegisterDynamicBackgroundWorker(&mut worker, &mut handle));
-            Memory::from_raw(pg_sys::TopMemoryContext).run(register).then(|| Child(handle))
+            MemoryContext::from_raw(pg_sys::TopMemoryContext)
+                .run(register)
+                .then(|| WorkerHandle(handle))
         }
     }
 }
@@ -173,16 +175,16 @@ pub fn databases() -> Vec<Oid> {
 }
 
 /// A worker that this process has started. Dropping it asks the worker to stop.
-pub struct Child(*mut pg_sys::BackgroundWorkerHandle);
+pub struct WorkerHandle(*mut pg_sys::BackgroundWorkerHandle);
 
-impl Child {
+impl WorkerHandle {
     pub fn has_ended(&self) -> bool {
         // SAFETY: the handle is live.
         unsafe { pg!(GetBackgroundWorkerPid(self.0, &mut 0)) == BgwHandleStatus::BGWH_STOPPED }
     }
 }
 
-impl Drop for Child {
+impl Drop for WorkerHandle {
     fn drop(&mut self) {
         // SAFETY: the handle is live, and a worker that has ended is left alone.
         unsafe {

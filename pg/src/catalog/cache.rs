@@ -6,12 +6,12 @@ use std::ptr::NonNull;
 use pgrx::pg_sys::{self, Datum, HeapTupleData, Oid, SysCacheIdentifier};
 
 use super::Relation;
-use crate::Memory;
-use crate::backend::lock::Mode;
+use crate::MemoryContext;
+use crate::backend::lock::LockMode;
 use crate::fmgr::{Fields, Row};
 
 /// The fixed columns with which a catalog's rows begin, and the cache that has them.
-pub(crate) trait Form {
+pub(crate) trait CatalogForm {
     const CACHE: SysCacheIdentifier::Type;
     const CATALOG: u32;
     type Key;
@@ -22,7 +22,7 @@ pub(crate) trait Form {
 macro_rules! forms {
     ($($form:ty: $cache:ident in $catalog:literal by ($($part:ident: $type:ty),*);)*) => {$(
         #[allow(unused_parens)]
-        impl Form for $form {
+        impl CatalogForm for $form {
             const CACHE: SysCacheIdentifier::Type = SysCacheIdentifier::$cache;
             const CATALOG: u32 = $catalog;
             type Key = ($($type),*);
@@ -75,9 +75,9 @@ pub(super) struct PgStatisticExt;
 pub(super) struct PgStatisticExtData;
 
 /// A row that stays in its cache until this is dropped.
-pub(crate) struct Cached<T>(NonNull<HeapTupleData>, PhantomData<T>);
+pub(crate) struct SysCacheTuple<T>(NonNull<HeapTupleData>, PhantomData<T>);
 
-impl<T: Form> Cached<T> {
+impl<T: CatalogForm> SysCacheTuple<T> {
     pub fn find(key: T::Key) -> Option<Self> {
         let [a, b, c] = T::datums(key);
         // SAFETY: those are the cache's keys.
@@ -96,14 +96,16 @@ impl<T: Form> Cached<T> {
 
     /// Lends `visit` all the columns, those of variable length too.
     pub fn with_row<R>(&self, visit: impl FnOnce(&Row<'_>) -> R) -> R {
-        let catalog = Relation::catalog(T::CATALOG.into(), Mode::Select);
+        let catalog = Relation::catalog(T::CATALOG.into(), LockMode::AccessShare);
         // SAFETY: the row is of that catalog, and both outlast the visit.
-        visit(&unsafe { Row::new(self.raw(), catalog.descriptor().raw(), Memory::current()) })
+        visit(&unsafe {
+            Row::new(self.raw(), catalog.descriptor().raw(), MemoryContext::current())
+        })
     }
 
     /// Changes some columns, which later commands then see.
     pub fn update(&self, fields: &Fields<'_>) {
-        let catalog = Relation::catalog(T::CATALOG.into(), Mode::Write);
+        let catalog = Relation::catalog(T::CATALOG.into(), LockMode::RowExclusive);
         let new = self.with_row(|old| catalog.descriptor().form(Some(old), fields));
         // SAFETY: the new row is of that catalog.
         unsafe {
@@ -113,7 +115,7 @@ impl<T: Form> Cached<T> {
     }
 }
 
-impl<T> std::ops::Deref for Cached<T> {
+impl<T> std::ops::Deref for SysCacheTuple<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -122,7 +124,7 @@ impl<T> std::ops::Deref for Cached<T> {
     }
 }
 
-impl<T> Drop for Cached<T> {
+impl<T> Drop for SysCacheTuple<T> {
     fn drop(&mut self) {
         // After an error, the transaction releases it.
         if !std::thread::panicking() {

@@ -4,8 +4,8 @@ use std::ffi::CString;
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::{Store, Table};
-use crate::backend::lock::Mode;
+use super::{CatalogTable, Table};
+use crate::backend::lock::LockMode;
 
 const DEPENDENCIES: Oid = Oid::from_u32(2608);
 const RULES: Oid = Oid::from_u32(2618);
@@ -15,10 +15,15 @@ const SUBSCRIBED_TABLES: Oid = Oid::from_u32(6102);
 /// The objects of one catalog that an object of another depends on.
 fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
     let mut found = Vec::new();
-    Store::of_catalog(DEPENDENCIES).search(&[("classid", &catalog), ("objid", &object)], |row| {
-        found.extend((row.get::<Oid>("refclassid") == wanted).then(|| row.get::<Oid>("refobjid")));
-        true
-    });
+    CatalogTable::of_catalog(DEPENDENCIES).search(
+        &[("classid", &catalog), ("objid", &object)],
+        |row| {
+            found.extend(
+                (row.get::<Oid>("refclassid") == wanted).then(|| row.get::<Oid>("refobjid")),
+            );
+            true
+        },
+    );
     found.sort_by_key(|it| it.to_u32());
     found.dedup();
     found
@@ -27,7 +32,7 @@ fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
 /// At most so many of the objects of one catalog that depend on an object of another.
 fn dependents((catalog, object): (Oid, Oid), wanted: Oid, most: usize) -> Vec<Oid> {
     let mut found = Vec::new();
-    Store::of_catalog(DEPENDENCIES).search(
+    CatalogTable::of_catalog(DEPENDENCIES).search(
         &[("refclassid", &catalog), ("refobjid", &object)],
         |row| {
             found.extend((row.get::<Oid>("classid") == wanted).then(|| row.get::<Oid>("objid")));
@@ -48,7 +53,7 @@ pub struct ViewRule {
 impl ViewRule {
     fn find(columns: &crate::fmgr::Fields<'_>) -> Option<Self> {
         let mut found = None;
-        Store::of_catalog(RULES).search(columns, |row| {
+        CatalogTable::of_catalog(RULES).search(columns, |row| {
             let read = || Self {
                 oid: row.get("oid"),
                 view: row.get("ev_class"),
@@ -103,10 +108,13 @@ impl Table {
             Trigger { oid: row.get("oid"), name: row.get("tgname"), is_enabled }
         };
         let mut triggers = Vec::new();
-        Store::of_catalog(pg_sys::TriggerRelationId).search(&[("tgrelid", &self.oid)], |row| {
-            triggers.extend((row.get::<Oid>("tgfoid") == function).then(|| read(row)));
-            true
-        });
+        CatalogTable::of_catalog(pg_sys::TriggerRelationId).search(
+            &[("tgrelid", &self.oid)],
+            |row| {
+                triggers.extend((row.get::<Oid>("tgfoid") == function).then(|| read(row)));
+                true
+            },
+        );
         triggers
     }
 
@@ -118,14 +126,14 @@ impl Table {
     /// The tables that it is a partition or a child of, even if it is being detached.
     pub fn parents(&self) -> Vec<Self> {
         let parents =
-            Store::of_catalog(INHERITANCE).rows(Some(self.oid), |row| row.get("inhparent"));
+            CatalogTable::of_catalog(INHERITANCE).rows(Some(self.oid), |row| row.get("inhparent"));
         parents.into_iter().filter_map(Self::get).collect()
     }
 
     /// Whether logical replication writes to it here.
     pub fn is_subscribed(&self) -> bool {
         let mut is_found = false;
-        Store::of_catalog(SUBSCRIBED_TABLES).search(&[("srrelid", &self.oid)], |_| {
+        CatalogTable::of_catalog(SUBSCRIBED_TABLES).search(&[("srrelid", &self.oid)], |_| {
             is_found = true;
             false
         });
@@ -151,7 +159,7 @@ impl Table {
     pub fn give_to(&self, owner: Oid) {
         // SAFETY: it raises an error if the relation has gone, or the user may not do that.
         unsafe {
-            pg!(ATExecChangeOwner(self.oid, owner, false, Mode::Drop as i32));
+            pg!(ATExecChangeOwner(self.oid, owner, false, LockMode::AccessExclusive as i32));
             pg!(CommandCounterIncrement());
         }
     }

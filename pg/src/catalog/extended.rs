@@ -6,14 +6,14 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::cache::{PgStatisticExt, PgStatisticExtData};
-use super::{Cached, ColumnId, Table, distinct_in};
+use super::{ColumnId, SysCacheTuple, Table, distinct_in};
 use crate::backend::text;
 use crate::fmgr::{Array, List, Row, varlena};
 use crate::nodes::Expr;
-use crate::{Memory, Value};
+use crate::{MemoryContext, Value};
 
 /// A table's indexes and statistics objects.
-pub struct Extended<'m> {
+pub struct ExtendedStatistics<'m> {
     /// The columns of indexes that are expressions.
     indexed: Vec<(ColumnId, Expr<'m>)>,
     objects: Vec<Object<'m>>,
@@ -28,9 +28,9 @@ struct Object<'m> {
     has_groups: bool,
 }
 
-impl<'m> Extended<'m> {
+impl<'m> ExtendedStatistics<'m> {
     /// No function of the table's owner is run here, as opening an index would.
-    pub fn of(table: &Table, inherited: bool, memory: Memory<'m>) -> Self {
+    pub fn of(table: &Table, inherited: bool, memory: MemoryContext<'m>) -> Self {
         let relation = table.open();
         let indexes = if inherited { Vec::new() } else { relation.indexes() };
         let indexed = indexes.into_iter().flat_map(|index| indexed_expressions(index, memory));
@@ -70,7 +70,8 @@ impl<'m> Extended<'m> {
             };
             let in_rows =
                 |numbers: &[i16]| measured(numbers).map(|it| distinct_in(it, rows).round());
-            let Some(data) = Cached::<PgStatisticExtData>::find((object.oid, self.inherited))
+            let Some(data) =
+                SysCacheTuple::<PgStatisticExtData>::find((object.oid, self.inherited))
             else {
                 continue;
             };
@@ -90,34 +91,37 @@ impl<'m> Extended<'m> {
 }
 
 /// A column of a system catalog that is a `pg_node_tree` and lists expressions.
-fn expressions<'m>(row: &Row<'_>, column: &str, memory: Memory<'m>) -> Vec<Expr<'m>> {
+fn expressions<'m>(row: &Row<'_>, column: &str, memory: MemoryContext<'m>) -> Vec<Expr<'m>> {
     let Some(tree) = row.nullable::<&[u8]>(column) else { return Vec::new() };
     // SAFETY: PostgreSQL wrote the text from such a list.
     memory.run(|| unsafe { Expr::all(pg!(stringToNode(text::cstring(tree))).cast(), memory) })
 }
 
 /// The planner takes no count from a partial index, nor from one that is not valid.
-fn indexed_expressions(index: Oid, memory: Memory<'_>) -> Vec<(ColumnId, Expr<'_>)> {
-    let Some(found) = Cached::<pg_sys::FormData_pg_index>::find(index) else { return Vec::new() };
+fn indexed_expressions(index: Oid, memory: MemoryContext<'_>) -> Vec<(ColumnId, Expr<'_>)> {
+    let Some(found) = SysCacheTuple::<pg_sys::FormData_pg_index>::find(index) else {
+        return Vec::new();
+    };
     found.with_row(|row| {
         if !found.indisvalid || row.nullable::<Value>("indpred").is_some() {
             return Vec::new();
         }
         // The key has a 0 for each expression.
         let places = (1..).zip(row.get::<List<i16>>("indkey").0).filter(|&(_, key)| key == 0);
-        let columns = places.map(|(number, _)| ColumnId { table: index, number, inherited: false });
+        let columns =
+            places.map(|(number, _)| ColumnId { table: index, attnum: number, inherited: false });
         columns.zip(expressions(row, "indexprs", memory)).collect()
     })
 }
 
 impl<'m> Object<'m> {
-    fn get(table: &Table, oid: Oid, memory: Memory<'m>) -> Option<Self> {
+    fn get(table: &Table, oid: Oid, memory: MemoryContext<'m>) -> Option<Self> {
         const KIND_GROUPS: i8 = b'd' as i8;
-        Some(Cached::<PgStatisticExt>::find(oid)?.with_row(|row| {
+        Some(SysCacheTuple::<PgStatisticExt>::find(oid)?.with_row(|row| {
             let columns =
                 row.get::<List<i16>>("stxkeys").0.into_iter().filter_map(|it| table.column(it));
             let mut parts: Vec<_> =
-                columns.map(|it| (it.number, Expr::of_column(&it, memory))).collect();
+                columns.map(|it| (it.attnum, Expr::of_column(&it, memory))).collect();
             parts.extend((1..).map(|i: i16| -i).zip(expressions(row, "stxexprs", memory)));
             Self { oid, parts, has_groups: row.get::<List<i8>>("stxkind").0.contains(&KIND_GROUPS) }
         }))

@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 
 use super::cache::PgAggregate;
-use super::{Cached, Type};
+use super::{SysCacheTuple, Type};
 use crate::backend::text;
 use crate::fmgr::ToDatum;
 use crate::nodes::{Expr, pointers};
@@ -38,7 +38,8 @@ pub struct Function {
 impl Function {
     pub fn get(oid: Oid) -> Option<Self> {
         // SAFETY: the row is whole.
-        Cached::<pg_sys::FormData_pg_proc>::find(oid).map(|row| unsafe { Self::read(row.raw()) })
+        SysCacheTuple::<pg_sys::FormData_pg_proc>::find(oid)
+            .map(|row| unsafe { Self::read(row.raw()) })
     }
 
     /// # Safety
@@ -136,7 +137,7 @@ impl Function {
 /// The functions that make up an aggregate. Those that it lacks have the invalid OID.
 pub struct AggregateFunctions {
     pub transition: Oid,
-    pub finish: Oid,
+    pub finalization: Oid,
     pub serialization: Oid,
     /// The transition and final functions of its moving form.
     pub moving: [Oid; 2],
@@ -144,10 +145,10 @@ pub struct AggregateFunctions {
 
 impl AggregateFunctions {
     pub fn get(aggregate: Oid) -> Option<Self> {
-        let row = Cached::<PgAggregate>::find(aggregate)?;
+        let row = SysCacheTuple::<PgAggregate>::find(aggregate)?;
         Some(Self {
             transition: row.aggtransfn,
-            finish: row.aggfinalfn,
+            finalization: row.aggfinalfn,
             serialization: row.aggserialfn,
             moving: [row.aggmtransfn, row.aggmfinalfn],
         })

@@ -13,17 +13,17 @@ mod types;
 mod unique;
 
 pub use dependency::{Trigger, ViewRule};
-pub use extended::Extended;
+pub use extended::ExtendedStatistics;
 pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_ordering};
 pub use names::{find_relation, find_schema};
 pub use statistic::{ColumnId, CommonValues, distinct_in};
 pub(crate) use store::scan_key;
-pub use store::{Extension, Store};
+pub use store::{CatalogTable, Extension};
 pub use table::{Attribute, Table, database_pages};
-pub use types::{Kind, Type, collation_name, is_deterministic, is_pseudo_type, type_exists};
+pub use types::{Type, TypeKind, collation_name, is_deterministic, is_pseudo_type, type_exists};
 pub use unique::{HoldsFor, UniqueKey};
 
-pub(crate) use cache::{Cached, PgAggregate};
+pub(crate) use cache::{PgAggregate, SysCacheTuple};
 pub(crate) use relation::Relation;
 
 use std::ffi::CString;

@@ -2,22 +2,22 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::backend::lock::Mode;
-use crate::fmgr::Descriptor;
+use crate::backend::lock::LockMode;
+use crate::fmgr::TupleDescriptor;
 use crate::nodes;
 
 /// It is locked for as long as it is open. A writer keeps its lock until its transaction ends.
-pub(crate) struct Relation(pg_sys::Relation, Mode);
+pub(crate) struct Relation(pg_sys::Relation, LockMode);
 
 impl Relation {
     /// `None` if it has been dropped.
-    pub fn open(oid: Oid, mode: Mode) -> Option<Self> {
+    pub fn open(oid: Oid, mode: LockMode) -> Option<Self> {
         // SAFETY: any OID may be tried.
         let raw = unsafe { pg!(try_relation_open(oid, mode as i32)) };
         (!raw.is_null()).then(|| Self(raw, mode))
     }
 
-    pub fn catalog(oid: Oid, mode: Mode) -> Self {
+    pub fn catalog(oid: Oid, mode: LockMode) -> Self {
         Self::open(oid, mode).expect("a system catalog can't be dropped")
     }
 
@@ -25,9 +25,9 @@ impl Relation {
         self.0
     }
 
-    pub fn descriptor(&self) -> Descriptor<'_> {
+    pub fn descriptor(&self) -> TupleDescriptor<'_> {
         // SAFETY: an open relation pins its descriptor.
-        unsafe { Descriptor::new((*self.0).rd_att) }
+        unsafe { TupleDescriptor::new((*self.0).rd_att) }
     }
 
     /// Whether its rows are in heap pages, which we can read for ourselves.
@@ -63,8 +63,11 @@ impl Drop for Relation {
     fn drop(&mut self) {
         // After an error, the transaction closes it.
         if !std::thread::panicking() {
-            let released =
-                if let Mode::Select = self.1 { Mode::Select as i32 } else { pg_sys::NoLock as i32 };
+            let released = if let LockMode::AccessShare = self.1 {
+                LockMode::AccessShare as i32
+            } else {
+                pg_sys::NoLock as i32
+            };
             // SAFETY: it is open, and nothing borrows it.
             unsafe { pg!(relation_close(self.0, released)) }
         }

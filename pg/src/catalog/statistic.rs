@@ -4,34 +4,34 @@ use std::slice::from_raw_parts;
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::{Cached, Type};
-use crate::Memory;
+use super::{SysCacheTuple, Type};
+use crate::MemoryContext;
 use crate::fmgr::List;
-use crate::heap::Column;
+use crate::heap::ColumnVector;
 
 /// What statistics are about: a column of a table alone, or of a table with all that inherit from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ColumnId {
     pub table: Oid,
-    pub number: i16,
+    pub attnum: i16,
     pub inherited: bool,
 }
 
 /// A column's most common values, and for each the share of the rows that have it.
 pub struct CommonValues<'m> {
-    pub values: Column<'m>,
+    pub values: ColumnVector<'m>,
     pub shares: &'m [f32],
 }
 
 impl ColumnId {
-    fn statistics(self) -> Option<Cached<pg_sys::FormData_pg_statistic>> {
-        Cached::find((self.table, self.number, self.inherited))
+    fn statistics(self) -> Option<SysCacheTuple<pg_sys::FormData_pg_statistic>> {
+        SysCacheTuple::find((self.table, self.attnum, self.inherited))
     }
 
     /// The number by which PostgreSQL tells of a change to its statistics. Others may share it.
     pub fn cache_hash(self) -> u32 {
         let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
-        let (table, number) = (self.table.into(), self.number.into());
+        let (table, number) = (self.table.into(), self.attnum.into());
         // SAFETY: those are the cache's three keys.
         unsafe { pg!(GetSysCacheHashValue(cache, table, number, self.inherited.into(), 0.into())) }
     }
@@ -55,7 +55,7 @@ impl ColumnId {
         self.statistics().map(|row| row.stawidth as usize)
     }
 
-    pub fn common_values(self, memory: Memory<'_>) -> Option<CommonValues<'_>> {
+    pub fn common_values(self, memory: MemoryContext<'_>) -> Option<CommonValues<'_>> {
         let (row, mut slot) = (self.statistics()?, pg_sys::AttStatsSlot::default());
         let kind = pg_sys::STATISTIC_KIND_MCV as i32;
         let wanted = (pg_sys::ATTSTATSSLOT_VALUES | pg_sys::ATTSTATSSLOT_NUMBERS) as i32;
@@ -67,7 +67,7 @@ impl ColumnId {
             let len = slot.nvalues as usize;
             let nulls = from_raw_parts(pg!(palloc0(len)).cast(), len);
             Some(CommonValues {
-                values: Column::new(
+                values: ColumnVector::new(
                     from_raw_parts(slot.values, len),
                     nulls,
                     Type::of(slot.valuetype),
@@ -97,7 +97,7 @@ impl ColumnId {
             fn get_attribute_options(table: Oid, column: i32) -> *const AttributeOpts;
         );
         // SAFETY: the result is null or a copy of the options.
-        let options = unsafe { get_attribute_options(self.table, self.number.into()).as_ref() };
+        let options = unsafe { get_attribute_options(self.table, self.attnum.into()).as_ref() };
         options.map_or(0.0, |options| options.n_distinct[usize::from(self.inherited)])
     }
 
@@ -107,7 +107,7 @@ impl ColumnId {
     /// cursor or pending triggers, for a system catalog, and wherever an event trigger says so.
     pub fn set_distinct_option(self, value: f64) {
         let name = if self.inherited { "n_distinct_inherited=" } else { "n_distinct=" };
-        let found = Cached::<pg_sys::FormData_pg_attribute>::find((self.table, self.number));
+        let found = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.table, self.attnum));
         let Some(column) = found.filter(|column| !column.attisdropped) else { return };
         let old = column.with_row(|row| row.nullable::<List<Vec<u8>>>("attoptions"));
         let mut options = old.map_or_else(Vec::new, |old| old.0);

@@ -6,9 +6,9 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, HeapTuple, Oid};
 
-use super::{Cached, Relation, Type, find_relation};
-use crate::Memory;
-use crate::backend::lock::{Mode, ReadLocks};
+use super::{Relation, SysCacheTuple, Type, find_relation};
+use crate::MemoryContext;
+use crate::backend::lock::{LockMode, ReadLocks};
 use crate::backend::{check_for_interrupts, transaction};
 use crate::fmgr::{Fields, Row, ToValue};
 
@@ -22,19 +22,22 @@ pub struct Extension {
 impl Extension {
     pub fn find(name: &CStr) -> Option<Self> {
         let mut found = None;
-        Store::of_catalog(pg_sys::ExtensionRelationId).search(&[("extname", &name)], |row| {
-            found = Some(Self { oid: row.get("oid"), schema: row.get("extnamespace") });
-            false
-        });
+        CatalogTable::of_catalog(pg_sys::ExtensionRelationId).search(
+            &[("extname", &name)],
+            |row| {
+                found = Some(Self { oid: row.get("oid"), schema: row.get("extnamespace") });
+                false
+            },
+        );
         found
     }
 
     /// One of the extension's tables. Another of that name, which anyone may have made, won't do.
-    pub fn store(self, schema: Oid, name: &CStr) -> Option<Store> {
+    pub fn store(self, schema: Oid, name: &CStr) -> Option<CatalogTable> {
         let table = find_relation(schema, name)?;
         // SAFETY: any object may be asked about.
         let owner = unsafe { pg!(getExtensionOfObject(pg_sys::RelationRelationId, table)) };
-        (owner == self.oid).then_some(Store(table))
+        (owner == self.oid).then_some(CatalogTable(table))
     }
 }
 
@@ -43,7 +46,7 @@ impl Extension {
 /// It may be reindexed or dropped whenever it isn't locked, so its index is looked up for each
 /// search, and a table that has gone has no rows.
 #[derive(Clone, Copy, Debug)]
-pub struct Store(Oid);
+pub struct CatalogTable(Oid);
 
 /// Which rows to visit.
 enum Wanted<'a> {
@@ -52,7 +55,7 @@ enum Wanted<'a> {
     Matching(&'a Fields<'a>),
 }
 
-impl Store {
+impl CatalogTable {
     pub(crate) fn of_catalog(oid: Oid) -> Self {
         Self(oid)
     }
@@ -70,7 +73,7 @@ impl Store {
     /// Reads all the rows, or those whose first column is `key`, in the order of the primary key.
     pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Row<'_>) -> T) -> Vec<T> {
         let mut rows = Vec::new();
-        self.scan(Wanted::Of(key), Mode::Select, |_, _, row| {
+        self.scan(Wanted::Of(key), LockMode::AccessShare, |_, _, row| {
             rows.push(read(row));
             true
         });
@@ -79,12 +82,12 @@ impl Store {
 
     /// Visits the rows whose columns equal these, until `visit` returns false.
     pub fn search(self, columns: &Fields<'_>, mut visit: impl FnMut(&Row<'_>) -> bool) {
-        self.scan(Wanted::Matching(columns), Mode::Select, |_, _, row| visit(row));
+        self.scan(Wanted::Matching(columns), LockMode::AccessShare, |_, _, row| visit(row));
     }
 
     /// Unless writers of one key take turns, the later of two fails on the primary key.
     pub fn insert(self, fields: &Fields<'_>) {
-        let Some(table) = Relation::open(self.0, Mode::Write) else { return };
+        let Some(table) = Relation::open(self.0, LockMode::RowExclusive) else { return };
         let row = table.descriptor().form(None, fields);
         // SAFETY: the row is of that table.
         unsafe {
@@ -96,7 +99,7 @@ impl Store {
 
     /// Deletes rows. One that is contended is left to whoever else is deleting it.
     pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Row<'_>) -> bool) {
-        self.scan(Wanted::Of(key), Mode::Write, |table, tuple, row| {
+        self.scan(Wanted::Of(key), LockMode::RowExclusive, |table, tuple, row| {
             if is_doomed(row) {
                 let (wait, failure) = (false, &mut Default::default());
                 // SAFETY: the row is deleted by its own address.
@@ -123,7 +126,7 @@ impl Store {
     fn scan(
         self,
         wanted: Wanted<'_>,
-        mode: Mode,
+        mode: LockMode,
         mut visit: impl FnMut(&Relation, HeapTuple, &Row<'_>) -> bool,
     ) {
         let Some(table) = Relation::open(self.0, mode) else { return };
@@ -156,7 +159,7 @@ impl Store {
             ));
             while let Some(tuple) = pg!(systable_getnext(scan)).as_mut() {
                 check_for_interrupts();
-                let row = Row::new(tuple, columns.raw(), Memory::current());
+                let row = Row::new(tuple, columns.raw(), MemoryContext::current());
                 if !visit(&table, tuple, &row) {
                     break;
                 }
@@ -180,7 +183,7 @@ pub(crate) fn scan_key(number: i16, of_type: Type, value: &dyn ToValue) -> pg_sy
 /// If an index is whole and has the columns of some keys in their order, how many others come before the
 /// last of them. With any, all of the index is read, but still only the rows that match.
 fn skipped_columns(index: Oid, keys: &[pg_sys::ScanKeyData]) -> Option<usize> {
-    let row = Cached::<pg_sys::FormData_pg_index>::find(index)?;
+    let row = SysCacheTuple::<pg_sys::FormData_pg_index>::find(index)?;
     // SAFETY: the row is pinned, and has a number for each of the index's columns.
     let (columns, is_whole) = unsafe {
         let is_whole =

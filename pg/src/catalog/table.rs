@@ -6,8 +6,8 @@ use std::fmt;
 use pgrx::pg_sys::{self, Oid};
 
 use super::cache::PgPartitionedTable;
-use super::{Cached, Relation, Store, Type};
-use crate::backend::lock::{Mode, ReadLocks};
+use super::{CatalogTable, Relation, SysCacheTuple, Type};
+use crate::backend::lock::{LockMode, ReadLocks};
 use crate::backend::{text, transaction};
 use crate::nodes;
 
@@ -22,7 +22,7 @@ bind!(
 /// The pages of all the database's relations when they were last counted, unless there are over `most`.
 pub fn database_pages(most: usize) -> Option<f64> {
     let (mut relations, mut pages) = (0, 0.0);
-    Store::of_catalog(pg_sys::RelationRelationId).search(&[], |row| {
+    CatalogTable::of_catalog(pg_sys::RelationRelationId).search(&[], |row| {
         relations += 1;
         pages += f64::from(row.get::<i32>("relpages").max(0));
         relations <= most
@@ -36,7 +36,7 @@ pub struct Table {
     pub oid: Oid,
     pub name: CString,
     /// Changes when the table is truncated or rewritten.
-    pub file: Oid,
+    pub relfilenode: Oid,
     pub owner: Oid,
     pub is_partition: bool,
     schema: Oid,
@@ -51,7 +51,7 @@ pub struct Table {
 /// A row of `pg_attribute`.
 #[derive(Clone)]
 pub struct Attribute {
-    pub number: i16,
+    pub attnum: i16,
     pub name: CString,
     pub type_oid: Oid,
     pub collation: Oid,
@@ -60,11 +60,11 @@ pub struct Attribute {
 
 impl Table {
     pub fn get(oid: Oid) -> Option<Self> {
-        let class = Cached::<pg_sys::FormData_pg_class>::find(oid)?;
+        let class = SysCacheTuple::<pg_sys::FormData_pg_class>::find(oid)?;
         Some(Self {
             oid,
             name: text::of_name(&class.relname),
-            file: class.relfilenode,
+            relfilenode: class.relfilenode,
             schema: class.relnamespace,
             owner: class.relowner,
             is_partition: class.relispartition,
@@ -78,7 +78,7 @@ impl Table {
     }
 
     pub(crate) fn open(&self) -> Relation {
-        Relation::open(self.oid, Mode::Select).expect("the table is locked")
+        Relation::open(self.oid, LockMode::AccessShare).expect("the table is locked")
     }
 
     pub fn schema_name(&self) -> CString {
@@ -91,7 +91,7 @@ impl Table {
 
     /// Whether it is partitioned by hash or by list, so that its partitions all fill at once.
     pub fn spreads_rows(&self) -> bool {
-        Cached::<PgPartitionedTable>::find(self.oid)
+        SysCacheTuple::<PgPartitionedTable>::find(self.oid)
             .is_some_and(|row| b"hl".contains(&row.partstrat))
     }
 
@@ -183,7 +183,7 @@ impl Table {
 
     /// The command with which this transaction last changed its row of `pg_class`.
     pub(crate) fn last_own_change(&self) -> Option<pg_sys::CommandId> {
-        let row = Cached::<pg_sys::FormData_pg_class>::find(self.oid)?;
+        let row = SysCacheTuple::<pg_sys::FormData_pg_class>::find(self.oid)?;
         // SAFETY: the row is pinned, and it has a first command only if it is this transaction's.
         unsafe {
             let header = (*row.raw()).t_data;
@@ -217,9 +217,9 @@ impl Table {
 
     /// A user column that has not been dropped.
     pub fn column(&self, number: i16) -> Option<Attribute> {
-        let attribute = Cached::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
+        let attribute = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
         (number > 0 && !attribute.attisdropped).then(|| Attribute {
-            number,
+            attnum: number,
             name: text::of_name(&attribute.attname),
             type_oid: attribute.atttypid,
             collation: attribute.attcollation,
@@ -237,7 +237,7 @@ impl Table {
 
     /// This table, first, and all its partitions or children but other sessions' temporary
     /// ones. With a mode, the others are locked.
-    pub fn tree(&self, mode: Option<Mode>) -> Vec<Self> {
+    pub fn tree(&self, mode: Option<LockMode>) -> Vec<Self> {
         let mode = mode.map_or(pg_sys::NoLock as i32, |mode| mode as i32);
         // SAFETY: the result is a list of OIDs.
         let oids =
@@ -275,7 +275,7 @@ impl Table {
     fn children(&self, most: usize) -> Vec<Oid> {
         const PG_INHERITS: Oid = Oid::from_u32(2611);
         let mut children = Vec::new();
-        Store::of_catalog(PG_INHERITS).search(&[("inhparent", &self.oid)], |row| {
+        CatalogTable::of_catalog(PG_INHERITS).search(&[("inhparent", &self.oid)], |row| {
             children.push(row.get("inhrelid"));
             children.len() < most
         });
@@ -291,7 +291,7 @@ impl Table {
         let mut locks = ReadLocks::default();
         if self.is_reachable()
             && locks.try_add(self.oid).is_some()
-            && let Some(table) = Relation::open(self.oid, Mode::Select)
+            && let Some(table) = Relation::open(self.oid, LockMode::AccessShare)
         {
             let widths = std::ptr::null_mut();
             // SAFETY: the table is open, and its files are within reach.

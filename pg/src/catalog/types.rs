@@ -8,7 +8,7 @@ use std::sync::Once;
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
-use super::{Cached, Table};
+use super::{SysCacheTuple, Table};
 use crate::backend::{check_for_interrupts, invalidation, text};
 
 /// A type that is not a domain, with all that is needed to read its values.
@@ -18,11 +18,11 @@ pub struct Type {
     /// Its bytes, or -1 for a varlena and -2 for a terminated string.
     pub(crate) len: i16,
     by_value: bool,
-    kind: Kind,
+    kind: TypeKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum TypeKind {
     Scalar,
     Enum,
     Array,
@@ -66,15 +66,15 @@ impl Type {
             pg!(get_typlenbyval(oid, &mut len, &mut by_value));
             let kind = match pg!(get_typtype(oid)) as u8 {
                 _ if oid == pg_sys::ANYARRAYOID || pg!(get_element_type(oid)) != Oid::INVALID => {
-                    Kind::Array
+                    TypeKind::Array
                 }
-                _ if oid == pg_sys::RECORDOID => Kind::Row,
-                pg_sys::TYPTYPE_COMPOSITE => Kind::Row,
-                pg_sys::TYPTYPE_ENUM => Kind::Enum,
-                pg_sys::TYPTYPE_RANGE => Kind::Range,
-                pg_sys::TYPTYPE_MULTIRANGE => Kind::Multirange,
-                pg_sys::TYPTYPE_PSEUDO => Kind::Pseudo,
-                _ => Kind::Scalar,
+                _ if oid == pg_sys::RECORDOID => TypeKind::Row,
+                pg_sys::TYPTYPE_COMPOSITE => TypeKind::Row,
+                pg_sys::TYPTYPE_ENUM => TypeKind::Enum,
+                pg_sys::TYPTYPE_RANGE => TypeKind::Range,
+                pg_sys::TYPTYPE_MULTIRANGE => TypeKind::Multirange,
+                pg_sys::TYPTYPE_PSEUDO => TypeKind::Pseudo,
+                _ => TypeKind::Scalar,
             };
             Self { oid, len, by_value, kind }
         }
@@ -86,7 +86,7 @@ impl Type {
     }
 
     #[inline(always)]
-    pub fn kind(self) -> Kind {
+    pub fn kind(self) -> TypeKind {
         self.kind
     }
 
@@ -141,10 +141,10 @@ impl Type {
             }
             all.push((of_type, collation));
             match of_type.kind {
-                Kind::Array => waiting.extend(of_type.element().map(|it| (it, collation))),
-                Kind::Row => waiting.extend(of_type.fields().into_iter().rev()),
-                Kind::Range | Kind::Multirange => waiting.push(of_type.bounds()),
-                Kind::Scalar | Kind::Enum | Kind::Pseudo => {}
+                TypeKind::Array => waiting.extend(of_type.element().map(|it| (it, collation))),
+                TypeKind::Row => waiting.extend(of_type.fields().into_iter().rev()),
+                TypeKind::Range | TypeKind::Multirange => waiting.push(of_type.bounds()),
+                TypeKind::Scalar | TypeKind::Enum | TypeKind::Pseudo => {}
             }
         }
         all
@@ -152,8 +152,8 @@ impl Type {
 
     pub(crate) fn range_entry(self) -> &'static pg_sys::TypeCacheEntry {
         match self.kind {
-            Kind::Range => self.entry(pg_sys::TYPECACHE_RANGE_INFO),
-            Kind::Multirange => {
+            TypeKind::Range => self.entry(pg_sys::TYPECACHE_RANGE_INFO),
+            TypeKind::Multirange => {
                 // SAFETY: any OID may be asked about.
 
                 Self::of(unsafe { pg!(get_multirange_range(self.oid)) }).range_entry()
@@ -206,7 +206,7 @@ impl Type {
     /// Whether this is an extension's type of that name, in whatever schema.
     pub fn is_of_extension(self, extension: &CStr, name: &CStr) -> bool {
         super::is_user_defined(self.oid)
-            && Cached::<pg_sys::FormData_pg_type>::find(self.oid)
+            && SysCacheTuple::<pg_sys::FormData_pg_type>::find(self.oid)
                 .is_some_and(|row| *text::of_name(&row.typname) == *name)
             && super::extension_of(pg_sys::TypeRelationId, self.oid).as_deref() == Some(extension)
     }
@@ -224,7 +224,7 @@ pub fn collation_name(collation: Oid) -> CString {
 }
 
 pub fn type_exists(oid: Oid) -> bool {
-    Cached::<pg_sys::FormData_pg_type>::find(oid).is_some()
+    SysCacheTuple::<pg_sys::FormData_pg_type>::find(oid).is_some()
 }
 
 /// Whether a type only stands for others, as `anyarray` and `record` do.

@@ -5,8 +5,8 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::{Cached, Relation, Table, is_deterministic};
-use crate::backend::lock::Mode;
+use super::{Relation, SysCacheTuple, Table, is_deterministic};
+use crate::backend::lock::LockMode;
 use crate::backend::transaction;
 
 /// The snapshots that are sure to see only rows that satisfy a constraint, from the fewest to the most.
@@ -48,9 +48,10 @@ impl HoldsFor {
         }
     }
 
-    fn of_cached<T: super::cache::Form>(key: T::Key) -> Self {
+    fn of_cached<T: super::cache::CatalogForm>(key: T::Key) -> Self {
         // SAFETY: the row is pinned.
-        Cached::<T>::find(key).map_or(Self::LaterSnapshots, |row| unsafe { Self::of(row.raw()) })
+        SysCacheTuple::<T>::find(key)
+            .map_or(Self::LaterSnapshots, |row| unsafe { Self::of(row.raw()) })
     }
 }
 
@@ -58,10 +59,10 @@ impl Table {
     /// The keys of its valid, whole and immediate unique B-trees.
     pub fn unique_keys(&self) -> Vec<UniqueKey> {
         let key = |index| {
-            let columns = self.key_of(&Relation::open(index, Mode::Select)?)?;
+            let columns = self.key_of(&Relation::open(index, LockMode::AccessShare)?)?;
             // Uniqueness is checked against the latest rows. So a transaction that keeps its snapshot can
             // see both a row that another has deleted, and its own new row with the same key.
-            let holds_for = match transaction::keeps_snapshot() && transaction::has_written() {
+            let holds_for = match transaction::uses_xact_snapshot() && transaction::has_written() {
                 true => HoldsFor::LaterSnapshots,
                 false => HoldsFor::of_cached::<pg_sys::FormData_pg_index>(index),
             };
@@ -77,7 +78,7 @@ impl Table {
 
     /// For which snapshots a column is never NULL, if it has a valid NOT NULL constraint.
     pub fn not_null(&self, number: i16) -> Option<HoldsFor> {
-        let column = Cached::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
+        let column = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
         if !column.attnotnull {
             return None;
         }
@@ -118,7 +119,7 @@ impl Table {
                     (*(*index).rd_opfamily.add(i), *(*index).rd_indcollation.add(i));
                 let is_as_strict = pg!(op_in_opfamily(column.of_type().equality()?, family))
                     && (collation == column.collation || is_deterministic(column.collation));
-                is_as_strict.then_some(column.number)
+                is_as_strict.then_some(column.attnum)
             };
             (0..(*definition).indnkeyatts as usize).map(key).collect()
         }

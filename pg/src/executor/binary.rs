@@ -2,21 +2,21 @@
 
 use pgrx::pg_sys::Oid;
 
-use super::function::Callable;
+use super::function::FunctionCaller;
 use crate::backend::bridge::protect;
 use crate::backend::error::recover;
 use crate::catalog::Function;
 use crate::nodes::Expr;
-use crate::{Memory, Result, Type, Value};
+use crate::{MemoryContext, Result, Type, Value};
 
 /// Its result is of that type too.
-pub struct Binary<'m> {
-    function: Callable,
+pub struct BinaryFunction<'m> {
+    function: FunctionCaller,
     of_type: Type,
-    _memory: Memory<'m>,
+    _memory: MemoryContext<'m>,
 }
 
-impl<'m> Binary<'m> {
+impl<'m> BinaryFunction<'m> {
     /// For values like those of an expression.
     pub fn new(function: Oid, like: Expr<'m>) -> Self {
         let definition = Function::get(function).expect("the function exists");
@@ -24,12 +24,16 @@ impl<'m> Binary<'m> {
         assert!(definition.result == definition.arguments[0]);
         let (memory, none) = (like.memory, std::ptr::null_mut());
         // SAFETY: a call needs neither a description nor a caller.
-        let function =
-            memory.run(|| unsafe { Callable::new(function, 2, like.collation(), none, none) });
+        let function = memory
+            .run(|| unsafe { FunctionCaller::new(function, 2, like.collation(), none, none) });
         Self { function, of_type: like.of_type(), _memory: memory }
     }
 
-    pub fn call<'a>(&mut self, operands: [Value<'a>; 2], memory: Memory<'a>) -> Option<Value<'a>> {
+    pub fn call<'a>(
+        &mut self,
+        operands: [Value<'a>; 2],
+        memory: MemoryContext<'a>,
+    ) -> Option<Value<'a>> {
         assert!(operands.iter().all(|it| it.of_type() == self.of_type));
         // SAFETY: the operands are live and of the function's type. The result is one of them, or is new.
         memory.run(|| unsafe {
@@ -42,7 +46,7 @@ impl<'m> Binary<'m> {
     pub fn try_call<'a>(
         &mut self,
         operands: [Value<'a>; 2],
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Result<Option<Value<'a>>> {
         let fetch = |it: Value<'a>| match it.of_type().is_varlena() {
             // SAFETY: the result is the same value, in line.

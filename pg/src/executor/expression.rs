@@ -2,51 +2,51 @@
 
 use pgrx::pg_sys::{self, Datum};
 
-use super::{Program, Setup};
-use crate::heap::{Buffer, Column, Rows};
+use super::{CompiledExpr, ExprSetup};
+use crate::heap::{ColumnBuffer, ColumnVector, Rows};
 use crate::nodes::{Expr, list};
-use crate::{Memory, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
-pub struct Expression<'m> {
+pub struct BatchExpr<'m> {
     way: Way<'m>,
     of_type: Type,
-    results: Buffer,
+    results: ColumnBuffer,
 }
 
 enum Way<'m> {
     /// It is the column with this number in the table, which is stored as this type.
     Read(i16, Type),
     Once(Once<'m>),
-    EachRow(Program<'m>),
+    EachRow(CompiledExpr<'m>),
 }
 
 /// It is the same for every row, and is evaluated when the first needs it. Not before then, because
 /// it may raise an error.
 struct Once<'m> {
-    program: Program<'m>,
+    program: CompiledExpr<'m>,
     value: Option<Option<Value<'m>>>,
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
 }
 
 impl<'m> Once<'m> {
-    fn value(&mut self, scratch: Memory<'_>) -> Option<Value<'m>> {
+    fn value(&mut self, scratch: MemoryContext<'_>) -> Option<Value<'m>> {
         *self.value.get_or_insert_with(|| {
             self.program.run(&[], 0..1, usize::MAX, scratch).get(0).map(|it| it.copy(self.memory))
         })
     }
 }
 
-impl<'m> Setup<'m> {
+impl<'m> ExprSetup<'m> {
     /// With `is_fixed`, an expression that reads no column is evaluated only once in a scan.
-    pub fn expression(&self, expr: Expr<'m>, is_fixed: bool) -> Expression<'m> {
+    pub fn expression(&self, expr: Expr<'m>, is_fixed: bool) -> BatchExpr<'m> {
         let of_type = expr.of_type();
         let way = match expr.var() {
-            Some(var) => Way::Read(var.number, expr.unlabelled().of_type()),
+            Some(var) => Way::Read(var.varattno, expr.without_relabel().of_type()),
             None => {
                 // SAFETY: the expression, its context and its state all live for `'m`.
                 let program = unsafe {
                     let state = self.memory.run(|| pg!(ExecInitExpr(expr.raw.cast(), self.parent)));
-                    Program::of_state(state, self.context, expr, of_type)
+                    CompiledExpr::of_state(state, self.context, expr, of_type)
                 };
                 match is_fixed {
                     true => Way::Once(Once { program, value: None, memory: self.memory }),
@@ -54,31 +54,31 @@ impl<'m> Setup<'m> {
                 }
             }
         };
-        Expression { way, of_type, results: Buffer::default() }
+        BatchExpr { way, of_type, results: ColumnBuffer::default() }
     }
 
     /// Whether all the clauses are true. Each row goes through them in order before the next does.
-    pub fn conjunction(&self, clauses: &[Expr<'m>]) -> Expression<'m> {
+    pub fn conjunction(&self, clauses: &[Expr<'m>]) -> BatchExpr<'m> {
         let of_type = Type::of(pg_sys::BOOLOID);
         assert!(!clauses.is_empty() && clauses.iter().all(|clause| clause.of_type() == of_type));
         // SAFETY: as in `expression`.
         let program = self.memory.run(|| unsafe {
             let clauses = list(clauses.iter().map(|clause| clause.raw));
             let state = pg!(ExecInitQual(clauses, self.parent));
-            Program::of_state(state, self.context, Expr::new(clauses, self.memory), of_type)
+            CompiledExpr::of_state(state, self.context, Expr::new(clauses, self.memory), of_type)
         });
-        Expression { way: Way::EachRow(program), of_type, results: Buffer::default() }
+        BatchExpr { way: Way::EachRow(program), of_type, results: ColumnBuffer::default() }
     }
 }
 
-impl<'m> Expression<'m> {
+impl<'m> BatchExpr<'m> {
     pub fn of_type(&self) -> Type {
         self.of_type
     }
 
     /// Its values in the rows. If they have to be computed and take more than `budget` bytes, it
     /// stops at the row with which they do.
-    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> Column<'a> {
+    pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         let (batch, memory) = (rows.batch, rows.memory());
         let places = rows.places.iter().map(|&place| usize::from(place));
         let (datums, nulls): (&[Datum], &[bool]) = match &mut self.way {
@@ -111,14 +111,14 @@ impl<'m> Expression<'m> {
         };
         // SAFETY: a column has the type that the expression reads, which is relabelled only as a type
         // that is stored alike. The values are the batch's, or our own copy.
-        unsafe { Column::new(datums, nulls, self.of_type, memory) }
+        unsafe { ColumnVector::new(datums, nulls, self.of_type, memory) }
     }
 
     /// The value that an expression of at most one column would have if that held `input`.
     pub fn evaluate_for<'a>(
         &'a mut self,
-        input: Column<'a>,
-        memory: Memory<'a>,
+        input: ColumnVector<'a>,
+        memory: MemoryContext<'a>,
     ) -> Option<Value<'a>> {
         match &mut self.way {
             Way::Read(..) => input.get(0),

@@ -2,21 +2,21 @@
 
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
-use super::Setup;
+use super::ExprSetup;
 use super::program::RowMemory;
 use crate::catalog::{Function, is_built_in};
-use crate::heap::Column;
-use crate::nodes::{Expr, Form};
-use crate::{Memory, Type};
+use crate::heap::ColumnVector;
+use crate::nodes::{Expr, ExprKind};
+use crate::{MemoryContext, Type};
 
 /// A function that has been looked up, with room for its arguments.
-pub(super) struct Callable {
+pub(super) struct FunctionCaller {
     call: FunctionCallInfo,
     address: unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum,
     pub is_strict: bool,
 }
 
-impl Callable {
+impl FunctionCaller {
     /// It lives in the current memory context.
     ///
     /// # Safety
@@ -32,7 +32,7 @@ impl Callable {
             size_of::<pg_sys::FunctionCallInfoBaseData>() + arguments * size_of::<NullableDatum>();
         // SAFETY: the lookup raises an error if there is no such function, and the call has room.
         unsafe {
-            let info = Memory::current().keep(pg_sys::FmgrInfo::default());
+            let info = MemoryContext::current().keep(pg_sys::FmgrInfo::default());
             pg!(fmgr_info(function, info));
             info.fn_expr = expr;
             let call = &mut *pg!(palloc0(size)).cast::<pg_sys::FunctionCallInfoBaseData>();
@@ -72,7 +72,7 @@ impl Callable {
 
 /// One of PostgreSQL's own strict functions, from two values to a boolean.
 pub struct Operator<'m> {
-    function: Callable,
+    function: FunctionCaller,
     types: [Type; 2],
     row_memory: RowMemory<'m>,
 }
@@ -80,7 +80,7 @@ pub struct Operator<'m> {
 impl<'m> Operator<'m> {
     /// Whether `expr` calls such a function, and the user may call it.
     pub fn is_called_by(expr: Expr<'_>) -> bool {
-        let Form::Call(call) = expr.form() else { return false };
+        let ExprKind::Call(call) = expr.kind() else { return false };
         let is_predicate =
             |it: Function| it.is_strict && it.result == pg_sys::BOOLOID && it.may_be_called();
         is_built_in(call.function)
@@ -89,20 +89,21 @@ impl<'m> Operator<'m> {
             && Function::get(call.function).is_some_and(is_predicate)
     }
 
-    pub fn new(setup: &Setup<'m>, expr: Expr<'m>) -> Self {
-        let (Form::Call(call), true) = (expr.form(), Self::is_called_by(expr)) else {
+    pub fn new(setup: &ExprSetup<'m>, expr: Expr<'m>) -> Self {
+        let (ExprKind::Call(call), true) = (expr.kind(), Self::is_called_by(expr)) else {
             panic!("the expression calls no such function");
         };
-        let (description, no_caller) = (expr.unlabelled().raw, std::ptr::null_mut());
+        let (description, no_caller) = (expr.without_relabel().raw, std::ptr::null_mut());
         // SAFETY: the expression describes the call, and lives as long as the result.
-        let look_up =
-            || unsafe { Callable::new(call.function, 2, call.collation, description, no_caller) };
+        let look_up = || unsafe {
+            FunctionCaller::new(call.function, 2, call.collation, description, no_caller)
+        };
         let types = [0, 1].map(|i| call.arguments[i].of_type());
         Self { function: setup.memory.run(look_up), types, row_memory: setup.row_memory() }
     }
 
     /// Sets each flag to whether the function is true of that row's values.
-    pub fn test(&mut self, left: Column<'_>, right: Column<'_>, flags: &mut [bool]) {
+    pub fn test(&mut self, left: ColumnVector<'_>, right: ColumnVector<'_>, flags: &mut [bool]) {
         assert!(self.types == [left.of_type(), right.of_type()]);
         // SAFETY: the values are live and of the function's types, and the step has nothing to drop.
         unsafe {

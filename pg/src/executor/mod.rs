@@ -1,7 +1,7 @@
 //! What a custom plan node needs of the executor.
 //!
-//! A [`Source`] reads the table, an [`Expression`] turns some of its rows into a column, and a
-//! [`Transition`] adds columns to the states of an aggregate. A [`Program`] evaluates an expression
+//! A [`PageSource`] reads the table, an [`BatchExpr`] turns some of its rows into a column, and a
+//! [`Transition`] adds columns to the states of an aggregate. A [`CompiledExpr`] evaluates an expression
 //! outside any plan too.
 
 mod binary;
@@ -16,19 +16,19 @@ mod setup;
 mod source;
 mod transition;
 
-pub use binary::Binary;
-pub use expression::Expression;
+pub use binary::BinaryFunction;
+pub use expression::BatchExpr;
 pub use function::Operator;
-pub use node::{Node, Provider};
-pub use output::Output;
-pub use program::Program;
-pub use setup::Setup;
-pub use source::Source;
-pub use transition::{States, Transition};
+pub use node::{CustomNode, CustomScanProvider};
+pub use output::OutputRow;
+pub use program::CompiledExpr;
+pub use setup::ExprSetup;
+pub use source::PageSource;
+pub use transition::{Transition, TransitionStates};
 
 pub(crate) use node::Methods;
 
-pub(crate) fn register(provider: Provider) {
+pub(crate) fn register(provider: CustomScanProvider) {
     relay::register(provider.sets);
     node::register(provider, parallel::methods());
 }

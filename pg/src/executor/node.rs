@@ -8,27 +8,27 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, CustomScanState};
 
-use super::{Output, Setup, Source};
+use super::{ExprSetup, OutputRow, PageSource};
 use crate::backend::bridge::guard;
-use crate::fmgr::Descriptor;
-use crate::nodes::{Aggregate, Expr, pointers};
-use crate::{Memory, Result, Type};
+use crate::fmgr::TupleDescriptor;
+use crate::nodes::{Aggref, Expr, pointers};
+use crate::{MemoryContext, Result, Type};
 
 /// What runs the node.
-pub struct Provider {
+pub struct CustomScanProvider {
     /// The node's name in EXPLAIN, and that of the events that it counts there.
     pub name: &'static CStr,
     pub events: &'static CStr,
     /// The name of the node that stands above a final aggregate of grouping sets.
     pub sets: &'static CStr,
     /// It is given the bytes that were offered with the path.
-    pub begin: for<'m> fn(&[u8], &Setup<'m>) -> Box<dyn Node<'m> + 'm>,
+    pub begin: for<'m> fn(&[u8], &ExprSetup<'m>) -> Box<dyn CustomNode<'m> + 'm>,
 }
 
 /// A running node, which lives as long as its query's memory.
-pub trait Node<'m> {
+pub trait CustomNode<'m> {
     /// Fills `row` with the next group's keys and states, or returns false at the end.
-    fn next(&mut self, source: &mut Source<'m>, row: &mut Output<'_>) -> Result<bool>;
+    fn next(&mut self, source: &mut PageSource<'m>, row: &mut OutputRow<'_>) -> Result<bool>;
 
     /// Forgets the scan, so that another can begin.
     fn restart(&mut self);
@@ -42,21 +42,21 @@ pub trait Node<'m> {
 #[derive(Default)]
 struct State<'m> {
     base: CustomScanState,
-    running: Option<Running<'m>>,
+    running: Option<RunningScan<'m>>,
     /// Drops `running` with the query's memory, since a node is not ended after an error.
     on_free: pg_sys::MemoryContextCallback,
 }
 
-pub(super) struct Running<'m> {
-    pub source: Source<'m>,
-    node: Box<dyn Node<'m> + 'm>,
+pub(super) struct RunningScan<'m> {
+    pub source: PageSource<'m>,
+    node: Box<dyn CustomNode<'m> + 'm>,
     output_types: Vec<Type>,
-    output_memory: Memory<'m>,
+    output_memory: MemoryContext<'m>,
 }
 
 /// The provider, and the tables of methods that bear its name.
 pub(crate) struct Methods {
-    provider: Provider,
+    provider: CustomScanProvider,
     pub plan: pg_sys::CustomScanMethods,
     execution: pg_sys::CustomExecMethods,
 }
@@ -75,7 +75,7 @@ impl Methods {
 }
 
 /// Makes the node known by its name, as a parallel worker needs it to be. It adds to `other_methods`.
-pub(super) fn register(provider: Provider, other_methods: pg_sys::CustomExecMethods) {
+pub(super) fn register(provider: CustomScanProvider, other_methods: pg_sys::CustomExecMethods) {
     let name = provider.name.as_ptr();
     let methods = METHODS.get_or_init(|| Methods {
         provider,
@@ -103,7 +103,7 @@ unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::N
     // SAFETY: the current context is the query's, and the callback lies in it.
     unsafe {
         guard(|| {
-            let memory = Memory::current();
+            let memory = MemoryContext::current();
             let state = std::ptr::from_mut(memory.keep(State::default()));
             (*state).base.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
             (*state).base.methods = &Methods::get().execution;
@@ -121,27 +121,36 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
     unsafe {
         guard(|| {
             let (plan, memory) =
-                (&*(*node).ss.ps.plan.cast::<pg_sys::CustomScan>(), Memory::current());
+                (&*(*node).ss.ps.plan.cast::<pg_sys::CustomScan>(), MemoryContext::current());
             let entries = pointers::<pg_sys::TargetEntry>(plan.custom_scan_tlist);
             let mut keys: Vec<_> = entries.map(|entry| Expr::new((*entry).expr, memory)).collect();
-            let columns = keys.iter().flat_map(|expr| expr.vars()).map(|var| var.number).collect();
+            let columns =
+                keys.iter().flat_map(|expr| expr.vars()).map(|var| var.varattno).collect();
             let filters = keys.split_off((*plan.scan.plan.targetlist).length as usize);
-            let aggregates: Vec<_> = keys.iter().copied().filter_map(Aggregate::of).collect();
+            let aggregates: Vec<_> = keys.iter().copied().filter_map(Aggref::of).collect();
             keys.truncate(keys.len() - aggregates.len());
             let mut initial_states = Expr::all(plan.custom_private, memory);
             let plan = initial_states.remove(0).constant().expect("the plan comes first").bytes();
 
-            let source = Source::new(node.cast(), columns, memory);
+            let source = PageSource::new(node.cast(), columns, memory);
             let (parent, context) = (node.cast(), (*node).ss.ps.ps_ExprContext);
-            let setup =
-                Setup { keys, aggregates, filters, memory, initial_states, parent, context };
+            let setup = ExprSetup {
+                keys,
+                aggregates,
+                quals: filters,
+                memory,
+                initial_states,
+                parent,
+                context,
+            };
             let ours = (Methods::get().provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
-            let outputs = Descriptor::new((*(*node).ss.ps.ps_ResultTupleSlot).tts_tupleDescriptor);
+            let outputs =
+                TupleDescriptor::new((*(*node).ss.ps.ps_ResultTupleSlot).tts_tupleDescriptor);
             let output_types =
                 outputs.attributes().iter().map(|it| Type::of(it.atttypid)).collect();
             (*node.cast::<State>()).running =
-                Some(Running { source, node: ours, output_types, output_memory });
+                Some(RunningScan { source, node: ours, output_types, output_memory });
             Ok(())
         })
     }
@@ -151,11 +160,11 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
 /// `node` must be one of ours that has begun, and the caller's frame must have nothing to drop.
 pub(super) unsafe fn enter<R>(
     node: *mut CustomScanState,
-    work: impl FnOnce(&mut Running<'_>) -> Result<R>,
+    work: impl FnOnce(&mut RunningScan<'_>) -> Result<R>,
 ) -> R {
     // SAFETY: the caller vouches for both. What lasts for the scan belongs in the query's memory.
     unsafe {
-        let memory = Memory::from_raw((*(*node).ss.ps.state).es_query_cxt);
+        let memory = MemoryContext::from_raw((*(*node).ss.ps.state).es_query_cxt);
         let running = &mut (*node.cast::<State>()).running;
         guard(|| memory.run(|| work(running.as_mut().expect("the node has begun"))))
     }
@@ -165,8 +174,8 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut pg_sys::Tup
     // SAFETY: the node has begun, and its result is a virtual slot.
     unsafe {
         let slot = (*node).ss.ps.ps_ResultTupleSlot;
-        enter(node, |Running { source, node, output_types, output_memory }| {
-            Output::store(slot, output_types, *output_memory, |row| node.next(source, row))?;
+        enter(node, |RunningScan { source, node, output_types, output_memory }| {
+            OutputRow::store(slot, output_types, *output_memory, |row| node.next(source, row))?;
             Ok(slot)
         })
     }

@@ -3,26 +3,26 @@
 use pgrx::pg_sys::{Datum, TupleTableSlot};
 
 use crate::fmgr::ToValue;
-use crate::{Memory, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
 /// It is filled from left to right, with copies that last for `'a`.
-pub struct Output<'a> {
+pub struct OutputRow<'a> {
     types: &'a [Type],
     datums: &'a mut [Datum],
     nulls: &'a mut [bool],
     len: usize,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
 }
 
-impl<'a> Output<'a> {
+impl<'a> OutputRow<'a> {
     /// The values, of these types, that `fill` gives.
     pub fn collect(
         types: &[Type],
-        memory: Memory<'a>,
-        fill: impl FnOnce(&mut Output<'_>),
+        memory: MemoryContext<'a>,
+        fill: impl FnOnce(&mut OutputRow<'_>),
     ) -> Vec<Option<Value<'a>>> {
         let (mut datums, mut nulls) = (vec![Datum::null(); types.len()], vec![true; types.len()]);
-        fill(&mut Output { types, datums: &mut datums, nulls: &mut nulls, len: 0, memory });
+        fill(&mut OutputRow { types, datums: &mut datums, nulls: &mut nulls, len: 0, memory });
         // SAFETY: each value that has been given is a copy in that memory, of its column's type.
         let value =
             |i: usize| (!nulls[i]).then(|| unsafe { Value::new(datums[i], types[i], memory) });
@@ -37,8 +37,8 @@ impl<'a> Output<'a> {
     pub(super) unsafe fn store<E>(
         slot: *mut TupleTableSlot,
         types: &[Type],
-        memory: Memory<'_>,
-        fill: impl FnOnce(&mut Output<'_>) -> Result<bool, E>,
+        memory: MemoryContext<'_>,
+        fill: impl FnOnce(&mut OutputRow<'_>) -> Result<bool, E>,
     ) -> Result<(), E> {
         // SAFETY: the caller vouches for both, and the slot is stored only once it is full.
         unsafe {
@@ -46,7 +46,7 @@ impl<'a> Output<'a> {
             memory.reset();
             let datums = std::slice::from_raw_parts_mut((*slot).tts_values, types.len());
             let nulls = std::slice::from_raw_parts_mut((*slot).tts_isnull, types.len());
-            let mut row = Output { types, datums, nulls, len: 0, memory };
+            let mut row = OutputRow { types, datums, nulls, len: 0, memory };
             if fill(&mut row)? {
                 assert_eq!(row.len, types.len());
                 pg!(ExecStoreVirtualTuple(slot));
@@ -55,7 +55,7 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    pub(super) fn memory(&self) -> Memory<'a> {
+    pub(super) fn memory(&self) -> MemoryContext<'a> {
         self.memory
     }
 

@@ -7,13 +7,13 @@ use pgrx::pg_sys::{self, Datum, ExprContext, ExprState};
 use crate::backend::bridge::protect;
 use crate::backend::check_for_interrupts;
 use crate::catalog::Table;
-use crate::fmgr::Descriptor;
-use crate::heap::{Buffer, Column};
+use crate::fmgr::TupleDescriptor;
+use crate::heap::{ColumnBuffer, ColumnVector};
 use crate::nodes::Expr;
-use crate::{Memory, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
 /// An expression of one table's columns, ready to be evaluated.
-pub struct Program<'m> {
+pub struct CompiledExpr<'m> {
     state: *mut ExprState,
     /// Its scan tuple has a place for each of the table's columns.
     context: *mut ExprContext,
@@ -21,12 +21,12 @@ pub struct Program<'m> {
     /// The numbers and types of the columns that it needs, in rising order.
     inputs: Vec<(i16, Type)>,
     of_type: Type,
-    results: Buffer,
+    results: ColumnBuffer,
 }
 
 /// The context for what is needed only while one row is worked on.
 #[derive(Clone, Copy)]
-pub(super) struct RowMemory<'m>(pub Memory<'m>);
+pub(super) struct RowMemory<'m>(pub MemoryContext<'m>);
 
 impl RowMemory<'_> {
     /// Calls `step` with each row, until it returns false. What one call allocates is freed before
@@ -53,9 +53,9 @@ impl RowMemory<'_> {
     }
 }
 
-impl<'m> Program<'m> {
+impl<'m> CompiledExpr<'m> {
     /// For an expression that is in no plan, and mentions only ordinary columns of a table.
-    pub fn new(table: &Table, expr: Expr<'_>, memory: Memory<'m>) -> Self {
+    pub fn new(table: &Table, expr: Expr<'_>, memory: MemoryContext<'m>) -> Self {
         // SAFETY: the slot has its own copy of the descriptor, and the state its own of the
         // expression. The context is shut down before its memory goes; see `Drop`.
         memory.run(|| unsafe {
@@ -79,12 +79,12 @@ impl<'m> Program<'m> {
     ) -> Self {
         // SAFETY: the caller vouches for the context.
         let (table, row_memory) = unsafe {
-            let table = Descriptor::new((*(*context).ecxt_scantuple).tts_tupleDescriptor);
-            (table, RowMemory(Memory::from_raw((*context).ecxt_per_tuple_memory)))
+            let table = TupleDescriptor::new((*(*context).ecxt_scantuple).tts_tupleDescriptor);
+            (table, RowMemory(MemoryContext::from_raw((*context).ecxt_per_tuple_memory)))
         };
         let type_of = |number: i16| Type::of(table.attributes()[number as usize - 1].atttypid);
-        let inputs = expr.vars().iter().map(|var| (var.number, type_of(var.number))).collect();
-        Self { state, context, row_memory, inputs, of_type, results: Buffer::default() }
+        let inputs = expr.vars().iter().map(|var| (var.varattno, type_of(var.varattno))).collect();
+        Self { state, context, row_memory, inputs, of_type, results: ColumnBuffer::default() }
     }
 
     /// The numbers of the columns that it needs, in rising order.
@@ -96,11 +96,11 @@ impl<'m> Program<'m> {
     /// which they take more than `budget` bytes.
     pub fn run<'a>(
         &'a mut self,
-        columns: &[Column<'_>],
+        columns: &[ColumnVector<'_>],
         rows: impl ExactSizeIterator<Item = usize>,
         budget: usize,
-        memory: Memory<'a>,
-    ) -> Column<'a> {
+        memory: MemoryContext<'a>,
+    ) -> ColumnVector<'a> {
         assert!(columns.iter().map(|it| it.of_type()).eq(self.inputs.iter().map(|it| it.1)));
         let (datums, nulls) = self.results.places(rows.len());
         let (mut len, mut total) = (0, 0);
@@ -122,12 +122,12 @@ impl<'m> Program<'m> {
                 len += 1;
                 total <= budget
             });
-            Column::new(&datums[..len], nulls, self.of_type, memory)
+            ColumnVector::new(&datums[..len], nulls, self.of_type, memory)
         }
     }
 }
 
-impl Drop for Program<'_> {
+impl Drop for CompiledExpr<'_> {
     fn drop(&mut self) {
         // This releases what the expression has pinned. In a plan the executor does that, and after
         // an error the transaction.

@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, CustomExecMethods, CustomScanMethods, CustomScanState, PlanState};
 
-use crate::Memory;
+use crate::MemoryContext;
 use crate::backend::bridge::guard;
 
 struct Methods(CustomScanMethods, CustomExecMethods);
@@ -57,7 +57,7 @@ unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::N
     // SAFETY: the current context is the query's.
     unsafe {
         guard(|| {
-            let state = Memory::current().keep(CustomScanState::default());
+            let state = MemoryContext::current().keep(CustomScanState::default());
             state.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
             state.methods = &METHODS.wait().1;
             Ok(std::ptr::from_mut(state).cast())

@@ -4,17 +4,17 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::program::RowMemory;
 use crate::backend::text;
-use crate::catalog::{Cached, PgAggregate, Table};
-use crate::nodes::{Aggregate, Expr};
-use crate::{Memory, Type};
+use crate::catalog::{PgAggregate, SysCacheTuple, Table};
+use crate::nodes::{Aggref, Expr};
+use crate::{MemoryContext, Type};
 
 /// Expressions that can be prepared for evaluation.
-pub struct Setup<'m> {
+pub struct ExprSetup<'m> {
     pub keys: Vec<Expr<'m>>,
-    pub(super) aggregates: Vec<Aggregate<'m>>,
+    pub(super) aggregates: Vec<Aggref<'m>>,
     /// In the order in which they must be applied.
-    pub filters: Vec<Expr<'m>>,
-    pub memory: Memory<'m>,
+    pub quals: Vec<Expr<'m>>,
+    pub memory: MemoryContext<'m>,
     pub(super) initial_states: Vec<Expr<'m>>,
     /// The plan node that they belong to, or null.
     pub(super) parent: *mut pg_sys::PlanState,
@@ -31,13 +31,13 @@ bind!(
     ) -> Oid;
 );
 
-impl<'m> Setup<'m> {
+impl<'m> ExprSetup<'m> {
     /// For simplified expressions that are in no plan, of the columns of one table.
     pub fn of_table(
         table: &Table,
         [filters, keys]: [Vec<Expr<'m>>; 2],
-        aggregates: Vec<Aggregate<'m>>,
-        memory: Memory<'m>,
+        aggregates: Vec<Aggref<'m>>,
+        memory: MemoryContext<'m>,
     ) -> Self {
         let initial_states = aggregates.iter().map(|&it| initial_state(it, memory)).collect();
         // SAFETY: the slot has its own copy of the descriptor. The context is never shut down, which only
@@ -50,22 +50,22 @@ impl<'m> Setup<'m> {
             context
         });
         let parent = std::ptr::null_mut();
-        Self { keys, aggregates, filters, memory, initial_states, parent, context }
+        Self { keys, aggregates, quals: filters, memory, initial_states, parent, context }
     }
 
-    pub fn aggregates(&self) -> &[Aggregate<'m>] {
+    pub fn aggregates(&self) -> &[Aggref<'m>] {
         &self.aggregates
     }
 
     pub(super) fn row_memory(&self) -> RowMemory<'m> {
         // SAFETY: it lasts as long as the context, and is never lent out.
-        RowMemory(unsafe { Memory::from_raw((*self.context).ecxt_per_tuple_memory) })
+        RowMemory(unsafe { MemoryContext::from_raw((*self.context).ecxt_per_tuple_memory) })
     }
 }
 
 /// The constant that an aggregate's state begins as.
-fn initial_state<'m>(aggregate: Aggregate<'m>, memory: Memory<'m>) -> Expr<'m> {
-    let row = Cached::<PgAggregate>::find(aggregate.function()).expect("it is an aggregate");
+fn initial_state<'m>(aggregate: Aggref<'m>, memory: MemoryContext<'m>) -> Expr<'m> {
+    let row = SysCacheTuple::<PgAggregate>::find(aggregate.function()).expect("it is an aggregate");
     let (declared, written): (Oid, Option<Vec<u8>>) =
         row.with_row(|row| (row.get("aggtranstype"), row.nullable("agginitval")));
     let mut inputs: Vec<_> = aggregate.arguments().iter().map(|it| it.type_oid()).collect();

@@ -2,24 +2,28 @@
 
 use pgrx::pg_sys::{self, ParallelTableScanDesc, ScanState, TableScanDesc};
 
-use crate::Memory;
-use crate::fmgr::Descriptor;
-use crate::heap::{Batch, Pages, Rows, begin_scan};
+use crate::MemoryContext;
+use crate::fmgr::TupleDescriptor;
+use crate::heap::{Batch, PageReader, Rows, begin_scan};
 
-pub struct Source<'m> {
+pub struct PageSource<'m> {
     /// The node, which has opened the table and owns the scan.
     node: *mut ScanState,
-    pages: Option<Pages>,
+    pages: Option<PageReader>,
     batch: Batch<'m>,
     /// The places of the page's rows that were selected, and how many of those have been taken.
     selected: Vec<u16>,
     taken: usize,
 }
 
-impl<'m> Source<'m> {
+impl<'m> PageSource<'m> {
     /// # Safety
     /// `node` must scan a heap, and live for `'m`.
-    pub(super) unsafe fn new(node: *mut ScanState, columns: Vec<i16>, memory: Memory<'m>) -> Self {
+    pub(super) unsafe fn new(
+        node: *mut ScanState,
+        columns: Vec<i16>,
+        memory: MemoryContext<'m>,
+    ) -> Self {
         // SAFETY: the node has opened its table, whose descriptor is pinned with it.
         let table = unsafe {
             let table = (*(*node).ss_currentRelation).rd_att;
@@ -29,7 +33,7 @@ impl<'m> Source<'m> {
                 &raw const pg_sys::TTSOpsVirtual
             ));
             (*(*node).ps.ps_ExprContext).ecxt_scantuple = pg!(ExecStoreAllNullTuple(row));
-            Descriptor::new(table)
+            TupleDescriptor::new(table)
         };
         Self {
             node,
@@ -52,7 +56,7 @@ impl<'m> Source<'m> {
                 let snapshot = (*node.ps.state).es_snapshot;
                 node.ss_currentScanDesc = begin_scan(node.ss_currentRelation, snapshot, false);
             }
-            Pages::new(node.ss_currentScanDesc)
+            PageReader::new(node.ss_currentScanDesc)
         });
         if !pages.read(&mut self.batch) {
             return false;

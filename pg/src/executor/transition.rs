@@ -5,18 +5,18 @@ use std::ptr::null_mut;
 use allocator_api2::vec::Vec as VecIn;
 use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::function::Callable;
+use super::function::FunctionCaller;
 use super::program::RowMemory;
-use super::{Output, Setup};
+use super::{ExprSetup, OutputRow};
 use crate::backend::bridge::protect;
 use crate::catalog::{AggregateFunctions, Function, is_built_in};
-use crate::heap::Column;
+use crate::heap::ColumnVector;
 use crate::nodes::list;
-use crate::{Memory, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
 /// One aggregate's state in each group.
-pub struct States<'a> {
-    states: VecIn<State, Memory<'a>>,
+pub struct TransitionStates<'a> {
+    states: VecIn<State, MemoryContext<'a>>,
     /// The transition that made them, which alone knows what they are.
     owner: *const pg_sys::WindowAggState,
 }
@@ -30,9 +30,9 @@ struct State {
 
 /// It serves aggregates that ask no more of their caller than a memory context.
 pub struct Transition<'m> {
-    advance: Callable,
+    advance: FunctionCaller,
     /// What turns a state into what is given out, and the type of that.
-    finish: Option<(Callable, Type)>,
+    finish: Option<(FunctionCaller, Type)>,
     /// What the functions take for their caller. A window node needs only its memory filled in.
     caller: *mut pg_sys::WindowAggState,
     argument_types: Vec<Type>,
@@ -46,7 +46,7 @@ impl<'m> Transition<'m> {
     pub const STATE_SIZE: usize = size_of::<State>();
 
     /// That of the plan's aggregate at `index`.
-    pub fn new(setup: &Setup<'m>, index: usize) -> Self {
+    pub fn new(setup: &ExprSetup<'m>, index: usize) -> Self {
         let (aggregate, initial) = (setup.aggregates[index], setup.initial_states[index]);
         let functions = AggregateFunctions::get(aggregate.function()).expect("it is an aggregate");
         let (arguments, collation, state_type) =
@@ -64,13 +64,13 @@ impl<'m> Transition<'m> {
             // Outside a plan no final aggregate follows, so a built-in one gives its result.
             let (finish, given) = match setup.parent.is_null() && is_built_in(aggregate.function())
             {
-                true => (functions.finish, aggregate.expr().of_type()),
+                true => (functions.finalization, aggregate.expr().of_type()),
                 false => (functions.serialization, Type::of(pg_sys::BYTEAOID)),
             };
             let finish = Some(finish).filter(|&it| it != Oid::INVALID);
             assert!(finish.and_then(Function::get).is_none_or(|it| it.arguments.len() == 1));
             Self {
-                advance: Callable::new(
+                advance: FunctionCaller::new(
                     advance,
                     1 + arguments.len(),
                     collation,
@@ -78,7 +78,7 @@ impl<'m> Transition<'m> {
                     caller.cast(),
                 ),
                 finish: finish.map(|it| {
-                    (Callable::new(it, 1, Oid::INVALID, null_mut(), caller.cast()), given)
+                    (FunctionCaller::new(it, 1, Oid::INVALID, null_mut(), caller.cast()), given)
                 }),
                 caller,
                 argument_types: arguments.iter().map(|argument| argument.of_type()).collect(),
@@ -89,17 +89,17 @@ impl<'m> Transition<'m> {
         })
     }
 
-    pub fn no_states<'a>(&self, memory: Memory<'a>) -> States<'a> {
-        States { states: VecIn::new_in(memory), owner: self.caller }
+    pub fn no_states<'a>(&self, memory: MemoryContext<'a>) -> TransitionStates<'a> {
+        TransitionStates { states: VecIn::new_in(memory), owner: self.caller }
     }
 
     /// Adds each row of `arguments` to the state of its group, which is one of the first `len`.
     pub fn advance(
         &mut self,
-        states: &mut States<'_>,
+        states: &mut TransitionStates<'_>,
         len: usize,
         groups: &[u32],
-        arguments: &[Column<'_>],
+        arguments: &[ColumnVector<'_>],
     ) {
         assert!(states.owner == self.caller);
         assert!(arguments.iter().map(|it| it.of_type()).eq(self.argument_types.iter().copied()));
@@ -143,7 +143,12 @@ impl<'m> Transition<'m> {
     }
 
     /// Gives out a group's state as a partial aggregate does, or else its result.
-    pub fn finish(&mut self, states: &States<'_>, group: usize, output: &mut Output<'_>) {
+    pub fn finish(
+        &mut self,
+        states: &TransitionStates<'_>,
+        group: usize,
+        output: &mut OutputRow<'_>,
+    ) {
         assert!(states.owner == self.caller);
         let (memory, state) = (output.memory(), states.states[group].value);
         // SAFETY: the state is of its type, which the function takes.

@@ -6,12 +6,12 @@ use std::ptr::null_mut;
 use allocator_api2::vec::Vec;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
 
-use super::state::Tagged;
+use super::state::TaggedValue;
 use super::{FromValue, ToDatum, ToValue, Value};
 use crate::SqlState::ERRCODE_NULL_VALUE_NOT_ALLOWED;
 use crate::backend::bridge::guard;
-use crate::catalog::{Function, Kind};
-use crate::{Memory, Resident, Result, SqlError, Type};
+use crate::catalog::{Function, TypeKind};
+use crate::{ContextOwned, MemoryContext, Result, SqlError, Type};
 
 /// Exports functions of the form `fn(&Call) -> Result<impl ToValue>` under their own names, or as
 /// `name = expression`.
@@ -56,12 +56,12 @@ macro_rules! export_init {
 /// A call in progress. What is borrowed from it lives until it returns.
 pub struct Call {
     pub(super) info: FunctionCallInfo,
-    site: *const Site,
+    site: *const CallSite,
     memory: pg_sys::MemoryContext,
 }
 
 /// What lasts from one call to the next at one place in a query.
-pub(super) struct Site {
+pub(super) struct CallSite {
     /// As the catalog declares them, so that no value is read or given as another type.
     arguments: &'static [Type],
     result: Type,
@@ -84,8 +84,8 @@ impl Call {
         // is ours: null at first, and then a site.
         unsafe {
             let result = guard(|| {
-                let site = (*(*info).flinfo).fn_extra.cast::<Site>();
-                let site = if site.is_null() { Site::create(info) } else { site };
+                let site = (*(*info).flinfo).fn_extra.cast::<CallSite>();
+                let site = if site.is_null() { CallSite::create(info) } else { site };
                 body(&Self { info, site, memory: pg_sys::CurrentMemoryContext })
             });
             (*info).isnull = result.is_none();
@@ -108,7 +108,7 @@ impl Call {
     }
 
     #[inline(always)]
-    pub(super) fn site(&self) -> &Site {
+    pub(super) fn site(&self) -> &CallSite {
         // SAFETY: the site lasts as long as the lookup information.
         unsafe { &*self.site }
     }
@@ -121,9 +121,9 @@ impl Call {
 
     /// The memory for the result, and for what is needed only until that has been used.
     #[inline(always)]
-    pub fn memory(&self) -> Memory<'_> {
+    pub fn memory(&self) -> MemoryContext<'_> {
         // SAFETY: the caller's context outlasts the call.
-        unsafe { Memory::from_raw(self.memory) }
+        unsafe { MemoryContext::from_raw(self.memory) }
     }
 
     /// Whether this overload has an argument at `index`.
@@ -136,7 +136,7 @@ impl Call {
     /// hasn't said.
     pub fn argument_type(&self, index: usize) -> Option<Type> {
         Some(self.site().arguments[index])
-            .filter(|&it| !is_polymorphic(it.oid()) || it.kind() == Kind::Array)
+            .filter(|&it| !is_polymorphic(it.oid()) || it.kind() == TypeKind::Array)
     }
 
     /// An argument that may be NULL, or that this overload may not have.
@@ -187,29 +187,29 @@ impl Call {
         unsafe { (*self.info().flinfo).fn_oid }
     }
 
-    pub(super) fn site_memory(&self) -> Memory<'_> {
+    pub(super) fn site_memory(&self) -> MemoryContext<'_> {
         // SAFETY: see `enter`.
-        unsafe { Memory::from_raw((*self.info().flinfo).fn_mcxt) }
+        unsafe { MemoryContext::from_raw((*self.info().flinfo).fn_mcxt) }
     }
 
     /// Lends `visit` a value that lasts as long as the call site, which `make` makes at the first
     /// call. One function must always ask for the same `T`.
     #[inline(always)]
-    pub fn with_site<T: Resident, R>(
+    pub fn with_site<T: ContextOwned, R>(
         &self,
-        make: impl for<'m> FnOnce(Memory<'m>) -> T::In<'m>,
+        make: impl for<'m> FnOnce(MemoryContext<'m>) -> T::In<'m>,
         visit: impl for<'m> FnOnce(&mut T::In<'m>) -> R,
     ) -> R {
         let kept = &self.site().kept;
         if kept.get().is_null() {
-            kept.set(Tagged::<T>::create(self.site_memory(), make(self.site_memory())));
+            kept.set(TaggedValue::<T>::create(self.site_memory(), make(self.site_memory())));
         }
         self.with_known_site::<T, R>(visit).expect("the value has been made")
     }
 
     /// Likewise, unless the value has yet to be made.
     #[inline(always)]
-    pub fn with_known_site<T: Resident, R>(
+    pub fn with_known_site<T: ContextOwned, R>(
         &self,
         visit: impl for<'m> FnOnce(&mut T::In<'m>) -> R,
     ) -> Option<R> {
@@ -218,11 +218,11 @@ impl Call {
             return None;
         }
         // SAFETY: it points to a tagged value in the site's memory.
-        Some(unsafe { Tagged::<T>::at(kept) }.with(visit))
+        Some(unsafe { TaggedValue::<T>::at(kept) }.with(visit))
     }
 }
 
-impl Site {
+impl CallSite {
     /// # Safety
     /// `info` must be a call in progress.
     #[cold]
@@ -230,7 +230,7 @@ impl Site {
         // SAFETY: the site is kept in the lookup information's memory, and lent for no longer.
         unsafe {
             let lookup = (*info).flinfo;
-            let memory = Memory::from_raw((*lookup).fn_mcxt);
+            let memory = MemoryContext::from_raw((*lookup).fn_mcxt);
             let function = Function::get((*lookup).fn_oid).expect("the function is being called");
             let mut declared = function.arguments.clone();
             if function.is_variadic && declared.last() == Some(&pg_sys::ANYOID) {

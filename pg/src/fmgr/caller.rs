@@ -38,7 +38,7 @@ impl Call {
             let Some(node) = cast::<WindowAggState>(self.caller()) else { return Vec::new() };
             let is_supported = |function: &&pg_sys::WindowFunc| {
                 AggregateFunctions::get(function.winfnoid).is_some_and(|it| {
-                    [[it.transition, it.finish], it.moving]
+                    [[it.transition, it.finalization], it.moving]
                         .as_flattened()
                         .contains(&self.function())
                 })
@@ -108,7 +108,7 @@ impl<'a> WrittenArgument<'a> {
     /// Its value, which may be NULL, if it is one of those or a built-in cast of one.
     pub fn value(self) -> Option<Option<Value<'a>>> {
         use pg_sys::CoercionForm::{COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST};
-        let expr = self.expr.unlabelled();
+        let expr = self.expr.without_relabel();
         // SAFETY: each kind of node is read as its tag says, and a cast is given a value of its type.
         unsafe {
             let datum = if let Some(constant) = expr.node::<pg_sys::Const>() {

@@ -8,8 +8,8 @@ use pgrx::pg_sys::{self, ArrayType, RangeType};
 use super::{FromValue, Value};
 use crate::Type;
 use crate::backend::check_for_interrupts;
-use crate::catalog::Kind;
-use crate::heap::Column;
+use crate::catalog::TypeKind;
+use crate::heap::ColumnVector;
 
 bind! {
     fn multirange_deserialize(
@@ -23,12 +23,12 @@ bind! {
 pub struct Array<'a> {
     /// The length of each dimension, and then the lower bound of each.
     pub dimensions: &'a [i32],
-    pub(crate) elements: Column<'a>,
+    pub(crate) elements: ColumnVector<'a>,
 }
 
 impl<'a> FromValue<'a> for Array<'a> {
     fn from_value(value: Value<'a>) -> Self {
-        assert_eq!(value.of_type().kind(), Kind::Array);
+        assert_eq!(value.of_type().kind(), TypeKind::Array);
         let array = value.aligned::<ArrayType>();
         let (mut size, mut by_value, mut align) = (0, false, 0);
         let (mut datums, mut nulls, mut len) = (null_mut(), null_mut(), 0);
@@ -51,7 +51,7 @@ impl<'a> FromValue<'a> for Array<'a> {
                 (from_raw_parts(datums, len as usize), from_raw_parts(nulls, len as usize));
             Self {
                 dimensions: from_raw_parts(array.add(1).cast(), 2 * (*array).ndim as usize),
-                elements: Column::new(datums, nulls, Type::of(element), value.memory),
+                elements: ColumnVector::new(datums, nulls, Type::of(element), value.memory),
             }
         })
     }
@@ -77,7 +77,7 @@ pub struct Bound<'a> {
 impl<'a> Value<'a> {
     /// The lower and the upper bound of a range, unless it is empty.
     pub fn bounds(self) -> Option<[Bound<'a>; 2]> {
-        assert_eq!(self.of_type().kind(), Kind::Range);
+        assert_eq!(self.of_type().kind(), TypeKind::Range);
         let entry = self.of_type().range_entry();
         let (mut lower, mut upper, mut is_empty) = Default::default();
         // SAFETY: the value is a range of that type, whose finite bounds are of its subtype.
@@ -101,7 +101,7 @@ impl<'a> Value<'a> {
 
     /// The ranges of a multirange. A query can be cancelled between any two.
     pub fn ranges(self) -> impl Iterator<Item = Self> {
-        assert_eq!(self.of_type().kind(), Kind::Multirange);
+        assert_eq!(self.of_type().kind(), TypeKind::Multirange);
         let (entry, mut len, mut ranges) = (self.of_type().range_entry(), 0, null_mut());
         // SAFETY: the value is a multirange of that range type, and has `len` ranges.
         unsafe {

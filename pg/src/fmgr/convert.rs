@@ -7,8 +7,8 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::value::varlena;
 use super::{Array, Value};
 use crate::backend::{allocator, text};
-use crate::catalog::{Kind, is_built_in};
-use crate::{Memory, Type};
+use crate::catalog::{TypeKind, is_built_in};
+use crate::{MemoryContext, Type};
 
 pub trait FromValue<'a> {
     fn from_value(value: Value<'a>) -> Self;
@@ -38,7 +38,7 @@ macro_rules! numbers {
         impl ToDatum for $type {
             #[inline(always)]
             fn to_datum(&self, wanted: Type) -> Option<Datum> {
-                assert!(wanted.fixed_size() == Some(size_of::<Self>()) && wanted.kind() == Kind::Scalar);
+                assert!(wanted.fixed_size() == Some(size_of::<Self>()) && wanted.kind() == TypeKind::Scalar);
                 assert!(wanted.is_by_value());
                 Some(Datum::from($into(*self)))
             }
@@ -71,7 +71,7 @@ impl ToDatum for Value<'_> {
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert_eq!(self.of_type(), wanted);
         // SAFETY: whoever asks keeps the current context for as long as they need the value.
-        Some(self.copy(unsafe { Memory::current() }).datum)
+        Some(self.copy(unsafe { MemoryContext::current() }).datum)
     }
 }
 
@@ -96,13 +96,13 @@ impl ToDatum for [u8] {
             pg_sys::CSTRINGOID => text::cstring(self).into(),
             // SAFETY: `namestrcpy` copies no more than a name holds.
             pg_sys::NAMEOID => unsafe {
-                let name = Memory::current().keep(pg_sys::NameData::default());
+                let name = MemoryContext::current().keep(pg_sys::NameData::default());
                 pg!(namestrcpy(name, text::cstring(self)));
                 std::ptr::from_mut(name).into()
             },
             other => {
                 assert!(
-                    !is_built_in(other) && wanted.is_varlena() && wanted.kind() == Kind::Scalar
+                    !is_built_in(other) && wanted.is_varlena() && wanted.kind() == TypeKind::Scalar
                 );
                 varlena(self)
             }

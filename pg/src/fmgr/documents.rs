@@ -6,12 +6,12 @@ use pgrx::pg_sys::{self, JsonbIterator, JsonbIteratorToken, JsonbValue, jbvType}
 
 use super::{FromValue, Value};
 use crate::backend::check_for_interrupts;
-use crate::{Memory, Type};
+use crate::{MemoryContext, Type};
 
 /// The tokens of a `jsonb`, in order.
 pub struct Json<'a> {
     iterator: *mut JsonbIterator,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
 }
 
 pub enum JsonToken<'a> {

@@ -18,11 +18,11 @@ pub use convert::{FromValue, List, ToValue};
 pub use documents::{Json, JsonToken, Lexeme, QueryItem};
 pub use pgrx::pg_sys::Interval;
 pub use row::{Field, Fields, ResultSet, Row};
-pub use state::State;
+pub use state::InternalState;
 pub use support::{HashFunction, SendFunction, hash_text};
 pub use trigger::RowPart;
 pub use value::Value;
 
 pub(crate) use convert::ToDatum;
-pub(crate) use row::Descriptor;
+pub(crate) use row::TupleDescriptor;
 pub(crate) use value::varlena;

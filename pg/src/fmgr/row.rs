@@ -6,18 +6,18 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, FormData_pg_attribute, HeapTuple, Oid, TupleDesc};
 
 use super::{Call, FromValue, ToValue, Value};
-use crate::catalog::Kind;
+use crate::catalog::TypeKind;
 use crate::nodes::cast;
-use crate::{Memory, Type};
+use crate::{MemoryContext, Type};
 
 /// Values for the columns of a row, by name. Those that are left out are NULL.
 pub type Fields<'a> = [(&'a str, &'a dyn ToValue)];
 
 /// The columns of a kind of row, which live for `'a`.
 #[derive(Clone, Copy)]
-pub(crate) struct Descriptor<'a>(&'a pg_sys::TupleDescData);
+pub(crate) struct TupleDescriptor<'a>(&'a pg_sys::TupleDescData);
 
-impl<'a> Descriptor<'a> {
+impl<'a> TupleDescriptor<'a> {
     /// # Safety
     /// `raw` must be a descriptor that lives for `'a`.
     pub(crate) unsafe fn new(raw: TupleDesc) -> Self {
@@ -72,10 +72,10 @@ impl<'a> Descriptor<'a> {
 
 /// A row that lives for `'a`.
 pub struct Row<'a> {
-    descriptor: Descriptor<'a>,
+    descriptor: TupleDescriptor<'a>,
     datums: Vec<Datum>,
     nulls: Vec<bool>,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
     /// Whether it holds a pin on a descriptor that is shared.
     has_pin: bool,
 }
@@ -93,13 +93,23 @@ impl Drop for Row<'_> {
 impl<'a> Row<'a> {
     /// # Safety
     /// `tuple` must match `descriptor`, and both must live for `'a`.
-    pub(crate) unsafe fn new(tuple: HeapTuple, descriptor: TupleDesc, memory: Memory<'a>) -> Self {
+    pub(crate) unsafe fn new(
+        tuple: HeapTuple,
+        descriptor: TupleDesc,
+        memory: MemoryContext<'a>,
+    ) -> Self {
         // SAFETY: both lists have room for every column.
         unsafe {
             let len = (*descriptor).natts as usize;
             let (mut datums, mut nulls) = (vec![Datum::null(); len], vec![true; len]);
             pg!(heap_deform_tuple(tuple, descriptor, datums.as_mut_ptr(), nulls.as_mut_ptr()));
-            Self { descriptor: Descriptor::new(descriptor), datums, nulls, memory, has_pin: false }
+            Self {
+                descriptor: TupleDescriptor::new(descriptor),
+                datums,
+                nulls,
+                memory,
+                has_pin: false,
+            }
         }
     }
 
@@ -149,7 +159,7 @@ pub struct Field<'a> {
 
 impl<'a> FromValue<'a> for Row<'a> {
     fn from_value(value: Value<'a>) -> Self {
-        assert_eq!(value.of_type().kind(), Kind::Row);
+        assert_eq!(value.of_type().kind(), TypeKind::Row);
         let header = value.aligned::<pg_sys::HeapTupleHeaderData>();
         // SAFETY: a row's header names its descriptor, which is pinned for us if it can be freed.
         value.memory.run(|| unsafe {
@@ -194,7 +204,7 @@ impl Call {
             }
             let datum = self.memory().run(|| {
                 pg!(HeapTupleHeaderGetDatum(
-                    (*Descriptor::new(cached.get()).form(None, fields)).t_data
+                    (*TupleDescriptor::new(cached.get()).form(None, fields)).t_data
                 ))
             });
             Value::new(datum, Type::of((*cached.get()).tdtypeid), self.memory())
@@ -217,7 +227,7 @@ impl<'a> ResultSet<'a> {
     pub fn push(&self, fields: &Fields<'_>) {
         // SAFETY: the set has a descriptor, by which the row is formed.
         unsafe {
-            let row = Descriptor::new(self.0.setDesc).form(None, fields);
+            let row = TupleDescriptor::new(self.0.setDesc).form(None, fields);
             pg!(tuplestore_puttuple(self.0.setResult, row));
         }
     }

@@ -6,8 +6,8 @@ use pgrx::pg_sys::{self, Datum, FmgrInfo, Oid};
 
 use super::Value;
 use super::value::varlena;
-use crate::catalog::Kind;
-use crate::{Memory, Type};
+use crate::catalog::TypeKind;
+use crate::{MemoryContext, Type};
 
 /// A function that has been looked up, and takes values of one type.
 struct Support<'m> {
@@ -16,7 +16,7 @@ struct Support<'m> {
 }
 
 impl<'m> Support<'m> {
-    fn new(function: Oid, of_type: Type, memory: Memory<'m>) -> Self {
+    fn new(function: Oid, of_type: Type, memory: MemoryContext<'m>) -> Self {
         let lookup = memory.keep(FmgrInfo::default());
         // SAFETY: it raises an error if there is no such function.
         unsafe { pg!(fmgr_info_cxt(function, lookup, memory.raw())) };
@@ -33,7 +33,7 @@ pub struct HashFunction<'m> {
 
 impl<'m> HashFunction<'m> {
     /// The widest that agrees with the type's equality, if it has any.
-    pub fn of(of_type: Type, memory: Memory<'m>) -> Option<Self> {
+    pub fn of(of_type: Type, memory: MemoryContext<'m>) -> Option<Self> {
         use pg_sys::{TYPECACHE_EQ_OPR, TYPECACHE_HASH_EXTENDED_PROC, TYPECACHE_HASH_PROC};
         let entry =
             of_type.entry(TYPECACHE_EQ_OPR | TYPECACHE_HASH_PROC | TYPECACHE_HASH_EXTENDED_PROC);
@@ -71,7 +71,7 @@ pub struct SendFunction<'m>(Support<'m>);
 
 impl<'m> SendFunction<'m> {
     /// It raises an error if the type has none.
-    pub fn of(of_type: Type, memory: Memory<'m>) -> Self {
+    pub fn of(of_type: Type, memory: MemoryContext<'m>) -> Self {
         let mut send = Oid::INVALID;
         // SAFETY: any type may be asked about.
         unsafe { pg!(getTypeBinaryOutputInfo(of_type.oid(), &mut send, &mut false)) };
@@ -91,7 +91,7 @@ impl<'m> SendFunction<'m> {
 impl<'a> Value<'a> {
     /// The label of an enum's value.
     pub fn label(self) -> &'a CStr {
-        assert_eq!(self.of_type().kind(), Kind::Enum);
+        assert_eq!(self.of_type().kind(), TypeKind::Enum);
         // SAFETY: `enum_out` takes such a value, and returns a cstring.
         self.memory.run(|| unsafe {
             let label =

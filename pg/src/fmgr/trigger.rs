@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Oid};
 
 use super::{Call, Value};
-use crate::backend::lock::Mode;
+use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
 use crate::nodes::Expr;
 
@@ -43,7 +43,8 @@ impl Call {
     pub fn was_row_moved(&self, table: usize) -> bool {
         let (oid, place): (Oid, Value) = (self.get(table), self.get(table + 1));
         assert!(place.of_type().oid() == pg_sys::TIDOID);
-        let Some(relation) = Relation::open(oid, Mode::Select).filter(Relation::is_heap) else {
+        let Some(relation) = Relation::open(oid, LockMode::AccessShare).filter(Relation::is_heap)
+        else {
             return false;
         };
         let (mut buffer, any) = (0, &raw mut pg_sys::SnapshotAnyData);

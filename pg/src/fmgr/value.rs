@@ -7,7 +7,7 @@ use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varsize_1b, varsize_4b};
 
 use super::FromValue;
-use crate::{Memory, Type};
+use crate::{MemoryContext, Type};
 
 const _: () = assert!(size_of::<Datum>() == 8, "bigint and float8 must be passed by value");
 
@@ -17,14 +17,14 @@ pub struct Value<'a> {
     pub(crate) datum: Datum,
     of_type: Type,
     /// Where it is put if it has to be fetched or decompressed.
-    pub(crate) memory: Memory<'a>,
+    pub(crate) memory: MemoryContext<'a>,
 }
 
 impl<'a> Value<'a> {
     /// # Safety
     /// `datum` must be a value of that type, which lives for `'a`.
     #[inline(always)]
-    pub(crate) unsafe fn new(datum: Datum, of_type: Type, memory: Memory<'a>) -> Self {
+    pub(crate) unsafe fn new(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> Self {
         Self { datum, of_type, memory }
     }
 
@@ -58,7 +58,7 @@ impl<'a> Value<'a> {
     /// It takes the parts of a value, so that its callers' loops need not keep that in memory.
     #[cold]
     #[inline(never)]
-    fn fetch(datum: Datum, of_type: Type, memory: Memory<'a>) -> &'a [u8] {
+    fn fetch(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> &'a [u8] {
         // SAFETY: only a varlena can fail to be plain, and the copy is made in memory that lasts.
         let datum = memory.run(|| unsafe { pg!(pg_detoast_datum_packed(datum.cast_mut_ptr())) });
         Self { datum: datum.into(), of_type, memory }
@@ -102,7 +102,7 @@ impl<'a> Value<'a> {
 
     /// A copy as it is stored, so one that is out of line stays there.
     #[inline(always)]
-    pub fn copy<'m>(self, memory: Memory<'m>) -> Value<'m> {
+    pub fn copy<'m>(self, memory: MemoryContext<'m>) -> Value<'m> {
         bind!(
             fn datumCopy(value: Datum, by_value: bool, len: i32) -> Datum;
         );

@@ -4,10 +4,10 @@ use std::hint::select_unpredictable;
 
 use pgrx::pg_sys::{self, Datum, HeapTupleHeaderData};
 
-use super::column::Buffer;
+use super::column::ColumnBuffer;
 
 /// How one attribute is stored.
-pub(super) struct Attribute {
+pub(super) struct AttributeLayout {
     /// Its bytes, or -1 for a varlena and -2 for a terminated string.
     pub len: i16,
     pub by_value: bool,
@@ -18,7 +18,7 @@ pub(super) struct Attribute {
 
 /// How far one tuple has been taken apart.
 #[derive(Clone, Copy)]
-pub(super) struct Cursor {
+pub(super) struct DeformCursor {
     pub header: *const HeapTupleHeaderData,
     /// The end of the last attribute. A tuple's data is aligned, so an address aligns as its offset.
     pub at: *const u8,
@@ -26,7 +26,7 @@ pub(super) struct Cursor {
     pub stored: u64,
 }
 
-impl Cursor {
+impl DeformCursor {
     pub fn attribute_count(&self) -> usize {
         // SAFETY: the tuple's page is pinned.
         usize::from(unsafe { (*self.header).t_infomask2 }) & pg_sys::HEAP_NATTS_MASK as usize
@@ -34,23 +34,28 @@ impl Cursor {
 }
 
 /// Gives the rows that are too short to have an attribute the value that it was added with.
-pub(super) fn fill_in(cursors: &[Cursor], index: usize, missing: Datum, values: &mut Buffer) {
+pub(super) fn fill_in(
+    cursors: &[DeformCursor],
+    index: usize,
+    missing: Datum,
+    values: &mut ColumnBuffer,
+) {
     for (row, _) in cursors.iter().enumerate().filter(|(_, it)| it.attribute_count() <= index) {
         (values.datums[row], values.nulls[row]) = (missing, false);
     }
 }
 
-impl Attribute {
+impl AttributeLayout {
     /// Reads this attribute of every tuple, and steps over it. Unless it `has_nulls`, all store it.
     ///
     /// # Safety
     /// Each cursor must be at this attribute, whose place in `stored` is `bit`.
     pub unsafe fn read(
         &self,
-        cursors: &mut [Cursor],
+        cursors: &mut [DeformCursor],
         bit: u64,
         has_nulls: bool,
-        values: &mut Buffer,
+        values: &mut ColumnBuffer,
     ) {
         let mask = self.alignment - 1;
         let align = move |at: *const u8| at.map_addr(|address| (address + mask) & !mask);
@@ -93,10 +98,10 @@ impl Attribute {
 /// `read` takes the end of the last attribute, and gives the value of this one and its end.
 #[inline(always)]
 fn step(
-    cursors: &mut [Cursor],
+    cursors: &mut [DeformCursor],
     bit: u64,
     has_nulls: bool,
-    values: &mut Buffer,
+    values: &mut ColumnBuffer,
     read: impl Fn(*const u8) -> (Datum, *const u8),
 ) {
     /// What is read in place of a NULL, to save a branch: a number, or an empty varlena or string.

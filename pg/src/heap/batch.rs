@@ -1,9 +1,9 @@
 //! Rows in columns: a few hundred at a time, so that loops over them are tight.
 
-use super::Column;
-use super::column::Buffer;
-use crate::fmgr::Descriptor;
-use crate::{Memory, Type};
+use super::ColumnVector;
+use super::column::ColumnBuffer;
+use crate::fmgr::TupleDescriptor;
+use crate::{MemoryContext, Type};
 
 /// Some columns of some rows of one table. It is lent out only while their page is pinned.
 pub struct Batch<'m> {
@@ -12,9 +12,9 @@ pub struct Batch<'m> {
     numbers: Vec<i16>,
     types: Vec<Type>,
     /// One for each number. Each has at least `len` values.
-    pub(crate) buffers: Vec<Buffer>,
+    pub(crate) buffers: Vec<ColumnBuffer>,
     /// Holds what is fetched or computed from the rows, until the batch is next changed.
-    scratch: Memory<'m>,
+    scratch: MemoryContext<'m>,
 }
 
 /// More places than the largest page has.
@@ -30,14 +30,18 @@ static ALL_PLACES: [u16; 2048] = {
 
 impl<'m> Batch<'m> {
     /// An empty batch of the columns with these numbers.
-    pub(crate) fn new(table: Descriptor<'_>, mut numbers: Vec<i16>, memory: Memory<'m>) -> Self {
+    pub(crate) fn new(
+        table: TupleDescriptor<'_>,
+        mut numbers: Vec<i16>,
+        memory: MemoryContext<'m>,
+    ) -> Self {
         numbers.sort_unstable();
         numbers.dedup();
         let type_of = |&number: &i16| Type::of(table.attributes()[number as usize - 1].atttypid);
         Self {
             len: 0,
             types: numbers.iter().map(type_of).collect(),
-            buffers: vec![Buffer::default(); numbers.len()],
+            buffers: vec![ColumnBuffer::default(); numbers.len()],
             numbers,
             scratch: memory.child(c"hyperbit batch", 1 << 10, 8 << 20),
         }
@@ -61,20 +65,20 @@ impl<'m> Batch<'m> {
     }
 
     /// The column with this number in the table, which must be one of the batch's.
-    pub fn column(&self, number: i16) -> Column<'_> {
+    pub fn column(&self, number: i16) -> ColumnVector<'_> {
         self.column_at(self.numbers.binary_search(&number).expect("the column was asked for"))
     }
 
     #[inline(always)]
-    pub(crate) fn column_at(&self, index: usize) -> Column<'_> {
-        let Buffer { datums, nulls } = &self.buffers[index];
+    pub(crate) fn column_at(&self, index: usize) -> ColumnVector<'_> {
+        let ColumnBuffer { datums, nulls } = &self.buffers[index];
         // SAFETY: whoever lends the batch has filled it from rows of the table that stay put.
-        unsafe { Column::new(&datums[..self.len], nulls, self.types[index], self.scratch) }
+        unsafe { ColumnVector::new(&datums[..self.len], nulls, self.types[index], self.scratch) }
     }
 
     /// The memory for what is needed only as long as these rows.
     #[inline(always)]
-    pub fn memory(&self) -> Memory<'_> {
+    pub fn memory(&self) -> MemoryContext<'_> {
         self.scratch
     }
 
@@ -134,7 +138,7 @@ impl<'a> Rows<'a> {
         }
     }
 
-    pub fn memory(self) -> Memory<'a> {
+    pub fn memory(self) -> MemoryContext<'a> {
         self.batch.memory()
     }
 

@@ -3,21 +3,21 @@
 use allocator_api2::vec::Vec as VecIn;
 use pgrx::pg_sys::Datum;
 
-use crate::catalog::Kind;
+use crate::catalog::TypeKind;
 use crate::fmgr::varlena;
-use crate::{Memory, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
 /// Each is NULL, or a value of one type that lives for `'a`.
 #[derive(Clone, Copy)]
-pub struct Column<'a> {
+pub struct ColumnVector<'a> {
     /// What stands here for a NULL must not be followed.
     pub(crate) datums: &'a [Datum],
     pub(crate) nulls: &'a [bool],
     of_type: Type,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
 }
 
-impl<'a> Column<'a> {
+impl<'a> ColumnVector<'a> {
     /// # Safety
     /// Each datum that isn't NULL must be a value of that type, which lives for `'a`.
     #[inline(always)]
@@ -25,7 +25,7 @@ impl<'a> Column<'a> {
         datums: &'a [Datum],
         nulls: &'a [bool],
         of_type: Type,
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Self {
         Self { datums, nulls: &nulls[..datums.len()], of_type, memory }
     }
@@ -35,9 +35,9 @@ impl<'a> Column<'a> {
         numbers: &'a [i64],
         nulls: &'a [bool],
         of_type: Type,
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Self {
-        assert!(of_type.is_by_value() && of_type.kind() != Kind::Pseudo);
+        assert!(of_type.is_by_value() && of_type.kind() != TypeKind::Pseudo);
         // SAFETY: a datum is a word, and none of these is followed as a pointer.
         unsafe {
             let datums = std::slice::from_raw_parts(numbers.as_ptr().cast(), numbers.len());
@@ -46,7 +46,7 @@ impl<'a> Column<'a> {
     }
 
     /// A column of one row.
-    pub fn of_value(value: Option<Value<'a>>, of_type: Type, memory: Memory<'a>) -> Self {
+    pub fn of_value(value: Option<Value<'a>>, of_type: Type, memory: MemoryContext<'a>) -> Self {
         assert!(value.is_none_or(|it| it.of_type() == of_type));
         let datums = memory.keep([value.map_or(Datum::null(), |it| it.datum)]);
         Self { datums, nulls: memory.keep([value.is_none()]), of_type, memory }
@@ -134,12 +134,12 @@ impl<'a> Column<'a> {
 
 /// Room for the datums of a column, which is used again and again.
 #[derive(Clone, Default)]
-pub(crate) struct Buffer {
+pub(crate) struct ColumnBuffer {
     pub datums: Vec<Datum>,
     pub nulls: Vec<bool>,
 }
 
-impl Buffer {
+impl ColumnBuffer {
     /// The first `len` places, whatever they hold.
     #[inline]
     pub fn places(&mut self, len: usize) -> (&mut [Datum], &mut [bool]) {
@@ -158,29 +158,29 @@ impl Buffer {
 
 /// Some rows of a column, in any order.
 pub struct Gathered<'a> {
-    buffer: Buffer,
-    of: Column<'a>,
+    buffer: ColumnBuffer,
+    of: ColumnVector<'a>,
 }
 
 impl<'a> Gathered<'a> {
-    pub fn new(of: Column<'a>, rows: impl Iterator<Item = usize>) -> Self {
+    pub fn new(of: ColumnVector<'a>, rows: impl Iterator<Item = usize>) -> Self {
         let (datums, nulls) = rows.map(|row| (of.datums[row], of.nulls[row])).unzip();
-        Self { buffer: Buffer { datums, nulls }, of }
+        Self { buffer: ColumnBuffer { datums, nulls }, of }
     }
 
-    pub fn column(&self) -> Column<'_> {
-        Column { datums: &self.buffer.datums, nulls: &self.buffer.nulls, ..self.of }
+    pub fn column(&self) -> ColumnVector<'_> {
+        ColumnVector { datums: &self.buffer.datums, nulls: &self.buffer.nulls, ..self.of }
     }
 }
 
 /// Copies of values of one type, in a memory context. None is compressed or out of line.
-pub struct Kept<'m> {
-    values: VecIn<Option<Datum>, Memory<'m>>,
+pub struct ValueCopies<'m> {
+    values: VecIn<Option<Datum>, MemoryContext<'m>>,
     of_type: Type,
 }
 
-impl<'m> Kept<'m> {
-    pub fn new(of_type: Type, memory: Memory<'m>) -> Self {
+impl<'m> ValueCopies<'m> {
+    pub fn new(of_type: Type, memory: MemoryContext<'m>) -> Self {
         Self { values: VecIn::new_in(memory), of_type }
     }
 

@@ -3,12 +3,12 @@
 use pgrx::pg_sys::{self, Datum};
 
 use super::validators::validator;
-use super::{Buffer, Column};
-use crate::{Memory, Type};
+use super::{ColumnBuffer, ColumnVector};
+use crate::{MemoryContext, Type};
 
 /// A column that owns its values, and so can be kept from one statement to the next.
 pub struct Dictionary {
-    pub(super) values: Buffer,
+    pub(super) values: ColumnBuffer,
     of_type: Type,
     /// What the values point into.
     pub(super) storage: Vec<u64>,
@@ -45,7 +45,7 @@ impl Dictionary {
         let words =
             |cell: &[u8]| if of_type.is_by_value() { 0 } else { (header + cell.len()).div_ceil(8) };
         let mut storage = vec![0u64; cells.clone().flatten().map(words).sum()];
-        let (mut values, mut unused) = (Buffer::default(), &mut storage[..]);
+        let (mut values, mut unused) = (ColumnBuffer::default(), &mut storage[..]);
         values.datums.reserve_exact(cells.size_hint().0);
         for cell in cells {
             values.push(match cell {
@@ -89,8 +89,8 @@ impl Dictionary {
             + self.values.nulls.len()
     }
 
-    pub fn column<'a>(&'a self, memory: Memory<'a>) -> Column<'a> {
+    pub fn column<'a>(&'a self, memory: MemoryContext<'a>) -> ColumnVector<'a> {
         // SAFETY: the values point into the storage, which never moves.
-        unsafe { Column::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
+        unsafe { ColumnVector::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
     }
 }

@@ -10,11 +10,11 @@ use pgrx::pg_sys::{self, Datum, HeapTuple, ItemPointerData, Oid, ScanDirection, 
 use super::Snapshot;
 use crate::backend::bridge::protect;
 use crate::backend::check_for_interrupts;
-use crate::backend::lock::Mode;
+use crate::backend::lock::LockMode;
 use crate::backend::memory::scratch;
-use crate::catalog::{Cached, Relation, scan_key};
+use crate::catalog::{Relation, SysCacheTuple, scan_key};
 use crate::fmgr::ToValue;
-use crate::{Memory, Result, Type, Value};
+use crate::{MemoryContext, Result, Type, Value};
 
 /// A heap as a snapshot sees it, less the rows that have since been deleted. One of its columns is its key.
 pub struct Heap<'a> {
@@ -23,22 +23,22 @@ pub struct Heap<'a> {
     /// A B-tree that begins with the key, if there is one.
     index: Option<Relation>,
     snapshot: &'a Snapshot,
-    memory: Memory<'a>,
+    memory: MemoryContext<'a>,
     /// What the executor needs to make index entries, once any is made.
     indexing: OnceCell<(*mut pg_sys::EState, *mut pg_sys::ResultRelInfo)>,
 }
 
 /// A copy of one of its rows.
-pub struct Stored<'a> {
+pub struct HeapRow<'a> {
     pub values: Vec<Option<Value<'a>>>,
-    pub place: Place<'a>,
+    pub location: RowLocation<'a>,
     /// Whether its header shows no update or deletion. Only an attempt to change it can tell for sure.
     pub is_free: bool,
 }
 
 /// Where a row of a heap is. The snapshot keeps it there.
 #[derive(Clone, Copy)]
-pub struct Place<'a> {
+pub struct RowLocation<'a> {
     tid: ItemPointerData,
     relation: &'a Relation,
     /// Whether this transaction inserted the row, so that no other can see or lock it.
@@ -58,7 +58,7 @@ impl<'a> Heap<'a> {
     pub fn open<R>(
         oid: Oid,
         key: i16,
-        mode: Mode,
+        mode: LockMode,
         snapshot: &Snapshot,
         work: impl FnOnce(&Heap<'_>) -> R,
     ) -> Option<R> {
@@ -91,8 +91,8 @@ impl<'a> Heap<'a> {
         &self,
         key: &dyn ToValue,
         most: usize,
-        is_enough: impl Fn(&Stored<'_>) -> bool,
-        mut visit: impl for<'m> FnMut(Vec<Stored<'m>>, Memory<'m>),
+        is_enough: impl Fn(&HeapRow<'_>) -> bool,
+        mut visit: impl for<'m> FnMut(Vec<HeapRow<'m>>, MemoryContext<'m>),
     ) {
         const BATCH: usize = 256;
         let Some(index) = &self.index else { return };
@@ -102,7 +102,7 @@ impl<'a> Heap<'a> {
         unsafe {
             let scan = self.begin_scan(index, Some(&mut test));
             let slot = pg!(table_slot_create(table, null_mut()));
-            let outer = Memory::current();
+            let outer = MemoryContext::current();
             while left > 0 {
                 scratch(|memory| {
                     let mut rows = Vec::new();
@@ -130,7 +130,7 @@ impl<'a> Heap<'a> {
     /// Lends `visit` each row, in the order of the key if that has an index.
     pub fn for_each(
         &self,
-        mut visit: impl for<'m> FnMut(Stored<'m>, Memory<'m>) -> Result<()>,
+        mut visit: impl for<'m> FnMut(HeapRow<'m>, MemoryContext<'m>) -> Result<()>,
     ) -> Result<()> {
         let (table, forward) = (self.relation.raw(), ScanDirection::ForwardScanDirection);
         // SAFETY: the scan and the slot are released here, or after an error by the transaction.
@@ -203,8 +203,8 @@ impl<'a> Heap<'a> {
     unsafe fn copy<'m>(
         &'m self,
         slot: *mut pg_sys::TupleTableSlot,
-        memory: Memory<'m>,
-    ) -> Stored<'m> {
+        memory: MemoryContext<'m>,
+    ) -> HeapRow<'m> {
         let descriptor = self.relation.descriptor();
         let attributes = descriptor.attributes();
         let (mut datums, mut nulls) =
@@ -232,7 +232,7 @@ impl<'a> Heap<'a> {
             let values = (0..attributes.len()).map(value).collect();
             let pg_sys::HeapTupleFields { t_xmin, t_xmax, .. } = header.t_choice.t_heap;
             let has = |flag: u32| u32::from(header.t_infomask) & flag != 0;
-            let place = Place {
+            let place = RowLocation {
                 tid: (*tuple).t_self,
                 relation: &self.relation,
                 is_own: !has(pg_sys::HEAP_XMIN_COMMITTED)
@@ -241,7 +241,7 @@ impl<'a> Heap<'a> {
                     && (has(pg_sys::HEAP_XMAX_IS_MULTI)
                         || t_xmax != pg!(GetCurrentTransactionIdIfAny())),
             };
-            Stored { values, place, is_free }
+            HeapRow { values, location: place, is_free }
         })
     }
 
@@ -262,7 +262,7 @@ impl<'a> Heap<'a> {
     }
 
     /// Locks a row with `heap_lock_tuple`, unless that would mean waiting or somebody has changed it.
-    fn try_lock(&self, place: Place<'_>) -> bool {
+    fn try_lock(&self, place: RowLocation<'_>) -> bool {
         if place.is_own {
             return true;
         }
@@ -288,7 +288,7 @@ impl<'a> Heap<'a> {
     /// Replaces a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
     ///
     /// `heap_update` asserts that a caller who won't wait never has to, so the row is locked first.
-    pub fn try_update(&self, place: Place<'_>, values: &[&dyn ToValue]) -> bool {
+    pub fn try_update(&self, place: RowLocation<'_>, values: &[&dyn ToValue]) -> bool {
         if !self.try_lock(place) {
             return false;
         }
@@ -322,7 +322,7 @@ impl<'a> Heap<'a> {
     }
 
     /// Deletes a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
-    pub fn try_delete(&self, place: Place<'_>) -> bool {
+    pub fn try_delete(&self, place: RowLocation<'_>) -> bool {
         let is_locked = self.try_lock(place);
         if is_locked {
             self.delete(place);
@@ -331,12 +331,12 @@ impl<'a> Heap<'a> {
     }
 
     /// Waits for whoever has locked a row, and raises an error if they have changed it.
-    pub fn delete(&self, place: Place<'_>) {
+    pub fn delete(&self, place: RowLocation<'_>) {
         // SAFETY: the row is visible.
         unsafe { pg!(simple_heap_delete(self.relation.raw(), &mut self.own(place))) }
     }
 
-    fn own(&self, place: Place<'_>) -> ItemPointerData {
+    fn own(&self, place: RowLocation<'_>) -> ItemPointerData {
         assert!(std::ptr::eq(place.relation, &self.relation));
         place.tid
     }
@@ -401,7 +401,7 @@ impl<'a> Heap<'a> {
 }
 
 fn begins_with(index: Oid, column: i16) -> bool {
-    Cached::<pg_sys::FormData_pg_index>::find(index).is_some_and(|row| {
+    SysCacheTuple::<pg_sys::FormData_pg_index>::find(index).is_some_and(|row| {
         // SAFETY: the row is pinned, and an index has a first column.
         unsafe {
             let is_whole =

@@ -2,13 +2,13 @@
 
 use super::{Batch, Rows};
 use crate::catalog::Table;
-use crate::{Memory, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
 /// A batch of copies of some columns of a table's rows.
 pub struct Feed<'m> {
     pub(crate) batch: Batch<'m>,
     /// Holds the copies.
-    values: Memory<'m>,
+    values: MemoryContext<'m>,
     bytes: usize,
 }
 
@@ -16,7 +16,7 @@ impl<'m> Feed<'m> {
     const MOST_ROWS: usize = 512;
     const MOST_BYTES: usize = 32 << 10;
 
-    pub fn new(table: &Table, columns: Vec<i16>, memory: Memory<'m>) -> Self {
+    pub fn new(table: &Table, columns: Vec<i16>, memory: MemoryContext<'m>) -> Self {
         let mut batch = Batch::new(table.open().descriptor(), columns, memory);
         batch.buffers.iter_mut().for_each(|buffer| _ = buffer.places(Self::MOST_ROWS));
         Self { batch, values: memory.child(c"hyperbit rows", 1 << 10, Self::MOST_BYTES), bytes: 0 }

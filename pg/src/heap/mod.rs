@@ -8,19 +8,19 @@ mod direct;
 mod feed;
 mod pages;
 mod reader;
-mod results;
 mod snapshot;
 mod validators;
+mod value_list;
 mod visible;
 
 pub use batch::{Batch, Rows};
-pub use column::{Column, Gathered, Kept};
+pub use column::{ColumnVector, Gathered, ValueCopies};
 pub use dictionary::Dictionary;
-pub use direct::{Heap, Place, Stored};
+pub use direct::{Heap, HeapRow, RowLocation};
 pub use feed::Feed;
 pub use reader::read_all;
-pub use results::Results;
-pub use snapshot::{Moment, Snapshot};
+pub use snapshot::{QuietPoint, Snapshot};
+pub use value_list::ValueList;
 
-pub(crate) use column::Buffer;
-pub(crate) use pages::{Pages, begin_scan};
+pub(crate) use column::ColumnBuffer;
+pub(crate) use pages::{PageReader, begin_scan};

@@ -10,11 +10,11 @@ use std::hint::select_unpredictable;
 use pgrx::pg_sys::{self, HeapScanDescData, HeapTupleHeaderData, Relation, TableScanDesc};
 
 use super::Batch;
-use super::attribute::{Attribute, Cursor, fill_in};
-use super::column::Buffer;
+use super::attribute::{AttributeLayout, DeformCursor, fill_in};
+use super::column::ColumnBuffer;
 use super::visible::turn_page;
 use crate::backend::bridge::protect;
-use crate::fmgr::Descriptor;
+use crate::fmgr::TupleDescriptor;
 
 const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
 
@@ -39,16 +39,16 @@ pub(crate) unsafe fn begin_scan(
     }
 }
 
-pub(crate) struct Pages {
+pub(crate) struct PageReader {
     scan: *mut HeapScanDescData,
-    attributes: Vec<Attribute>,
-    cursors: Vec<Cursor>,
+    attributes: Vec<AttributeLayout>,
+    cursors: Vec<DeformCursor>,
     page: *const u8,
     /// Where the attributes go that must be stepped over.
-    unwanted: Buffer,
+    unwanted: ColumnBuffer,
 }
 
-impl Pages {
+impl PageReader {
     /// # Safety
     /// `scan` must be a scan of a heap, with an MVCC snapshot, that outlasts all reading.
     pub unsafe fn new(scan: TableScanDesc) -> Self {
@@ -61,7 +61,7 @@ impl Pages {
                 let missing = attribute.atthasmissing.then(|| {
                     pg!(getmissingattr(descriptor, attribute.attnum.into(), &mut is_null))
                 });
-                Attribute {
+                AttributeLayout {
                     len: attribute.attlen,
                     by_value: attribute.attbyval,
                     alignment: match attribute.attalign as u8 {
@@ -73,9 +73,9 @@ impl Pages {
                     missing: missing.filter(|_| !is_null),
                 }
             };
-            Descriptor::new(descriptor).attributes().iter().map(describe).collect()
+            TupleDescriptor::new(descriptor).attributes().iter().map(describe).collect()
         };
-        let (cursors, page, unwanted) = (Vec::new(), std::ptr::null(), Buffer::default());
+        let (cursors, page, unwanted) = (Vec::new(), std::ptr::null(), ColumnBuffer::default());
         Self { scan: scan.cast(), attributes, cursors, page, unwanted }
     }
 
@@ -158,7 +158,8 @@ impl Pages {
                 let item = items.cast::<pg_sys::ItemIdData>().add(usize::from(line) - 1).read();
                 let tuple = page.add(item.lp_off() as usize);
                 let header = tuple.cast::<HeapTupleHeaderData>();
-                let cursor = Cursor { header, at: tuple.add((*header).t_hoff.into()), stored: 0 };
+                let cursor =
+                    DeformCursor { header, at: tuple.add((*header).t_hoff.into()), stored: 0 };
                 flags |= u32::from((*header).t_infomask);
                 fewest = fewest.min(cursor.attribute_count());
                 cursor

@@ -5,13 +5,13 @@
 
 use pgrx::pg_sys::{self, Datum};
 
-use super::{Batch, Pages, begin_scan};
+use super::{Batch, PageReader, begin_scan};
 use crate::Result;
-use crate::backend::activity::Progress;
+use crate::backend::activity::AnalyzeProgress;
 use crate::backend::bridge::protect;
 use crate::backend::memory::scratch;
 use crate::backend::spi::Sql;
-use crate::backend::throttle::Throttle;
+use crate::backend::throttle::VacuumDelay;
 use crate::backend::{check_for_interrupts, transaction};
 use crate::catalog::{Relation, Table};
 
@@ -22,10 +22,10 @@ use crate::catalog::{Relation, Table};
 pub fn read_all(
     table: &Table,
     columns: Vec<i16>,
-    progress: &Progress,
+    progress: &AnalyzeProgress,
     mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
 ) -> Result<()> {
-    let (relation, throttle) = (table.open(), Throttle::start());
+    let (relation, throttle) = (table.open(), VacuumDelay::start());
     let visit = |batch: &Batch<'_>| {
         throttle.pause();
         batch.memory().run(|| visit(batch))
@@ -44,7 +44,7 @@ pub fn read_all(
 fn read_local(
     table: &Relation,
     batch: &mut Batch<'_>,
-    progress: &Progress,
+    progress: &AnalyzeProgress,
     mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
 ) -> Result<()> {
     let unrecorded = transaction::unrecorded_snapshot().filter(|_| table.is_heap());
@@ -56,7 +56,7 @@ fn read_local(
         let scan = begin_scan(table.raw(), unrecorded.unwrap_or(latest), true);
         let blocks = pg!(RelationGetNumberOfBlocksInFork(table.raw(), 0));
         if table.is_heap() && unrecorded.is_none() {
-            let mut pages = Pages::new(scan);
+            let mut pages = PageReader::new(scan);
             while pages.read(batch) {
                 progress.blocks(pages.position() + 1, blocks);
                 visit(batch)?;

@@ -9,7 +9,7 @@ use crate::backend::bridge::protect;
 use crate::backend::check_for_interrupts;
 use crate::catalog::Table;
 use crate::fmgr::{FromValue, List, ToDatum};
-use crate::{Memory, Result, Type, Value};
+use crate::{MemoryContext, Result, Type, Value};
 
 /// It is the active one for as long as it is lent out.
 pub struct Snapshot(pub(crate) pg_sys::Snapshot);
@@ -55,7 +55,7 @@ impl Snapshot {
         &self,
         table: &Table,
         columns: &[i16],
-        since: Option<&Moment>,
+        since: Option<&QuietPoint>,
         mut visit: impl FnMut(&[Option<Value<'_>>]) -> Result<()>,
     ) -> Result<()> {
         let (relation, mut values) = (table.open(), Vec::new());
@@ -85,8 +85,13 @@ impl Snapshot {
                 values.clear();
                 values.extend(columns.iter().zip(&types).map(|(&number, &of_type)| {
                     let index = number as usize - 1;
-                    let value =
-                        || Value::new(*(*slot).tts_values.add(index), of_type, Memory::current());
+                    let value = || {
+                        Value::new(
+                            *(*slot).tts_values.add(index),
+                            of_type,
+                            MemoryContext::current(),
+                        )
+                    };
                     (!*(*slot).tts_isnull.add(index)).then(value)
                 }));
                 visit(&values)?;
@@ -106,7 +111,7 @@ fn next_transaction() -> i64 {
 
 /// A point in time at which nobody else was writing to some table, by which its later rows can be told
 /// from its earlier ones. Rewriting the table makes them all later. It is stored as an array of `bigint`.
-pub struct Moment {
+pub struct QuietPoint {
     /// The first transaction that had not begun, with its epoch.
     next: i64,
     /// The transaction that it was taken in with that one's subtransactions, and its next command.
@@ -116,7 +121,7 @@ pub struct Moment {
     running: Vec<i64>,
 }
 
-impl Moment {
+impl QuietPoint {
     pub fn now() -> Self {
         let number = |id: TransactionId| i64::from(id.into_inner());
         // SAFETY: a snapshot has so many transactions in each of its lists.
@@ -155,14 +160,14 @@ impl Moment {
     }
 }
 
-impl ToDatum for Moment {
+impl ToDatum for QuietPoint {
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         let head = [self.next, self.command, self.own.len() as i64];
         List([&head[..], &self.own, &self.running].concat()).to_datum(wanted)
     }
 }
 
-impl FromValue<'_> for Moment {
+impl FromValue<'_> for QuietPoint {
     fn from_value(value: Value<'_>) -> Self {
         let List::<i64>(numbers) = value.get();
         let (&[next, command, count], lists) = numbers.split_first_chunk().expect("it is a moment");

@@ -7,13 +7,13 @@ use pgrx::pg_sys;
 
 use crate::Type;
 use crate::backend::text;
-use crate::catalog::{Kind, is_built_in};
+use crate::catalog::{TypeKind, is_built_in};
 
 /// Returns the test for a type's bytes, less any varlena header. The length of a fixed-size value is
 /// left to the caller.
 pub(super) fn validator(of_type: Type) -> Option<fn(&[u8]) -> bool> {
     Some(match of_type.oid() {
-        _ if !matches!(of_type.kind(), Kind::Scalar | Kind::Enum) => return None,
+        _ if !matches!(of_type.kind(), TypeKind::Scalar | TypeKind::Enum) => return None,
         _ if of_type.is_by_value() => |_| true,
         pg_sys::BYTEAOID => |_| true,
         pg_sys::TEXTOID | pg_sys::VARCHAROID | pg_sys::BPCHAROID => text::is_valid,

@@ -2,21 +2,21 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Aggref, Oid, TargetEntry};
+use pgrx::pg_sys::{self, Oid, TargetEntry};
 
 use super::{Expr, pointers};
-use crate::Memory;
+use crate::MemoryContext;
 use crate::catalog::Function;
 
 #[derive(Clone, Copy)]
-pub struct Aggregate<'m>(Expr<'m>);
+pub struct Aggref<'m>(Expr<'m>);
 
-impl<'m> Aggregate<'m> {
+impl<'m> Aggref<'m> {
     pub fn of(expr: Expr<'m>) -> Option<Self> {
-        expr.node::<Aggref>().map(|_| Self(expr))
+        expr.node::<pg_sys::Aggref>().map(|_| Self(expr))
     }
 
-    pub(crate) fn raw(self) -> Aggref {
+    pub(crate) fn raw(self) -> pg_sys::Aggref {
         *self.0.node().expect("the call has not been replaced")
     }
 
@@ -88,14 +88,14 @@ impl<'m> Aggregate<'m> {
         collation: Oid,
     ) -> Expr<'m> {
         let filter = self.filter().map_or(null_mut(), |it| it.copy().raw.cast());
-        let like = Aggref { inputcollid: collation, aggfilter: filter, ..self.raw() };
+        let like = pg_sys::Aggref { inputcollid: collation, aggfilter: filter, ..self.raw() };
         Self::build(function, arguments, like, self.0.memory).0
     }
 
     /// `count(*)`.
-    pub fn count_of_rows(memory: Memory<'m>) -> Self {
+    pub fn count_of_rows(memory: MemoryContext<'m>) -> Self {
         let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_Aggref };
-        let like = Aggref { xpr, aggkind: b'n' as _, location: -1, ..Default::default() };
+        let like = pg_sys::Aggref { xpr, aggkind: b'n' as _, location: -1, ..Default::default() };
         let count = Function::get(pg_sys::F_COUNT_.into()).expect("it is built in");
         Self::build(&count, &[], like, memory)
     }
@@ -103,8 +103,8 @@ impl<'m> Aggregate<'m> {
     fn build(
         function: &Function,
         arguments: &[Expr<'m>],
-        like: Aggref,
-        memory: Memory<'m>,
+        like: pg_sys::Aggref,
+        memory: MemoryContext<'m>,
     ) -> Self {
         function.check_arguments(arguments);
         assert!(function.is_aggregate);
@@ -119,7 +119,7 @@ impl<'m> Aggregate<'m> {
                     args = pg!(lappend(args, entry.cast()));
                     aggargtypes = pg!(lappend_oid(aggargtypes, argument.type_oid()));
                 }
-                std::ptr::from_mut(memory.keep(Aggref {
+                std::ptr::from_mut(memory.keep(pg_sys::Aggref {
                     aggfnoid: function.oid,
                     aggtype: function.result,
                     aggtranstype: Oid::INVALID,

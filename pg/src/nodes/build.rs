@@ -6,25 +6,28 @@ use super::walk::rewrite;
 use super::{Expr, list};
 use crate::catalog::{Attribute, Function, Table};
 use crate::fmgr::ToValue;
-use crate::{Memory, Type};
+use crate::{MemoryContext, Type};
 
 impl<'m> Expr<'m> {
     /// # Safety
     /// `make` must give a new expression, in the current context, whose parts live for `'m`.
-    pub(crate) unsafe fn build<T>(memory: Memory<'m>, make: impl FnOnce() -> *mut T) -> Self {
+    pub(crate) unsafe fn build<T>(
+        memory: MemoryContext<'m>,
+        make: impl FnOnce() -> *mut T,
+    ) -> Self {
         // SAFETY: it is made in that memory.
         unsafe { Self::new(memory.run(make), memory) }
     }
 
     /// A column of relation 1.
-    pub fn of_column(column: &Attribute, memory: Memory<'m>) -> Self {
-        let Attribute { number, type_oid, collation, .. } = *column;
+    pub fn of_column(column: &Attribute, memory: MemoryContext<'m>) -> Self {
+        let Attribute { attnum: number, type_oid, collation, .. } = *column;
         // SAFETY: the node is new.
         unsafe { Self::build(memory, || pg!(makeVar(1, number, type_oid, -1, collation, 0))) }
     }
 
     /// A constant of a type that has no collation.
-    pub fn of_value(value: &impl ToValue, of_type: Type, memory: Memory<'m>) -> Self {
+    pub fn of_value(value: &impl ToValue, of_type: Type, memory: MemoryContext<'m>) -> Self {
         let (oid, len, by_value) = (of_type.oid(), of_type.len.into(), of_type.is_by_value());
         // SAFETY: the value is new, and of that type.
         unsafe {

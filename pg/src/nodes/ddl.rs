@@ -4,9 +4,9 @@ use pgrx::pg_sys::{self, AlterTableType, Oid};
 
 use super::{cast, pointers};
 use crate::Value;
-use crate::backend::lock::{self, Mode};
+use crate::backend::lock::{self, LockMode};
 use crate::backend::text;
-use crate::catalog::{Store, Table};
+use crate::catalog::{CatalogTable, Table};
 use crate::fmgr::FromValue;
 
 /// Read from a `pg_ddl_command`.
@@ -14,7 +14,7 @@ pub enum Alteration {
     Attached(Table),
     Detached(Table),
     /// It has a new owner.
-    Given,
+    OwnerChanged,
     Other,
 }
 
@@ -29,7 +29,7 @@ impl FromValue<'_> for Alteration {
                 .map(|it| pointers::<pg_sys::AlterTableCmd>(it.cmds));
             let commands: Vec<_> = commands.into_iter().flatten().collect();
             if commands.iter().any(|&it| (*it).subtype == AlterTableType::AT_ChangeOwner) {
-                return Self::Given;
+                return Self::OwnerChanged;
             }
             let Some(&command) = commands.first() else { return Self::Other };
             let change = match (*command).subtype {
@@ -51,8 +51,10 @@ fn locked_table(name: &pg_sys::RangeVar) -> Option<Table> {
     // SAFETY: each is null or a terminated string.
     let (schema, name) = unsafe { (text::owned(name.schemaname), text::owned(name.relname)?) };
     let mut candidates = Vec::new();
-    Store::of_catalog(pg_sys::RelationRelationId).search(&[("relname", &name)], |row| {
-        candidates.extend(Some(row.get::<Oid>("oid")).filter(|&it| lock::is_held(it, Mode::Drop)));
+    CatalogTable::of_catalog(pg_sys::RelationRelationId).search(&[("relname", &name)], |row| {
+        candidates.extend(
+            Some(row.get::<Oid>("oid")).filter(|&it| lock::is_held(it, LockMode::AccessExclusive)),
+        );
         true
     });
     let tables = candidates.into_iter().filter_map(Table::get);

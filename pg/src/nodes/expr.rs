@@ -5,16 +5,16 @@ use std::ffi::CStr;
 use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::walk::walk;
-use super::{Tagged, cast, pointers};
+use super::{TaggedNode, cast, pointers};
 use crate::backend::{allocator, check_for_interrupts};
-use crate::{Memory, Type};
+use crate::{MemoryContext, Type};
 
 /// A node of an expression tree that lives for `'m`.
 #[derive(Clone, Copy)]
 pub struct Expr<'m> {
     pub(crate) raw: *mut Node,
     /// Where what is made from it is put, so that that lives as long.
-    pub(crate) memory: Memory<'m>,
+    pub(crate) memory: MemoryContext<'m>,
 }
 
 /// A column of one of a query's relations.
@@ -23,9 +23,9 @@ pub struct Var {
     /// How many queries further out the relation is. In a plan, that is none.
     pub levels_up: usize,
     /// The relation's place in the range table.
-    pub relation: u32,
+    pub varno: u32,
     /// 0 for the whole row, and negative for a system column.
-    pub number: i16,
+    pub varattno: i16,
 }
 
 impl PartialEq for Expr<'_> {
@@ -50,19 +50,19 @@ macro_rules! questions {
 impl<'m> Expr<'m> {
     /// # Safety
     /// `node` must be an expression that lives for `'m`.
-    pub(crate) unsafe fn new<T>(node: *mut T, memory: Memory<'m>) -> Self {
+    pub(crate) unsafe fn new<T>(node: *mut T, memory: MemoryContext<'m>) -> Self {
         assert!(!node.is_null());
         Self { raw: node.cast(), memory }
     }
 
     /// # Safety
     /// `list` must be null, or a list of such expressions.
-    pub(crate) unsafe fn all(list: *const pg_sys::List, memory: Memory<'m>) -> Vec<Self> {
+    pub(crate) unsafe fn all(list: *const pg_sys::List, memory: MemoryContext<'m>) -> Vec<Self> {
         // SAFETY: the caller vouches for the list.
         unsafe { allocator::collect(pointers::<Node>(list).map(|node| Self::new(node, memory))) }
     }
 
-    pub(crate) fn node<T: Tagged>(self) -> Option<&'m T> {
+    pub(crate) fn node<T: TaggedNode>(self) -> Option<&'m T> {
         // SAFETY: see `new`.
         unsafe { cast(self.raw) }
     }
@@ -109,7 +109,7 @@ impl<'m> Expr<'m> {
 
     /// Whether it is a CASE, or the value that one tests.
     pub fn is_choice(self) -> bool {
-        matches!(self.unlabelled().tag(), NodeTag::T_CaseExpr | NodeTag::T_CaseTestExpr)
+        matches!(self.without_relabel().tag(), NodeTag::T_CaseExpr | NodeTag::T_CaseTestExpr)
     }
 
     /// Its type with any modifier, as SQL names it.
@@ -128,7 +128,7 @@ impl<'m> Expr<'m> {
     }
 
     /// The expression without the casts that change only its type's name.
-    pub fn unlabelled(mut self) -> Self {
+    pub fn without_relabel(mut self) -> Self {
         while let Some(relabel) = self.node::<pg_sys::RelabelType>() {
             self.raw = relabel.arg.cast();
         }
@@ -137,7 +137,7 @@ impl<'m> Expr<'m> {
 
     /// The column of this query level that this is, if it is one, perhaps relabelled.
     pub fn var(self) -> Option<Var> {
-        self.unlabelled().node().map(Var::of).filter(|var| var.levels_up == 0)
+        self.without_relabel().node().map(Var::of).filter(|var| var.levels_up == 0)
     }
 
     /// Calls `visit` on this node and, wherever that returns true, on the nodes right under it. It
@@ -157,7 +157,7 @@ impl<'m> Expr<'m> {
 
     /// The nodes right under it, and under any casts that change only its type's name.
     pub fn operands(self) -> Vec<Self> {
-        let (this, mut operands) = (self.unlabelled(), Vec::new());
+        let (this, mut operands) = (self.without_relabel(), Vec::new());
         this.walk(|node| {
             allocator::reserve(&mut operands, 1);
             operands.extend((node.raw != this.raw).then_some(node));
@@ -216,8 +216,8 @@ impl Var {
     pub(super) fn of(var: &pg_sys::Var) -> Self {
         Self {
             levels_up: var.varlevelsup as usize,
-            relation: var.varno as u32,
-            number: var.varattno,
+            varno: var.varno as u32,
+            varattno: var.varattno,
         }
     }
 }

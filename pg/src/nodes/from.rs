@@ -6,7 +6,7 @@ use super::{Expr, Query, cast, pointers};
 
 /// The relations of a FROM, and the conditions on them.
 #[derive(Default)]
-pub struct Joined<'m> {
+pub struct FromClause<'m> {
     /// Each one's place in the range table, and whether it is read with its children.
     pub relations: Vec<(u32, bool)>,
     /// Each with the relation whose rows it matches, if it is that of a left join.
@@ -17,11 +17,12 @@ pub struct Joined<'m> {
 impl<'m> Query<'m> {
     /// Its FROM and WHERE, if nothing there is lateral or sampled, each outer join is a left join to one
     /// relation, and no set-returning function repeats their rows on the way to a group or an output.
-    pub fn joined(self) -> Option<Joined<'m>> {
+    pub fn from_clause(self) -> Option<FromClause<'m>> {
         if self.raw.hasTargetSRFs || !self.raw.setOperations.is_null() {
             return None;
         }
-        let (mut joined, mut waiting) = (Joined::default(), vec![self.raw.jointree.cast::<Node>()]);
+        let (mut joined, mut waiting) =
+            (FromClause::default(), vec![self.raw.jointree.cast::<Node>()]);
         // SAFETY: each kind of node is read as its tag says.
         unsafe {
             while let Some(node) = waiting.pop() {

@@ -8,19 +8,19 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, CmdType, Node, NodeTag, Oid, RTEKind, RangeTblEntry};
 
 use super::walk::walk;
-use super::{Aggregate, Expr, cast, pointers};
+use super::{Aggref, Expr, cast, pointers};
 use crate::SqlState::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INVALID_PARAMETER_VALUE};
-use crate::{Memory, Result, SqlError};
+use crate::{MemoryContext, Result, SqlError};
 
 /// One level of a query.
 #[derive(Clone, Copy)]
 pub struct Query<'m> {
     pub(crate) raw: &'m pg_sys::Query,
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
 }
 
 /// What stands at a place in a query's range table.
-pub enum Entry<'m> {
+pub enum RangeTableEntry<'m> {
     /// Each mention of a table has an identity of its own.
     Table {
         oid: Oid,
@@ -39,15 +39,15 @@ pub enum Entry<'m> {
 
 /// What a query holds at any depth, views and policies included.
 #[derive(Default)]
-pub struct Contents<'m> {
-    pub aggregates: Vec<PlacedAggregate<'m>>,
+pub struct QueryContents<'m> {
+    pub aggregates: Vec<AggrefSlot<'m>>,
     pub tables: Vec<Oid>,
     pub locks_rows: bool,
 }
 
 /// A call of an aggregate in a statement that may be rewritten.
 #[derive(Clone, Copy)]
-pub struct PlacedAggregate<'m> {
+pub struct AggrefSlot<'m> {
     expr: Expr<'m>,
     /// Makes `'m` invariant. If it could be shortened, a replacement could be freed before the query.
     _exact: PhantomData<Cell<&'m ()>>,
@@ -60,14 +60,14 @@ pub struct PlacedAggregate<'m> {
 impl<'m> Query<'m> {
     /// # Safety
     /// `raw` must be a query that lives for `'m`, and that the planner has not begun on.
-    pub(crate) unsafe fn new(raw: *mut pg_sys::Query, memory: Memory<'m>) -> Self {
+    pub(crate) unsafe fn new(raw: *mut pg_sys::Query, memory: MemoryContext<'m>) -> Self {
         // SAFETY: the caller vouches for it.
         Self { raw: unsafe { &*raw }, memory }
     }
 
     /// One statement, which may have parameters, as the queries that its views and rules make of it.
     /// This locks its tables as if it were to be run.
-    pub fn parse(text: &CStr, memory: Memory<'m>) -> Result<Vec<Self>> {
+    pub fn parse(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Self>> {
         // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
         memory.run(|| unsafe {
             let statement = sole_statement(text)?;
@@ -89,7 +89,7 @@ impl<'m> Query<'m> {
         })
     }
 
-    pub fn memory(self) -> Memory<'m> {
+    pub fn memory(self) -> MemoryContext<'m> {
         self.memory
     }
 
@@ -123,8 +123,8 @@ impl<'m> Query<'m> {
 
     /// # Safety
     /// The query must be ours to change, and must not be used after `'m`.
-    pub(crate) unsafe fn contents(self) -> Contents<'m> {
-        let mut contents = Contents::default();
+    pub(crate) unsafe fn contents(self) -> QueryContents<'m> {
+        let mut contents = QueryContents::default();
         // SAFETY: the walk gives live nodes, which are only read.
         unsafe {
             walk(self.node(), (self, false), |node, (mut level, mut guards_access)| {
@@ -137,7 +137,7 @@ impl<'m> Query<'m> {
                         .tables
                         .extend((entry.rtekind == RTEKind::RTE_RELATION).then_some(entry.relid));
                 } else if cast::<pg_sys::Aggref>(node).is_some() {
-                    contents.aggregates.push(PlacedAggregate {
+                    contents.aggregates.push(AggrefSlot {
                         expr: Expr::new(node, self.memory),
                         _exact: PhantomData,
                         query: level,
@@ -171,26 +171,30 @@ impl<'m> Query<'m> {
     }
 
     /// The entry at a place in the range table, counting from 1.
-    pub fn entry(self, place: u32) -> Entry<'m> {
+    pub fn entry(self, place: u32) -> RangeTableEntry<'m> {
         let entry =
             self.entries().nth(place as usize - 1).expect("the place is in the range table");
         // SAFETY: each kind of entry has the fields that are read of it.
         unsafe {
-            let aliases =
-                |list| Entry::Alias(pointers::<Node>(list).map(|it| self.expr(it)).collect());
+            let aliases = |list| {
+                RangeTableEntry::Alias(pointers::<Node>(list).map(|it| self.expr(it)).collect())
+            };
             match entry.rtekind {
-                RTEKind::RTE_RELATION => {
-                    Entry::Table { oid: entry.relid, identity: std::ptr::from_ref(entry).addr() }
-                }
+                RTEKind::RTE_RELATION => RangeTableEntry::Table {
+                    oid: entry.relid,
+                    identity: std::ptr::from_ref(entry).addr(),
+                },
                 RTEKind::RTE_JOIN => aliases(entry.joinaliasvars),
                 #[cfg(feature = "pg18")]
                 RTEKind::RTE_GROUP => aliases(entry.groupexprs),
-                RTEKind::RTE_SUBQUERY => Entry::Subquery(Self::new(entry.subquery, self.memory)),
-                RTEKind::RTE_CTE if !entry.self_reference => Entry::CommonTable {
+                RTEKind::RTE_SUBQUERY => {
+                    RangeTableEntry::Subquery(Self::new(entry.subquery, self.memory))
+                }
+                RTEKind::RTE_CTE if !entry.self_reference => RangeTableEntry::CommonTable {
                     name: CStr::from_ptr(entry.ctename),
                     levels_up: entry.ctelevelsup as usize,
                 },
-                _ => Entry::Other,
+                _ => RangeTableEntry::Other,
             }
         }
     }
@@ -257,10 +261,10 @@ pub(super) unsafe fn is_plannable(statement: *mut Node) -> bool {
     }
 }
 
-impl<'m> PlacedAggregate<'m> {
+impl<'m> AggrefSlot<'m> {
     /// The call, unless it has been replaced by something other than an aggregate.
-    pub fn call(self) -> Option<Aggregate<'m>> {
-        Aggregate::of(self.expr)
+    pub fn call(self) -> Option<Aggref<'m>> {
+        Aggref::of(self.expr)
     }
 
     /// Puts an expression of the same type in the call's place. It is written over the call's own

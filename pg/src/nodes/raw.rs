@@ -3,13 +3,13 @@
 use pgrx::pg_sys::{self, List, NodeTag};
 
 /// A struct that begins with this tag.
-pub(crate) trait Tagged {
+pub(crate) trait TaggedNode {
     const TAG: NodeTag;
 }
 
 macro_rules! tagged {
     ($($type:ident = $tag:ident,)*) => {$(
-        impl Tagged for pg_sys::$type {
+        impl TaggedNode for pg_sys::$type {
             const TAG: NodeTag = NodeTag::$tag;
         }
     )*};
@@ -61,7 +61,7 @@ tagged! {
 ///
 /// # Safety
 /// `node` must be null, or a node that lives for `'a`.
-pub(crate) unsafe fn cast<'a, T: Tagged>(node: *const impl Sized) -> Option<&'a T> {
+pub(crate) unsafe fn cast<'a, T: TaggedNode>(node: *const impl Sized) -> Option<&'a T> {
     // SAFETY: every node begins with its tag, which gives its type.
     unsafe { (*node.cast::<NodeTag>().as_ref()? == T::TAG).then(|| &*node.cast()) }
 }

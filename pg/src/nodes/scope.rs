@@ -2,14 +2,14 @@
 
 use pgrx::pg_sys::Oid;
 
-use super::{Entry, Expr, Query, Var};
+use super::{Expr, Query, RangeTableEntry, Var};
 use crate::backend::check_stack_depth;
 
 /// A level of a query, after those that it is nested in.
 #[derive(Clone)]
 pub struct Scope<'m>(Vec<Query<'m>>);
 
-pub enum Meaning<'m> {
+pub enum ColumnSource<'m> {
     /// A column of a table. Each mention of a table has an identity of its own.
     Stored { table: Oid, identity: usize },
     /// Expressions of other levels: several through a UNION, and none if it is anything else.
@@ -40,22 +40,24 @@ impl<'m> Scope<'m> {
         Self(self.0[..self.0.len() - levels].to_vec())
     }
 
-    pub fn meaning(&self, column: Var) -> Meaning<'m> {
-        let (scope, number) = (self.outer(column.levels_up), column.number);
-        Meaning::Computed(match scope.query().entry(column.relation) {
+    pub fn source_of(&self, column: Var) -> ColumnSource<'m> {
+        let (scope, number) = (self.outer(column.levels_up), column.varattno);
+        ColumnSource::Computed(match scope.query().entry(column.varno) {
             _ if number <= 0 => Vec::new(),
-            Entry::Table { oid, identity } => return Meaning::Stored { table: oid, identity },
-            Entry::Alias(meanings) => {
+            RangeTableEntry::Table { oid, identity } => {
+                return ColumnSource::Stored { table: oid, identity };
+            }
+            RangeTableEntry::Alias(meanings) => {
                 let meaning = meanings.get(number as usize - 1).copied().flatten();
                 Vec::from_iter(meaning.map(|it| (scope, it)))
             }
-            Entry::Subquery(query) => scope.outputs(query, number),
-            Entry::CommonTable { name, levels_up } => {
+            RangeTableEntry::Subquery(query) => scope.outputs(query, number),
+            RangeTableEntry::CommonTable { name, levels_up } => {
                 let scope = scope.outer(levels_up);
                 let query = scope.query().common_table(name);
                 query.map_or_else(Vec::new, |query| scope.outputs(query, number))
             }
-            Entry::Other => Vec::new(),
+            RangeTableEntry::Other => Vec::new(),
         })
     }
 

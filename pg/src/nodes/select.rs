@@ -8,20 +8,20 @@ use pgrx::pg_sys::{self, Node, Oid};
 use super::query::{is_plannable, sole_statement};
 use super::{Expr, cast, pointers};
 use crate::SqlState::ERRCODE_FEATURE_NOT_SUPPORTED;
-use crate::backend::lock::Mode;
+use crate::backend::lock::LockMode;
 use crate::backend::text;
 use crate::catalog::Relation;
-use crate::{Memory, Result, SqlError};
+use crate::{MemoryContext, Result, SqlError};
 
 /// It has been parsed, but its views and policies have not been expanded.
 #[derive(Clone, Copy)]
 pub struct Select<'m> {
     raw: &'m pg_sys::Query,
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
 }
 
 /// What a `SELECT` has if it only filters and groups one relation, which is relation 1 in its expressions.
-pub struct Simple<'m> {
+pub struct SimpleSelect<'m> {
     pub relation: Oid,
     /// Whether it reads that one's partitions or children too.
     pub has_children: bool,
@@ -32,7 +32,7 @@ pub struct Simple<'m> {
 
 impl<'m> Select<'m> {
     /// This locks its tables as if it were to be run.
-    pub fn parse(text: &CStr, memory: Memory<'m>) -> Result<Self> {
+    pub fn parse(text: &CStr, memory: MemoryContext<'m>) -> Result<Self> {
         // SAFETY: a SELECT is analysed into a query, in that memory.
         memory.run(|| unsafe {
             let statement = sole_statement(text)?;
@@ -51,8 +51,8 @@ impl<'m> Select<'m> {
         })
     }
 
-    pub fn of_view(view: Oid, memory: Memory<'m>) -> Option<Self> {
-        let view = Relation::open(view, Mode::Select)?;
+    pub fn of_view(view: Oid, memory: MemoryContext<'m>) -> Option<Self> {
+        let view = Relation::open(view, LockMode::AccessShare)?;
         // SAFETY: the relation is open, and a view has a query, which is copied.
         memory.run(|| unsafe {
             if (*(*view.raw()).rd_rel).relkind as u8 != pg_sys::RELKIND_VIEW {
@@ -79,7 +79,7 @@ impl<'m> Select<'m> {
     }
 
     /// Its parts, or the name of something that it has besides.
-    pub fn simple(self) -> Result<Simple<'m>, &'static str> {
+    pub fn simple(self) -> Result<SimpleSelect<'m>, &'static str> {
         let it = self.raw;
         let others = [
             (!it.setOperations.is_null(), "UNION, INTERSECT or EXCEPT"),
@@ -123,7 +123,7 @@ impl<'m> Select<'m> {
             let named = |it: *mut pg_sys::TargetEntry| {
                 (text::owned((*it).resname).unwrap_or_default(), of_table((*it).expr.cast()))
             };
-            Ok(Simple {
+            Ok(SimpleSelect {
                 relation: entry.relid,
                 has_children: entry.inh,
                 condition: Some((*it.jointree).quals).filter(|it| !it.is_null()).map(of_table),

@@ -9,7 +9,7 @@ use super::{Expr, cast, pointers};
 use crate::SqlState::ERRCODE_SYNTAX_ERROR;
 use crate::backend::text;
 use crate::catalog::Table;
-use crate::{Memory, Result, SqlError};
+use crate::{MemoryContext, Result, SqlError};
 
 bind! {
     fn transformExpr(
@@ -22,7 +22,7 @@ bind! {
 
 /// Where an expression stands, which decides what it may hold and what type it has.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Place {
+pub enum ParseContext {
     /// As in an index: no subquery, aggregate or set.
     Key,
     /// As in a WHERE clause.
@@ -31,7 +31,12 @@ pub enum Place {
 
 impl<'m> Expr<'m> {
     /// One expression and nothing more, in which a locked table is relation 1.
-    pub fn parse(text: &CStr, table: &Table, place: Place, memory: Memory<'m>) -> Result<Self> {
+    pub fn parse(
+        text: &CStr,
+        table: &Table,
+        place: ParseContext,
+        memory: MemoryContext<'m>,
+    ) -> Result<Self> {
         let relation = table.open();
         // SAFETY: these are the steps by which PostgreSQL parses a constraint.
         memory.run(|| unsafe {
@@ -49,8 +54,10 @@ impl<'m> Expr<'m> {
             ));
             pg!(addNSItemToQuery(state, item, false, true, true));
             let node = match place {
-                Place::Key => transformExpr(state, raw, ParseExprKind::EXPR_KIND_INDEX_EXPRESSION),
-                Place::Condition => {
+                ParseContext::Key => {
+                    transformExpr(state, raw, ParseExprKind::EXPR_KIND_INDEX_EXPRESSION)
+                }
+                ParseContext::Condition => {
                     let node = transformExpr(state, raw, ParseExprKind::EXPR_KIND_WHERE);
                     pg!(coerce_to_boolean(state, node, c"WHERE".as_ptr()))
                 }
@@ -64,7 +71,7 @@ impl<'m> Expr<'m> {
     /// The text of an expression in which a table is relation 1. Names that the search path doesn't find
     /// are qualified.
     pub fn deparse(self, table: &Table) -> CString {
-        assert!(self.vars().iter().all(|var| var.relation == 1));
+        assert!(self.vars().iter().all(|var| var.varno == 1));
         // SAFETY: the context has the expression's only relation, and the result is terminated.
         unsafe {
             let context = pg!(deparse_context_for(table.name.as_ptr(), table.oid));

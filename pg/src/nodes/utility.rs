@@ -5,10 +5,10 @@ use std::ffi::CString;
 use pgrx::pg_sys::{self, CachedPlanSource, CmdType, Node};
 
 use super::cast;
-use crate::backend::{Source, text};
+use crate::backend::{QueryText, text};
 
 pub struct Utility {
-    pub planned: Planned,
+    pub planned: PlannedQuery,
     /// Whether the client sent it, and not a function or a trigger.
     pub is_top_level: bool,
     pub is_explained: bool,
@@ -16,10 +16,10 @@ pub struct Utility {
     pub fills_table: bool,
 }
 
-pub enum Planned {
+pub enum PlannedQuery {
     /// A query that is written in the statement. Nothing else is planned before it.
     Query,
-    Prepared(Prepared),
+    Prepared(PreparedStatement),
 }
 
 impl Utility {
@@ -37,12 +37,12 @@ impl Utility {
                 } else if let Some(declare) = cast::<pg_sys::DeclareCursorStmt>(node) {
                     node = declare.query;
                 } else if let Some(execute) = cast::<pg_sys::ExecuteStmt>(node) {
-                    break Planned::Prepared(Prepared(text::owned(execute.name)?));
+                    break PlannedQuery::Prepared(PreparedStatement(text::owned(execute.name)?));
                 } else {
                     let query = cast::<pg_sys::Query>(node)?;
                     match query.commandType {
                         CmdType::CMD_UTILITY => node = query.utilityStmt,
-                        CmdType::CMD_SELECT if !fills_table => break Planned::Query,
+                        CmdType::CMD_SELECT if !fills_table => break PlannedQuery::Query,
                         _ => return None,
                     }
                 }
@@ -53,9 +53,9 @@ impl Utility {
 }
 
 /// The name of a prepared statement, which may not exist.
-pub struct Prepared(CString);
+pub struct PreparedStatement(CString);
 
-impl Prepared {
+impl PreparedStatement {
     fn with_cache<R>(&self, visit: impl FnOnce(&CachedPlanSource) -> R) -> Option<R> {
         // SAFETY: the result is null or a statement with its cache, which outlasts the visit.
         unsafe {
@@ -65,8 +65,8 @@ impl Prepared {
     }
 
     /// The text with which the statement goes to the planner.
-    pub fn source(&self) -> Option<Source> {
-        self.with_cache(|cache| Source(cache.query_string))
+    pub fn source(&self) -> Option<QueryText> {
+        self.with_cache(|cache| QueryText(cache.query_string))
     }
 
     /// Makes the next use of the statement plan it again.

@@ -87,7 +87,7 @@ impl<'p> Clause<'p> {
             pg!(clauselist_selectivity(
                 rel.planner.raw(),
                 Self::to_list(clauses),
-                rel.place() as i32,
+                rel.relid() as i32,
                 inner,
                 null_mut(),
             ))

@@ -7,17 +7,17 @@ use std::sync::OnceLock;
 use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid, Path, PathTarget, RelOptInfo};
 
 use super::finish::processes;
-use super::grouping::Key;
-use super::{Finish, Grouping, Leaf};
+use super::grouping::GroupKey;
+use super::{FinalAggregate, Grouping, Leaf};
 use crate::backend::bridge::guard;
-use crate::executor::{self, Methods, Provider};
+use crate::executor::{self, CustomScanProvider, Methods};
 use crate::nodes::{Expr, list, pointers};
-use crate::{Memory, Type};
+use crate::{MemoryContext, Type};
 
 static HOOKS: OnceLock<(fn(Grouping<'_>), pg_sys::create_upper_paths_hook_type)> = OnceLock::new();
 
 /// Has `propose` shown each query whose aggregates can be split, and `provider` run what it offers.
-pub fn install_custom_scan(propose: fn(Grouping<'_>), provider: Provider) {
+pub fn install_custom_scan(propose: fn(Grouping<'_>), provider: CustomScanProvider) {
     executor::register(provider);
     // SAFETY: the library is initialised once.
     unsafe {
@@ -44,7 +44,7 @@ unsafe extern "C-unwind" fn add_paths(
 }
 
 /// The scan of one table, by one process.
-pub struct Scan<'a, 'p> {
+pub struct ScanCost<'a, 'p> {
     pub table: &'a Leaf<'p>,
     pub cost: f64,
     /// How many partial groups it is expected to give.
@@ -53,7 +53,7 @@ pub struct Scan<'a, 'p> {
 
 impl<'p> Grouping<'p> {
     /// Adds paths whose nodes give the keys and then the aggregates' states, and are handed `plan`.
-    pub fn offer(&self, scans: &[Scan<'_, 'p>], finish: Finish, plan: &[u8]) {
+    pub fn offer(&self, scans: &[ScanCost<'_, 'p>], finish: FinalAggregate, plan: &[u8]) {
         // SAFETY: each path is built on live ones that give what it needs.
         self.planner.memory.run(|| unsafe {
             let scanned = self.partial_target(self.scanned_keys());
@@ -65,8 +65,8 @@ impl<'p> Grouping<'p> {
     /// The path that gives all the tables' partial groups, in one process.
     fn scan_all(
         &self,
-        scans: &[Scan<'_, 'p>],
-        finish: Finish,
+        scans: &[ScanCost<'_, 'p>],
+        finish: FinalAggregate,
         target: *mut PathTarget,
         plan: &[u8],
     ) -> *mut Path {
@@ -108,7 +108,7 @@ impl<'p> Grouping<'p> {
     }
 
     /// Some keys, and then the aggregates' states.
-    pub(super) fn partial_target(&self, keys: &[Key<'p>]) -> *mut PathTarget {
+    pub(super) fn partial_target(&self, keys: &[GroupKey<'p>]) -> *mut PathTarget {
         // SAFETY: the expressions are the query's, and only copies of its aggregates are changed.
         unsafe {
             let target = pg!(create_empty_pathtarget());
@@ -157,7 +157,7 @@ impl<'p> Grouping<'p> {
 
     fn scan_path(
         &self,
-        scan: &Scan<'_, 'p>,
+        scan: &ScanCost<'_, 'p>,
         workers: i32,
         target: *mut PathTarget,
         private: *mut List,
@@ -213,7 +213,7 @@ unsafe extern "C-unwind" fn make_plan(
                 let entry = pg!(makeTargetEntry(filter.cast(), number as i16, null_mut(), true));
                 entries = pg!(lappend(entries, entry.cast()));
             }
-            let node = Memory::current().keep(pg_sys::CustomScan::default());
+            let node = MemoryContext::current().keep(pg_sys::CustomScan::default());
             node.scan.plan.type_ = NodeTag::T_CustomScan;
             (node.scan.plan.targetlist, node.scan.plan.qual) = (outputs, filters);
             node.scan.scanrelid = (*table).relid;
@@ -235,7 +235,7 @@ unsafe fn weigh_subplans(filters: *mut List, path: &Path) {
     unsafe {
         let rows = pg!(clamp_row_est((*path.parent).rows / processes(path.parallel_workers)));
         let calls_a_group = 2.0 * rows / path.rows;
-        for filter in Expr::all(filters, Memory::current()) {
+        for filter in Expr::all(filters, MemoryContext::current()) {
             filter.walk(|node| {
                 if let Some(choice) = node.node::<pg_sys::AlternativeSubPlan>() {
                     for subplan in pointers::<pg_sys::SubPlan>(choice.subplans) {

@@ -31,7 +31,7 @@ struct Notes {
     /// By query level, and by the relation's places in the range table.
     remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, String>>,
     /// By query level, and by path.
-    prices: HashMap<*mut PlannerInfo, HashMap<*mut pg_sys::Path, String>>,
+    costs: HashMap<*mut PlannerInfo, HashMap<*mut pg_sys::Path, String>>,
     /// The lines about each query level's best path.
     chosen: Vec<Line>,
     is_planned: bool,
@@ -77,7 +77,7 @@ pub fn is_wanted() -> bool {
 }
 
 /// Notes what to say of a relation's rows if it is in the plan.
-pub fn remark(rel: Rel, line: String) {
+pub fn note_rows(rel: Rel, line: String) {
     let relids = rel.relids().iter().collect();
     with_notes(|notes| {
         let of_level = notes.remarks.entry(rel.planner.raw()).or_default();
@@ -86,9 +86,9 @@ pub fn remark(rel: Rel, line: String) {
 }
 
 /// Notes what to say of a path's price if it is in the plan.
-pub fn remark_on_price(path: Path, line: String) {
+pub fn note_cost(path: Path, line: String) {
     let level = path.rel().planner.raw();
-    with_notes(|notes| notes.prices.entry(level).or_default().insert(path.raw(), line));
+    with_notes(|notes| notes.costs.entry(level).or_default().insert(path.raw(), line));
 }
 
 /// Notes that the query itself has been changed.
@@ -137,12 +137,12 @@ fn choose(planner: Planner, last: &RelOptInfo) {
             };
             pg!(compare_fractional_path_costs(a, b, share)).cmp(&0)
         });
-        best.map_or_else(Vec::new, |path| Path::new(planner, path).parts())
+        best.map_or_else(Vec::new, |path| Path::new(planner, path).nodes())
     };
     let mut rels: Vec<_> = parts.iter().map(|path| path.rel()).collect();
     rels.dedup();
     with_notes(|notes| {
-        let mut prices = notes.prices.remove(&planner.raw()).unwrap_or_default();
+        let mut prices = notes.costs.remove(&planner.raw()).unwrap_or_default();
         let of_rows = rels.iter().filter_map(|&rel| notes.about(rel).cloned());
         let of_prices = parts.iter().filter_map(|path| prices.remove(&path.raw()));
         let line = |topic| move |text| Line { planning: root.glob, topic, text };
@@ -180,7 +180,7 @@ unsafe extern "C-unwind" fn explain_query(
             let notes = Notes {
                 query,
                 remarks: HashMap::new(),
-                prices: HashMap::new(),
+                costs: HashMap::new(),
                 chosen: Vec::new(),
                 is_planned: false,
                 rewrite: None,

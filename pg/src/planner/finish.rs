@@ -8,7 +8,7 @@ use pgrx::pg_sys::{
 };
 
 use super::Grouping;
-use crate::Memory;
+use crate::MemoryContext;
 use crate::backend::bridge::guard;
 use crate::executor::relay;
 use crate::nodes::{cast, list, pointers};
@@ -25,7 +25,7 @@ bind!(
 
 /// What goes above the scans.
 #[derive(Clone, Copy)]
-pub struct Finish {
+pub struct FinalAggregate {
     pub workers: i32,
     /// How many groups all the query's keys make together.
     pub groups: f64,
@@ -33,7 +33,7 @@ pub struct Finish {
     pub may_sort: bool,
 }
 
-impl Finish {
+impl FinalAggregate {
     pub fn processes(self) -> f64 {
         processes(self.workers)
     }
@@ -52,7 +52,7 @@ impl Grouping<'_> {
     ///
     /// # Safety
     /// `path` must give the query's keys, and its aggregates' states.
-    pub(super) unsafe fn finish(&self, path: *mut Path, finish: Finish) {
+    pub(super) unsafe fn finish(&self, path: *mut Path, finish: FinalAggregate) {
         let (root, output) = (self.planner.raw(), self.output.raw());
         let mut costs = AggClauseCosts::default();
         // SAFETY: the planner's state is live, and each new path is of the output.
@@ -73,7 +73,7 @@ impl Grouping<'_> {
     unsafe fn of_groups(
         &self,
         path: *mut Path,
-        finish: Finish,
+        finish: FinalAggregate,
         costs: &AggClauseCosts,
     ) -> Vec<*mut Path> {
         let (root, output, clauses) = (self.planner.raw(), self.output.raw(), self.clauses());
@@ -123,7 +123,7 @@ impl Grouping<'_> {
         &self,
         like: &GroupingSetsPath,
         path: *mut Path,
-        finish: Finish,
+        finish: FinalAggregate,
         costs: &AggClauseCosts,
     ) -> *mut Path {
         let (root, output, memory) = (self.planner.raw(), self.output.raw(), self.planner.memory);
@@ -181,7 +181,7 @@ unsafe extern "C-unwind" fn plan_sets(
             let child = pointers::<pg_sys::Agg>(children).next().expect("the path has a child");
             let chain = cast::<pg_sys::Agg>(child).expect("it is an aggregate").chain;
             pointers::<pg_sys::Agg>(chain).chain([child]).for_each(|it| (*it).aggsplit = SPLIT);
-            let node = Memory::current().keep(pg_sys::CustomScan::default());
+            let node = MemoryContext::current().keep(pg_sys::CustomScan::default());
             node.scan.plan.type_ = NodeTag::T_CustomScan;
             (node.scan.plan.targetlist, node.scan.plan.lefttree) = (outputs, child.cast());
             node.custom_scan_tlist = pg!(copyObjectImpl(outputs.cast())).cast();

@@ -5,10 +5,10 @@ use std::collections::HashSet;
 use pgrx::pg_sys::{self, GroupPathExtraData, List, NodeTag, Oid, PlannerInfo, RelOptInfo};
 
 use super::{LateJoin, Planner, Rel};
-use crate::nodes::{Aggregate, Expr, Form, cast, pointers};
+use crate::nodes::{Aggref, Expr, ExprKind, cast, pointers};
 
 /// An expression, and the number by which GROUP BY refers to it, or else 0.
-pub(super) type Key<'p> = (Expr<'p>, pg_sys::Index);
+pub(super) type GroupKey<'p> = (Expr<'p>, pg_sys::Index);
 
 /// It may be split into a partial aggregate, which scans and hashes, and a final one.
 pub struct Grouping<'p> {
@@ -20,11 +20,11 @@ pub struct Grouping<'p> {
     pub(super) output: Rel<'p>,
     pub(super) extra: &'p GroupPathExtraData,
     /// What the rest of the query needs of a group.
-    pub(super) keys: Vec<Key<'p>>,
-    pub(super) aggregates: Vec<Aggregate<'p>>,
+    pub(super) keys: Vec<GroupKey<'p>>,
+    pub(super) aggregates: Vec<Aggref<'p>>,
     /// The joins between the two aggregates, from the first to the last, and the table's keys if there are any.
     pub(super) joins: Vec<LateJoin<'p>>,
-    table_keys: Vec<Key<'p>>,
+    table_keys: Vec<GroupKey<'p>>,
     /// Copies of the planner's own ways through the grouping sets.
     pub(super) sets: Vec<pg_sys::GroupingSetsPath>,
 }
@@ -110,15 +110,17 @@ impl<'p> Grouping<'p> {
         // The planner has given equal aggregates one number.
         let (mut is_known, mut seen) = (true, HashSet::new());
         let mut visit = |node: Expr<'p>| {
-            match node.form() {
+            match node.kind() {
                 _ if self.keys.iter().any(|key| key.0 == node) => {}
-                _ if node.label().is_some() => return true,
-                Form::Aggregate(call) => {
+                _ if node.relabel().is_some() => return true,
+                ExprKind::Aggref(call) => {
                     self.aggregates.extend(seen.insert(call.raw().aggno).then_some(call))
                 }
                 // Grouping by a primary key lets a query name the table's other columns.
-                Form::Column(_) => self.keys.push((node, 0)),
-                Form::Placeholder if node.tag() != NodeTag::T_GroupingFunc => is_known = false,
+                ExprKind::Var(_) => self.keys.push((node, 0)),
+                ExprKind::PlaceHolderVar if node.tag() != NodeTag::T_GroupingFunc => {
+                    is_known = false
+                }
                 _ => return true,
             }
             false
@@ -151,7 +153,7 @@ impl<'p> Grouping<'p> {
         self.scanned_keys().iter().map(|key| key.0).collect()
     }
 
-    pub(super) fn scanned_keys(&self) -> &[Key<'p>] {
+    pub(super) fn scanned_keys(&self) -> &[GroupKey<'p>] {
         if self.joins.is_empty() { &self.keys } else { &self.table_keys }
     }
 
@@ -167,7 +169,7 @@ impl<'p> Grouping<'p> {
         self.joins.is_empty() && !self.has_sets() && self.keys.iter().all(|key| key.1 != 0)
     }
 
-    pub fn aggregates(&self) -> &[Aggregate<'p>] {
+    pub fn aggregates(&self) -> &[Aggref<'p>] {
         &self.aggregates
     }
 

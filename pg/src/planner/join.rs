@@ -115,7 +115,7 @@ impl<'p> Join<'p> {
     }
 
     /// The paths by which a nested loop could look up one side's rows for each row of the other.
-    pub fn probes(&self, side: usize) -> Vec<Probe<'p>> {
+    pub fn parameterized_paths(&self, side: usize) -> Vec<ParameterizedPath<'p>> {
         let (rel, other) = (self.sides[side], self.sides[1 - side]);
         let probe = |path: *mut Path| {
             // SAFETY: the path is live, and so is the list of clauses that its parameters serve.
@@ -124,7 +124,14 @@ impl<'p> Join<'p> {
                 let required = Relids::new(parameters.ppi_req_outer);
                 required.is_subset(other.relids()).then(|| {
                     let clauses = Clause::list(rel.planner, parameters.ppi_clauses);
-                    Probe { rel, path, required, clauses, rows: (*path).rows, cost_factor: 1.0 }
+                    ParameterizedPath {
+                        rel,
+                        path,
+                        required,
+                        clauses,
+                        rows: (*path).rows,
+                        cost_factor: 1.0,
+                    }
                 })
             }
         };
@@ -134,7 +141,7 @@ impl<'p> Join<'p> {
 }
 
 /// A parameterised path for a table.
-pub struct Probe<'p> {
+pub struct ParameterizedPath<'p> {
     rel: Rel<'p>,
     path: *mut Path,
     /// The relations that its parameters come from.
@@ -147,7 +154,7 @@ pub struct Probe<'p> {
     pub cost_factor: f64,
 }
 
-impl<'p> Probe<'p> {
+impl<'p> ParameterizedPath<'p> {
     /// A copy of the path with these figures, since the paths of other joins have its present ones.
     fn adjusted_path(&self) -> *mut Path {
         // SAFETY: a path's tag gives its size. Its parts are shared, as the planner's own copies do.
@@ -173,7 +180,7 @@ impl<'p> Probe<'p> {
 #[derive(Default)]
 pub struct Adjustments<'p> {
     pub clauses: Vec<(Clause<'p>, Selectivity)>,
-    pub probes: Vec<Probe<'p>>,
+    pub paths: Vec<ParameterizedPath<'p>>,
     /// Whether so few look-ups are for the same key that a cache of them would not pay. Only
     /// `Search::by_levels` heeds this.
     pub has_no_repeats: bool,
@@ -192,7 +199,7 @@ impl<'p> Adjustments<'p> {
         for &(clause, selectivity) in &self.clauses {
             applied.clauses.push((clause, replace_cache(clause, selectivity)));
         }
-        for probe in &self.probes {
+        for probe in &self.paths {
             // SAFETY: the list is of paths, and is replaced by a new one.
             unsafe {
                 let list = &mut (*probe.rel.raw()).cheapest_parameterized_paths;

@@ -36,7 +36,7 @@ impl<'p> Grouping<'p> {
         unsafe {
             let mut placeholders = pointers::<pg_sys::PlaceHolderInfo>(root.placeholder_list);
             if root.hasLateralRTEs
-                || placeholders.any(|it| Relids::new((*it).ph_eval_at).contains(table.place()))
+                || placeholders.any(|it| Relids::new((*it).ph_eval_at).contains(table.relid()))
                 || !pg_sys::enable_hashjoin
             {
                 return None;
@@ -90,7 +90,7 @@ impl<'p> Grouping<'p> {
                     let needed =
                         Expr::all((*join.result.get().reltarget).exprs, memory).into_iter();
                     let is_ours =
-                        |it: &Expr| it.var().is_some_and(|it| it.relation == self.table.place());
+                        |it: &Expr| it.var().is_some_and(|it| it.varno == self.table.relid());
                     keys = self.scanned_keys().to_vec();
                     keys.extend(needed.filter(|it| !is_ours(it)).map(|it| (it, 0)));
                 }
@@ -160,7 +160,7 @@ unsafe fn late_join<'p>(
     unsafe {
         let [outer, inner] =
             [join.outerjoinpath, join.innerjoinpath].map(|it| Path::new(planner, it));
-        let is_outer = outer.rel().relids().contains(table.place());
+        let is_outer = outer.rel().relids().contains(table.relid());
         let kind = match (join.jointype, is_outer) {
             (JoinType::JOIN_INNER, _) => JoinType::JOIN_INNER,
             (kind @ (JoinType::JOIN_LEFT | JoinType::JOIN_SEMI | JoinType::JOIN_ANTI), true) => {

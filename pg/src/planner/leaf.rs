@@ -8,7 +8,7 @@ use pgrx::pg_sys::{
 };
 
 use super::Rel;
-use crate::backend::lock::Mode;
+use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
 use crate::nodes::{Expr, pointers};
 
@@ -31,7 +31,7 @@ impl<'p> Leaf<'p> {
     }
 
     fn collect(self, appends: &[&CStr], heaps: &mut Vec<Self>) -> bool {
-        if self.rel.is_empty() {
+        if self.rel.is_dummy() {
             return true;
         }
         let (Some(&entry), rel) = (self.rel.entry(), self.rel.get()) else { return false };
@@ -54,7 +54,7 @@ impl<'p> Leaf<'p> {
             });
         }
         heaps.push(self);
-        Relation::open(entry.relid, Mode::Select).is_some_and(|table| table.is_heap())
+        Relation::open(entry.relid, LockMode::AccessShare).is_some_and(|table| table.is_heap())
     }
 
     pub fn rel(&self) -> Rel<'p> {
@@ -71,7 +71,7 @@ impl<'p> Leaf<'p> {
     }
 
     /// The conditions that are tested on each of its rows, those of row-level security included.
-    pub fn filters(&self) -> Vec<Expr<'p>> {
+    pub fn quals(&self) -> Vec<Expr<'p>> {
         let clauses = self.rel.get().baserestrictinfo;
         // SAFETY: the result is a list of expressions.
         unsafe { Expr::all(pg!(extract_actual_clauses(clauses, false)), self.rel.planner.memory) }
@@ -82,7 +82,7 @@ impl<'p> Leaf<'p> {
         // SAFETY: a table that has been planned has a cheapest path, and the result is not kept.
         unsafe {
             let cheapest = super::Path::new(self.rel.planner, self.rel.get().cheapest_total_path);
-            (*cheapest.parts()[0].raw()).pathtype == NodeTag::T_SeqScan
+            (*cheapest.nodes()[0].raw()).pathtype == NodeTag::T_SeqScan
         }
     }
 

@@ -4,9 +4,11 @@
 //! loan. Its nodes live at least that long, which every `unsafe` block here rests on.
 
 mod clause;
+mod cost_settings;
 mod custom_scan;
 pub mod explain;
 mod finish;
+mod grouped_subquery;
 mod grouping;
 pub mod jit;
 mod join;
@@ -14,33 +16,31 @@ mod late_join;
 mod leaf;
 mod overrides;
 mod path;
-mod prices;
 mod rel;
 mod run;
 pub mod search;
 mod statement;
-mod summary;
 
 pub use clause::Clause;
-pub use custom_scan::{Scan, install_custom_scan};
-pub use finish::Finish;
+pub use cost_settings::CostSettings;
+pub use custom_scan::{ScanCost, install_custom_scan};
+pub use finish::FinalAggregate;
+pub use grouped_subquery::GroupedSubquery;
 pub use grouping::Grouping;
-pub use join::{Adjustments, Join, JoinKind, Probe, Selectivity};
+pub use join::{Adjustments, Join, JoinKind, ParameterizedPath, Selectivity};
 pub use late_join::LateJoin;
 pub use leaf::Leaf;
-pub use path::{Cost, IndexScan, Method, Node, Path};
-pub use prices::Prices;
+pub use path::{Cost, IndexScan, JoinMethod, Path, PathKind};
 pub use rel::Rel;
-pub use run::Run;
+pub use run::PlannerRun;
 pub use statement::{Statement, StatementHooks};
-pub use summary::Summary;
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use pgrx::pg_sys::{self, Oid, PlannerInfo};
 
-use crate::Memory;
+use crate::MemoryContext;
 use crate::backend::bridge::protect;
 use crate::nodes::{Expr, pointers};
 
@@ -48,7 +48,7 @@ use crate::nodes::{Expr, pointers};
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Planner<'p> {
     root: NonNull<PlannerInfo>,
-    memory: Memory<'p>,
+    memory: MemoryContext<'p>,
 }
 
 /// Places in the range table. From PostgreSQL 16, outer joins have places too.
@@ -127,7 +127,7 @@ impl<'p> Planner<'p> {
     /// `root` must be a hook's, and the result must not outlast the call of the hook.
     unsafe fn new(root: *mut PlannerInfo) -> Self {
         // SAFETY: the caller vouches for both.
-        unsafe { Self { root: NonNull::new_unchecked(root), memory: Memory::current() } }
+        unsafe { Self { root: NonNull::new_unchecked(root), memory: MemoryContext::current() } }
     }
 
     fn get(&self) -> &PlannerInfo {
@@ -157,7 +157,7 @@ impl<'p> Planner<'p> {
     pub fn rels(self) -> Vec<Rel<'p>> {
         let is_member =
             |rel: &Rel| rel.get().reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL;
-        let is_scanned = |rel: &Rel| (rel.is_base() || is_member(rel)) && !rel.is_empty();
+        let is_scanned = |rel: &Rel| (rel.is_base() || is_member(rel)) && !rel.is_dummy();
         let places = 1..self.get().simple_rel_array_size as u32;
         places.filter_map(|place| self.rel(place)).filter(is_scanned).collect()
     }
@@ -169,7 +169,7 @@ impl<'p> Planner<'p> {
         // SAFETY: each list is of what it is read as.
         unsafe {
             for rel in self.rels() {
-                clauses.extend(rel.filters().into_iter().chain(rel.join_clauses()));
+                clauses.extend(rel.quals().into_iter().chain(rel.join_clauses()));
                 exprs.extend(Expr::all((*rel.get().reltarget).exprs, self.memory));
                 for row in rel.entry().into_iter().flat_map(|entry| pointers(entry.values_lists)) {
                     exprs.extend(Expr::all(row, self.memory));
@@ -186,7 +186,7 @@ impl<'p> Planner<'p> {
         exprs
     }
 
-    pub fn classes(self) -> Vec<EquivalenceClass<'p>> {
+    pub fn equivalence_classes(self) -> Vec<EquivalenceClass<'p>> {
         // SAFETY: these are lists of classes and of their members, each of which has an expression.
         unsafe {
             let member = |member: *mut pg_sys::EquivalenceMember| {
@@ -228,7 +228,7 @@ impl<'p> Planner<'p> {
     }
 
     /// How many of its joins' rows the query wants, if a LIMIT says so.
-    pub fn limit(self) -> Option<f64> {
+    pub fn limit_tuples(self) -> Option<f64> {
         Some(self.get().limit_tuples).filter(|&rows| rows > 0.0)
     }
 
@@ -267,7 +267,7 @@ impl<'p> Planner<'p> {
         unsafe {
             pointers::<pg_sys::ForeignKeyOptInfo>(self.get().fkey_list).any(|key| {
                 let ends = [(*key).con_relid, (*key).ref_relid];
-                ends.contains(&a.place()) && ends.contains(&b.place())
+                ends.contains(&a.relid()) && ends.contains(&b.relid())
             })
         }
     }

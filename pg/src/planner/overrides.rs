@@ -28,7 +28,7 @@ impl<T: Copy> Drop for Override<T> {
 
 /// Those of the planner's settings that a search changes.
 #[derive(Clone, Copy)]
-pub(super) struct Settings {
+pub(super) struct PlannerGucs {
     pub nestloop: bool,
     pub hashjoin: bool,
     pub mergejoin: bool,
@@ -40,9 +40,9 @@ pub(super) struct Settings {
 
 /// Dropping this puts the settings back.
 #[must_use]
-pub(super) struct Changed(Settings);
+pub(super) struct Changed(PlannerGucs);
 
-impl Settings {
+impl PlannerGucs {
     fn current() -> Self {
         // SAFETY: a backend has one thread.
         unsafe {

@@ -29,14 +29,14 @@ impl Cost {
 }
 
 /// What the top node of a path does.
-pub enum Node<'a> {
+pub enum PathKind<'a> {
     IndexScan(IndexScan<'a>),
     /// It fetches this share of the table's rows.
     BitmapScan {
         share: f64,
     },
     Join {
-        method: Method,
+        method: JoinMethod,
         outer: Path<'a>,
         inner: Path<'a>,
     },
@@ -63,8 +63,8 @@ pub struct IndexScan<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq, Debug)]
-pub enum Method {
-    Loop,
+pub enum JoinMethod {
+    NestLoop,
     /// `rows` are those of the whole hash table, of which each worker may build a part.
     Hash {
         rows: f64,
@@ -149,7 +149,7 @@ impl<'a> Path<'a> {
         self.get().parallel_workers > 0
     }
 
-    pub fn node(self) -> Node<'a> {
+    pub fn kind(self) -> PathKind<'a> {
         let raw = self.raw();
         // SAFETY: a path's tag gives its type, and the paths under it live as long.
         unsafe {
@@ -157,37 +157,40 @@ impl<'a> Path<'a> {
                 let JoinPath { outerjoinpath, innerjoinpath, .. } = *raw.cast();
                 let [outer, inner] =
                     [outerjoinpath, innerjoinpath].map(|it| Self::new(self.planner, it));
-                Node::Join { method, outer, inner }
+                PathKind::Join { method, outer, inner }
             };
             match self.get().type_ {
-                NodeTag::T_IndexPath => Node::IndexScan(self.index_scan(&*raw.cast())),
+                NodeTag::T_IndexPath => PathKind::IndexScan(self.index_scan(&*raw.cast())),
                 NodeTag::T_BitmapHeapPath => {
                     let (bitmap, mut share) =
                         ((*raw.cast::<pg_sys::BitmapHeapPath>()).bitmapqual, 0.0);
                     pg!(cost_bitmap_tree_node(bitmap, &mut 0.0, &mut share));
-                    Node::BitmapScan { share }
+                    PathKind::BitmapScan { share }
                 }
-                NodeTag::T_NestPath => join(Method::Loop),
+                NodeTag::T_NestPath => join(JoinMethod::NestLoop),
                 NodeTag::T_HashPath => {
                     let path = &*raw.cast::<pg_sys::HashPath>();
-                    join(Method::Hash { rows: path.inner_rows_total, batches: path.num_batches })
+                    join(JoinMethod::Hash {
+                        rows: path.inner_rows_total,
+                        batches: path.num_batches,
+                    })
                 }
                 NodeTag::T_MergePath => {
                     let path = &*raw.cast::<pg_sys::MergePath>();
                     let sorts = [path.outersortkeys, path.innersortkeys].map(|it| !it.is_null());
-                    join(Method::Merge { sorts })
+                    join(JoinMethod::Merge { sorts })
                 }
                 NodeTag::T_MemoizePath => {
                     let keys = (*raw.cast::<pg_sys::MemoizePath>()).est_entries.into();
-                    Node::Memoize { keys, input: self.inputs()[0] }
+                    PathKind::Memoize { keys, input: self.inputs()[0] }
                 }
                 NodeTag::T_UniquePath
                     if (*raw.cast::<pg_sys::UniquePath>()).umethod
                         == pg_sys::UniquePathMethod::UNIQUE_PATH_HASH =>
                 {
-                    Node::HashDistinct { input: self.inputs()[0] }
+                    PathKind::HashDistinct { input: self.inputs()[0] }
                 }
-                _ => Node::Other,
+                _ => PathKind::Other,
             }
         }
     }
@@ -224,7 +227,7 @@ impl<'a> Path<'a> {
             }
             // Joins that keep no other order keep that of the table that they start from.
             let mut first = self;
-            while let Node::Join { outer, .. } = first.node() {
+            while let PathKind::Join { outer, .. } = first.kind() {
                 first = outer;
             }
             let members = classes
@@ -234,8 +237,7 @@ impl<'a> Path<'a> {
             let mut keys = members.map(|it: *mut pg_sys::EquivalenceMember| {
                 Expr::new((*it).em_expr, self.planner.memory)
             });
-            let key =
-                keys.find(|key| key.var().is_some_and(|it| it.relation == first.rel().place()));
+            let key = keys.find(|key| key.var().is_some_and(|it| it.varno == first.rel().relid()));
             let key = key.filter(|_| first.get().pathtype == NodeTag::T_SeqScan);
             key.map_or(0.0, |key| self.planner.correlation(key).powi(2))
         }
@@ -271,20 +273,20 @@ impl<'a> Path<'a> {
     }
 
     /// Every path that it is made of, each after its inputs, and so itself last.
-    pub fn parts(self) -> Vec<Self> {
-        let mut parts: Vec<_> = self.inputs().into_iter().flat_map(Self::parts).collect();
+    pub fn nodes(self) -> Vec<Self> {
+        let mut parts: Vec<_> = self.inputs().into_iter().flat_map(Self::nodes).collect();
         parts.push(self);
         parts
     }
 }
 
 /// The paths of a relation, while they are out of the planner's sight.
-pub(super) struct Lists {
+pub(super) struct DetachedPaths {
     whole: *mut pg_sys::List,
     partial: *mut pg_sys::List,
 }
 
-impl Lists {
+impl DetachedPaths {
     /// Leaves the relation with no paths.
     ///
     /// # Safety

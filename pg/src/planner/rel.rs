@@ -52,7 +52,7 @@ impl<'p> Rel<'p> {
     }
 
     /// Its place in the range table, or 0 for a join.
-    pub fn place(self) -> u32 {
+    pub fn relid(self) -> u32 {
         self.get().relid
     }
 
@@ -103,7 +103,7 @@ impl<'p> Rel<'p> {
 
     pub(super) fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
         // SAFETY: the array has an entry at each relation's place, and a null at 0.
-        unsafe { (*self.planner.get().simple_rte_array.add(self.place() as usize)).as_ref() }
+        unsafe { (*self.planner.get().simple_rte_array.add(self.relid() as usize)).as_ref() }
     }
 
     /// The user's table that it reads in full, and whether it reads that table's children too.
@@ -139,7 +139,7 @@ impl<'p> Rel<'p> {
     }
 
     /// The conditions on it alone.
-    pub fn filters(self) -> Vec<Clause<'p>> {
+    pub fn quals(self) -> Vec<Clause<'p>> {
         // SAFETY: the list is of clauses.
         unsafe { Clause::list(self.planner, self.get().baserestrictinfo) }
     }
@@ -151,7 +151,7 @@ impl<'p> Rel<'p> {
     }
 
     /// Whether it is a table in which a nested loop could look rows up.
-    pub fn has_lookups(self) -> bool {
+    pub fn has_parameterized_paths(self) -> bool {
         self.is_base() && !self.get().ppilist.is_null()
     }
 
@@ -180,7 +180,7 @@ impl<'p> Rel<'p> {
             {
                 let parts = (0..scheme.partnatts as usize)
                     .flat_map(|i| Expr::all(*self.get().partexprs.add(i), self.planner.memory));
-                columns.extend(parts.flat_map(Expr::vars).map(|var| var.number));
+                columns.extend(parts.flat_map(Expr::vars).map(|var| var.varattno));
                 for (child, translation) in self.children() {
                     let in_parent =
                         |number: i16| *translation.parent_colnos.add(number as usize - 1);
@@ -196,13 +196,13 @@ impl<'p> Rel<'p> {
         let all = unsafe {
             pointers::<pg_sys::AppendRelInfo>(self.planner.get().append_rel_list).map(|it| &*it)
         };
-        all.filter(|it| it.parent_relid == self.place())
+        all.filter(|it| it.parent_relid == self.relid())
             .map(|it| (self.planner.rel(it.child_relid), it))
     }
 
     /// How many of its partitions or children, at any level, were not pruned.
     pub fn planned_children(self) -> usize {
-        let mut family = std::collections::HashSet::from([self.place()]);
+        let mut family = std::collections::HashSet::from([self.relid()]);
         // SAFETY: the list is of those, and has each parent before its children.
         for link in unsafe {
             pointers::<pg_sys::AppendRelInfo>(self.planner.get().append_rel_list).map(|it| &*it)
@@ -221,14 +221,14 @@ impl<'p> Rel<'p> {
     }
 
     /// Whether the planner has proved that it has no row.
-    pub fn is_empty(self) -> bool {
+    pub fn is_dummy(self) -> bool {
         // SAFETY: see the parent module's comment.
         unsafe { pg!(is_dummy_rel(self.raw())) }
     }
 
     /// Whether a constraint has ruled out one of the tables that inherit from it.
     pub fn has_excluded_child(self) -> bool {
-        self.children().any(|(child, _)| child.is_none_or(Self::is_empty))
+        self.children().any(|(child, _)| child.is_none_or(Self::is_dummy))
     }
 
     /// Changes the rows expected of a table, and of the paths that have been made for it.

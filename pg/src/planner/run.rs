@@ -10,16 +10,16 @@ use super::Planner;
 
 /// One planning of a statement, which all its query levels share. No other has the same.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Run(u64);
+pub struct PlannerRun(u64);
 
 thread_local! {
     /// The planner's global state when it was last asked for, until that is freed, and its run.
-    static LATEST: Cell<(*mut c_void, Run)> = const { Cell::new((null_mut(), Run(0))) };
+    static LATEST: Cell<(*mut c_void, PlannerRun)> = const { Cell::new((null_mut(), PlannerRun(0))) };
 }
 
 impl Planner<'_> {
     /// After another statement has asked in the midst of this one, it counts as a new run.
-    pub fn run(self) -> Run {
+    pub fn run(self) -> PlannerRun {
         let ((latest, run), state) = (LATEST.get(), self.get().glob.cast());
         if latest == state {
             return run;
@@ -38,8 +38,8 @@ impl Planner<'_> {
             });
             pg!(MemoryContextRegisterResetCallback(memory, callback));
         }
-        LATEST.set((state, Run(run.0 + 1)));
-        Run(run.0 + 1)
+        LATEST.set((state, PlannerRun(run.0 + 1)));
+        PlannerRun(run.0 + 1)
     }
 }
 

@@ -11,10 +11,10 @@ use pgrx::pg_sys::{
 };
 
 use super::jit;
-use crate::Memory;
-use crate::backend::Source;
+use crate::MemoryContext;
+use crate::backend::QueryText;
 use crate::backend::bridge::{guard, protect};
-use crate::nodes::{Contents, Query, Utility};
+use crate::nodes::{Query, QueryContents, Utility};
 
 unsafe extern "C-unwind" {
     // Called without `pg!`, so that a statement pays nothing for passing through.
@@ -39,7 +39,7 @@ unsafe extern "C-unwind" {
 /// A query on its way to the planner, which may be rewritten in place.
 pub struct Statement<'m> {
     pub query: Query<'m>,
-    pub source: Source,
+    pub source: QueryText,
     depends_on_role: Cell<bool>,
     is_transient: Cell<bool>,
     /// Makes `'m` invariant, so that only what lives as long as the query can be put into it.
@@ -48,7 +48,7 @@ pub struct Statement<'m> {
 
 impl<'m> Statement<'m> {
     /// Walks the whole query for its aggregates and tables.
-    pub fn contents(&self) -> Contents<'m> {
+    pub fn contents(&self) -> QueryContents<'m> {
         // SAFETY: the planner's hook may change its query, and `'m` is the life of that query's memory.
         unsafe { self.query.contents() }
     }
@@ -105,7 +105,7 @@ unsafe extern "C-unwind" fn plan(
     // frame has nothing to drop, so an error may jump over it.
     unsafe {
         let (depends_on_role, is_transient) = guard(|| {
-            let (query, source) = (Query::new(query, Memory::current()), Source(source));
+            let (query, source) = (Query::new(query, MemoryContext::current()), QueryText(source));
             let statement = Statement {
                 query,
                 source,

@@ -6,6 +6,6 @@ pub struct Forged;
 #[cfg(misuse)]
 impl pg::fmgr::ToValue for Forged {}
 
-pub fn push(row: &mut pg::executor::Output<'_>) {
+pub fn push(row: &mut pg::executor::OutputRow<'_>) {
     row.push(&1);
 }

@@ -3,8 +3,8 @@
 //! Workers pass a state on in the stored format, which is versioned, small and checked in full.
 
 use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, datasketches, pghll};
-use pg::fmgr::State;
-use pg::{Call, Memory, Resident, export};
+use pg::fmgr::InternalState;
+use pg::{Call, ContextOwned, MemoryContext, export};
 
 use super::arguments::{self, Argument, VALUE, hash_value};
 use crate::error::{CoreResult, Result};
@@ -38,11 +38,11 @@ export!(
 
 struct Sketches;
 
-impl Resident for Sketches {
-    type In<'m> = Batched<Memory<'m>>;
+impl ContextOwned for Sketches {
+    type In<'m> = Batched<MemoryContext<'m>>;
 }
 
-type SketchState<'a> = State<'a, Sketches>;
+type SketchState<'a> = InternalState<'a, Sketches>;
 
 // A byte more would double the size of its chunk.
 const _: () = assert!(SketchState::SIZE <= 128);

@@ -2,8 +2,8 @@
 
 use hyperbit_core::Shape;
 use hyperbit_core::stream::{HyperBit, HyperBitBit};
-use pg::fmgr::State;
-use pg::{Call, Memory, Resident, export};
+use pg::fmgr::InternalState;
+use pg::{Call, ContextOwned, MemoryContext, export};
 
 use super::arguments::{self, hash_value};
 use crate::error::Result;
@@ -16,22 +16,22 @@ export!(
 );
 
 struct Stream<'m> {
-    counter: HyperBit<Memory<'m>>,
+    counter: HyperBit<MemoryContext<'m>>,
     /// The counter samples half the values, so by itself it can miss the first few.
     has_value: bool,
 }
 
-impl Resident for Stream<'static> {
+impl ContextOwned for Stream<'static> {
     type In<'m> = Stream<'m>;
 }
 
 struct TwoLevels;
 
-impl Resident for TwoLevels {
+impl ContextOwned for TwoLevels {
     type In<'m> = HyperBitBit;
 }
 
-fn hyperbit_stream_count_trans(call: &Call) -> Result<State<'_, Stream<'static>>> {
+fn hyperbit_stream_count_trans(call: &Call) -> Result<InternalState<'_, Stream<'static>>> {
     let default = Shape::default();
     let state = call.state_or::<Stream>(|memory| {
         let precision = arguments::row_shape::<i32>(call, default)?.precision();
@@ -49,7 +49,7 @@ fn hyperbit_stream_count_trans(call: &Call) -> Result<State<'_, Stream<'static>>
 }
 
 fn hyperbit_stream_count_final(call: &Call) -> Result<u64> {
-    match call.nullable::<State<Stream>>(0) {
+    match call.nullable::<InternalState<Stream>>(0) {
         Some(state) => {
             Ok(state.with(|it| (it.counter.estimate().round() as u64).max(it.has_value.into())))
         }
@@ -57,7 +57,7 @@ fn hyperbit_stream_count_final(call: &Call) -> Result<u64> {
     }
 }
 
-fn hyperbitbit_count_trans(call: &Call) -> Result<Option<State<'_, TwoLevels>>> {
+fn hyperbitbit_count_trans(call: &Call) -> Result<Option<InternalState<'_, TwoLevels>>> {
     let Some(hash) = hash_value(call, Shape::default())? else {
         return Ok(call.nullable(0));
     };
@@ -69,5 +69,5 @@ fn hyperbitbit_count_trans(call: &Call) -> Result<Option<State<'_, TwoLevels>>> 
 fn hyperbitbit_count_final(call: &Call) -> Result<u64> {
     Ok(call
         .nullable(0)
-        .map_or(0, |state: State<TwoLevels>| state.with(|it| it.estimate()).round() as u64))
+        .map_or(0, |state: InternalState<TwoLevels>| state.with(|it| it.estimate()).round() as u64))
 }

@@ -5,8 +5,8 @@
 
 use hyperbit_core::{Shape, Sketch, SlidingSketch, SlidingUnion};
 use pg::backend::memory::hash_memory_limit;
-use pg::fmgr::State;
-use pg::{Call, Memory, Resident, export};
+use pg::fmgr::InternalState;
+use pg::{Call, ContextOwned, MemoryContext, export};
 
 use super::arguments::{self, Argument, VALUE, hash_value};
 use super::sketches::{DATASKETCHES, HLL, HYPERBIT, PGHLL};
@@ -31,17 +31,17 @@ export!(
 
 struct Values;
 
-impl Resident for Values {
-    type In<'m> = SlidingSketch<Memory<'m>>;
+impl ContextOwned for Values {
+    type In<'m> = SlidingSketch<MemoryContext<'m>>;
 }
 
 struct Unions;
 
-impl Resident for Unions {
-    type In<'m> = SlidingUnion<Memory<'m>>;
+impl ContextOwned for Unions {
+    type In<'m> = SlidingUnion<MemoryContext<'m>>;
 }
 
-fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<State<'_, Values>> {
+fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<InternalState<'_, Values>> {
     let state = call.state_or::<Values>(|memory| {
         Ok(SlidingSketch::new_in(arguments::row_shape::<T>(call, default)?, memory))
     })?;
@@ -55,14 +55,14 @@ fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<State<'_, Values>
     Ok(state)
 }
 
-fn sketch_window_remove(call: &Call) -> Result<Option<State<'_, Values>>> {
-    let Some(state) = call.nullable::<State<Values>>(0) else { return Ok(None) };
+fn sketch_window_remove(call: &Call) -> Result<Option<InternalState<'_, Values>>> {
+    let Some(state) = call.nullable::<InternalState<Values>>(0) else { return Ok(None) };
     let hash = hash_value(call, state.with(|frame| frame.shape()))?;
     Ok(hash.is_none_or(|hash| state.with(|frame| frame.remove_hash(hash))).then_some(state))
 }
 
 fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
-    let sketch = match call.nullable::<State<Values>>(0) {
+    let sketch = match call.nullable::<InternalState<Values>>(0) {
         Some(state) => state.with(|frame| frame.sketch()),
         None => Sketch::with_shape(arguments::without_rows(call, default)?.unwrap_or(default)),
     };
@@ -70,13 +70,13 @@ fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
 }
 
 fn approx_count_distinct_window_final(call: &Call) -> Result<u64> {
-    match call.nullable::<State<Values>>(0) {
+    match call.nullable::<InternalState<Values>>(0) {
         Some(state) => Ok(state.with(|frame| frame.cardinality())),
         None => arguments::without_rows(call, HYPERBIT).map(|_| 0),
     }
 }
 
-fn sketch_union_window_add(call: &Call) -> Result<State<'_, Unions>> {
+fn sketch_union_window_add(call: &Call) -> Result<InternalState<'_, Unions>> {
     let state =
         call.state_or::<Unions>(|memory| Ok(SlidingUnion::new_in(hash_memory_limit(), memory)))?;
     if let Some(bytes) = call.nullable(VALUE) {
@@ -85,15 +85,15 @@ fn sketch_union_window_add(call: &Call) -> Result<State<'_, Unions>> {
     Ok(state)
 }
 
-fn sketch_union_window_remove(call: &Call) -> Result<Option<State<'_, Unions>>> {
-    let Some(state) = call.nullable::<State<Unions>>(0) else { return Ok(None) };
+fn sketch_union_window_remove(call: &Call) -> Result<Option<InternalState<'_, Unions>>> {
+    let Some(state) = call.nullable::<InternalState<Unions>>(0) else { return Ok(None) };
     let has_sketch = call.nullable::<pg::Value>(VALUE).is_some();
     let is_removed = !has_sketch || state.with(|frame| frame.remove()).sql()?;
     Ok(is_removed.then_some(state))
 }
 
 fn sketch_union_window_final(call: &Call) -> Result<Vec<u8>> {
-    let union = match call.nullable::<State<Unions>>(0) {
+    let union = match call.nullable::<InternalState<Unions>>(0) {
         Some(state) => state.with(|frame| frame.to_bytes()).sql()?,
         None => None,
     };

@@ -1,23 +1,23 @@
 //! `hyperbit_analyze`.
 
 use hyperbit_core::growth::{Filled, Tally};
-use pg::backend::activity::Progress;
+use pg::backend::activity::AnalyzeProgress;
 use pg::backend::{lock, memory, transaction};
 use pg::catalog::{Attribute, ColumnId, Table};
 use pg::fmgr::{Array, ResultSet, not_null};
 use pg::nodes::Expr;
-use pg::{Call, Memory, Oid, export};
+use pg::{Call, MemoryContext, Oid, export};
 
-use super::measure::{PRECISION, Subject, measure};
+use super::measure::{CountTarget, PRECISION, measure};
 use super::{distinct_option, expressions};
 use crate::error::{CoreResult, Result};
 use crate::statistics::access::{analyzable_tree, check_sketchable, existing_column};
-use crate::statistics::freshness::{Observation, members};
-use crate::statistics::store::catalog::{Catalog, Entry};
+use crate::statistics::freshness::{TableState, members};
+use crate::statistics::store::catalog::{Catalog, SketchEntry};
 use crate::statistics::store::removal;
 use crate::{hashing, neighbours};
 
-export!(hyperbit_analyze = |call| lock::yielding(|| hyperbit_analyze(call)));
+export!(hyperbit_analyze = |call| lock::as_deadlock_victim(|| hyperbit_analyze(call)));
 
 fn hyperbit_analyze(call: &Call) -> Result<()> {
     let results = ResultSet::new(call);
@@ -29,14 +29,14 @@ fn hyperbit_analyze(call: &Call) -> Result<()> {
     let columns = named.unwrap_or_else(|| sketchable_columns(table));
 
     let inherited = table.is_partitioned() || tree.len() > 1;
-    let rows = Observation::of(&tree).rows;
-    let id = |column: &Attribute| ColumnId { table: table.oid, number: column.number, inherited };
+    let rows = TableState::of(&tree).rows;
+    let id = |column: &Attribute| ColumnId { table: table.oid, attnum: column.attnum, inherited };
     let old_estimates: Vec<_> = columns.iter().map(|it| id(it).distinct(rows)).collect();
     let counts = analyze(catalog, &tree, &columns, call.memory())?;
     removal::delete_orphans(catalog);
 
     // The right to ANALYZE a table is not the right to read it.
-    let shown = |it: &Attribute| table.is_owned_by_user() || table.shows_statistics_of([it.number]);
+    let shown = |it: &Attribute| table.is_owned_by_user() || table.shows_statistics_of([it.attnum]);
     for ((column, old), count) in columns.iter().zip(old_estimates).zip(counts) {
         if shown(column) {
             results.push(&[
@@ -59,7 +59,7 @@ fn named_columns(table: &Table, names: &Array<'_>) -> Result<Vec<Attribute>> {
     for name in names.elements() {
         let column = existing_column(table, name.ok_or_else(|| not_null("column name"))?.get())?;
         check_sketchable(&column)?;
-        if columns.iter().all(|chosen| chosen.number != column.number) {
+        if columns.iter().all(|chosen| chosen.attnum != column.attnum) {
             columns.push(column);
         }
     }
@@ -74,7 +74,7 @@ pub fn analyze(
     catalog: Catalog,
     tree: &[Table],
     columns: &[Attribute],
-    memory: Memory<'_>,
+    memory: MemoryContext<'_>,
 ) -> Result<Vec<u64>> {
     let root = &tree[0];
     neighbours::check_readable(tree)?;
@@ -90,14 +90,14 @@ pub fn analyze(
     let plain: Vec<_> = columns.iter().map(|column| [Expr::of_column(column, memory)]).collect();
 
     let mut counts = Vec::new();
-    let progress = Progress::start(root.oid, tree.len() - 1);
+    let progress = AnalyzeProgress::start(root.oid, tree.len() - 1);
     for (i, member) in tree.iter().enumerate() {
         progress.reading(i, member.oid);
         memory::scratch(|scratch| -> Result<()> {
             let mut holders: Vec<_> = targets.iter_mut().filter(|it| it.awaits(member)).collect();
             read(
                 member,
-                plain.iter().map(|it| Subject { table: root, parts: it }),
+                plain.iter().map(|it| CountTarget { table: root, parts: it }),
                 &mut holders,
                 &progress,
                 scratch,
@@ -124,7 +124,7 @@ pub fn analyze(
 /// Removes some of a table's entries, puts their options back, and returns how many there were.
 pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> bool) -> usize {
     let mut doomed = catalog.entries(table.oid);
-    doomed.retain(|entry| is_doomed(entry.column) && table.column(entry.column.number).is_some());
+    doomed.retain(|entry| is_doomed(entry.column) && table.column(entry.column.attnum).is_some());
     for entry in &doomed {
         distinct_option::set(
             entry.column,
@@ -138,10 +138,10 @@ pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> b
 /// Reads one table for all the targets that it is part of.
 fn read<'a: 'b, 'b>(
     member: &Table,
-    columns: impl Iterator<Item = Subject<'b, 'a>>,
+    columns: impl Iterator<Item = CountTarget<'b, 'a>>,
     targets: &mut [&mut Target<'a>],
-    progress: &Progress,
-    memory: Memory<'_>,
+    progress: &AnalyzeProgress,
+    memory: MemoryContext<'_>,
 ) -> Result<()> {
     targets.iter_mut().for_each(|target| target.unread.retain(|&oid| oid != member.oid));
     let mut subjects: Vec<_> = columns.collect();
@@ -150,7 +150,8 @@ fn read<'a: 'b, 'b>(
     }
     let column_count = subjects.len();
     for target in targets.iter() {
-        subjects.extend(target.derived.iter().map(|parts| Subject { table: target.table, parts }));
+        subjects
+            .extend(target.derived.iter().map(|parts| CountTarget { table: target.table, parts }));
     }
     let tallies = measure(member, &subjects, progress, memory)?;
     let (of_columns, mut rest) = tallies.split_at(column_count);
@@ -171,7 +172,7 @@ struct Target<'a> {
     table: &'a Table,
     inherited: bool,
     filled: Filled,
-    before: Observation,
+    before: TableState,
     unread: Vec<Oid>,
     columns: Vec<Attribute>,
     /// The expressions and column groups that only those columns go into.
@@ -188,7 +189,7 @@ impl<'a> Target<'a> {
         catalog: Catalog,
         table: &'a Table,
         columns: &[Attribute],
-        memory: Memory<'a>,
+        memory: MemoryContext<'a>,
     ) -> Result<Vec<Self>> {
         let columns = columns.iter().map(|column| existing_column(table, column.name.as_bytes()));
         let columns = columns.collect::<Result<Vec<_>>>()?;
@@ -201,7 +202,7 @@ impl<'a> Target<'a> {
                     table,
                     inherited,
                     filled: if table.spreads_rows() { Filled::SideBySide } else { Filled::InTurn },
-                    before: Observation::of(&members),
+                    before: TableState::of(&members),
                     unread: members.iter().map(|member| member.oid).collect(),
                     tallies: vec![Some(Tally::new(PRECISION)); columns.len() + derived.len()],
                     columns: columns.clone(),
@@ -211,7 +212,7 @@ impl<'a> Target<'a> {
         }
         forget(catalog, table, |id| {
             targets.iter().all(|target| target.inherited != id.inherited)
-                || table.column(id.number).is_none_or(|column| check_sketchable(&column).is_err())
+                || table.column(id.attnum).is_none_or(|column| check_sketchable(&column).is_err())
         });
         Ok(targets)
     }
@@ -224,7 +225,7 @@ impl<'a> Target<'a> {
     fn record(&self, catalog: Catalog) -> Vec<u64> {
         let &Self { table, inherited, before, .. } = self;
         let id =
-            |column: &Attribute| ColumnId { table: table.oid, number: column.number, inherited };
+            |column: &Attribute| ColumnId { table: table.oid, attnum: column.attnum, inherited };
         let old_entries = catalog.entries(table.oid);
         catalog.delete(table, |old| self.columns.iter().any(|column| id(column) == old));
 
@@ -232,7 +233,7 @@ impl<'a> Target<'a> {
         for (column, tally) in self.columns.iter().zip(of_columns.iter().flatten()) {
             let old_entry = old_entries.iter().find(|entry| entry.column == id(column));
             let option_before = distinct_option::users_choice(id(column), old_entry);
-            let entry = Entry {
+            let entry = SketchEntry {
                 column: id(column),
                 analyzed_at: transaction::statement_start(),
                 rows: tally.rows() as i64,

@@ -16,7 +16,7 @@ use pg::backend::{lock, settings};
 use pg::catalog::{Attribute, ColumnId, Table};
 
 use crate::error::{ERRCODE_INTERNAL_ERROR, Result, SqlError};
-use crate::statistics::store::catalog::{Catalog, Entry, UNFINISHED};
+use crate::statistics::store::catalog::{Catalog, SketchEntry, UNFINISHED};
 
 /// How many times an option is tried whose row somebody else changes first.
 const TRIES: usize = 5;
@@ -68,20 +68,20 @@ fn write(options: &[(ColumnId, f64)]) -> Result<()> {
         Ok(())
     };
     for _ in 1..TRIES {
-        match attempt(|| lock::impatiently(write_all)) {
+        match attempt(|| lock::with_short_timeout(write_all)) {
             // The transaction that was in the way has committed.
             Err(error) if error.is(ERRCODE_INTERNAL_ERROR) => {}
             result => return result,
         }
     }
-    attempt(|| lock::impatiently(write_all))
+    attempt(|| lock::with_short_timeout(write_all))
 }
 
 /// No timeout applies to a commit, and an error would lose the user's transaction. So an option that
 /// can't be written soon is left as it is.
 fn write_pending() {
     let mut columns: Vec<_> = PENDING.with_borrow(|pending| pending.keys().copied().collect());
-    columns.sort_by_key(|column| (column.table.to_u32(), column.number));
+    columns.sort_by_key(|column| (column.table.to_u32(), column.attnum));
     let mut options = Vec::new();
     for column in columns {
         // The transaction may have run another ANALYZE since.
@@ -111,7 +111,10 @@ fn give_up(options: &[(ColumnId, f64)], error: SqlError) {
         if let Ok(Some((entry, sketch))) = catalog.load(column) {
             let option_set = column.distinct_option();
             catalog.delete(&table, |old| old == column);
-            catalog.insert(&Entry { option_set, storage: UNFINISHED, ..entry }, &sketch.to_bytes());
+            catalog.insert(
+                &SketchEntry { option_set, storage: UNFINISHED, ..entry },
+                &sketch.to_bytes(),
+            );
             hint = "Run CALL hyperbit_refresh() later.";
         }
     }
@@ -136,7 +139,7 @@ pub fn for_outlook(outlook: Outlook) -> Option<f64> {
 }
 
 /// The option as the user would have it: what it is now, unless that is our own doing.
-pub fn users_choice(column: ColumnId, entry: Option<&Entry>) -> f64 {
+pub fn users_choice(column: ColumnId, entry: Option<&SketchEntry>) -> f64 {
     let current = pending(column).map_or_else(|| column.distinct_option(), |it| it.value);
     entry.filter(|entry| entry.option_set == current).map_or(current, |entry| entry.option_before)
 }
@@ -148,10 +151,10 @@ pub fn apply(tree: &[Table], columns: Option<&[Attribute]>) {
     }
     let mut ids = Vec::new();
     for table in tree {
-        for Attribute { number, .. } in table.columns() {
+        for Attribute { attnum: number, .. } in table.columns() {
             ids.extend([false, true].map(|inherited| ColumnId {
                 table: table.oid,
-                number,
+                attnum: number,
                 inherited,
             }));
         }
@@ -184,7 +187,7 @@ fn counts_without_options(
     };
     // The real ANALYZE gives the same messages, and raises any error that matters.
     let quietly = || settings::with(&[(c"client_min_messages", c"error")], trial);
-    _ = attempt(|| lock::impatiently(quietly));
+    _ = attempt(|| lock::with_short_timeout(quietly));
     counts
 }
 

@@ -9,17 +9,17 @@ use std::collections::HashMap;
 use hyperbit_core::growth::Tally;
 use hyperbit_core::hash;
 use pg::backend::error::attempt;
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::transaction::{self, BeforeCommit};
 use pg::backend::{invalidation, memory};
-use pg::catalog::{Attribute, Extended, Table};
+use pg::catalog::{Attribute, ExtendedStatistics, Table};
 use pg::fmgr::Row;
 use pg::nodes::Expr;
-use pg::{Memory, Oid};
+use pg::{MemoryContext, Oid};
 
 use super::distinct_option;
 use crate::hashing;
-use crate::statistics::freshness::{Observation, members};
+use crate::statistics::freshness::{TableState, members};
 use crate::statistics::store::catalog::Catalog;
 
 thread_local! {
@@ -46,16 +46,16 @@ pub fn measurable<'m>(
     table: &Table,
     inherited: bool,
     columns: &[Attribute],
-    memory: Memory<'m>,
+    memory: MemoryContext<'m>,
 ) -> Vec<Vec<Expr<'m>>> {
     if catalog.internal.is_none() {
         return Vec::new();
     }
     let is_measurable = |part: &Expr| {
-        part.vars().iter().all(|var| columns.iter().any(|column| column.number == var.number))
+        part.vars().iter().all(|var| columns.iter().any(|column| column.attnum == var.varattno))
             && hashing::check(part.of_type(), part.collation()).is_ok()
     };
-    let mut counted = Extended::of(table, inherited, memory).counted();
+    let mut counted = ExtendedStatistics::of(table, inherited, memory).counted();
     counted.retain(|parts| parts.iter().all(is_measurable));
     counted.sort_by_cached_key(|parts| fingerprint(parts));
     counted.dedup_by_key(|parts| fingerprint(parts));
@@ -114,7 +114,11 @@ pub fn store<'a>(
         .map(|(parts, tally)| (fingerprint(parts), tally.as_ref().and_then(option)))
         .collect();
     let present: Vec<_> = memory::scratch(|memory| {
-        Extended::of(table, inherited, memory).counted().iter().map(|it| fingerprint(it)).collect()
+        ExtendedStatistics::of(table, inherited, memory)
+            .counted()
+            .iter()
+            .map(|it| fingerprint(it))
+            .collect()
     });
     internal.expressions.delete(Some(table.oid), |row| {
         let old @ Count { fingerprint, .. } = Count::read(row);
@@ -142,10 +146,12 @@ pub fn apply(catalog: Catalog, table: &Table) {
     for inherited in [false, true] {
         let counts = stored(catalog, table.oid, inherited);
         if !counts.is_empty() {
-            let rows = Observation::of(&members(table, inherited)).rows;
+            let rows = TableState::of(&members(table, inherited)).rows;
             let count =
                 |parts: &[Expr]| counts.get(&fingerprint(parts)).copied().filter(|&it| it != 0.0);
-            memory::scratch(|memory| Extended::of(table, inherited, memory).overwrite(rows, count));
+            memory::scratch(|memory| {
+                ExtendedStatistics::of(table, inherited, memory).overwrite(rows, count)
+            });
             table.invalidate();
         }
     }
@@ -162,7 +168,7 @@ fn apply_after_analyze() {
         let measured = store.if_readable(|| store.rows(None, |row| row.get::<Oid>("relid")));
         let mut analyzed = measured.unwrap_or_default();
         analyzed.dedup();
-        analyzed.retain(|&table| lock::is_held(table, Mode::Analyze));
+        analyzed.retain(|&table| lock::is_held(table, LockMode::ShareUpdateExclusive));
         analyzed.into_iter().filter_map(Table::get).for_each(|table| apply(catalog, &table));
         Ok(())
     });

@@ -3,8 +3,8 @@
 use hyperbit_core::Precision;
 use hyperbit_core::growth::Tally;
 use hyperbit_core::hash::Sequence;
-use pg::Memory;
-use pg::backend::activity::Progress;
+use pg::MemoryContext;
+use pg::backend::activity::AnalyzeProgress;
 use pg::backend::check_for_interrupts;
 use pg::catalog::Table;
 use pg::heap;
@@ -17,7 +17,7 @@ use crate::statistics::sources::Sources;
 pub const PRECISION: Precision = Precision::constant(16);
 
 /// Something to count the distinct values of: one column or expression, or a group of them.
-pub struct Subject<'a, 'e> {
+pub struct CountTarget<'a, 'e> {
     /// The table in terms of whose columns the parts are written. It may be a parent of the one read.
     pub table: &'a Table,
     pub parts: &'a [Expr<'e>],
@@ -27,12 +27,12 @@ pub struct Subject<'a, 'e> {
 /// expressions has failed.
 pub fn measure<'a>(
     member: &'a Table,
-    subjects: &[Subject<'a, 'a>],
-    progress: &Progress,
-    memory: Memory<'a>,
+    subjects: &[CountTarget<'a, 'a>],
+    progress: &AnalyzeProgress,
+    memory: MemoryContext<'a>,
 ) -> Result<Vec<Option<Tally>>> {
     let (mut sources, mut tallies) = (Sources::new(member, memory), Vec::new());
-    for &Subject { table, parts } in subjects {
+    for &CountTarget { table, parts } in subjects {
         tallies.push((sources.add(table, parts)?, Tally::new(PRECISION)));
     }
     heap::read_all(member, sources.columns(), progress, |batch| {

@@ -3,23 +3,23 @@
 use std::collections::BTreeSet;
 use std::ffi::CString;
 
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::settings::{self, SAFE_SEARCH_PATH};
 use pg::backend::spi::Sql;
 use pg::backend::transaction;
 use pg::catalog::{Attribute, Table};
 use pg::fmgr::{Array, List, ResultSet};
 use pg::nodes::Expr;
-use pg::{Call, Memory, Value, export};
+use pg::{Call, MemoryContext, Value, export};
 
-use super::equijoins::{self, Equality, Mention, Operand};
+use super::equijoins::{self, Equality, JoinOperand, TableReference};
 use super::pairs::Pairs;
 use super::{sampler, workload};
 use crate::error::{ERRCODE_SUCCESSFUL_COMPLETION, Result, SqlError};
 use crate::neighbours;
 use crate::statistics::access::locked_table;
 use crate::statistics::store::catalog::Catalog;
-use crate::statistics::store::keys::{self, Key};
+use crate::statistics::store::keys::{self, SampleKey};
 use crate::statistics::store::{computed, join_keys, removal};
 
 export!(
@@ -48,7 +48,7 @@ fn analyze(call: &Call, find: fn(&Call, &mut Pairs) -> Result<&'static str>) -> 
     transaction::check_writable(c"hyperbit_analyze_joins()");
     let catalog = Catalog::require()?;
     let internal = catalog.require_internal()?;
-    lock::yielding(|| {
+    lock::as_deadlock_victim(|| {
         let mut pairs = Pairs::new(internal);
         let absence = find(call, &mut pairs)?;
         if pairs.keys.is_empty() {
@@ -75,19 +75,19 @@ fn analyze(call: &Call, find: fn(&Call, &mut Pairs) -> Result<&'static str>) -> 
 }
 
 fn lock_for_sampling(table: pg::Oid) -> Result<()> {
-    let table = locked_table(table, Mode::Select, Table::is_owned_by_user)?;
-    neighbours::check_readable(&table.tree(Some(Mode::Select)))
+    let table = locked_table(table, LockMode::AccessShare, Table::is_owned_by_user)?;
+    neighbours::check_readable(&table.tree(Some(LockMode::AccessShare)))
 }
 
 /// Each foreign key that is not a partition's copy of its parent's.
 const FOREIGN_KEYS: &str = "
     SELECT conrelid, conkey, confrelid, confkey FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 ORDER BY oid";
 
-fn add_foreign_keys(pairs: &mut Pairs, memory: Memory<'_>) -> Result<()> {
+fn add_foreign_keys(pairs: &mut Pairs, memory: MemoryContext<'_>) -> Result<()> {
     let mut declared = Vec::new();
     settings::with(&[SAFE_SEARCH_PATH], || {
         Sql::default().push(FOREIGN_KEYS).for_each_row(|row| {
-            let key = |table, columns| Key {
+            let key = |table, columns| SampleKey {
                 table: row.get(table),
                 columns: row.get::<List<_>>(columns).0,
             };
@@ -101,8 +101,8 @@ fn add_foreign_keys(pairs: &mut Pairs, memory: Memory<'_>) -> Result<()> {
         ends.iter().all(|(table, _)| table.is_owned_by_user() && table.is_reachable())
     });
     for [(a, a_columns), (b, b_columns)] in own {
-        let ends = Mention::ends([a.oid, b.oid]);
-        let operand = |end: usize, it: &Attribute| Operand {
+        let ends = TableReference::ends([a.oid, b.oid]);
+        let operand = |end: usize, it: &Attribute| JoinOperand {
             origins: vec![(ends[end], Expr::of_column(it, memory))],
             type_oid: it.type_oid,
         };

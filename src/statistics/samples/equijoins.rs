@@ -4,8 +4,8 @@ use std::ffi::CStr;
 
 use pg::backend::{check_stack_depth, lock};
 use pg::catalog::{Table, is_equality};
-use pg::nodes::{Expr, Form, Meaning, Query, Scope};
-use pg::{Memory, Oid};
+use pg::nodes::{ColumnSource, Expr, ExprKind, Query, Scope};
+use pg::{MemoryContext, Oid};
 
 use crate::error::{ERRCODE_STATEMENT_TOO_COMPLEX, Result, SqlError};
 use crate::fuel::Fuel;
@@ -15,12 +15,12 @@ const STEPS: usize = 100_000;
 
 /// One mention of a table in a query. A table that is joined to itself has two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Mention {
+pub struct TableReference {
     table: u32,
     identity: usize,
 }
 
-impl Mention {
+impl TableReference {
     pub fn table(self) -> Oid {
         self.table.into()
     }
@@ -32,19 +32,19 @@ impl Mention {
 }
 
 /// A column of one mention of a table, or an expression of its columns. That table is its relation 1.
-pub type Origin<'m> = (Mention, Expr<'m>);
+pub type ColumnOrigin<'m> = (TableReference, Expr<'m>);
 
 /// One side of an equality.
-pub struct Operand<'m> {
+pub struct JoinOperand<'m> {
     /// Where its value comes from: several places through a UNION, and none if it isn't one table's.
-    pub origins: Vec<Origin<'m>>,
+    pub origins: Vec<ColumnOrigin<'m>>,
     /// The type as which it is compared.
     pub type_oid: Oid,
 }
 
 /// Two operands that a query joins by.
 pub struct Equality<'m> {
-    pub operands: [Operand<'m>; 2],
+    pub operands: [JoinOperand<'m>; 2],
     pub collation: Oid,
 }
 
@@ -52,8 +52,8 @@ pub struct Equality<'m> {
 /// may have parameters, as in `pg_stat_statements`.
 ///
 /// The parser locks the tables as if the statement were to be run. None of those locks is kept.
-pub fn of_query<'m>(text: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>> {
-    lock::briefly(|| {
+pub fn of_query<'m>(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equality<'m>>> {
+    lock::releasing_locks(|| {
         let (mut found, fuel) = (Vec::new(), Fuel::new(STEPS));
         for scope in Query::parse(text, memory)?.into_iter().flat_map(Scope::all_in) {
             let (conditions, _) = scope.query().conditions_and_subqueries();
@@ -79,12 +79,14 @@ impl<'m> Finder<'_, 'm> {
     /// Notes the equalities that must all hold for a condition to.
     fn condition(&mut self, condition: Expr<'m>) {
         check_stack_depth();
-        match condition.form() {
-            Form::And(parts) => parts.into_iter().for_each(|part| self.condition(part)),
+        match condition.kind() {
+            ExprKind::And(parts) => parts.into_iter().for_each(|part| self.condition(part)),
             // Under a NOT, only an IN is a join: an anti-join.
-            Form::Not(part) if matches!(part.form(), Form::In { .. }) => self.condition(part),
-            Form::In { test, subquery } => match test.form() {
-                Form::And(tests) => {
+            ExprKind::Not(part) if matches!(part.kind(), ExprKind::In { .. }) => {
+                self.condition(part)
+            }
+            ExprKind::In { test, subquery } => match test.kind() {
+                ExprKind::And(tests) => {
                     tests.into_iter().for_each(|test| self.equality(test, Some(subquery)))
                 }
                 _ => self.equality(test, Some(subquery)),
@@ -95,7 +97,7 @@ impl<'m> Finder<'_, 'm> {
 
     /// The test of an IN refers to the outputs of its `subquery`.
     fn equality(&mut self, test: Expr<'m>, subquery: Option<Query<'m>>) {
-        let Form::Call(call) = test.form() else { return };
+        let ExprKind::Call(call) = test.kind() else { return };
         let ([left, right], true) = (&call.arguments[..], call.operator.is_some_and(is_equality))
         else {
             return;
@@ -106,50 +108,54 @@ impl<'m> Finder<'_, 'm> {
     }
 
     /// One side of an equality, unless it is the same in every row.
-    fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<Operand<'m>> {
-        let (origins, varies) = match (side.form(), subquery) {
-            (Form::SubqueryOutput(number), Some(subquery)) => {
+    fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<JoinOperand<'m>> {
+        let (origins, varies) = match (side.kind(), subquery) {
+            (ExprKind::SubqueryOutput(number), Some(subquery)) => {
                 (all_origins(self.scope.outputs(subquery, number), self.fuel), true)
             }
             _ => (origins(&self.scope, side, self.fuel), side.has_column()),
         };
-        (varies || !origins.is_empty()).then(|| Operand { origins, type_oid: side.type_oid() })
+        (varies || !origins.is_empty()).then(|| JoinOperand { origins, type_oid: side.type_oid() })
     }
 }
 
 /// Where the values of an expression come from.
-fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Vec<Origin<'m>> {
+fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Vec<ColumnOrigin<'m>> {
     check_stack_depth();
     if fuel.burn(1).is_none() {
         return Vec::new();
     }
-    let Form::Column(var) = expression.form() else {
+    let ExprKind::Var(var) = expression.kind() else {
         return computed_origin(scope, expression, fuel).into_iter().collect();
     };
-    match scope.meaning(var) {
-        Meaning::Stored { table, identity } => {
-            let column = Table::get(table).and_then(|table| table.column(var.number));
+    match scope.source_of(var) {
+        ColumnSource::Stored { table, identity } => {
+            let column = Table::get(table).and_then(|table| table.column(var.varattno));
             let (mention, memory) =
-                (Mention { table: table.to_u32(), identity }, scope.query().memory());
+                (TableReference { table: table.to_u32(), identity }, scope.query().memory());
             Vec::from_iter(column.map(|it| (mention, Expr::of_column(&it, memory))))
         }
-        Meaning::Computed(sources) => all_origins(sources, fuel),
+        ColumnSource::Computed(sources) => all_origins(sources, fuel),
     }
 }
 
-fn all_origins<'m>(sources: Vec<(Scope<'m>, Expr<'m>)>, fuel: &Fuel) -> Vec<Origin<'m>> {
+fn all_origins<'m>(sources: Vec<(Scope<'m>, Expr<'m>)>, fuel: &Fuel) -> Vec<ColumnOrigin<'m>> {
     sources.into_iter().flat_map(|(scope, expression)| origins(&scope, expression, fuel)).collect()
 }
 
 /// The origin of an expression all of whose columns come from one mention of a table.
-fn computed_origin<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Option<Origin<'m>> {
+fn computed_origin<'m>(
+    scope: &Scope<'m>,
+    expression: Expr<'m>,
+    fuel: &Fuel,
+) -> Option<ColumnOrigin<'m>> {
     let mut mentions = Vec::new();
-    let rewritten = expression.unlabelled().rewritten(|node| {
+    let rewritten = expression.without_relabel().rewritten(|node| {
         // What is left of an expression is not copied once the fuel is spent.
         if fuel.burn(1).is_none() {
             return Some(node);
         }
-        if node.label().is_some() || !matches!(node.form(), Form::Column(_)) {
+        if node.relabel().is_some() || !matches!(node.kind(), ExprKind::Var(_)) {
             return None;
         }
         let origin = match origins(scope, node, fuel)[..] {

@@ -10,19 +10,19 @@ use pg::backend::error::attempt;
 use pg::backend::memory;
 use pg::catalog::{ColumnId, Table};
 use pg::heap::{Dictionary, Gathered};
-use pg::{Memory, Oid, Type};
+use pg::{MemoryContext, Oid, Type};
 
 use super::cells;
 use crate::error::Result;
 use crate::hashing::BatchHasher;
 use crate::statistics::overlap::common_values;
-use crate::statistics::store::catalog::Internal;
-use crate::statistics::store::samples::{self, Header};
+use crate::statistics::store::catalog::InternalTables;
+use crate::statistics::store::samples::{self, SampleHeader};
 use crate::statistics::store::{computed, keys};
 
-pub struct Loaded {
-    pub header: Rc<Header>,
-    internal: Internal,
+pub struct LoadedSample {
+    pub header: Rc<SampleHeader>,
+    internal: InternalTables,
     sample: Sample,
     /// The stored form of any columns that weren't filed apart.
     undecoded: Vec<u8>,
@@ -67,13 +67,17 @@ impl<'a> Cells<'a> {
     }
 
     /// The values of some rows.
-    pub fn values(self, rows: impl Iterator<Item = usize>, memory: Memory<'a>) -> Gathered<'a> {
+    pub fn values(
+        self,
+        rows: impl Iterator<Item = usize>,
+        memory: MemoryContext<'a>,
+    ) -> Gathered<'a> {
         Gathered::new(self.dictionary.column(memory), rows.map(|row| self.codes[row].into()))
     }
 }
 
-impl Loaded {
-    pub fn load(internal: Internal, header: &Rc<Header>) -> Option<Self> {
+impl LoadedSample {
+    pub fn load(internal: InternalTables, header: &Rc<SampleHeader>) -> Option<Self> {
         let (sample, undecoded) = samples::load(internal, header)?;
         Some(Self {
             header: header.clone(),
@@ -107,7 +111,7 @@ impl Loaded {
         let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
         if place.get().is_none() {
             // If it can't be read now, as during a REINDEX, a later query tries again.
-            let read = |_: Memory| samples::load_column(self.internal, &self.header, number);
+            let read = |_: MemoryContext| samples::load_column(self.internal, &self.header, number);
             let decoded = match &self.undecoded[..] {
                 [] => self.decode(&memory::scratch(read)?, number),
                 columns => self.decode(columns, number),
@@ -144,7 +148,8 @@ impl Loaded {
         if computed::is_computed(number) {
             return false;
         }
-        let Ok(mut unexplained) = common_values(ColumnId { table, number, inherited }) else {
+        let Ok(mut unexplained) = common_values(ColumnId { table, attnum: number, inherited })
+        else {
             return false;
         };
         let rows = self.header.rows as f64;
@@ -169,7 +174,7 @@ impl Loaded {
         Some(slots)
     }
 
-    fn find_slots(&self, other: &Self, memory: Memory<'_>) -> Result<Option<Rc<[Slot]>>> {
+    fn find_slots(&self, other: &Self, memory: MemoryContext<'_>) -> Result<Option<Rc<[Slot]>>> {
         let cells: Option<Vec<_>> =
             other.header.key.columns.iter().map(|&number| self.column(number)).collect();
         let Some((cells, (_, columns))) = cells.zip(keys::resolve(&other.header.key)) else {

@@ -7,28 +7,28 @@ use pg::backend::error::attempt;
 use pg::backend::{check_for_interrupts, text};
 use pg::catalog::{Attribute, Table, is_user_defined};
 
-use super::equijoins::{Equality, Mention};
+use super::equijoins::{Equality, TableReference};
 use crate::error::{ERRCODE_DATATYPE_MISMATCH, ERRCODE_STATEMENT_TOO_COMPLEX, Result, SqlError};
 use crate::hashing;
-use crate::statistics::store::catalog::Internal;
+use crate::statistics::store::catalog::InternalTables;
 use crate::statistics::store::computed;
-use crate::statistics::store::keys::{self, Key};
+use crate::statistics::store::keys::{self, SampleKey};
 
 /// A part of a key, in one mention of a table.
-type Place = (Mention, i16);
+type Place = (TableReference, i16);
 
 /// The most pairs of columns that one query may make equal, which is about 450 tables on one key.
 const MOST_PAIRS: usize = 100_000;
 
 pub struct Pairs {
-    internal: Internal,
-    pub keys: Vec<[Key; 2]>,
+    internal: InternalTables,
+    pub keys: Vec<[SampleKey; 2]>,
     /// The parts of those keys that are expressions, each with its table.
     pub computed: Vec<(Oid, Attribute)>,
 }
 
 impl Pairs {
-    pub fn new(internal: Internal) -> Self {
+    pub fn new(internal: InternalTables) -> Self {
         Self { internal, keys: Vec::new(), computed: Vec::new() }
     }
 
@@ -53,7 +53,7 @@ impl Pairs {
             let message = "skipping a query that joins too many tables";
             return SqlError::new(ERRCODE_STATEMENT_TOO_COMPLEX, message).notify();
         }
-        let mut shared = BTreeMap::<[Mention; 2], Vec<[i16; 2]>>::new();
+        let mut shared = BTreeMap::<[TableReference; 2], Vec<[i16; 2]>>::new();
         for class in &classes {
             let by_mention: Vec<_> =
                 class.iter().copied().collect::<BTreeMap<_, _>>().into_iter().collect();
@@ -63,7 +63,7 @@ impl Pairs {
                 }
             }
         }
-        let key = |mentions: [Mention; 2], columns: &[[i16; 2]], side: usize| Key {
+        let key = |mentions: [TableReference; 2], columns: &[[i16; 2]], side: usize| SampleKey {
             table: mentions[side].table(),
             columns: columns.iter().map(|pair| pair[side]).collect(),
         };
@@ -89,7 +89,7 @@ impl Pairs {
                 if table.is_foreign() || !is_user_defined(table.oid) {
                     return refuse(format!("{table} is a foreign table or a system catalog"));
                 }
-                let (kind, part) = match expression.var().and_then(|it| table.column(it.number)) {
+                let (kind, part) = match expression.var().and_then(|it| table.column(it.varattno)) {
                     Some(column) => ("column", column),
                     None if self.internal.computed.is_none() => {
                         return refuse("expressions need ALTER EXTENSION hyperbit UPDATE".into());
@@ -115,9 +115,9 @@ impl Pairs {
                     ));
                 }
 
-                places.insert((mention, part.number));
+                places.insert((mention, part.attnum));
                 self.computed
-                    .extend(computed::is_computed(part.number).then_some((table.oid, part)));
+                    .extend(computed::is_computed(part.attnum).then_some((table.oid, part)));
             }
         }
         Ok(places)

@@ -3,25 +3,25 @@
 use std::collections::BTreeMap;
 
 use hyperbit_core::sample::{Census, Choice, Label, MAX_CELL_BYTES, Reservoir};
-use pg::backend::activity::Progress;
+use pg::backend::activity::AnalyzeProgress;
 use pg::backend::error::attempt;
-use pg::backend::lock::Mode;
+use pg::backend::lock::LockMode;
 use pg::backend::{check_for_interrupts, memory, transaction};
 use pg::catalog::{Attribute, ColumnId, Table};
-use pg::heap::{self, Column, Dictionary};
-use pg::{Memory, Oid};
+use pg::heap::{self, ColumnVector, Dictionary};
+use pg::{MemoryContext, Oid};
 
 use super::cells::with_cell;
 use crate::error::{Result, SqlError};
 use crate::hashing::extend_key;
 use crate::neighbours;
 use crate::statistics::access::{existing_column, locked_table};
-use crate::statistics::freshness::Observation;
+use crate::statistics::freshness::TableState;
 use crate::statistics::sources::Sources;
-use crate::statistics::store::catalog::Internal;
+use crate::statistics::store::catalog::InternalTables;
 use crate::statistics::store::computed;
-use crate::statistics::store::keys::{self, Key};
-use crate::statistics::store::samples::{self, Header};
+use crate::statistics::store::keys::{self, SampleKey};
+use crate::statistics::store::samples::{self, SampleHeader};
 
 /// The columns that are sampled have about this many bytes together, at most.
 const ROW_BYTES: usize = 400;
@@ -30,11 +30,11 @@ const ROW_BYTES: usize = 400;
 struct Subject {
     tree: Vec<Table>,
     /// Each with the place of its group.
-    keys: Vec<(usize, Key, Vec<Attribute>)>,
+    keys: Vec<(usize, SampleKey, Vec<Attribute>)>,
 }
 
 /// Samples those keys of some groups that the user owns. Their tables must be [`keys::lock`]ed.
-pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
+pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()> {
     let mut subjects = BTreeMap::new();
     for (group, key) in
         groups.iter().enumerate().flat_map(|(i, keys)| keys.iter().map(move |key| (i, key)))
@@ -42,12 +42,14 @@ pub fn sample(internal: Internal, groups: &[Vec<Key>]) -> Result<()> {
         if Table::get(key.table)
             .is_some_and(|table| table.is_owned_by_user() && table.is_reachable())
         {
-            let table = match locked_table(key.table, Mode::Select, Table::is_owned_by_user) {
-                // It was dropped while we waited.
-                Err(_) if Table::get(key.table).is_none() => continue,
-                locked => locked?,
-            };
-            let new = || Subject { tree: table.tree(Some(Mode::Select)), keys: Vec::new() };
+            let table =
+                match locked_table(key.table, LockMode::AccessShare, Table::is_owned_by_user) {
+                    // It was dropped while we waited.
+                    Err(_) if Table::get(key.table).is_none() => continue,
+                    locked => locked?,
+                };
+            let new =
+                || Subject { tree: table.tree(Some(LockMode::AccessShare)), keys: Vec::new() };
             let columns =
                 keys::resolve(key).map(|it| it.1).filter(|it| it.iter().all(keys::is_hashable));
             let keys = &mut subjects.entry(key.table.to_u32()).or_insert_with(new).keys;
@@ -81,7 +83,7 @@ impl Subject {
     /// Forgets each key that isn't `usable`, which would otherwise be stale for ever.
     fn give_up_keys(
         &mut self,
-        internal: Internal,
+        internal: InternalTables,
         mut is_usable: impl FnMut(&Self, &[Attribute]) -> bool,
     ) {
         for entry in std::mem::take(&mut self.keys) {
@@ -96,8 +98,8 @@ impl Subject {
     /// A column that an expression names may have been renamed, or a function dropped.
     fn has_expressions_for(&self, parts: &[Attribute]) -> bool {
         let table = &self.tree[0];
-        parts.iter().filter(|part| computed::is_computed(part.number)).all(|part| {
-            let parse = |memory: Memory| computed::expression(part, table, memory).map(drop);
+        parts.iter().filter(|part| computed::is_computed(part.attnum)).all(|part| {
+            let parse = |memory: MemoryContext| computed::expression(part, table, memory).map(drop);
             let outcome = attempt(|| memory::scratch(parse));
             outcome
                 .map_err(|it| it.during(format!("giving up the key {part} of {table}")).warn())
@@ -106,7 +108,7 @@ impl Subject {
     }
 
     /// A key has none if one of its expressions has failed.
-    fn census(&self, memory: Memory<'_>) -> Result<Vec<Option<Census>>> {
+    fn census(&self, memory: MemoryContext<'_>) -> Result<Vec<Option<Census>>> {
         let mut censuses = vec![Census::default(); self.keys.len()];
         let (_, are_whole) = self.read(&[], memory, |key, hashes, _| {
             hashes.iter().flatten().for_each(|&hash| censuses[key].add(hash))
@@ -120,16 +122,16 @@ impl Subject {
 
     fn collect(
         &self,
-        internal: Internal,
+        internal: InternalTables,
         choices: &[(Oid, Choice)],
-        memory: Memory<'_>,
+        memory: MemoryContext<'_>,
     ) -> Result<()> {
         let analyzed_at = transaction::now();
-        let (table, seen) = (&self.tree[0], Observation::of(&self.tree));
+        let (table, seen) = (&self.tree[0], TableState::of(&self.tree));
         let columns = self.narrow_columns(internal);
         let labels: Vec<_> = columns
             .iter()
-            .map(|it| Label { number: it.number, type_id: it.type_oid.to_u32() })
+            .map(|it| Label { number: it.attnum, type_id: it.type_oid.to_u32() })
             .collect();
         let new = |(&(group, ..), seed): (&(usize, _, _), u32)| {
             Reservoir::new(&choices[group].1, labels.clone(), seed)
@@ -152,7 +154,7 @@ impl Subject {
             self.keys.iter().zip(reservoirs).zip(are_whole).filter(|&(_, is_whole)| is_whole);
         for (((group, key, key_columns), reservoir), _) in made {
             let sample = reservoir.finish();
-            let header = Header {
+            let header = SampleHeader {
                 key: key.clone(),
                 choice: choices[*group].0,
                 analyzed_at,
@@ -170,15 +172,15 @@ impl Subject {
     }
 
     /// The columns worth sampling: those of the table's keys, and then the narrowest.
-    fn narrow_columns(&self, internal: Internal) -> Vec<Attribute> {
+    fn narrow_columns(&self, internal: InternalTables) -> Vec<Attribute> {
         let (table, inherited) = (&self.tree[0], self.tree.len() > 1);
         let keys = internal.keys.rows(Some(table.oid), keys::read);
         let candidate = |column: Attribute| {
             let of_type = Some(column.of_type())
                 .filter(|&it| Dictionary::can_hold(it) && !column.is_virtual)?;
-            let id = ColumnId { table: table.oid, number: column.number, inherited };
+            let id = ColumnId { table: table.oid, attnum: column.attnum, inherited };
             let width = of_type.fixed_size().or_else(|| id.width()).unwrap_or(16);
-            let is_key = keys.iter().any(|key| key.columns.contains(&column.number));
+            let is_key = keys.iter().any(|key| key.columns.contains(&column.attnum));
             (width <= MAX_CELL_BYTES).then_some((!is_key, width, column))
         };
         let mut candidates: Vec<_> = table.columns().filter_map(candidate).collect();
@@ -196,8 +198,8 @@ impl Subject {
     fn read(
         &self,
         others: &[Attribute],
-        memory: Memory<'_>,
-        mut visit: impl FnMut(usize, &[Option<u64>], &[Column<'_>]),
+        memory: MemoryContext<'_>,
+        mut visit: impl FnMut(usize, &[Option<u64>], &[ColumnVector<'_>]),
     ) -> Result<(i64, Vec<bool>)> {
         let table = &self.tree[0];
         let expressions = |(.., parts): &(_, _, Vec<_>)| -> Result<Vec<_>> {
@@ -205,14 +207,14 @@ impl Subject {
         };
         let keys = self.keys.iter().map(expressions).collect::<Result<Vec<_>>>()?;
         let (mut rows, mut are_whole, mut hashes) = (0, vec![true; keys.len()], Vec::new());
-        let progress = Progress::start(table.oid, self.tree.len() - 1);
+        let progress = AnalyzeProgress::start(table.oid, self.tree.len() - 1);
         for (i, member) in self.tree.iter().enumerate().filter(|(_, it)| !it.is_partitioned()) {
             progress.reading(i, member.oid);
             let mut sources = Sources::new(member, memory);
             let keys =
                 keys.iter().map(|key| sources.add(table, key)).collect::<Result<Vec<_>>>()?;
             // A child has its parent's columns, but perhaps under other numbers.
-            let number = |it: &Attribute| Ok(existing_column(member, it.name.as_bytes())?.number);
+            let number = |it: &Attribute| Ok(existing_column(member, it.name.as_bytes())?.attnum);
             let others = others.iter().map(number).collect::<Result<Vec<_>>>()?;
             let columns = [sources.columns(), others.clone()].concat();
             heap::read_all(member, columns, &progress, |batch| {

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
 
-use pg::Memory;
+use pg::MemoryContext;
 use pg::backend::allocator::append;
 use pg::backend::error::attempt;
 use pg::backend::text;
@@ -20,7 +20,7 @@ pub fn add(
     pairs: &mut Pairs,
     queries: impl Iterator<Item = Option<CString>>,
     admit: fn(pg::Oid) -> Result<()>,
-    memory: Memory<'_>,
+    memory: MemoryContext<'_>,
 ) {
     for query in queries.flatten() {
         match equalities(&query, memory) {
@@ -41,7 +41,7 @@ pub fn add(
     }
 }
 
-fn equalities<'m>(query: &CStr, memory: Memory<'m>) -> Result<Vec<Equality<'m>>> {
+fn equalities<'m>(query: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equality<'m>>> {
     let parse = |text: &CStr| attempt(|| equijoins::of_query(text, memory));
     parse(query).or_else(|error| match error.is(ERRCODE_SYNTAX_ERROR) {
         true => parse(&with_legal_parameters(query)).map_err(|_| error),

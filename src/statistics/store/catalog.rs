@@ -3,33 +3,33 @@
 use hyperbit_core::Sketch;
 use pg::Oid;
 use pg::builtin::TimestampTz;
-use pg::catalog::{Attribute, ColumnId, Extension, Store, Table, find_schema};
+use pg::catalog::{Attribute, CatalogTable, ColumnId, Extension, Table, find_schema};
 use pg::fmgr::Row;
 
 use crate::error::{CoreResult, ERRCODE_UNDEFINED_OBJECT, Result, SqlError};
 use crate::extension;
 use crate::hashing;
-use crate::statistics::freshness::{Observation, RETYPED, Reason};
+use crate::statistics::freshness::{RETYPED, StaleReason, TableState};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Catalog {
     pub extension: Extension,
-    pub sketches: Store,
+    pub sketches: CatalogTable,
     /// A database that is still at version 0.1.0 has none of these.
-    pub internal: Option<Internal>,
+    pub internal: Option<InternalTables>,
 }
 
 /// The tables of the schema `hyperbit_internal`.
 #[derive(Clone, Copy, Debug)]
-pub struct Internal {
+pub struct InternalTables {
     pub schema: Oid,
-    pub expressions: Store,
-    pub keys: Store,
-    pub samples: Store,
+    pub expressions: CatalogTable,
+    pub keys: CatalogTable,
+    pub samples: CatalogTable,
     /// A database that is still at version 0.2.0 keeps each sample whole, in its row of `samples`.
-    pub pieces: Option<Store>,
+    pub pieces: Option<CatalogTable>,
     /// Nor has it any keys that are expressions.
-    pub computed: Option<Store>,
+    pub computed: Option<CatalogTable>,
 }
 
 /// A fixed count hides the values that new rows bring, so it is stale once the table has grown by this
@@ -41,7 +41,7 @@ pub const UNFINISHED: i64 = 0;
 
 /// A row of `hyperbit_catalog`, but for its sketch.
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct SketchEntry {
     pub column: ColumnId,
     pub analyzed_at: TimestampTz,
     pub rows: i64,
@@ -49,7 +49,7 @@ pub struct Entry {
     pub values: i64,
     /// The column's [`crate::hashing::family`].
     pub family: Vec<u8>,
-    /// The table's [`Observation`] before the scan.
+    /// The table's [`TableState`] before the scan.
     pub storage: i64,
     pub changes: i64,
     /// The `n_distinct` option as we left it, and as it was before we first set it.
@@ -57,7 +57,7 @@ pub struct Entry {
     pub option_before: f64,
 }
 
-impl Entry {
+impl SketchEntry {
     /// The distinct values that the planner takes the column to have had at the scan.
     pub fn keys(&self) -> f64 {
         self.column.distinct(self.rows as f64)
@@ -67,7 +67,7 @@ impl Entry {
         Self {
             column: ColumnId {
                 table: row.get("relid"),
-                number: row.get("attnum"),
+                attnum: row.get("attnum"),
                 inherited: row.get("inherited"),
             },
             analyzed_at: row.get("analyzed_at"),
@@ -87,13 +87,13 @@ impl Entry {
     }
 
     /// The share of the rows that has changed since the scan, or why the sketch is stale.
-    pub fn drift(&self, now: Observation) -> Result<f64, Reason> {
+    pub fn drift(&self, now: TableState) -> Result<f64, StaleReason> {
         let Self { storage, changes, rows, .. } = *self;
         if storage == UNFINISHED {
             return Err("the column's option could not be written");
         }
         let drift =
-            now.drift_since(Observation::stored(storage, changes, rows as f64), self.analyzed_at)?;
+            now.drift_since(TableState::stored(storage, changes, rows as f64), self.analyzed_at)?;
         let is_fixed = self.option_set > 0.0 && self.option_set != self.option_before;
         if is_fixed && now.rows > (1.0 + STALE_GROWTH) * rows as f64 {
             return Err("the count is a fixed one, and the table has grown by over a tenth");
@@ -102,7 +102,7 @@ impl Entry {
     }
 
     /// Why the sketch is stale, if it is.
-    pub fn staleness(&self, column: &Attribute, now: Observation) -> Option<Reason> {
+    pub fn staleness(&self, column: &Attribute, now: TableState) -> Option<StaleReason> {
         if self.matches(column) { self.drift(now).err() } else { Some(RETYPED) }
     }
 }
@@ -115,7 +115,7 @@ impl Catalog {
         let schema = find_schema(extension::INTERNAL_SCHEMA);
         let store = |name| extension.store(schema, name);
         let internal = || {
-            Some(Internal {
+            Some(InternalTables {
                 schema,
                 expressions: store(c"expressions")?,
                 keys: store(c"keys")?,
@@ -133,7 +133,7 @@ impl Catalog {
         })
     }
 
-    pub fn require_internal(self) -> Result<Internal> {
+    pub fn require_internal(self) -> Result<InternalTables> {
         self.internal.ok_or_else(|| {
             SqlError::new(
                 ERRCODE_UNDEFINED_OBJECT,
@@ -144,7 +144,7 @@ impl Catalog {
     }
 
     /// All the tables, each of which begins with the OID of the table that a row is about.
-    pub fn stores(self) -> impl Iterator<Item = Store> {
+    pub fn stores(self) -> impl Iterator<Item = CatalogTable> {
         let internal =
             self.internal.into_iter().flat_map(|it| [it.expressions, it.keys, it.samples]);
         let later = self.internal.into_iter().flat_map(|it| [it.pieces, it.computed]).flatten();
@@ -152,13 +152,13 @@ impl Catalog {
     }
 
     /// The entries of one table, in order of column.
-    pub fn entries(self, table: Oid) -> Vec<Entry> {
-        self.sketches.rows(Some(table), Entry::read)
+    pub fn entries(self, table: Oid) -> Vec<SketchEntry> {
+        self.sketches.rows(Some(table), SketchEntry::read)
     }
 
-    pub fn load(self, column: ColumnId) -> Result<Option<(Entry, Sketch)>> {
+    pub fn load(self, column: ColumnId) -> Result<Option<(SketchEntry, Sketch)>> {
         let read = |row: &Row<'_>| {
-            let entry = Some(Entry::read(row)).filter(|entry| entry.column == column)?;
+            let entry = Some(SketchEntry::read(row)).filter(|entry| entry.column == column)?;
             Some(Sketch::from_bytes(row.get("sketch")).map(|sketch| (entry, sketch)))
         };
         self.sketches.rows(Some(column.table), read).into_iter().flatten().next().transpose().sql()
@@ -166,15 +166,15 @@ impl Catalog {
 
     /// Removes some of a table's entries.
     pub fn delete(self, table: &Table, is_doomed: impl Fn(ColumnId) -> bool) {
-        self.sketches.delete(Some(table.oid), |row| is_doomed(Entry::read(row).column));
+        self.sketches.delete(Some(table.oid), |row| is_doomed(SketchEntry::read(row).column));
         table.invalidate();
     }
 
     /// Adds an entry for a column that has none.
-    pub fn insert(self, entry: &Entry, sketch: &[u8]) {
+    pub fn insert(self, entry: &SketchEntry, sketch: &[u8]) {
         self.sketches.insert(&[
             ("relid", &entry.column.table),
-            ("attnum", &entry.column.number),
+            ("attnum", &entry.column.attnum),
             ("inherited", &entry.column.inherited),
             ("analyzed_at", &entry.analyzed_at),
             ("row_count", &entry.rows),

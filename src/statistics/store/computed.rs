@@ -9,12 +9,12 @@ use std::ffi::{CStr, CString};
 use hyperbit_core::hash::{self, Sequence};
 use pg::backend::settings::{self, SAFE_SEARCH_PATH};
 use pg::backend::transaction;
-use pg::catalog::{Attribute, Function, Kind, Table, is_built_in, is_superuser, type_exists};
+use pg::catalog::{Attribute, Function, Table, TypeKind, is_built_in, is_superuser, type_exists};
 use pg::fmgr::Row;
-use pg::nodes::{Expr, Form, Place};
-use pg::{Memory, Oid};
+use pg::nodes::{Expr, ExprKind, ParseContext};
+use pg::{MemoryContext, Oid};
 
-use super::catalog::Internal;
+use super::catalog::InternalTables;
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_COLUMN, Result, SqlError};
 
 /// The settings that the text of an expression depends on.
@@ -33,12 +33,12 @@ pub fn is_computed(number: i16) -> bool {
 /// The number of the key part that a simplified expression of one table's columns is.
 pub fn number_of(expression: Expr) -> i16 {
     if let Some(column) = expression.var() {
-        return column.number.max(0);
+        return column.varattno.max(0);
     }
     let mut sequence = Sequence::new();
     expression.walk(|node| {
         // A relabelling has the form of what is under it, which comes next.
-        if node.label().is_none() {
+        if node.relabel().is_none() {
             sequence = sequence.then(hash_of_node(node));
         }
         true
@@ -48,12 +48,12 @@ pub fn number_of(expression: Expr) -> i16 {
 
 /// A function counts by its name, since `pg_upgrade` gives it another OID.
 fn hash_of_node(node: Expr) -> u64 {
-    match node.form() {
-        Form::Column(column) => hash::integer(column.number.into()),
-        Form::Constant(Some(value)) if value.of_type().is_by_value() => {
+    match node.kind() {
+        ExprKind::Var(column) => hash::integer(column.varattno.into()),
+        ExprKind::Const(Some(value)) if value.of_type().is_by_value() => {
             hash::integer(value.integer())
         }
-        Form::Constant(Some(value)) => hash::bytes(value.bytes()),
+        ExprKind::Const(Some(value)) => hash::bytes(value.bytes()),
         _ => {
             let functions = node.functions().into_iter().filter_map(Function::get);
             functions.map(|it| hash::bytes(it.name.as_bytes())).fold(0, u64::wrapping_add)
@@ -71,14 +71,14 @@ fn check(expression: Expr, table: &Table) -> Result<()> {
     let may_run_checks = |node: Expr| {
         let is_simple = || {
             node.of_type().oid() == node.type_oid()
-                && matches!(node.of_type().kind(), Kind::Scalar | Kind::Enum)
+                && matches!(node.of_type().kind(), TypeKind::Scalar | TypeKind::Enum)
         };
-        matches!(node.form(), Form::Constant(_)) && !is_built_in(node.type_oid()) && !is_simple()
+        matches!(node.kind(), ExprKind::Const(_)) && !is_built_in(node.type_oid()) && !is_simple()
     };
     let reason = if !table.is_owned_by_user() {
         "can be sampled only by the table's owner"
     } else if expression.any(|node| !node.is_plain_computation() || may_run_checks(node))
-        || expression.vars().iter().any(|column| column.number <= 0)
+        || expression.vars().iter().any(|column| column.varattno <= 0)
     {
         "holds a parameter, a subquery or something else that can't be computed from a row"
     } else if expression.is_mutable() {
@@ -99,13 +99,13 @@ fn simplify<'m>(expression: Expr<'m>, table: &Table) -> Result<Expr<'m>> {
 
 /// The part that an expression of a table would be, with its text for a name.
 pub fn part(expression: Expr, table: &Table) -> Result<Attribute> {
-    let expression = expression.unlabelled();
+    let expression = expression.without_relabel();
     let number = number_of(simplify(expression, table)?);
     let name = settings::with(&CANONICAL, || expression.deparse(table));
     let (type_oid, collation) = (expression.type_oid(), expression.collation());
     // It may have come down to a column.
     Ok(table.column(number).unwrap_or(Attribute {
-        number,
+        attnum: number,
         name,
         type_oid,
         collation,
@@ -113,18 +113,22 @@ pub fn part(expression: Expr, table: &Table) -> Result<Attribute> {
     }))
 }
 
-pub fn parse<'m>(text: &CStr, table: &Table, memory: Memory<'m>) -> Result<Expr<'m>> {
-    let parse = || Expr::parse(text, table, Place::Key, memory);
+pub fn parse<'m>(text: &CStr, table: &Table, memory: MemoryContext<'m>) -> Result<Expr<'m>> {
+    let parse = || Expr::parse(text, table, ParseContext::Key, memory);
     transaction::as_role(table.owner, || settings::with(&CANONICAL, parse))
 }
 
 /// The expression for any part of a locked table's key.
-pub fn expression<'m>(part: &Attribute, table: &Table, memory: Memory<'m>) -> Result<Expr<'m>> {
-    if !is_computed(part.number) {
+pub fn expression<'m>(
+    part: &Attribute,
+    table: &Table,
+    memory: MemoryContext<'m>,
+) -> Result<Expr<'m>> {
+    if !is_computed(part.attnum) {
         return Ok(Expr::of_column(part, memory));
     }
     let expression = simplify(parse(&part.name, table, memory)?, table)?;
-    if number_of(expression) != part.number {
+    if number_of(expression) != part.attnum {
         let message = "its columns or functions have changed since it was first sampled";
         return Err(SqlError::new(ERRCODE_UNDEFINED_COLUMN, message));
     }
@@ -133,7 +137,7 @@ pub fn expression<'m>(part: &Attribute, table: &Table, memory: Memory<'m>) -> Re
 
 fn read(row: &Row<'_>) -> Attribute {
     Attribute {
-        number: row.get("number"),
+        attnum: row.get("number"),
         name: row.get::<CString>("expression"),
         type_oid: row.get("type_oid"),
         collation: row.get("collation_oid"),
@@ -142,19 +146,19 @@ fn read(row: &Row<'_>) -> Attribute {
 }
 
 /// A part that has been recorded, unless its type has been dropped.
-pub fn find(internal: Internal, table: Oid, number: i16) -> Option<Attribute> {
+pub fn find(internal: InternalTables, table: Oid, number: i16) -> Option<Attribute> {
     let store = internal.computed?;
     let parts = store.if_readable(|| store.rows(Some(table), read))?;
-    parts.into_iter().find(|it| it.number == number && type_exists(it.type_oid))
+    parts.into_iter().find(|it| it.attnum == number && type_exists(it.type_oid))
 }
 
 /// Records a part, in place of any that has its number. The table's keys must be locked.
-pub fn record(internal: Internal, table: Oid, part: &Attribute) {
-    let Some(store) = internal.computed.filter(|_| is_computed(part.number)) else { return };
-    store.delete(Some(table), |row| read(row).number == part.number);
+pub fn record(internal: InternalTables, table: Oid, part: &Attribute) {
+    let Some(store) = internal.computed.filter(|_| is_computed(part.attnum)) else { return };
+    store.delete(Some(table), |row| read(row).attnum == part.attnum);
     store.insert(&[
         ("relid", &table),
-        ("number", &part.number),
+        ("number", &part.attnum),
         ("expression", &part.name),
         ("type_oid", &part.type_oid),
         ("collation_oid", &part.collation),

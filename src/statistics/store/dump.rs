@@ -14,9 +14,9 @@ use pg::catalog::{ColumnId, Table};
 use pg::fmgr::ResultSet;
 use pg::{Call, Oid, Value, builtin, export};
 
-use super::catalog::{Catalog, Entry};
+use super::catalog::{Catalog, SketchEntry};
 use crate::error::Result;
-use crate::statistics::freshness::{Observation, members};
+use crate::statistics::freshness::{TableState, members};
 
 export!(
     hyperbit_entries = |call| entries(call, |_| true),
@@ -28,8 +28,8 @@ fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
     let results = ResultSet::new(call);
     let mut observations = HashMap::new();
     Catalog::require()?.sketches.rows(None, |row| {
-        let entry = Entry::read(row);
-        let ColumnId { table, number, inherited } = entry.column;
+        let entry = SketchEntry::read(row);
+        let ColumnId { table, attnum: number, inherited } = entry.column;
         let Some(table) = Table::get(table).filter(&is_wanted) else { return };
         let Some(column) = table.column(number).filter(|_| table.shows_statistics_of([number]))
         else {
@@ -37,7 +37,7 @@ fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
         };
         let now = *observations
             .entry((table.oid, inherited))
-            .or_insert_with(|| Observation::of(&members(&table, inherited)));
+            .or_insert_with(|| TableState::of(&members(&table, inherited)));
         results.push(&[
             ("schemaname", &table.schema_name()),
             ("tablename", &table.name),

@@ -7,12 +7,12 @@ use pg::catalog::{Attribute, Table};
 use pg::fmgr::{Fields, List, ResultSet};
 use pg::{Call, export};
 
-use super::catalog::{Catalog, Internal};
+use super::catalog::{Catalog, InternalTables};
 use super::dump::Dump;
 use super::keys;
-use super::samples::{self, Header};
+use super::samples::{self, SampleHeader};
 use crate::error::Result;
-use crate::statistics::freshness::{Observation, Reason, members};
+use crate::statistics::freshness::{StaleReason, TableState, members};
 
 export!(hyperbit_join_keys, hyperbit_dumped_keys);
 
@@ -20,12 +20,12 @@ pub struct JoinKey {
     pub group: u32,
     pub table: Table,
     columns: Vec<Attribute>,
-    header: Option<Header>,
-    pub staleness: Option<Reason>,
+    header: Option<SampleHeader>,
+    pub staleness: Option<StaleReason>,
 }
 
 /// Every key that still exists, in order of group.
-pub fn all(internal: Internal) -> Vec<JoinKey> {
+pub fn all(internal: InternalTables) -> Vec<JoinKey> {
     let headers = samples::headers(internal, None);
     let by_key: HashMap<_, _> = headers.iter().map(|header| (&header.key, header)).collect();
     let mut all = Vec::new();
@@ -41,7 +41,7 @@ pub fn all(internal: Internal) -> Vec<JoinKey> {
                 Some(it) if Some(it.choice) != latest => {
                     Some("its group was sampled again without it")
                 }
-                Some(it) => it.staleness(&columns, Observation::of(&members(&table, true))),
+                Some(it) => it.staleness(&columns, TableState::of(&members(&table, true))),
             };
             all.push(JoinKey { group, table, columns, header, staleness });
         }
@@ -54,7 +54,7 @@ impl JoinKey {
         match &self.header {
             Some(header) => header.is_visible(&self.table),
             None => {
-                self.table.shows_statistics_of(self.table.columns().map(|column| column.number))
+                self.table.shows_statistics_of(self.table.columns().map(|column| column.attnum))
             }
         }
     }

@@ -8,16 +8,16 @@ use pg::backend::{check_for_interrupts, lock, transaction};
 use pg::catalog::{Attribute, Table};
 use pg::fmgr::{List, Row};
 
-use super::catalog::{Catalog, Internal};
+use super::catalog::{Catalog, InternalTables};
 use super::computed;
 use crate::hashing;
 use crate::statistics::access::check_sketchable;
 
-pub type Key = groups::Key<Oid>;
+pub type SampleKey = groups::Key<Oid>;
 
 /// The key that a row of the tables of keys, samples or pieces is about.
-pub fn read(row: &Row<'_>) -> Key {
-    Key { table: row.get("relid"), columns: row.get::<List<_>>("columns").0 }
+pub fn read(row: &Row<'_>) -> SampleKey {
+    SampleKey { table: row.get("relid"), columns: row.get::<List<_>>("columns").0 }
 }
 
 fn group_of(row: &Row<'_>) -> Oid {
@@ -25,7 +25,7 @@ fn group_of(row: &Row<'_>) -> Oid {
 }
 
 /// A key's table and parts, unless one has been dropped.
-pub fn resolve(key: &Key) -> Option<(Table, Vec<Attribute>)> {
+pub fn resolve(key: &SampleKey) -> Option<(Table, Vec<Attribute>)> {
     let table = Table::get(key.table)?;
     let part = |&number: &i16| match computed::is_computed(number) {
         true => computed::find(Catalog::find()?.internal?, table.oid, number),
@@ -49,7 +49,7 @@ pub fn is_hashable(column: &Attribute) -> bool {
 }
 
 /// The groups by their numbers.
-pub fn groups(internal: Internal) -> BTreeMap<u32, Vec<Key>> {
+pub fn groups(internal: InternalTables) -> BTreeMap<u32, Vec<SampleKey>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for (group, key) in internal.keys.rows(None, |row| (group_of(row), read(row))) {
         groups.entry(group.to_u32()).or_default().push(key);
@@ -58,13 +58,13 @@ pub fn groups(internal: Internal) -> BTreeMap<u32, Vec<Key>> {
 }
 
 /// Waits for this transaction's turn at a table's keys and samples.
-pub fn lock(internal: Internal, table: Oid) {
-    lock::turn(internal.keys.oid(), table);
+pub fn lock(internal: InternalTables, table: Oid) {
+    lock::database_object(internal.keys.oid(), table);
 }
 
 /// Records that pairs of keys are joined, and returns the groups that they are now in, each with its
 /// number. Those groups' tables stay [`lock`]ed.
-pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
+pub fn join(internal: InternalTables, pairs: &[[SampleKey; 2]]) -> Vec<(u32, Vec<SampleKey>)> {
     let mut locked = BTreeSet::new();
     loop {
         let (numbers, before): (Vec<_>, Vec<_>) = groups(internal).into_iter().unzip();
@@ -97,7 +97,7 @@ pub fn join(internal: Internal, pairs: &[[Key; 2]]) -> Vec<(u32, Vec<Key>)> {
     }
 }
 
-fn insert(internal: Internal, key: &Key, group: Oid) {
+fn insert(internal: InternalTables, key: &SampleKey, group: Oid) {
     internal.keys.insert(&[
         ("relid", &key.table),
         ("columns", &List(key.columns.clone())),
@@ -107,7 +107,7 @@ fn insert(internal: Internal, key: &Key, group: Oid) {
 
 /// As [`join`] for one pair, but unless groups must be merged or reordered, it looks only at the two
 /// tables. So a restore, which brings a group one key at a time, takes linear time.
-pub fn attach(internal: Internal, first: &Key, key: &Key) {
+pub fn attach(internal: InternalTables, first: &SampleKey, key: &SampleKey) {
     // Whoever changes a group holds the locks of all its tables, so any one of them keeps it still.
     let tables = BTreeSet::from([first.table.to_u32(), key.table.to_u32()]);
     tables.into_iter().for_each(|table| lock(internal, table.into()));
@@ -134,8 +134,8 @@ enum Standing {
 }
 
 impl Standing {
-    fn of(internal: Internal, key: &Key) -> Self {
-        let columns = |key: &Key| BTreeSet::from_iter(key.columns.clone());
+    fn of(internal: InternalTables, key: &SampleKey) -> Self {
+        let columns = |key: &SampleKey| BTreeSet::from_iter(key.columns.clone());
         let mut standing = Self::New;
         for (known, group) in internal.keys.rows(Some(key.table), |row| (read(row), group_of(row)))
         {

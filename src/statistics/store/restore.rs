@@ -9,27 +9,27 @@ use std::ffi::CString;
 
 use hyperbit_core::{HashScheme, Sketch};
 use pg::backend::error::attempt;
-use pg::backend::lock::{self, Mode};
+use pg::backend::lock::{self, LockMode};
 use pg::backend::memory;
 use pg::backend::transaction::{self, BeforeCommit};
-use pg::catalog::{ColumnId, Store, Table, find_relation, find_schema};
+use pg::catalog::{CatalogTable, ColumnId, Table, find_relation, find_schema};
 use pg::fmgr::{Array, FromValue, Row, not_null};
 use pg::{Call, Oid, Value, export};
 
-use super::catalog::{Catalog, Entry, Internal};
+use super::catalog::{Catalog, InternalTables, SketchEntry};
 use super::computed;
-use super::keys::{self, Key};
+use super::keys::{self, SampleKey};
 use crate::error::{
     CoreResult, ERRCODE_DATA_EXCEPTION, ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError,
 };
 use crate::statistics::access::locked_table;
-use crate::statistics::freshness::{Observation, members};
+use crate::statistics::freshness::{TableState, members};
 
 export!(hyperbit_restore_entry, hyperbit_restore_unguarded, hyperbit_discard_row);
 
 thread_local! {
     /// The carriers in which this transaction may have left rows.
-    static TO_EMPTY: RefCell<Vec<Store>> = const { RefCell::new(Vec::new()) };
+    static TO_EMPTY: RefCell<Vec<CatalogTable>> = const { RefCell::new(Vec::new()) };
 }
 
 pub fn install() {
@@ -41,7 +41,9 @@ pub fn install() {
 fn empty_carriers() {
     for carrier in TO_EMPTY.take() {
         // After a rollback the list may be out of date, but a transaction keeps its locks.
-        if lock::is_held(carrier.oid(), Mode::Write) && Table::get(carrier.oid()).is_some() {
+        if lock::is_held(carrier.oid(), LockMode::RowExclusive)
+            && Table::get(carrier.oid()).is_some()
+        {
             carrier.delete(None, |_| true);
         }
     }
@@ -67,7 +69,7 @@ fn hyperbit_discard_row(_: &Call) -> Result<()> {
 
 /// Files a row of one of the carriers, and returns which. The one in the extension's schema is what
 /// the dumps of version 0.1.0 name.
-fn file(row: Option<Row<'_>>) -> Result<Store> {
+fn file(row: Option<Row<'_>>) -> Result<CatalogTable> {
     type File = fn(Catalog, &Row<'_>) -> Result<()>;
     let catalog = Catalog::require()?;
     let internal = catalog.internal.map_or(Oid::INVALID, |internal| internal.schema);
@@ -93,7 +95,7 @@ fn with_table((schema, name): &(CString, CString), work: impl FnOnce(Table) -> R
     let found = find_relation(find_schema(schema), name).and_then(Table::get);
     let Some(table) = found.filter(Table::can_be_analyzed) else { return };
     // These locks pile up, and a stronger one could deadlock with the rest of a parallel restore.
-    let lock = || locked_table(table.oid, Mode::Select, Table::is_owned_by_user);
+    let lock = || locked_table(table.oid, LockMode::AccessShare, Table::is_owned_by_user);
     if let Err(error) = attempt(|| work(lock()?)) {
         error.during(format!("skipping the statistics of {table}")).warn();
     }
@@ -104,7 +106,7 @@ struct DumpedEntry<'a> {
     table: (CString, CString),
     column: &'a [u8],
     /// Its table, number and freshness are yet to be filled in.
-    entry: Entry,
+    entry: SketchEntry,
     sketch: &'a [u8],
     was_stale: bool,
 }
@@ -116,8 +118,8 @@ fn required<'a, T: FromValue<'a>>(row: &Row<'a>, name: &str, of: &str) -> Result
 impl<'a> DumpedEntry<'a> {
     fn read(row: &Row<'a>) -> Result<Self> {
         let get = |name| required::<Value>(row, name, "entry");
-        let entry = Entry {
-            column: ColumnId { table: Oid::INVALID, number: 0, inherited: get("inherited")?.get() },
+        let entry = SketchEntry {
+            column: ColumnId { table: Oid::INVALID, attnum: 0, inherited: get("inherited")?.get() },
             analyzed_at: get("analyzed_at")?.get(),
             rows: get("row_count")?.get(),
             values: get("value_count")?.get(),
@@ -149,8 +151,8 @@ fn file_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
     }
     with_table(&table, |table| {
         let Some(column) = table.column_named(column) else { return Ok(()) };
-        entry.column = ColumnId { table: table.oid, number: column.number, ..entry.column };
-        let now = Observation::of(&members(&table, entry.column.inherited));
+        entry.column = ColumnId { table: table.oid, attnum: column.attnum, ..entry.column };
+        let now = TableState::of(&members(&table, entry.column.inherited));
         entry.storage = if was_stale { !now.storage } else { now.storage };
         entry.changes = now.activity.changed_rows;
         catalog.delete(&table, |old| old == entry.column);
@@ -176,7 +178,7 @@ impl<'a> DumpedKey<'a> {
     }
 
     /// The key, if the table has all its columns. A name that is no column's may be an expression.
-    fn of(&self, internal: Internal, table: &Table) -> Result<Option<Key>> {
+    fn of(&self, internal: InternalTables, table: &Table) -> Result<Option<SampleKey>> {
         let mut columns = Vec::new();
         for name in self.columns.elements() {
             let Some(name) = name.map(Value::get::<CString>) else { return Ok(None) };
@@ -189,13 +191,13 @@ impl<'a> DumpedKey<'a> {
                 }
                 None => return Ok(None),
             };
-            if computed::is_computed(part.number) {
+            if computed::is_computed(part.attnum) {
                 keys::lock(internal, table.oid);
                 computed::record(internal, table.oid, &part);
             }
-            columns.push(part.number);
+            columns.push(part.attnum);
         }
-        Ok((!columns.is_empty()).then_some(Key { table: table.oid, columns }))
+        Ok((!columns.is_empty()).then_some(SampleKey { table: table.oid, columns }))
     }
 }
 

@@ -10,24 +10,24 @@ use hyperbit_core::sample::{MAX_BYTES, Sample};
 use pg::Oid;
 use pg::backend::transaction;
 use pg::builtin::TimestampTz;
-use pg::catalog::{Attribute, Store, Table};
+use pg::catalog::{Attribute, CatalogTable, Table};
 use pg::fmgr::{List, Row};
 
-use super::catalog::{Catalog, Internal};
+use super::catalog::{Catalog, InternalTables};
 use super::computed;
-use super::keys::{self, Key};
-use crate::statistics::freshness::{Observation, RETYPED, Reason};
+use super::keys::{self, SampleKey};
+use crate::statistics::freshness::{RETYPED, StaleReason, TableState};
 
 /// A row of the table of samples, but for the sample itself.
 #[derive(Clone, Debug)]
-pub struct Header {
-    pub key: Key,
+pub struct SampleHeader {
+    pub key: SampleKey,
     /// Samples can be joined if they have this in common: they were made from one choice of values.
     pub choice: Oid,
     pub analyzed_at: TimestampTz,
     pub rows: i64,
     /// The table before it was read.
-    pub seen: Observation,
+    pub seen: TableState,
     /// The key's [`keys::family`].
     pub family: Vec<u8>,
     /// The columns whose values the sample holds.
@@ -45,7 +45,7 @@ const PIECE_BYTES: usize = 3900;
 /// A row of the table of pieces.
 struct Piece<'a> {
     /// The key and the choice of its header.
-    sample: (Key, Oid),
+    sample: (SampleKey, Oid),
     number: i32,
     bytes: &'a [u8],
 }
@@ -60,14 +60,14 @@ impl<'a> Piece<'a> {
     }
 }
 
-impl Header {
+impl SampleHeader {
     pub fn read(row: &Row<'_>) -> Self {
         Self {
             key: keys::read(row),
             choice: row.get("choice"),
             analyzed_at: row.get("analyzed_at"),
             rows: row.get("row_count"),
-            seen: Observation::stored(
+            seen: TableState::stored(
                 row.get("storage"),
                 row.get("changes"),
                 row.get("estimated_rows"),
@@ -83,7 +83,7 @@ impl Header {
     /// user's own rights that count, since the sample has rows that the view may not show.
     pub fn is_visible(&self, table: &Table) -> bool {
         if self.key.columns.iter().any(|&number| computed::is_computed(number)) {
-            return table.shows_statistics_of(table.columns().map(|column| column.number));
+            return table.shows_statistics_of(table.columns().map(|column| column.attnum));
         }
         let columns = self.columns.iter().chain(&self.key.columns).copied();
         table.shows_statistics_of(columns.filter(|&number| table.column(number).is_some()))
@@ -91,29 +91,33 @@ impl Header {
 
     /// The share of the rows that has changed since the sample was made, and the factor by which the
     /// table has grown; or why the sample is stale.
-    pub fn drift(&self, now: Observation) -> Result<(f64, f64), Reason> {
+    pub fn drift(&self, now: TableState) -> Result<(f64, f64), StaleReason> {
         // The planner's estimate may have been far off. It stays off by as much, and so shows growth,
         // until VACUUM or ANALYZE makes it right.
         let is_recounted = now.activity.recounted_at > self.analyzed_at;
         let rows = if is_recounted { self.rows as f64 } else { self.seen.rows };
-        let drift = now.drift_since(Observation { rows, ..self.seen }, self.analyzed_at)?;
+        let drift = now.drift_since(TableState { rows, ..self.seen }, self.analyzed_at)?;
         Ok((drift, now.rows.max(1.0) / rows.max(1.0)))
     }
 
-    pub fn staleness(&self, columns: &[Attribute], now: Observation) -> Option<Reason> {
+    pub fn staleness(&self, columns: &[Attribute], now: TableState) -> Option<StaleReason> {
         if self.family == keys::family(columns) { self.drift(now).err() } else { Some(RETYPED) }
     }
 }
 
 /// The headers of one table's samples, or of all. A standby has none.
-pub fn headers(internal: Internal, table: Option<Oid>) -> Vec<Header> {
-    if transaction::is_standby() { Vec::new() } else { internal.samples.rows(table, Header::read) }
+pub fn headers(internal: InternalTables, table: Option<Oid>) -> Vec<SampleHeader> {
+    if transaction::is_standby() {
+        Vec::new()
+    } else {
+        internal.samples.rows(table, SampleHeader::read)
+    }
 }
 
 /// The sample's values, and the stored form of any columns that weren't filed apart. It is `None` if
 /// the sample has been replaced since its header was read. One that can't be decoded, as a later
 /// release's may not be, is no reason for a query to fail.
-pub fn load(internal: Internal, header: &Header) -> Option<(Sample, Vec<u8>)> {
+pub fn load(internal: InternalTables, header: &SampleHeader) -> Option<(Sample, Vec<u8>)> {
     let in_pieces = internal.pieces.and_then(|pieces| read_part(pieces, header, VALUES));
     let bytes = in_pieces.or_else(|| read_whole(internal, header))?;
     let (sample, columns) = Sample::values_from_bytes(&bytes).ok()?;
@@ -121,11 +125,15 @@ pub fn load(internal: Internal, header: &Header) -> Option<(Sample, Vec<u8>)> {
 }
 
 /// Likewise, the stored form of a column that is filed apart.
-pub fn load_column(internal: Internal, header: &Header, number: i16) -> Option<Vec<u8>> {
+pub fn load_column(
+    internal: InternalTables,
+    header: &SampleHeader,
+    number: i16,
+) -> Option<Vec<u8>> {
     read_part(internal.pieces?, header, number)
 }
 
-fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
+fn read_whole(internal: InternalTables, header: &SampleHeader) -> Option<Vec<u8>> {
     let is_it =
         |row: &Row<'_>| keys::read(row) == header.key && row.get::<Oid>("choice") == header.choice;
     let read = |row: &Row<'_>| is_it(row).then(|| row.get("sample"));
@@ -134,11 +142,11 @@ fn read_whole(internal: Internal, header: &Header) -> Option<Vec<u8>> {
     found.into_iter().flatten().next()
 }
 
-fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
+fn read_part(pieces: CatalogTable, header: &SampleHeader, part: i16) -> Option<Vec<u8>> {
     // Room that is never written to costs nothing, and growing would copy.
     let (mut bytes, mut next) = (Vec::with_capacity((header.bytes as usize).min(MAX_BYTES)), 0);
     // The primary key gives the pieces in order.
-    let Key { table, columns } = header.key.clone();
+    let SampleKey { table, columns } = header.key.clone();
     pieces.if_readable(|| {
         pieces.search(&[("relid", &table), ("part", &part), ("columns", &List(columns))], |row| {
             let Piece { sample: (_, choice), number, bytes: piece } = Piece::read(row);
@@ -152,7 +160,7 @@ fn read_part(pieces: Store, header: &Header, part: i16) -> Option<Vec<u8>> {
     (next > 0).then_some(bytes)
 }
 
-fn write_part(pieces: Store, header: &Header, part: i16, bytes: &[u8]) {
+fn write_part(pieces: CatalogTable, header: &SampleHeader, part: i16, bytes: &[u8]) {
     for (piece, number) in bytes.chunks(PIECE_BYTES).zip(0i32..) {
         pieces.insert(&[
             ("relid", &header.key.table),
@@ -167,14 +175,18 @@ fn write_part(pieces: Store, header: &Header, part: i16, bytes: &[u8]) {
 
 /// The table of pieces, for one who has written to the table of samples. An update of the extension may
 /// have made it since `internal` was looked up, but now has to wait.
-fn pieces_to_write(internal: Internal) -> Option<Store> {
+fn pieces_to_write(internal: InternalTables) -> Option<CatalogTable> {
     internal.pieces.or_else(|| Catalog::find()?.internal?.pieces)
 }
 
 /// Removes some of the samples of one table, or of all, and then any pieces that have no header. The
 /// library of 0.2.0 leaves such pieces when it replaces a sample.
-pub fn delete(internal: Internal, table: Option<Oid>, is_doomed: impl Fn(&Header) -> bool) {
-    internal.samples.delete(table, |row| is_doomed(&Header::read(row)));
+pub fn delete(
+    internal: InternalTables,
+    table: Option<Oid>,
+    is_doomed: impl Fn(&SampleHeader) -> bool,
+) {
+    internal.samples.delete(table, |row| is_doomed(&SampleHeader::read(row)));
     let Some(pieces) = pieces_to_write(internal) else { return };
 
     // The pieces are read first, so that a sample that is committed meanwhile has its header seen.
@@ -198,7 +210,7 @@ pub fn delete(internal: Internal, table: Option<Oid>, is_doomed: impl Fn(&Header
 }
 
 /// Adds a sample for a key whose last one has been [`delete`]d.
-pub fn insert(internal: Internal, header: &Header, sample: &Sample) {
+pub fn insert(internal: InternalTables, header: &SampleHeader, sample: &Sample) {
     let pieces = pieces_to_write(internal);
     if let Some(pieces) = pieces {
         write_part(pieces, header, VALUES, &sample.values_to_bytes());

@@ -6,15 +6,15 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, JoinPathExtraData, JoinType, PlannerInfo, RelOptInfo};
 
-use super::{Draft, Estimator, JoinPair};
+use super::{Estimator, JoinPair, RelPaths};
 use crate::backend::bridge::{guard, protect};
 use crate::planner::overrides::Override;
-use crate::planner::path::Lists;
+use crate::planner::path::DetachedPaths;
 use crate::planner::{Join, Planner, Rel};
 
 /// One way of making a join that PostgreSQL has found to be legal.
 #[derive(Clone, Copy)]
-pub(super) struct Offer<'p> {
+pub(super) struct JoinOffer<'p> {
     pub rel: Rel<'p>,
     pub outer: Rel<'p>,
     pub inner: Rel<'p>,
@@ -24,7 +24,7 @@ pub(super) struct Offer<'p> {
 }
 
 /// Is shown each offer at one query level, and says whether the hooks of other extensions are to see it.
-struct Listener<'a, 'p>(Planner<'p>, &'a dyn Fn(Offer<'p>) -> bool);
+struct Listener<'a, 'p>(Planner<'p>, &'a dyn Fn(JoinOffer<'p>) -> bool);
 
 thread_local! {
     /// Null, or the listener. An estimate may plan a query of its own, which has another.
@@ -65,7 +65,7 @@ unsafe extern "C-unwind" fn join_paths(
                 let [rel, outer, inner] = [rel, outer, inner]
                     .map(|it| Rel::new(planner, it).expect("the hook is given relations"));
                 let (info, extra) = (*(*extra).sjinfo, *extra);
-                Ok(listen(Offer { rel, outer, inner, join_type, info, extra }))
+                Ok(listen(JoinOffer { rel, outer, inner, join_type, info, extra }))
             })
         });
         if let Some(previous) = PREVIOUS.wait().filter(|_| passes_on) {
@@ -76,7 +76,7 @@ unsafe extern "C-unwind" fn join_paths(
 
 fn listening<'p, R>(
     planner: Planner<'p>,
-    listen: &dyn Fn(Offer<'p>) -> bool,
+    listen: &dyn Fn(JoinOffer<'p>) -> bool,
     work: impl FnOnce() -> R,
 ) -> R {
     let listener = Listener(planner, listen);
@@ -87,7 +87,7 @@ fn listening<'p, R>(
 }
 
 /// The offers that come of `work`, which no other extension sees.
-pub(super) fn offers<'p>(planner: Planner<'p>, work: impl FnOnce()) -> Vec<Offer<'p>> {
+pub(super) fn offers<'p>(planner: Planner<'p>, work: impl FnOnce()) -> Vec<JoinOffer<'p>> {
     let offers = RefCell::new(Vec::new());
     let keep = |offer| {
         offers.borrow_mut().push(offer);
@@ -105,7 +105,7 @@ pub(super) fn resizing<'p, R>(
     work: impl FnOnce() -> R,
 ) -> R {
     let Some(estimator) = estimator else { return work() };
-    let resize = |offer: Offer<'p>| {
+    let resize = |offer: JoinOffer<'p>| {
         let (rel, join) = (offer.rel, offer.join());
         // A foreign server is asked for its path only once, so that path can't be made again.
         let is_plain = rel.get().reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
@@ -120,7 +120,7 @@ pub(super) fn resizing<'p, R>(
     listening(planner, &resize, work)
 }
 
-impl<'p> Offer<'p> {
+impl<'p> JoinOffer<'p> {
     /// Of the offers for two sides, the first has them in the order that a [`Join`] needs.
     pub(super) fn join(&self) -> Join<'p> {
         let (sides, all_clauses) = ([self.outer, self.inner], self.extra.restrictlist);
@@ -130,9 +130,9 @@ impl<'p> Offer<'p> {
     /// Lends the paths of the join and its sides to `judge`.
     pub(super) fn show<R>(&self, judge: impl FnOnce(&JoinPair) -> R) -> R {
         judge(&JoinPair {
-            join: Draft(self.rel),
-            outer: Draft(self.outer),
-            inner: Draft(self.inner),
+            join: RelPaths(self.rel),
+            outer: RelPaths(self.outer),
+            inner: RelPaths(self.inner),
         })
     }
 
@@ -145,7 +145,7 @@ impl<'p> Offer<'p> {
             let is_changed = rows != (*rel).rows;
             if is_changed {
                 ((*rel).rows, (*rel).ppilist) = (rows, null_mut());
-                Lists::take(rel);
+                DetachedPaths::take(rel);
             }
             is_changed
         }
@@ -163,10 +163,10 @@ impl<'p> Offer<'p> {
     }
 
     /// The paths that PostgreSQL makes with its switches as they are now, apart from the join's others.
-    pub(super) fn paths_apart(&self) -> Lists {
+    pub(super) fn paths_apart(&self) -> DetachedPaths {
         let make = || listening(self.rel.planner, &|_| false, || self.add_paths());
         // SAFETY: the join is live.
-        unsafe { Lists::made_by(self.rel.raw(), make) }
+        unsafe { DetachedPaths::made_by(self.rel.raw(), make) }
     }
 
     /// Lets other extensions add their paths, under the condition on which PostgreSQL does.

@@ -7,12 +7,12 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{List, PlaceHolderInfo, PlannerInfo, RelOptInfo};
 
-use super::hooks::{self, Offer};
-use super::{Estimator, Pricer, methods};
+use super::hooks::{self, JoinOffer};
+use super::{CostModel, Estimator, methods};
 use crate::backend::check_for_interrupts;
 use crate::nodes::pointers;
-use crate::planner::overrides::{Override, Settings};
-use crate::planner::path::Lists;
+use crate::planner::overrides::{Override, PlannerGucs};
+use crate::planner::path::DetachedPaths;
 use crate::planner::{Clause, JoinKind, Planner, Rel, Relids, SpecialJoin};
 
 bind!(
@@ -26,7 +26,7 @@ bind!(
 pub(super) struct Levels<'a, 'p> {
     planner: Planner<'p>,
     estimator: &'a dyn Estimator<'p>,
-    pricer: Option<&'a dyn Pricer>,
+    cost_model: Option<&'a dyn CostModel>,
     /// PostgreSQL raises an error if such a join gets no path when it asks.
     has_full_join: bool,
     /// The clauses of the outer, semi- and anti-joins that have been made.
@@ -34,16 +34,16 @@ pub(super) struct Levels<'a, 'p> {
 }
 
 /// The ways of joining two sides.
-type Pair<'p> = Vec<Offer<'p>>;
+type Pair<'p> = Vec<JoinOffer<'p>>;
 
 impl<'a, 'p> Levels<'a, 'p> {
     pub fn new(
         planner: Planner<'p>,
         estimator: &'a dyn Estimator<'p>,
-        pricer: Option<&'a dyn Pricer>,
+        cost_model: Option<&'a dyn CostModel>,
     ) -> Self {
         let has_full_join = planner.special_joins().iter().any(|it| it.kind() == JoinKind::Full);
-        Self { planner, estimator, pricer, has_full_join, estimated: Vec::new() }
+        Self { planner, estimator, cost_model, has_full_join, estimated: Vec::new() }
     }
 
     /// # Safety
@@ -61,8 +61,8 @@ impl<'a, 'p> Levels<'a, 'p> {
             for level in 2..=levels {
                 (*root).join_cur_level = level as i32;
                 let pairs = self.pairs(level, at);
-                for rel in at(level).into_iter().filter(|rel| !rel.is_empty()) {
-                    Lists::take(rel.raw());
+                for rel in at(level).into_iter().filter(|rel| !rel.is_dummy()) {
+                    DetachedPaths::take(rel.raw());
                     (*rel.raw()).ppilist = null_mut();
                 }
                 self.add_paths(pairs);
@@ -112,7 +112,7 @@ impl<'a, 'p> Levels<'a, 'p> {
                 || pg!(have_join_order_restriction(root, a.raw(), b.raw()))
         };
         !a.relids().overlaps(b.relids())
-            && self.pricer.is_none_or(|pricer| pricer.considers(sides))
+            && self.cost_model.is_none_or(|cost_model| cost_model.considers(sides))
             && (is_unrelated || are_related())
     }
 
@@ -122,7 +122,7 @@ impl<'a, 'p> Levels<'a, 'p> {
         // SAFETY: the variables outlive the overrides. If a side is found to be empty, it gets a new list
         // of cheapest paths, which must stay.
         unsafe {
-            let _settings = Settings::change(|it| {
+            let _settings = PlannerGucs::change(|it| {
                 (it.hashjoin, it.mergejoin, it.material, it.memoize) = (false, false, false, false)
             });
             // For some clauses, PostgreSQL 15 and 16 would not call the hook.
@@ -139,7 +139,7 @@ impl<'a, 'p> Levels<'a, 'p> {
     }
 
     fn add_paths(&mut self, mut pairs: Vec<Pair<'p>>) {
-        pairs.retain(|pair| !pair[0].rel.is_empty());
+        pairs.retain(|pair| !pair[0].rel.is_dummy());
         for pair in &pairs {
             check_for_interrupts();
             let join = pair[0].join();
@@ -148,23 +148,23 @@ impl<'a, 'p> Levels<'a, 'p> {
             }
             pair.iter().for_each(|offer| _ = offer.resize(self.estimator.rows(&offer.join())));
         }
-        let pruner = self.pricer.and_then(Pricer::pruner);
+        let pruner = self.cost_model.and_then(CostModel::pruner);
         if let Some(pruner) = pruner {
             // The best pairs come first, so that they rule out the rest. Costs are never negative, so
             // their bits are in the same order.
-            let least_cost = |offer: &Offer| offer.show(|it| pruner.least_cost(it)).to_bits();
+            let least_cost = |offer: &JoinOffer| offer.show(|it| pruner.least_cost(it)).to_bits();
             pairs.sort_by_cached_key(|pair| pair.iter().map(least_cost).min());
         }
         let may_win =
-            |offer: &&Offer| pruner.is_none_or(|pruner| offer.show(|it| pruner.may_win(it)));
+            |offer: &&JoinOffer| pruner.is_none_or(|pruner| offer.show(|it| pruner.may_win(it)));
         for pair in pairs.iter().filter(|pair| pair.iter().any(|offer| may_win(&offer))) {
             check_for_interrupts();
             let adjustments = self.estimator.adjust(&pair[0].join());
             let _applied = adjustments.apply();
-            let _settings = Settings::change(|it| it.memoize &= !adjustments.has_no_repeats);
+            let _settings = PlannerGucs::change(|it| it.memoize &= !adjustments.has_no_repeats);
             for offer in pair.iter().filter(may_win) {
-                match self.pricer {
-                    Some(pricer) => methods::add_paths(offer, pricer),
+                match self.cost_model {
+                    Some(cost_model) => methods::add_paths(offer, cost_model),
                     None => offer.add_paths(),
                 }
             }

@@ -1,4 +1,4 @@
-//! The paths of one join, at a pricer's prices.
+//! The paths of one join, at a cost_model's prices.
 //!
 //! PostgreSQL drops a path as soon as it makes a cheaper one, so the survivor of a contest at its prices
 //! may only be the one that they flatter most. So it is made to give the paths of one method at a time,
@@ -6,12 +6,12 @@
 
 use pgrx::pg_sys::{self, NodeTag, RestrictInfo};
 
-use super::Pricer;
-use super::hooks::Offer;
+use super::CostModel;
+use super::hooks::JoinOffer;
 use crate::nodes::pointers;
-use crate::planner::overrides::{Override, Settings};
-use crate::planner::path::Lists;
-use crate::planner::{Clause, Node, Path};
+use crate::planner::overrides::{Override, PlannerGucs};
+use crate::planner::path::DetachedPaths;
+use crate::planner::{Clause, Path, PathKind};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Round {
@@ -22,12 +22,12 @@ enum Round {
     Merges,
 }
 
-pub(super) fn add_paths(offer: &Offer, pricer: &dyn Pricer) {
-    let add = |paths: Lists, kind: NodeTag| {
+pub(super) fn add_paths(offer: &JoinOffer, cost_model: &dyn CostModel) {
+    let add = |paths: DetachedPaths, kind: NodeTag| {
         // SAFETY: the paths are new.
         unsafe {
             let of_kind = |path: Path| (*path.raw()).type_ == kind;
-            paths.offer(offer.rel, |path| of_kind(path).then(|| pricer.surcharge(path))?);
+            paths.offer(offer.rel, |path| of_kind(path).then(|| cost_model.surcharge(path))?);
         }
     };
     let loops = paths(offer, Round::Loops);
@@ -36,15 +36,15 @@ pub(super) fn add_paths(offer: &Offer, pricer: &dyn Pricer) {
     }
     add(loops, NodeTag::T_NestPath);
     add(paths(offer, Round::Hashes), NodeTag::T_HashPath);
-    if pricer.pruner().is_none_or(|pruner| offer.show(|it| pruner.may_merge_join_win(it))) {
+    if cost_model.pruner().is_none_or(|pruner| offer.show(|it| pruner.may_merge_join_win(it))) {
         add(paths(offer, Round::Merges), NodeTag::T_MergePath);
     }
     offer.show_to_others();
 }
 
-fn paths(offer: &Offer, round: Round) -> Lists {
+fn paths(offer: &JoinOffer, round: Round) -> DetachedPaths {
     let is_loop = matches!(round, Round::Loops | Round::LoopsWithoutCache);
-    let _settings = Settings::change(|it| {
+    let _settings = PlannerGucs::change(|it| {
         it.nestloop &= is_loop;
         it.memoize &= round == Round::Loops;
         it.material &= round != Round::Hashes;
@@ -67,16 +67,16 @@ fn paths(offer: &Offer, round: Round) -> Lists {
     }
 }
 
-fn has_cache(offer: &Offer, loops: &Lists) -> bool {
+fn has_cache(offer: &JoinOffer, loops: &DetachedPaths) -> bool {
     loops.all().any(|path| {
         // SAFETY: the path is used only here.
-        let node = unsafe { Path::new(offer.rel.planner, path) }.node();
-        matches!(node, Node::Join { inner, .. } if matches!(inner.node(), Node::Memoize { .. }))
+        let node = unsafe { Path::new(offer.rel.planner, path) }.kind();
+        matches!(node, PathKind::Join { inner, .. } if matches!(inner.kind(), PathKind::Memoize { .. }))
     })
 }
 
 /// PostgreSQL charges every probe for walking a bucket as full as the commonest value of one column
-/// would make it. But a probe walks little more than its matches, which a pricer knows of. The frequency
+/// would make it. But a probe walks little more than its matches, which a cost_model knows of. The frequency
 /// of that value still counts, since it tells when the hash table could not keep to its memory.
 ///
 /// # Safety

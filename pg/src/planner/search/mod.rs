@@ -4,12 +4,12 @@
 //! PostgreSQL's own way of searching can be given an [`Estimator`]'s rows; see `hooks`. A path's cost
 //! also rests on figures that must be right for each pair of sides before the pair's paths are made,
 //! and no hook comes early enough for that. So `levels` does the exhaustive search anew, and `methods`
-//! and `scans` have a [`Pricer`] see each path before it competes with another kind.
+//! and `scans` have a [`CostModel`] see each path before it competes with another kind.
 
-mod draft;
 mod hooks;
 mod levels;
 mod methods;
+mod rel_paths;
 mod scans;
 mod users_code;
 
@@ -19,8 +19,8 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, List, PlannerInfo, RelOptInfo};
 
-pub use draft::Draft;
-pub use scans::Scans;
+pub use rel_paths::RelPaths;
+pub use scans::SavedScans;
 
 use super::{Adjustments, Clause, Cost, Join, Path, Planner, Rel};
 use crate::backend::bridge::{guard, protect};
@@ -44,7 +44,7 @@ pub trait Estimator<'p> {
     fn adjust(&self, join: &Join<'p>) -> Adjustments<'p>;
 }
 
-pub trait Pricer {
+pub trait CostModel {
     /// Whether two relations are to be joined to each other at all.
     fn considers(&self, sides: [Rel; 2]) -> bool;
 
@@ -58,9 +58,9 @@ pub trait Pricer {
 
 /// A join that is being built, and an outer and an inner side from which its paths could be made.
 pub struct JoinPair<'a> {
-    pub join: Draft<'a>,
-    pub outer: Draft<'a>,
-    pub inner: Draft<'a>,
+    pub join: RelPaths<'a>,
+    pub outer: RelPaths<'a>,
+    pub inner: RelPaths<'a>,
 }
 
 /// Decides which pairs of sides are worth making paths from.
@@ -76,7 +76,7 @@ pub trait Pruner {
 }
 
 /// Is given each search, and runs it as often as it likes. If it doesn't, PostgreSQL does.
-pub type Conductor = for<'p> fn(&mut Search<'p>);
+pub type SearchHook = for<'p> fn(&mut Search<'p>);
 
 type Algorithm = unsafe extern "C-unwind" fn(*mut PlannerInfo, i32, *mut List) -> *mut RelOptInfo;
 
@@ -95,9 +95,9 @@ pub struct Search<'p> {
     is_plain: OnceCell<bool>,
 }
 
-static HOOKS: OnceLock<(Conductor, pg_sys::join_search_hook_type)> = OnceLock::new();
+static HOOKS: OnceLock<(SearchHook, pg_sys::join_search_hook_type)> = OnceLock::new();
 
-pub fn install(conductor: Conductor) {
+pub fn install(conductor: SearchHook) {
     // SAFETY: a backend has one thread, and the library is initialised once.
     unsafe {
         HOOKS.get_or_init(|| (conductor, pg_sys::join_search_hook));
@@ -137,19 +137,19 @@ unsafe extern "C-unwind" fn join_search(
 
 impl<'p> Search<'p> {
     /// Runs the search that PostgreSQL would, with an estimator's rows or with its own.
-    pub fn as_usual(&mut self, estimator: Option<&dyn Estimator<'p>>) -> Draft<'_> {
+    pub fn run_standard(&mut self, estimator: Option<&dyn Estimator<'p>>) -> RelPaths<'_> {
         self.start_afresh();
         let (root, levels, list) = (self.planner.raw(), self.rels.len() as i32, self.list);
         let algorithm = self.special.unwrap_or(standard_join_search);
         // SAFETY: these are the arguments that the hook was given.
         let run = || unsafe { protect(|| algorithm(root, levels, list)) };
         self.result = Rel::new(self.planner, hooks::resizing(self.planner, estimator, run));
-        Draft(self.result.expect("a search has a result"))
+        RelPaths(self.result.expect("a search has a result"))
     }
 
     /// Whether [`Self::by_levels`] and [`Self::reprice`] may be called. They make no joins of partitions,
     /// ask no foreign server for any, and override settings that no user's code may see.
-    pub fn is_plain(&self) -> bool {
+    pub fn allows_own_costs(&self) -> bool {
         let several = |test: fn(&RelOptInfo) -> bool| {
             self.rels.iter().filter(|rel| test(rel.get())).count() > 1
         };
@@ -163,35 +163,35 @@ impl<'p> Search<'p> {
     }
 
     /// Runs an exhaustive search with an estimator's figures, and perhaps with other prices. It fails only
-    /// if the pricer considers too few pairs.
-    pub fn by_levels(
+    /// if the cost_model considers too few pairs.
+    pub fn run_by_levels(
         &mut self,
         estimator: &dyn Estimator<'p>,
-        pricer: Option<&dyn Pricer>,
-    ) -> Option<Draft<'_>> {
-        assert!(self.is_plain());
+        cost_model: Option<&dyn CostModel>,
+    ) -> Option<RelPaths<'_>> {
+        assert!(self.allows_own_costs());
         self.start_afresh();
-        let mut levels = levels::Levels::new(self.planner, estimator, pricer);
+        let mut levels = levels::Levels::new(self.planner, estimator, cost_model);
         // SAFETY: the list is that of the relations, none of whose joins is known.
         self.result = unsafe { levels.search(self.list, self.rels.len()) };
         self.estimated = levels.estimated;
         if self.result.is_none() {
             self.start_afresh();
         }
-        self.result.map(Draft)
+        self.result.map(RelPaths)
     }
 
     /// Has each path of the last run's result do this share of its work before its first row.
     pub fn delay(&mut self, share: f64) {
-        for path in self.draft().iter().flat_map(Draft::paths) {
+        for path in self.result().iter().flat_map(RelPaths::paths) {
             // SAFETY: nothing is built on these paths yet, and their order is by their total cost.
             unsafe { (*path.raw()).startup_cost += share * path.cost().run }
         }
     }
 
     /// The result of the last run.
-    pub fn draft(&self) -> Option<Draft<'_>> {
-        self.result.map(Draft)
+    pub fn result(&self) -> Option<RelPaths<'_>> {
+        self.result.map(RelPaths)
     }
 
     /// Has the planner forget the joins of the last run, as the genetic search does between its tours, and

@@ -7,12 +7,12 @@ use pgrx::pg_sys::{self, List, NodeTag, RelOptInfo};
 
 use super::Search;
 use crate::nodes::{list, pointers};
-use crate::planner::overrides::Settings;
-use crate::planner::path::Lists;
+use crate::planner::overrides::PlannerGucs;
+use crate::planner::path::DetachedPaths;
 use crate::planner::{Cost, Leaf, Path, Rel};
 
 /// The rows and paths that a search's tables had at one time.
-pub struct Scans<'p>(Vec<Saved<'p>>);
+pub struct SavedScans<'p>(Vec<Saved<'p>>);
 
 struct Saved<'p> {
     rel: Rel<'p>,
@@ -27,7 +27,7 @@ fn lists(rel: &mut RelOptInfo) -> [&mut *mut List; 3] {
 }
 
 impl<'p> Search<'p> {
-    pub fn scans(&self) -> Scans<'p> {
+    pub fn save_scans(&self) -> SavedScans<'p> {
         let save = |&rel: &Rel<'p>| {
             // SAFETY: the relation is live, and its lists are of paths.
             unsafe {
@@ -44,11 +44,11 @@ impl<'p> Search<'p> {
                 }
             }
         };
-        Scans(self.rels.iter().map(save).collect())
+        SavedScans(self.rels.iter().map(save).collect())
     }
 
     /// Gives the tables back what they had, for the next run.
-    pub fn restore(&mut self, scans: &Scans<'p>) {
+    pub fn restore(&mut self, scans: &SavedScans<'p>) {
         self.start_afresh();
         for saved in &scans.0 {
             // SAFETY: nothing frees a path of a finished relation; `reprice` makes new ones.
@@ -65,21 +65,20 @@ impl<'p> Search<'p> {
     /// Makes a table's paths again, with `random_page_cost` multiplied by a factor and a surcharge on each.
     /// A table that isn't made of plain heaps, by [`Leaf::all_of`] with `appends`, keeps its paths.
     /// Returns whether it was done.
-    pub fn reprice(
+    pub fn recost(
         &mut self,
         table: Rel<'p>,
         appends: &[&CStr],
         page_factor: f64,
         surcharge: &dyn Fn(Path) -> Cost,
     ) -> bool {
-        assert!(self.is_plain() && self.rels.contains(&table));
+        assert!(self.allows_own_costs() && self.rels.contains(&table));
         self.start_afresh();
         // The executor can find the row of a cursor only by the path that PostgreSQL has made for it.
-        let has_cursor =
-            table.filters().iter().any(|it| it.expr().tag() == NodeTag::T_CurrentOfExpr);
+        let has_cursor = table.quals().iter().any(|it| it.expr().tag() == NodeTag::T_CurrentOfExpr);
         let is_plain = table.is_base() && !has_cursor && Leaf::all_of(table, appends).is_some();
         if is_plain {
-            let _price = Settings::change(|it| it.random_page_cost *= page_factor);
+            let _price = PlannerGucs::change(|it| it.random_page_cost *= page_factor);
             // SAFETY: that has just been checked.
             unsafe { remake(table, surcharge) }
         }
@@ -95,10 +94,10 @@ unsafe fn remake(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
     let (root, raw) = (rel.planner.raw(), rel.raw());
     // SAFETY: the old paths are left whole, for whatever is built on them.
     unsafe {
-        let old = Lists::take(raw);
+        let old = DetachedPaths::take(raw);
         if rel.entry().is_some_and(|entry| entry.inh) {
             let children: Vec<_> =
-                rel.children().filter_map(|(child, _)| child).filter(|it| !it.is_empty()).collect();
+                rel.children().filter_map(|(child, _)| child).filter(|it| !it.is_dummy()).collect();
             children.iter().for_each(|&child| remake(child, surcharge));
             pg!(add_paths_to_append_rel(root, raw, list(children.iter().map(|it| it.raw()))));
             rel.scale_paths(rel.rows() / children.iter().map(|it| it.rows()).sum::<f64>());
@@ -138,7 +137,7 @@ unsafe fn add_index_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
     let (root, raw) = (rel.planner.raw(), rel.raw());
     // SAFETY: the caller vouches for the relation, and the paths are new.
     unsafe {
-        let make = || Lists::made_by(raw, || pg!(create_index_paths(root, raw)));
+        let make = || DetachedPaths::made_by(raw, || pg!(create_index_paths(root, raw)));
         let paths = make();
         // A bitmap scan pays where a filter finds many rows, but PostgreSQL's price of a plain one hides that.
         let hides_a_bitmap = |path: *mut pg_sys::Path| {
@@ -147,7 +146,7 @@ unsafe fn add_index_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
                 && !(*path.cast::<pg_sys::IndexPath>()).indexclauses.is_null()
         };
         if paths.all().any(hides_a_bitmap) {
-            let _plain = Settings::change(|it| it.indexscan = false);
+            let _plain = PlannerGucs::change(|it| it.indexscan = false);
             let is_bitmap = |path: Path| (*path.raw()).type_ == NodeTag::T_BitmapHeapPath;
             make().offer(rel, |path| is_bitmap(path).then(|| surcharge(path)));
         }

@@ -5,8 +5,8 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::catalog::{Function, Kind, is_built_in};
-use crate::nodes::{Expr, Form};
+use crate::catalog::{Function, TypeKind, is_built_in};
+use crate::nodes::{Expr, ExprKind};
 use crate::planner::Planner;
 
 /// Whether the planner may call a function that could run SQL or change a setting.
@@ -18,7 +18,7 @@ pub(super) fn may_run(planner: Planner) -> bool {
 
 fn only_computes(node: Expr) -> bool {
     let mut functions = node.functions();
-    if let Form::Call(call) | Form::List { call, .. } = node.form() {
+    if let ExprKind::Call(call) | ExprKind::List { call, .. } = node.kind() {
         functions.extend(call.operator.into_iter().flat_map(related_functions));
     }
     if functions.is_empty() {
@@ -62,9 +62,9 @@ fn has_no_users_parts(value: Expr) -> bool {
     let of_type = value.of_type();
     let element = of_type.element().unwrap_or(of_type);
     match element.kind() {
-        Kind::Scalar | Kind::Enum => true,
-        Kind::Range | Kind::Multirange => is_built_in(element.oid()),
-        Kind::Pseudo => element.oid() == pg_sys::ANYENUMOID,
-        Kind::Array | Kind::Row => false,
+        TypeKind::Scalar | TypeKind::Enum => true,
+        TypeKind::Range | TypeKind::Multirange => is_built_in(element.oid()),
+        TypeKind::Pseudo => element.oid() == pg_sys::ANYENUMOID,
+        TypeKind::Array | TypeKind::Row => false,
     }
 }

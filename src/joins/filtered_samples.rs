@@ -4,21 +4,21 @@ use std::rc::Rc;
 
 use hyperbit_core::join::Filtered;
 use pg::nodes::Expr;
-use pg::planner::Summary;
+use pg::planner::GroupedSubquery;
 
 use super::budget::{Budget, MICROSECOND};
 use super::classes::Classes;
-use super::filter::{self, Condition, Outcome};
-use super::tables::Numbering;
+use super::filter::{self, FilterOutcome, SampleQual};
+use super::tables::RelNumbering;
 use crate::statistics::cache;
-use crate::statistics::samples::loaded::Loaded;
+use crate::statistics::samples::loaded::LoadedSample;
 use crate::statistics::store::catalog::Catalog;
 use crate::statistics::store::keys;
-use crate::statistics::store::samples::Header;
+use crate::statistics::store::samples::SampleHeader;
 
-pub struct End {
+pub struct FilteredSample {
     pub table: usize,
-    pub sample: Rc<Loaded>,
+    pub sample: Rc<LoadedSample>,
     pub filtered: Rc<Filtered>,
     pub drift: f64,
     /// Whether any filter, or a subquery's grouping, was left to PostgreSQL's estimate.
@@ -30,26 +30,26 @@ pub struct End {
 /// A key whose sample is fresh and may be used, but has not been read.
 struct Usable<'p> {
     table: usize,
-    header: Rc<Header>,
+    header: Rc<SampleHeader>,
     /// The key's parts as the query has them.
     parts: Vec<Expr<'p>>,
-    /// See [`Header::drift`].
+    /// See [`SampleHeader::drift`].
     drift: (f64, f64),
 }
 
-pub struct Finder<'a, 'p> {
+pub struct SampleFinder<'a, 'p> {
     catalog: Catalog,
-    numbering: &'a Numbering<'p>,
+    numbering: &'a RelNumbering<'p>,
     classes: &'a Classes<'p>,
     budget: &'a Budget,
     /// For each table, once they have been needed.
-    conditions: Vec<Option<Vec<Condition<'p>>>>,
+    conditions: Vec<Option<Vec<SampleQual<'p>>>>,
 }
 
-impl<'a, 'p> Finder<'a, 'p> {
+impl<'a, 'p> SampleFinder<'a, 'p> {
     pub fn new(
         catalog: Catalog,
-        numbering: &'a Numbering<'p>,
+        numbering: &'a RelNumbering<'p>,
         classes: &'a Classes<'p>,
         budget: &'a Budget,
     ) -> Self {
@@ -58,7 +58,11 @@ impl<'a, 'p> Finder<'a, 'p> {
     }
 
     /// The ends for those of some tables' keys that can be used. Their parts are in the classes at `places`.
-    pub fn ends(&mut self, places: &[usize], keys: Vec<(usize, Rc<Header>)>) -> Vec<End> {
+    pub fn samples_for(
+        &mut self,
+        places: &[usize],
+        keys: Vec<(usize, Rc<SampleHeader>)>,
+    ) -> Vec<FilteredSample> {
         let usable = |(table, header)| self.usable(places, table, header);
         let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
         if keys.len() < 2 {
@@ -66,14 +70,19 @@ impl<'a, 'p> Finder<'a, 'p> {
         }
         let budget = self.budget;
         let keys = keys.iter().take_while(|_| budget.has_room() && budget.afford(25 * MICROSECOND));
-        keys.filter_map(|key| self.end(key)).collect()
+        keys.filter_map(|key| self.filtered_sample(key)).collect()
     }
 
-    fn usable(&self, places: &[usize], table: usize, header: Rc<Header>) -> Option<Usable<'p>> {
+    fn usable(
+        &self,
+        places: &[usize],
+        table: usize,
+        header: Rc<SampleHeader>,
+    ) -> Option<Usable<'p>> {
         let (in_catalog, columns) = keys::resolve(&header.key)?;
         let mut parts = Vec::new();
         for (&place, column) in places.iter().zip(&columns) {
-            let operand = self.classes.0[place].has_in_source(table, column.number)?;
+            let operand = self.classes.0[place].has_in_source(table, column.attnum)?;
             parts.push(operand.source.filter(|_| operand.compares_as_hashed(column))?.0);
         }
         self.numbering.planner.depend_on_role();
@@ -84,7 +93,7 @@ impl<'a, 'p> Finder<'a, 'p> {
         Some(Usable { table, header, parts, drift })
     }
 
-    fn end(&mut self, key: &Usable<'p>) -> Option<End> {
+    fn filtered_sample(&mut self, key: &Usable<'p>) -> Option<FilteredSample> {
         let (table, drift, budget) = (key.table, key.drift, self.budget);
         let (rel, sample) =
             (self.numbering.source(table), cache::sample(self.catalog, &key.header)?);
@@ -95,23 +104,23 @@ impl<'a, 'p> Finder<'a, 'p> {
                 return None;
             }
         }
-        let conditions = self.conditions[table].get_or_insert_with(|| Condition::all_on(rel));
-        let Outcome { mut filtered, unjudged, has_untried, new_share } =
+        let conditions = self.conditions[table].get_or_insert_with(|| SampleQual::all_on(rel));
+        let FilterOutcome { mut filtered, unjudged, has_untried, new_share } =
             filter::apply(rel, conditions, &sample, drift, budget);
         // A condition that the sample can't judge is taken to be independent of the key. One on the key
         // itself, or one that prunes partitions, is too likely not to be.
         if !unjudged.is_empty() {
-            let of_key = key.parts.iter().flat_map(|part| part.vars()).map(|var| var.number);
+            let of_key = key.parts.iter().flat_map(|part| part.vars()).map(|var| var.varattno);
             if of_key.chain(rel.partitioned_by()).any(|column| unjudged.contains(&column)) {
                 return None;
             }
         }
-        if let Some(summary) = &self.numbering.summaries[table] {
+        if let Some(summary) = &self.numbering.grouped[table] {
             budget.spend(100 * MICROSECOND);
             filtered = grouped(filtered, summary, &key.parts, self.numbering.rels[table].rows());
         }
-        let has_guess = has_untried || self.numbering.summaries[table].is_some();
-        Some(End {
+        let has_guess = has_untried || self.numbering.grouped[table].is_some();
+        Some(FilteredSample {
             table,
             sample,
             filtered: Rc::new(filtered),
@@ -124,7 +133,12 @@ impl<'a, 'p> Finder<'a, 'p> {
 
 /// What a subquery makes of its table's rows. Of the groups that PostgreSQL expects, `rows` pass any HAVING
 /// and any condition outside, and those are taken to be independent of the key.
-fn grouped<'p>(filtered: Filtered, summary: &Summary<'p>, key: &[Expr<'p>], rows: f64) -> Filtered {
+fn grouped<'p>(
+    filtered: Filtered,
+    summary: &GroupedSubquery<'p>,
+    key: &[Expr<'p>],
+    rows: f64,
+) -> Filtered {
     let (planner, table_rows) = (summary.table.planner, summary.table.rows());
     let others: Vec<_> = summary.keys.iter().copied().filter(|it| !key.contains(it)).collect();
     let groups = |keys: &[Expr<'p>]| planner.estimate_groups(keys, table_rows);

@@ -6,24 +6,25 @@
 
 use hyperbit_core::join::prices::{self, HashTable, Pages};
 use pg::backend::memory::hash_memory_limit;
-use pg::planner::{Cost, IndexScan, Method, Node, Path, Prices};
+use pg::planner::{Cost, CostSettings, IndexScan, JoinMethod, Path, PathKind};
 
 use super::pruning::Floors;
 
 /// Some prices of the model, which are in rows of a sequential scan, in the planner's units.
 fn cost(startup: f64, run: f64) -> Cost {
-    let unit = Prices::current().tuple;
+    let unit = CostSettings::current().cpu_tuple_cost;
     Cost { startup: unit * startup, run: unit * run }
 }
 
 /// About how long some cost takes, in nanoseconds.
 pub fn duration(cost: f64) -> f64 {
     const ROW: f64 = 25.0;
-    ROW * cost / Prices::current().tuple
+    ROW * cost / CostSettings::current().cpu_tuple_cost
 }
 
 pub fn floors() -> Floors {
-    let Prices { tuple, operator, .. } = Prices::current();
+    let CostSettings { cpu_tuple_cost: tuple, cpu_operator_cost: operator, .. } =
+        CostSettings::current();
     Floors {
         joined: prices::JOINED_ROW * tuple,
         merged: prices::MERGED_ROW * tuple + operator,
@@ -40,15 +41,15 @@ pub fn of_scan(path: Path, buffered: f64) -> Cost {
         let own_part = if path.is_partial() { path.rows() / table.rows() } else { 1.0 };
         (share * table.tuples() * own_part).max(path.rows())
     };
-    match path.node() {
-        Node::IndexScan(IndexScan { share, index_pages, heap_share, leading }) => {
+    match path.kind() {
+        PathKind::IndexScan(IndexScan { share, index_pages, heap_share, leading }) => {
             let (entries, rows) = (found(share), found(share) * heap_share);
             let correlation =
                 leading.filter(|_| rows > 1.0).map_or(0.0, |it| table.planner.correlation(it));
             let fetching = pages(table.pages()).fetching(rows, correlation);
             cost(pages(index_pages).descent(), prices::INDEX_ENTRY * entries + fetching)
         }
-        Node::BitmapScan { share } => {
+        PathKind::BitmapScan { share } => {
             let (index, heap) = (pages(table.index_pages()), pages(table.pages()));
             cost(index.descent(), heap.fetching_in_order(found(share)))
         }
@@ -58,18 +59,18 @@ pub fn of_scan(path: Path, buffered: f64) -> Cost {
 
 /// The surcharge on a join, with the nodes that PostgreSQL puts between it and its sides.
 pub fn of_join(path: Path) -> Cost {
-    let Node::Join { method, outer, inner } = path.node() else { return Cost::default() };
+    let PathKind::Join { method, outer, inner } = path.kind() else { return Cost::default() };
     let mut startup = making_distinct(outer) + making_distinct(inner);
     let mut run = prices::JOINED_ROW * path.rows();
     match method {
-        Method::Loop => run += looping(outer, inner),
-        Method::Hash { rows, batches } => {
+        JoinMethod::NestLoop => run += looping(outer, inner),
+        JoinMethod::Hash { rows, batches } => {
             let table = hash_table(rows, inner);
             let spilling = if batches > 1 { prices::SPILLED_ROW } else { 0.0 };
             startup += inner.rows() * (table.insertion() + spilling);
             run += outer.rows() * (table.probe() + spilling);
         }
-        Method::Merge { sorts } => {
+        JoinMethod::Merge { sorts } => {
             for (side, is_sorted) in [outer, inner].into_iter().zip(sorts) {
                 startup += if is_sorted { prices::sorting(side.rows()) } else { 0.0 };
                 run += prices::MERGED_ROW * side.rows();
@@ -78,18 +79,19 @@ pub fn of_join(path: Path) -> Cost {
     }
     // At our prices, a query would seem worth starting workers for at a third of the time.
     let is_first_to_share = path.is_partial() && outer.rel().is_base();
-    let workers = if is_first_to_share { 2.0 * Prices::current().parallel_setup } else { 0.0 };
+    let workers =
+        if is_first_to_share { 2.0 * CostSettings::current().parallel_setup_cost } else { 0.0 };
     let cost = cost(startup, run);
     Cost { startup: cost.startup + workers, ..cost }
 }
 
-/// The surcharges on all of a plan's joins, and on its scans if they were repriced with a `buffered` share.
+/// The surcharges on all of a plan's joins, and on its scans if they were recosted with a `buffered` share.
 pub fn of_plan(path: Path, buffered: Option<f64>) -> f64 {
-    match path.node() {
-        Node::Join { method, outer, inner } => {
-            let loops = match inner.node() {
-                Node::Memoize { keys, .. } => keys.min(outer.rows()),
-                _ if method == Method::Loop && inner.is_parameterized() => outer.rows(),
+    match path.kind() {
+        PathKind::Join { method, outer, inner } => {
+            let loops = match inner.kind() {
+                PathKind::Memoize { keys, .. } => keys.min(outer.rows()),
+                _ if method == JoinMethod::NestLoop && inner.is_parameterized() => outer.rows(),
                 _ => 1.0,
             };
             of_join(path).total() + of_plan(outer, buffered) + loops * of_plan(inner, buffered)
@@ -106,19 +108,19 @@ fn hash_table(rows: f64, of: Path) -> HashTable {
 }
 
 fn making_distinct(side: Path) -> f64 {
-    let Node::HashDistinct { input } = side.node() else { return 0.0 };
+    let PathKind::HashDistinct { input } = side.kind() else { return 0.0 };
     let table = hash_table(side.rows(), side);
     input.rows() * table.probe() + side.rows() * table.insertion()
 }
 
 /// Look-ups have their own surcharge, which PostgreSQL has multiplied by their number.
 fn looping(outer: Path, inner: Path) -> f64 {
-    match inner.node() {
-        Node::Memoize { keys, input } => {
+    match inner.kind() {
+        PathKind::Memoize { keys, input } => {
             let cache = hash_table(keys * (1.0 + input.rows()), input);
             outer.rows() * cache.recall() + keys * cache.remembering(input.rows())
         }
-        Node::IndexScan(IndexScan { index_pages, .. }) if inner.is_parameterized() => {
+        PathKind::IndexScan(IndexScan { index_pages, .. }) if inner.is_parameterized() => {
             let saved =
                 Pages { count: index_pages, buffered: 1.0 }.descending_in_order(outer.rows());
             if saved > 0.0 { -saved * outer.order_for(inner) } else { 0.0 }

@@ -8,7 +8,7 @@ use std::cell::RefCell;
 
 use foldhash::HashMap;
 
-use pg::planner::{Adjustments, Clause, Join, Probe, Rel, Selectivity};
+use pg::planner::{Adjustments, Clause, Join, ParameterizedPath, Rel, Selectivity};
 
 /// A figure within this factor of the truth changes no choice that is worth the time to correct it.
 const TOLERANCE: f64 = 1.5;
@@ -26,7 +26,7 @@ pub trait Lookups<'p> {
     fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64>;
 
     /// The rows that one gives for each row of the tables that its parameters come from.
-    fn fanout(&self, probe: &Probe<'p>, table: Rel<'p>) -> Option<f64>;
+    fn fanout(&self, probe: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64>;
 
     /// At most how many different keys they are for, if the key is composite.
     fn keys(&self, join: &Join<'p>, side: usize) -> Option<f64>;
@@ -43,12 +43,12 @@ struct Shares {
 }
 
 #[derive(Default)]
-pub struct Costs<'p> {
+pub struct Adjuster<'p> {
     /// The rows that PostgreSQL believes a look-up by some clauses to find, which is slow to work out.
     assumed: RefCell<HashMap<Vec<Clause<'p>>, f64>>,
 }
 
-impl<'p> Costs<'p> {
+impl<'p> Adjuster<'p> {
     /// `truth` is what all the join's conditions let through.
     pub fn agreeing(
         &self,
@@ -67,26 +67,26 @@ impl<'p> Costs<'p> {
             matching: (truth.pairs / by_others).min(1.0),
         };
         for side in 0..2 {
-            let probes = join.probes(side);
+            let probes = join.parameterized_paths(side);
             // PostgreSQL believes a composite key to have at most a tenth as many values as rows, and so
             // expects nine look-ups in ten to come from a cache.
             let repeats = |keys: f64| join.sides[1 - side].rows() / keys;
             adjustments.has_no_repeats |= !probes.is_empty()
                 && lookups.keys(join, side).is_some_and(|it| repeats(it) < TOLERANCE);
             let adjust = |probe| self.adjust(probe, join, side, shares, lookups);
-            adjustments.probes.extend(probes.into_iter().filter_map(adjust));
+            adjustments.paths.extend(probes.into_iter().filter_map(adjust));
         }
         adjustments
     }
 
     fn adjust(
         &self,
-        mut probe: Probe<'p>,
+        mut probe: ParameterizedPath<'p>,
         join: &Join<'p>,
         side: usize,
         Shares { clauses, pairs, matching }: Shares,
         lookups: &impl Lookups<'p>,
-    ) -> Option<Probe<'p>> {
+    ) -> Option<ParameterizedPath<'p>> {
         let rel = join.sides[side];
         // Other conditions are tested after a row has been fetched, so they save no work.
         let keys: Vec<_> =
@@ -98,7 +98,7 @@ impl<'p> Costs<'p> {
         let is_by_all = probe.clauses.len() >= clauses;
         if is_off(independent / assumed) && (independent > assumed || is_by_all) {
             let passing =
-                if rel.filters().is_empty() { Some(1.0) } else { lookups.passing(join, side) };
+                if rel.quals().is_empty() { Some(1.0) } else { lookups.passing(join, side) };
             let found =
                 passing.map_or(independent.max(assumed), |share| matching * rel.rows() / share);
             probe.cost_factor = (found / assumed).max(if is_by_all { LEAST_FACTOR } else { 1.0 });

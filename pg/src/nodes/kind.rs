@@ -2,14 +2,14 @@
 
 use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 
-use super::{Aggregate, Expr, Query, Var};
+use super::{Aggref, Expr, Query, Var};
 use crate::Value;
 use crate::backend::{check_for_interrupts, check_stack_depth};
 use crate::catalog::is_built_in;
 
-pub enum Form<'m> {
-    Column(Var),
-    Constant(Option<Value<'m>>),
+pub enum ExprKind<'m> {
+    Var(Var),
+    Const(Option<Value<'m>>),
     Call(FunctionCall<'m>),
     /// A value and an array, which are compared with `ANY` or with `ALL`.
     /// A long array of constants may have been planned as a hash table.
@@ -31,7 +31,7 @@ pub enum Form<'m> {
     Or(Vec<Expr<'m>>),
     Not(Expr<'m>),
     Coalesce(Vec<Expr<'m>>),
-    Aggregate(Aggregate<'m>),
+    Aggref(Aggref<'m>),
     /// `IN` or `ANY` of a subquery that has not been planned.
     In {
         test: Expr<'m>,
@@ -40,7 +40,7 @@ pub enum Form<'m> {
     /// In such a test, the subquery's output with this number.
     SubqueryOutput(i16),
     /// A value that comes from another part of a plan: a placeholder, or `GROUPING(…)`.
-    Placeholder,
+    PlaceHolderVar,
     Other,
 }
 
@@ -53,7 +53,7 @@ pub struct FunctionCall<'m> {
 }
 
 /// A node that leaves a value as it is.
-pub enum Label<'m> {
+pub enum Relabel<'m> {
     Collate { value: Expr<'m>, collation: Oid },
     Cast { is_implicit: bool, collation: Oid },
 }
@@ -61,9 +61,9 @@ pub enum Label<'m> {
 impl<'m> Expr<'m> {
     /// The form, under any casts that leave the value as it is. Every analysis of a query comes here for
     /// each node, so this is also where one can be cancelled.
-    pub fn form(self) -> Form<'m> {
+    pub fn kind(self) -> ExprKind<'m> {
         check_for_interrupts();
-        let (this, memory) = (self.unlabelled(), self.memory);
+        let (this, memory) = (self.without_relabel(), self.memory);
         // SAFETY: each kind of node is read as its tag says, and holds expressions that live as long.
         unsafe {
             let (one, all) = (|node| Self::new(node, memory), |list| Self::all(list, memory));
@@ -78,57 +78,57 @@ impl<'m> Expr<'m> {
                 collation,
             };
             if let Some(var) = this.node() {
-                Form::Column(Var::of(var))
+                ExprKind::Var(Var::of(var))
             } else if let Some(it) = this.node::<pg_sys::Const>() {
-                Form::Constant(
+                ExprKind::Const(
                     (!it.constisnull).then(|| Value::new(it.constvalue, this.of_type(), memory)),
                 )
             } else if let Some(it) = this.node::<pg_sys::FuncExpr>() {
                 let (function, arguments, collation) = (it.funcid, all(it.args), it.inputcollid);
                 // Until a call is planned, its named arguments are not in the function's order.
                 if arguments.iter().any(|argument| argument.tag() == NodeTag::T_NamedArgExpr) {
-                    return Form::Other;
+                    return ExprKind::Other;
                 }
-                Form::Call(FunctionCall { function, operator: None, arguments, collation })
+                ExprKind::Call(FunctionCall { function, operator: None, arguments, collation })
             } else if let Some(it) = this.node::<pg_sys::OpExpr>() {
-                Form::Call(operation(it.opno, it.opfuncid, it.args, it.inputcollid))
+                ExprKind::Call(operation(it.opno, it.opfuncid, it.args, it.inputcollid))
             } else if let Some(it) = this.node::<pg_sys::ScalarArrayOpExpr>() {
                 let call = operation(it.opno, it.opfuncid, it.args, it.inputcollid);
-                Form::List { call, is_any: it.useOr, is_hashed: it.hashfuncid != Oid::INVALID }
+                ExprKind::List { call, is_any: it.useOr, is_hashed: it.hashfuncid != Oid::INVALID }
             } else if let Some(it) = this.node::<pg_sys::RowExpr>()
                 && it.row_typeid == pg_sys::RECORDOID
             {
-                Form::Row(all(it.args))
+                ExprKind::Row(all(it.args))
             } else if let Some(it) = this.node::<pg_sys::NullTest>()
                 && !it.argisrow
             {
                 let wants_null = it.nulltesttype == pg_sys::NullTestType::IS_NULL;
-                Form::NullTest { value: one(it.arg), wants_null }
+                ExprKind::NullTest { value: one(it.arg), wants_null }
             } else if let Some(it) = this.node::<pg_sys::BooleanTest>() {
-                Form::BooleanTest(one(it.arg))
+                ExprKind::BooleanTest(one(it.arg))
             } else if let Some(it) = this.node::<pg_sys::BoolExpr>() {
                 match it.boolop {
-                    BoolExprType::AND_EXPR => Form::And(all(it.args)),
-                    BoolExprType::OR_EXPR => Form::Or(all(it.args)),
-                    _ => Form::Not(all(it.args)[0]),
+                    BoolExprType::AND_EXPR => ExprKind::And(all(it.args)),
+                    BoolExprType::OR_EXPR => ExprKind::Or(all(it.args)),
+                    _ => ExprKind::Not(all(it.args)[0]),
                 }
             } else if let Some(it) = this.node::<pg_sys::CoalesceExpr>() {
-                Form::Coalesce(all(it.args))
+                ExprKind::Coalesce(all(it.args))
             } else if let Some(it) = this.node::<pg_sys::SubLink>()
                 && it.subLinkType == pg_sys::SubLinkType::ANY_SUBLINK
             {
-                Form::In {
+                ExprKind::In {
                     test: one(it.testexpr.cast()),
                     subquery: Query::new(it.subselect.cast(), memory),
                 }
             } else if let Some(it) = this.node::<pg_sys::Param>()
                 && it.paramkind == pg_sys::ParamKind::PARAM_SUBLINK
             {
-                Form::SubqueryOutput(it.paramid as i16)
+                ExprKind::SubqueryOutput(it.paramid as i16)
             } else if let NodeTag::T_PlaceHolderVar | NodeTag::T_GroupingFunc = this.tag() {
-                Form::Placeholder
+                ExprKind::PlaceHolderVar
             } else {
-                Aggregate::of(this).map_or(Form::Other, Form::Aggregate)
+                Aggref::of(this).map_or(ExprKind::Other, ExprKind::Aggref)
             }
         }
     }
@@ -170,8 +170,8 @@ impl<'m> Expr<'m> {
     /// The fields of a `ROW(…)`, with such rows among them taken apart too. Otherwise, itself alone.
     pub fn innermost_fields(self) -> Vec<Self> {
         check_stack_depth();
-        match self.form() {
-            Form::Row(fields) => fields.into_iter().flat_map(Self::innermost_fields).collect(),
+        match self.kind() {
+            ExprKind::Row(fields) => fields.into_iter().flat_map(Self::innermost_fields).collect(),
             _ => vec![self],
         }
     }
@@ -184,22 +184,22 @@ impl<'m> Expr<'m> {
             .then(|| unsafe { Query::new(link.subselect.cast(), self.memory) })
     }
 
-    pub fn label(self) -> Option<Label<'m>> {
+    pub fn relabel(self) -> Option<Relabel<'m>> {
         if let Some(it) = self.node::<pg_sys::CollateExpr>() {
-            return Some(Label::Collate {
+            return Some(Relabel::Collate {
                 value: Self { raw: it.arg.cast(), ..self },
                 collation: it.collOid,
             });
         }
         let it = self.node::<pg_sys::RelabelType>()?;
         let is_implicit = it.relabelformat == pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
-        Some(Label::Cast { is_implicit, collation: it.resultcollid })
+        Some(Relabel::Cast { is_implicit, collation: it.resultcollid })
     }
 
     /// The value of a constant that is not NULL.
     pub fn constant(self) -> Option<Value<'m>> {
         self.node::<pg_sys::Const>()?;
-        if let Form::Constant(value) = self.form() { value } else { None }
+        if let ExprKind::Const(value) = self.kind() { value } else { None }
     }
 
     /// That value, if it is of one of these types.

@@ -5,7 +5,7 @@
 
 use pg::backend::check_stack_depth;
 use pg::catalog::{Function, has_estimator};
-use pg::nodes::{Expr, Form, FunctionCall};
+use pg::nodes::{Expr, ExprKind, FunctionCall};
 use pg::planner::Clause;
 
 use crate::infallible::{is_infallible_call, is_like};
@@ -21,7 +21,7 @@ pub fn harmless(clause: Clause<'_>) -> Option<Expr<'_>> {
 /// is planned. PostgreSQL estimates those from the column's statistics, and has only defaults for most others.
 pub fn is_plain_condition(clause: Clause) -> bool {
     harmless(clause).is_some_and(|condition| {
-        let is_bare = |it: &Expr| matches!(it.form(), Form::Column(_) | Form::Constant(_));
+        let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_) | ExprKind::Const(_));
         condition.operands().iter().all(is_bare)
     })
 }
@@ -31,22 +31,24 @@ pub fn is_plain_condition(clause: Clause) -> bool {
 /// and NOT.
 fn is_harmless(expr: Expr, will_be_folded: bool) -> bool {
     check_stack_depth();
-    match expr.form() {
-        Form::Constant(_) => true,
-        Form::Column(column) => column.levels_up == 0 && column.number > 0,
-        Form::Call(call) | Form::List { call, .. } => {
+    match expr.kind() {
+        ExprKind::Const(_) => true,
+        ExprKind::Var(column) => column.levels_up == 0 && column.varattno > 0,
+        ExprKind::Call(call) | ExprKind::List { call, .. } => {
             let is_estimated = will_be_folded && call.operator.is_some_and(has_estimator);
             let is_folded = |it: &Expr| is_estimated && it.vars().is_empty();
             !call.arguments.iter().all(is_folded)
                 && call.arguments.iter().all(|it| is_folded(it) || is_harmless(*it, false))
                 && is_harmless_call(&call, will_be_folded)
         }
-        Form::And(parts) | Form::Or(parts) => {
+        ExprKind::And(parts) | ExprKind::Or(parts) => {
             parts.into_iter().all(|it| is_harmless(it, will_be_folded))
         }
-        Form::Not(part) => is_harmless(part, will_be_folded),
-        Form::Coalesce(parts) => parts.into_iter().all(|it| is_harmless(it, false)),
-        Form::NullTest { value, .. } | Form::BooleanTest(value) => is_harmless(value, false),
+        ExprKind::Not(part) => is_harmless(part, will_be_folded),
+        ExprKind::Coalesce(parts) => parts.into_iter().all(|it| is_harmless(it, false)),
+        ExprKind::NullTest { value, .. } | ExprKind::BooleanTest(value) => {
+            is_harmless(value, false)
+        }
         _ => false,
     }
 }

@@ -8,7 +8,7 @@ use super::{Planner, Rel};
 use crate::nodes::{Expr, pointers};
 
 /// `SELECT DISTINCT …` or `GROUP BY …` of one table, which has been planned by itself.
-pub struct Summary<'p> {
+pub struct GroupedSubquery<'p> {
     /// The table, in the subquery's own planner.
     pub table: Rel<'p>,
     /// What its rows are grouped by.
@@ -16,7 +16,7 @@ pub struct Summary<'p> {
     outputs: Vec<Expr<'p>>,
 }
 
-impl<'p> Summary<'p> {
+impl<'p> GroupedSubquery<'p> {
     pub fn of(rel: Rel<'p>) -> Option<Self> {
         let planner = Planner { root: std::ptr::NonNull::new(planner_of(rel)?)?, ..rel.planner };
         // SAFETY: a subquery's planner lives as long as the query's. Its target list is in order.

@@ -6,8 +6,8 @@
 
 use std::cell::Cell;
 
-use pg::backend::{Source, settings};
-use pg::nodes::{Planned, Prepared, Utility};
+use pg::backend::{QueryText, settings};
+use pg::nodes::{PlannedQuery, PreparedStatement, Utility};
 
 /// The query that the running utility statement will plan for its client.
 #[derive(Clone, Copy, PartialEq)]
@@ -16,7 +16,7 @@ enum Expected {
     /// It can't be known by its text, which Citus's `EXPLAIN` doesn't pass to the planner.
     Next,
     /// The arguments of an `EXECUTE` are worked out first, and may plan queries of their own.
-    Prepared(Source),
+    Prepared(QueryText),
 }
 
 thread_local! {
@@ -24,7 +24,7 @@ thread_local! {
 }
 
 /// Must be asked once for each query that is planned.
-pub(super) fn is_client(source: Source) -> bool {
+pub(super) fn is_client(source: QueryText) -> bool {
     let is_expected = match EXPECTED.get() {
         Expected::Nothing => false,
         Expected::Next => EXPECTED.replace(Expected::Nothing) == Expected::Next,
@@ -45,8 +45,10 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
     // An `EXPLAIN` gives nobody the query's rows, wherever it runs.
     let is_for_client = (utility.is_top_level || utility.is_explained) && !utility.fills_table;
     let (expected, prepared) = match &utility.planned {
-        Planned::Query => (Some(Expected::Next), None),
-        Planned::Prepared(prepared) => (prepared.source().map(Expected::Prepared), Some(prepared)),
+        PlannedQuery::Query => (Some(Expected::Next), None),
+        PlannedQuery::Prepared(prepared) => {
+            (prepared.source().map(Expected::Prepared), Some(prepared))
+        }
     };
     // A prepared statement has one cached plan for all its uses. An approximate plan must not serve
     // `CREATE TABLE AS EXECUTE`, and the exact plan made for that must not serve the client.
@@ -63,7 +65,7 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
 /// What is put right when a utility statement ends, even by an error.
 struct Afterwards<'a> {
     outer: Expected,
-    stale: Option<&'a Prepared>,
+    stale: Option<&'a PreparedStatement>,
 }
 
 impl Drop for Afterwards<'_> {

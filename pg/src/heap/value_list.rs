@@ -2,25 +2,25 @@
 
 use pgrx::pg_sys::Datum;
 
-use super::{Buffer, Column, Dictionary};
-use crate::{Memory, Type, Value};
+use super::{ColumnBuffer, ColumnVector, Dictionary};
+use crate::{MemoryContext, Type, Value};
 
 /// A numbered list that owns its values.
-pub struct Results {
-    values: Buffer,
+pub struct ValueList {
+    values: ColumnBuffer,
     of_type: Type,
     /// What the values point into, each into one.
     storage: Vec<Vec<u64>>,
-    gathered: Buffer,
+    gathered: ColumnBuffer,
 }
 
-impl Results {
+impl ValueList {
     pub fn new(of_type: Type) -> Self {
         Self {
-            values: Buffer::default(),
+            values: ColumnBuffer::default(),
             of_type,
             storage: Vec::new(),
-            gathered: Buffer::default(),
+            gathered: ColumnBuffer::default(),
         }
     }
 
@@ -43,19 +43,23 @@ impl Results {
     }
 
     /// All the values, each in the row of its number.
-    pub fn column<'a>(&'a self, memory: Memory<'a>) -> Column<'a> {
+    pub fn column<'a>(&'a self, memory: MemoryContext<'a>) -> ColumnVector<'a> {
         // SAFETY: the values point into the storage, whose bytes never move.
-        unsafe { Column::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
+        unsafe { ColumnVector::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
     }
 
     /// The values that have these numbers.
-    pub fn gather<'a>(&'a mut self, numbers: &[u32], memory: Memory<'a>) -> Column<'a> {
+    pub fn gather<'a>(
+        &'a mut self,
+        numbers: &[u32],
+        memory: MemoryContext<'a>,
+    ) -> ColumnVector<'a> {
         let (datums, nulls) = self.gathered.places(numbers.len());
         for ((datum, is_null), &number) in datums.iter_mut().zip(&mut *nulls).zip(numbers) {
             let number = number as usize;
             (*datum, *is_null) = (self.values.datums[number], self.values.nulls[number]);
         }
         // SAFETY: the values point into the storage, whose bytes never move.
-        unsafe { Column::new(datums, nulls, self.of_type, memory) }
+        unsafe { ColumnVector::new(datums, nulls, self.of_type, memory) }
     }
 }

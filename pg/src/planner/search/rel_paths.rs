@@ -6,9 +6,9 @@ use crate::nodes::pointers;
 use crate::planner::{Path, Rel};
 
 /// A relation that gains no path during `'s`. Since only `add_path` frees paths, its own last that long.
-pub struct Draft<'s>(pub(super) Rel<'s>);
+pub struct RelPaths<'s>(pub(super) Rel<'s>);
 
-impl<'s> Draft<'s> {
+impl<'s> RelPaths<'s> {
     pub fn rel(&self) -> Rel<'s> {
         self.0
     }
@@ -40,7 +40,8 @@ impl<'s> Draft<'s> {
 
     /// The cost of the rows that the query's LIMIT wants, by the best path for them, apart from any sort.
     pub fn cost(&self) -> f64 {
-        let share = self.0.planner.limit().map_or(1.0, |limit| (limit / self.0.rows()).min(1.0));
+        let share =
+            self.0.planner.limit_tuples().map_or(1.0, |limit| (limit / self.0.rows()).min(1.0));
         let early = self.pathlist().filter(|path| path.is_in_query_order());
         let costs = early.map(|path| path.cost().startup + share * path.cost().run);
         costs.fold(self.cheapest().cost().total(), f64::min)

@@ -2,7 +2,7 @@
 
 /// How much of a table, as a query filters it, or of a join of tables, may be newer than the samples.
 #[derive(Clone, Copy, Default)]
-pub struct Doubt {
+pub struct NewRows {
     /// The share of its rows.
     pub rows: f64,
     /// The share of PostgreSQL's estimate of its joins that those rows could bring about. It is more if
@@ -10,7 +10,7 @@ pub struct Doubt {
     pub reach: f64,
 }
 
-impl Doubt {
+impl NewRows {
     /// The greater of two doubts about one table.
     pub fn max(self, other: Self) -> Self {
         Self { rows: self.rows.max(other.rows), reach: self.reach.max(other.reach) }

@@ -3,27 +3,27 @@
 use pgrx::pg_sys;
 
 #[derive(Clone, Copy)]
-pub struct Prices {
-    pub tuple: f64,
-    pub operator: f64,
-    pub parallel_setup: f64,
+pub struct CostSettings {
+    pub cpu_tuple_cost: f64,
+    pub cpu_operator_cost: f64,
+    pub parallel_setup_cost: f64,
     /// `shared_buffers` and `effective_cache_size`.
-    pub buffer_pages: f64,
-    pub cache_pages: f64,
+    pub shared_buffers: f64,
+    pub effective_cache_size: f64,
     /// Whether a common node is turned off, as by `enable_hashjoin`. Costs alone then don't rank paths.
     pub has_disabled_method: bool,
 }
 
-impl Prices {
+impl CostSettings {
     pub fn current() -> Self {
         // SAFETY: a backend has one thread.
         unsafe {
             Self {
-                tuple: pg_sys::cpu_tuple_cost,
-                operator: pg_sys::cpu_operator_cost,
-                parallel_setup: pg_sys::parallel_setup_cost,
-                buffer_pages: pg_sys::NBuffers.into(),
-                cache_pages: pg_sys::effective_cache_size.into(),
+                cpu_tuple_cost: pg_sys::cpu_tuple_cost,
+                cpu_operator_cost: pg_sys::cpu_operator_cost,
+                parallel_setup_cost: pg_sys::parallel_setup_cost,
+                shared_buffers: pg_sys::NBuffers.into(),
+                effective_cache_size: pg_sys::effective_cache_size.into(),
                 has_disabled_method: !(pg_sys::enable_hashjoin
                     && pg_sys::enable_nestloop
                     && pg_sys::enable_seqscan
