@@ -1,4 +1,4 @@
-//! An expression of a node's plan, evaluated for many rows at once.
+//! Evaluating an expression for many rows at once.
 
 use pgrx::pg_sys::{self, Datum};
 
@@ -7,6 +7,7 @@ use crate::heap::{ColumnBuffer, ColumnVector, Rows};
 use crate::nodes::{Expr, list};
 use crate::{MemoryContext, Type, Value};
 
+/// An expression that is evaluated for a batch of rows at a time, giving a [`ColumnVector`].
 pub struct BatchExpr<'m> {
     way: Way<'m>,
     of_type: Type,
@@ -14,14 +15,14 @@ pub struct BatchExpr<'m> {
 }
 
 enum Way<'m> {
-    /// It is the column with this number in the table, which is stored as this type.
+    /// The expression is a `Var`, perhaps relabelled. These are the attribute's number and its own type.
     Read(i16, Type),
     Once(Once<'m>),
     EachRow(CompiledExpr<'m>),
 }
 
-/// It is the same for every row, and is evaluated when the first needs it. Not before then, because
-/// it may raise an error.
+/// An expression that has one value for a whole scan. It is not evaluated until a row needs it, because it may
+/// raise an error.
 struct Once<'m> {
     program: CompiledExpr<'m>,
     value: Option<Option<Value<'m>>>,
@@ -37,13 +38,14 @@ impl<'m> Once<'m> {
 }
 
 impl<'m> ExprSetup<'m> {
-    /// With `is_fixed`, an expression that reads no column is evaluated only once in a scan.
+    /// Prepares `expr` with `ExecInitExpr`, unless it is a plain `Var`. With `is_fixed`, the expression must read
+    /// no column, and is evaluated only once in a scan.
     pub fn expression(&self, expr: Expr<'m>, is_fixed: bool) -> BatchExpr<'m> {
         let of_type = expr.of_type();
         let way = match expr.var() {
             Some(var) => Way::Read(var.varattno, expr.without_relabel().of_type()),
             None => {
-                // SAFETY: the expression, its context and its state all live for `'m`.
+                // SAFETY: the expression, the `ExprContext` and the `ExprState` all live for `'m`.
                 let program = unsafe {
                     let state = self.memory.run(|| pg!(ExecInitExpr(expr.raw.cast(), self.parent)));
                     CompiledExpr::of_state(state, self.context, expr, of_type)
@@ -57,11 +59,11 @@ impl<'m> ExprSetup<'m> {
         BatchExpr { way, of_type, results: ColumnBuffer::default() }
     }
 
-    /// Whether all the clauses are true. Each row goes through them in order before the next does.
+    /// Prepares the AND of `clauses` with `ExecInitQual`. Each row goes through them in order before the next row does.
     pub fn conjunction(&self, clauses: &[Expr<'m>]) -> BatchExpr<'m> {
         let of_type = Type::of(pg_sys::BOOLOID);
         assert!(!clauses.is_empty() && clauses.iter().all(|clause| clause.of_type() == of_type));
-        // SAFETY: as in `expression`.
+        // SAFETY: the clauses, the `ExprContext` and the `ExprState` all live for `'m`.
         let program = self.memory.run(|| unsafe {
             let clauses = list(clauses.iter().map(|clause| clause.raw));
             let state = pg!(ExecInitQual(clauses, self.parent));
@@ -76,8 +78,8 @@ impl<'m> BatchExpr<'m> {
         self.of_type
     }
 
-    /// Its values in the rows. If they have to be computed and take more than `budget` bytes, it
-    /// stops at the row with which they do.
+    /// Returns the expression's value for each row. If values have to be computed row by row, the result ends at
+    /// the row that takes their total size over `budget` bytes.
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         let (batch, memory) = (rows.batch, rows.memory());
         let places = rows.places.iter().map(|&place| usize::from(place));
@@ -109,12 +111,12 @@ impl<'m> BatchExpr<'m> {
                 (datums, nulls)
             }
         };
-        // SAFETY: a column has the type that the expression reads, which is relabelled only as a type
-        // that is stored alike. The values are the batch's, or our own copy.
+        // SAFETY: a column has the type of its `Var`, which is relabelled only to a binary-compatible type. The
+        // values belong to the batch, or are our own copy.
         unsafe { ColumnVector::new(datums, nulls, self.of_type, memory) }
     }
 
-    /// The value that an expression of at most one column would have if that held `input`.
+    /// Evaluates an expression of at most one column, taking that column's value from the first row of `input`.
     pub fn evaluate_for<'a>(
         &'a mut self,
         input: ColumnVector<'a>,
@@ -127,12 +129,12 @@ impl<'m> BatchExpr<'m> {
         }
     }
 
-    /// Forgets a value that may be different in the next scan.
+    /// Discards the value of an expression that is evaluated once in a scan, since it may differ after a rescan.
     pub fn forget(&mut self) {
         if let Way::Once(Once { value, .. }) = &mut self.way
             && let Some(value) = value.take().flatten().filter(|_| !self.of_type.is_by_value())
         {
-            // SAFETY: the value is our own copy, and no column borrows it.
+            // SAFETY: the value is our own copy, and no `ColumnVector` borrows it.
             unsafe { pg!(pfree(value.datum.cast_mut_ptr())) }
         }
     }

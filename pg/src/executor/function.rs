@@ -1,4 +1,4 @@
-//! Calling PostgreSQL's functions without its interpreter.
+//! Calling SQL functions directly, without the expression interpreter.
 
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
@@ -9,7 +9,7 @@ use crate::heap::ColumnVector;
 use crate::nodes::{Expr, ExprKind};
 use crate::{MemoryContext, Type};
 
-/// A function that has been looked up, with room for its arguments.
+/// A function's `FmgrInfo` and a `FunctionCallInfo` that is reused for each call.
 pub(super) struct FunctionCaller {
     call: FunctionCallInfo,
     address: unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum,
@@ -17,10 +17,11 @@ pub(super) struct FunctionCaller {
 }
 
 impl FunctionCaller {
-    /// It lives in the current memory context.
+    /// Looks up a function with `fmgr_info`, allocating in the current memory context.
     ///
     /// # Safety
-    /// `expr` must be null or describe the call, and `caller` null or a node. Both must outlive it.
+    /// `expr`, which becomes `fn_expr`, must be null or describe the call. `caller`, which becomes the call's
+    /// `context`, must be null or a node. Both must outlive the result.
     pub unsafe fn new(
         function: Oid,
         arguments: usize,
@@ -30,7 +31,7 @@ impl FunctionCaller {
     ) -> Self {
         let size =
             size_of::<pg_sys::FunctionCallInfoBaseData>() + arguments * size_of::<NullableDatum>();
-        // SAFETY: the lookup raises an error if there is no such function, and the call has room.
+        // SAFETY: `fmgr_info` raises an error if there is no such function, and `size` has room for every argument.
         unsafe {
             let info = MemoryContext::current().keep(pg_sys::FmgrInfo::default());
             pg!(fmgr_info(function, info));
@@ -57,11 +58,13 @@ impl FunctionCaller {
         }
     }
 
+    /// Calls the function as `FunctionCallInvoke` does, and returns `None` for NULL. Strictness is not checked.
+    ///
     /// # Safety
-    /// The arguments must be live and of their types, and the caller must guard against errors.
+    /// The arguments must be live and of the function's types, and the call must be made inside `protect`.
     #[inline(always)]
     pub unsafe fn invoke(&self) -> Option<Datum> {
-        // SAFETY: the caller has filled in the call.
+        // SAFETY: the caller has set the arguments.
         unsafe {
             (*self.call).isnull = false;
             let result = (self.address)(self.call);
@@ -70,7 +73,7 @@ impl FunctionCaller {
     }
 }
 
-/// One of PostgreSQL's own strict functions, from two values to a boolean.
+/// A built-in strict function that takes two arguments and returns a boolean.
 pub struct Operator<'m> {
     function: FunctionCaller,
     types: [Type; 2],
@@ -78,7 +81,7 @@ pub struct Operator<'m> {
 }
 
 impl<'m> Operator<'m> {
-    /// Whether `expr` calls such a function, and the user may call it.
+    /// Whether `expr` calls a built-in strict boolean function of two arguments, which the user may execute.
     pub fn is_called_by(expr: Expr<'_>) -> bool {
         let ExprKind::Call(call) = expr.kind() else { return false };
         let is_predicate =
@@ -102,10 +105,10 @@ impl<'m> Operator<'m> {
         Self { function: setup.memory.run(look_up), types, row_memory: setup.row_memory() }
     }
 
-    /// Sets each flag to whether the function is true of that row's values.
+    /// Sets each row's flag to whether the function returns true for the row's left and right values.
     pub fn test(&mut self, left: ColumnVector<'_>, right: ColumnVector<'_>, flags: &mut [bool]) {
         assert!(self.types == [left.of_type(), right.of_type()]);
-        // SAFETY: the values are live and of the function's types, and the step has nothing to drop.
+        // SAFETY: the values are live and of the function's types, and the closure has nothing to drop.
         unsafe {
             self.row_memory.for_each(0..flags.len(), |row| {
                 flags[row] = !left.nulls[row] && !right.nulls[row] && {

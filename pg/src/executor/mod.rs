@@ -1,8 +1,8 @@
-//! What a custom plan node needs of the executor.
+//! The parts of the executor that a custom scan needs.
 //!
-//! A [`PageSource`] reads the table, an [`BatchExpr`] turns some of its rows into a column, and a
-//! [`Transition`] adds columns to the states of an aggregate. A [`CompiledExpr`] evaluates an expression
-//! outside any plan too.
+//! A [`PageSource`] reads the table, a [`BatchExpr`] evaluates an expression for a batch of its rows, and a
+//! [`Transition`] adds the results to an aggregate's transition states. A [`CompiledExpr`] can also evaluate an
+//! expression outside any plan.
 
 mod binary;
 mod expression;

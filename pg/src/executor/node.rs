@@ -1,6 +1,6 @@
-//! Where the executor calls a custom scan that aggregates one table.
+//! The executor's callbacks for a custom scan that aggregates one table.
 //!
-//! An error jumps over the frames of these functions, so none has anything to drop outside `guard`.
+//! An error longjmps over the frames of these callbacks, so none has anything to drop outside `guard`.
 
 use std::ffi::{CStr, c_void};
 use std::ptr::null;
@@ -14,36 +14,37 @@ use crate::fmgr::TupleDescriptor;
 use crate::nodes::{Aggref, Expr, pointers};
 use crate::{MemoryContext, Result, Type};
 
-/// What runs the node.
+/// The extension's implementation of the custom scan, and its labels in EXPLAIN.
 pub struct CustomScanProvider {
-    /// The node's name in EXPLAIN, and that of the events that it counts there.
+    /// The node's name in EXPLAIN.
     pub name: &'static CStr,
+    /// EXPLAIN ANALYZE's label for the count that [`PageSource::count_event`] keeps.
     pub events: &'static CStr,
     /// The name of the node that stands above a final aggregate of grouping sets.
     pub sets: &'static CStr,
-    /// It is given the bytes that were offered with the path.
+    /// Starts the node, given the bytes that were stored in its path's `custom_private`.
     pub begin: for<'m> fn(&[u8], &ExprSetup<'m>) -> Box<dyn CustomNode<'m> + 'm>,
 }
 
-/// A running node, which lives as long as its query's memory.
+/// A custom scan that has begun. It lives as long as its query's memory context.
 pub trait CustomNode<'m> {
     /// Fills `row` with the next group's keys and states, or returns false at the end.
     fn next(&mut self, source: &mut PageSource<'m>, row: &mut OutputRow<'_>) -> Result<bool>;
 
-    /// Forgets the scan, so that another can begin.
+    /// Discards the state of the current scan, for a rescan.
     fn restart(&mut self);
 
-    /// The most bytes that its groups have taken.
+    /// Returns the peak memory use of the node's groups, in bytes.
     fn peak_memory(&self) -> usize;
 }
 
-/// PostgreSQL's state of the node, followed by ours.
+/// A `CustomScanState`, followed by our own state.
 #[repr(C)]
 #[derive(Default)]
 struct State<'m> {
     base: CustomScanState,
     running: Option<RunningScan<'m>>,
-    /// Drops `running` with the query's memory, since a node is not ended after an error.
+    /// Drops `running` when the query's memory context goes, since `EndCustomScan` is not called after an error.
     on_free: pg_sys::MemoryContextCallback,
 }
 
@@ -54,16 +55,16 @@ pub(super) struct RunningScan<'m> {
     output_memory: MemoryContext<'m>,
 }
 
-/// The provider, and the tables of methods that bear its name.
+/// The provider, and the method tables that bear its name.
 pub(crate) struct Methods {
     provider: CustomScanProvider,
     pub plan: pg_sys::CustomScanMethods,
     execution: pg_sys::CustomExecMethods,
 }
 
-// SAFETY: a table of methods is never changed, and points only to what is static.
+// SAFETY: the method tables are never changed, and point only to static data.
 unsafe impl Sync for Methods {}
-// SAFETY: likewise.
+// SAFETY: the method tables point only to static data.
 unsafe impl Send for Methods {}
 
 static METHODS: OnceLock<Methods> = OnceLock::new();
@@ -74,7 +75,8 @@ impl Methods {
     }
 }
 
-/// Makes the node known by its name, as a parallel worker needs it to be. It adds to `other_methods`.
+/// Calls `RegisterCustomScanMethods`, so that a parallel worker can find the node by its name. Callbacks that this
+/// file does not define are taken from `other_methods`.
 pub(super) fn register(provider: CustomScanProvider, other_methods: pg_sys::CustomExecMethods) {
     let name = provider.name.as_ptr();
     let methods = METHODS.get_or_init(|| Methods {
@@ -97,10 +99,10 @@ pub(super) fn register(provider: CustomScanProvider, other_methods: pg_sys::Cust
 
 unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
     unsafe extern "C-unwind" fn free(state: *mut c_void) {
-        // SAFETY: a context calls back before it frees its own memory, in which the state lies.
+        // SAFETY: a memory context runs its reset callbacks before it frees its memory, which holds the state.
         unsafe { (*state.cast::<State>()).running = None }
     }
-    // SAFETY: the current context is the query's, and the callback lies in it.
+    // SAFETY: the current memory context is the query's, and the callback struct is allocated in it.
     unsafe {
         guard(|| {
             let memory = MemoryContext::current();
@@ -116,8 +118,8 @@ unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::N
 }
 
 unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::EState, _: i32) {
-    // SAFETY: `create` made the node, for a plan that `planner::custom_scan` made for a heap. The
-    // plan outlasts the query's memory, which is current.
+    // SAFETY: `create` made the node, for a plan that `planner::custom_scan` made for a heap. The plan outlasts the
+    // query's memory context, which is current.
     unsafe {
         guard(|| {
             let (plan, memory) =
@@ -156,13 +158,15 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
     }
 }
 
+/// Runs `work` on the node's state, under `guard` and in the query's memory context.
+///
 /// # Safety
-/// `node` must be one of ours that has begun, and the caller's frame must have nothing to drop.
+/// `node` must have been made by `create` and have begun, and the caller's frame must have nothing to drop.
 pub(super) unsafe fn enter<R>(
     node: *mut CustomScanState,
     work: impl FnOnce(&mut RunningScan<'_>) -> Result<R>,
 ) -> R {
-    // SAFETY: the caller vouches for both. What lasts for the scan belongs in the query's memory.
+    // SAFETY: the caller vouches for the node and its own frame. `es_query_cxt` lasts for the whole scan.
     unsafe {
         let memory = MemoryContext::from_raw((*(*node).ss.ps.state).es_query_cxt);
         let running = &mut (*node.cast::<State>()).running;
@@ -207,13 +211,13 @@ unsafe extern "C-unwind" fn explain(
     _: *mut pg_sys::List,
     output: *mut pg_sys::ExplainState,
 ) {
-    // SAFETY: the node has begun, and has instrumentation if it was measured.
+    // SAFETY: the node has begun, and its `instrument` is either null or valid.
     unsafe {
         let Some(counters) = (*node).ss.ps.instrument.as_ref().filter(|it| it.nloops > 0.0) else {
             return;
         };
         enter(node, |running| {
-            // Like the rows that a filter removes, counts are shown for an average loop.
+            // Counts are averaged over the loops, as "Rows Removed by Filter" is.
             let events = Methods::get().provider.events;
             for (label, count) in [(c"Rows Read", counters.ntuples2), (events, counters.nfiltered2)]
             {
@@ -225,7 +229,7 @@ unsafe extern "C-unwind" fn explain(
                     output,
                 ));
             }
-            // Only the leader's is known, and it may have left all the work to others.
+            // Only the leader's peak is known, and it is zero if the workers did all the work.
             if let size @ 1.. = running.node.peak_memory().div_ceil(1024) as i64 {
                 pg!(ExplainPropertyInteger(
                     c"Peak Memory Usage".as_ptr(),

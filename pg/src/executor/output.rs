@@ -1,11 +1,11 @@
-//! A row that is being made.
+//! Building an output row.
 
 use pgrx::pg_sys::{Datum, TupleTableSlot};
 
 use crate::fmgr::ToValue;
 use crate::{MemoryContext, Type, Value};
 
-/// It is filled from left to right, with copies that last for `'a`.
+/// A row under construction. Its columns are filled from left to right, with copies that last for `'a`.
 pub struct OutputRow<'a> {
     types: &'a [Type],
     datums: &'a mut [Datum],
@@ -15,7 +15,7 @@ pub struct OutputRow<'a> {
 }
 
 impl<'a> OutputRow<'a> {
-    /// The values, of these types, that `fill` gives.
+    /// Lets `fill` build a row whose columns have `types`, and returns the row's values.
     pub fn collect(
         types: &[Type],
         memory: MemoryContext<'a>,
@@ -23,24 +23,25 @@ impl<'a> OutputRow<'a> {
     ) -> Vec<Option<Value<'a>>> {
         let (mut datums, mut nulls) = (vec![Datum::null(); types.len()], vec![true; types.len()]);
         fill(&mut OutputRow { types, datums: &mut datums, nulls: &mut nulls, len: 0, memory });
-        // SAFETY: each value that has been given is a copy in that memory, of its column's type.
+        // SAFETY: each value that `fill` pushed is a copy in `memory`, of its column's type.
         let value =
             |i: usize| (!nulls[i]).then(|| unsafe { Value::new(datums[i], types[i], memory) });
         (0..types.len()).map(value).collect()
     }
 
-    /// Leaves a slot with the row that `fill` gives, or empty if that returns false.
+    /// Stores the row that `fill` builds with `ExecStoreVirtualTuple`, or leaves the slot empty if `fill` returns
+    /// false.
     ///
     /// # Safety
-    /// `slot` must be virtual and have these types, and nothing else may use it or `memory` until it is
-    /// next cleared.
+    /// `slot` must be a virtual slot whose attributes have `types`. Nothing else may use the slot or `memory` until
+    /// the slot is next cleared.
     pub(super) unsafe fn store<E>(
         slot: *mut TupleTableSlot,
         types: &[Type],
         memory: MemoryContext<'_>,
         fill: impl FnOnce(&mut OutputRow<'_>) -> Result<bool, E>,
     ) -> Result<(), E> {
-        // SAFETY: the caller vouches for both, and the slot is stored only once it is full.
+        // SAFETY: the caller vouches for the slot and the memory context. The tuple is stored only once it is complete.
         unsafe {
             (*(*slot).tts_ops).clear.inspect(|clear| clear(slot));
             memory.reset();
@@ -59,7 +60,7 @@ impl<'a> OutputRow<'a> {
         self.memory
     }
 
-    /// How many columns have been filled.
+    /// Returns the number of columns that have been filled.
     pub fn filled(&self) -> usize {
         self.len
     }
@@ -68,7 +69,7 @@ impl<'a> OutputRow<'a> {
         self.set(self.memory.run(|| value.to_datum(self.types[self.len])));
     }
 
-    /// Gives the next column the value of an earlier one.
+    /// Fills the next column with the value of the earlier column at `index`.
     pub fn repeat(&mut self, index: usize) {
         assert!(self.types[..self.len][index] == self.types[self.len]);
         self.set((!self.nulls[index]).then_some(self.datums[index]));

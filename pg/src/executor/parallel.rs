@@ -1,6 +1,6 @@
-//! The node's methods by which processes share one scan of its table.
+//! The custom scan's callbacks for a parallel scan of its table.
 //!
-//! An error jumps over the frames of these functions, so none has anything to drop outside `guard`.
+//! An error longjmps over the frames of these callbacks, so none has anything to drop outside `guard`.
 
 use std::ffi::c_void;
 
@@ -35,7 +35,7 @@ unsafe extern "C-unwind" fn share(
     _: *mut ParallelContext,
     shared: *mut c_void,
 ) {
-    // SAFETY: `shared` has the size that was asked for.
+    // SAFETY: `shared` has the size that `table_parallelscan_estimate` asked for.
     unsafe {
         let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
         enter(node, |running| {
@@ -51,7 +51,7 @@ unsafe extern "C-unwind" fn share_again(
     _: *mut ParallelContext,
     shared: *mut c_void,
 ) {
-    // SAFETY: `share` has initialised it for this table.
+    // SAFETY: `table_parallelscan_initialize` has initialised `shared` for this table.
     unsafe {
         let table = (*node).ss.ss_currentRelation;
         (*(*table).rd_tableam).parallelscan_reinitialize.inspect(|it| it(table, shared.cast()));
@@ -63,7 +63,7 @@ unsafe extern "C-unwind" fn join(
     _: *mut pg_sys::shm_toc,
     shared: *mut c_void,
 ) {
-    // SAFETY: the leader has initialised it for this table.
+    // SAFETY: the leader has initialised `shared` for this table.
     unsafe {
         enter(node, |running| {
             running.source.share(shared.cast());

@@ -12,29 +12,29 @@ use crate::heap::{ColumnBuffer, ColumnVector};
 use crate::nodes::Expr;
 use crate::{MemoryContext, Type, Value};
 
-/// An expression of one table's columns, ready to be evaluated.
+/// An `ExprState` for an expression over one table's columns, with the `ExprContext` in which it is evaluated.
 pub struct CompiledExpr<'m> {
     state: *mut ExprState,
-    /// Its scan tuple has a place for each of the table's columns.
+    /// Its `ecxt_scantuple` is a virtual slot with all of the table's attributes.
     context: *mut ExprContext,
     row_memory: RowMemory<'m>,
-    /// The numbers and types of the columns that it needs, in rising order.
+    /// The numbers and types of the attributes that the expression reads, in ascending order.
     inputs: Vec<(i16, Type)>,
     of_type: Type,
     results: ColumnBuffer,
 }
 
-/// The context for what is needed only while one row is worked on.
+/// A per-tuple memory context: an `ExprContext`'s `ecxt_per_tuple_memory`.
 #[derive(Clone, Copy)]
 pub(super) struct RowMemory<'m>(pub MemoryContext<'m>);
 
 impl RowMemory<'_> {
-    /// Calls `step` with each row, until it returns false. What one call allocates is freed before
-    /// the next, and a cancellation acts between them.
+    /// Calls `step` with each row, in this memory context, until `step` returns false. Each call is preceded by a
+    /// check for interrupts, and followed by a reset of the context.
     ///
     /// # Safety
-    /// An error jumps over `step`, so it must have nothing to drop. It must keep nothing that is
-    /// in this memory.
+    /// An error longjmps over `step`, so `step` must have nothing to drop. It must keep nothing that is allocated
+    /// in this memory context.
     #[inline(always)]
     pub unsafe fn for_each<T>(
         self,
@@ -44,20 +44,21 @@ impl RowMemory<'_> {
         let mut one_row = |row| {
             check_for_interrupts();
             let goes_on = step(row);
-            // SAFETY: the caller keeps nothing there.
+            // SAFETY: `step` keeps nothing that is allocated in this context.
             unsafe { self.0.reset() };
             goes_on
         };
-        // SAFETY: the caller vouches for `step`, and the rest is only borrowed.
+        // SAFETY: the caller vouches for `step`, and the closure only borrows the iterator, so it has nothing to drop.
         self.0.run(|| unsafe { protect(|| rows.all(&mut one_row)) });
     }
 }
 
 impl<'m> CompiledExpr<'m> {
-    /// For an expression that is in no plan, and mentions only ordinary columns of a table.
+    /// Prepares an expression outside any plan, with `expression_planner` and `ExecInitExpr`. The expression may
+    /// refer only to the user columns of `table`.
     pub fn new(table: &Table, expr: Expr<'_>, memory: MemoryContext<'m>) -> Self {
-        // SAFETY: the slot has its own copy of the descriptor, and the state its own of the
-        // expression. The context is shut down before its memory goes; see `Drop`.
+        // SAFETY: the slot has its own copy of the descriptor, and the `ExprState` its own copy of the expression.
+        // `Drop` shuts the `ExprContext` down before its memory is freed.
         memory.run(|| unsafe {
             let descriptor = pg!(CreateTupleDescCopy(table.open().descriptor().raw()));
             let slot = pg!(MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsVirtual));
@@ -69,7 +70,7 @@ impl<'m> CompiledExpr<'m> {
     }
 
     /// # Safety
-    /// `state` must evaluate `expr` to that type, in a context that has a virtual scan tuple. Both
+    /// `state` must evaluate `expr` to a value of `of_type`, and `context` must have a virtual scan tuple. Both
     /// must live for `'m`.
     pub(super) unsafe fn of_state(
         state: *mut ExprState,
@@ -87,13 +88,13 @@ impl<'m> CompiledExpr<'m> {
         Self { state, context, row_memory, inputs, of_type, results: ColumnBuffer::default() }
     }
 
-    /// The numbers of the columns that it needs, in rising order.
+    /// Returns the numbers of the attributes that the expression reads, in ascending order.
     pub fn inputs(&self) -> impl Iterator<Item = i16> {
         self.inputs.iter().map(|&(number, _)| number)
     }
 
-    /// Its values in some rows of those columns, which it puts in `memory`. It stops at the row with
-    /// which they take more than `budget` bytes.
+    /// Evaluates the expression for `rows` of `columns`, which must match [`Self::inputs`], and copies the results
+    /// into `memory`. Stops after the row that takes their total size over `budget` bytes.
     pub fn run<'a>(
         &'a mut self,
         columns: &[ColumnVector<'_>],
@@ -104,8 +105,8 @@ impl<'m> CompiledExpr<'m> {
         assert!(columns.iter().map(|it| it.of_type()).eq(self.inputs.iter().map(|it| it.1)));
         let (datums, nulls) = self.results.places(rows.len());
         let (mut len, mut total) = (0, 0);
-        // SAFETY: the inputs are of their columns' types, and the step has nothing to drop. A result
-        // is copied, since a subquery or a function may use the same memory for the next.
+        // SAFETY: the inputs are of their attributes' types, and the closure has nothing to drop. Each result is
+        // copied, since a subquery or a function may reuse its memory for the next result.
         unsafe {
             let slot = (*self.context).ecxt_scantuple;
             self.row_memory.for_each(rows, |row| {
@@ -129,9 +130,8 @@ impl<'m> CompiledExpr<'m> {
 
 impl Drop for CompiledExpr<'_> {
     fn drop(&mut self) {
-        // This releases what the expression has pinned. In a plan the executor does that, and after
-        // an error the transaction.
-        // SAFETY: the context lives as long as we do, and is ours if it has no executor.
+        // `FreeExprContext` releases what the expression has pinned. In a plan the executor does that, and after an
+        // error the transaction's abort does.
         unsafe {
             if (*self.context).ecxt_estate.is_null() && !std::thread::panicking() {
                 pg!(FreeExprContext(self.context, true));

@@ -1,6 +1,7 @@
-//! A plan node that hands on its child's rows as they are.
+//! A custom scan that returns its child's tuples unchanged. It stands above a final aggregate of grouping sets, so
+//! that its `PlanCustomPath` can set that aggregate's `aggsplit`.
 //!
-//! An error jumps over the frames of these functions, so none has anything to drop outside `guard`.
+//! An error longjmps over the frames of these callbacks, so none has anything to drop outside `guard`.
 
 use std::ffi::CStr;
 use std::sync::OnceLock;
@@ -12,15 +13,15 @@ use crate::backend::bridge::guard;
 
 struct Methods(CustomScanMethods, CustomExecMethods);
 
-// SAFETY: a table of methods is never changed, and points only to what is static.
+// SAFETY: the method tables are never changed, and point only to static data.
 unsafe impl Sync for Methods {}
-// SAFETY: likewise.
+// SAFETY: the method tables point only to static data.
 unsafe impl Send for Methods {}
 
 static METHODS: OnceLock<Methods> = OnceLock::new();
 
 unsafe extern "C-unwind" {
-    // Called without `pg!`, since an error may jump over these frames.
+    // These are called without `pg!`, since their callers have nothing to drop if an error longjmps.
     fn ExecInitNode(
         plan: *mut pg_sys::Plan,
         state: *mut pg_sys::EState,
@@ -34,7 +35,7 @@ pub(crate) fn methods() -> &'static CustomScanMethods {
     &METHODS.wait().0
 }
 
-/// Makes the node known by its name, as a parallel worker needs it to be.
+/// Calls `RegisterCustomScanMethods`, so that a parallel worker can find the node by its name.
 pub(super) fn register(name: &'static CStr) {
     METHODS.get_or_init(|| {
         let execution = CustomExecMethods {
@@ -54,7 +55,7 @@ pub(super) fn register(name: &'static CStr) {
 }
 
 unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
-    // SAFETY: the current context is the query's.
+    // SAFETY: the current memory context is the query's.
     unsafe {
         guard(|| {
             let state = MemoryContext::current().keep(CustomScanState::default());
@@ -70,7 +71,7 @@ unsafe extern "C-unwind" fn begin(
     state: *mut pg_sys::EState,
     flags: i32,
 ) {
-    // SAFETY: the node's plan has a child. Its rows come in the child's slot, of whatever kind.
+    // SAFETY: the node's plan has a child. Tuples are returned in the child's slot, so the slot type is not fixed.
     unsafe {
         let node = &mut (*node).ss.ps;
         node.lefttree = ExecInitNode((*node.plan).lefttree, state, flags);
@@ -90,7 +91,7 @@ unsafe extern "C-unwind" fn next(node: *mut CustomScanState) -> *mut pg_sys::Tup
 }
 
 unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
-    // SAFETY: the node has begun. A child whose parameters have changed restarts when it is next called.
+    // SAFETY: the node has begun. A child with `chgParam` set is rescanned by the next call of `next`.
     unsafe {
         let child = (*node).ss.ps.lefttree;
         if (*child).chgParam.is_null() {

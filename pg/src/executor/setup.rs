@@ -1,4 +1,4 @@
-//! What is to be computed from batches of one table's rows.
+//! The expressions to be computed from batches of one table's rows.
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -8,17 +8,17 @@ use crate::catalog::{PgAggregate, SysCacheTuple, Table};
 use crate::nodes::{Aggref, Expr};
 use crate::{MemoryContext, Type};
 
-/// Expressions that can be prepared for evaluation.
+/// A scan's grouping keys, aggregates and quals, with the executor state that is needed to evaluate them.
 pub struct ExprSetup<'m> {
     pub keys: Vec<Expr<'m>>,
     pub(super) aggregates: Vec<Aggref<'m>>,
-    /// In the order in which they must be applied.
+    /// The quals, in the order in which they must be applied.
     pub quals: Vec<Expr<'m>>,
     pub memory: MemoryContext<'m>,
     pub(super) initial_states: Vec<Expr<'m>>,
-    /// The plan node that they belong to, or null.
+    /// The plan node that the expressions belong to, or null outside a plan.
     pub(super) parent: *mut pg_sys::PlanState,
-    /// It lasts for `'m`, and its scan tuple is a virtual row of the table.
+    /// Lasts for `'m`. Its `ecxt_scantuple` is a virtual slot with the table's descriptor.
     pub(super) context: *mut pg_sys::ExprContext,
 }
 
@@ -32,7 +32,7 @@ bind!(
 );
 
 impl<'m> ExprSetup<'m> {
-    /// For simplified expressions that are in no plan, of the columns of one table.
+    /// Sets up evaluation outside any plan. The expressions must have been simplified, and refer only to `table`.
     pub fn of_table(
         table: &Table,
         [filters, keys]: [Vec<Expr<'m>>; 2],
@@ -40,8 +40,8 @@ impl<'m> ExprSetup<'m> {
         memory: MemoryContext<'m>,
     ) -> Self {
         let initial_states = aggregates.iter().map(|&it| initial_state(it, memory)).collect();
-        // SAFETY: the slot has its own copy of the descriptor. The context is never shut down, which only
-        // functions that return sets need.
+        // SAFETY: the slot has its own copy of the descriptor. The `ExprContext` is never shut down, which only
+        // set-returning functions need.
         let context = memory.run(|| unsafe {
             let descriptor = pg!(CreateTupleDescCopy(table.open().descriptor().raw()));
             let slot = pg!(MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsVirtual));
@@ -58,18 +58,18 @@ impl<'m> ExprSetup<'m> {
     }
 
     pub(super) fn row_memory(&self) -> RowMemory<'m> {
-        // SAFETY: it lasts as long as the context, and is never lent out.
+        // SAFETY: the per-tuple memory lasts as long as the `ExprContext`, and is never lent out.
         RowMemory(unsafe { MemoryContext::from_raw((*self.context).ecxt_per_tuple_memory) })
     }
 }
 
-/// The constant that an aggregate's state begins as.
+/// Returns an aggregate's `agginitval` as a `Const` of its resolved transition type.
 fn initial_state<'m>(aggregate: Aggref<'m>, memory: MemoryContext<'m>) -> Expr<'m> {
     let row = SysCacheTuple::<PgAggregate>::find(aggregate.function()).expect("it is an aggregate");
     let (declared, written): (Oid, Option<Vec<u8>>) =
         row.with_row(|row| (row.get("aggtranstype"), row.nullable("agginitval")));
     let mut inputs: Vec<_> = aggregate.arguments().iter().map(|it| it.type_oid()).collect();
-    // SAFETY: the list has so many types, and the state's input function gives a value of its type.
+    // SAFETY: `inputs` has the length that is passed, and a type's input function returns a value of that type.
     unsafe {
         let oid = resolve_aggregate_transtype(
             aggregate.function(),

@@ -1,4 +1,4 @@
-//! The table that a node reads, a page at a time.
+//! Reading a custom scan's table, a page at a time.
 
 use pgrx::pg_sys::{self, ParallelTableScanDesc, ScanState, TableScanDesc};
 
@@ -6,12 +6,13 @@ use crate::MemoryContext;
 use crate::fmgr::TupleDescriptor;
 use crate::heap::{Batch, PageReader, Rows, begin_scan};
 
+/// A custom scan's sequential scan of a heap, with the rows of the current page that passed the quals.
 pub struct PageSource<'m> {
-    /// The node, which has opened the table and owns the scan.
+    /// The plan node's state, which has opened the table and owns the scan descriptor.
     node: *mut ScanState,
     pages: Option<PageReader>,
     batch: Batch<'m>,
-    /// The places of the page's rows that were selected, and how many of those have been taken.
+    /// The batch indexes of the page's selected rows, and how many of those rows have been taken.
     selected: Vec<u16>,
     taken: usize,
 }
@@ -44,8 +45,8 @@ impl<'m> PageSource<'m> {
         }
     }
 
-    /// Reads the next page that has a visible row, and selects the rows that `filter` gives back.
-    /// Returns false at the end of the table.
+    /// Reads the next page that has a visible row, and selects the rows that `filter` returns. Returns false at the
+    /// end of the table.
     pub fn read_page<'a>(&'a mut self, filter: impl FnOnce(Rows<'a>) -> Rows<'a>) -> bool {
         self.selected.clear();
         self.taken = 0;
@@ -65,7 +66,7 @@ impl<'m> PageSource<'m> {
         let passed = all.memory().run(|| filter(all));
         assert!(std::ptr::eq(passed.batch, all.batch));
         self.selected.extend_from_slice(passed.places);
-        // SAFETY: the node is live, and its instrumentation is null unless it is being measured.
+        // SAFETY: the node is live, and its `instrument` is either null or valid.
         if let Some(counters) = unsafe { (*self.node).ps.instrument.as_mut() } {
             counters.ntuples2 += all.len() as f64;
             counters.nfiltered1 += (all.len() - passed.len()) as f64;
@@ -73,12 +74,12 @@ impl<'m> PageSource<'m> {
         true
     }
 
-    /// How many of the selected rows have yet to be taken.
+    /// Returns the number of selected rows that have yet to be taken.
     pub fn remaining(&self) -> usize {
         self.selected.len() - self.taken
     }
 
-    /// Lends `work` the next `len` of those rows. It returns how many of them it has taken.
+    /// Calls `work` with the next `len` selected rows. `work` returns how many it took, and the rest stay selected.
     pub fn take<E>(
         &mut self,
         len: usize,
@@ -91,37 +92,39 @@ impl<'m> PageSource<'m> {
         Ok(taken)
     }
 
-    /// Counts one of the events that the node's provider has named, for EXPLAIN ANALYZE.
+    /// Adds one to the counter that EXPLAIN ANALYZE shows under the provider's `events` label.
     pub fn count_event(&self) {
-        // SAFETY: as in `read_page`. PostgreSQL sums these counters over the workers.
+        // SAFETY: the node is live, and its `instrument` is either null or valid. PostgreSQL sums `nfiltered2` over
+        // the workers.
         if let Some(counters) = unsafe { (*self.node).ps.instrument.as_mut() } {
             counters.nfiltered2 += 1.0;
         }
     }
 
-    /// Takes part in a scan that several processes share.
+    /// Ends any scan in progress, and joins a parallel scan with `table_beginscan_parallel`.
     ///
     /// # Safety
     /// `shared` must have been initialised for this table.
     pub(super) unsafe fn share(&mut self, shared: ParallelTableScanDesc) {
         self.end();
-        // SAFETY: the node is live, and the caller vouches for the rest.
+        // SAFETY: the node is live, and the caller vouches for `shared`.
         unsafe {
             let table = (*self.node).ss_currentRelation;
             (*self.node).ss_currentScanDesc = pg!(table_beginscan_parallel(table, shared));
         }
     }
 
+    /// Restarts the scan with `heap_rescan`, if it has begun.
     pub(super) fn rewind(&mut self) {
         if let Some(scan) = self.leave_page() {
-            // SAFETY: it is a scan of a heap.
+            // SAFETY: `scan` is a live heap scan.
             unsafe { pg!(heap_rescan(scan, std::ptr::null_mut(), false, false, false, false)) }
         }
     }
 
     pub(super) fn end(&mut self) {
         if let Some(scan) = self.leave_page() {
-            // SAFETY: it is a scan of a heap, to which nothing is left pointing.
+            // SAFETY: `scan` is a live heap scan, and nothing is left pointing into it.
             unsafe {
                 (*self.node).ss_currentScanDesc = std::ptr::null_mut();
                 pg!(heap_endscan(scan));
@@ -129,7 +132,7 @@ impl<'m> PageSource<'m> {
         }
     }
 
-    /// Forgets all that points into the scan, and returns the scan if it has begun.
+    /// Drops everything that points into the scan's page, and returns the scan descriptor if the scan has begun.
     fn leave_page(&mut self) -> Option<TableScanDesc> {
         (self.pages, self.batch.len, self.taken) = (None, 0, 0);
         self.selected.clear();

@@ -14,10 +14,10 @@ use crate::heap::ColumnVector;
 use crate::nodes::list;
 use crate::{MemoryContext, Type, Value};
 
-/// One aggregate's state in each group.
+/// One aggregate's transition state for each group.
 pub struct TransitionStates<'a> {
     states: VecIn<State, MemoryContext<'a>>,
-    /// The transition that made them, which alone knows what they are.
+    /// Identifies the [`Transition`] that made the states, since only it knows their type.
     owner: *const pg_sys::WindowAggState,
 }
 
@@ -28,12 +28,14 @@ struct State {
     awaits_value: bool,
 }
 
-/// It serves aggregates that ask no more of their caller than a memory context.
+/// Calls one aggregate's support functions. They must need nothing from their calling node but the memory context
+/// that `AggCheckCallContext` returns.
 pub struct Transition<'m> {
     advance: FunctionCaller,
-    /// What turns a state into what is given out, and the type of that.
+    /// The serialisation or final function, if there is one, and its result type.
     finish: Option<(FunctionCaller, Type)>,
-    /// What the functions take for their caller. A window node needs only its memory filled in.
+    /// A made-up node to pass as the functions' `context`. It is a `WindowAggState` because `AggCheckCallContext`
+    /// reads only the tag and `curaggcontext` of such a node.
     caller: *mut pg_sys::WindowAggState,
     argument_types: Vec<Type>,
     state_type: Type,
@@ -42,10 +44,10 @@ pub struct Transition<'m> {
 }
 
 impl<'m> Transition<'m> {
-    /// The bytes that each state takes in its list.
+    /// The bytes that each group takes in a [`TransitionStates`], not counting what its state points to.
     pub const STATE_SIZE: usize = size_of::<State>();
 
-    /// That of the plan's aggregate at `index`.
+    /// Looks up the support functions of the aggregate at `index` in `setup`.
     pub fn new(setup: &ExprSetup<'m>, index: usize) -> Self {
         let (aggregate, initial) = (setup.aggregates[index], setup.initial_states[index]);
         let functions = AggregateFunctions::get(aggregate.function()).expect("it is an aggregate");
@@ -54,14 +56,14 @@ impl<'m> Transition<'m> {
         let caller = setup.memory.keep(pg_sys::WindowAggState::default());
         caller.ss.ps.type_ = pg_sys::NodeTag::T_WindowAggState;
         let caller = std::ptr::from_mut(caller);
-        // SAFETY: the call's expression gives a polymorphic function the types that it is passed.
+        // SAFETY: the `FuncExpr` tells a polymorphic transition function the types that it is really passed.
         setup.memory.run(|| unsafe {
             let inputs = list([initial].iter().chain(&arguments).map(|input| input.raw));
             let (advance, form) =
                 (functions.transition, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
             let call =
                 pg!(makeFuncExpr(advance, state_type, inputs, Oid::INVALID, collation, form));
-            // Outside a plan no final aggregate follows, so a built-in one gives its result.
+            // Outside a plan no Finalize Aggregate follows, so a built-in aggregate's final function is called here.
             let (finish, given) = match setup.parent.is_null() && is_built_in(aggregate.function())
             {
                 true => (functions.finalization, aggregate.expr().of_type()),
@@ -89,11 +91,13 @@ impl<'m> Transition<'m> {
         })
     }
 
+    /// Returns an empty list of states, which will be allocated in `memory`.
     pub fn no_states<'a>(&self, memory: MemoryContext<'a>) -> TransitionStates<'a> {
         TransitionStates { states: VecIn::new_in(memory), owner: self.caller }
     }
 
-    /// Adds each row of `arguments` to the state of its group, which is one of the first `len`.
+    /// Calls the transition function for each row of `arguments`, on the state of the row's group in `groups`.
+    /// `len` is the number of groups, and new groups start with the initial state.
     pub fn advance(
         &mut self,
         states: &mut TransitionStates<'_>,
@@ -110,8 +114,8 @@ impl<'m> Transition<'m> {
             State { value, awaits_value: value.is_none() }
         };
         states.states.resize_with(len, new);
-        // SAFETY: the arguments and states are live and of the function's types, and the step has
-        // nothing to drop. A state that is passed by reference is our own copy.
+        // SAFETY: the arguments and states are live and of the function's types, and the closure has nothing to
+        // drop. A state that is passed by reference is our own copy.
         unsafe {
             (*self.caller).curaggcontext = memory.raw();
             let keep = |datum| Value::new(datum, state_type, memory).copy(memory).datum;
@@ -142,7 +146,8 @@ impl<'m> Transition<'m> {
         }
     }
 
-    /// Gives out a group's state as a partial aggregate does, or else its result.
+    /// Appends a group's state to `output`, as a Partial Aggregate would. For a built-in aggregate outside a plan,
+    /// appends the aggregate's final result instead.
     pub fn finish(
         &mut self,
         states: &TransitionStates<'_>,
@@ -151,7 +156,7 @@ impl<'m> Transition<'m> {
     ) {
         assert!(states.owner == self.caller);
         let (memory, state) = (output.memory(), states.states[group].value);
-        // SAFETY: the state is of its type, which the function takes.
+        // SAFETY: the state is of the transition type, which the function takes.
         let value = state.and_then(|state| unsafe {
             let Some((function, given)) = &self.finish else {
                 return Some(Value::new(state, self.state_type, memory));
@@ -161,7 +166,7 @@ impl<'m> Transition<'m> {
             Some(Value::new(result, *given, memory))
         });
         match value {
-            // The bytes of a state may stand for a value of a type that has the same.
+            // A serialised state is pushed as bytes, so that it can fill a column of another type with that format.
             Some(value) if value.of_type().oid() == pg_sys::BYTEAOID => output.push(&value.bytes()),
             _ => output.push(&value),
         }

@@ -41,7 +41,7 @@ macro_rules! export {
     (@first $first:expr, $($default:expr,)?) => { $first };
 }
 
-/// Exports a `fn()` as what PostgreSQL calls when it has loaded the library.
+/// Exports a `fn()` as `_PG_init`, which PostgreSQL calls when it has loaded the library.
 #[macro_export]
 macro_rules! export_init {
     ($function:path) => {
@@ -53,20 +53,21 @@ macro_rules! export_init {
     };
 }
 
-/// A call in progress. What is borrowed from it lives until it returns.
+/// The `FunctionCallInfo` of a call in progress. Whatever is borrowed from it lives until the call returns.
 pub struct Call {
     pub(super) info: FunctionCallInfo,
     site: *const CallSite,
     memory: pg_sys::MemoryContext,
 }
 
-/// What lasts from one call to the next at one place in a query.
+/// The state that is kept in `fn_extra` between calls from one call site in a query.
 pub(super) struct CallSite {
-    /// As the catalog declares them, so that no value is read or given as another type.
+    /// The argument and result types, from `pg_proc`, so that no value is read or returned as another type.
+    /// Polymorphic and `record` arguments are resolved where possible.
     arguments: &'static [Type],
     result: Type,
     pub(super) result_row: Cell<pg_sys::TupleDesc>,
-    /// Null, or what [`Call::with_site`] keeps.
+    /// The value that [`Call::with_site`] keeps, or null until it is made.
     kept: Cell<*mut ()>,
 }
 
@@ -80,8 +81,8 @@ impl Call {
         info: FunctionCallInfo,
         body: impl FnOnce(&Self) -> Result<Option<Datum>>,
     ) -> Datum {
-        // SAFETY: every call through the function manager has lookup information, whose `fn_extra`
-        // is ours: null at first, and then a site.
+        // SAFETY: every call through the function manager has an `FmgrInfo`, whose `fn_extra` is ours: null at
+        // first, and then a `CallSite`.
         unsafe {
             let result = guard(|| {
                 let site = (*(*info).flinfo).fn_extra.cast::<CallSite>();
@@ -103,13 +104,13 @@ impl Call {
     pub fn value_of(&self, bytes: &[u8]) -> Value<'_> {
         let (of_type, memory) = (self.site().result, self.memory());
         let datum = memory.run(|| bytes.to_datum(of_type)).expect("bytes are not NULL");
-        // SAFETY: the datum has just been made, of that type and in that memory.
+        // SAFETY: the datum has just been made, of `of_type` and in `memory`.
         unsafe { Value::new(datum, of_type, memory) }
     }
 
     #[inline(always)]
     pub(super) fn site(&self) -> &CallSite {
-        // SAFETY: the site lasts as long as the lookup information.
+        // SAFETY: the `CallSite` lasts as long as the `FmgrInfo`.
         unsafe { &*self.site }
     }
 
@@ -119,7 +120,8 @@ impl Call {
         unsafe { &*self.info }
     }
 
-    /// The memory for the result, and for what is needed only until that has been used.
+    /// Returns the memory context in which the function was called. It is for the result, and for anything that is
+    /// needed only until the result has been used.
     #[inline(always)]
     pub fn memory(&self) -> MemoryContext<'_> {
         // SAFETY: the caller's context outlasts the call.
@@ -132,14 +134,14 @@ impl Call {
         index < self.site().arguments.len()
     }
 
-    /// The type that an argument has at this call site, unless it is polymorphic and the caller
-    /// hasn't said.
+    /// Returns an argument's type at this call site, or `None` if it is polymorphic and `get_fn_expr_argtype` can't
+    /// resolve it. An unresolved `anyarray` is returned as it is.
     pub fn argument_type(&self, index: usize) -> Option<Type> {
         Some(self.site().arguments[index])
             .filter(|&it| !is_polymorphic(it.oid()) || it.kind() == TypeKind::Array)
     }
 
-    /// An argument that may be NULL, or that this overload may not have.
+    /// Returns an argument, or `None` if it is NULL or this overload has no argument at `index`.
     #[inline(always)]
     pub fn nullable<'a, T: FromValue<'a>>(&'a self, index: usize) -> Option<T> {
         let of_type = *self.site().arguments.get(index)?;
@@ -150,20 +152,21 @@ impl Call {
         }
     }
 
-    /// An argument of a strict function.
+    /// Returns an argument of a strict function. Panics if it is NULL.
     pub fn get<'a, T: FromValue<'a>>(&'a self, index: usize) -> T {
         self.nullable(index).expect("a strict function has no NULL argument")
     }
 
-    /// An argument for which NULL is an error.
+    /// Returns an argument, or the error "`name` must not be null".
     pub fn required<'a, T: FromValue<'a>>(&'a self, index: usize, name: &str) -> Result<T> {
         self.nullable(index).ok_or_else(|| not_null(name))
     }
 
-    /// What the client has sent for a value, if this is its type's receive function.
+    /// Consumes and returns the unread bytes of a receive function's `StringInfo`. Panics unless the function being
+    /// called is the receive function of its result type.
     pub fn received(&self) -> &[u8] {
         let (mut receive, mut parameter) = (Oid::INVALID, Oid::INVALID);
-        // SAFETY: a receive function is given a buffer, of which all that is unread is the value.
+        // SAFETY: a receive function is passed a `StringInfo`, whose unread bytes are the value.
         unsafe {
             pg!(getTypeBinaryInputInfo(self.site().result.oid(), &mut receive, &mut parameter));
             assert_eq!(receive, self.function());
@@ -177,23 +180,23 @@ impl Call {
         self.info().fncollation
     }
 
-    /// The node that made the call: an aggregate's plan state, a trigger's data, or null.
+    /// Returns `fcinfo->context`: an aggregate's plan state, a `TriggerData`, or null.
     pub(crate) fn caller(&self) -> *mut pg_sys::Node {
         self.info().context
     }
 
     pub(crate) fn function(&self) -> Oid {
-        // SAFETY: see `enter`.
+        // SAFETY: every call through the function manager has an `FmgrInfo`, which outlasts the call.
         unsafe { (*self.info().flinfo).fn_oid }
     }
 
     pub(super) fn site_memory(&self) -> MemoryContext<'_> {
-        // SAFETY: see `enter`.
+        // SAFETY: every call through the function manager has an `FmgrInfo`, which outlasts the call.
         unsafe { MemoryContext::from_raw((*self.info().flinfo).fn_mcxt) }
     }
 
-    /// Lends `visit` a value that lasts as long as the call site, which `make` makes at the first
-    /// call. One function must always ask for the same `T`.
+    /// Calls `visit` with a value that is kept in `fn_extra` for as long as the call site lasts. `make` creates the
+    /// value at the first call. A given SQL function must always ask for the same `T`.
     #[inline(always)]
     pub fn with_site<T: ContextOwned, R>(
         &self,
@@ -207,7 +210,7 @@ impl Call {
         self.with_known_site::<T, R>(visit).expect("the value has been made")
     }
 
-    /// Likewise, unless the value has yet to be made.
+    /// Calls `visit` with the value that [`Self::with_site`] keeps, or returns `None` if it has yet to be made.
     #[inline(always)]
     pub fn with_known_site<T: ContextOwned, R>(
         &self,
@@ -217,7 +220,7 @@ impl Call {
         if kept.is_null() {
             return None;
         }
-        // SAFETY: it points to a tagged value in the site's memory.
+        // SAFETY: `kept` points to a `TaggedValue` in `fn_mcxt`.
         Some(unsafe { TaggedValue::<T>::at(kept) }.with(visit))
     }
 }
@@ -227,7 +230,7 @@ impl CallSite {
     /// `info` must be a call in progress.
     #[cold]
     unsafe fn create(info: FunctionCallInfo) -> *mut Self {
-        // SAFETY: the site is kept in the lookup information's memory, and lent for no longer.
+        // SAFETY: the `CallSite` is allocated in `fn_mcxt`, and is never borrowed for longer than that context lasts.
         unsafe {
             let lookup = (*info).flinfo;
             let memory = MemoryContext::from_raw((*lookup).fn_mcxt);
@@ -260,6 +263,7 @@ fn is_polymorphic(type_oid: Oid) -> bool {
     [ANYOID, ANYELEMENTOID, ANYARRAYOID, ANYCOMPATIBLEOID].contains(&type_oid)
 }
 
+/// Returns the error "`name` must not be null".
 #[cold]
 pub fn not_null(name: &str) -> SqlError {
     SqlError::new(ERRCODE_NULL_VALUE_NOT_ALLOWED, format!("{name} must not be null"))

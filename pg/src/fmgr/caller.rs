@@ -1,4 +1,4 @@
-//! How the aggregate for which a support function has been called was written in the query.
+//! Finding, from inside an aggregate's support function, the expressions that the query passes to the aggregate.
 
 use pgrx::pg_sys::{self, AggState, Aggref, Plan, PlanState, TargetEntry, WindowAggState};
 
@@ -11,7 +11,7 @@ bind!(
     fn ExecSetParamPlan(subplan: *mut pg_sys::SubPlanState, context: *mut pg_sys::ExprContext);
 );
 
-/// An argument of an aggregate in a running plan.
+/// The expression of one of an aggregate's arguments, in a running plan.
 #[derive(Clone, Copy)]
 pub struct WrittenArgument<'a> {
     expr: Expr<'a>,
@@ -19,11 +19,11 @@ pub struct WrittenArgument<'a> {
 }
 
 impl Call {
-    /// The argument at `index`, or `None` if it has none, of each aggregate that the call may be for.
-    /// A window node doesn't say which of its functions is running, so there can be several.
+    /// Returns one item for each aggregate that this call may be for: its argument at `index`, or `None` if it has
+    /// no such argument. A `WindowAggState` doesn't say which function is running, so there can be several items.
     pub fn written_arguments(&self, index: usize) -> Vec<Option<WrittenArgument<'_>>> {
-        // SAFETY: the caller is a live plan node or null. An aggregate's arguments are target
-        // entries, and a window function's are expressions.
+        // SAFETY: the call's `context` is a live node or null. An `Aggref`'s arguments are target entries, and a
+        // `WindowFunc`'s are expressions.
         unsafe {
             let written = |expr: *mut pg_sys::Expr, node| WrittenArgument {
                 expr: Expr::new(expr, self.memory()),
@@ -53,11 +53,11 @@ impl Call {
         }
     }
 
-    /// The call that has the arguments. In a split aggregate that is the partial one.
+    /// Returns the `Aggref` that has the query's arguments. For a split aggregate, that is the partial `Aggref`.
     unsafe fn aggregate<'a>(&self, node: &'a AggState) -> Option<&'a Aggref> {
         // SAFETY: the node has `numtrans` transitions, and a final aggregate has one argument.
         unsafe {
-            // `AggGetAggref` serves transition and final functions, but not serial ones.
+            // `AggGetAggref` works for transition and final functions, but not for serialisation functions.
             let mut transitions = (0..node.numtrans as usize).map(|i| &*node.pertrans.add(i));
             let aggregate = match transitions.find(|it| it.serialfn_fcinfo == self.info) {
                 Some(transition) => &*transition.aggref,
@@ -78,10 +78,11 @@ unsafe fn entry<'a>(list: *mut pg_sys::List, number: i16) -> Option<&'a TargetEn
     unsafe { pointers::<TargetEntry>(list).nth(number as usize - 1)?.as_ref() }
 }
 
-/// The partial aggregate, further down the plan, whose state an expression of `plan` refers to. It
-/// may have given no state: its partitions may all have been pruned.
+/// Follows an expression of `plan` down the plan tree to the partial `Aggref` that it refers to. The plan is
+/// searched because that aggregate may have produced no state, if all its partitions were pruned.
 unsafe fn partial<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Option<&'a Aggref> {
-    // SAFETY: a finished plan's variables are references to the lists that are named here.
+    // SAFETY: after `set_plan_references`, an `INDEX_VAR` of a custom scan refers to its `custom_scan_tlist`, and
+    // an `OUTER_VAR` to the child's target list.
     unsafe {
         let Some(reference) = cast::<pg_sys::Var>(expression) else { return cast(expression) };
         if let Some(scan) = cast::<pg_sys::CustomScan>(plan)
@@ -100,12 +101,14 @@ unsafe fn partial<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Option<&'a 
 }
 
 impl<'a> WrittenArgument<'a> {
-    /// A constant, a parameter, a scalar subquery and an outer query's column don't.
+    /// Whether the argument reads a column. A constant, a parameter, a scalar subquery and an outer query's column
+    /// do not count.
     pub fn reads_column(self) -> bool {
         self.expr.has_column()
     }
 
-    /// Its value, which may be NULL, if it is one of those or a built-in cast of one.
+    /// Returns the argument's value if it is a `Const`, a `Param` or a built-in cast of either. The inner `None` is
+    /// NULL. A scalar subquery and an outer query's column are `Param`s by now.
     pub fn value(self) -> Option<Option<Value<'a>>> {
         use pg_sys::CoercionForm::{COERCE_EXPLICIT_CAST, COERCE_IMPLICIT_CAST};
         let expr = self.expr.without_relabel();
@@ -132,13 +135,13 @@ impl<'a> WrittenArgument<'a> {
 
     unsafe fn parameter(self, parameter: &pg_sys::Param) -> Option<Option<pg_sys::Datum>> {
         let id = parameter.paramid;
-        // SAFETY: each kind is fetched as the executor fetches it.
+        // SAFETY: each kind of `Param` is fetched as `ExecEvalParamExec` or `ExecEvalParamExtern` fetches it.
         unsafe {
             let state = &*self.node.state;
             if parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC {
                 let slot = state.es_param_exec_vals.add(id as usize);
-                // A subquery is run when it is first needed, or before a parallel plan starts. The
-                // result must not depend on which.
+                // An InitPlan is run when it is first needed, or else before a parallel plan starts. Run it now if
+                // need be, so that our result is the same either way.
                 if !(*slot).execPlan.is_null() {
                     ExecSetParamPlan((*slot).execPlan.cast(), self.node.ps_ExprContext);
                 }

@@ -20,6 +20,7 @@ bind! {
     );
 }
 
+/// An SQL array, taken apart with `deconstruct_array`.
 pub struct Array<'a> {
     /// The length of each dimension, and then the lower bound of each.
     pub dimensions: &'a [i32],
@@ -62,20 +63,21 @@ impl<'a> Array<'a> {
         self.elements.of_type()
     }
 
-    /// The elements in storage order. A query can be cancelled between any two.
+    /// Returns the elements in storage order, checking for interrupts at each.
     pub fn elements(&self) -> impl ExactSizeIterator<Item = Option<Value<'a>>> + use<'a> {
         self.elements.values().inspect(|_| check_for_interrupts())
     }
 }
 
+/// One bound of a range, as in a `RangeBound`.
 pub struct Bound<'a> {
-    /// `None` if it is infinite.
+    /// `None` if the bound is infinite.
     pub value: Option<Value<'a>>,
     pub is_inclusive: bool,
 }
 
 impl<'a> Value<'a> {
-    /// The lower and the upper bound of a range, unless it is empty.
+    /// Returns a range's lower and upper bounds from `range_deserialize`, or `None` if the range is empty.
     pub fn bounds(self) -> Option<[Bound<'a>; 2]> {
         assert_eq!(self.of_type().kind(), TypeKind::Range);
         let entry = self.of_type().range_entry();
@@ -99,7 +101,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The ranges of a multirange. A query can be cancelled between any two.
+    /// Returns a multirange's ranges from `multirange_deserialize`, checking for interrupts at each.
     pub fn ranges(self) -> impl Iterator<Item = Self> {
         assert_eq!(self.of_type().kind(), TypeKind::Multirange);
         let (entry, mut len, mut ranges) = (self.of_type().range_entry(), 0, null_mut());

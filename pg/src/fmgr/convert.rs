@@ -1,4 +1,4 @@
-//! Conversions between SQL's values and Rust's. One to or from a type that doesn't fit is a panic.
+//! Conversions between SQL values and Rust values. A conversion to or from an unsuitable type panics.
 
 use std::ffi::{CStr, CString};
 
@@ -10,6 +10,7 @@ use crate::backend::{allocator, text};
 use crate::catalog::{TypeKind, is_built_in};
 use crate::{MemoryContext, Type};
 
+/// A Rust type that can be read from a [`Value`].
 pub trait FromValue<'a> {
     fn from_value(value: Value<'a>) -> Self;
 }
@@ -52,7 +53,7 @@ numbers! {
     i16: |word| word as i16, i64::from;
     i32: |word| word as i32, i64::from;
     i64: |word| word, i64::from;
-    // A count, which is too large for a bigint only if it is of no use anyway.
+    // A `u64` is a count. It is clamped to the range of `bigint`, beyond which it is of no use anyway.
     u64: |word| word as u64, |count| i64::try_from(count).unwrap_or(i64::MAX);
     f32: |word| f32::from_bits(word as u32), |float: f32| i64::from(float.to_bits() as i32);
     f64: |word| f64::from_bits(word as u64), f64::to_bits;
@@ -70,12 +71,12 @@ impl ToDatum for Value<'_> {
     #[inline]
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert_eq!(self.of_type(), wanted);
-        // SAFETY: whoever asks keeps the current context for as long as they need the value.
+        // SAFETY: the caller keeps the current memory context for as long as it needs the datum.
         Some(self.copy(unsafe { MemoryContext::current() }).datum)
     }
 }
 
-/// The bytes of any value that is passed by reference. A `name` ends at its terminator.
+/// Reads the bytes of any pass-by-reference value. A `name` ends at its terminator.
 impl<'a> FromValue<'a> for &'a [u8] {
     #[inline]
     fn from_value(value: Value<'a>) -> Self {
@@ -88,7 +89,7 @@ impl<'a> FromValue<'a> for &'a [u8] {
     }
 }
 
-/// A `bytea`, a `text`, a `name`, a `cstring`, or an extension's type that checks its own bytes.
+/// Makes a `bytea`, a `text`, a `name`, a `cstring`, or an extension's varlena type that checks its own bytes.
 impl ToDatum for [u8] {
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         Some(match wanted.oid() {
@@ -132,14 +133,14 @@ impl FromValue<'_> for CString {
     }
 }
 
-/// The start of a text as UTF-8, for comparing with keywords and for messages.
+/// Reads only the start of a long text, as UTF-8, for comparing with keywords and for messages.
 impl FromValue<'_> for String {
     fn from_value(value: Value<'_>) -> Self {
         text::display(value.get())
     }
 }
 
-/// ASCII text, which the type's input function reads.
+/// Passes the text, which must be ASCII, to the wanted type's input function.
 impl ToDatum for str {
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert!(self.is_ascii());
@@ -169,7 +170,7 @@ as_another! {
     String => as_str,
 }
 
-/// An array of any shape, with no NULL among its elements.
+/// The elements of an SQL array. Reading flattens any dimensions, and both reading and writing leave out NULLs.
 pub struct List<T>(pub Vec<T>);
 
 impl<'a, T: FromValue<'a>> FromValue<'a> for List<T> {
@@ -183,7 +184,7 @@ impl<T: ToDatum> ToDatum for List<T> {
         let element = wanted.element().expect("the type is an array");
         let mut datums: Vec<_> = self.0.iter().filter_map(|it| it.to_datum(element)).collect();
         let (mut len, mut by_value, mut alignment) = (0, false, 0);
-        // SAFETY: the elements are of that type, and stored as it says.
+        // SAFETY: the datums are of the element type, whose length and alignment are passed with them.
         let array = unsafe {
             pg!(get_typlenbyvalalign(element.oid(), &mut len, &mut by_value, &mut alignment));
             let (start, count) = (datums.as_mut_ptr(), datums.len() as i32);
@@ -193,7 +194,8 @@ impl<T: ToDatum> ToDatum for List<T> {
     }
 }
 
-/// `void`, a trigger's leaving out of its row, or the result of a function that has returned a set.
+/// Makes a `void`, the null pointer with which a trigger skips its row, or the dummy result of a function that has
+/// returned a tuplestore.
 impl ToDatum for () {
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         wanted.is_by_value().then_some(Datum::null())

@@ -8,12 +8,13 @@ use super::{FromValue, Value};
 use crate::backend::check_for_interrupts;
 use crate::{MemoryContext, Type};
 
-/// The tokens of a `jsonb`, in order.
+/// A `JsonbIterator`, which returns the tokens of a `jsonb` in order.
 pub struct Json<'a> {
     iterator: *mut JsonbIterator,
     memory: MemoryContext<'a>,
 }
 
+/// One token of a `jsonb`. `End` closes an array or an object, or the whole document.
 pub enum JsonToken<'a> {
     Null,
     Boolean(bool),
@@ -38,19 +39,18 @@ impl<'a> FromValue<'a> for Json<'a> {
 }
 
 impl<'a> Json<'a> {
-    /// A query can be cancelled between any two. It isn't inlined, so that a recursion's frames
-    /// stay small.
+    /// Checks for interrupts, and returns the next token from `JsonbIteratorNext`. It is not inlined, so that a
+    /// recursive caller's stack frames stay small.
     #[inline(never)]
     pub fn next_token(&mut self) -> JsonToken<'a> {
         use JsonbIteratorToken::{WJB_BEGIN_ARRAY, WJB_BEGIN_OBJECT, WJB_ELEM, WJB_KEY, WJB_VALUE};
         check_for_interrupts();
         let mut found = JsonbValue::default();
-        // SAFETY: the iterator is live or null, and the token and the type say which member of the
-        // union it has filled in.
+        // SAFETY: the iterator is live or null. The token and `type_` say which member of the union is set.
         unsafe {
             match self.memory.run(|| pg!(JsonbIteratorNext(&mut self.iterator, &mut found, false)))
             {
-                // A document that is one scalar is stored as an array of it.
+                // A document that is a lone scalar is stored as an array of one element.
                 WJB_BEGIN_ARRAY if found.val.array.rawScalar => self.next_token(),
                 WJB_BEGIN_ARRAY => JsonToken::BeginArray,
                 WJB_BEGIN_OBJECT => JsonToken::BeginObject,
@@ -79,14 +79,14 @@ impl<'a> Json<'a> {
 /// One entry of a `tsvector`.
 pub struct Lexeme<'a> {
     pub text: &'a [u8],
-    /// Each with its weight in the top two bits.
+    /// The `WordEntryPos` values, each with its weight in the top two bits.
     pub positions: &'a [u16],
 }
 
 /// One node of a `tsquery`.
 pub enum QueryItem<'a> {
     Lexeme(&'a [u8]),
-    /// Its distance is 0 unless it is "followed by".
+    /// `code` is the `QueryOperator`'s `oper`. `distance` is 0 unless that is `OP_PHRASE`.
     Operator {
         code: i8,
         distance: i16,
@@ -97,8 +97,8 @@ impl<'a> Value<'a> {
     pub fn lexemes(self) -> impl Iterator<Item = Lexeme<'a>> {
         assert_eq!(self.of_type().oid(), pg_sys::TSVECTOROID);
         let vector = self.aligned::<pg_sys::TSVectorData>();
-        // SAFETY: the entries are followed by their lexemes, and a lexeme that has positions by their
-        // number and then themselves, 16 bits each and aligned.
+        // SAFETY: the lexemes follow the entries. A lexeme with `haspos` is followed by the number of its positions
+        // and then the positions, all 16 bits wide and aligned.
         unsafe {
             let entries = (*vector).entries.as_slice((*vector).size as usize);
             let strings = entries.as_ptr_range().end.cast::<u8>();
@@ -115,7 +115,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The nodes of a `tsquery`, each operator before its operands.
+    /// Returns the nodes of a `tsquery`, each operator before its operands.
     pub fn query_items(self) -> impl Iterator<Item = QueryItem<'a>> {
         assert_eq!(self.of_type().oid(), pg_sys::TSQUERYOID);
         let query = self.aligned::<pg_sys::TSQueryData>();

@@ -1,4 +1,4 @@
-//! The function manager: calls from SQL, and the values that they take and give.
+//! The function manager: calls from SQL, and their arguments and results.
 
 mod call;
 mod caller;

@@ -10,10 +10,10 @@ use crate::catalog::TypeKind;
 use crate::nodes::cast;
 use crate::{MemoryContext, Type};
 
-/// Values for the columns of a row, by name. Those that are left out are NULL.
+/// Values for the columns of a row, by name. Columns that are left out of a new row are NULL.
 pub type Fields<'a> = [(&'a str, &'a dyn ToValue)];
 
-/// The columns of a kind of row, which live for `'a`.
+/// A `TupleDesc` that lives for `'a`.
 #[derive(Clone, Copy)]
 pub(crate) struct TupleDescriptor<'a>(&'a pg_sys::TupleDescData);
 
@@ -21,7 +21,7 @@ impl<'a> TupleDescriptor<'a> {
     /// # Safety
     /// `raw` must be a descriptor that lives for `'a`.
     pub(crate) unsafe fn new(raw: TupleDesc) -> Self {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the caller vouches for `raw`.
         Self(unsafe { &*raw })
     }
 
@@ -29,10 +29,10 @@ impl<'a> TupleDescriptor<'a> {
         std::ptr::from_ref(self.0).cast_mut()
     }
 
-    /// Dropped columns are among them.
+    /// Returns all the attributes, including dropped ones.
     pub(crate) fn attributes(self) -> &'a [FormData_pg_attribute] {
         let len = self.0.natts as usize;
-        // SAFETY: a descriptor ends in that many attributes. From 18, their compact forms come first.
+        // SAFETY: a descriptor ends in `natts` attributes. From PostgreSQL 18, `natts` compact attributes precede them.
         unsafe {
             #[cfg(not(feature = "pg18"))]
             return self.0.attrs.as_slice(len);
@@ -46,13 +46,14 @@ impl<'a> TupleDescriptor<'a> {
     }
 
     fn find(self, name: &str) -> Option<usize> {
-        // SAFETY: a name is terminated.
+        // SAFETY: a `NameData` is null-terminated.
         let name_of =
             |it: &FormData_pg_attribute| unsafe { CStr::from_ptr(it.attname.data.as_ptr()) };
         self.attributes().iter().position(|it| name_of(it).to_bytes() == name.as_bytes())
     }
 
-    /// A new row in the current memory context, with some fields changed from those of `old`.
+    /// Makes a tuple with `heap_form_tuple`, in the current memory context. Columns that are not in `fields` are
+    /// copied from `old`, or are NULL without it.
     pub(crate) fn form(self, old: Option<&Row<'_>>, fields: &Fields<'_>) -> HeapTuple {
         let len = self.attributes().len();
         let (mut datums, mut nulls) = match old {
@@ -70,13 +71,13 @@ impl<'a> TupleDescriptor<'a> {
     }
 }
 
-/// A row that lives for `'a`.
+/// A deformed tuple that lives for `'a`, whose columns are read by name.
 pub struct Row<'a> {
     descriptor: TupleDescriptor<'a>,
     datums: Vec<Datum>,
     nulls: Vec<bool>,
     memory: MemoryContext<'a>,
-    /// Whether it holds a pin on a descriptor that is shared.
+    /// Whether the row holds a pin on a reference-counted descriptor.
     has_pin: bool,
 }
 
@@ -84,7 +85,7 @@ impl Drop for Row<'_> {
     fn drop(&mut self) {
         // After an error, the transaction releases the pin.
         if self.has_pin && !std::thread::panicking() {
-            // SAFETY: the pin is this row's, and nothing that it has lent points into the descriptor.
+            // SAFETY: the pin is this row's, and no value that the row has returned points into the descriptor.
             unsafe { pg!(DecrTupleDescRefCount(self.descriptor.raw())) }
         }
     }
@@ -98,7 +99,7 @@ impl<'a> Row<'a> {
         descriptor: TupleDesc,
         memory: MemoryContext<'a>,
     ) -> Self {
-        // SAFETY: both lists have room for every column.
+        // SAFETY: `datums` and `nulls` have room for every attribute.
         unsafe {
             let len = (*descriptor).natts as usize;
             let (mut datums, mut nulls) = (vec![Datum::null(); len], vec![true; len]);
@@ -113,9 +114,9 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// The table whose row it is, or the invalid OID.
+    /// Returns the `typrelid` of the row's type, which is `InvalidOid` for an anonymous record.
     pub fn table(&self) -> Oid {
-        // SAFETY: any OID may be asked about.
+        // SAFETY: `get_typ_typrelid` accepts any OID.
         unsafe { pg!(get_typ_typrelid(self.descriptor.0.tdtypeid)) }
     }
 
@@ -135,12 +136,12 @@ impl<'a> Row<'a> {
         self.value(self.descriptor.index_of(name)).map(Value::get)
     }
 
-    /// A column that can't be NULL.
+    /// Returns the value of a column. Panics if it is NULL.
     pub fn get<T: FromValue<'a>>(&self, name: &str) -> T {
         self.nullable(name).unwrap_or_else(|| panic!("column {name} is NULL"))
     }
 
-    /// The columns that have not been dropped, in order.
+    /// Returns the columns that have not been dropped, in order.
     pub fn fields(&self) -> impl Iterator<Item = Field<'a>> {
         let attributes = self.descriptor.attributes().iter().enumerate();
         attributes.filter(|(_, it)| !it.attisdropped).map(|(index, attribute)| Field {
@@ -151,6 +152,7 @@ impl<'a> Row<'a> {
     }
 }
 
+/// One column of a [`Row`].
 pub struct Field<'a> {
     pub of_type: Type,
     pub collation: Oid,
@@ -161,7 +163,8 @@ impl<'a> FromValue<'a> for Row<'a> {
     fn from_value(value: Value<'a>) -> Self {
         assert_eq!(value.of_type().kind(), TypeKind::Row);
         let header = value.aligned::<pg_sys::HeapTupleHeaderData>();
-        // SAFETY: a row's header names its descriptor, which is pinned for us if it can be freed.
+        // SAFETY: a composite datum's header identifies its descriptor, which `lookup_rowtype_tupdesc` pins if it
+        // is reference-counted.
         value.memory.run(|| unsafe {
             let pg_sys::DatumTupleFields { datum_typeid, datum_typmod, .. } =
                 (*header).t_choice.t_datum;
@@ -176,9 +179,9 @@ impl<'a> FromValue<'a> for Row<'a> {
 }
 
 impl Call {
-    /// The row for which a row trigger was called, if this is such a call.
+    /// Returns `tg_trigtuple`, or `None` unless the function was called as a row-level trigger.
     pub fn trigger_row(&self) -> Option<Row<'_>> {
-        // SAFETY: a trigger's row is of its relation.
+        // SAFETY: `tg_trigtuple` matches the descriptor of `tg_relation`.
         unsafe {
             let trigger = cast::<pg_sys::TriggerData>(self.caller())?;
             Some(Row::new(
@@ -189,10 +192,10 @@ impl Call {
         }
     }
 
-    /// A row of the function's OUT parameters.
+    /// Makes a composite value of the function's OUT parameters.
     pub fn record(&self, fields: &Fields<'_>) -> Value<'_> {
         let cached = &self.site().result_row;
-        // SAFETY: the descriptor is checked to be there, and is kept with the call site.
+        // SAFETY: the descriptor is checked not to be null, and its copy lasts as long as the call site.
         unsafe {
             if cached.get().is_null() {
                 let mut found = null_mut();
@@ -212,12 +215,12 @@ impl Call {
     }
 }
 
-/// The rows that a set-returning function gives back.
+/// The tuplestore in which a set-returning function returns its rows, set up by `InitMaterializedSRF`.
 pub struct ResultSet<'a>(&'a pg_sys::ReturnSetInfo);
 
 impl<'a> ResultSet<'a> {
     pub fn new(call: &'a Call) -> Self {
-        // SAFETY: `InitMaterializedSRF` raises an error unless the caller takes a set.
+        // SAFETY: `InitMaterializedSRF` raises an error unless `resultinfo` is a `ReturnSetInfo` that allows this mode.
         unsafe {
             pg!(InitMaterializedSRF(call.info, 0));
             Self(&*(*call.info).resultinfo.cast())
@@ -225,7 +228,7 @@ impl<'a> ResultSet<'a> {
     }
 
     pub fn push(&self, fields: &Fields<'_>) {
-        // SAFETY: the set has a descriptor, by which the row is formed.
+        // SAFETY: `InitMaterializedSRF` has set `setResult` and `setDesc`, and the tuple is formed with `setDesc`.
         unsafe {
             let row = TupleDescriptor::new(self.0.setDesc).form(None, fields);
             pg!(tuplestore_puttuple(self.0.setResult, row));

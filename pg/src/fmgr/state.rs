@@ -9,7 +9,7 @@ use super::{Call, FromValue, ToDatum, Value};
 use crate::SqlState::ERRCODE_FEATURE_NOT_SUPPORTED;
 use crate::{ContextOwned, MemoryContext, Result, SqlError, Type};
 
-/// A value that PostgreSQL holds for us as a bare pointer, with what is needed to know it again.
+/// A Rust value that PostgreSQL holds for us as a bare pointer, tagged so that its type can be checked later.
 #[repr(C)]
 pub(super) struct TaggedValue<'m, T: ContextOwned> {
     tag: TypeId,
@@ -21,11 +21,13 @@ impl<'m, T: ContextOwned> TaggedValue<'m, T> {
         std::ptr::from_mut(memory.keep(Self { tag: TypeId::of::<T>(), value: value.into() })).cast()
     }
 
+    /// Returns the value at `pointer`. Panics if the pointer is null or the tag is not `T`'s.
+    ///
     /// # Safety
-    /// `pointer` must be null, or point to something at least as large as a tag that lasts for `'m`.
+    /// `pointer` must be null, or point to memory that is at least as large as a tag and lasts for `'m`.
     #[inline(always)]
     pub(super) unsafe fn at(pointer: *mut ()) -> &'m Self {
-        // SAFETY: only `create` writes this tag, and it comes first.
+        // SAFETY: only `create` writes this tag, and the tag is the struct's first field.
         unsafe {
             assert!(pointer.cast::<TypeId>().as_ref() == Some(&TypeId::of::<T>()));
             &*pointer.cast()
@@ -38,10 +40,11 @@ impl<'m, T: ContextOwned> TaggedValue<'m, T> {
     }
 }
 
+/// A transition state of SQL type `internal`, which holds a `T`.
 pub struct InternalState<'a, T: ContextOwned>(&'a TaggedValue<'a, T>);
 
 impl<T: ContextOwned> InternalState<'_, T> {
-    /// The bytes that one takes in its memory context, apart from what it owns.
+    /// The bytes that a state takes in its memory context, not counting what it owns.
     pub const SIZE: usize = size_of::<TaggedValue<T>>();
 
     #[inline(always)]
@@ -54,7 +57,7 @@ impl<'a, T: ContextOwned> FromValue<'a> for InternalState<'a, T> {
     #[inline(always)]
     fn from_value(value: Value<'a>) -> Self {
         assert!(value.of_type().oid() == pg_sys::INTERNALOID);
-        // SAFETY: SQL can't make an `internal`, so it is null or points to some C or Rust struct.
+        // SAFETY: SQL can't make an `internal`, so the datum is null or points to some C or Rust struct.
         Self(unsafe { TaggedValue::at(value.datum.cast_mut_ptr()) })
     }
 }
@@ -68,7 +71,8 @@ impl<T: ContextOwned> ToDatum for InternalState<'_, T> {
 }
 
 impl Call {
-    /// A transition or combine function's first argument, or a new state in the aggregate's memory.
+    /// Returns the state in a transition or combine function's first argument. If that is NULL, makes a new state
+    /// in the aggregate's memory context.
     #[inline(always)]
     pub fn state_or<T: ContextOwned>(
         &self,
@@ -80,7 +84,8 @@ impl Call {
         }
     }
 
-    /// A deserialisation function's result, which lasts only until it has been combined.
+    /// Makes a deserialisation function's result in the call's memory context, since it is needed only until it has
+    /// been combined.
     pub fn passing_state<T: ContextOwned>(
         &self,
         make: impl for<'m> FnOnce(MemoryContext<'m>) -> Result<T::In<'m>>,
@@ -89,10 +94,11 @@ impl Call {
         new_state(self.memory(), make)
     }
 
+    /// Returns the memory context that `AggCheckCallContext` finds, or an error outside an aggregate.
     fn aggregate_memory(&self) -> Result<MemoryContext<'_>> {
         let mut context = std::ptr::null_mut();
-        // SAFETY: the function looks at the caller's node tag before anything else, and the executor
-        // keeps the context for as long as it keeps the state.
+        // SAFETY: `AggCheckCallContext` checks the calling node's tag before it reads anything else, and the
+        // executor keeps the context for as long as it keeps the state.
         unsafe {
             if pg!(AggCheckCallContext(self.info, &mut context)) == 0 {
                 let message = "aggregate support function called outside an aggregate";
@@ -109,6 +115,6 @@ fn new_state<'a, T: ContextOwned>(
     memory: MemoryContext<'a>,
     make: impl for<'m> FnOnce(MemoryContext<'m>) -> Result<T::In<'m>>,
 ) -> Result<InternalState<'a, T>> {
-    // SAFETY: it has just been made in that memory.
+    // SAFETY: the value has just been made in `memory`, which lasts for `'a`.
     Ok(InternalState(unsafe { TaggedValue::at(TaggedValue::<T>::create(memory, make(memory)?)) }))
 }

@@ -1,4 +1,4 @@
-//! Calling the functions that come with a type.
+//! Calling a type's support functions, such as its hash and send functions.
 
 use std::ffi::CStr;
 
@@ -9,7 +9,7 @@ use super::value::varlena;
 use crate::catalog::TypeKind;
 use crate::{MemoryContext, Type};
 
-/// A function that has been looked up, and takes values of one type.
+/// The `FmgrInfo` of a function that takes values of one type.
 struct Support<'m> {
     lookup: &'m mut FmgrInfo,
     of_type: Type,
@@ -18,21 +18,22 @@ struct Support<'m> {
 impl<'m> Support<'m> {
     fn new(function: Oid, of_type: Type, memory: MemoryContext<'m>) -> Self {
         let lookup = memory.keep(FmgrInfo::default());
-        // SAFETY: it raises an error if there is no such function.
+        // SAFETY: `fmgr_info_cxt` raises an error if there is no such function.
         unsafe { pg!(fmgr_info_cxt(function, lookup, memory.raw())) };
         Self { lookup, of_type }
     }
 }
 
-/// A type's own hash function.
+/// A type's hash function, from the type cache.
 pub struct HashFunction<'m> {
     support: Support<'m>,
-    /// Whether it gives 64 bits, or only 32.
+    /// Whether this is the extended hash function, which returns 64 bits rather than 32.
     is_wide: bool,
 }
 
 impl<'m> HashFunction<'m> {
-    /// The widest that agrees with the type's equality, if it has any.
+    /// Returns the type's extended hash function, or else its 32-bit one, or `None` if it has no hash function that
+    /// agrees with its equality operator.
     pub fn of(of_type: Type, memory: MemoryContext<'m>) -> Option<Self> {
         use pg_sys::{TYPECACHE_EQ_OPR, TYPECACHE_HASH_EXTENDED_PROC, TYPECACHE_HASH_PROC};
         let entry =
@@ -43,11 +44,11 @@ impl<'m> HashFunction<'m> {
             .then(|| Self { support: Support::new(function, of_type, memory), is_wide })
     }
 
-    /// A hash of 32 bits is taken as a signed number.
+    /// Hashes `value`. An extended function is given the seed 0, and a 32-bit hash is sign-extended.
     pub fn hash(&mut self, value: Value<'_>, collation: Oid) -> i64 {
         assert_eq!(value.of_type(), self.support.of_type);
         let (lookup, seed) = (&raw mut *self.support.lookup, Datum::from(0));
-        // SAFETY: the function takes such a value, and a seed if it is wide.
+        // SAFETY: the function takes a value of this type, and also a seed if it is the extended function.
         unsafe {
             match self.is_wide {
                 true => pg!(FunctionCall2Coll(lookup, collation, value.datum, seed)).value() as i64,
@@ -59,7 +60,7 @@ impl<'m> HashFunction<'m> {
     }
 }
 
-/// PostgreSQL's own 64-bit hash of text under a collation.
+/// Hashes `text` under a collation, with `hashtextextended` and the seed 0.
 pub fn hash_text(text: &[u8], collation: Oid) -> i64 {
     let (function, seed) = (pg_sys::F_HASHTEXTEXTENDED.into(), Datum::from(0));
     // SAFETY: the function takes a text and a bigint, and returns a bigint.
@@ -70,17 +71,17 @@ pub fn hash_text(text: &[u8], collation: Oid) -> i64 {
 pub struct SendFunction<'m>(Support<'m>);
 
 impl<'m> SendFunction<'m> {
-    /// It raises an error if the type has none.
+    /// Looks up the function with `getTypeBinaryOutputInfo`, which raises an error if the type has none.
     pub fn of(of_type: Type, memory: MemoryContext<'m>) -> Self {
         let mut send = Oid::INVALID;
-        // SAFETY: any type may be asked about.
+        // SAFETY: `getTypeBinaryOutputInfo` accepts any OID.
         unsafe { pg!(getTypeBinaryOutputInfo(of_type.oid(), &mut send, &mut false)) };
         Self(Support::new(send, of_type, memory))
     }
 
     pub fn send<'a>(&mut self, value: Value<'a>) -> &'a [u8] {
         assert_eq!(value.of_type(), self.0.of_type);
-        // SAFETY: the function takes such a value, and gives a bytea.
+        // SAFETY: the function takes a value of this type, and returns a bytea.
         value.memory.run(|| unsafe {
             let sent = pg!(SendFunctionCall(self.0.lookup, value.datum));
             Value::new(sent.into(), Type::of(pg_sys::BYTEAOID), value.memory).bytes()
@@ -89,10 +90,10 @@ impl<'m> SendFunction<'m> {
 }
 
 impl<'a> Value<'a> {
-    /// The label of an enum's value.
+    /// Returns the label of an enum value, using `enum_out`.
     pub fn label(self) -> &'a CStr {
         assert_eq!(self.of_type().kind(), TypeKind::Enum);
-        // SAFETY: `enum_out` takes such a value, and returns a cstring.
+        // SAFETY: `enum_out` takes a value of any enum, and returns a cstring.
         self.memory.run(|| unsafe {
             let label =
                 pg!(OidFunctionCall1Coll(pg_sys::F_ENUM_OUT.into(), Oid::INVALID, self.datum));
@@ -102,7 +103,7 @@ impl<'a> Value<'a> {
 }
 
 impl Value<'_> {
-    /// The nearest `f64` to a `numeric`.
+    /// Returns the nearest `f64` to a `numeric`, using `numeric_float8_no_overflow`.
     pub fn approximation(self) -> f64 {
         assert!(self.of_type().oid() == pg_sys::NUMERICOID);
         unsafe extern "C-unwind" {

@@ -1,4 +1,4 @@
-//! Calls from the `WHEN` of a row trigger, which sees each row as it is written.
+//! Calls from the `WHEN` condition of a row-level trigger, which sees each row as it is written.
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -7,11 +7,11 @@ use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
 use crate::nodes::Expr;
 
-/// What one argument of such a call is.
+/// Which system column of the trigger's row, if any, is passed as an argument in a `WHEN` condition.
 #[derive(Clone, Copy, PartialEq)]
 pub enum RowPart {
-    /// `OLD.tableoid` or `NEW.tableoid`. In a plan, a system column is never one of an inner or outer row,
-    /// so no query can pass this off as anything else.
+    /// `OLD.tableoid` or `NEW.tableoid`. A trigger reads these through `INNER_VAR` and `OUTER_VAR`. A plan never
+    /// reads a system column that way, so no query can imitate such an argument.
     Table,
     /// `OLD.ctid`.
     Place,
@@ -19,8 +19,9 @@ pub enum RowPart {
 }
 
 impl Call {
+    /// Returns which system column the argument at `index` is, judging by the call's `fn_expr`.
     pub fn row_part(&self, index: usize) -> RowPart {
-        // SAFETY: the expression is null, or the call's own.
+        // SAFETY: `fn_expr` is null, or is the live expression of this call.
         let call = unsafe { (*(*self.info).flinfo).fn_expr.as_mut() }
             .map(|it| unsafe { Expr::new(it, self.memory()) });
         let Some(call) = call.and_then(|it| it.node::<pg_sys::FuncExpr>()) else {
@@ -38,8 +39,8 @@ impl Call {
         }
     }
 
-    /// Whether the row that has just been deleted was moved to another partition by an UPDATE. The
-    /// arguments at `table` and after it must be its [`RowPart::Table`] and its [`RowPart::Place`].
+    /// Whether the row that has just been deleted was moved to another partition by an UPDATE. The arguments at
+    /// `table` and `table + 1` must be the row's `tableoid` and `ctid`.
     pub fn was_row_moved(&self, table: usize) -> bool {
         let (oid, place): (Oid, Value) = (self.get(table), self.get(table + 1));
         assert!(place.of_type().oid() == pg_sys::TIDOID);
@@ -48,8 +49,8 @@ impl Call {
             return false;
         };
         let (mut buffer, any) = (0, &raw mut pg_sys::SnapshotAnyData);
-        // SAFETY: a place outside the table is an error. We have deleted the row, so nobody changes it, and
-        // it stays put while its page is pinned.
+        // SAFETY: a TID beyond the table's end raises an error. We have deleted the tuple, so nobody else changes
+        // it, and it does not move while its page is pinned.
         unsafe {
             let mut row =
                 pg_sys::HeapTupleData { t_self: *place.datum.cast_mut_ptr(), ..Default::default() };

@@ -11,18 +11,18 @@ use crate::{MemoryContext, Type};
 
 const _: () = assert!(size_of::<Datum>() == 8, "bigint and float8 must be passed by value");
 
-/// A value that is not NULL, and lives for `'a`.
+/// A datum that is not NULL, with its type. It lives for `'a`.
 #[derive(Clone, Copy)]
 pub struct Value<'a> {
     pub(crate) datum: Datum,
     of_type: Type,
-    /// Where it is put if it has to be fetched or decompressed.
+    /// The memory context for a detoasted copy, if one is needed.
     pub(crate) memory: MemoryContext<'a>,
 }
 
 impl<'a> Value<'a> {
     /// # Safety
-    /// `datum` must be a value of that type, which lives for `'a`.
+    /// `datum` must be a value of `of_type` that lives for `'a`.
     #[inline(always)]
     pub(crate) unsafe fn new(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> Self {
         Self { datum, of_type, memory }
@@ -38,7 +38,7 @@ impl<'a> Value<'a> {
         T::from_value(self)
     }
 
-    /// The bits of a value that lies in its datum, as a signed number.
+    /// Returns the bits of a pass-by-value datum, sign-extended from its type's length.
     #[inline(always)]
     pub fn integer(self) -> i64 {
         assert!(self.of_type.is_by_value());
@@ -46,7 +46,7 @@ impl<'a> Value<'a> {
         (self.datum.value() as i64).wrapping_shl(unused).wrapping_shr(unused)
     }
 
-    /// The bytes of a value that is passed by reference, without a header or a terminator.
+    /// Returns the bytes of a pass-by-reference value, detoasted and without a varlena header or a terminator.
     #[inline(always)]
     pub fn bytes(self) -> &'a [u8] {
         match self.plain_bytes() {
@@ -55,24 +55,25 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// It takes the parts of a value, so that its callers' loops need not keep that in memory.
+    /// Detoasts with `pg_detoast_datum_packed`. It takes a `Value`'s fields separately, so that its callers' loops
+    /// can keep them in registers.
     #[cold]
     #[inline(never)]
     fn fetch(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> &'a [u8] {
-        // SAFETY: only a varlena can fail to be plain, and the copy is made in memory that lasts.
+        // SAFETY: only a varlena can be toasted, and the copy is made in a context that lasts for `'a`.
         let datum = memory.run(|| unsafe { pg!(pg_detoast_datum_packed(datum.cast_mut_ptr())) });
         Self { datum: datum.into(), of_type, memory }
             .plain_bytes()
             .expect("a fetched value is plain")
     }
 
-    /// Those bytes, unless they are compressed or out of line.
+    /// Returns [`Self::bytes`] without detoasting, or `None` if the value is compressed or out of line.
     #[inline(always)]
     pub fn plain_bytes(self) -> Option<&'a [u8]> {
         assert!(!self.of_type.is_by_value());
         let start = self.datum.cast_mut_ptr::<u8>();
         let header = start.cast::<pg_sys::varlena>();
-        // SAFETY: each arm reads the datum as such types are stored.
+        // SAFETY: each arm reads the datum as values with that `typlen` are stored.
         unsafe {
             let (skipped, size) = match self.of_type.len {
                 -1 if varatt_is_1b(header) && !varatt_is_1b_e(header) => (1, varsize_1b(header)),
@@ -85,13 +86,13 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// About how many bytes it takes outside its datum, once it has been fetched and decompressed.
+    /// Returns the approximate size in bytes of the detoasted value, or 0 if it is passed by value.
     #[inline(always)]
     pub fn size(self) -> usize {
         #[cold]
         #[inline(never)]
         fn raw_size(datum: Datum) -> usize {
-            // SAFETY: only a varlena can fail to be plain.
+            // SAFETY: the datum is a varlena, since nothing else can be toasted.
             unsafe { pg!(toast_raw_datum_size(datum)) - pg_sys::VARHDRSZ }
         }
         if self.of_type.is_by_value() {
@@ -100,7 +101,7 @@ impl<'a> Value<'a> {
         self.plain_bytes().map_or_else(|| raw_size(self.datum), <[u8]>::len)
     }
 
-    /// A copy as it is stored, so one that is out of line stays there.
+    /// Copies the value with `datumCopy`. It is not detoasted, so an out-of-line value stays out of line.
     #[inline(always)]
     pub fn copy<'m>(self, memory: MemoryContext<'m>) -> Value<'m> {
         bind!(
@@ -125,15 +126,15 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A varlena as the C struct `T`, aligned and with a full header.
+    /// Returns a varlena as the C struct `T`, aligned and with a 4-byte header, using `pg_detoast_datum`.
     pub(crate) fn aligned<T>(self) -> *mut T {
         assert!(self.of_type.is_varlena());
-        // SAFETY: it is a varlena, and any copy is made in memory that lasts.
+        // SAFETY: the value is a varlena, and any copy is made in a context that lasts for `'a`.
         self.memory.run(|| unsafe { pg!(pg_detoast_datum(self.datum.cast_mut_ptr())) }).cast()
     }
 }
 
-/// A new varlena in the current memory context.
+/// Makes a varlena that holds `content`, in the current memory context.
 pub(crate) fn varlena(content: &[u8]) -> Datum {
     let size = pg_sys::VARHDRSZ + content.len();
     // SAFETY: `palloc` gives `size` bytes or raises an error, as it does for 1 GB or more.

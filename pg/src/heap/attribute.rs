@@ -8,21 +8,21 @@ use super::column::ColumnBuffer;
 
 /// How one attribute is stored.
 pub(super) struct AttributeLayout {
-    /// Its bytes, or -1 for a varlena and -2 for a terminated string.
+    /// `attlen`: the length in bytes, or -1 for a varlena and -2 for a C string.
     pub len: i16,
     pub by_value: bool,
     pub alignment: usize,
-    /// Its value in a row that was written before it was added.
+    /// `attmissingval`: the value for tuples that were written before the attribute was added.
     pub missing: Option<Datum>,
 }
 
-/// How far one tuple has been taken apart.
+/// How far one tuple has been deformed.
 #[derive(Clone, Copy)]
 pub(super) struct DeformCursor {
     pub header: *const HeapTupleHeaderData,
-    /// The end of the last attribute. A tuple's data is aligned, so an address aligns as its offset.
+    /// The end of the last attribute read. A tuple's data is MAXALIGNed, so aligning this address aligns the offset.
     pub at: *const u8,
-    /// Which of the 64 attributes in hand are stored.
+    /// A bit for each of the current run of 64 attributes, which is set if the tuple has it and it is not NULL.
     pub stored: u64,
 }
 
@@ -33,7 +33,7 @@ impl DeformCursor {
     }
 }
 
-/// Gives the rows that are too short to have an attribute the value that it was added with.
+/// Stores the `missing` value for each tuple that is too short to have the attribute at `index`, counted from 0.
 pub(super) fn fill_in(
     cursors: &[DeformCursor],
     index: usize,
@@ -46,10 +46,11 @@ pub(super) fn fill_in(
 }
 
 impl AttributeLayout {
-    /// Reads this attribute of every tuple, and steps over it. Unless it `has_nulls`, all store it.
+    /// Reads this attribute of every tuple into `values`, and advances the cursors past it. If `has_nulls` is
+    /// false, every tuple must store the attribute.
     ///
     /// # Safety
-    /// Each cursor must be at this attribute, whose place in `stored` is `bit`.
+    /// Each cursor must be at this attribute, and `bit` must be the attribute's mask in `stored`.
     pub unsafe fn read(
         &self,
         cursors: &mut [DeformCursor],
@@ -60,7 +61,7 @@ impl AttributeLayout {
         let mask = self.alignment - 1;
         let align = move |at: *const u8| at.map_addr(|address| (address + mask) & !mask);
         let by_reference = |start: *const u8, len| (Datum::from(start), start.wrapping_add(len));
-        // SAFETY: each arm reads a value as such attributes are stored.
+        // SAFETY: each arm reads a value as attributes with that `attlen` and `attbyval` are stored.
         unsafe {
             macro_rules! by_value {
                 ($type:ty) => {
@@ -76,7 +77,7 @@ impl AttributeLayout {
                 (4, true) => by_value!(i32),
                 (8, true) => by_value!(i64),
                 (-1, _) => step(cursors, bit, has_nulls, values, |at| {
-                    // A short header, which has its low bit set, follows no padding. Padding is zero.
+                    // A 1-byte header has its low bit set, and is never preceded by padding. Padding bytes are zero.
                     if *at & 1 == 1 && *at != 1 {
                         return by_reference(at, usize::from(*at >> 1));
                     }
@@ -95,7 +96,8 @@ impl AttributeLayout {
     }
 }
 
-/// `read` takes the end of the last attribute, and gives the value of this one and its end.
+/// Reads one attribute at every cursor. `read` takes the end of the previous attribute, and returns this
+/// attribute's value and end.
 #[inline(always)]
 fn step(
     cursors: &mut [DeformCursor],
@@ -104,7 +106,7 @@ fn step(
     values: &mut ColumnBuffer,
     read: impl Fn(*const u8) -> (Datum, *const u8),
 ) {
-    /// What is read in place of a NULL, to save a branch: a number, or an empty varlena or string.
+    /// Bytes to read in place of a NULL, to save a branch. They are valid as a number, a varlena and a C string.
     static STAND_IN: [u64; 2] = [3, 0];
 
     let (datums, nulls) = values.places(cursors.len());

@@ -1,23 +1,24 @@
-//! Rows in columns: a few hundred at a time, so that loops over them are tight.
+//! Rows stored column by column, a few hundred at a time, so that loops over them are tight.
 
 use super::ColumnVector;
 use super::column::ColumnBuffer;
 use crate::fmgr::TupleDescriptor;
 use crate::{MemoryContext, Type};
 
-/// Some columns of some rows of one table. It is lent out only while their page is pinned.
+/// Chosen columns of a number of one table's rows. The values may point into a page, so a batch is lent out only
+/// while that page is pinned.
 pub struct Batch<'m> {
     pub(crate) len: usize,
-    /// The columns' numbers in the table, in rising order.
+    /// The columns' attribute numbers, in ascending order.
     numbers: Vec<i16>,
     types: Vec<Type>,
-    /// One for each number. Each has at least `len` values.
+    /// One buffer for each column. Each has at least `len` values.
     pub(crate) buffers: Vec<ColumnBuffer>,
-    /// Holds what is fetched or computed from the rows, until the batch is next changed.
+    /// Holds values that are detoasted or computed from the rows, until the batch is next changed.
     scratch: MemoryContext<'m>,
 }
 
-/// More places than the largest page has.
+/// The row indexes 0, 1, 2 and so on. There are more than the largest page has tuples.
 static ALL_PLACES: [u16; 2048] = {
     let mut places = [0; _];
     let mut place = 0;
@@ -29,7 +30,7 @@ static ALL_PLACES: [u16; 2048] = {
 };
 
 impl<'m> Batch<'m> {
-    /// An empty batch of the columns with these numbers.
+    /// Makes an empty batch of the columns with these attribute numbers.
     pub(crate) fn new(
         table: TupleDescriptor<'_>,
         mut numbers: Vec<i16>,
@@ -64,7 +65,7 @@ impl<'m> Batch<'m> {
         &self.numbers
     }
 
-    /// The column with this number in the table, which must be one of the batch's.
+    /// Returns the column with this attribute number, which must be one of the batch's.
     pub fn column(&self, number: i16) -> ColumnVector<'_> {
         self.column_at(self.numbers.binary_search(&number).expect("the column was asked for"))
     }
@@ -72,29 +73,29 @@ impl<'m> Batch<'m> {
     #[inline(always)]
     pub(crate) fn column_at(&self, index: usize) -> ColumnVector<'_> {
         let ColumnBuffer { datums, nulls } = &self.buffers[index];
-        // SAFETY: whoever lends the batch has filled it from rows of the table that stay put.
+        // SAFETY: whoever lends the batch has filled it from the table's rows, which do not move while it is lent.
         unsafe { ColumnVector::new(&datums[..self.len], nulls, self.types[index], self.scratch) }
     }
 
-    /// The memory for what is needed only as long as these rows.
+    /// Returns the memory context for anything that is needed only as long as these rows.
     #[inline(always)]
     pub fn memory(&self) -> MemoryContext<'_> {
         self.scratch
     }
 
-    /// Frees that memory.
+    /// Resets the context that [`Self::memory`] returns.
     #[inline]
     pub(crate) fn free_scratch(&mut self) {
-        // SAFETY: it is only ever lent for as long as the batch is.
+        // SAFETY: the context is lent only while the batch is borrowed, and `&mut self` rules out such a borrow.
         unsafe { self.scratch.reset() }
     }
 }
 
-/// Some of the rows of a batch.
+/// A selection of a batch's rows.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
     pub(crate) batch: &'a Batch<'a>,
-    /// Their places in the batch, in rising order.
+    /// The rows' indexes in the batch, in ascending order.
     pub(crate) places: &'a [u16],
 }
 
@@ -109,18 +110,18 @@ impl<'a> Rows<'a> {
         self.places.is_empty()
     }
 
-    /// The first `len` of them.
+    /// Returns the first `len` rows.
     #[inline]
     pub fn take(self, len: usize) -> Self {
         Self { places: &self.places[..len], ..self }
     }
 
-    /// All but the first `len` of them.
+    /// Returns all but the first `len` rows.
     pub fn skip(self, len: usize) -> Self {
         Self { places: &self.places[len..], ..self }
     }
 
-    /// Those that come before the row at `index` of `others`, or all if there is no such row.
+    /// Returns the rows that come before the row at `index` of `others`, or all the rows if there is no such row.
     #[inline]
     pub fn before(self, others: Self, index: usize) -> Self {
         match others.places.get(index) {
@@ -129,7 +130,7 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// Those that do not come after the last of `others`.
+    /// Returns the rows that do not come after the last row of `others`.
     #[inline]
     pub fn as_far_as(self, others: Self) -> Self {
         match (self.places.last(), others.places.last()) {
@@ -142,7 +143,7 @@ impl<'a> Rows<'a> {
         self.batch.memory()
     }
 
-    /// Those rows whose flag is set. `buffer` holds them.
+    /// Returns the rows whose flag is set. Their indexes are stored in `buffer`.
     #[inline]
     pub fn only(self, flags: &[bool], buffer: &'a mut Vec<u16>) -> Self {
         // Whether a row stays is unpredictable, so copy first and decide after.
@@ -155,14 +156,14 @@ impl<'a> Rows<'a> {
         Self { batch: self.batch, places: &buffer[..len] }
     }
 
-    /// Of `items`, which has one for each of these rows, those that belong to `some` of them.
+    /// Given one item for each of these rows, returns the items of the rows in the subset `some`.
     #[inline]
     pub fn pick<'b>(self, some: Self, items: &[u32], buffer: &'b mut Vec<u32>) -> &'b [u32] {
         buffer.resize(self.batch.len.max(buffer.len()), 0);
         for (&place, &item) in self.places.iter().zip(items) {
             buffer[usize::from(place)] = item;
         }
-        // Places rise, so no item is overwritten before it has been moved.
+        // Row indexes ascend, so no item is overwritten before it has been moved.
         for (index, &place) in some.places.iter().enumerate() {
             buffer[index] = buffer[usize::from(place)];
         }

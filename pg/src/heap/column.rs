@@ -7,10 +7,10 @@ use crate::catalog::TypeKind;
 use crate::fmgr::varlena;
 use crate::{MemoryContext, Type, Value};
 
-/// Each is NULL, or a value of one type that lives for `'a`.
+/// A column's values in a number of rows. Each is NULL, or a value of the column's type that lives for `'a`.
 #[derive(Clone, Copy)]
 pub struct ColumnVector<'a> {
-    /// What stands here for a NULL must not be followed.
+    /// The datum of a NULL is arbitrary, and must not be dereferenced.
     pub(crate) datums: &'a [Datum],
     pub(crate) nulls: &'a [bool],
     of_type: Type,
@@ -19,7 +19,7 @@ pub struct ColumnVector<'a> {
 
 impl<'a> ColumnVector<'a> {
     /// # Safety
-    /// Each datum that isn't NULL must be a value of that type, which lives for `'a`.
+    /// Each datum that isn't NULL must be a value of `of_type` that lives for `'a`.
     #[inline(always)]
     pub(crate) unsafe fn new(
         datums: &'a [Datum],
@@ -30,7 +30,7 @@ impl<'a> ColumnVector<'a> {
         Self { datums, nulls: &nulls[..datums.len()], of_type, memory }
     }
 
-    /// A column of a type that is stored as a number, such as `date`.
+    /// Makes a column of a pass-by-value type, such as `date`, from the integers that represent its values.
     pub fn of_integers(
         numbers: &'a [i64],
         nulls: &'a [bool],
@@ -38,14 +38,14 @@ impl<'a> ColumnVector<'a> {
         memory: MemoryContext<'a>,
     ) -> Self {
         assert!(of_type.is_by_value() && of_type.kind() != TypeKind::Pseudo);
-        // SAFETY: a datum is a word, and none of these is followed as a pointer.
+        // SAFETY: a datum is 64 bits wide, and a pass-by-value datum is never dereferenced.
         unsafe {
             let datums = std::slice::from_raw_parts(numbers.as_ptr().cast(), numbers.len());
             Self::new(datums, nulls, of_type, memory)
         }
     }
 
-    /// A column of one row.
+    /// Makes a column of one row.
     pub fn of_value(value: Option<Value<'a>>, of_type: Type, memory: MemoryContext<'a>) -> Self {
         assert!(value.is_none_or(|it| it.of_type() == of_type));
         let datums = memory.keep([value.map_or(Datum::null(), |it| it.datum)]);
@@ -78,7 +78,7 @@ impl<'a> ColumnVector<'a> {
 
     #[inline(always)]
     fn value(self, datum: Datum, is_null: bool) -> Option<Value<'a>> {
-        // SAFETY: see `new`.
+        // SAFETY: `new` requires each datum that isn't NULL to be a live value of the column's type.
         (!is_null).then(|| unsafe { Value::new(datum, self.of_type, self.memory) })
     }
 
@@ -92,7 +92,7 @@ impl<'a> ColumnVector<'a> {
         self.datums.iter().zip(self.nulls).map(move |(&datum, &is_null)| self.value(datum, is_null))
     }
 
-    /// The [`Value::bytes`] of each.
+    /// Returns the [`Value::bytes`] of each value.
     #[inline(always)]
     pub fn bytes(self) -> impl ExactSizeIterator<Item = Option<&'a [u8]>> {
         assert!(!self.of_type.is_by_value());
@@ -102,7 +102,7 @@ impl<'a> ColumnVector<'a> {
         )
     }
 
-    /// Each value as a signed number, which means nothing for a NULL, and whether it is NULL.
+    /// Returns each value as a signed integer, and whether it is NULL. The integer of a NULL is arbitrary.
     #[inline(always)]
     pub fn integers(self) -> impl ExactSizeIterator<Item = (i64, bool)> {
         assert!(self.of_type.is_by_value());
@@ -117,7 +117,8 @@ impl<'a> ColumnVector<'a> {
         Self { datums: &self.datums[rows.clone()], nulls: &self.nulls[rows], ..self }
     }
 
-    /// The first values, up to the one with which they take more than `budget` bytes.
+    /// Cuts the column after the value that takes the total size over `budget` bytes. A column of a fixed-length
+    /// type is never cut.
     #[inline]
     pub fn within(self, budget: usize) -> Self {
         if self.of_type.fixed_size().is_some() {
@@ -132,7 +133,7 @@ impl<'a> ColumnVector<'a> {
     }
 }
 
-/// Room for the datums of a column, which is used again and again.
+/// Reusable storage for a column's datums and null flags.
 #[derive(Clone, Default)]
 pub(crate) struct ColumnBuffer {
     pub datums: Vec<Datum>,
@@ -140,7 +141,7 @@ pub(crate) struct ColumnBuffer {
 }
 
 impl ColumnBuffer {
-    /// The first `len` places, whatever they hold.
+    /// Returns the first `len` datums and null flags, growing the buffer if need be. Old contents are not cleared.
     #[inline]
     pub fn places(&mut self, len: usize) -> (&mut [Datum], &mut [bool]) {
         if len > self.datums.len() {
@@ -156,7 +157,7 @@ impl ColumnBuffer {
     }
 }
 
-/// Some rows of a column, in any order.
+/// Chosen rows of a column, in any order. Only the datums are copied, not what they point to.
 pub struct Gathered<'a> {
     buffer: ColumnBuffer,
     of: ColumnVector<'a>,
@@ -194,7 +195,7 @@ impl<'m> ValueCopies<'m> {
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Option<Value<'m>> {
-        // SAFETY: `push` made the value in that memory.
+        // SAFETY: `push` copied the value into the vector's own memory context.
         self.values[index]
             .map(|datum| unsafe { Value::new(datum, self.of_type, *self.values.allocator()) })
     }

@@ -1,4 +1,4 @@
-//! Values that were taken from a table as bytes, and are to be used again.
+//! Turning bytes that were saved from a table's values back into datums.
 
 use pgrx::pg_sys::{self, Datum};
 
@@ -10,18 +10,19 @@ use crate::{MemoryContext, Type};
 pub struct Dictionary {
     pub(super) values: ColumnBuffer,
     of_type: Type,
-    /// What the values point into.
+    /// The memory that pass-by-reference values point into.
     pub(super) storage: Vec<u64>,
 }
 
 impl Dictionary {
-    /// Whether we can tell if some bytes are a value of a type.
+    /// Whether bytes can be validated as values of this type, as [`Self::of`] requires.
     pub fn can_hold(of_type: Type) -> bool {
         validator(of_type).is_some()
     }
 
-    /// Each cell is NULL, or the bytes of a value: the low ones of its datum, or those that it points
-    /// to. Returns `None` unless each is known to be a value of that type.
+    /// Makes a column from `cells`, or returns `None` unless each is known to be valid for the type. A cell is
+    /// NULL, the low bytes of a pass-by-value datum in little-endian order, or the bytes that a datum points to,
+    /// without any varlena header.
     pub fn of<'a>(
         of_type: Type,
         cells: impl Iterator<Item = Option<&'a [u8]>> + Clone,
@@ -36,7 +37,7 @@ impl Dictionary {
     /// As [`Self::of`], but checks only the length of a fixed-size value.
     ///
     /// # Safety
-    /// Each cell of the right length must be the bytes of a value of that type.
+    /// Each cell of the right length must be the bytes of a value of `of_type`.
     pub(super) unsafe fn unchecked<'a>(
         of_type: Type,
         cells: impl Iterator<Item = Option<&'a [u8]>> + Clone,
@@ -60,7 +61,7 @@ impl Dictionary {
                 }
                 Some(cell) => {
                     let start = unused.split_off_mut(..words(cell))?.as_mut_ptr().cast::<u8>();
-                    // SAFETY: those words have room for the cell and its header.
+                    // SAFETY: the words that were split off have room for the cell and its header.
                     unsafe {
                         start.add(header).copy_from_nonoverlapping(cell.as_ptr(), cell.len());
                         if header > 0 {
@@ -82,7 +83,7 @@ impl Dictionary {
         self.values.datums.is_empty()
     }
 
-    /// The memory that it takes.
+    /// Returns the dictionary's memory use, in bytes.
     pub fn bytes(&self) -> usize {
         size_of_val(&self.storage[..])
             + size_of_val(&self.values.datums[..])

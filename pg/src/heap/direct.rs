@@ -1,6 +1,6 @@
-//! Changing a heap's rows directly, which is several times quicker than a statement and need never wait.
+//! Changing a heap's tuples directly, which is several times quicker than an SQL statement and need never wait.
 //!
-//! Indexes are kept up, but no privilege, policy, constraint or trigger is looked at.
+//! Indexes are maintained, but privileges, row security, constraints and triggers are ignored.
 
 use std::cell::OnceCell;
 use std::ptr::null_mut;
@@ -16,45 +16,48 @@ use crate::catalog::{Relation, SysCacheTuple, scan_key};
 use crate::fmgr::ToValue;
 use crate::{MemoryContext, Result, Type, Value};
 
-/// A heap as a snapshot sees it, less the rows that have since been deleted. One of its columns is its key.
+/// An open heap table, showing the rows that a snapshot sees, less those that have since been deleted. Rows are
+/// looked up by one column, the key.
 pub struct Heap<'a> {
     relation: Relation,
     key_type: Type,
-    /// A B-tree that begins with the key, if there is one.
+    /// A B-tree index whose first column is the key, if there is one.
     index: Option<Relation>,
     snapshot: &'a Snapshot,
     memory: MemoryContext<'a>,
-    /// What the executor needs to make index entries, once any is made.
+    /// The executor state for `ExecInsertIndexTuples`, which is created when first needed.
     indexing: OnceCell<(*mut pg_sys::EState, *mut pg_sys::ResultRelInfo)>,
 }
 
-/// A copy of one of its rows.
+/// A copy of one row of a [`Heap`].
 pub struct HeapRow<'a> {
     pub values: Vec<Option<Value<'a>>>,
     pub location: RowLocation<'a>,
-    /// Whether its header shows no update or deletion. Only an attempt to change it can tell for sure.
+    /// Whether the tuple's xmax is invalid, only a lock, or a multixact. Only an attempt to change the row can tell
+    /// for sure that nobody has updated or deleted it.
     pub is_free: bool,
 }
 
-/// Where a row of a heap is. The snapshot keeps it there.
+/// The TID of a row of a [`Heap`]. The heap's snapshot keeps the tuple from being pruned.
 #[derive(Clone, Copy)]
 pub struct RowLocation<'a> {
     tid: ItemPointerData,
     relation: &'a Relation,
-    /// Whether this transaction inserted the row, so that no other can see or lock it.
+    /// Whether this transaction inserted the row, so that no other transaction can see or lock it.
     is_own: bool,
-    /// Whether its xmax names any transaction but the current subtransaction.
+    /// Whether the tuple's xmax is a multixact, or any transaction but the current subtransaction.
     has_other_xmax: bool,
 }
 
-/// What our scans look through, before they ask the heap's own snapshot. It takes no predicate lock, and so
-/// brings nobody a serialisation failure.
+/// Returns `SnapshotSelf`, with which we scan before testing each tuple against the [`Heap`]'s own snapshot. It
+/// takes no predicate locks, and so causes no serialisation failures.
 fn undeleted() -> pg_sys::Snapshot {
     &raw mut pg_sys::SnapshotSelfData
 }
 
 impl<'a> Heap<'a> {
-    /// Lends `work` the table, unless it is not a heap or has no column of the number `key`.
+    /// Opens a table and calls `work` with it. Returns `None` if the table does not exist, is not a heap, or has no
+    /// attribute with the number `key`.
     pub fn open<R>(
         oid: Oid,
         key: i16,
@@ -75,7 +78,8 @@ impl<'a> Heap<'a> {
                 Heap { relation, key_type, index, snapshot, memory, indexing: OnceCell::new() };
             let result = work(&heap);
             if let Some(&(executor, target)) = heap.indexing.get() {
-                // SAFETY: both are ours, and are not used again. After an error, the transaction cleans up.
+                // SAFETY: the `EState` and the `ResultRelInfo` are ours, and are not used again. After an error,
+                // the transaction cleans up.
                 unsafe {
                     pg!(ExecCloseIndices(target));
                     pg!(FreeExecutorState(executor));
@@ -85,8 +89,9 @@ impl<'a> Heap<'a> {
         })
     }
 
-    /// Lends `visit` its rows that have a `key`, from the last and some hundreds at a time. It stops
-    /// after so many, counting versions that the snapshot can't see, or at one that `is_enough`.
+    /// Scans the index backwards for rows with this `key`, and passes them to `visit` a few hundred at a time.
+    /// Stops after `most` index entries, counting versions that the snapshot can't see, or after a row for which
+    /// `is_enough` is true. Does nothing if the key has no index.
     pub fn latest_rows(
         &self,
         key: &dyn ToValue,
@@ -116,7 +121,7 @@ impl<'a> Heap<'a> {
                         if pg!(index_fetch_heap(scan, slot)) && self.sees(slot) {
                             rows.push(self.copy(slot, memory));
                         }
-                        // An entry that is dead to everybody is marked, and not met again.
+                        // An index entry that is dead to everybody is killed and never met again, so it does not count.
                         left -= usize::from(!(*scan).kill_prior_tuple);
                     }
                     visit(rows, memory);
@@ -127,7 +132,7 @@ impl<'a> Heap<'a> {
         }
     }
 
-    /// Lends `visit` each row, in the order of the key if that has an index.
+    /// Calls `visit` with each row, in key order if the key has an index.
     pub fn for_each(
         &self,
         mut visit: impl for<'m> FnMut(HeapRow<'m>, MemoryContext<'m>) -> Result<()>,
@@ -162,7 +167,7 @@ impl<'a> Heap<'a> {
     }
 
     /// # Safety
-    /// The slot must hold one of the table's rows.
+    /// `slot` must hold one of the table's tuples.
     unsafe fn sees(&self, slot: *mut pg_sys::TupleTableSlot) -> bool {
         let table = self.relation.raw();
         // SAFETY: the caller vouches for the slot.
@@ -181,7 +186,7 @@ impl<'a> Heap<'a> {
     ) -> pg_sys::IndexScanDesc {
         let (table, index, tests) = (self.relation.raw(), index.raw(), test.is_some().into());
         let snapshot = undeleted();
-        // SAFETY: the caller vouches for the index, and the test is copied.
+        // SAFETY: the caller vouches for the index, and `index_rescan` copies the scan key.
         unsafe {
             #[cfg(not(feature = "pg18"))]
             let scan = pg!(index_beginscan(table, index, snapshot, tests, 0));
@@ -199,7 +204,7 @@ impl<'a> Heap<'a> {
     }
 
     /// # Safety
-    /// The slot must hold one of the table's rows.
+    /// `slot` must hold one of the table's tuples.
     unsafe fn copy<'m>(
         &'m self,
         slot: *mut pg_sys::TupleTableSlot,
@@ -209,7 +214,7 @@ impl<'a> Heap<'a> {
         let attributes = descriptor.attributes();
         let (mut datums, mut nulls) =
             (vec![Datum::null(); attributes.len()], vec![true; attributes.len()]);
-        // SAFETY: the copy has the table's columns, and lives in that memory.
+        // SAFETY: the copied tuple matches the table's descriptor, and lives in `memory`.
         memory.run(|| unsafe {
             let tuple = pg!(heap_copytuple((*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple));
             pg!(heap_deform_tuple(
@@ -245,7 +250,7 @@ impl<'a> Heap<'a> {
         })
     }
 
-    /// Any columns after those that are given are NULL.
+    /// Inserts a row with `heap_insert`, and makes its index entries. Columns beyond the end of `values` are NULL.
     pub fn insert(&self, values: &[&dyn ToValue]) {
         // SAFETY: the row is new, and has the table's columns.
         unsafe {
@@ -261,14 +266,14 @@ impl<'a> Heap<'a> {
         }
     }
 
-    /// Locks a row with `heap_lock_tuple`, unless that would mean waiting or somebody has changed it.
+    /// Locks a row with `heap_lock_tuple`. Returns false if that would mean waiting, or somebody has changed the row.
     fn try_lock(&self, place: RowLocation<'_>) -> bool {
         if place.is_own {
             return true;
         }
         let mut row = pg_sys::HeapTupleData { t_self: self.own(place), ..Default::default() };
         let (mut buffer, mut failure) = (0, Default::default());
-        // SAFETY: the snapshot keeps the row in its place. Its page is left pinned, whatever the result.
+        // SAFETY: the snapshot keeps the tuple from being pruned. Its buffer is left pinned, whatever the result.
         unsafe {
             let result = pg!(heap_lock_tuple(
                 self.relation.raw(),
@@ -285,14 +290,16 @@ impl<'a> Heap<'a> {
         }
     }
 
-    /// Replaces a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
+    /// Updates a row with `simple_heap_update`. Returns false if that would mean waiting, or somebody has changed
+    /// the row.
     ///
     /// `heap_update` asserts that a caller who won't wait never has to, so the row is locked first.
     pub fn try_update(&self, place: RowLocation<'_>, values: &[&dyn ToValue]) -> bool {
         if !self.try_lock(place) {
             return false;
         }
-        // An update hands the lock on to the new version, so each later subtransaction would need a multixact.
+        // An update carries the lock over to the new version, so each later subtransaction would need a multixact.
+        // Deleting and inserting avoids that.
         if place.is_own && place.has_other_xmax {
             self.delete(place);
             self.insert(values);
@@ -321,7 +328,7 @@ impl<'a> Heap<'a> {
         true
     }
 
-    /// Deletes a row, unless that would mean waiting or somebody has changed it. Returns whether it did.
+    /// Deletes a row. Returns false if that would mean waiting, or somebody has changed the row.
     pub fn try_delete(&self, place: RowLocation<'_>) -> bool {
         let is_locked = self.try_lock(place);
         if is_locked {
@@ -330,7 +337,7 @@ impl<'a> Heap<'a> {
         is_locked
     }
 
-    /// Waits for whoever has locked a row, and raises an error if they have changed it.
+    /// Deletes a row with `simple_heap_delete`, which waits for any locker and raises an error if the row was changed.
     pub fn delete(&self, place: RowLocation<'_>) {
         // SAFETY: the row is visible.
         unsafe { pg!(simple_heap_delete(self.relation.raw(), &mut self.own(place))) }
@@ -341,7 +348,7 @@ impl<'a> Heap<'a> {
         place.tid
     }
 
-    /// A new row, in the current memory context.
+    /// Makes a tuple with `heap_form_tuple`, in the current memory context.
     fn form(&self, values: &[&dyn ToValue]) -> HeapTuple {
         let descriptor = self.relation.descriptor();
         let attributes = descriptor.attributes();
@@ -356,7 +363,7 @@ impl<'a> Heap<'a> {
     }
 
     /// # Safety
-    /// The row must just have been written to the table.
+    /// `tuple` must just have been written to the table.
     unsafe fn add_to_indexes(&self, tuple: HeapTuple, _only_summarizing: bool) {
         // SAFETY: these are the steps of `ExecSimpleRelationInsert`.
         unsafe {
@@ -400,9 +407,10 @@ impl<'a> Heap<'a> {
     }
 }
 
+/// Whether an index is valid, is not partial, and has the attribute `column` first.
 fn begins_with(index: Oid, column: i16) -> bool {
     SysCacheTuple::<pg_sys::FormData_pg_index>::find(index).is_some_and(|row| {
-        // SAFETY: the row is pinned, and an index has a first column.
+        // SAFETY: the syscache tuple is pinned, and every index has a first column.
         unsafe {
             let is_whole =
                 pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));

@@ -4,7 +4,7 @@ use super::{Batch, Rows};
 use crate::catalog::Table;
 use crate::{MemoryContext, Type, Value};
 
-/// A batch of copies of some columns of a table's rows.
+/// Collects copies of chosen columns of a table's rows, until there are enough for a batch.
 pub struct Feed<'m> {
     pub(crate) batch: Batch<'m>,
     /// Holds the copies.
@@ -22,7 +22,7 @@ impl<'m> Feed<'m> {
         Self { batch, values: memory.child(c"hyperbit rows", 1 << 10, Self::MOST_BYTES), bytes: 0 }
     }
 
-    /// The columns' numbers in the table, in rising order, and their types.
+    /// Returns the columns' attribute numbers, in ascending order, and their types.
     pub fn columns(&self) -> impl Iterator<Item = (i16, Type)> {
         self.batch
             .numbers()
@@ -35,7 +35,7 @@ impl<'m> Feed<'m> {
         self.batch.len == Self::MOST_ROWS || self.bytes >= Self::MOST_BYTES
     }
 
-    /// Adds a row, whose value is asked for by the place of each of those columns.
+    /// Adds a copy of a row. `value` is called with the index of each column in [`Self::columns`].
     #[inline]
     pub fn push<'a>(&mut self, value: impl Fn(usize) -> Option<Value<'a>>) {
         let row = self.batch.len;
@@ -52,12 +52,12 @@ impl<'m> Feed<'m> {
         self.batch.len += 1;
     }
 
-    /// Lends `work` the rows, and then drops them.
+    /// Calls `work` with the collected rows, and then discards them.
     pub fn drain<R>(&mut self, work: impl FnOnce(Rows<'_>) -> R) -> R {
         let result = self.batch.memory().run(|| work(self.batch.rows()));
         (self.batch.len, self.bytes) = (0, 0);
         self.batch.free_scratch();
-        // SAFETY: only the batch had the copies.
+        // SAFETY: only the batch pointed to the copies, and it is now empty.
         unsafe { self.values.reset() };
         result
     }

@@ -1,9 +1,8 @@
 //! Reading a heap table a page at a time.
 //!
-//! PostgreSQL's own scan finds the pages and decides which of their tuples are visible, so
-//! snapshots, serialisable conflicts, pruning, ring buffers and parallel ranges are all its doing.
-//! We only take apart the tuples that it has found, a column at a time, which spares the processor
-//! the branches that it would mispredict in going a tuple at a time.
+//! PostgreSQL's own heap scan finds the pages and decides which of their tuples are visible, so it handles
+//! snapshots, serialisable conflicts, pruning, ring buffers and parallel block ranges. We only deform the tuples
+//! that it has found. Doing that a column at a time avoids the branch mispredictions of going a tuple at a time.
 
 use std::hint::select_unpredictable;
 
@@ -22,7 +21,7 @@ const PAGE_SIZE: usize = pg_sys::BLCKSZ as usize;
 /// page even if another scan of the table is under way.
 ///
 /// # Safety
-/// The relation must be open and have storage, and it and the snapshot must outlast the scan.
+/// The relation must be open and have storage. The relation and the snapshot must outlast the scan.
 pub(crate) unsafe fn begin_scan(
     relation: Relation,
     snapshot: pg_sys::Snapshot,
@@ -39,18 +38,19 @@ pub(crate) unsafe fn begin_scan(
     }
 }
 
+/// Deforms the visible tuples of each page of a heap scan into a [`Batch`].
 pub(crate) struct PageReader {
     scan: *mut HeapScanDescData,
     attributes: Vec<AttributeLayout>,
     cursors: Vec<DeformCursor>,
     page: *const u8,
-    /// Where the attributes go that must be stepped over.
+    /// Receives the values of attributes that are read only to step over them.
     unwanted: ColumnBuffer,
 }
 
 impl PageReader {
     /// # Safety
-    /// `scan` must be a scan of a heap, with an MVCC snapshot, that outlasts all reading.
+    /// `scan` must be a heap scan with an MVCC snapshot, and must outlast all reading.
     pub unsafe fn new(scan: TableScanDesc) -> Self {
         // SAFETY: the scan's relation is open, and its descriptor pinned with it.
         let attributes = unsafe {
@@ -79,14 +79,14 @@ impl PageReader {
         Self { scan: scan.cast(), attributes, cursors, page, unwanted }
     }
 
-    /// The number of the page last read.
+    /// Returns the block number of the page last read.
     pub fn position(&self) -> u32 {
         // SAFETY: the scan is live.
         unsafe { (*self.scan).rs_cblock }
     }
 
-    /// Fills `batch` from the next page that has a visible row, or returns false at the end. Its
-    /// values point into the page, which stays pinned until the next call.
+    /// Fills `batch` from the next page that has a visible row, or returns false at the end of the table. The
+    /// batch's values point into the page, which stays pinned until the next call.
     pub fn read(&mut self, batch: &mut Batch<'_>) -> bool {
         batch.len = 0;
         batch.free_scratch();
@@ -130,7 +130,8 @@ impl PageReader {
             if !turn_page(self.scan) {
                 return false;
             }
-            // That counted the page's first tuple. We take them all, so the next call turns the page.
+            // `heap_getnext` counted only the page's first tuple in the statistics. We take them all, so we count
+            // the rest, and set `rs_cindex` so that the next call moves to a new page.
             let scan = &mut *self.scan;
             scan.rs_cindex = scan.rs_ntuples - 1;
             if let Some(statistics) = (*scan.rs_base.rs_rd).pgstat_info.as_mut() {
@@ -145,11 +146,11 @@ impl PageReader {
         true
     }
 
-    /// Puts a cursor at the start of each visible tuple, and returns how many attributes they are
-    /// all sure to store.
+    /// Puts a cursor at the start of each visible tuple. Returns the number of leading attributes that every tuple
+    /// is sure to store, which is 0 if any tuple has a NULL.
     fn find_tuples(&mut self) -> usize {
         let (page, mut flags, mut fewest) = (self.page, 0, usize::MAX);
-        // SAFETY: the page is pinned, and the scan lists the lines of its visible tuples.
+        // SAFETY: the page is pinned, and `rs_vistuples` has the offset numbers of its visible tuples.
         unsafe {
             let lines = &(&(*self.scan).rs_vistuples)[..(*self.scan).rs_ntuples as usize];
             let items = page.add(std::mem::offset_of!(pg_sys::PageHeaderData, pd_linp));
@@ -168,7 +169,8 @@ impl PageReader {
         if flags & pg_sys::HEAP_HASNULL == 0 { fewest } else { 0 }
     }
 
-    /// Notes which of the 64 attributes from `first` each tuple stores, and returns those all do.
+    /// Sets each cursor's `stored` from its tuple's null bitmap, for the 64 attributes from index `first`. Returns
+    /// the bits that are set in every cursor.
     fn read_bitmaps(&mut self, first: usize) -> u64 {
         let mut stored_in_all = u64::MAX;
         for cursor in &mut self.cursors {
@@ -191,9 +193,9 @@ impl PageReader {
     }
 }
 
-/// Fetches the next page into the processor's cache while we work on this one. Pages that were read
-/// in order mostly lie in order, and a wrong guess does no harm. It goes a part at a time, because a
-/// processor can wait for only so many lines at once.
+/// Prefetches the next page into the CPU's cache while we work on the current page. Pages that were read in order
+/// are mostly adjacent in shared buffers, and a wrong guess does no harm. The page is fetched in steps, because a
+/// CPU can have only a few cache lines in flight at once.
 struct Lookahead {
     lines: std::ops::Range<usize>,
     lines_a_part: usize,

@@ -1,7 +1,7 @@
-//! Reading all the rows of one table, of any kind, as maintenance does.
+//! Reading all the rows of one table, local or foreign, as a maintenance command does.
 //!
-//! As in ANALYZE, the rows are the latest committed ones whatever the transaction's snapshot, no
-//! privilege or policy is looked at, no predicate lock is taken, and `vacuum_cost_delay` applies.
+//! As in ANALYZE, the latest committed rows are read whatever the transaction's snapshot, privileges and row
+//! security are not checked, no predicate lock is taken, and `vacuum_cost_delay` applies.
 
 use pgrx::pg_sys::{self, Datum};
 
@@ -15,10 +15,10 @@ use crate::backend::throttle::VacuumDelay;
 use crate::backend::{check_for_interrupts, transaction};
 use crate::catalog::{Relation, Table};
 
-/// Gives `visit` some columns of a table's own rows, in the order in which they are stored. What it
-/// allocates in PostgreSQL's memory is freed after each batch.
+/// Calls `visit` with batches of the attributes `columns` of a table's rows, in physical order and without its
+/// children's rows. Whatever `visit` pallocs is freed after each batch.
 ///
-/// All of it is done as the table's owner, whose user mapping a foreign table is then read through.
+/// Everything runs as the table's owner, so a foreign table is read through the owner's user mapping.
 pub fn read_all(
     table: &Table,
     columns: Vec<i16>,
@@ -48,8 +48,8 @@ fn read_local(
     mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
 ) -> Result<()> {
     let unrecorded = transaction::unrecorded_snapshot().filter(|_| table.is_heap());
-    // SAFETY: the table is open and has an access method. The snapshot, the scan and the slot are
-    // released in the reverse of their order here, or after an error by the transaction.
+    // SAFETY: the table is open and has an access method. The slot, the scan and the snapshot are released here in
+    // that order, or by the transaction's abort after an error.
     unsafe {
         let methods = (*table.raw()).rd_tableam.as_ref().expect("the table has storage");
         let latest = pg!(RegisterSnapshot(pg!(GetLatestSnapshot())));
@@ -101,7 +101,7 @@ fn read_foreign(
     })
 }
 
-/// Makes the batch one row, whose values are asked for by place in the batch and number in the table.
+/// Fills the batch with a single row. `value` is given each column's index in the batch and its attribute number.
 fn set_row(batch: &mut Batch<'_>, value: impl Fn(usize, i16) -> Option<Datum>) {
     batch.free_scratch();
     batch.len = 1;

@@ -1,4 +1,4 @@
-//! Which rows are seen, and reading a table as one snapshot has it.
+//! Snapshots, and reading a table under a snapshot.
 
 use std::ptr::null_mut;
 
@@ -11,25 +11,25 @@ use crate::catalog::Table;
 use crate::fmgr::{FromValue, List, ToDatum};
 use crate::{MemoryContext, Result, Type, Value};
 
-/// It is the active one for as long as it is lent out.
+/// A snapshot that has been pushed as the active snapshot, for as long as it is lent out.
 pub struct Snapshot(pub(crate) pg_sys::Snapshot);
 
 impl Snapshot {
-    /// Lends out one that sees all that has been committed, and all that this transaction has done.
+    /// Runs `work` under `GetLatestSnapshot`, which sees all committed work and all that this transaction has done.
     pub fn latest<R>(work: impl FnOnce(&Self) -> R) -> R {
         // SAFETY: a transaction is in progress.
         Self::lend(|| unsafe { pg!(GetLatestSnapshot()) }, work)
     }
 
-    /// Likewise for the one that the transaction's next statement would have.
+    /// Runs `work` under `GetTransactionSnapshot`, the snapshot that the transaction's next statement would have.
     pub fn of_transaction<R>(work: impl FnOnce(&Self) -> R) -> R {
         // SAFETY: a transaction is in progress.
         Self::lend(|| unsafe { pg!(GetTransactionSnapshot()) }, work)
     }
 
-    /// Lends out the running statement's snapshot or, if none is running, the transaction's.
+    /// Runs `work` under a copy of the active snapshot or, if there is none, of the transaction's snapshot.
     pub fn active<R>(work: impl FnOnce(&Self) -> R) -> R {
-        // SAFETY: the first function only tests a pointer, which the second follows.
+        // SAFETY: `GetActiveSnapshot` is called only if there is an active snapshot.
         unsafe {
             if pg!(ActiveSnapshotSet()) {
                 return Self::lend(|| pg!(GetActiveSnapshot()), work);
@@ -39,7 +39,7 @@ impl Snapshot {
     }
 
     fn lend<R>(take: impl FnOnce() -> pg_sys::Snapshot, work: impl FnOnce(&Self) -> R) -> R {
-        // SAFETY: the copy is ours until it is popped. After an error, the transaction drops it.
+        // SAFETY: the copy is ours until it is popped. After an error, the transaction's abort pops it.
         unsafe {
             pg!(CommandCounterIncrement());
             pg!(PushCopiedSnapshot(take()));
@@ -49,8 +49,8 @@ impl Snapshot {
         }
     }
 
-    /// Gives `visit` some columns of each of a locked table's own rows, unless it was written before
-    /// `since`. No privilege or policy is looked at.
+    /// Calls `visit` with the attributes `columns` of each visible row of a locked table, without its children's
+    /// rows. In a heap, rows written before `since` are skipped. Privileges and row security are not checked.
     pub fn read(
         &self,
         table: &Table,
@@ -64,8 +64,9 @@ impl Snapshot {
             columns.iter().map(|&it| Type::of(attributes[it as usize - 1].atttypid)).collect();
         let last = columns.iter().copied().max().unwrap_or(0);
         let since = since.filter(|_| relation.is_heap()).map(|moment| (moment, next_transaction()));
-        // SAFETY: the table is open and has storage. A row's values are lent only while it is in the slot,
-        // which for a heap holds its tuple. After an error the transaction cleans up.
+        // SAFETY: the table is open and has storage. A row's values are lent only while the row is in the slot, and
+        // the header is read only from a heap's slot, which holds a heap tuple. After an error the transaction
+        // cleans up.
         unsafe {
             let methods = (*relation.raw()).rd_tableam.as_ref().expect("the table has storage");
             let next = methods.scan_getnextslot.expect("an access method can scan");
@@ -105,29 +106,31 @@ impl Snapshot {
 }
 
 fn next_transaction() -> i64 {
-    // SAFETY: it only reads shared state.
+    // SAFETY: `ReadNextFullTransactionId` only reads shared memory.
     unsafe { pg!(ReadNextFullTransactionId()).value as i64 }
 }
 
-/// A point in time at which nobody else was writing to some table, by which its later rows can be told
-/// from its earlier ones. Rewriting the table makes them all later. It is stored as an array of `bigint`.
+/// A point in time at which no other transaction was writing to a certain table. It tells the table's later rows
+/// from its earlier ones by their xmin and cmin, so a rewrite that gives rows a new xmin makes them all later. It
+/// is stored as an array of `bigint`.
 pub struct QuietPoint {
-    /// The first transaction that had not begun, with its epoch.
+    /// The first XID that had not been assigned, with its epoch.
     next: i64,
-    /// The transaction that it was taken in with that one's subtransactions, and its next command.
+    /// The XIDs of the transaction that recorded the point, and of its subtransactions.
     own: Vec<i64>,
+    /// That transaction's next command ID.
     command: i64,
-    /// The other transactions that had not ended.
+    /// The XIDs of the other transactions that were in progress.
     running: Vec<i64>,
 }
 
 impl QuietPoint {
     pub fn now() -> Self {
         let number = |id: TransactionId| i64::from(id.into_inner());
-        // SAFETY: a snapshot has so many transactions in each of its lists.
+        // SAFETY: a snapshot has `xcnt` XIDs in `xip`, and `subxcnt` in `subxip`.
         Snapshot::latest(|snapshot| unsafe {
             let (snapshot, top) = (&*snapshot.0, pg!(GetTopTransactionId()));
-            // Every open subtransaction must have its number, to be told from those that begin later.
+            // Assign an XID to every open subtransaction, so that it can be told from those that begin later.
             pg!(GetCurrentTransactionId());
             let next = next_transaction();
             let since = |first: TransactionId| {
@@ -148,13 +151,14 @@ impl QuietPoint {
         })
     }
 
+    /// Whether a tuple was written after this point. `now` is the next XID to be assigned, with its epoch.
     fn precedes(&self, row: &pg_sys::HeapTupleFields, now: i64) -> bool {
         let writer = i64::from(row.t_xmin.into_inner());
         if self.own.contains(&writer) {
-            // SAFETY: both members of the union are numbers.
+            // SAFETY: both members of the union are 32-bit integers.
             return i64::from(unsafe { row.t_field3.t_cid }) >= self.command;
         }
-        // A row keeps only the low 32 bits of its writer's number.
+        // A tuple's xmin has no epoch, so compare modulo 2^32.
         let later = i64::from(writer.wrapping_sub(self.next) as u32);
         later < (now - self.next).min(i32::MAX.into()) || self.running.contains(&writer)
     }

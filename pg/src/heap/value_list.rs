@@ -1,15 +1,15 @@
-//! Values that have been computed once, and are given out again and again.
+//! Values that are computed once and used many times.
 
 use pgrx::pg_sys::Datum;
 
 use super::{ColumnBuffer, ColumnVector, Dictionary};
 use crate::{MemoryContext, Type, Value};
 
-/// A numbered list that owns its values.
+/// A list of values of one type, numbered from 0, which owns their storage.
 pub struct ValueList {
     values: ColumnBuffer,
     of_type: Type,
-    /// What the values point into, each into one.
+    /// One allocation for each pass-by-reference value.
     storage: Vec<Vec<u64>>,
     gathered: ColumnBuffer,
 }
@@ -34,7 +34,7 @@ impl ValueList {
     }
 
     fn copy(&mut self, value: Value<'_>) -> Datum {
-        // SAFETY: these are the bytes of a value of that type.
+        // SAFETY: the bytes come from a value of the list's type.
         let copy =
             unsafe { Dictionary::unchecked(self.of_type, [Some(value.bytes())].into_iter()) };
         let copy = copy.expect("a value has the length of its type");
@@ -42,13 +42,13 @@ impl ValueList {
         copy.values.datums[0]
     }
 
-    /// All the values, each in the row of its number.
+    /// Returns all the values as a column, in the order of their numbers.
     pub fn column<'a>(&'a self, memory: MemoryContext<'a>) -> ColumnVector<'a> {
         // SAFETY: the values point into the storage, whose bytes never move.
         unsafe { ColumnVector::new(&self.values.datums, &self.values.nulls, self.of_type, memory) }
     }
 
-    /// The values that have these numbers.
+    /// Returns a column of the values that have these numbers.
     pub fn gather<'a>(
         &'a mut self,
         numbers: &[u32],

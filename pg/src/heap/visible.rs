@@ -1,15 +1,16 @@
 //! Moving a scan to its next page, and listing the tuples there that its snapshot sees.
 //!
-//! Before PostgreSQL 17, a scan spends a quarter of our time on each tuple of a page that is marked
-//! all-visible, only to find it visible. So after one such page we ask it for the next without that list,
-//! and make the list ourselves if that is marked too. Any other page is left to PostgreSQL.
+//! Before PostgreSQL 17, `heapgetpage` spends a quarter of our time visiting each tuple of an all-visible page,
+//! only to find it visible. So after one such page we fetch the next with page mode turned off, and fill in
+//! `rs_vistuples` ourselves if that page is all-visible too. Any other page is left to `heapgetpage`.
 
 use pgrx::pg_sys::{self, HeapScanDescData};
 
-/// Returns false at the end of the table.
+/// Moves the scan to the next page that has a visible tuple, and fills in `rs_vistuples`. Returns false at the end
+/// of the table.
 ///
 /// # Safety
-/// `scan` must be a live scan of a heap by pages, which is at no page or at the last tuple of one.
+/// `scan` must be a live heap scan in page mode, which is at no page or at the last visible tuple of a page.
 pub(super) unsafe fn turn_page(scan: *mut HeapScanDescData) -> bool {
     // SAFETY: the caller vouches for the scan.
     unsafe {
@@ -22,7 +23,7 @@ pub(super) unsafe fn turn_page(scan: *mut HeapScanDescData) -> bool {
 }
 
 unsafe fn next_tuple(scan: *mut HeapScanDescData) -> bool {
-    // SAFETY: see `turn_page`.
+    // SAFETY: the caller passes a live heap scan.
     !unsafe { pg!(heap_getnext(scan.cast(), pg_sys::ScanDirection::ForwardScanDirection)) }
         .is_null()
 }
@@ -31,8 +32,9 @@ unsafe fn next_tuple(scan: *mut HeapScanDescData) -> bool {
 mod shortcut {
     use pgrx::pg_sys::{self, HeapScanDescData, ItemIdData, PageHeaderData, ScanOptions};
 
-    /// A serialisable transaction looks for conflicts in each tuple, and a standby can't trust the mark.
-    /// Without a lock, the mark of the page in hand is only a hint.
+    /// Whether the current page is all-visible and the shortcut is allowed. It is not allowed in a serialisable
+    /// transaction, which checks each tuple for conflicts, or on a standby, which can't trust `PD_ALL_VISIBLE`. The
+    /// flag is read without a lock, so it is only a hint.
     pub unsafe fn is_promising(scan: &HeapScanDescData) -> bool {
         // SAFETY: a scan that has begun has a snapshot, and has pinned its page.
         unsafe {
@@ -50,8 +52,8 @@ mod shortcut {
     }
 
     pub unsafe fn turn_page(scan: *mut HeapScanDescData) -> bool {
-        // SAFETY: a scan by tuples goes on from this offset, which is past any page's last. It pins the
-        // next page that has a visible tuple, and chooses its pages just as a scan by pages does.
+        // SAFETY: without page mode, the scan resumes from this offset, which is past any page's last line pointer.
+        // It pins the next page that has a visible tuple, and chooses its pages just as it does in page mode.
         unsafe {
             let past_the_end = (pg_sys::BLCKSZ as usize / size_of::<ItemIdData>()) as u16;
             #[cfg(feature = "pg15")]
@@ -69,9 +71,9 @@ mod shortcut {
         }
     }
 
-    /// Does what `heapgetpage` does, if the page is all-visible.
+    /// Fills in `rs_vistuples` as `heapgetpage` does, or returns false if the page is not all-visible.
     unsafe fn list_all(scan: &mut HeapScanDescData) -> bool {
-        // SAFETY: the page is pinned, and locked while its lines are read.
+        // SAFETY: the page is pinned, and is locked while its line pointers are read.
         unsafe {
             let page = pg_sys::BufferGetPage(scan.rs_cbuf).cast::<PageHeaderData>();
             pg!(LockBuffer(scan.rs_cbuf, pg_sys::BUFFER_LOCK_SHARE as i32));
