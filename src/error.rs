@@ -6,8 +6,9 @@ use hyperbit_core::{Algorithm, Error, HashScheme, Origin, datasketches, pghll};
 pub use pg::SqlState::*;
 pub use pg::{Result, SqlError};
 
+/// Converts a result from `hyperbit-core` to one whose error is an SQL error.
 pub trait CoreResult<T> {
-    /// The same result, with any error as SQL reports it.
+    /// Returns this result with any error converted by [`to_sql`].
     fn sql(self) -> Result<T>;
 }
 
@@ -18,6 +19,7 @@ impl<T> CoreResult<T> for Result<T, Error> {
     }
 }
 
+/// Converts an error from the core, giving it an SQLSTATE and any detail or hint.
 #[cold]
 pub fn to_sql(error: Error) -> SqlError {
     let code = match error {
@@ -75,7 +77,8 @@ fn hint(error: &Error) -> Option<String> {
 
 const BUILD_HLL: &str = "Have the other side build an HLL sketch, as Spark's hll_sketch_agg does.";
 
-/// The error for bytes that were refused as a sketch, which says what they seem to be instead.
+/// Returns the error for bytes that are not a valid sketch. If they look like another known format, the error
+/// says which.
 pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
     match (Origin::of(bytes), &error) {
         (Origin::LaterRelease, _) => {
@@ -94,13 +97,15 @@ pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
     }
 }
 
-/// Likewise for bytes that were refused as a postgresql-hll value.
+/// Returns the error for bytes that are not a valid postgresql-hll value, naming any other format that they
+/// resemble.
 pub fn refused_pghll(bytes: &[u8], error: Error) -> SqlError {
     let is_its_own = Origin::of(bytes) == Origin::Pghll;
     mistaken(bytes, "postgresql-hll value").filter(|_| !is_its_own).unwrap_or_else(|| to_sql(error))
 }
 
-/// Likewise for bytes that were refused as one of DataSketches' HLL sketches.
+/// Returns the error for bytes that are not a valid DataSketches HLL sketch, naming any other format that they
+/// resemble.
 pub fn refused_datasketches(bytes: &[u8], error: Error) -> SqlError {
     let is_its_own = datasketches::family(bytes).is_some();
     mistaken(bytes, "DataSketches HLL sketch")
@@ -108,7 +113,8 @@ pub fn refused_datasketches(bytes: &[u8], error: Error) -> SqlError {
         .unwrap_or_else(|| to_sql(error))
 }
 
-/// The error for bytes that were `expected` to be one thing, if they look like a known other.
+/// Returns an error that names the format that some bytes resemble, or `None` if they resemble no known format.
+/// `expected` is the name of the format that the caller wanted.
 fn mistaken(bytes: &[u8], expected: &str) -> Option<SqlError> {
     const REBUILD: &str = "Its values were hashed differently, so build a sketch from the values.";
     let (what, hint) = match Origin::of(bytes) {
@@ -133,7 +139,7 @@ fn mistaken(bytes: &[u8], expected: &str) -> Option<SqlError> {
     Some(SqlError::new(ERRCODE_INVALID_BINARY_REPRESENTATION, message).hint(hint))
 }
 
-/// Lists the methods of `sketch_estimate` for a sketch of this algorithm.
+/// Returns a hint that lists the methods that `sketch_estimate` accepts for a sketch of this algorithm.
 pub fn methods_hint(algorithm: Algorithm) -> String {
     let names: Vec<_> = Method::served_by(algorithm).iter().map(|method| method.name()).collect();
     format!("The methods for this sketch are {}.", names.join(", "))

@@ -7,22 +7,24 @@ use pg::builtin::{
 use pg::nodes::{Expr, ExprKind};
 use pg::{Oid, Value};
 
-/// The types that [`pg::nodes::Strategy`] knows to be signed numbers.
+/// The types whose datums are signed integers, and whose comparisons [`pg::nodes::Strategy`] recognises.
 pub const INTEGERS: [Oid; 6] = [INT2OID, INT4OID, INT8OID, DATEOID, TIMESTAMPOID, TIMESTAMPTZOID];
 
+/// Tests on an expression, and accessors for the values of constants.
 pub trait ExprProperties<'m> {
-    /// Whether it gives one value, for which it needs nothing of a row but its ordinary columns.
+    /// Whether the expression needs only a row's user columns and returns one value. That rules out system
+    /// columns, whole-row Vars, PlaceHolderVars and set-returning functions.
     fn needs_only_columns(self) -> bool;
-    /// Whether it can have side effects, or another value each time.
+    /// Whether the expression may have side effects, or give a different value each time that it is evaluated.
     fn is_volatile(&self) -> bool;
-    /// Whether it has the same value for every row of a scan, as `now() - $1` has.
+    /// Whether the expression has the same value for every row of a scan, as `now() - $1` has.
     fn is_fixed(&self) -> bool;
     fn is_constant(&self) -> bool;
-    /// The value of a constant that is one of the [`INTEGERS`].
+    /// Returns the value of a non-null `Const` whose type is one of the [`INTEGERS`].
     fn integer(self) -> Option<i64>;
-    /// About the value of a constant number, or else NaN.
+    /// Returns the approximate value of an integer, `float8` or `numeric` `Const`, or NaN for any other expression.
     fn number(self) -> f64;
-    /// The value of a text constant that is short enough to be a unit, a zone or a format.
+    /// Returns the bytes of a text `Const` that is short enough to be a unit, a time zone or a format.
     fn text(self) -> Option<&'m [u8]>;
 }
 
@@ -37,7 +39,7 @@ impl<'m> ExprProperties<'m> for Expr<'m> {
     }
 
     fn is_volatile(&self) -> bool {
-        // The functions in a subquery can no longer be seen, so it is taken for the worst.
+        // After planning, the functions in a subquery can't be seen, so any subquery is assumed to be volatile.
         self.has_subquery() || self.has_volatile_function()
     }
 

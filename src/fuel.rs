@@ -8,7 +8,7 @@ use std::cell::Cell;
 
 use pg::backend::check_for_interrupts;
 
-/// The number of steps that are left. A step is roughly a look at one node.
+/// The number of steps that an analysis may still take. A step is roughly a visit to one node.
 pub struct Fuel(Cell<usize>);
 
 impl Fuel {
@@ -16,7 +16,7 @@ impl Fuel {
         Self(Cell::new(steps))
     }
 
-    /// Uses up some steps, or returns `None` if too few are left. It also checks for interrupts.
+    /// Uses up some steps and checks for interrupts. Returns `None` if no steps are left afterwards.
     pub fn burn(&self, steps: usize) -> Option<()> {
         check_for_interrupts();
         self.0.set(self.0.get().saturating_sub(steps));

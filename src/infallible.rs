@@ -1,13 +1,13 @@
 //! The calls that are known to raise no error, whatever the values of their arguments.
 //!
-//! We sometimes evaluate a query's expressions on rows that PostgreSQL never would: on a sample, or on
-//! rows that a join or an index would have skipped. Only what is listed here may be evaluated so.
+//! We sometimes evaluate a query's expressions on rows that PostgreSQL never would: on a sample, or on rows
+//! that a join or an index would have skipped. Only the calls listed here may be evaluated on such rows.
 
 use pg::catalog::{Function, TypeKind, is_built_in, is_deterministic, is_ordering};
 use pg::nodes::{Expr, FunctionCall};
 use pg::{Oid, builtin};
 
-/// Built-in functions that aren't marked leakproof, but fail on no value.
+/// Built-in functions that aren't marked leakproof, but raise no error for any value.
 const TOTAL: [u32; 15] = [
     builtin::F_LOWER_TEXT,
     builtin::F_UPPER_TEXT,
@@ -26,7 +26,7 @@ const TOTAL: [u32; 15] = [
     builtin::F_JSONB_EXISTS,
 ];
 
-/// These fail only for a divisor of 0 or -1.
+/// Integer division and remainder, which fail only for a divisor of 0 or -1.
 const DIVISIONS: [u32; 7] = [
     builtin::F_INT2MOD,
     builtin::F_INT4MOD,
@@ -37,7 +37,8 @@ const DIVISIONS: [u32; 7] = [
     builtin::F_INT8DIV,
 ];
 
-/// These fail only for a pattern that ends in an escape, or under a nondeterministic collation.
+/// The `LIKE` functions. They fail only for a pattern that ends in an escape, or under a nondeterministic
+/// collation.
 const LIKE: [u32; 8] = [
     builtin::F_TEXTLIKE,
     builtin::F_TEXTNLIKE,
@@ -54,7 +55,7 @@ pub fn is_like(call: &FunctionCall) -> bool {
     LIKE.contains(&call.function.to_u32())
 }
 
-/// Whether a call has no effect and can't fail. Its arguments are not looked into.
+/// Whether a call has no side effects and can't fail. The caller must check the argument expressions separately.
 pub fn is_infallible_call(call: &FunctionCall) -> bool {
     let FunctionCall { function, operator, ref arguments, collation } = *call;
     if !arguments.iter().all(|&it| has_known_collation(it, collation)) {
@@ -69,7 +70,7 @@ pub fn is_infallible_call(call: &FunctionCall) -> bool {
         let integers = [builtin::INT2OID, builtin::INT4OID, builtin::INT8OID];
         return arguments[1].constant_of(&integers).is_some_and(|it| it.integer() > 0);
     }
-    // Comparing arrays or rows fails if their parts can't be compared.
+    // Comparing arrays or rows fails if their elements or fields can't be compared.
     let compares_scalars = || {
         operator.is_some_and(|it| is_built_in(it) && is_ordering(it))
             && matches!(
@@ -83,7 +84,8 @@ pub fn is_infallible_call(call: &FunctionCall) -> bool {
     })
 }
 
-/// Whether a function that is given a value under a collation can compare it.
+/// Whether a function with this input collation can compare a value: either the value is not collatable, or the
+/// parser has determined a collation.
 pub fn has_known_collation(value: Expr, collation: Oid) -> bool {
     value.collation() == Oid::INVALID || collation != Oid::INVALID
 }

@@ -1,5 +1,5 @@
-//! The `hyperbit` extension: a folder for each thing that it offers, between the mathematics of
-//! `hyperbit-core` and the safe types of `hyperbit-pg`. CONTRIBUTING.md has the map.
+//! The `hyperbit` extension, with a folder for each feature. It is built on the mathematics of `hyperbit-core`
+//! and the safe types of `hyperbit-pg`. CONTRIBUTING.md has the map.
 //!
 //! `sql/hyperbit.sql` declares every function that a module here exports.
 

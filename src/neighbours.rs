@@ -1,7 +1,7 @@
-//! Tables whose rows another extension keeps, wholly or in part, outside their own files.
+//! Tables whose rows Citus or TimescaleDB keeps, wholly or in part, outside the tables' own heaps.
 //!
-//! A read of such a table would miss those rows in silence. So it is never measured or sampled, and
-//! whatever was kept of it before counts as stale.
+//! Reading the heap of such a table would silently miss those rows. So the table is never measured or sampled,
+//! and any statistics that we stored for it earlier count as stale.
 
 use std::ffi::CStr;
 use std::sync::LazyLock;
@@ -14,7 +14,8 @@ use pg::planner::Leaf;
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 
-/// An extension that does so, and its catalog, whose rows begin with the OID of a table.
+/// An extension that keeps rows outside a table's heap, and its catalog of such tables. The first column of
+/// that catalog is the table's OID.
 struct Keeper {
     extension: &'static CStr,
     schema: &'static CStr,
@@ -38,7 +39,8 @@ const TIMESCALE: Keeper = Keeper {
     extension: c"timescaledb",
     schema: c"_timescaledb_catalog",
     catalog: c"compression_settings",
-    // The table that has a chunk's compressed rows. Without that column, any row may mean some.
+    // `compress_relid` names the table that holds a chunk's compressed rows. If the catalog lacks that column,
+    // any table that it lists may have compressed rows.
     says_so: |row| !row.has("compress_relid") || row.nullable::<Oid>("compress_relid").is_some(),
     whereabouts: "TimescaleDB keeps in compressed chunks",
     hint: "Use ANALYZE, and hyperbit_forget if the table was measured before. Or decompress its chunks.",
@@ -60,7 +62,7 @@ impl Keeper {
     }
 }
 
-/// Whether the server has loaded Citus, which it can do only as it starts.
+/// Whether the server has loaded Citus. Citus can only be preloaded, so the answer never changes.
 pub fn has_citus() -> bool {
     static IS_LOADED: LazyLock<bool> =
         LazyLock::new(|| !settings::get(c"citus.version").is_empty());
@@ -73,7 +75,7 @@ pub fn is_distributed(table: Oid) -> bool {
     CITUS.catalog().is_some_and(|catalog| catalog.rows(Some(table), has_shards).contains(&true))
 }
 
-/// Whether Citus has a table in its catalog, as a distributed table or any other kind.
+/// Whether a table is listed in Citus's `pg_dist_partition`, as a distributed table or any other kind.
 pub fn is_in_citus(table: &Table) -> bool {
     CITUS.keeps_any(std::slice::from_ref(table))
 }
@@ -98,18 +100,19 @@ pub fn is_in_timescale(table: &Table) -> bool {
     is_listed(table) || table.parents().iter().any(is_listed)
 }
 
-/// Whether a heap in a plan is a hypertable's chunk, which TimescaleDB may skip once the query runs. It marks
-/// its relations in `fdw_private`, which PostgreSQL needs only for foreign tables.
+/// Whether a leaf table is a hypertable's chunk, which TimescaleDB may exclude at run time. TimescaleDB marks
+/// its relations in `RelOptInfo.fdw_private`, which PostgreSQL itself uses only for foreign tables.
 pub fn is_chunk(table: &Leaf) -> bool {
     table.is_child() && table.has_fdw_private()
 }
 
-/// Whether any of these tables has rows elsewhere.
+/// Whether Citus or TimescaleDB keeps rows of any of these tables outside its heap.
 pub fn has_rows_elsewhere(tables: &[Table]) -> bool {
     KEEPERS.iter().any(|keeper| keeper.keeps_any(tables))
 }
 
-/// Refuses a table, which comes first in its tree, unless reading the tree would find all its rows.
+/// Returns an error if any table of an inheritance tree has rows outside its heap. The error names the root,
+/// which must come first.
 pub fn check_readable(tree: &[Table]) -> Result<()> {
     let Some(keeper) = KEEPERS.iter().find(|keeper| keeper.keeps_any(tree)) else { return Ok(()) };
     let message = format!("cannot measure {}, whose rows {}", tree[0], keeper.whereabouts);

@@ -1,4 +1,4 @@
-//! Finding what proves an expression constant, and about how many values it has.
+//! Finding the witnesses that prove an expression constant, and estimating how many values the expression has.
 
 use pg::backend::check_stack_depth;
 use pg::builtin::DATEOID;
@@ -9,47 +9,49 @@ use super::steps::{MonotoneStep, Risk};
 use super::witness::Witness;
 use crate::exprs::{ExprProperties, INTEGERS};
 
-/// A larger expression is evaluated plainly. It could have a witness for every few nodes, and a stretch
-/// for every witness, so its stretches would take quadratic time and memory.
+/// An expression with more nodes than this is never treated as a bucket. It could have a witness for every few
+/// nodes, and a stretch for every witness, so its stretches would take quadratic time and memory.
 pub const MOST_NODES: usize = 256;
 
 /// An expression of one column, which is constant between any two values at which its witnesses agree.
 pub struct Bucket<'m> {
     pub column: Expr<'m>,
-    /// Whether a value can make it fail.
+    /// Whether the expression may raise an error for some value of the column.
     can_fail: bool,
     pub(super) witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
 }
 
-/// In the column's units, how long a part of the expression keeps a value, and when its values repeat.
+/// For a subexpression, the `width` of a range of the column over which it keeps one value, and the `cycle`
+/// after which its values repeat. Both are in the column's units.
 #[derive(Clone, Copy)]
 struct Scale {
     width: f64,
     cycle: f64,
 }
 
-/// What makes a part of the expression constant.
+/// The witnesses whose agreement proves a subexpression constant, and the scales of the steps in it that round.
 #[derive(Clone, Default)]
 struct Proof<'m> {
     witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
-    /// That of evaluating the witnesses.
+    /// Which values of the column can make the witnesses fail.
     risk: Risk,
 }
 
-/// How a part of the expression goes as the column rises.
+/// How a subexpression changes as the column rises. It ignores the column, or is monotone in it, or is known
+/// only to be constant where some witnesses agree.
 enum Course<'m> {
     Fixed,
     Monotone(Chain<'m>),
     Constant(Proof<'m>),
 }
 
-/// Some monotone steps from the column.
+/// A sequence of monotone steps, applied to the column one after another.
 struct Chain<'m> {
-    /// Where these agree, it is monotone.
+    /// The chain is monotone between any two values of the column at which these witnesses agree.
     conditions: Vec<Witness<Expr<'m>>>,
-    /// That of the last step that rounds, which has the longest stretches.
+    /// The proof for the last step that rounds, which has the longest stretches. It is `None` if no step rounds.
     proof: Option<Proof<'m>>,
     scale: Scale,
     slope: f64,
@@ -57,6 +59,7 @@ struct Chain<'m> {
 }
 
 impl<'m> Bucket<'m> {
+    /// Analyses an expression, and returns `None` unless it is a bucket of one integer, date or timestamp column.
     pub fn of(expr: Expr<'m>) -> Option<Self> {
         if matches!(expr.kind(), ExprKind::Var(_) | ExprKind::Const(_))
             || expr.is_larger_than(MOST_NODES)
@@ -71,7 +74,7 @@ impl<'m> Bucket<'m> {
         let (course, is_date) = (Course::of(expr), column.of_type().oid() == DATEOID);
         let can_fail =
             !matches!(&course, Some(Course::Monotone(chain)) if chain.risk == Risk::None);
-        // Dates are so few that each may be a stretch of its own.
+        // There are so few dates that each can be a stretch of its own.
         let each_date = || Proof {
             witnesses: vec![Witness::Value(column)],
             scales: vec![Scale { width: 1.0, cycle: f64::INFINITY }],
@@ -87,7 +90,9 @@ impl<'m> Bucket<'m> {
         Self::of(expr).filter(|bucket| !bucket.can_fail)
     }
 
-    /// About how many values it has if those of the column are `spread` apart, which may be infinitely.
+    /// Estimates the most values that the bucket has if its column's lowest and highest values are `spread`
+    /// apart. `spread` is in the column's units, and may be infinite. Returns `None` if there is no finite
+    /// estimate.
     pub fn most_values(&self, spread: f64) -> Option<f64> {
         let in_spread =
             |it: &Scale| if it.width.is_infinite() { 2.0 } else { spread / it.width + 2.0 };
@@ -104,7 +109,8 @@ impl<'m> Course<'m> {
         let call = match expr.kind() {
             ExprKind::Var(_) => return Some(Self::Monotone(Chain::new())),
             ExprKind::Call(call) => call,
-            // CASE and the like may never evaluate an operand, whose witnesses must then not fail.
+            // CASE and the like may never evaluate an operand, so that operand's witnesses must not be able to
+            // fail.
             _ => {
                 let operands: Option<Vec<_>> = expr.operands().into_iter().map(Self::of).collect();
                 let course = Self::function_of(operands?)?;
@@ -133,7 +139,8 @@ impl<'m> Course<'m> {
         Self::function_of(arguments)
     }
 
-    /// That of any stable function of some operands.
+    /// Returns how an arbitrary stable function of these operands behaves: it is constant wherever they all
+    /// are. Returns `None` if an operand can't be proved constant anywhere.
     fn function_of(operands: Vec<Self>) -> Option<Self> {
         let mut all = Proof::default();
         for operand in operands {
@@ -160,10 +167,10 @@ impl<'m> Chain<'m> {
         Self { conditions: Vec::new(), proof: None, scale, slope: 1.0, risk: Risk::None }
     }
 
-    /// The chain that `step` continues, to give `result`.
+    /// Appends a step to the chain. `result` is the expression that computes the step's output.
     fn then(mut self, step: MonotoneStep<'m>, result: Expr<'m>) -> Self {
         let (input_slope, slope) = (self.slope, (self.slope * step.slope).abs());
-        // A slope out of all proportion comes of a division by zero, or may make a float overflow.
+        // An extreme slope comes from a division by zero, or may make a float overflow.
         let is_in_proportion = (1e-100..1e100).contains(&slope);
         self.risk = if is_in_proportion { self.risk.max(step.risk) } else { Risk::Any };
         self.slope = slope;

@@ -1,4 +1,4 @@
-//! How long the units of time are that a query names, in microseconds.
+//! The lengths, in microseconds, of the units and intervals of time that a query names.
 
 use pg::Type;
 use pg::backend::timezone;
@@ -18,9 +18,9 @@ const YEAR: i64 = 365 * DAY;
 #[derive(Clone, Copy)]
 pub struct Unit {
     pub length: i64,
-    /// The time after which its values repeat, if they do.
+    /// The microseconds after which the field's values repeat, or `i64::MAX` if they never do.
     pub cycle: i64,
-    /// Whether `date_trunc` knows it, as well as `extract`.
+    /// Whether `date_trunc` accepts this unit. `extract` accepts them all.
     pub can_truncate: bool,
 }
 
@@ -46,8 +46,9 @@ impl Unit {
     }
 }
 
-/// The shortest unit that a format of `to_char` can show, unless that is under a minute or is the name
-/// of a zone. Quoted text that looks like a pattern only makes it shorter.
+/// Returns the length in microseconds of the shortest unit that a constant `to_char` format can show. Returns
+/// `None` if the format shows seconds, fractions of a second or the name of a zone. Quoted text may be mistaken
+/// for a pattern, which is safe because it can only shorten the unit.
 pub fn shortest_in_format(format: Expr<'_>) -> Option<i64> {
     let format = String::from_utf8_lossy(format.text()?).to_ascii_uppercase();
     let has = |patterns: &[&str]| patterns.iter().any(|pattern| format.contains(pattern));
@@ -66,36 +67,38 @@ fn interval(expr: Expr<'_>) -> Option<Interval> {
     Some(expr.constant_of(&[INTERVALOID])?.get())
 }
 
-/// The usual length of an interval constant.
+/// Returns the length of an interval constant in microseconds, with 30 days to a month and 24 hours to a day.
 pub fn length_of(expr: Expr<'_>) -> Option<f64> {
     let Interval { time, day, month } = interval(expr)?;
     Some(time as f64 + f64::from(day) * DAY as f64 + f64::from(month) * MONTH as f64)
 }
 
-/// Whether an interval is a constant that is as long at any time: one with no days or months.
+/// Whether an expression is an interval constant with no days or months, so that its length never varies.
 pub fn is_duration(expr: Expr<'_>) -> bool {
     interval(expr).is_some_and(|it| it.day == 0 && it.month == 0)
 }
 
-/// Whether PostgreSQL adds an interval with only one conversion to local time and back.
+/// Whether an expression is an interval constant without both days and months. `timestamptz_pl_interval` then
+/// converts to local time and back at most once.
 pub fn is_one_move(expr: Expr<'_>) -> bool {
     interval(expr).is_some_and(|it| it.day == 0 || it.month == 0)
 }
 
-/// Whether an interval is a constant that buckets can have for their width.
+/// Whether an expression is an interval constant that is a valid width for a bucket. It must be positive, and
+/// can have months only if `may_be_months` is set and it has no days or time.
 pub fn is_width(expr: Expr<'_>, may_be_months: bool) -> bool {
     let is_valid = |it: Interval| it.month == 0 || may_be_months && (it.day, it.time) == (0, 0);
     interval(expr).is_some_and(is_valid) && length_of(expr).is_some_and(|it| it > 0.0)
 }
 
-/// Whether a constant is a zone's full name. An abbreviation means one offset to `AT TIME ZONE`, but can
-/// mean a whole zone to `date_trunc`.
+/// Whether an expression is a text constant that is a time zone's full name. An abbreviation won't do, since it
+/// means one offset to `AT TIME ZONE`, but can mean a whole zone to `date_trunc`.
 pub fn names_zone(expr: Expr<'_>) -> bool {
     let is_full = |name: &[u8]| name.contains(&b'/') || name.eq_ignore_ascii_case(b"UTC");
     expr.text().is_some_and(|name| is_full(name) && timezone::exists(name))
 }
 
-/// Whether a timestamp is within about 3,000 years of 2000, so that no clock or shift takes it out of range.
+/// Whether a timestamp is within about 3,000 years of 2000, so that no change of zone or modest shift overflows it.
 pub fn is_ordinary(timestamp: i64) -> bool {
     timestamp.unsigned_abs() < 3000 * YEAR as u64
 }

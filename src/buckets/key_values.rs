@@ -1,13 +1,14 @@
-//! The values of a grouping key in a batch of rows, in a form that spares a bucket a copy for each row.
+//! The values of a grouping key in a batch of rows, in a form that avoids copying a bucket's result for each row.
 
 use pg::Value;
 use pg::heap::ColumnVector;
 
-/// The values that a key has in some rows.
+/// The values of one grouping key in a batch of rows.
 #[derive(Clone, Copy)]
 pub enum KeyValues<'a> {
     Plain(ColumnVector<'a>),
-    /// Each row has the value at some place in a list, which only grows until its edition changes.
+    /// Each row has an index into `list`. While `edition` stays the same, the list is only appended to, so an
+    /// index means the same value from one batch to the next.
     Listed {
         list: ColumnVector<'a>,
         edition: u64,

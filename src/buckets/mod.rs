@@ -1,9 +1,11 @@
-//! Expressions of one column that keep their value over long *stretches* of it, as time buckets do.
+//! *Buckets*: expressions of one column, such as `date_trunc('day', ts)`, that keep one value over long ranges
+//! of the column. Such a range is a *stretch*, and the expression need be evaluated only once for it.
 //!
-//! If f is monotone and f(a) = f(b), then f is constant from a to b, and so is any stable function of
-//! f. So we need not know what a bucket is, or how its tool spells it. `steps` knows which functions
-//! are monotone, `analysis` finds the `witness`es whose agreement at two values proves an expression
-//! constant between them, and `stretches` has PostgreSQL evaluate those at a few of the rows.
+//! If f is monotone and f(a) = f(b), then f is constant from a to b, and so is any stable function of f. So we
+//! need no list of the ways in which tools write a bucket. `steps` knows which functions are monotone.
+//! `analysis` finds an expression's *witnesses*: quantities that, if they agree at two values of the column,
+//! prove the expression constant between them. `stretches` has PostgreSQL evaluate the witnesses for a few of
+//! the rows, and caches the expression's result for each stretch.
 
 mod analysis;
 mod calendar;

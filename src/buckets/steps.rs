@@ -14,35 +14,37 @@ use crate::exprs::ExprProperties;
 
 const WHOLE_NUMBERS: [Oid; 3] = [INT2OID, INT4OID, INT8OID];
 
-/// What a call does to its varying argument. Its numbers are only for estimates, and are NaN if they
-/// are unknown. A timestamp or an interval counts in microseconds, and a date in days.
+/// How a call's result depends on its one varying argument. The numbers are only for estimates, and are NaN if
+/// they are unknown. A timestamp or an interval is measured in microseconds, and a date in days.
 pub struct MonotoneStep<'m> {
-    /// Where these agree it is monotone and, if it has a grain, constant.
+    /// Between two inputs at which these witnesses agree, the step is monotone. A step with a grain is also
+    /// constant there, subject to `is_own_witness`.
     pub witnesses: Vec<Witness<Expr<'m>>>,
-    /// How much of its input gives one output, if it rounds.
+    /// If the step rounds, the width of a range of inputs that give one output.
     pub grain: Option<f64>,
-    /// Whether it is constant only where its own result agrees too.
+    /// Whether the step's own result must agree too, to prove the step constant.
     pub is_own_witness: bool,
-    /// How much of its input it takes for its outputs to repeat.
+    /// The width of the range of inputs after which the outputs repeat, or infinity if they never do.
     pub cycle: f64,
-    /// How fast its output grows with its input.
+    /// The change in the output for each unit of the input.
     pub slope: f64,
     pub risk: Risk,
 }
 
-/// Which values can make a function fail. It doesn't count that truncation can, where a bucket would
-/// begin before 4714 BC.
+/// Which values can make a function fail. This ignores that truncation fails where a bucket would begin before
+/// 4714 BC.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Risk {
     #[default]
     None,
-    /// Timestamps that are not ordinary.
+    /// Only timestamps that are more than about 3,000 years from 2000; see [`is_ordinary`].
     Extremes,
     Any,
 }
 
 impl<'m> MonotoneStep<'m> {
-    /// The step that `expr` takes from its argument at `index`.
+    /// Returns the step from the argument at `index` to the result of `expr`, whose call is `call`. Returns
+    /// `None` unless the function is known to be monotone in that argument.
     pub fn of(expr: Expr<'m>, call: &FunctionCall<'m>, index: usize) -> Option<Self> {
         let function = Function::get(call.function)?;
         let (name, arguments) = (function.name.to_str().ok()?, &call.arguments[..]);
@@ -66,7 +68,7 @@ impl<'m> MonotoneStep<'m> {
         Some(step.failing_if(arguments.iter().enumerate().any(is_computed)))
     }
 
-    /// The x and the step of `x - x % k`, which is monotone although its second operand is not.
+    /// Recognises `x - x % k`, which is monotone in x although its second operand is not. Returns x and the step.
     pub fn of_remainder(call: &FunctionCall<'m>) -> Option<(Expr<'m>, Self)> {
         let is = |call: &FunctionCall, operations: [&str; 2]| {
             let function = Function::get(call.function).filter(|it| is_built_in(it.oid));
@@ -146,7 +148,8 @@ impl<'m> MonotoneStep<'m> {
                 match is_duration(interval) {
                     true => step,
                     false if of_type == TIMESTAMPTZOID && !is_one_move(interval) => return None,
-                    // A day can have 23 hours, and a month after the 30th can be a month after the 31st.
+                    // Adding days or months is not a fixed shift: a day can have 23 hours, and adding a month
+                    // to the 30th and to the 31st can give the same date.
                     false => step.given([clock(DAY), shift]),
                 }
             }
@@ -160,7 +163,7 @@ impl<'m> MonotoneStep<'m> {
                 let zone = if let Zone::None = zone { Zone::Session } else { zone };
                 Self::moving().given([Witness::Steady(zone), shift]).failing_if(!has_known_zone)
             }
-            // These cast to fewer digits of a second.
+            // These are the casts that reduce the digits in a fraction of a second.
             ("timestamp" | "timestamptz", &[_, digits], 0) if digits.integer().is_some() => {
                 Self::scaling(1.0)
             }
@@ -179,7 +182,7 @@ impl<'m> MonotoneStep<'m> {
                 let length = shortest_in_format(format)?;
                 Self::constant(length, clock(length))
             }
-            // A field rises until it begins again.
+            // A field, such as the hour, rises until it wraps around at the end of its cycle.
             ("date_part" | "extract", &[unit, _], 1) => {
                 let Unit { length, cycle, .. } = Unit::named(unit)?;
                 let step = match length {
@@ -195,12 +198,13 @@ impl<'m> MonotoneStep<'m> {
     fn of_time_bucket(arguments: &[Expr<'m>]) -> Option<Self> {
         let [width, time, ref rest @ ..] = *arguments else { return None };
         let length = length_of(width).unwrap_or(width.number());
-        // It refuses a time that is too near either end for its bucket.
+        // `time_bucket` raises an error for a time so near either end of the type's range that its bucket
+        // doesn't fit.
         let step = Self { risk: Risk::Extremes, ..Self::rounding(length) }
             .failing_if(!is_width(width, true));
         match *rest {
             _ if time.of_type().oid() == DATEOID => None,
-            // Less than a bucket's width of a steady clock touches at most two buckets.
+            // At one UTC offset, a range of times shorter than the bucket's width touches at most two buckets.
             [zone, _, offset] if zone.of_type().oid() == TEXTOID => {
                 let period = length.min(DAY as f64) as i64;
                 let clock = Witness::Clock { time, zone: Zone::Named(zone), period };
@@ -208,7 +212,7 @@ impl<'m> MonotoneStep<'m> {
                 (has_no_offset && length >= 1.0)
                     .then(|| step.given([clock]).failing_if(!names_zone(zone)))
             }
-            // An offset in days or months is added by the calendar.
+            // An offset in days or months is added by the calendar, so it is not a fixed shift.
             [offset] if offset.of_type().oid() == INTERVALOID && !is_duration(offset) => None,
             _ => Some(step),
         }
@@ -219,7 +223,7 @@ impl<'m> MonotoneStep<'m> {
         Self { witnesses, grain: None, is_own_witness: false, cycle, slope, risk: Risk::None }
     }
 
-    /// One that moves a timestamp.
+    /// Returns a step that shifts a timestamp, and so can overflow near the ends of the type's range.
     fn moving() -> Self {
         Self { risk: Risk::Extremes, ..Self::scaling(1.0) }
     }
@@ -228,7 +232,7 @@ impl<'m> MonotoneStep<'m> {
         Self { grain: Some(grain), is_own_witness: true, ..Self::scaling(1.0) }
     }
 
-    /// One that a clock alone proves constant.
+    /// Returns a step that rounds, and that the `clock` witness proves constant without the step being evaluated.
     fn constant(grain: i64, clock: Witness<Expr<'m>>) -> Self {
         Self { grain: Some(grain as f64), ..Self::scaling(1.0).given([clock]) }
     }
@@ -246,14 +250,14 @@ impl<'m> MonotoneStep<'m> {
     }
 }
 
-/// A function's name without that of its types: `div` for `int84div` and `numeric_div`.
+/// Returns a function's name without the names of its types: `div` for `int84div` and `numeric_div`.
 fn operation(name: &str) -> &str {
     let rest = ["int", "float", "numeric_"].iter().find_map(|prefix| name.strip_prefix(prefix));
     rest.unwrap_or(name).trim_start_matches(['2', '4', '8'])
 }
 
-/// Whether a monotone interval is a multiple of a duration. The only other kind is a difference of
-/// timestamps, which has days.
+/// Whether an interval expression that is monotone in the column is a multiple of a constant with no days or
+/// months. The only other kind of monotone interval is a difference of timestamps, which has days.
 fn is_multiple(interval: Expr<'_>) -> bool {
     matches!(interval.kind(), ExprKind::Call(call) if call.arguments.iter().any(|&it| is_duration(it)))
 }

@@ -1,8 +1,8 @@
-//! Remembering a bucket's result over each stretch of its column.
+//! Caching a bucket's result for each stretch of its column.
 //!
-//! Only the rows' own values are ever evaluated, since another might raise an error that the query
-//! never would. Rows in order of time cost one evaluation for each batch. In any other order, a stretch
-//! of n rows costs about 2 ln n, as often as a row is the lowest or the highest so far.
+//! The bucket is evaluated only for values that rows really have, since another value might raise an error that
+//! the query never would. Rows in order of time cost one evaluation for each batch. In any other order, a
+//! stretch of n rows costs about 2 ln n, which is how often a row is the lowest or the highest so far.
 
 use std::hint::select_unpredictable;
 use std::mem::take;
@@ -20,38 +20,40 @@ use super::calendar::{is_infinite, is_ordinary};
 use super::key_values::KeyValues;
 use super::witness::Witness;
 
-/// So many rows are evaluated plainly at first, since a statement may have no more.
+/// This many rows are evaluated without the cache at first, since a statement may have no more.
 const FIRST_ROWS: usize = 16;
-/// With more stretches, it would take longer to keep them in order than to evaluate each row.
+/// With more stretches than this, keeping them sorted would take longer than evaluating each row.
 const MOST_STRETCHES: usize = 1 << 14;
-/// The bytes that a stretch usually takes, and what each witness adds to that.
+/// The bytes that a stretch usually takes, and the bytes that each witness adds.
 const STRETCH_BYTES: usize = 112;
 const WITNESS_BYTES: usize = 16;
-/// The most bytes in a result that is kept.
+/// The size in bytes of the largest result that is cached.
 const LARGEST_RESULT: usize = 256;
 
+/// Evaluates a bucket for batches of rows, through a cache of its result for each stretch.
 pub struct Stretches<'m> {
     column: BatchExpr<'m>,
     expression: BatchExpr<'m>,
     witnesses: Vec<Witness<BatchExpr<'m>>>,
     known: Known,
-    /// How often it has started afresh.
+    /// How many times the cache has been emptied.
     edition: u64,
-    /// How many stretches it may know at once.
+    /// How many stretches the cache may hold before it is emptied.
     room: usize,
-    /// How many more rows are to be evaluated plainly.
+    /// How many more rows are to be evaluated without the cache.
     pause: usize,
-    /// The rows in hand: their values, and the numbers of their results.
+    /// For each row of the current batch, the column's value and the number of the row's result.
     values: Vec<i64>,
     numbers: Vec<u32>,
 }
 
+/// The stretches that have been found since the cache was last emptied.
 struct Known {
-    /// In rising order. None overlaps another.
+    /// Sorted in ascending order. No two stretches overlap.
     stretches: Vec<Stretch>,
-    /// Those that the rows in hand have begun, in rising order too.
+    /// The stretches that the current batch has started, also sorted. They are yet to be merged into `stretches`.
     fresh: Vec<Stretch>,
-    /// By a stretch's number, its result and what the witnesses saw.
+    /// The bucket's result and the witnesses' values for each stretch, indexed by the stretch's number.
     results: ValueList,
     testimonies: Vec<Vec<u8>>,
     of_null: Option<u32>,
@@ -66,7 +68,7 @@ struct Stretch {
     number: u32,
 }
 
-/// A value of the column, and what the witnesses saw there.
+/// A value of the column, and the witnesses' values there, encoded as bytes.
 struct Probe {
     value: i64,
     testimony: Vec<u8>,
@@ -74,7 +76,7 @@ struct Probe {
 
 impl<'m> Stretches<'m> {
     pub fn new(setup: &ExprSetup<'m>, expr: Expr<'m>, bucket: Bucket<'m>) -> Self {
-        // Any output or filter may have a bucket, so with over four of those, each gets less memory.
+        // Any key, aggregate or qual may have a bucket, so with more than four of those, each gets less memory.
         let sharers = setup.keys.len() + setup.aggregates().len() + setup.quals.len();
         let memory = hash_memory_limit() / 16 / sharers.div_ceil(4).max(1);
         let stretch_bytes = STRETCH_BYTES + WITNESS_BYTES * bucket.witnesses.len();
@@ -95,7 +97,7 @@ impl<'m> Stretches<'m> {
         self.expression.of_type()
     }
 
-    /// As [`BatchExpr::evaluate`].
+    /// Returns the bucket's value in each row, like [`BatchExpr::evaluate`], but from the cache if possible.
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         match self.knows(rows) {
             true => self.known.results.gather(&self.numbers, rows.memory()),
@@ -103,7 +105,7 @@ impl<'m> Stretches<'m> {
         }
     }
 
-    /// The same for a key, whose rows need not each have a copy of their result.
+    /// Evaluates the bucket as a grouping key. Each row gets the index of a cached result, rather than a copy.
     pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
         if !self.knows(rows) {
             return KeyValues::Plain(self.expression.evaluate(rows, budget).within(budget));
@@ -112,6 +114,7 @@ impl<'m> Stretches<'m> {
         KeyValues::Listed { list, edition, places: &self.numbers }
     }
 
+    /// Looks up the number of each row's result. Returns false if the rows must be evaluated without the cache.
     fn knows(&mut self, rows: Rows<'_>) -> bool {
         self.review();
         let knows = self.pause == 0 && self.look_up(rows).is_some();
@@ -124,18 +127,18 @@ impl<'m> Stretches<'m> {
         self.edition += 1;
     }
 
-    /// Forgets all results, since the next scan may have another time zone or other parameters.
+    /// Empties the cache, since the next scan may have another time zone or other parameters.
     pub fn forget(&mut self) {
         self.witnesses.iter_mut().for_each(Witness::forget);
         self.start_afresh(FIRST_ROWS);
     }
 
-    /// Starts afresh when there is no more room. If the stretches don't pay, it first pauses for long
-    /// enough that trying again costs little.
+    /// Empties the cache if it is full or is not saving work. If it is not saving work, it is also bypassed for
+    /// so many rows that trying it again costs little.
     fn review(&mut self) {
         let Known { rows, has_large_result, .. } = self.known;
         let (count, is_full) = (self.known.stretches.len(), self.known.stretches.len() > self.room);
-        // If n rows in no order fall into N stretches, about n² / 2N fall into one that is known.
+        // If n rows in random order fall into N stretches, about n² / 2N of them fall into a cached stretch.
         let are_too_many = count > 512 && count * count > 4 * self.room * (rows - count);
         let is_in_vain = has_large_result || are_too_many || is_full && rows < 4 * count;
         if is_full || is_in_vain {
@@ -143,7 +146,7 @@ impl<'m> Stretches<'m> {
         }
     }
 
-    /// Sets the number of each row's result, unless one of those is too large to keep.
+    /// Sets `numbers` to the number of each row's result. Returns `None` if a result is too large to cache.
     fn look_up(&mut self, rows: Rows<'_>) -> Option<()> {
         let (column, memory) = (self.column.evaluate(rows, usize::MAX), rows.memory());
         let mut values = take(&mut self.values);
@@ -151,7 +154,7 @@ impl<'m> Stretches<'m> {
         values.extend(column.integers().map(|(value, _)| value));
         let nulls = if column.has_null() { column.nulls().to_vec() } else { Vec::new() };
         if !nulls.is_empty() {
-            // A NULL goes along as one of the other rows.
+            // Each NULL is replaced by another row's value for the search, and gets its own result afterwards.
             let other = nulls.iter().position(|is_null| !is_null).map(|row| values[row]);
             values = other.map_or(Vec::new(), |other| {
                 values
@@ -177,7 +180,7 @@ impl<'m> Stretches<'m> {
     fn number(&mut self, values: &[i64], memory: MemoryContext<'_>) -> Option<()> {
         let Some(&first) = values.first() else { return Some(()) };
         let (low, high) = values.iter().fold((first, first), |(a, b), &it| (a.min(it), b.max(it)));
-        // Mostly the rows are of one stretch, which one of these shows.
+        // Usually all the rows are in one stretch, which the highest and the lowest value are enough to show.
         for end in [high, low] {
             if self.known.find(end).is_none() {
                 self.learn(&[end], memory)?;
@@ -194,7 +197,7 @@ impl<'m> Stretches<'m> {
         Some(())
     }
 
-    /// Puts some rising values, which no stretch has, into stretches.
+    /// Extends or starts stretches to cover some values, which must be sorted and in no stretch yet.
     fn learn(&mut self, values: &[i64], memory: MemoryContext<'_>) -> Option<()> {
         let first = self.probe(values[0], memory);
         self.note(&first, memory)?;
@@ -228,8 +231,9 @@ impl<'m> Stretches<'m> {
         let (values, of_type) = ([value], self.column.of_type());
         let column = ColumnVector::of_integers(&values, &[false], of_type, memory);
         let mut testimony = Vec::with_capacity(WITNESS_BYTES * self.witnesses.len());
-        // Both infinities can give NaN, with numbers between them. And near the ends of the calendar a
-        // witness may fail, where a CASE keeps the query from evaluating it.
+        // An infinite or extreme value gets a stretch of its own. Both infinities can give NaN, although the
+        // values between them give numbers. And near the ends of the calendar a witness may fail, where a CASE
+        // keeps the query itself from evaluating it.
         let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());
         let is_apart = is_infinite(value, of_type) || is_timestamp && !is_ordinary(value);
         let mut witnesses = self.witnesses.iter_mut();
@@ -239,7 +243,7 @@ impl<'m> Stretches<'m> {
         Probe { value, testimony }
     }
 
-    /// Lengthens a stretch to take in a value, or begins one with it.
+    /// Extends a neighbouring stretch to cover the probe's value, or else starts a new stretch there.
     fn note(&mut self, probe: &Probe, memory: MemoryContext<'_>) -> Option<()> {
         if !self.known.lengthen(probe) {
             let number = self.compute(Some(probe.value), probe.testimony.clone(), memory)?;
@@ -248,7 +252,8 @@ impl<'m> Stretches<'m> {
         Some(())
     }
 
-    /// Evaluates the expression itself, and gives the number of its result.
+    /// Evaluates the bucket itself for one value of the column, caches the result and returns its number.
+    /// Returns `None` if the result is too large to cache.
     fn compute(
         &mut self,
         value: Option<i64>,
@@ -280,7 +285,7 @@ impl Known {
         }
     }
 
-    /// The place of the first stretch that does not end before a value.
+    /// Returns the index of the first stretch that does not end before a value.
     fn place_of(&self, value: i64) -> usize {
         self.stretches.partition_point(|it| it.last < value)
     }
@@ -289,14 +294,15 @@ impl Known {
         self.stretches.get(self.place_of(value)).filter(|it| it.first <= value)
     }
 
-    /// Sets the numbers of values whose lowest and highest are known, and returns those that are not.
+    /// Sets the number of each value's stretch, and returns the values that are in no stretch. `ends` runs from
+    /// the lowest value to the highest, and both of those must be in stretches.
     fn search(&self, values: &[i64], ends: Range<i64>, numbers: &mut [u32]) -> Vec<i64> {
         let stretches = &self.stretches[self.place_of(ends.start)..=self.place_of(ends.end)];
         if let [only] = stretches {
             numbers.fill(only.number);
             return Vec::new();
         }
-        // All the rows take each step of a binary search together, so that none waits for another.
+        // All the rows take each step of a binary search together, so that the processor can overlap their loads.
         numbers.fill(0);
         let mut len = stretches.len();
         while len > 1 {
@@ -319,7 +325,7 @@ impl Known {
         unknown
     }
 
-    /// Whether a value could join a stretch next to it.
+    /// Extends a neighbouring stretch to the probe's value if their witnesses agree, and returns whether it did.
     fn lengthen(&mut self, probe: &Probe) -> bool {
         let place = self.place_of(probe.value);
         let (before, after) = self.stretches.split_at_mut(place);
@@ -332,7 +338,7 @@ impl Known {
         true
     }
 
-    /// Merges the fresh stretches into the others, from the highest down.
+    /// Merges `fresh` into `stretches`, from the highest down.
     fn file_fresh(&mut self) {
         let mut end = self.stretches.len();
         self.stretches.extend(&self.fresh);

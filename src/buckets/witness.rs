@@ -8,31 +8,37 @@ use pg::nodes::Expr;
 
 use super::calendar::{DAY, is_ordinary};
 
-/// The most bytes of a value that are kept to be compared.
+/// The size in bytes of the largest value that a witness keeps for comparison.
 const LARGEST_VALUE: usize = 64;
 
-/// `E` is an expression of the column, as it is written or ready to be evaluated.
+/// A quantity that is compared at two values of a bucket's column. `E` is an expression of that column: an
+/// `Expr` during analysis, and a `BatchExpr` once it is ready to be evaluated.
 ///
-/// A zone that has one offset at two times of one day has it between them, provided that its clocks
-/// never change twice so soon. In a zone whose clocks do, a witness proves nothing.
+/// A time zone is *steady* if its clocks never change twice within two days. If a steady zone has the same
+/// offset at two times of one day, it has that offset between them. In any other zone, a witness proves
+/// nothing.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Witness<E> {
+    /// The value of an expression.
     Value(E),
-    /// The offset of a zone's clocks at a timestamp, and which `period`, of a day at most, they are in.
+    /// A zone's UTC offset at a timestamp, and which period the local time falls in. `period` is the length of
+    /// a period in microseconds, and is a day at most.
     Clock {
         time: E,
         zone: Zone<E>,
         period: i64,
     },
-    /// How far one timestamp is from another, and the day of the first.
+    /// The difference between two timestamps, and the day in which the first falls.
     Shift {
         from: E,
         to: E,
     },
-    /// Only that a zone is steady, for a step that turns its local times into instants.
+    /// Compares nothing, but requires a zone to be steady. It is for a step that converts from the zone's local
+    /// time.
     Steady(Zone<E>),
 }
 
+/// The time zone in which a witness reads a timestamp.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Zone<E> {
     /// The timestamp is local already.
@@ -61,7 +67,7 @@ impl<'m> Witness<Expr<'m>> {
 }
 
 impl Zone<BatchExpr<'_>> {
-    /// What the zone's clocks show at an instant, unless the zone is NULL or not steady.
+    /// Returns the zone's local time at an instant, or `None` if the zone's name is NULL or the zone is not steady.
     fn local_time(
         &mut self,
         instant: i64,
@@ -79,7 +85,8 @@ impl Zone<BatchExpr<'_>> {
 }
 
 impl Witness<BatchExpr<'_>> {
-    /// Appends what it sees where the column has one value. It gives `None` if it can prove nothing there.
+    /// Evaluates the witness for the one value of the column in `at`, and appends the result to `seen` as
+    /// bytes. Returns `None` if the witness can prove nothing at that value.
     pub fn evaluate(
         &mut self,
         at: ColumnVector<'_>,

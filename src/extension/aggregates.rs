@@ -23,7 +23,7 @@ pub enum OwnAggregate {
 }
 
 /// Each aggregate's SQL name, and the C symbol of its transition function. Two overloads of
-/// `approx_count_distinct` use that of `hyperbit_agg` instead, which builds the same state.
+/// `approx_count_distinct` use `hyperbit_agg_trans` instead, which builds the same state.
 const TABLE: [(&CStr, &[u8], OwnAggregate); 6] = [
     (c"approx_count_distinct", b"approx_count_distinct_trans", OwnAggregate::Estimate),
     (c"hyperbit_agg", b"hyperbit_agg_trans", OwnAggregate::Sketch(HYPERBIT)),
@@ -34,13 +34,15 @@ const TABLE: [(&CStr, &[u8], OwnAggregate); 6] = [
 ];
 
 impl OwnAggregate {
-    /// Recognises an aggregate that is a member of the extension.
+    /// Returns which of our aggregates a function is, or `None` if it is not in the table or not a member of
+    /// the extension.
     pub fn of(function: &Function) -> Option<Self> {
         let &(.., found) = TABLE.iter().find(|(name, ..)| *name == function.name.as_c_str())?;
         is_ours(function).then_some(found)
     }
 
-    /// Tells what state a transition function of our library builds, whichever aggregate uses it.
+    /// Returns the aggregate whose state is built by the transition function with this C symbol. Other
+    /// aggregates may share that function.
     pub fn of_transition(symbol: &[u8]) -> Option<Self> {
         TABLE.iter().find(|(_, transition, _)| *transition == symbol).map(|&(.., found)| found)
     }

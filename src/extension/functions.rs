@@ -30,14 +30,14 @@ fn own_overload(name: &CStr, arguments: &[Oid]) -> Option<Function> {
     Function::named(name).into_iter().find(|it| it.takes(arguments) && is_ours(it))
 }
 
-/// Whether the user has EXECUTE on a function. The statement's plan is then valid only for that user.
+/// Whether the user has EXECUTE on a function. This also marks the statement's plan as dependent on the role.
 pub fn may_call(statement: &Statement, function: &Function) -> bool {
     statement.depend_on_role();
     function.may_be_called()
 }
 
-/// Finds one of our functions, if this database has it and the user may call it. Without it a query is
-/// left as it was written, so a rewrite never makes one fail.
+/// Finds one of our functions, if this database has it and the user may call it. Given `None`, callers leave
+/// the query as it was written, so a rewrite never makes a query fail.
 pub fn callable(statement: &Statement, name: &CStr, arguments: &[Oid]) -> Option<Function> {
     own_overload(name, arguments).filter(|function| may_call(statement, function))
 }

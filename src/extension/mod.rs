@@ -8,7 +8,7 @@ pub mod functions;
 
 use std::ffi::CStr;
 
-/// The name of the extension, of its library and of the prefix of its settings.
+/// The name of the extension and of its library, and the prefix of its GUCs.
 pub const NAME: &CStr = c"hyperbit";
 
 /// The schema that holds the extension's private tables and functions.

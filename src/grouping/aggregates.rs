@@ -14,12 +14,12 @@ use super::sketches::{Sketcher, Sketches, only_group};
 use crate::error::Result;
 use crate::extension::aggregates::constant_precision;
 
-/// What builds one aggregate's states.
+/// Evaluates one aggregate's FILTER and arguments, and advances its state in each group.
 pub struct Aggregator<'m> {
     filter: Option<Filter<'m>>,
-    /// The groups of the rows that passed the filter.
+    /// The group of each row that passed the FILTER.
     groups: Vec<u32>,
-    /// The aggregate's arguments, but for a sketch only what it hashes.
+    /// The aggregate's arguments. If we build the sketch ourselves, these are only the values to be hashed.
     inputs: Vec<Input<'m>>,
     way: Way<'m>,
 }
@@ -37,7 +37,7 @@ pub enum GroupStates<'a> {
     Others(executor::TransitionStates<'a>),
 }
 
-/// The precision for which memory is set aside, if the state is a sketch.
+/// Returns the precision for which memory must be set aside, or `None` if the aggregate has no sketch of its own.
 pub fn highest_precision(aggregate: Aggref, method: StateMethod) -> Option<Precision> {
     match method {
         StateMethod::SameAs(_)
@@ -48,13 +48,13 @@ pub fn highest_precision(aggregate: Aggref, method: StateMethod) -> Option<Preci
     }
 }
 
-/// The most that a sketch takes, whether as tokens, as registers, or as arrays.
+/// Returns the most bytes that a sketch takes in memory, whether as tokens, as registers, or as arrays.
 pub fn largest_sketch(precision: Precision) -> usize {
     9000 + 3 * precision.substreams()
 }
 
 impl<'m> Aggregator<'m> {
-    /// The aggregator of the plan's aggregate at `index`, unless that shares another's state.
+    /// Returns the aggregator for the aggregate at `index`, or `None` if that aggregate shares another's state.
     pub fn new(setup: &ExprSetup<'m>, index: usize, method: StateMethod) -> Option<Self> {
         let aggregate = setup.aggregates()[index];
         let mut inputs = aggregate.arguments();
@@ -82,7 +82,8 @@ impl<'m> Aggregator<'m> {
         })
     }
 
-    /// The bytes that it needs for each group in its list, and the most that one state can grow by.
+    /// Returns the bytes that each group takes in the array of states, and the most bytes that one state can
+    /// grow by.
     pub fn sizes(&self) -> (usize, usize) {
         match &self.way {
             Way::Sketch(sketcher) => {
@@ -93,13 +94,13 @@ impl<'m> Aggregator<'m> {
         }
     }
 
-    /// How many values it evaluates for a row.
+    /// Returns how many expressions are evaluated for each row, apart from the FILTER.
     pub fn input_count(&self) -> usize {
         self.inputs.len()
     }
 
-    /// Evaluates its filter and its inputs, and changes no state yet. It shortens `rows` as far as
-    /// it must to keep each input within `budget` bytes.
+    /// Evaluates the FILTER and the inputs, and changes no state yet. Shortens `rows` as far as is needed to
+    /// keep each input within `budget` bytes.
     pub fn evaluate<'a>(&'a mut self, rows: &mut Rows<'a>, budget: usize) -> Evaluated<'a, 'm> {
         let mut passed = self.filter.as_mut().map_or(*rows, |filter| filter.apply(*rows));
         let mut inputs = Vec::with_capacity(self.inputs.len());
@@ -120,7 +121,7 @@ impl<'m> Aggregator<'m> {
         }
     }
 
-    /// Gives out a group's state, in the form in which a partial aggregate hands it on.
+    /// Appends a group's state to an output row, in the form that a Partial Aggregate would output.
     pub fn write(&mut self, states: &mut GroupStates, group: usize, row: &mut OutputRow<'_>) {
         match (&mut self.way, states) {
             (Way::Functions { transition, .. }, GroupStates::Others(states)) => {
@@ -132,14 +133,14 @@ impl<'m> Aggregator<'m> {
         }
     }
 
-    /// Forgets what it has remembered of this scan.
+    /// Discards cached values, which may be different in the next scan.
     pub fn forget(&mut self) {
         self.filter.iter_mut().for_each(Filter::forget);
         self.inputs.iter_mut().for_each(Input::forget);
     }
 }
 
-/// What an aggregator is about to add to its states.
+/// An aggregate's inputs for a batch, which have been evaluated but not yet added to its states.
 pub struct Evaluated<'a, 'm> {
     passed: Rows<'a>,
     inputs: Vec<ColumnVector<'a>>,
@@ -148,7 +149,8 @@ pub struct Evaluated<'a, 'm> {
 }
 
 impl Evaluated<'_, '_> {
-    /// Adds the first of the rows that were evaluated, each of which is in one of `len` groups.
+    /// Advances the states for `rows`, which must be the leading rows of the batch that was evaluated. `groups`
+    /// has each row's group, and `len` is the number of groups.
     pub fn add(
         mut self,
         states: &mut GroupStates,

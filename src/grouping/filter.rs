@@ -1,4 +1,4 @@
-//! WHERE and FILTER.
+//! Testing a scan's quals, or an aggregate's FILTER, on a batch of rows.
 //!
 //! Each clause sees only the rows that passed the ones before it, as in PostgreSQL. So a clause that
 //! guards against an error still does, and row-level security still hides rows from later clauses.
@@ -13,35 +13,38 @@ use super::members::ConstantSet;
 use crate::buckets::Bucket;
 use crate::exprs::ExprProperties;
 
+/// An implicitly ANDed list of clauses, prepared for testing batches of rows.
 pub struct Filter<'m> {
-    /// Each test, with the rows that last passed it.
+    /// Each test, with a buffer for the positions of the rows that pass it.
     steps: Vec<(Test<'m>, Vec<u16>)>,
     flags: Vec<bool>,
-    /// The whole of a FILTER that was split; see [`Self::of_aggregate`].
+    /// The original expression of a FILTER that was split into clauses; see [`Self::of_aggregate`].
     whole: Option<Input<'m>>,
     has_reached_last_step: bool,
 }
 
 enum Test<'m> {
-    /// Whether a signed number is within some bounds.
+    /// Whether an integer, a date or a timestamp is within some bounds.
     Range(Input<'m>, Vec<Bound<'m>>),
+    /// Whether a value is, or is not, among some constants.
     Among(Input<'m>, ConstantSet),
-    /// Any other operator, called without PostgreSQL's interpreter.
+    /// Any other operator, whose function is called directly rather than through `ExecEvalExpr`.
     Call(Input<'m>, Input<'m>, Operator<'m>),
     Null {
         value: Input<'m>,
         wants_null: bool,
     },
+    /// Whether any other boolean expression is true.
     True(Input<'m>),
 }
 
-/// A value that is the same for every row, and how a row's number must compare with it.
+/// A value that is the same for every row, and how the tested value must compare with it.
 struct Bound<'m> {
     value: Input<'m>,
     strategy: Strategy,
 }
 
-/// Whether a clause is tested without interpreting anything for each row.
+/// Whether a clause can be tested without running PostgreSQL's expression interpreter for each row.
 pub fn is_simple(clause: Expr) -> bool {
     let is_at_hand = |it: Expr| {
         matches!(it.kind(), ExprKind::Var(_)) || it.is_fixed() || Bucket::of(it).is_some()
@@ -60,6 +63,8 @@ pub fn is_simple(clause: Expr) -> bool {
     }
 }
 
+/// Whether the arms of an AND can be tested one after another: all are simple, and none but the first can fail
+/// on a row's values.
 fn can_be_split(clauses: &[Expr]) -> bool {
     let is_total = |&clause: &Expr| {
         let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_)) || it.is_fixed();
@@ -72,7 +77,7 @@ fn can_be_split(clauses: &[Expr]) -> bool {
     clauses.iter().all(|&clause| is_simple(clause)) && clauses[1..].iter().all(is_total)
 }
 
-/// What a simple clause evaluates before it tests anything.
+/// Returns the expressions that a simple clause evaluates before it tests anything.
 fn operands(clause: Expr) -> Vec<Expr> {
     match clause.kind() {
         ExprKind::Call(call) | ExprKind::List { call, .. } => call.arguments,
@@ -82,19 +87,20 @@ fn operands(clause: Expr) -> Vec<Expr> {
 }
 
 impl<'m> Filter<'m> {
-    /// The filter of a scan.
+    /// Builds the filter for a scan's quals.
     pub fn of_table(setup: &ExprSetup<'m>) -> Self {
-        // Side effects must come in the order of the rows, and can change what was remembered.
+        // With a volatile qual, each row goes through all the quals before the next row does, and nothing is
+        // cached. Side effects must come in the order of the rows, and could make cached values stale.
         if setup.quals.iter().any(|clause| clause.is_volatile()) {
             return Self::of_tests([Test::True(Input::Plain(setup.conjunction(&setup.quals)))]);
         }
         Self::of_clauses(setup, &setup.quals)
     }
 
-    /// An aggregate's FILTER. Unlike WHERE, its AND goes on after a NULL, and may then raise an error
-    /// in a row that our steps have dropped. So it is split only if the later clauses can't fail on
-    /// a row's values. They can still fail on a fixed operand, so until a row has reached them all,
-    /// the whole is evaluated too.
+    /// Builds the filter for an aggregate's FILTER. Unlike a list of quals, an AND goes on after a NULL, and
+    /// may then raise an error in a row that our steps would have dropped. So an AND is split only if its later
+    /// clauses can't fail on a row's values. They can still fail on an operand that is the same for all rows,
+    /// so the unsplit expression is evaluated too until some row has reached the last clause.
     pub fn of_aggregate(setup: &ExprSetup<'m>, condition: Expr<'m>) -> Self {
         match condition.kind() {
             ExprKind::And(clauses) if can_be_split(&clauses) => {
@@ -115,7 +121,7 @@ impl<'m> Filter<'m> {
                 tests.push(Test::new(setup, clause));
                 continue;
             };
-            // A constant can't raise an error, so the second half of a BETWEEN can join the first.
+            // A constant can't raise an error, so the second half of a BETWEEN can be merged into the first's test.
             let joins = previous.replace(tested) == Some(tested) && bound.is_constant();
             let bound = Bound { value: Input::new(setup, bound), strategy };
             match tests.last_mut() {
@@ -135,7 +141,7 @@ impl<'m> Filter<'m> {
         }
     }
 
-    /// The rows that pass.
+    /// Returns the rows that pass every test.
     pub fn apply<'a>(&'a mut self, mut rows: Rows<'a>) -> Rows<'a> {
         if let Some(whole) = self.whole.as_mut().filter(|_| !self.has_reached_last_step) {
             whole.evaluate(rows);
@@ -222,7 +228,7 @@ impl<'m> Test<'m> {
     }
 }
 
-/// What a clause tests, against what, and by which strategy, if it can be a [`Test::Range`].
+/// Returns a clause's tested expression, its bound and its strategy, if the clause can be a [`Test::Range`].
 fn comparison(clause: Expr) -> Option<(Expr, Expr, Strategy)> {
     let ExprKind::Call(call) = clause.kind() else { return None };
     let strategy = Strategy::of_integers(call.function)?;
@@ -234,7 +240,7 @@ fn comparison(clause: Expr) -> Option<(Expr, Expr, Strategy)> {
     }
 }
 
-/// The least and the greatest number within all the bounds, if there is any.
+/// Returns the least and the greatest integer that satisfy all the bounds, or `None` if no integer does.
 fn range(bounds: &mut [Bound], rows: Rows<'_>) -> Option<(i64, i64)> {
     bounds.iter_mut().try_fold((i64::MIN, i64::MAX), |(low, high), bound| {
         let value = bound.value.first_integer(rows)?;

@@ -13,42 +13,44 @@ use super::input::Input;
 use super::method::StateMethod;
 use crate::error::Result;
 
-/// A list of more groups than this could outgrow the largest allocation that PostgreSQL allows.
+/// With more groups than this, an array with an entry for each could exceed `MaxAllocSize`.
 const MOST_GROUPS: usize = 3_000_000;
-/// With room for fewer rows than this, it is faster to flush than to go on.
+/// When there is memory for fewer rows than this, it is faster to flush than to go on.
 pub const FEWEST_ROWS: usize = 4;
-/// The most that a row can add to a key or a state of a group that is new.
+/// The most bytes that a row which starts a new group adds for each key and each state.
 const NEW_GROUP: usize = 512;
-/// Enough for the values that one page can hold, so that only larger ones split a page.
+/// The smallest budget in bytes for a key or an argument. The values stored in one page fit within it, so only
+/// larger values make a page's rows be split into several batches.
 const LEAST_BUDGET: usize = 8192;
 
+/// Performs a partial hash aggregation of batches of rows, within a limit on memory.
 pub struct Grouper<'m> {
     steps: Steps<'m>,
     methods: Vec<StateMethod>,
     table: Arena<'m, Table<'static>>,
-    /// How many groups it has.
+    /// The number of groups in `table`.
     groups: usize,
     usable_memory: usize,
     pub peak_memory: usize,
-    /// How many rows to offer at once. If their values are large only the first are taken, and the
-    /// work on the rest is lost, so then it shrinks.
+    /// The most rows to take in one batch. If their values are large, only the leading rows are added and the
+    /// work on the rest is wasted, so this number then shrinks.
     pace: usize,
 }
 
-/// What each row goes through.
+/// The keys and aggregates that are evaluated for each row.
 struct Steps<'m> {
     keys: Vec<Input<'m>>,
-    /// For each of the aggregates, unless it shares another's state.
+    /// An entry for each aggregate, which is `None` if the aggregate shares another's state.
     aggregators: Vec<Option<Aggregator<'m>>>,
     numbers: Vec<u32>,
-    /// The most bytes that one key or argument may take in the rows in hand.
+    /// The most bytes that the values of one key or argument may take in a batch.
     budget: usize,
 }
 
-/// The groups since it was last emptied.
+/// The groups and states that have been built since the grouper was last emptied.
 struct Table<'m> {
     groups: Groups<'m>,
-    /// For each aggregator.
+    /// An entry for each aggregate, which is `None` if the aggregate shares another's state.
     states: VecIn<Option<GroupStates<'m>>, MemoryContext<'m>>,
 }
 
@@ -57,7 +59,7 @@ impl ContextOwned for Table<'static> {
 }
 
 impl<'m> Grouper<'m> {
-    /// There is a method for each of the aggregates, and the groups may take `usable_memory` bytes.
+    /// Creates a grouper whose groups may take `usable_memory` bytes. `methods` has an entry for each aggregate.
     pub fn new(setup: &ExprSetup<'m>, methods: Vec<StateMethod>, usable_memory: usize) -> Self {
         let keys: Vec<_> = setup.keys.iter().map(|&key| Input::new(setup, key)).collect();
         let aggregator = |(index, &method)| Aggregator::new(setup, index, method);
@@ -73,8 +75,8 @@ impl<'m> Grouper<'m> {
         self.groups
     }
 
-    /// How many rows to offer next, without any risk of passing the limit, or `None` if it must be emptied
-    /// first. One row is always allowed when it is empty, and one group never fills it.
+    /// Returns how many rows can be added next with no risk of exceeding the memory limit, or `None` if the
+    /// grouper must be emptied first. At least one row is allowed while there is at most one group.
     pub fn room(&self) -> Option<usize> {
         let (groups, keys) = (self.groups, self.steps.keys.len());
         if keys == 0 {
@@ -84,14 +86,16 @@ impl<'m> Grouper<'m> {
         for (entry, largest) in self.steps.aggregators.iter().flatten().map(Aggregator::sizes) {
             (listed, growth, new) = (listed + entry, growth + largest, new + NEW_GROUP);
         }
-        // Any row can make the lists double. It can also make its own group's states grow.
+        // Any row can make the arrays with an entry for each group double. It can also make its own group's
+        // states grow.
         let free = self.usable_memory.saturating_sub(self.table.size() + groups * listed);
         let rows = (free / (growth + new)).max(free.saturating_sub(groups * growth) / new);
         (groups <= 1 || (rows >= FEWEST_ROWS && groups < MOST_GROUPS))
             .then_some(rows.clamp(1, self.pace))
     }
 
-    /// Adds the first of some rows, and returns how many. With `apart`, each is a group of its own.
+    /// Adds the leading rows of a batch, and returns how many it added. With `apart`, each row is a group of
+    /// its own.
     pub fn add(&mut self, rows: Rows<'_>, apart: bool) -> Result<usize> {
         self.table.fill(|memory| self.steps.new_table(memory));
         let taken = self.table.with(|table| {
@@ -104,7 +108,7 @@ impl<'m> Grouper<'m> {
         Ok(taken)
     }
 
-    /// Gives out a group's keys and then its states, which can be done only once.
+    /// Appends a group's keys and then its partial states to an output row. A group can be written only once.
     pub fn write(&mut self, group: usize, row: &mut OutputRow<'_>) {
         self.table.with(|Table { groups, states }| {
             groups.write_keys(group, row);
@@ -127,7 +131,7 @@ impl<'m> Grouper<'m> {
         self.groups = 0;
     }
 
-    /// Forgets what it has remembered of expressions, which may have other values from now on.
+    /// Discards the cached values of expressions, which may have other values from now on.
     pub fn forget(&mut self) {
         self.steps.keys.iter_mut().for_each(Input::forget);
         self.steps.aggregators.iter_mut().flatten().for_each(Aggregator::forget);
@@ -141,9 +145,9 @@ impl<'m> Steps<'m> {
         Table { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }
     }
 
-    /// Adds the first of some rows that have passed the filter, and returns how many. All values are
-    /// evaluated before any state changes, since any of them may prove too large for all the rows.
-    /// None is volatile, so those of the other rows can be evaluated again.
+    /// Adds the leading rows of a batch that has passed the quals, and returns how many it added. All keys and
+    /// arguments are evaluated before any state changes, since any of them may exceed its budget and shorten
+    /// the batch. None is volatile, so the rows that are left over can safely be evaluated again.
     fn add(&mut self, table: &mut Table, offered: Rows<'_>, apart: bool) -> Result<usize> {
         let mut rows = offered;
         let mut keys = Vec::with_capacity(self.keys.len());

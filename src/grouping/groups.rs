@@ -1,8 +1,8 @@
-//! From the keys of rows to the numbers of their groups.
+//! Mapping the keys of rows to the numbers of their groups.
 //!
-//! Keys are the same here only if their bytes are, so no type's equality or collation is needed.
-//! Equal keys with different bytes make several groups, which the final aggregate merges. Groups are
-//! numbered as they first appear, so the key that it keeps is the first row's, as without the node.
+//! Keys are the same here only if their bytes are, so no type's equality or collation is needed. Equal keys
+//! with different bytes make several groups, which the final aggregate merges. Groups are numbered as they
+//! first appear, so the final aggregate keeps the first row's key, as it would without the fused scan.
 
 use allocator_api2::vec::Vec;
 use pg::executor::OutputRow;
@@ -12,24 +12,26 @@ use pg::{MemoryContext, Type, Value};
 use super::numbering::{HASHED, KeyNumbers, word_of};
 use crate::buckets::KeyValues;
 
-/// Each key's values are numbered. Then so are the pairs of the first key's number and the second's,
-/// the pairs of that number and the third key's, and so on. The last number is the group's.
+/// Assigns a number to each distinct combination of keys. Each key's values are numbered. Then so are the pairs
+/// of the first key's number and the second's, the pairs of that number and the third key's, and so on. The
+/// last number is the group's.
 pub struct Groups<'m> {
     keys: Vec<Key<'m>, MemoryContext<'m>>,
-    /// One for each key but the first.
+    /// A table of pairs for each key but the first.
     pairs: Vec<Pairs<'m>, MemoryContext<'m>>,
     len: usize,
 }
 
 struct Key<'m> {
     seen: Seen<'m>,
-    /// The numbers of a list's values, by their places, and the edition of that list.
+    /// A cache of the numbers of the values in a [`KeyValues::Listed`], by index in its list, and that list's
+    /// edition.
     listed: (Vec<Option<u32>, MemoryContext<'m>>, u64),
-    /// Likewise those of small whole numbers, such as most codes and the ids of small tables.
+    /// A cache of the numbers of small integers, indexed by value. Most codes and the ids of small tables are such.
     small: Vec<Option<u32>, MemoryContext<'m>>,
 }
 
-/// A key's values so far, each with its number.
+/// The distinct values that a key has had so far, each with its number.
 struct Seen<'m> {
     values: ValueCopies<'m>,
     numbering: KeyNumbers<'m>,
@@ -42,7 +44,7 @@ struct Pairs<'m> {
 }
 
 impl<'m> Groups<'m> {
-    /// The most bytes that each key takes for each group when its tables next grow.
+    /// The most bytes that each key allocates for each group when its tables next grow.
     pub const GROWTH: usize = KeyNumbers::GROWTH + size_of::<Option<usize>>();
 
     pub fn new(types: impl Iterator<Item = Type>, memory: MemoryContext<'m>) -> Self {
@@ -65,8 +67,8 @@ impl<'m> Groups<'m> {
         self.len
     }
 
-    /// Sets the group of each row, given each key's values in at least as many. `spare` is as long.
-    /// With `apart`, every row is a new group.
+    /// Sets `groups` to the group number of each row. `values` has each key's values in at least that many
+    /// rows, and `spare` is scratch space as long as `groups`. With `apart`, every row is a new group.
     pub fn assign(
         &mut self,
         values: &[KeyValues<'_>],
@@ -106,7 +108,7 @@ impl<'m> Groups<'m> {
 }
 
 impl Key<'_> {
-    /// Numbers each row's value, and returns how many numbers there are now.
+    /// Sets the number of each row's value, and returns how many distinct values the key now has.
     fn number(&mut self, values: KeyValues<'_>, numbers: &mut [u32]) -> usize {
         match values {
             KeyValues::Plain(column) => match bound_of_small(column) {
@@ -132,7 +134,8 @@ impl Key<'_> {
 }
 
 impl Seen<'_> {
-    /// Numbers values that come as their row in `column` and the place of their number in `known`.
+    /// Numbers values through the cache `known`. Each item of `values` is a value's index in `column`, and the
+    /// index at which `known` caches its number.
     fn number_through(
         &mut self,
         known: &mut [Option<u32>],
@@ -194,7 +197,7 @@ impl Seen<'_> {
     }
 }
 
-/// A number above all a column's values, if they are small enough to index a list.
+/// Returns a number above all of a column's values, if none is NULL and all are small enough to index an array.
 fn bound_of_small(column: ColumnVector<'_>) -> Option<usize> {
     const SMALL: u64 = 1024;
     let is_small = |it: Value| it.of_type().is_by_value() && (it.integer() as u64) < SMALL;
@@ -206,7 +209,8 @@ fn bound_of_small(column: ColumnVector<'_>) -> Option<usize> {
 }
 
 impl Pairs<'_> {
-    /// Replaces each of `firsts` by the number of its pair, and returns how many there are now.
+    /// Replaces each of `firsts` by the number of its pair with `seconds`, and returns how many pairs there are
+    /// now.
     fn number(&mut self, firsts: &mut [u32], seconds: &[u32]) -> usize {
         for (first, &second) in firsts.iter_mut().zip(seconds) {
             let word = u64::from(*first) << 32 | u64::from(second);

@@ -1,4 +1,4 @@
-//! An expression that the node evaluates for many rows at once.
+//! Evaluating a key, an argument or an operand of a qual for a batch of rows.
 
 use pg::Type;
 use pg::executor::{BatchExpr, ExprSetup};
@@ -8,6 +8,7 @@ use pg::nodes::Expr;
 use crate::buckets::{Bucket, KeyValues, Stretches};
 use crate::exprs::ExprProperties;
 
+/// An expression that is evaluated a batch at a time. If it is a bucket, its results are cached by stretch.
 pub enum Input<'m> {
     Plain(BatchExpr<'m>),
     Remembered(Box<Stretches<'m>>),
@@ -32,12 +33,13 @@ impl<'m> Input<'m> {
         self.compute(rows, usize::MAX)
     }
 
-    /// Its values in the first of the rows, up to the one with which they take over `budget` bytes.
+    /// Returns the expression's values in the leading rows, up to and including the row that takes their total
+    /// size over `budget` bytes.
     pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         self.compute(rows, budget).within(budget)
     }
 
-    /// The same for a key.
+    /// Like [`Self::evaluate_within`], but for a grouping key, whose rows can share a bucket's cached results.
     pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
         match self {
             Self::Remembered(stretches) => stretches.evaluate_key(rows, budget),
@@ -52,13 +54,14 @@ impl<'m> Input<'m> {
         }
     }
 
-    /// Its value in the first of the rows, as a signed number, unless that is NULL.
+    /// Returns the expression's value in the first row as a signed integer, or `None` if it is NULL or there is
+    /// no row.
     pub fn first_integer(&mut self, rows: Rows<'_>) -> Option<i64> {
         let (value, is_null) = self.evaluate(rows.take(1)).integers().next()?;
         (!is_null).then_some(value)
     }
 
-    /// Forgets what it has remembered of this scan.
+    /// Discards cached values, which may be different in the next scan.
     pub fn forget(&mut self) {
         match self {
             Self::Plain(expression) => expression.forget(),

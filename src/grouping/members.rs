@@ -10,9 +10,10 @@ use pg::{Oid, Value};
 use super::numbering::{HASHED, word_of};
 use crate::exprs::INTEGERS;
 
-/// PostgreSQL searches a longer list through a hash table.
+/// The most constants in a set. A longer list is left to PostgreSQL, which searches it through a hash table.
 const LONGEST: usize = 32;
-/// A row's value is fetched only if it could be a member, so this bounds the memory for a page of them.
+/// The most bytes in a text constant. A row's value is detoasted only if it is no longer than this, which
+/// bounds the memory for a page of values.
 const LONGEST_STRING: usize = 256;
 
 /// Some constants, all of them integers or all of them text that is compared byte by byte.
@@ -20,12 +21,13 @@ pub struct ConstantSet {
     words: Vec<u64>,
     /// For text, the string that goes with each word.
     strings: Vec<Vec<u8>>,
-    /// Whether a value passes by being one of them, or by being none.
+    /// Whether a value passes by being among the constants, rather than by not being among them.
     wants_member: bool,
 }
 
 impl ConstantSet {
-    /// The expression that a clause tests and the constants, if it is such a test.
+    /// Returns the tested expression and the constants, if a clause is `=`, `<>`, `= ANY` or `<> ALL` with
+    /// constants that a set can hold.
     pub fn of(clause: Expr<'_>) -> Option<(Expr<'_>, Self)> {
         let (call, constants, is_any) = match clause.kind() {
             ExprKind::List { call, is_any, .. } => {
@@ -74,6 +76,7 @@ impl ConstantSet {
             .then_some((call.arguments[0], Self { words, strings, wants_member }))
     }
 
+    /// Sets each row's flag to whether its value passes. A NULL never passes.
     pub fn test(&self, column: ColumnVector<'_>, flags: &mut [bool]) {
         let has = |word| self.words.iter().fold(false, |found, &it| found | (it == word));
         if column.of_type().is_by_value() {

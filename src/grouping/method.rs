@@ -11,38 +11,39 @@ use crate::extension::aggregates::{OwnAggregate, built_in_name, constant_precisi
 use crate::extension::functions::own_symbol;
 use crate::sketch::{HLL, HYPERBIT};
 
+/// How the fused scan or a roll-up builds one aggregate's transition state.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum StateMethod {
     /// We hash the values and add them to sketches ourselves.
     Sketch { is_hll: bool, precision: u8 },
     /// We count the rows, or the values that are not NULL.
     Count,
-    /// We call the aggregate's own functions.
+    /// We call the aggregate's own transition function.
     Functions { state: StateKind },
-    /// It is the state of the earlier aggregate at this index.
+    /// The aggregate shares the state of the earlier aggregate at this index.
     SameAs(usize),
 }
 
 /// What a transition function builds.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum StateKind {
-    /// One of PostgreSQL's states, which is no larger than a row's value.
+    /// The state of a built-in aggregate, which is no larger than one row's value.
     Small,
     /// A sketch of the rows' values.
     Sketch,
-    /// A union of the rows' sketches, which one row can make as large as any.
+    /// A union of the rows' sketches. A single row can make it as large as a sketch can be.
     Union,
 }
 
 impl StateMethod {
-    /// That of an aggregate whose states we can build, and can be merged.
+    /// Returns the method for an aggregate, or `None` if we can't build partial states for it that can be merged.
     pub fn of(aggregate: Aggref) -> Option<Self> {
         if [builtin::F_COUNT_, builtin::F_COUNT_ANY].contains(&aggregate.function().to_u32()) {
             return Some(Self::Count);
         }
         let definition = AggregateFunctions::get(aggregate.function())?;
         let symbol = own_symbol(definition.transition);
-        // A superuser can pair our transition function with another way to hand on its state.
+        // A superuser can pair our transition function with a serialisation function that is not ours.
         if symbol.is_some() && own_symbol(definition.serialization).is_none() {
             return None;
         }
@@ -54,7 +55,7 @@ impl StateMethod {
         if symbol.is_none() {
             return is_known(aggregate).then_some(Self::Functions { state: StateKind::Small });
         }
-        // Only under a plain aggregate can the transition function warn of a precision from a column.
+        // The transition function can warn of a precision that comes from a column only under an Agg node.
         if aggregate.arguments().iter().skip(1).any(|it| !it.is_fixed()) {
             return None;
         }
@@ -63,14 +64,14 @@ impl StateMethod {
     }
 }
 
-/// The precision of one of our aggregates, if it is a valid constant and a built-in type is counted.
+/// Returns the precision of one of our aggregates, if it is a valid constant and the counted type is built in.
 /// Anything else is left to the transition function, which has the errors and warnings for it.
 fn plain_precision(aggregate: Aggref) -> Option<Precision> {
     aggregate.arguments().first().filter(|it| !is_user_defined(it.of_type().oid()))?;
     constant_precision(aggregate)
 }
 
-/// Whether an aggregate is one of PostgreSQL's that have a small state and can be split exactly.
+/// Whether an aggregate is built in, has a small state, and can be split into partial aggregates.
 fn is_known(aggregate: Aggref) -> bool {
     match built_in_name(aggregate).as_deref().unwrap_or_default() {
         b"sum" | b"avg" | b"min" | b"max" => true,

@@ -1,4 +1,4 @@
-//! A hash table that gives 64-bit words the numbers by which they are known.
+//! A hash table from 64-bit words, which stand for keys, to the keys' numbers.
 
 use allocator_api2::vec::Vec;
 use hyperbit_core::hash;
@@ -12,21 +12,23 @@ struct Slot {
     number: u32,
 }
 
-/// It uses linear probing, and is kept sparse, since each collision is a mispredicted branch.
+/// A hash table from words to numbers. It uses linear probing, and is kept sparse, since each collision is a
+/// mispredicted branch.
 pub struct KeyNumbers<'m> {
     slots: Vec<Slot, MemoryContext<'m>>,
     len: usize,
 }
 
 impl<'m> KeyNumbers<'m> {
-    /// The most bytes that a table takes for each word when it next grows.
+    /// The most bytes that the table allocates for each word when it next grows.
     pub const GROWTH: usize = 4 * size_of::<Slot>();
 
     pub fn new(memory: MemoryContext<'m>) -> Self {
         Self { slots: Vec::new_in(memory), len: 0 }
     }
 
-    /// The number of a word. Several values may have one word, so `is_it` must confirm a number.
+    /// Returns the number stored for a word. Several values may have the same word, so `is_it` must confirm
+    /// each candidate number.
     #[inline(always)]
     pub fn find(&self, word: u64, is_it: impl Fn(u32) -> bool) -> Option<u32> {
         let mask = self.slots.len().wrapping_sub(1);
@@ -40,7 +42,7 @@ impl<'m> KeyNumbers<'m> {
         }
     }
 
-    /// Adds a word that was not found.
+    /// Adds a word and its number, after [`Self::find`] has found no match.
     pub fn insert(&mut self, word: u64, number: u32) {
         self.len += 1;
         let slots_a_word = if self.len <= 512 { 8 } else { 2 };
@@ -64,7 +66,7 @@ impl<'m> KeyNumbers<'m> {
     }
 }
 
-/// Two rounds, so that words in a pattern, such as midnights, don't pile up.
+/// Hashes a word. There are two rounds, so that words in a pattern, such as midnights, don't collide.
 #[inline(always)]
 fn scatter(word: u64) -> usize {
     const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -75,6 +77,7 @@ fn scatter(word: u64) -> usize {
 /// Words from here up are hashes. Each word below stands for just one string, of up to seven bytes.
 pub const HASHED: u64 = 1 << 63;
 
+/// Returns the word that stands for a string: its length and bytes if it is short, and otherwise its hash.
 #[inline(always)]
 pub fn word_of(bytes: &[u8]) -> u64 {
     match bytes.len() {

@@ -9,9 +9,11 @@ use pg::nodes::{Aggref, Expr, ExprKind};
 use crate::error::Result;
 use crate::hashing::BatchHasher;
 
-/// Enough for a sketch of the default precision to see that it will be dense.
+/// A run is added to its sketch once it has more hashes than this. That is enough for a sketch of the default
+/// precision to see that it will be dense.
 const LONGEST_RUN: usize = 1400;
 
+/// Hashes one aggregate's argument for a batch of rows, and adds the hashes to the groups' sketches.
 pub struct Sketcher<'m> {
     pub shape: Shape,
     hasher: BatchHasher<'m>,
@@ -22,14 +24,14 @@ pub struct Sketcher<'m> {
 /// One aggregate's sketch in each group.
 pub struct Sketches<'a> {
     sketches: VecIn<Option<Batched<MemoryContext<'a>>>, MemoryContext<'a>>,
-    /// The hashes that the latest rows have for one group. A sketch that gets many at once can skip its
-    /// sparse form.
+    /// A run of hashes from the latest rows, all for the group `run_group`, which are yet to be added to its
+    /// sketch. A sketch that gets many hashes at once can skip its sparse form.
     run: VecIn<u64, MemoryContext<'a>>,
     run_group: usize,
 }
 
 impl<'m> Sketcher<'m> {
-    /// That of an aggregate, and the inputs that it must be given.
+    /// Returns the sketcher for an aggregate, and the expressions whose values must be passed to [`Self::add`].
     pub fn new(
         aggregate: Aggref<'m>,
         shape: Shape,
@@ -45,7 +47,8 @@ impl<'m> Sketcher<'m> {
         (Self { shape, hasher: BatchHasher::new(collations, memory), is_row }, inputs)
     }
 
-    /// Adds some rows, each of which is in one of `len` groups.
+    /// Adds a batch of rows to their groups' sketches. `groups` has each row's group, and `len` is the number
+    /// of groups.
     pub fn add(
         &mut self,
         to: &mut Sketches<'_>,
@@ -60,7 +63,7 @@ impl<'m> Sketcher<'m> {
             false if inputs[0].has_null() => (self.hasher.values(inputs[0])?, inputs[0].nulls()),
             false => (self.hasher.values(inputs[0])?, &[][..]),
         };
-        // Rows in order of time are of one group, or of the end of one and the start of the next.
+        // Rows in order of time are usually of one group, or of the end of one group and the start of the next.
         let end = groups.partition_point(|&group| group == first);
         let runs = [0..end, end..groups.len()].into_iter().filter(|run| !run.is_empty());
         if runs.clone().all(|run| only_group(&groups[run]).is_some()) {
@@ -89,13 +92,14 @@ impl<'a> Sketches<'a> {
         Self { sketches: VecIn::new_in(memory), run: VecIn::new_in(memory), run_group: 0 }
     }
 
-    /// The stored form of a group's sketch, if it has had a row.
+    /// Removes a group's sketch and returns it in the stored format, or `None` if no row was added to it.
     pub fn take(&mut self, group: usize) -> Option<Vec<u8>> {
         self.end_run();
         self.sketches[group].take().map(|mut it| it.sketch().to_bytes())
     }
 
-    /// Even a NULL makes a sketch, which tells the final aggregate the precision.
+    /// Returns a group's sketch, creating it if need be. Even a NULL creates a sketch, which tells the final
+    /// aggregate the precision.
     #[inline(always)]
     fn of_group(&mut self, shape: Shape, group: usize) -> &mut Batched<MemoryContext<'a>> {
         let memory = *self.sketches.allocator();
@@ -109,7 +113,7 @@ impl<'a> Sketches<'a> {
         self.run_group = group;
         match self.of_group(shape, group) {
             sketch if sketch.is_empty() => {
-                // This kind of vector would extend itself by one element at a time.
+                // An `allocator_api2` vector would extend itself by one element at a time.
                 let start = self.run.len();
                 self.run.resize(start + hashes.len(), 0);
                 self.run[start..].copy_from_slice(hashes);
@@ -126,14 +130,15 @@ impl<'a> Sketches<'a> {
     }
 }
 
-/// The group that all the rows are in, if there is one.
+/// Returns the group of the rows if they are all in the same group.
 pub fn only_group(groups: &[u32]) -> Option<usize> {
     let (&first, &last) = groups.first().zip(groups.last())?;
     let is_only = first == last && groups.iter().fold(true, |all, &group| all & (group == first));
     is_only.then_some(first as usize)
 }
 
-/// Moves the hashes of values to the front, without a branch. `nulls` is empty if there are none.
+/// Moves the hashes of non-null values to the front, without a branch, and returns them. `nulls` may be empty
+/// if no value is NULL.
 fn without_nulls<'a>(hashes: &'a mut [u64], nulls: &[bool]) -> &'a [u64] {
     let mut len = 0;
     for (row, &is_null) in nulls.iter().enumerate() {

@@ -8,7 +8,7 @@ use pg::{MemoryContext, Oid};
 use super::native::NativeHasher;
 use crate::error::Result;
 
-/// Hashes one column, or the rows or keys that several make.
+/// Hashes a batch of rows: the values of one column, or several columns together as a row or a key.
 pub struct BatchHasher<'m> {
     fields: Vec<Field<'m>>,
     hashes: Vec<u64>,
@@ -19,12 +19,12 @@ pub struct BatchHasher<'m> {
 struct Field<'m> {
     collation: Oid,
     memory: MemoryContext<'m>,
-    /// It is resolved for the first rows, so a type that can't be hashed is an error only with rows.
+    /// Resolved at the first batch, so a type that can't be hashed is an error only if there are rows.
     hasher: Option<NativeHasher<'m>>,
 }
 
 impl<'m> BatchHasher<'m> {
-    /// A hasher of columns with these collations, each of which must keep its type.
+    /// Creates a hasher for columns with these collations. Each column must have the same type in every batch.
     pub fn new(collations: impl IntoIterator<Item = Oid>, memory: MemoryContext<'m>) -> Self {
         let field = |collation| Field { collation, memory, hasher: None };
         let fields = collations.into_iter().map(field).collect();
@@ -35,13 +35,13 @@ impl<'m> BatchHasher<'m> {
         Self::new(columns.iter().map(|column| column.collation), memory)
     }
 
-    /// The hash of each value. That of a NULL means nothing.
+    /// Returns the hash of each value. The entry for a NULL is arbitrary.
     pub fn values(&mut self, column: ColumnVector<'_>) -> Result<&mut [u64]> {
         self.fields[0].hash(column, &mut self.hashes)?;
         Ok(&mut self.hashes)
     }
 
-    /// The hash that `ROW(…)` of the columns has in each of `len` rows.
+    /// Returns the hash that `ROW(…)` of the columns has in each of `len` rows.
     pub fn rows(&mut self, columns: &[ColumnVector<'_>], len: usize) -> Result<&mut [u64]> {
         self.sequences.clear();
         self.sequences.resize(len, Sequence::new());
@@ -57,8 +57,8 @@ impl<'m> BatchHasher<'m> {
         Ok(&mut self.hashes)
     }
 
-    /// The hash of each row's key, which is NULL if any of its columns is. A key of one column has the
-    /// hash of its value.
+    /// Returns the hash of each row's key, or `None` where any of the key's columns is NULL. A key of one
+    /// column has the hash of its value.
     pub fn keys(&mut self, columns: &[ColumnVector<'_>]) -> Result<&[Option<u64>]> {
         self.keys.clear();
         for (index, (field, &column)) in self.fields.iter_mut().zip(columns).enumerate() {
@@ -77,7 +77,7 @@ impl<'m> BatchHasher<'m> {
     }
 }
 
-/// The hash of a key that has one part more.
+/// Returns the hash of a key with one more column, from the hashes of both. If either is NULL, so is the result.
 pub fn extend_key(key: Option<u64>, part: Option<u64>) -> Option<u64> {
     Some(Sequence::new().then(key?).then(part?).finish())
 }

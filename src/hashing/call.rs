@@ -1,4 +1,4 @@
-//! Hashing what a function is given.
+//! Hashing the arguments of SQL-callable functions.
 
 use hyperbit_core::HashScheme;
 use pg::backend::memory;
@@ -9,7 +9,7 @@ use pg::{Call, ContextOwned, MemoryContext, Type, Value};
 use super::{datasketches, native, pghll};
 use crate::error::{ERRCODE_INDETERMINATE_DATATYPE, Result, SqlError};
 
-/// The hashers for one type, each resolved when it is first needed.
+/// The hashers for one type under each hash scheme, each resolved when it is first needed.
 struct Hashers<'m> {
     native: Option<native::NativeHasher<'m>>,
     pghll: Option<pghll::PghllHasher<'m>>,
@@ -57,7 +57,7 @@ impl<'m> Hashers<'m> {
     }
 }
 
-/// Fails if a function would refuse every value of this argument.
+/// Returns an error if an argument's type can't be hashed under a scheme, so that every call would fail.
 pub fn check_argument(argument: Expr, scheme: HashScheme) -> Result<()> {
     let of_type = argument.of_type();
     match scheme {
@@ -70,8 +70,8 @@ pub fn check_argument(argument: Expr, scheme: HashScheme) -> Result<()> {
     }
 }
 
-/// The hash of an argument of any type, or `None` for NULL. A type that can't be hashed is an
-/// error even then. The first call at each site begins with `at_first`.
+/// Returns the hash of an argument of any type, or `None` for NULL. A type that can't be hashed is an error
+/// even for NULL. The first call at each call site runs `at_first` before anything else.
 pub fn hash_argument(
     call: &Call,
     index: usize,
@@ -87,8 +87,8 @@ pub fn hash_argument(
     )
 }
 
-/// As [`hash_argument`] with the native scheme, if that has been called here before and this value is
-/// a plain one.
+/// The fast path of [`hash_argument`] for the native scheme. Returns `None` unless that function has already
+/// run at this call site, and the value is of a common type and is not NULL, compressed or out of line.
 #[inline(always)]
 pub fn hash_plain_argument(call: &Call, index: usize) -> Option<u64> {
     call.with_known_site::<Hashers, _>(
@@ -97,14 +97,14 @@ pub fn hash_plain_argument(call: &Call, index: usize) -> Option<u64> {
     )?
 }
 
-/// Gives `visit` the hash of each element that isn't NULL.
+/// Calls `visit` with the hash of each of an array's elements that isn't NULL.
 pub fn hash_elements(
     call: &Call,
     array: &Array<'_>,
     scheme: HashScheme,
     mut visit: impl FnMut(u64),
 ) -> Result<()> {
-    // An `anyarray` column can hold a different element type in every row, so nothing is kept.
+    // An `anyarray` column can hold a different element type in every row, so the hashers are not cached.
     let mut hashers = Hashers::new(Some(array.element_type()), call.memory());
     for element in array.elements() {
         hashers.hash(call, element, scheme)?.map(&mut visit);

@@ -1,4 +1,4 @@
-//! Arrays and ranges, which hash part by part.
+//! Hashing arrays, ranges and multiranges from the hashes of their elements or bounds.
 
 use hyperbit_core::hash::{self, Sequence};
 use pg::Value;
@@ -18,7 +18,7 @@ pub fn append(
     })
 }
 
-/// Arrays are equal only if their dimensions and lower bounds are too.
+/// Hashes an array's dimensions and lower bounds as well as its elements, since `array_eq` compares them all.
 pub fn array(value: Value, mut hash_element: impl FnMut(Value) -> Result<u64>) -> Result<u64> {
     let array: Array = value.get();
     let mut sequence = Sequence::new().then(hash::integer(array.dimensions.len() as i64 / 2));

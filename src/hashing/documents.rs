@@ -1,8 +1,8 @@
 //! `jsonb`, `tsvector` and `tsquery`.
 //!
-//! The text search types have no hash function, and `jsonb`'s gives `1` and `-1` one hash, as it
-//! does `[]` and `{}`. Keys and lexemes are stored in an order that depends on the server's
-//! encoding, so their hashes are summed.
+//! The text search types have no hash function, and `jsonb_hash` gives `1` and `-1` the same hash, as it does
+//! `[]` and `{}`. Keys and lexemes are stored in an order that depends on the server's encoding, so their
+//! hashes are summed.
 
 use hyperbit_core::hash::{self, Sequence};
 use pg::Value;
@@ -20,7 +20,7 @@ pub fn jsonb(value: Value<'_>) -> u64 {
     next_json(&mut value.get()).unwrap_or_default()
 }
 
-/// The hash of the next whole value or key, or `None` at the end of its container.
+/// Returns the hash of the next whole value or key, or `None` at the end of its container.
 fn next_json(json: &mut Json<'_>) -> Option<u64> {
     check_stack_depth();
     let token = json.next_token();
@@ -37,7 +37,7 @@ fn next_json(json: &mut Json<'_>) -> Option<u64> {
     Some(sequence.finish())
 }
 
-/// Not inlined, so that the recursion's frames stay small.
+/// Hashes a scalar. This is not inlined, so that the stack frames of `next_json` stay small.
 #[inline(never)]
 fn json_scalar(token: JsonToken<'_>) -> Sequence {
     match token {
@@ -56,7 +56,7 @@ pub fn tsvector(value: Value<'_>) -> u64 {
     Sequence::new().then(value.lexemes().map(lexeme).fold(0, u64::wrapping_add)).finish()
 }
 
-/// Queries are equal if their trees and lexemes are. Weights and prefix marks play no part.
+/// Hashes a `tsquery`'s tree and lexemes. Weights and prefix marks are ignored, as they are by `=`.
 pub fn tsquery(value: Value<'_>) -> u64 {
     let item = |item| match item {
         QueryItem::Lexeme(text) => tagged(0).then(hash_text(text)).finish(),

@@ -7,8 +7,8 @@ use pg::builtin::{
 use pg::catalog::{Attribute, collation_name, is_deterministic, is_pseudo_type};
 use pg::{Oid, Type};
 
-/// A name that two types share if values that are equal across them have one hash. It is stored
-/// with the planner's sketches, so it holds no OID.
+/// Returns a name that two types share if values that are equal across them have the same hash. The name is
+/// stored with the planner's sketches, so it contains no OID.
 pub fn family(type_oid: Oid, collation: Oid) -> Vec<u8> {
     let of_type = Type::of(type_oid);
     let mut name = match of_type.oid() {
@@ -24,12 +24,12 @@ pub fn family(type_oid: Oid, collation: Oid) -> Vec<u8> {
     name
 }
 
-/// Whether a column's values that are equal as this type, under this collation, have one hash.
+/// Whether values of a column that compare as equal, as this type and under this collation, have the same hash.
 pub fn compares_as_hashed(column: &Attribute, type_oid: Oid, collation: Oid) -> bool {
     let own = column.of_type().oid();
-    // An enum, an array or a range is compared as a pseudo-type that stands for its own.
+    // The operators of enums, arrays and ranges take a pseudo-type, which stands for the column's own type.
     let type_oid = if is_pseudo_type(type_oid) { own } else { type_oid };
-    // As char(n), a varchar loses trailing spaces that its hash has.
+    // Compared as char(n), a varchar loses its trailing spaces, but its hash includes them.
     let loses_spaces = type_oid == BPCHAROID && own != BPCHAROID;
     (type_oid, collation) == (own, column.collation)
         || !loses_spaces && family(type_oid, collation) == family(own, column.collation)

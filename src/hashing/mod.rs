@@ -1,8 +1,9 @@
 //! From values to hashes, as `docs/hashing.md` specifies: values that `count(DISTINCT)` counts
 //! once have one hash, and a value keeps its hash for ever.
 //!
-//! PostgreSQL's own hash functions promise neither, so `native` knows each built-in type. A hasher
-//! is resolved once for a type, and then kept: at a `call` site, or for each `batch` of a table.
+//! PostgreSQL's own hash functions promise neither, so `native` knows each built-in type. A hasher is resolved
+//! once for a type and then cached. `call` keeps it at a function's call site, and `batch` keeps it from one
+//! batch of rows to the next.
 
 mod batch;
 mod call;

@@ -1,4 +1,4 @@
-//! The native scheme: which way each type is hashed.
+//! The native hash scheme, `xxh3`: how each type is hashed.
 
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::hash::{self, Sequence};
@@ -13,27 +13,27 @@ use super::text::{EnumHasher, TextHasher};
 use super::{containers, documents, numeric};
 use crate::error::{ERRCODE_UNDEFINED_FUNCTION, Result, SqlError};
 
-/// How to hash the values of one type. All that it owns is in the memory that it was given.
+/// How to hash the values of one type. Everything that the hasher owns is in the memory context that it was given.
 pub enum NativeHasher<'m> {
     Integer,
     Uuid,
     /// `bytea`, and text that is already UTF-8 and is compared byte by byte.
     Bytes,
-    /// A type that needs nothing but the value.
+    /// A type whose hash function needs nothing but the value.
     With(fn(Value<'_>) -> u64),
     Text(TextHasher),
     Enum(&'m mut EnumHasher),
     Array(&'m mut Self),
-    /// For each field last seen: its type, its collation and its hasher. Anonymous rows can differ
-    /// from one value to the next, and a named type can be altered.
+    /// The type, collation and hasher of each field of the last row that was hashed. Anonymous rows can differ
+    /// from one value to the next, and a named composite type can be altered.
     Row(VecIn<(Type, Oid, Self), MemoryContext<'m>>),
     Range(&'m mut Self),
     Multirange(&'m mut Self),
-    /// The type's own hash function, and the collation.
+    /// The type's own hash support function, and the collation to call it with.
     Own(HashFunction<'m>, Oid),
 }
 
-/// Fails unless the values of a type can be hashed.
+/// Returns an error unless the native scheme can hash the values of a type.
 pub fn check(of_type: Type, collation: Oid) -> Result<()> {
     let is_container = |it: Type| {
         matches!(it.kind(), TypeKind::Row | TypeKind::Range | TypeKind::Multirange)
@@ -85,8 +85,8 @@ impl<'m> NativeHasher<'m> {
             (TypeKind::Enum, _) => Self::Enum(memory.keep(EnumHasher::default())),
             (TypeKind::Range, _) => Self::Range(part(of_type.bounds())?),
             (TypeKind::Multirange, _) => Self::Multirange(part(of_type.bounds())?),
-            // A named row fails at once if a field's type can't be hashed. The fields' own hashers are
-            // made only for values that have them.
+            // A named composite type fails at once if a field's type can't be hashed. The fields' own hashers
+            // are made later, when a value with those fields arrives.
             (TypeKind::Row, _) => {
                 check(of_type, collation)?;
                 Self::Row(VecIn::new_in(memory))
@@ -98,7 +98,8 @@ impl<'m> NativeHasher<'m> {
         })
     }
 
-    /// The hash of a value of one of the commonest types, unless it has to be fetched.
+    /// Returns the hash of a value of one of the commonest types. Returns `None` for any other type, and for a
+    /// value that is compressed or out of line.
     #[inline(always)]
     pub fn hash_plain(&self, value: Value<'_>) -> Option<u64> {
         match self {
@@ -125,7 +126,8 @@ impl<'m> NativeHasher<'m> {
         })
     }
 
-    /// Appends the hash of each value, or anything for a NULL. The commonest types have loops of their own.
+    /// Appends the hash of each value, and an arbitrary number for a NULL. The commonest types have loops of
+    /// their own.
     pub fn hash_all(&mut self, column: ColumnVector<'_>, hashes: &mut Vec<u64>) -> Result<()> {
         match self {
             Self::Integer => {
@@ -167,7 +169,8 @@ impl<'m> NativeHasher<'m> {
     }
 }
 
-/// Nothing says which values of a type without a hash function are equal, so any guess could count twice.
+/// Returns the error for a type that has no hash function. Nothing says which of its values are equal, so any
+/// guess could count a value twice.
 fn refusal(of_type: Type) -> SqlError {
     let missing =
         if of_type.equality().is_none() { "an equality operator" } else { "a hash function" };
@@ -180,13 +183,13 @@ fn refusal(of_type: Type) -> SqlError {
     SqlError::new(ERRCODE_UNDEFINED_FUNCTION, message).hint(hint)
 }
 
-/// A length that is known here spares the hash its tests of it.
+/// Hashes a UUID. The constant length lets the compiler drop the hash function's branches on length.
 #[inline(always)]
 fn uuid(bytes: &[u8]) -> u64 {
     hash::bytes(&bytes[..16])
 }
 
-/// Intervals are equal if their spans are, with 30 days to a month and 24 hours to a day.
+/// Hashes an interval's span, with 30 days to a month and 24 hours to a day, which is what `interval_eq` compares.
 fn interval(value: Value<'_>) -> u64 {
     let Interval { time, day, month } = value.get();
     let days = i128::from(month) * 30 + i128::from(day);
@@ -202,7 +205,7 @@ fn time_with_zone(value: Value<'_>) -> u64 {
         .finish()
 }
 
-/// A bit string is its length, and its bits padded with zeros.
+/// Hashes a bit string as its length, followed by its bits padded with zeros.
 fn bits(value: Value<'_>) -> u64 {
     let (len, bits) =
         value.bytes().split_first_chunk().expect("a bit string begins with its length");

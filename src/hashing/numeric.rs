@@ -1,4 +1,5 @@
-//! `numeric`, read from its stored form, which `pg_upgrade` keeps PostgreSQL from changing.
+//! Hashing `numeric` from its on-disk format, which PostgreSQL must keep for the sake of `pg_upgrade`. The
+//! constants are copied from `numeric.c`.
 //!
 //! A value is Σ digit[i] × 10000^(weight − i). Its display scale plays no part in equality.
 
@@ -12,7 +13,7 @@ const SHORT_NEGATIVE: u16 = 0x2000;
 const PLUS_INFINITY: u16 = 0xd000;
 const MINUS_INFINITY: u16 = 0xf000;
 
-/// The hash of a numeric's bytes after the varlena header.
+/// Returns the hash of a numeric, given its bytes after the varlena header.
 pub(super) fn hash(content: &[u8]) -> u64 {
     let (words, _) = content.as_chunks();
     let header = u16::from_ne_bytes(words[0]);
@@ -37,7 +38,7 @@ pub(super) fn hash(content: &[u8]) -> u64 {
     if let Some(whole) = as_bigint(is_negative, weight, digits) {
         return hash::integer(whole);
     }
-    // An odd number of bytes, so never the eight of an integer.
+    // The canonical form has an odd number of bytes, so it never equals the eight bytes of an integer.
     let mut canonical = Vec::with_capacity(3 + 2 * digits.len());
     canonical.push(u8::from(is_negative));
     canonical.extend(weight.to_le_bytes());

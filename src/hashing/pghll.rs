@@ -1,5 +1,5 @@
-//! postgresql-hll's scheme, as its `hll_hash_any` has it: MurmurHash3 of a value's stored bytes,
-//! whatever they mean.
+//! postgresql-hll's hash scheme, as in its `hll_hash_any`: MurmurHash3 of a value's stored bytes, whatever they
+//! mean.
 
 use hyperbit_core::hash;
 use pg::builtin::{RECORDARRAYOID, RECORDOID};
@@ -11,9 +11,9 @@ use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 pub(super) enum PghllHasher<'m> {
     /// An `hll_hashval`, which postgresql-hll has already hashed.
     Hashed,
-    /// This many bytes of the datum itself.
+    /// A type that is passed by value, of which this many bytes of the datum are hashed.
     ByValue(usize),
-    /// The bytes of a type whose length varies.
+    /// A type of variable length, whose bytes are hashed.
     Bytes,
     /// Other types of a fixed length go through their binary output function.
     Sent(SendFunction<'m>),
@@ -21,7 +21,7 @@ pub(super) enum PghllHasher<'m> {
 
 impl<'m> PghllHasher<'m> {
     pub(super) fn resolve(of_type: Type, memory: MemoryContext<'m>) -> Result<Self> {
-        // Its bytes hold a number that each session gives out as it meets new kinds of row.
+        // An anonymous row's bytes include its typmod, which each session assigns as it meets new row types.
         if [RECORDOID, RECORDARRAYOID].contains(&of_type.oid()) {
             let message = "postgresql-hll's hash of an anonymous row differs between sessions";
             let hint = "Cast the row to text, or use hyperbit_agg.";
@@ -49,7 +49,7 @@ fn is_hash(of_type: Type) -> bool {
     of_type.is_of_extension(c"hll", c"hll_hashval")
 }
 
-/// Improves the native scheme's refusal of a type, if that is postgresql-hll's type for hashes.
+/// Adds a hint to the native scheme's error for a type that it can't hash, if the type is `hll_hashval`.
 pub(super) fn explain(refusal: SqlError, of_type: Type) -> SqlError {
     if !is_hash(of_type) {
         return refusal;

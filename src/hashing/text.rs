@@ -6,11 +6,12 @@ use pg::builtin::BPCHAROID;
 use pg::catalog::is_deterministic;
 use pg::{Oid, Value, fmgr};
 
-/// The hash of text in the server's encoding.
+/// Converts text from the server's encoding to UTF-8, and returns its hash.
 pub fn hash_text(content: &[u8]) -> u64 {
     text::with_utf8(content, hash::bytes)
 }
 
+/// Hashes the values of a text type under one collation, ignoring the padding of `char(n)`.
 pub struct TextHasher {
     needs_conversion: bool,
     /// The collation, if different strings can be equal under it.
@@ -36,7 +37,7 @@ impl TextHasher {
     }
 }
 
-/// Hashes an enum's label, since its OIDs change in a restore, and remembers recent ones.
+/// Hashes an enum's label, since its OIDs change in a restore. It caches the hashes of recent OIDs.
 pub struct EnumHasher([(Oid, u64); 64]);
 
 impl Default for EnumHasher {
@@ -48,7 +49,7 @@ impl Default for EnumHasher {
 impl EnumHasher {
     pub fn hash(&mut self, value: Value<'_>) -> u64 {
         let oid: Oid = value.get();
-        // Labels are mostly given even OIDs.
+        // `CREATE TYPE` gives labels even OIDs, so the lowest bit is dropped.
         let entry = &mut self.0[oid.to_u32() as usize / 2 % 64];
         if entry.0 != oid {
             *entry = (oid, hash_text(value.label().to_bytes()));

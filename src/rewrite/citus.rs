@@ -12,9 +12,9 @@
 //! restored there:   hll_agg(x)
 //! ```
 //!
-//! A shard is an ordinary table, so the same hook on the worker restores the plain aggregate, which
-//! is faster. To read `empty`, the worker's parser loads this library, so the hook is there in time
-//! even if it wasn't preloaded. A call that is not restored gives the same bytes.
+//! A shard is an ordinary table, so the same hook on the worker restores the plain aggregate, which is faster.
+//! To read `empty`, the worker's parser loads this library, so the hook is there in time even if the library
+//! wasn't preloaded. A call that is not restored gives the same bytes.
 //!
 //! Citus also splits any aggregate whose state has a real type, such as `sketch`. We don't use that,
 //! because such a query fails under `EXPLAIN ANALYZE` and under `auto_explain.log_analyze`.
@@ -61,14 +61,14 @@ pub(super) fn rewrite<'m>(statement: &Statement<'m>, contents: &QueryContents<'m
     }
 }
 
-/// What Citus can split, in the place of a call of one of our aggregates that can merge.
+/// Returns an equivalent expression that Citus can split, if the call is of one of our aggregates that can merge.
 fn split<'m>(statement: &Statement<'m>, call: Aggref<'m>, function: &Function) -> Option<Expr<'m>> {
     let own = OwnAggregate::of(function)?;
     // The rewrite must not let a user past a privilege that the aggregate itself would check.
     if !may_call(statement, function) {
         return None;
     }
-    // Citus would send the workers another type or collation, and so they would hash differently.
+    // Citus would deparse such an expression with another type or collation, so the workers would hash differently.
     if call.expr().any(mixes_cast_and_collation) {
         return None;
     }
@@ -84,8 +84,8 @@ fn split<'m>(statement: &Statement<'m>, call: Aggref<'m>, function: &Function) -
             Some(Expr::call(&cardinality, &[built], Oid::INVALID))
         }
         OwnAggregate::Sketch(shape) => {
-            // DISTINCT and ORDER BY change no sketch, unless its hash tells apart equal values, as
-            // postgresql-hll's does 1.0 and 1.00. DISTINCT keeps only one of those.
+            // DISTINCT and ORDER BY don't change a sketch, unless its hash tells apart equal values, as
+            // postgresql-hll's does 1.0 and 1.00. DISTINCT would keep only one of those.
             if shape.scheme() != HashScheme::Xxh3 && call.is_distinct() {
                 return None;
             }
@@ -133,8 +133,8 @@ fn split_builder<'m>(
     }
 }
 
-/// An overload may take its precision in another form, such as an error rate. It is split if there
-/// is a function `hyperbit_precision` that converts that form.
+/// Returns an aggregate's second argument as an integer precision. An overload may take another form, such as
+/// an error rate, and can be split only if a function `hyperbit_precision` converts that form.
 fn as_precision<'m>(statement: &Statement<'m>, given: Expr<'m>) -> Option<Expr<'m>> {
     if given.type_oid() == INT4OID {
         return Some(given);
@@ -145,8 +145,8 @@ fn as_precision<'m>(statement: &Statement<'m>, given: Expr<'m>) -> Option<Expr<'
 
 fn unite<'m>(statement: &Statement<'m>, call: Aggref<'m>, sketches: Expr<'m>) -> Option<Expr<'m>> {
     let sketch = sketch_type()?.oid();
-    // To unite the shards' results, Citus takes the first function of this name that fits, in any
-    // schema. It must not find one that somebody else has defined.
+    // To unite the shards' results, Citus takes the first function named `bit_or` whose argument type fits, in
+    // any schema. So we don't split if somebody else has defined such a function.
     let fits =
         |other: &&Function| [[sketch], [builtin::ANYELEMENTOID]].iter().any(|it| other.takes(it));
     if Function::named(UNION).iter().filter(fits).count() != 1 {
@@ -159,9 +159,9 @@ fn empty<'m>(statement: &Statement<'m>, sketch: Type, shape: Shape) -> Expr<'m> 
     Expr::of_value(&Sketch::with_shape(shape).to_bytes(), sketch, statement.query.memory())
 }
 
-/// Whether a node is `COLLATE "default"`, or a cast that changes only a type's name, such as
-/// `citext::text`, under another collation. The planner makes one node of a cast and a collation,
-/// and SQL that is written from that node keeps only one of them.
+/// Whether a node is `COLLATE "default"`, or a binary-compatible cast, such as `citext::text`, under another
+/// collation. The planner merges a cast and a collation into one `RelabelType`, and SQL that is deparsed from
+/// that node keeps only one of them.
 fn mixes_cast_and_collation(node: Expr) -> bool {
     match node.relabel() {
         Some(Relabel::Collate { value, collation }) => {
@@ -175,7 +175,7 @@ fn mixes_cast_and_collation(node: Expr) -> bool {
     }
 }
 
-/// The plain aggregate, in the place of a union of each row's sketch.
+/// Undoes [`split`] on a worker: returns the plain aggregate that is equivalent to a union of each row's sketch.
 fn restore<'m>(
     statement: &Statement<'m>,
     call: Aggref<'m>,

@@ -1,6 +1,6 @@
 //! Finding the aggregates that are compared with a count of rows, or subtracted from one.
 //!
-//! That is how a query looks for duplicates, and an error of 1 % in a distinct count would show as many.
+//! That is how a query looks for duplicates, and an error of 1 % in a distinct count would show as many duplicates.
 
 use std::collections::HashSet;
 
@@ -11,8 +11,8 @@ use pg::nodes::{Aggref, ColumnSource, Expr, ExprKind, Query, Scope};
 
 use crate::fuel::Fuel;
 
-/// Finds them anywhere in a query, even if the two meet only outside the subqueries that give them. The
-/// list is complete only if some fuel is left.
+/// Returns the DISTINCT aggregates anywhere in a query that are compared with a count of rows, even if the two
+/// meet only outside the subqueries that compute them. The list is complete only if some fuel is left.
 pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggref<'m>> {
     let mut compared = Vec::new();
     for scope in Scope::all_in(query) {
@@ -45,7 +45,7 @@ fn has_rows(aggregates: &[Aggref]) -> bool {
     aggregates.iter().any(|&it| counts_rows(it))
 }
 
-/// Tableau counts rows with `sum(1)`.
+/// Whether an aggregate is `count(*)`, `count(x)` or the sum of a constant. Tableau counts rows with `sum(1)`.
 pub(super) fn counts_rows(aggregate: Aggref) -> bool {
     let (function, arguments) = (aggregate.function(), aggregate.arguments());
     let sums_constant = || {
@@ -56,7 +56,7 @@ pub(super) fn counts_rows(aggregate: Aggref) -> bool {
         && ([F_COUNT_, F_COUNT_ANY].contains(&function.to_u32()) || sums_constant())
 }
 
-/// The operands of a comparison or a subtraction, and none of anything else.
+/// Returns the operands of a comparison or a subtraction, and an empty list for any other node.
 fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
     let compares = match node.kind() {
         ExprKind::Call(call) | ExprKind::List { call, .. } => {
@@ -67,8 +67,9 @@ fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
     if compares { node.operands() } else { Vec::new() }
 }
 
-/// The operands of a division. Distinct values as a share of the rows tell of duplicates too, while rows for
-/// each visitor are a measure like any other.
+/// Returns the dividend and the divisor of a division. Their order matters: distinct values divided by rows is
+/// a test for duplicates, while rows divided by distinct values, as in hits per visitor, is an ordinary
+/// measure.
 fn divided(node: Expr<'_>) -> Option<[Expr<'_>; 2]> {
     let ExprKind::Call(call) = node.kind() else { return None };
     call.arguments.try_into().ok().filter(|_| is_one_of(call.function, &["div"]))
@@ -81,7 +82,7 @@ fn is_one_of(function: Oid, endings: &[&str]) -> bool {
         .is_some_and(|it| endings.iter().any(|end| it.name.as_bytes().ends_with(end.as_bytes())))
 }
 
-/// The aggregates from which an expression's value is computed.
+/// Returns the aggregates from which an expression's value is computed, following Vars into subqueries.
 fn aggregates_behind<'m>(scope: &Scope<'m>, expr: Expr<'m>, fuel: &Fuel) -> Vec<Aggref<'m>> {
     let (mut found, mut seen) = (Vec::new(), HashSet::new());
     let mut waiting = vec![(scope.clone(), expr)];

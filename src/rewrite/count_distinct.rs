@@ -1,4 +1,4 @@
-//! `count(DISTINCT x)` as `approx_count_distinct(x)`; see `docs/dashboards.md`.
+//! Rewriting `count(DISTINCT x)` as `approx_count_distinct(x)`; see `docs/dashboards.md`.
 
 use std::cell::Cell;
 
@@ -23,8 +23,8 @@ thread_local! {
     static HAS_PLAIN_COUNT: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether a distinct count of the statement that is being planned has become a plain one. It should be
-/// no slower for that, so the fused scan may take it as it would have taken the estimate.
+/// Whether a `count(DISTINCT x)` in the statement being planned has been rewritten as `count(x)`. That should
+/// not make the query slower, so the fused scan may take it, as it would have taken `approx_count_distinct(x)`.
 pub fn has_plain_count() -> bool {
     HAS_PLAIN_COUNT.get()
 }
@@ -40,7 +40,7 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContent
     if counts.is_empty() || contents.locks_rows || !statement.query.only_reads() {
         return;
     }
-    // That server would send one number for an exact count, and every row for ours.
+    // A foreign server would send one number for an exact count, but every row for an approximate one.
     if contents.tables.iter().any(|&table| may_aggregate_remotely(table)) {
         return;
     }
@@ -52,7 +52,7 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContent
         false => vec![false; counts.len()],
     };
 
-    // One count may be in another's argument, and must be rewritten before that is copied.
+    // One count may be inside another's argument, and must be rewritten before that argument is copied.
     let fuel = Fuel::new(STEPS);
     for ((place, count), stays_exact) in counts.into_iter().zip(stay_exact).rev() {
         let value = count.arguments()[0];
@@ -79,14 +79,15 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContent
     }
 }
 
-/// Whether each count is compared with a count of rows. If that takes too long to find out, all may be.
+/// Returns for each count whether it is compared with a count of rows. If the fuel runs out, the remaining
+/// counts are assumed to be.
 fn are_compared<'m>(
     statement: &Statement<'m>,
     counts: &[(AggrefSlot<'m>, Aggref<'m>)],
 ) -> Vec<bool> {
     let fuel = Fuel::new(STEPS);
     let compared = compared_with_rows(statement.query, &fuel);
-    // A query that shows a count, and compares it too, must have one value for both.
+    // A query that both outputs a count and compares it must use one value for both, so equal Aggrefs match.
     let is_compared = |count: Aggref<'m>| {
         fuel.burn(compared.len() / 4).is_none()
             || compared.iter().any(|it| it.expr() == count.expr())
@@ -94,7 +95,7 @@ fn are_compared<'m>(
     counts.iter().map(|&(_, count)| is_compared(count)).collect()
 }
 
-/// Keeps an estimate from exceeding the number of values that `count` is given.
+/// Wraps an estimate in `LEAST`, so that it can't exceed the number of rows or values that `count` aggregates.
 fn capped<'m>(estimate: Expr<'m>, count: Aggref<'m>) -> Expr<'m> {
     // The cap needs a copy of the FILTER. Copies of subqueries would double at each level of nesting.
     if count.filter().is_some_and(Expr::has_subquery) {
@@ -105,14 +106,15 @@ fn capped<'m>(estimate: Expr<'m>, count: Aggref<'m>) -> Expr<'m> {
     estimate.at_most(count_of(count, value.var().map(|_| value.copy())))
 }
 
-/// The plain count of a value, or else of rows, over the rows that another aggregate has.
+/// Builds `count(value)`, or `count(*)` if there is no value, with the same FILTER as the aggregate `other`.
 fn count_of<'m>(other: Aggref<'m>, value: Option<Expr<'m>>) -> Expr<'m> {
     let function = if value.is_some() { F_COUNT_ANY } else { F_COUNT_ };
     let function = Function::get(function.into()).expect("it is built in");
     other.over_same_rows(&function, value.as_slice(), value.map_or(Oid::INVALID, Expr::collation))
 }
 
-/// Anyone may turn the setting on, so it must not move a count that decides what they may see.
+/// Returns the aggregate in a slot if it is a `count(DISTINCT x)` that may be rewritten. Anyone may turn the
+/// GUC on, so a count in a row security policy or a security barrier view is never a candidate.
 fn candidate(place: AggrefSlot<'_>) -> Option<Aggref<'_>> {
     let is_count = |it: &Aggref| {
         it.function() == F_COUNT_ANY.into() && it.is_distinct() && it.has_default_equality()
@@ -120,7 +122,7 @@ fn candidate(place: AggrefSlot<'_>) -> Option<Aggref<'_>> {
     place.call().filter(|it| is_count(it) && !place.guards_access)
 }
 
-/// Whether another server may be asked to aggregate a table's rows.
+/// Whether the planner may push an aggregate over this table, or over one of its partitions, to a foreign server.
 fn may_aggregate_remotely(table: Oid) -> bool {
     let Some(table) = Table::get(table) else { return false };
     let by_partition = table.is_partitioned()
@@ -129,10 +131,10 @@ fn may_aggregate_remotely(table: Oid) -> bool {
     members.iter().any(Table::can_aggregate_remotely)
 }
 
-/// Whether `approx_count_distinct` is sure to take every value of an expression without complaint.
+/// Whether `approx_count_distinct` is sure to accept every value of an expression, with no error or warning.
 fn can_be_hashed(value: Expr, sketch: Type) -> bool {
     let of_type = value.of_type();
-    // The types inside any other anonymous row are not known until it arrives.
+    // Unless an anonymous row is written out as `ROW(…)`, its fields' types are not known until run time.
     ![RECORDOID, RECORDARRAYOID].contains(&of_type.oid())
         // Our aggregate would warn of a column of sketches a second time.
         && of_type != sketch
@@ -140,8 +142,8 @@ fn can_be_hashed(value: Expr, sketch: Type) -> bool {
         && hashing::check(of_type, value.collation()).is_ok()
 }
 
-/// Whether a type's values are equal just if their parts are, as our hashes are. A superuser can give an
-/// enum, a row or a range an equality of its own, and anyone can choose how a range orders its bounds.
+/// Whether a type's values are equal exactly when their components are, as our hashes assume. A superuser can
+/// give an enum, a row or a range an equality of its own, and anyone can choose how a range orders its bounds.
 fn compares_by_parts(of_type: Type) -> bool {
     match of_type.kind() {
         TypeKind::Scalar | TypeKind::Pseudo => true,

@@ -1,8 +1,8 @@
 //! Whether the rows of the query that is being planned go straight to a client.
 //!
-//! Anywhere else they might be written: by `CREATE TABLE AS`, by a function or a trigger that keeps
-//! a count in a variable, or by another server. So we list the few ways to a client, and take every
-//! other query to be one that writes.
+//! Rows that go anywhere else might be stored: by `CREATE TABLE AS`, by a function or a trigger that keeps a
+//! count in a variable, or by another server. So we list the few ways in which rows reach a client, and assume
+//! that every other query's rows are stored.
 
 use std::cell::Cell;
 
@@ -13,9 +13,11 @@ use pg::nodes::{PlannedQuery, PreparedStatement, Utility};
 #[derive(Clone, Copy, PartialEq)]
 enum Expected {
     Nothing,
-    /// It can't be known by its text, which Citus's `EXPLAIN` doesn't pass to the planner.
+    /// The next query to be planned. It can't be recognised by its text, which Citus's `EXPLAIN` doesn't pass
+    /// to the planner.
     Next,
-    /// The arguments of an `EXECUTE` are worked out first, and may plan queries of their own.
+    /// The prepared statement with this text. It need not be the next query, since the arguments of an
+    /// `EXECUTE` are evaluated first, and may plan queries of their own.
     Prepared(QueryText),
 }
 
@@ -23,7 +25,8 @@ thread_local! {
     static EXPECTED: Cell<Expected> = const { Cell::new(Expected::Nothing) };
 }
 
-/// Must be asked once for each query that is planned.
+/// Whether the rows of the query with this text go to the client. This must be called just once for each query
+/// that is planned, since it consumes [`Expected::Next`].
 pub(super) fn is_client(source: QueryText) -> bool {
     let is_expected = match EXPECTED.get() {
         Expected::Nothing => false,
@@ -33,14 +36,16 @@ pub(super) fn is_client(source: QueryText) -> bool {
     (is_expected || source.is_top_level()) && !client_is_a_server()
 }
 
-/// A coordinator may be about to write what it reads from us, and has a setting of its own.
+/// Whether the client is postgres_fdw or a Citus coordinator. Such a server may store what it reads from us,
+/// and has its own setting of the GUC.
 fn client_is_a_server() -> bool {
     let name = settings::get(c"application_name");
-    // The name that postgres_fdw gives can be configured, but it always sets this search path.
+    // postgres_fdw's `application_name` can be configured, but it always sets this search path.
     [&b"citus_"[..], b"postgres_fdw"].iter().any(|prefix| name.as_bytes().starts_with(prefix))
         || settings::get(c"search_path").as_bytes() == b"pg_catalog"
 }
 
+/// Runs a utility statement, noting which query it will plan for the client, if any.
 pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
     // An `EXPLAIN` gives nobody the query's rows, wherever it runs.
     let is_for_client = (utility.is_top_level || utility.is_explained) && !utility.fills_table;
@@ -62,7 +67,7 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
     run();
 }
 
-/// What is put right when a utility statement ends, even by an error.
+/// Restores `EXPECTED` and invalidates any stale cached plan when a utility statement ends, even by an error.
 struct Afterwards<'a> {
     outer: Expected,
     stale: Option<&'a PreparedStatement>,

@@ -1,7 +1,7 @@
 //! Changes to a query just before it is planned.
 //!
-//! By then its views have been expanded, and the planner has a copy of its own. So a rewrite reaches
-//! into views, yet never changes a stored definition.
+//! By then the query's views have been expanded, and the planner has its own copy of the tree. So a rewrite
+//! reaches into views, yet never changes a stored definition.
 //!
 //! - `count_distinct` turns `count(DISTINCT x)` into `approx_count_distinct(x)`, where the setting
 //!   is on and `destination` finds that only the client will see the result. A count stays exact if its
@@ -38,7 +38,7 @@ pub fn install() {
     hooks.install();
 }
 
-/// Every query comes here, so none is walked unless something could come of it.
+/// Runs before each query is planned, so it walks the tree only if some rewrite could apply.
 fn rewrite(statement: &Statement<'_>) {
     count_distinct::begin_statement();
     let approximates = APPROXIMATE.is_on() && destination::is_client(statement.source);

@@ -1,8 +1,8 @@
 //! Proving from unique indexes that no two of a group's rows have the same value.
 //!
-//! Suppose that two did. A relation is *fixed* if they must have the same row of it, as they must if they
-//! agree on one of its keys. They then agree on all its columns, and on whatever a join makes equal to those.
-//! If that fixes every relation, the two are one row.
+//! Suppose that two rows did. A relation is *fixed* if both must come from the same row of that relation, as
+//! they must if they agree on one of its unique keys. They then agree on all its columns, and on any column
+//! that a join clause equates with those. If that fixes every relation, the two rows are the same row.
 
 use std::collections::{HashMap, HashSet};
 
@@ -15,8 +15,8 @@ use crate::fuel::Fuel;
 /// The steps of fuel that it takes to read a table's indexes.
 const TABLE_STEPS: usize = 20;
 
-/// Returns for which snapshots the rows of a group differ in a value, wherever that is not NULL. Returns
-/// `None` if there is no proof, or none before the fuel is spent.
+/// Proves that no two rows of a group have the same non-null `value`, and returns for which snapshots that
+/// holds. Returns `None` if there is no proof, or none before the fuel is spent.
 pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -> Option<HoldsFor> {
     fuel.burn(1)?;
     let joined = query.from_clause()?;
@@ -26,7 +26,8 @@ pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -
     };
     others.extend(query.group_keys());
     fuel.burn(others.len())?;
-    // An index lets NULLs repeat, while a row or a group takes them as equal.
+    // A unique index lets NULLs repeat, but `ROW(…)` and GROUP BY take them as equal. So a field or a grouping
+    // key helps only if it is NOT NULL.
     let (mut agreed, mut holds_for) = (HashSet::from_iter(own), HoldsFor::AllSnapshots);
     for other in others.into_iter().filter(|_| !joined.has_outer_join) {
         if let Some(other) = column(query, other)
@@ -39,7 +40,8 @@ pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -
     Some(holds_for.min(fix_all(query, &joined, agreed, fuel)?))
 }
 
-/// Proves that two rows of a FROM are one if they have the same values, not NULL, in the `agreed` columns.
+/// Proves that two rows of a FROM clause are the same row if they have equal, non-null values in the `agreed`
+/// columns. Returns for which snapshots that holds.
 fn fix_all<'m>(
     query: Query<'m>,
     joined: &FromClause<'m>,
@@ -49,7 +51,7 @@ fn fix_all<'m>(
     check_stack_depth();
     fuel.burn(joined.conditions.len())?;
     let links = links(query, joined);
-    // The relations that are not fixed yet, each with how many agreed columns have proved too few.
+    // Maps the relid of each relation that is not fixed yet to the number of agreed columns last tried for it.
     let mut open: HashMap<u32, usize> = joined.relations.iter().map(|it| (it.0, 0)).collect();
     let mut holds_for = HoldsFor::AllSnapshots;
     while !open.is_empty() {
@@ -78,7 +80,8 @@ fn fix_all<'m>(
     Some(holds_for)
 }
 
-/// Each column that a condition makes equal to another, or with `None` to a constant.
+/// Returns each column that a qual equates with something, paired with the other column, or with `None` for a
+/// constant. A left join's qual counts only for the columns of its nullable side.
 fn links<'m>(query: Query<'m>, joined: &FromClause<'m>) -> Vec<(Var, Option<Var>)> {
     let mut links = Vec::new();
     for &(condition, matched) in &joined.conditions {
@@ -95,7 +98,7 @@ fn links<'m>(query: Query<'m>, joined: &FromClause<'m>) -> Vec<(Var, Option<Var>
     links
 }
 
-/// Proves that some of a relation's columns include a key.
+/// Proves that some of a relation's columns include a unique key, and returns for which snapshots that holds.
 fn find_key(
     query: Query<'_>,
     place: u32,
@@ -106,7 +109,7 @@ fn find_key(
     let subquery = match query.entry(place) {
         RangeTableEntry::Table { oid, .. } => {
             fuel.burn(TABLE_STEPS)?;
-            // An index covers partitions, but not other children.
+            // A unique index covers a table's partitions, but not its inheritance children.
             let table = Table::get(oid)
                 .filter(|it| !with_children || it.is_partitioned() || !it.tree_exceeds(1))?;
             let mut keys = table.unique_keys();
@@ -128,7 +131,8 @@ fn find_key(
     fix_all(subquery, &joined, outputs.collect(), fuel)
 }
 
-/// The column of a relation of this level that an expression is, with its own type and collation.
+/// Returns the `Var` if an expression is a user column of this query level, with no change of type or
+/// collation. A join alias is followed to the column that it stands for.
 fn column<'m>(query: Query<'m>, expr: Expr<'m>) -> Option<Var> {
     check_stack_depth();
     let column = expr.var().filter(|it| it.varattno > 0 && expr.relabel().is_none())?;
@@ -145,7 +149,7 @@ fn table(query: Query<'_>, column: Var) -> Option<Table> {
     Table::get(oid)
 }
 
-/// The operands of a condition that they be equal, as each one's own type takes that.
+/// Returns the two operands of a qual, if it tests that they are equal by each one's default equality.
 fn equated(condition: Expr<'_>) -> Option<[Expr<'_>; 2]> {
     let ExprKind::Call(call) = condition.kind() else { return None };
     let operands: [Expr; 2] = call.arguments.try_into().ok()?;
@@ -153,7 +157,7 @@ fn equated(condition: Expr<'_>) -> Option<[Expr<'_>; 2]> {
         let own = it.without_relabel();
         own.of_type().equality() == call.operator && is_deterministic(own.collation())
     };
-    // A type that is only cast to an integer may have an equality of its own.
+    // A type that is merely relabelled as an integer may have an equality of its own.
     let is_integer = |it: &Expr| it.without_relabel().of_type() == it.of_type();
     let is_equality = Strategy::of_integers(call.function) == Some(Strategy::Equal)
         && operands.iter().all(is_integer)

@@ -1,7 +1,7 @@
 //! What the node is expected to cost, in the planner's units.
 //!
-//! Pages cost what they do in a sequential scan, so an index competes as it always has. The shares
-//! below are rounded from the times in `make bench-sql ONLY=scan`.
+//! Pages cost what they do in a sequential scan, so an index competes as it always has. The factors below are
+//! rounded from the times in `make bench-sql ONLY=scan`.
 
 use hyperbit_core::Precision;
 use pg::nodes::Expr;
@@ -15,30 +15,36 @@ use crate::grouping::filter;
 use crate::grouping::grouper::FEWEST_ROWS;
 use crate::grouping::method::StateMethod;
 
-/// The share of PostgreSQL's price that a tuple or an operator costs in one of the node's loops.
+/// The fraction of `cpu_tuple_cost` or `cpu_operator_cost` that a tuple or an operator costs in the node's loops.
 const TIGHT_LOOP: f64 = 0.25;
-/// In operators: to start a node, and to give out one state of a sketch and merge it again.
+/// The cost of starting a node, in units of `cpu_operator_cost`.
 const START: f64 = 400.0;
+/// The cost of outputting one group's sketch and merging it again, in units of `cpu_operator_cost`.
 const SKETCH_STATE: f64 = 16.0;
-/// The same below a join, where the plain plan has no such group to make and finish in its turn.
+/// Replaces [`SKETCH_STATE`] below a join. It is higher because the ordinary plan has no corresponding group of
+/// its own to create and finalise.
 const EARLY_STATE: f64 = 48.0;
-/// In operators: to copy a byte of a wide key to the final aggregate, which may spill it.
+/// The cost of copying one byte of a wide key to the final aggregate, which may spill it, in units of
+/// `cpu_operator_cost`.
 const WIDE_BYTE: f64 = 0.125;
-/// In operators: for each two outputs, which the planner compares as it finishes the plan.
+/// The cost for each pair of outputs, which the planner compares as it finishes the plan, in units of
+/// `cpu_operator_cost`.
 const PAIR_OF_OUTPUTS: f64 = 2.0;
 
-/// In operators: to plan and prepare a key or an aggregate again, for another partition.
+/// The cost of planning and initialising a key or an aggregate again for another partition, in units of
+/// `cpu_operator_cost`.
 const OUTPUT_AGAIN: f64 = 2000.0;
 
-/// The bytes of groups that stay in a processor's cache. In tuples, what a row costs for each doubling of those.
+/// The bytes of groups that fit in a processor's cache.
 const CACHED_BYTES: f64 = 3e6;
+/// The cost of a row for each doubling of the groups' memory beyond [`CACHED_BYTES`], in units of `cpu_tuple_cost`.
 const CACHE_MISS: f64 = 0.75;
 
-/// The bytes of a usual key or state.
+/// The size in bytes of a typical key or state.
 const NARROW: f64 = 64.0;
 
-/// A plain aggregate is prepared once, but each partition has a node of its own. The first two outputs
-/// are part of what it costs to start one.
+/// Returns the cost of preparing the keys and aggregates again for each table after the first. An Agg node is
+/// prepared once, but each partition has a fused scan of its own. The first two outputs are covered by `START`.
 pub fn setup_cost(query: &Grouping, tables: &[Leaf]) -> f64 {
     const FEW: usize = 2;
     let outputs = (query.keys().len() + query.aggregates().len()).saturating_sub(FEW);
@@ -47,18 +53,19 @@ pub fn setup_cost(query: &Grouping, tables: &[Leaf]) -> f64 {
         * CostSettings::current().cpu_operator_cost
 }
 
+/// Estimates the cost and the output rows of the fused scans for one query.
 pub struct ScanEstimate<'a, 'p> {
     query: &'a Grouping<'p>,
     tables: &'a [Leaf<'p>],
     settings: CostSettings,
-    /// How many groups each table has.
+    /// The estimated number of groups in each table.
     groups: Vec<f64>,
-    /// For the keys and aggregates: what they cost once, and for each row that passes the filters.
+    /// The startup cost of the keys and aggregates, and their cost for each row that passes the quals.
     outputs: (f64, f64),
     /// The precision of each sketch that a group has.
     sketches: Vec<Precision>,
     other_states: f64,
-    /// What a group's keys take beyond [`NARROW`] bytes each.
+    /// The total bytes by which a group's keys exceed [`NARROW`] bytes each.
     wide_bytes: f64,
 }
 
@@ -102,18 +109,19 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
         this
     }
 
-    /// How many groups the whole query has.
+    /// Estimates how many groups the whole query has.
     pub fn groups(&self) -> f64 {
         let whole = count_groups(self.query.input, &self.query.final_keys());
         whole.min(self.groups.iter().sum::<f64>() * self.matches()).ceil()
     }
 
-    /// How many rows the joins make of one of the table's, or 1 if they make no more.
+    /// Returns how many rows the joins produce for each row of the scanned table, but at least 1.
     fn matches(&self) -> f64 {
         (self.query.input.rows() / self.query.table.rows()).max(1.0)
     }
 
-    /// The scan of each table, if so many processes share the rows.
+    /// Returns the cost and output rows of each table's scan, when its rows are divided among `processes`
+    /// processes.
     pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<ScanCost<'a, 'p>> {
         let CostSettings { cpu_tuple_cost: tuple, cpu_operator_cost: operator, .. } = self.settings;
         let setup = setup_cost(self.query, self.tables) / self.tables.len() as f64;
@@ -137,7 +145,8 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
         self.tables.iter().zip(&self.groups).map(scan).collect()
     }
 
-    /// What some expressions cost: once, and for each row.
+    /// Returns the total startup cost and per-tuple cost of some expressions. An expression for which `is_fast`
+    /// holds is charged as one operator in a tight loop.
     fn cost_of(&self, exprs: &[Expr<'p>], is_fast: impl Fn(Expr<'p>) -> bool) -> (f64, f64) {
         exprs.iter().fold((0.0, 0.0), |sum, &expr| {
             let (once, each) = self.query.planner.cost_of(expr);
@@ -153,7 +162,7 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
         })
     }
 
-    /// How many groups the node gives out, counting each flush, if the rows are in no order.
+    /// Estimates how many partial groups the node outputs over all its flushes, if the rows are in random order.
     fn partial_groups(&self, groups: f64, rows: f64, keeps_order: bool) -> f64 {
         // The node flushes while it still has room for a few rows to make their sketches dense.
         let largest: usize = self.sketches.iter().map(|&it| largest_sketch(it)).sum();
@@ -169,15 +178,16 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
         }
     }
 
-    /// The memory for so many rows of a table that has so many groups.
+    /// Estimates the bytes that the node's groups take after `rows` rows of a table that has `groups` groups.
     fn bytes(&self, groups: f64, rows: f64) -> f64 {
         let groups = groups_in(groups, rows);
         let sketches = self.sketches.iter().map(|&it| sketch_bytes(it, rows / groups));
         groups * (100.0 + sketches.sum::<f64>() + self.other_states * NARROW + self.wide_bytes)
     }
 
-    /// In tuples, what a row waits for its group's memory. In a plain plan it waits as long, and is not charged
-    /// for it, unless a join drops it first.
+    /// Returns the cost of a row's cache misses on its group, in units of `cpu_tuple_cost`. An ordinary plan
+    /// has the same misses and is not charged for them, so we charge only for the rows that a join would have
+    /// dropped first.
     fn misses(&self, groups: f64, rows: f64) -> f64 {
         let dropped = (1.0 - self.query.input.rows() / self.query.table.rows()).max(0.0);
         let bytes = self.bytes(groups, rows).min(usable_memory() as f64);
@@ -185,12 +195,12 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
     }
 }
 
-/// How many of some groups so many rows fall into.
+/// Returns the expected number of distinct groups among `rows` rows that are drawn at random from `groups` groups.
 fn groups_in(groups: f64, rows: f64) -> f64 {
     (-groups * (-rows / groups).exp_m1()).min(rows)
 }
 
-/// The memory that a sketch of so many values is expected to take.
+/// Estimates the bytes of memory that a sketch takes after `values` values have been added.
 fn sketch_bytes(precision: Precision, values: f64) -> f64 {
     let dense = 450.0 + 2.4 * precision.substreams() as f64;
     match values {

@@ -1,8 +1,8 @@
 //! Aggregating one table before it is joined (Yan and Larson, VLDB 1995).
 //!
-//! If the aggregates read only that table, its rows can first be grouped by all that the joins and GROUP
-//! BY need of them. A group then matches what each of its rows would, and its states are merged once
-//! for each match. So counts and sums grow with the matches, and sketches stay as they are.
+//! If the aggregates read only one table, its rows can first be grouped by everything that the joins and GROUP
+//! BY need from them. A group then matches what each of its rows would, and its states are merged once for each
+//! match. So counts and sums grow with the matches, and sketches stay as they are.
 //!
 //! This also takes in rows that a join would have dropped; see `extra_rows`.
 
@@ -12,7 +12,8 @@ use pg::planner::Grouping;
 use crate::buckets::Bucket;
 use crate::exprs::ExprProperties;
 
-/// Moves the partial aggregate of a join below it, if it can.
+/// Moves the partial aggregate below the joins, to the one table that the aggregates read. Returns `None` if
+/// that is not possible.
 pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
     let columns = query.aggregates().iter().flat_map(|it| it.expr().vars());
     let mut places: Vec<_> = columns.map(|column| column.varno).collect();
@@ -22,7 +23,7 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
     let joins = query.joins_from(table)?;
     let mut keys = Vec::new();
     for later in joins.iter().flat_map(|join| join.conditions()).chain(query.final_keys()) {
-        // It will be evaluated for each group, and no longer for each row.
+        // The expression will be evaluated once for each partial group, rather than for each row.
         if later.is_volatile() || later.returns_set() {
             return None;
         }
@@ -36,7 +37,8 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
     Some(())
 }
 
-/// A column of the table, or a bucket of one, which has far fewer values.
+/// Whether an expression can be a key of the partial aggregate: a column of the table, or an infallible bucket
+/// of a column, which has far fewer values.
 fn is_early_key(expr: Expr, table: u32) -> bool {
     let column = match expr.kind() {
         _ if expr.relabel().is_some() => None,

@@ -1,9 +1,9 @@
 //! What the node may evaluate on rows that PostgreSQL's own plan would have skipped.
 //!
-//! The node reads whole tables and hashes whole sides of joins. PostgreSQL may instead look rows up, stop
-//! a merge join or a sorted aggregate early, or skip one side of a join because the other is empty. An
-//! expression that fails on a skipped row must not fail the query, so wherever there may be such rows,
-//! each expression must be known to be infallible.
+//! The node reads whole tables and hashes whole sides of joins. PostgreSQL may instead fetch rows by an index,
+//! stop a merge join or a sorted aggregate early, or skip one side of a join because the other is empty. An
+//! expression that fails on a skipped row must not fail the query, so wherever there may be such rows, each
+//! expression must be known to be infallible.
 
 use hyperbit_core::HashScheme::Xxh3;
 use pg::builtin::{INT2OID, INT4OID, INT8OID, NUMERICOID};
@@ -28,8 +28,8 @@ pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> boo
         return tables.iter().all(filters_as_planned);
     }
     let are_inputs_safe = if query.joins_are_as_planned() && !may_stop_early {
-        // PostgreSQL hashes the same other sides and tests the same pairs, so only the table's filters can
-        // meet more rows.
+        // PostgreSQL's own plan hashes the same inner sides and tests the same pairs of rows, so only the
+        // table's quals can see extra rows.
         tables.iter().all(|table| {
             are_infallible(table.quals())
                 || filters_as_planned(table) && query.hashes_before(table.reading_cost())
@@ -43,9 +43,9 @@ pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> boo
         && query.keys().into_iter().all(is_infallible)
 }
 
-/// Whether a table's filters are safe for the rows that an index would have skipped. PostgreSQL tests the
-/// cheapest first, so the one dearest filter sees only the rows that an index would have found. That fails for
-/// an OR, whose arms can supply the index conditions themselves.
+/// Whether a table's quals are safe for the rows that an index would have skipped. PostgreSQL tests the
+/// cheapest quals first, so the single most expensive qual may be fallible: it sees only rows that an index
+/// would have found. That doesn't hold for an OR, whose arms can supply the index conditions themselves.
 fn has_safe_filters<'p>(table: &Leaf<'p>) -> bool {
     let (filters, planner) = (table.quals(), table.rel().planner);
     let cost = |filter| planner.cost_of(filter).1;
@@ -67,7 +67,7 @@ fn is_infallible_aggregate(aggregate: Aggref) -> bool {
         (_, Some(b"count" | b"min" | b"max" | b"bool_and" | b"bool_or" | b"every")) => {
             arguments.iter().all(|it| has_known_collation(*it, aggregate.collation()))
         }
-        // The others' sums can overflow.
+        // The sums of other types can overflow.
         (_, Some(b"sum" | b"avg")) => {
             [INT2OID, INT4OID, INT8OID, NUMERICOID].contains(&arguments[0].of_type().oid())
         }
@@ -76,13 +76,14 @@ fn is_infallible_aggregate(aggregate: Aggref) -> bool {
     takes_any_value && arguments.into_iter().chain(aggregate.filter()).all(is_infallible)
 }
 
-/// Whether an expression has a value in every row.
+/// Whether an expression is known to raise no error for any row.
 fn is_infallible(expr: Expr) -> bool {
     all_nodes_are_infallible(expr, |_| false)
 }
 
-/// Whether part of a qual is a built-in computation that is the same for all rows, such as `now() - $1`.
-/// It may fail, but PostgreSQL itself may evaluate it before it has read any row.
+/// Whether a subexpression of a qual calls only built-in functions and is the same for all rows, as
+/// `now() - $1` is. Such an expression may fail, but PostgreSQL itself may evaluate it before it has read any
+/// row.
 fn is_fixed(part: Expr) -> bool {
     part.is_fixed() && !part.any(|node| !node.functions().into_iter().all(is_built_in))
 }

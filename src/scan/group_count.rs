@@ -1,7 +1,7 @@
-//! How many groups some keys make.
+//! Estimating the number of groups.
 //!
-//! PostgreSQL takes an expression to have as many values as its columns have, so it expects a group
-//! for each row of `date_trunc('day', ts)`. We know better for some.
+//! `estimate_num_groups` takes an expression to have as many values as its columns have, so it expects a group
+//! for each row of `date_trunc('day', ts)`. We have better estimates for buckets and for remainders.
 
 use pg::builtin::{F_INT2MOD, F_INT4MOD, F_INT8MOD};
 use pg::nodes::{Expr, ExprKind};
@@ -10,7 +10,7 @@ use pg::planner::{Clause, Rel};
 use crate::buckets::{Bucket, MOST_NODES, is_infinite};
 use crate::exprs::ExprProperties;
 
-/// The groups among the rows of a table or a join.
+/// Estimates how many groups some keys make among the rows of a table or a join.
 pub fn count_groups<'p>(rel: Rel<'p>, keys: &[Expr<'p>]) -> f64 {
     if keys.is_empty() {
         return 1.0;
@@ -38,7 +38,7 @@ fn most_values<'p>(rel: Rel<'p>, key: Expr<'p>) -> Option<f64> {
             divisor.integer().map(|it| it.unsigned_abs().max(1) as f64)
         }
         _ if of_bucket.is_some() => None,
-        // A function of one varying argument has no more values than that has.
+        // A function of one varying argument has no more distinct values than that argument has.
         (_, arguments) => {
             match arguments.iter().filter(|it| !it.is_fixed()).collect::<Vec<_>>()[..] {
                 [&only] => most_values(rel, only),
@@ -49,8 +49,8 @@ fn most_values<'p>(rel: Rel<'p>, key: Expr<'p>) -> Option<f64> {
     of_bucket.into_iter().chain(of_call).reduce(f64::min)
 }
 
-/// How far apart a column's values are in the rows that pass the conditions on it alone, which are
-/// taken to leave a range. It is infinite if that is unknown.
+/// Estimates the distance between a column's lowest and highest values, in the rows that pass the quals on that
+/// column alone. Those quals are assumed to select a range. Returns infinity if the column has no histogram.
 fn spread<'p>(rel: Rel<'p>, column: Expr<'p>) -> f64 {
     let mut bounds = rel.planner.histogram(column);
     bounds.retain(|&it| !is_infinite(it, column.of_type()));

@@ -1,12 +1,12 @@
 //! The fused scan: one plan node in place of a sequential scan and a partial aggregate; see
 //! `docs/scan.md`.
 //!
-//! The node takes a page of rows at a time through `grouping`, and hands the groups' states to
-//! PostgreSQL's own Finalize Aggregate, which merges groups that come more than once. When its memory
-//! is full it *flushes*, which is to give out the groups so far and start afresh.
+//! The node takes a page of rows at a time through `grouping`, and hands the groups' states to PostgreSQL's own
+//! Finalize Aggregate, which merges groups that come more than once. When the node's memory is full it
+//! *flushes*: it outputs the groups that it has, and starts again with none.
 //!
-//! `propose` decides when the node may be used, `early` how it goes below a join, `extra_rows` what it
-//! may evaluate there, and `cost` what it is worth. `run` drives it.
+//! `propose` decides when the node may be used, `early` how it goes below a join, `extra_rows` what it may
+//! evaluate on rows that PostgreSQL would skip, and `cost` what it costs. `run` executes it.
 
 mod cost;
 mod early;
@@ -50,9 +50,9 @@ pub fn install() {
     install_custom_scan(propose, provider);
 }
 
-/// The planner support function of the transition functions, which declines every request with a
-/// null pointer. Asking it for their cost makes the planner load this library before it chooses
-/// how to aggregate, so that even a session's first query can have the node.
+/// The planner support function of our transition functions. It declines every request by returning a null
+/// pointer. The planner calls it to cost the transition functions, which loads this library before the planner
+/// chooses how to aggregate. So even a session's first query can use the fused scan.
 fn sketch_agg_support(_: &Call) -> Result<()> {
     Ok(())
 }

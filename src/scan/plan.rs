@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::grouping::method::StateMethod;
 
+/// The fused scan's private data in a plan.
 #[derive(Serialize, Deserialize)]
 pub struct Plan {
-    /// For each of the node's aggregates, in order.
+    /// How to build the state of each of the node's aggregates, in order.
     pub methods: Vec<StateMethod>,
     /// Whether each group's values must be added up in the order of their rows, as floats must be
     /// if they are to round as they do without the node.

@@ -1,4 +1,5 @@
-//! When the node may be used. Wherever it could give another answer, it stands back.
+//! Deciding whether the fused scan may be used, and adding its paths. No path is added where it could give a
+//! different answer from the ordinary plan.
 
 use pg::builtin;
 use pg::catalog::{TypeKind, is_deterministic};
@@ -18,12 +19,15 @@ use crate::rewrite::has_plain_count;
 /// With fewer tuples, planning and starting the node takes longer than it saves.
 const FEWEST_TUPLES: f64 = 2000.0;
 
-/// The node's outputs make a row, which can have no more columns. A plain plan's states make none.
+/// The node outputs its keys and states as one tuple, which can't have more attributes than this. An ordinary
+/// plan has no such limit, since it never puts its states in a tuple.
 const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
 
-/// `set_plan_references` compares each of the node's filters with all the others, and can't be interrupted.
+/// The most quals on one table. `set_plan_references` compares each of the node's quals with all the others,
+/// and can't be interrupted.
 const MOST_FILTERS: usize = 256;
 
+/// Adds serial and parallel paths that use the fused scan to a query's grouping relation, if that is safe.
 pub fn propose(mut query: Grouping) {
     if !has_plain_count() && !query.transitions().any(|function| own_symbol(function).is_some()) {
         return;
@@ -51,7 +55,7 @@ pub fn propose(mut query: Grouping) {
     let aggregates = query.aggregates();
     let methods = (0..aggregates.len()).map(|index| method(&query, index));
     let Some(methods) = methods.collect::<Option<Vec<_>>>() else { return };
-    // Uniting sketches takes far longer than handing them on, so there is little to gain. And one
+    // Uniting sketches takes far longer than passing them to an aggregate, so there is little to gain. And one
     // row can make a union as large as any sketch, so a few groups could fill the memory.
     let is_union = |method: &StateMethod| {
         matches!(method, StateMethod::Functions { state: StateKind::Union, .. })
@@ -66,8 +70,8 @@ pub fn propose(mut query: Grouping) {
         query.offer(&estimate.scans(finish.processes(), keeps_order), finish, &plan);
     };
 
-    // A sum of floats rounds differently if it is made of partial sums. PostgreSQL accepts that
-    // between processes, and so do we, but one process must give just what it would without us.
+    // A sum of floats rounds differently if it is made of partial sums. PostgreSQL accepts that in a parallel
+    // plan, and so do we, but a serial plan must give exactly what it would without the fused scan.
     let rounds = aggregates.iter().any(|&aggregate| adds_floats(aggregate));
     let has_whole_groups = || {
         tables.len() == 1 && query.has_same_groups() && query.keys().into_iter().all(has_one_form)
@@ -80,13 +84,13 @@ pub fn propose(mut query: Grouping) {
     }
 }
 
-/// The most columns that a row of partial groups has, on its way through any joins.
+/// Returns the most attributes that a tuple of a partial group has, on its way up through any joins.
 fn most_columns(query: &Grouping) -> usize {
     query.keys().len() + query.aggregates().len() + query.joined_columns()
 }
 
-/// Whether TimescaleDB may skip a good part of a hypertable once the query runs, where we would read it all.
-/// The planner's estimates know the values of stable functions, but not those of parameters.
+/// Whether TimescaleDB may exclude over half of a hypertable's pages at run time, where we would read them all.
+/// The planner's row estimates reflect the values of stable functions, but not those of parameters.
 fn may_skip_chunks(tables: &[Leaf]) -> bool {
     let may_be_skipped = |table: &&Leaf| {
         let is_thought_empty = table.rel().rows() < 2.0 + table.rel().tuples() / 100.0;
@@ -99,7 +103,8 @@ fn may_skip_chunks(tables: &[Leaf]) -> bool {
         > tables.iter().map(pages).sum()
 }
 
-/// Whether it is the same to take many rows through one step, as to take each through all steps.
+/// Whether evaluating each expression for a whole batch gives the same results as evaluating all the
+/// expressions for one row at a time.
 fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let mut outputs = query.keys();
     for aggregate in query.aggregates() {
@@ -111,16 +116,16 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
         outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
     }
     let filters: Vec<_> = tables.iter().flat_map(Leaf::quals).collect();
-    // A volatile filter runs for a page ahead of the outputs, which must not be able to tell.
+    // A volatile qual runs for a whole page before the outputs do, so they must not be able to see its effects.
     let has_effects = filters.iter().any(|filter| filter.is_volatile());
     outputs.iter().chain(&filters).all(|expr| expr.needs_only_columns())
         && !outputs.iter().any(|output| output.is_volatile() || has_effects && output.is_mutable())
 }
 
-/// Whether each group may keep a value of any size, as for `max(document)`. A flush would copy them all,
-/// and neither an expression's width nor that of a compressed column tells how large they are.
+/// Whether each group may keep a value of any size, as for `max(document)`. A flush would copy all those
+/// values, and the estimated width of an expression or of a compressed column doesn't tell how large they are.
 fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
-    /// The bytes that statistics count for a value that is out of line.
+    /// The width in bytes that ANALYZE counts for a value that is stored out of line, which is a TOAST pointer's.
     const POINTER: f64 = 18.0;
     let may_be_large = |value: Expr<'p>| {
         let is_short_column = || value.var().is_some() && query.planner.width_of(value) < POINTER;
@@ -161,7 +166,7 @@ fn has_one_form(key: Expr) -> bool {
     }
 }
 
-/// How many workers to ask for, if any.
+/// Returns how many parallel workers to plan for, or `None` if the scan can't be parallel.
 fn workers(query: &Grouping, tables: &[Leaf]) -> Option<i32> {
     let wanted: Option<Vec<_>> = tables.iter().map(Leaf::workers).collect();
     wanted?.into_iter().max().filter(|&workers| workers > 0 && query.may_run_in_parallel())

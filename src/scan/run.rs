@@ -1,4 +1,4 @@
-//! The running node: it reads rows until its memory is full or the table ends, and gives out groups.
+//! Executing the fused scan, which reads rows until its memory is full or the table ends, and then outputs groups.
 
 use std::ops::Range;
 
@@ -11,12 +11,13 @@ use crate::error::Result;
 use crate::grouping::filter::Filter;
 use crate::grouping::grouper::Grouper;
 
-/// The bytes that groups may take. The rest of the limit is for a new block of their memory, for
-/// the values of the rows in hand, and for what is remembered of timestamps.
+/// Returns the bytes that groups may take. The rest of the hash memory limit is for a new block in the groups'
+/// memory context, for the values of the current batch, and for the buckets' cached stretches.
 pub fn usable_memory() -> usize {
     hash_memory_limit() / 8 * 7
 }
 
+/// The executor state of a `HyperbitScan` node.
 pub struct FusedScan<'m> {
     filter: Filter<'m>,
     grouper: Grouper<'m>,
@@ -26,7 +27,7 @@ pub struct FusedScan<'m> {
 
 #[derive(Default)]
 struct Progress {
-    /// The groups that are waiting to be given out.
+    /// The numbers of the groups that are waiting to be output.
     ungiven: Range<usize>,
     has_flushed: bool,
     is_at_end: bool,
@@ -46,8 +47,8 @@ impl<'m> FusedScan<'m> {
 
     /// Reads rows until the memory is full or there are no more.
     fn fill(&mut self, source: &mut PageSource) -> Result<()> {
-        // A second partial sum would round differently, so from now on the final aggregate is given
-        // each row's value by itself. That is slow, but the planner expected no flush.
+        // A second partial sum of floats would round differently, so after a flush the final aggregate is given
+        // each row as a group of its own. That is slow, but the planner expected no flush.
         let apart = self.keeps_order && self.progress.has_flushed;
         loop {
             while source.remaining() == 0 {
@@ -81,7 +82,7 @@ impl<'m> CustomNode<'m> for FusedScan<'m> {
             }
             self.grouper.clear();
             if self.progress.is_at_end {
-                // A query may have thousands of partitions, each with a node.
+                // Free the cached values now, since a query may have thousands of partitions, each with a node.
                 self.forget();
                 return Ok(false);
             }

@@ -54,7 +54,7 @@ fn sketch_add(call: &Call) -> Result<Option<Value<'_>>> {
 }
 
 fn sketch_add_all(call: &Call) -> Result<Option<Value<'_>>> {
-    /// Each element that is checked has a small chance of a false warning.
+    /// Only this many elements are checked for lookalikes, since each has a small chance of a false warning.
     const CHECKED_ELEMENTS: usize = 16;
     let Some(array) = call.nullable::<Array>(1) else {
         return Ok(call.nullable(0));
@@ -70,8 +70,8 @@ fn sketch_add_all(call: &Call) -> Result<Option<Value<'_>>> {
     })
 }
 
-/// Lets `add` change the first argument, for which NULL means an empty sketch. If it changes
-/// nothing, the argument goes back as it came: not encoded again, and not toasted again.
+/// Applies `add` to the sketch in the first argument, where NULL means an empty sketch. If `add` reports no
+/// change, the argument is returned as it came, so it is neither encoded nor toasted again.
 fn update<'a>(
     call: &'a Call,
     stored: Option<Stored<'_>>,
@@ -100,7 +100,8 @@ fn sketch_reduce(call: &Call) -> Result<Option<Vec<u8>>> {
         return Ok(None);
     };
     let mut sketch = Sketch::from_bytes(bytes).sql()?;
-    // A union of no rows has the default precision, whatever the rows would have had.
+    // An empty sketch may be given any precision, since a union of no rows has the default precision, whatever
+    // the rows would have had.
     let change = if sketch.is_empty() { Sketch::fit } else { Sketch::convert };
     let algorithm = sketch.shape().algorithm();
     change(&mut sketch, algorithm, precision).sql()?;
@@ -194,6 +195,7 @@ pub fn confidence(call: &Call, index: usize) -> Result<Confidence> {
     Confidence::new(call.required(index, "confidence")?).sql()
 }
 
+/// Builds the function's result row from an estimate and its bounds.
 pub fn record(call: &Call, bounds: Bounds) -> Value<'_> {
     let Bounds { lower, estimate, upper } = bounds;
     call.record(&[("lower", &lower), ("estimate", &estimate), ("upper", &upper)])

@@ -1,5 +1,5 @@
-//! The `sketch` type's ways in and out. Every way in checks the bytes in full, so the functions
-//! that later read a datum can decode only what they need.
+//! The `sketch` type's input and output functions, and its cast from `bytea`. Every input is validated in full,
+//! so the functions that later read a datum can decode only what they need.
 
 use std::cell::Cell;
 
@@ -15,7 +15,7 @@ thread_local! {
 static HAS_PARSED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Until this process has, no statement that it has been sent holds a sketch as a literal.
+/// Whether this process has called `sketch_in`. Until it has, no statement sent to it has had a sketch literal.
 pub fn has_parsed_a_sketch() -> bool {
     HAS_PARSED.get()
 }
@@ -47,7 +47,7 @@ fn sketch_out(call: &Call) -> Result<Vec<u8>> {
     Ok(text_form(call.get(0)))
 }
 
-/// `\x` and the stored bytes in hex.
+/// Returns a sketch's text form: `\x` and the stored bytes in hex.
 pub fn text_form(bytes: &[u8]) -> Vec<u8> {
     let mut output = vec![b'\\'; 2 + 2 * bytes.len()];
     output[1] = b'x';

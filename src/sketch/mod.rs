@@ -1,7 +1,7 @@
 //! The `sketch` type, and all that SQL can call to build, unite and read one.
 //!
-//! A sketch is stored as `hyperbit-core` encodes it, so these functions are thin: they read their
-//! arguments, call the core, and turn its errors into SQL's. Only `aggregates` keep one decoded.
+//! A sketch is stored as `hyperbit-core` encodes it, so these functions are thin: they read their arguments,
+//! call the core, and turn its errors into SQL errors. Only the aggregates keep a decoded sketch between calls.
 
 mod aggregates;
 mod functions;

@@ -49,7 +49,7 @@ fn sketch_array_intersection_bounds(call: &Call) -> Result<Option<Value<'_>>> {
     Ok(intersection(call)?.map(|intersection| record(call, intersection.bounds(confidence))))
 }
 
-/// As for two sketches, a NULL among them makes the result NULL.
+/// Estimates the intersection of an array of sketches. As with two sketches, any NULL makes the result NULL.
 fn intersection(call: &Call) -> Result<Option<Intersection>> {
     let Some(array) = call.nullable::<Array>(0) else {
         return Ok(None);

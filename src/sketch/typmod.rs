@@ -8,7 +8,8 @@ use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError
 
 export!(sketch_typmod_in, sketch_typmod_out, sketch_apply_typmod);
 
-/// A modifier is 256 × the algorithm's place here, from 1, plus the precision. Catalogs keep it.
+/// A typmod is 256 × the algorithm's position in this array, counting from 1, plus the precision. Catalogs
+/// store typmods, so this order must not change.
 const ALGORITHMS: [Algorithm; 2] = [Algorithm::Hyperbit, Algorithm::Hll];
 
 fn invalid() -> SqlError {
@@ -53,7 +54,7 @@ fn sketch_apply_typmod(call: &Call) -> Result<Value<'_>> {
     Ok(fit(call.get(0), call.get(1))?.map_or_else(|| call.get(0), |fitted| call.value_of(&fitted)))
 }
 
-/// What a column with this modifier stores for a sketch, if that is not the sketch itself.
+/// Coerces a stored sketch to a typmod. Returns `None` if the sketch needs no change.
 pub fn fit(bytes: &[u8], modifier: i32) -> Result<Option<Vec<u8>>> {
     if modifier < 0 {
         return Ok(None);

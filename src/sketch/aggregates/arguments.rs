@@ -1,4 +1,4 @@
-//! An aggregate's arguments: the value, and a second that sets the precision, alike in every row.
+//! An aggregate's arguments: the value, and an optional precision, which must be the same in every row.
 
 use hyperbit_core::{Error, HashScheme, Precision, Shape};
 use pg::fmgr::{FromValue, WrittenArgument, not_null};
@@ -11,11 +11,11 @@ use crate::sketch::warnings::{self, Receiver};
 /// A transition function's arguments are the state, the value and perhaps the precision.
 pub const VALUE: usize = 1;
 const PRECISION: usize = 2;
-/// The aggregate's own arguments don't include the state.
+/// The index of the precision among the arguments of the `Aggref` or `WindowFunc`, which don't include the state.
 const WRITTEN_PRECISION: usize = PRECISION - 1;
 
-/// The hash of a row's value, or `None` for NULL. The first row also has the call checked for
-/// likely mistakes.
+/// Returns the hash of a row's value, or `None` for NULL. For the first row, it also warns of likely mistakes
+/// in the call.
 #[inline(always)]
 pub fn hash_value(call: &Call, shape: Shape) -> Result<Option<u64>> {
     hashing::hash_argument(call, VALUE, shape.scheme(), || warn_of_mistakes(call, shape))
@@ -30,7 +30,7 @@ fn warn_of_mistakes(call: &Call, shape: Shape) {
     warnings::warn_if_sketch(call.argument_type(VALUE), Receiver::Aggregate);
 }
 
-/// A type that the second argument can have.
+/// A type that an aggregate's second argument, which sets the precision, can have.
 pub trait Argument: for<'a> FromValue<'a> {
     fn precision(self) -> Result<Precision, Error>;
 }
@@ -42,8 +42,8 @@ impl Argument for i32 {
     }
 }
 
-/// An error rate. PostgreSQL prefers `float8` to `integer` for an untyped parameter or a
-/// `smallint`, so a precision arrives here too, and a whole number is taken as one.
+/// A `float8` is an error rate. But PostgreSQL prefers `float8` to `integer` for an untyped parameter or a
+/// `smallint`, so a precision can arrive here too. A whole number from 2 up is taken as a precision.
 impl Argument for f64 {
     #[inline(always)]
     fn precision(self) -> Result<Precision, Error> {
@@ -56,7 +56,7 @@ impl Argument for f64 {
     }
 }
 
-/// The shape that this row asks for, which is `default` if the aggregate has no second argument.
+/// Returns the shape that this row asks for, which is `default` if the aggregate has no second argument.
 pub fn row_shape<T: Argument>(call: &Call, default: Shape) -> Result<Shape> {
     if !call.has(PRECISION) {
         return Ok(default);
@@ -72,6 +72,7 @@ pub fn row_has<T: Argument>(call: &Call, first: Precision) -> bool {
     !call.has(PRECISION) || call.nullable(PRECISION).is_some_and(is_first)
 }
 
+/// Returns an error unless this row's precision is that of `first`, the shape that the state was made with.
 #[inline(always)]
 pub fn check_row<T: Argument>(call: &Call, first: Shape) -> Result<()> {
     if row_has::<T>(call, first.precision()) {
@@ -80,6 +81,7 @@ pub fn check_row<T: Argument>(call: &Call, first: Shape) -> Result<()> {
     Err(differs(first, row_shape::<T>(call, first)?))
 }
 
+/// Returns the error for two rows that ask for different precisions.
 #[cold]
 pub fn differs(a: Shape, b: Shape) -> SqlError {
     let (low, high) = (a.precision().min(b.precision()), a.precision().max(b.precision()));
@@ -87,10 +89,11 @@ pub fn differs(a: Shape, b: Shape) -> SqlError {
     SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message).hint(pairs_hint(a))
 }
 
-/// The shape for an aggregate that saw no row, if its precision can be found in the plan.
+/// Returns the shape for an aggregate that saw no row, if its precision can be found in the plan.
 ///
-/// Arguments reach an aggregate only with rows, yet `hll_agg(x, 14)` should give the same bytes for
-/// no rows as for a row of NULL. If the call may be for several aggregates, they must all agree.
+/// Arguments reach an aggregate only with rows, yet `hll_agg(x, 14)` should give the same bytes for no rows as
+/// for a row of NULL. A WindowAgg doesn't say which of its aggregates is being called, so all that may be must
+/// agree.
 pub fn without_rows(call: &Call, default: Shape) -> Result<Option<Shape>> {
     let written = call.written_arguments(WRITTEN_PRECISION);
     let mut known = written.into_iter().map(|argument| known_precision(argument?));
@@ -102,7 +105,8 @@ pub fn without_rows(call: &Call, default: Shape) -> Result<Option<Shape>> {
     Ok(Some(default.with_precision(precision.map_err(|it| it.hint(pairs_hint(default)))?)))
 }
 
-/// A precision, which may be NULL or invalid, if it is known without a row.
+/// Returns the precision that an argument gives: `None` if it can't be known without a row, `Some(None)` if it
+/// is NULL, and otherwise the result of validating it.
 fn known_precision(argument: WrittenArgument) -> Option<Option<Result<Precision, Error>>> {
     let Some(value) = argument.value()? else { return Some(None) };
     match value.of_type().oid() {
@@ -112,7 +116,7 @@ fn known_precision(argument: WrittenArgument) -> Option<Option<Result<Precision,
     }
 }
 
-/// Whoever gets the second argument wrong may have meant it as a second value to count.
+/// Returns the hint for a bad second argument, which the user may have meant as a second value to count.
 fn pairs_hint(shape: Shape) -> &'static str {
     match shape.scheme() {
         HashScheme::Murmur3 | HashScheme::DataSketches => {

@@ -1,6 +1,6 @@
 //! The aggregates that build and unite sketches.
 //!
-//! Workers pass a state on in the stored format, which is versioned, small and checked in full.
+//! Parallel workers serialise a state in the stored format, which is versioned, small and checked in full.
 
 use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, datasketches, pghll};
 use pg::fmgr::InternalState;
@@ -44,11 +44,11 @@ impl ContextOwned for Sketches {
 
 type SketchState<'a> = InternalState<'a, Sketches>;
 
-// A byte more would double the size of its chunk.
+// AllocSet rounds a chunk's size up to a power of 2, so one byte more would double the memory for a state.
 const _: () = assert!(SketchState::SIZE <= 128);
 
-/// Most rows only put a hash in the state's queue. The rest is kept out of line, so that they can do so
-/// in registers.
+/// The transition function of the aggregates that build sketches. Most rows only put a hash in the state's
+/// queue. Everything else is kept out of line in `add_any_row`, so that this path needs only CPU registers.
 #[inline(always)]
 fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     if let Some(state) = call.nullable::<SketchState>(0)
@@ -82,7 +82,7 @@ fn add_any_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'
     Ok(state)
 }
 
-/// The first argument, or a new state of this shape.
+/// Returns the state in the first argument, or a new state of this shape if that is NULL.
 fn union_state(call: &Call, shape: Shape) -> Result<SketchState<'_>> {
     call.state_or::<Sketches>(|memory| Ok(Batched::new(Sketch::new_in(shape, memory))))
 }
@@ -97,7 +97,8 @@ fn sketch_union_agg_trans(call: &Call) -> Result<Option<SketchState<'_>>> {
     Ok(Some(state))
 }
 
-/// As for a union, but workers that were given different precisions are an error, as rows are.
+/// Combines two states as `sketch_union_agg_combine` does, but fails if the workers were given different
+/// precisions, as it would for two rows.
 fn sketch_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
     let shape = |index| call.nullable(index).map(|state: SketchState| state.with(|it| it.shape()));
     match (shape(0), shape(1)) {
@@ -110,14 +111,14 @@ fn sketch_union_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
     let Some(other) = call.nullable::<SketchState>(1) else {
         return Ok(call.nullable(0));
     };
-    // The second state is short-lived, so even the first to arrive is copied.
+    // The second state is in a short-lived memory context, so it is copied even when the first state is NULL.
     let state = union_state(call, other.with(|it| it.shape()))?;
     state.with(|it| other.with(|other| it.sketch().union(other.sketch()))).sql()?;
     Ok(Some(state))
 }
 
-/// Not strict: a worker that saw no row still tells the leader the precision, which the leader's
-/// own plan node doesn't have.
+/// The serialisation function. It is not strict, so that a worker that saw no row still tells the leader the
+/// precision, which the leader's own plan node doesn't have.
 fn serialize(call: &Call, default: Shape) -> Result<Option<Vec<u8>>> {
     Ok(match call.nullable::<SketchState>(0) {
         Some(state) => Some(state.with(|it| it.sketch().to_bytes())),

@@ -1,7 +1,7 @@
-//! The aggregates' moving forms, which PostgreSQL uses for a window whose frame's start moves.
+//! The moving-aggregate functions, which PostgreSQL uses for a window whose frame's start moves.
 //!
-//! It hands the inverse function each row that leaves. If that returns NULL, it starts a new state and
-//! adds the frame's rows again.
+//! PostgreSQL calls the inverse transition function for each row that leaves the frame. If that function
+//! returns NULL, PostgreSQL starts a new state and adds the frame's rows again.
 
 use hyperbit_core::{Shape, Sketch, SlidingSketch, SlidingUnion};
 use pg::backend::memory::hash_memory_limit;

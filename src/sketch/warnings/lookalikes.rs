@@ -50,7 +50,7 @@ pub fn warn_of_lookalikes<'a>(sketch: &Sketch, values: impl IntoIterator<Item = 
     }
 }
 
-/// The text that PostgreSQL prints for a value.
+/// Returns the text that PostgreSQL prints for a value.
 fn spelling(value: &Identifier<'_>) -> String {
     match *value {
         SmallInt(number) => number.to_string(),
@@ -65,7 +65,7 @@ fn spelling(value: &Identifier<'_>) -> String {
     }
 }
 
-/// The values of each type that this text can stand for, if it is a whole number or a UUID.
+/// Returns the value of each type that this text can stand for, if the text is an integer or a UUID.
 fn readings(text: &str) -> impl Iterator<Item = Identifier<'_>> {
     let uuid = hex::FromHex::from_hex(text.replace('-', "")).ok();
     let number = text.parse().ok();

@@ -20,14 +20,15 @@ export!(sketch_text_concat, text_sketch_concat);
 
 const COUNTED_SKETCHES: &str = "each sketch is counted as one value, whatever it holds";
 
-/// In other databases, `approx_count_distinct(a, b)` counts pairs.
+/// Warns that an aggregate's precision comes from a column. The user may have meant to count pairs, as
+/// `approx_count_distinct(a, b)` does in other databases.
 pub fn warn_of_column_precision(hint: &str) {
     warn_once("the precision comes from a column, whose values are not counted", |it| {
         it.hint(hint)
     });
 }
 
-/// What was given a value.
+/// The kind of function that was given a value to count, which decides the hint in a warning.
 #[derive(Clone, Copy)]
 pub enum Receiver {
     /// Any aggregate of values.
@@ -68,7 +69,8 @@ fn text_sketch_concat(call: &Call) -> Result<Vec<u8>> {
     Ok(text)
 }
 
-/// PostgreSQL's own `||` joins any type with text. Ours gives the same text, with a warning.
+/// Returns a sketch's text form for `||`, with a warning. PostgreSQL's own `||` concatenates any type with
+/// text, and our operator gives the same result.
 fn spell_out(sketch: &[u8]) -> Vec<u8> {
     warn_once("|| joins a sketch and text into text, and adds no value to the sketch", |it| {
         it.hint("To add a value, use sketch_add(s, value). To join text, write s::text.")

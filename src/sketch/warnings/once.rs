@@ -1,8 +1,8 @@
 //! Warning once in a statement, however many rows, calls and parallel workers it has.
 //!
-//! A statement and a message give a key, which is swapped into a small table in shared memory. Only
-//! the first process to do so finds another key there. Should another session overwrite the key
-//! meanwhile, the warning is given a second time.
+//! The statement's identity and the message are hashed to a key, which is atomically swapped into a small table
+//! in shared memory. Only the first process to do so finds a different key there, and that process warns. If
+//! another session overwrites the key meanwhile, the warning is given a second time.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::LazyLock;
