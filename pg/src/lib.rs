@@ -3,11 +3,11 @@
 //! All of the extension's `unsafe` code is here, and none of its policy. Each rule that C leaves to
 //! the caller is put in a type, in one of three ways:
 //!
-//! - Whatever points into a memory context, a pinned page or a plan has that thing's lifetime; see
+//! - Whatever points into a memory context, a pinned page or a plan has the lifetime of its owner; see
 //!   [`MemoryContext`]. PostgreSQL lends us these only for the length of a call or a hook.
-//! - A datum travels with its type, as a [`Value`]. Reading or giving one as another type is a
+//! - A datum travels with its type, as a [`Value`]. Reading or passing a datum as another type is a
 //!   panic, which the client sees as an internal error, and never a wild pointer.
-//! - What must be put back, such as a setting or a lock, is changed around a closure or by a guard.
+//! - State that must be restored, such as a GUC or a lock, is changed around a closure or by a guard.
 //!
 //! Any function here may raise an SQL error, which unwinds as a panic does; see `backend::bridge`.
 //! `tests/misuse` has programs that these rules must keep from compiling.
@@ -16,14 +16,14 @@
 //!
 //! - A backend has one thread, and our functions are called inside a transaction.
 //! - PostgreSQL's catalogs, heap pages and node trees are intact. In particular, `sql/hyperbit.sql`
-//!   declares each exported function truthfully, and a cast without a function joins types that are
+//!   declares each exported function truthfully, and a binary-coercible cast joins types that are
 //!   stored alike.
 //! - Bytes become a value of an extension's varlena type without a check, so that type's functions
 //!   must check what they read, as those of `sketch` do. Bytes that become `text` or a `name` must be in
 //!   the server's encoding.
 //! - An expression that is put into a query or given to a planner mentions only that query's
-//!   relations. The lifetimes tell how long it lives, but not which query it came from.
-//! - A table is locked while a `catalog::Table` is used to read it. If it is dropped meanwhile, the
+//!   relations. An expression's lifetime does not tell which query it came from.
+//! - A table is locked while a `catalog::Table` is used to read it. If the table is dropped meanwhile, the
 //!   result is a panic.
 
 // `pg!` declares a function without its signature, which it then takes from pgrx.
@@ -48,5 +48,5 @@ pub use pgrx::pg_sys::Oid;
 
 /// The fixed OIDs of PostgreSQL's own types and functions, such as `INT4OID` and `F_INT4EQ`.
 ///
-/// It has the rest of pgrx's bindings too, none of whose functions can be called without `unsafe`.
+/// This module has the rest of pgrx's bindings too, none of whose functions can be called without `unsafe`.
 pub use pgrx::pg_sys as builtin;

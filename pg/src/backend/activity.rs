@@ -1,8 +1,8 @@
-//! PostgreSQL's cumulative statistics, and its reports of progress.
+//! PostgreSQL's cumulative statistics and progress reporting.
 
 use pgrx::pg_sys::{self, Oid};
 
-/// The beginning of `PgStat_LocalState`, for which pgrx has no binding.
+/// The leading fields of `PgStat_LocalState`, up to `snapshot.mode`. pgrx has no binding for that struct.
 #[repr(C)]
 struct LocalStatistics {
     shared: [*mut std::ffi::c_void; 3],
@@ -13,22 +13,23 @@ unsafe extern "C" {
     static mut pgStatLocal: LocalStatistics;
 }
 
-/// What the cumulative statistics say of a table. A standby counts nothing.
+/// A table's cumulative statistics, mostly from its `PgStat_StatTabEntry`. A standby counts no changed rows.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TableStats {
-    /// The rows updated or deleted so far, with those that this session has yet to report.
+    /// The tuples updated or deleted so far, including those that this session has not yet reported.
     pub changed_rows: i64,
-    /// When VACUUM or ANALYZE last corrected the planner's estimate of the rows, or 0.
+    /// When the table was last vacuumed or analysed, either of which updates `reltuples`. It is 0 for never.
     pub recounted_at: pg_sys::TimestampTz,
-    /// When any of the database's counts were last reset, or 0. PostgreSQL doesn't say whose.
+    /// The database's `stat_reset_timestamp`, or 0. PostgreSQL doesn't record which table's counters were reset.
     pub reset_at: pg_sys::TimestampTz,
-    /// How often one of its pages has been asked for, and how often that was in a shared buffer.
+    /// How many times one of the table's blocks was requested.
     pub blocks_fetched: i64,
+    /// How many of the requested blocks were found in shared buffers.
     pub blocks_hit: i64,
 }
 
 impl TableStats {
-    /// That of two tables together.
+    /// Combines the statistics of two tables, by adding the counters and taking the later timestamps.
     pub fn and(self, other: Self) -> Self {
         Self {
             changed_rows: self.changed_rows + other.changed_rows,
@@ -58,10 +59,11 @@ fn recounted_at(it: &pg_sys::PgStat_StatTabEntry) -> pg_sys::TimestampTz {
     times.into_iter().fold(0, i64::max)
 }
 
-/// What the user's transaction sees of these statistics is neither frozen by the look, nor thawed.
+/// Returns a table's current statistics, by `pgstat_fetch_stat_tabentry`. This neither takes nor discards the
+/// snapshot of the statistics that the user's transaction sees.
 pub fn of(table: Oid) -> TableStats {
-    /// Puts back `stats_fetch_consistency`, and the note of how the last fetch was made, without
-    /// which PostgreSQL would take a new snapshot.
+    /// Restores `stats_fetch_consistency` and `pgStatLocal.snapshot.mode`. A fetch overwrites the mode, which
+    /// would make PostgreSQL take a new snapshot.
     struct Restore(i32, i32);
     impl Drop for Restore {
         fn drop(&mut self) {
@@ -73,9 +75,10 @@ pub fn of(table: Oid) -> TableStats {
     }
     let unreported =
         [pg_sys::F_PG_STAT_GET_XACT_TUPLES_UPDATED, pg_sys::F_PG_STAT_GET_XACT_TUPLES_DELETED];
-    // SAFETY: each function takes an OID and returns a bigint, and an entry is null or a copy.
+    // SAFETY: each SQL function takes an OID and returns a bigint, and a fetched entry is null or a copy.
     unsafe {
-        // If a change of the setting has doomed the snapshot, it goes now and not under our feet.
+        // Changing `stats_fetch_consistency` marks the snapshot to be cleared. This call does any such clearing
+        // now, before we save the snapshot's mode.
         pg!(pgstat_get_stat_snapshot_timestamp(&mut false));
         let _restore = Restore(pg_sys::pgstat_fetch_consistency, pgStatLocal.snapshot_mode);
         pg_sys::pgstat_fetch_consistency =
@@ -99,8 +102,9 @@ pub fn of(table: Oid) -> TableStats {
 pub struct AnalyzeProgress(());
 
 impl AnalyzeProgress {
+    /// Starts reporting progress on a table, with `pgstat_progress_start_command`.
     pub fn start(table: Oid, children: usize) -> Self {
-        // SAFETY: it only writes this backend's status, which an error clears.
+        // SAFETY: the function only writes this backend's status entry, which an abort clears.
         unsafe {
             let command = pg_sys::ProgressCommandType::PROGRESS_COMMAND_ANALYZE;
             pg!(pgstat_progress_start_command(command, table));
@@ -115,7 +119,7 @@ impl AnalyzeProgress {
         progress
     }
 
-    /// Shows that a member of the tree is being read. The table itself is at place 0.
+    /// Reports which table of the inheritance tree is being read, given its position and OID. The parent is at 0.
     pub fn reading(&self, place: usize, member: Oid) {
         if place > 0 {
             self.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_DONE, place as u32 - 1);
@@ -123,20 +127,21 @@ impl AnalyzeProgress {
         }
     }
 
+    /// Reports how many of the current table's blocks have been read.
     pub fn blocks(&self, done: u32, total: u32) {
         self.set(pg_sys::PROGRESS_ANALYZE_BLOCKS_TOTAL, total);
         self.set(pg_sys::PROGRESS_ANALYZE_BLOCKS_DONE, done);
     }
 
     fn set(&self, field: u32, value: u32) {
-        // SAFETY: as in `start`.
+        // SAFETY: the function only writes this backend's status entry.
         unsafe { pg!(pgstat_progress_update_param(field as i32, value.into())) }
     }
 }
 
 impl Drop for AnalyzeProgress {
     fn drop(&mut self) {
-        // SAFETY: as in `start`. It raises no error.
+        // SAFETY: the function only writes this backend's status entry, and raises no error.
         unsafe { pg!(pgstat_progress_end_command()) }
     }
 }

@@ -3,7 +3,7 @@
 //! When `malloc` fails, Rust aborts the process, and the postmaster then ends every session. An
 //! allocator may not unwind, so it can't raise an error itself. There are three lines of defence:
 //!
-//! 1. A vector whose size a user's input decides grows through [`reserve`], which raises 53200.
+//! 1. A vector whose size a user's input decides grows through [`reserve`], which raises 53200 (out of memory).
 //! 2. Any other allocation is small. If `malloc` refuses it, it comes from a static reserve, and the next
 //!    [`super::check_for_interrupts`] raises 53200.
 //! 3. If the reserve runs out first, the session ends with a FATAL 53200, and the others go on.
@@ -20,14 +20,14 @@ use pgrx::pg_sys;
 use super::report::SqlError;
 use crate::SqlState::ERRCODE_OUT_OF_MEMORY;
 
-/// Enough for a few sketches of the highest precision. Its pages are not touched until they are needed.
+/// The reserve holds a few sketches of the highest precision. Its pages are not touched until they are needed.
 const RESERVE_BYTES: usize = 2 << 20;
 
 static mut RESERVE_SPACE: [u8; RESERVE_BYTES] = [0; RESERVE_BYTES];
 
 /// Whether the reserve holds a block for which no error has been raised yet.
 static IS_ERROR_DUE: AtomicBool = AtomicBool::new(false);
-/// Whether the caller of the allocator is ready for a null pointer.
+/// Whether the allocator's caller handles a null pointer, so that the reserve need not be used.
 static MAY_FAIL: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
@@ -54,7 +54,7 @@ pub fn append(vector: &mut Vec<u8>, bytes: &[u8]) {
     vector.extend_from_slice(bytes);
 }
 
-/// Collects items whose number the iterator knows, or raises 53200.
+/// Collects an iterator whose `size_hint` has an upper bound into a vector, or raises 53200.
 pub(crate) fn collect<T>(items: impl Iterator<Item = T>) -> Vec<T> {
     let mut vector = Vec::new();
     reserve(&mut vector, items.size_hint().1.unwrap_or(0));
@@ -62,7 +62,7 @@ pub(crate) fn collect<T>(items: impl Iterator<Item = T>) -> Vec<T> {
     vector
 }
 
-/// Raises the error for an allocation that came from the reserve, if one is due.
+/// Raises 53200 if an allocation has fallen back on the reserve, unless interrupts are held off.
 #[inline(always)]
 pub(super) fn check() {
     // SAFETY: a backend has one thread.
@@ -71,7 +71,7 @@ pub(super) fn check() {
     }
 }
 
-/// Notes that an error is being thrown, which makes it needless to raise another for the reserve.
+/// Cancels the pending out-of-memory error. Called when another error is being thrown, which makes it needless.
 pub(super) fn forgive() {
     IS_ERROR_DUE.store(false, Relaxed);
 }
@@ -81,6 +81,7 @@ fn out_of_memory() -> SqlError {
     SqlError::new(ERRCODE_OUT_OF_MEMORY, "out of memory")
 }
 
+/// The global allocator: `malloc`, with the static reserve as a fallback.
 struct Allocator;
 
 #[global_allocator]
@@ -90,13 +91,13 @@ static ALLOCATOR: Allocator = Allocator;
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the same rules.
+        // SAFETY: the caller meets `GlobalAlloc`'s contract, which is also `System`'s.
         let block = unsafe { System.alloc(layout) };
         if block.is_null() { from_reserve(layout) } else { block }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the same rules, and a block of the reserve has that size.
+        // SAFETY: the caller meets `GlobalAlloc`'s contract, and a block from the reserve has `layout`'s size.
         unsafe {
             let block = System.alloc_zeroed(layout);
             if !block.is_null() {
@@ -112,7 +113,7 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the block goes back to where it came from.
+        // SAFETY: the block's address tells which allocator it came from, and that allocator frees it.
         unsafe {
             match is_in_reserve(block) {
                 true => to_reserve(block, layout),
@@ -122,7 +123,7 @@ unsafe impl GlobalAlloc for Allocator {
     }
 
     unsafe fn realloc(&self, old: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller keeps the same rules. A block that `realloc` fails to move stays valid.
+        // SAFETY: the caller meets `GlobalAlloc`'s contract. A block that `realloc` fails to move stays valid.
         unsafe {
             let moved =
                 if is_in_reserve(old) { null_mut() } else { System.realloc(old, layout, size) };
@@ -151,7 +152,7 @@ fn from_reserve(layout: Layout) -> *mut u8 {
     }
     let block = RESERVE.with_borrow_mut(|reserve| {
         if reserve.size() == 0 {
-            // SAFETY: nothing else uses the space, and this is done once.
+            // SAFETY: nothing else uses `RESERVE_SPACE`, and the heap is initialised only once.
             unsafe { reserve.init((&raw mut RESERVE_SPACE).cast(), RESERVE_BYTES) };
         }
         reserve.allocate_first_fit(layout)
@@ -161,7 +162,7 @@ fn from_reserve(layout: Layout) -> *mut u8 {
 }
 
 /// # Safety
-/// The block must have come from the reserve, with that layout.
+/// The block must have been allocated from the reserve with `layout`.
 #[cold]
 unsafe fn to_reserve(block: *mut u8, layout: Layout) {
     RESERVE.with_borrow_mut(|reserve| {
@@ -171,7 +172,7 @@ unsafe fn to_reserve(block: *mut u8, layout: Layout) {
     });
 }
 
-/// `ereport(FATAL)`, which exits the process without unwinding or jumping.
+/// Reports a FATAL out-of-memory error with `ThrowErrorData`, which exits without unwinding or a `longjmp`.
 fn end_session() -> ! {
     unsafe extern "C" {
         fn ThrowErrorData(error: *const pg_sys::ErrorData);
@@ -182,7 +183,7 @@ fn end_session() -> ! {
         message: c"out of memory".as_ptr().cast_mut(),
         ..Default::default()
     };
-    // SAFETY: the message is terminated, and is copied into memory that PostgreSQL keeps for errors.
+    // SAFETY: the message is terminated, and PostgreSQL copies it into `ErrorContext`.
     unsafe { ThrowErrorData(&error) };
     std::process::abort()
 }

@@ -1,13 +1,13 @@
 //! Errors that cross between C and Rust.
 //!
-//! PostgreSQL raises an error with a long jump, and Rust's destructors run only in a panic. So a
-//! call into PostgreSQL catches the jump and starts a panic ([`pg!`], [`protect`]), and a call from
-//! PostgreSQL catches the panic and goes on with the jump ([`guard`]).
+//! PostgreSQL raises an error with `siglongjmp`, which would skip Rust's destructors, whereas a panic runs
+//! them. So a call into PostgreSQL catches the jump and starts a panic ([`pg!`], [`protect`]), and a call from
+//! PostgreSQL catches the panic and resumes the jump ([`guard`]).
 //!
-//! Together these are a `PG_CATCH` block that ends in `PG_RE_THROW`. The error stays on PostgreSQL's
-//! own stack throughout. It is neither copied nor raised a second time, so it keeps every field and
-//! leaves nothing behind, and we register no callback that could be called while it is raised.
-//! pgrx's bindings rebuild an error from a few of its fields, so we take only their signatures.
+//! Together these act as a `PG_CATCH` block that ends in `PG_RE_THROW`. The error stays on PostgreSQL's error
+//! stack throughout. It is neither copied nor reported a second time, so it keeps every field and leaks
+//! nothing, and we register no callback that could be called while it is raised. pgrx's bindings rebuild an
+//! error from a few of its fields, so we use only their signatures.
 
 use std::any::Any;
 use std::marker::PhantomData;
@@ -17,8 +17,8 @@ use pgrx::pg_sys;
 
 use super::report::{Result, SqlError};
 
-/// Calls one of the functions that pgrx has a binding for, as in `pg!(table_open(oid, lock))`. If
-/// it raises an error, the caller unwinds. Each call costs a `sigsetjmp`.
+/// Calls a PostgreSQL function that pgrx has a binding for, as in `pg!(table_open(oid, lock))`. If the function
+/// raises an error, the caller unwinds. Each call costs a `sigsetjmp`.
 macro_rules! pg {
     ($function:ident($($argument:expr),* $(,)?)) => {{
         let signature: unsafe fn($(pg!(@inferred $argument)),*) -> _ = pgrx::pg_sys::$function;
@@ -33,7 +33,8 @@ macro_rules! pg {
     (@inferred $argument:expr) => { _ };
 }
 
-/// Likewise for a function that pgrx has no binding for: this defines one that unwinds.
+/// Declares PostgreSQL functions that pgrx has no binding for. Each gets a wrapper of the same name, which
+/// unwinds on an error as [`pg!`] does.
 macro_rules! bind {
     ($(fn $function:ident($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)?;)*) => {$(
         #[allow(non_snake_case)]
@@ -41,7 +42,7 @@ macro_rules! bind {
             unsafe extern "C-unwind" {
                 fn $function($($argument: $type),*) $(-> $result)?;
             }
-            // SAFETY: the caller keeps the function's rules, and the arguments need no dropping.
+            // SAFETY: the caller meets the function's preconditions, and the arguments need no dropping.
             unsafe { $crate::backend::bridge::protect(move || $function($($argument),*)) }
         }
     )*};
@@ -61,7 +62,7 @@ macro_rules! define_calls {
     ($($name:ident: $type:ident),*) => {
         impl<$($type: Copy,)* R> Symbol<unsafe fn($($type),*) -> R> {
             /// # Safety
-            /// The function must have this signature, and its own rules must be kept.
+            /// The function must have this signature, and its own preconditions must hold.
             #[allow(clippy::too_many_arguments)]
             pub unsafe fn call(self, $($name: $type),*) -> R {
                 // SAFETY: the caller vouches for the function, and the arguments need no dropping.
@@ -82,12 +83,12 @@ macro_rules! define_calls {
 
 define_calls!(a: A, b: B, c: C, d: D, e: E, f: F, g: G, h: H, i: I, j: J, k: K);
 
-/// The payload of a panic that stands for the error on top of PostgreSQL's stack.
+/// The payload of a panic that stands for the error on top of PostgreSQL's error stack.
 pub(super) struct Raised;
 
 pub(super) type Panic = Box<dyn Any + Send>;
 
-/// Runs `work`, which calls C directly, and unwinds if that raises an error. It serves for function
+/// Runs `work`, which calls C directly, and unwinds if C raises an error. Use this for calls through function
 /// pointers, and for loops that can afford only one `sigsetjmp`.
 ///
 /// # Safety
@@ -115,18 +116,18 @@ pub(crate) unsafe fn protect<R>(work: impl FnOnce() -> R) -> R {
 
 #[cold]
 fn unwind_in(memory: pg_sys::MemoryContext) -> ! {
-    // SAFETY: a backend has one thread. An error leaves `ErrorContext` current, which must not fill.
+    // SAFETY: a backend has one thread. An error leaves `ErrorContext` current, and we must not allocate there.
     unsafe { pg_sys::CurrentMemoryContext = memory };
     resume_unwind(Box::new(Raised))
 }
 
-/// Runs `work`, and gives the panic that stands for its failure, if it fails.
+/// Runs `work`, and returns the payload of any panic. An `Err` from `work` becomes such a payload too.
 #[inline(always)]
 pub(super) fn catch<R>(work: impl FnOnce() -> Result<R>) -> Result<R, Panic> {
     catch_unwind(AssertUnwindSafe(|| work().unwrap_or_else(|error| error.raise())))
 }
 
-/// Runs `work` where PostgreSQL calls us, and turns its error or any panic into PostgreSQL's.
+/// Runs `work` in a function that PostgreSQL calls, and turns an `Err` or a panic into a PostgreSQL error.
 ///
 /// # Safety
 /// An error jumps over the caller's frames, so they must have nothing to drop.
@@ -141,7 +142,7 @@ unsafe fn throw(panic: Panic) -> ! {
     unsafe extern "C-unwind" {
         fn pg_re_throw() -> !;
     }
-    // One of our own errors is put on PostgreSQL's stack by raising it, and catching the jump.
+    // An `SqlError` is put on PostgreSQL's error stack by reporting it and catching the jump.
     let put_on_stack = || match panic.downcast::<SqlError>() {
         Ok(error) => error.send(pg_sys::PGERROR),
         Err(panic) if panic.is::<Raised>() => {}
@@ -152,6 +153,6 @@ unsafe fn throw(panic: Panic) -> ! {
     };
     drop(catch_unwind(AssertUnwindSafe(put_on_stack)));
     super::allocator::forgive();
-    // SAFETY: the stack has an error, and this frame has nothing left to drop.
+    // SAFETY: the error stack holds an error, and this frame has nothing left to drop.
     unsafe { pg_re_throw() }
 }

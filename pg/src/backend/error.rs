@@ -10,10 +10,11 @@ use super::bridge::{Panic, Raised, catch};
 use super::report::{Result, SqlError};
 use crate::MemoryContext;
 
-/// Runs `work` in a subtransaction, which is rolled back if it fails. A cancellation or a timeout
-/// is not such a failure, and goes on to end the statement.
+/// Runs `work` in a subtransaction, with `BeginInternalSubTransaction`. If `work` fails, this rolls back and
+/// returns the error. A cancellation or a statement timeout is raised again instead, and ends the statement.
 pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
-    // SAFETY: the subtransaction is ended on every path, and then the caller's state put back.
+    // SAFETY: the subtransaction is ended on every path, and then the caller's memory context and resource
+    // owner are restored.
     unsafe {
         let (memory, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
         pg!(BeginInternalSubTransaction(null_mut()));
@@ -30,7 +31,8 @@ pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     }
 }
 
-/// Runs `work`, and raises what `reword` makes of its error in place of that. A cancellation stays as it is.
+/// Runs `work`. If it fails, passes the error through `reword` and raises the result. A cancellation is raised
+/// again unchanged.
 pub fn rewording<R>(
     work: impl FnOnce() -> Result<R>,
     reword: impl FnOnce(SqlError) -> SqlError,
@@ -39,21 +41,22 @@ pub fn rewording<R>(
     unsafe { recover(work) }.flatten().unwrap_or_else(|error| reword(error).raise())
 }
 
-/// Runs `work`, and gives its error in place of raising it.
+/// Runs `work` without a subtransaction, and returns any error rather than raise it. A cancellation is raised again.
 ///
 /// # Safety
 /// When `work` fails, it must hold nothing that only the end of a transaction would release.
 pub(crate) unsafe fn recover<R>(work: impl FnOnce() -> R) -> Result<R> {
-    // SAFETY: it is only made current again.
+    // SAFETY: the context is only made current again, within this call.
     let memory = unsafe { MemoryContext::current() };
     let result = memory.run(|| catch(|| Ok(work())));
     result.map_err(|panic| Failure::of(panic).into_error())
 }
 
-/// Why some work has failed, once that is off PostgreSQL's stack of errors.
+/// A caught error or panic, which is no longer on PostgreSQL's error stack.
 enum Failure {
-    /// A copy in the current memory context.
+    /// PostgreSQL's error, copied by `CopyErrorData` into the current memory context.
     Theirs(*mut ErrorData),
+    /// An [`SqlError`] of ours, or a real panic.
     Ours(Panic),
 }
 
@@ -62,7 +65,7 @@ impl Failure {
         if !panic.is::<Raised>() {
             return Self::Ours(panic);
         }
-        // SAFETY: such a panic stands for an error on the stack.
+        // SAFETY: a `Raised` panic means that the error stack holds an error.
         unsafe {
             let copy = pg!(CopyErrorData());
             pg!(FlushErrorState());
@@ -70,7 +73,7 @@ impl Failure {
         }
     }
 
-    /// A cancellation is raised again, and so is a real panic.
+    /// Converts the failure to an [`SqlError`]. A cancellation or a real panic is raised again instead.
     fn into_error(self) -> SqlError {
         let copy = match self {
             Self::Ours(panic) => return *panic.downcast().unwrap_or_else(|it| resume_unwind(it)),

@@ -1,15 +1,16 @@
-//! Hearing of changes to the catalogs, which every process does as they commit.
+//! Callbacks for cache invalidation, by which every process learns of committed changes to the catalogs.
 //!
-//! A callback is called in the middle of any catalog access, so it should only note what is stale.
+//! A callback may run in the middle of any catalog access, so it should only record what is stale.
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::bridge::guard;
 
-/// Calls `callback` whenever a relation's definition changes, or with `None` if all may have.
+/// Registers `callback` with `CacheRegisterRelcacheCallback`. It receives the OID of each invalidated relation,
+/// or `None` if the whole relcache is reset.
 pub fn on_relation_change(callback: fn(Option<Oid>)) {
     unsafe extern "C-unwind" fn relay(callback: Datum, relation: Oid) {
-        // SAFETY: the argument is the function that was registered, and there is nothing to drop.
+        // SAFETY: the datum is the function pointer that was registered, and this frame has nothing to drop.
         unsafe {
             let callback: fn(Option<Oid>) = std::mem::transmute(callback.cast_mut_ptr::<()>());
             guard(|| {
@@ -22,12 +23,13 @@ pub fn on_relation_change(callback: fn(Option<Oid>)) {
     unsafe { pg!(CacheRegisterRelcacheCallback(Some(relay), (callback as *mut ()).into())) }
 }
 
-/// Likewise, whenever any column's statistics change, with its [`crate::catalog::ColumnId::cache_hash`].
+/// Registers `callback` for changes to `pg_statistic`. It receives the column's
+/// [`crate::catalog::ColumnId::cache_hash`], or `None` if the whole syscache is reset.
 pub fn on_statistics_change(callback: fn(Option<u32>)) {
     on_change(pg_sys::SysCacheIdentifier::STATRELATTINH, callback);
 }
 
-/// Likewise, whenever any function, type or constraint does, or anybody's membership of a role.
+/// Registers `callback` for changes to any function, type, constraint or role membership.
 pub fn on_code_change(callback: fn(Option<u32>)) {
     use pg_sys::SysCacheIdentifier::{AUTHMEMROLEMEM, CONSTROID, PROCOID, TYPEOID};
     [PROCOID, TYPEOID, CONSTROID, AUTHMEMROLEMEM]
@@ -35,9 +37,11 @@ pub fn on_code_change(callback: fn(Option<u32>)) {
         .for_each(|cache| on_change(cache, callback));
 }
 
+/// Registers `callback` with `CacheRegisterSyscacheCallback`. It receives the hash value of each invalidated
+/// entry, or `None` if the whole syscache is reset.
 pub(crate) fn on_change(cache: pg_sys::SysCacheIdentifier::Type, callback: fn(Option<u32>)) {
     unsafe extern "C-unwind" fn relay(callback: Datum, _: i32, hash: u32) {
-        // SAFETY: as above.
+        // SAFETY: the datum is the function pointer that was registered, and this frame has nothing to drop.
         unsafe {
             let callback: fn(Option<u32>) = std::mem::transmute(callback.cast_mut_ptr::<()>());
             guard(|| {

@@ -1,4 +1,4 @@
-//! Locks, taken so that a deadlock is never somebody else's loss.
+//! Heavyweight locks, and ways to wait for them so that a deadlock cancels this session rather than another.
 
 use std::ffi::CString;
 use std::sync::OnceLock;
@@ -14,43 +14,43 @@ bind! {
 }
 
 unsafe extern "C-unwind" {
-    // A signal handler, which must be called as it is.
+    // The handler of `deadlock_timeout`. It runs in a signal handler, so it must not be wrapped by `bind!`.
     fn CheckDeadLockAlert();
 }
 
-/// The modes of a lock on a relation, each named for what takes it.
+/// The lock modes of `lockdefs.h` that we take on relations.
 #[derive(Clone, Copy)]
 pub enum LockMode {
     AccessShare = pg_sys::AccessShareLock as isize,
     RowExclusive = pg_sys::RowExclusiveLock as isize,
-    /// It lets reads and writes through, and makes those who take it take turns.
+    /// Allows reads and writes, but conflicts with itself.
     ShareUpdateExclusive = pg_sys::ShareUpdateExclusiveLock as isize,
-    /// It lets only reads through.
+    /// Allows only reads, including `SELECT … FOR UPDATE`.
     ShareRowExclusive = pg_sys::ShareRowExclusiveLock as isize,
-    /// Likewise, but not those that lock rows.
+    /// Allows only reads that lock no rows.
     Exclusive = pg_sys::ExclusiveLock as isize,
     AccessExclusive = pg_sys::AccessExclusiveLock as isize,
 }
 
-/// The value of `USER_TIMEOUT`, which asks for any timeout that is free.
+/// `USER_TIMEOUT` from `timeout.h`, which asks `RegisterTimeout` for any free timeout ID.
 const ANY_TIMEOUT: i32 = if pg_sys::PG_MAJORVERSION_NUM >= 17 { 13 } else { 12 };
 
-/// Does `work`, and makes this session the victim of any deadlock that it waits in.
+/// Runs `work`, and makes this session the victim of any deadlock that it waits in.
 ///
-/// PostgreSQL looks for a deadlock once, after a session has waited for `deadlock_timeout`, and
-/// cancels the session that finds it. If we wait for a table whose index is being built
-/// concurrently, and the build later comes to wait for our snapshot, that would be the build. So
-/// we look several times in each `deadlock_timeout`, and find it first.
+/// PostgreSQL checks for a deadlock once, after a session has waited for `deadlock_timeout`, and cancels the
+/// session that finds it. If we wait for a table whose index is being built concurrently, and the build later
+/// waits for our snapshot, the build would be cancelled. So a timer calls `CheckDeadLockAlert` three times in
+/// each `deadlock_timeout`, and we find the deadlock first.
 pub fn as_deadlock_victim<R>(work: impl FnOnce() -> R) -> R {
     struct Timer(i32);
     impl Drop for Timer {
         fn drop(&mut self) {
-            // SAFETY: the timeout is registered, so this raises no error.
+            // SAFETY: the timeout is registered, so `disable_timeout` raises no error.
             unsafe { disable_timeout(self.0, false) }
         }
     }
     static TIMEOUT: OnceLock<i32> = OnceLock::new();
-    // SAFETY: the handler only sets a flag, which a lock wait clears when it begins.
+    // SAFETY: the handler only sets the latch and a flag, which `ProcSleep` clears when a lock wait begins.
     let _timer = unsafe {
         let id = *TIMEOUT.get_or_init(|| RegisterTimeout(ANY_TIMEOUT, CheckDeadLockAlert));
         let interval = (pg_sys::DeadlockTimeout / 3).max(1);
@@ -61,33 +61,33 @@ pub fn as_deadlock_victim<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
-/// Does `work`, which fails if it has to wait over a moment for a lock. It gives up before PostgreSQL
-/// would look for a deadlock, log the wait, or cancel an autovacuum that is in the way.
+/// Runs `work` with `lock_timeout` set to a quarter of `deadlock_timeout`, and to 100 ms at most. A lock wait
+/// then fails before PostgreSQL would check for a deadlock, log the wait, or cancel a blocking autovacuum.
 pub fn with_short_timeout<R>(work: impl FnOnce() -> R) -> R {
-    // SAFETY: it only reads a setting.
+    // SAFETY: this only reads a GUC.
     let milliseconds = (unsafe { pg_sys::DeadlockTimeout } / 4).clamp(1, 100);
     let timeout = CString::new(milliseconds.to_string()).expect("a number has no zero byte");
     super::settings::with(&[(c"lock_timeout", &timeout)], work)
 }
 
-/// Takes a lock until the end of the transaction.
+/// Locks a relation with `LockRelationOid`, until the transaction ends.
 pub fn relation(oid: Oid, mode: LockMode) {
     // SAFETY: any OID may be locked.
     unsafe { pg!(LockRelationOid(oid, mode as i32)) }
 }
 
-/// As [`relation`], unless the lock would have to be waited for. Returns whether it was taken.
+/// Locks a relation with `ConditionalLockRelationOid`, which never waits. Returns whether the lock was taken.
 pub fn try_relation(oid: Oid, mode: LockMode) -> bool {
     // SAFETY: any OID may be locked.
     unsafe { pg!(ConditionalLockRelationOid(oid, mode as i32)) }
 }
 
-/// The locks of a SELECT on some relations, which are released when this is dropped.
+/// `AccessShareLock`s on some relations, which are released when this value is dropped.
 #[derive(Default)]
 pub(crate) struct ReadLocks(Vec<Oid>);
 
 impl ReadLocks {
-    /// Locks a table with its indexes and its TOAST table, unless any would have to be waited for.
+    /// Locks a table, its TOAST table and their indexes. Returns `None` rather than wait for any of the locks.
     pub fn for_reading(table: Oid) -> Option<Self> {
         let (mut held, mut wanted) = (Self::default(), vec![table]);
         while let Some(oid) = wanted.pop() {
@@ -100,6 +100,7 @@ impl ReadLocks {
         Some(held)
     }
 
+    /// Locks one more relation. Returns `None` rather than wait for the lock.
     pub fn try_add(&mut self, oid: Oid) -> Option<()> {
         try_relation(oid, LockMode::AccessShare).then(|| self.0.push(oid))
     }
@@ -107,7 +108,7 @@ impl ReadLocks {
 
 impl Drop for ReadLocks {
     fn drop(&mut self) {
-        // After an error, the transaction releases the locks.
+        // After an error, the transaction's abort releases the locks.
         if !std::thread::panicking() {
             for &oid in &self.0 {
                 // SAFETY: the lock is held.
@@ -117,12 +118,13 @@ impl Drop for ReadLocks {
     }
 }
 
-/// Does `work`, and releases the locks that it has taken.
+/// Runs `work` under a resource owner of its own, and then releases the locks that it took.
 pub fn releasing_locks<R>(work: impl FnOnce() -> R) -> R {
     use pg_sys::ResourceReleasePhase::{
         RESOURCE_RELEASE_AFTER_LOCKS, RESOURCE_RELEASE_BEFORE_LOCKS,
     };
-    // SAFETY: the owner has only locks when it is deleted. After an error, it goes with its parent.
+    // SAFETY: `work` leaves only locks in the resource owner, and they are released before it is deleted. After
+    // an error, it is released with its parent.
     unsafe {
         let parent = pg_sys::CurrentResourceOwner;
         let owner = pg!(ResourceOwnerCreate(parent, c"hyperbit brief locks".as_ptr()));
@@ -137,8 +139,8 @@ pub fn releasing_locks<R>(work: impl FnOnce() -> R) -> R {
     }
 }
 
-/// Waits for this transaction's turn at an object of a class that is ours. No statement of anyone
-/// else takes such a lock.
+/// Takes an exclusive lock with `LockDatabaseObject`, until the transaction ends. `class` is the OID of one of
+/// our own tables, so no statement of anyone else takes the same lock.
 pub fn database_object(class: Oid, object: Oid) {
     // SAFETY: any pair of OIDs may be locked.
     unsafe { pg!(LockDatabaseObject(class, object, 0, pg_sys::ExclusiveLock as i32)) }
@@ -155,9 +157,9 @@ fn tag(kind: pg_sys::LockTagType::Type, fields: [Oid; 3]) -> pg_sys::LOCKTAG {
     }
 }
 
-/// Whether this session holds just that lock on a relation.
+/// Whether this session holds a lock on a relation in exactly `mode`, by `LockHeldByMe`.
 pub fn is_held(oid: Oid, mode: LockMode) -> bool {
-    // SAFETY: any lock may be asked about.
+    // SAFETY: `LockHeldByMe` accepts any lock tag.
     unsafe {
         let tag =
             tag(pg_sys::LockTagType::LOCKTAG_RELATION, [pg_sys::MyDatabaseId, oid, Oid::INVALID]);
@@ -168,12 +170,12 @@ pub fn is_held(oid: Oid, mode: LockMode) -> bool {
     }
 }
 
-/// Whether someone is dropping, renaming, moving or copying a database, and so waits for its
-/// sessions to end.
+/// Whether another session has locked a database to drop, rename, move or copy it, and so is waiting for the
+/// database's sessions to end.
 pub fn is_database_locked(database: Oid) -> bool {
     let fields = [Oid::INVALID, pg_sys::DatabaseRelationId, database];
     let tag = tag(pg_sys::LockTagType::LOCKTAG_OBJECT, fields);
-    // SAFETY: this is the lock that connecting takes. The transaction releases it.
+    // SAFETY: this is the lock that `InitPostgres` takes. The end of the transaction releases it.
     let result = unsafe { pg!(LockAcquire(&tag, pg_sys::RowExclusiveLock as i32, false, true)) };
     result == pg_sys::LockAcquireResult::LOCKACQUIRE_NOT_AVAIL
 }

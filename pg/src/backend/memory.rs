@@ -1,7 +1,7 @@
 //! Memory contexts, as lifetimes and as Rust allocators.
 //!
-//! What lives in a context is counted by hash aggregation, which can then spill, and is freed with
-//! the query however that ends.
+//! Hash aggregation counts what is allocated in its memory contexts, and so can spill. Such memory is also
+//! freed with the query, however the query ends.
 
 use std::ffi::CStr;
 use std::marker::PhantomData;
@@ -16,17 +16,18 @@ use pgrx::pg_sys;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MemoryContext<'m>(pg_sys::MemoryContext, PhantomData<&'m ()>);
 
-/// Names a type whose values keep all that they own in one context, for any lifetime of it. Such a
-/// value can stay there from one call to the next, and is lent out with a lifetime that nothing
-/// else has. Only a [`LongLived`] ever drops it.
+/// Names a type, `In<'m>`, whose values keep all that they own in one memory context of lifetime `'m`.
+///
+/// Such a value can stay in the context from one call to the next. It is lent out with a fresh lifetime, so
+/// that no shorter-lived reference can be stored in it. Only a [`LongLived`] ever drops the value.
 pub trait ContextOwned: 'static {
     type In<'m>;
 }
 
-/// Runs `work` in a context of its own, which is then deleted with any garbage.
+/// Runs `work` in a temporary child of the current memory context, and then deletes the child.
 pub fn scratch<R>(work: impl FnOnce(MemoryContext<'_>) -> R) -> R {
-    // SAFETY: nothing with the context's lifetime can leave `work`. After an error, the context goes
-    // with its parent.
+    // SAFETY: nothing with the context's lifetime can leave `work`. After an error, the context is deleted with
+    // its parent.
     unsafe {
         let memory = MemoryContext::current().child(c"hyperbit scratch", 8 << 10, 8 << 20);
         let result = memory.run(|| work(memory));
@@ -35,15 +36,15 @@ pub fn scratch<R>(work: impl FnOnce(MemoryContext<'_>) -> R) -> R {
     }
 }
 
-/// `work_mem`, in bytes.
+/// Returns `work_mem`, in bytes.
 pub fn work_mem() -> usize {
-    // SAFETY: it only reads a setting.
+    // SAFETY: this only reads a GUC.
     1024 * unsafe { pg_sys::work_mem } as usize
 }
 
-/// `work_mem` × `hash_mem_multiplier`, in bytes.
+/// Returns `work_mem` × `hash_mem_multiplier` in bytes, by `get_hash_memory_limit`.
 pub fn hash_memory_limit() -> usize {
-    // SAFETY: it only reads settings.
+    // SAFETY: the function only reads GUCs.
     unsafe { pg!(get_hash_memory_limit()) }
 }
 
@@ -67,9 +68,9 @@ impl<'m> MemoryContext<'m> {
         self.0
     }
 
-    /// A new context that ends with this one, with the sizes of its first and its largest block.
+    /// Creates a child context with `AllocSetContextCreateInternal`. Its initial and maximum block sizes are in bytes.
     pub(crate) fn child(self, name: &'static CStr, first: usize, largest: usize) -> Self {
-        // SAFETY: this context is live, and the name outlasts the new one.
+        // SAFETY: the parent is live, and the name is static.
         unsafe {
             Self::from_raw(pg!(AllocSetContextCreateInternal(
                 self.0,
@@ -85,7 +86,7 @@ impl<'m> MemoryContext<'m> {
     /// Nothing that is in the context may be used again.
     #[inline]
     pub(crate) unsafe fn reset(self) {
-        // SAFETY: the context is live, and the caller vouches for its content.
+        // SAFETY: the context is live, and the caller uses nothing in it again.
         unsafe {
             if !(*self.0).isReset || !(*self.0).firstchild.is_null() {
                 pg!(MemoryContextReset(self.0));
@@ -98,10 +99,10 @@ impl<'m> MemoryContext<'m> {
         Box::leak(Box::new_in(value, self))
     }
 
-    /// Runs `work` with this as the current context.
+    /// Runs `work` with this context as `CurrentMemoryContext`.
     #[inline(always)]
     pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
-        // SAFETY: the context is live. Whoever catches an error chooses a context again.
+        // SAFETY: the context is live. After an error, the code that catches it sets `CurrentMemoryContext` again.
         unsafe {
             let previous = pg_sys::MemoryContextSwitchTo(self.0);
             let result = work();
@@ -111,41 +112,41 @@ impl<'m> MemoryContext<'m> {
     }
 }
 
-/// A value in a context of its own, which can be measured and freed all at once.
+/// A value in a memory context of its own, so that its memory can be measured, and freed all at once.
 pub struct Arena<'m, T: ContextOwned> {
     memory: MemoryContext<'m>,
-    /// It is never dropped, since after an error the context may go first.
+    /// The value is never dropped, since after an error the context may be deleted first.
     value: Option<ManuallyDrop<T::In<'m>>>,
 }
 
 impl<'m, T: ContextOwned> Arena<'m, T> {
-    /// The context grows by blocks of at most `block` bytes.
+    /// Creates an empty arena, whose context grows by blocks of at most `block` bytes, clamped to 8 kB to 8 MB.
     pub fn new(parent: MemoryContext<'m>, name: &'static CStr, block: usize) -> Self {
         const SMALLEST_BLOCK: usize = 1024;
         let largest = 1 << block.clamp(8 * SMALLEST_BLOCK, 8 << 20).ilog2();
         Self { memory: parent.child(name, SMALLEST_BLOCK, largest), value: None }
     }
 
-    /// Has `make` make the value, if there is none.
+    /// Creates the value with `make`, unless the arena already has one.
     #[inline]
     pub fn fill(&mut self, make: impl for<'a> FnOnce(MemoryContext<'a>) -> T::In<'a>) {
         self.value.get_or_insert_with(|| ManuallyDrop::new(make(self.memory)));
     }
 
-    /// Lends `visit` the value, which must have been made.
+    /// Calls `visit` with the value. Panics if the arena is empty.
     #[inline]
     pub fn with<R>(&mut self, visit: impl for<'a> FnOnce(&mut T::In<'a>) -> R) -> R {
         visit(self.value.as_mut().expect("the arena has been filled"))
     }
 
-    /// Frees the value.
+    /// Frees the value by resetting the context.
     pub fn clear(&mut self) {
         self.value = None;
         // SAFETY: only the value had anything with the context's lifetime.
         unsafe { self.memory.reset() }
     }
 
-    /// The bytes that the context has taken from the system.
+    /// Returns the bytes that the context has taken from `malloc`: its `mem_allocated`.
     #[inline]
     pub fn size(&self) -> usize {
         // SAFETY: the context is live.
@@ -153,7 +154,8 @@ impl<'m, T: ContextOwned> Arena<'m, T> {
     }
 }
 
-/// A value with a context of its own, which may outlive any transaction. Both go when this is dropped.
+/// A value with its own child of `TopMemoryContext`, so that it can outlive any transaction. Dropping a
+/// `LongLived` drops the value and deletes the context.
 pub struct LongLived<T: ContextOwned> {
     value: Option<T::In<'static>>,
     memory: MemoryContext<'static>,
@@ -164,7 +166,7 @@ impl<T: ContextOwned> LongLived<T> {
         name: &'static CStr,
         make: impl for<'m> FnOnce(MemoryContext<'m>) -> Result<T::In<'m>, E>,
     ) -> Result<Self, E> {
-        // SAFETY: the top context is never reset, and nothing is lent out for longer than our own lasts.
+        // SAFETY: `TopMemoryContext` is never reset, and the value is never lent out for longer than the child lasts.
         let memory = unsafe { MemoryContext::from_raw(pg_sys::TopMemoryContext) }.child(
             name,
             8 << 10,
@@ -198,9 +200,11 @@ impl<T: ContextOwned> Drop for LongLived<T> {
     }
 }
 
-/// A context rounds requests of up to 8 kB to a power of two, and keeps them when they are freed.
-/// One byte more gets a block of its own, which it gives back. So a small table that grows
-/// doesn't leave 8 kB behind.
+/// Returns the bytes to request from the context for `layout`.
+///
+/// An `AllocSet` rounds requests of up to 8 kB to a power of two, and keeps freed chunks on its free lists. A
+/// larger request gets a block of its own, which `pfree` gives back. So a request of over 4 kB is raised to
+/// just over 8 kB, and a small hash table that grows doesn't leave an 8 kB chunk behind.
 fn request_size(layout: Layout) -> usize {
     const CHUNK_LIMIT: usize = 8192;
     assert!(layout.align() <= pg_sys::MAXIMUM_ALIGNOF as usize);

@@ -1,4 +1,4 @@
-//! The process: its errors, memory, settings, transactions, locks and workers.
+//! The backend process: its errors, memory, GUCs, transactions, locks and background workers.
 
 #[macro_use]
 pub(crate) mod bridge;
@@ -21,6 +21,6 @@ pub mod worker;
 
 pub use session::{QueryText, check_for_interrupts, check_stack_depth, shared_words, statement_id};
 
-/// For the macros that export a function. Its frame must have nothing to drop.
+/// Used by the macros that export a function to PostgreSQL. The caller's frame must have nothing to drop.
 #[doc(hidden)]
 pub use bridge::guard as enter;

@@ -32,12 +32,12 @@ impl SqlError {
         Self(Box::new(Report { code: code as i32, message, detail: None, hint: None, location }))
     }
 
-    /// One that PostgreSQL has raised.
+    /// Copies an error that PostgreSQL has raised.
     ///
     /// # Safety
     /// The error's fields must be null or terminated strings.
     pub(super) unsafe fn of(error: &ErrorData) -> Self {
-        // A message may quote a value of any size.
+        // In bytes. Fields are cut off because a message may quote a value of any size.
         const LONGEST_FIELD: usize = 2000;
         let read = |field: *mut c_char| {
             // SAFETY: the caller vouches for the fields.
@@ -67,28 +67,30 @@ impl SqlError {
         self.0.code == code as i32
     }
 
-    /// One of the same SQLSTATE that says only this.
+    /// Replaces the message and removes the detail and the hint, keeping the SQLSTATE.
     pub fn replaced_by(mut self, message: impl Into<String>) -> Self {
         (self.0.message, self.0.detail, self.0.hint) = (message.into(), None, None);
         self
     }
 
-    /// Puts what was being done in front of the message.
+    /// Prefixes the message with `action`, which says what was being done.
     pub fn during(mut self, action: impl std::fmt::Display) -> Self {
         self.0.message = format!("{action}: {}", self.0.message);
         self
     }
 
-    /// Unwinds to the nearest guard, which raises the error.
+    /// Raises the error, by unwinding to the nearest `bridge::guard`, which hands it to PostgreSQL.
     #[cold]
     pub fn raise(self) -> ! {
         resume_unwind(Box::new(self))
     }
 
+    /// Reports this message at level `WARNING`.
     pub fn warn(self) {
         self.send(pg_sys::WARNING);
     }
 
+    /// Reports this message at level `NOTICE`.
     pub fn notify(self) {
         self.send(pg_sys::NOTICE);
     }

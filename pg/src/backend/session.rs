@@ -1,4 +1,4 @@
-//! What this process knows of its client and its statement, and memory that it shares with others.
+//! Interrupts, the client's current statement, and shared memory.
 
 use std::ffi::{CStr, c_char};
 use std::sync::atomic::AtomicU64;
@@ -19,14 +19,14 @@ pub fn check_for_interrupts() {
     }
 }
 
-/// Raises an error if recursion has gone too deep.
+/// Raises an error if the stack exceeds `max_stack_depth`, with PostgreSQL's `check_stack_depth`.
 pub fn check_stack_depth() {
-    // SAFETY: it only compares addresses.
+    // SAFETY: the function only compares addresses.
     unsafe { pg!(check_stack_depth()) }
 }
 
-/// What tells the client's current statement from all others, and is the same in its parallel
-/// workers: the leader's process ID, and the statement's start.
+/// Returns the leader's process ID and the statement's start time. Together they identify the client's current
+/// statement, and they are the same in its parallel workers.
 pub fn statement_id() -> (i32, pg_sys::TimestampTz) {
     // SAFETY: `MyProc` is null or live, and a leader outlives its workers.
     unsafe {
@@ -36,25 +36,27 @@ pub fn statement_id() -> (i32, pg_sys::TimestampTz) {
     }
 }
 
-/// Words that all processes share under a name, from the memory that PostgreSQL keeps spare for
-/// libraries that are not preloaded. They begin with any values. `None` if that memory has run out.
+/// Finds or allocates `N` 64-bit words of shared memory under `name`, with `ShmemInitStruct`. They are not
+/// initialised. They come from the spare shared memory that a library can use without being preloaded, and the
+/// result is `None` if that has run out.
 pub fn shared_words<const N: usize>(name: &CStr) -> Option<&'static [AtomicU64; N]> {
     let name = std::ffi::CString::new([b"hyperbit: ", name.to_bytes()].concat()).ok()?;
-    // SAFETY: the memory is aligned and lasts as long as the server, and the prefix keeps anyone
-    // else's out of reach. On failure the function has already released its lock.
+    // SAFETY: the memory is aligned and lasts as long as the server, and the name's prefix keeps us out of
+    // anyone else's struct. `ShmemInitStruct` releases its lock before it raises an error.
     unsafe {
         let found = recover(|| pg!(ShmemInitStruct(name.as_ptr(), 8 * N, &mut false)));
         found.ok().map(|words| &*words.cast())
     }
 }
 
-/// The text that a query was parsed from. Two are equal only if they are the same copy of it.
+/// A pointer to the source text of a query. Two are equal only if they point to the same copy of the text.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct QueryText(pub(crate) *const c_char);
 
 impl QueryText {
-    /// Whether this is what the client sent, and none of it is running yet. The query inside a
-    /// `CREATE TABLE AS` has the client's text too, but is planned while that statement runs.
+    /// Whether this text is `debug_query_string`, which the client sent, and no portal is running yet. The
+    /// query inside a `CREATE TABLE AS` has the client's text too, but is planned while that statement's portal
+    /// runs.
     pub fn is_top_level(self) -> bool {
         // SAFETY: the pointers are only compared.
         unsafe {

@@ -1,4 +1,4 @@
-//! Settings: defining our own, and reading and changing PostgreSQL's.
+//! GUCs: defining our own, and reading and changing PostgreSQL's.
 
 use std::ffi::{CStr, CString, c_void};
 use std::sync::OnceLock;
@@ -8,14 +8,14 @@ use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
 use super::bridge::guard;
 use super::text;
 
-/// What `pg_settings` says of a setting.
+/// A GUC's `name`, `short_desc` and `extra_desc`, as `pg_settings` shows them.
 pub struct GucDescription {
     pub name: &'static CStr,
     pub summary: &'static CStr,
     pub detail: &'static CStr,
 }
 
-/// A setting that any user may turn on or off, and that `EXPLAIN (SETTINGS)` shows.
+/// A boolean GUC that any user may set, and that `EXPLAIN (SETTINGS)` shows.
 pub struct BoolGuc(GucSetting<bool>, GucDescription);
 
 impl BoolGuc {
@@ -34,11 +34,12 @@ impl BoolGuc {
         GucRegistry::define_bool_guc(name, summary, detail, value, context, flags);
     }
 
-    /// As [`Self::define`], for the one setting that cached plans must follow.
+    /// Defines the GUC with an assign hook that calls `ResetPlanCache` whenever the value changes. Only one GUC
+    /// may be defined this way.
     pub fn define_for_cached_plans(&'static self) {
         static FOLLOWED: OnceLock<&BoolGuc> = OnceLock::new();
 
-        /// Runs just before the setting takes a value.
+        /// The assign hook, which runs just before the GUC takes its new value.
         unsafe extern "C-unwind" fn assign(new: bool, _: *mut c_void) {
             // SAFETY: this frame has nothing to drop. Resetting the cache only marks plans as
             // invalid, so it is allowed even while a transaction is being rolled back.
@@ -71,7 +72,7 @@ impl BoolGuc {
     }
 }
 
-/// A length of time in the server's configuration, which is 0 by default.
+/// A `PGC_SIGHUP` GUC that holds a length of time in seconds, and is 0 by default.
 pub struct DurationGuc(GucSetting<f64>, GucDescription);
 
 impl DurationGuc {
@@ -90,19 +91,20 @@ impl DurationGuc {
     }
 }
 
-/// Makes it an error to set anything else under a prefix, once all its settings are defined.
+/// Makes it an error to set an unknown GUC under `prefix`, with `MarkGUCPrefixReserved`. Call this once all the
+/// prefix's GUCs are defined.
 pub fn reserve_prefix(prefix: &CStr) {
     // SAFETY: the name is terminated.
     unsafe { pg!(MarkGUCPrefixReserved(prefix.as_ptr())) }
 }
 
-/// The value of a setting, which is empty if there is no such setting.
+/// Returns a GUC's value by `GetConfigOption`, or an empty string if there is no such GUC.
 pub fn get(name: &CStr) -> CString {
     // SAFETY: the result is null or a terminated string.
     unsafe { text::owned(pg!(GetConfigOption(name.as_ptr(), true, false))) }.unwrap_or_default()
 }
 
-/// Whether a setting has this value.
+/// Whether a GUC's value, as `GetConfigOption` writes it, is exactly `value`.
 pub fn has(name: &CStr, value: &CStr) -> bool {
     // SAFETY: the result is null or a terminated string.
     unsafe {
@@ -112,17 +114,18 @@ pub fn has(name: &CStr, value: &CStr) -> bool {
     }
 }
 
-/// Overrides a setting for the rest of the process's life.
+/// Sets a GUC for the rest of the process's life, with `SetConfigOption` and `PGC_S_OVERRIDE`.
 pub(super) fn set_for_good(name: &CStr, value: &CStr) {
     let (context, source) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_OVERRIDE);
     // SAFETY: both strings are terminated.
     unsafe { pg!(SetConfigOption(name.as_ptr(), value.as_ptr(), context, source)) }
 }
 
-/// Does `work` with some settings changed.
+/// Runs `work` in a new GUC nesting level, with the GUCs in `settings` changed. Afterwards `AtEOXact_GUC`
+/// undoes those changes, and any that `work` made.
 pub fn with<R>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> R) -> R {
     use pg_sys::{GucAction::GUC_ACTION_SAVE, GucContext::PGC_USERSET, GucSource::PGC_S_SESSION};
-    // SAFETY: the strings are terminated. After an error, the transaction puts the settings back.
+    // SAFETY: the strings are terminated. After an error, the transaction's abort restores the GUCs.
     unsafe {
         let level = pg!(NewGUCNestLevel());
         for (name, value) in settings.iter().map(|(name, value)| (name.as_ptr(), value.as_ptr())) {
@@ -135,4 +138,5 @@ pub fn with<R>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> R) -> R {
     }
 }
 
+/// The `search_path` under which no user's object can capture a name, as a setting for [`with`].
 pub const SAFE_SEARCH_PATH: (&CStr, &CStr) = (c"search_path", c"pg_catalog, pg_temp");

@@ -1,5 +1,4 @@
-//! Building and running SQL. Names are quoted as they are added, and stay in the server's
-//! encoding.
+//! Building SQL, and running it through SPI. Names are quoted as they are added, and stay in the server's encoding.
 
 use std::ffi::{CStr, CString};
 use std::ptr::{null, null_mut};
@@ -13,6 +12,7 @@ use crate::fmgr::Row;
 use crate::nodes::{Expr, Select};
 use crate::{MemoryContext, Result};
 
+/// The text of an SQL statement that is being built.
 #[derive(Default)]
 pub struct Sql(Vec<u8>);
 
@@ -22,21 +22,23 @@ impl Sql {
         self
     }
 
-    /// Appends SQL of our own, which being static can't be a user's text.
+    /// Appends SQL unquoted. The string must be static, so that it can't be a user's text.
     pub fn push(&mut self, sql: &'static str) -> &mut Self {
         self.append(sql.as_bytes())
     }
 
+    /// Appends a name, quoted by `quote_identifier`.
     pub fn identifier(&mut self, name: &CStr) -> &mut Self {
         // SAFETY: `quote_identifier` takes and returns terminated strings.
         self.append(unsafe { CStr::from_ptr(pg!(quote_identifier(name.as_ptr()))) }.to_bytes())
     }
 
+    /// Appends a table's schema-qualified name.
     pub fn table(&mut self, table: &Table) -> &mut Self {
         self.identifier(&table.schema_name()).push(".").identifier(&table.name)
     }
 
-    /// A name in a schema.
+    /// Appends a schema-qualified name.
     pub fn qualified(&mut self, schema: Oid, name: &CStr) -> &mut Self {
         self.identifier(&schema_name(schema)).push(".").identifier(name)
     }
@@ -45,26 +47,28 @@ impl Sql {
         self.append(number.to_string().as_bytes())
     }
 
-    /// A string constant.
+    /// Appends a string constant, quoted by `quote_literal_cstr`.
     pub fn literal(&mut self, text: &CStr) -> &mut Self {
         // SAFETY: `quote_literal_cstr` takes and returns terminated strings.
         self.append(unsafe { CStr::from_ptr(pg!(quote_literal_cstr(text.as_ptr()))) }.to_bytes())
     }
 
-    /// An expression of a table's columns. Like the next three, it is written for the present search path.
+    /// Appends an expression over a table's columns, deparsed for the current `search_path`.
     pub fn expression(&mut self, expr: Expr<'_>, table: &Table) -> &mut Self {
         self.append(expr.deparse(table).as_bytes())
     }
 
+    /// Appends a SELECT, deparsed for the current `search_path`.
     pub fn select(&mut self, select: Select<'_>) -> &mut Self {
         self.append(select.deparse().as_bytes())
     }
 
+    /// Appends the name of an expression's type, qualified as the current `search_path` requires.
     pub fn type_of(&mut self, expr: Expr<'_>) -> &mut Self {
         self.append(expr.type_name().to_bytes())
     }
 
-    /// `COLLATE …`, if an expression has a collation.
+    /// Appends a `COLLATE` clause if `expr` has a collation, qualified as the current `search_path` requires.
     pub fn collation_of(&mut self, expr: Expr<'_>) -> &mut Self {
         if expr.collation() != Oid::INVALID {
             // SAFETY: the result is a terminated string.
@@ -74,7 +78,7 @@ impl Sql {
         self
     }
 
-    /// Appends something for each item, with commas between.
+    /// Calls `write` for each item, and appends commas between the items.
     pub fn list<T>(
         &mut self,
         items: &[T],
@@ -86,8 +90,9 @@ impl Sql {
         self
     }
 
+    /// Runs the statement with `SPI_execute`, and discards any result.
     pub fn execute(&self) {
-        // SAFETY: after an error the transaction cleans up.
+        // SAFETY: the text is terminated. After an error, the transaction's abort closes the SPI connection.
         unsafe {
             pg!(SPI_connect());
             check(pg!(SPI_execute(self.text().as_ptr(), false, 0)));
@@ -95,10 +100,12 @@ impl Sql {
         }
     }
 
-    /// Lends `visit` a query's rows, of which only a few are in memory at a time.
+    /// Runs the query through a read-only SPI cursor, and calls `visit` for each row. Only 100 rows are fetched
+    /// at a time.
     pub fn for_each_row(&self, mut visit: impl FnMut(&Row<'_>) -> Result<()>) -> Result<()> {
         let text = self.text();
-        // SAFETY: the rows live until they are freed. After an error the transaction cleans up.
+        // SAFETY: the tuples live until `SPI_freetuptable`. After an error, the transaction's abort closes the
+        // cursor and the SPI connection.
         unsafe {
             pg!(SPI_connect());
             let plan = pg!(SPI_prepare(text.as_ptr(), 0, null_mut()));

@@ -1,4 +1,4 @@
-//! Cost-based delays, by which maintenance leaves the disks to queries.
+//! Cost-based vacuum delay, which keeps our maintenance from taking all the I/O from queries.
 
 use std::ffi::CStr;
 
@@ -6,15 +6,15 @@ use pgrx::pg_sys;
 
 use super::settings;
 
-/// While this lives, the pages that are read are charged as those of VACUUM and ANALYZE are.
+/// A guard during whose life page accesses add to `VacuumCostBalance`, as they do in VACUUM and ANALYZE.
 pub(crate) struct VacuumDelay {
     was_active: bool,
 }
 
 impl VacuumDelay {
     pub(crate) fn start() -> Self {
-        // SAFETY: a backend has one thread. The balance is left as it is, so that many small tables
-        // add up to a pause as one large one does.
+        // SAFETY: a backend has one thread. `VacuumCostBalance` is not reset, so that many small tables add up
+        // to a pause as one large table does.
         unsafe {
             let was_active = pg_sys::VacuumCostActive;
             #[cfg(feature = "pg15")]
@@ -27,9 +27,9 @@ impl VacuumDelay {
         }
     }
 
-    /// Sleeps if the cost limit has been reached. No page may be locked.
+    /// Sleeps in `vacuum_delay_point` if the cost limit has been reached. The caller must hold no buffer lock.
     pub(crate) fn pause(&self) {
-        // SAFETY: it raises an error if the query has been cancelled.
+        // SAFETY: the function only sleeps, or raises an error if the query has been cancelled.
         unsafe {
             if pg_sys::VacuumCostActive {
                 #[cfg(not(feature = "pg18"))]
@@ -48,7 +48,8 @@ impl Drop for VacuumDelay {
     }
 }
 
-/// Gives this process autovacuum's limit, and its delay unless the process's own is the longer.
+/// Sets this process's `vacuum_cost_limit` to autovacuum's, if that is set, and raises its `vacuum_cost_delay`
+/// to autovacuum's, if that is longer.
 pub(super) fn adopt_autovacuums_settings() {
     let number = |value: &CStr| value.to_string_lossy().parse::<f64>().expect("it is a number");
     let delay = settings::get(c"autovacuum_vacuum_cost_delay");

@@ -13,19 +13,19 @@ use crate::fmgr::varlena;
 const DAY: i64 = 86_400;
 const YEAR: i64 = 366 * DAY;
 
-/// `pg_tzset`: finds a zone of the tz database, or parses a POSIX one. Zones are never freed.
+/// Finds a zone of the tz database, or parses a POSIX zone, with `pg_tzset`. Zones are never freed.
 fn find(name: &[u8]) -> Option<&'static pg_sys::pg_tz> {
     // SAFETY: the name is terminated, and an unknown one gives null.
     unsafe { pg!(pg_tzset(text::cstring(name))).as_ref() }
 }
 
-/// Whether a name is a zone's, as opposed to an abbreviation or nothing at all.
+/// Whether `pg_tzset` accepts `name` as a time zone, as opposed to an abbreviation or an unknown name.
 pub fn exists(name: &[u8]) -> bool {
     find(name).is_some()
 }
 
-/// Whether a zone's clocks change by a day at most, and never twice within two days. PostgreSQL's own
-/// `DetermineTimeZoneOffset` assumes as much, but a POSIX rule can say anything. An abbreviation is steady.
+/// Whether a zone's UTC offset changes by a day at most, and never twice within two days. PostgreSQL's
+/// `DetermineTimeZoneOffset` assumes this, but a POSIX rule can break it. An abbreviation counts as steady.
 pub fn is_steady(name: Option<&[u8]>) -> bool {
     thread_local! {
         static KNOWN: RefCell<HashMap<Vec<u8>, bool>> = RefCell::default();
@@ -42,7 +42,8 @@ pub fn is_steady(name: Option<&[u8]>) -> bool {
     })
 }
 
-/// No zone records a change before 1800, and rules repeat with the calendar, every 400 years.
+/// Checks each transition that `pg_next_dst_boundary` finds from about 1770 to 2470. That range is enough,
+/// because no zone records a change before 1800, and rules repeat with the calendar every 400 years.
 fn has_steady_transitions(zone: &pg_sys::pg_tz) -> bool {
     let mut last = -200 * YEAR;
     while last < 500 * YEAR {
@@ -70,7 +71,8 @@ fn has_steady_transitions(zone: &pg_sys::pg_tz) -> bool {
     true
 }
 
-/// The `timestamp` that clocks show at a `timestamptz`, in a named zone or else in the session's.
+/// Converts a `timestamptz` to a `timestamp`, as `AT TIME ZONE` does, or as a cast does if `zone` is `None`.
+/// Both values are in microseconds since 2000.
 pub fn local_time(instant: i64, zone: Option<&[u8]>) -> i64 {
     let (in_zone, in_session) =
         (pg_sys::F_TIMEZONE_TEXT_TIMESTAMPTZ, pg_sys::F_TIMESTAMP_TIMESTAMPTZ);

@@ -1,4 +1,4 @@
-//! Transactions: what they may do, as whom, and where they end.
+//! Transactions: their state, running work as another role, and starting and committing them.
 
 use std::ffi::{CStr, c_void};
 
@@ -10,105 +10,113 @@ use super::settings::{self, SAFE_SEARCH_PATH};
 use crate::Call;
 use crate::nodes::cast;
 
+/// Whether the server is in recovery, by `RecoveryInProgress`.
 pub fn is_standby() -> bool {
-    // SAFETY: it only reads shared state.
+    // SAFETY: the function only reads shared state.
     unsafe { pg!(RecoveryInProgress()) }
 }
 
-/// Whether this process is part of a parallel query, in which no subtransaction can be begun.
+/// Whether this process is in parallel mode, by `IsInParallelMode`. That can forbid subtransactions.
 pub fn is_in_parallel_mode() -> bool {
-    // SAFETY: it only reads the transaction's state.
+    // SAFETY: the function only reads the transaction's state.
     unsafe { pg!(IsInParallelMode()) }
 }
 
-/// Whether all the transaction's statements have one snapshot.
+/// Whether all the transaction's statements share one snapshot, as `IsolationUsesXactSnapshot` tests.
 pub fn uses_xact_snapshot() -> bool {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }
 
-/// Whether the transaction has an XID, as it has once it has written anything.
+/// Whether the transaction has an XID, by `GetTopTransactionIdIfAny`. Its first write assigns one.
 pub fn has_written() -> bool {
-    // SAFETY: it only reads the transaction's state.
+    // SAFETY: the function only reads the transaction's state.
     unsafe { pg!(GetTopTransactionIdIfAny()) != pg_sys::InvalidTransactionId }
 }
 
 /// Whether `session_replication_role` has turned ordinary triggers off.
 pub fn is_replica() -> bool {
-    // SAFETY: it only reads a setting.
+    // SAFETY: this only reads a GUC.
     unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
 }
 
-/// Whether this process applies what a subscription brings.
+/// Whether this process is a logical replication worker, by `IsLogicalWorker`.
 pub fn is_subscriber() -> bool {
-    // SAFETY: it only reads a global.
+    // SAFETY: the function only reads a global.
     unsafe { pg!(IsLogicalWorker()) }
 }
 
-/// Raises an error in a read-only transaction, as every one on a standby is.
+/// Raises an error that names `function` if the transaction is read-only, with `PreventCommandIfReadOnly`.
+/// Every transaction on a standby is read-only.
 pub fn check_writable(function: &CStr) {
     // SAFETY: the name is terminated.
     unsafe { pg!(PreventCommandIfReadOnly(function.as_ptr())) }
 }
 
+/// Returns the clock's time, by `GetCurrentTimestamp`.
 pub fn now() -> pg_sys::TimestampTz {
-    // SAFETY: it only reads the clock.
+    // SAFETY: the function only reads the clock.
     unsafe { pg!(GetCurrentTimestamp()) }
 }
 
+/// Returns the time at which the statement began, by `GetCurrentStatementStartTimestamp`.
 pub fn statement_start() -> pg_sys::TimestampTz {
-    // SAFETY: it only reads a global.
+    // SAFETY: the function only reads a global.
     unsafe { pg!(GetCurrentStatementStartTimestamp()) }
 }
 
-/// Something that changes whenever this session writes or commits.
+/// Returns `XactLastCommitEnd` and the current command ID. The pair changes whenever this session writes, or
+/// commits a write.
 pub fn own_writes() -> (pg_sys::XLogRecPtr, pg_sys::CommandId) {
-    // SAFETY: both only read a global.
+    // SAFETY: both expressions only read a global.
     unsafe { (pg_sys::XactLastCommitEnd, pg!(GetCurrentCommandId(false))) }
 }
 
-/// The transaction, or the part of it since a savepoint, in which something was done.
+/// The XID of a subtransaction, or of the top-level transaction.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Subtransaction(pg_sys::TransactionId);
 
 impl Subtransaction {
+    /// Returns the current subtransaction, by `GetCurrentTransactionId`, which assigns an XID if there is none.
     pub fn current() -> Self {
-        // SAFETY: it raises an error where nothing may be written.
+        // SAFETY: the function raises an error if no XID can be assigned, as on a standby.
         Self(unsafe { pg!(GetCurrentTransactionId()) })
     }
 
-    /// Whether it is part of the transaction in progress, and has not been rolled back.
+    /// Whether this subtransaction belongs to the transaction in progress and has not been rolled back, by
+    /// `TransactionIdIsCurrentTransactionId`.
     pub fn is_in_force(self) -> bool {
-        // SAFETY: any transaction may be asked about.
+        // SAFETY: the function accepts any XID.
         unsafe { pg!(TransactionIdIsCurrentTransactionId(self.0)) }
     }
 }
 
-/// A number that nothing else in the cluster has been given lately.
+/// Returns the next OID from `GetNewObjectId`. It is unique in the cluster until the counter wraps around.
 pub fn new_oid() -> Oid {
-    // SAFETY: it raises an error on a standby.
+    // SAFETY: the function raises an error on a standby.
     unsafe { pg!(GetNewObjectId()) }
 }
 
-/// In a serialisable transaction, a snapshot of the latest rows that takes no predicate locks, with
-/// which a read can't make any transaction fail. Other transactions need none.
+/// Returns `SnapshotSelf` in a serialisable transaction, and `None` in any other. That snapshot sees the latest
+/// rows and takes no predicate locks, so reading with it can't cause a serialisation failure in any
+/// transaction.
 pub(crate) fn unrecorded_snapshot() -> Option<pg_sys::Snapshot> {
     // SAFETY: a backend has one thread.
     let level = unsafe { pg_sys::XactIsoLevel };
     (level == pg_sys::XACT_SERIALIZABLE as i32).then_some(&raw mut pg_sys::SnapshotSelfData)
 }
 
-/// Does `work` as ANALYZE does its own: as another role, and unable to leave anything behind in the
-/// session. From PostgreSQL 17, that includes a fixed search path.
+/// Runs `work` as `role` in a security-restricted operation, as ANALYZE does, so that it can leave nothing
+/// behind in the session. From PostgreSQL 17, `search_path` is also restricted, as it is for ANALYZE.
 pub fn as_role<R>(role: Oid, work: impl FnOnce() -> R) -> R {
     let fixed = (pg_sys::PG_MAJORVERSION_NUM >= 17).then_some(SAFE_SEARCH_PATH);
     as_role_with(role, fixed.as_slice(), work)
 }
 
-/// Likewise, with just these settings changed.
+/// Runs `work` as `role` in a security-restricted operation, with only the GUCs in `settings` changed.
 pub fn as_role_with<R>(role: Oid, settings: &[(&CStr, &CStr)], work: impl FnOnce() -> R) -> R {
     let (mut user, mut context) = (Oid::INVALID, 0);
-    // SAFETY: after an error, the transaction puts the user back.
+    // SAFETY: after an error, the transaction's abort restores the user ID and the security context.
     unsafe {
         pg!(GetUserIdAndSecContext(&mut user, &mut context));
         pg!(SetUserIdAndSecContext(role, context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,));
@@ -119,7 +127,7 @@ pub fn as_role_with<R>(role: Oid, settings: &[(&CStr, &CStr)], work: impl FnOnce
 }
 
 fn with_snapshot<R>(work: impl FnOnce() -> R) -> R {
-    // SAFETY: a transaction is in progress. After an error, it drops the snapshot.
+    // SAFETY: a transaction is in progress. After an error, its abort pops the snapshot.
     unsafe {
         pg!(PushActiveSnapshot(pg!(GetTransactionSnapshot())));
         let result = work();
@@ -128,7 +136,8 @@ fn with_snapshot<R>(work: impl FnOnce() -> R) -> R {
     }
 }
 
-/// Has `work` done just before each transaction that has written anything commits, if `is_due`.
+/// Registers `hook` with `RegisterXactCallback`, to run just before each transaction that has an XID commits or
+/// is prepared.
 pub fn before_commit(hook: &'static BeforeCommit) {
     unsafe extern "C-unwind" fn callback(event: pg_sys::XactEvent::Type, hook: *mut c_void) {
         use pg_sys::XactEvent::{XACT_EVENT_PRE_COMMIT, XACT_EVENT_PRE_PREPARE};
@@ -140,7 +149,7 @@ pub fn before_commit(hook: &'static BeforeCommit) {
             let hook = &*hook.cast::<BeforeCommit>();
             guard(|| {
                 if pg!(GetTopTransactionIdIfAny()) != pg_sys::InvalidTransactionId {
-                    // This delivers the last command's invalidations, which `is_due` may go by.
+                    // This processes the last command's invalidations, on which `is_due` may depend.
                     pg!(CommandCounterIncrement());
                     if (hook.is_due)() {
                         with_snapshot(hook.work);
@@ -154,30 +163,33 @@ pub fn before_commit(hook: &'static BeforeCommit) {
     unsafe { pg!(RegisterXactCallback(Some(callback), (&raw const *hook).cast_mut().cast())) }
 }
 
+/// A hook for [`before_commit`]. If `is_due` returns true, `work` is run with an active snapshot.
 pub struct BeforeCommit {
     pub is_due: fn() -> bool,
     pub work: fn(),
 }
 
-/// The right to do several pieces of work in a transaction each.
+/// Runs pieces of work in a transaction each, where the caller allows transaction control.
 pub struct Transactions(Way);
 
 enum Way {
-    /// The caller's transaction can't be ended, so all share it.
+    /// An atomic context: the caller's transaction can't be ended, so all the work shares it.
     Shared,
+    /// A procedure in a non-atomic context, which commits with `SPI_commit`.
     Procedure,
+    /// A background worker, which starts and commits its own transactions.
     Worker,
 }
 
 impl Transactions {
-    /// Whether they are a background worker's.
+    /// Whether these transactions are run by a background worker.
     pub fn is_workers(&self) -> bool {
         matches!(self.0, Way::Worker)
     }
 
-    /// Runs the body of a procedure.
+    /// Runs the body of a procedure. It can commit only if its `CallContext` is not atomic.
     pub fn of_call(call: &Call, body: impl FnOnce(&mut Self)) {
-        // SAFETY: the caller is a node or null. After an error, the transaction leaves SPI.
+        // SAFETY: `fcinfo->context` is a node or null. After an error, the transaction's abort disconnects from SPI.
         unsafe {
             if cast::<pg_sys::CallContext>(call.caller()).is_none_or(|caller| caller.atomic) {
                 return body(&mut Self(Way::Shared));
@@ -192,6 +204,7 @@ impl Transactions {
         Self(Way::Worker)
     }
 
+    /// Runs `work` with an active snapshot in a temporary memory context, and then commits if that is allowed.
     pub fn run<R>(&mut self, work: impl FnOnce() -> R) -> R {
         // SAFETY: a worker is between transactions, and a procedure is connected to SPI.
         unsafe {
@@ -209,11 +222,11 @@ impl Transactions {
         }
     }
 
-    /// As [`Self::run`], but a worker outlives the failure or cancellation of `work`. That is logged,
-    /// the transaction is rolled back, and the result is `None`.
+    /// Runs `work` as [`Self::run`] does, but a background worker survives an error or a cancellation. The
+    /// worker logs the error, aborts the transaction and returns `None`.
     pub fn try_run<R>(&mut self, work: impl FnOnce() -> R) -> Option<R> {
         let Way::Worker = self.0 else { return Some(self.run(work)) };
-        // SAFETY: these are autovacuum's steps after an error, which is still on PostgreSQL's stack.
+        // SAFETY: these are `do_autovacuum`'s steps after an error, and the error is still on the error stack.
         unsafe {
             let memory = pg_sys::CurrentMemoryContext;
             match catch(|| Ok(self.run(work))) {

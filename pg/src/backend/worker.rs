@@ -11,7 +11,7 @@ use super::{settings, throttle};
 use crate::MemoryContext;
 
 unsafe extern "C-unwind" {
-    // Signal handlers, which must not go through pgrx's guard, and the way to install them.
+    // Signal handlers, which must not go through pgrx's guard, and `pqsignal`, which installs them.
     fn die(signal: i32);
     fn SignalHandlerForConfigReload(signal: i32);
     #[cfg_attr(feature = "pg18", link_name = "pqsignal_be")]
@@ -42,7 +42,7 @@ pub struct WorkerType {
 }
 
 impl WorkerType {
-    /// A worker that starts only once the server accepts writes, so never on a standby.
+    /// Returns the `BackgroundWorker` struct for this type. It starts only after recovery, so never on a standby.
     fn describe(&self) -> BackgroundWorker {
         let copy = |text: &CStr, field: &mut [c_char]| {
             field.iter_mut().zip(text.to_bytes()).for_each(|(to, &from)| *to = from as c_char);
@@ -61,11 +61,12 @@ impl WorkerType {
         worker
     }
 
-    /// Has the server keep a worker running, if the library is being preloaded. While `pg_upgrade` has the
-    /// server, nothing else may write to it, so there is then no worker, as there is no autovacuum.
+    /// Registers a permanent worker with `RegisterBackgroundWorker`, if the library is being preloaded. It is
+    /// restarted 5 seconds after a failure. In binary upgrade mode only `pg_upgrade` may write, so the worker
+    /// is not registered, just as autovacuum does not run.
     pub fn register(&self) {
         let mut worker = BackgroundWorker { bgw_restart_time: 5, ..self.describe() };
-        // SAFETY: the postmaster copies the description.
+        // SAFETY: the postmaster copies the struct.
         unsafe {
             if pg_sys::process_shared_preload_libraries_in_progress && !pg_sys::IsBinaryUpgrade {
                 pg!(RegisterBackgroundWorker(&mut worker));
@@ -73,10 +74,10 @@ impl WorkerType {
         }
     }
 
-    /// Starts one for a database, unless the server has no room for another worker.
+    /// Starts a worker for a database with `RegisterDynamicBackgroundWorker`. Returns `None` if no worker slot is free.
     pub fn start(&self, database: Oid) -> Option<WorkerHandle> {
         let (mut worker, mut handle) = (self.describe(), null_mut());
-        // SAFETY: the description is copied, and the handle lives until we free it.
+        // SAFETY: the struct is copied, and the handle lives in `TopMemoryContext` until we free it.
         unsafe {
             (worker.bgw_main_arg, worker.bgw_notify_pid) = (database.into(), pg_sys::MyProcPid);
             let register = || pg!(RegisterDynamicBackgroundWorker(&mut worker, &mut handle));
@@ -87,7 +88,7 @@ impl WorkerType {
     }
 }
 
-/// This process, which is a worker that has yet to connect.
+/// The current process, when it is a background worker that has not yet connected to a database.
 pub struct Worker {
     database: Oid,
 }
@@ -100,8 +101,8 @@ impl Worker {
         Self { database: Oid::from(argument.value() as u32) }
     }
 
-    /// Connects to the database that it was started for. Without one, it can read only the shared
-    /// catalogs.
+    /// Connects to the worker's database with `BackgroundWorkerInitializeConnectionByOid`, and overrides the
+    /// GUCs in `settings`. A worker that was started without a database can read only the shared catalogs.
     pub fn connect(self, settings: &[(&CStr, &CStr)]) -> Transactions {
         // SAFETY: these are PostgreSQL's usual handlers, and signals are blocked until they are set.
         unsafe {
@@ -114,14 +115,14 @@ impl Worker {
         Transactions::of_worker()
     }
 
-    /// As [`Self::connect`], for a worker that is to be throttled and treated as autovacuum is. A
-    /// session that has waited `deadlock_timeout` for its lock cancels it, and a concurrent index
-    /// build doesn't wait for its snapshot.
+    /// Connects as [`Self::connect`] does, and then poses as autovacuum, by setting `PROC_IS_AUTOVACUUM` and
+    /// adopting its cost-based delay. A session that has waited `deadlock_timeout` for a lock of this worker
+    /// then cancels the worker, and a concurrent index build doesn't wait for the worker's snapshot.
     pub fn connect_like_autovacuum(self, settings: &[(&CStr, &CStr)]) -> Transactions {
-        /// The place of `ProcArrayLock` among the named locks, which is the same in every release.
+        /// The index of `ProcArrayLock` in `MainLWLockArray`, which is the same in every release.
         const PROC_ARRAY_LOCK: usize = 4;
         let transactions = self.connect(settings);
-        // SAFETY: a process changes its own flags, and their copy in the shared array, under that lock.
+        // SAFETY: a process may change its own `statusFlags`, and their copy in `ProcGlobal`, under `ProcArrayLock`.
         unsafe {
             let lock = pg_sys::MainLWLockArray.add(PROC_ARRAY_LOCK).cast::<pg_sys::LWLock>();
             let process = pg_sys::MyProc;
@@ -136,11 +137,11 @@ impl Worker {
     }
 }
 
-/// Sleeps for at most that long, and then heeds any signal.
+/// Sleeps in `WaitLatch` for at most `longest`. Then processes any interrupt or configuration reload.
 pub fn nap(longest: Duration) {
     let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
     let milliseconds = longest.as_millis().min(i32::MAX as u128) as _;
-    // SAFETY: the latch is this process's, and a signal handler writes the flag.
+    // SAFETY: the latch is this process's. A signal handler writes the flag, hence the volatile accesses.
     unsafe {
         pg!(WaitLatch(pg_sys::MyLatch, events as i32, milliseconds, pg_sys::PG_WAIT_EXTENSION));
         pg!(ResetLatch(pg_sys::MyLatch));
@@ -152,13 +153,15 @@ pub fn nap(longest: Duration) {
     }
 }
 
-/// The databases that accept connections, other than templates. It needs a transaction, but no
-/// database, without which there is no catalog of types by which to read a [`crate::fmgr::Row`].
+/// Returns the databases that accept connections, other than templates.
+///
+/// This needs a transaction, but no connection to a database. So it reads the tuples as C structs, since a
+/// [`crate::fmgr::Row`] would need `pg_type`.
 pub fn databases() -> Vec<Oid> {
-    /// The connection limit of a database whose drop was interrupted.
+    /// `DATCONNLIMIT_INVALID_DB`: the `datconnlimit` of a database whose drop was interrupted.
     const INVALID: i32 = -2;
     let (mut found, lock) = (Vec::new(), pg_sys::AccessShareLock as i32);
-    // SAFETY: the rows are of `pg_database`, which is open for as long as the scan.
+    // SAFETY: the tuples are from `pg_database`, which stays open during the scan.
     unsafe {
         let table = pg!(table_open(pg_sys::DatabaseRelationId, lock));
         let scan = pg!(systable_beginscan(table, Oid::INVALID, false, null_mut(), 0, null_mut()));
@@ -174,7 +177,7 @@ pub fn databases() -> Vec<Oid> {
     found
 }
 
-/// A worker that this process has started. Dropping it asks the worker to stop.
+/// The `BackgroundWorkerHandle` of a worker that this process started. Dropping it calls `TerminateBackgroundWorker`.
 pub struct WorkerHandle(*mut pg_sys::BackgroundWorkerHandle);
 
 impl WorkerHandle {

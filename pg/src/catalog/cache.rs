@@ -1,4 +1,4 @@
-//! Rows of the system catalogs, from their caches.
+//! Tuples of the system catalogs, from the syscache.
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;
@@ -10,7 +10,7 @@ use crate::MemoryContext;
 use crate::backend::lock::LockMode;
 use crate::fmgr::{Fields, Row};
 
-/// The fixed columns with which a catalog's rows begin, and the cache that has them.
+/// A catalog's `FormData` struct, with the catalog's OID and the syscache that holds its tuples.
 pub(crate) trait CatalogForm {
     const CACHE: SysCacheIdentifier::Type;
     const CATALOG: u32;
@@ -48,7 +48,8 @@ forms! {
     PgStatisticExtData: STATEXTDATASTXOID in 3429 by (object: Oid, inherited: bool);
 }
 
-// pgrx has no binding for these in every release.
+// pgrx lacks bindings for these catalogs in some releases. Each struct copies the leading fields of its
+// `FormData` struct, as far as we read them.
 
 #[repr(C)]
 pub(crate) struct PgAggregate {
@@ -74,13 +75,14 @@ pub(super) struct PgPartitionedTable {
 pub(super) struct PgStatisticExt;
 pub(super) struct PgStatisticExtData;
 
-/// A row that stays in its cache until this is dropped.
+/// A syscache tuple, which stays pinned until this value is dropped.
 pub(crate) struct SysCacheTuple<T>(NonNull<HeapTupleData>, PhantomData<T>);
 
 impl<T: CatalogForm> SysCacheTuple<T> {
+    /// Looks up a tuple with `SearchSysCache`.
     pub fn find(key: T::Key) -> Option<Self> {
         let [a, b, c] = T::datums(key);
-        // SAFETY: those are the cache's keys.
+        // SAFETY: `CatalogForm::datums` gives the keys that this syscache takes.
         let found = unsafe { pg!(SearchSysCache(T::CACHE as i32, a, b, c, Datum::null())) };
         Some(Self(NonNull::new(found)?, PhantomData))
     }
@@ -89,25 +91,26 @@ impl<T: CatalogForm> SysCacheTuple<T> {
         self.0.as_ptr()
     }
 
+    /// Returns the tuple's TID, `t_self`.
     pub fn address(&self) -> pg_sys::ItemPointerData {
-        // SAFETY: the row is pinned.
+        // SAFETY: the tuple is pinned.
         unsafe { self.0.as_ref() }.t_self
     }
 
-    /// Lends `visit` all the columns, those of variable length too.
+    /// Calls `visit` with the tuple as a [`Row`], through which variable-length attributes can be read too.
     pub fn with_row<R>(&self, visit: impl FnOnce(&Row<'_>) -> R) -> R {
         let catalog = Relation::catalog(T::CATALOG.into(), LockMode::AccessShare);
-        // SAFETY: the row is of that catalog, and both outlast the visit.
+        // SAFETY: the tuple matches the catalog's descriptor, and both outlast the call of `visit`.
         visit(&unsafe {
             Row::new(self.raw(), catalog.descriptor().raw(), MemoryContext::current())
         })
     }
 
-    /// Changes some columns, which later commands then see.
+    /// Changes some attributes with `CatalogTupleUpdate`, and increments the command counter.
     pub fn update(&self, fields: &Fields<'_>) {
         let catalog = Relation::catalog(T::CATALOG.into(), LockMode::RowExclusive);
         let new = self.with_row(|old| catalog.descriptor().form(Some(old), fields));
-        // SAFETY: the new row is of that catalog.
+        // SAFETY: the new tuple was formed with the catalog's descriptor.
         unsafe {
             pg!(CatalogTupleUpdate(catalog.raw(), &mut self.address(), new));
             pg!(CommandCounterIncrement());
@@ -119,16 +122,16 @@ impl<T> std::ops::Deref for SysCacheTuple<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        // SAFETY: the row is pinned, and begins with those columns.
+        // SAFETY: the tuple is pinned, and its data begins with the fields of `T`.
         unsafe { &*pg_sys::heap_tuple_get_struct(self.0.as_ptr()) }
     }
 }
 
 impl<T> Drop for SysCacheTuple<T> {
     fn drop(&mut self) {
-        // After an error, the transaction releases it.
+        // After an error, the transaction's abort releases the tuple.
         if !std::thread::panicking() {
-            // SAFETY: it was found by a search, and nothing borrows it.
+            // SAFETY: the tuple came from `SearchSysCache`, and nothing borrows it.
             unsafe { pg!(ReleaseSysCache(self.0.as_ptr())) }
         }
     }

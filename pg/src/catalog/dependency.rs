@@ -12,7 +12,7 @@ const RULES: Oid = Oid::from_u32(2618);
 const INHERITANCE: Oid = Oid::from_u32(2611);
 const SUBSCRIBED_TABLES: Oid = Oid::from_u32(6102);
 
-/// The objects of one catalog that an object of another depends on.
+/// Returns the objects in the catalog `wanted` that the given object depends on, from `pg_depend`.
 fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
     let mut found = Vec::new();
     CatalogTable::of_catalog(DEPENDENCIES).search(
@@ -29,7 +29,7 @@ fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
     found
 }
 
-/// At most so many of the objects of one catalog that depend on an object of another.
+/// Returns up to `most` of the objects in the catalog `wanted` that depend on the given object, from `pg_depend`.
 fn dependents((catalog, object): (Oid, Oid), wanted: Oid, most: usize) -> Vec<Oid> {
     let mut found = Vec::new();
     CatalogTable::of_catalog(DEPENDENCIES).search(
@@ -42,7 +42,7 @@ fn dependents((catalog, object): (Oid, Oid), wanted: Oid, most: usize) -> Vec<Oi
     found
 }
 
-/// The rule that is a view's query. Replacing the query makes another that isn't equal to it.
+/// A view's `_RETURN` rule, from `pg_rewrite`. Values read before and after a change of the view's query are unequal.
 #[derive(Clone, PartialEq)]
 pub struct ViewRule {
     oid: Oid,
@@ -69,17 +69,18 @@ impl ViewRule {
         Self::find(&[("ev_class", &view)])
     }
 
-    /// Those of the views that call a function.
+    /// Returns the rules of the views that call a function.
     pub fn calling(function: Oid) -> Vec<Self> {
         let rules = dependents((pg_sys::ProcedureRelationId, function), RULES, usize::MAX);
         rules.into_iter().filter_map(|rule| Self::find(&[("oid", &rule)])).collect()
     }
 
+    /// Returns the functions that the view depends on. `pg_depend` doesn't record built-in functions.
     pub fn functions(&self) -> Vec<Oid> {
         needs((RULES, self.oid), pg_sys::ProcedureRelationId)
     }
 
-    /// The other relations that it reads or names.
+    /// Returns the relations that the view reads or names, other than itself.
     pub fn relations(&self) -> Vec<Table> {
         let relations = needs((RULES, self.oid), pg_sys::RelationRelationId);
         relations.into_iter().filter(|&it| it != self.view).filter_map(Table::get).collect()
@@ -90,18 +91,19 @@ impl ViewRule {
 pub struct Trigger {
     oid: Oid,
     pub name: CString,
+    /// Whether the trigger fires in ordinary sessions: it is neither disabled nor only for replicas.
     pub is_enabled: bool,
 }
 
 impl Trigger {
-    /// The relations that it is on or names.
+    /// Returns the relations that the trigger depends on: its table, and any that it names.
     pub fn relations(&self) -> Vec<Oid> {
         needs((pg_sys::TriggerRelationId, self.oid), pg_sys::RelationRelationId)
     }
 }
 
 impl Table {
-    /// Those of its triggers that call a function, with any that it has as a partition.
+    /// Returns the table's triggers that call `function`, including any cloned from a partitioned parent.
     pub fn triggers(&self, function: Oid) -> Vec<Trigger> {
         let read = |row: &crate::fmgr::Row<'_>| {
             let is_enabled = ![b'D', b'R'].contains(&(row.get::<i8>("tgenabled") as u8));
@@ -118,19 +120,19 @@ impl Table {
         triggers
     }
 
-    /// Whether any trigger is on it or names it.
+    /// Whether any trigger depends on this relation, by being on it or by naming it.
     pub fn is_needed_by_a_trigger(&self) -> bool {
         !dependents((pg_sys::RelationRelationId, self.oid), pg_sys::TriggerRelationId, 1).is_empty()
     }
 
-    /// The tables that it is a partition or a child of, even if it is being detached.
+    /// Returns the table's direct parents from `pg_inherits`, including one from which it is being detached.
     pub fn parents(&self) -> Vec<Self> {
         let parents =
             CatalogTable::of_catalog(INHERITANCE).rows(Some(self.oid), |row| row.get("inhparent"));
         parents.into_iter().filter_map(Self::get).collect()
     }
 
-    /// Whether logical replication writes to it here.
+    /// Whether the table is in `pg_subscription_rel`, so that logical replication writes to it.
     pub fn is_subscribed(&self) -> bool {
         let mut is_found = false;
         CatalogTable::of_catalog(SUBSCRIBED_TABLES).search(&[("srrelid", &self.oid)], |_| {
@@ -140,7 +142,8 @@ impl Table {
         is_found
     }
 
-    /// Drops it with all that depends on it, whoever owns that, and fires no event trigger.
+    /// Drops the relation and all that depends on it, with `performDeletion`. This checks no ownership, and
+    /// fires no event trigger.
     pub fn drop_with_dependents(&self) {
         let address = pg_sys::ObjectAddress {
             classId: pg_sys::RelationRelationId,
@@ -148,16 +151,17 @@ impl Table {
             objectSubId: 0,
         };
         let flags = pg_sys::PERFORM_DELETION_INTERNAL as i32;
-        // SAFETY: it raises an error if the relation has gone, or may not be dropped.
+        // SAFETY: the function raises an error if the relation no longer exists, or may not be dropped.
         unsafe {
             pg!(performDeletion(&address, pg_sys::DropBehavior::DROP_CASCADE, flags));
             pg!(CommandCounterIncrement());
         }
     }
 
-    /// Likewise for giving it to another owner.
+    /// Changes the relation's owner with `ATExecChangeOwner`. This makes ALTER TABLE's permission checks, but
+    /// fires no event trigger.
     pub fn give_to(&self, owner: Oid) {
-        // SAFETY: it raises an error if the relation has gone, or the user may not do that.
+        // SAFETY: the function raises an error if the relation no longer exists, or the user lacks permission.
         unsafe {
             pg!(ATExecChangeOwner(self.oid, owner, false, LockMode::AccessExclusive as i32));
             pg!(CommandCounterIncrement());

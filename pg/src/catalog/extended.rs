@@ -1,7 +1,6 @@
-//! The distinct counts that ANALYZE keeps for expressions and for groups of columns: those of
-//! indexes, and those of statistics objects.
+//! The distinct counts that ANALYZE keeps for expression indexes and for extended statistics objects.
 //!
-//! PostgreSQL has no option to override these, so we write over them in its catalogs.
+//! PostgreSQL has no option to override these counts, so we overwrite them in its catalogs.
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -12,24 +11,26 @@ use crate::fmgr::{Array, List, Row, varlena};
 use crate::nodes::Expr;
 use crate::{MemoryContext, Value};
 
-/// A table's indexes and statistics objects.
+/// A table's index expressions and extended statistics objects.
 pub struct ExtendedStatistics<'m> {
-    /// The columns of indexes that are expressions.
+    /// The index columns that are expressions, each with its expression.
     indexed: Vec<(ColumnId, Expr<'m>)>,
     objects: Vec<Object<'m>>,
     inherited: bool,
 }
 
+/// An extended statistics object, from `pg_statistic_ext`.
 struct Object<'m> {
     oid: Oid,
-    /// Each part, with the number by which its groups name it: a column's own, or −1 for the first
-    /// expression, −2 for the second, and so on.
+    /// The object's columns and expressions, each with its number in an `MVNDistinctItem`: a column's attnum,
+    /// or −1 for the first expression, −2 for the second, and so on.
     parts: Vec<(i16, Expr<'m>)>,
+    /// Whether `stxkind` includes `ndistinct`.
     has_groups: bool,
 }
 
 impl<'m> ExtendedStatistics<'m> {
-    /// No function of the table's owner is run here, as opening an index would.
+    /// Reads the definitions from the catalogs. It opens no index, which could run a function of the table's owner.
     pub fn of(table: &Table, inherited: bool, memory: MemoryContext<'m>) -> Self {
         let relation = table.open();
         let indexes = if inherited { Vec::new() } else { relation.indexes() };
@@ -39,11 +40,12 @@ impl<'m> ExtendedStatistics<'m> {
         Self { indexed: indexed.collect(), objects: objects.collect(), inherited }
     }
 
-    /// All that has a count: each expression by itself, and each group.
+    /// Returns everything for which ANALYZE keeps a distinct count here: each single expression, and each
+    /// combination of an `ndistinct` object's columns and expressions.
     pub fn counted(&self) -> Vec<Vec<Expr<'m>>> {
         let mut counted: Vec<_> = self.indexed.iter().map(|&(_, it)| vec![it]).collect();
         for Object { parts, has_groups, .. } in &self.objects {
-            // An object has at most eight parts.
+            // An object has at most eight columns and expressions (`STATS_MAX_DIMENSIONS`).
             for subset in 1..1u32 << parts.len() {
                 let chosen = (0..parts.len()).filter(|i| subset >> i & 1 == 1).map(|i| parts[i]);
                 let (numbers, group): (Vec<_>, Vec<_>) = chosen.unzip();
@@ -56,7 +58,8 @@ impl<'m> ExtendedStatistics<'m> {
         counted
     }
 
-    /// Overwrites the counts that `measured` knows, which it gives in the form of `n_distinct`.
+    /// Overwrites each count for which `measured` returns a value, which must be in the form of `n_distinct`.
+    /// `rows` is the table's row count, by which a negative value is scaled for `pg_ndistinct`.
     pub fn overwrite(&self, rows: f64, measured: impl Fn(&[Expr]) -> Option<f64>) {
         for &(column, expression) in &self.indexed {
             if let Some(distinct) = measured(&[expression]) {
@@ -90,14 +93,15 @@ impl<'m> ExtendedStatistics<'m> {
     }
 }
 
-/// A column of a system catalog that is a `pg_node_tree` and lists expressions.
+/// Reads a list of expressions from a `pg_node_tree` column, with `stringToNode`. NULL gives an empty list.
 fn expressions<'m>(row: &Row<'_>, column: &str, memory: MemoryContext<'m>) -> Vec<Expr<'m>> {
     let Some(tree) = row.nullable::<&[u8]>(column) else { return Vec::new() };
-    // SAFETY: PostgreSQL wrote the text from such a list.
+    // SAFETY: PostgreSQL wrote the text from a list of expressions.
     memory.run(|| unsafe { Expr::all(pg!(stringToNode(text::cstring(tree))).cast(), memory) })
 }
 
-/// The planner takes no count from a partial index, nor from one that is not valid.
+/// Returns an index's expression columns, each with its expression. It returns none for a partial or an invalid
+/// index, from which the planner takes no count.
 fn indexed_expressions(index: Oid, memory: MemoryContext<'_>) -> Vec<(ColumnId, Expr<'_>)> {
     let Some(found) = SysCacheTuple::<pg_sys::FormData_pg_index>::find(index) else {
         return Vec::new();
@@ -106,7 +110,7 @@ fn indexed_expressions(index: Oid, memory: MemoryContext<'_>) -> Vec<(ColumnId, 
         if !found.indisvalid || row.nullable::<Value>("indpred").is_some() {
             return Vec::new();
         }
-        // The key has a 0 for each expression.
+        // `indkey` has a 0 for each expression.
         let places = (1..).zip(row.get::<List<i16>>("indkey").0).filter(|&(_, key)| key == 0);
         let columns =
             places.map(|(number, _)| ColumnId { table: index, attnum: number, inherited: false });
@@ -128,7 +132,7 @@ impl<'m> Object<'m> {
     }
 }
 
-/// A varlena of the same type as `old`.
+/// Makes a varlena that holds `content`, with the type and in the memory context of `old`.
 ///
 /// # Safety
 /// The content must be valid for that type.
@@ -137,8 +141,10 @@ unsafe fn like<'a>(old: Value<'a>, content: &[u8]) -> Value<'a> {
     unsafe { Value::new(old.memory.run(|| varlena(content)), old.of_type(), old.memory) }
 }
 
-/// A `pg_ndistinct` with new counts, if any differs. After a header of three words, each of its
-/// items has a float8 count, the number of its parts, and the parts.
+/// Returns a copy of a `pg_ndistinct` with new counts, or `None` if no count changes.
+///
+/// The layout is that of `statext_ndistinct_serialize`. After a header of three 32-bit words, each item has a
+/// float8 count, the number of its attributes, and their attribute numbers.
 fn with_group_counts<'a>(
     old: Value<'a>,
     count: impl Fn(&[i16]) -> Option<f64>,
@@ -162,11 +168,12 @@ fn with_group_counts<'a>(
     (new != old.bytes()).then(|| unsafe { like(old, &new) })
 }
 
-/// An object's array of `pg_statistic` rows for its expressions with new counts, if any differs.
+/// Returns a copy of `stxdexpr`, the array of `pg_statistic` tuples for an object's expressions, with new
+/// values of `stadistinct`. Returns `None` if no value changes.
 fn with_counts<'a>(old: Value<'a>, count: impl Fn(&[i16]) -> Option<f64>) -> Option<Value<'a>> {
     let mut has_changed = false;
-    // SAFETY: the elements point into our own copy of the array, and a row's fixed columns follow
-    // its header.
+    // SAFETY: the elements point into our own copy of the array, and a tuple's fixed-width attributes start at
+    // `t_hoff`.
     unsafe {
         let new = like(old, old.bytes());
         for (i, row) in (1i16..).zip(new.get::<Array>().elements()) {

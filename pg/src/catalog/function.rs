@@ -27,17 +27,17 @@ pub struct Function {
     /// Whether its language is C or `internal`.
     pub(crate) is_compiled: bool,
     pub is_strict: bool,
-    /// Such a function raises no error that depends on its arguments.
+    /// A leakproof function raises no error that depends on its arguments.
     pub is_leakproof: bool,
     pub is_volatile: bool,
     pub is_immutable: bool,
-    /// Its `COST`, which is 1 for most that are built in.
+    /// `procost`, in units of `cpu_operator_cost`. It is 1 for most built-in functions.
     pub cost: f32,
 }
 
 impl Function {
     pub fn get(oid: Oid) -> Option<Self> {
-        // SAFETY: the row is whole.
+        // SAFETY: the tuple is a pinned, complete tuple of `pg_proc`.
         SysCacheTuple::<pg_sys::FormData_pg_proc>::find(oid)
             .map(|row| unsafe { Self::read(row.raw()) })
     }
@@ -45,7 +45,7 @@ impl Function {
     /// # Safety
     /// `tuple` must be a row of `pg_proc`.
     unsafe fn read(tuple: pg_sys::HeapTuple) -> Self {
-        // SAFETY: the row has `pronargs` arguments, which lie past the end of the struct.
+        // SAFETY: `proargtypes` has `pronargs` elements, which lie past the end of the struct.
         let (row, arguments) = unsafe {
             let row = pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_proc>(tuple);
             let arguments = (&raw const (*row).proargtypes.values).cast::<Oid>();
@@ -68,11 +68,11 @@ impl Function {
         }
     }
 
-    /// All the functions of this name, in every schema.
+    /// Returns all the functions of this name, in every schema.
     pub fn named(name: &CStr) -> Vec<Self> {
         let (cache, none) = (SysCacheIdentifier::PROCNAMEARGSNSP as i32, Datum::null());
         let name = name.to_datum(Type::of(pg_sys::NAMEOID)).expect("a name is not NULL");
-        // SAFETY: the list holds `n_members` rows of `pg_proc`, which are copied before its release.
+        // SAFETY: the list holds `n_members` tuples of `pg_proc`, which are copied before its release.
         unsafe {
             let list = pg!(SearchSysCacheList(cache, 1, name, none, none));
             let members = (*list).members.as_slice((*list).n_members as usize).iter();
@@ -82,18 +82,19 @@ impl Function {
         }
     }
 
-    /// Its name and schema can't tell, since anyone who may create functions there can reuse them.
+    /// Whether the function is a member of an extension. Its name and schema can't prove that, since anyone who
+    /// may create functions in the schema can reuse them.
     pub fn is_of_extension(&self, extension: &CStr) -> bool {
         super::extension_of(pg_sys::ProcedureRelationId, self.oid).as_deref() == Some(extension)
     }
 
-    /// The name in C of a function, if it is in the library that has this file name.
+    /// Returns a function's C symbol, by `fmgr_symbol`, if the function is in the library whose file name is `library`.
     pub fn symbol(function: Oid, library: &CStr) -> Option<Vec<u8>> {
         if !super::is_user_defined(function) {
             return None;
         }
         let (mut path, mut symbol) = (null_mut(), null_mut());
-        // SAFETY: it raises an error if there is no such function, and gives null or terminated strings.
+        // SAFETY: `fmgr_symbol` raises an error if there is no such function, and gives null or terminated strings.
         let (path, symbol) = unsafe {
             pg!(fmgr_symbol(function, &mut path, &mut symbol));
             (text::owned(path)?, text::owned(symbol)?)
@@ -102,7 +103,7 @@ impl Function {
         (file == library.to_bytes()).then(|| symbol.into_bytes())
     }
 
-    /// Whether it is declared with exactly these arguments.
+    /// Whether the function is declared with exactly these argument types.
     pub fn takes(&self, arguments: &[Oid]) -> bool {
         self.arguments == arguments
     }
@@ -111,9 +112,10 @@ impl Function {
         Type::of(self.result)
     }
 
-    /// Whether the user may call it. If not, evaluating it in the ordinary way raises the error.
+    /// Whether the current user has EXECUTE on the function. If not, evaluating the call in the ordinary way
+    /// raises the permission error.
     pub fn may_be_called(&self) -> bool {
-        // SAFETY: it raises an error if the function has gone.
+        // SAFETY: the check raises an error if the function has been dropped.
         unsafe {
             let (user, right) = (pg!(GetUserId()), pg_sys::ACL_EXECUTE as pg_sys::AclMode);
             #[cfg(feature = "pg15")]
@@ -124,9 +126,9 @@ impl Function {
         }
     }
 
-    /// Panics unless it can be called with these.
+    /// Panics unless `given` has one expression for each argument, each binary-coercible to the declared type.
     pub(crate) fn check_arguments(&self, given: &[Expr<'_>]) {
-        // SAFETY: any two types may be asked about.
+        // SAFETY: `IsBinaryCoercible` accepts any two types.
         let fits = |(given, &declared): (&Expr, _)| unsafe {
             pg!(IsBinaryCoercible(given.type_oid(), declared))
         };
@@ -134,12 +136,12 @@ impl Function {
     }
 }
 
-/// The functions that make up an aggregate. Those that it lacks have the invalid OID.
+/// An aggregate's support functions, from `pg_aggregate`. A function that it lacks is `InvalidOid`.
 pub struct AggregateFunctions {
     pub transition: Oid,
     pub finalization: Oid,
     pub serialization: Oid,
-    /// The transition and final functions of its moving form.
+    /// `aggmtransfn` and `aggmfinalfn`, for moving-aggregate mode.
     pub moving: [Oid; 2],
 }
 
@@ -155,15 +157,16 @@ impl AggregateFunctions {
     }
 }
 
-/// Whether PostgreSQL has a function that estimates how many rows an operator lets through.
+/// Whether an operator has a restriction selectivity estimator, by `get_oprrest`.
 pub fn has_estimator(operator: Oid) -> bool {
-    // SAFETY: any OID may be asked about.
+    // SAFETY: the lookup accepts any OID.
     unsafe { pg!(get_oprrest(operator)) != Oid::INVALID }
 }
 
-/// Whether a B-tree knows the operator or its negation.
+/// Whether an operator is in a B-tree operator family, or negates the equality of one, by
+/// `get_op_btree_interpretation`.
 pub fn is_ordering(operator: Oid) -> bool {
-    // SAFETY: any OID may be asked about, and the result is a list of pointers.
+    // SAFETY: the function accepts any OID, and returns a list of pointers.
     unsafe {
         #[cfg(not(feature = "pg18"))]
         let uses = pg!(get_op_btree_interpretation(operator));
@@ -173,8 +176,8 @@ pub fn is_ordering(operator: Oid) -> bool {
     }
 }
 
-/// Whether a B-tree knows the operator as its equality.
+/// Whether an operator is the equality of a B-tree operator family, by `get_mergejoin_opfamilies`.
 pub fn is_equality(operator: Oid) -> bool {
-    // SAFETY: any OID may be asked about.
+    // SAFETY: the lookup accepts any OID.
     !unsafe { pg!(get_mergejoin_opfamilies(operator)) }.is_null()
 }

@@ -1,4 +1,4 @@
-//! The system catalogs, and an extension's tables that are read and written as they are.
+//! The system catalogs, and an extension's tables that are read and written in the same way.
 
 mod cache;
 mod dependency;
@@ -32,7 +32,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::backend::text;
 
-/// Whether an object is compiled into PostgreSQL, and so has the same OID everywhere.
+/// Whether an OID is below `FirstGenbkiObjectId`: assigned in PostgreSQL's source, and so the same in every cluster.
 pub fn is_built_in(object: Oid) -> bool {
     object.to_u32() < pg_sys::FirstGenbkiObjectId
 }
@@ -42,13 +42,13 @@ pub fn is_user_defined(object: Oid) -> bool {
     object.to_u32() >= pg_sys::FirstNormalObjectId
 }
 
-/// The name of the extension that an object belongs to.
+/// Returns the name of the extension that an object belongs to, by `getExtensionOfObject`.
 fn extension_of(catalog: Oid, object: Oid) -> Option<CString> {
-    // SAFETY: any object may be asked about, and the name is null or a terminated string.
+    // SAFETY: both functions accept any OID, and the name is null or a terminated string.
     unsafe { text::owned(pg!(get_extension_name(pg!(getExtensionOfObject(catalog, object))))) }
 }
 
 pub fn is_superuser(role: Oid) -> bool {
-    // SAFETY: any OID may be asked about.
+    // SAFETY: the lookup accepts any OID.
     unsafe { pg!(superuser_arg(role)) }
 }

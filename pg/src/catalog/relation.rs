@@ -1,4 +1,4 @@
-//! A relation that is open.
+//! Open relations.
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -6,13 +6,14 @@ use crate::backend::lock::LockMode;
 use crate::fmgr::TupleDescriptor;
 use crate::nodes;
 
-/// It is locked for as long as it is open. A writer keeps its lock until its transaction ends.
+/// An open relation, locked for as long as it is open. Closing it releases an `AccessShareLock`, but any
+/// stronger lock is kept until the transaction ends.
 pub(crate) struct Relation(pg_sys::Relation, LockMode);
 
 impl Relation {
-    /// `None` if it has been dropped.
+    /// Opens a relation with `try_relation_open`. Returns `None` if the relation has been dropped.
     pub fn open(oid: Oid, mode: LockMode) -> Option<Self> {
-        // SAFETY: any OID may be tried.
+        // SAFETY: `try_relation_open` accepts any OID.
         let raw = unsafe { pg!(try_relation_open(oid, mode as i32)) };
         (!raw.is_null()).then(|| Self(raw, mode))
     }
@@ -30,15 +31,15 @@ impl Relation {
         unsafe { TupleDescriptor::new((*self.0).rd_att) }
     }
 
-    /// Whether its rows are in heap pages, which we can read for ourselves.
+    /// Whether the relation uses the heap access method, whose pages we can read directly.
     pub fn is_heap(&self) -> bool {
-        // SAFETY: an open relation has an access method, or null.
+        // SAFETY: the relation is open, and `rd_tableam` is only compared.
         unsafe { (*self.0).rd_tableam == pg!(GetHeapamTableAmRoutine()) }
     }
 
-    /// The primary key's comes first.
+    /// Returns the OIDs from `RelationGetIndexList`, with the primary key's index first.
     pub fn indexes(&self) -> Vec<Oid> {
-        // SAFETY: the list is of OIDs. Making it is what finds the primary key.
+        // SAFETY: the list is of OIDs. `RelationGetIndexList` also sets `rd_pkindex`.
         unsafe {
             let list = pg!(RelationGetIndexList(self.0));
             let mut indexes = nodes::oids(list);
@@ -48,6 +49,7 @@ impl Relation {
         }
     }
 
+    /// Returns the OIDs of the relation's extended statistics objects, by `RelationGetStatExtList`.
     pub fn statistics_objects(&self) -> Vec<Oid> {
         // SAFETY: the list is of OIDs.
         unsafe { nodes::oids(pg!(RelationGetStatExtList(self.0))) }
@@ -61,14 +63,14 @@ impl Relation {
 
 impl Drop for Relation {
     fn drop(&mut self) {
-        // After an error, the transaction closes it.
+        // After an error, the transaction's abort closes the relation.
         if !std::thread::panicking() {
             let released = if let LockMode::AccessShare = self.1 {
                 LockMode::AccessShare as i32
             } else {
                 pg_sys::NoLock as i32
             };
-            // SAFETY: it is open, and nothing borrows it.
+            // SAFETY: the relation is open, and nothing borrows it.
             unsafe { pg!(relation_close(self.0, released)) }
         }
     }

@@ -1,4 +1,4 @@
-//! What ANALYZE keeps of a column in `pg_statistic`, and the option that overrides its count.
+//! A column's statistics in `pg_statistic`, and the `n_distinct` option that overrides its distinct count.
 
 use std::slice::from_raw_parts;
 
@@ -9,7 +9,7 @@ use crate::MemoryContext;
 use crate::fmgr::List;
 use crate::heap::ColumnVector;
 
-/// What statistics are about: a column of a table alone, or of a table with all that inherit from it.
+/// The key of `pg_statistic`: a column of a table alone or, if `inherited`, of its whole inheritance tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ColumnId {
     pub table: Oid,
@@ -17,7 +17,7 @@ pub struct ColumnId {
     pub inherited: bool,
 }
 
-/// A column's most common values, and for each the share of the rows that have it.
+/// A column's MCV list: the values, and for each the fraction of the rows that have it.
 pub struct CommonValues<'m> {
     pub values: ColumnVector<'m>,
     pub shares: &'m [f32],
@@ -28,20 +28,22 @@ impl ColumnId {
         SysCacheTuple::find((self.table, self.attnum, self.inherited))
     }
 
-    /// The number by which PostgreSQL tells of a change to its statistics. Others may share it.
+    /// Returns the hash value that syscache invalidations carry for this column's statistics, by
+    /// `GetSysCacheHashValue`. Other columns may have the same value.
     pub fn cache_hash(self) -> u32 {
         let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
         let (table, number) = (self.table.into(), self.attnum.into());
-        // SAFETY: those are the cache's three keys.
+        // SAFETY: these are the three keys of `STATRELATTINH`.
         unsafe { pg!(GetSysCacheHashValue(cache, table, number, self.inherited.into(), 0.into())) }
     }
 
-    /// The count that ANALYZE has stored, in the form of `n_distinct`.
+    /// Returns `stadistinct`, which is in the form of `n_distinct`, if the column has statistics.
     pub fn stored_distinct(self) -> Option<f32> {
         self.statistics().map(|row| row.stadistinct)
     }
 
-    /// How many distinct values the planner believes the column to have, in so many `rows`.
+    /// Returns the planner's estimate of the column's distinct values, if the table has `rows` rows. Without
+    /// statistics it is `DEFAULT_NUM_DISTINCT` at most, as in `get_variable_numdistinct`.
     pub fn distinct(self, rows: f64) -> f64 {
         let estimate = match self.statistics().map_or(0.0, |row| row.stadistinct.into()) {
             0.0 => rows.min(pg_sys::DEFAULT_NUM_DISTINCT.into()),
@@ -50,16 +52,17 @@ impl ColumnId {
         estimate.round().max(1.0)
     }
 
-    /// The mean bytes of a value.
+    /// Returns `stawidth`, the mean width of a value in bytes.
     pub fn width(self) -> Option<usize> {
         self.statistics().map(|row| row.stawidth as usize)
     }
 
+    /// Returns the column's MCV list, copied into `memory` by `get_attstatsslot`.
     pub fn common_values(self, memory: MemoryContext<'_>) -> Option<CommonValues<'_>> {
         let (row, mut slot) = (self.statistics()?, pg_sys::AttStatsSlot::default());
         let kind = pg_sys::STATISTIC_KIND_MCV as i32;
         let wanted = (pg_sys::ATTSTATSSLOT_VALUES | pg_sys::ATTSTATSSLOT_NUMBERS) as i32;
-        // SAFETY: the slot is a copy in that memory, with `nvalues` values and as many numbers.
+        // SAFETY: the slot's arrays are copies in `memory`, with `nvalues` values and `nnumbers` numbers.
         memory.run(|| unsafe {
             if !pg!(get_attstatsslot(&mut slot, row.raw(), kind, Oid::INVALID, wanted)) {
                 return None;
@@ -78,15 +81,16 @@ impl ColumnId {
         })
     }
 
-    /// Overwrites the count that ANALYZE has stored, if it has. Without ANALYZE's lock, this fails if
-    /// another session does the same.
+    /// Overwrites `stadistinct`, if the column has statistics. Unless the caller holds
+    /// `ShareUpdateExclusiveLock`, as ANALYZE does, this fails if another session updates the tuple
+    /// concurrently.
     pub fn set_distinct(self, distinct: f32) {
         if let Some(row) = self.statistics().filter(|row| row.stadistinct != distinct) {
             row.update(&[("stadistinct", &distinct)]);
         }
     }
 
-    /// The `n_distinct` or `n_distinct_inherited` option, which is 0 if it isn't set.
+    /// Returns the `n_distinct` or `n_distinct_inherited` option by `get_attribute_options`, or 0 if it isn't set.
     pub fn distinct_option(self) -> f64 {
         #[repr(C)]
         struct AttributeOpts {
@@ -101,7 +105,8 @@ impl ColumnId {
         options.map_or(0.0, |options| options.n_distinct[usize::from(self.inherited)])
     }
 
-    /// Sets that option, or with 0 resets it.
+    /// Sets the `n_distinct` or `n_distinct_inherited` option by updating `attoptions` directly. A value of 0
+    /// resets it.
     ///
     /// ALTER TABLE would do the same, but refuses where ANALYZE doesn't: for a table that has an open
     /// cursor or pending triggers, for a system catalog, and wherever an event trigger says so.
@@ -119,8 +124,7 @@ impl ColumnId {
     }
 }
 
-/// The count that a figure in the form of `n_distinct` stands for: itself, or if it is negative
-/// that share of the rows.
+/// Converts a value in the form of `n_distinct` to a count. A negative value stands for a fraction of `rows`.
 pub fn distinct_in(stored: f64, rows: f64) -> f64 {
     if stored < 0.0 { -stored * rows } else { stored }
 }

@@ -32,10 +32,11 @@ impl Extension {
         found
     }
 
-    /// One of the extension's tables. Another of that name, which anyone may have made, won't do.
+    /// Finds a table that is a member of this extension. Any other table of that name is ignored, since anyone
+    /// may have created it.
     pub fn store(self, schema: Oid, name: &CStr) -> Option<CatalogTable> {
         let table = find_relation(schema, name)?;
-        // SAFETY: any object may be asked about.
+        // SAFETY: `getExtensionOfObject` accepts any object.
         let owner = unsafe { pg!(getExtensionOfObject(pg_sys::RelationRelationId, table)) };
         (owner == self.oid).then_some(CatalogTable(table))
     }
@@ -43,15 +44,16 @@ impl Extension {
 
 /// A system catalog, or an extension's table.
 ///
-/// It may be reindexed or dropped whenever it isn't locked, so its index is looked up for each
-/// search, and a table that has gone has no rows.
+/// The table may be reindexed or dropped whenever it isn't locked. So its index is looked up for each scan, and
+/// a dropped table is treated as empty.
 #[derive(Clone, Copy, Debug)]
 pub struct CatalogTable(Oid);
 
 /// Which rows to visit.
 enum Wanted<'a> {
-    /// Those whose first column is this OID, or all.
+    /// The rows whose first column is this OID, or all rows for `None`.
     Of(Option<Oid>),
+    /// The rows whose named columns equal these values.
     Matching(&'a Fields<'a>),
 }
 
@@ -64,7 +66,7 @@ impl CatalogTable {
         self.0
     }
 
-    /// Does `work`, unless reading the table would mean waiting for a lock.
+    /// Runs `work` with the table locked for reading. Returns `None` rather than wait for a lock.
     pub fn if_readable<R>(self, work: impl FnOnce() -> R) -> Option<R> {
         let _locks = ReadLocks::for_reading(self.0)?;
         Some(work())
@@ -80,16 +82,17 @@ impl CatalogTable {
         rows
     }
 
-    /// Visits the rows whose columns equal these, until `visit` returns false.
+    /// Calls `visit` for each row whose named columns equal the values in `columns`, until it returns false.
     pub fn search(self, columns: &Fields<'_>, mut visit: impl FnMut(&Row<'_>) -> bool) {
         self.scan(Wanted::Matching(columns), LockMode::AccessShare, |_, _, row| visit(row));
     }
 
-    /// Unless writers of one key take turns, the later of two fails on the primary key.
+    /// Inserts a row with `CatalogTupleInsert`. Callers must lock out other writers of the same key, or the
+    /// later insertion violates the primary key.
     pub fn insert(self, fields: &Fields<'_>) {
         let Some(table) = Relation::open(self.0, LockMode::RowExclusive) else { return };
         let row = table.descriptor().form(None, fields);
-        // SAFETY: the row is of that table.
+        // SAFETY: the tuple was formed with the table's descriptor.
         unsafe {
             pg!(CatalogTupleInsert(table.raw(), row));
             pg!(heap_freetuple(row));
@@ -97,12 +100,14 @@ impl CatalogTable {
         }
     }
 
-    /// Deletes rows. One that is contended is left to whoever else is deleting it.
+    /// Deletes with `heap_delete` the rows that the closure accepts, among all rows or those whose first column
+    /// is `key`. It doesn't wait for a row that another transaction is deleting, but leaves the row to that
+    /// transaction.
     pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Row<'_>) -> bool) {
         self.scan(Wanted::Of(key), LockMode::RowExclusive, |table, tuple, row| {
             if is_doomed(row) {
                 let (wait, failure) = (false, &mut Default::default());
-                // SAFETY: the row is deleted by its own address.
+                // SAFETY: the TID is that of a tuple that the scan has just returned from this table.
                 unsafe {
                     let (address, command) =
                         (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
@@ -123,6 +128,7 @@ impl CatalogTable {
         unsafe { pg!(CommandCounterIncrement()) };
     }
 
+    /// Scans the table with `systable_beginscan`, on the best index for the keys, until `visit` returns false.
     fn scan(
         self,
         wanted: Wanted<'_>,
@@ -145,7 +151,7 @@ impl CatalogTable {
         let usable = table.indexes().into_iter().filter_map(with_skipped);
         let index = usable.min_by_key(|&(skipped, _)| skipped).map(|(_, index)| index);
         let snapshot = transaction::unrecorded_snapshot().unwrap_or(null_mut());
-        // SAFETY: the table is open for as long as the scan. After an error the transaction cleans up.
+        // SAFETY: the table stays open during the scan. After an error, the transaction's abort cleans up.
         unsafe {
             let (has_index, index, len) =
                 (index.is_some(), index.unwrap_or_default(), keys.len() as i32);
@@ -169,7 +175,7 @@ impl CatalogTable {
     }
 }
 
-/// `ScanKeyInit`, for a test that the attribute of a number and a type equals a value.
+/// Makes a scan key with `ScanKeyInit`, which tests that an attribute of type `of_type` equals `value`.
 pub(crate) fn scan_key(number: i16, of_type: Type, value: &dyn ToValue) -> pg_sys::ScanKeyData {
     let value = value.to_datum(of_type).expect("a key is not NULL");
     let equality = of_type.equality().expect("a key has an equality");
@@ -180,11 +186,13 @@ pub(crate) fn scan_key(number: i16, of_type: Type, value: &dyn ToValue) -> pg_sy
     key
 }
 
-/// If an index is whole and has the columns of some keys in their order, how many others come before the
-/// last of them. With any, all of the index is read, but still only the rows that match.
+/// Returns how many index columns without a scan key come before the last column that has one. If there are
+/// any, a scan may read the whole index, but still fetches only the matching rows.
+///
+/// Returns `None` if the index is invalid or partial, or doesn't have the keys' columns in their order.
 fn skipped_columns(index: Oid, keys: &[pg_sys::ScanKeyData]) -> Option<usize> {
     let row = SysCacheTuple::<pg_sys::FormData_pg_index>::find(index)?;
-    // SAFETY: the row is pinned, and has a number for each of the index's columns.
+    // SAFETY: the tuple is pinned, and `indkey` has an element for each of the index's columns.
     let (columns, is_whole) = unsafe {
         let is_whole =
             pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));

@@ -19,7 +19,7 @@ bind!(
     ) -> *mut pg_sys::List;
 );
 
-/// The pages of all the database's relations when they were last counted, unless there are over `most`.
+/// Returns the sum of `relpages` over the database's relations, or `None` if there are more than `most` relations.
 pub fn database_pages(most: usize) -> Option<f64> {
     let (mut relations, mut pages) = (0, 0.0);
     CatalogTable::of_catalog(pg_sys::RelationRelationId).search(&[], |row| {
@@ -55,6 +55,7 @@ pub struct Attribute {
     pub name: CString,
     pub type_oid: Oid,
     pub collation: Oid,
+    /// Whether this is a virtual generated column.
     pub is_virtual: bool,
 }
 
@@ -89,7 +90,7 @@ impl Table {
         self.kind == pg_sys::RELKIND_PARTITIONED_TABLE
     }
 
-    /// Whether it is partitioned by hash or by list, so that its partitions all fill at once.
+    /// Whether the table is partitioned by hash or by list, so that new rows go to all its partitions at once.
     pub fn spreads_rows(&self) -> bool {
         SysCacheTuple::<PgPartitionedTable>::find(self.oid)
             .is_some_and(|row| b"hl".contains(&row.partstrat))
@@ -99,14 +100,14 @@ impl Table {
         self.kind == pg_sys::RELKIND_FOREIGN_TABLE
     }
 
-    /// Whether it is a foreign table whose server can be asked to aggregate its rows.
+    /// Whether this is a foreign table whose wrapper has `GetForeignUpperPaths`, and so may push aggregation down.
     pub fn can_aggregate_remotely(&self) -> bool {
-        // SAFETY: it raises an error if the table's wrapper has no handler, as planning would.
+        // SAFETY: the function raises an error if the table's wrapper has no handler, as planning would.
         self.is_foreign()
             && unsafe { (*pg!(GetFdwRoutineByRelId(self.oid))).GetForeignUpperPaths.is_some() }
     }
 
-    /// Whether it is a plain or a partitioned table.
+    /// Whether the relation is a plain or a partitioned table.
     pub fn is_table(&self) -> bool {
         self.is_partitioned() || self.kind == pg_sys::RELKIND_RELATION
     }
@@ -123,42 +124,44 @@ impl Table {
         self.kind == pg_sys::RELKIND_VIEW
     }
 
-    /// Whether it is of a kind that has statistics.
+    /// Whether the relation is of a kind that ANALYZE accepts.
     pub fn can_be_analyzed(&self) -> bool {
         self.is_table() || self.is_foreign() || self.kind == pg_sys::RELKIND_MATVIEW
     }
 
-    /// Whether this session can get at its files. It can't for another session's temporary table,
-    /// nor for an unlogged table on a standby.
+    /// Whether this session can read the table's storage. It can't for another session's temporary table, nor
+    /// for an unlogged table on a standby.
     pub fn is_reachable(&self) -> bool {
         match self.persistence {
-            // SAFETY: any OID may be asked about.
+            // SAFETY: the lookup accepts any OID.
             pg_sys::RELPERSISTENCE_TEMP => unsafe { pg!(isTempNamespace(self.schema)) },
             pg_sys::RELPERSISTENCE_UNLOGGED => self.is_partitioned() || !transaction::is_standby(),
             _ => true,
         }
     }
 
+    /// Whether the current user has the privileges of the table's owner, by `has_privs_of_role`.
     pub fn is_owned_by_user(&self) -> bool {
-        // SAFETY: any OID may be asked about.
+        // SAFETY: the lookup accepts any OID.
         unsafe { pg!(has_privs_of_role(pg!(GetUserId()), self.owner)) }
     }
 
-    /// ANALYZE's rule: the user owns the table or the database, or may MAINTAIN the table.
+    /// Whether ANALYZE would accept the current user: one who owns the table, or owns the database unless the
+    /// table is shared, or from PostgreSQL 17 has MAINTAIN on the table.
     pub fn may_be_analyzed_by_user(&self) -> bool {
         #[cfg(any(feature = "pg17", feature = "pg18"))]
         if self.grants(pg_sys::ACL_MAINTAIN) {
             return true;
         }
         let database_owner = pg_sys::ROLE_PG_DATABASE_OWNER.into();
-        // SAFETY: any OID may be asked about.
+        // SAFETY: the lookup accepts any OID.
         self.is_owned_by_user()
             || !self.is_shared
                 && unsafe { pg!(has_privs_of_role(pg!(GetUserId()), database_owner)) }
     }
 
     fn grants(&self, privilege: u32) -> bool {
-        // SAFETY: with a flag to set, it raises no error if the table has gone.
+        // SAFETY: given an `is_missing` flag, the function raises no error if the table has been dropped.
         let result = unsafe {
             let (user, privilege) = (pg!(GetUserId()), privilege as pg_sys::AclMode);
             pg!(pg_class_aclcheck_ext(self.oid, user, privilege, &mut false))
@@ -170,7 +173,7 @@ impl Table {
         self.grants(pg_sys::ACL_SELECT)
     }
 
-    /// Whether this transaction has truncated it.
+    /// Whether this transaction has given the table a new relfilenode, as TRUNCATE does, by `rd_newRelfilenodeSubid`.
     pub fn has_new_storage(&self) -> bool {
         // SAFETY: the relation is open.
         unsafe {
@@ -181,10 +184,10 @@ impl Table {
         }
     }
 
-    /// The command with which this transaction last changed its row of `pg_class`.
+    /// Returns the cmin of the table's `pg_class` tuple, if this transaction wrote the tuple.
     pub(crate) fn last_own_change(&self) -> Option<pg_sys::CommandId> {
         let row = SysCacheTuple::<pg_sys::FormData_pg_class>::find(self.oid)?;
-        // SAFETY: the row is pinned, and it has a first command only if it is this transaction's.
+        // SAFETY: the tuple is pinned, and its cmin is read only if this transaction inserted it.
         unsafe {
             let header = (*row.raw()).t_data;
             let is_own = pg!(TransactionIdIsCurrentTransactionId((*header).t_choice.t_heap.t_xmin));
@@ -192,10 +195,11 @@ impl Table {
         }
     }
 
-    /// The rule of `pg_stats`: the user may select the columns, and no row is hidden from them.
+    /// Whether `pg_stats` would show the current user these columns: the user may select them, and row-level
+    /// security is not in force.
     pub fn shows_statistics_of(&self, columns: impl IntoIterator<Item = i16>) -> bool {
         let (select, ok) = (pg_sys::ACL_SELECT as pg_sys::AclMode, pg_sys::AclResult::ACLCHECK_OK);
-        // SAFETY: neither raises an error if the table or the column has gone.
+        // SAFETY: none of these checks raises an error if the table or the column has been dropped.
         unsafe {
             let user = pg!(GetUserId());
             let grants =
@@ -206,16 +210,17 @@ impl Table {
         }
     }
 
-    /// Tells every session's caches and cached plans, at commit, that the table has changed.
+    /// Invalidates the table's relcache entry and cached plans, with `CacheInvalidateRelcacheByRelid`. This
+    /// session sees the invalidation at once, and the others at commit.
     pub fn invalidate(&self) {
-        // SAFETY: it raises an error if the table has gone.
+        // SAFETY: the function raises an error if the table has been dropped.
         unsafe {
             pg!(CacheInvalidateRelcacheByRelid(self.oid));
             pg!(CommandCounterIncrement());
         }
     }
 
-    /// A user column that has not been dropped.
+    /// Returns the column with an attribute number, or `None` if it is missing, dropped or a system column.
     pub fn column(&self, number: i16) -> Option<Attribute> {
         let attribute = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
         (number > 0 && !attribute.attisdropped).then(|| Attribute {
@@ -235,8 +240,9 @@ impl Table {
         self.columns().find(|column| column.name.as_bytes() == name)
     }
 
-    /// This table, first, and all its partitions or children but other sessions' temporary
-    /// ones. With a mode, the others are locked.
+    /// Returns this table, first, and its partitions or children at any level, by `find_all_inheritors`. Other
+    /// sessions' temporary tables are left out. If `mode` is given, every table but this one is locked in that
+    /// mode.
     pub fn tree(&self, mode: Option<LockMode>) -> Vec<Self> {
         let mode = mode.map_or(pg_sys::NoLock as i32, |mode| mode as i32);
         // SAFETY: the result is a list of OIDs.
@@ -248,13 +254,13 @@ impl Table {
             .collect()
     }
 
-    /// Whether its [`Self::tree`] has over so many tables. No more than that are looked at.
+    /// Whether this table and its descendants number more than `limit`. The search stops as soon as they do.
     pub fn tree_exceeds(&self, limit: usize) -> bool {
         limit == 0 || self.descendants(limit - 1).is_none()
     }
 
-    /// Returns its partitions or children at any level, or `None` if they are over `most`. It takes no lock,
-    /// and passes over a table that is dropped meanwhile.
+    /// Returns the table's partitions or children at any level, or `None` if there are more than `most`. This
+    /// locks none of them, and skips any that is dropped meanwhile.
     pub fn descendants(&self, most: usize) -> Option<Vec<Self>> {
         let (mut found, mut parents) = (Vec::new(), vec![self.clone()]);
         while let Some(parent) = parents.pop() {
@@ -271,7 +277,7 @@ impl Table {
         Some(found)
     }
 
-    /// At most so many of the tables that inherit from it directly.
+    /// Returns up to `most` of the table's direct children, from `pg_inherits`.
     fn children(&self, most: usize) -> Vec<Oid> {
         const PG_INHERITS: Oid = Oid::from_u32(2611);
         let mut children = Vec::new();
@@ -282,7 +288,8 @@ impl Table {
         children
     }
 
-    /// The planner's estimate of the rows in this table alone. It never waits for a lock.
+    /// Returns the planner's estimate of the rows in this table alone, by `estimate_rel_size`. It falls back on
+    /// `reltuples` rather than wait for a lock.
     pub fn estimated_rows(&self) -> f64 {
         if self.is_partitioned() {
             return 0.0;
@@ -294,7 +301,7 @@ impl Table {
             && let Some(table) = Relation::open(self.oid, LockMode::AccessShare)
         {
             let widths = std::ptr::null_mut();
-            // SAFETY: the table is open, and its files are within reach.
+            // SAFETY: the table is open, and this session can read its storage.
             unsafe {
                 pg!(estimate_rel_size(table.raw(), widths, &mut pages, &mut rows, &mut visible))
             };

@@ -15,12 +15,13 @@ use crate::backend::{check_for_interrupts, invalidation, text};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Type {
     oid: Oid,
-    /// Its bytes, or -1 for a varlena and -2 for a terminated string.
+    /// `typlen`: the size in bytes, or -1 for a varlena and -2 for a C string.
     pub(crate) len: i16,
     by_value: bool,
     kind: TypeKind,
 }
 
+/// A type's structure, mostly from `typtype`. `anyarray` counts as an array, and `record` as a row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TypeKind {
     Scalar,
@@ -34,13 +35,13 @@ pub enum TypeKind {
 }
 
 thread_local! {
-    /// Each OID has one place, which it shares with others. A row's fields are looked up here for
-    /// each value, where the system caches would be too slow.
+    /// A direct-mapped cache of types, indexed by OID modulo 64. The types of a composite's fields are looked
+    /// up for each value, for which the syscache would be too slow.
     static RECENT: [Cell<Option<(Oid, Type)>>; 64] = const { [const { Cell::new(None) }; 64] };
 }
 
 impl Type {
-    /// The type itself or, for a domain, the one under it. It raises an error if there is none.
+    /// Looks up a type or, for a domain, its base type. Raises an error if there is no such type.
     #[inline]
     pub fn of(oid: Oid) -> Self {
         let place = oid.to_u32() as usize % 64;
@@ -60,7 +61,7 @@ impl Type {
         let forget = |_| RECENT.with(|recent| recent.iter().for_each(|place| place.set(None)));
         WATCHING.call_once(|| invalidation::on_change(SysCacheIdentifier::TYPEOID, forget));
         let (mut len, mut by_value) = (0, false);
-        // SAFETY: these raise an error if there is no such type.
+        // SAFETY: these functions raise an error if there is no such type.
         unsafe {
             let oid = pg!(getBaseType(oid));
             pg!(get_typlenbyval(oid, &mut len, &mut by_value));
@@ -90,13 +91,13 @@ impl Type {
         self.kind
     }
 
-    /// Whether a value lies in the datum itself.
+    /// Whether values are passed by value: `typbyval`.
     #[inline(always)]
     pub fn is_by_value(self) -> bool {
         self.by_value
     }
 
-    /// The bytes of each value, if they all have the same.
+    /// Returns the size of a value in bytes, if the type has a fixed length.
     #[inline(always)]
     pub fn fixed_size(self) -> Option<usize> {
         usize::try_from(self.len).ok()
@@ -107,30 +108,31 @@ impl Type {
         self.len == -1
     }
 
-    /// The type of an array's elements, unless that differs from one value to the next.
+    /// Returns an array's element type, by `get_element_type`. It is `None` for `anyarray`, whose element type
+    /// differs from one value to the next, and for a type that is not an array.
     pub fn element(self) -> Option<Self> {
-        // SAFETY: any OID may be asked about.
+        // SAFETY: the lookup accepts any OID.
         let element = unsafe { pg!(get_element_type(self.oid)) };
         (element != Oid::INVALID).then(|| Self::of(element))
     }
 
-    /// The type and the collation of each field, if it is a row that has a name.
+    /// Returns the type and the collation of each attribute of a named composite type, and nothing for other types.
     fn fields(self) -> Vec<(Self, Oid)> {
-        // SAFETY: any OID may be asked about.
+        // SAFETY: the lookup accepts any OID.
         let columns = Table::get(unsafe { pg!(get_typ_typrelid(self.oid)) });
         let columns = columns.iter().flat_map(Table::columns);
         columns.map(|column| (column.of_type(), column.collation)).collect()
     }
 
-    /// The type and the collation of the bounds of a range or a multirange.
+    /// Returns the subtype and the collation of a range or a multirange.
     pub fn bounds(self) -> (Self, Oid) {
         let range = self.range_entry();
-        // SAFETY: a range's entry has its subtype's.
+        // SAFETY: `TYPECACHE_RANGE_INFO` has filled in `rngelemtype`.
         (Self::of(unsafe { (*range.rngelemtype).type_id }), range.rng_collation)
     }
 
-    /// This type and every type inside it, at any depth, each with its collation. Each comes once,
-    /// although a row of rows can hold a number of copies that is exponential in its depth.
+    /// Returns this type and every type inside it, at any depth, each with its collation. Each pair is listed
+    /// once, although nested composites can hold a number of copies that is exponential in their depth.
     pub fn nested(self, collation: Oid) -> Vec<(Self, Oid)> {
         let (mut all, mut seen, mut waiting) =
             (Vec::new(), HashSet::new(), vec![(self, collation)]);
@@ -150,11 +152,12 @@ impl Type {
         all
     }
 
+    /// Returns the type cache entry of a range, or of a multirange's range. Panics for any other type.
     pub(crate) fn range_entry(self) -> &'static pg_sys::TypeCacheEntry {
         match self.kind {
             TypeKind::Range => self.entry(pg_sys::TYPECACHE_RANGE_INFO),
             TypeKind::Multirange => {
-                // SAFETY: any OID may be asked about.
+                // SAFETY: the lookup accepts any OID.
 
                 Self::of(unsafe { pg!(get_multirange_range(self.oid)) }).range_entry()
             }
@@ -162,20 +165,21 @@ impl Type {
         }
     }
 
+    /// Returns the type's entry from `lookup_type_cache`, given `TYPECACHE_*` flags for the fields to fill in.
     pub(crate) fn entry(self, wanted: u32) -> &'static pg_sys::TypeCacheEntry {
         // SAFETY: entries of the type cache last as long as the backend.
         unsafe { &*pg!(lookup_type_cache(self.oid, wanted as i32)) }
     }
 
-    /// The operator by which `DISTINCT` compares its values, if there is one.
+    /// Returns the type's default equality operator, which `DISTINCT` uses, if it has one.
     pub fn equality(self) -> Option<Oid> {
         Some(self.entry(pg_sys::TYPECACHE_EQ_OPR).eq_opr).filter(|&it| it != Oid::INVALID)
     }
 
-    /// Whether its input function is `textin` under another name, as that of `citext` is.
+    /// Whether the type is a varlena whose input function is `textin` under any name, as `citext`'s is.
     pub(crate) fn is_stored_as_text(self) -> bool {
         let (mut input, mut library, mut symbol) = (Oid::INVALID, null_mut(), null_mut());
-        // SAFETY: these raise an error if the type has gone, and give null or terminated strings.
+        // SAFETY: these functions raise an error if the type has been dropped, and give null or terminated strings.
         unsafe {
             pg!(getTypeInputInfo(self.oid, &mut input, &mut Oid::default()));
             pg!(fmgr_symbol(input, &mut library, &mut symbol));
@@ -184,18 +188,19 @@ impl Type {
         }
     }
 
-    /// Whether a B-tree can index it.
+    /// Whether the type has a default B-tree operator class.
     pub fn is_ordered(self) -> bool {
         self.entry(pg_sys::TYPECACHE_BTREE_OPFAMILY).btree_opf != Oid::INVALID
     }
 
-    /// Whether a range or a multirange orders its bounds as their type does by default.
+    /// Whether a range or a multirange compares its bounds with its subtype's default comparison function.
     pub fn has_usual_order_of_bounds(self) -> bool {
         let usual = self.bounds().0.entry(pg_sys::TYPECACHE_CMP_PROC).cmp_proc;
         self.range_entry().rng_cmp_proc_finfo.fn_oid == usual
     }
 
-    /// Its name as SQL writes it, with its schema if that is `qualified` or is not on the search path.
+    /// Returns the type's name, by `format_type_extended`. The name has a schema if `qualified` is true, or if
+    /// the type is not visible in the search path.
     pub fn name(self, qualified: bool) -> CString {
         let flags = if qualified { pg_sys::FORMAT_TYPE_FORCE_QUALIFY } else { 0 };
         // SAFETY: the result is a terminated string.
@@ -203,7 +208,7 @@ impl Type {
             .unwrap_or_default()
     }
 
-    /// Whether this is an extension's type of that name, in whatever schema.
+    /// Whether this type is called `name` and is a member of `extension`, in whatever schema.
     pub fn is_of_extension(self, extension: &CStr, name: &CStr) -> bool {
         super::is_user_defined(self.oid)
             && SysCacheTuple::<pg_sys::FormData_pg_type>::find(self.oid)
@@ -212,9 +217,9 @@ impl Type {
     }
 }
 
-/// Whether only identical strings are equal under a collation, or under none.
+/// Whether a collation is deterministic, by `get_collation_isdeterministic`. `InvalidOid` counts as deterministic.
 pub fn is_deterministic(collation: Oid) -> bool {
-    // SAFETY: it raises an error if there is no such collation.
+    // SAFETY: the function raises an error if there is no such collation.
     collation == Oid::INVALID || unsafe { pg!(get_collation_isdeterministic(collation)) }
 }
 
@@ -227,8 +232,8 @@ pub fn type_exists(oid: Oid) -> bool {
     SysCacheTuple::<pg_sys::FormData_pg_type>::find(oid).is_some()
 }
 
-/// Whether a type only stands for others, as `anyarray` and `record` do.
+/// Whether a type is a pseudo-type, such as `anyarray` or `record`, by `get_typtype`.
 pub fn is_pseudo_type(oid: Oid) -> bool {
-    // SAFETY: any OID may be asked about.
+    // SAFETY: the lookup accepts any OID.
     unsafe { pg!(get_typtype(oid)) as u8 == pg_sys::TYPTYPE_PSEUDO }
 }

@@ -1,7 +1,7 @@
 //! The constraints that a table's rows are known to satisfy, and for which snapshots.
 //!
-//! The catalogs are always read at their latest state. A constraint that they show was checked against
-//! the rows of its own time, so an older snapshot may still see rows that break it.
+//! The catalogs are always read at their latest state. A constraint was checked only against the rows that were
+//! live when it was added, so an older snapshot may still see rows that violate it.
 
 use pgrx::pg_sys::{self, Oid};
 
@@ -12,27 +12,29 @@ use crate::backend::transaction;
 /// The snapshots that are sure to see only rows that satisfy a constraint, from the fewest to the most.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum HoldsFor {
-    /// Only later ones than this transaction may have.
+    /// Only future snapshots. This transaction's own may see rows that violate the constraint.
     LaterSnapshots,
-    /// Any whose xmin is not before `TransactionXmin`. This is the planner's rule for `indcheckxmin`.
+    /// Any snapshot whose xmin is not before `TransactionXmin`. This is the planner's rule for `indcheckxmin`.
     OurSnapshots,
-    /// Every one that exists, and so every one that a cached plan could be run with.
+    /// Every snapshot that exists, and so any that a cached plan could be run with.
     AllSnapshots,
 }
 
-/// Columns in which no two rows have equal values, other than NULL, as `DISTINCT` takes equality.
+/// Columns in which no two rows have equal values, other than NULL, under the equality that `DISTINCT` uses.
 pub struct UniqueKey {
     pub columns: Vec<i16>,
     pub holds_for: HoldsFor,
 }
 
 impl HoldsFor {
-    /// Judges by the transaction that wrote a catalog row, which may be later than the constraint.
+    /// Judges a constraint by the xmin of its catalog tuple. That is cautious, since the tuple may have been
+    /// updated after the constraint was added.
     ///
     /// # Safety
-    /// `row` must be a live tuple.
+    /// The argument must point to a valid heap tuple.
     unsafe fn of(row: pg_sys::HeapTuple) -> Self {
-        // SAFETY: the caller vouches for the tuple. No relation asks for the most cautious horizon.
+        // SAFETY: the caller vouches for the tuple. Given a null relation, `GlobalVisCheckRemovableXid` uses
+        // the most conservative horizon.
         unsafe {
             let header = &*(*row).t_data;
             let (xmin, frozen) = (header.t_choice.t_heap.t_xmin, pg_sys::HEAP_XMIN_FROZEN);
@@ -49,19 +51,19 @@ impl HoldsFor {
     }
 
     fn of_cached<T: super::cache::CatalogForm>(key: T::Key) -> Self {
-        // SAFETY: the row is pinned.
+        // SAFETY: the tuple is pinned.
         SysCacheTuple::<T>::find(key)
             .map_or(Self::LaterSnapshots, |row| unsafe { Self::of(row.raw()) })
     }
 }
 
 impl Table {
-    /// The keys of its valid, whole and immediate unique B-trees.
+    /// Returns the keys of the table's unique B-tree indexes that are valid, immediate and not partial.
     pub fn unique_keys(&self) -> Vec<UniqueKey> {
         let key = |index| {
             let columns = self.key_of(&Relation::open(index, LockMode::AccessShare)?)?;
-            // Uniqueness is checked against the latest rows. So a transaction that keeps its snapshot can
-            // see both a row that another has deleted, and its own new row with the same key.
+            // Uniqueness is checked against the latest rows. So a transaction that keeps one snapshot can see
+            // both a row that another transaction has deleted, and its own new row with the same key.
             let holds_for = match transaction::uses_xact_snapshot() && transaction::has_written() {
                 true => HoldsFor::LaterSnapshots,
                 false => HoldsFor::of_cached::<pg_sys::FormData_pg_index>(index),
@@ -71,21 +73,21 @@ impl Table {
         self.open().indexes().into_iter().filter_map(key).collect()
     }
 
-    /// For which snapshots a partition holds only rows that were checked as it was attached.
+    /// Returns the snapshots that see, in this partition, only rows that were checked when it was attached or since.
     pub fn attachment_holds_for(&self) -> HoldsFor {
         HoldsFor::of_cached::<pg_sys::FormData_pg_class>(self.oid)
     }
 
-    /// For which snapshots a column is never NULL, if it has a valid NOT NULL constraint.
+    /// Returns the snapshots that see no NULL in a column, or `None` if it has no valid NOT NULL constraint.
     pub fn not_null(&self, number: i16) -> Option<HoldsFor> {
         let column = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
         if !column.attnotnull {
             return None;
         }
-        // SAFETY: the row is pinned.
+        // SAFETY: the tuple is pinned.
         #[cfg(not(feature = "pg18"))]
         return Some(unsafe { HoldsFor::of(column.raw()) });
-        // SAFETY: the result is null, or a copy of a row of `pg_constraint`.
+        // SAFETY: the result is null, or a copy of a tuple of `pg_constraint`.
         #[cfg(feature = "pg18")]
         unsafe {
             const PG_CONSTRAINT: u32 = 2606;
@@ -101,9 +103,10 @@ impl Table {
         }
     }
 
+    /// Returns the attribute numbers of an index's key, if the index proves them unique as `DISTINCT` compares them.
     fn key_of(&self, index: &Relation) -> Option<Vec<i16>> {
         let index = index.raw();
-        // SAFETY: an open index has a column, a family and a collation for each of its keys.
+        // SAFETY: an open index has an attribute number, an operator family and a collation for each key column.
         unsafe {
             let definition = (*index).rd_index;
             let is_enforced =
