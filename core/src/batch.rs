@@ -8,20 +8,21 @@ use allocator_api2::vec::Vec;
 use crate::state::{State, Token};
 use crate::{Shape, Sketch};
 
-/// The queue's length while a sketch is sparse, and once it is dense. The long one fits a block
-/// that the tokens have outgrown, so in an arena it costs nothing.
+/// The queue's length in tokens while a sketch is sparse (`SHORT`), and its greatest length once the sketch is
+/// dense (`LONG`). The long queue fits a block that the table of tokens has outgrown and freed, so in a memory
+/// context it takes no more memory.
 const SHORT: usize = 16;
 const LONG: usize = 128;
 
 /// A sketch with a queue of hashes in front of it.
 ///
-/// Queueing one takes a few instructions and no unpredictable branch. Adding them together lets
-/// the processor wait for several parts of the sketch at once, which matters when the rows of many
-/// sketches are interleaved and none stays in the cache.
+/// Queueing a hash takes a few instructions and no unpredictable branch. Adding the queued hashes together lets
+/// their cache misses overlap, which matters when the rows of many sketches are interleaved and no sketch stays
+/// in the processor's cache.
 #[derive(Clone, Debug)]
 pub struct Batched<A: Allocator = Global> {
     sketch: Sketch<A>,
-    /// Only the first `len` are waiting.
+    /// The queued hashes, as tokens. Only the first `len` are waiting to be added.
     queue: Vec<Token, A>,
     len: u32,
     /// A hash with any of these bits set has a level whose array is full.
@@ -35,13 +36,13 @@ impl<A: Allocator + Clone> Batched<A> {
         Self { sketch, queue, len: 0, full_levels: 0 }
     }
 
-    /// The sketch's shape.
+    /// Returns the sketch's shape.
     #[inline(always)]
     pub fn shape(&self) -> Shape {
         self.sketch.shape
     }
 
-    /// Adds a hash, unless the queue is full. It neither allocates nor panics.
+    /// Queues a hash, or returns false if the queue is full. It neither allocates nor panics.
     #[inline(always)]
     #[must_use]
     pub fn try_add_hash(&mut self, hash: u64) -> bool {
@@ -57,7 +58,8 @@ impl<A: Allocator + Clone> Batched<A> {
     #[inline]
     pub fn add_hash(&mut self, hash: u64) {
         while !self.try_add_hash(hash) {
-            // The queue's tokens are not coupons, so such a sketch never has one.
+            // The queue holds native tokens, not DataSketches' coupons, so a sketch of that scheme never has a
+            // queue.
             if self.shape().has_coupons() {
                 self.sketch.add_hash(hash);
                 return;
@@ -66,11 +68,12 @@ impl<A: Allocator + Clone> Batched<A> {
         }
     }
 
-    /// Adds many hashes, which need no queue.
+    /// Adds many hashes at once, bypassing the queue.
     pub fn add_hashes(&mut self, hashes: &[u64]) {
         let shape = self.shape();
         if hashes.len() > shape.token_limit() && self.sketch.is_empty() {
-            // Each bit or register that is set stands for a token of its own.
+            // Try going straight to the dense form. Each bit or register that is set stands for a different
+            // token, so enough of them prove that the sketch is past its limit of tokens.
             self.sketch.make_dense();
             add_directly(&mut self.sketch, hashes);
             if self.sketch.summary().marks() > shape.token_limit() {
@@ -81,7 +84,7 @@ impl<A: Allocator + Clone> Batched<A> {
         add_directly(&mut self.sketch, hashes);
     }
 
-    /// Whether it has had no hash.
+    /// Whether no hash has been added or queued.
     pub fn is_empty(&self) -> bool {
         self.len == 0 && self.sketch.is_empty()
     }
@@ -98,7 +101,7 @@ impl<A: Allocator + Clone> Batched<A> {
         self.queue.resize(len, Token::of(0));
     }
 
-    /// The sketch of all hashes so far.
+    /// Adds the queued hashes to the sketch, and returns the sketch.
     pub fn sketch(&mut self) -> &mut Sketch<A> {
         add_all(&mut self.sketch, &self.queue[..std::mem::take(&mut self.len) as usize]);
         // The caller may change the sketch's shape.
@@ -116,7 +119,7 @@ cpu_dispatch! {
             return arrays.insert_all(tokens.iter().map(|token| token.hash()));
         }
         if let State::Registers(_) = sketch.state {
-            // A pass that only reads has all its cache misses under way together.
+            // Prefetch the registers: in a pass that only reads, all the cache misses overlap.
             black_box(tokens.iter().fold(false, |any, token| any ^ sketch.may_contain(token.hash())));
         }
         for token in tokens {
@@ -128,7 +131,8 @@ cpu_dispatch! {
 cpu_dispatch! {
     fn add_directly<A: Allocator + Clone>(sketch: &mut Sketch<A>, hashes: &[u64]) {
         for hashes in hashes.chunks(LONG) {
-            // Whether a hash's array is full is unpredictable, so copy first and decide after.
+            // A branch on whether a hash's array is full would be mispredicted, so copy every hash, and advance
+            // only past those that are needed.
             let (mut kept, mut len, full_levels) = ([0; LONG], 0, full_levels(sketch));
             for &hash in hashes {
                 kept[len % LONG] = hash;
@@ -142,7 +146,7 @@ cpu_dispatch! {
     }
 }
 
-/// A hash with any of these bits set has a level whose array is full.
+/// Returns a mask of bits. A hash with any of them set has a level whose array is full.
 fn full_levels<A: Allocator + Clone>(sketch: &Sketch<A>) -> u32 {
     match &sketch.state {
         State::Arrays(arrays) => {

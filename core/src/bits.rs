@@ -2,19 +2,19 @@
 
 use crate::Precision;
 
-/// The words in one array. An array of fewer than 64 bits still takes one.
+/// Returns the number of 64-bit words in one array. An array of fewer than 64 bits still takes one.
 #[inline]
 pub(crate) fn words(precision: Precision) -> usize {
     precision.substreams().div_ceil(64)
 }
 
-/// A word of a full array.
+/// Returns the value of each word of a full array: all ones, or only the low M bits if M is under 64.
 #[inline]
 pub(crate) fn full_word(precision: Precision) -> u64 {
     u64::MAX >> 64usize.saturating_sub(precision.substreams())
 }
 
-/// The positions of the set bits of a word, rising.
+/// Returns the positions of a word's set bits, in rising order.
 #[inline]
 pub(crate) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
     (0..word.count_ones()).map(move |_| {
@@ -25,14 +25,14 @@ pub(crate) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
 }
 
 cpu_dispatch! {
-    /// How many bits are set.
+    /// Counts the set bits of an array.
     pub(crate) fn count(array: &[u64]) -> u32 {
         array.iter().map(|word| word.count_ones()).sum()
     }
 }
 
 cpu_dispatch! {
-    /// How many bits are set in both.
+    /// Counts the bits that are set in both arrays.
     pub(crate) fn count_shared(a: &[u64], b: &[u64]) -> u32 {
         a.iter().zip(b).map(|(a, b)| (a & b).count_ones()).sum()
     }

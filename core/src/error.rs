@@ -40,7 +40,7 @@ pub enum Error {
     Truncated,
     /// Bytes that go on after the sketch ends.
     TrailingBytes,
-    /// Bytes that no sketch is stored as.
+    /// Bytes that are not a valid encoding, with the reason.
     Malformed(&'static str),
     /// Bytes that are not a postgresql-hll value.
     MalformedPghll(&'static str),
@@ -54,9 +54,9 @@ pub enum Error {
     ExportPrecision(Precision),
     /// Bytes that are not one of Apache DataSketches' HLL sketches.
     MalformedDataSketches(&'static str),
-    /// A sketch of another of its families, which has this name.
+    /// A DataSketches sketch of a family other than HLL, with that family's name.
     DataSketchesFamily(&'static str),
-    /// An export of a sketch whose values it would have hashed differently.
+    /// An export of a sketch whose values DataSketches would have hashed differently.
     DataSketchesScheme(HashScheme),
 }
 

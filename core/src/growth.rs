@@ -2,26 +2,27 @@
 
 use crate::{Algorithm, Confidence, Error, Precision, Sketch};
 
-/// Below this, a count that grows through a table is as likely to be of a fixed set in sorted order.
+/// With fewer distinct values than this, a count that grows as a table is read may just as well come from a
+/// fixed set of values in sorted order.
 const FEW_VALUES: u64 = 100;
 
-/// What becomes of a distinct count as its table grows.
+/// What becomes of a column's number of distinct values as its table grows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outlook {
-    /// It stays as it is.
+    /// The number stays at this count, as a positive `n_distinct` means.
     Fixed(u64),
-    /// It stays this share of the rows.
+    /// The number stays at this share of the rows, as a negative `n_distinct` means.
     Growing(f64),
-    /// There is no telling.
+    /// The rows that were read don't show which.
     Unknown,
 }
 
-/// How the parts of a table came to be filled.
+/// The order in which a table's partitions received their rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Filled {
-    /// One after another, as the partitions of a range of time are.
+    /// One after another, as with partitioning by a range of time.
     InTurn,
-    /// All at once, as the partitions of a hash are.
+    /// All at once, as with partitioning by hash.
     SideBySide,
 }
 
@@ -31,21 +32,23 @@ pub struct Tally {
     sketch: Sketch,
     rows: u64,
     values: u64,
-    /// The rows and the count at some earlier moments.
+    /// The number of rows read and the estimated distinct values, at some earlier moments.
     history: Vec<(u64, f64)>,
+    /// The number of rows at which to add the next entry to `history`.
     next_note: u64,
-    /// Over the parts that were appended, the sums of count × exponent and of count.
+    /// The sums, over the appended partitions, of distinct values × [`Self::exponent`] and of distinct values.
+    /// Their ratio is the partitions' mean exponent.
     parts: (f64, f64),
 }
 
 impl Tally {
-    /// A tally of no rows.
+    /// Creates a tally of no rows.
     pub fn new(precision: Precision) -> Self {
         let sketch = Sketch::new(Algorithm::Hyperbit, precision);
         Self { sketch, rows: 0, values: 0, history: Vec::new(), next_note: 1, parts: (0.0, 0.0) }
     }
 
-    /// Takes the next row, by the hash of its value or `None` for NULL.
+    /// Counts the next row, given the hash of its value, or `None` for NULL.
     #[inline]
     pub fn add(&mut self, hash: Option<u64>) {
         if let Some(hash) = hash {
@@ -64,7 +67,7 @@ impl Tally {
         self.next_note = self.rows + self.rows / 8 + 1;
     }
 
-    /// Takes all the rows of another part of the table.
+    /// Adds the tally of one of the table's partitions.
     pub fn append(&mut self, part: &Self, filled: Filled) -> Result<(), Error> {
         self.sketch.union(&part.sketch)?;
         self.rows += part.rows;
@@ -77,28 +80,30 @@ impl Tally {
         Ok(())
     }
 
-    /// The sketch of the values.
+    /// Returns the sketch of the values.
     pub fn sketch(&self) -> &Sketch {
         &self.sketch
     }
 
-    /// The rows so far.
+    /// Returns the number of rows counted so far.
     pub fn rows(&self) -> u64 {
         self.rows
     }
 
-    /// The rows that were not NULL.
+    /// Returns the number of rows that were not NULL.
     pub fn values(&self) -> u64 {
         self.values
     }
 
-    /// The estimate, or the number of values if the sketch can't tell the column from a unique one.
+    /// Returns the estimated number of distinct values. If the sketch can't tell the column from a unique one,
+    /// that is the number of rows that were not NULL.
     pub fn distinct(&self) -> u64 {
         let bounds = self.sketch.bounds(Confidence::new(0.999).expect("it is below 1"));
         if bounds.upper >= self.values { self.values } else { bounds.estimate }
     }
 
-    /// The b for which the count went as rows^b over about the last quarter of the rows.
+    /// Returns the exponent b for which the distinct values grew as rows^b over about the last quarter of the
+    /// rows.
     fn exponent(&self) -> f64 {
         let share = |rows: u64| rows as f64 / self.rows as f64;
         let distance = |point: &&(u64, f64)| (share(point.0) - 0.75).abs();
@@ -112,7 +117,9 @@ impl Tally {
         }
     }
 
-    /// A planner can hold a count or a share, which are the exponents 0 and 1. This is the nearer.
+    /// Returns the distinct values as a fixed count or as a share of the rows, which are the two forms of
+    /// `n_distinct`. They correspond to growth as rows^0 and as rows^1, and the nearer to the observed growth
+    /// is chosen.
     pub fn outlook(&self) -> Outlook {
         let distinct = self.distinct();
         let share = distinct as f64 / self.rows as f64;

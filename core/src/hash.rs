@@ -4,26 +4,26 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::HashScheme;
 
-/// The native hash of a byte string. Text is hashed as its UTF-8, a UUID as its 16 bytes.
+/// Returns the native hash of a byte string. Text is hashed as its UTF-8, a UUID as its 16 bytes.
 #[inline]
 pub fn bytes(value: &[u8]) -> u64 {
     xxh3_64(value)
 }
 
-/// The native hash of a whole number of any width.
+/// Returns the native hash of a whole number of any width.
 #[inline]
 pub fn integer(value: i64) -> u64 {
     xxh3_64(&value.to_le_bytes())
 }
 
 cpu_dispatch! {
-    /// Replaces whole numbers, given by their bits, with their native hashes.
+    /// Replaces each whole number, an `i64` cast to `u64`, with its native hash.
     pub fn integers(values: &mut [u64]) {
         values.iter_mut().for_each(|value| *value = integer(*value as i64));
     }
 }
 
-/// The native hash of a float, with one zero and one NaN.
+/// Returns the native hash of a float. Both zeros hash alike, and so do all NaNs.
 #[inline]
 pub fn float(value: f64) -> u64 {
     xxh3_64(&canonical_bits(value))
@@ -37,14 +37,15 @@ fn canonical_bits(value: f64) -> [u8; 8] {
     bits.to_le_bytes()
 }
 
-/// postgresql-hll's hash: the first half of MurmurHash3 x64 128, with seed 0.
+/// Returns postgresql-hll's hash: the first half of MurmurHash3 x64 128, with seed 0.
 #[inline]
 pub fn murmur3(value: &[u8]) -> u64 {
     mur3::murmurhash3_x64_128(value, 0).0
 }
 
-/// Apache DataSketches' coupon, from MurmurHash3 x64 128 with seed 9001: 26 bits of the first half, and
-/// above them one more than the second half's leading zeros. It is 0 for no bytes, which are skipped.
+/// Returns Apache DataSketches' coupon, from MurmurHash3 x64 128 with seed 9001: 26 bits of the first half, and
+/// above them one more than the second half's leading zeros. Returns 0 for an empty string, which DataSketches
+/// skips.
 #[inline]
 pub fn datasketches(value: &[u8]) -> u64 {
     let (first, second) = mur3::murmurhash3_x64_128(value, 9001);
@@ -66,7 +67,7 @@ pub fn datasketches(value: &[u8]) -> u64 {
 pub struct Sequence(u64);
 
 impl Sequence {
-    /// A sequence of no parts.
+    /// Creates a sequence of no parts.
     pub fn new() -> Self {
         Self::default()
     }
@@ -83,7 +84,7 @@ impl Sequence {
         Self(xxh3_64(&self.0.to_le_bytes()))
     }
 
-    /// The hash of the whole.
+    /// Returns the hash of the whole sequence.
     #[inline]
     pub fn finish(self) -> u64 {
         self.then_null().0
@@ -92,7 +93,7 @@ impl Sequence {
 
 /// A Rust value that hashes as its SQL counterpart does.
 pub trait Value {
-    /// The hash under `scheme`.
+    /// Returns the hash under `scheme`.
     fn hash_as(&self, scheme: HashScheme) -> u64;
 }
 

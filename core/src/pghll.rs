@@ -1,7 +1,7 @@
 //! postgresql-hll's bytes: the Aggregate Knowledge HLL storage specification, version 1.0.0.
 //!
-//! A value is a version and type, a register width and log2m, a byte of promotion settings, and
-//! data packed from the high bit down.
+//! A value has three bytes of header: a version and type, a register width and log2m (the precision), and the
+//! settings for promotion from one type to the next. The data follows, packed from the high bit down.
 
 use allocator_api2::alloc::{Allocator, Global};
 
@@ -14,8 +14,8 @@ const EXPLICIT: u8 = 0x12;
 const SPARSE: u8 = 0x13;
 const FULL: u8 = 0x14;
 
-/// Sparse form on and the automatic explicit cutoff, which are postgresql-hll's defaults. It only
-/// unites values whose settings are the same.
+/// postgresql-hll's default settings: the sparse form is on, and the explicit cutoff is automatic. It refuses
+/// the union of values whose settings differ.
 const DEFAULT_SETTINGS: u8 = 0x7f;
 
 /// postgresql-hll's default log2m.
@@ -24,7 +24,7 @@ pub const DEFAULT_PRECISION: Precision = Precision::constant(11);
 /// The highest log2m that postgresql-hll reads.
 pub const MAX_EXPORT_PRECISION: Precision = Precision::constant(17);
 
-/// The bits in one of postgresql-hll's registers, from 1 to 8.
+/// The number of bits in one of postgresql-hll's registers (`regwidth`), from 1 to 8.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RegisterWidth(u8);
 
@@ -37,7 +37,7 @@ impl RegisterWidth {
         if (1..=8).contains(&bits) { Ok(Self(bits as u8)) } else { Err(Error::RegisterWidth(bits)) }
     }
 
-    /// The width as a number.
+    /// Returns the width in bits.
     pub fn get(self) -> u8 {
         self.0
     }
@@ -104,8 +104,8 @@ pub fn import(bytes: &[u8]) -> Result<Option<Converted<Sketch>>, Error> {
 
 /// Writes a sketch as EMPTY, SPARSE or FULL. EXPLICIT needs whole hashes, which tokens are not.
 ///
-/// An empty sketch of any hash scheme can be written. That of the default shape, which is what a
-/// union of no sketches gives, takes postgresql-hll's default log2m.
+/// An empty sketch of any hash scheme can be written. An empty sketch of the default shape, which is what a
+/// union of no sketches gives, is written with postgresql-hll's default log2m.
 pub fn export<A: Allocator + Clone>(
     sketch: &Sketch<A>,
     width: RegisterWidth,
@@ -179,7 +179,7 @@ fn read_full(data: &[u8], width: RegisterWidth, registers: &mut [u8]) -> Result<
     Ok(())
 }
 
-/// The whole words of `bits` bits, at most 26, in `data`.
+/// Splits `data` into numbers of `bits` bits each, ignoring any bits left over. `bits` is at most 26.
 fn unpack(data: &[u8], bits: usize) -> impl Iterator<Item = u32> {
     let mut bytes = data.iter();
     let (mut buffer, mut held) = (0u64, 0);

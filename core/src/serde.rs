@@ -35,7 +35,7 @@ impl<'de> Visitor<'de> for StoredBytes {
         Sketch::from_bytes(bytes).map_err(E::custom)
     }
 
-    /// A format without byte strings, such as JSON, gives a list of numbers.
+    /// Reads a list of numbers, which is what a format without byte strings, such as JSON, gives.
     fn visit_seq<S: SeqAccess<'de>>(self, mut list: S) -> Result<Sketch, S::Error> {
         let mut bytes = Vec::new();
         while let Some(byte) = list.next_element()? {

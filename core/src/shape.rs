@@ -31,17 +31,18 @@ impl Precision {
         }
     }
 
-    /// For constants: in one, a `p` that is not from 4 to 18 fails to compile.
+    /// Returns the precision `p`, for use in constants. A `p` that is not from 4 to 18 panics, which in a
+    /// constant is an error at compile time.
     pub const fn constant(p: u8) -> Self {
         assert!(Self::MIN.0 <= p && p <= Self::MAX.0, "precision must be between 4 and 18");
         Self(p)
     }
 
-    /// The lowest precision whose [standard error](Self::standard_error) is at most `max_error`,
-    /// which is a share of the count: 0.01 for 1 %.
+    /// Returns the lowest precision whose [standard error](Self::standard_error) is at most `max_error`, which
+    /// is a share of the count: 0.01 for 1 %.
     #[inline]
     pub fn for_error(max_error: f64) -> Result<Self, Error> {
-        // An aggregate asks this for every row, so it takes an integer's logarithm and no root.
+        // An aggregate calls this for every row, so it uses an integer logarithm and no square root.
         let substreams = (VARIANCE / (max_error * max_error)) as u32;
         let p = (u32::BITS - substreams.leading_zeros()).max(Self::MIN.0.into());
         match Self::new(p.into()) {
@@ -50,46 +51,46 @@ impl Precision {
         }
     }
 
-    /// The standard error of a large `hyperbit` sketch's count, as a share of it: 0.649/√M.
+    /// Returns the standard error of a large `hyperbit` sketch's count, as a share of the count: 0.649/√M.
     pub fn standard_error(self) -> f64 {
         // Rounded up, so that `for_error` gives this precision back.
         (VARIANCE / self.substreams() as f64).sqrt() * (1.0 + 1e-12)
     }
 
-    /// The precision as a number.
+    /// Returns the precision as a number.
     pub const fn get(self) -> u8 {
         self.0
     }
 
-    /// M, the number of substreams.
+    /// Returns M, the number of substreams.
     pub const fn substreams(self) -> usize {
         1 << self.0
     }
 
-    /// How many levels a hash can have: 0 to 64 − p.
+    /// Returns the number of levels that a hash can have. They run from 0 to 64 − p.
     pub(crate) const fn levels(self) -> usize {
         65 - self.0 as usize
     }
 
-    /// The substream and the level of a hash.
+    /// Returns the substream and the level of a hash.
     #[inline]
     pub(crate) fn split(self, hash: u64) -> (usize, usize) {
         let rest = hash >> self.0 | 1 << (64 - self.0);
         (hash as usize & (self.substreams() - 1), rest.trailing_zeros() as usize)
     }
 
-    /// The smallest hash with this substream and level. At every lower precision it falls where
-    /// all such hashes do.
+    /// Returns the smallest hash with this substream and level. At any lower precision, all such hashes still
+    /// share one substream and level, so this hash can stand for them.
     pub(crate) fn join(self, substream: usize, level: usize) -> u64 {
         substream as u64 | 1u64.unbounded_shl(u32::from(self.0) + level as u32)
     }
 
-    /// The probability that a hash has this level. The last level takes the whole tail.
+    /// Returns the probability that a hash has this level. The last level takes the whole tail.
     pub(crate) fn level_probability(self, level: usize) -> f64 {
         1.0 / (1u64 << (level + 1).min(self.levels() - 1)) as f64
     }
 
-    /// The next lower precision.
+    /// Returns the next lower precision.
     pub(crate) fn halved(self) -> Self {
         debug_assert!(self > Self::MIN);
         Self(self.0 - 1)
@@ -102,7 +103,7 @@ impl fmt::Display for Precision {
     }
 }
 
-/// What a sketch keeps of a large set. Each can be turned into those that sort after it.
+/// What a sketch keeps of a large set. A sketch can be converted to any algorithm that sorts after its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -115,7 +116,7 @@ pub enum Algorithm {
 impl FromStr for Algorithm {
     type Err = Error;
 
-    /// Ignores letter case.
+    /// Parses `hyperbit` or `hll`, ignoring letter case.
     fn from_str(name: &str) -> Result<Self, Error> {
         match name.to_ascii_lowercase().as_str() {
             "hyperbit" => Ok(Self::Hyperbit),
@@ -142,8 +143,9 @@ pub enum HashScheme {
     Xxh3,
     /// MurmurHash3 as postgresql-hll applies it. Only `hll` sketches have it.
     Murmur3,
-    /// MurmurHash3 as Apache DataSketches' HLL applies it. Only `hll` sketches have it. A hash is one of
-    /// its coupons, whose level is the same at every precision; see [`crate::hash::datasketches`].
+    /// MurmurHash3 as Apache DataSketches' HLL applies it. Only `hll` sketches have it. In this scheme a hash
+    /// is a DataSketches *coupon*, whose level is the same at every precision; see
+    /// [`crate::hash::datasketches`].
     DataSketches,
 }
 
@@ -157,7 +159,7 @@ impl fmt::Display for HashScheme {
     }
 }
 
-/// The form that a sketch has at present.
+/// Whether a sketch is sparse or dense at present.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Representation {
@@ -176,7 +178,10 @@ impl fmt::Display for Representation {
     }
 }
 
-/// All that decides a sketch's bytes, apart from its set of values.
+/// A sketch's algorithm, precision and hash scheme: all that decides its bytes, apart from its set of values.
+///
+/// One shape is *finer* than another if it keeps more: it has a higher precision, or is `hyperbit` rather than
+/// `hll`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Shape {
     algorithm: Algorithm,
@@ -185,22 +190,22 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// A shape with the native hash scheme.
+    /// Returns a shape with the native hash scheme.
     pub const fn new(algorithm: Algorithm, precision: Precision) -> Self {
         Self { algorithm, precision, scheme: HashScheme::Xxh3 }
     }
 
-    /// The shape of a sketch that merges with postgresql-hll's.
+    /// Returns the shape of a sketch that merges with postgresql-hll's.
     pub const fn pghll(precision: Precision) -> Self {
         Self { algorithm: Algorithm::Hll, precision, scheme: HashScheme::Murmur3 }
     }
 
-    /// The shape of a sketch that merges with Apache DataSketches' HLL.
+    /// Returns the shape of a sketch that merges with Apache DataSketches' HLL.
     pub const fn datasketches(precision: Precision) -> Self {
         Self { algorithm: Algorithm::Hll, precision, scheme: HashScheme::DataSketches }
     }
 
-    /// The shape from which every other of this hash scheme can be reached.
+    /// Returns the shape that can be converted to every other shape of this hash scheme.
     pub(crate) const fn finest(scheme: HashScheme) -> Self {
         match scheme {
             HashScheme::Xxh3 => Self::new(Algorithm::Hyperbit, Precision::MAX),
@@ -209,28 +214,28 @@ impl Shape {
         }
     }
 
-    /// The algorithm.
+    /// Returns the algorithm.
     pub const fn algorithm(self) -> Algorithm {
         self.algorithm
     }
 
-    /// The precision.
+    /// Returns the precision.
     pub const fn precision(self) -> Precision {
         self.precision
     }
 
-    /// The hash scheme.
+    /// Returns the hash scheme.
     pub const fn scheme(self) -> HashScheme {
         self.scheme
     }
 
-    /// This shape at another precision.
+    /// Returns this shape at another precision.
     pub const fn with_precision(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }
 
-    /// The finest shape that is no finer than either. The rule is commutative and associative,
-    /// so a union's shape doesn't depend on its order.
+    /// Returns the finest shape that is no finer than either. The rule is commutative and associative, so a
+    /// union's shape doesn't depend on its order.
     pub(crate) fn meet(self, other: Self) -> Self {
         Self {
             algorithm: self.algorithm.max(other.algorithm),
@@ -239,7 +244,8 @@ impl Shape {
         }
     }
 
-    /// [`Self::meet`] for sketches that hold values, which must have been hashed alike.
+    /// Returns [`Self::meet`] of the shapes of two sketches that hold values, or an error if their hash schemes
+    /// differ.
     pub(crate) fn common(self, other: Self) -> Result<Self, Error> {
         if self.scheme != other.scheme {
             return Err(Error::MixedSchemes(self.scheme, other.scheme));
@@ -247,22 +253,22 @@ impl Shape {
         Ok(self.meet(other))
     }
 
-    /// The most tokens that a sparse sketch holds.
+    /// Returns the most tokens that a sparse sketch holds.
     #[inline]
     pub(crate) fn token_limit(self) -> usize {
         let substreams = self.precision.substreams();
         match self.scheme {
             HashScheme::Xxh3 => substreams / 4,
-            // Where postgresql-hll gives up its explicit list by default, so that an imported
-            // sketch has the representation of one built here.
+            // This is where postgresql-hll gives up its explicit list by default, so an imported sketch has the
+            // same representation as one built here.
             HashScheme::Murmur3 => substreams * 5 / 64,
-            // Likewise where DataSketches gives up its list, or its set.
+            // For the same reason, these are where DataSketches gives up its list, and its set.
             HashScheme::DataSketches if self.precision.get() < 8 => 7,
             HashScheme::DataSketches => substreams * 3 / 32,
         }
     }
 
-    /// The highest value of a register.
+    /// Returns the highest value that a register can have.
     #[inline(always)]
     pub(crate) fn register_limit(self) -> u8 {
         let levels = self.precision.levels() as u8;
@@ -275,11 +281,12 @@ impl Shape {
         }
     }
 
-    /// The highest level of a token.
+    /// Returns the highest level that a token can have.
     pub(crate) fn token_level_limit(self) -> u32 {
         if self.has_coupons() { 62 } else { Token::MAX_LEVEL }
     }
 
+    /// Whether this shape's hashes are DataSketches' coupons.
     #[inline(always)]
     pub(crate) fn has_coupons(self) -> bool {
         self.scheme == HashScheme::DataSketches
@@ -291,19 +298,20 @@ impl Shape {
         register.min(self.precision.levels() as u8)
     }
 
-    /// A hash's token, unless it is the coupon of a value that is skipped.
+    /// Returns a hash's token, or `None` for the coupon of a value that DataSketches skips.
     #[inline(always)]
     pub(crate) fn token(self, hash: u64) -> Option<Token> {
         if self.has_coupons() { Token::of_coupon(hash as u32) } else { Some(Token::of(hash)) }
     }
 
-    /// A hash that has this token.
+    /// Returns a hash that has this token.
     #[inline(always)]
     pub(crate) fn hash_of(self, token: Token) -> u64 {
         if self.has_coupons() { token.coupon().into() } else { token.hash() }
     }
 
-    /// A hash's substream, and the value that it asks of that register, which is 0 if it is ignored.
+    /// Returns a hash's substream, and the value to which the hash raises that substream's register. The value
+    /// is 0 if the scheme ignores the hash.
     #[inline(always)]
     pub(crate) fn place(self, hash: u64) -> (usize, u8) {
         let (substream, level) = self.precision.split(hash);

@@ -8,7 +8,7 @@ use crate::{Algorithm, Bounds, Confidence, Error, Precision, Representation, Sha
 
 /// A summary of a set of values, from which their number can be estimated.
 ///
-/// All its memory comes from `A`, so a database can keep it in an arena of its own.
+/// All its memory comes from the allocator `A`, so PostgreSQL can keep it in a memory context.
 #[derive(Clone, Debug)]
 pub struct Sketch<A: Allocator = Global> {
     pub(crate) shape: Shape,
@@ -16,30 +16,30 @@ pub struct Sketch<A: Allocator = Global> {
 }
 
 impl Sketch {
-    /// An empty sketch with the native hash scheme.
+    /// Creates an empty sketch with the native hash scheme.
     pub fn new(algorithm: Algorithm, precision: Precision) -> Self {
         Self::with_shape(Shape::new(algorithm, precision))
     }
 
-    /// An empty sketch of any shape.
+    /// Creates an empty sketch of any shape.
     pub fn with_shape(shape: Shape) -> Self {
         Self::new_in(shape, Global)
     }
 }
 
 impl<A: Allocator + Clone> Sketch<A> {
-    /// An empty sketch, which takes nothing from `allocator` until it has a value.
+    /// Creates an empty sketch, which takes nothing from `allocator` until it has a value.
     pub fn new_in(shape: Shape, allocator: A) -> Self {
         Self { shape, state: State::Tokens(Tokens::new_in(allocator)) }
     }
 
-    /// The algorithm, precision and hash scheme.
+    /// Returns the algorithm, precision and hash scheme.
     #[inline]
     pub fn shape(&self) -> Shape {
         self.shape
     }
 
-    /// The form that the sketch has at present.
+    /// Returns whether the sketch is sparse or dense at present.
     pub fn representation(&self) -> Representation {
         match self.state {
             State::Tokens(_) => Representation::Sparse,
@@ -74,8 +74,8 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Whether adding this hash would change nothing. If not, the value is certainly not in the
-    /// set; the converse says little once a sketch is dense.
+    /// Whether adding this hash would change nothing. False proves that the value is not in the set, but true
+    /// says little once a sketch is dense.
     #[inline(always)]
     pub fn may_contain(&self, hash: u64) -> bool {
         match &self.state {
@@ -98,8 +98,8 @@ impl<A: Allocator + Clone> Sketch<A> {
         Ok(())
     }
 
-    /// Turns this into the sketch that the same values would give at a precision no higher, with
-    /// the same algorithm or `hll`.
+    /// Converts the sketch into the one that the same values would give with `algorithm` and `precision`. The
+    /// precision must be no higher, and the algorithm must be the same or `hll`.
     pub fn convert(&mut self, algorithm: Algorithm, precision: Precision) -> Result<(), Error> {
         let from = self.shape;
         if algorithm < from.algorithm() || precision > from.precision() {
@@ -109,8 +109,8 @@ impl<A: Allocator + Clone> Sketch<A> {
         Ok(())
     }
 
-    /// As [`Self::convert`], but a sparse sketch can also rise in precision or become `hyperbit`,
-    /// since its tokens are good for every shape of its hash scheme. An empty sketch can take any
+    /// Converts the sketch as [`Self::convert`] does, but also lets a sparse sketch rise in precision or become
+    /// `hyperbit`, since its tokens are good for every shape of its hash scheme. An empty sketch can take any
     /// shape, and keeps its hash scheme if the algorithm has that scheme.
     pub fn fit(&mut self, algorithm: Algorithm, precision: Precision) -> Result<(), Error> {
         let finest = Shape::finest(self.shape.scheme());
@@ -124,7 +124,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         Ok(())
     }
 
-    /// The counts that the estimators work from.
+    /// Returns the counts that the estimators work from.
     pub fn summary(&self) -> Summary {
         match &self.state {
             State::Tokens(tokens) => Summary::of_tokens(tokens.len()),
@@ -135,12 +135,12 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// The estimated number of distinct values.
+    /// Returns the estimated number of distinct values.
     pub fn cardinality(&self) -> u64 {
         self.summary().cardinality()
     }
 
-    /// An interval for the number of distinct values.
+    /// Returns an interval for the number of distinct values.
     pub fn bounds(&self, confidence: Confidence) -> Bounds {
         self.summary().bounds(confidence)
     }
@@ -153,7 +153,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Takes the shape that a union with a sketch of shape `other` has.
+    /// Converts this sketch to the shape that its union with a sketch of shape `other` will have.
     pub(crate) fn prepare_union(
         &mut self,
         other: Shape,
@@ -183,7 +183,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         self.absorb(&sparse);
     }
 
-    /// The arrays or registers of this set in `shape`, which must be no finer than its own.
+    /// Returns this set's arrays or registers in `shape`, which must be no finer than the sketch's own.
     pub(crate) fn dense_state(&self, shape: Shape) -> State<Global> {
         let mut copy = Sketch::with_shape(shape);
         copy.make_dense();
@@ -197,7 +197,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         copy.state
     }
 
-    /// The registers of this set.
+    /// Returns the `hll` registers of this set, at the sketch's own precision.
     pub(crate) fn registers(&self) -> Registers<Global> {
         match self.dense_state(self.shape.meet(Shape::new(Algorithm::Hll, Precision::MAX))) {
             State::Registers(registers) => registers,
@@ -205,7 +205,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Changes to a shape that is no finer or, for a sparse sketch, to any of its hash scheme.
+    /// Converts the sketch to a shape that is no finer or, if it is sparse, to any shape of its hash scheme.
     fn coarsen(&mut self, shape: Shape) {
         if shape != self.shape {
             let coarse = Self::new_in(shape, self.allocator().clone());

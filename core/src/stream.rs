@@ -21,21 +21,21 @@ pub struct HyperBit<A: Allocator = Global> {
 }
 
 impl HyperBit {
-    /// A counter of 2^`precision` bits.
+    /// Creates a counter of 2^`precision` bits.
     pub fn new(precision: Precision) -> Self {
         Self::new_in(precision, Global)
     }
 }
 
 impl<A: Allocator> HyperBit<A> {
-    /// A counter whose array comes from `allocator`.
+    /// Creates a counter whose array comes from `allocator`.
     pub fn new_in(precision: Precision, allocator: A) -> Self {
         let mut array = Vec::with_capacity_in(bits::words(precision), allocator);
         array.resize(bits::words(precision), 0);
         Self { array, ones: 0, level: 0, precision }
     }
 
-    /// The precision.
+    /// Returns the precision.
     pub fn precision(&self) -> Precision {
         self.precision
     }
@@ -56,7 +56,8 @@ impl<A: Allocator> HyperBit<A> {
         }
     }
 
-    /// M · 2^T · ln(3(1 + β) / 2β²), with β the share of zero bits, amended for small counts.
+    /// Estimates the distinct values as M · 2^T · ln(3(1 + β) / 2β²), amended for small counts. T is the
+    /// current level, and β the share of zero bits.
     pub fn estimate(&self) -> f64 {
         let m = self.precision.substreams() as f64;
         let beta = 1.0 - self.ones as f64 / m;
@@ -64,10 +65,10 @@ impl<A: Allocator> HyperBit<A> {
             // Nothing has been forgotten yet: this is linear counting of half the values.
             return 2.0 * m * (1.0 / beta).ln();
         }
-        // The formula sums phases back without end. Those before T = 0, which never took place,
-        // come to M ln 3.
+        // The formula sums over an endless series of earlier phases, one for each level. The phases before
+        // T = 0, which never took place, come to M ln 3.
         let sum = (self.level as f64).exp2() * (3.0 * (1.0 + beta) / (2.0 * beta * beta)).ln();
-        // It starts a fifth below where linear counting ended, and a count must not fall.
+        // The formula starts a fifth below where linear counting ended, and a count must not fall.
         m * (sum - 3f64.ln()).max(2.0 * LN_2)
     }
 }
@@ -102,7 +103,8 @@ impl HyperBitBit {
         }
     }
 
-    /// 2^(T + 5.4 + ones in the first array / 32).
+    /// Estimates the distinct values as 2^(T + 5.4 + ones in the first array / 32), where T is the current
+    /// level.
     pub fn estimate(&self) -> f64 {
         (f64::from(self.level) + 5.4 + f64::from(self.first.count_ones()) / 32.0).exp2()
     }

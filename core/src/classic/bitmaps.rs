@@ -4,17 +4,18 @@ use allocator_api2::alloc::Global;
 
 use crate::state::Arrays;
 
-/// Their φ: 2^R is close to φ times the number of values.
+/// Flajolet and Martin's φ: 2^R is close to φ times the number of values.
 const PHI: f64 = 0.77351;
 
-/// 2^R / φ, with R the lowest zero bit of one bitmap for the whole stream.
+/// Returns 2^R / φ, with R the lowest zero bit of one bitmap for the whole stream.
 pub(super) fn fm(arrays: &Arrays<Global>) -> f64 {
     let precision = arrays.precision();
     let mut bitmap = 0u128;
     for substream in 0..precision.substreams() {
         for level in (0..arrays.ceiling()).filter(|&level| arrays.get(substream, level)) {
             bitmap |= 1 << precision.join(substream, level).trailing_zeros();
-            // In any other substream the hash's trailing zeros end before its level begins.
+            // Outside substream 0, the hash's trailing zeros end within the substream's bits, so every level
+            // gives the same bit.
             if substream != 0 {
                 break;
             }
@@ -23,7 +24,7 @@ pub(super) fn fm(arrays: &Arrays<Global>) -> f64 {
     f64::from(bitmap.trailing_ones()).exp2() / PHI
 }
 
-/// M · 2^(mean R) / φ, with R the lowest unset level of each substream.
+/// Returns M · 2^(mean R) / φ, with R the lowest unset level of each substream.
 pub(super) fn pcsa(arrays: &Arrays<Global>) -> f64 {
     let m = arrays.precision().substreams();
     let lowest_unset = |substream| {

@@ -6,10 +6,11 @@ use crate::Precision;
 
 /// The constants for one precision. Counts are in units of M.
 pub(super) struct Calibration {
+    /// The constant factor in SuperLogLog's estimate.
     pub(super) superloglog: f64,
-    /// Up to here, linear counting has less error than the corrected raw estimate.
+    /// The count up to which linear counting has less error than HyperLogLog's raw estimate less its bias.
     pub(super) linear_threshold: f64,
-    /// (mean raw estimate, its bias), at evenly spaced counts from 0 to 5 M.
+    /// Pairs of HyperLogLog's mean raw estimate and its bias, at evenly spaced counts from 0 to 5 M.
     points: Vec<(f64, f64)>,
 }
 
@@ -31,7 +32,7 @@ impl Calibration {
         Self { superloglog: numbers[1], linear_threshold: numbers[2], points }
     }
 
-    /// The bias of a raw estimate, interpolated between its two nearest neighbours.
+    /// Returns the bias of a raw estimate, interpolated between its two nearest neighbours.
     pub(super) fn bias(&self, raw: f64) -> f64 {
         let above =
             self.points.partition_point(|point| point.0 < raw).clamp(1, self.points.len() - 1);

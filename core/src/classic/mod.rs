@@ -37,7 +37,7 @@ pub enum Method {
 }
 
 impl Method {
-    /// The methods that a sketch of this algorithm can serve.
+    /// Returns the methods that can be applied to a sketch of this algorithm.
     pub fn served_by(algorithm: Algorithm) -> &'static [Self] {
         const ALL: &[Method] = &[
             Method::Fm,
@@ -55,7 +55,7 @@ impl Method {
         }
     }
 
-    /// The name in SQL.
+    /// Returns the method's name in SQL.
     pub fn name(self) -> &'static str {
         match self {
             Self::Fm => "fm",
@@ -69,8 +69,8 @@ impl Method {
         }
     }
 
-    /// The method's estimate: 0 for an empty sketch, and `None` for linear counting once no
-    /// substream is empty.
+    /// Estimates a sketch's distinct values by this method. Returns 0 for an empty sketch, and `None` for
+    /// linear counting once no substream is empty.
     pub fn estimate<A: Allocator + Clone>(self, sketch: &Sketch<A>) -> Result<Option<f64>, Error> {
         let (algorithm, precision) = (sketch.shape.algorithm(), sketch.shape.precision());
         if !Self::served_by(algorithm).contains(&self) {
@@ -101,7 +101,7 @@ impl Method {
 impl FromStr for Method {
     type Err = Error;
 
-    /// Ignores letter case.
+    /// Parses a method's name in SQL, ignoring letter case.
     fn from_str(name: &str) -> Result<Self, Error> {
         let mut methods = Self::served_by(Algorithm::Hyperbit).iter().copied();
         methods

@@ -13,8 +13,8 @@ pub(super) struct Histogram {
 }
 
 impl Histogram {
-    /// M · 2^T · ln(1/β), with β the share of substreams that have seen no level of T or more, and
-    /// T chosen to bring β nearest to 0.2, where the error is least.
+    /// Returns M · 2^T · ln(1/β), with β the share of substreams that have seen no level of T or more, and T
+    /// chosen to bring β nearest to 0.2, where the error is least.
     pub(super) fn hyperbit_t(&self) -> f64 {
         let m = self.m();
         let loads = self.bins().scan(0.0, |below, (level, count)| {
@@ -22,33 +22,33 @@ impl Histogram {
             Some((level, (m / *below).ln()))
         });
         let distance = |load: f64| (load / 5f64.ln()).ln().abs();
-        // Where all registers are equal no β lies between 0 and 1, and their value must do.
+        // If all registers are equal, no T gives a β strictly between 0 and 1, so LogLog is used instead.
         loads
             .filter(|&(_, load)| load > 0.0 && load.is_finite())
             .min_by(|a, b| distance(a.1).total_cmp(&distance(b.1)))
             .map_or_else(|| self.loglog(), |(level, load)| m * level.exp2() * load)
     }
 
-    /// M · ln(M / V), with V the number of empty substreams.
+    /// Returns M · ln(M / V), with V the number of empty substreams, or `None` if there are none.
     pub(super) fn linear(&self) -> Option<f64> {
         (self.counts[0] > 0).then(|| self.m() * (self.m() / f64::from(self.counts[0])).ln())
     }
 
-    /// α_M · M · 2^(mean register), where α_M tends to 0.39701.
+    /// Returns α_M · M · 2^(mean register), where α_M tends to 0.39701.
     pub(super) fn loglog(&self) -> f64 {
         let m = self.m();
         let alpha = (libm::tgamma(-1.0 / m) * -(LN_2 / m).exp_m1() / LN_2).powf(-m);
         alpha * m * self.mean_of_lowest(m).exp2()
     }
 
-    /// LogLog over the lowest 70 % of the registers, with a constant of its own.
+    /// Returns LogLog's estimate over the lowest 70 % of the registers, with SuperLogLog's own constant.
     pub(super) fn superloglog(&self) -> f64 {
         let kept = (0.7 * self.m()).floor();
         Calibration::of(self.precision).superloglog * self.m() * self.mean_of_lowest(kept).exp2()
     }
 
-    /// The raw estimate, with linear counting for small sets and a correction for the collisions
-    /// of 64-bit hashes in vast ones.
+    /// Returns HyperLogLog's raw estimate, with linear counting for small sets and a correction for the
+    /// collisions of 64-bit hashes in vast ones.
     pub(super) fn hyperloglog(&self) -> f64 {
         const HASHES: f64 = u64::MAX as f64;
         let raw = self.raw_hyperloglog();
@@ -59,7 +59,8 @@ impl Histogram {
         }
     }
 
-    /// The raw estimate less its measured bias, or linear counting where that measured better.
+    /// Returns HyperLogLog's raw estimate less its measured bias, or linear counting's where that was measured
+    /// to be better.
     pub(super) fn hll_plus_plus(&self) -> f64 {
         let (m, calibration) = (self.m(), Calibration::of(self.precision));
         let raw = self.raw_hyperloglog();
@@ -70,7 +71,7 @@ impl Histogram {
         }
     }
 
-    /// α_M · M² / Σ 2^−register.
+    /// Returns HyperLogLog's raw estimate, α_M · M² / Σ 2^−register.
     fn raw_hyperloglog(&self) -> f64 {
         let m = self.m();
         let alpha = match self.precision.get() {

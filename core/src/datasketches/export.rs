@@ -1,4 +1,4 @@
-//! Writing their sketches, in the form that their libraries would have for the same values.
+//! Writing DataSketches' HLL sketches, in the form that its libraries would use for the same values.
 
 use allocator_api2::alloc::Allocator;
 
@@ -8,11 +8,12 @@ use super::{
 use crate::state::{State, histogram};
 use crate::{Error, HashScheme, Sketch};
 
-/// The number for registers of eight bits, which Spark uses, and their unions are fastest with.
+/// DataSketches' code for registers of eight bits (`HLL_8`). Spark uses that width, and DataSketches' unions
+/// are fastest with it.
 const EIGHT_BITS: u8 = 2;
 
-/// Writes a compact list or set of coupons, or registers of eight bits. An empty sketch of any hash scheme
-/// can be written.
+/// Writes a sketch in DataSketches' format: as a compact list or set of coupons if it is sparse, and otherwise
+/// as registers of eight bits. The hash scheme must be DataSketches', unless the sketch is empty.
 pub fn export<A: Allocator + Clone>(sketch: &Sketch<A>) -> Result<Vec<u8>, Error> {
     let shape = sketch.shape;
     if shape.scheme() != HashScheme::DataSketches && !sketch.is_empty() {
@@ -42,7 +43,7 @@ pub fn export<A: Allocator + Clone>(sketch: &Sketch<A>) -> Result<Vec<u8>, Error
         State::Registers(registers) => {
             let (counts, mut bytes) =
                 (histogram(registers.values()), preamble(REGISTERS, 0, OUT_OF_ORDER, 0));
-            // They keep the sum of 2^−register in two parts, so that it is exact.
+            // DataSketches keeps the sum of 2^−register in two parts, so that it is exact.
             let term = |value: usize| f64::from(counts[value]) / (1u64 << value) as f64;
             let (running_estimate, overflows) = (0.0, 0);
             let sums: [f64; 3] =

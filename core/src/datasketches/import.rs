@@ -1,26 +1,27 @@
-//! Reading their sketches. Lengths are checked before anything is allocated.
+//! Reading DataSketches' HLL sketches. Lengths are checked before anything is allocated.
 
 use super::{COMPACT, EMPTY, HLL_FAMILY, LIST, LIST_SIZE, REGISTERS, SERIAL_VERSION, SET, family};
 use crate::state::{Registers, State, Token, highest};
 use crate::{Error, Precision, Shape, Sketch};
 
 const HIGHEST_PRECISION: u8 = 21;
-/// A register of four bits that has this has its value in the overflow table.
+/// In a register of four bits, this marks that the real value is in the overflow table.
 const OVERFLOW: u8 = 15;
 
-/// The first eight bytes.
+/// The fields of a sketch's first eight bytes that are needed to read the rest.
 struct Preamble {
     precision: u8,
-    /// The base-2 logarithm of the slots in its table. Early releases left it 0.
+    /// The base-2 logarithm of the number of slots in the table of coupons. Early releases of DataSketches left
+    /// it 0.
     table_size: u8,
     is_compact: bool,
-    /// How many coupons a list has, or what registers of four bits count from.
+    /// For a list, the number of coupons. For registers of four bits, the base that is added to each.
     count_or_floor: u8,
     /// 0, 1 or 2, for registers of 4, 6 or 8 bits.
     width: u8,
 }
 
-/// Reads a sketch of any form. One whose precision is above 18 is folded down to that.
+/// Reads a DataSketches HLL sketch of any form. A precision above 18 is reduced to 18.
 pub fn import(bytes: &[u8]) -> Result<Sketch, Error> {
     let Some((&[words, version, kind, precision, table_size, flags, count_or_floor, mode], rest)) =
         bytes.split_first_chunk()
@@ -60,7 +61,8 @@ pub fn import(bytes: &[u8]) -> Result<Sketch, Error> {
 const TRUNCATED: Error = Error::MalformedDataSketches("data is truncated");
 const TOO_HIGH: &str = "a register is higher than any hash can make it";
 
-/// The `count` coupons of a table that is all of `data`. Unless it is compact, it has vacant slots too.
+/// Reads the `count` coupons of a table that takes up all of `data`, and has at most `most` slots. Unless the
+/// table is compact, it has vacant slots too.
 fn table(preamble: &Preamble, data: &[u8], count: usize, most: usize) -> Result<Vec<u32>, Error> {
     let (slots, rest) = data.as_chunks();
     let expected = match preamble.table_size {
@@ -71,7 +73,8 @@ fn table(preamble: &Preamble, data: &[u8], count: usize, most: usize) -> Result<
     ensure(count <= most && expected <= most, "a table is too large for its sketch")?;
     ensure(slots.len() >= expected, "data is truncated")?;
     ensure(slots.len() == expected && rest.is_empty(), "trailing bytes after the end")?;
-    // Whether a slot is vacant is unpredictable, so copy first and decide after.
+    // A branch on whether a slot is vacant would be mispredicted, so copy every slot, and advance only past
+    // coupons.
     let (mut coupons, mut len) = (vec![0; slots.len() + 1], 0);
     for &slot in slots {
         coupons[len] = u32::from_le_bytes(slot);
@@ -93,7 +96,7 @@ fn read_coupons(shape: Shape, mut coupons: Vec<u32>) -> Result<Sketch, Error> {
         _ => {
             sketch.make_dense();
             coupons.iter().for_each(|&coupon| _ = sketch.add_hash(coupon.into()));
-            // Registers can't tell a repeat.
+            // Registers don't reveal a repeated coupon, so sort the coupons to find one.
             coupons.sort_unstable();
             coupons.is_sorted_by(|a, b| a < b)
         }
@@ -103,7 +106,7 @@ fn read_coupons(shape: Shape, mut coupons: Vec<u32>) -> Result<Sketch, Error> {
 }
 
 fn read_registers(shape: Shape, preamble: &Preamble, data: &[u8]) -> Result<Sketch, Error> {
-    // The rest of the preamble has sums for their estimators, and last the count of overflows.
+    // The rest of the preamble has sums for DataSketches' estimators, and ends with the count of overflows.
     let (&[.., a, b, c, d], data) = data.split_first_chunk::<32>().ok_or(TRUNCATED)?;
     let (overflows, len) = (u32::from_le_bytes([a, b, c, d]) as usize, 1 << preamble.precision);
     let size = [len / 2, len / 4 * 3 + 1, len][usize::from(preamble.width)];
@@ -148,10 +151,11 @@ fn read_four_bits(packed: &[u8], floor: u8, table: &[u32], values: &mut [u8]) ->
     Ok(())
 }
 
-// These two assign each byte by itself, since the compiler makes no vector code for whole arrays.
+// The next two functions assign each byte separately, since the compiler makes no SIMD code for assignments of
+// whole arrays.
 
 cpu_dispatch! {
-    /// A byte holds two registers, from the low bit up.
+    /// Unpacks registers of four bits, two to a byte from the low bit up, and adds `floor` to each.
     fn spread_four_bits(packed: &[u8], floor: u8, values: &mut [u8]) {
         for ([first, second], byte) in values.as_chunks_mut().0.iter_mut().zip(packed) {
             *first = floor + (byte & 15);
@@ -161,7 +165,7 @@ cpu_dispatch! {
 }
 
 cpu_dispatch! {
-    /// Three bytes hold four registers, from the low bit up.
+    /// Unpacks registers of six bits, four to every three bytes from the low bit up.
     fn spread_six_bits(packed: &[u8], values: &mut [u8]) {
         for (four, &[a, b, c]) in values.as_chunks_mut::<4>().0.iter_mut().zip(packed.as_chunks().0) {
             four[0] = a & 63;

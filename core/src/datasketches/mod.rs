@@ -11,10 +11,11 @@ pub use import::import;
 
 use crate::Precision;
 
-/// The default of their libraries, and of Spark.
+/// The default precision (`lgK`) of DataSketches' libraries, and of Spark.
 pub const DEFAULT_PRECISION: Precision = Precision::constant(12);
 
-/// No sketch of theirs is longer: 2²¹ registers of four bits, and an overflow table with two slots for each.
+/// The most bytes in a DataSketches HLL sketch: 2²¹ registers of four bits, and an overflow table with two
+/// slots for each.
 pub const MAX_BYTES: usize = 40 + (1 << 20) + (16 << 20);
 
 const SERIAL_VERSION: u8 = 1;
@@ -22,10 +23,12 @@ const HLL_FAMILY: u8 = 7;
 
 const EMPTY: u8 = 4;
 const COMPACT: u8 = 8;
-/// The sketch has no running estimate, which depends on the order of its values.
+/// The flag for a sketch without DataSketches' running estimate, which depends on the order in which values
+/// were added.
 const OUT_OF_ORDER: u8 = 16;
 
-/// The forms, each with its number and the words of its preamble.
+/// The three forms of a sketch. Each is the code of its mode, and the length of its preamble in words of four
+/// bytes.
 const LIST: (u8, u8) = (0, 2);
 const SET: (u8, u8) = (1, 3);
 const REGISTERS: (u8, u8) = (2, 10);
@@ -33,7 +36,7 @@ const REGISTERS: (u8, u8) = (2, 10);
 /// A list has fewer coupons than this.
 const LIST_SIZE: usize = 8;
 
-/// The family of DataSketches that some bytes appear to be of, going by how they begin.
+/// Returns the name of the DataSketches family that `bytes` appear to belong to, going by how they begin.
 pub fn family(bytes: &[u8]) -> Option<&'static str> {
     let &[preamble, 1..=5, family, ..] = bytes.first_chunk::<8>()? else { return None };
     Some(match family {
@@ -48,7 +51,7 @@ pub fn family(bytes: &[u8]) -> Option<&'static str> {
         16 => "CPC",
         17 => "REQ",
         18 => "Count-Min",
-        // Their libraries have given this number twice.
+        // DataSketches' libraries use this number for two families.
         19 => "sampling or density",
         20 => "t-digest",
         21 => "Bloom filter",

@@ -15,7 +15,7 @@ impl Confidence {
         if level > 0.0 && level < 1.0 { Ok(Self(level)) } else { Err(Error::Confidence(level)) }
     }
 
-    /// The z within which, either side of 0, a standard normal variable lies with this probability.
+    /// Returns the z for which a standard normal variable lies between −z and z with this probability.
     pub(crate) fn normal_quantile(self) -> f64 {
         let (mut low, mut high) = (0.0_f64, 10.0);
         for _ in 0..40 {
@@ -25,8 +25,8 @@ impl Confidence {
         high
     }
 
-    /// The central range in which a Poisson variable lies with at least this probability. The mean
-    /// must be small, as that of token collisions is.
+    /// Returns the central range in which a Poisson variable lies with at least this probability. The mean must
+    /// be small, as that of token collisions is.
     pub(crate) fn poisson_range(self, mean: f64) -> (f64, f64) {
         let tail = (1.0 - self.0) / 2.0;
         let mut term = (-mean).exp();

@@ -23,7 +23,8 @@ pub(super) fn estimate(precision: Precision, counts: &Counts) -> f64 {
     m / (2.0 * LN_2 * mean) / (1.0 + bias / m)
 }
 
-/// One register's Fisher information on ln λ. It tends to 1/1.037².
+/// Returns one register's Fisher information on ln λ, where λ is `load`, the mean number of values in a
+/// substream. It tends to 1/1.037².
 pub(super) fn information(precision: Precision, load: f64) -> f64 {
     // Reading a substream from the top, a level's bit is seen only if all above it are unset.
     let (mut above, mut sum) = (0.0_f64, 0.0);
@@ -35,7 +36,7 @@ pub(super) fn information(precision: Precision, load: f64) -> f64 {
     sum
 }
 
-/// σ(x) = x + Σ x^(2^k) 2^(k−1), over k ≥ 1.
+/// Returns Ertl's σ(x) = x + Σ x^(2^k) 2^(k−1), over k ≥ 1.
 fn sigma(x: f64) -> f64 {
     let (mut power, mut weight, mut sum) = (x, 1.0, x);
     while power * weight > sum * f64::EPSILON {
@@ -46,7 +47,7 @@ fn sigma(x: f64) -> f64 {
     sum
 }
 
-/// τ(x) = (1 − x − Σ (1 − x^(2^−k))² 2^−k) / 3, over k ≥ 1.
+/// Returns Ertl's τ(x) = (1 − x − Σ (1 − x^(2^−k))² 2^−k) / 3, over k ≥ 1.
 fn tau(x: f64) -> f64 {
     if x == 0.0 || x == 1.0 {
         return 0.0;

@@ -1,7 +1,8 @@
 //! Maximum likelihood for `hyperbit` sketches.
 //!
-//! With λ values a substream, a bit of level t is set with probability 1 − e^(−λ q_t),
-//! independently of the others.
+//! The *load* λ is the mean number of values in a substream, q_t is the probability that a hash has level t,
+//! and c_t is the number of set bits in that level's array. A bit of level t is set with probability 1 − e^(−λ
+//! q_t), independently of the others.
 
 use crate::Precision;
 use crate::state::Counts;
@@ -17,7 +18,7 @@ pub(super) fn estimate(precision: Precision, counts: &Counts) -> f64 {
     m * load / (1.0 + third / (2.0 * m * second * second))
 }
 
-/// One substream's Fisher information on ln λ. It tends to ζ(2)/ln 2 = 1/0.649².
+/// Returns one substream's Fisher information on ln λ. It tends to ζ(2)/ln 2 = 1/0.649².
 pub(super) fn information(precision: Precision, load: f64) -> f64 {
     moments(precision, load).0
 }
@@ -55,7 +56,7 @@ fn most_likely_load(precision: Precision, counts: &Counts) -> f64 {
     load
 }
 
-/// Σ x²/(e^x − 1) and Σ x³/(e^x − 1) over the levels, with x = λ q_t.
+/// Returns Σ x²/(e^x − 1) and Σ x³/(e^x − 1) over the levels, with x = λ q_t.
 fn moments(precision: Precision, load: f64) -> (f64, f64) {
     rates(precision, load, precision.levels())
         .fold((0.0, 0.0), |(second, third), (_, x, growth)| {
@@ -63,8 +64,8 @@ fn moments(precision: Precision, load: f64) -> (f64, f64) {
         })
 }
 
-/// (t, x, e^x − 1) with x = λ q_t, from the level below `ceiling` down to the last that matters.
-/// x doubles from one to the next, so one exponential serves them all.
+/// Yields (t, x, e^x − 1) with x = λ q_t, for each level t from just below `ceiling` downward, until e^x is
+/// about to overflow. x doubles from one level to the next, so one exponential serves them all.
 fn rates(
     precision: Precision,
     load: f64,

@@ -10,22 +10,22 @@ pub use confidence::Confidence;
 use crate::state::Counts;
 use crate::{HashScheme, Precision, Shape};
 
-/// There are no more hashes than this, so a saturated sketch is estimated at it.
+/// The number of possible hashes, which is the estimate for a saturated sketch.
 const MAX_ESTIMATE: f64 = u64::MAX as f64;
 
 /// An estimated count and an interval around it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Bounds {
-    /// At most the estimate.
+    /// The lower bound, which is at most the estimate.
     pub lower: u64,
     /// The estimate.
     pub estimate: u64,
-    /// At least the estimate.
+    /// The upper bound, which is at least the estimate.
     pub upper: u64,
 }
 
 impl Bounds {
-    /// The whole numbers from `lower` to `upper`, widened if need be to hold the estimate.
+    /// Returns the interval of whole numbers from `lower` to `upper`, widened if need be to hold the estimate.
     pub(crate) fn around(estimate: u64, lower: f64, upper: f64) -> Self {
         Self {
             lower: (lower.ceil() as u64).min(estimate),
@@ -65,7 +65,7 @@ impl Summary {
         Self(Kind::Registers(shape, clamped))
     }
 
-    /// How many tokens, bits or registers are set.
+    /// Returns how many tokens, bits or registers are set.
     pub(crate) fn marks(&self) -> usize {
         match &self.0 {
             Kind::Tokens(len) => *len,
@@ -74,7 +74,7 @@ impl Summary {
         }
     }
 
-    /// The estimated number of distinct values, before rounding.
+    /// Returns the estimated number of distinct values, before rounding.
     pub fn estimate(&self) -> f64 {
         let estimate = match &self.0 {
             Kind::Tokens(len) => sparse::estimate(*len),
@@ -84,17 +84,17 @@ impl Summary {
         estimate.max(sparse::estimate(self.fewest_values())).min(MAX_ESTIMATE)
     }
 
-    /// The estimated number of distinct values.
+    /// Returns the estimated number of distinct values.
     pub fn cardinality(&self) -> u64 {
         self.estimate().round() as u64
     }
 
-    /// The standard error of the estimate, as a share of it.
+    /// Returns the standard error of the estimate, as a share of the estimate.
     pub fn standard_error(&self) -> f64 {
         self.standard_error_at(self.estimate())
     }
 
-    /// An interval that holds the true number with the given confidence.
+    /// Returns an interval that holds the true number of distinct values with the given confidence.
     pub fn bounds(&self, confidence: Confidence) -> Bounds {
         let estimate = self.estimate();
         let (lower, upper) = if let Kind::Tokens(len) = self.0 {
@@ -108,11 +108,11 @@ impl Summary {
         Bounds::around(estimate.round() as u64, lower, upper)
     }
 
-    /// How many values the set is certain to have.
+    /// Returns how many values the set is certain to have.
     ///
-    /// A native sketch turns dense only by outgrowing its tokens. Unions only add values, and a
-    /// lower precision has a lower limit, so every dense one is past its limit. An import from
-    /// another library can be dense with a single value, and nothing in its bytes says so.
+    /// A sketch of the native hash scheme turns dense only by outgrowing its limit of tokens. Unions only add
+    /// values, and a lower precision has a lower limit, so every such dense sketch is past its limit. An import
+    /// from another library can be dense with a single value, and nothing in its bytes says so.
     fn fewest_values(&self) -> usize {
         match self.0 {
             Kind::Tokens(len) => len,
@@ -132,8 +132,8 @@ impl Summary {
             Kind::Arrays(shape, _) => (shape.precision(), hyperbit::information),
             Kind::Registers(shape, _) => (shape.precision(), hll::information),
         };
-        // The Fisher bound treats the number of values as a Poisson variable, whose own relative
-        // variance, 1/n, a given set doesn't have.
+        // The Fisher bound treats the number of values as a Poisson variable. The set is fixed, so that
+        // variable's own relative variance, 1/n, is taken out.
         let m = precision.substreams() as f64;
         (1.0 / (m * information(precision, n / m)) - 1.0 / n).max(0.0).sqrt()
     }

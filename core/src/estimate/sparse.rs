@@ -6,12 +6,12 @@ use crate::state::Token;
 /// happens with probability Σ 4^−(t+1) = 1/3.
 pub(crate) const COLLISION: f64 = 1.0 / (3u64 << Token::LOW_BITS) as f64;
 
-/// The expected number of values hidden by collisions among `len` tokens.
+/// Returns the expected number of values hidden by collisions among `len` tokens.
 pub(crate) fn collisions(len: usize) -> f64 {
     (len * len.saturating_sub(1) / 2) as f64 * COLLISION
 }
 
-/// The most likely number of values: `len` itself up to 20,000.
+/// Returns the most likely number of values behind `len` tokens, which is `len` itself up to 20,000.
 pub(crate) fn estimate(len: usize) -> f64 {
     len as f64 + collisions(len).floor()
 }

@@ -1,4 +1,4 @@
-//! One M-bit array, of which the reader already knows how many bits are set.
+//! The stored form of one M-bit array, of which the reader already knows how many bits are set.
 
 use std::hint::select_unpredictable;
 
@@ -7,13 +7,14 @@ use super::{gaps, rice};
 use crate::error::ensure;
 use crate::{Error, Precision, bits};
 
-/// How an array is stored. The number of set bits decides it, so nothing has to say which.
+/// How an array is stored. The number of set bits decides the coding, so no tag is stored.
 enum Coding {
     /// Empty or full: no bytes.
     Constant { word: u64 },
-    /// Near half full, where nothing does much better than the bits themselves.
+    /// The bits themselves, for an array that is nearly half full, where no coding does much better.
     Raw,
-    /// The gaps between the `rare` bits that differ from those of `background`.
+    /// A Rice block, with parameter `k`, of the gaps between the `rare` bits that differ from those of
+    /// `background`.
     Gaps { background: u64, rare: usize, k: usize },
 }
 
@@ -52,7 +53,7 @@ pub(super) fn write(out: &mut Vec<u8>, precision: Precision, array: &[u64], coun
 }
 
 cpu_dispatch! {
-    /// Overwrites `array` with the stored one.
+    /// Overwrites `array` with the stored array, which has `count` set bits.
     pub(super) fn read(
         reader: &mut Reader<'_>,
         precision: Precision,
@@ -76,7 +77,8 @@ cpu_dispatch! {
                 let mask = array.len() - 1;
                 let (mut position, mut word) = (u64::MAX, background);
                 rice::read(reader, rare, k, |gap| {
-                    // The word is built in a register: reading it back would wait for the write.
+                    // The word is built in a local variable: reading it back from the array would wait for the
+                    // write.
                     let next = position.wrapping_add(gap + 1);
                     word = select_unpredictable(next ^ position < 64, word, background);
                     word ^= 1 << (next % 64);

@@ -1,12 +1,12 @@
-//! Two fast ways from an array to the gaps between its rare bits: one for arrays with few such
-//! bits, and one for arrays with many.
+//! Two fast ways to find the gaps between an array's rare bits, which are its ones or its zeros, whichever are
+//! fewer. One way is for arrays with few such bits, and the other for arrays with many.
 
 use std::hint::select_unpredictable;
 
 use super::rice::{WINDOW, peek, poke};
 
 cpu_dispatch! {
-    /// The gaps before the `rare` bits that differ from those of `background`.
+    /// Returns the gap before each of the `rare` bits that differ from those of `background`.
     ///
     /// It takes a word's bits `STEP` at a time, and lets the next word overwrite the surplus: a
     /// loop that stopped at the right bit would be mispredicted for every word.
@@ -31,7 +31,7 @@ cpu_dispatch! {
     }
 }
 
-/// What one byte of an array adds to the two runs of a Rice block.
+/// The bits that one byte of an array adds to the two runs of a Rice block: the low bits, and the unary codes.
 #[derive(Clone, Copy)]
 #[repr(align(8))]
 struct Step {
@@ -41,7 +41,8 @@ struct Step {
     unary_len: u8,
 }
 
-/// The step for each number of zeros since the last one, modulo 2^k, and each byte.
+/// Builds the table of [`Step`]s. It is indexed by the number of zeros since the last set bit, modulo 2^k, and
+/// then by the byte.
 const fn steps(k: u8) -> [[Step; 256]; 4] {
     let mut table = [[Step { low: 0, low_len: 0, unary: 0, unary_len: 0 }; 256]; 4];
     let mut index = 0;
@@ -67,8 +68,8 @@ const fn steps(k: u8) -> [[Step; 256]; 4] {
 }
 
 cpu_dispatch! {
-    /// Writes the Rice block, for a `K` of 1 or 2, of the gaps before the `rare` ones in `bytes`.
-    /// With a one in most bytes, looking each byte up beats finding each one.
+    /// Writes the Rice block, for a `K` of 1 or 2, of the gaps before the `rare` set bits in `bytes`. When most
+    /// bytes have a set bit, looking each byte up in a table is faster than finding each bit.
     pub(super) fn write_crowded<const K: usize>(out: &mut Vec<u8>, bytes: &[u8], rare: usize) {
         let steps = const { &steps(K as u8) };
         let start = out.len();
@@ -96,7 +97,7 @@ cpu_dispatch! {
         for at in (0..unary_at).step_by(WINDOW) {
             poke(block, low_at + at, peek(&unary_run, at));
         }
-        // The zeros after the last one belong to no gap.
+        // The zeros after the last set bit belong to no gap.
         let written = &block[..(low_at + unary_at).div_ceil(8)];
         let len = written.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
         out.truncate(start + len);

@@ -1,5 +1,5 @@
-//! The dense `hll` payload: four bits a register, counted from the lowest, and a byte for each of
-//! the few that don't fit. While most registers are zero, only the others are stored.
+//! The dense `hll` payload: four bits for each register's excess over the lowest register, and a byte for each
+//! of the few that don't fit. While most registers are zero, only the others are stored.
 
 use allocator_api2::alloc::Allocator;
 
@@ -9,9 +9,10 @@ use crate::error::ensure;
 use crate::state::{Counts, Registers, histogram};
 use crate::{Error, Precision, Shape, bits};
 
-/// The nibble that stands for "see the list at the end".
+/// The nibble for a register that doesn't fit, whose value is in the list of bytes after the nibbles.
 const ESCAPE: u8 = 15;
 
+/// Whether so few registers are `occupied` (not zero) that only those are stored, after a bitmap of them.
 fn lists_occupied(precision: Precision, occupied: usize) -> bool {
     occupied <= precision.substreams() / 4
 }
@@ -33,7 +34,7 @@ pub(super) fn write(out: &mut Vec<u8>, precision: Precision, registers: &[u8]) {
     pack(out, &values, floor);
 }
 
-/// Raises `registers` to the stored ones.
+/// Raises each of `registers` to at least the stored register's value.
 pub(super) fn read_into<A: Allocator + Clone>(
     reader: &mut Reader<'_>,
     shape: Shape,
@@ -61,7 +62,7 @@ pub(super) fn read_histogram(reader: &mut Reader<'_>, shape: Shape) -> Result<Co
 }
 
 struct Payload {
-    /// Which registers `values` holds, unless it holds all.
+    /// A bitmap of the registers that `values` holds, or `None` if it holds all of them.
     map: Option<Vec<u64>>,
     values: Vec<u8>,
 }
@@ -101,8 +102,9 @@ cpu_dispatch! {
 }
 
 cpu_dispatch! {
-    /// The first half of the values goes in the low nibbles and the second in the high ones, so
-    /// that no step has to interleave them.
+    /// Writes each value's excess over `floor` as a nibble, and then the values that don't fit. The first half
+    /// of the values goes in the low nibbles and the second in the high ones, so that no step has to interleave
+    /// them.
     fn pack(out: &mut Vec<u8>, values: &[u8], floor: u8) {
         let nibble = |value: u8| (value - floor).min(ESCAPE);
         let (first, second) = values.split_at(values.len().div_ceil(2));

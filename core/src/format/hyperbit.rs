@@ -8,7 +8,8 @@ use crate::error::ensure;
 use crate::state::{Arrays, Counts};
 use crate::{Error, Precision, bits};
 
-/// What comes before the arrays, which is all that an estimate needs.
+/// The start of the payload: the range of stored levels, and each array's count of set bits. An estimate needs
+/// nothing else.
 pub(super) struct Directory {
     floor: usize,
     ceiling: usize,
@@ -36,8 +37,8 @@ impl Directory {
     }
 }
 
-/// The likely count of an array, given that of the one below. It takes half as many values, so its
-/// share of zeros is the square root of the other's.
+/// Predicts an array's count of set bits from the count of the level `below`. A level receives half as many
+/// values as the one below, so its share of zeros is the square root of that level's.
 fn predict(m: usize, below: usize) -> usize {
     // Exact: the product is at most 2^36, and a square root is correctly rounded.
     m - ((m - below) as f64 * m as f64).sqrt() as usize

@@ -21,8 +21,8 @@ use reader::Reader;
 /// The version that this release writes.
 pub const FORMAT_VERSION: u8 = 1;
 
-/// No stored sketch is longer. At the highest precision there are 47 arrays of 32 kB, and the
-/// worst coding of one is a sixteenth longer than its bits.
+/// The most bytes in a stored sketch. At the highest precision there are 47 arrays of 32 kB, and the worst
+/// coding of an array is a sixteenth longer than its bits.
 pub const MAX_STORED_BYTES: usize = 1_700_000;
 
 const HEADER_BYTES: usize = 3;
@@ -66,12 +66,12 @@ impl<'a> Stored<'a> {
         Ok(Self { shape, representation, payload: reader.rest() })
     }
 
-    /// The algorithm, precision and hash scheme.
+    /// Returns the algorithm, precision and hash scheme.
     pub fn shape(&self) -> Shape {
         self.shape
     }
 
-    /// The form that the sketch is stored in.
+    /// Returns whether the stored sketch is sparse or dense.
     pub fn representation(&self) -> Representation {
         self.representation
     }
@@ -81,7 +81,7 @@ impl<'a> Stored<'a> {
         self.representation == Representation::Sparse && self.payload == [0]
     }
 
-    /// The counts that the estimators work from. No token or array is decoded.
+    /// Returns the counts that the estimators work from. No token or array is decoded.
     pub fn summary(&self) -> Result<Summary, Error> {
         let reader = &mut Reader::new(self.payload);
         let precision = self.shape.precision();
@@ -108,14 +108,14 @@ impl<'a> Stored<'a> {
             && self.payload.first().is_some_and(|&floor| value <= floor)
     }
 
-    /// Decodes and checks everything.
+    /// Decodes and checks the whole sketch, taking its memory from `allocator`.
     pub fn decode_in<A: Allocator + Clone>(&self, allocator: A) -> Result<Sketch<A>, Error> {
         let mut sketch = Sketch::new_in(self.shape, allocator);
         self.add_to(&mut sketch)?;
         Ok(sketch)
     }
 
-    /// Adds the values to a sketch of the same shape or, if this one is sparse, of any.
+    /// Adds the stored values to `sketch`, which must have the same shape unless the stored sketch is sparse.
     fn add_to<A: Allocator + Clone>(&self, sketch: &mut Sketch<A>) -> Result<(), Error> {
         let mut reader = Reader::new(self.payload);
         if self.representation == Representation::Sparse {
@@ -146,7 +146,7 @@ impl Sketch {
 }
 
 impl<A: Allocator + Clone> Sketch<A> {
-    /// The stored form.
+    /// Returns the stored form.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(64);
         out.resize(HEADER_BYTES, 0);
@@ -180,7 +180,8 @@ impl<A: Allocator + Clone> Sketch<A> {
         out
     }
 
-    /// [`Sketch::union`] straight from the stored form, skipping arrays that are full here.
+    /// Does [`Sketch::union`] straight from the stored form, skipping the levels whose arrays are already full
+    /// in this sketch.
     ///
     /// If the bytes prove to be damaged, some of their bits may already have been added.
     pub fn union_stored(&mut self, other: &Stored<'_>) -> Result<(), Error> {

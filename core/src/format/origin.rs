@@ -18,14 +18,14 @@ pub enum Origin {
     Redis,
     /// An Apache DataSketches sketch for distinct counts: theta, tuple, HLL or CPC.
     DataSketches,
-    /// None of those.
+    /// Bytes that are not recognised.
     Unknown,
     /// The Base64 of an Apache DataSketches HLL sketch, in place of its bytes.
     Base64Text,
 }
 
 impl Origin {
-    /// Looks at the first few bytes.
+    /// Guesses the origin of `bytes` from the first few of them.
     pub fn of(bytes: &[u8]) -> Self {
         let is_header = |kind, form| Stored::new(&[FORMAT_VERSION, kind, form]).is_ok();
         match *bytes {

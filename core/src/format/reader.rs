@@ -1,4 +1,4 @@
-//! Bytes and variable-length counts.
+//! Reading bytes, and reading and writing variable-length counts.
 
 use crate::Error;
 use crate::error::ensure;
@@ -45,7 +45,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Unsigned LEB128: seven bits a byte, low bits first, the top bit set on all but the last.
+/// Writes a count as unsigned LEB128: seven bits a byte, low bits first, the top bit set on all but the last.
 pub(super) fn write_count(out: &mut Vec<u8>, mut count: usize) {
     while count >= 0x80 {
         out.push(count as u8 | 0x80);

@@ -1,14 +1,15 @@
-//! Rice codes. A block holds the low `k` bits of every number, then the rest of every number in
-//! unary, then zeros up to a whole byte. With the two runs apart, neither waits on the other.
+//! Rice codes. A block holds two *runs*: the low `k` bits of every number, and then the rest of every number in
+//! unary. Zeros pad it to a whole byte. Keeping the runs apart lets the processor decode one without waiting
+//! for the other.
 
 use super::reader::Reader;
 use crate::error::ensure;
 use crate::{Error, bits};
 
-/// The bits that one unaligned 64-bit access always covers.
+/// The number of bits that one 64-bit access always covers, at whichever bit of a byte it starts.
 pub(super) const WINDOW: usize = 56;
 
-/// The best `k` for the gaps between `count` random positions out of `universe`.
+/// Returns the best `k` for the gaps between `count` random positions out of `universe`.
 pub(super) fn parameter(universe: usize, count: usize) -> usize {
     ((2 * universe - count) / (2 * count)).ilog2() as usize
 }
@@ -98,7 +99,7 @@ fn end_block(reader: &mut Reader<'_>, len_bits: usize) -> Result<(), Error> {
     ensure(peek(block, len_bits) == 0, "padding bits are not zero")
 }
 
-/// The window of bits that starts at bit `at`, with zeros past the end.
+/// Returns the [`WINDOW`] bits that start at bit `at`, with zeros past the end of the block.
 #[inline(always)]
 pub(super) fn peek(block: &[u8], at: usize) -> u64 {
     let word = match block.get(at / 8..at / 8 + 8).and_then(|bytes| bytes.first_chunk()) {
@@ -108,7 +109,7 @@ pub(super) fn peek(block: &[u8], at: usize) -> u64 {
     word >> (at % 8) & ((1 << WINDOW) - 1)
 }
 
-/// Writes a window of bits at bit `at`, after which all bits must still be zero.
+/// Writes up to [`WINDOW`] bits at bit `at`. All the block's bits from there on must still be zero.
 #[inline(always)]
 pub(super) fn poke(block: &mut [u8], at: usize, window: u64) {
     let bytes = &mut block[at / 8..][..8];

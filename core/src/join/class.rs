@@ -1,4 +1,7 @@
-//! Columns that a query makes equal.
+//! Equivalence classes: the columns that a query makes equal, and how far their values overlap.
+//!
+//! The *containment* of two columns is the share of the values of the column with fewer that also occur in the
+//! other. The planner assumes that it is 1.
 
 use super::Tables;
 
@@ -10,27 +13,29 @@ const WEAKEST_CONTAINMENT: f64 = 0.8;
 pub struct Member {
     /// The table's number in the query.
     pub table: usize,
-    /// The column's distinct values in the whole table.
+    /// The number of distinct values in the column, ignoring the table's quals.
     pub distinct: f64,
-    /// The table's rows under the query's filters.
+    /// The number of the table's rows that pass its quals.
     pub rows: f64,
 }
 
-/// A set of columns that a query makes equal, at most one for each table.
+/// A set of columns that a query makes equal, like PostgreSQL's `EquivalenceClass`, but with at most one for
+/// each table.
 #[derive(Clone, Debug, Default)]
 pub struct Class {
     members: Vec<Member>,
-    /// Pairs of members, each with the most of the smaller's values that the other can have.
+    /// Pairs of members, each with an upper bound on its containment.
     overlaps: Vec<([Member; 2], f64)>,
 }
 
 impl Class {
-    /// A class of which nothing has been measured yet.
+    /// Creates a class in which no overlap has been measured yet.
     pub fn new(members: Vec<Member>) -> Self {
         Self { members, overlaps: Vec::new() }
     }
 
-    /// Notes that of the values of whichever of two tables has fewer, at most this share is in both.
+    /// Records an upper bound on the containment of two tables' columns: the share of the values of the column
+    /// with fewer that also occur in the other. A bound that is close to 1 is ignored.
     pub fn bound(&mut self, tables: [usize; 2], containment: f64) {
         let member = |table| self.members.iter().copied().find(|member| member.table == table);
         if let [Some(a), Some(b)] = tables.map(member)
@@ -40,20 +45,21 @@ impl Class {
         }
     }
 
-    /// Whether any overlap is known to be small.
+    /// Whether [`Self::bound`] has recorded a small overlap for any pair of members.
     pub fn is_bounded(&self) -> bool {
         !self.overlaps.is_empty()
     }
 
+    /// Returns the members that belong to any of `tables`.
     pub(super) fn members(&self, tables: Tables) -> impl Iterator<Item = &Member> {
         self.members.iter().filter(move |member| tables >> member.table & 1 == 1)
     }
 
-    /// A planner takes the values that some tables share to be all those of the table with fewest.
-    /// This is the most of that which can be true.
+    /// Returns an upper bound, from 0 to 1, on the values that all of `tables` share, as a fraction of what the
+    /// planner assumes. It assumes that they share all the values of the table with fewest.
     ///
-    /// They share no more values than any two of them do, and that is all that can be said: a third
-    /// table with few values may have just the ones that the two share.
+    /// The tables share no more values than any two of them do, and that is all that can be said: a third table
+    /// with few values may have just the ones that the two share.
     pub fn containment(&self, tables: Tables) -> f64 {
         let within =
             |([a, b], _): &&([Member; 2], f64)| tables >> a.table & tables >> b.table & 1 == 1;
@@ -66,8 +72,8 @@ impl Class {
         self.overlaps.iter().filter(within).map(of_pair).fold(1.0, f64::min)
     }
 
-    /// What a planner's selectivity for joining two sets of tables should be multiplied by, given that
-    /// the size of each has been corrected already.
+    /// Returns the factor by which to multiply the planner's selectivity for joining `a` to `b`, given that the
+    /// rows of each set have been corrected already.
     pub fn correction(&self, a: Tables, b: Tables) -> f64 {
         self.containment(a | b) / (self.containment(a) * self.containment(b))
     }

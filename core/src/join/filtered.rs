@@ -1,4 +1,8 @@
-//! A key's sample under a query's filters on its table.
+//! A key's sample, with the query's quals on its table applied.
+//!
+//! A *passing* row is one that satisfies those quals. π is the probability with which a slot's value was
+//! chosen, so a sum over the slots, with each term divided by its π, estimates the sum over all the table's
+//! values.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -7,27 +11,31 @@ use super::Estimate;
 use super::vector::{self, Vector};
 use crate::sample::{NULL_SLOT, Sample, Slot};
 
-/// In place of a row's slot in another key group: its value there may not have been chosen.
+/// Stands for a row's slot in another key group, when the row's value there was not certain to be chosen.
 pub const UNSAMPLED: Slot = crate::sample::MAX_VALUES as Slot + 1;
 
-/// What a sample's rows stand for. It depends on no query.
+/// The weights that scale a sample up to its whole table. They don't depend on the query.
 #[derive(Debug)]
 pub struct Weights {
-    /// For each row, its value's slot.
+    /// For each sampled row, the slot of its value.
     slots: Vec<Slot>,
-    /// For each slot, how many of the table's rows one of the sample's stands for.
+    /// For each slot, how many of the table's rows each sampled row stands for.
     per_row: Vector,
-    /// For each slot: the table's rows, the sample's, 1/π, and (1 − π)/π², which gives variances.
+    /// For each slot, how many of the table's rows have its value.
     pub(super) rows: Vector,
+    /// For each slot, how many of the sample's rows have its value.
     kept: Vector,
+    /// For each slot, 1/π, or 0 if the table lacks its value.
     pub(super) inverse: Vector,
+    /// For each slot, (1 − π)/π². Multiplied by the square of the slot's term in a sum, it gives that term's
+    /// variance.
     pub(super) spread: Vector,
-    /// How much a join on this key has to gain from starting here: the table's distinct values.
+    /// The estimated number of the key's distinct values, Σ 1/π. A walk starts from the key that has most.
     pub(super) breadth: f64,
 }
 
 impl Weights {
-    /// Those of a sample.
+    /// Computes the weights of a sample.
     pub fn of(sample: &Sample) -> Self {
         let [mut rows, mut kept, mut inverse, mut spread] = [(); 4].map(|()| vector::filled(0.0));
         let (mut slots, mut per_row) = (Vec::new(), vector::filled(0.0));
@@ -42,38 +50,44 @@ impl Weights {
         Self { slots, per_row, rows, kept, inverse, spread, breadth }
     }
 
-    /// About how many distinct values the table has.
+    /// Returns the estimated number of the key's distinct values in the table.
     pub fn distinct(&self) -> f64 {
         self.breadth
     }
 
-    /// The memory that they take.
+    /// Returns the memory that the weights take, in bytes.
     pub fn bytes(&self) -> usize {
         size_of_val(&self.slots[..]) + 5 * size_of_val(&self.rows[..])
     }
 }
 
-/// The rows of a sample that pass a query's filters.
+/// The rows of a sample that pass the query's quals on its table.
 #[derive(Clone, Debug)]
 pub struct Filtered {
     pub(super) weights: Rc<Weights>,
-    /// The passing rows' numbers in the sample, in rising order. `None` stands for all.
+    /// The passing rows' indexes in the sample, in rising order. `None` stands for all rows.
     passing: Option<Vec<u16>>,
-    /// For each slot, how many of the table's rows those stand for.
+    /// For each slot, the estimated number of the table's rows that have its value and pass, before `scale`.
     pub(super) counts: Vector,
-    /// What the counts are multiplied by: for growth since the sample, and for filters that were not tried.
+    /// The factor by which to multiply `counts`, for the table's growth since it was sampled, and for the
+    /// selectivity of quals that were not tried on the sample.
     pub(super) scale: f64,
     /// The relative variance that comes of having only some of each value's rows.
     pub(super) row_variance: f64,
+    /// The estimated number of passing rows in the whole table.
     rows: Estimate,
-    /// The share of the table that passes without being in the sample.
+    /// The share of the table's rows that is taken to pass, but to be newer than the sample.
     unseen: f32,
-    /// The sum of 1/π over the values that have passing rows, and how many those are.
+    /// A cache for [`Self::present`].
     present: OnceCell<(f64, f64)>,
 }
 
 impl Filtered {
-    /// `passing` has the numbers of the rows that pass, in rising order, or is `None` if all do.
+    /// Applies the outcome of a table's quals to its sample.
+    ///
+    /// `passing` has the indexes of the sampled rows that pass, in rising order, or is `None` if all do.
+    /// `scale` multiplies the estimates, to allow for the table's growth and for quals that were not tried on
+    /// the sample.
     pub fn new(weights: Rc<Weights>, passing: Option<Vec<u16>>, scale: f64) -> Self {
         let Weights { rows, kept, inverse, spread, .. } = &*weights;
         let (mut counts, mut row_variance) = (rows.clone(), 0.0);
@@ -84,8 +98,8 @@ impl Filtered {
                 .for_each(|&row| hits[usize::from(weights.slots[usize::from(row)])] += 1.0);
             counts =
                 hits.iter().zip(&weights.per_row).map(|(hits, weight)| hits * weight).collect();
-            // Each value's passing rows are hypergeometric. Half a row of each kind is imagined, since
-            // a few rows that all pass don't prove that the rest do.
+            // The number of a value's sampled rows that pass is hypergeometric. Half a passing row and half a
+            // failing row are added, since a few rows that all pass don't prove that the rest do.
             let variance = |((&hits, &kept), (&rows, &weight)): ((&f32, &f32), (&f32, &f32))| {
                 let p = (hits + 0.5) / (kept + 1.0);
                 hits.min(1.0) * p * (1.0 - p) * (rows - kept) * weight
@@ -119,11 +133,13 @@ impl Filtered {
         }
     }
 
-    /// Takes in the rows that a planner has `expected` to pass, which counts in two cases.
+    /// Adjusts the estimate for the number of rows that the planner `expected` to pass, which matters in two
+    /// cases.
     ///
-    /// If only a few sampled rows pass, their number is largely chance, and is weighed against the
-    /// planner's. And if the planner expects more, they may be among the `drift` of the table's rows that
-    /// has changed since it was sampled. Those are taken to have keys like any other row's.
+    /// If only a few sampled rows pass, their number is largely chance, and is weighed against the planner's.
+    /// And if the planner expects more rows, they may be among those that have changed since the table was
+    /// sampled, which are a share `drift` of it. Such rows' keys are taken to be distributed like the whole
+    /// table's.
     #[must_use]
     pub fn allowing_for(mut self, drift: f64, expected: f64) -> Self {
         /// The relative variance of a count of twenty rows.
@@ -143,10 +159,11 @@ impl Filtered {
         self
     }
 
-    /// The groups that the passing rows make, by the key and by other columns that have so many `others`
-    /// values together. Only a `share` of the groups is kept.
+    /// Replaces the passing rows by the groups that `GROUP BY` or `DISTINCT` makes of them. They are grouped by
+    /// the key and by other columns, which together have `others` distinct values. Only a `share` of the groups
+    /// is kept, as after `HAVING`.
     ///
-    /// A group is no row of the sample, so the result can't be joined on a second key.
+    /// A group is not a row of the sample, so the result can't be joined on a second key.
     #[must_use]
     pub fn grouped(mut self, others: f64, share: f64) -> Self {
         let groups = |(&rows, presence): (&f32, f32)| {
@@ -162,24 +179,25 @@ impl Filtered {
         Self { scale: share, unseen: 0.0, present: OnceCell::new(), ..self }
     }
 
-    /// The same sample with no filter.
+    /// Returns the same sample with no quals applied, and a scale of 1.
     #[must_use]
     pub fn unfiltered(&self) -> Self {
         Self::new(self.weights.clone(), None, 1.0)
     }
 
-    /// The table's rows that pass.
+    /// Returns the estimated number of the table's rows that pass.
     pub fn rows(&self) -> Estimate {
         self.rows
     }
 
-    /// How many of the sample's rows pass.
+    /// Returns how many of the sample's rows pass.
     pub(super) fn held(&self) -> usize {
         self.passing.as_ref().map_or(self.weights.slots.len(), Vec::len)
     }
 
-    /// Like the counts, but with each passing row multiplied by the number that each lookup has for
-    /// that row's slot in it. It also gives how many rows that leaves above zero.
+    /// Returns `counts` as it would be with each passing row multiplied by a factor from each lookup, and the
+    /// number of sampled rows whose product is above zero. A lookup holds each sampled row's slot for another
+    /// key, and a factor for each of that key's slots.
     pub(super) fn weighted_counts<'a>(
         &self,
         lookups: impl Iterator<Item = (&'a [Slot], &'a [f32])>,
@@ -220,10 +238,10 @@ impl Filtered {
         (sums, factors.iter().filter(|&&factor| factor > 0.0).count())
     }
 
-    /// For each slot, the probability that any of its rows passes.
+    /// Returns, for each slot, the probability that any of the table's rows with its value passes.
     ///
-    /// A value none of whose sampled rows pass may have others that do. Such rows are taken to pass as
-    /// often as a sampled row is its value's only one to pass (Good, 1953).
+    /// A value none of whose sampled rows pass may have other rows that do. Those are taken to pass as often as
+    /// a sampled row is the only one of its value to pass (Good, 1953).
     pub(super) fn presence(&self) -> Vector {
         let Weights { rows, kept, .. } = &*self.weights;
         let (mut alone, mut tried) = (0.0, 0.0);
@@ -242,20 +260,21 @@ impl Filtered {
         (0..vector::LEN).map(presence).collect()
     }
 
-    /// About how many of the table's rows one value in the sample would add, and what share of the
-    /// passing rows the sample holds.
+    /// Returns the mean number of passing rows for a value that has any, and the share of the table's passing
+    /// rows that the sample holds.
     pub(super) fn grain(&self) -> (f64, f64) {
         let (values, _) = self.present();
         let total = vector::dot(&self.counts, &self.weights.inverse);
         (total * self.scale / values.max(1.0), (self.held() as f64 / total.max(1.0)).min(1.0))
     }
 
-    /// 1/π for a typical value that has passing rows.
+    /// Returns the mean of 1/π over the sampled values that have passing rows.
     pub(super) fn typical_inverse(&self) -> f64 {
         let (sum, len) = self.present();
         sum / f64::max(len, 1.0)
     }
 
+    /// Returns the sum of 1/π over the sampled values that have passing rows, and the number of those values.
     fn present(&self) -> (f64, f64) {
         *self.present.get_or_init(|| {
             let (mut sum, mut len) = (0.0, 0.0);
@@ -268,7 +287,8 @@ impl Filtered {
         })
     }
 
-    /// The share of all pairs of rows that join, in two samples of one group and whatever the filters.
+    /// Returns the selectivity of the equi-join of two tables, ignoring their quals. The samples must be of one
+    /// key group.
     pub(super) fn selectivity(&self, other: &Self) -> f64 {
         let [own, other] = [&*self.weights, &*other.weights];
         let mut rows = own.rows.clone();
@@ -278,8 +298,9 @@ impl Filtered {
         vector::dot(&rows, &other.rows) / (own_rows * other_rows).max(1.0)
     }
 
-    /// Like [`super::Overlap::containment`], from two samples of one group and whatever the filters:
-    /// the larger of the shares of each table's rows that have a match, with a margin for error.
+    /// Returns an upper bound on containment, as [`super::Overlap::containment`] does, but from two samples of
+    /// one key group, ignoring their quals. For each table it takes the share of the rows that have a match,
+    /// plus a margin for error, and it returns the larger.
     pub fn containment(&self, other: &Self) -> f64 {
         let matched = |own: &Weights, other: &Weights| {
             let shared =

@@ -1,9 +1,21 @@
-//! The sizes of joins, from two sources of evidence.
+//! Estimates of a join's rows, from two sources of evidence.
 //!
-//! [Samples](crate::sample) give the rows of a whole join under a query's filters: see [`Model`].
-//! Sketches tell only how far two columns' values [`Overlap`], which bounds a planner's usual
-//! assumption that one side's values all occur in the other: see [`Class::containment`]. The
-//! planner's own figure, so bounded, is the prior that [`Estimate::weigh`] sets a sample against.
+//! [Samples](crate::sample) give the rows of a whole join under a query's quals: see [`Model`]. Sketches tell
+//! only how far two columns' values [`Overlap`]. That limits the planner's usual assumption that one side's
+//! values all occur in the other: see [`Class::containment`]. The planner's own estimate, so limited, is the
+//! *prior* against which [`Estimate::weigh`] weighs the samples' estimate.
+//!
+//! # Words
+//!
+//! - A *key*, a *key group*, a value's *slot* and its probability *π* are as in [`crate::sample`].
+//! - A *class* is a set of columns that the query makes equal, like PostgreSQL's `EquivalenceClass`.
+//! - A *link* is a key group as one query uses it: the tables that the query joins on that group's keys. A
+//!   table has one sample for each link that it is in.
+//! - A *gate* is the inner side of a left, semi- or anti-join.
+//! - A row's *fan-out* is the number of rows that it joins to.
+//! - A *hub* is the tables that one join's estimate connects through one link. `forest.rs` chooses the hubs.
+//! - A *walk* is the computation of one join's estimate. It passes *messages*, which hold a fan-out for each
+//!   slot, from hub to hub. See `walk.rs`.
 
 mod class;
 mod filtered;
@@ -20,38 +32,40 @@ pub use filtered::{Filtered, UNSAMPLED, Weights};
 pub use model::{Gate, GateKind, Link, Model, Source};
 pub use overlap::{Overlap, Side};
 
-/// A set of a query's tables, a bit for each.
+/// A set of a query's tables, in which bit i stands for table i. The caller numbers the tables from 0 to 63.
 pub type Tables = u64;
 
-/// The numbers of the tables in a set.
+/// Returns the numbers of the tables in a set, in rising order.
 pub fn each(tables: Tables) -> impl Iterator<Item = usize> {
     crate::bits::ones(tables)
 }
 
-/// The variance, in logarithms, of the error of a planner's own figure: typically a factor of four.
+/// The variance of the natural logarithm of the planner's own estimate, which is typically out by a factor of
+/// four.
 const PRIOR_VARIANCE: f64 = 2.0;
 
 /// By how many of its standard errors an estimate must differ from a prior to move it.
 const SIGNIFICANT: f64 = 1.5;
 
-/// What samples say of a number of rows.
+/// A number of rows as estimated from samples, with its uncertainty.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
-    /// The rows.
+    /// The estimated number of rows.
     pub rows: f64,
-    /// The variance, as a share of the square of the rows.
+    /// The relative variance: the variance divided by the square of `rows`.
     pub variance: f64,
-    /// Whether the samples showed no row, so that `rows` is only about the most that they'd miss.
+    /// Whether the samples showed no row. If so, `rows` is only about the most rows that they could have
+    /// missed.
     pub is_ceiling: bool,
 }
 
 impl Estimate {
-    /// A figure that is known exactly.
+    /// Returns an estimate with no variance.
     pub const fn exact(rows: f64) -> Self {
         Self { rows, variance: 0.0, is_ceiling: false }
     }
 
-    /// The product with an independent estimate.
+    /// Multiplies this estimate by an independent one.
     #[must_use]
     pub fn times(self, other: Self) -> Self {
         Self {
@@ -61,7 +75,7 @@ impl Estimate {
         }
     }
 
-    /// The sum with an independent estimate.
+    /// Adds an independent estimate to this one.
     #[must_use]
     pub fn plus(self, other: Self) -> Self {
         let rows = self.rows + other.rows;
@@ -70,9 +84,12 @@ impl Estimate {
         Self { rows, variance: spread(self) + spread(other), is_ceiling: larger.is_ceiling }
     }
 
-    /// The best figure, given a `prior` too. That stands if the difference may well be chance, and
-    /// otherwise each counts by its certainty. Where the samples show no row, the share of the tables'
-    /// rows that has changed since, `drift`, may still join as the prior has it.
+    /// Combines this estimate with `prior`, the planner's estimate, and returns a number of rows.
+    ///
+    /// The prior is kept if the difference may well be chance. Otherwise the two are averaged in logarithms,
+    /// each weighted by the inverse of its variance. `drift` is the share of the tables' rows that has changed
+    /// since they were sampled. Where the samples show no row, that share is still taken to join as the prior
+    /// says.
     pub fn weigh(self, prior: f64, drift: f64) -> f64 {
         if self.is_ceiling {
             return (self.rows + drift * prior).min(prior);

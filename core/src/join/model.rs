@@ -1,4 +1,4 @@
-//! The rows of any join of a query's tables, from their samples.
+//! Estimating the rows of any join of a query's tables, from their samples.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -10,59 +10,66 @@ use super::walk::{Memory, PASS, Walk};
 use super::{Class, Estimate, Tables, each};
 use crate::sample::Slot;
 
-/// A key group as one query uses it.
+/// A key group as one query uses it: a set of tables that are joined on keys whose samples hold the same
+/// values.
+///
+/// Elsewhere a link is identified by its index in the list that was given to [`Model::new`].
 #[derive(Clone, Debug)]
 pub struct Link {
-    /// The tables whose keys are in the group, and are joined.
+    /// The tables that the query joins on their keys in the group.
     pub tables: Tables,
-    /// The classes of the keys' columns, as places in the model's list.
+    /// The class of each column of the key, as an index into [`Model::classes`].
     pub classes: Vec<usize>,
 }
 
-/// Where a [`Model`] gets its samples, each of which it asks for only when it needs it.
+/// Supplies a [`Model`] with samples. The model asks for each sample only when it needs it.
 pub trait Source {
-    /// A table's sample for a link.
+    /// Returns a table's sample for a link, with the table's quals applied.
     fn filtered(&self, table: usize, link: usize) -> Rc<Filtered>;
 
-    /// For each row of a table's sample for the link `from`, the slot of its value for the link `to` if
-    /// that was sure to be chosen, and otherwise [`super::UNSAMPLED`].
+    /// Returns, for each row of a table's sample for the link `from`, the slot of that row's value for the link
+    /// `to`. A value that was not certain to be chosen (π < 1) gives [`super::UNSAMPLED`]. Returns `None` if
+    /// the slots are not available.
     fn slots(&self, table: usize, from: usize, to: usize) -> Option<Rc<[Slot]>>;
 }
 
-/// The inner side of a join that is not an inner join.
+/// The inner side of a left, semi- or anti-join. It is called a gate because it decides how many rows each row
+/// of the outer side yields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Gate {
-    /// Its tables.
+    /// The tables of the inner side.
     pub tables: Tables,
-    /// What becomes of a row of the other side.
+    /// The join type.
     pub kind: GateKind,
 }
 
-/// How many rows come of a row that has n matches.
+/// A gate's join type, which decides how many rows come of an outer row that has n matches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum GateKind {
-    /// n, but at least one.
+    /// A left join: n rows, but at least one.
     Left,
-    /// One, unless n is 0.
+    /// A semi-join: one row, or none if n is 0.
     Semi,
-    /// One, if n is 0.
+    /// An anti-join: one row if n is 0, and otherwise none.
     Anti,
 }
 
-/// A query's tables, as far as samples and sketches cover them.
+/// Estimates joins among a query's tables, as far as samples and sketches cover those tables.
 pub struct Model<S> {
     source: S,
     links: Vec<Link>,
     classes: Vec<Class>,
     sampled: Tables,
     memory: Memory,
-    /// By link and pair of tables.
+    /// A cache for [`Self::selectivity`], keyed by a link and two tables, the lower-numbered first.
     selectivities: RefCell<HashMap<(usize, usize, usize), f64>>,
 }
 
 impl<S: Source> Model<S> {
-    /// The links must be in falling order of their number of classes. A class whose columns are all
-    /// equal to a constant must have no members, since the tables' filters account for it.
+    /// Creates the model of one query.
+    ///
+    /// The links must be in falling order of their number of classes. A class whose columns are all equal to a
+    /// constant must have no members, since the tables' own quals account for it.
     pub fn new(source: S, links: Vec<Link>, classes: Vec<Class>) -> Self {
         let sampled = links.iter().fold(0, |all, link| all | link.tables);
         Self {
@@ -75,57 +82,61 @@ impl<S: Source> Model<S> {
         }
     }
 
-    /// The source of the samples.
+    /// Returns the source of the samples.
     pub fn source(&self) -> &S {
         &self.source
     }
 
-    /// The work done so far, in steps of about a nanosecond. It is counted and not timed, so the same
-    /// calls always give the same figure, and a caller can stop by it.
+    /// Returns the work done so far, in steps of about a nanosecond, so that a caller can keep to a budget.
+    /// Work is counted and not timed, so the same calls always give the same figure.
     pub fn work(&self) -> usize {
         self.memory.work.get()
     }
 
-    /// The classes.
+    /// Returns the query's classes.
     pub fn classes(&self) -> &[Class] {
         &self.classes
     }
 
-    /// The tables that are in any link.
+    /// Returns the tables that are in any link.
     pub fn sampled(&self) -> Tables {
         self.sampled
     }
 
-    /// Whether samples can join a table of one set to a table of the other.
+    /// Whether some link has a table in `a` and a table in `b`, so that samples can join the two sets.
     pub fn bridges(&self, a: Tables, b: Tables) -> bool {
         self.bridge(a, b).is_some()
     }
 
+    /// Returns the link with most columns that has tables in both sets, and its index.
     fn bridge(&self, a: Tables, b: Tables) -> Option<(usize, &Link)> {
         self.links.iter().enumerate().find(|(_, link)| link.tables & a != 0 && link.tables & b != 0)
     }
 
-    /// Whether [`Self::rows`] accounts for the equality of a class between two sets that it bridges.
+    /// Whether [`Self::rows`] accounts for a class's equality clause between `a` and `b`. It does if each set
+    /// has a sampled table with a column in the class. The sets must satisfy [`Self::bridges`].
     pub fn covers(&self, class: usize, a: Tables, b: Tables) -> bool {
         [a, b].iter().all(|side| self.classes[class].members(side & self.sampled).next().is_some())
     }
 
-    /// Some tables, but for those of the gates that no link leads to from the rest. Such a gate is left
-    /// out of a join's rows, like a table without a sample.
+    /// Returns `tables` without the tables of any gate that no link connects to the rest. Such a gate is left
+    /// out of a join's estimate, as a table without a sample is.
     pub fn linked(&self, tables: Tables, gates: &[Gate]) -> Tables {
         let loose =
             gates.iter().filter(|gate| !self.bridges(gate.tables & tables, tables & !gate.tables));
         loose.fold(tables, |tables, gate| tables & !gate.tables)
     }
 
-    /// The rows of a join. A table that has no sample counts as one row, with no join condition. The
-    /// result is `None` if the gates are such that samples can't tell.
+    /// Estimates the rows of the join of `tables`, in which `gates` are the inner sides of the joins that are
+    /// not inner joins. A table that has no sample counts as one row, with no join clause. Returns `None` if
+    /// the gates are arranged in a way that samples can't estimate.
     pub fn rows(&self, tables: Tables, gates: &[Gate]) -> Option<Estimate> {
         self.walk(tables, gates, None)
     }
 
-    /// The link with most columns between two sets of tables, and the share of all pairs of rows that it
-    /// joins in a table of each, with no filter. Of several such pairs of tables, it is the largest.
+    /// Returns the link with most columns between two sets of tables, and its join selectivity, ignoring the
+    /// tables' quals. The selectivity is measured for each pair of a table in `a` and a table in `b`, and the
+    /// largest is returned. Returns `None` if there is no such link, or the samples show no match.
     pub fn selectivity(&self, a: Tables, b: Tables) -> Option<(&Link, f64)> {
         let (i, link) = self.bridge(a, b)?;
         let of_pair = |(a, b): (usize, usize)| {
@@ -139,8 +150,8 @@ impl<S: Source> Model<S> {
         Some((link, pairs.map(of_pair).fold(0.0, f64::max))).filter(|&(_, share)| share > 0.0)
     }
 
-    /// If the link with most columns between two sets of tables is composite, at most how many different
-    /// keys the first set has for it.
+    /// Returns an upper bound on the distinct values that the tables `a` have for the key of the link with most
+    /// columns between `a` and `b`. Returns `None` unless that key has several columns.
     pub fn composite_keys(&self, a: Tables, b: Tables) -> Option<f64> {
         let (i, link) = self.bridge(a, b).filter(|(_, link)| link.classes.len() > 1)?;
         let of_table = |table| {
@@ -150,11 +161,13 @@ impl<S: Source> Model<S> {
         each(link.tables & a).map(of_table).reduce(f64::min)
     }
 
-    /// The rows of an inner join, were one of its tables not filtered.
+    /// Estimates the rows of the inner join of `tables`, ignoring the quals of the table `unfiltered`.
     pub fn rows_unfiltered(&self, tables: Tables, unfiltered: usize) -> Option<Estimate> {
         self.walk(tables, &[], Some(unfiltered))
     }
 
+    /// Estimates a join as the product of the rows of each tree of hubs, and the selectivity of the equalities
+    /// that the hubs leave out.
     fn walk(&self, all: Tables, gates: &[Gate], unfiltered: Option<usize>) -> Option<Estimate> {
         let tables = self.linked(all, gates) & self.sampled;
         let attached: Vec<_> =
@@ -183,7 +196,7 @@ impl<S: Source> Model<S> {
         Some(rows)
     }
 
-    /// A table's rows, by whichever of its samples tells them best.
+    /// Estimates the rows of the only table in `alone`, from whichever of its samples has the least variance.
     fn table_rows(&self, alone: Tables) -> Option<Estimate> {
         let table = each(alone).next()?;
         let links = (0..self.links.len()).filter(|&link| self.links[link].tables & alone != 0);
@@ -191,8 +204,9 @@ impl<S: Source> Model<S> {
         estimates.min_by(|a, b| a.variance.total_cmp(&b.variance))
     }
 
-    /// The selectivity of the equalities that don't follow from the hubs, as a planner has it: one over
-    /// the number of values on the side that has more.
+    /// Returns the selectivity of the equalities that the hubs don't imply. Each is estimated as the planner
+    /// would: one over the number of distinct values on the side that has more. Returns `None` if such an
+    /// equality has only tables in gates on one side.
     fn unlinked_equalities(
         &self,
         forest: &Forest,

@@ -1,7 +1,8 @@
-//! Weighting a table's sampled rows by the rows that they meet through its other keys.
+//! Weighting a table's sampled rows by their fan-out through the table's other keys.
 //!
-//! That number is looked up if a row's value for the other key was sure to be chosen, as all are for
-//! a small table and the frequent ones are for any. For the other rows, their mean is taken.
+//! A row's fan-out is looked up if its value for the other key was certain to be chosen (π = 1). That holds for
+//! every value of a small table, and for the frequent values of any table. The remaining rows are given the
+//! mean fan-out of such rows.
 
 use std::rc::Rc;
 
@@ -9,17 +10,21 @@ use super::filtered::{Filtered, Weights};
 use super::vector::{self, Vector};
 use crate::sample::Slot;
 
-/// If the mean square of what rows meet is below this, they are taken to meet the same.
+/// If the mean square of the rows' relative fan-outs is below this, all rows are taken to have the same
+/// fan-out.
 const UNEVEN: f64 = 1.05;
 
-/// What a table's rows meet through one key, over the mean for all its rows.
+/// The fan-out of a table's rows through one key, divided by the mean fan-out of all its passing rows.
 #[derive(Debug)]
 pub(super) struct Relative {
+    /// The relative fan-out of a row in each slot. All slots with π < 1 share one figure, as does `UNSAMPLED`.
     by_slot: Vector,
+    /// The mean over the rows of the square of their relative fan-out. It is 1 if they all have the same.
     mean_square: f64,
 }
 
-/// That, given what each slot meets. It is `None` if all rows meet much the same.
+/// Returns each slot's fan-out, given in `met`, divided by the table's mean, or `None` if that is nearly
+/// uniform.
 pub(super) fn relative(filtered: &Filtered, met: &[f32]) -> Option<Relative> {
     let Weights { inverse, .. } = &*filtered.weights;
     let mut rows = filtered.counts.clone();
@@ -38,16 +43,19 @@ pub(super) fn relative(filtered: &Filtered, met: &[f32]) -> Option<Relative> {
     (mean > 0.0 && mean_square > UNEVEN).then_some(Relative { by_slot, mean_square })
 }
 
-/// A table's rows, once each is weighted by what it meets through the table's other keys.
+/// The distribution of a table's rows over one key, once each row is weighted by its fan-out through the
+/// table's other keys.
 #[derive(Debug)]
 pub(super) struct Shape {
-    /// How they are spread over the slots of the key in hand. Over 1/π these sum to 1.
+    /// The share of the weighted rows that has each slot's value. The shares, each divided by its π, sum to 1.
     pub(super) by_slot: Rc<Vector>,
-    /// How many times more they meet through all the other keys than if those were independent.
+    /// The correlation between the other keys: the factor by which the rows' combined fan-out exceeds what it
+    /// would be if those keys were independent.
     pub(super) togetherness: f64,
 }
 
-/// Each lookup has the rows' slots for another key, and what those meet.
+/// Weights a table's passing rows by their fan-outs through other keys. There is one lookup for each other key,
+/// which holds each sampled row's slot for that key, and the relative fan-out of each slot.
 pub(super) fn shape(filtered: &Filtered, lookups: &[(&[Slot], &Relative)]) -> Shape {
     /// The assumption of independence counts for as much as this many sampled rows.
     const PRIOR_ROWS: f64 = 3.0;
@@ -64,7 +72,7 @@ pub(super) fn shape(filtered: &Filtered, lookups: &[(&[Slot], &Relative)]) -> Sh
     let by_slot =
         counts.iter().zip(&filtered.counts).map(|(a, b)| a * of_weighted + b * of_plain).collect();
 
-    // The more uneven what they meet, the fewer rows the evidence really rests on.
+    // The more uneven the fan-outs, the fewer rows the evidence really rests on.
     let expected =
         filtered.held() as f64 / lookups.iter().map(|(_, it)| it.mean_square).product::<f64>();
     let observed = if lookups.len() > 1 { expected * weighted / plain } else { expected };

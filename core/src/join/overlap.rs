@@ -1,19 +1,19 @@
-//! What sketches and common values say about an equi-join of two columns.
+//! Estimating an equi-join of two columns from their sketches and their most common values (MCVs).
 
 use std::collections::BTreeMap;
 
 use crate::{Bounds, Confidence, Error, Sketch};
 
-/// One of the two columns.
+/// The statistics of one of the two joined columns.
 #[derive(Clone, Debug)]
 pub struct Side {
-    /// The table's rows.
+    /// The number of rows in the table.
     pub rows: f64,
-    /// The rows in which the column is not NULL.
+    /// The number of rows in which the column is not NULL.
     pub values: f64,
     /// The column's sketch.
     pub sketch: Sketch,
-    /// The hashes of its most common values, each with the share of the rows that have it.
+    /// The hash of each of the column's MCVs, with its frequency as a share of the table's rows.
     pub common: BTreeMap<u64, f64>,
 }
 
@@ -21,21 +21,25 @@ pub struct Side {
 #[derive(Clone, Copy, Debug)]
 pub struct Overlap {
     sides: [Shares; 2],
+    /// The number of distinct values that are in both columns.
     shared_keys: Bounds,
-    /// How many values are common on both sides, and the share of all pairs of rows that they join.
+    /// The number of values that are MCVs of both columns.
     common_keys: f64,
+    /// The join selectivity that those shared MCVs contribute.
     common_pairs: f64,
 }
 
+/// One column's statistics, as compared with the other column's.
 #[derive(Clone, Copy, Debug)]
 struct Shares {
     rows: f64,
     values: f64,
+    /// The number of distinct values.
     keys: f64,
-    /// The share of the rows whose value is common on both sides.
+    /// The share of the rows whose value is an MCV of both columns.
     matched: f64,
-    /// The share of the rows, beyond an average key's, whose value is common only here but may
-    /// occur on the other side.
+    /// The total frequency, in excess of an average value's, of the values that are MCVs only of this column
+    /// but may occur in the other.
     exposed: f64,
 }
 
@@ -69,8 +73,8 @@ impl Overlap {
         })
     }
 
-    /// The rows of the join: those of the common values, and the other shared keys at each side's
-    /// mean number of rows.
+    /// Estimates the rows of the join. Values that are MCVs of both columns count at their known frequencies,
+    /// and the other shared values at each side's mean number of rows for a value.
     pub fn rows(&self) -> f64 {
         let [a, b] = self.sides;
         let other_keys =
@@ -82,9 +86,11 @@ impl Overlap {
         self.common_pairs * a.rows * b.rows + other_keys.max(0.0) * rows_a_key(a) * rows_a_key(b)
     }
 
-    /// A planner takes every value of the side with fewer to occur in the other. This is the most of
-    /// its estimate that can be true: the overlap at its upper bound, all the rows of any common value
-    /// that may be in it, and what the planner knows from the values that are common on both sides.
+    /// Returns an upper bound, from 0 to 1, on the join's rows as a fraction of the planner's estimate, which
+    /// assumes that every value of the side with fewer occurs in the other.
+    ///
+    /// The bound is the sum of three shares: the sketches' overlap at its upper bound, the rows of any MCV that
+    /// may be in that overlap, and what the planner already knows from the MCVs that both sides have.
     pub fn containment(&self) -> f64 {
         let [a, b] = self.sides;
         let shared = self.shared_keys.upper.max(1) as f64 / a.keys.min(b.keys).max(1.0);

@@ -1,8 +1,12 @@
-//! Working out one join, by passing what each table brings toward one key.
+//! The *walk*: estimating one join by passing messages along a tree of hubs toward one key.
 //!
-//! For one key, let g(v) be the rows with value v that pass a table's filters, and π(v) the
-//! probability that v was chosen. Tables that are joined on that key have Σ Π g(v) / π(v) rows.
-//! Where a table is joined on a second key too, its rows are weighted as `onward` describes.
+//! For one key, let g(v) be the number of a table's rows that have value v and pass its quals, and π(v) the
+//! probability that v was chosen. Tables that are joined on that key have Σ Π g(v) / π(v) rows, where the
+//! product is over the tables and the sum is over the slots.
+//!
+//! A *message* generalises g from one table to a whole branch of the tree. It gives, for each slot, the number
+//! of rows of that branch's join that have the slot's value. Where a table is joined on a second key too, the
+//! messages from that key's hub weight its rows, as `onward.rs` describes.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -15,41 +19,44 @@ use super::vector::{self, Vector};
 use super::{Estimate, Gate, GateKind, Source, Tables, each};
 use crate::sample::NULL_SLOT;
 
-/// For each slot of a link, the rows that some tables bring to a row with that value: `by_slot` times
-/// the rows of `scale`.
+/// For each slot of a link, the fan-out of a row with that slot's value into some set of tables. The fan-out is
+/// `by_slot[slot] * scale.rows`, and is split so that the vector stays within the range of `f32`.
 #[derive(Clone, Debug)]
 struct Message {
     by_slot: Rc<Vector>,
     scale: Estimate,
 }
 
-/// What a table meets through one of its hubs.
+/// The result of joining a table to all the tables beyond one of its hubs.
 #[derive(Debug)]
 struct Flow {
-    /// The rows of the join of the table with all that lies beyond.
+    /// The estimated rows of that join.
     joined: Estimate,
+    /// How the fan-out of the table's rows varies by slot, or `None` if it is nearly uniform.
     relative: Option<Relative>,
 }
 
-/// A table, a link of it, and the tables that lie beyond.
+/// Identifies a branch of the tree: a table, one of its links, and the further tables that a result covers.
 type Place = (usize, usize, Tables);
 
+/// A cache of results, keyed by a branch, the gates that overlap it, and any table in it whose quals are
+/// ignored.
 type Memo<T> = RefCell<HashMap<(Place, Vec<Gate>, Option<usize>), Rc<T>>>;
 
-/// What one join's working out leaves for the next.
+/// Partial results that are cached between walks, since a query's joins share most of their branches.
 #[derive(Default)]
 pub(super) struct Memory {
     flows: Memo<Flow>,
     shapes: Memo<Shape>,
     gates: Memo<Message>,
-    /// See [`super::Model::work`].
+    /// The work done so far, in steps of about a nanosecond. See [`super::Model::work`].
     pub(super) work: Cell<usize>,
 }
 
-/// The most results that are remembered. Each has a vector, so together they take about 8 MB.
+/// The most results that are cached. Each has a vector, so together they take about 8 MB.
 const MOST_REMEMBERED: usize = 480;
 
-/// The work of one pass over a vector.
+/// The work of one pass over a vector, in steps of about a nanosecond.
 pub(super) const PASS: usize = vector::LEN / 8;
 
 impl Memory {
@@ -57,6 +64,7 @@ impl Memory {
         self.work.set(self.work.get() + work);
     }
 
+    /// Empties the caches if they are full.
     fn make_room(&self) {
         let Self { flows, shapes, gates, .. } = self;
         if flows.borrow().len() + shapes.borrow().len() + gates.borrow().len() >= MOST_REMEMBERED {
@@ -67,13 +75,15 @@ impl Memory {
     }
 }
 
-/// The working out of one join.
+/// The computation of one join's estimate.
 pub(super) struct Walk<'a, S> {
     pub(super) source: &'a S,
     pub(super) memory: &'a Memory,
     pub(super) forest: &'a Forest,
     pub(super) gates: &'a [Gate],
+    /// The join's tables that have samples.
     pub(super) tables: Tables,
+    /// A table whose quals are to be ignored.
     pub(super) unfiltered: Option<usize>,
 }
 
@@ -87,7 +97,9 @@ impl<S: Source> Walk<'_, S> {
         Rc::new(filtered.unfiltered())
     }
 
-    /// Remembers what depends only on a place, and on the gates and the lifted filter that are there.
+    /// Returns the cached result for a branch, or calls `work` and caches what it returns. The result must
+    /// depend only on the branch, on the gates that overlap it, and on which of its tables has its quals
+    /// ignored.
     fn remembered<T>(
         &self,
         memory: &Memo<T>,
@@ -100,7 +112,7 @@ impl<S: Source> Walk<'_, S> {
         let known = memory.borrow().get(&key).cloned();
         known.or_else(|| {
             let value = Rc::new(work()?);
-            // Memory that is kept must first be had from the system.
+            // A cached result needs fresh memory from the operating system, which takes time too.
             self.memory.count(10 * PASS);
             self.memory.make_room();
             memory.borrow_mut().insert(key, value.clone());
@@ -108,7 +120,10 @@ impl<S: Source> Walk<'_, S> {
         })
     }
 
-    /// Sums over the key that has the most values, since the others are the likelier to be looked up.
+    /// Estimates the rows of one tree of the forest. `preserved` is the tree's tables that are in no gate.
+    ///
+    /// The final sum is over the key with most distinct values, because the other keys' fan-outs are looked up,
+    /// and a key with fewer values has more of them with π = 1.
     pub(super) fn tree(&self, preserved: Tables) -> Option<Estimate> {
         let starts = self
             .forest
@@ -122,7 +137,8 @@ impl<S: Source> Walk<'_, S> {
         Some(self.sum(table, hub, &self.message(table, hub.link)?, &met))
     }
 
-    /// Σ own · met / π.
+    /// Returns Σ own · met / π over the slots of `hub`: the rows of the join of `table`'s side, `own`, with the
+    /// rest of the hub, `met`. If the samples show no match, the result is only a ceiling.
     fn sum(&self, table: usize, hub: Hub, own: &Message, met: &Message) -> Estimate {
         let weights = &self.source.filtered(table, hub.link).weights;
         self.memory.count(6 * PASS);
@@ -135,7 +151,8 @@ impl<S: Source> Walk<'_, S> {
             let variance = vector::weighted_squares(&weights.spread, &terms) / (rows * rows);
             return scale.times(Estimate { rows, variance, is_ceiling: false });
         }
-        // Half of what one value would have added, in so far as the samples could have missed one.
+        // The samples show no match. Take half of the rows that one matching value would have added, scaled by
+        // the share of the rows that the samples lack.
         let (mut grain, mut held, mut inverse) = (0.5, 1.0, f64::INFINITY);
         for member in each(hub.tables) {
             let filtered = self.filtered(member, hub.link);
@@ -147,7 +164,8 @@ impl<S: Source> Walk<'_, S> {
         Estimate { rows: grain * inverse * (1.0 - held), variance: 1.0, is_ceiling: true }
     }
 
-    /// What a row of `table` meets in some other tables of a hub, and in all that lie beyond them.
+    /// Returns the fan-out of a row of `table` into the hub's tables `others` and all the tables beyond them:
+    /// the product of their messages. Returns `None` if that would lead out of a gate that `table` is in.
     fn meet(&self, table: usize, hub: Hub, mut others: Tables) -> Option<Message> {
         let (mut product, mut scale) = (vector::filled(1.0), Estimate::exact(1.0));
         let has = |gate: &Gate, table: usize| gate.tables >> table & 1 == 1;
@@ -173,7 +191,9 @@ impl<S: Source> Walk<'_, S> {
         Some(Message { by_slot: Rc::new(product), scale })
     }
 
-    /// What a row meets in a gate, whose tables in this hub are `inside`.
+    /// Returns a gate's message to a hub: how many rows an outer row in each slot yields. `inside` is the
+    /// gate's tables that are in the hub. Returns `None` if the gate has tables that can't be reached from
+    /// those.
     fn through(&self, gate: Gate, hub: Hub, inside: Tables) -> Option<Message> {
         let depth =
             |&table: &usize| self.gates.iter().filter(|it| it.tables >> table & 1 == 1).count();
@@ -189,7 +209,9 @@ impl<S: Source> Walk<'_, S> {
         self.remembered(&self.memory.gates, (first, hub.link, reached), work).as_deref().cloned()
     }
 
-    /// The gate's tables are all `reached` from those `inside` the hub, of which `first` is outermost.
+    /// Computes a gate's message for [`Self::through`], by applying the join type to each slot's matches.
+    /// `reached` is `inside` and all the tables beyond, and `first` is the table of `inside` that is in fewest
+    /// gates.
     fn pass(
         &self,
         kind: GateKind,
@@ -200,7 +222,7 @@ impl<S: Source> Walk<'_, S> {
     ) -> Option<Message> {
         let (own, met) =
             (self.message(first, hub.link)?, self.meet(first, hub, inside & !(1 << first))?);
-        // Most of this is the power that `presence` takes for each slot.
+        // Most of this work is the `powf` that `presence` calls for each slot.
         self.memory.count(120 * PASS);
         let scale = own.scale.times(met.scale);
         let matches =
@@ -222,7 +244,8 @@ impl<S: Source> Walk<'_, S> {
         Some(Message { by_slot: Rc::new(by_slot), scale: Estimate { rows, is_ceiling, ..scale } })
     }
 
-    /// What a table brings to one of its hubs, with all that lies beyond its others.
+    /// Returns a table's message to the hub of `link`: for each slot, the rows of the join of the table with
+    /// all the tables beyond its other hubs.
     fn message(&self, table: usize, link: usize) -> Option<Message> {
         let filtered = self.filtered(table, link);
         let own = filtered.rows();
@@ -230,7 +253,8 @@ impl<S: Source> Walk<'_, S> {
         let (mut uneven, mut beyond) = (Vec::new(), 0);
         for hub in self.forest.onward(table, link) {
             let flow = self.flow(table, hub)?;
-            // Two samples tell the table's rows. Dividing by the rougher leaves its error out.
+            // The table's samples for the two links each put an estimate of its rows into the product. Dividing
+            // by the less certain estimate cancels its error.
             let other = self.filtered(table, hub.link).rows();
             let rows = if other.variance > own.variance { other.rows } else { own.rows };
             scale =
@@ -257,6 +281,7 @@ impl<S: Source> Walk<'_, S> {
         })
     }
 
+    /// Joins a table to all the tables beyond one of its hubs, and caches the result.
     fn flow(&self, table: usize, hub: Hub) -> Option<Rc<Flow>> {
         self.remembered(
             &self.memory.flows,

@@ -16,25 +16,30 @@ use crate::{Bounds, Confidence, Precision, Summary};
 /// A level is left out if fewer substreams than this are expected to be empty in every sketch.
 const FEWEST_EMPTY: f64 = 2.0;
 
+/// The evidence for the intersection of three or more dense sketches.
 #[derive(Clone, Debug)]
 pub(super) struct ByLevel {
     readings: Vec<Reading>,
     regions: Regions,
     smallest: Summary,
+    /// The cardinality of the smallest set.
     size: f64,
 }
 
-/// What one level says by itself.
+/// The estimates from one level alone. `rate` and `trials` are as in [`Level`].
 #[derive(Clone, Debug)]
 struct Reading {
     rate: f64,
     trials: f64,
+    /// The estimated size of the intersection.
     shared: f64,
+    /// The estimated size of the smallest set.
     smallest: f64,
 }
 
 impl ByLevel {
-    /// Compares states of one shape, in rising order of the `summaries` that describe them.
+    /// Compares dense states of one shape. `states` and their `summaries` must be in rising order of
+    /// cardinality.
     pub(super) fn of(
         precision: Precision,
         states: &[State<Global>],
@@ -49,21 +54,23 @@ impl ByLevel {
         Self { readings, regions, smallest: summaries[0].clone(), size: sizes[0] }
     }
 
-    /// The count that the levels, weighted as they would be at that count, agree with.
+    /// Estimates the intersection. The levels' weights depend on its size, so this searches for the count that
+    /// equals the levels' average under that count's own weights.
     pub(super) fn estimate(&self) -> u64 {
         let shared = edge(0.0, self.size, |shared| self.test(shared).0 >= -1e-9 * self.size);
         (shared.round() as u64).min(self.smallest.cardinality())
     }
 
-    /// A score interval, as for two sketches: it holds each count from which the levels' answer is
-    /// within z standard errors, those being the errors at that count.
+    /// Returns a score interval, as for two sketches. It holds each count from which the levels' average is
+    /// within z standard errors, taking the standard error at that count.
     pub(super) fn bounds(&self, estimate: u64, confidence: Confidence) -> Bounds {
         let most = self.smallest.bounds(confidence).upper as f64;
         let (z, own_error) = (confidence.normal_quantile(), self.smallest.standard_error());
         let plausible = |count: f64| {
             let shared = count.min(self.size);
             let (excess, variance) = self.test(shared);
-            // The levels take the regions' sizes for Poisson variables, which given sets' are not.
+            // The levels' variances treat the regions' sizes as Poisson variables. The sets are fixed, so that
+            // part of the variance is taken out.
             let variance = (variance - self.poisson_variance(shared)).max(0.0);
             let error = (variance + (shared * own_error).powi(2)).sqrt();
             (excess - (count - shared)).abs() <= z * error
@@ -72,19 +79,20 @@ impl ByLevel {
         Bounds::around(estimate, lower.round(), upper.round().min(most))
     }
 
-    /// By how many values the levels' answer exceeds `shared`, and the variance that this excess
-    /// would have if `shared` were the truth.
+    /// Returns the number of values by which the levels' weighted average exceeds `shared`, and the variance
+    /// that this excess would have if `shared` were the truth.
     ///
-    /// A level is asked for the intersection's share of the smallest set. That set's own
-    /// cardinality is more accurate than any level's, and a subset then comes out as all shared.
+    /// Each level estimates only the intersection's share of the smallest set. That set's own cardinality is
+    /// more accurate than any level's, and a subset then comes out as wholly shared.
     fn test(&self, shared: f64) -> (f64, f64) {
-        // At either end a level's variance can be zero, so the weights are taken just inside.
+        // A level's variance can be zero if nothing or everything is shared, so the weights are taken just
+        // inside those limits.
         let margin = (self.size * 1e-6).max(0.25);
         let inside = shared.clamp(margin, self.size - margin);
         let reach = self.regions.supposing(self.size, inside).reach();
         let (mut excess, mut sampled, mut weights) = (0.0, 0.0, 0.0);
         for reading in &self.readings {
-            // No level can do better than an exact look at its sample.
+            // A level's variance can't be less than if its sample of the values were known exactly.
             let least = self.poisson_variance(inside) / (reading.trials * reading.rate);
             let weight = 1.0 / reading.variance(&reach, inside / self.size).max(least);
             excess += weight * (reading.shared - shared / self.size * reading.smallest);
@@ -106,7 +114,7 @@ impl ByLevel {
 
 impl Reading {
     fn of(level: &Level) -> Self {
-        // The union of the sketches outside each subset, by linear counting. The halves remove the
+        // Estimate the union of the sketches outside each subset, by linear counting. Adding 0.5 removes the
         // logarithm's bias.
         let unions: Vec<f64> = over_subsets(Sum::Plain, level.counts.clone())
             .iter()
@@ -117,7 +125,7 @@ impl Reading {
         Self { rate: level.rate, trials: level.trials, shared, smallest: unions[all - 1] }
     }
 
-    /// The variance of `shared − share × smallest`, by the delta method.
+    /// Returns the variance of `shared − share × smallest`, by the delta method.
     fn variance(&self, reach: &[f64], share: f64) -> f64 {
         let within = within(reach, self.rate);
         let all = within.len() - 1;
@@ -132,7 +140,7 @@ impl Reading {
     }
 }
 
-/// The sign that a subset's union has in inclusion–exclusion.
+/// Returns the sign that a subset's union has in inclusion–exclusion.
 fn sign(subset: usize) -> f64 {
     if subset.count_ones() % 2 == 1 { 1.0 } else { -1.0 }
 }

@@ -7,7 +7,7 @@ use super::by_level::ByLevel;
 use crate::state::State;
 use crate::{Bounds, Confidence, Error, Representation, Shape, Sketch, Summary};
 
-/// What up to eight sketches say of the values that are in all of their sets.
+/// The estimated intersection of up to eight sketches' sets.
 ///
 /// The count is exact if all the sets are small, and never more than the smallest cardinality. For
 /// two sketches it is [`Overlap`]'s.
@@ -36,7 +36,7 @@ enum Basis {
 }
 
 impl Intersection {
-    /// The work doubles with each sketch, so there is a limit.
+    /// The most sketches that can be intersected. There is a limit because the work doubles with each sketch.
     pub const MAX_SKETCHES: usize = 8;
 
     /// Checks that this many sketches can be intersected, before any is decoded.
@@ -103,7 +103,7 @@ impl Intersection {
         Ok(Self(Basis::Many { count: levels.estimate(), levels }))
     }
 
-    /// The estimated number of values in all the sets.
+    /// Returns the estimated number of values in all the sets.
     pub fn count(&self) -> u64 {
         match &self.0 {
             Basis::One(summary) => summary.cardinality(),
@@ -112,7 +112,7 @@ impl Intersection {
         }
     }
 
-    /// An interval for that number.
+    /// Returns a confidence interval for [`Self::count`].
     pub fn bounds(&self, confidence: Confidence) -> Bounds {
         match &self.0 {
             Basis::One(summary) => summary.bounds(confidence),
@@ -122,8 +122,8 @@ impl Intersection {
     }
 }
 
-/// The sketch of the tokens that all these sparse sketches have, if there are any sketches. It has
-/// the finest shape, so it stays sparse and doesn't lower the precision of a comparison.
+/// Returns a sketch of the tokens that all the `sparse` sketches have, or `None` if there are no sketches. The
+/// result has the finest shape, so it stays sparse and doesn't lower the precision of a comparison.
 fn shared_tokens<A: Allocator + Clone>(sparse: &[&Sketch<A>]) -> Option<Sketch> {
     let (first, rest) = sparse.split_first()?;
     let State::Tokens(tokens) = &first.state else { unreachable!("the sketch is sparse") };

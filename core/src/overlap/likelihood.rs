@@ -9,12 +9,12 @@ use allocator_api2::alloc::Global;
 use crate::state::{Arrays, State};
 use crate::{Precision, bits};
 
-/// Numbers of values: only in A, only in B, in both.
+/// The numbers of values that are only in A, only in B, and in both. Each of the three is called a *part* here.
 type Parts = [f64; 3];
 type Matrix = [[f64; 3]; 3];
 
-/// What can be seen at one bit position. The first four exclude each other, as does each later
-/// pair.
+/// What two sketches show at one substream and level. In the first four cases both bits are visible. In the
+/// next two only A's is, and in the last two only B's.
 #[derive(Clone, Copy)]
 enum Seen {
     Neither,
@@ -27,7 +27,7 @@ enum Seen {
     SetB,
 }
 
-/// For each level, how often each thing was [`Seen`].
+/// For each level, the number of substreams with each outcome in [`Seen`].
 #[derive(Clone, Debug)]
 pub(super) struct Evidence {
     precision: Precision,
@@ -86,15 +86,17 @@ impl Evidence {
         parts
     }
 
-    /// The standard error of the intersection, were it `shared`.
+    /// Returns the standard error, in values, that the intersection's estimate would have if its true size were
+    /// `shared`.
     pub(super) fn standard_error(&self, sizes: [f64; 2], shared: f64) -> f64 {
-        // Near a part of zero, outcomes too rare ever to be seen would hold most of the
-        // information, so each is taken to be expected a little more often.
+        // When a part is near zero, outcomes too rare ever to be seen would hold most of the information. So
+        // each outcome's expected count is raised a little.
         let information = self.fit(split(sizes, shared), 0.25).information;
-        // Less the variance of a Poisson count, as for a single sketch.
+        // Subtract the variance of a Poisson count, as for a single sketch.
         (solve(information, [0.0, 0.0, 1.0], [true; 3])[2] - shared).max(0.0).sqrt()
     }
 
+    /// Evaluates the likelihood at `parts`, with `pseudo_count` added to each outcome's expected count.
     fn fit(&self, parts: Parts, pseudo_count: f64) -> Fit {
         let mut fit = Fit::default();
         for (level, seen) in self.levels.iter().enumerate() {
@@ -125,8 +127,8 @@ impl Evidence {
     }
 }
 
-/// The probability of each thing that can be [`Seen`] at a bit that a value hits with probability
-/// `q`, and its gradient over `q`.
+/// Returns the probability of each outcome in [`Seen`], at a bit that a value hits with probability `q`. With
+/// each comes its gradient with respect to the parts, divided by `q`.
 fn model(parts: Parts, q: f64) -> [(f64, Parts); 8] {
     let [miss_a, miss_b, miss_x] = parts.map(|part| (-part * q).exp());
     let [hit_a, hit_b, hit_x] = parts.map(|part| -(-part * q).exp_m1());
@@ -145,11 +147,12 @@ fn model(parts: Parts, q: f64) -> [(f64, Parts); 8] {
     ]
 }
 
-/// What stands in for a part of zero, at which the information is infinite.
+/// Returns the tiny size that stands in for a part of zero, at which the information is infinite.
 fn least_part(sizes: [f64; 2]) -> f64 {
     (sizes[0].min(sizes[1]) * 1e-12).min(1e-3)
 }
 
+/// Returns the parts of two sets of these `sizes` that have `shared` values in common.
 fn split(sizes: [f64; 2], shared: f64) -> Parts {
     [sizes[0] - shared, sizes[1] - shared, shared].map(|part| part.max(least_part(sizes)))
 }

@@ -1,4 +1,4 @@
-//! How many values sets share.
+//! Estimating how many values two or more sets share, from their sketches.
 
 mod by_level;
 mod intersection;
@@ -15,7 +15,7 @@ use crate::state::State;
 use crate::{Bounds, Confidence, Error, Sketch, Summary};
 use likelihood::Evidence;
 
-/// What two sketches say of their sets' intersection.
+/// The estimated intersection, difference and Jaccard similarity of two sketches' sets.
 ///
 /// The figures agree with one another: intersection plus difference is the first sketch's
 /// cardinality, and the intersection is never more than the smaller one's.
@@ -27,6 +27,7 @@ pub struct Overlap {
     basis: Basis,
 }
 
+/// The evidence for the estimate, which is kept to compute an interval from.
 #[derive(Clone, Debug)]
 enum Basis {
     /// Tokens were compared.
@@ -62,30 +63,31 @@ impl Overlap {
             let evidence =
                 Evidence::of(shape.precision(), &a.dense_state(shape), &b.dense_state(shape));
             let parts = evidence.most_likely(sizes.map(|size| size as f64));
-            // As a share of the smaller set, so that a subset is all intersection.
+            // The intersection is taken as a share of the smaller set, so that a subset comes out as wholly
+            // shared.
             let share = parts[2] / (parts[side] + parts[2]);
             (share * sizes[side] as f64, Basis::Dense(evidence))
         };
         Ok(Self { sizes, shared: (shared.round() as u64).min(sizes[side]), smaller, basis })
     }
 
-    /// The estimated number of values in both sets.
+    /// Returns the estimated number of values in both sets.
     pub fn intersection(&self) -> u64 {
         self.shared
     }
 
-    /// The estimated number of values in the first set and not in the second.
+    /// Returns the estimated number of values in the first set and not in the second.
     pub fn difference(&self) -> u64 {
         self.sizes[0] - self.shared
     }
 
-    /// The intersection as a share of the union. Two empty sets are equal, so theirs is 1.
+    /// Returns the intersection as a share of the union. Two empty sets are equal, so they give 1.
     pub fn jaccard(&self) -> f64 {
         let union = self.difference() as f64 + self.sizes[1] as f64;
         if union == 0.0 { 1.0 } else { self.shared as f64 / union }
     }
 
-    /// An interval for the intersection.
+    /// Returns a confidence interval for the size of the intersection.
     pub fn intersection_bounds(&self, confidence: Confidence) -> Bounds {
         let most = self.smaller.bounds(confidence).upper as f64;
         let (lower, upper) = match self.basis {
@@ -95,9 +97,9 @@ impl Overlap {
                 (matches as f64 - false_matches, matches as f64 + hidden)
             }
             Basis::Dense(ref evidence) => {
-                // A score interval: it holds each count from which the estimate is within z
-                // standard errors, those being the errors at that count. Errors taken at the
-                // estimate would be far too small where one set seems to lie inside the other.
+                // This is a score interval: it holds each count from which the estimate is within z standard
+                // errors, taking the standard error at that count. The standard error at the estimate would be
+                // far too small where one set seems to lie inside the other.
                 let (z, shared) = (confidence.normal_quantile(), self.shared as f64);
                 let sizes = self.sizes.map(|size| size as f64);
                 let plausible =
@@ -109,7 +111,7 @@ impl Overlap {
     }
 }
 
-/// The farthest count from `inside` toward `limit` that is still plausible.
+/// Returns the farthest count from `inside` toward `limit` that is still `plausible`, by bisection.
 fn edge(mut inside: f64, mut limit: f64, plausible: impl Fn(f64) -> bool) -> f64 {
     if plausible(limit) {
         return limit;

@@ -1,4 +1,4 @@
-//! What several dense sketches show when they are laid over one another.
+//! Counting, level by level, which combinations of several dense sketches have the same bit set.
 //!
 //! A *subset* of the sketches is a number whose bit i stands for sketch i. The *pattern* at one
 //! substream and level is the subset of the sketches that have that bit set.
@@ -15,12 +15,12 @@ pub(super) struct Level {
     pub(super) rate: f64,
     /// The number of substreams in which every sketch's bit can be seen.
     pub(super) trials: f64,
-    /// How many of those have each pattern.
+    /// For each pattern, how many of those substreams have it.
     pub(super) counts: Vec<f64>,
 }
 
-/// The levels at which some substream is seen to be empty in all of the states, which must be
-/// dense and of one shape. The levels below those are too crowded to tell the sets apart.
+/// Counts the patterns of each level at which some substream is seen to be unset in all the `states`, which
+/// must be dense and of one shape. Lower levels are too crowded to tell the sets apart.
 pub(super) fn levels(precision: Precision, states: &[State<Global>]) -> Vec<Level> {
     let mut levels = Vec::new();
     let mut empty_levels = 0;
@@ -41,7 +41,7 @@ pub(super) fn levels(precision: Precision, states: &[State<Global>]) -> Vec<Leve
     levels
 }
 
-/// The first level from which a state has no bit set.
+/// Returns the lowest level from which a state has no bit set.
 fn ceiling(state: &State<Global>) -> usize {
     match state {
         State::Arrays(arrays) => arrays.ceiling(),
@@ -50,8 +50,8 @@ fn ceiling(state: &State<Global>) -> usize {
     }
 }
 
-/// The pattern of each substream in which it can be seen. A register shows its own level's bit to
-/// be set and those above to be unset, and hides those below.
+/// Returns the pattern of each substream at `level`, skipping substreams in which a register hides it. A
+/// register shows its own level's bit to be set and the bits above to be unset, and hides the bits below.
 fn patterns(
     precision: Precision,
     states: &[State<Global>],
@@ -75,6 +75,7 @@ fn patterns(
     patterns.into_iter().filter(|&pattern| pattern < HIDDEN).map(usize::from)
 }
 
+/// Sets `flag` in the pattern of each substream whose bit is set at `level`.
 fn mark(patterns: &mut [u16], arrays: &Arrays<Global>, level: usize, flag: u16) {
     if level < arrays.floor() {
         patterns.iter_mut().for_each(|pattern| *pattern |= flag);
@@ -85,7 +86,8 @@ fn mark(patterns: &mut [u16], arrays: &Arrays<Global>, level: usize, flag: u16) 
     }
 }
 
-/// Whether [`over_subsets`] and [`over_supersets`] add up, or undo that by inclusion–exclusion.
+/// Whether [`over_subsets`] and [`over_supersets`] compute plain sums, or invert such sums by
+/// inclusion–exclusion.
 #[derive(Clone, Copy)]
 pub(super) enum Sum {
     Plain = 1,
@@ -106,7 +108,7 @@ pub(super) fn over_supersets(sum: Sum, mut values: Vec<f64>) -> Vec<f64> {
     values
 }
 
-/// For each sketch in turn, visits the pairs of subsets that differ only in that sketch.
+/// Visits, for each sketch in turn, the pairs of subsets that differ only in that sketch.
 fn for_each_pair(values: &mut [f64], visit: impl Fn(&mut f64, &mut f64)) {
     for sketch in 0..values.len().ilog2() {
         for block in values.chunks_mut(2 << sketch) {

@@ -5,13 +5,15 @@
 
 use super::patterns::{Level, Sum, over_subsets, over_supersets};
 
-/// The size of each region. The first set is the smallest, and the last is the largest.
+/// The number of values in each region, indexed by subset. The first set is the smallest, and the last is the
+/// largest.
 #[derive(Clone, Debug)]
 pub(super) struct Regions(Vec<f64>);
 
 impl Regions {
-    /// Sizes that are close to the most likely ones, for sets of about these `sizes`. They only
-    /// weigh the levels and size the interval, so a fixed number of steps is enough.
+    /// Fits the regions' sizes to the observed patterns, for sets of about these `sizes`. The result only
+    /// weights the levels and sizes the interval, so a fixed number of steps toward the maximum likelihood is
+    /// enough.
     pub(super) fn fit(sizes: &[f64], levels: &[Level]) -> Self {
         let regions_in_a_set = f64::from(1 << (sizes.len() - 1));
         let start = (0..1usize << sizes.len()).map(|region| {
@@ -24,15 +26,15 @@ impl Regions {
         regions
     }
 
-    /// A larger region makes the patterns that contain it more likely, and all others less so.
-    /// This scales each region toward the size at which the two effects cancel.
+    /// Takes one step of the fit. A larger region makes the patterns that contain it more likely, and all
+    /// others less so. Each region is scaled toward the size at which the two effects cancel.
     fn improve(&mut self, levels: &[Level]) {
         let reach = self.reach();
         let (mut gain, mut loss) = (vec![0.0; self.0.len()], vec![0.0; self.0.len()]);
         for level in levels {
             let within = within(&reach, level.rate);
             let exactly = over_subsets(Sum::Alternating, within.clone());
-            // Rounding can leave nothing of a tiny probability, hence the floor.
+            // Rounding can turn a tiny probability into zero, hence the lower limit.
             let surprise = (0..self.0.len())
                 .map(|i| level.counts[i] / exactly[i].max(within[i] * 1e-13).max(1e-200));
             let mut slope = over_supersets(Sum::Alternating, surprise.collect());
@@ -50,8 +52,8 @@ impl Regions {
         }
     }
 
-    /// These regions, changed so that the first set has `size` values and `shared` of them are in
-    /// all the sets.
+    /// Returns a copy of the regions, changed so that the first set has `size` values and `shared` of them are
+    /// in all the sets.
     pub(super) fn supposing(&self, size: f64, shared: f64) -> Self {
         let mut regions = self.0.clone();
         let (all, largest) = (regions.len() - 1, regions.len() / 2);
@@ -68,14 +70,15 @@ impl Regions {
         Self(regions)
     }
 
-    /// For each subset, the number of values that are in some set outside it.
+    /// Returns, for each subset of the sets, the number of values in the union of the sets outside it.
     pub(super) fn reach(&self) -> Vec<f64> {
         let inside = over_subsets(Sum::Plain, self.0.clone());
         inside.iter().map(|values| inside[inside.len() - 1] - values).collect()
     }
 }
 
-/// For each subset, the probability that no sketch outside it has a given bit set.
+/// Returns, for each subset, the probability that no sketch outside it has a given bit set. `reach` comes from
+/// [`Regions::reach`], and `rate` is the probability that one value hits the bit.
 pub(super) fn within(reach: &[f64], rate: f64) -> Vec<f64> {
     reach.iter().map(|values| (-values * rate).exp()).collect()
 }

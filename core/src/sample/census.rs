@@ -1,4 +1,4 @@
-//! The first read, and the choice of values that is made from it.
+//! The first read of a table, and the choice of a key group's values that is made from it.
 
 use std::collections::{BTreeSet, HashMap};
 use std::hash::{BuildHasherDefault, Hasher};
@@ -7,10 +7,11 @@ use super::format::LEAST_PROBABILITY;
 use super::{MAX_VALUES, NULL_SLOT, Slot};
 use crate::{Algorithm, Precision, Sketch};
 
-/// A key with no more values than this is counted exactly.
+/// The most values whose rows are counted at once. A key with no more distinct values than this is counted
+/// exactly.
 const COUNTERS: usize = 1 << 16;
 
-/// Takes a hash as its own hash.
+/// A `Hasher` for map keys that are already hashes.
 #[derive(Default)]
 struct Unhashed(u64);
 
@@ -20,7 +21,8 @@ impl Hasher for Unhashed {
     }
 
     fn write_u64(&mut self, hash: u64) {
-        // The chosen hashes have their top bits in common, and a table goes by both ends.
+        // The chosen hashes tend to be low, so their top bits are alike, and `HashMap` uses both the top and
+        // the bottom bits.
         self.0 = hash.rotate_left(32);
     }
 
@@ -31,7 +33,8 @@ impl Hasher for Unhashed {
 
 type ByHash<T> = HashMap<u64, T, BuildHasherDefault<Unhashed>>;
 
-/// What a first read learns of a key: its rows, its distinct values, and which are frequent.
+/// What the first read learns of a key: its number of rows, its number of distinct values, and which values are
+/// frequent.
 ///
 /// Rough figures will do. They only set the values' weights, and any weights that are fixed before
 /// the second read leave the estimates unbiased.
@@ -39,11 +42,13 @@ type ByHash<T> = HashMap<u64, T, BuildHasherDefault<Unhashed>>;
 pub struct Census {
     rows: u64,
     distinct: Sketch,
-    /// The counters of Misra and Gries (1982), each of which may be short by `lost`.
+    /// The rows of each frequent value, by the algorithm of Misra and Gries (1982).
     counts: ByHash<u64>,
+    /// The most rows by which any count in `counts` may be too low.
     lost: u64,
     /// The lowest hashes, which have the highest priority among values of equal weight.
     lowest: BTreeSet<u64>,
+    /// A hash above this can't be among the `lowest`.
     highest_wanted: u64,
 }
 
@@ -61,7 +66,7 @@ impl Default for Census {
 }
 
 impl Census {
-    /// Takes a row whose key is not NULL.
+    /// Counts one row, given the hash of its key, which must not be NULL.
     #[inline]
     pub fn add(&mut self, hash: u64) {
         self.rows += 1;
@@ -78,6 +83,7 @@ impl Census {
         }
     }
 
+    /// Subtracts the median from every count, and forgets the values that are left with none.
     #[cold]
     fn drop_the_rarer_half(&mut self) {
         let mut counts: Vec<_> = self.counts.values().copied().collect();
@@ -89,17 +95,20 @@ impl Census {
     }
 }
 
-/// The values that a group's samples hold.
+/// The values that were chosen for a key group's samples, each with its slot.
 #[derive(Clone, Debug)]
 pub struct Choice {
     slots: ByHash<Slot>,
-    /// Each slot's hash, and the probability with which it was chosen.
+    /// For each slot, its value's hash, and the probability π with which the value was chosen.
     pub(super) values: Vec<(u64, f32)>,
 }
 
 impl Choice {
-    /// Chooses the values of highest priority, which is weight over a uniform number from the hash.
-    /// A value's weight is the sum of its shares of the keys' rows, as far as they are known.
+    /// Chooses a key group's values, from the census of each of its keys.
+    ///
+    /// The [`MAX_VALUES`] values of highest priority are chosen. A value's priority is its weight divided by a
+    /// number between 0 and 1 that comes from its hash. Its weight is the sum of its shares of the keys' rows,
+    /// as far as they are known.
     pub fn of<'a>(group: impl IntoIterator<Item = &'a Census>) -> Self {
         let (mut weights, mut least_weight) = (ByHash::<f64>::default(), 0.0);
         for census in group {
@@ -132,7 +141,8 @@ impl Choice {
         }
     }
 
-    /// The slot of a key's value, if it is NULL or was chosen.
+    /// Returns the slot of the value with this hash, or `None` if the value was not chosen. A `hash` of `None`
+    /// stands for NULL, which always has a slot.
     #[inline]
     pub fn slot(&self, hash: Option<u64>) -> Option<Slot> {
         hash.map_or(Some(NULL_SLOT), |hash| self.slots.get(&hash).copied())

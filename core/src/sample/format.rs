@@ -6,14 +6,15 @@ use crate::error::ensure;
 
 const VERSION: u8 = 1;
 
-/// No sample that is made is longer.
+/// The most bytes in the stored form of a sample that [`super::Reservoir`] makes.
 pub const MAX_BYTES: usize = 999_000;
 
-/// Within these limits, which no real table nears, the rows that a value stands for fit an `f32`.
+/// The lowest π that a value may have. With this limit and `MOST_ROWS`, which no real table nears, the number
+/// of rows that a value stands for fits an `f32`.
 pub(super) const LEAST_PROBABILITY: f32 = 1e-9;
 const MOST_ROWS: u64 = 1 << 48;
 
-/// The bytes of a code in a column whose dictionary has so many cells.
+/// Returns the size in bytes of each code of a column whose dictionary has `cells` entries.
 fn code_len(cells: usize) -> usize {
     if cells + usize::from(Column::FIRST) <= 256 { 1 } else { 2 }
 }
@@ -31,7 +32,7 @@ impl Column {
         self.codes.iter().for_each(|code| out.extend(&code.to_le_bytes()[..len]));
     }
 
-    /// The column's part of a sample's stored form.
+    /// Returns the column's part of a sample's stored form.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
         self.write(&mut out);
@@ -48,20 +49,20 @@ impl Column {
     }
 }
 
-/// A [`Column`] whose cells are left where they are stored.
+/// A [`Column`] whose cells are borrowed from the stored bytes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredColumn<'a> {
-    /// Which column it is.
+    /// The column's attribute number and type.
     pub label: Label,
-    /// The cells that the codes from [`Column::FIRST`] up stand for.
+    /// The distinct cells. Code [`Column::FIRST`] stands for the first, and so on.
     pub dictionary: Vec<&'a [u8]>,
-    /// A code for each row.
+    /// A code for each sampled row, as in [`Column::codes`].
     pub codes: Vec<u16>,
 }
 
 impl<'a> StoredColumn<'a> {
-    /// Decodes and checks the column of this number, out of the stored columns of a sample that has so
-    /// many rows.
+    /// Decodes and checks the column whose attribute number is `number`. `bytes` holds the stored columns of a
+    /// sample of `rows` rows.
     pub fn find(mut bytes: &'a [u8], rows: u16, number: i16) -> Result<Self, Error> {
         loop {
             let column = Self::read(&mut bytes, rows.into())?;
@@ -99,15 +100,15 @@ impl<'a> StoredColumn<'a> {
 }
 
 impl Sample {
-    /// The stored form.
+    /// Returns the stored form.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = self.values_to_bytes();
         self.columns.iter().for_each(|column| column.write(&mut out));
         out
     }
 
-    /// The stored form without its columns, which is itself that of a sample. A caller that keeps each
-    /// column apart need decode only those that it uses.
+    /// Returns the stored form without the columns, which is itself a valid sample. A caller that stores each
+    /// column separately need decode only the columns that it uses.
     pub fn values_to_bytes(&self) -> Vec<u8> {
         let mut out = vec![VERSION];
         out.extend((self.values.len() as u16).to_le_bytes());
@@ -131,7 +132,8 @@ impl Sample {
         Ok(sample)
     }
 
-    /// Decodes and checks only the values, and gives the rest for [`StoredColumn::find`].
+    /// Decodes and checks only the values. Returns a sample without columns, and the remaining bytes for
+    /// [`StoredColumn::find`].
     pub fn values_from_bytes(mut bytes: &[u8]) -> Result<(Self, &[u8]), Error> {
         let input = &mut bytes;
         let [version] = array(input)?;

@@ -1,16 +1,18 @@
-//! Gathering keys into groups as joins between them become known.
+//! Gathering keys into key groups, as joins between them become known.
 
-/// A table, and some of its columns in the order in which they line up with the rest of the group.
+/// A join key: a table and some of its columns. The nth column is joined to the nth of every other key in the
+/// group.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key<T> {
     /// The table.
     pub table: T,
-    /// The columns' numbers.
+    /// The columns' attribute numbers. The caller may give numbers to expressions too.
     pub columns: Vec<i16>,
 }
 
 impl<T: Eq + Clone> Key<T> {
-    /// Where each of this key's columns stands in `other`, if that has just the same ones.
+    /// Returns the index in `other` of each of this key's columns, or `None` unless both keys have the same
+    /// table and the same set of columns.
     fn places_in(&self, other: &Self) -> Option<Vec<usize>> {
         let place = |column| other.columns.iter().position(|it| it == column);
         let is_alike = self.table == other.table
@@ -27,8 +29,8 @@ impl<T: Eq + Clone> Key<T> {
     }
 }
 
-/// Records that two keys are joined, column by column, and returns the place of their group. The
-/// groups that either was in are merged into it, and are left empty.
+/// Records that two keys are joined, column by column, and returns the index of their group in `groups`. Any
+/// other group that either key was in is merged into that group, and is left empty.
 pub fn join<T: Eq + Clone>(groups: &mut Vec<Vec<Key<T>>>, pair: [Key<T>; 2]) -> usize {
     let mut merged: Vec<Key<T>> = Vec::new();
     let mut home = None;
@@ -40,7 +42,7 @@ pub fn join<T: Eq + Clone>(groups: &mut Vec<Vec<Key<T>>>, pair: [Key<T>; 2]) -> 
         if let Some(places) = places {
             let is_in_order = places.iter().copied().eq(0..places.len());
             if merged.is_empty() && is_in_order {
-                // A group that only gains a key, as most do, needn't be gone through again.
+                // Most groups only gain a key, and needn't be searched for duplicates again.
                 merged = std::mem::take(group);
             } else {
                 add(&mut merged, group.drain(..).map(|key| key.reordered(&places)));

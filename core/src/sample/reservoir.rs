@@ -1,21 +1,21 @@
-//! The second read, which keeps some rows of each chosen value.
+//! The second read of a table, which keeps some rows of each chosen value.
 //!
-//! Every row draws a random number, and each value keeps the rows with the lowest. How many is
-//! settled as the read goes on: a value that stands for more of the table keeps more, by the square
-//! root, and all keep fewer whenever there are too many.
+//! Every row draws a random number, and each value keeps the rows that drew the lowest. Each value's quota of
+//! rows is settled as the read goes on. It is proportional to the square root of the number of the table's rows
+//! that the value stands for, and all quotas shrink whenever too many rows are held.
 
 use std::collections::HashMap;
 
 use super::{Choice, Column, Label, MAX_BYTES, Sample, Slot, Value};
 use crate::hash;
 
-/// The most rows in a sample. The time that it takes to plan a query grows with it.
+/// The most rows in a sample. Planning time grows with this number.
 const MAX_ROWS: usize = 20_000;
 
-/// To fit its bytes, a sample gives up rows down to this many, and after that its widest columns.
+/// To fit in [`MAX_BYTES`], a sample first gives up rows, down to this many, and then its largest columns.
 const ENOUGH_ROWS: usize = 10_000;
 
-/// A wider cell is left out.
+/// The most bytes in a cell. A wider one is recorded only as [`Cell::Wide`].
 pub const MAX_CELL_BYTES: usize = 128;
 
 /// One column of one row.
@@ -29,20 +29,23 @@ pub enum Cell<'a> {
     Bytes(&'a [u8]),
 }
 
-/// In a packed row, each cell is a length and that many bytes, or one of these.
+/// In a packed row, each cell is a length byte followed by that many bytes, or else the single byte `NULL` or
+/// `WIDE`.
 const NULL: u8 = 255;
 const WIDE: u8 = 254;
 
+/// The rows that are kept for one slot.
 #[derive(Clone, Debug)]
 struct Bucket {
     /// How many rows have had the value.
     seen: u64,
-    /// All the rows that drew less than this are in `rows`.
+    /// Every row whose random number is below this is in `rows`.
     threshold: u64,
+    /// Each kept row's random number and packed cells.
     rows: Vec<(u64, Box<[u8]>)>,
 }
 
-/// The sample of one key, in the making.
+/// Collects the sample of one key during the second read.
 #[derive(Clone, Debug)]
 pub struct Reservoir<'a> {
     choice: &'a Choice,
@@ -53,15 +56,16 @@ pub struct Reservoir<'a> {
 }
 
 impl<'a> Reservoir<'a> {
-    /// A reservoir for rows of these columns. The same `seed` and rows give the same sample.
+    /// Creates a reservoir for rows with the columns in `labels`. The same `seed` and rows give the same
+    /// sample.
     pub fn new(choice: &'a Choice, labels: Vec<Label>, seed: u32) -> Self {
         let empty = Bucket { seen: 0, threshold: u64::MAX, rows: Vec::new() };
         let buckets = vec![empty; choice.values.len()];
         Self { choice, labels, buckets, held: 0, draws: i64::from(seed) << 40 }
     }
 
-    /// Takes a row by the hash of its key, or `None` for NULL. If the row is kept, `cells` is called
-    /// to pass on each of its cells, in the order of the labels.
+    /// Offers one row, given the hash of its key, or `None` for NULL. If the row is kept, `cells` is called,
+    /// and must pass each of the row's cells to its argument, in the order of the labels.
     #[inline]
     pub fn add(&mut self, key: Option<u64>, cells: impl FnOnce(&mut dyn FnMut(Cell<'_>))) {
         let Some(slot) = self.choice.slot(key) else { return };
@@ -87,13 +91,14 @@ impl<'a> Reservoir<'a> {
         }
     }
 
-    /// Drops rows until at most `limit` are left, but never a value's last.
+    /// Drops rows until at most `limit` are left, but keeps at least one row of each value.
     fn thin(&mut self, limit: usize) {
         let claim = |(bucket, value): (&Bucket, &(u64, f32))| {
             (bucket.seen as f64 / f64::from(value.1)).sqrt()
         };
         let claims: Vec<_> = self.buckets.iter().zip(&self.choice.values).map(claim).collect();
-        // Values with equal claims round differently, or the total could only move in large steps.
+        // The rounding varies by slot. Otherwise values with equal claims would all gain a row at once, and the
+        // total could move only in large steps.
         let quota = |slot: usize, scale: f64| {
             ((claims[slot] * scale + (slot % 16) as f64 / 16.0) as usize).max(1)
         };
@@ -118,7 +123,7 @@ impl<'a> Reservoir<'a> {
         self.held = self.buckets.iter().map(|bucket| bucket.rows.len()).sum();
     }
 
-    /// The sample, cut down to fit in [`MAX_BYTES`].
+    /// Returns the sample, cut down to fit in [`MAX_BYTES`].
     pub fn finish(mut self) -> Sample {
         let mut limit = MAX_ROWS;
         let mut sample = loop {
@@ -138,6 +143,7 @@ impl<'a> Reservoir<'a> {
         sample
     }
 
+    /// Builds a sample from the rows now held, without any column in which most cells are too wide.
     fn sample(&self) -> Sample {
         let empty = |&label| Column { label, dictionary: Vec::new(), codes: Vec::new() };
         let mut columns: Vec<_> = self.labels.iter().map(empty).collect();

@@ -5,20 +5,21 @@ use allocator_api2::vec::Vec;
 
 use crate::state::Token;
 
-/// A hash table from each token to the position at which it last came. A token whose position has left
-/// the frame stays until the table is rebuilt.
+/// A hash table from each token to the position of the last row that had it. A row's *position* is its number
+/// in the order of arrival. A token whose position has left the frame stays until the table is rebuilt.
 ///
-/// It need keep only the newest `limit` + 1 tokens. While an older one is in the frame so are all those,
-/// and the frame is known to have more than `limit`.
+/// The table need keep only the newest `limit` + 1 tokens. While an older token is in the frame, so are all of
+/// those, and the frame is known to have more than `limit`.
 pub(super) struct Recent<A: Allocator> {
     slots: Vec<Option<(Token, u32)>, A>,
+    /// How many slots are occupied.
     used: usize,
-    /// How many of its tokens are in the frame.
+    /// How many of the table's tokens are in the frame.
     len: usize,
     limit: usize,
 }
 
-/// The positions of the rows in the frame, which wrap around.
+/// The range of the positions of the rows in the frame. Positions wrap around at 2³².
 #[derive(Clone, Copy, Default)]
 pub(super) struct Frame {
     pub first: u32,
@@ -44,7 +45,7 @@ impl<A: Allocator + Clone> Recent<A> {
         self.slots.allocator()
     }
 
-    /// How many tokens the frame has, unless that is over the limit.
+    /// Returns the number of distinct tokens in the frame, or `None` if that is over the limit.
     pub fn len(&self) -> Option<usize> {
         (self.len <= self.limit).then_some(self.len)
     }
@@ -53,10 +54,10 @@ impl<A: Allocator + Clone> Recent<A> {
         self.slots.iter().flatten().copied().filter(move |&(_, position)| frame.has(position))
     }
 
-    /// Notes the token that comes at the end of the frame.
+    /// Records the token of a row that is being added at the end of the frame.
     #[inline]
     pub fn add(&mut self, token: Token, frame: Frame) {
-        // A position must not stay until it comes round again.
+        // Rebuild every 2³⁰ rows too, or an old position could wrap around and seem to be in the frame again.
         if self.used * 2 >= self.slots.len() || frame.end().is_multiple_of(1 << 30) {
             self.rebuild(frame);
         }

@@ -5,26 +5,31 @@ use allocator_api2::vec::Vec;
 
 use crate::{Error, Sketch, Stored};
 
-/// A queue of two parts. The front has, for each of its sketches, the union of that and the rest of the
-/// front, so the first can leave at once. The back is a single union of all that came later.
+/// The union of the sketches in a moving window frame.
 ///
-/// When the front has run out, its user builds a new queue from the frame's rows. That happens once in
-/// as many rows as the front had, so a row costs three unions, whatever the frame's width. In a frame
-/// too wide for the memory allowed, it happens more often.
+/// The frame is split in two. For each sketch in the *front*, the union of that sketch and the rest of the
+/// front is kept, so the first sketch can leave at once. The *back* is a single union of all the sketches that
+/// came later.
+///
+/// When the front has run out, the caller builds a new `SlidingUnion` from the frame's rows. That happens once
+/// in as many rows as the front had, so a row costs three unions, whatever the frame's width. In a frame too
+/// wide for the memory allowed, it happens more often.
 pub struct SlidingUnion<A: Allocator = Global> {
-    /// The front's sketches as they are stored, until one leaves. Many frames never move.
+    /// The front's sketches in their stored form. Their unions are built only when the first leaves, since many
+    /// frames never move.
     stored: Vec<Vec<u8, A>, A>,
-    /// Its unions, from the last sketch's to the first's. Until one leaves, it has only the first's.
+    /// The front's unions, from the last sketch's to the first's. Until a sketch leaves, this holds only the
+    /// first's, which is the union of the whole front.
     front: Vec<Sketch<A>, A>,
     back: Option<Sketch<A>>,
-    /// The bytes that the front may take, or 0 once it takes no more sketches.
+    /// The bytes that the front may still take, or 0 once it accepts no more sketches.
     room: usize,
-    /// The most that one of the front's unions may take.
+    /// The most bytes that one of the front's unions may take.
     largest: usize,
 }
 
 impl<A: Allocator + Clone> SlidingUnion<A> {
-    /// That of an empty frame. It takes about `room` bytes at most, beside two sketches.
+    /// Creates the union of an empty frame. It takes about `room` bytes at most, in addition to two sketches.
     pub fn new_in(room: usize, allocator: A) -> Self {
         let (stored, front) = (Vec::new_in(allocator.clone()), Vec::new_in(allocator));
         Self { stored, front, back: None, room, largest: 0 }
@@ -48,7 +53,8 @@ impl<A: Allocator + Clone> SlidingUnion<A> {
         self.front[0].union_stored(&sketch)
     }
 
-    /// Takes out the frame's first sketch. It returns false if the front has run out.
+    /// Removes the frame's first sketch. Returns false if the front has run out, and the union must then be
+    /// built anew.
     pub fn remove(&mut self) -> Result<bool, Error> {
         self.room = 0;
         if self.front.pop().is_none() {
@@ -64,7 +70,7 @@ impl<A: Allocator + Clone> SlidingUnion<A> {
         Ok(true)
     }
 
-    /// The stored form of the frame's union, unless it has no sketch.
+    /// Returns the stored form of the frame's union, or `None` if the frame has no sketch.
     pub fn to_bytes(&self) -> Result<Option<std::vec::Vec<u8>>, Error> {
         let (Some(front), Some(back)) = (self.front.last(), &self.back) else {
             return Ok(self.front.last().or(self.back.as_ref()).map(Sketch::to_bytes));

@@ -7,14 +7,16 @@ use super::recent::{Frame, Recent};
 use crate::state::{Arrays, Counts, State, Token};
 use crate::{Algorithm, Shape, Sketch, Summary, bits};
 
-/// It knows when each token or bit was last set, and clears it as that row leaves. Its memory grows
-/// only with the logarithm of the number of values, as a sketch's does, but it takes 33 bits for each of a
-/// `hyperbit` sketch's.
+/// The sketch of the values in a moving window frame.
+///
+/// It records which row last set each token or bit, and clears the token or bit when that row leaves. Its
+/// memory grows only with the logarithm of the number of values, as a sketch's does, but it takes 33 bits for
+/// each bit of a `hyperbit` sketch.
 pub struct SlidingSketch<A: Allocator = Global> {
     shape: Shape,
     frame: Frame,
     recent: Recent<A>,
-    /// There are none until the frame has first had too many tokens.
+    /// The dense form, which is `None` until the frame first has too many tokens.
     bits: Option<Bits<A>>,
 }
 
@@ -27,13 +29,13 @@ struct Bits<A: Allocator> {
 }
 
 impl<A: Allocator + Clone> SlidingSketch<A> {
-    /// That of an empty frame.
+    /// Creates the sketch of an empty frame.
     pub fn new_in(shape: Shape, allocator: A) -> Self {
         let recent = Recent::new_in(shape.token_limit(), allocator);
         Self { shape, frame: Frame::default(), recent, bits: None }
     }
 
-    /// The shape of its sketches.
+    /// Returns the shape of the frame's sketch.
     pub fn shape(&self) -> Shape {
         self.shape
     }
@@ -51,8 +53,8 @@ impl<A: Allocator + Clone> SlidingSketch<A> {
         }
     }
 
-    /// Takes out the frame's first value, which has this hash. It returns false if it can't, for a frame
-    /// of no rows or of billions, and must then be built anew.
+    /// Removes the frame's first value, which must have this hash. Returns false if the frame is empty or has
+    /// 2³⁰ rows or more, and the sketch must then be built anew.
     #[inline]
     #[must_use]
     pub fn remove_hash(&mut self, hash: u64) -> bool {
@@ -69,7 +71,7 @@ impl<A: Allocator + Clone> SlidingSketch<A> {
         true
     }
 
-    /// The sketch of the frame's values.
+    /// Returns the sketch of the frame's values.
     pub fn sketch(&self) -> Sketch {
         let mut sketch = Sketch::with_shape(self.shape);
         let Some(bits) = self.bits.as_ref().filter(|_| self.recent.len().is_none()) else {
@@ -90,7 +92,7 @@ impl<A: Allocator + Clone> SlidingSketch<A> {
         sketch
     }
 
-    /// That sketch's estimate.
+    /// Returns the estimated number of distinct values in the frame.
     pub fn cardinality(&self) -> u64 {
         match (self.recent.len(), &self.bits, self.shape.algorithm()) {
             (Some(len), ..) => Summary::of_tokens(len).cardinality(),
@@ -115,7 +117,8 @@ impl<A: Allocator + Clone> SlidingSketch<A> {
 }
 
 impl<A: Allocator + Clone> Bits<A> {
-    /// A token's level, and the number of its bit, unless sketches of this shape ignore it.
+    /// Returns a token's level and the index of its bit in `words`, or `None` if sketches of this shape ignore
+    /// the token.
     #[inline]
     fn place(shape: Shape, token: Token) -> Option<(usize, usize)> {
         let (substream, value) = shape.place(shape.hash_of(token));

@@ -8,12 +8,13 @@ use allocator_api2::vec::Vec;
 use super::{Counts, Registers};
 use crate::{Algorithm, Precision, Shape, bits};
 
-/// Only the arrays from the first that isn't full to the last that isn't empty take memory.
+/// The arrays of a dense `hyperbit` sketch. Only those from the *floor*, the first level whose array isn't
+/// full, to below the *ceiling*, the level from which all are empty, take memory.
 #[derive(Clone, Debug)]
 pub(crate) struct Arrays<A: Allocator> {
     /// The arrays from level `floor` up, one after another.
     words: Vec<u64, A>,
-    /// How many bits array `floor` still lacks.
+    /// How many bits are still unset in the array of level `floor`.
     missing: u32,
     /// Every array below this level is full.
     floor: u8,
@@ -34,17 +35,17 @@ impl<A: Allocator + Clone> Arrays<A> {
         self.precision
     }
 
-    /// The first level whose array isn't full.
+    /// Returns the first level whose array isn't full.
     pub(crate) fn floor(&self) -> usize {
         usize::from(self.floor)
     }
 
-    /// The first level from which all arrays are empty.
+    /// Returns the first level from which all arrays are empty.
     pub(crate) fn ceiling(&self) -> usize {
         self.floor() + self.words.len() / self.stride()
     }
 
-    /// The array of a level from the floor to below the ceiling.
+    /// Returns the array of a level, which must be at least the floor and below the ceiling.
     pub(crate) fn array(&self, level: usize) -> &[u64] {
         &self.words[(level - self.floor()) * self.stride()..][..self.stride()]
     }
@@ -62,7 +63,7 @@ impl<A: Allocator + Clone> Arrays<A> {
         })
     }
 
-    /// Returns whether the hash set a new bit.
+    /// Sets a hash's bit, and returns whether the bit was unset before.
     #[inline(always)]
     pub(crate) fn insert(&mut self, hash: u64) -> bool {
         let (substream, level) = self.precision.split(hash);
@@ -84,7 +85,7 @@ impl<A: Allocator + Clone> Arrays<A> {
         is_new
     }
 
-    /// Inserts many hashes, in a loop so short that the processor can wait for several at once.
+    /// Inserts many hashes, in a loop so short that several of their cache misses overlap.
     #[inline(always)]
     pub(crate) fn insert_all(&mut self, mut hashes: impl Iterator<Item = u64>) {
         loop {
@@ -104,7 +105,7 @@ impl<A: Allocator + Clone> Arrays<A> {
             if missing == 0 {
                 self.settle();
             }
-            // Its level is below the floor, or needs a higher ceiling.
+            // The loop stops at a hash whose level is below the floor, or needs a higher ceiling.
             let Some(hash) = outside else { return };
             self.insert(hash);
         }
@@ -118,7 +119,7 @@ impl<A: Allocator + Clone> Arrays<A> {
         std::hint::black_box(lowest.iter().step_by(8).fold(0, |any, word| any | word));
     }
 
-    /// How many bits are set in each level's array.
+    /// Counts the set bits in each level's array.
     pub(crate) fn counts(&self) -> Counts {
         let mut counts = [0; 64];
         counts[..self.floor()].fill(self.precision.substreams() as u32);
@@ -137,8 +138,8 @@ impl<A: Allocator + Clone> Arrays<A> {
         });
     }
 
-    /// Takes in a sketch that is full below `floor` and empty from `ceiling`. `set_bits` is given
-    /// the new floor and the arrays from there up, and adds that sketch's bits to them.
+    /// Merges in another sketch, which is full below `floor` and empty from `ceiling`. `set_bits` is given the
+    /// new floor and the arrays from there up, and must add that sketch's bits to them.
     pub(crate) fn merge<R>(
         &mut self,
         floor: usize,
@@ -152,8 +153,9 @@ impl<A: Allocator + Clone> Arrays<A> {
         result
     }
 
-    /// The sketch of the same set at the next lower precision. The substream's top bit becomes
-    /// the first bit of the rest: if it is set the level is 0, and otherwise one more than it was.
+    /// Returns the arrays of the same set at the next lower precision. The top bit of the substream's number
+    /// becomes the first of the bits that give the level: if it is set the level is 0, and otherwise one more
+    /// than it was.
     pub(crate) fn halved<B: Allocator + Clone>(&self, allocator: B) -> Arrays<B> {
         let mut result = Arrays::new_in(self.precision.halved(), allocator);
         let (half, stride) = (result.precision.substreams(), result.stride());
@@ -173,7 +175,7 @@ impl<A: Allocator + Clone> Arrays<A> {
         result
     }
 
-    /// The `hll` sketch of the same set.
+    /// Returns the `hll` registers of the same set.
     pub(crate) fn to_registers<B: Allocator + Clone>(&self, allocator: B) -> Registers<B> {
         let mut registers =
             Registers::new_in(Shape::new(Algorithm::Hll, self.precision), allocator);
@@ -190,7 +192,8 @@ impl<A: Allocator + Clone> Arrays<A> {
         registers
     }
 
-    /// Restores the invariants after bits were set.
+    /// Drops the full arrays at the bottom and the empty ones at the top, and recounts `missing`, after bits
+    /// were set.
     #[cold]
     fn settle(&mut self) {
         let (stride, full) = (self.stride(), bits::full_word(self.precision));

@@ -21,7 +21,8 @@ impl<A: Allocator + Clone> Registers<A> {
         Self { values, shape }
     }
 
-    /// Those of DataSketches' scheme that have these values, at this precision or a higher one.
+    /// Builds registers of DataSketches' hash scheme from `values`, which are at `shape`'s precision or a
+    /// higher one. Each register takes the highest of the values whose index has the same low bits.
     pub(crate) fn folded(shape: Shape, mut values: Vec<u8, A>) -> Self {
         let len = shape.precision().substreams();
         let (kept, rest) = values.split_at_mut(len);
@@ -43,12 +44,13 @@ impl<A: Allocator + Clone> Registers<A> {
         &mut self.values
     }
 
+    /// Whether inserting the hash would change nothing.
     pub(crate) fn covers(&self, hash: u64) -> bool {
         let (substream, value) = self.shape.place(hash);
         self.values[substream] >= value
     }
 
-    /// Returns whether the hash raised a register.
+    /// Inserts a hash, and returns whether that raised a register.
     #[inline]
     pub(crate) fn insert(&mut self, hash: u64) -> bool {
         let (substream, value) = self.shape.place(hash);
@@ -57,11 +59,12 @@ impl<A: Allocator + Clone> Registers<A> {
         value > old
     }
 
-    /// Takes in registers of this precision or a higher one.
+    /// Merges in registers of this precision or a higher one.
     pub(crate) fn union<B: Allocator + Clone>(&mut self, other: &Registers<B>) {
         let precision = other.shape.precision();
         if precision == self.shape.precision() || self.shape.has_coupons() {
-            // Their levels stay as they are.
+            // No level changes: the precisions are equal, or the scheme is DataSketches', whose levels don't
+            // depend on the precision.
             return other.values.chunks(self.values.len()).for_each(|it| self.raise_to(it));
         }
         for (substream, &value) in other.values.iter().enumerate().filter(|(_, value)| **value > 0)
@@ -90,9 +93,9 @@ cpu_dispatch! {
     }
 }
 
-/// How many registers have each value.
+/// Counts the registers that have each value.
 pub(crate) fn histogram(values: &[u8]) -> Counts {
-    // The values span some twenty numbers, and a vector pass for each beats one scalar pass.
+    // Only some twenty different values occur, and a SIMD pass for each is faster than one scalar pass.
     let mut counts = [0; 64];
     let mut left = values.len();
     for value in values.iter().copied().min().unwrap_or(0)..64 {

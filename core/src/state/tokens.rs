@@ -12,7 +12,7 @@ pub(crate) struct Token(u32);
 impl Token {
     pub(crate) const LOW_BITS: u32 = 26;
     pub(crate) const MAX_LEVEL: u32 = 64 - Self::LOW_BITS;
-    /// The level is held plus one, which leaves zero free to mark an empty slot.
+    /// Marks an empty slot of the hash table. No token is zero, because a token holds its level plus one.
     const VACANT: Self = Self(0);
 
     #[inline]
@@ -26,7 +26,8 @@ impl Token {
         Self::new(hash as u32 & ((1 << Self::LOW_BITS) - 1), level)
     }
 
-    /// DataSketches keeps the same two fields in the other order, and 0 for no value.
+    /// Converts a DataSketches coupon, which has the same two fields in the other order. Returns `None` for the
+    /// coupon of a skipped value, which is 0.
     #[inline]
     pub(crate) fn of_coupon(coupon: u32) -> Option<Self> {
         (coupon >> Self::LOW_BITS > 0).then_some(Self(coupon.rotate_left(6)))
@@ -47,7 +48,7 @@ impl Token {
         (self.0 & 63) - 1
     }
 
-    /// The smallest hash with this token. No sketch can tell it from the others.
+    /// Returns the smallest hash with this token. No sketch can tell it from other hashes with the same token.
     #[inline]
     pub(crate) fn hash(self) -> u64 {
         u64::from(self.low()) | 1u64.unbounded_shl(Self::LOW_BITS + self.level())
@@ -85,7 +86,8 @@ impl<A: Allocator + Clone> Tokens<A> {
     }
 
     pub(crate) fn listed(&self) -> std::vec::Vec<Token> {
-        // Whether a slot is vacant is unpredictable, so copy first and decide after.
+        // A branch on whether a slot is vacant would be mispredicted, so copy every slot, and advance only past
+        // tokens.
         let mut tokens = vec![Token::VACANT; self.len() + 1];
         let mut len = 0;
         for &token in &self.slots {
@@ -100,7 +102,7 @@ impl<A: Allocator + Clone> Tokens<A> {
         self.len > 0 && self.slots[self.slot(token)] == token
     }
 
-    /// Returns whether the token is new.
+    /// Inserts a token, and returns whether it is new.
     #[inline(never)]
     pub(crate) fn insert(&mut self, token: Token) -> bool {
         self.reserve(self.len() + 1);
@@ -119,7 +121,7 @@ impl<A: Allocator + Clone> Tokens<A> {
         }
     }
 
-    /// The slot that holds the token, or the vacant one where it belongs.
+    /// Returns the slot that holds the token, or the vacant one where it belongs.
     #[inline]
     fn slot(&self, token: Token) -> usize {
         let mask = self.slots.len() - 1;
@@ -132,8 +134,8 @@ impl<A: Allocator + Clone> Tokens<A> {
 
     #[cold]
     fn grow(&mut self, total: usize) {
-        // An arena keeps the small blocks that it is given back, so there are few small sizes:
-        // together they leave 0.6 kB behind, where doubling would leave 8 kB.
+        // A memory context keeps the small chunks that are freed, so the table passes through few small sizes.
+        // Together they leave 0.6 kB behind, where doubling would leave 8 kB.
         let needed = (total * 8).div_ceil(7);
         let size = [16, 128, 2048]
             .into_iter()
