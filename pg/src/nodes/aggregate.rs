@@ -8,6 +8,7 @@ use super::{Expr, pointers};
 use crate::MemoryContext;
 use crate::catalog::Function;
 
+/// An expression that is known to be an `Aggref` node.
 #[derive(Clone, Copy)]
 pub struct Aggref<'m>(Expr<'m>);
 
@@ -28,7 +29,7 @@ impl<'m> Aggref<'m> {
         self.raw().aggfnoid
     }
 
-    /// The arguments, without what only its `ORDER BY` needs.
+    /// Returns the aggregated arguments, without the `resjunk` ones that only the call's `ORDER BY` needs.
     pub fn arguments(self) -> Vec<Expr<'m>> {
         // SAFETY: an aggregate's arguments are target entries, each with an expression.
         unsafe {
@@ -42,7 +43,7 @@ impl<'m> Aggref<'m> {
         (!filter.is_null()).then_some(Expr { raw: filter.cast(), ..self.0 })
     }
 
-    /// The collation under which the arguments are compared.
+    /// Returns `inputcollid`, the collation under which the arguments are compared.
     pub fn collation(self) -> Oid {
         self.raw().inputcollid
     }
@@ -51,9 +52,10 @@ impl<'m> Aggref<'m> {
         !self.raw().aggdistinct.is_null()
     }
 
-    /// Whether its DISTINCT compares by the default equality, which `ORDER BY … USING` can replace.
+    /// Whether the call's DISTINCT compares each argument by its type's default equality operator.
+    /// `ORDER BY … USING` can select another.
     pub fn has_default_equality(self) -> bool {
-        // SAFETY: the list is of those.
+        // SAFETY: `aggdistinct` is a list of `SortGroupClause`s.
         let clauses = unsafe { pointers::<pg_sys::SortGroupClause>(self.raw().aggdistinct) };
         // SAFETY: the clauses live as long as the call.
         let operators = clauses.map(|clause| Some(unsafe { (*clause).eqop }));
@@ -64,23 +66,24 @@ impl<'m> Aggref<'m> {
         !self.raw().aggorder.is_null()
     }
 
-    /// Whether it is written in a subquery, but aggregates the rows of a query outside that.
+    /// Whether the call is written in a subquery, but aggregates the rows of an outer query (`agglevelsup > 0`).
     pub fn belongs_to_outer_query(self) -> bool {
         self.raw().agglevelsup > 0
     }
 
-    /// Once they are planned, calls with the same number share a state, as `sum(x)` and `avg(x)` can.
+    /// Returns `aggtransno`, which the planner sets. Calls with the same number share a transition state, as
+    /// `sum(x)` and `avg(x)` can.
     pub fn state_number(self) -> i32 {
         self.raw().aggtransno
     }
 
-    /// Once it is planned, whether its state is of its first argument's type, as that of `max` is.
+    /// Whether `aggtranstype`, which the planner sets, is the type of the first argument, as it is for `max`.
     pub fn keeps_a_value(self) -> bool {
         self.arguments().first().is_some_and(|it| it.type_oid() == self.raw().aggtranstype)
     }
 
-    /// A call of another aggregate over the same rows: with the same `FILTER`, and with no
-    /// `DISTINCT` or `ORDER BY`.
+    /// Makes a call of another aggregate over the same rows: with the same `FILTER`, and with no `DISTINCT`
+    /// or `ORDER BY`.
     pub fn over_same_rows(
         self,
         function: &Function,
@@ -92,7 +95,7 @@ impl<'m> Aggref<'m> {
         Self::build(function, arguments, like, self.0.memory).0
     }
 
-    /// `count(*)`.
+    /// Makes a call of `count(*)`.
     pub fn count_of_rows(memory: MemoryContext<'m>) -> Self {
         let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_Aggref };
         let like = pg_sys::Aggref { xpr, aggkind: b'n' as _, location: -1, ..Default::default() };
@@ -108,8 +111,8 @@ impl<'m> Aggref<'m> {
     ) -> Self {
         function.check_arguments(arguments);
         assert!(function.is_aggregate);
-        // SAFETY: the lists begin empty and get what an aggregate's hold, and the function takes
-        // these arguments. The new node has the tag of the one that it is like.
+        // SAFETY: `args` gets target entries and `aggargtypes` their types, which have been checked against
+        // the function. The new node takes its tag from an `Aggref`.
         Self(unsafe {
             Expr::build(memory, || {
                 let (mut args, mut aggargtypes) = (null_mut(), null_mut());

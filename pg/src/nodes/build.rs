@@ -9,27 +9,29 @@ use crate::fmgr::ToValue;
 use crate::{MemoryContext, Type};
 
 impl<'m> Expr<'m> {
+    /// Runs `make` in `memory`, and wraps the node that it returns.
+    ///
     /// # Safety
-    /// `make` must give a new expression, in the current context, whose parts live for `'m`.
+    /// `make` must return a new expression, allocated in the current memory context, whose subnodes live for `'m`.
     pub(crate) unsafe fn build<T>(
         memory: MemoryContext<'m>,
         make: impl FnOnce() -> *mut T,
     ) -> Self {
-        // SAFETY: it is made in that memory.
+        // SAFETY: the node is allocated in `memory`, so it lives for `'m`.
         unsafe { Self::new(memory.run(make), memory) }
     }
 
-    /// A column of relation 1.
+    /// Makes a `Var` for a column, with varno 1 (`makeVar`).
     pub fn of_column(column: &Attribute, memory: MemoryContext<'m>) -> Self {
         let Attribute { attnum: number, type_oid, collation, .. } = *column;
         // SAFETY: the node is new.
         unsafe { Self::build(memory, || pg!(makeVar(1, number, type_oid, -1, collation, 0))) }
     }
 
-    /// A constant of a type that has no collation.
+    /// Makes a `Const` of a type that has no collation (`makeConst`).
     pub fn of_value(value: &impl ToValue, of_type: Type, memory: MemoryContext<'m>) -> Self {
         let (oid, len, by_value) = (of_type.oid(), of_type.len.into(), of_type.is_by_value());
-        // SAFETY: the value is new, and of that type.
+        // SAFETY: the datum is newly allocated, and has the type `of_type`.
         unsafe {
             Self::build(memory, || {
                 let datum = value.to_datum(of_type);
@@ -39,13 +41,14 @@ impl<'m> Expr<'m> {
         }
     }
 
-    /// A call of a function that is not an aggregate, and has at least one argument.
+    /// Makes a `FuncExpr` (`makeFuncExpr`). The function must not be an aggregate, and must have at least one
+    /// argument.
     pub fn call(function: &Function, arguments: &[Self], collation: Oid) -> Self {
         function.check_arguments(arguments);
         assert!(!function.is_aggregate);
         let (oid, result, form) =
             (function.oid, function.result, CoercionForm::COERCE_EXPLICIT_CALL);
-        // SAFETY: the function takes these arguments, and has this result.
+        // SAFETY: the arguments have been checked against the function, and `result` is its return type.
         unsafe {
             Self::build(arguments[0].memory, || {
                 let arguments = list(arguments.iter().map(|it| it.raw));
@@ -54,7 +57,7 @@ impl<'m> Expr<'m> {
         }
     }
 
-    /// A NULL of its type and collation.
+    /// Makes a NULL `Const` with this expression's type and collation (`makeNullConst`).
     pub fn null_like(self) -> Self {
         // SAFETY: the node is new.
         unsafe {
@@ -62,36 +65,39 @@ impl<'m> Expr<'m> {
         }
     }
 
-    /// A copy, for an expression that is to stand in two places.
+    /// Returns a deep copy (`copyObject`), for an expression that is to appear twice in a tree.
     pub fn copy(self) -> Self {
         // SAFETY: the expression is live.
         unsafe { Self::build(self.memory, || pg!(copyObjectImpl(self.raw.cast()))) }
     }
 
-    /// A copy in which each node is replaced by what `replace` gives for it, if anything, from the top down.
+    /// Copies the tree from the top down, with `expression_tree_mutator`. Wherever `replace` returns an
+    /// expression, which must have the same type, that is used instead of the node.
     pub fn rewritten(self, mut replace: impl FnMut(Self) -> Option<Self>) -> Self {
         let mut replace = |raw| {
             let old = Self { raw, ..self };
             replace(old).inspect(|new| assert_eq!(new.type_oid(), old.type_oid())).map(|it| it.raw)
         };
-        // SAFETY: the expression is live, and keeps its types.
+        // SAFETY: the expression is live, and each replacement is checked to have the type of the node that
+        // it replaces.
         unsafe { Self::build(self.memory, || rewrite(self.raw, &mut replace)) }
     }
 
-    /// The conditions that must all hold for this one to, in their order.
+    /// Returns the operands of a top-level AND in order, or else the expression alone (`make_ands_implicit`).
     pub fn conjuncts(self) -> Vec<Self> {
-        // SAFETY: the result is a list of the expression's own parts.
+        // SAFETY: the result is a list of the expression's own nodes.
         self.memory
             .run(|| unsafe { Self::all(pg!(make_ands_implicit(self.raw.cast())), self.memory) })
     }
 
-    /// Whether a partition's bounds rule out that any of its rows meets this simplified condition, in which
-    /// the partition is relation 1.
+    /// Whether this qual and the partition constraint contradict each other (`predicate_refuted_by`), so that
+    /// no row of the partition can pass. The qual must have been simplified, and have the partition as varno
+    /// 1.
     pub fn is_ruled_out_in(self, partition: &Table) -> bool {
         bind!(
             fn get_partition_qual_relid(partition: Oid) -> *mut pg_sys::Expr;
         );
-        // SAFETY: the bounds are null or a new expression, and the proof only reads both lists.
+        // SAFETY: the partition constraint is null or a new expression, and the proof only reads both lists.
         self.memory.run(|| unsafe {
             let bounds = get_partition_qual_relid(partition.oid);
             !bounds.is_null() && {
@@ -101,13 +107,13 @@ impl<'m> Expr<'m> {
         })
     }
 
-    /// What the planner makes of it: constants are folded, and simple SQL functions put in line.
+    /// Returns the result of `expression_planner`, which folds constants and inlines simple SQL functions.
     pub fn simplified(self) -> Self {
         // SAFETY: the expression is live, and is only read.
         unsafe { Self::build(self.memory, || pg!(expression_planner(self.raw.cast()))) }
     }
 
-    /// `LEAST(self, other)`, for a type that has an order and no collation.
+    /// Makes `LEAST(self, other)`, for a type that has a sort order and no collation.
     pub fn at_most(self, other: Self) -> Self {
         assert_eq!(self.type_oid(), other.type_oid());
         let node = || pg_sys::MinMaxExpr {
@@ -122,7 +128,7 @@ impl<'m> Expr<'m> {
         unsafe { Self::build(self.memory, || std::ptr::from_mut(self.memory.keep(node()))) }
     }
 
-    /// `COALESCE(self, other)`, for a type that has no collation.
+    /// Makes `COALESCE(self, other)`, for a type that has no collation.
     pub fn or_else(self, other: Self) -> Self {
         assert_eq!(self.type_oid(), other.type_oid());
         let node = || pg_sys::CoalesceExpr {

@@ -1,4 +1,4 @@
-//! What a command that an event trigger is told of has done to a table.
+//! Reading an `ALTER TABLE` command in an event trigger.
 
 use pgrx::pg_sys::{self, AlterTableType, Oid};
 
@@ -9,11 +9,13 @@ use crate::backend::text;
 use crate::catalog::{CatalogTable, Table};
 use crate::fmgr::FromValue;
 
-/// Read from a `pg_ddl_command`.
+/// What an `ALTER TABLE` did, as read from a `pg_ddl_command` (a `CollectedCommand`).
 pub enum Alteration {
+    /// `ATTACH PARTITION`, with the partition.
     Attached(Table),
+    /// `DETACH PARTITION`, with the former partition.
     Detached(Table),
-    /// It has a new owner.
+    /// `OWNER TO`.
     OwnerChanged,
     Other,
 }
@@ -21,8 +23,8 @@ pub enum Alteration {
 impl FromValue<'_> for Alteration {
     fn from_value(value: Value<'_>) -> Self {
         assert_eq!(value.of_type().oid(), pg_sys::PG_DDL_COMMANDOID);
-        // SAFETY: SQL can get such a value only while its command is live. A subcommand that attaches or
-        // detaches stands alone, and has the name of a relation.
+        // SAFETY: SQL can get a `pg_ddl_command` only while its command is live. `ATTACH` or
+        // `DETACH PARTITION` is always the only subcommand, and its `def` is a `PartitionCmd` with a name.
         unsafe {
             let statement = (*value.datum.cast_mut_ptr::<pg_sys::CollectedCommand>()).parsetree;
             let commands = cast::<pg_sys::AlterTableStmt>(statement)
@@ -45,10 +47,11 @@ impl FromValue<'_> for Alteration {
     }
 }
 
-/// An event trigger may have another role and search path than its command, but the command has locked
-/// the table that it names. If several have that name, it is the one that has changed last.
+/// Finds the table that the command named. An event trigger may have another role and search path than the
+/// command, so this looks among the tables on which we hold `AccessExclusiveLock`, as the command leaves it.
+/// If several have the name, it picks the one whose `pg_class` tuple this transaction changed last.
 fn locked_table(name: &pg_sys::RangeVar) -> Option<Table> {
-    // SAFETY: each is null or a terminated string.
+    // SAFETY: both fields are null or C strings.
     let (schema, name) = unsafe { (text::owned(name.schemaname), text::owned(name.relname)?) };
     let mut candidates = Vec::new();
     CatalogTable::of_catalog(pg_sys::RelationRelationId).search(&[("relname", &name)], |row| {

@@ -1,4 +1,4 @@
-//! An expression, and what is true of it as a whole.
+//! Expression trees, and their properties.
 
 use std::ffi::CStr;
 
@@ -13,16 +13,16 @@ use crate::{MemoryContext, Type};
 #[derive(Clone, Copy)]
 pub struct Expr<'m> {
     pub(crate) raw: *mut Node,
-    /// Where what is made from it is put, so that that lives as long.
+    /// The memory context for nodes that are derived from this one, so that they also live for `'m`.
     pub(crate) memory: MemoryContext<'m>,
 }
 
 /// A column of one of a query's relations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Var {
-    /// How many queries further out the relation is. In a plan, that is none.
+    /// `varlevelsup`: how many query levels further out the relation is. It is 0 in a plan.
     pub levels_up: usize,
-    /// The relation's place in the range table.
+    /// The relation's range table index.
     pub varno: u32,
     /// 0 for the whole row, and negative for a system column.
     pub varattno: i16,
@@ -36,7 +36,7 @@ impl PartialEq for Expr<'_> {
     }
 }
 
-/// Defines methods that each put one question to PostgreSQL.
+/// Defines methods that each wrap one PostgreSQL function of an expression.
 macro_rules! questions {
     ($($(#[$about:meta])* $name:ident -> $answer:ty = $function:ident;)*) => {$(
         $(#[$about])*
@@ -56,18 +56,18 @@ impl<'m> Expr<'m> {
     }
 
     /// # Safety
-    /// `list` must be null, or a list of such expressions.
+    /// `list` must be null, or a list of expressions that live for `'m`.
     pub(crate) unsafe fn all(list: *const pg_sys::List, memory: MemoryContext<'m>) -> Vec<Self> {
         // SAFETY: the caller vouches for the list.
         unsafe { allocator::collect(pointers::<Node>(list).map(|node| Self::new(node, memory))) }
     }
 
     pub(crate) fn node<T: TaggedNode>(self) -> Option<&'m T> {
-        // SAFETY: see `new`.
+        // SAFETY: `new` requires that the node lives for `'m`.
         unsafe { cast(self.raw) }
     }
 
-    /// What tells this node from an equal one.
+    /// Returns the node's address, which tells it apart from an equal node.
     pub fn address(self) -> usize {
         self.raw.addr()
     }
@@ -78,41 +78,42 @@ impl<'m> Expr<'m> {
     }
 
     questions! {
-        /// Its type as it is declared, which may be a domain.
+        /// Returns the declared type, which may be a domain.
         type_oid -> Oid = exprType;
         collation -> Oid = exprCollation;
-        /// Whether it mentions a column of its own query level.
+        /// Whether the expression has a `Var` of its own query level.
         has_column -> bool = contain_var_clause;
         has_subquery -> bool = contain_subplans;
-        /// Whether it can depend on settings or on the database.
+        /// Whether the expression calls a stable or volatile function, and so can depend on GUCs or on the
+        /// database.
         is_mutable -> bool = contain_mutable_functions;
-        /// It can't tell of a subquery that has been planned.
+        /// Whether the expression calls a volatile function. This does not see into a `SubPlan`'s plan.
         has_volatile_function -> bool = contain_volatile_functions;
         returns_set -> bool = expression_returns_set;
     }
 
-    /// Whether it is `CURRENT_DATE`, `CURRENT_USER` or the like.
+    /// Whether the node is an `SQLValueFunction`, such as `CURRENT_DATE` or `CURRENT_USER`.
     pub fn is_value_of_session(self) -> bool {
         self.tag() == NodeTag::T_SQLValueFunction
     }
 
-    /// Whether it is `$1`, or the value of a subquery or of an outer query's column.
+    /// Whether the node is a `Param`: `$1`, the output of a subquery, or an outer query's column.
     pub fn is_parameter(self) -> bool {
         self.tag() == NodeTag::T_Param
     }
 
-    /// Whether it is `$1`, which unlike those others is known before the query runs.
+    /// Whether the node is a `PARAM_EXTERN` such as `$1`, whose value is known before the query runs.
     pub fn is_external_parameter(self) -> bool {
         self.node::<pg_sys::Param>()
             .is_some_and(|it| it.paramkind == pg_sys::ParamKind::PARAM_EXTERN)
     }
 
-    /// Whether it is a CASE, or the value that one tests.
+    /// Whether the node is a `CaseExpr` or a `CaseTestExpr`, under any `RelabelType`s.
     pub fn is_choice(self) -> bool {
         matches!(self.without_relabel().tag(), NodeTag::T_CaseExpr | NodeTag::T_CaseTestExpr)
     }
 
-    /// Its type with any modifier, as SQL names it.
+    /// Returns the SQL name of the expression's type, with its typmod (`format_type_with_typemod`).
     pub(crate) fn type_name(self) -> &'m CStr {
         // SAFETY: the result is a new, terminated string.
         self.memory.run(|| unsafe {
@@ -127,7 +128,7 @@ impl<'m> Expr<'m> {
         Type::of(self.type_oid())
     }
 
-    /// The expression without the casts that change only its type's name.
+    /// Strips any `RelabelType` nodes from the top of the expression.
     pub fn without_relabel(mut self) -> Self {
         while let Some(relabel) = self.node::<pg_sys::RelabelType>() {
             self.raw = relabel.arg.cast();
@@ -135,13 +136,13 @@ impl<'m> Expr<'m> {
         self
     }
 
-    /// The column of this query level that this is, if it is one, perhaps relabelled.
+    /// Returns the `Var` that this node is, under any `RelabelType`s, if it belongs to this query level.
     pub fn var(self) -> Option<Var> {
         self.without_relabel().node().map(Var::of).filter(|var| var.levels_up == 0)
     }
 
-    /// Calls `visit` on this node and, wherever that returns true, on the nodes right under it. It
-    /// enters no subquery.
+    /// Calls `visit` on this node and, wherever `visit` returns true, on that node's children. It does not
+    /// enter subqueries.
     pub fn walk(self, mut visit: impl FnMut(Self) -> bool) {
         let visit = |raw, ()| {
             let node = Self { raw, ..self };
@@ -155,7 +156,7 @@ impl<'m> Expr<'m> {
         unsafe { walk(self.raw, (), visit) }
     }
 
-    /// The nodes right under it, and under any casts that change only its type's name.
+    /// Returns the node's direct children, after stripping any `RelabelType`s from the node itself.
     pub fn operands(self) -> Vec<Self> {
         let (this, mut operands) = (self.without_relabel(), Vec::new());
         this.walk(|node| {
@@ -185,7 +186,8 @@ impl<'m> Expr<'m> {
         })
     }
 
-    /// The columns of its own query level that it reads, each once and in rising order.
+    /// Returns the `Var` nodes of the expression's own query level, without duplicates, sorted by varno and
+    /// varattno.
     pub fn columns(self) -> Vec<Self> {
         let mut columns = Vec::new();
         self.walk(|node| {
@@ -200,12 +202,14 @@ impl<'m> Expr<'m> {
         columns
     }
 
-    /// The same, by their numbers.
+    /// Returns the result of [`Self::columns`] as [`Var`]s.
     pub fn vars(self) -> Vec<Var> {
         self.columns().into_iter().filter_map(Self::var).collect()
     }
 
-    /// The tree as text, which is the same for equal expressions in one release of PostgreSQL.
+    /// Returns the result of `nodeToString`. In one release of PostgreSQL, this is the same for equal
+    /// expressions that were read from a catalog. Before 17, it includes the locations of freshly parsed
+    /// nodes.
     pub fn serialized(self) -> &'m [u8] {
         // SAFETY: the result is a new, terminated string.
         self.memory.run(|| unsafe { CStr::from_ptr(pg!(nodeToString(self.raw.cast()))) }).to_bytes()

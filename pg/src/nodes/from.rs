@@ -1,22 +1,23 @@
-//! How the rows of one level of a query come about, before it has been planned.
+//! Reading the join tree, grouping and target list of one query level, before planning.
 
 use pgrx::pg_sys::{self, JoinType, Node, TargetEntry};
 
 use super::{Expr, Query, cast, pointers};
 
-/// The relations of a FROM, and the conditions on them.
+/// A flattened join tree: the relations of a FROM, and the quals of its ON and WHERE clauses.
 #[derive(Default)]
 pub struct FromClause<'m> {
-    /// Each one's place in the range table, and whether it is read with its children.
+    /// Each relation's range table index, and its `inh` flag.
     pub relations: Vec<(u32, bool)>,
-    /// Each with the relation whose rows it matches, if it is that of a left join.
+    /// The quals, split at AND. A left join's qual comes with the range table index of the nullable side.
     pub conditions: Vec<(Expr<'m>, Option<u32>)>,
     pub has_outer_join: bool,
 }
 
 impl<'m> Query<'m> {
-    /// Its FROM and WHERE, if nothing there is lateral or sampled, each outer join is a left join to one
-    /// relation, and no set-returning function repeats their rows on the way to a group or an output.
+    /// Flattens the join tree. Returns `None` for a set operation, for LATERAL or TABLESAMPLE, for an outer
+    /// join other than a left join to one relation, and for a set-returning function in the target list,
+    /// which would repeat the joined rows.
     pub fn from_clause(self) -> Option<FromClause<'m>> {
         if self.raw.hasTargetSRFs || !self.raw.setOperations.is_null() {
             return None;
@@ -51,7 +52,7 @@ impl<'m> Query<'m> {
         Some(joined)
     }
 
-    /// Whether it has aggregates, GROUP BY or HAVING.
+    /// Whether the query has aggregates, GROUP BY or HAVING.
     pub fn has_grouping(self) -> bool {
         let query = self.raw;
         query.hasAggs
@@ -60,13 +61,14 @@ impl<'m> Query<'m> {
             || !query.havingQual.is_null()
     }
 
-    /// The keys in which all the rows of each group are equal, by their types' default equality.
+    /// Returns the GROUP BY expressions that are compared by their type's default equality operator. With
+    /// grouping sets it returns none, since a group's rows need not then be equal in any of them.
     pub fn group_keys(self) -> Vec<Expr<'m>> {
         let pg_sys::Query { groupClause: clauses, targetList: outputs, .. } = *self.raw;
         if !self.raw.groupingSets.is_null() {
             return Vec::new();
         }
-        // SAFETY: the list is of clauses, each of which refers to one of the outputs.
+        // SAFETY: `groupClause` holds `SortGroupClause`s, each of which refers to an entry of the target list.
         unsafe {
             let key = |clause: *mut pg_sys::SortGroupClause| {
                 let key = self.expr(pg!(get_sortgroupclause_expr(clause, outputs)))?;
@@ -76,7 +78,7 @@ impl<'m> Query<'m> {
         }
     }
 
-    /// Its outputs, with what only GROUP BY or ORDER BY needs, and its HAVING.
+    /// Returns the expressions of the target list, `resjunk` ones included, and then `havingQual`.
     pub fn results(self) -> Vec<Expr<'m>> {
         // SAFETY: the list is of target entries.
         let outputs = unsafe { pointers::<TargetEntry>(self.raw.targetList).map(|it| (*it).expr) };

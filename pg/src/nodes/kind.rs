@@ -7,20 +7,21 @@ use crate::Value;
 use crate::backend::{check_for_interrupts, check_stack_depth};
 use crate::catalog::is_built_in;
 
+/// The top node of an expression, in a form that can be matched on.
 pub enum ExprKind<'m> {
     Var(Var),
     Const(Option<Value<'m>>),
     Call(FunctionCall<'m>),
-    /// A value and an array, which are compared with `ANY` or with `ALL`.
-    /// A long array of constants may have been planned as a hash table.
+    /// A `ScalarArrayOpExpr`, which compares a value with `ANY` or `ALL` of an array. `is_hashed` is set if
+    /// the planner has chosen a hash table for a long array of constants.
     List {
         call: FunctionCall<'m>,
         is_any: bool,
         is_hashed: bool,
     },
-    /// `ROW(…)` of no named type.
+    /// A `RowExpr` of type `record`.
     Row(Vec<Expr<'m>>),
-    /// `IS NULL` or `IS NOT NULL` of a value as a whole.
+    /// `IS NULL` or `IS NOT NULL` of a value as a whole, and not field by field (`argisrow`).
     NullTest {
         value: Expr<'m>,
         wants_null: bool,
@@ -32,14 +33,14 @@ pub enum ExprKind<'m> {
     Not(Expr<'m>),
     Coalesce(Vec<Expr<'m>>),
     Aggref(Aggref<'m>),
-    /// `IN` or `ANY` of a subquery that has not been planned.
+    /// An `ANY_SUBLINK`: `IN` or `ANY` of a subquery that has not been planned.
     In {
         test: Expr<'m>,
         subquery: Query<'m>,
     },
-    /// In such a test, the subquery's output with this number.
+    /// A `PARAM_SUBLINK`, which in a `SubLink`'s test stands for the subquery's output column with this number.
     SubqueryOutput(i16),
-    /// A value that comes from another part of a plan: a placeholder, or `GROUPING(…)`.
+    /// A `PlaceHolderVar` or a `GroupingFunc`, whose value comes from another part of the plan.
     PlaceHolderVar,
     Other,
 }
@@ -52,15 +53,15 @@ pub struct FunctionCall<'m> {
     pub collation: Oid,
 }
 
-/// A node that leaves a value as it is.
+/// A `CollateExpr` or a `RelabelType`, neither of which changes its argument's value.
 pub enum Relabel<'m> {
     Collate { value: Expr<'m>, collation: Oid },
     Cast { is_implicit: bool, collation: Oid },
 }
 
 impl<'m> Expr<'m> {
-    /// The form, under any casts that leave the value as it is. Every analysis of a query comes here for
-    /// each node, so this is also where one can be cancelled.
+    /// Classifies the top node, under any `RelabelType`s. Every analysis of a query calls this for each node,
+    /// so it also checks for interrupts.
     pub fn kind(self) -> ExprKind<'m> {
         check_for_interrupts();
         let (this, memory) = (self.without_relabel(), self.memory);
@@ -133,7 +134,7 @@ impl<'m> Expr<'m> {
         }
     }
 
-    /// Whether its own node does nothing but compute with its operands and call its [`Self::functions`].
+    /// Whether the top node does nothing but compute with its operands and call its [`Self::functions`].
     pub fn is_plain_computation(self) -> bool {
         use NodeTag::*;
         const PLAIN: [NodeTag; 18] = [
@@ -161,13 +162,14 @@ impl<'m> Expr<'m> {
         PLAIN.contains(&self.tag()) && !may_check
     }
 
-    /// Whether it is an `IS DISTINCT FROM`, a `NULLIF`, or a CASE that compares one value with others.
+    /// Whether the node is an `IS DISTINCT FROM`, a `NULLIF`, or a `CASE x WHEN …`, which all use an equality
+    /// operator.
     pub fn tests_equality(self) -> bool {
         matches!(self.tag(), NodeTag::T_DistinctExpr | NodeTag::T_NullIfExpr)
             || self.node::<pg_sys::CaseExpr>().is_some_and(|it| !it.arg.is_null())
     }
 
-    /// The fields of a `ROW(…)`, with such rows among them taken apart too. Otherwise, itself alone.
+    /// Returns the fields of a `ROW(…)`, with nested rows flattened. Any other expression is returned alone.
     pub fn innermost_fields(self) -> Vec<Self> {
         check_stack_depth();
         match self.kind() {
@@ -176,10 +178,10 @@ impl<'m> Expr<'m> {
         }
     }
 
-    /// The query whose value it is, if it is a scalar subquery that has not been planned.
+    /// Returns the query of an `EXPR_SUBLINK`, which is a scalar subquery that has not been planned.
     pub fn subquery(self) -> Option<Query<'m>> {
         let link = self.node::<pg_sys::SubLink>()?;
-        // SAFETY: such a node has a query.
+        // SAFETY: a `SubLink` in an analysed tree has a `Query`.
         (link.subLinkType == pg_sys::SubLinkType::EXPR_SUBLINK)
             .then(|| unsafe { Query::new(link.subselect.cast(), self.memory) })
     }
@@ -196,13 +198,13 @@ impl<'m> Expr<'m> {
         Some(Relabel::Cast { is_implicit, collation: it.resultcollid })
     }
 
-    /// The value of a constant that is not NULL.
+    /// Returns the value, if the node is a `Const` that is not NULL.
     pub fn constant(self) -> Option<Value<'m>> {
         self.node::<pg_sys::Const>()?;
         if let ExprKind::Const(value) = self.kind() { value } else { None }
     }
 
-    /// That value, if it is of one of these types.
+    /// Returns the value, if the node is a `Const` that is not NULL and has one of these types.
     pub fn constant_of(self, types: &[Oid]) -> Option<Value<'m>> {
         self.constant().filter(|value| types.contains(&value.of_type().oid()))
     }

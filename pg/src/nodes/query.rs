@@ -19,17 +19,17 @@ pub struct Query<'m> {
     memory: MemoryContext<'m>,
 }
 
-/// What stands at a place in a query's range table.
+/// The fields that we read of a `RangeTblEntry`.
 pub enum RangeTableEntry<'m> {
-    /// Each mention of a table has an identity of its own.
+    /// `RTE_RELATION`. `identity` is the entry's address, which tells apart two entries for the same table.
     Table {
         oid: Oid,
         identity: usize,
     },
-    /// A join or a grouping, with what each of its columns stands for, unless that was dropped.
+    /// `RTE_JOIN` or `RTE_GROUP`, with the expression that each column stands for, or `None` for a dropped column.
     Alias(Vec<Option<Expr<'m>>>),
     Subquery(Query<'m>),
-    /// A query of a `WITH` so many levels up, other than inside itself.
+    /// `RTE_CTE`, unless it is a recursive CTE's reference to itself. `levels_up` is `ctelevelsup`.
     CommonTable {
         name: &'m CStr,
         levels_up: usize,
@@ -37,7 +37,7 @@ pub enum RangeTableEntry<'m> {
     Other,
 }
 
-/// What a query holds at any depth, views and policies included.
+/// The aggregates, tables and row locks of a query at any depth, including those of views and policies.
 #[derive(Default)]
 pub struct QueryContents<'m> {
     pub aggregates: Vec<AggrefSlot<'m>>,
@@ -45,15 +45,15 @@ pub struct QueryContents<'m> {
     pub locks_rows: bool,
 }
 
-/// A call of an aggregate in a statement that may be rewritten.
+/// An `Aggref` in a query that we may change, so that the call can be replaced in place.
 #[derive(Clone, Copy)]
 pub struct AggrefSlot<'m> {
     expr: Expr<'m>,
     /// Makes `'m` invariant. If it could be shortened, a replacement could be freed before the query.
     _exact: PhantomData<Cell<&'m ()>>,
-    /// The level in which it is written.
+    /// The query level in which the call is written.
     pub query: Query<'m>,
-    /// Whether it is inside a row security policy or a security barrier view.
+    /// Whether the call is inside a row security policy or a security barrier view.
     pub guards_access: bool,
 }
 
@@ -61,14 +61,14 @@ impl<'m> Query<'m> {
     /// # Safety
     /// `raw` must be a query that lives for `'m`, and that the planner has not begun on.
     pub(crate) unsafe fn new(raw: *mut pg_sys::Query, memory: MemoryContext<'m>) -> Self {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the caller vouches that the query lives for `'m`.
         Self { raw: unsafe { &*raw }, memory }
     }
 
-    /// One statement, which may have parameters, as the queries that its views and rules make of it.
-    /// This locks its tables as if it were to be run.
+    /// Parses and analyses one statement, which may have parameters (`parse_analyze_varparams`), and returns
+    /// the queries that `QueryRewrite` makes of it. Locks its tables as if it were to be run.
     pub fn parse(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Self>> {
-        // SAFETY: the parser gives a list of statements, and the rewriter one of queries.
+        // SAFETY: the statement is a live `RawStmt`, and `QueryRewrite` returns a list of queries in `memory`.
         memory.run(|| unsafe {
             let statement = sole_statement(text)?;
             // Analysing some utility statements would already run code.
@@ -106,7 +106,7 @@ impl<'m> Query<'m> {
         unsafe { pointers::<RangeTblEntry>(self.raw.rtable).map(|entry| &*entry) }
     }
 
-    /// If this is false, it has no aggregate at any depth. Finding that out takes no walk.
+    /// Whether the query may have an aggregate at any depth. This is a quick test that does not walk the tree.
     pub fn may_aggregate(self) -> bool {
         self.raw.hasAggs
             || self.raw.hasSubLinks
@@ -114,13 +114,15 @@ impl<'m> Query<'m> {
             || self.entries().any(|entry| !entry.subquery.is_null())
     }
 
-    /// Whether it is a `SELECT` with no part that writes, and no volatile function, which might.
+    /// Whether the query is a `SELECT` with no data-modifying CTE, and no volatile function, which might write.
     pub fn only_reads(self) -> bool {
         self.raw.commandType == CmdType::CMD_SELECT
             && !self.raw.hasModifyingCTE
             && !Expr { raw: self.node(), memory: self.memory }.has_volatile_function()
     }
 
+    /// Walks the whole query for its aggregates, tables and row locks.
+    ///
     /// # Safety
     /// The query must be ours to change, and must not be used after `'m`.
     pub(crate) unsafe fn contents(self) -> QueryContents<'m> {
@@ -150,7 +152,8 @@ impl<'m> Query<'m> {
         contents
     }
 
-    /// The conditions of its own WHERE and ON clauses, and the queries that are nested right in it.
+    /// Returns the quals of this level's WHERE and ON clauses, and the queries that are nested directly in
+    /// this level.
     pub fn conditions_and_subqueries(self) -> (Vec<Expr<'m>>, Vec<Self>) {
         let (mut conditions, mut subqueries) = (Vec::new(), Vec::new());
         // SAFETY: the walk gives live nodes, which are only read.
@@ -170,11 +173,11 @@ impl<'m> Query<'m> {
         (conditions, subqueries)
     }
 
-    /// The entry at a place in the range table, counting from 1.
+    /// Returns the entry at a range table index, like `rt_fetch`.
     pub fn entry(self, place: u32) -> RangeTableEntry<'m> {
         let entry =
             self.entries().nth(place as usize - 1).expect("the place is in the range table");
-        // SAFETY: each kind of entry has the fields that are read of it.
+        // SAFETY: only the fields that are valid for the entry's `rtekind` are read.
         unsafe {
             let aliases = |list| {
                 RangeTableEntry::Alias(pointers::<Node>(list).map(|it| self.expr(it)).collect())
@@ -199,9 +202,9 @@ impl<'m> Query<'m> {
         }
     }
 
-    /// The query of this name in its own `WITH`.
+    /// Returns the query of the CTE with this name in this level's `cteList`.
     pub fn common_table(self, name: &CStr) -> Option<Self> {
-        // SAFETY: the list is of those, each with a name and a query.
+        // SAFETY: `cteList` holds `CommonTableExpr`s, each with a name and a query.
         unsafe {
             let mut tables = pointers::<pg_sys::CommonTableExpr>(self.raw.cteList).map(|it| &*it);
             let table = tables.find(|it| CStr::from_ptr(it.ctename) == name)?;
@@ -209,15 +212,16 @@ impl<'m> Query<'m> {
         }
     }
 
-    /// The branches, if it is a `UNION` or another set operation.
+    /// Returns the leaf queries, if this level is a `UNION` or another set operation.
     pub fn branches(self) -> Option<Vec<Self>> {
         let branches = self.entries().filter(|entry| entry.rtekind == RTEKind::RTE_SUBQUERY);
-        // SAFETY: such an entry has a query.
+        // SAFETY: an `RTE_SUBQUERY` entry has a query.
         let branches = branches.map(|entry| unsafe { Self::new(entry.subquery, self.memory) });
         (!self.raw.setOperations.is_null()).then(|| branches.collect())
     }
 
-    /// The output with this number, counting from 1.
+    /// Returns the expression with this `resno` in the RETURNING list, or in the target list if there is no
+    /// RETURNING.
     pub fn output(self, number: i16) -> Option<Expr<'m>> {
         let pg_sys::Query { returningList: returned, targetList: selected, .. } = *self.raw;
         // SAFETY: both are lists of target entries.
@@ -232,7 +236,7 @@ impl<'m> Query<'m> {
     }
 }
 
-/// One statement as the grammar gives it, in the current memory context.
+/// Parses text that must be one statement (`pg_parse_query`), in the current memory context.
 pub(super) fn sole_statement(text: &CStr) -> Result<*mut pg_sys::RawStmt> {
     // SAFETY: the parser gives a list of statements.
     let statements: Vec<_> = unsafe { pointers(pg!(pg_parse_query(text.as_ptr()))).collect() };
@@ -244,11 +248,13 @@ pub(super) fn sole_statement(text: &CStr) -> Result<*mut pg_sys::RawStmt> {
     Ok(statement)
 }
 
+/// Whether a statement is an INSERT, UPDATE, DELETE or MERGE, or a SELECT without INTO.
+///
 /// # Safety
-/// `statement` must be a live statement, as the grammar gives it.
+/// `statement` must be a live raw parse tree.
 pub(super) unsafe fn is_plannable(statement: *mut Node) -> bool {
     use NodeTag::{T_DeleteStmt, T_InsertStmt, T_MergeStmt, T_UpdateStmt};
-    // SAFETY: the caller vouches for it, and the branches of a set operation are statements too.
+    // SAFETY: the caller vouches for the node, and `larg` is null or another `SelectStmt`.
     unsafe {
         let Some(mut select) = cast::<pg_sys::SelectStmt>(statement) else {
             return [T_InsertStmt, T_UpdateStmt, T_DeleteStmt, T_MergeStmt]
@@ -262,13 +268,13 @@ pub(super) unsafe fn is_plannable(statement: *mut Node) -> bool {
 }
 
 impl<'m> AggrefSlot<'m> {
-    /// The call, unless it has been replaced by something other than an aggregate.
+    /// Returns the call, unless it has been replaced by something other than an aggregate.
     pub fn call(self) -> Option<Aggref<'m>> {
         Aggref::of(self.expr)
     }
 
-    /// Puts an expression of the same type in the call's place. It is written over the call's own
-    /// node, which saves copying the whole query to change one pointer.
+    /// Replaces the call with an expression of the same type. The new node is written over the `Aggref`,
+    /// which saves copying the whole query to change one pointer.
     pub fn replace(self, new: Expr<'m>) {
         assert!(self.call().is_some() && new.type_oid() == self.expr.type_oid());
         assert!(!new.any(|part| part.raw == self.expr.raw));
@@ -280,8 +286,8 @@ impl<'m> AggrefSlot<'m> {
             tag => unreachable!("no builder makes a {tag:?} that could stand for an aggregate"),
         };
         assert!(size <= size_of::<pg_sys::Aggref>());
-        // SAFETY: the node was allocated as an aggregate, so it has room. Nodes are only ever
-        // reached through pointers and read as their tags say.
+        // SAFETY: the node was allocated as an `Aggref`, so it has room. Nodes are only ever reached through
+        // pointers and read as their tags say.
         unsafe { self.expr.raw.cast::<u8>().copy_from(new.raw.cast(), size) }
     }
 }

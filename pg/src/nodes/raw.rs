@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, List, NodeTag};
 
-/// A struct that begins with this tag.
+/// A node struct, with the `NodeTag` that identifies it.
 pub(crate) trait TaggedNode {
     const TAG: NodeTag;
 }
@@ -57,7 +57,7 @@ tagged! {
     WindowAggState = T_WindowAggState,
 }
 
-/// The node as a `T`, if it is one.
+/// Returns the node as a `T` if it has `T`'s tag, like `IsA` and `castNode`.
 ///
 /// # Safety
 /// `node` must be null, or a node that lives for `'a`.
@@ -90,9 +90,9 @@ pub(crate) unsafe fn oids(list: *const List) -> Vec<pg_sys::Oid> {
     unsafe { cells(list).iter().map(|cell| cell.oid_value).collect() }
 }
 
-/// A new list of pointers, in the current memory context.
+/// Builds a `List` of pointers with `lappend`, in the current memory context.
 pub(crate) fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
-    // SAFETY: null is the empty list, and a list does not follow its pointers.
+    // SAFETY: null is `NIL`, and `lappend` does not dereference the items.
     items
         .into_iter()
         .fold(std::ptr::null_mut(), |list, item| unsafe { pg!(lappend(list, item.cast())) })

@@ -1,23 +1,25 @@
-//! What a column stands for, through joins, subqueries and common table expressions.
+//! Tracing a `Var` to its source, through joins, subqueries and CTEs.
 
 use pgrx::pg_sys::Oid;
 
 use super::{Expr, Query, RangeTableEntry, Var};
 use crate::backend::check_stack_depth;
 
-/// A level of a query, after those that it is nested in.
+/// A query level and the levels that enclose it, outermost first.
 #[derive(Clone)]
 pub struct Scope<'m>(Vec<Query<'m>>);
 
+/// What a `Var` refers to.
 pub enum ColumnSource<'m> {
-    /// A column of a table. Each mention of a table has an identity of its own.
+    /// A column of a table. `identity` tells apart two range table entries for the same table.
     Stored { table: Oid, identity: usize },
-    /// Expressions of other levels: several through a UNION, and none if it is anything else.
+    /// The expressions that compute the column, each with its scope. A set operation has one for each branch.
+    /// There are none if the source can't be traced, as for a function in FROM or a system column.
     Computed(Vec<(Scope<'m>, Expr<'m>)>),
 }
 
 impl<'m> Scope<'m> {
-    /// The scopes of a query and of all those in it, each before those in it.
+    /// Returns the scopes of a query and of its subqueries at any depth, each before the scopes nested in it.
     pub fn all_in(query: Query<'m>) -> Vec<Self> {
         let (mut scopes, mut waiting) = (Vec::new(), vec![Self(vec![query])]);
         while let Some(scope) = waiting.pop() {
@@ -28,6 +30,7 @@ impl<'m> Scope<'m> {
         scopes
     }
 
+    /// Returns the innermost query level.
     pub fn query(&self) -> Query<'m> {
         self.0[self.0.len() - 1]
     }
@@ -40,6 +43,7 @@ impl<'m> Scope<'m> {
         Self(self.0[..self.0.len() - levels].to_vec())
     }
 
+    /// Follows a `Var` of this scope one step, to its table or to the expressions that compute it.
     pub fn source_of(&self, column: Var) -> ColumnSource<'m> {
         let (scope, number) = (self.outer(column.levels_up), column.varattno);
         ColumnSource::Computed(match scope.query().entry(column.varno) {
@@ -61,7 +65,8 @@ impl<'m> Scope<'m> {
         })
     }
 
-    /// What gives one of the outputs of a query that is nested in this level.
+    /// Returns the expression for an output column of `query`, which is nested directly in this level. A set
+    /// operation has one for each branch.
     pub fn outputs(&self, query: Query<'m>, number: i16) -> Vec<(Self, Expr<'m>)> {
         check_stack_depth();
         let scope = self.inside(query);

@@ -1,4 +1,4 @@
-//! A `SELECT` that is to define a view, or does.
+//! A `SELECT` that defines a view, or is about to.
 
 use std::ffi::{CStr, CString};
 use std::ptr::null_mut;
@@ -13,27 +13,30 @@ use crate::backend::text;
 use crate::catalog::Relation;
 use crate::{MemoryContext, Result, SqlError};
 
-/// It has been parsed, but its views and policies have not been expanded.
+/// A `SELECT` after parse analysis and before rewriting, so its views and policies have not been expanded.
 #[derive(Clone, Copy)]
 pub struct Select<'m> {
     raw: &'m pg_sys::Query,
     memory: MemoryContext<'m>,
 }
 
-/// What a `SELECT` has if it only filters and groups one relation, which is relation 1 in its expressions.
+/// The clauses of a `SELECT` that only filters and groups one relation, which is varno 1 in the expressions.
 pub struct SimpleSelect<'m> {
     pub relation: Oid,
-    /// Whether it reads that one's partitions or children too.
+    /// `RangeTblEntry.inh`: whether the relation's partitions or inheritance children are read too.
     pub has_children: bool,
     pub condition: Option<Expr<'m>>,
+    /// The expressions of GROUP BY.
     pub keys: Vec<Expr<'m>>,
+    /// The name and expression of each target entry that is not `resjunk`.
     pub outputs: Vec<(CString, Expr<'m>)>,
 }
 
 impl<'m> Select<'m> {
-    /// This locks its tables as if it were to be run.
+    /// Parses and analyses one `SELECT`, with `parse_analyze_fixedparams`. Locks its tables as if it were to
+    /// be run.
     pub fn parse(text: &CStr, memory: MemoryContext<'m>) -> Result<Self> {
-        // SAFETY: a SELECT is analysed into a query, in that memory.
+        // SAFETY: analysing a SELECT returns a `Query`, which is allocated in `memory`.
         memory.run(|| unsafe {
             let statement = sole_statement(text)?;
             if cast::<pg_sys::SelectStmt>((*statement).stmt).is_none()
@@ -51,6 +54,7 @@ impl<'m> Select<'m> {
         })
     }
 
+    /// Returns a copy of `get_view_query`'s result, or `None` if there is no such view.
     pub fn of_view(view: Oid, memory: MemoryContext<'m>) -> Option<Self> {
         let view = Relation::open(view, LockMode::AccessShare)?;
         // SAFETY: the relation is open, and a view has a query, which is copied.
@@ -63,22 +67,22 @@ impl<'m> Select<'m> {
         })
     }
 
-    /// Its text, with any name qualified that the search path doesn't find.
+    /// Returns the query as SQL, from `pg_get_querydef`. Names that the search path doesn't find are qualified.
     pub fn deparse(self) -> CString {
-        // SAFETY: the function changes the query that it is given, and returns a terminated string.
+        // SAFETY: `pg_get_querydef` changes its argument, so it is given a copy. It returns a C string.
         unsafe {
             let copy = pg!(copyObjectImpl(std::ptr::from_ref(self.raw).cast()));
             text::owned(pg!(pg_get_querydef(copy.cast(), false))).unwrap_or_default()
         }
     }
 
-    /// It as a query whose parts can be looked through.
+    /// Returns this SELECT as a `Query`.
     pub fn query(self) -> super::Query<'m> {
-        // SAFETY: the query is live, and is no planner's.
+        // SAFETY: the query lives for `'m`, and is never given to the planner.
         unsafe { super::Query::new(std::ptr::from_ref(self.raw).cast_mut(), self.memory) }
     }
 
-    /// Its parts, or the name of something that it has besides.
+    /// Returns the query as a [`SimpleSelect`], or else the name of a construct that keeps it from being one.
     pub fn simple(self) -> Result<SimpleSelect<'m>, &'static str> {
         let it = self.raw;
         let others = [
@@ -97,7 +101,7 @@ impl<'m> Select<'m> {
         if let Some((_, name)) = others.into_iter().find(|it| it.0) {
             return Err(name);
         }
-        // SAFETY: each list is of what it is read as, and only copies of expressions are changed.
+        // SAFETY: each list holds the node type that it is read as, and only copies of expressions are changed.
         self.memory.run(|| unsafe {
             let from: Vec<*mut Node> = pointers((*it.jointree).fromlist).collect();
             let place = match from[..] {

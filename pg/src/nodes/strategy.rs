@@ -1,8 +1,8 @@
-//! The comparisons of values that are stored as signed numbers.
+//! The built-in comparison functions of types that are stored as signed integers.
 
 use pgrx::pg_sys::{self, Oid};
 
-/// How a comparison relates its left operand to its right.
+/// How a comparison relates its left operand to its right: the five B-tree strategies, and `<>`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Strategy {
     Less,
@@ -43,10 +43,11 @@ impl Strategy {
         Self::Unequal,
     ];
 
-    /// What a function does, if it compares two integers, or two dates or timestamps of one type.
+    /// Returns the strategy of a built-in function that compares two integers, or two dates or timestamps of
+    /// one type.
     ///
-    /// Only its OID can tell. Anyone can reuse an operator's name, and a superuser can add any
-    /// operator to a built-in family.
+    /// Only the function's OID can be trusted. Anyone can reuse an operator's name, and a superuser can add
+    /// any operator to a built-in operator family.
     pub fn of_integers(function: Oid) -> Option<Self> {
         let place =
             INTEGER_COMPARISONS.as_flattened().iter().position(|&it| function == it.into())?;
@@ -65,7 +66,7 @@ impl Strategy {
         }
     }
 
-    /// The same comparison with its operands swapped.
+    /// Returns the strategy that gives the same result when the operands are swapped.
     pub fn commuted(self) -> Self {
         match self {
             Self::Less => Self::Greater,

@@ -1,4 +1,4 @@
-//! Expressions of one table's columns as text, and back.
+//! Parsing and deparsing expressions over one table's columns.
 
 use std::ffi::{CStr, CString};
 use std::ptr::null_mut;
@@ -20,17 +20,17 @@ bind! {
     fn raw_parser(text: *const std::ffi::c_char, mode: pg_sys::RawParseMode::Type) -> *mut pg_sys::List;
 }
 
-/// Where an expression stands, which decides what it may hold and what type it has.
+/// The `ParseExprKind` to parse with, which decides what an expression may contain and what type it has.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ParseContext {
-    /// As in an index: no subquery, aggregate or set.
+    /// `EXPR_KIND_INDEX_EXPRESSION`: no subquery, aggregate or set-returning function.
     Key,
-    /// As in a WHERE clause.
+    /// `EXPR_KIND_WHERE`, with the result coerced to `boolean`.
     Condition,
 }
 
 impl<'m> Expr<'m> {
-    /// One expression and nothing more, in which a locked table is relation 1.
+    /// Parses and analyses text that must be exactly one expression. The table, which must be locked, is varno 1.
     pub fn parse(
         text: &CStr,
         table: &Table,
@@ -68,18 +68,18 @@ impl<'m> Expr<'m> {
         })
     }
 
-    /// The text of an expression in which a table is relation 1. Names that the search path doesn't find
-    /// are qualified.
+    /// Returns the expression as SQL, from `deparse_expression`. Every `Var` must have varno 1, which stands
+    /// for `table`. Names that the search path doesn't find are qualified.
     pub fn deparse(self, table: &Table) -> CString {
         assert!(self.vars().iter().all(|var| var.varno == 1));
-        // SAFETY: the context has the expression's only relation, and the result is terminated.
+        // SAFETY: the deparse context has the expression's only relation, and the result is a C string.
         unsafe {
             let context = pg!(deparse_context_for(table.name.as_ptr(), table.oid));
             text::owned(pg!(deparse_expression(self.raw, context, false, true))).unwrap_or_default()
         }
     }
 
-    /// The functions that its own node calls, as far as the parse tree tells.
+    /// Returns the functions that `check_functions_in_node` finds in the top node, without descending.
     pub fn functions(self) -> Vec<Oid> {
         unsafe extern "C-unwind" fn note(function: Oid, all: *mut std::ffi::c_void) -> bool {
             // SAFETY: `all` is the vector below.
@@ -93,12 +93,13 @@ impl<'m> Expr<'m> {
     }
 }
 
-/// The parser's mode for an expression takes whatever may follow the word SELECT.
+/// Returns the raw parse tree of `text` if it is a bare expression. `RAW_PARSE_PLPGSQL_EXPR` accepts whatever
+/// may follow the word SELECT, so aliases and other clauses are rejected here.
 ///
 /// # Safety
-/// The result is in the current memory context.
+/// The result must not outlive the current memory context, in which it is allocated.
 unsafe fn sole_expression(text: &CStr) -> Option<*mut pg_sys::Node> {
-    // SAFETY: that mode gives one statement, whose target list is of targets.
+    // SAFETY: this parse mode returns one `RawStmt`, whose target list holds `ResTarget`s.
     unsafe {
         let statements = raw_parser(text.as_ptr(), pg_sys::RawParseMode::RAW_PARSE_PLPGSQL_EXPR);
         let statement = pointers::<pg_sys::RawStmt>(statements).next()?;

@@ -7,15 +7,18 @@ use pgrx::pg_sys::{self, CachedPlanSource, CmdType, Node};
 use super::cast;
 use crate::backend::{QueryText, text};
 
+/// An `EXPLAIN`, `DECLARE` or `EXECUTE`, as `ProcessUtility_hook` sees it.
 pub struct Utility {
     pub planned: PlannedQuery,
-    /// Whether the client sent it, and not a function or a trigger.
+    /// Whether the statement came from the client (`PROCESS_UTILITY_TOPLEVEL`), and not from a function or a
+    /// trigger.
     pub is_top_level: bool,
     pub is_explained: bool,
-    /// Whether it is inside a `CREATE TABLE AS`, a `SELECT INTO` or a new materialised view.
+    /// Whether the query is inside a `CREATE TABLE AS`, a `SELECT INTO` or a `CREATE MATERIALIZED VIEW`.
     pub fills_table: bool,
 }
 
+/// The query that a utility statement plans.
 pub enum PlannedQuery {
     /// A query that is written in the statement. Nothing else is planned before it.
     Query,
@@ -23,6 +26,9 @@ pub enum PlannedQuery {
 }
 
 impl Utility {
+    /// Finds the query in a utility statement. Returns `None` unless it is an `EXECUTE`, or a `SELECT` that
+    /// fills no table.
+    ///
     /// # Safety
     /// `node` must be a live, analysed utility statement.
     pub(crate) unsafe fn new(mut node: *mut Node, is_top_level: bool) -> Option<Self> {
@@ -56,23 +62,24 @@ impl Utility {
 pub struct PreparedStatement(CString);
 
 impl PreparedStatement {
+    /// Calls `visit` on the statement's `CachedPlanSource`, if `FetchPreparedStatement` finds one.
     fn with_cache<R>(&self, visit: impl FnOnce(&CachedPlanSource) -> R) -> Option<R> {
-        // SAFETY: the result is null or a statement with its cache, which outlasts the visit.
+        // SAFETY: the result is null or a statement whose `plansource` outlives the call of `visit`.
         unsafe {
             let statement = pg!(FetchPreparedStatement(self.0.as_ptr(), false)).as_ref()?;
             Some(visit(&*statement.plansource))
         }
     }
 
-    /// The text with which the statement goes to the planner.
+    /// Returns `CachedPlanSource.query_string`, which is the text that the planner is given with the statement.
     pub fn source(&self) -> Option<QueryText> {
         self.with_cache(|cache| QueryText(cache.query_string))
     }
 
-    /// Makes the next use of the statement plan it again.
+    /// Marks the generic plan invalid, so that the statement is planned again when it is next used.
     pub fn forget_plan(&self) {
         self.with_cache(|cache| {
-            // SAFETY: the plan is null or live, and this is how PostgreSQL itself invalidates one.
+            // SAFETY: `gplan` is null or live, and `plancache.c` invalidates a plan in the same way.
             if let Some(plan) = unsafe { cache.gplan.as_mut() } {
                 plan.is_valid = false;
             }

@@ -27,12 +27,12 @@ unsafe extern "C-unwind" {
     ) -> bool;
 }
 
-/// Gives `visit` the root, and then from left to right the children of each node for which it gives
-/// a state to pass down. It keeps a list of the nodes that are waiting, so that no depth of nesting
-/// can use up the stack. It can be cancelled at any node.
+/// Walks a tree in pre-order, from left to right. If `visit` returns a state for a node, the node's children
+/// are visited with that state, and otherwise they are skipped. The walk keeps its own stack, so that no
+/// depth of nesting can overflow the C stack. It checks for interrupts at each node.
 ///
 /// # Safety
-/// `root` must be a live query, expression or list of those.
+/// `root` must be a live query or expression, or a list of them.
 pub(super) unsafe fn walk<S: Copy>(
     root: *mut Node,
     state: S,
@@ -60,7 +60,7 @@ pub(super) unsafe fn walk<S: Copy>(
     }
 }
 
-/// Notes a node's child, and goes no deeper.
+/// A walker callback that appends a node to `list`, and does not recurse.
 unsafe extern "C-unwind" fn collect(node: *mut Node, list: *mut c_void) -> bool {
     if !node.is_null() {
         // SAFETY: `list` is the vector of `walk`, and this frame has nothing to drop.
@@ -76,16 +76,17 @@ unsafe extern "C-unwind" fn collect(node: *mut Node, list: *mut c_void) -> bool 
     false
 }
 
-/// Gives a node's replacement, or `None` to have it copied with its children put through the same.
+/// A callback that returns a node's replacement, or `None` to have the node copied and its children visited.
 pub(super) type Replace<'a> = &'a mut dyn FnMut(*mut Node) -> Option<*mut Node>;
 
-/// A copy of a tree, in the current memory context, with some nodes replaced. It enters no subquery.
+/// Copies a tree into the current memory context with `expression_tree_mutator`, replacing some nodes. It
+/// does not enter subqueries.
 ///
 /// # Safety
-/// `root` must be a live expression, and each replacement one of the same type as what it replaces.
+/// `root` must be a live expression, and each replacement must have the type of the node that it replaces.
 pub(super) unsafe fn rewrite(root: *mut Node, mut replace: Replace<'_>) -> *mut Node {
     unsafe extern "C-unwind" fn step(node: *mut Node, replace: *mut c_void) -> *mut Node {
-        // SAFETY: `replace` is that of `rewrite`. This frame has nothing to drop.
+        // SAFETY: `replace` points to the callback that `rewrite` was given. This frame has nothing to drop.
         unsafe {
             if node.is_null() || (*node).type_ == pg_sys::NodeTag::T_Query {
                 return node;

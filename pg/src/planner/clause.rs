@@ -1,4 +1,4 @@
-//! The conditions of a query.
+//! The quals of a query, as the planner holds them.
 
 use std::ptr::{NonNull, null_mut};
 
@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, Oid, RestrictInfo};
 use super::{ClassId, Planner, Rel, Relids};
 use crate::nodes::{self, Expr, pointers};
 
+/// A `RestrictInfo`, with the planner of its query level.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Clause<'p> {
     pub(super) planner: Planner<'p>,
@@ -37,12 +38,12 @@ impl<'p> Clause<'p> {
         unsafe { Expr::new(self.get().clause, self.planner.memory) }
     }
 
-    /// The class that it was derived from, if it is a join clause that was.
+    /// Returns `parent_ec`, if this is a join clause that was derived from an equivalence class.
     pub fn class(self) -> Option<ClassId> {
         (!self.get().parent_ec.is_null()).then_some(ClassId(self.get().parent_ec))
     }
 
-    /// Its operands and collation, if it is an equality that a B-tree knows.
+    /// Returns the operands and the input collation, if the clause is a mergejoinable equality (`mergeopfamilies`).
     pub fn equality(self) -> Option<([Expr<'p>; 2], Oid)> {
         let operator = self
             .expr()
@@ -55,7 +56,7 @@ impl<'p> Clause<'p> {
         ))
     }
 
-    /// Whether it mentions no table, and so is tested once.
+    /// Whether the clause has no `Var` of this query level and no volatile function, and so is tested only once.
     pub(super) fn is_pseudoconstant(self) -> bool {
         self.get().pseudoconstant
     }
@@ -64,22 +65,25 @@ impl<'p> Clause<'p> {
         self.expr().node::<pg_sys::NullTest>().is_some()
     }
 
-    /// If it decides which rows an outer join or an anti-join matches, the side whose rows that keeps.
+    /// Returns `outer_relids`, the non-nullable side, if this is a join qual of an outer join or an anti-join
+    /// and not a pushed-down qual.
     pub fn preserved_side(self) -> Option<Relids<'p>> {
         (!self.get().is_pushed_down).then_some(Relids::new(self.get().outer_relids))
     }
 
-    /// The relations that must have been joined before it can be applied.
+    /// Returns `required_relids`, the relations that must have been joined before the clause can be applied.
     pub(super) fn needs(self) -> Relids<'p> {
         Relids::new(self.get().required_relids)
     }
 
+    /// Whether the clause filters an outer join's result, rather than deciding which rows match
+    /// (`RINFO_IS_PUSHED_DOWN`).
     pub(super) fn is_applied_after(self, join: Rel<'p>) -> bool {
         self.get().is_pushed_down || !self.needs().is_subset(join.relids())
     }
 
-    /// PostgreSQL's estimate of the share of a table's rows that pass all of some clauses, in which
-    /// other tables' columns count as unknown constants.
+    /// Returns the selectivity of some clauses on one table (`clauselist_selectivity`). Other tables' columns
+    /// count as unknown constants.
     pub fn selectivity(clauses: &[Self], rel: Rel<'p>) -> f64 {
         let inner = pg_sys::JoinType::JOIN_INNER;
         // SAFETY: the list is of this planner's clauses.
@@ -98,8 +102,8 @@ impl<'p> Clause<'p> {
         nodes::list(clauses.iter().map(|clause| clause.raw()))
     }
 
-    /// The condition as PostgreSQL's own estimate has it, with the present values of any stable
-    /// functions and parameters. Working those out may raise an error.
+    /// Returns the clause after `estimate_expression_value`, which substitutes the current values of stable
+    /// functions and parameters. Evaluating those may raise an error.
     pub fn folded(self) -> Expr<'p> {
         let fold = || {
             // SAFETY: the clause is this planner's.

@@ -1,16 +1,18 @@
-//! The planner's settings for the cost of work.
+//! The planner's cost GUCs.
 
 use pgrx::pg_sys;
 
+/// The values of the GUCs that our own cost estimates use.
 #[derive(Clone, Copy)]
 pub struct CostSettings {
     pub cpu_tuple_cost: f64,
     pub cpu_operator_cost: f64,
     pub parallel_setup_cost: f64,
-    /// `shared_buffers` and `effective_cache_size`.
+    /// `NBuffers`, in pages.
     pub shared_buffers: f64,
+    /// In pages.
     pub effective_cache_size: f64,
-    /// Whether a common node is turned off, as by `enable_hashjoin`. Costs alone then don't rank paths.
+    /// Whether a GUC such as `enable_hashjoin` turns off a common plan node. Costs alone then don't rank paths.
     pub has_disabled_method: bool,
 }
 

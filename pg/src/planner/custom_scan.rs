@@ -1,4 +1,4 @@
-//! Offering the planner a custom scan of each table, under a final aggregate.
+//! Adding paths in which a custom scan partially aggregates each table, below a final aggregate.
 
 use std::ffi::c_void;
 use std::ptr::null_mut;
@@ -16,7 +16,8 @@ use crate::{MemoryContext, Type};
 
 static HOOKS: OnceLock<(fn(Grouping<'_>), pg_sys::create_upper_paths_hook_type)> = OnceLock::new();
 
-/// Has `propose` shown each query whose aggregates can be split, and `provider` run what it offers.
+/// Installs a `create_upper_paths_hook` that calls `propose` for each query whose aggregates can be split.
+/// Registers `provider` to execute the custom scans that `propose` adds.
 pub fn install_custom_scan(propose: fn(Grouping<'_>), provider: CustomScanProvider) {
     executor::register(provider);
     // SAFETY: the library is initialised once.
@@ -43,18 +44,20 @@ unsafe extern "C-unwind" fn add_paths(
     }
 }
 
-/// The scan of one table, by one process.
+/// The estimated cost and rows of the custom scan of one table, in one process.
 pub struct ScanCost<'a, 'p> {
     pub table: &'a Leaf<'p>,
     pub cost: f64,
-    /// How many partial groups it is expected to give.
+    /// The estimated number of partial groups.
     pub rows: f64,
 }
 
 impl<'p> Grouping<'p> {
-    /// Adds paths whose nodes give the keys and then the aggregates' states, and are handed `plan`.
+    /// Adds complete paths to the grouped relation: custom scans, any late joins, and a final aggregate. Each
+    /// scan returns the keys and then the transition states, and is given the bytes of `plan` in
+    /// `custom_private`.
     pub fn offer(&self, scans: &[ScanCost<'_, 'p>], finish: FinalAggregate, plan: &[u8]) {
-        // SAFETY: each path is built on live ones that give what it needs.
+        // SAFETY: each path is built on live subpaths, whose targets have what it needs.
         self.planner.memory.run(|| unsafe {
             let scanned = self.partial_target(self.scanned_keys());
             let path = self.scan_all(scans, finish, scanned, plan);
@@ -62,7 +65,8 @@ impl<'p> Grouping<'p> {
         });
     }
 
-    /// The path that gives all the tables' partial groups, in one process.
+    /// Returns a path of all the tables' partial groups: the custom scans, below an Append and a Gather where
+    /// needed.
     fn scan_all(
         &self,
         scans: &[ScanCost<'_, 'p>],
@@ -77,7 +81,7 @@ impl<'p> Grouping<'p> {
         unsafe {
             let mut path: *mut Path = pointers(paths).next().expect("there is a table to scan");
             if (*path).parent != table {
-                // As a path of the partitioned table, it can prune partitions while it runs.
+                // With the partitioned table as its parent, the Append can prune partitions at run time.
                 let (whole, shared) =
                     if is_parallel { (null_mut(), paths) } else { (paths, null_mut()) };
                 let (is_aware, rows) = (
@@ -107,7 +111,7 @@ impl<'p> Grouping<'p> {
         }
     }
 
-    /// Some keys, and then the aggregates' states.
+    /// Makes a `PathTarget` of `keys` and then the partial aggregates, like `make_partial_grouping_target`.
     pub(super) fn partial_target(&self, keys: &[GroupKey<'p>]) -> *mut PathTarget {
         // SAFETY: the expressions are the query's, and only copies of its aggregates are changed.
         unsafe {
@@ -123,7 +127,7 @@ impl<'p> Grouping<'p> {
                 pg!(add_column_to_pathtarget(target, partial.cast(), 0));
             }
             pg!(set_pathtarget_cost_width(self.planner.raw(), target));
-            // PostgreSQL would take a state to be as wide as its type's usual value.
+            // PostgreSQL would give a state its type's default width, though this one is as wide as its argument.
             for aggregate in self.aggregates.iter().filter(|it| it.keeps_a_value()) {
                 (*target).width += self.planner.width_of(aggregate.arguments()[0]) as i32;
             }
@@ -131,15 +135,15 @@ impl<'p> Grouping<'p> {
         }
     }
 
-    /// Constants, which PostgreSQL can copy and send to workers: the bytes of `plan`, and each
-    /// aggregate's initial state.
+    /// Builds `custom_private`: the bytes of `plan`, and each aggregate's initial state. They are `Const`
+    /// nodes, so that PostgreSQL can copy them and send them to parallel workers.
     fn private(&self, plan: &[u8]) -> *mut List {
         let plan = Expr::of_value(&plan, Type::of(pg_sys::BYTEAOID), self.planner.memory);
         let definitions: Vec<_> = self.definitions().collect();
         let states = self.aggregates.iter().map(|aggregate| {
             let it = definitions[aggregate.state_number() as usize];
             let (len, value, is_null) = (it.transtypeLen, it.initValue, it.initValueIsNull);
-            // SAFETY: the value is of that type, and lives as long as the plan.
+            // SAFETY: `initValue` is of the transition type, and lives as long as the plan.
             unsafe {
                 pg!(makeConst(
                     it.aggtranstype,
@@ -191,8 +195,9 @@ impl<'p> Grouping<'p> {
     }
 }
 
-/// Makes the node's plan. Its scan list has the outputs and then the filters: PostgreSQL leaves that
-/// list in terms of the table's columns, and turns the other lists into references to it.
+/// The `PlanCustomPath` callback of the scan. `custom_scan_tlist` has the target list and then the quals:
+/// `set_plan_references` leaves that list in terms of the table's columns, and turns the other lists into
+/// references to it.
 unsafe extern "C-unwind" fn make_plan(
     _: *mut pg_sys::PlannerInfo,
     table: *mut pg_sys::RelOptInfo,
@@ -224,12 +229,13 @@ unsafe extern "C-unwind" fn make_plan(
     }
 }
 
-/// PostgreSQL chooses between a hashed subplan and a plain one last of all, by how often a node's
-/// own rows would call it. A sequential scan's rows are the table's, and each is taken to call a
-/// filter twice, but ours are groups. So the cost of a call is scaled to give the same choice.
+/// Scales the `per_call_cost` of each `AlternativeSubPlan` in the quals, so that PostgreSQL chooses the
+/// subplan that it would for a sequential scan. `set_plan_references` chooses between a hashed and a plain
+/// subplan by the node's `plan_rows`, and takes a qual to run twice for each row. But our node's rows are
+/// groups, and not the table's rows.
 ///
 /// # Safety
-/// `filters` must be our own copy, and `path` one of ours.
+/// The list must be our own copy of the quals, and `path` one of our custom paths.
 unsafe fn weigh_subplans(filters: *mut List, path: &Path) {
     // SAFETY: the path's table is live, and an alternative has a list of subplans.
     unsafe {

@@ -1,4 +1,4 @@
-//! Lines of our own at the end of EXPLAIN's output.
+//! Extra lines at the end of EXPLAIN's output, added through `ExplainOneQuery_hook`.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -28,9 +28,9 @@ struct Line {
 /// What has been noted for the query that is being explained.
 struct Notes {
     query: *const Query,
-    /// By query level, and by the relation's places in the range table.
+    /// The lines about row estimates, by query level and relids.
     remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, String>>,
-    /// By query level, and by path.
+    /// The lines about costs, by query level and path.
     costs: HashMap<*mut PlannerInfo, HashMap<*mut pg_sys::Path, String>>,
     /// The lines about each query level's best path.
     chosen: Vec<Line>,
@@ -45,18 +45,19 @@ thread_local! {
 static HOOKS: OnceLock<(pg_sys::ExplainOneQuery_hook_type, pg_sys::create_upper_paths_hook_type)> =
     OnceLock::new();
 
-/// What EXPLAIN calls our group of lines, and the one about a rewrite.
+/// The labels of our properties in EXPLAIN's output.
 pub struct Labels {
     pub group: &'static CStr,
     pub rewrite: &'static CStr,
-    /// A line about a relation's rows, and a list of those.
+    /// The label of one line about a row estimate in text format, and that of the list of lines in other formats.
     pub rows: [&'static CStr; 2],
-    /// Likewise about a path's price.
+    /// The label of one line about a path's cost in text format, and that of the list of lines in other formats.
     pub prices: [&'static CStr; 2],
 }
 
 static LABELS: OnceLock<Labels> = OnceLock::new();
 
+/// Installs our `ExplainOneQuery_hook`, and a `create_upper_paths_hook` that sees each query level's final paths.
 pub fn install(labels: Labels) {
     LABELS.get_or_init(|| labels);
     // SAFETY: a backend has one thread, and the library is initialised once.
@@ -76,7 +77,7 @@ pub fn is_wanted() -> bool {
     with_notes(|_| ()).is_some()
 }
 
-/// Notes what to say of a relation's rows if it is in the plan.
+/// Records a line about a relation's row estimate, which EXPLAIN prints if the relation is in the chosen plan.
 pub fn note_rows(rel: Rel, line: String) {
     let relids = rel.relids().iter().collect();
     with_notes(|notes| {
@@ -85,13 +86,13 @@ pub fn note_rows(rel: Rel, line: String) {
     });
 }
 
-/// Notes what to say of a path's price if it is in the plan.
+/// Records a line about a path's cost, which EXPLAIN prints if the path is in the chosen plan.
 pub fn note_cost(path: Path, line: String) {
     let level = path.rel().planner.raw();
     with_notes(|notes| notes.costs.entry(level).or_default().insert(path.raw(), line));
 }
 
-/// Notes that the query itself has been changed.
+/// Records a line that says how we have rewritten the query.
 pub fn rewritten(how: &'static CStr) {
     with_notes(|notes| notes.rewrite = Some(how));
 }
@@ -123,7 +124,8 @@ unsafe extern "C-unwind" fn upper_paths(
     }
 }
 
-/// Keeps the lines about the relations that a query level's best path is made of.
+/// Finds a query level's best final path, as `get_cheapest_fractional_path` will, and keeps only the lines
+/// about that path's relations and subpaths.
 fn choose(planner: Planner, last: &RelOptInfo) {
     let root = planner.get();
     // SAFETY: the list is of this planner's paths, which are finished.
@@ -194,7 +196,7 @@ unsafe extern "C-unwind" fn explain_query(
 }
 
 /// # Safety
-/// `state` must be that of an EXPLAIN that has just printed a plan.
+/// `state` must belong to an EXPLAIN that has just printed a plan.
 unsafe fn print(notes: Notes, state: *mut ExplainState) {
     let labels = LABELS.wait();
     // SAFETY: the caller passes a live state, and the strings are terminated.
@@ -234,7 +236,7 @@ unsafe extern "C-unwind" {
     );
 }
 
-/// What EXPLAIN does without a hook. PostgreSQL has a function for it only from 17.
+/// A copy of what `ExplainOneQuery` does without a hook, which PostgreSQL exports only from 17.
 #[cfg(any(feature = "pg15", feature = "pg16"))]
 #[allow(non_snake_case)]
 unsafe extern "C-unwind" fn standard_ExplainOneQuery(

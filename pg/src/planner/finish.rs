@@ -23,11 +23,11 @@ bind!(
     );
 );
 
-/// What goes above the scans.
+/// The parameters of the Gather and the final aggregate above our scans.
 #[derive(Clone, Copy)]
 pub struct FinalAggregate {
     pub workers: i32,
-    /// How many groups all the query's keys make together.
+    /// The estimated number of groups for all the query's keys together.
     pub groups: f64,
     /// Whether a group's partial states may be combined in another order than they were made in.
     pub may_sort: bool,
@@ -39,7 +39,8 @@ impl FinalAggregate {
     }
 }
 
-/// How many processes' worth of scanning there is. The leader does less as it has more to gather.
+/// Returns how many processes' worth of scanning there is, as `get_parallel_divisor` does. The leader scans
+/// less as it has more workers to gather from.
 pub(super) fn processes(workers: i32) -> f64 {
     // SAFETY: a backend has one thread.
     let leader_scans = workers == 0 || unsafe { pg_sys::parallel_leader_participation };
@@ -48,14 +49,15 @@ pub(super) fn processes(workers: i32) -> f64 {
 }
 
 impl Grouping<'_> {
-    /// This is how the planner finishes partial aggregates of its own.
+    /// Adds paths that finalise the partial groups of `path` to the grouped relation, as
+    /// `add_paths_to_grouping_rel` does for the planner's own partial aggregates.
     ///
     /// # Safety
-    /// `path` must give the query's keys, and its aggregates' states.
+    /// `path` must return the query's keys and its aggregates' transition states.
     pub(super) unsafe fn finish(&self, path: *mut Path, finish: FinalAggregate) {
         let (root, output) = (self.planner.raw(), self.output.raw());
         let mut costs = AggClauseCosts::default();
-        // SAFETY: the planner's state is live, and each new path is of the output.
+        // SAFETY: the planner's state is live, and each new path belongs to the grouped relation.
         unsafe {
             get_agg_clause_costs(root, SPLIT, &mut costs);
             let paths = match self.has_sets() {
@@ -64,12 +66,14 @@ impl Grouping<'_> {
             };
             for path in paths {
                 pg!(add_path(output, path));
-                // TimescaleDB would go on to split our aggregates again, and drop the other paths.
+                // If our path survived, keep TimescaleDB from splitting its aggregates again and dropping the
+                // other paths.
                 (*root).hasNonPartialAggs |= pointers((*output).pathlist).any(|it| it == path);
             }
         }
     }
 
+    /// Makes the plain, hashed or sorted `AggPath`s above `path`, for a query without grouping sets.
     unsafe fn of_groups(
         &self,
         path: *mut Path,
@@ -78,7 +82,7 @@ impl Grouping<'_> {
     ) -> Vec<*mut Path> {
         let (root, output, clauses) = (self.planner.raw(), self.output.raw(), self.clauses());
         let can = |flag: u32| self.extra.flags & flag as i32 != 0;
-        // SAFETY: see `finish`.
+        // SAFETY: the planner's state and `path` are live.
         unsafe {
             let above = |path, strategy| {
                 let (target, having) = ((*output).reltarget, self.extra.havingQual.cast());
@@ -94,8 +98,8 @@ impl Grouping<'_> {
             let mut paths = Vec::new();
             if can(pg_sys::GROUPING_CAN_USE_HASH) && !clauses.is_null() {
                 paths.push(above(path, AggStrategy::AGG_HASHED));
-                // A hash aggregate serves a second scan from its table, where a sort would read ours
-                // again. The planner's costs don't know of that.
+                // A hash aggregate serves a rescan from its hash table, whereas a sort would run our scan
+                // again. The planner's costs don't reflect that.
                 if self.planner.may_be_run_again() {
                     return paths;
                 }
@@ -111,14 +115,15 @@ impl Grouping<'_> {
     unsafe fn sorted(&self, path: *mut Path) -> *mut Path {
         let (root, output) = (self.planner.raw(), self.output.raw());
         match self.planner.get().group_pathkeys {
-            // WHERE has left each key only one value.
+            // There are no pathkeys if WHERE has left each key only one value.
             order if order.is_null() => path,
-            // SAFETY: see `finish`.
+            // SAFETY: the planner's state and `path` are live.
             order => unsafe { pg!(create_sort_path(root, output, path, order, -1.0)).cast() },
         }
     }
 
-    /// Goes through the grouping sets as one of the planner's own paths does.
+    /// Makes a path above `path` with the same rollups and strategy as one of the planner's own
+    /// `GroupingSetsPath`s.
     unsafe fn of_sets(
         &self,
         like: &GroupingSetsPath,
@@ -127,7 +132,7 @@ impl Grouping<'_> {
         costs: &AggClauseCosts,
     ) -> *mut Path {
         let (root, output, memory) = (self.planner.raw(), self.output.raw(), self.planner.memory);
-        // SAFETY: see `finish`. The planner frees a path that is beaten, but not its lists.
+        // SAFETY: the planner's state and `path` are live. `add_path` frees a dominated path, but not its lists.
         unsafe {
             let (mut needs_order, mut groups) = (false, 0.0);
             let rollups = pointers::<RollupData>(like.rollups).map(|rollup| {
@@ -165,8 +170,9 @@ impl Grouping<'_> {
     }
 }
 
-/// The executor can merge states into grouping sets, but no path can ask it to. So a node of ours stands
-/// above that aggregate, only to be shown its plan.
+/// The `PlanCustomPath` callback for grouping sets. The executor can combine transition states into grouping
+/// sets, but `GroupingSetsPath` has no `aggsplit` to ask for that. So we put a pass-through custom scan above
+/// the path, only so that this callback can set `aggsplit` in the `Agg` nodes.
 unsafe extern "C-unwind" fn plan_sets(
     _: *mut pg_sys::PlannerInfo,
     _: *mut pg_sys::RelOptInfo,
@@ -175,7 +181,7 @@ unsafe extern "C-unwind" fn plan_sets(
     _: *mut List,
     children: *mut List,
 ) -> *mut pg_sys::Plan {
-    // SAFETY: the one child is the plan of a path for grouping sets, which has the same outputs.
+    // SAFETY: the only child is the plan of a `GroupingSetsPath`, which has the same target list.
     unsafe {
         guard(|| {
             let child = pointers::<pg_sys::Agg>(children).next().expect("the path has a child");

@@ -7,11 +7,11 @@ use pgrx::pg_sys::{self, PlannerInfo, RTEKind};
 use super::{Planner, Rel};
 use crate::nodes::{Expr, pointers};
 
-/// `SELECT DISTINCT …` or `GROUP BY …` of one table, which has been planned by itself.
+/// A subquery or CTE with DISTINCT or GROUP BY over one table, which has been planned separately.
 pub struct GroupedSubquery<'p> {
     /// The table, in the subquery's own planner.
     pub table: Rel<'p>,
-    /// What its rows are grouped by.
+    /// The expressions of the GROUP BY or DISTINCT.
     pub keys: Vec<Expr<'p>>,
     outputs: Vec<Expr<'p>>,
 }
@@ -43,14 +43,14 @@ impl<'p> GroupedSubquery<'p> {
         }
     }
 
-    /// The key that one of the subquery's columns is, if it is one.
+    /// Returns the key that the subquery's output column with this attribute number equals, if any.
     pub fn key_of(&self, column: i16) -> Option<Expr<'p>> {
         let output = self.outputs.get(usize::try_from(column - 1).ok()?)?;
         self.keys.iter().copied().find(|key| key == output)
     }
 }
 
-/// That of a subquery, or of a query in a `WITH` that is run by itself.
+/// Returns the `PlannerInfo` of a subquery, or of a CTE that has not been inlined.
 fn planner_of(rel: Rel) -> Option<*mut PlannerInfo> {
     let entry = rel.entry()?;
     match entry.rtekind {

@@ -1,4 +1,4 @@
-//! A query that aggregates, as the planner's hook sees it.
+//! A query that aggregates, as `create_upper_paths_hook` sees it at `UPPERREL_GROUP_AGG`.
 
 use std::collections::HashSet;
 
@@ -7,31 +7,35 @@ use pgrx::pg_sys::{self, GroupPathExtraData, List, NodeTag, Oid, PlannerInfo, Re
 use super::{LateJoin, Planner, Rel};
 use crate::nodes::{Aggref, Expr, ExprKind, cast, pointers};
 
-/// An expression, and the number by which GROUP BY refers to it, or else 0.
+/// An expression and its `sortgroupref`, which is 0 if it is not in GROUP BY.
 pub(super) type GroupKey<'p> = (Expr<'p>, pg_sys::Index);
 
-/// It may be split into a partial aggregate, which scans and hashes, and a final one.
+/// A grouping step that can be split into a partial aggregate, which scans and hashes, and a final aggregate.
 pub struct Grouping<'p> {
     pub planner: Planner<'p>,
-    /// What it aggregates: a whole table, partitioned or not, or a join.
+    /// The input relation: a whole table, partitioned or not, or a join.
     pub input: Rel<'p>,
-    /// What the partial aggregate scans: the input, or one of its tables.
+    /// The relation that the partial aggregate scans: the input, or one of its tables.
     pub table: Rel<'p>,
     pub(super) output: Rel<'p>,
     pub(super) extra: &'p GroupPathExtraData,
-    /// What the rest of the query needs of a group.
+    /// The keys that the target and HAVING need of each group, beside `aggregates`.
     pub(super) keys: Vec<GroupKey<'p>>,
     pub(super) aggregates: Vec<Aggref<'p>>,
-    /// The joins between the two aggregates, from the first to the last, and the table's keys if there are any.
+    /// The joins between the partial and the final aggregate, lowest first.
     pub(super) joins: Vec<LateJoin<'p>>,
+    /// The keys of the partial aggregate, if there are `joins`.
     table_keys: Vec<GroupKey<'p>>,
-    /// Copies of the planner's own ways through the grouping sets.
+    /// Copies of the planner's own `GroupingSetsPath`s.
     pub(super) sets: Vec<pg_sys::GroupingSetsPath>,
 }
 
 impl<'p> Grouping<'p> {
+    /// Returns `None` unless the aggregates can be split, the output has no custom path, and the GUCs allow a
+    /// sequential scan and any hashing.
+    ///
     /// # Safety
-    /// The arguments must be those of the hook, at the stage of grouping.
+    /// The arguments must be those of `create_upper_paths_hook`, at `UPPERREL_GROUP_AGG`.
     pub(super) unsafe fn new(
         root: *mut PlannerInfo,
         input: *mut RelOptInfo,
@@ -73,22 +77,23 @@ impl<'p> Grouping<'p> {
     }
 
     pub(super) fn definitions(&self) -> impl Iterator<Item = &'p pg_sys::AggTransInfo> + use<'p> {
-        // SAFETY: the list has one of those for each state.
+        // SAFETY: `aggtransinfos` has an `AggTransInfo` for each transition state.
         unsafe { pointers(self.planner.get().aggtransinfos).map(|definition: *mut _| &*definition) }
     }
 
-    /// The transition function of each state. Unlike the outputs, they take no work to find.
+    /// Returns the transition function of each state. This is cheap, and does not need [`Self::find_outputs`].
     pub fn transitions(&self) -> impl Iterator<Item = Oid> {
         self.definitions().map(|definition| definition.transfn_oid)
     }
 
-    /// Finds the keys and the aggregates. Returns false if the query needs anything else.
+    /// Collects the keys and the aggregates from the target and HAVING. Returns false if the query needs
+    /// anything else.
     pub fn find_outputs(&mut self) -> bool {
         let (memory, having) = (self.planner.memory, self.extra.havingQual);
         (self.keys, self.aggregates) = (Vec::new(), Vec::new());
-        // SAFETY: by now the condition is a list of clauses.
+        // SAFETY: by this stage `havingQual` is an implicit-AND list.
         let mut others = unsafe { Expr::all(self.as_input(having.cast()), memory) };
-        // SAFETY: a target has a reference number for each of its expressions, or for none.
+        // SAFETY: `sortgrouprefs` is null, or has an element for each of the target's expressions.
         unsafe {
             let (target, clauses) =
                 (&*self.output.get().reltarget, (*self.planner.get().parse).groupClause);
@@ -107,7 +112,7 @@ impl<'p> Grouping<'p> {
                 }
             }
         }
-        // The planner has given equal aggregates one number.
+        // The planner has given equal aggregates the same `aggno`.
         let (mut is_known, mut seen) = (true, HashSet::new());
         let mut visit = |node: Expr<'p>| {
             match node.kind() {
@@ -126,11 +131,13 @@ impl<'p> Grouping<'p> {
             false
         };
         others.into_iter().for_each(|expr| expr.walk(&mut visit));
-        // In a total, such a column would show the value of whichever row came first.
+        // In a grouping set's total, a column that is not in GROUP BY would show the value of whichever row
+        // came first.
         is_known && !(self.has_sets() && self.keys.iter().any(|key| key.1 == 0))
     }
 
-    /// From PostgreSQL 18, the outputs mark the keys that grouping sets can make NULL.
+    /// Returns expressions as they are below the grouping step. From PostgreSQL 18, keys that grouping sets
+    /// can make NULL have `group_rtindex` in their nulling relids, which this removes.
     fn as_input(&self, outputs: *mut List) -> *mut List {
         #[cfg(feature = "pg18")]
         if self.has_sets() && self.planner.get().group_rtindex > 0 {
@@ -143,12 +150,13 @@ impl<'p> Grouping<'p> {
         outputs
     }
 
-    /// The expressions of GROUP BY, and then any other columns that are needed of a group.
+    /// Returns the keys of the final aggregate: the expressions of GROUP BY, and then any other columns that
+    /// are needed of a group.
     pub fn final_keys(&self) -> Vec<Expr<'p>> {
         self.keys.iter().map(|key| key.0).collect()
     }
 
-    /// What the partial aggregate groups by.
+    /// Returns the keys of the partial aggregate.
     pub fn keys(&self) -> Vec<Expr<'p>> {
         self.scanned_keys().iter().map(|key| key.0).collect()
     }
@@ -157,14 +165,14 @@ impl<'p> Grouping<'p> {
         if self.joins.is_empty() { &self.keys } else { &self.table_keys }
     }
 
-    /// Has one table aggregated before its joins. Those, and the final keys, must need nothing of
-    /// the table but `keys`.
+    /// Moves the partial aggregate below `joins`, so that it groups `table` by `keys`. The joins and the
+    /// final keys must need nothing else of the table.
     pub fn aggregate_early(&mut self, table: Rel<'p>, keys: &[Expr<'p>], joins: Vec<LateJoin<'p>>) {
         (self.table, self.joins) = (table, joins);
         self.table_keys = keys.iter().map(|&key| (key, 0)).collect();
     }
 
-    /// Whether the partial aggregate's groups are just those that the query gives.
+    /// Whether the partial aggregate has the same groups as the final one.
     pub fn has_same_groups(&self) -> bool {
         self.joins.is_empty() && !self.has_sets() && self.keys.iter().all(|key| key.1 != 0)
     }
@@ -173,17 +181,17 @@ impl<'p> Grouping<'p> {
         &self.aggregates
     }
 
-    /// The cost of the cheapest plan so far.
+    /// Returns the total cost of the grouped relation's cheapest path so far.
     pub fn cost_to_beat(&self) -> f64 {
-        // SAFETY: the best path comes first in the list.
+        // SAFETY: `pathlist` holds paths, with the cheapest first.
         unsafe {
             let best = pointers::<pg_sys::Path>(self.output.get().pathlist).next();
             best.map_or(f64::INFINITY, |path| (*path).total_cost)
         }
     }
 
-    /// Whether the query may want only its first groups, and PostgreSQL has a path that gives those before
-    /// it has read all the rows.
+    /// Whether the query may need only its first groups, and PostgreSQL has a path that returns those early:
+    /// one whose startup cost is less than half of its total cost.
     pub fn may_stop_early(&self) -> bool {
         // SAFETY: the list is of paths.
         let mut paths =
@@ -198,7 +206,7 @@ impl<'p> Grouping<'p> {
         self.table.get().consider_parallel && self.output.get().consider_parallel
     }
 
-    /// The clauses that the final aggregate groups by.
+    /// Returns the `SortGroupClause`s that the final aggregate groups by.
     pub(super) fn clauses(&self) -> *mut List {
         // SAFETY: the planner's state is live.
         unsafe {

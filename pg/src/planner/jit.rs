@@ -1,4 +1,4 @@
-//! The decision to compile a query, which PostgreSQL makes by its cost.
+//! Keeping our surcharges out of the decision to JIT-compile a query, which PostgreSQL makes by its cost.
 
 use std::cell::Cell;
 
@@ -10,20 +10,21 @@ use super::overrides::Override;
 /// The part of a statement's cost that doesn't count toward compiling it.
 #[derive(Clone, Copy)]
 struct Discount {
-    /// From the query levels that run once.
+    /// The surcharges of the query levels that run once, in cost units.
     amount: f64,
-    /// From the others, as a share of the whole, since how often they run is not known here.
+    /// The largest surcharge of a correlated subquery, as a fraction of its join's cost, since how often the
+    /// subquery runs is not known here.
     share: f64,
 }
 
 const NONE: Discount = Discount { amount: 0.0, share: 0.0 };
 
 thread_local! {
-    /// That of the statement being planned.
+    /// The discount of the statement that is being planned.
     static DISCOUNT: Cell<Discount> = const { Cell::new(NONE) };
 }
 
-/// Keeps a `surcharge`, which is part of the `total` cost of a join at some query level, from counting.
+/// Records that `surcharge`, which is part of the `total` cost of a join, must not count toward the JIT thresholds.
 pub fn discount(planner: Planner, surcharge: f64, total: f64) {
     let Discount { amount, share } = DISCOUNT.get();
     DISCOUNT.set(match planner.is_correlated() {
@@ -39,7 +40,7 @@ pub fn discount(planner: Planner, surcharge: f64, total: f64) {
 pub(super) unsafe fn with_discount(plan: impl FnOnce() -> *mut PlannedStmt) -> *mut PlannedStmt {
     // SAFETY: the variable lasts as long as the thread, and a statement has a plan or null.
     unsafe {
-        // A statement may be planned, and fail, in the midst of another.
+        // Another statement may be planned, and may fail, while this one is being planned.
         let _outer = Override::new(DISCOUNT.with(Cell::as_ptr), NONE);
         let statement = plan();
         let Discount { amount, share } = DISCOUNT.get();

@@ -1,10 +1,11 @@
-//! One way of making a join from two sides, and the figures that its paths' costs rest on.
+//! A join of two given sides, and the estimates that the costs of its paths depend on.
 
 use pgrx::pg_sys::{self, JoinType, NodeTag, Path};
 
 use super::{Clause, Rel, Relids};
 use crate::nodes::{self, pointers};
 
+/// The `jointype` of a `SpecialJoinInfo`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JoinKind {
     Inner,
@@ -26,16 +27,17 @@ impl JoinKind {
     }
 }
 
-/// What a join clause lets through.
+/// The two selectivities of a join clause, which `RestrictInfo` caches as `norm_selec` and `outer_selec`.
 #[derive(Clone, Copy, Debug)]
 pub struct Selectivity {
-    /// The share of all pairs of rows.
+    /// The fraction of all pairs of rows that pass.
     pub pairs: f64,
-    /// In a semi- or anti-join, the share of the left side's rows that have a match. In any other
-    /// join, the same as `pairs`.
+    /// In a semi- or anti-join, the fraction of the left side's rows that have a match. In any other join,
+    /// the same as `pairs`.
     pub matched: f64,
 }
 
+/// A join relation and one pair of sides that it can be made from, with their `SpecialJoinInfo` and restrictlist.
 pub struct Join<'p> {
     pub rel: Rel<'p>,
     /// The side whose rows a left, semi- or anti-join keeps, and then the other.
@@ -59,7 +61,8 @@ impl<'p> Join<'p> {
         unsafe { Clause::list(self.rel.planner, self.all_clauses) }
     }
 
-    /// The clauses that decide which rows match, and those that then filter an outer join's rows.
+    /// Splits the restrictlist into the join quals, which decide which rows match, and the pushed-down quals,
+    /// which then filter an outer join's result.
     pub fn clauses(&self) -> (Vec<Clause<'p>>, Vec<Clause<'p>>) {
         let is_outer = !matches!(self.kind(), JoinKind::Inner | JoinKind::Semi);
         self.every_clause()
@@ -67,7 +70,7 @@ impl<'p> Join<'p> {
             .partition(|clause| !is_outer || !clause.is_applied_after(self.rel))
     }
 
-    /// PostgreSQL's estimate for some of the clauses together.
+    /// Returns the combined selectivity of some of the join's clauses (`clauselist_selectivity`).
     pub fn selectivity(&self, clauses: &[Clause<'p>]) -> Selectivity {
         if clauses.is_empty() {
             return Selectivity { pairs: 1.0, matched: 1.0 };
@@ -91,12 +94,13 @@ impl<'p> Join<'p> {
         }
     }
 
-    /// PostgreSQL's estimate of the join's rows, were its sides to have these.
+    /// Returns the rows that `set_joinrel_size_estimates` would give the join if its sides had `side_rows`,
+    /// with `adjustments` applied. The relations are left unchanged.
     pub fn rows_from(&self, side_rows: [f64; 2], adjustments: &Adjustments<'p>) -> f64 {
         let _applied = adjustments.apply();
         let [left, right] = self.sides.map(Rel::raw);
         let (rel, mut info) = (self.rel.raw(), self.info);
-        // SAFETY: the figures are put back at once. After an error, the planner's state is dropped.
+        // SAFETY: the row estimates are put back at once. After an error, the planner's state is dropped.
         unsafe {
             let before = [(*rel).rows, (*left).rows, (*right).rows];
             [(*left).rows, (*right).rows] = side_rows;
@@ -114,11 +118,12 @@ impl<'p> Join<'p> {
         }
     }
 
-    /// The paths by which a nested loop could look up one side's rows for each row of the other.
+    /// Returns those of one side's `cheapest_parameterized_paths` that take all their parameters from the
+    /// other side. There are none unless the side is a base relation.
     pub fn parameterized_paths(&self, side: usize) -> Vec<ParameterizedPath<'p>> {
         let (rel, other) = (self.sides[side], self.sides[1 - side]);
         let probe = |path: *mut Path| {
-            // SAFETY: the path is live, and so is the list of clauses that its parameters serve.
+            // SAFETY: the path is live, and so is its `ppi_clauses`.
             unsafe {
                 let parameters = (*path).param_info.as_ref().filter(|_| rel.is_base())?;
                 let required = Relids::new(parameters.ppi_req_outer);
@@ -140,24 +145,26 @@ impl<'p> Join<'p> {
     }
 }
 
-/// A parameterised path for a table.
+/// A parameterized path of a base relation, with estimates that the caller may change.
 pub struct ParameterizedPath<'p> {
     rel: Rel<'p>,
     path: *mut Path,
-    /// The relations that its parameters come from.
+    /// `ppi_req_outer`: the relations that supply the parameters.
     pub required: Relids<'p>,
-    /// The join clauses that it applies.
+    /// `ppi_clauses`: the join clauses that the path applies.
     pub clauses: Vec<Clause<'p>>,
-    /// The rows that one look-up gives.
+    /// The estimated rows of one look-up.
     pub rows: f64,
-    /// What the cost of fetching them is multiplied by.
+    /// The factor by which the path's run cost is multiplied.
     pub cost_factor: f64,
 }
 
 impl<'p> ParameterizedPath<'p> {
-    /// A copy of the path with these figures, since the paths of other joins have its present ones.
+    /// Returns a copy of the path with `rows` and `cost_factor` applied. Other joins' paths refer to the
+    /// original, which must not change. A path that is not an index scan, a bitmap scan or an append is
+    /// returned as it is.
     fn adjusted_path(&self) -> *mut Path {
-        // SAFETY: a path's tag gives its size. Its parts are shared, as the planner's own copies do.
+        // SAFETY: a path's tag gives its size. The copy is shallow, as the planner's own copies of paths are.
         unsafe {
             let size = match (*self.path).type_ {
                 NodeTag::T_IndexPath => size_of::<pg_sys::IndexPath>(),
@@ -176,17 +183,17 @@ impl<'p> ParameterizedPath<'p> {
     }
 }
 
-/// What is to be believed while the paths of one join of two sides are costed.
+/// The estimates that replace the planner's while it makes the paths for one pair of sides.
 #[derive(Default)]
 pub struct Adjustments<'p> {
     pub clauses: Vec<(Clause<'p>, Selectivity)>,
     pub paths: Vec<ParameterizedPath<'p>>,
-    /// Whether so few look-ups are for the same key that a cache of them would not pay. Only
-    /// `Search::by_levels` heeds this.
+    /// Whether so few look-ups repeat a key that a Memoize node would not pay. Only `Search::run_by_levels`
+    /// heeds this.
     pub has_no_repeats: bool,
 }
 
-/// Dropping this puts the planner's own figures back.
+/// A guard that restores the planner's own estimates when it is dropped.
 #[must_use]
 pub(super) struct Applied<'p> {
     clauses: Vec<(Clause<'p>, Selectivity)>,
@@ -213,7 +220,8 @@ impl<'p> Adjustments<'p> {
     }
 }
 
-/// The planner keeps a clause's selectivity in the clause, and takes it from there if it can.
+/// Overwrites a clause's `norm_selec` and `outer_selec`, and returns their old values. `clause_selectivity`
+/// uses these cached values whenever it can.
 fn replace_cache(clause: Clause<'_>, new: Selectivity) -> Selectivity {
     // SAFETY: the clause is live, and these fields are caches.
     let clause = unsafe { &mut *clause.raw() };

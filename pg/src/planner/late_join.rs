@@ -1,8 +1,9 @@
-//! Joining one table's partial groups to the other tables, in the place of its rows.
+//! Joins above a partial aggregate, which join one table's partial groups, instead of its rows, to the other
+//! tables.
 //!
-//! The joins are those of one of the planner's own paths, in its order. So they are legal, and each has
-//! all its conditions. They are all made by hashing the other side, which needs of ours no order and no
-//! parameter.
+//! The joins are taken from one of the planner's own paths, in the same order. So they are legal, and each
+//! has all its quals. Each becomes a hash join with the partial groups on the outer side, which therefore
+//! needs no pathkeys and no parameters.
 
 use std::ptr::null_mut;
 
@@ -11,9 +12,9 @@ use pgrx::pg_sys::{self, JoinPath, JoinType, List, NodeTag, RestrictInfo};
 use super::{Clause, Grouping, Path, Rel, Relids};
 use crate::nodes::{Expr, list, pointers};
 
-/// One of those joins, whose outer side has the table.
+/// A hash join above the partial aggregate, whose outer side includes the aggregated table.
 pub struct LateJoin<'p> {
-    /// Whether PostgreSQL's cheapest path makes this very join: by hashing, with the table outside.
+    /// Whether PostgreSQL's cheapest path has the same hash join, with the table on the outer side.
     is_as_planned: bool,
     result: Rel<'p>,
     kind: JoinType::Type,
@@ -29,7 +30,9 @@ impl<'p> LateJoin<'p> {
 }
 
 impl<'p> Grouping<'p> {
-    /// The joins from one table to the whole input, unless some might give NULL in the table's place.
+    /// Returns the joins that lead from one table to the whole input, lowest first, from the first path in
+    /// which all can be hash joins and none has the table on its nullable side. Returns `None` if there is no
+    /// such path, if the query has lateral references, or if a `PlaceHolderVar` is evaluated at the table.
     pub fn joins_from(&self, table: Rel<'p>) -> Option<Vec<LateJoin<'p>>> {
         let root = self.planner.get();
         // SAFETY: the lists are of placeholders and of paths, and a backend has one thread.
@@ -67,7 +70,8 @@ impl<'p> Grouping<'p> {
         })
     }
 
-    /// At least as many columns as a join gives beside the table's keys and states.
+    /// Returns an upper bound on the columns that any late join outputs beside the table's keys and
+    /// transition states.
     pub fn joined_columns(&self) -> usize {
         // SAFETY: a relation has a target, which has a list.
         let columns =
@@ -75,10 +79,10 @@ impl<'p> Grouping<'p> {
         self.joins.iter().map(columns).max().unwrap_or(0)
     }
 
-    /// Puts the joins above a path of the table's keys and states, to give the query's keys and those states.
+    /// Builds the hash joins above `path`, and returns a path of the query's keys and the transition states.
     ///
     /// # Safety
-    /// `path` must be such a path.
+    /// `path` must return the table's keys and the aggregates' transition states.
     pub(super) unsafe fn join_states(&self, mut path: *mut pg_sys::Path) -> *mut pg_sys::Path {
         let (root, memory) = (self.planner.raw(), self.planner.memory);
         // SAFETY: each join is built on live paths, which give what its clauses and outputs need.
@@ -94,7 +98,7 @@ impl<'p> Grouping<'p> {
                     keys = self.scanned_keys().to_vec();
                     keys.extend(needed.filter(|it| !is_ours(it)).map(|it| (it, 0)));
                 }
-                // A path takes its rows and its outputs from its relation.
+                // A join path takes its rows and its target from its relation, so it is given a changed copy.
                 let result = memory.keep(*join.result.get());
                 result.rows = pg!(clamp_row_est(result.rows * groups_a_row));
                 result.reltarget = self.partial_target(&keys);
@@ -121,6 +125,7 @@ impl<'p> Grouping<'p> {
     }
 }
 
+/// Returns the joins between `table` and the top of `path`, lowest first, if all can be late joins.
 fn joins_in<'p>(mut path: Path<'p>, table: Rel<'p>) -> Option<Vec<LateJoin<'p>>> {
     use NodeTag::*;
     let mut joins = Vec::new();
@@ -129,7 +134,7 @@ fn joins_in<'p>(mut path: Path<'p>, table: Rel<'p>) -> Option<Vec<LateJoin<'p>>>
         path = match unsafe { (*path.raw()).type_ } {
             _ if path.is_parameterized() => return None,
             T_NestPath | T_HashPath | T_MergePath => {
-                // SAFETY: each of those begins with a join's path.
+                // SAFETY: each of these three structs begins with a `JoinPath`.
                 let (join, ours) = unsafe { late_join(path, &*path.raw().cast(), table)? };
                 joins.insert(0, join);
                 ours
@@ -146,10 +151,10 @@ fn joins_in<'p>(mut path: Path<'p>, table: Rel<'p>) -> Option<Vec<LateJoin<'p>>>
     Some(joins)
 }
 
-/// A path's join, and that side of it which has the table.
+/// Converts a join path to a late join, and returns it with the subpath that includes the table.
 ///
 /// # Safety
-/// `join` must be that path.
+/// `join` must be the same node as `path`.
 unsafe fn late_join<'p>(
     path: Path<'p>,
     join: &JoinPath,
@@ -173,14 +178,14 @@ unsafe fn late_join<'p>(
             (JoinType::JOIN_RIGHT_SEMI, false) => JoinType::JOIN_SEMI,
             _ => return None,
         };
-        // A nested loop leaves to its inner side the conditions by which that looks rows up.
+        // A nested loop's `joinrestrictinfo` lacks the clauses that its parameterized inner side applies.
         let mut clauses = Clause::list(planner, join.joinrestrictinfo);
         if let Some(lookup) = (*inner.raw()).param_info.as_ref() {
             let moved = Some(lookup.ppi_clauses).filter(|it| !it.is_null())?;
             clauses.extend(Clause::list(planner, moved));
         }
         let (ours, other) = if is_outer { (outer, inner) } else { (inner, outer) };
-        // A side that has been made distinct stands for a semi-join.
+        // An inner join to a `UniquePath` implements a semi-join, so that path must be kept.
         let inner = match (*other.raw()).type_ {
             NodeTag::T_UniquePath => other.raw(),
             _ => other.rel().get().cheapest_total_path,
@@ -201,12 +206,12 @@ unsafe fn late_join<'p>(
     }
 }
 
-/// The rule of `hash_inner_and_outer`.
+/// Whether a clause can be a hash clause between these two sides, by the rule of `hash_inner_and_outer`.
 fn can_hash(clause: &RestrictInfo, outer: Rel, inner: Rel) -> bool {
     let is_in = |side, rel: Rel| Relids::new(side).is_subset(rel.relids());
     let (left, right, operator) =
         (clause.left_relids, clause.right_relids, clause.hashjoinoperator);
-    // SAFETY: any operator may be asked about.
+    // SAFETY: `get_commutator` accepts any OID.
     let commutes = || unsafe { pg!(get_commutator(operator)) } != pg_sys::Oid::INVALID;
     clause.can_join
         && operator != pg_sys::Oid::INVALID

@@ -12,16 +12,17 @@ use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
 use crate::nodes::{Expr, pointers};
 
-/// One of those tables.
+/// A heap that holds some of a base relation's rows: the table itself, a partition, a child or a `UNION ALL`
+/// branch.
 #[derive(Clone)]
 pub struct Leaf<'p> {
     pub(super) rel: Rel<'p>,
-    /// The steps from the table that the query names down to this one.
+    /// The `AppendRelInfo`s from the relation that the query names down to this one.
     lineage: Vec<*mut AppendRelInfo>,
 }
 
 impl<'p> Leaf<'p> {
-    /// The tables that hold a relation's rows and have not been pruned, in the order in which
+    /// Returns the tables that hold a relation's rows and have not been pruned, in the order in which
     /// PostgreSQL would read them, or `None` unless they are all plain heaps. `appends` names the custom
     /// paths that are known to do no more than append the scans of a parent's children.
     pub fn all_of(rel: Rel<'p>, appends: &[&CStr]) -> Option<Vec<Self>> {
@@ -61,23 +62,24 @@ impl<'p> Leaf<'p> {
         self.rel
     }
 
-    /// An expression of the query, in terms of this table's columns.
+    /// Translates an expression of the query to this table's columns (`adjust_appendrel_attrs`).
     pub fn translate(&self, expr: Expr<'p>) -> Expr<'p> {
         let root = self.rel.planner.raw();
-        // SAFETY: each step translates from its parent, and makes a copy.
+        // SAFETY: each `AppendRelInfo` is live and translates from its parent, and the result is a copy.
         self.lineage.iter().copied().fold(expr, |expr, mut step| unsafe {
             Expr::build(expr.memory, || pg!(adjust_appendrel_attrs(root, expr.raw, 1, &mut step)))
         })
     }
 
-    /// The conditions that are tested on each of its rows, those of row-level security included.
+    /// Returns the quals that are tested on each row, including those of row-level security, but not
+    /// pseudoconstant ones.
     pub fn quals(&self) -> Vec<Expr<'p>> {
         let clauses = self.rel.get().baserestrictinfo;
         // SAFETY: the result is a list of expressions.
         unsafe { Expr::all(pg!(extract_actual_clauses(clauses, false)), self.rel.planner.memory) }
     }
 
-    /// Whether PostgreSQL's cheapest path is a sequential scan, which tests the filters on every row.
+    /// Whether PostgreSQL's cheapest path is a sequential scan, which tests the quals on every row.
     pub fn is_read_in_full(&self) -> bool {
         // SAFETY: a table that has been planned has a cheapest path, and the result is not kept.
         unsafe {
@@ -86,20 +88,20 @@ impl<'p> Leaf<'p> {
         }
     }
 
-    /// Whether it is a partition, a child or a branch, rather than the table that the query names.
+    /// Whether this is a partition, a child or a branch, rather than the table that the query names.
     pub fn is_child(&self) -> bool {
         !self.lineage.is_empty()
     }
 
-    /// Whether an extension has put something in its `fdw_private`.
+    /// Whether an extension has set the relation's `fdw_private`.
     pub fn has_fdw_private(&self) -> bool {
         !self.rel.get().fdw_private.is_null()
     }
 
-    /// What PostgreSQL charges for reading all its pages.
+    /// Returns the cost of reading all the table's pages, at its tablespace's `seq_page_cost`.
     pub fn reading_cost(&self) -> f64 {
         let mut price = 0.0;
-        // SAFETY: the cost of a random page is optional.
+        // SAFETY: the pointer for `random_page_cost` may be null.
         unsafe {
             pg!(get_tablespace_page_costs(
                 self.rel.get().reltablespace,
@@ -110,7 +112,8 @@ impl<'p> Leaf<'p> {
         price * f64::from(self.rel.get().pages)
     }
 
-    /// How many workers a parallel scan of it would have, or `None` if it can't have any.
+    /// Returns the workers for a parallel scan (`compute_parallel_worker`), or `None` unless the table has
+    /// `consider_parallel`.
     pub fn workers(&self) -> Option<i32> {
         let pages = self.rel.get().pages.into();
         // SAFETY: the table is live, and -1 stands for no index.
@@ -125,9 +128,9 @@ impl<'p> Leaf<'p> {
     }
 }
 
-/// Whether a path reads a table in one of PostgreSQL's own ways. If another extension has planned
-/// it, the table may have rows outside its heap. Only a parent, for which `appends` is given,
-/// appends scans, and those of its children are looked at in their turn.
+/// Whether a path reads a table by one of PostgreSQL's own scans. If another extension has planned the scan,
+/// the table may have rows outside its heap. An append is accepted only for a parent, for which `appends` is
+/// given. The caller checks the children's paths separately.
 ///
 /// # Safety
 /// `path` must be live.

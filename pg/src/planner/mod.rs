@@ -1,7 +1,8 @@
 //! The planner's nodes and hooks.
 //!
-//! A hook lends out a [`Planner`], and all that is reached from it has the lifetime `'p` of that
-//! loan. Its nodes live at least that long, which every `unsafe` block here rests on.
+//! A hook lends out a [`Planner`] for a lifetime `'p`, which everything that is reached from the planner
+//! shares. The planner's nodes live at least that long, and every `unsafe` block in this module relies on
+//! that.
 
 mod clause;
 mod cost_settings;
@@ -44,14 +45,14 @@ use crate::MemoryContext;
 use crate::backend::bridge::protect;
 use crate::nodes::{Expr, pointers};
 
-/// The state of the planning of one query level.
+/// A `PlannerInfo`: the planner's state for one query level.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Planner<'p> {
     root: NonNull<PlannerInfo>,
     memory: MemoryContext<'p>,
 }
 
-/// Places in the range table. From PostgreSQL 16, outer joins have places too.
+/// A `Bitmapset` of range table indexes. From PostgreSQL 16, it can include those of outer joins.
 #[derive(Clone, Copy)]
 pub struct Relids<'p>(pg_sys::Relids, PhantomData<Planner<'p>>);
 
@@ -89,20 +90,22 @@ impl<'p> Relids<'p> {
     }
 }
 
-/// Expressions that the query's inner joins and semi-joins make equal.
+/// An `EquivalenceClass`: expressions that the query's inner joins and semi-joins make equal.
 pub struct EquivalenceClass<'p> {
     pub id: ClassId,
     pub collation: Oid,
-    /// Whether they are all equal to a constant, so that each table is filtered and none is joined.
+    /// `ec_has_const`: whether the members all equal a constant, so that the class gives each table a
+    /// restriction clause, and gives no join clause.
     pub is_constant: bool,
-    /// Those that are of one relation, each with that relation's place in the range table.
+    /// The members that refer to just one relation, each with its relid. Child members are left out.
     pub members: Vec<(u32, Expr<'p>)>,
 }
 
+/// The identity of an equivalence class, which is its address.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct ClassId(*const pg_sys::EquivalenceClass);
 
-/// An outer join, a semi-join or an anti-join.
+/// A `SpecialJoinInfo`: an outer join, a semi-join or an anti-join.
 #[derive(Clone, Copy)]
 pub struct SpecialJoin<'p>(&'p pg_sys::SpecialJoinInfo);
 
@@ -111,12 +114,12 @@ impl<'p> SpecialJoin<'p> {
         JoinKind::of(self.0.jointype)
     }
 
-    /// What its left and right sides must have for it to be made.
+    /// Returns `min_lefthand` and `min_righthand`, the relids that each side must have for the join to be made.
     pub fn least_sides(self) -> [Relids<'p>; 2] {
         [self.0.min_lefthand, self.0.min_righthand].map(Relids::new)
     }
 
-    /// Its right side as it was written.
+    /// Returns `syn_righthand`, the relids of the right side as it was written.
     pub fn right_side(self) -> Relids<'p> {
         Relids::new(self.0.syn_righthand)
     }
@@ -124,9 +127,9 @@ impl<'p> SpecialJoin<'p> {
 
 impl<'p> Planner<'p> {
     /// # Safety
-    /// `root` must be a hook's, and the result must not outlast the call of the hook.
+    /// `root` must have been passed to a hook, and the result must not outlive that call of the hook.
     unsafe fn new(root: *mut PlannerInfo) -> Self {
-        // SAFETY: the caller vouches for both.
+        // SAFETY: a hook's `root` is not null, and the caller keeps the result no longer than the hook runs.
         unsafe { Self { root: NonNull::new_unchecked(root), memory: MemoryContext::current() } }
     }
 
@@ -139,21 +142,22 @@ impl<'p> Planner<'p> {
         self.root.as_ptr()
     }
 
-    /// The table or subquery at a place in the range table, if it is one that is joined.
+    /// Returns the relation with this relid, if it is a `RELOPT_BASEREL`.
     pub fn base_rel(self, place: u32) -> Option<Rel<'p>> {
         self.rel(place).filter(|rel| rel.is_base())
     }
 
     fn rel(self, place: u32) -> Option<Rel<'p>> {
         let root = self.get();
-        // SAFETY: the array has a null or a relation in each place.
+        // SAFETY: `simple_rel_array` has `simple_rel_array_size` elements, each null or a relation.
         let rels = unsafe {
             std::slice::from_raw_parts(root.simple_rel_array, root.simple_rel_array_size as usize)
         };
         Rel::new(self, *rels.get(place as usize)?)
     }
 
-    /// The relations that this query level scans, with partitions and other children.
+    /// Returns the base relations of this query level and their partitions and other children, except dummy
+    /// relations.
     pub fn rels(self) -> Vec<Rel<'p>> {
         let is_member =
             |rel: &Rel| rel.get().reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL;
@@ -162,11 +166,11 @@ impl<'p> Planner<'p> {
         places.filter_map(|place| self.rel(place)).filter(is_scanned).collect()
     }
 
-    /// Every expression that a scan or a join at this query level may evaluate: quals, outputs, the rows of
-    /// VALUES, and placeholders. Some come more than once.
+    /// Returns every expression that a scan or a join at this query level may evaluate: quals, targets, the
+    /// rows of VALUES, and `PlaceHolderVar`s. There may be duplicates.
     pub fn scan_and_join_exprs(self) -> Vec<Expr<'p>> {
         let (root, mut clauses, mut exprs) = (self.get(), Vec::new(), Vec::new());
-        // SAFETY: each list is of what it is read as.
+        // SAFETY: each list holds the node type that it is read as.
         unsafe {
             for rel in self.rels() {
                 clauses.extend(rel.quals().into_iter().chain(rel.join_clauses()));
@@ -186,6 +190,7 @@ impl<'p> Planner<'p> {
         exprs
     }
 
+    /// Returns the classes in `eq_classes`, except those that are volatile, broken or merged into another.
     pub fn equivalence_classes(self) -> Vec<EquivalenceClass<'p>> {
         // SAFETY: these are lists of classes and of their members, each of which has an expression.
         unsafe {
@@ -212,7 +217,7 @@ impl<'p> Planner<'p> {
     }
 
     pub fn special_joins(self) -> Vec<SpecialJoin<'p>> {
-        // SAFETY: the list is of those.
+        // SAFETY: `join_info_list` holds `SpecialJoinInfo`s.
         unsafe {
             pointers(self.get().join_info_list).map(|join: *mut _| SpecialJoin(&*join)).collect()
         }
@@ -222,12 +227,12 @@ impl<'p> Planner<'p> {
         Relids::new(self.get().all_baserels)
     }
 
-    /// Whether it has `query_pathkeys`: an order of its joins' rows that would spare a later sort.
+    /// Whether there are `query_pathkeys`: an order of the joined rows that would spare a later sort.
     pub fn wants_order(self) -> bool {
         !self.get().query_pathkeys.is_null()
     }
 
-    /// How many of its joins' rows the query wants, if a LIMIT says so.
+    /// Returns `limit_tuples`: how many of the joined rows the query needs, if a LIMIT bounds that.
     pub fn limit_tuples(self) -> Option<f64> {
         Some(self.get().limit_tuples).filter(|&rows| rows > 0.0)
     }
@@ -256,14 +261,16 @@ impl<'p> Planner<'p> {
         std::iter::successors(outer(&self.get()), outer).any(|root| !root.plan_params.is_null())
     }
 
-    /// Whether a policy or a barrier view puts some quals before others, whatever their costs.
+    /// Whether a policy or a security barrier view forces some quals to run before others, whatever their
+    /// costs (`qual_security_level > 0`).
     pub fn has_security_quals(self) -> bool {
         self.get().qual_security_level > 0
     }
 
-    /// Whether two relations are joined along a foreign key, by which PostgreSQL then estimates.
+    /// Whether two relations are joined along a foreign key in `fkey_list`, which PostgreSQL then uses for
+    /// the join's selectivity.
     pub fn has_foreign_key(self, a: Rel<'p>, b: Rel<'p>) -> bool {
-        // SAFETY: the list is of those foreign keys that the query's clauses match.
+        // SAFETY: `fkey_list` holds a `ForeignKeyOptInfo` for each foreign key that the query's clauses match.
         unsafe {
             pointers::<pg_sys::ForeignKeyOptInfo>(self.get().fkey_list).any(|key| {
                 let ends = [(*key).con_relid, (*key).ref_relid];
@@ -272,7 +279,8 @@ impl<'p> Planner<'p> {
         }
     }
 
-    /// How many distinct values the planner believes an expression of one relation to have.
+    /// Returns the planner's estimate of the distinct values of an expression of one relation
+    /// (`get_variable_numdistinct`).
     pub fn distinct(self, expression: Expr<'p>) -> f64 {
         self.examine(expression, |statistics| {
             // SAFETY: the statistics are live.
@@ -280,13 +288,15 @@ impl<'p> Planner<'p> {
         })
     }
 
-    /// PostgreSQL's rule for using values from a column's statistics: the column is readable, and no
-    /// row is hidden. An estimate would otherwise tell whether a hidden row has a given value.
+    /// Whether a column has statistics whose values may be used (`VariableStatData.acl_ok`): the user may
+    /// read the column, and no row is hidden. An estimate could otherwise reveal whether a hidden row has a
+    /// given value.
     pub fn shows_statistics_of(self, column: Expr<'p>) -> bool {
         self.examine(column, |statistics| statistics.acl_ok && !statistics.statsTuple.is_null())
     }
 
-    /// The bounds of a column's histogram, if it is stored as a signed number and has one.
+    /// Returns the bounds of a column's histogram, for a type that is stored as a signed integer. The result
+    /// is empty if there is no histogram, or if the type is passed by reference.
     pub fn histogram(self, column: Expr<'p>) -> Vec<i64> {
         let (of_type, mut slot) = (column.of_type(), pg_sys::AttStatsSlot::default());
         let (kind, wanted) =
@@ -307,7 +317,8 @@ impl<'p> Planner<'p> {
         })
     }
 
-    /// How well the order of a column's values agrees with that of its table's rows, from -1 to 1.
+    /// Returns the correlation between a column's values and the physical order of its rows, from -1 to 1, or
+    /// 0 if there is no such statistic.
     pub fn correlation(self, column: Expr<'p>) -> f64 {
         let mut slot = pg_sys::AttStatsSlot::default();
         let (kind, wanted) =
@@ -324,7 +335,7 @@ impl<'p> Planner<'p> {
         })
     }
 
-    /// What PostgreSQL charges for evaluating an expression: once, and then for each row.
+    /// Returns the startup and per-tuple cost of evaluating an expression (`cost_qual_eval_node`).
     pub fn cost_of(self, expr: Expr<'p>) -> (f64, f64) {
         let mut cost = pg_sys::QualCost::default();
         // SAFETY: the expression is the query's.
@@ -332,7 +343,7 @@ impl<'p> Planner<'p> {
         (cost.startup, cost.per_tuple)
     }
 
-    /// The bytes that a value of an expression is expected to take.
+    /// Returns the estimated width of an expression, in bytes (`set_pathtarget_cost_width`).
     pub fn width_of(self, expr: Expr<'p>) -> f64 {
         // SAFETY: the expression is the query's, and the target is new.
         unsafe {
@@ -342,7 +353,7 @@ impl<'p> Planner<'p> {
         }
     }
 
-    /// PostgreSQL's estimate of how many groups these keys make of so many rows.
+    /// Estimates how many groups `keys` make of `rows` input rows (`estimate_num_groups`).
     pub fn estimate_groups(self, keys: &[Expr<'p>], rows: f64) -> f64 {
         let (keys, none) =
             (crate::nodes::list(keys.iter().map(|key| key.raw)), std::ptr::null_mut());
@@ -350,13 +361,15 @@ impl<'p> Planner<'p> {
         unsafe { pg!(estimate_num_groups(self.raw(), keys, rows, none, std::ptr::null_mut())) }
     }
 
+    /// Calls `read` on the result of `examine_variable`, and then releases it.
     fn examine<R>(
         self,
         expression: Expr<'p>,
         read: impl FnOnce(&mut pg_sys::VariableStatData) -> R,
     ) -> R {
         let mut statistics = pg_sys::VariableStatData::default();
-        // SAFETY: the expression is of this query, and the statistics' row is released as they say.
+        // SAFETY: the expression belongs to this query, and `statsTuple` is released as
+        // `ReleaseVariableStats` does.
         unsafe {
             pg!(examine_variable(self.raw(), expression.raw, 0, &mut statistics));
             let result = read(&mut statistics);
@@ -368,7 +381,7 @@ impl<'p> Planner<'p> {
         }
     }
 
-    /// Has the plan made again if it is cached and then used by another role.
+    /// Sets `dependsOnRole`, so that a cached plan is made again if another role uses it.
     pub fn depend_on_role(self) {
         // SAFETY: see the module's comment.
         unsafe { (*self.get().glob).dependsOnRole = true }

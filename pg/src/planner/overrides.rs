@@ -1,12 +1,12 @@
-//! Changing the planner's settings for a moment, by writing to their variables.
+//! Changing the planner's GUCs for a moment, by writing to their C variables.
 //!
-//! Going through `set_config_option` would take longer than making a path does. But PostgreSQL then knows
-//! nothing of the change, so no user's code may run meanwhile: it would plan its own queries with our
-//! values, and its `SET` clause would save ours and restore them for good. See `search::users_code`.
+//! Going through `set_config_option` would take longer than making a path does. But `guc.c` then knows
+//! nothing of the change, so no user's code may run meanwhile: it would plan its own queries with our values,
+//! and a function's `SET` clause would save our value and restore it for good. See `search::users_code`.
 
 use pgrx::pg_sys;
 
-/// Dropping this puts the variable back.
+/// A guard that gives a variable a new value, and restores the old one when it is dropped.
 #[must_use]
 pub(super) struct Override<T: Copy>(*mut T, T);
 
@@ -14,19 +14,19 @@ impl<T: Copy> Override<T> {
     /// # Safety
     /// The variable must outlive the result, and any value must be valid for it.
     pub(super) unsafe fn new(variable: *mut T, value: T) -> Self {
-        // SAFETY: the caller vouches for it, and a backend has one thread.
+        // SAFETY: the caller vouches for the variable, and a backend has one thread.
         Self(variable, unsafe { variable.replace(value) })
     }
 }
 
 impl<T: Copy> Drop for Override<T> {
     fn drop(&mut self) {
-        // SAFETY: see `new`.
+        // SAFETY: `new` requires that the variable outlives this guard.
         unsafe { *self.0 = self.1 }
     }
 }
 
-/// Those of the planner's settings that a search changes.
+/// The GUCs that our join search changes. Each boolean is the `enable_` GUC of that name.
 #[derive(Clone, Copy)]
 pub(super) struct PlannerGucs {
     pub nestloop: bool,
@@ -38,7 +38,7 @@ pub(super) struct PlannerGucs {
     pub random_page_cost: f64,
 }
 
-/// Dropping this puts the settings back.
+/// A guard that restores the GUCs when it is dropped.
 #[must_use]
 pub(super) struct Changed(PlannerGucs);
 

@@ -1,4 +1,4 @@
-//! One way of making a relation's rows, and the figures that its time depends on.
+//! Paths, and the estimates that their costs depend on.
 
 use std::ptr::{NonNull, null_mut};
 
@@ -7,15 +7,15 @@ use pgrx::pg_sys::{self, IndexPath, JoinPath, NodeTag, RelOptInfo};
 use super::{Planner, Rel, Relids};
 use crate::nodes::{Expr, cast, pointers};
 
-/// The planner frees a path that another has beaten, so a path is lent only for as long, `'a`, as its
-/// relation gains none.
+/// A `Path` node. `add_path` frees a path that another dominates, so `'a` lasts only while the path's
+/// relation gains no new path.
 #[derive(Clone, Copy)]
 pub struct Path<'a> {
     planner: Planner<'a>,
     raw: NonNull<pg_sys::Path>,
 }
 
-/// What a path costs before its first row, and for all its rows after that.
+/// A path's startup cost, and its run cost, which is the total cost less the startup cost.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cost {
     pub startup: f64,
@@ -31,7 +31,7 @@ impl Cost {
 /// What the top node of a path does.
 pub enum PathKind<'a> {
     IndexScan(IndexScan<'a>),
-    /// It fetches this share of the table's rows.
+    /// A `BitmapHeapPath`, with the selectivity of its `bitmapqual`.
     BitmapScan {
         share: f64,
     },
@@ -40,37 +40,40 @@ pub enum PathKind<'a> {
         outer: Path<'a>,
         inner: Path<'a>,
     },
-    /// A cache of a nested loop's look-ups, which is expected to hold so many keys.
+    /// A `MemoizePath`, with the number of entries that its cache is expected to hold (`est_entries`).
     Memoize {
         keys: f64,
         input: Path<'a>,
     },
-    /// The right side of a semi-join, made distinct in a hash table.
+    /// A `UniquePath` that makes the right side of a semi-join unique by hashing.
     HashDistinct {
         input: Path<'a>,
     },
     Other,
 }
 
+/// The estimates of an `IndexPath`.
 pub struct IndexScan<'a> {
-    /// The share of the table's rows that the index finds.
+    /// `indexselectivity`: the fraction of the table's rows that the index finds.
     pub share: f64,
     pub index_pages: f64,
-    /// The share of those rows that are then read in the table.
+    /// The fraction of the rows found that need a heap fetch: 1, or `1 - allvisfrac` for an index-only scan.
     pub heap_share: f64,
     /// The index's first column, unless that is an expression.
     pub leading: Option<Expr<'a>>,
 }
 
+/// Whether a join is a `NestPath`, a `HashPath` or a `MergePath`.
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum JoinMethod {
     NestLoop,
-    /// `rows` are those of the whole hash table, of which each worker may build a part.
+    /// `rows` is `inner_rows_total`: the rows of the whole hash table, even if parallel workers share in
+    /// building it.
     Hash {
         rows: f64,
         batches: i32,
     },
-    /// Whether it sorts its outer side, and its inner side.
+    /// `sorts` says whether the outer side, and whether the inner side, needs an explicit sort.
     Merge {
         sorts: [bool; 2],
     },
@@ -88,7 +91,7 @@ impl<'a> Path<'a> {
     }
 
     fn get(&self) -> &pg_sys::Path {
-        // SAFETY: see `new`.
+        // SAFETY: `new` requires that the path stays live for `'a`.
         unsafe { self.raw.as_ref() }
     }
 
@@ -96,12 +99,12 @@ impl<'a> Path<'a> {
         Rel::new(self.planner, self.get().parent).expect("a path has a relation")
     }
 
-    /// The rows of one run of it, in one process.
+    /// Returns the estimated rows of one execution of the path, in one process.
     pub fn rows(self) -> f64 {
         self.get().rows
     }
 
-    /// The bytes of each row.
+    /// Returns the estimated width of a row, in bytes.
     pub fn width(self) -> f64 {
         // SAFETY: every path has a target.
         unsafe { (*self.get().pathtarget).width.into() }
@@ -112,23 +115,23 @@ impl<'a> Path<'a> {
         Cost { startup: startup_cost, run: total_cost - startup_cost }
     }
 
-    /// Whether it takes values from each row of a nested loop's outer side.
+    /// Whether the path takes values from each row of a nested loop's outer side (`param_info`).
     pub fn is_parameterized(self) -> bool {
         !self.get().param_info.is_null()
     }
 
-    /// The relations that its parameters come from, if it has any.
+    /// Returns `ppi_req_outer`, the relations that supply the path's parameters, if it is parameterized.
     pub fn required_outer(self) -> Option<Relids<'a>> {
         // SAFETY: the field is null or live.
         unsafe { self.get().param_info.as_ref() }.map(|it| Relids::new(it.ppi_req_outer))
     }
 
-    /// Whether it has any pathkeys.
+    /// Whether the path has any pathkeys.
     pub fn is_sorted(self) -> bool {
         !self.get().pathkeys.is_null()
     }
 
-    /// Whether its rows come in the order of `query_pathkeys`, as any do if the query wants no order.
+    /// Whether the path's pathkeys satisfy `query_pathkeys` (`pathkeys_contained_in`), as any do if there are none.
     pub fn is_in_query_order(self) -> bool {
         // SAFETY: both are lists of pathkeys.
         unsafe {
@@ -136,7 +139,8 @@ impl<'a> Path<'a> {
         }
     }
 
-    /// The same for only the first of `query_pathkeys`, which is enough for an incremental sort.
+    /// Whether the path is sorted by the first of `query_pathkeys`, which is enough for an incremental sort.
+    /// It is true if there are none.
     pub fn begins_in_query_order(self) -> bool {
         // SAFETY: the lists are of pathkeys, of which equal ones are the same node.
         let first = |keys| unsafe { pointers::<pg_sys::PathKey>(keys).next() };
@@ -144,7 +148,7 @@ impl<'a> Path<'a> {
         wanted.is_none() || first(self.get().pathkeys) == wanted
     }
 
-    /// Whether several processes share its rows.
+    /// Whether several processes share the path's rows (`parallel_workers > 0`).
     pub fn is_partial(self) -> bool {
         self.get().parallel_workers > 0
     }
@@ -211,9 +215,11 @@ impl<'a> Path<'a> {
         }
     }
 
-    /// How far its rows come in the order of the index by which `lookup` finds their matches, from 0 to 1.
+    /// Estimates, from 0 to 1, how closely this outer path's rows follow the order of the index that the
+    /// inner path `lookup` scans. Pathkeys decide if there are any. Otherwise it is the squared correlation
+    /// of the join column, if that comes from a sequential scan at the outermost end of the path.
     pub fn order_for(self, lookup: Self) -> f64 {
-        // SAFETY: each list is of what it is read as, and the classes of a clause are null or live.
+        // SAFETY: each list holds the node type that it is read as, and `left_ec` and `right_ec` are null or live.
         unsafe {
             let Some(path) = cast::<IndexPath>(lookup.raw()) else { return 0.0 };
             let first = pointers::<pg_sys::IndexClause>(path.indexclauses).next();
@@ -225,7 +231,7 @@ impl<'a> Path<'a> {
             if let Some(key) = pointers::<pg_sys::PathKey>(self.get().pathkeys).next() {
                 return f64::from(classes.contains(&(*key).pk_eclass));
             }
-            // Joins that keep no other order keep that of the table that they start from.
+            // A join without pathkeys still returns rows in the physical order of its outermost table.
             let mut first = self;
             while let PathKind::Join { outer, .. } = first.kind() {
                 first = outer;
@@ -243,7 +249,8 @@ impl<'a> Path<'a> {
         }
     }
 
-    /// The paths right under it, within its query level.
+    /// Returns the direct subpaths of a join or of a node with one input, within this query level. The
+    /// children of an append are not returned.
     pub fn inputs(self) -> Vec<Self> {
         let raw = self.raw();
         // SAFETY: a path's tag gives its type, and the paths under it live as long.
@@ -272,7 +279,7 @@ impl<'a> Path<'a> {
         }
     }
 
-    /// Every path that it is made of, each after its inputs, and so itself last.
+    /// Returns every path in the tree that [`Self::inputs`] reaches, each after its inputs, and so this path last.
     pub fn nodes(self) -> Vec<Self> {
         let mut parts: Vec<_> = self.inputs().into_iter().flat_map(Self::nodes).collect();
         parts.push(self);
@@ -280,19 +287,19 @@ impl<'a> Path<'a> {
     }
 }
 
-/// The paths of a relation, while they are out of the planner's sight.
+/// A `pathlist` and a `partial_pathlist` that have been taken out of their relation.
 pub(super) struct DetachedPaths {
     whole: *mut pg_sys::List,
     partial: *mut pg_sys::List,
 }
 
 impl DetachedPaths {
-    /// Leaves the relation with no paths.
+    /// Takes both lists, and leaves the relation with no paths.
     ///
     /// # Safety
     /// The relation must be live, and get paths again before the planner goes on with it.
     pub(super) unsafe fn take(rel: *mut RelOptInfo) -> Self {
-        // SAFETY: the caller vouches for it.
+        // SAFETY: the caller vouches that the relation is live.
         let rel = unsafe { &mut *rel };
         Self {
             whole: std::mem::replace(&mut rel.pathlist, null_mut()),
@@ -300,12 +307,13 @@ impl DetachedPaths {
         }
     }
 
-    /// The paths that `make` adds to a relation, where those that it has can't beat them or be beaten.
+    /// Returns the paths that `make` adds to a relation. The relation's existing paths are set aside
+    /// meanwhile, so that `add_path` does not compare the new ones with them.
     ///
     /// # Safety
     /// The relation must be live.
     pub(super) unsafe fn made_by(rel: *mut RelOptInfo, make: impl FnOnce()) -> Self {
-        // SAFETY: its own paths are put back. After an error, the planner's state is dropped.
+        // SAFETY: the relation's own paths are put back. After an error, the planner's state is dropped.
         unsafe {
             let own = Self::take(rel);
             make();
@@ -320,10 +328,11 @@ impl DetachedPaths {
         unsafe { pointers(self.whole).chain(pointers(self.partial)) }
     }
 
-    /// Lets each path compete with those of `rel` at its cost plus a surcharge, unless it is given none.
+    /// Adds each path's surcharge to its cost, and passes it to `add_path` or `add_partial_path` for `rel`. A
+    /// path whose surcharge is `None` is dropped.
     ///
     /// # Safety
-    /// The paths must be of that relation, and be in no other list.
+    /// The paths must belong to `rel`, and be in no other list.
     pub(super) unsafe fn offer(self, rel: Rel, surcharge: impl Fn(Path) -> Option<Cost>) {
         // SAFETY: a path is not used again once it has been added, which may free it.
         unsafe {

@@ -8,6 +8,7 @@ use super::{Clause, Planner, Relids};
 use crate::backend::text;
 use crate::nodes::{Expr, pointers};
 
+/// A `RelOptInfo`, with the planner of its query level.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Rel<'p> {
     pub planner: Planner<'p>,
@@ -36,22 +37,23 @@ impl<'p> Rel<'p> {
         self.get().reloptkind == pg_sys::RelOptKind::RELOPT_JOINREL
     }
 
-    /// Whether it joins all the relations of its query level.
+    /// Whether the relation includes all the base relations of its query level.
     pub fn is_whole_query(self) -> bool {
         self.planner.all_baserels().is_subset(self.relids())
     }
 
-    /// Whether paths are kept for a low startup cost, because the query may want only its first rows.
+    /// Whether paths are kept for a low startup cost (`consider_startup`), because the query may need only
+    /// its first rows.
     pub fn considers_startup(self) -> bool {
         self.get().consider_startup
     }
 
-    /// Whether it may be computed in parallel workers.
+    /// Whether the relation may be computed in parallel workers (`consider_parallel`).
     pub fn considers_parallel(self) -> bool {
         self.get().consider_parallel
     }
 
-    /// Its place in the range table, or 0 for a join.
+    /// Returns the range table index, or 0 for a join.
     pub fn relid(self) -> u32 {
         self.get().relid
     }
@@ -60,27 +62,27 @@ impl<'p> Rel<'p> {
         Relids::new(self.get().relids)
     }
 
-    /// The rows that it is expected to give.
+    /// Returns the estimated number of rows, after the relation's quals.
     pub fn rows(self) -> f64 {
         self.get().rows
     }
 
-    /// The rows that a table is believed to have before any filter.
+    /// Returns the estimated number of tuples in a table, before any qual.
     pub fn tuples(self) -> f64 {
         self.get().tuples
     }
 
-    /// The pages of a table, without its children.
+    /// Returns the size of a table in pages, without its children.
     pub fn pages(self) -> f64 {
         self.get().pages.into()
     }
 
     fn indexes(&self) -> impl Iterator<Item = &pg_sys::IndexOptInfo> {
-        // SAFETY: the list is of those.
+        // SAFETY: `indexlist` holds `IndexOptInfo`s.
         unsafe { pointers(self.get().indexlist).map(|index: *mut _| &*index) }
     }
 
-    /// The quals of its partial indexes.
+    /// Returns the predicates of the table's partial indexes (`indpred`).
     pub(super) fn index_predicates(self) -> Vec<Expr<'p>> {
         // SAFETY: a predicate is a list of expressions.
         self.indexes()
@@ -88,12 +90,12 @@ impl<'p> Rel<'p> {
             .collect()
     }
 
-    /// The pages of all its indexes.
+    /// Returns the total size of the table's indexes, in pages.
     pub fn index_pages(self) -> f64 {
         self.indexes().map(|index| f64::from(index.pages)).sum()
     }
 
-    /// How many indexes it has, with those of its children at any level.
+    /// Counts the indexes of the table and of its children at any level.
     pub fn index_count(self) -> usize {
         let is_parent = self.entry().is_some_and(|entry| entry.inh);
         let children = is_parent.then(|| self.children()).into_iter().flatten();
@@ -102,11 +104,12 @@ impl<'p> Rel<'p> {
     }
 
     pub(super) fn entry(&self) -> Option<&pg_sys::RangeTblEntry> {
-        // SAFETY: the array has an entry at each relation's place, and a null at 0.
+        // SAFETY: `simple_rte_array` has an entry for each relid, and a null at 0.
         unsafe { (*self.planner.get().simple_rte_array.add(self.relid() as usize)).as_ref() }
     }
 
-    /// The user's table that it reads in full, and whether it reads that table's children too.
+    /// Returns the OID and `inh` flag of the user's table that the relation scans. Returns `None` for a
+    /// system catalog, for TABLESAMPLE, and for anything but an `RTE_RELATION`.
     pub fn table(self) -> Option<(Oid, bool)> {
         let entry = self.entry()?;
         let is_table = entry.rtekind == pg_sys::RTEKind::RTE_RELATION
@@ -115,8 +118,9 @@ impl<'p> Rel<'p> {
         is_table.then_some((entry.relid, entry.inh))
     }
 
-    /// Whether its rows are stored or listed, so that reading them evaluates only what
-    /// [`Planner::scan_and_join_exprs`] returns. A parent's rows are those of its children.
+    /// Whether the relation is a local table without TABLESAMPLE, a VALUES list, an `RTE_RESULT` or the
+    /// parent of a `UNION ALL`. Scanning these evaluates only what [`Planner::scan_and_join_exprs`] returns.
+    /// A parent's children must be tested separately.
     pub fn is_table_or_values(self) -> bool {
         use pg_sys::RTEKind::{RTE_RELATION, RTE_RESULT, RTE_SUBQUERY, RTE_VALUES};
         self.entry().is_some_and(|entry| match entry.rtekind {
@@ -126,36 +130,37 @@ impl<'p> Rel<'p> {
         })
     }
 
-    /// Whether a policy or a barrier view hides some of its rows.
+    /// Whether a policy or a security barrier view hides some of the relation's rows (`securityQuals`).
     pub fn has_hidden_rows(self) -> bool {
         self.entry().is_some_and(|entry| !entry.securityQuals.is_null())
     }
 
-    /// The name that it has in the query.
+    /// Returns the relation's name in the query (`eref->aliasname`).
     pub fn alias(self) -> String {
         // SAFETY: every entry has a name.
         let name = self.entry().and_then(|entry| unsafe { text::owned((*entry.eref).aliasname) });
         text::display(name.unwrap_or_default().as_bytes())
     }
 
-    /// The conditions on it alone.
+    /// Returns `baserestrictinfo`, the quals on this relation alone.
     pub fn quals(self) -> Vec<Clause<'p>> {
         // SAFETY: the list is of clauses.
         unsafe { Clause::list(self.planner, self.get().baserestrictinfo) }
     }
 
-    /// The conditions that join it to others, apart from those of equivalence classes.
+    /// Returns `joininfo`, the relation's join clauses apart from those that equivalence classes imply.
     pub fn join_clauses(self) -> Vec<Clause<'p>> {
         // SAFETY: the list is of clauses.
         unsafe { Clause::list(self.planner, self.get().joininfo) }
     }
 
-    /// Whether it is a table in which a nested loop could look rows up.
+    /// Whether this is a base relation for which parameterized paths have been made (`ppilist`).
     pub fn has_parameterized_paths(self) -> bool {
         self.is_base() && !self.get().ppilist.is_null()
     }
 
-    /// The sets of columns that a unique index allows only one row for.
+    /// Returns the attribute numbers of the key columns of each unique index that is not partial. An
+    /// expression is 0.
     pub fn unique_keys(self) -> Vec<Vec<i16>> {
         // SAFETY: each index has `nkeycolumns` numbers, which are 0 for expressions.
         unsafe {
@@ -169,11 +174,12 @@ impl<'p> Rel<'p> {
         }
     }
 
-    /// The columns that it is partitioned by, at any level.
+    /// Returns the attribute numbers of the columns in the table's partition key, and in those of its
+    /// partitions at any level.
     pub fn partitioned_by(self) -> Vec<i16> {
         let mut columns = Vec::new();
-        // SAFETY: a partitioned relation has a list of expressions for each part of its key, and a
-        // child has its parent's number for each of its columns.
+        // SAFETY: `partexprs` has a list of expressions for each of the `partnatts` key columns, and
+        // `parent_colnos` has an element for each of a child's columns.
         unsafe {
             if let Some(scheme) =
                 self.get().part_scheme.as_ref().filter(|_| !self.get().partexprs.is_null())
@@ -191,8 +197,9 @@ impl<'p> Rel<'p> {
         columns
     }
 
+    /// Returns the `AppendRelInfo` of each direct child, with the child's relation if that has been built.
     pub(super) fn children(&self) -> impl Iterator<Item = (Option<Self>, &pg_sys::AppendRelInfo)> {
-        // SAFETY: the list is of those.
+        // SAFETY: `append_rel_list` holds `AppendRelInfo`s.
         let all = unsafe {
             pointers::<pg_sys::AppendRelInfo>(self.planner.get().append_rel_list).map(|it| &*it)
         };
@@ -200,10 +207,10 @@ impl<'p> Rel<'p> {
             .map(|it| (self.planner.rel(it.child_relid), it))
     }
 
-    /// How many of its partitions or children, at any level, were not pruned.
+    /// Counts the relation's partitions or children, at any level, that were not pruned.
     pub fn planned_children(self) -> usize {
         let mut family = std::collections::HashSet::from([self.relid()]);
-        // SAFETY: the list is of those, and has each parent before its children.
+        // SAFETY: `append_rel_list` holds `AppendRelInfo`s, and has each parent before its children.
         for link in unsafe {
             pointers::<pg_sys::AppendRelInfo>(self.planner.get().append_rel_list).map(|it| &*it)
         } {
@@ -214,24 +221,25 @@ impl<'p> Rel<'p> {
         family.len() - 1
     }
 
-    /// How many ways to make it have been kept so far.
+    /// Returns the current length of `pathlist`.
     pub fn path_count(self) -> usize {
         // SAFETY: an empty list is null.
         unsafe { self.get().pathlist.as_ref() }.map_or(0, |list| list.length as usize)
     }
 
-    /// Whether the planner has proved that it has no row.
+    /// Whether the planner has proved that the relation has no rows (`is_dummy_rel`).
     pub fn is_dummy(self) -> bool {
         // SAFETY: see the parent module's comment.
         unsafe { pg!(is_dummy_rel(self.raw())) }
     }
 
-    /// Whether a constraint has ruled out one of the tables that inherit from it.
+    /// Whether one of the relation's direct children is a dummy relation or was never built, as after
+    /// constraint exclusion.
     pub fn has_excluded_child(self) -> bool {
         self.children().any(|(child, _)| child.is_none_or(Self::is_dummy))
     }
 
-    /// Changes the rows expected of a table, and of the paths that have been made for it.
+    /// Sets a table's row estimate, and scales those of its unparameterized paths to match.
     pub fn set_rows(self, rows: f64) {
         self.scale_paths(rows / self.rows());
         // SAFETY: see the parent module's comment.
@@ -240,7 +248,7 @@ impl<'p> Rel<'p> {
 
     pub(super) fn scale_paths(self, factor: f64) {
         let rel = self.get();
-        // SAFETY: both lists are of paths. A parameterised one has the rows of one probe.
+        // SAFETY: both lists hold paths. A parameterized path is skipped, since its rows are those of one look-up.
         unsafe {
             let paths =
                 pointers::<pg_sys::Path>(rel.pathlist).chain(pointers(rel.partial_pathlist));

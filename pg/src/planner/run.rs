@@ -8,24 +8,26 @@ use pgrx::pg_sys;
 
 use super::Planner;
 
-/// One planning of a statement, which all its query levels share. No other has the same.
+/// Identifies one call of the planner, which all of a statement's query levels share. A backend never reuses
+/// an identifier.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct PlannerRun(u64);
 
 thread_local! {
-    /// The planner's global state when it was last asked for, until that is freed, and its run.
+    /// The `PlannerGlobal` that was last seen, or null once it has been freed, and the identifier of its run.
     static LATEST: Cell<(*mut c_void, PlannerRun)> = const { Cell::new((null_mut(), PlannerRun(0))) };
 }
 
 impl Planner<'_> {
-    /// After another statement has asked in the midst of this one, it counts as a new run.
+    /// Returns the identifier of this planning. If a nested statement has called this meanwhile, the outer
+    /// statement gets a new identifier.
     pub fn run(self) -> PlannerRun {
         let ((latest, run), state) = (LATEST.get(), self.get().glob.cast());
         if latest == state {
             return run;
         }
-        // The next statement's state may have the same address, but only after this one's is freed.
-        // SAFETY: the callback is allocated in the context that it watches, which holds the state.
+        // A later `PlannerGlobal` may have the same address, so a reset callback forgets this one when it is freed.
+        // SAFETY: the callback is allocated in the memory context that it watches, which holds the `PlannerGlobal`.
         unsafe {
             let memory = self.get().planner_cxt;
             let callback =

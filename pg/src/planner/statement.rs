@@ -1,4 +1,4 @@
-//! The hooks through which PostgreSQL shows us each statement.
+//! Our `planner_hook` and `ProcessUtility_hook`.
 
 use std::cell::Cell;
 use std::ffi::c_char;
@@ -53,7 +53,7 @@ impl<'m> Statement<'m> {
         unsafe { self.query.contents() }
     }
 
-    /// Has a cached plan of it used for the current role alone.
+    /// Sets `dependsOnRole`: a cached plan is used only for the current role.
     pub fn depend_on_role(&self) {
         self.depends_on_role.set(true);
     }
@@ -64,13 +64,13 @@ impl<'m> Statement<'m> {
     }
 }
 
-/// What to do with statements. Hooks that other libraries installed earlier run after these.
+/// Our callbacks for statements. Hooks that other libraries installed earlier run after these.
 pub struct StatementHooks {
-    /// Is given each query before it is planned, and may rewrite it.
+    /// Called with each query before it is planned, and may rewrite the query.
     pub before_planning: fn(&Statement<'_>),
-    /// Whether `around_utility` is wanted at present.
+    /// Returns whether `around_utility` is to be called at present.
     pub watches_utilities: fn() -> bool,
-    /// Is given each utility statement that plans a query, and a function that runs the statement.
+    /// Called with each utility statement that plans a query, and with a function that runs the statement.
     pub around_utility: fn(&Utility, &dyn Fn()),
 }
 

@@ -1,4 +1,5 @@
-//! The hook that PostgreSQL calls when it has made paths for a join from an outer and an inner side.
+//! Our `set_join_pathlist_hook`, which PostgreSQL calls when it has made a join's paths from an outer and an
+//! inner side.
 
 use std::cell::{Cell, RefCell};
 use std::ptr::{null, null_mut};
@@ -12,7 +13,7 @@ use crate::planner::overrides::Override;
 use crate::planner::path::DetachedPaths;
 use crate::planner::{Join, Planner, Rel};
 
-/// One way of making a join that PostgreSQL has found to be legal.
+/// The arguments of one call of the hook: a legal way to make a join, for which paths can be made again later.
 #[derive(Clone, Copy)]
 pub(super) struct JoinOffer<'p> {
     pub rel: Rel<'p>,
@@ -23,11 +24,11 @@ pub(super) struct JoinOffer<'p> {
     extra: JoinPathExtraData,
 }
 
-/// Is shown each offer at one query level, and says whether the hooks of other extensions are to see it.
+/// A callback for each offer at one query level. It returns whether to call other extensions' hooks too.
 struct Listener<'a, 'p>(Planner<'p>, &'a dyn Fn(JoinOffer<'p>) -> bool);
 
 thread_local! {
-    /// Null, or the listener. An estimate may plan a query of its own, which has another.
+    /// The current `Listener`, or null. Making an estimate may plan a nested query, which has its own listener.
     static LISTENER: Cell<*const ()> = const { Cell::new(null()) };
 }
 
@@ -41,7 +42,7 @@ pub(super) fn install() {
     }
 }
 
-/// If another extension has put its hook around ours, it would be shown paths that are only half made.
+/// Whether no other extension has installed its hook after ours. Such a hook would see our half-made paths.
 pub(super) fn is_outermost() -> bool {
     // SAFETY: a backend has one thread.
     unsafe { pg_sys::set_join_pathlist_hook }
@@ -74,6 +75,7 @@ unsafe extern "C-unwind" fn join_paths(
     }
 }
 
+/// Runs `work` with `listen` as the current listener.
 fn listening<'p, R>(
     planner: Planner<'p>,
     listen: &dyn Fn(JoinOffer<'p>) -> bool,
@@ -86,7 +88,7 @@ fn listening<'p, R>(
     work()
 }
 
-/// The offers that come of `work`, which no other extension sees.
+/// Runs `work`, and returns the offers that it causes. Other extensions' hooks are not called for them.
 pub(super) fn offers<'p>(planner: Planner<'p>, work: impl FnOnce()) -> Vec<JoinOffer<'p>> {
     let offers = RefCell::new(Vec::new());
     let keep = |offer| {
@@ -97,8 +99,9 @@ pub(super) fn offers<'p>(planner: Planner<'p>, work: impl FnOnce()) -> Vec<JoinO
     offers.into_inner()
 }
 
-/// Does `work` with an estimator's rows, if there is one. PostgreSQL sizes a join when it first meets it,
-/// makes its first paths, and only then calls the hook. So those paths have to be made again.
+/// Runs `work` with the estimator's row estimates, if there is an estimator. PostgreSQL sizes a join when it
+/// first builds the relation, makes the first paths, and only then calls the hook. So those paths have to be
+/// made again.
 pub(super) fn resizing<'p, R>(
     planner: Planner<'p>,
     estimator: Option<&dyn Estimator<'p>>,
@@ -121,7 +124,8 @@ pub(super) fn resizing<'p, R>(
 }
 
 impl<'p> JoinOffer<'p> {
-    /// Of the offers for two sides, the first has them in the order that a [`Join`] needs.
+    /// Returns the offer as a [`Join`]. Only the first offer for a pair has its sides in the order that
+    /// `Join` needs.
     pub(super) fn join(&self) -> Join<'p> {
         let (sides, all_clauses) = ([self.outer, self.inner], self.extra.restrictlist);
         Join { rel: self.rel, sides, info: self.info, all_clauses }
@@ -136,7 +140,7 @@ impl<'p> JoinOffer<'p> {
         })
     }
 
-    /// Unless the join has these rows already, it gets them and loses its paths. Returns whether it did.
+    /// Sets the join's row estimate and, if that changes it, discards the join's paths. Returns whether it changed.
     pub(super) fn resize(&self, rows: f64) -> bool {
         let rel = self.rel.raw();
         // SAFETY: the join is being made, so nothing is built on its paths, and callers make new ones.
@@ -151,25 +155,27 @@ impl<'p> JoinOffer<'p> {
         }
     }
 
-    /// Has PostgreSQL make its paths, and show them to the current listener.
+    /// Calls `add_paths_to_joinrel`, which in turn calls our hook and so the current listener.
     pub(super) fn add_paths(&self) {
         let Self { rel, outer, inner, join_type, mut info, extra } = *self;
         let (root, clauses) = (rel.planner.raw(), extra.restrictlist);
-        // SAFETY: PostgreSQL has made this very call before.
+        // SAFETY: PostgreSQL has already called the function with these arguments.
         unsafe {
             let [rel, outer, inner] = [rel, outer, inner].map(Rel::raw);
             pg!(add_paths_to_joinrel(root, rel, outer, inner, join_type, &mut info, clauses));
         }
     }
 
-    /// The paths that PostgreSQL makes with its switches as they are now, apart from the join's others.
+    /// Returns the paths that `add_paths_to_joinrel` makes under the current GUCs, kept apart from the join's
+    /// other paths.
     pub(super) fn paths_apart(&self) -> DetachedPaths {
         let make = || listening(self.rel.planner, &|_| false, || self.add_paths());
         // SAFETY: the join is live.
         unsafe { DetachedPaths::made_by(self.rel.raw(), make) }
     }
 
-    /// Lets other extensions add their paths, under the condition on which PostgreSQL does.
+    /// Calls the previous hook, so that other extensions can add their paths. Like PostgreSQL 15 and 16, it
+    /// skips a join that has a pseudoconstant clause.
     pub(super) fn show_to_others(&self) {
         let Self { rel, outer, inner, join_type, mut info, extra } = *self;
         let Some(previous) = PREVIOUS.wait() else { return };

@@ -1,7 +1,8 @@
-//! The exhaustive search: all joins of two relations, then of three, and so on.
+//! Our version of `standard_join_search`: all joins of two relations, then of three, and so on.
 //!
-//! Each level takes two steps. First PostgreSQL is asked to make each join with nothing to make paths
-//! from, which tells what is legal and by which clauses. Then the joins are sized and get their paths.
+//! Each level takes two steps. First `make_join_rel` is called for each pair with almost nothing to make
+//! paths from, which tells us which joins are legal and what their clauses are. Then the joins get their row
+//! estimates and their paths.
 
 use std::ptr::null_mut;
 
@@ -27,13 +28,13 @@ pub(super) struct Levels<'a, 'p> {
     planner: Planner<'p>,
     estimator: &'a dyn Estimator<'p>,
     cost_model: Option<&'a dyn CostModel>,
-    /// PostgreSQL raises an error if such a join gets no path when it asks.
+    /// Whether the query has a full join. `make_join_rel` raises an error if it can make no path for one.
     has_full_join: bool,
     /// The clauses of the outer, semi- and anti-joins that have been made.
     pub estimated: Vec<Clause<'p>>,
 }
 
-/// The ways of joining two sides.
+/// The offers for one pair of relations, with either as the outer side.
 type Pair<'p> = Vec<JoinOffer<'p>>;
 
 impl<'a, 'p> Levels<'a, 'p> {
@@ -46,12 +47,14 @@ impl<'a, 'p> Levels<'a, 'p> {
         Self { planner, estimator, cost_model, has_full_join, estimated: Vec::new() }
     }
 
+    /// Builds every level, and returns the join of all the relations, if one was made.
+    ///
     /// # Safety
-    /// `initial` must be the hook's list of `levels` relations, none of whose joins is known.
+    /// `initial` must be the hook's list of `levels` relations, and the planner must know of no join of them.
     pub unsafe fn search(&mut self, initial: *mut List, levels: usize) -> Option<Rel<'p>> {
         let (planner, root) = (self.planner, self.planner.raw());
-        // SAFETY: the planner files each new join in the list of the level that it is told of. A join that
-        // isn't known to be empty has an offer, and so gets paths again.
+        // SAFETY: the planner appends each new join to `join_rel_level[join_cur_level]`. A join that is not a
+        // dummy relation has an offer, and so gets paths again.
         unsafe {
             let lists = pg!(palloc0((levels + 1) * size_of::<*mut List>())).cast::<*mut List>();
             (*lists.add(1), (*root).join_rel_level) = (initial, lists);
@@ -78,7 +81,7 @@ impl<'a, 'p> Levels<'a, 'p> {
         }
     }
 
-    /// The pairs of a level, in the order in which `join_search_one_level` has them.
+    /// Makes the join relations of a level and returns their pairs, in the order of `join_search_one_level`.
     fn pairs(&self, level: usize, at: impl Fn(usize) -> Vec<Rel<'p>>) -> Vec<Pair<'p>> {
         let mut pairs = Vec::new();
         let mut join = |[left, right]: [usize; 2], is_unrelated: fn(Rel) -> bool| {
@@ -102,8 +105,9 @@ impl<'a, 'p> Levels<'a, 'p> {
         pairs
     }
 
-    /// Two relations are joined if a clause or an outer join relates them, or if the first `is_unrelated`
-    /// to any.
+    /// Whether to try joining two relations. They must be disjoint and accepted by the cost model. They also
+    /// need a join clause or a join order restriction between them, unless `is_unrelated` allows a Cartesian
+    /// product.
     fn is_wanted(&self, sides @ [a, b]: [Rel<'p>; 2], is_unrelated: bool) -> bool {
         let root = self.planner.raw();
         // SAFETY: both relations are the planner's.
@@ -116,16 +120,16 @@ impl<'a, 'p> Levels<'a, 'p> {
             && (is_unrelated || are_related())
     }
 
-    /// Has PostgreSQL make the join's relation, if that is legal, and hardly any paths.
+    /// Calls `make_join_rel` so that it makes hardly any paths, and returns the offers. An illegal join has none.
     fn pair(&self, sides: [Rel<'p>; 2]) -> Pair<'p> {
         let (root, [a, b]) = (self.planner.raw(), sides.map(Rel::raw));
-        // SAFETY: the variables outlive the overrides. If a side is found to be empty, it gets a new list
-        // of cheapest paths, which must stay.
+        // SAFETY: the variables outlive the overrides. A side that is marked dummy meanwhile gets a new
+        // `cheapest_parameterized_paths`, which must stay.
         unsafe {
             let _settings = PlannerGucs::change(|it| {
                 (it.hashjoin, it.mergejoin, it.material, it.memoize) = (false, false, false, false)
             });
-            // For some clauses, PostgreSQL 15 and 16 would not call the hook.
+            // PostgreSQL 15 and 16 would not call the hook for a join with a pseudoconstant clause.
             let _always = Override::new(&raw mut (*root).hasPseudoConstantQuals, false);
             let lists = [a, b].map(|side| &raw mut (*side).cheapest_parameterized_paths);
             let kept =
@@ -138,6 +142,7 @@ impl<'a, 'p> Levels<'a, 'p> {
         }
     }
 
+    /// Sets the row estimates of a level's joins, and then makes the paths of each pair that the pruner allows.
     fn add_paths(&mut self, mut pairs: Vec<Pair<'p>>) {
         pairs.retain(|pair| !pair[0].rel.is_dummy());
         for pair in &pairs {
@@ -172,11 +177,11 @@ impl<'a, 'p> Levels<'a, 'p> {
     }
 }
 
-/// Whether a clause or `has_join_restriction` ties a relation to any other. One that has no such tie is
-/// tried with every other.
+/// Whether a relation has a join clause or a join order restriction, as in `join_search_one_level` and
+/// `has_join_restriction`. A relation with neither is tried with every other.
 fn has_joins(rel: Rel) -> bool {
     let (raw, relids) = (rel.get(), rel.relids());
-    // SAFETY: the list is of those.
+    // SAFETY: `placeholder_list` holds `PlaceHolderInfo`s.
     let mut placeholders = unsafe {
         pointers::<PlaceHolderInfo>(rel.planner.get().placeholder_list)
             .map(|it| Relids::new((*it).ph_eval_at))

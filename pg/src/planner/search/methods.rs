@@ -1,8 +1,8 @@
-//! The paths of one join, at a cost_model's prices.
+//! Making the paths of one join, with a cost model's surcharges.
 //!
-//! PostgreSQL drops a path as soon as it makes a cheaper one, so the survivor of a contest at its prices
-//! may only be the one that they flatter most. So it is made to give the paths of one method at a time,
-//! and they meet those of other methods only when they have been repriced.
+//! `add_path` drops a path as soon as it gets a cheaper one, so the survivor may just be the path whose cost
+//! PostgreSQL underestimates most. So we have PostgreSQL make the paths of one join method at a time, and
+//! compare them with those of other methods only after adding their surcharges.
 
 use pgrx::pg_sys::{self, NodeTag, RestrictInfo};
 
@@ -13,9 +13,10 @@ use crate::planner::overrides::{Override, PlannerGucs};
 use crate::planner::path::DetachedPaths;
 use crate::planner::{Clause, Path, PathKind};
 
+/// The join method that one call of `add_paths_to_joinrel` is limited to.
 #[derive(Clone, Copy, PartialEq)]
 enum Round {
-    /// Nested loops, with a cache of their look-ups where PostgreSQL thinks that it pays.
+    /// Nested loops, with Memoize where PostgreSQL thinks that it pays.
     Loops,
     LoopsWithoutCache,
     Hashes,
@@ -53,8 +54,9 @@ fn paths(offer: &JoinOffer, round: Round) -> DetachedPaths {
     });
     // SAFETY: the relations and the clauses outlive the overrides.
     unsafe {
-        // Nested loops can't be turned off, only made dear. They take their outer paths from the first of
-        // these lists and their inner ones from the second, of which hashes and merges each need only one.
+        // `enable_nestloop` only adds a penalty, so we prevent nested loops by hiding a list. They need both
+        // the outer side's `pathlist` and the inner side's `cheapest_parameterized_paths`. Hash joins don't
+        // need the first, and merge joins don't need the second.
         let _hidden = match round {
             Round::Hashes => Some(&raw mut (*offer.outer.raw()).pathlist),
             Round::Merges => Some(&raw mut (*offer.inner.raw()).cheapest_parameterized_paths),
@@ -75,9 +77,10 @@ fn has_cache(offer: &JoinOffer, loops: &DetachedPaths) -> bool {
     })
 }
 
-/// PostgreSQL charges every probe for walking a bucket as full as the commonest value of one column
-/// would make it. But a probe walks little more than its matches, which a cost_model knows of. The frequency
-/// of that value still counts, since it tells when the hash table could not keep to its memory.
+/// Overrides a hash clause's cached bucket sizes with 0. PostgreSQL charges every probe for walking a hash bucket
+/// as full as one column's top MCV would make it. But a probe walks little more than its matches, which the cost
+/// model knows of. The MCV's frequency is still filled in, since `final_cost_hashjoin` uses it to tell when
+/// the hash table would exceed its memory.
 ///
 /// # Safety
 /// The clause must outlive the result.

@@ -1,10 +1,10 @@
-//! The search for a join order, with other figures than PostgreSQL's.
+//! The search for a join order (`join_search_hook`), with other row estimates and costs than PostgreSQL's.
 //!
 //! A [`Search`] may be run several times over the same relations, and the last run is its result.
-//! PostgreSQL's own way of searching can be given an [`Estimator`]'s rows; see `hooks`. A path's cost
-//! also rests on figures that must be right for each pair of sides before the pair's paths are made,
-//! and no hook comes early enough for that. So `levels` does the exhaustive search anew, and `methods`
-//! and `scans` have a [`CostModel`] see each path before it competes with another kind.
+//! PostgreSQL's own search can be given an [`Estimator`]'s rows; see `hooks`. But a path's cost also depends
+//! on selectivities that must be set for each pair of sides before the pair's paths are made, and no hook
+//! comes early enough for that. So `levels` reimplements `standard_join_search`, and `methods` and `scans`
+//! add a surcharge to each path before `add_path` compares it with paths of another kind.
 
 mod hooks;
 mod levels;
@@ -36,23 +36,26 @@ unsafe extern "C-unwind" {
     fn geqo(root: *mut PlannerInfo, levels: i32, rels: *mut List) -> *mut RelOptInfo;
 }
 
+/// Supplies the row estimates and selectivities of joins.
 pub trait Estimator<'p> {
-    /// The rows of a join, which has PostgreSQL's figure so far. It is asked for each way of making it.
+    /// Returns the row estimate for a join, whose relation has PostgreSQL's estimate until we first replace
+    /// it. This is called for each pair of sides.
     fn rows(&self, join: &Join<'p>) -> f64;
 
-    /// What goes with those rows when the join is made from these two sides.
+    /// Returns the selectivities and parameterized paths that agree with that estimate, for this pair of sides.
     fn adjust(&self, join: &Join<'p>) -> Adjustments<'p>;
 }
 
+/// Supplies the surcharges on join paths, and limits which joins are tried.
 pub trait CostModel {
     /// Whether two relations are to be joined to each other at all.
     fn considers(&self, sides: [Rel; 2]) -> bool;
 
-    /// Returns the judge of which paths are not worth making. Without one, all are made.
+    /// Returns the pruner, which decides which paths are not worth making. Without one, all are made.
     fn pruner(&self) -> Option<&dyn Pruner>;
 
-    /// What the top node of a path costs beyond PostgreSQL's price, or `None` to drop the path. A path
-    /// may be dropped only if it has a parameter that [`Planner::constrains_joins`] doesn't call for.
+    /// Returns what the top node of a path costs beyond PostgreSQL's own cost, or `None` to drop the path.
+    /// Only a parameterized path may be dropped, and only if [`Planner::constrains_joins`] is false.
     fn surcharge(&self, path: Path) -> Option<Cost>;
 }
 
@@ -65,29 +68,33 @@ pub struct JoinPair<'a> {
 
 /// Decides which pairs of sides are worth making paths from.
 pub trait Pruner {
-    /// A lower bound of the cost of the pair's paths, which is never negative. The lowest is tried first.
+    /// Returns a lower bound on the cost of the pair's paths, which must not be negative. The lowest is tried
+    /// first.
     fn least_cost(&self, pair: &JoinPair) -> f64;
 
-    /// Whether the pair may give a path that the join would keep. It must be true while the join has none.
+    /// Whether the pair may give a path that `add_path` would keep. This must be true while the join has no path.
     fn may_win(&self, pair: &JoinPair) -> bool;
 
-    /// The same for the pair's merge joins, which take half of a search's time and seldom win.
+    /// Whether the pair may give a merge join that `add_path` would keep. Merge joins take half of a search's
+    /// time, and seldom win.
     fn may_merge_join_win(&self, pair: &JoinPair) -> bool;
 }
 
-/// Is given each search, and runs it as often as it likes. If it doesn't, PostgreSQL does.
+/// Our callback for each join search, which it may run any number of times. If it leaves no result,
+/// PostgreSQL runs the search.
 pub type SearchHook = for<'p> fn(&mut Search<'p>);
 
 type Algorithm = unsafe extern "C-unwind" fn(*mut PlannerInfo, i32, *mut List) -> *mut RelOptInfo;
 
+/// One call of `join_search_hook`.
 pub struct Search<'p> {
     pub planner: Planner<'p>,
-    /// The tables, subqueries and earlier searches' joins that are to be joined.
+    /// `initial_rels`: the tables, subqueries and earlier searches' joins that are to be joined.
     pub rels: Vec<Rel<'p>>,
     list: *mut List,
-    /// The genetic search, or another extension's.
+    /// The search to use instead of `standard_join_search`: another extension's hook, or `geqo`.
     special: Option<Algorithm>,
-    /// How many joins the planner knew of before.
+    /// The length of `join_rel_list` before this search.
     earlier_joins: i32,
     /// The clauses of outer, semi- and anti-joins that the last run has estimated.
     estimated: Vec<Clause<'p>>,
@@ -97,6 +104,7 @@ pub struct Search<'p> {
 
 static HOOKS: OnceLock<(SearchHook, pg_sys::join_search_hook_type)> = OnceLock::new();
 
+/// Installs our `join_search_hook` and `set_join_pathlist_hook`.
 pub fn install(conductor: SearchHook) {
     // SAFETY: a backend has one thread, and the library is initialised once.
     unsafe {
@@ -136,7 +144,7 @@ unsafe extern "C-unwind" fn join_search(
 }
 
 impl<'p> Search<'p> {
-    /// Runs the search that PostgreSQL would, with an estimator's rows or with its own.
+    /// Runs the search that PostgreSQL would, with the estimator's row estimates if there is an estimator.
     pub fn run_standard(&mut self, estimator: Option<&dyn Estimator<'p>>) -> RelPaths<'_> {
         self.start_afresh();
         let (root, levels, list) = (self.planner.raw(), self.rels.len() as i32, self.list);
@@ -147,8 +155,9 @@ impl<'p> Search<'p> {
         RelPaths(self.result.expect("a search has a result"))
     }
 
-    /// Whether [`Self::by_levels`] and [`Self::reprice`] may be called. They make no joins of partitions,
-    /// ask no foreign server for any, and override settings that no user's code may see.
+    /// Whether [`Self::run_by_levels`] and [`Self::recost`] may be called. They replace only
+    /// `standard_join_search`, make no partitionwise or foreign joins, and override GUCs that no user's code
+    /// may see.
     pub fn allows_own_costs(&self) -> bool {
         let several = |test: fn(&RelOptInfo) -> bool| {
             self.rels.iter().filter(|rel| test(rel.get())).count() > 1
@@ -162,8 +171,8 @@ impl<'p> Search<'p> {
         })
     }
 
-    /// Runs an exhaustive search with an estimator's figures, and perhaps with other prices. It fails only
-    /// if the cost_model considers too few pairs.
+    /// Runs our exhaustive search with an estimator's figures, and with the cost model's surcharges if there
+    /// is one. Returns `None` only if the cost model considers too few pairs to join all the relations.
     pub fn run_by_levels(
         &mut self,
         estimator: &dyn Estimator<'p>,
@@ -172,7 +181,7 @@ impl<'p> Search<'p> {
         assert!(self.allows_own_costs());
         self.start_afresh();
         let mut levels = levels::Levels::new(self.planner, estimator, cost_model);
-        // SAFETY: the list is that of the relations, none of whose joins is known.
+        // SAFETY: the list is the hook's `initial_rels`, and the planner has just forgotten all joins of them.
         self.result = unsafe { levels.search(self.list, self.rels.len()) };
         self.estimated = levels.estimated;
         if self.result.is_none() {
@@ -181,25 +190,26 @@ impl<'p> Search<'p> {
         self.result.map(RelPaths)
     }
 
-    /// Has each path of the last run's result do this share of its work before its first row.
+    /// Moves a fraction of the run cost of each path of the last result into its startup cost.
     pub fn delay(&mut self, share: f64) {
         for path in self.result().iter().flat_map(RelPaths::paths) {
-            // SAFETY: nothing is built on these paths yet, and their order is by their total cost.
+            // SAFETY: nothing is built on these paths yet, and their lists are sorted by total cost, which is
+            // unchanged.
             unsafe { (*path.raw()).startup_cost += share * path.cost().run }
         }
     }
 
-    /// The result of the last run.
+    /// Returns the final join relation of the last run.
     pub fn result(&self) -> Option<RelPaths<'_>> {
         self.result.map(RelPaths)
     }
 
-    /// Has the planner forget the joins of the last run, as the genetic search does between its tours, and
-    /// what it has worked out from that run's rows.
+    /// Makes the planner forget the join relations of the last run, as `geqo_eval` does between tours. Also
+    /// clears the cached selectivities and unique paths that came from that run's estimates.
     fn start_afresh(&mut self) {
         self.result = None;
-        // SAFETY: the joins are only unlisted. The table of them is rebuilt when it is needed, and the
-        // other fields are caches.
+        // SAFETY: the join relations are only unlisted, and not freed. `find_join_rel` rebuilds
+        // `join_rel_hash` when it is needed, and the other fields are caches.
         unsafe {
             let root = &mut *self.planner.raw();
             root.join_rel_list = pg!(list_truncate(root.join_rel_list, self.earlier_joins));

@@ -5,7 +5,7 @@ use pgrx::pg_sys::List;
 use crate::nodes::pointers;
 use crate::planner::{Path, Rel};
 
-/// A relation that gains no path during `'s`. Since only `add_path` frees paths, its own last that long.
+/// A relation that gains no path during `'s`. Only `add_path` frees paths, so the relation's paths live for `'s`.
 pub struct RelPaths<'s>(pub(super) Rel<'s>);
 
 impl<'s> RelPaths<'s> {
@@ -13,18 +13,18 @@ impl<'s> RelPaths<'s> {
         self.0
     }
 
-    /// Its `cheapest_total_path`. Panics if the relation is still being built.
+    /// Returns `cheapest_total_path`. Panics if the relation is still being built.
     pub fn cheapest(&self) -> Path<'s> {
         // SAFETY: the path is null, or one of the relation's.
         unsafe { Path::new(self.0.planner, self.0.get().cheapest_total_path) }
     }
 
-    /// Its paths for one process, in rising order of total cost.
+    /// Returns the paths that are not partial, in rising order of total cost.
     pub fn pathlist(&self) -> impl Iterator<Item = Path<'s>> + use<'s> {
         self.paths_in(self.0.get().pathlist)
     }
 
-    /// Its paths for parallel workers, in the same order.
+    /// Returns the partial paths, in rising order of total cost.
     pub fn partial_pathlist(&self) -> impl Iterator<Item = Path<'s>> + use<'s> {
         self.paths_in(self.0.get().partial_pathlist)
     }
@@ -33,12 +33,13 @@ impl<'s> RelPaths<'s> {
         self.paths_in(self.0.get().cheapest_parameterized_paths)
     }
 
-    /// All the paths that later planning may choose from, partial ones included.
+    /// Returns all the paths that later planning may choose from, partial ones included.
     pub fn paths(&self) -> Vec<Path<'s>> {
         self.pathlist().chain(self.partial_pathlist()).collect()
     }
 
-    /// The cost of the rows that the query's LIMIT wants, by the best path for them, apart from any sort.
+    /// Returns the lowest cost of fetching the rows that the query's LIMIT needs, not counting any sort. Only
+    /// a path that satisfies `query_pathkeys` can stop early.
     pub fn cost(&self) -> f64 {
         let share =
             self.0.planner.limit_tuples().map_or(1.0, |limit| (limit / self.0.rows()).min(1.0));

@@ -1,4 +1,4 @@
-//! The paths of a search's tables: making them again at other prices, and going back to earlier ones.
+//! The scan paths of a search's tables: making them again with other costs, and restoring earlier ones.
 
 use std::ffi::CStr;
 use std::ptr::null_mut;
@@ -11,7 +11,7 @@ use crate::planner::overrides::PlannerGucs;
 use crate::planner::path::DetachedPaths;
 use crate::planner::{Cost, Leaf, Path, Rel};
 
-/// The rows and paths that a search's tables had at one time.
+/// The row estimates and paths of a search's relations, saved so that [`Search::restore`] can put them back.
 pub struct SavedScans<'p>(Vec<Saved<'p>>);
 
 struct Saved<'p> {
@@ -39,7 +39,7 @@ impl<'p> Search<'p> {
                     rows: raw.rows,
                     path_rows: paths.map(|path| (path, (*path).rows)).collect(),
                     cheapest: [raw.cheapest_startup_path, raw.cheapest_total_path],
-                    // A relation that is found to be empty gets new lists, and its old ones stay whole.
+                    // `mark_dummy_rel` gives a relation new lists, and leaves these intact.
                     lists: lists(raw).map(|list| *list),
                 }
             }
@@ -47,11 +47,11 @@ impl<'p> Search<'p> {
         SavedScans(self.rels.iter().map(save).collect())
     }
 
-    /// Gives the tables back what they had, for the next run.
+    /// Forgets the last run, and restores the relations' saved row estimates and paths.
     pub fn restore(&mut self, scans: &SavedScans<'p>) {
         self.start_afresh();
         for saved in &scans.0 {
-            // SAFETY: nothing frees a path of a finished relation; `reprice` makes new ones.
+            // SAFETY: nothing frees a path of a finished relation, and `recost` makes new paths in new lists.
             unsafe {
                 let rel = &mut *saved.rel.raw();
                 rel.rows = saved.rows;
@@ -62,9 +62,9 @@ impl<'p> Search<'p> {
         }
     }
 
-    /// Makes a table's paths again, with `random_page_cost` multiplied by a factor and a surcharge on each.
-    /// A table that isn't made of plain heaps, by [`Leaf::all_of`] with `appends`, keeps its paths.
-    /// Returns whether it was done.
+    /// Makes a table's paths again, with `random_page_cost` multiplied by `page_factor` and a surcharge on
+    /// each index or bitmap path. Returns false, and leaves the paths alone, for `WHERE CURRENT OF` and for a
+    /// relation that is not made of plain heaps, as [`Leaf::all_of`] decides with `appends`.
     pub fn recost(
         &mut self,
         table: Rel<'p>,
@@ -74,25 +74,25 @@ impl<'p> Search<'p> {
     ) -> bool {
         assert!(self.allows_own_costs() && self.rels.contains(&table));
         self.start_afresh();
-        // The executor can find the row of a cursor only by the path that PostgreSQL has made for it.
+        // `WHERE CURRENT OF` can be executed only by the TID scan that PostgreSQL has chosen.
         let has_cursor = table.quals().iter().any(|it| it.expr().tag() == NodeTag::T_CurrentOfExpr);
         let is_plain = table.is_base() && !has_cursor && Leaf::all_of(table, appends).is_some();
         if is_plain {
             let _price = PlannerGucs::change(|it| it.random_page_cost *= page_factor);
-            // SAFETY: that has just been checked.
+            // SAFETY: `Leaf::all_of` has found that the relation is not a dummy, and is made of plain heaps.
             unsafe { remake(table, surcharge) }
         }
         is_plain
     }
 }
 
-/// What `set_rel_pathlist` does.
+/// Makes a relation's paths again, as `set_rel_pathlist` does.
 ///
 /// # Safety
-/// The relation must not be empty, and must be a plain heap or the parent of some.
+/// The relation must not be a dummy, and must be a plain heap or the parent of plain heaps.
 unsafe fn remake(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
     let (root, raw) = (rel.planner.raw(), rel.raw());
-    // SAFETY: the old paths are left whole, for whatever is built on them.
+    // SAFETY: the old paths are not freed, so whatever is built on them stays valid.
     unsafe {
         let old = DetachedPaths::take(raw);
         if rel.entry().is_some_and(|entry| entry.inh) {
@@ -113,11 +113,13 @@ unsafe fn remake(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
     }
 }
 
+/// Adds the sequential and TID scan paths, as `set_plain_rel_pathlist` does.
+///
 /// # Safety
 /// The relation must be a plain heap that is getting its paths.
 unsafe fn add_heap_paths(rel: Rel, is_parallel: bool) {
     let (root, raw) = (rel.planner.raw(), rel.raw());
-    // SAFETY: the caller vouches for it, and -1 stands for no index.
+    // SAFETY: the caller vouches for the relation, and -1 stands for no index.
     unsafe {
         pg!(add_path(raw, pg!(create_seqscan_path(root, raw, null_mut(), 0))));
         let (pages, most) = ((*raw).pages.into(), pg_sys::max_parallel_workers_per_gather);
@@ -129,7 +131,8 @@ unsafe fn add_heap_paths(rel: Rel, is_parallel: bool) {
     }
 }
 
-/// As with a join's methods, each kind of path is repriced before it meets another.
+/// Adds the paths of `create_index_paths`. Index scans and bitmap scans get their surcharges before
+/// `add_path` compares one kind with the other.
 ///
 /// # Safety
 /// As for [`add_heap_paths`].
@@ -139,7 +142,8 @@ unsafe fn add_index_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
     unsafe {
         let make = || DetachedPaths::made_by(raw, || pg!(create_index_paths(root, raw)));
         let paths = make();
-        // A bitmap scan pays where a filter finds many rows, but PostgreSQL's price of a plain one hides that.
+        // A bitmap scan pays where a qual matches many rows, but `add_path` may have dropped it for a plain
+        // index scan whose cost had no surcharge yet.
         let hides_a_bitmap = |path: *mut pg_sys::Path| {
             (*path).type_ == NodeTag::T_IndexPath
                 && (*path).param_info.is_null()

@@ -27,7 +27,7 @@ fn only_computes(node: Expr) -> bool {
     let values = [vec![node], node.operands()].concat();
     functions.into_iter().filter_map(Function::get).all(|function| {
         match (function.is_immutable, is_built_in(function.oid)) {
-            // The functions of a row or of a user's range call those of its parts.
+            // The functions of a composite type or a user's range type call those of its fields or subtype.
             (true, _) => function.is_compiled && values.iter().all(|&it| has_no_users_parts(it)),
             // The text and JSON forms of a user's type can run its casts and constraints, and the
             // functions that make XML of tables run queries. `pg_input_is_valid` runs a domain's checks.
@@ -44,7 +44,8 @@ fn only_computes(node: Expr) -> bool {
     })
 }
 
-/// The functions of a user's operator's commutator and negator, which estimators may call in its place.
+/// Returns the functions of a user-defined operator's commutator and negator, which selectivity estimators
+/// may call instead of the operator's own.
 fn related_functions(operator: Oid) -> Vec<Oid> {
     if is_built_in(operator) {
         return Vec::new();
@@ -58,6 +59,7 @@ fn related_functions(operator: Oid) -> Vec<Oid> {
     }
 }
 
+/// Whether the functions of a value's type, or of its element type, can't call those of a user's type nested in it.
 fn has_no_users_parts(value: Expr) -> bool {
     let of_type = value.of_type();
     let element = of_type.element().unwrap_or(of_type);
