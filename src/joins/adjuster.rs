@@ -1,8 +1,8 @@
-//! Making the figures that a join's costs rest on agree with its rows.
+//! Making the inputs of a join's cost agree with our estimate of its rows.
 //!
-//! PostgreSQL counts a hash or merge join's matches by its clauses' selectivities, and takes every
-//! index look-up of a nested loop to find the mean number of rows. If the outer rows have the most
-//! frequent keys, such a loop can be a thousand times dearer than it seems.
+//! PostgreSQL derives a hash or merge join's matches from its clauses' selectivities, and assumes that every
+//! index look-up of a nested loop finds the mean number of rows. If the outer rows have the most frequent keys,
+//! such a loop can cost a thousand times more than it seems to.
 
 use std::cell::RefCell;
 
@@ -10,46 +10,53 @@ use foldhash::HashMap;
 
 use pg::planner::{Adjustments, Clause, Join, ParameterizedPath, Rel, Selectivity};
 
-/// A figure within this factor of the truth changes no choice that is worth the time to correct it.
+/// An estimate within this factor of ours is left alone: correcting it would not repay the planning time.
 const TOLERANCE: f64 = 1.5;
 
-/// However little look-ups are thought to find, their cost is cut to no less than this share.
+/// The lowest factor by which a parameterized path's run cost is scaled, however few rows it is thought to
+/// find.
 const LEAST_FACTOR: f64 = 0.1;
 
 fn is_off(factor: f64) -> bool {
     factor.is_finite() && !(1.0 / TOLERANCE..=TOLERANCE).contains(&factor)
 }
 
-/// What samples may know of the look-ups in a side of a join that is a table.
+/// What samples can tell about a nested loop's look-ups, where the inner side of the join is a table.
 pub trait Lookups<'p> {
-    /// The share of the rows that they find which pass the table's filters.
+    /// Returns the fraction of the rows found by look-ups in `join.sides[side]` that pass that table's quals.
     fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64>;
 
-    /// The rows that one gives for each row of the tables that its parameters come from.
+    /// Returns the rows that a parameterized path yields for each row of the relations that supply its
+    /// parameters.
     fn fanout(&self, probe: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64>;
 
-    /// At most how many different keys they are for, if the key is composite.
+    /// Returns an upper bound on the number of distinct keys looked up in `join.sides[side]`, if the key is
+    /// composite.
     fn keys(&self, join: &Join<'p>, side: usize) -> Option<f64>;
 }
 
-/// What a join's clauses let through.
+/// Our selectivities for a join's clauses.
 #[derive(Clone, Copy)]
 struct Shares {
-    /// How many clauses there are.
+    /// The number of join clauses.
     clauses: usize,
-    /// The share of all pairs that pass every clause, and the share that pass the equalities.
+    /// The fraction of all pairs of rows that pass every clause.
     pairs: f64,
+    /// The fraction of all pairs of rows that pass the equality clauses.
     matching: f64,
 }
 
+/// Works out the clause selectivities and parameterized paths that agree with our estimate of a join's rows.
 #[derive(Default)]
 pub struct Adjuster<'p> {
-    /// The rows that PostgreSQL believes a look-up by some clauses to find, which is slow to work out.
+    /// Caches PostgreSQL's estimate of the rows that one look-up by these clauses finds, which is slow to
+    /// compute.
     assumed: RefCell<HashMap<Vec<Clause<'p>>, f64>>,
 }
 
 impl<'p> Adjuster<'p> {
-    /// `truth` is what all the join's conditions let through.
+    /// Returns the adjustments under which a join is costed as if its clauses together had the selectivity
+    /// `truth`.
     pub fn agreeing(
         &self,
         join: &Join<'p>,
@@ -68,8 +75,8 @@ impl<'p> Adjuster<'p> {
         };
         for side in 0..2 {
             let probes = join.parameterized_paths(side);
-            // PostgreSQL believes a composite key to have at most a tenth as many values as rows, and so
-            // expects nine look-ups in ten to come from a cache.
+            // `estimate_num_groups` usually clamps a composite key's distinct values to a tenth of the rows, so
+            // PostgreSQL expects nine look-ups in ten to hit a Memoize cache.
             let repeats = |keys: f64| join.sides[1 - side].rows() / keys;
             adjustments.has_no_repeats |= !probes.is_empty()
                 && lookups.keys(join, side).is_some_and(|it| repeats(it) < TOLERANCE);
@@ -79,6 +86,8 @@ impl<'p> Adjuster<'p> {
         adjustments
     }
 
+    /// Returns a parameterized path with corrected rows and cost factor, or `None` if PostgreSQL's are near
+    /// enough.
     fn adjust(
         &self,
         mut probe: ParameterizedPath<'p>,
@@ -88,12 +97,13 @@ impl<'p> Adjuster<'p> {
         lookups: &impl Lookups<'p>,
     ) -> Option<ParameterizedPath<'p>> {
         let rel = join.sides[side];
-        // Other conditions are tested after a row has been fetched, so they save no work.
+        // Clauses other than equalities are tested after a row has been fetched, so they save no work.
         let keys: Vec<_> =
             probe.clauses.iter().copied().filter(|it| it.equality().is_some()).collect();
         let assume = || (rel.tuples() * Clause::selectivity(&keys, rel)).max(1.0);
         let assumed = *self.assumed.borrow_mut().entry(keys.clone()).or_insert_with(assume);
-        // Unless the filters go together with the key, a look-up finds more as it gives more.
+        // Unless the table's quals are correlated with the key, a look-up fetches rows in proportion to those
+        // that it returns.
         let (given, independent) = (pairs * rel.rows(), matching * rel.tuples());
         let is_by_all = probe.clauses.len() >= clauses;
         if is_off(independent / assumed) && (independent > assumed || is_by_all) {
@@ -105,7 +115,8 @@ impl<'p> Adjuster<'p> {
         }
         let mut rows = given.max(1.0);
         if !is_by_all {
-            // It gives what the join by those conditions alone does, and no less than by all of them.
+            // The path applies only some of the join clauses. It returns as many rows as a join on just those
+            // clauses, and no fewer than a join on all of them.
             let alone = lookups.fanout(&probe, rel).unwrap_or(0.0).max(probe.rows);
             probe.cost_factor = probe.cost_factor.max(alone / probe.rows);
             rows = rows.max(alone);
@@ -116,7 +127,8 @@ impl<'p> Adjuster<'p> {
     }
 }
 
-/// Selectivities for a join's equalities, with which all its clauses come to the `truth`.
+/// Returns new selectivities for a join's equality clauses, scaled so that all its clauses together have the
+/// selectivity `truth`. Returns none if PostgreSQL's selectivities are near enough.
 fn equalities<'p>(
     join: &Join<'p>,
     clauses: &[Clause<'p>],

@@ -1,40 +1,44 @@
-//! The limit on what statistics may add to the planning of one statement.
+//! The limit on the time that our statistics may add to the planning of one statement.
 //!
-//! They may double the time or add five milliseconds, whichever is more. Work is counted and not timed,
-//! and what a session has cached is counted as if it had not, so a query gets the same plan each time.
-//! Whatever the budget doesn't stretch to is left to PostgreSQL.
+//! They may double the planning time or add five milliseconds, whichever is more. Work is counted rather than
+//! timed, and what a session has cached is charged as if it were not cached, so a query gets the same plan each
+//! time. Whatever the budget doesn't cover is left to PostgreSQL.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use pg::planner::{Planner, PlannerRun};
 
-/// An amount of work, in steps of about a nanosecond.
+/// An amount of work, in units of about a nanosecond.
 pub type Work = usize;
 
 pub const MICROSECOND: Work = 1000;
 
-/// What any statement may spend. The rest of the five milliseconds is for reading samples.
+/// The work that any statement may spend. The rest of the five milliseconds is for reading samples.
 const ALLOWANCE: Work = 4000 * MICROSECOND;
 
-/// The memory that the samples of one statement may take: at first, more for each table, and at most. It
-/// bounds the time that a new session takes to read them, as PostgreSQL then reads each table's catalogs.
+/// One statement's samples may take `FIRST_BYTES` of memory, plus `TABLE_BYTES` for each table, up to
+/// `MOST_BYTES`. This bounds the time that a new session takes to read them. The limit grows with the tables
+/// because a new session also has to read each table's catalog entries.
 const FIRST_BYTES: usize = 1 << 20;
 const TABLE_BYTES: usize = 1 << 19;
 const MOST_BYTES: usize = 6 << 20;
 
-/// What a new session spends on a byte of samples, beyond what PostgreSQL then spends on its catalogs.
+/// The work of reading one byte of samples in a new session, beyond what PostgreSQL then spends on its
+/// catalogs.
 const READ_BYTE: Work = 1;
 
-/// The least that PostgreSQL spends on a table.
+/// A lower bound on the work that PostgreSQL spends on planning one table's scans.
 const OWN_TABLE: Work = 10 * MICROSECOND;
 
+/// The work and memory that our statistics have used, and may use, in planning one statement.
 #[derive(Default)]
 pub struct Budget {
     spent: Cell<Work>,
-    /// The least that PostgreSQL's own planning has taken.
+    /// A lower bound on the work of PostgreSQL's own planning so far.
     earned: Cell<Work>,
     tables: Cell<usize>,
+    /// The memory of the samples that the statement has used.
     bytes: Cell<usize>,
 }
 
@@ -43,7 +47,7 @@ thread_local! {
 }
 
 impl Budget {
-    /// The budget that all of a statement's subqueries share.
+    /// Returns the budget of the statement being planned, which all its subqueries share.
     pub fn of(planner: Planner) -> Rc<Self> {
         let run = planner.run();
         CURRENT.with_borrow_mut(|current| {
@@ -64,29 +68,29 @@ impl Budget {
         self.earned.get()
     }
 
-    /// Notes work that PostgreSQL has done.
+    /// Records work that PostgreSQL has done, which can raise our limit.
     pub fn earn(&self, work: Work) {
         self.earned.set(self.earned.get() + work);
     }
 
-    /// Notes that PostgreSQL has planned the scans of some tables.
+    /// Records that PostgreSQL has planned the scans of this many tables.
     pub fn earn_for_tables(&self, tables: usize) {
         self.tables.set(self.tables.get() + tables);
         self.earn(OWN_TABLE * tables);
     }
 
-    /// Notes work that we have done.
+    /// Charges work that we have done, even if it exceeds the limit.
     pub fn spend(&self, work: Work) {
         self.spent.set(self.spent.get().saturating_add(work));
     }
 
-    /// What may yet go into anything but sizing joins. The rest is kept back for that, which the other
-    /// work only serves.
+    /// Returns the work still available for anything but estimating joins' rows. The last third of the limit is
+    /// reserved for those estimates, which all the other work only serves.
     pub fn spare(&self) -> Work {
         (self.limit() * 2 / 3).saturating_sub(self.spent.get())
     }
 
-    /// Pays for some work, if that much is spare.
+    /// Charges `work` and returns true, if it is no more than [`Self::spare`]. Otherwise charges nothing.
     pub fn afford(&self, work: Work) -> bool {
         let is_affordable = work <= self.spare();
         if is_affordable {
@@ -95,12 +99,12 @@ impl Budget {
         is_affordable
     }
 
-    /// Whether another part of a sample may be read.
+    /// Whether the memory limit allows another sample, or another column of a sample, to be read.
     pub fn has_room(&self) -> bool {
         self.bytes.get() < (FIRST_BYTES + TABLE_BYTES * self.tables.get()).min(MOST_BYTES)
     }
 
-    /// Notes the memory of a part that has been read.
+    /// Counts the bytes of a sample or column that has been read toward the memory limit.
     pub fn hold(&self, bytes: usize) {
         self.bytes.set(self.bytes.get() + bytes);
     }

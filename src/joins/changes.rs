@@ -1,8 +1,9 @@
 //! Allowing for the rows that have changed since a sample was made.
 //!
-//! Nothing is known of those rows. So the samples give only a range, from what is left if none of them
-//! joins to what there is if they all do, and the estimate is the point of that range nearest to
-//! PostgreSQL's figure. While the truth is in the range, that is never further from it than PostgreSQL is.
+//! Nothing is known about the changed rows. So the samples give only a range, from the join's size if no
+//! changed row joins to its size if they all do. The estimate is the point of that range nearest to
+//! PostgreSQL's. As long as the true size is in the range, our estimate is never further from it than
+//! PostgreSQL's is.
 
 use hyperbit_core::join::{Tables, each};
 
@@ -16,13 +17,15 @@ impl<'p> JoinEvidence<'p> {
         each(tables).map(of_table).fold(NewRows::default(), NewRows::joined)
     }
 
-    /// Moves the `rows` that samples expect of a table toward PostgreSQL's figure. Those that it expects
-    /// beyond them were allowed for when the sample was filtered.
+    /// Lowers `rows`, the samples' estimate for a base relation, toward PostgreSQL's estimate, by at most the
+    /// fraction that may have changed. If PostgreSQL expects more rows, that was allowed for when the sample
+    /// was filtered.
     pub(super) fn table_allowing_for_changes(&self, rel: Rel, rows: f64) -> f64 {
         toward(rel.rows(), rows, rows * self.doubt(self.tables(rel)).rows, 0.0)
     }
 
-    /// Moves the `rows` that samples expect of a join toward PostgreSQL's `own` figure.
+    /// Moves `rows`, the samples' estimate for a join, toward PostgreSQL's estimate `pg_rows`, as far as the
+    /// changed rows could account for.
     pub(super) fn allowing_for_changes(&self, join: &Join<'p>, rows: f64, own: f64) -> f64 {
         let [left, right] = join.sides.map(|side| self.doubt(self.tables(side)));
         let both = left.joined(right);
@@ -51,8 +54,8 @@ impl<'p> JoinEvidence<'p> {
     }
 }
 
-/// The figure nearest to PostgreSQL's `own` that the `rows` can have become. As elsewhere, a small
-/// difference is no reason to change an estimate.
+/// Returns the value between `rows - lost` and `rows + gained` that is nearest to `pg_rows`. If that value is
+/// close to `rows`, returns `rows`, since a small difference is no reason to change an estimate.
 fn toward(own: f64, rows: f64, lost: f64, gained: f64) -> f64 {
     let nearest = own.max(rows - lost).min(rows + gained);
     if is_close(nearest, rows) { rows } else { nearest }

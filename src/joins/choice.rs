@@ -1,10 +1,11 @@
 //! Choosing between our plan for a join and PostgreSQL's.
 //!
-//! Our costs are a model, with errors of its own. So a join that is worth the planning is searched for
-//! twice, our way and PostgreSQL's, and a last small search over the steps of both plans takes one of ours
-//! only where it wins by more than that error. It must also not be a gamble:
+//! Our costs are a model, with errors of its own. So for a join that is worth the planning time, the search is
+//! run twice: with our estimates and costs, and with PostgreSQL's. A last small search over the steps (single
+//! joins) of both plans takes a step of ours only where it wins by more than that error. The step must also not
+//! be a gamble:
 //!
-//! - Where the rows that a step rests on are only PostgreSQL's guess, PostgreSQL's step stays; see `guesses`.
+//! - Where a step's input rows are only PostgreSQL's guess, PostgreSQL's step stays; see `guesses`.
 //! - Where a table's pages may or may not be in memory, our step must win in both cases.
 
 use foldhash::HashSet;
@@ -18,18 +19,21 @@ use super::steps::{AnyStep, Contest, JoinStep};
 use super::{estimator, surcharges};
 use crate::neighbours::CUSTOM_APPENDS;
 
-/// By how much a step must beat PostgreSQL's if samples give the rows, and if only counts do.
+/// The fraction of its cost by which our step must beat PostgreSQL's, if samples give the rows.
 const SAMPLED_MARGIN: f64 = 0.15;
+/// The fraction of its cost by which our step must beat PostgreSQL's, if there are only measured distinct
+/// counts.
 const COUNTED_MARGIN: f64 = 1.0;
 
-/// Making the paths by one index again.
+/// The work of rebuilding the paths for one index.
 const RESCAN: Work = 15 * MICROSECOND;
 
 type Steps = HashSet<JoinStep>;
 
-/// A table, and what is assumed of its pages.
+/// A table, and where its pages are assumed to be.
 type Resident<'p> = (Rel<'p>, Residence);
 
+/// Runs a join search in the way that suits the evidence. If there is none, leaves the search to PostgreSQL.
 pub fn search_joins(search: &mut Search<'_>) {
     let Some(joins) = estimator::begin(search.planner, &search.rels) else { return };
     if joins.has_samples() && search.allows_own_costs() {
@@ -55,9 +59,12 @@ fn has_test_of_existence(search: &Search) -> bool {
     kinds.into_iter().any(|kind| matches!(kind, JoinKind::Semi | JoinKind::Anti))
 }
 
-/// The more rows a join has, the sooner a LIMIT seems to end it, as if they were spread evenly over the
-/// scan that it starts from. They may all lie at its far end. So the rows that PostgreSQL doesn't know of
-/// count toward an early end only where that would be no great loss.
+/// Raises the startup cost of the final join's paths, if the query has a LIMIT and we have raised the join's
+/// rows.
+///
+/// The more rows a join has, the sooner PostgreSQL expects a LIMIT to end it, as if the rows were spread evenly
+/// over the outermost scan. They may all lie at the scan's far end. So the rows that we have added count toward
+/// an early end only where being wrong would be no great loss.
 fn distrust_early_end<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
     const MOST_DELAY: f64 = 0.5;
     let rel = search.result().expect("a search has been run").cheapest().rel();
@@ -67,7 +74,8 @@ fn distrust_early_end<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
     search.delay(share.clamp(0.0, MOST_DELAY));
 }
 
-/// Where nothing is in doubt, our plan comes first, and PostgreSQL's is not made for a quick join.
+/// Plans a join in which no row estimate is a guess and no table's caching is in doubt. Our search runs first,
+/// and PostgreSQL's is skipped for a cheap join.
 fn with_samples<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &[Resident<'p>]) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
     joins.resize_tables(&search.rels);
@@ -89,12 +97,12 @@ fn with_samples<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &
     }
 }
 
-/// Where rows or the whereabouts of pages are guesses, PostgreSQL's plan comes first, and a quick join keeps
-/// its order.
+/// Plans a join in which some row estimate is a guess, or some table's caching is in doubt. PostgreSQL's search
+/// runs first, and a cheap join keeps PostgreSQL's join order.
 fn with_guesses<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &[Resident<'p>]) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
     let draft = search.run_standard(Some(&Unchanged(&joins.budget)));
-    // How soon a LIMIT is reached rests on all the rows, and so on the guesses too.
+    // How soon a LIMIT is reached depends on every row estimate, including the guesses.
     if joins.has_guesses() && can_end_early(&draft) {
         return;
     }
@@ -116,9 +124,11 @@ fn with_guesses<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &
     }
 }
 
-/// A right count changes the share of the rows that are thought to have a match, which can take away an
-/// error that made up for a wrong price. But the rows are otherwise PostgreSQL's guesses, so its plan and
-/// its costs stand unless the prices make a great difference.
+/// Plans a query with a semi- or anti-join, whose tables have measured distinct counts but no samples.
+///
+/// A correct count changes the fraction of rows expected to have a match, which can remove an error that had
+/// made up for a wrong cost. But the row estimates are otherwise PostgreSQL's guesses, so its plan and its
+/// costs stand unless our costs make a great difference.
 fn with_counts<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
     let draft = search.run_by_levels(joins, None).expect("every pair is considered");
@@ -149,7 +159,7 @@ fn can_end_early(draft: &RelPaths) -> bool {
         && draft.pathlist().any(|path| path.begins_in_query_order() && starts_soon(path))
 }
 
-/// PostgreSQL's own rows, with a note in the budget of the work that its search does.
+/// An estimator that keeps PostgreSQL's row estimates, and only credits the budget with the search's work.
 struct Unchanged<'a>(&'a Budget);
 
 impl<'p> Estimator<'p> for Unchanged<'_> {
@@ -163,10 +173,12 @@ impl<'p> Estimator<'p> for Unchanged<'_> {
     }
 }
 
-/// More `work` is spent only on a join that takes far longer. It goes beyond the budget only if it is lost
-/// in the time of a part of the join that rests on no guess.
+/// Whether another search is worthwhile, given that the last one took at least `work`.
+///
+/// The join must be expected to run over 10 times as long as the search, and the search is then charged to the
+/// budget. The budget is ignored if a part of the join with no guessed input runs over 100 times as long.
 fn is_worth_searching_again(draft: &RelPaths, joins: &JoinEvidence, work: Work) -> bool {
-    // What a search has earned is the least that it can have taken.
+    // `work` is only a lower bound on what the last search took.
     let work = 2 * work + 20 * MICROSECOND * joins.numbering.rels.len();
     let times = |cost: f64| surcharges::duration(cost.min(draft.cost())) / work as f64;
     let parts = draft.cheapest().nodes().into_iter().filter(|&part| !joins.has_guessed_input(part));
@@ -174,7 +186,8 @@ fn is_worth_searching_again(draft: &RelPaths, joins: &JoinEvidence, work: Work) 
     times(known_cost) > 100.0 || (times(draft.cost()) > 10.0 && joins.settle().afford(work))
 }
 
-/// Searches the steps of both plans. Returns false if no plan can be made of them without a gamble.
+/// Runs a search over only the steps of our plan and PostgreSQL's. Returns false if no plan can be made from
+/// them without a gamble.
 fn decide<'p>(
     search: &mut Search<'p>,
     joins: &JoinEvidence<'p>,
@@ -185,7 +198,8 @@ fn decide<'p>(
 ) -> bool {
     let mut contest = Contest { joins, ours, theirs, margin, takes_other_methods: true };
     if is_in_doubt(recosted) {
-        // Only the steps that win if all pages are in memory go on to be tried at the cost of reading them.
+        // Search first as if all pages were in memory. Only the steps that win there go on to the search that
+        // charges for disk reads.
         let scans = search.save_scans();
         let in_memory: Vec<_> = recosted.iter().map(|it| (it.0, Residence::WHOLE)).collect();
         recost_tables(search, joins, &in_memory);
@@ -217,14 +231,14 @@ fn is_in_doubt(tables: &[Resident]) -> bool {
     tables.iter().any(|(table, residence)| table.index_count() > 0 && residence.is_in_doubt())
 }
 
-/// Makes the paths of tables again, at our prices. Returns those for which that can be done.
+/// Rebuilds the scan paths of `tables` with our costs. Returns the tables for which that could be done.
 fn recost_tables<'p>(
     search: &mut Search<'p>,
     joins: &JoinEvidence<'p>,
     tables: &[Resident<'p>],
 ) -> Vec<Resident<'p>> {
     let mut recost = |&(table, residence): &Resident<'p>| {
-        // PostgreSQL has spent as much on them.
+        // PostgreSQL spent as much work on building these paths the first time.
         joins.budget.earn(RESCAN * table.index_count());
         joins.budget.spend(RESCAN * table.index_count());
         let surcharge = |path: Path| surcharges::of_scan(path, residence.buffered);
@@ -233,7 +247,8 @@ fn recost_tables<'p>(
     tables.iter().copied().filter(|it| recost(it)).collect()
 }
 
-/// Tells those who read the costs that they are ours, and include up to `margin` for doubt.
+/// Reports our surcharges to the JIT decision and to EXPLAIN. The costs may also include up to the fraction
+/// `margin`, which was added to steps that are not PostgreSQL's.
 fn publish_costs<'p>(
     search: &Search<'p>,
     joins: &JoinEvidence<'p>,
@@ -241,7 +256,8 @@ fn publish_costs<'p>(
     margin: f64,
 ) {
     let draft = search.result().expect("a search has been run");
-    // Compiling saves nothing of what we have added, so that must not be what makes a query seem worth it.
+    // JIT compilation saves none of the cost that we added, so that cost must not count toward
+    // `jit_above_cost`.
     let (cheapest, buffered) = (draft.cheapest(), recosted.first().map(|it| it.1.buffered));
     let total = cheapest.cost().total();
     let surcharge = surcharges::of_plan(cheapest, buffered) + total * margin / (1.0 + margin);
@@ -256,6 +272,7 @@ fn publish_costs<'p>(
     }
 }
 
+/// Returns EXPLAIN's note on how we changed the cost of a path's top node, if we did.
 fn describe(path: Path, recosted: &[Resident]) -> Option<String> {
     let by_index = match path.kind() {
         PathKind::Join { method, .. } => {

@@ -1,4 +1,5 @@
-//! The classes of columns that a query makes equal, by joins of any kind.
+//! The classes of columns that a query makes equal: the planner's equivalence classes, extended with the
+//! equality clauses of outer joins and anti-joins.
 
 use hyperbit_core::join::{Class, Member, Tables};
 use pg::Oid;
@@ -10,21 +11,23 @@ use pg::catalog::Attribute;
 use pg::nodes::Expr;
 use pg::planner::{ClassId, Clause};
 
-/// What one table or subquery has in a class.
+/// A column or expression of one base relation in a class, like an `EquivalenceMember`.
 #[derive(Clone, Copy)]
 pub struct ClassMember<'p> {
+    /// The relation's number in the [`RelNumbering`].
     pub table: usize,
     pub expr: Expr<'p>,
-    /// Its column's number, or the number that it has as an expression.
+    /// The column's attribute number, or for an expression the negative number from [`computed::number_of`].
     pub part: i16,
-    /// What it is in the table whose sample would be used, and its number there.
+    /// The member's expression and number in the table whose sample would be used, which differ for a grouped
+    /// subquery. `None` if the member is not one of such a subquery's grouping keys.
     pub source: Option<(Expr<'p>, i16)>,
-    /// The collation under which it is compared.
+    /// The collation under which the member is compared.
     collation: Oid,
 }
 
 impl<'p> ClassMember<'p> {
-    /// One side of a clause, if it is of one table.
+    /// Makes a member from one operand of a clause, if the operand references exactly one relation.
     fn of(numbering: &RelNumbering<'p>, expr: Expr<'p>, collation: Oid) -> Option<Self> {
         let place = expr.var().map(|var| var.varno).or_else(|| {
             let vars = expr.vars();
@@ -52,18 +55,22 @@ impl<'p> ClassMember<'p> {
         self.expr.var().map(|var| var.varattno)
     }
 
-    /// Whether the values that compare equal to it hash as this part of a key does.
+    /// Whether values that the query's comparison finds equal also have equal hashes as the key column `part`.
     pub fn compares_as_hashed(&self, part: &Attribute) -> bool {
         hashing::compares_as_hashed(part, self.expr.type_oid(), self.collation)
     }
 }
 
+/// One class of columns and expressions that a query makes equal.
 #[derive(Default)]
 pub struct EqualColumns<'p> {
+    /// The planner's `EquivalenceClass`es that were merged into this class.
     ids: Vec<ClassId>,
     pub operands: Vec<ClassMember<'p>>,
+    /// Whether the members are also equal to a constant.
     pub is_constant: bool,
-    /// Whether an outer join's condition has tied it to a class of that join's preserved side.
+    /// Whether an outer join's clause has merged a class of its nullable side with a class of its preserved
+    /// side to make this class.
     is_tied: bool,
 }
 
@@ -72,18 +79,21 @@ impl<'p> EqualColumns<'p> {
         self.operands.iter().fold(0, |all, operand| all | 1 << operand.table)
     }
 
+    /// Returns the member with this relation number and attribute or expression number, if there is one.
     pub fn has(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
         self.operands.iter().find(|it| it.table == table && it.part == part)
     }
 
-    /// Likewise for a part of the table's [`RelNumbering::source`].
+    /// Returns a relation's member by its attribute or expression number in the table whose sample would be
+    /// used.
     pub fn has_in_source(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
         self.operands
             .iter()
             .find(|it| it.table == table && it.source.is_some_and(|it| it.1 == part))
     }
 
-    /// The class as the estimator has it.
+    /// Converts the class to the model's form, which has at most one member for each table, and no members if
+    /// the class has a constant.
     pub fn to_class(&self, numbering: &RelNumbering<'p>) -> Class {
         let mut members: Vec<Member> = Vec::new();
         for &ClassMember { table, expr, .. } in self.operands.iter().filter(|_| !self.is_constant) {
@@ -96,6 +106,7 @@ impl<'p> EqualColumns<'p> {
     }
 }
 
+/// All the classes of one join search. Other modules refer to a class by its index here.
 pub struct Classes<'p>(pub Vec<EqualColumns<'p>>);
 
 impl<'p> Classes<'p> {
@@ -114,13 +125,15 @@ impl<'p> Classes<'p> {
                 is_tied: false,
             });
         }
-        // The planner keeps the conditions of outer joins and anti-joins out of its classes.
+        // The planner keeps the clauses of outer joins and anti-joins out of its equivalence classes.
         for clause in numbering.rels.iter().flat_map(|rel| rel.join_clauses()) {
             classes.tie(numbering, clause);
         }
         classes
     }
 
+    /// Merges the classes of the two operands of an outer join's or anti-join's equality clause. Ignores other
+    /// clauses.
     fn tie(&mut self, numbering: &RelNumbering<'p>, clause: Clause<'p>) -> Option<()> {
         let (preserved, (sides, collation)) = (clause.preserved_side()?, clause.equality()?);
         let [a, b] = sides.map(|side| ClassMember::of(numbering, side, collation));
@@ -135,7 +148,8 @@ impl<'p> Classes<'p> {
                 self.0.len() - 1
             })
         });
-        // Tying one column to two classes would make those equal, which the query doesn't say.
+        // Merging a nullable column into two classes would make those classes equal, which the query doesn't
+        // say.
         if kept != nullable && !self.0[nullable].is_tied {
             let nullable = std::mem::take(&mut self.0[nullable]);
             let kept = &mut self.0[kept];
@@ -146,7 +160,7 @@ impl<'p> Classes<'p> {
         Some(())
     }
 
-    /// The place of the class whose equality a join clause is.
+    /// Returns the index of the class whose members a join clause equates, if there is one.
     pub fn of_clause(&self, numbering: &RelNumbering<'p>, clause: Clause<'p>) -> Option<usize> {
         if let Some(id) = clause.class() {
             return self.0.iter().position(|class| class.ids.contains(&id));
@@ -159,7 +173,8 @@ impl<'p> Classes<'p> {
             .position(|class| sides.iter().all(|it| class.has(it.table, it.part).is_some()))
     }
 
-    /// Whether the query is a look-up: unique keys lead from its constants to one row of each table.
+    /// Whether the query is a point look-up: unique keys lead from its constants to at most one row of each
+    /// table.
     pub fn is_lookup(&self, numbering: &RelNumbering<'p>) -> bool {
         let keys: Vec<_> = numbering.rels.iter().map(|rel| rel.unique_keys()).collect();
         let mut single: Tables = 0;

@@ -1,7 +1,7 @@
-//! Sizing each join as the search for a join order meets it.
+//! Estimating the rows of each join relation as the join search reaches it.
 //!
-//! PostgreSQL's figure, worked out from the sides' rows and bounded by what sketches say of the
-//! overlap, is the prior. Where samples can join the two sides, they are weighed against that.
+//! The prior is PostgreSQL's estimate, computed from the inputs' rows and bounded by the overlap that sketches
+//! show. Where samples can join the two inputs, their estimate is weighed against the prior.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
@@ -25,13 +25,17 @@ use pg::planner::{
     Adjustments, Join, JoinKind, ParameterizedPath, Planner, Rel, Selectivity, explain,
 };
 
-/// Our work beside the model's: on a table, on sizing a join, and on costing it from another two sides.
+/// The work of preparing one table. Like the constants below, it leaves out the work that `Model` counts.
 const TABLE: Work = 5 * MICROSECOND;
+/// The work of estimating one join's rows.
 const RESIZE: Work = 10 * MICROSECOND;
+/// The work of adjusting a join's costs for one pair of inputs.
 const ADJUST: Work = 4 * MICROSECOND;
-/// What each clause adds to sizing a join.
+/// The work that each join clause adds to estimating a join's rows.
 const CLAUSE: Work = MICROSECOND / 2;
 
+/// Gathers the evidence for a join search over `rels`. Returns `None` if the search is left to PostgreSQL, as
+/// when fewer than two tables have our statistics, the join is trivial, or an error is raised on the way.
 pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<JoinEvidence<'p>> {
     let (catalog, numbering) = (cache::catalog()?, RelNumbering::of(planner, rels)?);
     let tables = numbering.sources().filter_map(Rel::table);
@@ -47,14 +51,15 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<JoinEvidence<
     if classes.is_lookup(&numbering) || transaction::is_in_parallel_mode() {
         return None;
     }
-    // The query may never give its functions the rows that a sample has, so their failure is not its own.
-    // A standby has no samples, and there a conflict with recovery ends a session that is in a subtransaction.
+    // The query itself might never pass the sampled rows to its functions, so an error here must not fail it,
+    // and is caught in a subtransaction. A standby does without: it has no samples, and there a recovery
+    // conflict terminates a session that is in a subtransaction.
     let work = || consult(catalog, numbering, classes, budget);
     let outcome = if transaction::is_standby() { work() } else { attempt(work) };
     outcome.ok()
 }
 
-/// Gathers what the samples and sketches have to say, and changes nothing of the planner's.
+/// Gathers the evidence from samples and sketches, without changing any planner state.
 fn consult<'p>(
     catalog: Catalog,
     numbering: RelNumbering<'p>,
@@ -65,7 +70,7 @@ fn consult<'p>(
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
     for (place, class) in bounded.iter_mut().enumerate() {
         overlaps::bound(catalog, &numbering, &classes, place, class, &budget)?;
-        // Samples tell the overlap too, which matters when a table without one joins the class.
+        // Samples show the overlap too, which matters when the class includes a table that has no sample.
         let partial = |it: &hyperbit_core::join::Link| {
             it.classes == [place] && it.tables != classes.0[place].tables()
         };
@@ -99,8 +104,8 @@ fn consult<'p>(
     })
 }
 
-/// The least that PostgreSQL has spent on a join's paths. It tries each path of the outer side with a few
-/// of the inner's, and in the order of each clause.
+/// Returns a lower bound on the work that PostgreSQL spends on a join's paths. It tries each outer path with a
+/// few inner paths, and with the sort order of each clause.
 pub fn own_work(join: &Join) -> Work {
     let [outer, inner] = join.sides.map(Rel::path_count);
     250 * outer * inner.min(3) * join.clause_count().clamp(1, 3)
@@ -123,7 +128,8 @@ impl<'p> Estimator<'p> for JoinEvidence<'p> {
         let (Some(rows), tables) = (sized.rows, self.tables(join.rel)) else {
             return Adjustments::default();
         };
-        // A look-up that is wrongly thought cheap can ruin a plan, and PostgreSQL spends more on each.
+        // Parameterized paths are adjusted whatever the budget says. One that wrongly looks cheap can ruin a
+        // plan, and PostgreSQL spends more on each than we do.
         let is_wanted = if join.sides.iter().any(|side| side.has_parameterized_paths()) {
             self.budget.spend(ADJUST);
             true
@@ -143,7 +149,8 @@ impl<'p> Estimator<'p> for JoinEvidence<'p> {
 
 impl<'p> JoinEvidence<'p> {
     fn size(&self, join: &Join<'p>) -> JoinSize {
-        // The last join's rows are what the rest of the plan is built on, so it is always sized.
+        // The rest of the plan is built on the final join's rows, so that join is estimated whatever the budget
+        // says.
         let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
         if !self.has_estimates() {
             return JoinSize::default();
@@ -167,7 +174,8 @@ impl<'p> JoinEvidence<'p> {
             }
             None => prior,
         };
-        // Where changes have moved the rows, what the samples say of matches would disagree with them.
+        // If allowing for changed rows has moved the estimate, the samples' selectivities no longer agree with
+        // it.
         let is_outweighed =
             drift > 0.0 && sampled.as_ref().is_some_and(|it| !is_close(it.rows.rows, rows));
         let source = if rows == prior { "sketches" } else { "samples" };
@@ -194,7 +202,8 @@ impl<'p> JoinEvidence<'p> {
         }
     }
 
-    /// A table's own rows must agree with those of its joins.
+    /// Corrects the row estimates of base relations from their samples, so that they agree with those of the
+    /// joins.
     pub fn resize_tables(&self, rels: &[Rel]) {
         rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| self.resize_table(rel));
     }
@@ -212,7 +221,9 @@ impl<'p> JoinEvidence<'p> {
         }
     }
 
-    /// Notes the rows that a relation is given. If they are not PostgreSQL's, `source` says whose.
+    /// Records a relation's row estimate, for `changed`, `standard_rows` and EXPLAIN. `standard` computes what
+    /// PostgreSQL alone would expect. `source` names the evidence, if we changed this relation's estimate
+    /// directly.
     fn remark(&self, rel: Rel, standard: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
         let (tables, mut changed) = (self.tables(rel), self.changed.borrow_mut());
         if source.is_some() && changed.iter().all(|it| it & !tables != 0) {
@@ -233,7 +244,8 @@ impl<'p> JoinEvidence<'p> {
         }
     }
 
-    /// PostgreSQL's selectivities of a join's equalities, where the overlap of their columns is known.
+    /// Returns PostgreSQL's selectivities for a join's equality clauses, corrected for the overlap of their
+    /// columns. Clauses that need no correction are left out.
     fn bounded(&self, join: &Join<'p>) -> Adjustments<'p> {
         let [a, b] = join.sides.map(|side| self.tables(side));
         let mut adjustments = Adjustments::default();
@@ -254,7 +266,7 @@ impl<'p> JoinEvidence<'p> {
         adjustments
     }
 
-    /// What makes the costs of an inner join of two sides agree with its rows.
+    /// Returns the adjustments under which an inner join is costed as yielding `rows`.
     fn agreeing(&self, join: &Join<'p>, rows: f64) -> Adjustments<'p> {
         let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
         self.adjuster.agreeing(join, Selectivity { pairs, matched: pairs }, self)

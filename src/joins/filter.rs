@@ -1,4 +1,4 @@
-//! Trying a query's conditions on a table's sample.
+//! Evaluating a table's quals on its sample.
 
 use hyperbit_core::join::Filtered;
 use pg::MemoryContext;
@@ -14,11 +14,12 @@ use super::safe_quals::harmless;
 use super::work::work_of;
 use crate::statistics::samples::loaded::{Cells, LoadedSample};
 
-/// One of the conditions on a table alone.
+/// One of a table's restriction clauses (`baserestrictinfo`), prepared for evaluation on a sample.
 pub struct SampleQual<'p> {
     clause: Clause<'p>,
-    /// The columns that it mentions, in rising order.
+    /// The attribute numbers of the columns that the qual references, in ascending order.
     columns: Vec<i16>,
+    /// The qual after constant folding, or `None` if it is not safe to evaluate on a sample.
     harmless: Option<Expr<'p>>,
 }
 
@@ -33,8 +34,9 @@ impl<'p> SampleQual<'p> {
         rel.quals().into_iter().map(new).collect()
     }
 
-    /// The expression and the sample's columns for it, if it may be tried on so many of the sample's
-    /// rows and the budget has paid for that.
+    /// Charges the budget for evaluating this qual on `rows` sampled rows, and returns the expression and the
+    /// sample's columns that it needs. Returns `None` if the qual is unsafe, references no column or one that
+    /// the sample lacks, or is beyond the budget.
     fn admit<'a>(
         &self,
         sample: &'a LoadedSample,
@@ -60,18 +62,21 @@ impl<'p> SampleQual<'p> {
     }
 }
 
-/// What came of trying a table's conditions on its sample.
+/// The result of evaluating a table's quals on its sample.
 pub struct FilterOutcome {
     pub filtered: Filtered,
-    /// The columns of the conditions that it could not judge. For those, PostgreSQL's selectivity stands.
+    /// The columns of the quals that were not evaluated, or that no sampled row passed. Those quals are
+    /// estimated from PostgreSQL's selectivity.
     pub unjudged: Vec<i16>,
-    /// Whether any of those was not tried at all. Each of the others is known to pass few rows.
+    /// Whether any qual was not evaluated at all. In contrast, a qual that no sampled row passed is known to be
+    /// selective.
     pub has_untried: bool,
-    /// The share of the table's passing rows that may be newer than the sample.
+    /// The fraction of the table's passing rows that may be newer than the sample.
     pub new_share: f64,
 }
 
-/// The table has `drift` of its rows changed, and has grown by `growth`, since it was sampled.
+/// Evaluates a table's quals on its sample. Since the sample was made, the fraction `drift` of the table's rows
+/// has changed, and the table has grown by the factor `growth`.
 pub fn apply<'p>(
     rel: Rel<'p>,
     conditions: &[SampleQual<'p>],
@@ -116,8 +121,10 @@ pub fn apply<'p>(
     FilterOutcome { filtered, unjudged, has_untried: !untried.is_empty(), new_share }
 }
 
-/// A filter may pick just the rows that have changed. The sign of that is that PostgreSQL has `expected`
-/// more rows than the sample has `seen`, by more than the sample could have missed.
+/// Returns the fraction of the passing rows that may be newer than the sample, which is at least `drift`.
+///
+/// A qual may select just the changed rows. The sign of this is that PostgreSQL's estimate, `expected`, exceeds
+/// the sample's, `seen`, by more rows than the sample could have missed.
 fn new_share(sample: &LoadedSample, seen: f64, expected: f64, drift: f64) -> f64 {
     let all = sample.header.rows as f64;
     let missed = 3.0 * (all / sample.rows().max(1) as f64 - 1.0);
@@ -125,8 +132,8 @@ fn new_share(sample: &LoadedSample, seen: f64, expected: f64, drift: f64) -> f64
     if new > 0.0 { drift.max(new / (seen + new)) } else { drift }
 }
 
-/// Those of `rows` that pass. Of the rows that have a cell too wide to have been kept, that `share`
-/// is let through.
+/// Returns the members of `rows` that pass a qual. The qual can't be evaluated on a row whose value was too
+/// wide to be stored in the sample, so of such rows the fraction that `share` returns is let through.
 fn keep(
     sample: &LoadedSample,
     condition: Expr,
@@ -161,7 +168,7 @@ fn keep(
             owed -= f64::from(*verdict);
         }
     }
-    // Whether a row passes is unpredictable, so copy first and decide after.
+    // A branch on whether a row passes would be unpredictable, so copy every row and advance only if it passes.
     let (mut kept, mut len) = (vec![0; rows.len()], 0);
     for (&row, passes) in rows.iter().zip(verdicts) {
         kept[len] = row;
@@ -171,7 +178,8 @@ fn keep(
     kept
 }
 
-/// A condition on one column is tried once for each of its values that any of `rows` has.
+/// Evaluates a single-column qual once for each distinct value among `rows`. Returns the results, indexed by
+/// dictionary code.
 fn judge_codes(
     cells: Cells<'_>,
     condition: Expr,
@@ -194,7 +202,8 @@ fn judge_codes(
     verdicts
 }
 
-/// How a condition compares a column with a constant, if both are whole numbers, dates or times.
+/// Returns the B-tree strategy and the constant of a qual of the form `column op constant`, if both operands
+/// are integers, dates or times.
 fn comparison(condition: Expr) -> Option<(Strategy, i64)> {
     let ExprKind::Call(call) = condition.kind() else { return None };
     let strategy = Strategy::of_integers(call.function)?;

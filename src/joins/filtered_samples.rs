@@ -1,4 +1,4 @@
-//! The ends of a link: each table's sample of the key, as the query filters it.
+//! Finding each joined table's sample of a key, and applying the query's quals to it.
 
 use std::rc::Rc;
 
@@ -16,14 +16,17 @@ use crate::statistics::store::catalog::Catalog;
 use crate::statistics::store::keys;
 use crate::statistics::store::samples::SampleHeader;
 
+/// One table's sample of a join key, with the result of applying the table's quals.
 pub struct FilteredSample {
+    /// The table's number in the [`RelNumbering`].
     pub table: usize,
     pub sample: Rc<LoadedSample>,
     pub filtered: Rc<Filtered>,
+    /// The fraction of the table's rows that has changed since the sample was made.
     pub drift: f64,
-    /// Whether any filter, or a subquery's grouping, was left to PostgreSQL's estimate.
+    /// Whether any qual, or a subquery's grouping, was left to PostgreSQL's estimate.
     pub has_guess: bool,
-    /// The share of the passing rows that may be newer than the sample.
+    /// The fraction of the passing rows that may be newer than the sample.
     pub new_share: f64,
 }
 
@@ -31,18 +34,19 @@ pub struct FilteredSample {
 struct Usable<'p> {
     table: usize,
     header: Rc<SampleHeader>,
-    /// The key's parts as the query has them.
+    /// The key's columns or expressions, as they appear in the query.
     parts: Vec<Expr<'p>>,
     /// See [`SampleHeader::drift`].
     drift: (f64, f64),
 }
 
+/// Loads and filters samples for one join search.
 pub struct SampleFinder<'a, 'p> {
     catalog: Catalog,
     numbering: &'a RelNumbering<'p>,
     classes: &'a Classes<'p>,
     budget: &'a Budget,
-    /// For each table, once they have been needed.
+    /// Each table's quals, prepared when they are first needed.
     conditions: Vec<Option<Vec<SampleQual<'p>>>>,
 }
 
@@ -57,7 +61,8 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
         Self { catalog, numbering, classes, budget, conditions }
     }
 
-    /// The ends for those of some tables' keys that can be used. Their parts are in the classes at `places`.
+    /// Returns the filtered samples of the usable keys among `keys`, or none if fewer than two are usable. Each
+    /// key comes with its table's number. `class_indexes` gives the equivalence class of each key column.
     pub fn samples_for(
         &mut self,
         places: &[usize],
@@ -73,6 +78,8 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
         keys.filter_map(|key| self.filtered_sample(key)).collect()
     }
 
+    /// Checks that the query compares a key as it was hashed, that the user may see its sample, and that the
+    /// sample is fresh.
     fn usable(
         &self,
         places: &[usize],
@@ -107,8 +114,8 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
         let conditions = self.conditions[table].get_or_insert_with(|| SampleQual::all_on(rel));
         let FilterOutcome { mut filtered, unjudged, has_untried, new_share } =
             filter::apply(rel, conditions, &sample, drift, budget);
-        // A condition that the sample can't judge is taken to be independent of the key. One on the key
-        // itself, or one that prunes partitions, is too likely not to be.
+        // A qual that the sample can't judge is assumed to be independent of the key. That is too unlikely for
+        // a qual on the key itself or on a partition key, so the sample is then not used.
         if !unjudged.is_empty() {
             let of_key = key.parts.iter().flat_map(|part| part.vars()).map(|var| var.varattno);
             if of_key.chain(rel.partitioned_by()).any(|column| unjudged.contains(&column)) {
@@ -131,8 +138,9 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
     }
 }
 
-/// What a subquery makes of its table's rows. Of the groups that PostgreSQL expects, `rows` pass any HAVING
-/// and any condition outside, and those are taken to be independent of the key.
+/// Applies a subquery's GROUP BY or DISTINCT to its table's filtered sample. Of the groups that PostgreSQL
+/// expects, `rows` pass any HAVING clause and any outer qual, and those quals are assumed to be independent of
+/// the key.
 fn grouped<'p>(
     filtered: Filtered,
     summary: &GroupedSubquery<'p>,

@@ -1,7 +1,7 @@
-//! Which rows are measured, and which are only PostgreSQL's guess.
+//! Telling which row estimates rest on statistics, and which are only PostgreSQL's guess.
 //!
-//! A guess may be wrong by orders of magnitude, and a nested loop that is best for one outer row is ruinous
-//! for thousands. PostgreSQL takes that risk with its own costs. On the same guess, ours must not add to it.
+//! A guess may be wrong by orders of magnitude, and a nested loop that is best for one outer row is ruinous for
+//! thousands. PostgreSQL takes that risk with its own costs. Our costs must not add to the risk.
 
 use hyperbit_core::join::Tables;
 use pg::nodes::Expr;
@@ -11,7 +11,7 @@ use super::evidence::JoinEvidence;
 use super::safe_quals::is_plain_condition;
 
 impl<'p> JoinEvidence<'p> {
-    /// Whether it is clear before any search that the rows of some table or join will be a guess.
+    /// Whether it is clear, before any search, that the row estimate of some table or join will be a guess.
     pub fn has_guesses(&self) -> bool {
         let rels = &self.numbering.rels;
         let mut clauses = rels.iter().flat_map(|rel| rel.join_clauses());
@@ -22,19 +22,21 @@ impl<'p> JoinEvidence<'p> {
             })
     }
 
-    /// Whether the top node of a path is a join whose worth rests on a guess.
+    /// Whether the top node of a path is a join that may look cheap only because of a guessed row estimate.
     pub fn is_gamble(&self, path: Path) -> bool {
         let PathKind::Join { method, .. } = path.kind() else { return false };
         if method == JoinMethod::NestLoop {
             return self.is_blind_loop(path);
         }
-        // A hash or merge join reads each side once, so it is safe wherever we know anything more.
+        // A hash or merge join reads each side once, so it is safe if we have corrected the row estimate of any
+        // relation within it.
         let tables = self.tables(path.rel());
         let knows_more = self.changed.borrow().iter().any(|changed| changed & !tables == 0);
         !knows_more && self.has_guessed_input(path)
     }
 
-    /// Whether the top node of a path is a nested loop that goes through rows whose number is a guess.
+    /// Whether the top node of a path is a nested loop whose outer side, or whose unparameterized inner side,
+    /// has a guessed row estimate.
     pub fn is_blind_loop(&self, path: Path) -> bool {
         let PathKind::Join { method: JoinMethod::NestLoop, outer, inner } = path.kind() else {
             return false;
@@ -43,11 +45,12 @@ impl<'p> JoinEvidence<'p> {
             || !inner.is_parameterized() && !self.is_measured(inner.rel())
     }
 
-    /// Whether the top node of a path reads any rows whose number is a guess.
+    /// Whether any input of a path's top node has a guessed row estimate.
     pub fn has_guessed_input(&self, path: Path) -> bool {
         path.inputs().iter().any(|input| !self.is_measured(input.rel()))
     }
 
+    /// Whether a relation's row estimate rests on statistics rather than on a guess.
     fn is_measured(&self, rel: Rel) -> bool {
         let tables = self.tables(rel);
         let is_sized = || {
@@ -57,7 +60,8 @@ impl<'p> JoinEvidence<'p> {
         tables & !self.measured_tables() == 0 && (rel.is_base() || is_sized())
     }
 
-    /// The tables whose filters a sample has judged, or are such that PostgreSQL's statistics can.
+    /// Returns the tables whose quals were all evaluated on a sample, or are simple enough for PostgreSQL's
+    /// statistics.
     fn measured_tables(&self) -> Tables {
         *self.measured.get_or_init(|| {
             let judged = self.model.sampled() & !self.model.source().unjudged();
@@ -69,7 +73,8 @@ impl<'p> JoinEvidence<'p> {
     }
 }
 
-/// Whether a relation is a table whose filters only compare one column, which has statistics, with values.
+/// Whether a relation is a table whose quals, if any, only compare one column that has statistics with
+/// constants.
 fn has_plain_filters(rel: Rel) -> bool {
     let filters = rel.quals();
     let mut columns: Vec<Expr> = filters.iter().flat_map(|it| it.expr().columns()).collect();

@@ -1,4 +1,5 @@
-//! The sampled keys by which a query joins its tables.
+//! Finding the sampled keys on which a query joins its tables. Each key group, as the query uses it, is a
+//! [`Link`].
 
 use std::cell::RefCell;
 use std::cmp::Reverse;
@@ -17,25 +18,28 @@ use crate::statistics::cache;
 use crate::statistics::store::catalog::Catalog;
 use crate::statistics::store::samples::SampleHeader;
 
-/// Keys of one choice of values whose columns are in the same classes, each with its table's number.
+/// A possible link: keys whose samples were made from the same choice of values, and whose columns are in the
+/// same equivalence classes. Each key comes with its table's number.
 struct Candidate {
     classes: Vec<usize>,
     keys: Vec<(usize, Rc<SampleHeader>)>,
 }
 
+/// The filtered samples of one join search, from which the model estimates joins.
 pub struct Samples {
-    /// For each link, its tables' samples under the query's filters.
+    /// For each link, its tables' samples with the query's quals applied.
     by_link: Vec<Vec<FilteredSample>>,
-    /// For each table.
+    /// For each table, how much of it may be newer than its samples.
     new_rows: Vec<NewRows>,
     budget: Rc<Budget>,
-    /// By table, and the links from and to which they lead.
+    /// Caches the results of [`Source::slots`], keyed by its arguments `[table, from, to]`.
     slots: RefCell<HashMap<[usize; 3], Option<Slots>>>,
 }
 
 type Slots = Rc<[Slot]>;
 
 impl Samples {
+    /// Finds the query's links, and loads and filters their samples.
     pub fn find<'p>(
         catalog: Catalog,
         numbering: &RelNumbering<'p>,
@@ -78,13 +82,13 @@ impl Samples {
         self.new_rows[table]
     }
 
-    /// The tables whose rows rest in part on PostgreSQL's estimates, in any of their samples.
+    /// Returns the tables for which any sample left a qual or a grouping to PostgreSQL's estimate.
     pub fn unjudged(&self) -> Tables {
         let ends = self.by_link.iter().flatten().filter(|end| end.has_guess);
         ends.fold(0, |all, end| all | 1 << end.table)
     }
 
-    /// The largest share of any of these tables' rows that has changed since it was sampled.
+    /// Returns the largest fraction of rows that has changed in any of `tables` since it was sampled.
     pub fn drift(&self, tables: Tables) -> f64 {
         self.by_link
             .iter()
@@ -125,7 +129,7 @@ fn new_rows_by_table(links: &[Vec<FilteredSample>], tables: usize) -> Vec<NewRow
     doubts
 }
 
-/// Those that join two tables or more, with the most columns first.
+/// Returns the possible links that join two or more tables, those with the most columns first.
 fn candidates(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> Vec<Candidate> {
     let mut candidates: Vec<Candidate> = Vec::new();
     for (table, rel) in numbering.sources().enumerate().filter(|(_, rel)| !rel.is_dummy()) {

@@ -1,15 +1,15 @@
-//! Better join orders: the planner's estimates and costs, from what `statistics` has measured. This
-//! reads statistics, and never writes them.
+//! Better join orders: corrects the planner's row estimates and costs with what `statistics` has measured. This
+//! module reads statistics, and never writes them.
 //!
-//! Before a search for a join order, `classes` finds the columns that the query makes equal, and
-//! `links` the sampled keys among them. At their `ends`, `filter` tries the query's `harmless` conditions on
-//! the samples, and `overlaps` consults the sketches. With that `evidence`, `estimator` sizes each join as
-//! the search meets it, allowing for `changes` since the samples were made, and `costs` makes the rest
-//! of what the planner believes agree.
+//! Before a join search, `classes` finds the columns that the query makes equal, and `links` finds the sampled
+//! keys among them. `filtered_samples` loads each key's sample, on which `filter` evaluates the `safe_quals`,
+//! and `overlaps` consults the sketches. From that `evidence`, `estimator` estimates the rows of each join as
+//! the search reaches it, allowing for `changes` since the samples were made. `adjuster` makes the clause
+//! selectivities and parameterized paths agree with those rows.
 //!
-//! Right rows need right `prices`, which depend on the `residence` of pages in memory. `choice` conducts
-//! the searches, and weighs the `steps` of our plan against PostgreSQL's, which stay where the rows are only
-//! `guesses`. All work within one `budget`.
+//! Correct rows need correct costs, so `surcharges` adds to PostgreSQL's costs, and `residence` judges how many
+//! pages are in memory. `choice` runs the searches, and weighs the `steps` of our plan against PostgreSQL's,
+//! which are kept where the row estimates are only `guesses`. One `budget` limits all this work.
 
 mod adjuster;
 mod budget;

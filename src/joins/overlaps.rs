@@ -1,4 +1,4 @@
-//! What sketches say of a query's classes.
+//! Using sketches to bound how many values the columns of an equivalence class have in common.
 
 use std::rc::Rc;
 
@@ -14,12 +14,14 @@ use crate::statistics::store::catalog::{Catalog, SketchEntry};
 use pg::catalog::ColumnId;
 use pg::catalog::Table;
 
-/// The work of reading a sketch and comparing it with another. It grows until the sketch is dense.
+/// Returns the work of reading a sketch and comparing it with another. The work grows with the number of
+/// distinct values until the sketch is dense.
 fn work_of(entry: &SketchEntry) -> Work {
     50 * MICROSECOND + (40 * entry.keys().min(14_000.0) as Work)
 }
 
-/// Bounds the class at `place` by the overlap of each two of its columns that have sketches.
+/// Records in `class` the overlap of each pair of its columns that have sketches, as far as the budget allows.
+/// `class_index` is the position of that class in `classes`.
 pub fn bound<'p>(
     catalog: Catalog,
     numbering: &RelNumbering<'p>,
@@ -31,7 +33,7 @@ pub fn bound<'p>(
     let equal = &classes.0[place];
     let operands = equal.operands.iter().filter(|_| !equal.is_constant);
     let sketched: Vec<_> = operands.filter_map(|it| sketched(catalog, numbering, it)).collect();
-    // Neighbours come first, so that a budget for a few pairs reaches as many tables as it can.
+    // Adjacent columns are paired first, so that a budget for only a few pairs covers the most tables.
     for distance in 1..sketched.len() {
         let pairs = sketched.iter().zip(&sketched[distance..]);
         for (a, b) in pairs.filter(|(a, b)| are_comparable(numbering, classes, a, b)) {
@@ -41,9 +43,9 @@ pub fn bound<'p>(
             let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {
                 continue;
             };
-            // Every row that has changed since the scan may have joined the overlap, and a filter may
-            // pick just those rows. They count for more in the table that has more keys, since theirs
-            // may be just the other's.
+            // Every row changed since the sketch was made may have joined the overlap, and a qual may select
+            // just those rows. They weigh more in the table with more distinct values, since their values may
+            // be exactly those of the other table.
             let reach = |side: &Sketched<'p>| {
                 let rel = numbering.rels[side.0.table];
                 let changed = drift(numbering, classes, place, side, budget)? * side.1.rows as f64;
@@ -59,6 +61,7 @@ pub fn bound<'p>(
     Ok(())
 }
 
+/// A class member that is a plain column, and the catalog entry of that column's sketch.
 type Sketched<'p> = (ClassMember<'p>, Rc<SketchEntry>);
 
 fn sketched<'p>(
@@ -71,14 +74,17 @@ fn sketched<'p>(
     Some((*operand, entry))
 }
 
-/// Whether any of the columns by which tables are joined has been measured.
+/// Whether `hyperbit_analyze` has measured any of the query's join columns.
 pub fn has_counts(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> bool {
     let joining = classes.0.iter().filter(|it| !it.is_constant && it.operands.len() > 1);
     joining.flat_map(|it| &it.operands).any(|it| sketched(catalog, numbering, it).is_some())
 }
 
-/// PostgreSQL multiplies the selectivities of a composite key's columns, which go together, so its
-/// estimate of such a join is too low already. And it estimates by a foreign key where there is one.
+/// Whether the overlap of two columns may be used to lower the estimate of their tables' join.
+///
+/// It may not if the tables are joined on several columns: PostgreSQL multiplies the selectivities of those
+/// correlated columns, so its estimate is too low already. Nor may it if there is a foreign key, since
+/// PostgreSQL then estimates from the foreign key.
 fn are_comparable<'p>(
     numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
@@ -93,8 +99,8 @@ fn are_comparable<'p>(
         && !numbering.planner.has_foreign_key(numbering.rels[a.table], numbering.rels[b.table])
 }
 
-/// The share of the rows that has changed since the scan, or `None` if the sketch may not or should
-/// not be used in this query.
+/// Returns the fraction of the table's rows that has changed since the sketch was made, or `None` if the sketch
+/// is stale, is hidden from the user, or doesn't apply to this query.
 fn drift<'p>(
     numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
@@ -116,8 +122,8 @@ fn drift<'p>(
     let is_narrowed =
         |column: i16| mentioned.iter().any(|it| it.varattno == column) || joined_otherwise(column);
 
-    // The overlap of a whole column says nothing about some of its values. A query picks those by a
-    // condition on the column, or on one that can prune partitions, now or as the query runs.
+    // The overlap of a whole column says nothing about a subset of its values. A query selects a subset with a
+    // qual on the column, or on a partition key, which can prune partitions at plan time or at run time.
     let picks_values =
         rel.partitioned_by().into_iter().chain([entry.column.attnum]).any(is_narrowed)
             || rel.has_excluded_child();

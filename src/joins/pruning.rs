@@ -1,18 +1,19 @@
 //! Telling, before the paths of a join are made, that `add_path` would keep none of them.
 //!
-//! Making paths by one join method at a time takes longer than PostgreSQL's way. But most pairs of sides
-//! cost more by themselves than the join's best path so far, and leaving those out more than makes up for it.
+//! Our search makes paths for one join method at a time, which is slower than PostgreSQL's way. But for most
+//! pairs of outer and inner relations, the inputs alone cost more than the join's best path so far. Skipping
+//! those pairs more than makes up the time.
 
 use pg::planner::search::{JoinPair, Pruner, RelPaths};
 use pg::planner::{CostSettings, Path, Rel, Relids};
 
-/// The least that PostgreSQL's costs and our surcharges together come to for one row.
+/// Lower bounds on per-row costs, each of which includes both PostgreSQL's cost and our surcharge.
 pub struct Floors {
-    /// For a row that a join returns.
+    /// The cost of a row that a join returns.
     pub joined: f64,
-    /// For a row that a merge join reads.
+    /// The cost of a row that a merge join reads.
     pub merged: f64,
-    /// For a comparison in a sort.
+    /// The cost of a comparison in a sort.
     pub compared: f64,
 }
 
@@ -21,18 +22,21 @@ impl Floors {
         self.compared * rel.rows() * rel.rows().max(2.0).log2()
     }
 
-    /// How much more than the best a path may cost, and still pay by sparing a sort.
+    /// Returns how much more than the cheapest path a sorted path may cost, and still win by saving a later
+    /// sort.
     fn worth_of_order(&self, rel: Rel) -> f64 {
         if rel.planner.wants_order() { self.sorting(rel) } else { 0.0 }
     }
 
-    /// The least cost of the pair's paths, or of its partial paths. It is `None` if it can have none.
+    /// Returns a lower bound on the total cost of the pair's paths, or of its partial paths if `are_partial`.
+    /// Returns `None` if the pair can have no such path.
     fn least_cost_of(&self, pair: &JoinPair, are_partial: bool) -> Option<f64> {
         let JoinPair { join, outer, inner } = pair;
         let first = cheapest(outer, are_partial)?;
         let inner_paths = [cheapest(inner, false), cheapest(inner, are_partial)];
         let inner_cost = inner_paths.into_iter().flatten().map(total_cost).reduce(f64::min);
-        // A look-up for each outer row may cost less than any whole scan.
+        // A parameterized inner path, run for each outer row, may cost less than any full scan of the inner
+        // side.
         let inner_cost = inner_cost.filter(|_| !is_parameterized_by(inner, outer.rel().relids()));
         let joining = self.joined * join.rel().rows() * first.rows() / outer.rel().rows().max(1.0);
         Some(total_cost(first) + inner_cost.unwrap_or(0.0) + joining)
@@ -88,7 +92,7 @@ fn total_cost(path: Path) -> f64 {
     path.cost().total()
 }
 
-/// A relation's paths that need no parameter, from the cheapest up.
+/// Returns a relation's unparameterized paths, in ascending order of total cost.
 fn unparameterized<'a>(rel: &RelPaths<'a>) -> impl Iterator<Item = Path<'a>> {
     rel.pathlist().filter(|path| !path.is_parameterized())
 }
@@ -97,7 +101,7 @@ fn cheapest<'a>(rel: &RelPaths<'a>, is_partial: bool) -> Option<Path<'a>> {
     if is_partial { rel.partial_pathlist().next() } else { unparameterized(rel).next() }
 }
 
-/// Whether a relation has a path that takes a parameter from any of some other relations.
+/// Whether a relation has a path that is parameterized by any of the relations in `others`.
 fn is_parameterized_by(rel: &RelPaths, others: Relids) -> bool {
     rel.cheapest_parameterized_paths()
         .filter_map(Path::required_outer)

@@ -1,8 +1,8 @@
 //! How much of a table is likely to be in memory.
 //!
-//! A loop of look-ups over a cold disk is the worst plan there is, so doubt counts against it. A page is
-//! taken to be in memory only as far as the query's tables fit there twice over, and as either the whole
-//! database fits or the table's own counts show that its pages are hardly ever read.
+//! A nested loop of index look-ups on a cold disk is the worst plan there is, so the estimate is pessimistic.
+//! Pages count as in memory only to the extent that the query's tables fit in half the memory, and that either
+//! the whole database fits or the table's cumulative statistics show hardly any reads.
 
 use pg::backend::activity::TableStats;
 use pg::planner::{CostSettings, Leaf, Rel};
@@ -10,22 +10,23 @@ use pg::planner::{CostSettings, Leaf, Rel};
 use crate::neighbours::CUSTOM_APPENDS;
 use crate::statistics::cache;
 
-/// The share of the pages that is taken to be read from disk whatever the evidence.
+/// The fraction of the pages that is assumed to be read from disk whatever the evidence.
 const DOUBT: f64 = 0.02;
 
-/// A loop visits the same pages over and over, so each read stands for this many visits.
+/// How many buffer fetches each counted read stands for, since a nested loop visits the same pages repeatedly.
 const VISITS: f64 = 10.0;
 
-/// What is assumed of one table's pages.
+/// Where one table's pages are assumed to be.
 #[derive(Clone, Copy)]
 pub struct Residence {
-    /// The share that needs no read from disk.
+    /// The fraction of the pages that needs no read from disk.
     pub in_memory: f64,
-    /// The share that is in shared buffers.
+    /// The fraction of the pages that is in shared buffers.
     pub buffered: f64,
 }
 
 impl Residence {
+    /// The most optimistic assumption: the table is fully cached.
     pub const WHOLE: Self = Self { in_memory: 1.0 - DOUBT, buffered: 1.0 };
 
     /// Whether the table could be much quicker to read at random than we assume. The operating system may
@@ -35,12 +36,14 @@ impl Residence {
     }
 }
 
-/// How far the memory goes, for one query.
+/// How much of one query's data, and of the database, fits in memory.
 pub struct CacheCoverage {
-    /// The share of the query's pages that shared buffers can hold.
+    /// The fraction of the query's heap and index pages that `shared_buffers` can hold.
     buffered: f64,
-    /// The shares of its pages, and of the database's, that all the memory can.
+    /// The fraction of those pages that fits in half the memory. The memory is `effective_cache_size` or
+    /// `shared_buffers`, whichever is larger.
     of_query: f64,
+    /// The fraction of the database's pages that fits in the memory, or 0 if the database's size is unknown.
     of_database: f64,
 }
 
@@ -61,7 +64,7 @@ impl CacheCoverage {
         }
     }
 
-    /// What to assume of a table that has these cumulative statistics.
+    /// Returns where a table's pages are assumed to be, given its cumulative statistics.
     pub fn residence(&self, activity: Option<TableStats>) -> Residence {
         let by_counts = activity.filter(|it| it.blocks_fetched > 0).map_or(0.0, |it| {
             1.0 - VISITS * (it.blocks_fetched - it.blocks_hit) as f64 / it.blocks_fetched as f64

@@ -1,7 +1,7 @@
-//! Which conditions may be tried on sampled rows while a query is planned.
+//! Deciding which quals are safe to evaluate on sampled rows while a query is planned.
 //!
-//! A sample may hold a row that has since been deleted, or that the query would never have reached.
-//! So a condition must not be able to fail on any value, nor tell of one, nor have any effect.
+//! A sample may hold a row that has since been deleted, or that the query would never have reached. So a qual
+//! must not be able to fail on any value, leak a value, or have a side effect.
 
 use pg::backend::check_stack_depth;
 use pg::catalog::{Function, has_estimator};
@@ -10,15 +10,15 @@ use pg::planner::Clause;
 
 use crate::infallible::{is_infallible_call, is_like};
 
-/// The condition, with the present values of any stable functions and parameters, if it can be
-/// tried on any row without failing, leaking or having an effect.
+/// Returns a qual with its stable functions and parameters folded by `estimate_expression_value`, if the result
+/// can be evaluated on any row without failing, leaking or having a side effect.
 pub fn harmless(clause: Clause<'_>) -> Option<Expr<'_>> {
     // Only what PostgreSQL's own estimate would evaluate is evaluated here.
     is_harmless(clause.expr(), true).then(|| clause.folded()).filter(|&it| is_harmless(it, false))
 }
 
-/// Whether a condition tests a bare column, against nothing or against a value that is known when the query
-/// is planned. PostgreSQL estimates those from the column's statistics, and has only defaults for most others.
+/// Whether a qual tests a bare column, alone or against a value known at plan time. PostgreSQL estimates such
+/// quals from the column's statistics, and has only default selectivities for most others.
 pub fn is_plain_condition(clause: Clause) -> bool {
     harmless(clause).is_some_and(|condition| {
         let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_) | ExprKind::Const(_));
@@ -26,9 +26,10 @@ pub fn is_plain_condition(clause: Clause) -> bool {
     })
 }
 
-/// With `will_be_folded`, an operand that mentions no column is taken to become a constant where
-/// PostgreSQL's own estimate would evaluate it: in a comparison that is under nothing but AND, OR
-/// and NOT.
+/// Whether an expression is safe to evaluate on any row.
+///
+/// With `will_be_folded`, an operand that contains no `Var` is assumed to become a constant wherever
+/// PostgreSQL's own estimate would evaluate it: in a comparison that is under nothing but AND, OR and NOT.
 fn is_harmless(expr: Expr, will_be_folded: bool) -> bool {
     check_stack_depth();
     match expr.kind() {
@@ -54,7 +55,7 @@ fn is_harmless(expr: Expr, will_be_folded: bool) -> bool {
 }
 
 fn is_harmless_call(call: &FunctionCall, will_be_folded: bool) -> bool {
-    // A pattern is looked at once it has become a constant.
+    // A LIKE pattern is checked on the second pass, once it has been folded to a constant.
     (is_infallible_call(call) || will_be_folded && is_like(call))
         && Function::get(call.function).is_some_and(|it| it.may_be_called())
 }

@@ -1,4 +1,8 @@
-//! What samples say of one join of two sides.
+//! Estimating one join of two relations from samples.
+//!
+//! The model covers only sampled tables and equalities of their keys. A relation's *rest* is the factor by
+//! which its rows differ from the model's: it stands for the rows of tables without a sample, and for the
+//! selectivity of other join clauses.
 
 use hyperbit_core::join::{Estimate, Gate, GateKind, Tables};
 
@@ -7,13 +11,14 @@ use pg::backend::check_stack_depth;
 use pg::nodes::{Expr, ExprKind};
 use pg::planner::{Clause, Join, JoinKind, Rel, Selectivity};
 
+/// The samples' estimate for one join.
 pub struct SampledJoin {
     pub rows: Estimate,
     /// Whether nothing in the estimate is left to PostgreSQL's selectivities.
     pub is_modelled: bool,
-    /// The factor of those rows that the model doesn't account for, if it is known.
+    /// The factor of `rows` that the model doesn't account for, if it is known.
     pub rest: Option<f64>,
-    /// For a join that is not an inner one, what all its conditions let through.
+    /// For an outer, semi- or anti-join, the selectivity of all its join clauses together.
     pub matches: Option<Selectivity>,
 }
 
@@ -21,7 +26,7 @@ fn scaled(estimate: Estimate, factor: f64) -> Estimate {
     estimate.times(Estimate::exact(factor))
 }
 
-/// Whether a condition is sure to hold where all the columns of one side of a join are NULL.
+/// Whether a qual is sure to be true for a row in which all the columns of `side` are NULL.
 fn holds_for_nulls(condition: Expr, side: Rel) -> bool {
     check_stack_depth();
     match condition.kind() {
@@ -35,8 +40,9 @@ fn holds_for_nulls(condition: Expr, side: Rel) -> bool {
 }
 
 impl<'p> JoinEvidence<'p> {
+    /// Estimates a join from samples. Returns `None` if they don't connect its two sides, or can't model it.
     pub(super) fn sampled(&self, join: &Join<'p>) -> Option<SampledJoin> {
-        // What the model leaves out of a side is in that side's rest, so it must stay out.
+        // Tables that the model left out of a side are counted in that side's rest, so they must stay out here.
         let sides = join.sides.map(|side| self.tables(side));
         let gates = [self.gates(sides[0])?, self.gates(sides[1])?];
         let [a, b] = [0, 1].map(|i| self.model.linked(sides[i], &gates[i]));
@@ -62,7 +68,7 @@ impl<'p> JoinEvidence<'p> {
             });
         }
 
-        // Of one side's rows, those that have a match in the other, and those that have none.
+        // Estimates the rows of one side that have a match in the other (`Semi`), or that have none (`Anti`).
         let through = |side: usize, kind| {
             let gate = Gate { tables: [b, a][side], kind };
             self.model
@@ -78,14 +84,15 @@ impl<'p> JoinEvidence<'p> {
             }
         };
         let pairs = pairs()?;
-        // Some of the conditions that come after an outer join hold for every row that had no match.
+        // Some quals that are applied after an outer join, such as IS NULL, pass every null-extended row.
         let passing = |nulled: Option<Rel>| {
             let is_sure = |it: &Clause| nulled.is_some_and(|side| holds_for_nulls(it.expr(), side));
             let tests: Vec<_> = later.iter().copied().filter(|it| !is_sure(it)).collect();
             join.selectivity(&tests).matched
         };
         let [left_rows, right_rows] = join.sides.map(Rel::rows);
-        // A side's own estimate may have been kept where ours was close, but must still bound the join.
+        // A side may have kept PostgreSQL's estimate because ours was close. That estimate must still bound the
+        // join.
         let within =
             |it: Estimate, least, most| Estimate { rows: it.rows.clamp(least, most), ..it };
         let rows = match join.kind() {
@@ -108,8 +115,11 @@ impl<'p> JoinEvidence<'p> {
         Some(SampledJoin { rows, is_modelled, rest: None, matches: Some(matches) })
     }
 
-    /// Where filters leave a sample too thin to size a join, it still knows how the keys join without
-    /// them. That matters most for a composite key, whose join PostgreSQL may put far too low.
+    /// Returns a prior for an inner join's rows from the join selectivity of the unfiltered samples, or else
+    /// `prior`.
+    ///
+    /// Even if quals leave too few sampled rows to estimate a join, the samples still show how the keys join
+    /// without the quals. That matters most for a composite key, whose join PostgreSQL may underestimate badly.
     pub(super) fn better_prior(&self, join: &Join<'p>, prior: f64) -> f64 {
         let [a, b] = join.sides.map(|side| self.tables(side));
         let Some((link, share)) =
@@ -127,8 +137,8 @@ impl<'p> JoinEvidence<'p> {
         if is_narrowed { prior } else { rows.max(1.0) }
     }
 
-    /// The outer, semi- and anti-joins that have been made in a set of tables. Samples can't tell the
-    /// rows of a join that has a full join inside it.
+    /// Returns the outer, semi- and anti-joins that have been performed within a set of tables. Returns `None`
+    /// if one is a full join, since samples can't estimate a join that has a full join inside it.
     pub(super) fn gates(&self, tables: Tables) -> Option<Vec<Gate>> {
         let mut gates = Vec::new();
         for join in self.numbering.planner.special_joins() {
@@ -137,7 +147,7 @@ impl<'p> JoinEvidence<'p> {
                 self.numbering.set(join.right_side()) & tables,
             );
             let kind = match join.kind() {
-                // Its right side can be made distinct, and then joined to anything.
+                // A semi-join's right side can be unique-ified, and then joined to any relation.
                 JoinKind::Semi if inside != 0 && inside != tables && right & !tables == 0 => {
                     GateKind::Semi
                 }
@@ -151,8 +161,8 @@ impl<'p> JoinEvidence<'p> {
         Some(gates)
     }
 
-    /// The factor of a side's rows that the model doesn't account for: the rows of tables without a
-    /// sample, and the selectivity of other conditions than equalities.
+    /// Returns the factor of a side's rows that the model doesn't account for: the rows of tables without a
+    /// sample, and the selectivity of clauses other than equalities.
     fn rest(&self, side: Rel) -> Option<f64> {
         self.known_rest(side).or_else(|| {
             let tables = self.tables(side);
@@ -176,8 +186,9 @@ impl<'p> JoinEvidence<'p> {
         self.sized.borrow().get(&self.name(side))?.rest
     }
 
-    /// The same for a join that the budget leaves to PostgreSQL. If this were not known, PostgreSQL's error in
-    /// its rows would be taken for part of it, and be passed on to the last join.
+    /// Returns the factor that the model doesn't account for, in a join that the budget leaves to PostgreSQL.
+    /// If the factor were derived from that join's rows instead, it would take in PostgreSQL's error and pass
+    /// it on to the final join.
     pub(super) fn rest_unsized(&self, join: &Join<'p>) -> Option<f64> {
         let [a, b] = join.sides.map(|side| self.tables(side));
         let rests = self.known_rest(join.sides[0])? * self.known_rest(join.sides[1])?;

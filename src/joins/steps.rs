@@ -1,4 +1,4 @@
-//! The joins that a plan is made of, by which two plans can be compared and mixed.
+//! Breaking a plan into its individual joins, or steps, so that two plans can be compared and mixed.
 
 use std::mem::{Discriminant, discriminant};
 
@@ -12,12 +12,13 @@ use super::pruning::Floors;
 use super::surcharges;
 use super::tables::RelNumbering;
 
+/// One join in a plan, identified by its inputs' tables and its join method.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct JoinStep {
-    /// The outer side, and the inner.
+    /// The tables of the outer side, and of the inner side.
     sides: [Tables; 2],
     method: Discriminant<JoinMethod>,
-    /// Whether a nested loop looks its inner rows up, rather than going through them all.
+    /// Whether the join is a nested loop with a parameterized inner path.
     looks_up: bool,
 }
 
@@ -29,8 +30,9 @@ impl JoinStep {
         Some(Self { sides, method: discriminant(&method), looks_up })
     }
 
-    /// The steps of the paths that later planning may choose. If it wants an order, a path that has none would
-    /// need a sort, and so its low startup cost is of no use.
+    /// Returns the steps of all the paths that later planning may choose. If the query has `query_pathkeys`, an
+    /// unsorted path would need a sort, which makes its low startup cost useless. Such a path counts only if it
+    /// is the cheapest or is parameterized.
     pub fn all_of(draft: &RelPaths, numbering: &RelNumbering) -> HashSet<Self> {
         let is_useful = |path: &Path| path.is_sorted() || !draft.rel().planner.wants_order();
         let cheapest = draft.partial_pathlist().next().into_iter().chain([draft.cheapest()]);
@@ -38,12 +40,13 @@ impl JoinStep {
         cheapest.chain(others).flat_map(|path| Self::all_in(path, numbering)).collect()
     }
 
+    /// Returns the steps of one path.
     pub fn all_in(path: Path, numbering: &RelNumbering) -> HashSet<Self> {
         path.nodes().into_iter().filter_map(|part| Self::of(part, numbering)).collect()
     }
 }
 
-/// Our prices, for any step.
+/// The cost model of a full search: it considers every pair of relations, and adds our surcharges.
 pub struct AnyStep(Floors);
 
 impl AnyStep {
@@ -66,19 +69,22 @@ impl CostModel for AnyStep {
     }
 }
 
+/// Returns the surcharge on a join path that we propose, or `None` if the path is to be dropped.
 fn surcharge_on_our_step(path: Path) -> Option<Cost> {
-    // Samples don't tell what the look-ups inside a parameterized join find, so it is made only if need be.
+    // Samples can't tell what the look-ups inside a parameterized join find, so such a path is kept only if
+    // join order restrictions may require it.
     let is_blind = path.is_parameterized() && !path.rel().planner.constrains_joins();
     (!is_blind).then(|| surcharges::of_join(path))
 }
 
-/// Our prices for the steps of two plans, in which each step that isn't PostgreSQL's must make up for the
-/// chance that we have misjudged it.
+/// The cost model of a search over only the steps of our plan and PostgreSQL's. A step that is not PostgreSQL's
+/// pays a margin, for the chance that we have misjudged it.
 pub struct Contest<'a, 'p> {
     pub joins: &'a JoinEvidence<'p>,
     pub ours: HashSet<JoinStep>,
+    /// The steps of PostgreSQL's plan.
     pub theirs: &'a HashSet<JoinStep>,
-    /// The share by which such a step is made dearer.
+    /// The fraction that is added to the cost of a step that is not PostgreSQL's.
     pub margin: f64,
     /// Whether the sides of a step may also be joined by another method, or the other way round.
     pub takes_other_methods: bool,
@@ -117,7 +123,8 @@ impl CostModel for Contest<'_, '_> {
         if !self.allows(path) {
             return Some(Cost { startup: FORBIDDEN, run: 0.0 });
         }
-        // The joins under it have paid for themselves.
+        // The margin applies only to this step's share of the cost, since the joins below have paid any margin
+        // of their own.
         let joins = path.inputs().into_iter().filter(|side| !side.rel().is_base());
         let paid: f64 = joins.map(|side| side.cost().total()).sum();
         let whole = path.cost().total() + more.total();

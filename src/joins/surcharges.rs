@@ -1,8 +1,8 @@
-//! What each node of a plan costs beyond PostgreSQL's price.
+//! Surcharges: the costs that we add to PostgreSQL's for each node of a plan.
 //!
-//! PostgreSQL takes a row of a huge hash table to cost what one of a tiny table does, and a look-up in an
-//! index to be mostly a read from disk. These are corrections, so the user's settings, the costs of
-//! functions and every node that we don't know of count as before.
+//! PostgreSQL charges the same for a row of a huge hash table as for a row of a tiny one, and costs an index
+//! look-up mostly as a read from disk. Surcharges only correct PostgreSQL's costs, so the user's cost GUCs, the
+//! costs of functions and every node that we don't know of count as before.
 
 use hyperbit_core::join::prices::{self, HashTable, Pages};
 use pg::backend::memory::hash_memory_limit;
@@ -10,18 +10,19 @@ use pg::planner::{Cost, CostSettings, IndexScan, JoinMethod, Path, PathKind};
 
 use super::pruning::Floors;
 
-/// Some prices of the model, which are in rows of a sequential scan, in the planner's units.
+/// Converts a startup cost and a run cost from multiples of `cpu_tuple_cost` to the planner's units.
 fn cost(startup: f64, run: f64) -> Cost {
     let unit = CostSettings::current().cpu_tuple_cost;
     Cost { startup: unit * startup, run: unit * run }
 }
 
-/// About how long some cost takes, in nanoseconds.
+/// Returns roughly how long a plan of this cost runs, in nanoseconds.
 pub fn duration(cost: f64) -> f64 {
     const ROW: f64 = 25.0;
     ROW * cost / CostSettings::current().cpu_tuple_cost
 }
 
+/// Returns the lower bounds on per-row costs under the current cost GUCs.
 pub fn floors() -> Floors {
     let CostSettings { cpu_tuple_cost: tuple, cpu_operator_cost: operator, .. } =
         CostSettings::current();
@@ -32,11 +33,11 @@ pub fn floors() -> Floors {
     }
 }
 
-/// The surcharge on a scan of a table, of which a share is `buffered`.
+/// Returns the surcharge on a scan path. `buffered` is the fraction of the table's pages in shared buffers.
 pub fn of_scan(path: Path, buffered: f64) -> Cost {
     let table = path.rel();
     let pages = |count| Pages { count, buffered };
-    // Samples may know of more rows than the index is thought to find.
+    // Samples may have raised the path's rows above what the index's selectivity implies.
     let found = |share: f64| {
         let own_part = if path.is_partial() { path.rows() / table.rows() } else { 1.0 };
         (share * table.tuples() * own_part).max(path.rows())
@@ -57,7 +58,8 @@ pub fn of_scan(path: Path, buffered: f64) -> Cost {
     }
 }
 
-/// The surcharge on a join, with the nodes that PostgreSQL puts between it and its sides.
+/// Returns the surcharge on a join path, including any Hash, Sort, Memoize or unique-ifying node between the
+/// join and its inputs.
 pub fn of_join(path: Path) -> Cost {
     let PathKind::Join { method, outer, inner } = path.kind() else { return Cost::default() };
     let mut startup = making_distinct(outer) + making_distinct(inner);
@@ -77,7 +79,8 @@ pub fn of_join(path: Path) -> Cost {
             }
         }
     }
-    // At our prices, a query would seem worth starting workers for at a third of the time.
+    // With surcharges, a query a third as long would seem worth starting parallel workers for. So the lowest
+    // join of a partial path pays `parallel_setup_cost` twice more.
     let is_first_to_share = path.is_partial() && outer.rel().is_base();
     let workers =
         if is_first_to_share { 2.0 * CostSettings::current().parallel_setup_cost } else { 0.0 };
@@ -85,7 +88,8 @@ pub fn of_join(path: Path) -> Cost {
     Cost { startup: cost.startup + workers, ..cost }
 }
 
-/// The surcharges on all of a plan's joins, and on its scans if they were recosted with a `buffered` share.
+/// Returns the sum of the surcharges on all the joins in a path. If its scans were recosted, `buffered` is the
+/// fraction of pages taken to be in shared buffers, and the scans' surcharges are included.
 pub fn of_plan(path: Path, buffered: Option<f64>) -> f64 {
     match path.kind() {
         PathKind::Join { method, outer, inner } => {
@@ -107,13 +111,15 @@ fn hash_table(rows: f64, of: Path) -> HashTable {
     HashTable::of(rows, of.width(), hash_memory_limit() as f64)
 }
 
+/// Returns the surcharge on a join input that is a hashed `UniquePath`, in multiples of `cpu_tuple_cost`.
 fn making_distinct(side: Path) -> f64 {
     let PathKind::HashDistinct { input } = side.kind() else { return 0.0 };
     let table = hash_table(side.rows(), side);
     input.rows() * table.probe() + side.rows() * table.insertion()
 }
 
-/// Look-ups have their own surcharge, which PostgreSQL has multiplied by their number.
+/// Returns the surcharge that is specific to a nested loop, in multiples of `cpu_tuple_cost`. It leaves out a
+/// parameterized inner path's own surcharge, which PostgreSQL has already multiplied by the number of loops.
 fn looping(outer: Path, inner: Path) -> f64 {
     match inner.kind() {
         PathKind::Memoize { keys, input } => {

@@ -1,4 +1,4 @@
-//! The tables and subqueries of one search, numbered so that a set of them is a word.
+//! The base relations of one join search, numbered from 0 so that a set of them fits in a 64-bit word.
 
 use std::cell::OnceCell;
 
@@ -12,18 +12,20 @@ use pg::planner::{GroupedSubquery, Planner, Rel, Relids};
 /// The work of opening a partition, whether for PostgreSQL to plan it or for us to see its size.
 const PARTITION: Work = 30 * MICROSECOND;
 
+/// Maps between the base relations of a join search and their numbers, which are their positions in `rels`.
 pub struct RelNumbering<'p> {
     pub planner: Planner<'p>,
     pub rels: Vec<Rel<'p>>,
-    /// For each of those that only groups one table's rows, how it does.
+    /// For each relation, its grouping if it is a subquery that only groups one table's rows.
     pub grouped: Vec<Option<GroupedSubquery<'p>>>,
-    /// For each place in the range table, the set of its relation alone, or the empty set.
+    /// Indexed by relid: the set that holds just that relation, or the empty set if it is not in this search.
     sets: Vec<Tables>,
+    /// For each relation, the state of its table, fetched when it is first needed.
     observations: Vec<OnceCell<Option<TableState>>>,
 }
 
 impl<'p> RelNumbering<'p> {
-    /// Those that some relations are made of. It is `None` if there are too many.
+    /// Numbers the base relations that `rels` are made of. Returns `None` if there are more than 64.
     pub fn of(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Self> {
         let places = rels.iter().flat_map(|rel| rel.relids().iter());
         let rels: Vec<_> = places.filter_map(|place| planner.base_rel(place)).collect();
@@ -36,7 +38,8 @@ impl<'p> RelNumbering<'p> {
         Some(Self { planner, rels, grouped: summaries, sets, observations })
     }
 
-    /// The relation whose sample may stand for one of these: itself, or the table that it summarises.
+    /// Returns the relation whose sample may stand for relation number `table`: the relation itself, or the
+    /// table under it if it is a grouped subquery.
     pub fn source(&self, table: usize) -> Rel<'p> {
         self.grouped[table].as_ref().map_or(self.rels[table], |summary| summary.table)
     }
@@ -45,8 +48,9 @@ impl<'p> RelNumbering<'p> {
         (0..self.rels.len()).map(|table| self.source(table))
     }
 
-    /// The state of a table. To know it takes a look at every partition, so it is `None` if the query
-    /// has been pruned of more than the budget allows.
+    /// Returns the current state of a table, for checking that its statistics are fresh. That means opening
+    /// every partition, so this returns `None` if the query has pruned more partitions than the budget can pay
+    /// to open.
     pub fn observe(&self, table: usize, budget: &Budget) -> Option<TableState> {
         let rel = self.source(table);
         let (oid, inherited) = rel.table()?;
@@ -63,7 +67,7 @@ impl<'p> RelNumbering<'p> {
         })
     }
 
-    /// Whether even the worst plan is cheap, because all combinations of the tables' rows are few.
+    /// Whether even the worst plan is cheap, because the Cartesian product of the tables is small.
     pub fn is_tiny(&self) -> bool {
         const FEW: f64 = 1000.0;
         let most_rows = |rel: &Rel| match rel.table() {
@@ -73,11 +77,12 @@ impl<'p> RelNumbering<'p> {
         self.rels.iter().map(most_rows).product::<f64>() <= FEW
     }
 
-    /// The number of the relation at a place in the range table.
+    /// Returns the number of the relation with this relid, if it is in this search.
     pub fn number(&self, place: u32) -> Option<usize> {
         each(*self.sets.get(place as usize)?).next()
     }
 
+    /// Converts relids to a set of relation numbers, leaving out those that are not in this search.
     pub fn set(&self, relids: Relids) -> Tables {
         relids
             .iter()

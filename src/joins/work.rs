@@ -1,4 +1,4 @@
-//! The work of evaluating a condition, which must be known before the budget can pay for it.
+//! Estimating the work of evaluating a qual on a sample, so that the budget can be charged beforehand.
 
 use pg::builtin;
 use pg::catalog::Function;
@@ -7,7 +7,7 @@ use pg::nodes::{Expr, ExprKind, FunctionCall};
 
 use super::budget::Work;
 
-/// Functions that copy a text in another case, through the locale.
+/// Functions that fold the case of a text, which copies it and goes through the locale.
 const CASE_FOLDING: [u32; 6] = [
     builtin::F_LOWER_TEXT,
     builtin::F_UPPER_TEXT,
@@ -17,11 +17,12 @@ const CASE_FOLDING: [u32; 6] = [
     builtin::F_BPCHARICNLIKE,
 ];
 
-/// The work of evaluating a harmless expression so many times.
+/// Returns the work of evaluating an expression `times` times. The expression must be one that `safe_quals`
+/// accepts.
 pub fn work_of(expression: Expr, times: usize) -> Work {
     let mut work = 0.0;
     expression.walk(|node| {
-        // A relabelling has the form of what is under it, which comes next.
+        // `kind` looks through a `RelabelType` to its argument, which the walk visits next. Count it only then.
         work += match node.kind() {
             _ if node.relabel().is_some() => 0.0,
             ExprKind::Call(call) => of_call(&call, &call.arguments, 1.0) * times as f64,
@@ -43,7 +44,8 @@ pub fn work_of(expression: Expr, times: usize) -> Work {
     (work as Work).saturating_add(10 * times)
 }
 
-/// One call of a function on some `operands`, and perhaps on one of a list's `elements`.
+/// Returns the work of one function call on `operands`. In a `ScalarArrayOpExpr` the call is on one of the
+/// array's `elements`; otherwise `elements` is 1.
 fn of_call(call: &FunctionCall, operands: &[Expr], elements: f64) -> f64 {
     let plain = match operands.iter().any(|it| it.of_type().is_varlena()) {
         true if CASE_FOLDING.contains(&call.function.to_u32()) => 150.0,

@@ -1,7 +1,8 @@
-//! Keeping what has been measured current, and roll-ups folded.
+//! Keeping measured statistics current, and roll-ups folded.
 //!
-//! A `round` folds roll-ups and measures again whatever is stale, each in a transaction of its own, and
-//! gives way to anyone who holds a lock. It is run by `CALL hyperbit_refresh()`, or by the background `worker`.
+//! A `round` folds each roll-up and measures each stale table or key group again, each in a transaction of its
+//! own. It skips whatever another session has locked. A round is run by `CALL hyperbit_refresh()`, or by the
+//! background `worker`.
 
 mod round;
 mod worker;

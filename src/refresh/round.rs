@@ -28,6 +28,8 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
     Ok(())
 }
 
+/// Runs one round in this database: folds the user's roll-ups, and then refreshes the user's stale counts and
+/// samples.
 pub fn refresh(transactions: &mut Transactions) {
     let is_worker = transactions.is_workers();
     for view in step(transactions, || Some("finding roll-ups".into()), |_| Ok(own_rollups()))
@@ -53,9 +55,9 @@ pub fn refresh(transactions: &mut Transactions) {
     }
 }
 
-/// Does one piece of work in a transaction of its own. It is given up if it would have to wait for
-/// a lock, and its failure is only a warning. `describe` gives `None` if its table has been dropped, which
-/// is no failure.
+/// Runs `work` in a transaction of its own, with a short lock timeout. A timeout is reported as a notice, and
+/// any other error as a warning. `describe` returns the context for that message, or `None` if the table has
+/// been dropped, in which case nothing is reported.
 fn step<R>(
     transactions: &mut Transactions,
     describe: impl FnOnce() -> Option<String>,
@@ -82,7 +84,8 @@ fn own_rollups() -> Vec<Oid> {
     Rollup::all().iter().filter(|it| it.view.is_owned_by_user()).map(|it| it.view.oid).collect()
 }
 
-/// The user's measured tables. A parent comes before its children, which measuring it makes fresh.
+/// Deletes orphaned statistics, and returns the measured tables that the user owns. A parent comes before its
+/// children, because measuring the parent refreshes them too.
 fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
     removal::delete_orphans(catalog);
     let mut oids = catalog.sketches.rows(None, |row| SketchEntry::read(row).column.table);
@@ -93,7 +96,8 @@ fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
     Ok(tables.iter().map(|table| table.oid).collect())
 }
 
-/// Measures the columns that were measured before, if any of them is stale.
+/// Measures a table's previously measured columns again, if any of them is stale or the table has gained an
+/// expression to count.
 fn refresh_table(catalog: Catalog, oid: Oid, is_worker: bool) -> Result<()> {
     let table = locked_table(oid, LockMode::AccessShare, Table::is_owned_by_user)?;
     let entries = catalog.entries(oid);
@@ -113,7 +117,7 @@ fn refresh_table(catalog: Catalog, oid: Oid, is_worker: bool) -> Result<()> {
         }
     };
     if is_stale(false) || is_stale(true) {
-        // As autovacuum does, the worker passes over a table rather than queue for it.
+        // As autovacuum does, the worker skips a locked table rather than wait for the lock.
         let is_free =
             |member: &Table| lock::try_relation(member.oid, LockMode::ShareUpdateExclusive);
         if is_worker && !members(&table, true).iter().all(is_free) {
@@ -125,7 +129,7 @@ fn refresh_table(catalog: Catalog, oid: Oid, is_worker: bool) -> Result<()> {
     Ok(())
 }
 
-/// The key groups in which one of the user's own keys is stale, and could be sampled.
+/// Returns the key groups that have a stale key on a table that the user owns and that can be sampled.
 fn stale_groups(catalog: Catalog) -> Result<Vec<u32>> {
     let keys = catalog.internal.into_iter().flat_map(join_keys::all);
     let stale = keys.filter(|it| {
@@ -144,7 +148,7 @@ fn refresh_group(catalog: Catalog, number: u32) -> Result<()> {
     let Some(key) = keys::groups(internal).remove(&number).and_then(|mut group| group.pop()) else {
         return Ok(());
     };
-    // Joining a key to itself changes no group, but locks its own.
+    // Joining a key to itself changes no group, but locks the key's group and returns its current keys.
     let (_, groups): (Vec<_>, Vec<_>) =
         keys::join(internal, &[[key.clone(), key]]).into_iter().unzip();
     sampler::sample(internal, &groups)

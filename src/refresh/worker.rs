@@ -58,8 +58,9 @@ fn hyperbit_refresh_launcher(this: Worker) -> Result<()> {
     }
 }
 
-/// Runs a database's worker to its end, or until it is in the way. DROP DATABASE and its kin wait
-/// five seconds for other sessions to leave.
+/// Starts a worker in a database, and waits for it to exit. Terminates it if refreshing is turned off, or if
+/// another session locks the database: DROP DATABASE and similar commands wait only five seconds for sessions
+/// to leave.
 fn supervise(transactions: &mut Transactions, database: Oid) {
     let mut is_in_the_way = || transactions.run(|| lock::is_database_locked(database));
     if is_in_the_way() {
@@ -77,12 +78,12 @@ fn supervise(transactions: &mut Transactions, database: Oid) {
 }
 
 fn hyperbit_refresh_worker(this: Worker) -> Result<()> {
-    // The database's owner chooses its defaults, which are meant for its users.
+    // Override the database's own GUC defaults, which its owner chose for ordinary sessions.
     let mut settings = vec![
         (c"default_transaction_isolation", c"read committed"),
         (c"default_transaction_read_only", c"off"),
         (c"role", c"none"),
-        // A commit that waited for a standby would keep its locks, and could not be cancelled.
+        // A commit that waited for a synchronous standby would keep its locks, and could not be cancelled.
         (c"synchronous_commit", c"local"),
     ];
     if pg::builtin::PG_MAJORVERSION_NUM >= 17 {

@@ -11,6 +11,7 @@ use crate::error::{
 };
 use crate::hashing;
 
+/// Looks up a table, and fails unless it exists and is of a kind that ANALYZE accepts.
 pub fn existing_table(oid: Oid) -> Result<Table> {
     let table = Table::get(oid).ok_or_else(|| {
         let message = format!("relation with OID {} does not exist", oid.to_u32());
@@ -39,7 +40,7 @@ pub fn check_sketchable(column: &Attribute) -> Result<()> {
     hashing::check(column.of_type(), column.collation)
 }
 
-/// A table of which `is_allowed` holds, locked in `mode`.
+/// Locks a table in `mode` and returns it. Fails with "must be owner" unless `is_allowed` accepts the table.
 pub fn locked_table(oid: Oid, mode: LockMode, is_allowed: fn(&Table) -> bool) -> Result<Table> {
     let check = || {
         let table = existing_table(oid)?;
@@ -56,9 +57,9 @@ pub fn locked_table(oid: Oid, mode: LockMode, is_allowed: fn(&Table) -> bool) ->
     check()
 }
 
-/// A table that the user may ANALYZE, and then all its partitions or children.
+/// Returns a table followed by all its partitions or children. Fails unless the user may ANALYZE the table.
 ///
-/// They get the lock that ANALYZE takes. Taking it before anything else leaves no lock to be upgraded.
+/// All are locked with `ShareUpdateExclusiveLock`, as by ANALYZE. Taking that lock first avoids a lock upgrade.
 pub fn analyzable_tree(oid: Oid) -> Result<Vec<Table>> {
     Ok(locked_table(oid, LockMode::ShareUpdateExclusive, Table::may_be_analyzed_by_user)?
         .tree(Some(LockMode::ShareUpdateExclusive)))

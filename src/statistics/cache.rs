@@ -1,8 +1,8 @@
-//! What one backend remembers from one plan to the next.
+//! A backend-local cache of our statistics, which lasts from one plan to the next.
 //!
-//! Whoever changes a table's statistics invalidates its relcache entry, which reaches every backend
-//! and standby at commit. Invalidations arrive in the middle of any catalog access, so the cache
-//! is never borrowed across one, and what was read is kept only if none came meanwhile.
+//! Whoever changes a table's statistics invalidates its relcache entry, which reaches every backend and standby
+//! at commit. An invalidation can arrive during any catalog access. So the cache is never borrowed across a
+//! catalog access, and a loaded value is cached only if no invalidation arrived while it was loading.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -22,24 +22,27 @@ use super::store::keys::{self, SampleKey};
 use super::store::samples::{self, SampleHeader};
 use crate::error::Result;
 
-/// The memory that samples are cut back to whenever one is asked for.
+/// Whenever a sample is requested, the cached samples are first trimmed to this many bytes.
 const SAMPLE_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 struct Cache {
+    /// The number of invalidations received so far.
     invalidations: u64,
-    /// `None` until it has been looked for.
+    /// `None` until the catalog has been looked up, and `Some(None)` if the extension is not installed.
     catalog: Option<Option<Catalog>>,
     kept: HashMap<Oid, Rc<Kept>>,
-    /// Each with the count of `uses` at its last.
+    /// Each sample, with the value that `uses` had when the sample was last used.
     samples: HashMap<SampleKey, (Rc<LoadedSample>, Cell<u64>)>,
+    /// The number of requests for samples so far.
     uses: u64,
-    /// Each with the columns' [`ColumnId::cache_hash`].
+    /// Each overlap, with the two columns' `pg_statistic` syscache hash values, by which it is invalidated.
     overlaps: HashMap<[ColumnId; 2], (Option<Overlap>, [u32; 2])>,
-    /// The last look at a table alone, and at one with its children.
+    /// The last observed state of each table, without its children.
     tables: HashMap<Oid, Look>,
+    /// The last observed state of each table together with its children.
     trees: HashMap<Oid, Look>,
-    /// `None` until it has been counted.
+    /// `None` until the database's pages have been counted.
     database_pages: Option<Option<f64>>,
 }
 
@@ -48,7 +51,7 @@ impl Cache {
         if inherited { &mut self.trees } else { &mut self.tables }
     }
 
-    /// Drops the samples that have gone unused for longest, until the rest fit.
+    /// Evicts the least recently used samples until the rest fit in [`SAMPLE_BYTES`].
     fn trim(&mut self) {
         let mut bytes: usize = self.samples.values().map(|(sample, _)| sample.bytes()).sum();
         while bytes > SAMPLE_BYTES {
@@ -59,19 +62,22 @@ impl Cache {
     }
 }
 
-/// One table's sketches and samples, of those columns that still hash as they did.
+/// The entries of one table's sketches and the headers of its samples, for the columns that still hash as they
+/// did.
 #[derive(Default)]
 struct Kept {
     entries: Vec<Rc<SketchEntry>>,
     headers: Vec<Rc<SampleHeader>>,
 }
 
-/// Other sessions report their changes a second or more late, so a look at a table can serve for a
-/// moment, unless this session writes.
+/// A cached [`TableState`]. Other sessions flush their cumulative statistics a second or more late anyway, so
+/// the state can be reused briefly, unless this session writes.
 #[derive(Clone, Copy)]
 struct Look {
     seen: TableState,
+    /// The number of tables that the state covers.
     tables: usize,
+    /// When the state must be fetched again.
     due: Instant,
     own_writes: (builtin::XLogRecPtr, builtin::CommandId),
 }
@@ -106,7 +112,8 @@ fn relation_changed(relation: Option<Oid>) {
     });
 }
 
-/// Overlaps depend on the columns' common values.
+/// Handles a `pg_statistic` syscache invalidation. Overlaps are dropped because they depend on the columns'
+/// MCVs.
 fn statistics_changed(column: Option<u32>) {
     CACHE.with_borrow_mut(|cache| {
         cache.invalidations += 1;
@@ -114,6 +121,8 @@ fn statistics_changed(column: Option<u32>) {
     });
 }
 
+/// Returns the value that `get` finds in the cache. On a miss, calls `load` in a temporary memory context, and
+/// stores the result with `put` unless an invalidation arrived meanwhile.
 fn cached<T>(
     get: impl FnOnce(&Cache) -> Option<T>,
     load: impl FnOnce() -> T,
@@ -131,8 +140,8 @@ fn cached<T>(
     })
 }
 
-/// As [`cached`], for what is read from our own tables. If one is locked, as by a REINDEX, the query is
-/// planned without it rather than kept waiting.
+/// Like [`cached`], for values read from our own tables. Returns `None` if one of those tables is locked, as by
+/// a REINDEX, so that the query is planned without the value rather than kept waiting.
 fn cached_unless_locked<T>(
     catalog: Catalog,
     get: impl FnOnce(&Cache) -> Option<T>,
@@ -151,7 +160,7 @@ pub fn catalog() -> Option<Catalog> {
     cached(|cache| cache.catalog, Catalog::find, |cache, &found| cache.catalog = Some(found))
 }
 
-/// The size of the database, unless it has too many relations to add up quickly.
+/// Returns the size of the database in pages, unless it has too many relations to add up quickly.
 pub fn database_pages() -> Option<f64> {
     let count = || pg::catalog::database_pages(5000);
     cached(|cache| cache.database_pages, count, |cache, &pages| cache.database_pages = Some(pages))
@@ -194,7 +203,7 @@ pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<SampleHeader>> {
     kept(catalog, table).headers.clone()
 }
 
-/// The sample, unless it has been replaced since its header was read.
+/// Returns the sample that a header describes, unless it has been replaced since the header was read.
 pub fn sample(catalog: Catalog, header: &Rc<SampleHeader>) -> Option<Rc<LoadedSample>> {
     CACHE.with_borrow_mut(|cache| {
         cache.trim();
@@ -214,7 +223,8 @@ pub fn sample(catalog: Catalog, header: &Rc<SampleHeader>) -> Option<Rc<LoadedSa
     cached(|cache| get(cache).map(Some), load, put)
 }
 
-/// The overlap of two columns, unless a sketch has gone since its entry was read.
+/// Returns the overlap of two columns, unless a sketch has been deleted since its entry was read, or our tables
+/// are locked.
 pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overlap>> {
     let load = || match (catalog.load(columns[0])?, catalog.load(columns[1])?) {
         (Some(a), Some(b)) => overlap::measure(a, b).map(Some),
@@ -228,8 +238,9 @@ pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overla
     cached_unless_locked(catalog, get, load, put).unwrap_or(Ok(None))
 }
 
-/// The state of a table, for which the planner has already estimated `rows`, and how many tables it
-/// is made of. It is `None` if they are over `most`.
+/// Returns a table's current state, and the number of tables that it covers, with its children if `inherited`.
+/// Returns `None` if that number exceeds `max_tables`. `rows` is the planner's estimate of the table's tuples,
+/// and is used unless `inherited`.
 pub fn observation(
     oid: Oid,
     inherited: bool,
@@ -257,7 +268,8 @@ pub fn observation(
                 (TableState::of(&members), members.len())
             }
         };
-        // A look costs some microseconds a table, so this keeps it under 1 % of a backend's time.
+        // Fetching the state takes some microseconds for each table. Reusing it for a millisecond for each
+        // table keeps that under 1 % of a backend's time.
         Look { seen, tables, due: now + Duration::from_millis(tables as u64), own_writes }
     };
     let is_recent = |look: &Look| now < look.due && look.own_writes == own_writes;

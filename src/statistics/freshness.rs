@@ -1,4 +1,4 @@
-//! Whether a table is still the one that its statistics describe.
+//! Detecting whether a table has changed too much for its statistics to be used.
 
 use hyperbit_core::hash::{self, Sequence};
 use pg::Oid;
@@ -9,7 +9,7 @@ use pg::catalog::Table;
 
 use crate::neighbours;
 
-/// Statistics are stale once this share of the rows has been added, removed or updated.
+/// Statistics are stale once this fraction of the rows has been inserted, deleted or updated.
 const STALE_SHARE: f64 = 0.2;
 
 /// Why statistics are stale.
@@ -17,21 +17,21 @@ pub type StaleReason = &'static str;
 
 pub const RETYPED: StaleReason = "the column's type changed";
 
-/// What can be seen of a table, with its partitions or children if they count, without reading it.
+/// What is known of a table, with its partitions or children if they count, without scanning it.
 #[derive(Clone, Copy, Debug)]
 pub struct TableState {
-    /// A hash of which tables and files hold the rows.
+    /// A hash of the OIDs and relfilenodes of the tables that hold the rows.
     pub storage: i64,
-    /// Its running count leaves out inserts, which show in `rows` instead: a session reports its
-    /// counts late, so a load just before the scan would look like one after it.
+    /// The cumulative statistics. Their count of changed rows leaves out inserts, which show in `rows` instead:
+    /// a session reports its counts late, so a bulk load just before our scan would look like one after it.
     pub activity: TableStats,
-    /// The planner's estimate.
+    /// The planner's estimate of the number of rows.
     pub rows: f64,
     /// Whether another extension keeps some of the rows where they can't be read.
     pub has_rows_elsewhere: bool,
 }
 
-/// A table alone, or with its partitions or children.
+/// Returns a table, followed by its partitions or children if `inherited`. Takes no locks.
 pub fn members(table: &Table, inherited: bool) -> Vec<Table> {
     if inherited { table.tree(None) } else { vec![table.clone()] }
 }
@@ -56,13 +56,14 @@ impl TableState {
         }
     }
 
-    /// An earlier look, from what is stored of it.
+    /// Rebuilds an earlier state from the fields that are stored with a sketch or sample.
     pub fn stored(storage: i64, changed_rows: i64, rows: f64) -> Self {
         let activity = TableStats { changed_rows, ..TableStats::default() };
         Self { storage, activity, rows, has_rows_elsewhere: false }
     }
 
-    /// The share of the rows that has changed since an earlier look, or why that is of no use now.
+    /// Returns the fraction of the rows that has changed since the state `then`, recorded at time `at`, or the
+    /// reason why statistics from that time are stale.
     pub fn drift_since(self, then: Self, at: TimestampTz) -> Result<f64, StaleReason> {
         if self.has_rows_elsewhere {
             return Err("another extension keeps some of the rows elsewhere");
@@ -70,7 +71,7 @@ impl TableState {
         if self.storage != then.storage {
             return Err("the table was truncated, rewritten or repartitioned");
         }
-        // A standby has counted no changes, so it has lost none.
+        // A standby counts no changed rows, so a reset there loses nothing.
         if self.activity.reset_at > at && !transaction::is_standby() {
             return Err("the counts of changed rows were reset");
         }

@@ -22,8 +22,9 @@ export!(hyperbit_join_rows);
 
 const HINT: &str = "Run hyperbit_analyze on the table.";
 
-/// Samples see skew, and sketches see overlaps that are too small for a sample. Fresh evidence comes
-/// before stale.
+/// Estimates the rows of an equi-join of two columns. Samples are preferred, because they show skew. Sketches
+/// are used instead, if both columns have them, when a sample is stale or the overlap is too small for the
+/// samples to show.
 fn hyperbit_join_rows(call: &Call) -> Result<u64> {
     let (catalog, sides) = (Catalog::require()?, [Side::named(call, 0)?, Side::named(call, 2)?]);
     let has_sketches = sides.iter().all(|side| side.sketched(catalog).is_some());
@@ -54,7 +55,7 @@ impl Side {
         Ok(side)
     }
 
-    /// The entry of the column, with its table's children if it has any.
+    /// Returns the entry of the column's sketch, preferring the one that includes the table's children.
     fn sketched(&self, catalog: Catalog) -> Option<SketchEntry> {
         catalog
             .entries(self.table.oid)
@@ -94,7 +95,7 @@ fn sketched(catalog: Catalog, [a, b]: &[Side; 2]) -> Result<f64> {
     Ok(overlap::measure(a, b)?.rows())
 }
 
-/// Two samples of one group, with no filter.
+/// Two unfiltered samples of one key group.
 struct Pair(Vec<Rc<Filtered>>);
 
 impl Source for Pair {
@@ -107,7 +108,8 @@ impl Source for Pair {
     }
 }
 
-/// What samples say, if both columns are keys of one group, and a warning if either is stale.
+/// Returns the samples' estimate if both columns are keys of one key group, with a warning if either sample is
+/// stale.
 fn sampled(catalog: Catalog, sides: &[Side; 2]) -> Option<(Estimate, Option<SqlError>)> {
     let [Some(a), Some(b)] = sides.each_ref().map(|Side { table, column }| {
         cache::headers(catalog, table.oid)

@@ -1,8 +1,7 @@
 //! Measuring, keeping and dumping statistics; see `docs/planner.md`.
 //!
-//! `counts` measures distinct counts, which take effect through PostgreSQL's own statistics, and
-//! `samples` samples the keys that are joined. Below both is the `store` that keeps what they make,
-//! which the planner reads through the `cache`.
+//! `counts` measures distinct counts, which take effect through PostgreSQL's own statistics, and `samples`
+//! samples join keys. Both keep their results in the `store`, which the planner reads through the `cache`.
 //!
 //! One rule shapes all of it: nothing here may make a backup, a restore or someone else's statement
 //! fail, and measuring must work wherever ANALYZE does.

@@ -1,4 +1,4 @@
-//! The overlap of two measured columns, from their sketches and their common values.
+//! The overlap of two measured columns, from their sketches and their MCV lists.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +19,7 @@ pub fn measure(a: (SketchEntry, Sketch), b: (SketchEntry, Sketch)) -> Result<Ove
     Overlap::of(&side(a)?, &side(b)?).sql()
 }
 
-/// The hashes of the values that ANALYZE has found common, each with its share of the rows.
+/// Returns the hash of each of a column's MCVs in `pg_statistic`, with its frequency.
 pub fn common_values(id: ColumnId) -> Result<BTreeMap<u64, f64>> {
     let column = Table::get(id.table).and_then(|table| table.column(id.attnum));
     memory::scratch(|memory| {

@@ -1,4 +1,4 @@
-//! The hashes of some columns and expressions in each batch of a table's rows.
+//! Hashing columns and expressions over each batch of a table's rows.
 
 use pg::MemoryContext;
 use pg::backend::error::attempt;
@@ -12,6 +12,7 @@ use super::access::existing_column;
 use crate::error::Result;
 use crate::hashing::BatchHasher;
 
+/// The columns and expressions that are hashed during one scan of a table.
 pub struct Sources<'a> {
     /// The table that is read.
     member: &'a Table,
@@ -24,7 +25,8 @@ impl<'a> Sources<'a> {
         Self { member, sources: Vec::new(), memory }
     }
 
-    /// Gives the place of each of some expressions of a table, which may be a parent of the one read.
+    /// Registers expressions to be hashed, and returns the index of each. They refer to the columns of `table`,
+    /// which may be a parent of the table that is read.
     pub fn add(&mut self, table: &'a Table, parts: &[Expr<'a>]) -> Result<Vec<usize>> {
         let mut place = |&part: &Expr<'a>| {
             let is_same = |it: &Source<'_>| (it.origin.0.oid, it.origin.1) == (table.oid, part);
@@ -38,7 +40,7 @@ impl<'a> Sources<'a> {
         parts.iter().map(&mut place).collect()
     }
 
-    /// The numbers of the columns that a batch must have.
+    /// Returns the attribute numbers of the columns that each batch must include.
     pub fn columns(&self) -> Vec<i16> {
         self.sources.iter().flat_map(|source| source.columns.clone()).collect()
     }
@@ -47,24 +49,25 @@ impl<'a> Sources<'a> {
         self.sources.iter_mut().try_for_each(|source| source.hash(batch))
     }
 
-    /// Those of the last batch.
+    /// Returns one expression's hashes for the last batch, with `None` for each NULL.
     pub fn hashes(&self, place: usize) -> &[Option<u64>] {
         &self.sources[place].hashes
     }
 
-    /// Whether none of some expressions has failed on a row.
+    /// Whether the expressions at `indexes` have all been evaluated without an error so far.
     pub fn are_whole(&self, places: &[usize]) -> bool {
         !places.iter().any(|&place| self.sources[place].has_failed)
     }
 }
 
-/// A column or an expression, whose values are hashed once for all that it is part of.
+/// A column or an expression. Its values are hashed once, however many keys or column groups include it.
 struct Source<'a> {
-    /// The parent's expression that it was made from.
+    /// The expression, and the table whose columns it refers to, which may be a parent of the table that is
+    /// read.
     origin: (&'a Table, Expr<'a>),
-    /// The numbers, in the table that is read, of the columns that it needs.
+    /// The attribute numbers, in the table that is read, of the columns that the expression needs.
     columns: Vec<i16>,
-    /// A plain column needs none.
+    /// The compiled expression, or `None` for a plain column.
     program: Option<CompiledExpr<'a>>,
     hasher: BatchHasher<'a>,
     hashes: Vec<Option<u64>>,
@@ -78,7 +81,7 @@ impl<'a> Source<'a> {
         expression: Expr<'a>,
         memory: MemoryContext<'a>,
     ) -> Result<Self> {
-        // A child has its parent's columns, but perhaps under other numbers.
+        // A child has its parent's columns, but perhaps under other attribute numbers.
         let in_member = |number| {
             let column = table.column(number).expect("the table is locked");
             existing_column(member, column.name.as_bytes()).map(|column| column.attnum)
@@ -97,8 +100,9 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// An expression runs with its owner's rights. It may fail on a row that ANALYZE's sample would
-    /// have missed, which must not stop the rest from being measured.
+    /// Runs `work` as the table's owner, in a subtransaction. An error marks the expression as failed, and
+    /// becomes a warning: an expression may fail on a row that ANALYZE's sample would have missed, and that
+    /// must not stop everything else from being measured.
     fn as_owner<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Option<R> {
         let table = self.origin.0;
         let result = attempt(|| transaction::as_role(table.owner, || work(self)));

@@ -66,10 +66,10 @@ fn named_columns(table: &Table, names: &Array<'_>) -> Result<Vec<Attribute>> {
     Ok(columns)
 }
 
-/// Measures some columns of a locked tree of tables, and returns their counts in the whole.
+/// Measures `columns` in a locked inheritance tree, and returns their distinct counts over the whole tree.
 ///
-/// The tables are read one at a time, and each target is recorded as soon as its last table has
-/// been read, so memory doesn't grow with the number of partitions.
+/// The tables are read one at a time, and each [`Target`] is stored as soon as its last table has been read, so
+/// memory doesn't grow with the number of partitions.
 pub fn analyze(
     catalog: Catalog,
     tree: &[Table],
@@ -79,7 +79,7 @@ pub fn analyze(
     let root = &tree[0];
     neighbours::check_readable(tree)?;
     if !root.is_reachable() {
-        // ANALYZE passes over another session's temporary table in silence too.
+        // ANALYZE silently skips another session's temporary table too.
         return Ok(Vec::new());
     }
     let mut targets = Vec::new();
@@ -121,7 +121,8 @@ pub fn analyze(
     Ok(counts)
 }
 
-/// Removes some of a table's entries, puts their options back, and returns how many there were.
+/// Deletes the table's sketches that `is_doomed` selects, and restores their columns' `n_distinct` options.
+/// Returns the number of options restored.
 pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> bool) -> usize {
     let mut doomed = catalog.entries(table.oid);
     doomed.retain(|entry| is_doomed(entry.column) && table.column(entry.column.attnum).is_some());
@@ -135,7 +136,7 @@ pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> b
     doomed.len()
 }
 
-/// Reads one table for all the targets that it is part of.
+/// Scans one table, and adds its counts to every target that includes the table.
 fn read<'a: 'b, 'b>(
     member: &Table,
     columns: impl Iterator<Item = CountTarget<'b, 'a>>,
@@ -172,19 +173,24 @@ struct Target<'a> {
     table: &'a Table,
     inherited: bool,
     filled: Filled,
+    /// The state of the tables before the scan.
     before: TableState,
+    /// The tables that have yet to be scanned.
     unread: Vec<Oid>,
     columns: Vec<Attribute>,
-    /// The expressions and column groups that only those columns go into.
+    /// The expressions and column groups to count. They reference no columns outside `columns`.
     derived: Vec<Vec<Expr<'a>>>,
-    /// One for each column, and then one for each of those.
+    /// One tally for each of `columns`, and then one for each of `derived`. `None` means that an expression
+    /// failed.
     tallies: Vec<Option<Tally>>,
 }
 
 impl<'a> Target<'a> {
-    /// What ANALYZE keeps statistics for under a table's name, beginning with the whole. Entries that
-    /// no call would replace are forgotten: those about children that the table no longer has, and
-    /// those of columns whose new type can't be sketched.
+    /// Returns a table's targets, which match ANALYZE's: first its inheritance tree if it has one, and then the
+    /// table alone unless it is partitioned.
+    ///
+    /// Also deletes the sketches that no call would ever replace: inherited ones of a table that no longer has
+    /// children, and those of columns whose new type can't be sketched.
     fn all_of(
         catalog: Catalog,
         table: &'a Table,

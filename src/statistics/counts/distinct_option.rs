@@ -1,9 +1,9 @@
 //! The column options `n_distinct` and `n_distinct_inherited`, through which ANALYZE takes a
 //! measured count in place of its own. 0 means that the option isn't set.
 //!
-//! The options share a row of `pg_attribute` with the column's privileges, and GRANT takes no lock
-//! that would keep it from a row that we have changed. So an option is written only as the
-//! transaction commits, and until then its count is written over ANALYZE's.
+//! The options share a `pg_attribute` tuple with the column's privileges. GRANT takes no lock that would make
+//! it wait for us, so it would fail on a tuple that we have updated. An option is therefore written only as the
+//! transaction commits. Until then, its count is written over ANALYZE's in `pg_statistic`.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -18,22 +18,23 @@ use pg::catalog::{Attribute, ColumnId, Table};
 use crate::error::{ERRCODE_INTERNAL_ERROR, Result, SqlError};
 use crate::statistics::store::catalog::{Catalog, SketchEntry, UNFINISHED};
 
-/// How many times an option is tried whose row somebody else changes first.
+/// How many times to try writing an option whose `pg_attribute` tuple is concurrently updated.
 const TRIES: usize = 5;
 
 /// An option that is to be written at commit.
 #[derive(Clone, Copy)]
 struct Pending {
     asked_in: Subtransaction,
-    /// What the catalog had at the time. If that changes, the user has set the option since.
+    /// The option's value in the catalog when this was requested. If that changes, the user has set the option
+    /// since.
     replaces: f64,
     value: f64,
-    /// What ANALYZE would store if it saw that value, if that is known.
+    /// The `stadistinct` that ANALYZE would store if the option were `value`, if that is known.
     count: Option<f32>,
 }
 
 thread_local! {
-    /// For each column, in the order in which they were asked for.
+    /// Each column's pending options, in the order in which they were requested.
     static PENDING: RefCell<HashMap<ColumnId, Vec<Pending>>> = RefCell::default();
 }
 
@@ -43,14 +44,16 @@ pub fn install() {
     transaction::before_commit(&HOOK);
 }
 
-/// What a column's option is to be given, unless that has been rolled back or overruled.
+/// Returns a column's latest pending option that has not been rolled back, unless the user has set the option
+/// since.
 fn pending(column: ColumnId) -> Option<Pending> {
     let asked = PENDING.with_borrow(|pending| pending.get(&column).cloned())?;
     let last = asked.into_iter().rfind(|it| it.asked_in.is_in_force())?;
     (last.replaces == column.distinct_option()).then_some(last)
 }
 
-/// Sets an option of a table that is locked. It takes effect with [`apply`].
+/// Schedules a column's option to be written at commit. The table must be locked. The count reaches
+/// `pg_statistic` when [`apply`] is called.
 pub fn set(column: ColumnId, value: f64) {
     ask(column, value, (value != 0.0).then_some(value as f32));
 }
@@ -61,7 +64,8 @@ fn ask(column: ColumnId, value: f64, count: Option<f32>) {
     PENDING.with_borrow_mut(|pending| pending.entry(column).or_default().push(asked));
 }
 
-/// Writes some options, or none if another transaction has changed the row of one and stays open.
+/// Writes all of `options`. Fails, and writes none, if a transaction that stays open has updated one of their
+/// tuples.
 fn write(options: &[(ColumnId, f64)]) -> Result<()> {
     let write_all = || {
         options.iter().for_each(|&(column, value)| column.set_distinct_option(value));
@@ -69,7 +73,7 @@ fn write(options: &[(ColumnId, f64)]) -> Result<()> {
     };
     for _ in 1..TRIES {
         match attempt(|| lock::with_short_timeout(write_all)) {
-            // The transaction that was in the way has committed.
+            // "tuple concurrently updated": the transaction that we waited for has committed, so try again.
             Err(error) if error.is(ERRCODE_INTERNAL_ERROR) => {}
             result => return result,
         }
@@ -77,8 +81,8 @@ fn write(options: &[(ColumnId, f64)]) -> Result<()> {
     attempt(|| lock::with_short_timeout(write_all))
 }
 
-/// No timeout applies to a commit, and an error would lose the user's transaction. So an option that
-/// can't be written soon is left as it is.
+/// Writes the pending options just before commit. No timeout applies to a commit, and an error would abort the
+/// user's transaction. So an option that can't be written soon is left unchanged, with a warning.
 fn write_pending() {
     let mut columns: Vec<_> = PENDING.with_borrow(|pending| pending.keys().copied().collect());
     columns.sort_by_key(|column| (column.table.to_u32(), column.attnum));
@@ -90,7 +94,7 @@ fn write_pending() {
         options.extend(change.map(|it| (column, it.value)));
     }
     PENDING.take();
-    // Each write takes a transaction ID, so the tables are taken singly only if some are in the way.
+    // Each `write` uses up a subtransaction ID, so go table by table only if writing all at once fails.
     if options.is_empty() || write(&options).is_ok() {
         return;
     }
@@ -101,7 +105,8 @@ fn write_pending() {
     }
 }
 
-/// Warns of one table's options that were not written, and leaves them for the next refresh.
+/// Warns that one table's options were not written, and marks their sketches stale so that the next refresh
+/// retries.
 fn give_up(options: &[(ColumnId, f64)], error: SqlError) {
     let Some((catalog, table)) = Catalog::find().zip(Table::get(options[0].0.table)) else {
         return;
@@ -121,15 +126,16 @@ fn give_up(options: &[(ColumnId, f64)], error: SqlError) {
     error.during(format!("skipping the n_distinct options of {table}")).hint(hint).warn();
 }
 
-/// Does what ANALYZE would have done had it seen the option.
+/// Sets a column's `stadistinct` to what ANALYZE would have stored had it seen the pending option.
 fn overwrite_count(column: ColumnId) {
     if let Some(count) = pending(column).and_then(|it| it.count) {
         column.set_distinct(count);
     }
 }
 
-/// A count as itself, and a share as a negative number of six digits, which is all that
-/// `pg_statistic` keeps. Where there is no telling, ANALYZE is left to count for itself.
+/// Returns the `n_distinct` value for a measured count. A fixed count is positive. A growing count is a
+/// negative fraction of the rows, to six digits, which is all that `pg_statistic` keeps. Returns `None` if it
+/// is unknown whether the count grows, which leaves ANALYZE to count for itself.
 pub fn for_outlook(outlook: Outlook) -> Option<f64> {
     match outlook {
         Outlook::Fixed(count) => Some(count as f64),
@@ -138,13 +144,14 @@ pub fn for_outlook(outlook: Outlook) -> Option<f64> {
     }
 }
 
-/// The option as the user would have it: what it is now, unless that is our own doing.
+/// Returns the option as the user last set it: its current value, or if we set that, the value that we
+/// replaced.
 pub fn users_choice(column: ColumnId, entry: Option<&SketchEntry>) -> f64 {
     let current = pending(column).map_or_else(|| column.distinct_option(), |it| it.value);
     entry.filter(|entry| entry.option_set == current).map_or(current, |entry| entry.option_before)
 }
 
-/// Runs ANALYZE, to make the options take effect in a tree of tables.
+/// Runs ANALYZE on an inheritance tree, and then writes the pending options' counts over ANALYZE's.
 pub fn apply(tree: &[Table], columns: Option<&[Attribute]>) {
     if columns.is_some_and(<[Attribute]>::is_empty) {
         return;
@@ -171,9 +178,11 @@ pub fn apply(tree: &[Table], columns: Option<&[Attribute]>) {
     ids.into_iter().for_each(overwrite_count);
 }
 
-/// ANALYZE keeps its own count only if it finds no option. So it is tried without them, in a
-/// subtransaction that is rolled back and so makes no GRANT fail. If a GRANT is in the way, there are
-/// no counts, and the measured ones stay until the next ANALYZE.
+/// Returns the `stadistinct` that ANALYZE computes for each of `columns` when it has no option.
+///
+/// ANALYZE keeps its own count only if it finds no option. So the options are cleared and ANALYZE is run in a
+/// subtransaction, which is rolled back and so makes no GRANT fail. If a GRANT is in the way, no counts are
+/// returned, and the measured ones stay until the next ANALYZE.
 fn counts_without_options(
     columns: &[ColumnId],
     analyze: impl FnOnce(),
@@ -192,7 +201,7 @@ fn counts_without_options(
 }
 
 fn run_analyze(tree: &[Table], columns: Option<&[Attribute]>) {
-    // ANALYZE goes on to partitions by itself, but not in every release to other children.
+    // ANALYZE recurses to partitions by itself, but not in every release to inheritance children.
     for table in if tree[0].is_partitioned() { &tree[..1] } else { tree } {
         let mut sql = Sql::default();
         sql.push("ANALYZE ").table(table);

@@ -23,7 +23,7 @@ use crate::statistics::freshness::{TableState, members};
 use crate::statistics::store::catalog::Catalog;
 
 thread_local! {
-    /// Whether anybody has analysed anything since this process last looked.
+    /// Whether a `pg_statistic` invalidation has arrived since this process last checked.
     static STATISTICS_CHANGED: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -34,13 +34,15 @@ pub fn install() {
     transaction::before_commit(&HOOK);
 }
 
-/// A count is filed under what it counts, so it outlives a REINDEX or a renamed column, and serves
-/// every object that has the same parts in any order.
+/// Returns the hash under which the count of an expression or column group is stored. It depends only on what
+/// is counted, so the count survives a REINDEX or a column's renaming, and serves every index or statistics
+/// object that has the same columns and expressions in any order.
 fn fingerprint(parts: &[Expr]) -> i64 {
     parts.iter().map(|part| hash::bytes(part.serialized())).fold(0, u64::wrapping_add) as i64
 }
 
-/// What can be counted of a locked table from these of its columns.
+/// Returns the expressions and column groups of a locked table's indexes and statistics objects that can be
+/// hashed and reference only `columns`.
 pub fn measurable<'m>(
     catalog: Catalog,
     table: &Table,
@@ -62,11 +64,11 @@ pub fn measurable<'m>(
     counted
 }
 
-/// A row of the table of counts.
+/// A row of `hyperbit_internal.expressions`.
 struct Count {
     inherited: bool,
     fingerprint: i64,
-    /// In the form of `n_distinct`. 0 means that measuring gave none.
+    /// The count, encoded as `n_distinct` is. 0 means that measuring gave no count.
     distinct: f64,
 }
 
@@ -80,7 +82,7 @@ impl Count {
     }
 }
 
-/// The counts by fingerprint.
+/// Returns a table's stored counts, keyed by fingerprint.
 fn stored(catalog: Catalog, table: Oid, inherited: bool) -> HashMap<i64, f64> {
     let counts =
         catalog.internal.into_iter().flat_map(|it| it.expressions.rows(Some(table), Count::read));
@@ -101,7 +103,7 @@ pub fn has_unmeasured(
     })
 }
 
-/// Stores new counts, and drops those of what the table no longer has.
+/// Stores new counts, and deletes the counts of expressions and column groups that the table no longer has.
 pub fn store<'a>(
     catalog: Catalog,
     table: &Table,
@@ -141,7 +143,7 @@ pub fn forget(catalog: Catalog, table: &Table) {
     }
 }
 
-/// Writes the counts over ANALYZE's. The caller must hold its lock.
+/// Writes a table's stored counts over ANALYZE's. The caller must hold `ShareUpdateExclusiveLock` on the table.
 pub fn apply(catalog: Catalog, table: &Table) {
     for inherited in [false, true] {
         let counts = stored(catalog, table.oid, inherited);
@@ -157,7 +159,8 @@ pub fn apply(catalog: Catalog, table: &Table) {
     }
 }
 
-/// This runs in other people's transactions, so it waits for no lock and raises no error.
+/// Writes our counts back, just before commit, for each measured table on which this transaction holds
+/// ANALYZE's lock. This runs in other users' transactions, so it waits for no lock and raises no error.
 fn apply_after_analyze() {
     let result = attempt(|| {
         let Some((catalog, internal)) = Catalog::find().and_then(|it| Some((it, it.internal?)))

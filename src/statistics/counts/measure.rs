@@ -1,4 +1,4 @@
-//! The one read of a table in which its columns, expressions and column groups are all counted.
+//! The single scan of a table in which its columns, expressions and column groups are all counted.
 
 use hyperbit_core::Precision;
 use hyperbit_core::growth::Tally;
@@ -18,13 +18,13 @@ pub const PRECISION: Precision = Precision::constant(16);
 
 /// Something to count the distinct values of: one column or expression, or a group of them.
 pub struct CountTarget<'a, 'e> {
-    /// The table in terms of whose columns the parts are written. It may be a parent of the one read.
+    /// The table whose columns `parts` refer to. It may be a parent of the table that is read.
     pub table: &'a Table,
     pub parts: &'a [Expr<'e>],
 }
 
-/// Reads the rows that are stored in `member` itself. A subject has no tally if one of its
-/// expressions has failed.
+/// Scans `member`, without its children, and returns a tally for each of `targets`. A target's tally is `None`
+/// if one of its expressions has failed.
 pub fn measure<'a>(
     member: &'a Table,
     subjects: &[CountTarget<'a, 'a>],

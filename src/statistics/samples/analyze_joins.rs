@@ -42,7 +42,8 @@ fn of_workload(call: &Call, pairs: &mut Pairs) -> Result<&'static str> {
     Ok("none of the queries has an equi-join that can be sampled")
 }
 
-/// `find` adds the pairs to be sampled, and gives the notice for there being none.
+/// Samples the key groups of the pairs that `find` adds, and returns a result row for each of the user's keys
+/// in them. `find` returns the notice to give if it adds no pair.
 fn analyze(call: &Call, find: fn(&Call, &mut Pairs) -> Result<&'static str>) -> Result<()> {
     let results = ResultSet::new(call);
     transaction::check_writable(c"hyperbit_analyze_joins()");
@@ -79,7 +80,7 @@ fn lock_for_sampling(table: pg::Oid) -> Result<()> {
     neighbours::check_readable(&table.tree(Some(LockMode::AccessShare)))
 }
 
-/// Each foreign key that is not a partition's copy of its parent's.
+/// Lists each foreign key that is not a partition's copy of its parent's.
 const FOREIGN_KEYS: &str = "
     SELECT conrelid, conkey, confrelid, confkey FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 ORDER BY oid";
 

@@ -10,10 +10,10 @@ use pg::{MemoryContext, Oid};
 use crate::error::{ERRCODE_STATEMENT_TOO_COMPLEX, Result, SqlError};
 use crate::fuel::Fuel;
 
-/// How many columns and expressions of one query are followed to their tables.
+/// The limit on how many columns and expression nodes of one query are traced back to their tables.
 const STEPS: usize = 100_000;
 
-/// One mention of a table in a query. A table that is joined to itself has two.
+/// One reference to a table in a query. A table that is joined to itself has two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TableReference {
     table: u32,
@@ -25,31 +25,32 @@ impl TableReference {
         self.table.into()
     }
 
-    /// The two ends of a foreign key, which may be one table.
+    /// Returns distinct references for the two tables of a foreign key, even if they are the same table.
     pub fn ends(tables: [Oid; 2]) -> [Self; 2] {
         [0, 1].map(|i| Self { table: tables[i].to_u32(), identity: i })
     }
 }
 
-/// A column of one mention of a table, or an expression of its columns. That table is its relation 1.
+/// A table reference, and a column of it or an expression over its columns. The `Var`s have `varno` 1.
 pub type ColumnOrigin<'m> = (TableReference, Expr<'m>);
 
 /// One side of an equality.
 pub struct JoinOperand<'m> {
-    /// Where its value comes from: several places through a UNION, and none if it isn't one table's.
+    /// Where the operand's value comes from. There are several origins through a UNION, and none if the value
+    /// is not computed from one table.
     pub origins: Vec<ColumnOrigin<'m>>,
-    /// The type as which it is compared.
+    /// The type as which the operand is compared.
     pub type_oid: Oid,
 }
 
-/// Two operands that a query joins by.
+/// An equality between two operands on which a query joins.
 pub struct Equality<'m> {
     pub operands: [JoinOperand<'m>; 2],
     pub collation: Oid,
 }
 
-/// The equalities of one statement, through its views, subqueries and common table expressions. It
-/// may have parameters, as in `pg_stat_statements`.
+/// Parses one statement and returns its equalities, including those in its views, subqueries and CTEs. The
+/// statement may have parameters, as in `pg_stat_statements`.
 ///
 /// The parser locks the tables as if the statement were to be run. None of those locks is kept.
 pub fn of_query<'m>(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equality<'m>>> {
@@ -76,7 +77,7 @@ struct Finder<'a, 'm> {
 }
 
 impl<'m> Finder<'_, 'm> {
-    /// Notes the equalities that must all hold for a condition to.
+    /// Collects the equalities among a qual's ANDed terms, including the tests of IN and NOT IN subqueries.
     fn condition(&mut self, condition: Expr<'m>) {
         check_stack_depth();
         match condition.kind() {
@@ -95,7 +96,8 @@ impl<'m> Finder<'_, 'm> {
         }
     }
 
-    /// The test of an IN refers to the outputs of its `subquery`.
+    /// Collects `test` if it is an equality with no constant operand. For the test of an IN, `subquery` is the
+    /// query whose outputs it refers to.
     fn equality(&mut self, test: Expr<'m>, subquery: Option<Query<'m>>) {
         let ExprKind::Call(call) = test.kind() else { return };
         let ([left, right], true) = (&call.arguments[..], call.operator.is_some_and(is_equality))
@@ -107,7 +109,7 @@ impl<'m> Finder<'_, 'm> {
         }
     }
 
-    /// One side of an equality, unless it is the same in every row.
+    /// Traces one side of an equality to its origins. Returns `None` if it has the same value in every row.
     fn operand(&self, side: Expr<'m>, subquery: Option<Query<'m>>) -> Option<JoinOperand<'m>> {
         let (origins, varies) = match (side.kind(), subquery) {
             (ExprKind::SubqueryOutput(number), Some(subquery)) => {
@@ -119,7 +121,7 @@ impl<'m> Finder<'_, 'm> {
     }
 }
 
-/// Where the values of an expression come from.
+/// Returns the table columns, or expressions over one table, from which an expression's values come.
 fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Vec<ColumnOrigin<'m>> {
     check_stack_depth();
     if fuel.burn(1).is_none() {
@@ -143,7 +145,7 @@ fn all_origins<'m>(sources: Vec<(Scope<'m>, Expr<'m>)>, fuel: &Fuel) -> Vec<Colu
     sources.into_iter().flat_map(|(scope, expression)| origins(&scope, expression, fuel)).collect()
 }
 
-/// The origin of an expression all of whose columns come from one mention of a table.
+/// Returns the origin of an expression, if all its columns come from one table reference.
 fn computed_origin<'m>(
     scope: &Scope<'m>,
     expression: Expr<'m>,
@@ -151,7 +153,7 @@ fn computed_origin<'m>(
 ) -> Option<ColumnOrigin<'m>> {
     let mut mentions = Vec::new();
     let rewritten = expression.without_relabel().rewritten(|node| {
-        // What is left of an expression is not copied once the fuel is spent.
+        // Once the fuel is spent, the rest of the expression is not copied.
         if fuel.burn(1).is_none() {
             return Some(node);
         }

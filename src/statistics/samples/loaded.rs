@@ -1,4 +1,4 @@
-//! A sample in memory, with what has been worked out from it for earlier queries.
+//! Samples in memory.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
@@ -20,18 +20,19 @@ use crate::statistics::store::catalog::InternalTables;
 use crate::statistics::store::samples::{self, SampleHeader};
 use crate::statistics::store::{computed, keys};
 
+/// A sample in a backend's memory, with the columns and slots that earlier queries have needed.
 pub struct LoadedSample {
     pub header: Rc<SampleHeader>,
     internal: InternalTables,
     sample: Sample,
-    /// The stored form of any columns that weren't filed apart.
+    /// The encoded columns, if the sample was stored whole rather than in pieces.
     undecoded: Vec<u8>,
     pub weights: Rc<Weights>,
-    /// One for each of the header's columns, read when it is first needed.
+    /// One entry for each of the header's columns, decoded when it is first needed.
     columns: Vec<OnceCell<Option<Decoded>>>,
-    /// For the table's other keys, by their choice and columns.
+    /// Caches the results of [`Self::slots_in`], keyed by the other sample's choice and key columns.
     slots: RefCell<HashMap<(Oid, Vec<i16>), Slots>>,
-    /// The memory of those columns and slots.
+    /// The bytes taken by `undecoded`, `columns` and `slots`.
     added_bytes: Cell<usize>,
 }
 
@@ -52,12 +53,12 @@ type Slots = Rc<[Slot]>;
 /// One column of the sampled rows.
 #[derive(Clone, Copy)]
 pub struct Cells<'a> {
-    /// For each row, a place in the dictionary.
+    /// For each row, the index of its value in the dictionary.
     pub codes: &'a [u16],
     pub dictionary: &'a Dictionary,
-    /// Whether any of its cells was too wide to be kept.
+    /// Whether any of the column's values was too wide to be stored.
     pub has_wide: bool,
-    /// The memory that it takes.
+    /// The bytes of memory that the column takes.
     pub bytes: usize,
 }
 
@@ -66,7 +67,7 @@ impl<'a> Cells<'a> {
         self.codes[row] == sample::Column::WIDE
     }
 
-    /// The values of some rows.
+    /// Returns the column's values in the given rows.
     pub fn values(
         self,
         rows: impl Iterator<Item = usize>,
@@ -91,12 +92,12 @@ impl LoadedSample {
         })
     }
 
-    /// The memory of its values, which every use of it needs.
+    /// Returns the bytes taken by the key values and their weights, which every use of the sample needs.
     pub fn value_bytes(&self) -> usize {
         self.weights.bytes() + size_of_val(self.sample.values())
     }
 
-    /// All the memory that it takes now.
+    /// Returns all the bytes that the sample takes now, including the columns decoded so far.
     pub fn bytes(&self) -> usize {
         self.value_bytes() + self.added_bytes.get()
     }
@@ -105,12 +106,12 @@ impl LoadedSample {
         self.header.sampled_rows as usize
     }
 
-    /// A column, unless it wasn't sampled or has been given another type. A change to the table takes
-    /// the sample out of the cache, so the answer can be kept.
+    /// Returns a column by attribute number, unless it wasn't sampled or its type has changed. The result can
+    /// be kept, because any change to the table's definition evicts the sample from the cache.
     pub fn column(&self, number: i16) -> Option<Cells<'_>> {
         let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
         if place.get().is_none() {
-            // If it can't be read now, as during a REINDEX, a later query tries again.
+            // If the column can't be read now, as during a REINDEX, a later query tries again.
             let read = |_: MemoryContext| samples::load_column(self.internal, &self.header, number);
             let decoded = match &self.undecoded[..] {
                 [] => self.decode(&memory::scratch(read)?, number),
@@ -136,11 +137,11 @@ impl LoadedSample {
         })
     }
 
-    /// Whether ANALYZE has found a value of the key to be much more common than the sample has it, as the
-    /// `drift` of the rows that has changed since could have made it. A few rows with one key can then
-    /// outweigh all the rest of a join, and PostgreSQL knows better.
+    /// Whether the key has an MCV that is much more frequent than the sample shows, by an amount that the
+    /// changed rows (the fraction `drift`) could explain. A few rows with one key can then outweigh all the
+    /// rest of a join, and PostgreSQL's estimate is the better one.
     pub fn lacks_a_common_value(&self, inherited: bool, drift: f64) -> bool {
-        /// A value with less of the rows than this may not have been chosen, nor counted well by ANALYZE.
+        /// A value with a lower frequency than this may not have been sampled, nor counted well by ANALYZE.
         const RARE: f64 = 0.002;
         let (table, &[number]) = (self.header.key.table, &self.header.key.columns[..]) else {
             return false;
@@ -161,7 +162,8 @@ impl LoadedSample {
         unexplained.values().any(|&share| RARE < share && share < 2.0 * drift)
     }
 
-    /// See [`hyperbit_core::join::Source::slots`]. `other` is of the same table.
+    /// Returns, for each row of this sample, the slot that its value of `other`'s key has in `other`, which
+    /// must be a sample of the same table. See [`hyperbit_core::join::Source::slots`].
     pub fn slots_in(&self, other: &Self) -> Option<Rc<[Slot]>> {
         let name = (other.header.choice, other.header.key.columns.clone());
         if let Some(known) = self.slots.borrow().get(&name) {

@@ -14,16 +14,17 @@ use crate::statistics::store::catalog::InternalTables;
 use crate::statistics::store::computed;
 use crate::statistics::store::keys::{self, SampleKey};
 
-/// A part of a key, in one mention of a table.
+/// A column or expression, by its number in a key, in one reference to a table.
 type Place = (TableReference, i16);
 
 /// The most pairs of columns that one query may make equal, which is about 450 tables on one key.
 const MOST_PAIRS: usize = 100_000;
 
+/// The pairs of keys that some queries or foreign keys join.
 pub struct Pairs {
     internal: InternalTables,
     pub keys: Vec<[SampleKey; 2]>,
-    /// The parts of those keys that are expressions, each with its table.
+    /// The pseudo-columns for the expressions in `keys`, each with its table's OID.
     pub computed: Vec<(Oid, Attribute)>,
 }
 
@@ -32,8 +33,8 @@ impl Pairs {
         Self { internal, keys: Vec::new(), computed: Vec::new() }
     }
 
-    /// For every two mentions of tables in a query, adds the parts of each that are equal to the other's,
-    /// directly or through a third. The planner may join any two first, so each pair needs its keys.
+    /// Adds a pair of keys for every two table references that a query's equalities connect, directly or
+    /// through a third table. The planner may join any two first, so each such pair needs its keys.
     pub fn add(&mut self, equalities: &[Equality]) {
         let mut classes: Vec<BTreeSet<Place>> = Vec::new();
         for equality in equalities {
@@ -74,7 +75,8 @@ impl Pairs {
         }
     }
 
-    /// The parts that an equality joins, or why it can't be sampled.
+    /// Returns the columns or expressions that an equality joins, or an error that says why it can't be
+    /// sampled.
     fn places(&mut self, equality: &Equality) -> Result<BTreeSet<Place>> {
         let refuse = |message: String| Err(SqlError::new(ERRCODE_DATATYPE_MISMATCH, message));
         let (mut places, mut first) = (BTreeSet::new(), None::<(Vec<u8>, String)>);

@@ -23,17 +23,17 @@ use crate::statistics::store::computed;
 use crate::statistics::store::keys::{self, SampleKey};
 use crate::statistics::store::samples::{self, SampleHeader};
 
-/// The columns that are sampled have about this many bytes together, at most.
+/// The limit on the sum of the sampled columns' average widths, in bytes.
 const ROW_BYTES: usize = 400;
 
 /// A table, with its partitions or children, and its keys that are being sampled.
 struct Subject {
     tree: Vec<Table>,
-    /// Each with the place of its group.
+    /// Each key, with the index of its group and its columns.
     keys: Vec<(usize, SampleKey, Vec<Attribute>)>,
 }
 
-/// Samples those keys of some groups that the user owns. Their tables must be [`keys::lock`]ed.
+/// Samples the keys in `groups` whose tables the user owns. Those tables must be locked with [`keys::lock`].
 pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()> {
     let mut subjects = BTreeMap::new();
     for (group, key) in
@@ -44,7 +44,7 @@ pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()>
         {
             let table =
                 match locked_table(key.table, LockMode::AccessShare, Table::is_owned_by_user) {
-                    // It was dropped while we waited.
+                    // The table was dropped while we waited for the lock.
                     Err(_) if Table::get(key.table).is_none() => continue,
                     locked => locked?,
                 };
@@ -80,7 +80,7 @@ pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()>
 }
 
 impl Subject {
-    /// Forgets each key that isn't `usable`, which would otherwise be stale for ever.
+    /// Deletes each key that `is_usable` rejects, since it would otherwise be stale for ever.
     fn give_up_keys(
         &mut self,
         internal: InternalTables,
@@ -95,7 +95,8 @@ impl Subject {
         }
     }
 
-    /// A column that an expression names may have been renamed, or a function dropped.
+    /// Whether all of a key's expressions can still be parsed and used; warns if not. A column that an
+    /// expression names may have been renamed, or a function dropped.
     fn has_expressions_for(&self, parts: &[Attribute]) -> bool {
         let table = &self.tree[0];
         parts.iter().filter(|part| computed::is_computed(part.attnum)).all(|part| {
@@ -107,7 +108,8 @@ impl Subject {
         })
     }
 
-    /// A key has none if one of its expressions has failed.
+    /// Makes the first scan, which counts each key's frequent values. A key's result is `None` if one of its
+    /// expressions has failed.
     fn census(&self, memory: MemoryContext<'_>) -> Result<Vec<Option<Census>>> {
         let mut censuses = vec![Census::default(); self.keys.len()];
         let (_, are_whole) = self.read(&[], memory, |key, hashes, _| {
@@ -120,6 +122,8 @@ impl Subject {
             .collect())
     }
 
+    /// Makes the second scan, which samples the rows that have the chosen values, and replaces the stored
+    /// samples.
     fn collect(
         &self,
         internal: InternalTables,
@@ -145,7 +149,7 @@ impl Subject {
             }
         })?;
 
-        // A sample of a key whose columns have been put in another order goes too.
+        // Also delete the sample of a key whose columns have since been reordered.
         let known = internal.keys.rows(Some(table.oid), keys::read);
         samples::delete(internal, Some(table.oid), |old| {
             !known.contains(&old.key) || self.keys.iter().any(|(_, key, _)| *key == old.key)
@@ -171,7 +175,8 @@ impl Subject {
         Ok(())
     }
 
-    /// The columns worth sampling: those of the table's keys, and then the narrowest.
+    /// Returns the columns to sample, up to [`ROW_BYTES`]: those of the table's keys first, and then the
+    /// narrowest.
     fn narrow_columns(&self, internal: InternalTables) -> Vec<Attribute> {
         let (table, inherited) = (&self.tree[0], self.tree.len() > 1);
         let keys = internal.keys.rows(Some(table.oid), keys::read);
@@ -193,8 +198,9 @@ impl Subject {
         candidates.into_iter().map(|(.., column)| column).collect()
     }
 
-    /// Reads the tree, and returns its rows and whether each key could be computed in all of them. For
-    /// each batch and key, `visit` is given the key's place, its hashes and the values of `others`.
+    /// Scans the table and its children. Returns the number of rows, and for each key whether it could be
+    /// computed in every row. For each batch and key, calls `visit` with the key's index, its hashes and the
+    /// values of `others`.
     fn read(
         &self,
         others: &[Attribute],
@@ -213,7 +219,7 @@ impl Subject {
             let mut sources = Sources::new(member, memory);
             let keys =
                 keys.iter().map(|key| sources.add(table, key)).collect::<Result<Vec<_>>>()?;
-            // A child has its parent's columns, but perhaps under other numbers.
+            // A child has its parent's columns, but perhaps under other attribute numbers.
             let number = |it: &Attribute| Ok(existing_column(member, it.name.as_bytes())?.attnum);
             let others = others.iter().map(number).collect::<Result<Vec<_>>>()?;
             let columns = [sources.columns(), others.clone()].concat();

@@ -1,7 +1,7 @@
 //! Finding the joins in whatever `pg_stat_statements` has recorded.
 //!
-//! That may be cut short, be no query at all, or be about tables that are gone or are somebody else's. So
-//! whatever can't be used is skipped with a notice.
+//! A recorded text may be truncated, may not be a query at all, or may name tables that have been dropped or
+//! belong to somebody else. So whatever can't be used is skipped with a notice.
 
 use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
@@ -15,7 +15,7 @@ use super::equijoins::{self, Equality};
 use super::pairs::Pairs;
 use crate::error::{ERRCODE_SYNTAX_ERROR, Result};
 
-/// Adds the pairs of some queries, but for those with a table that `admit` refuses.
+/// Adds the pairs of keys that `queries` join, except pairs with a table for which `admit` fails.
 pub fn add(
     pairs: &mut Pairs,
     queries: impl Iterator<Item = Option<CString>>,
@@ -49,8 +49,9 @@ fn equalities<'m>(query: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equalit
     })
 }
 
-/// The view puts a parameter in place of every constant, even where the grammar allows none, as in
-/// `interval $1`. The query is never run, so any constant will do there.
+/// Returns a query with constants in place of the parameters that the grammar rejects. `pg_stat_statements`
+/// replaces every constant with a parameter, even in `interval $1`. The query is never run, so any constant
+/// will do.
 fn with_legal_parameters(query: &CStr) -> CString {
     const STAND_INS: [(&str, &str); 7] = [
         ("interval ", "'0'"),

@@ -11,11 +11,13 @@ use crate::extension;
 use crate::hashing;
 use crate::statistics::freshness::{RETYPED, StaleReason, TableState};
 
+/// The extension's tables of statistics in the current database.
 #[derive(Clone, Copy, Debug)]
 pub struct Catalog {
     pub extension: Extension,
+    /// The table `hyperbit_catalog`.
     pub sketches: CatalogTable,
-    /// A database that is still at version 0.1.0 has none of these.
+    /// `None` in a database that is still at version 0.1.0.
     pub internal: Option<InternalTables>,
 }
 
@@ -26,20 +28,22 @@ pub struct InternalTables {
     pub expressions: CatalogTable,
     pub keys: CatalogTable,
     pub samples: CatalogTable,
-    /// A database that is still at version 0.2.0 keeps each sample whole, in its row of `samples`.
+    /// `None` in a database that is still at version 0.2.0, which keeps each sample whole in its row of
+    /// `samples`.
     pub pieces: Option<CatalogTable>,
-    /// Nor has it any keys that are expressions.
+    /// The expressions that are in keys. `None` at version 0.2.0, whose keys have only columns.
     pub computed: Option<CatalogTable>,
 }
 
 /// A fixed count hides the values that new rows bring, so it is stale once the table has grown by this
-/// share. That is when autovacuum's ANALYZE would have seen them.
+/// fraction. That is when autovacuum's ANALYZE would have seen those values.
 const STALE_GROWTH: f64 = 0.1;
 
-/// What an entry has in place of its table's storage if its option could not be written.
+/// The value of [`SketchEntry::storage`] which marks that the column's `n_distinct` option could not be
+/// written.
 pub const UNFINISHED: i64 = 0;
 
-/// A row of `hyperbit_catalog`, but for its sketch.
+/// A row of `hyperbit_catalog`, without its sketch.
 #[derive(Clone, Debug)]
 pub struct SketchEntry {
     pub column: ColumnId,
@@ -49,16 +53,19 @@ pub struct SketchEntry {
     pub values: i64,
     /// The column's [`crate::hashing::family`].
     pub family: Vec<u8>,
-    /// The table's [`TableState`] before the scan.
+    /// The table's [`TableState::storage`] before the scan.
     pub storage: i64,
+    /// The table's cumulative count of updated and deleted rows before the scan.
     pub changes: i64,
-    /// The `n_distinct` option as we left it, and as it was before we first set it.
+    /// The `n_distinct` option as we left it.
     pub option_set: f64,
+    /// The `n_distinct` option as it was before we first set it.
     pub option_before: f64,
 }
 
 impl SketchEntry {
-    /// The distinct values that the planner takes the column to have had at the scan.
+    /// Returns the planner's estimate of the column's distinct values, for the rows that the table had at the
+    /// scan.
     pub fn keys(&self) -> f64 {
         self.column.distinct(self.rows as f64)
     }
@@ -86,7 +93,7 @@ impl SketchEntry {
         self.family == hashing::family(column.type_oid, column.collation)
     }
 
-    /// The share of the rows that has changed since the scan, or why the sketch is stale.
+    /// Returns the fraction of the rows that has changed since the scan, or the reason why the sketch is stale.
     pub fn drift(&self, now: TableState) -> Result<f64, StaleReason> {
         let Self { storage, changes, rows, .. } = *self;
         if storage == UNFINISHED {
@@ -101,14 +108,14 @@ impl SketchEntry {
         Ok(drift)
     }
 
-    /// Why the sketch is stale, if it is.
+    /// Returns the reason why the sketch is stale, if it is.
     pub fn staleness(&self, column: &Attribute, now: TableState) -> Option<StaleReason> {
         if self.matches(column) { self.drift(now).err() } else { Some(RETYPED) }
     }
 }
 
 impl Catalog {
-    /// The catalog, if the extension is installed in this database.
+    /// Looks up the tables. Returns `None` if the extension is not installed in this database.
     pub fn find() -> Option<Self> {
         let extension = Extension::find(extension::NAME)?;
         let sketches = extension.store(extension.schema, c"hyperbit_catalog")?;
@@ -143,7 +150,8 @@ impl Catalog {
         })
     }
 
-    /// All the tables, each of which begins with the OID of the table that a row is about.
+    /// Returns all our tables of statistics. The first column of each is the OID of the table that a row
+    /// describes.
     pub fn stores(self) -> impl Iterator<Item = CatalogTable> {
         let internal =
             self.internal.into_iter().flat_map(|it| [it.expressions, it.keys, it.samples]);
@@ -151,7 +159,7 @@ impl Catalog {
         internal.chain(later).chain([self.sketches])
     }
 
-    /// The entries of one table, in order of column.
+    /// Returns the entries of one table's sketches, in order of attribute number.
     pub fn entries(self, table: Oid) -> Vec<SketchEntry> {
         self.sketches.rows(Some(table), SketchEntry::read)
     }
@@ -164,7 +172,7 @@ impl Catalog {
         self.sketches.rows(Some(column.table), read).into_iter().flatten().next().transpose().sql()
     }
 
-    /// Removes some of a table's entries.
+    /// Deletes the table's entries that `is_doomed` selects, and invalidates its relcache entry.
     pub fn delete(self, table: &Table, is_doomed: impl Fn(ColumnId) -> bool) {
         self.sketches.delete(Some(table.oid), |row| is_doomed(SketchEntry::read(row).column));
         table.invalidate();

@@ -1,8 +1,9 @@
-//! The parts of keys that are expressions, such as `lower(email)`.
+//! Expressions in join keys, such as `lower(email)`.
 //!
-//! Such a part stands in its key as a column with a negative number, which is a hash of the expression. So
-//! the planner can tell which part a query's expression is without parsing or reading anything, and at
-//! worst misjudges a join. The text is kept only to be sampled again, shown and dumped.
+//! An expression appears in its key as a column with a negative attribute number, which is a hash of the
+//! expression. So the planner can match a query's expression to a key without parsing or reading anything, and
+//! a hash collision at worst misestimates a join. The expression's text is kept only to be sampled again, shown
+//! and dumped.
 
 use std::ffi::{CStr, CString};
 
@@ -17,7 +18,7 @@ use pg::{MemoryContext, Oid};
 use super::catalog::InternalTables;
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_COLUMN, Result, SqlError};
 
-/// The settings that the text of an expression depends on.
+/// Fixed values for the GUCs that affect how an expression is deparsed and parsed.
 const CANONICAL: [(&CStr, &CStr); 5] = [
     SAFE_SEARCH_PATH,
     (c"standard_conforming_strings", c"on"),
@@ -30,14 +31,15 @@ pub fn is_computed(number: i16) -> bool {
     number < 0
 }
 
-/// The number of the key part that a simplified expression of one table's columns is.
+/// Returns the number that stands for an expression in a key: a column's attribute number (0 for a system
+/// column), or else a negative hash. The expression must be constant-folded, and reference only one table.
 pub fn number_of(expression: Expr) -> i16 {
     if let Some(column) = expression.var() {
         return column.varattno.max(0);
     }
     let mut sequence = Sequence::new();
     expression.walk(|node| {
-        // A relabelling has the form of what is under it, which comes next.
+        // `kind` looks through a `RelabelType` to its argument, which the walk visits next. Hash it only then.
         if node.relabel().is_none() {
             sequence = sequence.then(hash_of_node(node));
         }
@@ -46,7 +48,7 @@ pub fn number_of(expression: Expr) -> i16 {
     sequence.finish() as i16 | i16::MIN
 }
 
-/// A function counts by its name, since `pg_upgrade` gives it another OID.
+/// Hashes one node, without its arguments. A function is hashed by name, since `pg_upgrade` changes its OID.
 fn hash_of_node(node: Expr) -> u64 {
     match node.kind() {
         ExprKind::Var(column) => hash::integer(column.varattno.into()),
@@ -61,13 +63,13 @@ fn hash_of_node(node: Expr) -> u64 {
     }
 }
 
-/// An expression is evaluated as the table's owner, who need not have written the query that it is from.
-/// So it may run only that role's code, or a superuser's.
+/// Checks that an expression may be in a key. It will be evaluated as the table's owner, who need not have
+/// written the query that it comes from. So it may call only that role's functions, or a superuser's.
 fn check(expression: Expr, table: &Table) -> Result<()> {
     let is_trusted = |function| {
         Function::get(function).is_some_and(|it| it.owner == table.owner || is_superuser(it.owner))
     };
-    // The text of a constant is read again at each refresh, which for a domain runs its constraints.
+    // A constant's text is parsed again at each refresh, which for a domain runs its constraints.
     let may_run_checks = |node: Expr| {
         let is_simple = || {
             node.of_type().oid() == node.type_oid()
@@ -97,13 +99,13 @@ fn simplify<'m>(expression: Expr<'m>, table: &Table) -> Result<Expr<'m>> {
     Ok(transaction::as_role(table.owner, || settings::with(&CANONICAL, || expression.simplified())))
 }
 
-/// The part that an expression of a table would be, with its text for a name.
+/// Checks an expression, and returns the pseudo-column that stands for it in a key, named by its deparsed text.
 pub fn part(expression: Expr, table: &Table) -> Result<Attribute> {
     let expression = expression.without_relabel();
     let number = number_of(simplify(expression, table)?);
     let name = settings::with(&CANONICAL, || expression.deparse(table));
     let (type_oid, collation) = (expression.type_oid(), expression.collation());
-    // It may have come down to a column.
+    // The expression may have been simplified to a plain column.
     Ok(table.column(number).unwrap_or(Attribute {
         attnum: number,
         name,
@@ -118,7 +120,7 @@ pub fn parse<'m>(text: &CStr, table: &Table, memory: MemoryContext<'m>) -> Resul
     transaction::as_role(table.owner, || settings::with(&CANONICAL, parse))
 }
 
-/// The expression for any part of a locked table's key.
+/// Returns the expression that computes one column or pseudo-column of a key. The table must be locked.
 pub fn expression<'m>(
     part: &Attribute,
     table: &Table,
@@ -145,14 +147,15 @@ fn read(row: &Row<'_>) -> Attribute {
     }
 }
 
-/// A part that has been recorded, unless its type has been dropped.
+/// Returns the stored pseudo-column with this number, unless its type has been dropped.
 pub fn find(internal: InternalTables, table: Oid, number: i16) -> Option<Attribute> {
     let store = internal.computed?;
     let parts = store.if_readable(|| store.rows(Some(table), read))?;
     parts.into_iter().find(|it| it.attnum == number && type_exists(it.type_oid))
 }
 
-/// Records a part, in place of any that has its number. The table's keys must be locked.
+/// Stores a pseudo-column, replacing any that has the same number. Ignores a plain column. The table's keys
+/// must be locked.
 pub fn record(internal: InternalTables, table: Oid, part: &Attribute) {
     let Some(store) = internal.computed.filter(|_| is_computed(part.attnum)) else { return };
     store.delete(Some(table), |row| read(row).attnum == part.attnum);

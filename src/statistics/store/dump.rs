@@ -1,9 +1,10 @@
 //! The catalog by name rather than by number: what `hyperbit_stats` shows, and what a dump holds.
 //!
-//! OIDs and column numbers change in a restore, so `pg_dump` is never given the catalog. It reads a
-//! function's rows as if they were the content of an empty table, and `restore` catches them on
-//! their way into that table. Both are in a schema of our own, where nothing that an administrator
-//! does to the extension's schema can put them out of a dump's reach.
+//! OIDs and attribute numbers change in a restore, so `pg_dump` is never given the catalog itself. Through the
+//! condition of `pg_extension_config_dump`, it reads a function's rows as if they were the contents of an empty
+//! table, and `restore` intercepts them on their way into that table. The function and the table are in a
+//! schema of our own, so nothing that an administrator does to the extension's schema can put them out of a
+//! dump's reach.
 
 use std::collections::{HashMap, HashSet};
 
@@ -56,14 +57,15 @@ fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
     Ok(())
 }
 
-/// Which tables a dump holds. `pg_dump` doesn't say, but it begins by locking just those.
+/// The tables that a running `pg_dump` includes. `pg_dump` doesn't say which they are, but it begins by locking
+/// exactly those tables.
 pub struct Dump {
     locked: HashSet<Oid>,
     has_every_table: bool,
 }
 
-/// Each of the users' tables, and whether the dump has locked it. In a parallel dump the locks are
-/// held by the first connection, whose snapshot the others share.
+/// Lists each user table, and whether the dump has locked it. In a parallel dump the locks are held by the
+/// leader's connection, whose snapshot the workers share.
 const LOCKED_TABLES: &str = "
     SELECT c.oid, c.oid IN (
         SELECT l.relation
@@ -89,14 +91,15 @@ impl Dump {
                 Ok(())
             })
         };
-        // The system's views may have been closed to the user who dumps.
+        // The user who dumps may have been denied access to the system views.
         let superuser = builtin::BOOTSTRAP_SUPERUSERID.into();
         transaction::as_role(superuser, || settings::with(&[SAFE_SEARCH_PATH], read))?;
         Ok(dump)
     }
 
-    /// What is measured with a table's children tells of their rows too, so they must all be there.
-    /// Materialised views and foreign tables are never locked, and go only with a dump of everything.
+    /// Whether the dump should include a table's statistics. Inherited statistics describe the children's rows
+    /// too, so all the children must be in the dump. `pg_dump` never locks materialised views or foreign
+    /// tables, so their statistics go only with a dump of everything.
     pub fn has(&self, table: &Table) -> bool {
         let is_locked = |table: &Table| self.locked.contains(&table.oid);
         !table.is_temporary()

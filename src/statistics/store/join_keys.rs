@@ -16,6 +16,7 @@ use crate::statistics::freshness::{StaleReason, TableState, members};
 
 export!(hyperbit_join_keys, hyperbit_dumped_keys);
 
+/// A key with its table and columns looked up, its group's number, and the state of its sample.
 pub struct JoinKey {
     pub group: u32,
     pub table: Table,
@@ -24,7 +25,7 @@ pub struct JoinKey {
     pub staleness: Option<StaleReason>,
 }
 
-/// Every key that still exists, in order of group.
+/// Returns every key whose table and columns still exist, in order of group.
 pub fn all(internal: InternalTables) -> Vec<JoinKey> {
     let headers = samples::headers(internal, None);
     let by_key: HashMap<_, _> = headers.iter().map(|header| (&header.key, header)).collect();
@@ -63,7 +64,7 @@ impl JoinKey {
         List(self.columns.iter().map(|column| column.name.clone()).collect())
     }
 
-    /// Adds a row with the columns of `hyperbit_analyze_joins`, and any more.
+    /// Adds a result row with the columns of `hyperbit_analyze_joins`, followed by the columns in `more`.
     pub fn write(&self, results: &ResultSet<'_>, more: &Fields<'_>) {
         let header = self.header.as_ref();
         let fields: &Fields<'_> = &[
@@ -89,8 +90,8 @@ fn hyperbit_join_keys(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// A group is dumped as pairs of keys: each with the first, so that a restore can build it as it was
-/// built before. Only names are dumped, so it takes no right to read the table.
+/// Returns the key groups to `pg_dump`. Each key is paired with the first key of its group, so that a restore
+/// can rebuild the group by joining pairs. Only names are dumped, so no privilege on the table is needed.
 fn hyperbit_dumped_keys(call: &Call) -> Result<()> {
     let (results, dump) = (ResultSet::new(call), Dump::in_progress()?);
     let mut keys = all(Catalog::require()?.require_internal()?);

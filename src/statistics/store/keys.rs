@@ -13,9 +13,11 @@ use super::computed;
 use crate::hashing;
 use crate::statistics::access::check_sketchable;
 
+/// A join key: a table's OID and attribute numbers. A negative number stands for an expression; see
+/// [`computed`].
 pub type SampleKey = groups::Key<Oid>;
 
-/// The key that a row of the tables of keys, samples or pieces is about.
+/// Reads the key from a row of the table `keys`, `samples` or `sample_pieces`.
 pub fn read(row: &Row<'_>) -> SampleKey {
     SampleKey { table: row.get("relid"), columns: row.get::<List<_>>("columns").0 }
 }
@@ -24,7 +26,7 @@ fn group_of(row: &Row<'_>) -> Oid {
     row.get("key_group")
 }
 
-/// A key's table and parts, unless one has been dropped.
+/// Returns a key's table and its columns or expressions, unless any of them has been dropped.
 pub fn resolve(key: &SampleKey) -> Option<(Table, Vec<Attribute>)> {
     let table = Table::get(key.table)?;
     let part = |&number: &i16| match computed::is_computed(number) {
@@ -35,7 +37,7 @@ pub fn resolve(key: &SampleKey) -> Option<(Table, Vec<Attribute>)> {
     Some((table, parts))
 }
 
-/// A name that two keys share if they hash alike.
+/// Returns a name for how a key is hashed, which two keys share if they hash alike.
 pub fn family(columns: &[Attribute]) -> Vec<u8> {
     columns
         .iter()
@@ -48,7 +50,7 @@ pub fn is_hashable(column: &Attribute) -> bool {
     check_sketchable(column).is_ok()
 }
 
-/// The groups by their numbers.
+/// Returns all key groups, by group number.
 pub fn groups(internal: InternalTables) -> BTreeMap<u32, Vec<SampleKey>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for (group, key) in internal.keys.rows(None, |row| (group_of(row), read(row))) {
@@ -57,7 +59,7 @@ pub fn groups(internal: InternalTables) -> BTreeMap<u32, Vec<SampleKey>> {
     groups
 }
 
-/// Waits for this transaction's turn at a table's keys and samples.
+/// Takes an exclusive lock on a table's keys and samples with `LockDatabaseObject`, until the transaction ends.
 pub fn lock(internal: InternalTables, table: Oid) {
     lock::database_object(internal.keys.oid(), table);
 }
@@ -105,10 +107,10 @@ fn insert(internal: InternalTables, key: &SampleKey, group: Oid) {
     ]);
 }
 
-/// As [`join`] for one pair, but unless groups must be merged or reordered, it looks only at the two
-/// tables. So a restore, which brings a group one key at a time, takes linear time.
+/// Like [`join`] for one pair, but reads only the two tables' keys unless groups must be merged or reordered.
+/// So a restore, which brings a group one key at a time, takes linear time.
 pub fn attach(internal: InternalTables, first: &SampleKey, key: &SampleKey) {
-    // Whoever changes a group holds the locks of all its tables, so any one of them keeps it still.
+    // Whoever changes a group holds the locks of all its tables, so holding any one of them prevents a change.
     let tables = BTreeSet::from([first.table.to_u32(), key.table.to_u32()]);
     tables.into_iter().for_each(|table| lock(internal, table.into()));
     match (Standing::of(internal, first), Standing::of(internal, key)) {
@@ -125,11 +127,11 @@ pub fn attach(internal: InternalTables, first: &SampleKey, key: &SampleKey) {
     }
 }
 
-/// What is known of a key.
+/// Whether a key is already in a key group.
 enum Standing {
     New,
     In(Oid),
-    /// Its columns are a key in another order.
+    /// The same columns are already a key, in another order.
     Reordered,
 }
 

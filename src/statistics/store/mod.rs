@@ -1,4 +1,4 @@
-//! The tables that keep statistics, and their way through a dump and a restore.
+//! The tables that hold our statistics, and how their contents pass through a dump and a restore.
 //!
 //! They are read and written as PostgreSQL's catalogs are, without SQL, so that no setting, policy or
 //! isolation level of the user's can change what is found.

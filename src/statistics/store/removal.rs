@@ -1,4 +1,4 @@
-//! Removing what is kept of a table, from all the tables that have any of it.
+//! Deleting a table's statistics from all the tables that hold them.
 
 use pg::Oid;
 use pg::catalog::{ColumnId, Table};
@@ -8,7 +8,7 @@ use super::keys::{self, SampleKey, is_hashable, resolve};
 use super::samples::{self, SampleHeader};
 use crate::statistics::freshness::members;
 
-/// Removes what was kept of dropped tables and columns, which nothing reads in the meantime.
+/// Deletes the statistics of dropped tables and columns. Until then, readers ignore them.
 pub fn delete_orphans(catalog: Catalog) {
     catalog.sketches.delete(None, |row| {
         let ColumnId { table, attnum: number, .. } = SketchEntry::read(row).column;
@@ -23,8 +23,8 @@ pub fn delete_orphans(catalog: Catalog) {
     }
 }
 
-/// Removes a table's keys and their samples. Its parents' samples hold its rows too, so those go as
-/// well, until they are next refreshed.
+/// Deletes a table's keys and their samples. Its parents' samples hold its rows too, so they are deleted as
+/// well. The parents keep their keys, and the next refresh samples them again.
 pub fn forget_keys(internal: InternalTables, table: &Table) {
     let mut sampled = internal.keys.rows(None, |row| row.get::<Oid>("relid"));
     sampled.dedup();
@@ -41,8 +41,8 @@ pub fn forget_keys(internal: InternalTables, table: &Table) {
     }
 }
 
-/// Removes the keys of what has been dropped or given a type that can't be hashed, their samples, and
-/// any sample that holds a dropped column.
+/// Deletes the keys whose table or columns have been dropped or can no longer be hashed, the samples of those
+/// keys, and any sample that holds a dropped column.
 fn delete_orphan_keys(internal: InternalTables) {
     let is_orphan =
         |key: &SampleKey| resolve(key).is_none_or(|(_, columns)| !columns.iter().all(is_hashable));

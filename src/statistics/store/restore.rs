@@ -1,8 +1,9 @@
-//! Filing the statistics that a dump brings under their new numbers; see `dump`.
+//! Storing the statistics from a dump under their new OIDs and attribute numbers; see `dump`.
 //!
-//! A trigger takes each row on its way into the table that carries it. A restore may have disabled
-//! the triggers, so a CHECK constraint does the same for any row that gets past. Such a row is
-//! stored, and is deleted again before its transaction commits and anyone else can see it.
+//! A dump carries statistics as the rows of always-empty *carrier* tables, such as `hyperbit_dump`. A trigger
+//! intercepts each row on its way into a carrier. A restore may have disabled triggers, so a CHECK constraint
+//! does the same work for any row that gets past. Such a row is inserted, but is deleted again before its
+//! transaction commits, so no other session sees it.
 
 use std::cell::RefCell;
 use std::ffi::CString;
@@ -49,10 +50,12 @@ fn empty_carriers() {
     }
 }
 
+/// Restores a row from a carrier's BEFORE INSERT trigger, and suppresses the insert.
 fn hyperbit_restore_entry(call: &Call) -> Result<()> {
     file(call.trigger_row()).map(drop)
 }
 
+/// Restores a row from a carrier's CHECK constraint, and has the carrier emptied before commit.
 fn hyperbit_restore_unguarded(call: &Call) -> Result<bool> {
     let carrier = file(call.nullable(0))?;
     TO_EMPTY.with_borrow_mut(|stores| {
@@ -62,13 +65,13 @@ fn hyperbit_restore_unguarded(call: &Call) -> Result<bool> {
     Ok(true)
 }
 
-/// The trigger that keeps another server's statistics, with its OIDs, out of a logical replica.
+/// Discards a row in a replica trigger, to keep another server's statistics and OIDs out of a logical replica.
 fn hyperbit_discard_row(_: &Call) -> Result<()> {
     Ok(())
 }
 
-/// Files a row of one of the carriers, and returns which. The one in the extension's schema is what
-/// the dumps of version 0.1.0 name.
+/// Stores the statistics in a carrier's row, and returns that carrier. Dumps made by version 0.1.0 name the
+/// carrier in the extension's schema.
 fn file(row: Option<Row<'_>>) -> Result<CatalogTable> {
     type File = fn(Catalog, &Row<'_>) -> Result<()>;
     let catalog = Catalog::require()?;
@@ -89,23 +92,24 @@ fn file(row: Option<Row<'_>>) -> Result<CatalogTable> {
     Err(SqlError::new(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, message))
 }
 
-/// Gives `work` the table that a dump names. Statistics are never worth a failed restore: those of a
-/// table that wasn't restored are left out, and any other obstacle is a warning.
+/// Locks the table that a dump names, and calls `work` on it. Statistics are never worth a failed restore:
+/// those of a table that wasn't restored are skipped, and any error becomes a warning.
 fn with_table((schema, name): &(CString, CString), work: impl FnOnce(Table) -> Result<()>) {
     let found = find_relation(find_schema(schema), name).and_then(Table::get);
     let Some(table) = found.filter(Table::can_be_analyzed) else { return };
-    // These locks pile up, and a stronger one could deadlock with the rest of a parallel restore.
+    // These locks are held until commit, and a stronger mode could deadlock with the rest of a parallel
+    // restore.
     let lock = || locked_table(table.oid, LockMode::AccessShare, Table::is_owned_by_user);
     if let Err(error) = attempt(|| work(lock()?)) {
         error.during(format!("skipping the statistics of {table}")).warn();
     }
 }
 
-/// A row of the carrier of sketches.
+/// A row of `hyperbit_dump`.
 struct DumpedEntry<'a> {
     table: (CString, CString),
     column: &'a [u8],
-    /// Its table, number and freshness are yet to be filled in.
+    /// The entry, whose table OID, attribute number, `storage` and `changes` are yet to be filled in.
     entry: SketchEntry,
     sketch: &'a [u8],
     was_stale: bool,
@@ -162,7 +166,7 @@ fn file_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Half of a row of the carrier of keys.
+/// One of the two keys in a row of `hyperbit_dump_keys`.
 struct DumpedKey<'a> {
     table: (CString, CString),
     columns: Array<'a>,
@@ -177,7 +181,8 @@ impl<'a> DumpedKey<'a> {
         })
     }
 
-    /// The key, if the table has all its columns. A name that is no column's may be an expression.
+    /// Returns the key, if the table has all its columns. A name that matches no column may be an expression's
+    /// text, in which case the expression is stored.
     fn of(&self, internal: InternalTables, table: &Table) -> Result<Option<SampleKey>> {
         let mut columns = Vec::new();
         for name in self.columns.elements() {
@@ -201,7 +206,7 @@ impl<'a> DumpedKey<'a> {
     }
 }
 
-/// Files a dumped pair of keys. `hyperbit_refresh` samples them.
+/// Stores a dumped pair of keys in one key group. `hyperbit_refresh` samples them later.
 fn file_keys(catalog: Catalog, row: &Row<'_>) -> Result<()> {
     let ends = [DumpedKey::read(row, "joined_")?, DumpedKey::read(row, "")?];
     let (internal, mut pair) = (catalog.require_internal()?, Vec::new());

@@ -1,8 +1,8 @@
 //! The stored samples, and the rule of who may use them.
 //!
-//! A sample is a copy of some of a table's rows. It is kept in an unlogged table, so it reaches no
-//! dump, replica or archive of the log. It is cut into pieces that need no TOAST table, where row
-//! security would not hide them, and its columns are filed apart, so that a query reads only its own.
+//! A sample is a copy of some of a table's rows. It is kept in an unlogged table, so it reaches no dump,
+//! replica or WAL archive. It is cut into pieces small enough to need no TOAST table, where row-level security
+//! would not hide them. Each column is stored separately, so that a query reads only the columns that it needs.
 
 use std::collections::HashSet;
 
@@ -18,15 +18,17 @@ use super::computed;
 use super::keys::{self, SampleKey};
 use crate::statistics::freshness::{RETYPED, StaleReason, TableState};
 
-/// A row of the table of samples, but for the sample itself.
+/// A row of `hyperbit_internal.samples`, without the sample itself.
 #[derive(Clone, Debug)]
 pub struct SampleHeader {
     pub key: SampleKey,
-    /// Samples can be joined if they have this in common: they were made from one choice of values.
+    /// Identifies the choice of key values from which the sample was made. Only samples with the same choice
+    /// can be joined.
     pub choice: Oid,
     pub analyzed_at: TimestampTz,
+    /// The number of rows that the scan found in the table.
     pub rows: i64,
-    /// The table before it was read.
+    /// The table's state before the scan.
     pub seen: TableState,
     /// The key's [`keys::family`].
     pub family: Vec<u8>,
@@ -36,15 +38,16 @@ pub struct SampleHeader {
     pub bytes: i64,
 }
 
-/// The part that has a sample's values. Each other part is the column of that number.
+/// The `part` number of the pieces that hold a sample's key values. A column's pieces have its attribute
+/// number.
 const VALUES: i16 = 0;
 
 /// Two pieces fill a page.
 const PIECE_BYTES: usize = 3900;
 
-/// A row of the table of pieces.
+/// A row of `hyperbit_internal.sample_pieces`.
 struct Piece<'a> {
-    /// The key and the choice of its header.
+    /// The key and the choice of the sample that the piece belongs to.
     sample: (SampleKey, Oid),
     number: i32,
     bytes: &'a [u8],
@@ -89,11 +92,12 @@ impl SampleHeader {
         table.shows_statistics_of(columns.filter(|&number| table.column(number).is_some()))
     }
 
-    /// The share of the rows that has changed since the sample was made, and the factor by which the
-    /// table has grown; or why the sample is stale.
+    /// Returns the fraction of the rows that has changed since the sample was made, and the factor by which the
+    /// table has grown; or the reason why the sample is stale.
     pub fn drift(&self, now: TableState) -> Result<(f64, f64), StaleReason> {
-        // The planner's estimate may have been far off. It stays off by as much, and so shows growth,
-        // until VACUUM or ANALYZE makes it right.
+        // The planner's row estimate may have been far off at the scan. It stays off by the same factor until
+        // VACUUM or ANALYZE corrects it. So compare with the old estimate until then, and with the true count
+        // afterwards.
         let is_recounted = now.activity.recounted_at > self.analyzed_at;
         let rows = if is_recounted { self.rows as f64 } else { self.seen.rows };
         let drift = now.drift_since(TableState { rows, ..self.seen }, self.analyzed_at)?;
@@ -105,7 +109,7 @@ impl SampleHeader {
     }
 }
 
-/// The headers of one table's samples, or of all. A standby has none.
+/// Returns the headers of one table's samples, or of all samples if `table` is `None`. A standby has none.
 pub fn headers(internal: InternalTables, table: Option<Oid>) -> Vec<SampleHeader> {
     if transaction::is_standby() {
         Vec::new()
@@ -114,9 +118,10 @@ pub fn headers(internal: InternalTables, table: Option<Oid>) -> Vec<SampleHeader
     }
 }
 
-/// The sample's values, and the stored form of any columns that weren't filed apart. It is `None` if
-/// the sample has been replaced since its header was read. One that can't be decoded, as a later
-/// release's may not be, is no reason for a query to fail.
+/// Returns a sample's key values, and the encoded columns if the sample was stored whole rather than in pieces.
+///
+/// Returns `None` if the sample has been replaced since its header was read. It also does if the sample can't
+/// be decoded, as may happen to one from a later release, since that is no reason for a query to fail.
 pub fn load(internal: InternalTables, header: &SampleHeader) -> Option<(Sample, Vec<u8>)> {
     let in_pieces = internal.pieces.and_then(|pieces| read_part(pieces, header, VALUES));
     let bytes = in_pieces.or_else(|| read_whole(internal, header))?;
@@ -124,7 +129,8 @@ pub fn load(internal: InternalTables, header: &SampleHeader) -> Option<(Sample, 
     (sample.rows() as i64 == header.sampled_rows).then(|| (sample, columns.to_vec()))
 }
 
-/// Likewise, the stored form of a column that is filed apart.
+/// Returns one encoded column of a sample that is stored in pieces, unless the sample has been replaced since
+/// its header was read.
 pub fn load_column(
     internal: InternalTables,
     header: &SampleHeader,
@@ -143,7 +149,7 @@ fn read_whole(internal: InternalTables, header: &SampleHeader) -> Option<Vec<u8>
 }
 
 fn read_part(pieces: CatalogTable, header: &SampleHeader, part: i16) -> Option<Vec<u8>> {
-    // Room that is never written to costs nothing, and growing would copy.
+    // Reserve enough for the whole sample: memory that is never written costs nothing, and growing would copy.
     let (mut bytes, mut next) = (Vec::with_capacity((header.bytes as usize).min(MAX_BYTES)), 0);
     // The primary key gives the pieces in order.
     let SampleKey { table, columns } = header.key.clone();
@@ -173,14 +179,15 @@ fn write_part(pieces: CatalogTable, header: &SampleHeader, part: i16, bytes: &[u
     }
 }
 
-/// The table of pieces, for one who has written to the table of samples. An update of the extension may
-/// have made it since `internal` was looked up, but now has to wait.
+/// Returns the table of pieces. The caller must have written to the table of samples. ALTER EXTENSION UPDATE
+/// may have created the table of pieces since `internal` was looked up, but from now on must wait for the
+/// caller's lock.
 fn pieces_to_write(internal: InternalTables) -> Option<CatalogTable> {
     internal.pieces.or_else(|| Catalog::find()?.internal?.pieces)
 }
 
-/// Removes some of the samples of one table, or of all, and then any pieces that have no header. The
-/// library of 0.2.0 leaves such pieces when it replaces a sample.
+/// Deletes the samples that `is_doomed` selects, of one table or of all, and then any pieces that have no
+/// header. The library of version 0.2.0 leaves such pieces behind when it replaces a sample.
 pub fn delete(
     internal: InternalTables,
     table: Option<Oid>,
@@ -189,7 +196,7 @@ pub fn delete(
     internal.samples.delete(table, |row| is_doomed(&SampleHeader::read(row)));
     let Some(pieces) = pieces_to_write(internal) else { return };
 
-    // The pieces are read first, so that a sample that is committed meanwhile has its header seen.
+    // Read the pieces before the headers, so that a sample committed in between doesn't look like an orphan.
     let mut orphans = HashSet::new();
     let note = |row: &Row<'_>| {
         orphans.insert(Piece::read(row).sample);
@@ -197,7 +204,7 @@ pub fn delete(
     };
     match table {
         Some(table) => pieces.search(&[("relid", &table)], note),
-        // One piece of each sample tells as much as all.
+        // The first piece of each sample is enough to identify it.
         None => pieces.search(&[("part", &VALUES), ("piece", &0i32)], note),
     }
     for header in headers(internal, table) {
@@ -209,7 +216,7 @@ pub fn delete(
     }
 }
 
-/// Adds a sample for a key whose last one has been [`delete`]d.
+/// Stores a sample. Any earlier sample of its key must have been removed with [`delete`].
 pub fn insert(internal: InternalTables, header: &SampleHeader, sample: &Sample) {
     let pieces = pieces_to_write(internal);
     if let Some(pieces) = pieces {
