@@ -8,7 +8,7 @@ use pg::nodes::{Expr, FunctionCall};
 use pg::{Oid, builtin};
 
 /// Built-in functions that aren't marked leakproof, but raise no error for any value.
-const TOTAL: [u32; 15] = [
+const INFALLIBLE: [u32; 15] = [
     builtin::F_LOWER_TEXT,
     builtin::F_UPPER_TEXT,
     builtin::F_BTRIM_TEXT,
@@ -63,8 +63,8 @@ pub fn is_infallible_call(call: &FunctionCall) -> bool {
     }
     if is_like(call) {
         let pattern = arguments[1].constant_of(&[builtin::TEXTOID]);
-        let is_whole = pattern.is_some_and(|it| !it.bytes().ends_with(b"\\"));
-        return is_whole && collation != Oid::INVALID && is_deterministic(collation);
+        let has_no_trailing_escape = pattern.is_some_and(|it| !it.bytes().ends_with(b"\\"));
+        return has_no_trailing_escape && collation != Oid::INVALID && is_deterministic(collation);
     }
     if DIVISIONS.contains(&function.to_u32()) {
         let integers = [builtin::INT2OID, builtin::INT4OID, builtin::INT8OID];
@@ -80,7 +80,7 @@ pub fn is_infallible_call(call: &FunctionCall) -> bool {
     };
     Function::get(function).is_some_and(|it| {
         !it.is_volatile
-            && (it.is_leakproof || TOTAL.contains(&function.to_u32()) || compares_scalars())
+            && (it.is_leakproof || INFALLIBLE.contains(&function.to_u32()) || compares_scalars())
     })
 }
 

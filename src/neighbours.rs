@@ -21,7 +21,7 @@ struct Keeper {
     schema: &'static CStr,
     catalog: &'static CStr,
     /// Whether a row of the catalog says that its table has rows elsewhere.
-    says_so: fn(&Row<'_>) -> bool,
+    implies_rows_elsewhere: fn(&Row<'_>) -> bool,
     whereabouts: &'static str,
     hint: &'static str,
 }
@@ -30,7 +30,7 @@ const CITUS: Keeper = Keeper {
     extension: c"citus",
     schema: c"pg_catalog",
     catalog: c"pg_dist_partition",
-    says_so: |_| true,
+    implies_rows_elsewhere: |_| true,
     whereabouts: "Citus keeps in shards",
     hint: "Use ANALYZE, which Citus runs on every shard.",
 };
@@ -41,7 +41,9 @@ const TIMESCALE: Keeper = Keeper {
     catalog: c"compression_settings",
     // `compress_relid` names the table that holds a chunk's compressed rows. If the catalog lacks that column,
     // any table that it lists may have compressed rows.
-    says_so: |row| !row.has("compress_relid") || row.nullable::<Oid>("compress_relid").is_some(),
+    implies_rows_elsewhere: |row| {
+        !row.has("compress_relid") || row.nullable::<Oid>("compress_relid").is_some()
+    },
     whereabouts: "TimescaleDB keeps in compressed chunks",
     hint: "Use ANALYZE, and hyperbit_forget if the table was measured before. Or decompress its chunks.",
 };
@@ -58,7 +60,9 @@ impl Keeper {
 
     fn keeps_any(&self, tables: &[Table]) -> bool {
         let Some(catalog) = self.catalog() else { return false };
-        tables.iter().any(|table| catalog.rows(Some(table.oid), self.says_so).contains(&true))
+        tables
+            .iter()
+            .any(|table| catalog.rows(Some(table.oid), self.implies_rows_elsewhere).contains(&true))
     }
 }
 

@@ -41,7 +41,7 @@ struct Proof<'m> {
 
 /// How a subexpression changes as the column rises. It ignores the column, or is monotone in it, or is known
 /// only to be constant where some witnesses agree.
-enum Course<'m> {
+enum Behaviour<'m> {
     Fixed,
     Monotone(Chain<'m>),
     Constant(Proof<'m>),
@@ -71,9 +71,9 @@ impl<'m> Bucket<'m> {
         if !is_scalar || !INTEGERS.contains(&column.of_type().oid()) || expr.is_volatile() {
             return None;
         }
-        let (course, is_date) = (Course::of(expr), column.of_type().oid() == DATEOID);
+        let (behaviour, is_date) = (Behaviour::of(expr), column.of_type().oid() == DATEOID);
         let can_fail =
-            !matches!(&course, Some(Course::Monotone(chain)) if chain.risk == Risk::None);
+            !matches!(&behaviour, Some(Behaviour::Monotone(chain)) if chain.risk == Risk::None);
         // There are so few dates that each can be a stretch of its own.
         let each_date = || Proof {
             witnesses: vec![Witness::Value(column)],
@@ -81,7 +81,7 @@ impl<'m> Bucket<'m> {
             risk: Risk::None,
         };
         let Proof { witnesses, scales, .. } =
-            course.and_then(Course::settle).or_else(|| is_date.then(each_date))?;
+            behaviour.and_then(Behaviour::into_proof).or_else(|| is_date.then(each_date))?;
         Some(Self { column, can_fail, witnesses, scales })
     }
 
@@ -103,7 +103,7 @@ impl<'m> Bucket<'m> {
     }
 }
 
-impl<'m> Course<'m> {
+impl<'m> Behaviour<'m> {
     fn of(expr: Expr<'m>) -> Option<Self> {
         check_stack_depth();
         let call = match expr.kind() {
@@ -113,15 +113,15 @@ impl<'m> Course<'m> {
             // fail.
             _ => {
                 let operands: Option<Vec<_>> = expr.operands().into_iter().map(Self::of).collect();
-                let course = Self::function_of(operands?)?;
-                return (!matches!(&course, Self::Constant(it) if it.risk == Risk::Any))
-                    .then_some(course);
+                let behaviour = Self::function_of(operands?)?;
+                return (!matches!(&behaviour, Self::Constant(it) if it.risk == Risk::Any))
+                    .then_some(behaviour);
             }
         };
         if let Some((input, step)) = MonotoneStep::of_remainder(&call) {
             return match Self::of(input)? {
                 Self::Monotone(chain) => Some(Self::Monotone(chain.then(step, expr))),
-                course => Some(course),
+                behaviour => Some(behaviour),
             };
         }
         let mut arguments: Vec<_> =
@@ -133,7 +133,7 @@ impl<'m> Course<'m> {
         {
             return match arguments.swap_remove(index) {
                 Self::Monotone(chain) => Some(Self::Monotone(chain.then(step, expr))),
-                course => Some(course),
+                behaviour => Some(behaviour),
             };
         }
         Self::function_of(arguments)
@@ -144,7 +144,7 @@ impl<'m> Course<'m> {
     fn function_of(operands: Vec<Self>) -> Option<Self> {
         let mut all = Proof::default();
         for operand in operands {
-            let proof = operand.settle()?;
+            let proof = operand.into_proof()?;
             add_new(&mut all.witnesses, proof.witnesses);
             all.scales.extend(proof.scales);
             all.risk = all.risk.max(proof.risk);
@@ -152,7 +152,7 @@ impl<'m> Course<'m> {
         Some(if all.witnesses.is_empty() { Self::Fixed } else { Self::Constant(all) })
     }
 
-    fn settle(self) -> Option<Proof<'m>> {
+    fn into_proof(self) -> Option<Proof<'m>> {
         match self {
             Self::Fixed => Some(Proof::default()),
             Self::Monotone(chain) => chain.proof,

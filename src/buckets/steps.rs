@@ -64,7 +64,7 @@ impl<'m> MonotoneStep<'m> {
             }
             None => Self::of_time(expr, name, arguments, index),
         }?;
-        let is_computed = |(place, it): (usize, &Expr)| place != index && !it.is_constant();
+        let is_computed = |(position, it): (usize, &Expr)| position != index && !it.is_constant();
         Some(step.failing_if(arguments.iter().enumerate().any(is_computed)))
     }
 
@@ -92,7 +92,7 @@ impl<'m> MonotoneStep<'m> {
             }
             ("mul", ..) => Self::scaling(other).failing_if(is_whole(expr)),
             ("div", _, 0) if is_whole(expr) || name == "div" => {
-                Self::rounding(other.abs()).times(1.0 / other).failing_if(other < 0.0)
+                Self::rounding(other.abs()).with_slope(1.0 / other).failing_if(other < 0.0)
             }
             ("div", _, 0) => Self::scaling(1.0 / other),
             ("floor" | "ceil" | "ceiling" | "round" | "trunc", 1, _) => Self::rounding(1.0),
@@ -131,7 +131,7 @@ impl<'m> MonotoneStep<'m> {
             ("to_timestamp", [_], 0) => Self::scaling(SECOND as f64).failing_if(true),
             ("timestamp", [_], 0) if of_type == DATEOID => Self::scaling(day).failing_if(true),
             ("timestamptz", [_], 0) if of_type == DATEOID => {
-                Self::scaling(day).given([Witness::Steady(Zone::Session)]).failing_if(true)
+                Self::scaling(day).with_witnesses([Witness::Steady(Zone::Session)]).failing_if(true)
             }
             ("interval_mul", &[unit, _], 1) | ("mul_d_interval", &[_, unit], 0) => {
                 Self::scaling(length_of(unit).filter(|_| is_duration(unit))?).failing_if(true)
@@ -144,24 +144,26 @@ impl<'m> MonotoneStep<'m> {
             ("timestamp_mi" | "timestamptz_mi", ..) => Self::scaling(1.0).failing_if(true),
             (_, &[_, interval], 0) if name.ends_with("_interval") => {
                 let is_modest = length_of(interval).is_some_and(|it| is_ordinary(it as i64));
-                let step = Self::moving().failing_if(!is_modest);
+                let step = Self::shifting().failing_if(!is_modest);
                 match is_duration(interval) {
                     true => step,
                     false if of_type == TIMESTAMPTZOID && !is_one_move(interval) => return None,
                     // Adding days or months is not a fixed shift: a day can have 23 hours, and adding a month
                     // to the 30th and to the 31st can give the same date.
-                    false => step.given([clock(DAY), shift]),
+                    false => step.with_witnesses([clock(DAY), shift]),
                 }
             }
             ("timezone", &[zone, _], 1) if zone.of_type().oid() == INTERVALOID => {
-                Self::moving().failing_if(!is_duration(zone))
+                Self::shifting().failing_if(!is_duration(zone))
             }
             ("timezone" | "timestamp", [.., _], _) if of_type == TIMESTAMPTZOID => {
-                Self::moving().given([clock(DAY)]).failing_if(!has_known_zone)
+                Self::shifting().with_witnesses([clock(DAY)]).failing_if(!has_known_zone)
             }
             ("timezone", [_, _], 1) | ("timestamptz", [_], 0) => {
                 let zone = if let Zone::None = zone { Zone::Session } else { zone };
-                Self::moving().given([Witness::Steady(zone), shift]).failing_if(!has_known_zone)
+                Self::shifting()
+                    .with_witnesses([Witness::Steady(zone), shift])
+                    .failing_if(!has_known_zone)
             }
             // These are the casts that reduce the digits in a fraction of a second.
             ("timestamp" | "timestamptz", &[_, digits], 0) if digits.integer().is_some() => {
@@ -174,10 +176,10 @@ impl<'m> MonotoneStep<'m> {
             ("date_trunc", &[unit, ..], 1) if has_known_zone => {
                 match Unit::named(unit).filter(|it| it.can_truncate) {
                     Some(unit) => Self::constant(unit.length, clock(unit.length)),
-                    None => Self::rounding(f64::NAN).given([clock(DAY)]).failing_if(true),
+                    None => Self::rounding(f64::NAN).with_witnesses([clock(DAY)]).failing_if(true),
                 }
             }
-            ("date", [_], 0) => Self::constant(DAY, clock(DAY)).times(1.0 / day),
+            ("date", [_], 0) => Self::constant(DAY, clock(DAY)).with_slope(1.0 / day),
             ("to_char", &[_, format], 0) => {
                 let length = shortest_in_format(format)?;
                 Self::constant(length, clock(length))
@@ -187,9 +189,9 @@ impl<'m> MonotoneStep<'m> {
                 let Unit { length, cycle, .. } = Unit::named(unit)?;
                 let step = match length {
                     DAY.. => Self::constant(length, clock(DAY)),
-                    _ => Self::rounding(length as f64).given([clock(cycle)]),
+                    _ => Self::rounding(length as f64).with_witnesses([clock(cycle)]),
                 };
-                Self { cycle: cycle as f64, ..step.times(1.0 / length as f64) }
+                Self { cycle: cycle as f64, ..step.with_slope(1.0 / length as f64) }
             }
             _ => return None,
         })
@@ -210,7 +212,7 @@ impl<'m> MonotoneStep<'m> {
                 let clock = Witness::Clock { time, zone: Zone::Named(zone), period };
                 let has_no_offset = matches!(offset.kind(), ExprKind::Const(None));
                 (has_no_offset && length >= 1.0)
-                    .then(|| step.given([clock]).failing_if(!names_zone(zone)))
+                    .then(|| step.with_witnesses([clock]).failing_if(!names_zone(zone)))
             }
             // An offset in days or months is added by the calendar, so it is not a fixed shift.
             [offset] if offset.of_type().oid() == INTERVALOID && !is_duration(offset) => None,
@@ -224,7 +226,7 @@ impl<'m> MonotoneStep<'m> {
     }
 
     /// Returns a step that shifts a timestamp, and so can overflow near the ends of the type's range.
-    fn moving() -> Self {
+    fn shifting() -> Self {
         Self { risk: Risk::Extremes, ..Self::scaling(1.0) }
     }
 
@@ -234,14 +236,14 @@ impl<'m> MonotoneStep<'m> {
 
     /// Returns a step that rounds, and that the `clock` witness proves constant without the step being evaluated.
     fn constant(grain: i64, clock: Witness<Expr<'m>>) -> Self {
-        Self { grain: Some(grain as f64), ..Self::scaling(1.0).given([clock]) }
+        Self { grain: Some(grain as f64), ..Self::scaling(1.0).with_witnesses([clock]) }
     }
 
-    fn times(self, slope: f64) -> Self {
+    fn with_slope(self, slope: f64) -> Self {
         Self { slope, ..self }
     }
 
-    fn given<const N: usize>(self, witnesses: [Witness<Expr<'m>>; N]) -> Self {
+    fn with_witnesses<const N: usize>(self, witnesses: [Witness<Expr<'m>>; N]) -> Self {
         Self { witnesses: witnesses.into(), ..self }
     }
 

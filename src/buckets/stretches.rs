@@ -35,27 +35,27 @@ pub struct Stretches<'m> {
     column: BatchExpr<'m>,
     expression: BatchExpr<'m>,
     witnesses: Vec<Witness<BatchExpr<'m>>>,
-    known: Known,
+    cache: StretchCache,
     /// How many times the cache has been emptied.
     edition: u64,
     /// How many stretches the cache may hold before it is emptied.
-    room: usize,
+    capacity: usize,
     /// How many more rows are to be evaluated without the cache.
-    pause: usize,
+    bypass_rows: usize,
     /// For each row of the current batch, the column's value and the number of the row's result.
     values: Vec<i64>,
     numbers: Vec<u32>,
 }
 
 /// The stretches that have been found since the cache was last emptied.
-struct Known {
+struct StretchCache {
     /// Sorted in ascending order. No two stretches overlap.
     stretches: Vec<Stretch>,
     /// The stretches that the current batch has started, also sorted. They are yet to be merged into `stretches`.
     fresh: Vec<Stretch>,
     /// The bucket's result and the witnesses' values for each stretch, indexed by the stretch's number.
     results: ValueList,
-    testimonies: Vec<Vec<u8>>,
+    witnessed: Vec<Vec<u8>>,
     of_null: Option<u32>,
     rows: usize,
     has_large_result: bool,
@@ -71,7 +71,7 @@ struct Stretch {
 /// A value of the column, and the witnesses' values there, encoded as bytes.
 struct Probe {
     value: i64,
-    testimony: Vec<u8>,
+    witness_values: Vec<u8>,
 }
 
 impl<'m> Stretches<'m> {
@@ -84,10 +84,10 @@ impl<'m> Stretches<'m> {
             column: setup.expression(bucket.column, false),
             expression: setup.expression(expr, false),
             witnesses: bucket.witnesses.into_iter().map(|it| it.prepare(setup)).collect(),
-            known: Known::new(expr.of_type()),
+            cache: StretchCache::new(expr.of_type()),
             edition: 0,
-            room: (memory / stretch_bytes).min(MOST_STRETCHES),
-            pause: FIRST_ROWS,
+            capacity: (memory / stretch_bytes).min(MOST_STRETCHES),
+            bypass_rows: FIRST_ROWS,
             values: Vec::new(),
             numbers: Vec::new(),
         }
@@ -99,50 +99,51 @@ impl<'m> Stretches<'m> {
 
     /// Returns the bucket's value in each row, like [`BatchExpr::evaluate`], but from the cache if possible.
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
-        match self.knows(rows) {
-            true => self.known.results.gather(&self.numbers, rows.memory()),
+        match self.try_cache(rows) {
+            true => self.cache.results.gather(&self.numbers, rows.memory()),
             false => self.expression.evaluate(rows, budget),
         }
     }
 
     /// Evaluates the bucket as a grouping key. Each row gets the index of a cached result, rather than a copy.
     pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
-        if !self.knows(rows) {
+        if !self.try_cache(rows) {
             return KeyValues::Plain(self.expression.evaluate(rows, budget).within(budget));
         }
-        let (list, edition) = (self.known.results.column(rows.memory()), self.edition);
+        let (list, edition) = (self.cache.results.column(rows.memory()), self.edition);
         KeyValues::Listed { list, edition, places: &self.numbers }
     }
 
     /// Looks up the number of each row's result. Returns false if the rows must be evaluated without the cache.
-    fn knows(&mut self, rows: Rows<'_>) -> bool {
-        self.review();
-        let knows = self.pause == 0 && self.look_up(rows).is_some();
-        self.pause = self.pause.saturating_sub(rows.len());
-        knows
+    fn try_cache(&mut self, rows: Rows<'_>) -> bool {
+        self.reset_if_needed();
+        let is_cached = self.bypass_rows == 0 && self.look_up(rows).is_some();
+        self.bypass_rows = self.bypass_rows.saturating_sub(rows.len());
+        is_cached
     }
 
-    fn start_afresh(&mut self, pause: usize) {
-        (self.known, self.pause) = (Known::new(self.of_type()), pause);
+    fn reset(&mut self, bypass_rows: usize) {
+        (self.cache, self.bypass_rows) = (StretchCache::new(self.of_type()), bypass_rows);
         self.edition += 1;
     }
 
     /// Empties the cache, since the next scan may have another time zone or other parameters.
     pub fn forget(&mut self) {
         self.witnesses.iter_mut().for_each(Witness::forget);
-        self.start_afresh(FIRST_ROWS);
+        self.reset(FIRST_ROWS);
     }
 
     /// Empties the cache if it is full or is not saving work. If it is not saving work, it is also bypassed for
     /// so many rows that trying it again costs little.
-    fn review(&mut self) {
-        let Known { rows, has_large_result, .. } = self.known;
-        let (count, is_full) = (self.known.stretches.len(), self.known.stretches.len() > self.room);
+    fn reset_if_needed(&mut self) {
+        let StretchCache { rows, has_large_result, .. } = self.cache;
+        let (count, is_full) =
+            (self.cache.stretches.len(), self.cache.stretches.len() > self.capacity);
         // If n rows in random order fall into N stretches, about n² / 2N of them fall into a cached stretch.
-        let are_too_many = count > 512 && count * count > 4 * self.room * (rows - count);
+        let are_too_many = count > 512 && count * count > 4 * self.capacity * (rows - count);
         let is_in_vain = has_large_result || are_too_many || is_full && rows < 4 * count;
         if is_full || is_in_vain {
-            self.start_afresh(if is_in_vain { 64 * rows } else { 0 });
+            self.reset(if is_in_vain { 64 * rows } else { 0 });
         }
     }
 
@@ -164,14 +165,14 @@ impl<'m> Stretches<'m> {
                     .collect()
             });
         }
-        self.known.rows += rows.len();
+        self.cache.rows += rows.len();
         self.numbers.clear();
         self.numbers.resize(rows.len(), 0);
         self.number(&values, memory)?;
         self.values = values;
         if !nulls.is_empty() {
-            let of_null = self.known.of_null.or_else(|| self.compute(None, Vec::new(), memory))?;
-            self.known.of_null = Some(of_null);
+            let of_null = self.cache.of_null.or_else(|| self.compute(None, Vec::new(), memory))?;
+            self.cache.of_null = Some(of_null);
             self.numbers.iter_mut().zip(nulls).filter(|it| it.1).for_each(|it| *it.0 = of_null);
         }
         Some(())
@@ -182,31 +183,31 @@ impl<'m> Stretches<'m> {
         let (low, high) = values.iter().fold((first, first), |(a, b), &it| (a.min(it), b.max(it)));
         // Usually all the rows are in one stretch, which the highest and the lowest value are enough to show.
         for end in [high, low] {
-            if self.known.find(end).is_none() {
-                self.learn(&[end], memory)?;
+            if self.cache.find(end).is_none() {
+                self.cover(&[end], memory)?;
             }
         }
-        let mut unknown = self.known.search(values, low..high, &mut self.numbers);
+        let mut unknown = self.cache.search(values, low..high, &mut self.numbers);
         if !unknown.is_empty() {
             unknown.sort_unstable();
             unknown.dedup();
-            self.learn(&unknown, memory)?;
-            let unknown = self.known.search(values, low..high, &mut self.numbers);
+            self.cover(&unknown, memory)?;
+            let unknown = self.cache.search(values, low..high, &mut self.numbers);
             return unknown.is_empty().then_some(());
         }
         Some(())
     }
 
     /// Extends or starts stretches to cover some values, which must be sorted and in no stretch yet.
-    fn learn(&mut self, values: &[i64], memory: MemoryContext<'_>) -> Option<()> {
+    fn cover(&mut self, values: &[i64], memory: MemoryContext<'_>) -> Option<()> {
         let first = self.probe(values[0], memory);
-        self.note(&first, memory)?;
+        self.record(&first, memory)?;
         if let [_, between @ .., last] = values {
             let last = self.probe(*last, memory);
             self.bisect(&first, between, &last, memory)?;
-            self.note(&last, memory)?;
+            self.record(&last, memory)?;
         }
-        self.known.file_fresh();
+        self.cache.merge_fresh();
         Some(())
     }
 
@@ -217,37 +218,39 @@ impl<'m> Stretches<'m> {
         high: &Probe,
         memory: MemoryContext,
     ) -> Option<()> {
-        if between.is_empty() || low.testimony == high.testimony {
+        if between.is_empty() || low.witness_values == high.witness_values {
             return Some(());
         }
         let half = between.len() / 2;
         let middle = self.probe(between[half], memory);
         self.bisect(low, &between[..half], &middle, memory)?;
-        self.note(&middle, memory)?;
+        self.record(&middle, memory)?;
         self.bisect(&middle, &between[half + 1..], high, memory)
     }
 
     fn probe(&mut self, value: i64, memory: MemoryContext<'_>) -> Probe {
         let (values, of_type) = ([value], self.column.of_type());
         let column = ColumnVector::of_integers(&values, &[false], of_type, memory);
-        let mut testimony = Vec::with_capacity(WITNESS_BYTES * self.witnesses.len());
+        let mut witness_values = Vec::with_capacity(WITNESS_BYTES * self.witnesses.len());
         // An infinite or extreme value gets a stretch of its own. Both infinities can give NaN, although the
         // values between them give numbers. And near the ends of the calendar a witness may fail, where a CASE
         // keeps the query itself from evaluating it.
         let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());
         let is_apart = is_infinite(value, of_type) || is_timestamp && !is_ordinary(value);
         let mut witnesses = self.witnesses.iter_mut();
-        if is_apart || witnesses.any(|it| it.evaluate(column, memory, &mut testimony).is_none()) {
-            testimony = value.to_le_bytes().into();
+        if is_apart
+            || witnesses.any(|it| it.evaluate(column, memory, &mut witness_values).is_none())
+        {
+            witness_values = value.to_le_bytes().into();
         }
-        Probe { value, testimony }
+        Probe { value, witness_values }
     }
 
     /// Extends a neighbouring stretch to cover the probe's value, or else starts a new stretch there.
-    fn note(&mut self, probe: &Probe, memory: MemoryContext<'_>) -> Option<()> {
-        if !self.known.lengthen(probe) {
-            let number = self.compute(Some(probe.value), probe.testimony.clone(), memory)?;
-            self.known.fresh.push(Stretch { first: probe.value, last: probe.value, number });
+    fn record(&mut self, probe: &Probe, memory: MemoryContext<'_>) -> Option<()> {
+        if !self.cache.try_extend(probe) {
+            let number = self.compute(Some(probe.value), probe.witness_values.clone(), memory)?;
+            self.cache.fresh.push(Stretch { first: probe.value, last: probe.value, number });
         }
         Some(())
     }
@@ -257,28 +260,28 @@ impl<'m> Stretches<'m> {
     fn compute(
         &mut self,
         value: Option<i64>,
-        testimony: Vec<u8>,
+        witness_values: Vec<u8>,
         memory: MemoryContext,
     ) -> Option<u32> {
         let (values, nulls) = ([value.unwrap_or(0)], [value.is_none()]);
         let column = ColumnVector::of_integers(&values, &nulls, self.column.of_type(), memory);
         let result = self.expression.evaluate_for(column, memory);
         if result.is_some_and(|it| it.size() > LARGEST_RESULT) {
-            self.known.has_large_result = true;
+            self.cache.has_large_result = true;
             return None;
         }
-        self.known.testimonies.push(testimony);
-        Some(self.known.results.push(result))
+        self.cache.witnessed.push(witness_values);
+        Some(self.cache.results.push(result))
     }
 }
 
-impl Known {
+impl StretchCache {
     fn new(of_type: Type) -> Self {
         Self {
             stretches: Vec::new(),
             fresh: Vec::new(),
             results: ValueList::new(of_type),
-            testimonies: Vec::new(),
+            witnessed: Vec::new(),
             of_null: None,
             rows: 0,
             has_large_result: false,
@@ -286,18 +289,18 @@ impl Known {
     }
 
     /// Returns the index of the first stretch that does not end before a value.
-    fn place_of(&self, value: i64) -> usize {
+    fn index_of(&self, value: i64) -> usize {
         self.stretches.partition_point(|it| it.last < value)
     }
 
     fn find(&self, value: i64) -> Option<&Stretch> {
-        self.stretches.get(self.place_of(value)).filter(|it| it.first <= value)
+        self.stretches.get(self.index_of(value)).filter(|it| it.first <= value)
     }
 
     /// Sets the number of each value's stretch, and returns the values that are in no stretch. `ends` runs from
     /// the lowest value to the highest, and both of those must be in stretches.
     fn search(&self, values: &[i64], ends: Range<i64>, numbers: &mut [u32]) -> Vec<i64> {
-        let stretches = &self.stretches[self.place_of(ends.start)..=self.place_of(ends.end)];
+        let stretches = &self.stretches[self.index_of(ends.start)..=self.index_of(ends.end)];
         if let [only] = stretches {
             numbers.fill(only.number);
             return Vec::new();
@@ -307,17 +310,17 @@ impl Known {
         let mut len = stretches.len();
         while len > 1 {
             let half = len / 2;
-            for (place, &value) in numbers.iter_mut().zip(values) {
-                let later = *place + half as u32;
-                *place =
-                    select_unpredictable(stretches[later as usize].first <= value, later, *place);
+            for (index, &value) in numbers.iter_mut().zip(values) {
+                let later = *index + half as u32;
+                *index =
+                    select_unpredictable(stretches[later as usize].first <= value, later, *index);
             }
             len -= half;
         }
         let mut unknown = Vec::new();
-        for (place, &value) in numbers.iter_mut().zip(values) {
-            let stretch = stretches[*place as usize];
-            *place = stretch.number;
+        for (index, &value) in numbers.iter_mut().zip(values) {
+            let stretch = stretches[*index as usize];
+            *index = stretch.number;
             if value > stretch.last {
                 unknown.push(value);
             }
@@ -326,12 +329,13 @@ impl Known {
     }
 
     /// Extends a neighbouring stretch to the probe's value if their witnesses agree, and returns whether it did.
-    fn lengthen(&mut self, probe: &Probe) -> bool {
-        let place = self.place_of(probe.value);
-        let (before, after) = self.stretches.split_at_mut(place);
+    fn try_extend(&mut self, probe: &Probe) -> bool {
+        let index = self.index_of(probe.value);
+        let (before, after) = self.stretches.split_at_mut(index);
         let mut neighbours =
             [before.last_mut(), after.first_mut(), self.fresh.last_mut()].into_iter().flatten();
-        let alike = neighbours.find(|it| self.testimonies[it.number as usize] == probe.testimony);
+        let alike =
+            neighbours.find(|it| self.witnessed[it.number as usize] == probe.witness_values);
         let Some(stretch) = alike else { return false };
         (stretch.first, stretch.last) =
             (stretch.first.min(probe.value), stretch.last.max(probe.value));
@@ -339,14 +343,14 @@ impl Known {
     }
 
     /// Merges `fresh` into `stretches`, from the highest down.
-    fn file_fresh(&mut self) {
+    fn merge_fresh(&mut self) {
         let mut end = self.stretches.len();
         self.stretches.extend(&self.fresh);
         while let Some(stretch) = self.fresh.pop() {
-            let place = self.stretches[..end].partition_point(|it| it.first < stretch.first);
-            self.stretches.copy_within(place..end, place + self.fresh.len() + 1);
-            self.stretches[place + self.fresh.len()] = stretch;
-            end = place;
+            let index = self.stretches[..end].partition_point(|it| it.first < stretch.first);
+            self.stretches.copy_within(index..end, index + self.fresh.len() + 1);
+            self.stretches[index + self.fresh.len()] = stretch;
+            end = index;
         }
     }
 }

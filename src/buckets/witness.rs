@@ -23,16 +23,9 @@ pub enum Witness<E> {
     Value(E),
     /// A zone's UTC offset at a timestamp, and which period the local time falls in. `period` is the length of
     /// a period in microseconds, and is a day at most.
-    Clock {
-        time: E,
-        zone: Zone<E>,
-        period: i64,
-    },
+    Clock { time: E, zone: Zone<E>, period: i64 },
     /// The difference between two timestamps, and the day in which the first falls.
-    Shift {
-        from: E,
-        to: E,
-    },
+    Shift { from: E, to: E },
     /// Compares nothing, but requires a zone to be steady. It is for a step that converts from the zone's local
     /// time.
     Steady(Zone<E>),

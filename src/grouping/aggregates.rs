@@ -21,10 +21,10 @@ pub struct Aggregator<'m> {
     groups: Vec<u32>,
     /// The aggregate's arguments. If we build the sketch ourselves, these are only the values to be hashed.
     inputs: Vec<Input<'m>>,
-    way: Way<'m>,
+    builder: StateBuilder<'m>,
 }
 
-enum Way<'m> {
+enum StateBuilder<'m> {
     Sketch(Sketcher<'m>),
     Count,
     Functions { transition: Transition<'m>, largest_state: usize },
@@ -58,10 +58,10 @@ impl<'m> Aggregator<'m> {
     pub fn new(setup: &ExprSetup<'m>, index: usize, method: StateMethod) -> Option<Self> {
         let aggregate = setup.aggregates()[index];
         let mut inputs = aggregate.arguments();
-        let way = match method {
+        let builder = match method {
             StateMethod::SameAs(_) => return None,
-            StateMethod::Count => Way::Count,
-            StateMethod::Functions { .. } => Way::Functions {
+            StateMethod::Count => StateBuilder::Count,
+            StateMethod::Functions { .. } => StateBuilder::Functions {
                 transition: Transition::new(setup, index),
                 largest_state: highest_precision(aggregate, method).map_or(0, largest_sketch),
             },
@@ -71,26 +71,28 @@ impl<'m> Aggregator<'m> {
                 let sketcher;
                 (sketcher, inputs) =
                     Sketcher::new(aggregate, Shape::new(algorithm, precision), setup.memory);
-                Way::Sketch(sketcher)
+                StateBuilder::Sketch(sketcher)
             }
         };
         Some(Self {
             filter: aggregate.filter().map(|condition| Filter::of_aggregate(setup, condition)),
             groups: Vec::new(),
             inputs: inputs.into_iter().map(|input| Input::new(setup, input)).collect(),
-            way,
+            builder,
         })
     }
 
     /// Returns the bytes that each group takes in the array of states, and the most bytes that one state can
     /// grow by.
     pub fn sizes(&self) -> (usize, usize) {
-        match &self.way {
-            Way::Sketch(sketcher) => {
+        match &self.builder {
+            StateBuilder::Sketch(sketcher) => {
                 (size_of::<Batched<MemoryContext>>(), largest_sketch(sketcher.shape.precision()))
             }
-            Way::Count => (size_of::<i64>(), 0),
-            Way::Functions { largest_state, .. } => (Transition::STATE_SIZE, *largest_state),
+            StateBuilder::Count => (size_of::<i64>(), 0),
+            StateBuilder::Functions { largest_state, .. } => {
+                (Transition::STATE_SIZE, *largest_state)
+            }
         }
     }
 
@@ -110,21 +112,23 @@ impl<'m> Aggregator<'m> {
             passed = passed.take(column.len());
             inputs.push(column);
         }
-        Evaluated { passed, inputs, groups: &mut self.groups, way: &mut self.way }
+        Evaluated { passed, inputs, groups: &mut self.groups, builder: &mut self.builder }
     }
 
     pub fn no_states<'a>(&self, memory: MemoryContext<'a>) -> GroupStates<'a> {
-        match &self.way {
-            Way::Sketch(_) => GroupStates::Sketches(Sketches::new(memory)),
-            Way::Count => GroupStates::Counts(VecIn::new_in(memory)),
-            Way::Functions { transition, .. } => GroupStates::Others(transition.no_states(memory)),
+        match &self.builder {
+            StateBuilder::Sketch(_) => GroupStates::Sketches(Sketches::new(memory)),
+            StateBuilder::Count => GroupStates::Counts(VecIn::new_in(memory)),
+            StateBuilder::Functions { transition, .. } => {
+                GroupStates::Others(transition.no_states(memory))
+            }
         }
     }
 
     /// Appends a group's state to an output row, in the form that a Partial Aggregate would output.
     pub fn write(&mut self, states: &mut GroupStates, group: usize, row: &mut OutputRow<'_>) {
-        match (&mut self.way, states) {
-            (Way::Functions { transition, .. }, GroupStates::Others(states)) => {
+        match (&mut self.builder, states) {
+            (StateBuilder::Functions { transition, .. }, GroupStates::Others(states)) => {
                 transition.finish(states, group, row)
             }
             (_, GroupStates::Counts(counts)) => row.push(&counts[group]),
@@ -145,7 +149,7 @@ pub struct Evaluated<'a, 'm> {
     passed: Rows<'a>,
     inputs: Vec<ColumnVector<'a>>,
     groups: &'a mut Vec<u32>,
-    way: &'a mut Way<'m>,
+    builder: &'a mut StateBuilder<'m>,
 }
 
 impl Evaluated<'_, '_> {
@@ -165,15 +169,15 @@ impl Evaluated<'_, '_> {
         } else {
             rows.pick(passed, groups, self.groups)
         };
-        match (self.way, states) {
-            (Way::Sketch(sketcher), GroupStates::Sketches(sketches)) => {
+        match (self.builder, states) {
+            (StateBuilder::Sketch(sketcher), GroupStates::Sketches(sketches)) => {
                 sketcher.add(sketches, len, groups, &self.inputs)?
             }
-            (Way::Count, GroupStates::Counts(counts)) => {
+            (StateBuilder::Count, GroupStates::Counts(counts)) => {
                 counts.resize(len, 0);
                 count(counts, groups, self.inputs.first().filter(|it| it.has_null()));
             }
-            (Way::Functions { transition, .. }, GroupStates::Others(states)) => {
+            (StateBuilder::Functions { transition, .. }, GroupStates::Others(states)) => {
                 transition.advance(states, len, groups, &self.inputs)
             }
             _ => unreachable!("an aggregator makes its own states"),

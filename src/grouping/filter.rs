@@ -19,7 +19,7 @@ pub struct Filter<'m> {
     steps: Vec<(Test<'m>, Vec<u16>)>,
     flags: Vec<bool>,
     /// The original expression of a FILTER that was split into clauses; see [`Self::of_aggregate`].
-    whole: Option<Input<'m>>,
+    unsplit: Option<Input<'m>>,
     has_reached_last_step: bool,
 }
 
@@ -46,17 +46,17 @@ struct Bound<'m> {
 
 /// Whether a clause can be tested without running PostgreSQL's expression interpreter for each row.
 pub fn is_simple(clause: Expr) -> bool {
-    let is_at_hand = |it: Expr| {
+    let is_cheap = |it: Expr| {
         matches!(it.kind(), ExprKind::Var(_)) || it.is_fixed() || Bucket::of(it).is_some()
     };
     match clause.kind() {
         ExprKind::Var(_) => true,
-        ExprKind::NullTest { value, .. } => is_at_hand(value),
+        ExprKind::NullTest { value, .. } => is_cheap(value),
         ExprKind::Call(call) => {
-            Operator::is_called_by(clause) && call.arguments.into_iter().all(is_at_hand)
+            Operator::is_called_by(clause) && call.arguments.into_iter().all(is_cheap)
         }
         ExprKind::List { .. } => {
-            ConstantSet::of(clause).is_some_and(|(tested, _)| is_at_hand(tested))
+            ConstantSet::of(clause).is_some_and(|(tested, _)| is_cheap(tested))
         }
         ExprKind::And(clauses) => can_be_split(&clauses),
         _ => false,
@@ -66,15 +66,15 @@ pub fn is_simple(clause: Expr) -> bool {
 /// Whether the arms of an AND can be tested one after another: all are simple, and none but the first can fail
 /// on a row's values.
 fn can_be_split(clauses: &[Expr]) -> bool {
-    let is_total = |&clause: &Expr| {
+    let is_infallible = |&clause: &Expr| {
         let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_)) || it.is_fixed();
-        let calls_total_function = match clause.kind() {
+        let is_leakproof = match clause.kind() {
             ExprKind::Call(call) => Function::get(call.function).is_some_and(|it| it.is_leakproof),
             _ => true,
         };
-        calls_total_function && operands(clause).iter().all(is_bare)
+        is_leakproof && operands(clause).iter().all(is_bare)
     };
-    clauses.iter().all(|&clause| is_simple(clause)) && clauses[1..].iter().all(is_total)
+    clauses.iter().all(|&clause| is_simple(clause)) && clauses[1..].iter().all(is_infallible)
 }
 
 /// Returns the expressions that a simple clause evaluates before it tests anything.
@@ -107,8 +107,8 @@ impl<'m> Filter<'m> {
                 let is_computed = |it: &Expr| it.is_fixed() && !it.is_constant();
                 let may_fail =
                     clauses[1..].iter().flat_map(|it| operands(*it)).any(|it| is_computed(&it));
-                let whole = may_fail.then(|| Input::new(setup, condition));
-                Self { whole, ..Self::of_clauses(setup, &clauses) }
+                let unsplit = may_fail.then(|| Input::new(setup, condition));
+                Self { unsplit, ..Self::of_clauses(setup, &clauses) }
             }
             _ => Self::of_clauses(setup, &[condition]),
         }
@@ -122,10 +122,10 @@ impl<'m> Filter<'m> {
                 continue;
             };
             // A constant can't raise an error, so the second half of a BETWEEN can be merged into the first's test.
-            let joins = previous.replace(tested) == Some(tested) && bound.is_constant();
+            let can_merge = previous.replace(tested) == Some(tested) && bound.is_constant();
             let bound = Bound { value: Input::new(setup, bound), strategy };
             match tests.last_mut() {
-                Some(Test::Range(_, bounds)) if joins => bounds.push(bound),
+                Some(Test::Range(_, bounds)) if can_merge => bounds.push(bound),
                 _ => tests.push(Test::Range(Input::new(setup, tested), vec![bound])),
             }
         }
@@ -136,15 +136,15 @@ impl<'m> Filter<'m> {
         Self {
             steps: tests.into_iter().map(|test| (test, Vec::new())).collect(),
             flags: Vec::new(),
-            whole: None,
+            unsplit: None,
             has_reached_last_step: false,
         }
     }
 
     /// Returns the rows that pass every test.
     pub fn apply<'a>(&'a mut self, mut rows: Rows<'a>) -> Rows<'a> {
-        if let Some(whole) = self.whole.as_mut().filter(|_| !self.has_reached_last_step) {
-            whole.evaluate(rows);
+        if let Some(unsplit) = self.unsplit.as_mut().filter(|_| !self.has_reached_last_step) {
+            unsplit.evaluate(rows);
         }
         self.flags.resize(rows.len().max(self.flags.len()), false);
         for (test, passed) in &mut self.steps {
@@ -160,7 +160,7 @@ impl<'m> Filter<'m> {
     }
 
     pub fn forget(&mut self) {
-        self.whole.iter_mut().for_each(Input::forget);
+        self.unsplit.iter_mut().for_each(Input::forget);
         self.has_reached_last_step = false;
         for (test, _) in &mut self.steps {
             match test {

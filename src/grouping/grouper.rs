@@ -25,20 +25,20 @@ const LEAST_BUDGET: usize = 8192;
 
 /// Performs a partial hash aggregation of batches of rows, within a limit on memory.
 pub struct Grouper<'m> {
-    steps: Steps<'m>,
+    pipeline: Pipeline<'m>,
     methods: Vec<StateMethod>,
-    table: Arena<'m, Table<'static>>,
+    table: Arena<'m, GroupTable<'static>>,
     /// The number of groups in `table`.
     groups: usize,
     usable_memory: usize,
     pub peak_memory: usize,
     /// The most rows to take in one batch. If their values are large, only the leading rows are added and the
     /// work on the rest is wasted, so this number then shrinks.
-    pace: usize,
+    batch_rows: usize,
 }
 
 /// The keys and aggregates that are evaluated for each row.
-struct Steps<'m> {
+struct Pipeline<'m> {
     keys: Vec<Input<'m>>,
     /// An entry for each aggregate, which is `None` if the aggregate shares another's state.
     aggregators: Vec<Option<Aggregator<'m>>>,
@@ -48,14 +48,14 @@ struct Steps<'m> {
 }
 
 /// The groups and states that have been built since the grouper was last emptied.
-struct Table<'m> {
+struct GroupTable<'m> {
     groups: Groups<'m>,
     /// An entry for each aggregate, which is `None` if the aggregate shares another's state.
     states: VecIn<Option<GroupStates<'m>>, MemoryContext<'m>>,
 }
 
-impl ContextOwned for Table<'static> {
-    type In<'m> = Table<'m>;
+impl ContextOwned for GroupTable<'static> {
+    type In<'m> = GroupTable<'m>;
 }
 
 impl<'m> Grouper<'m> {
@@ -66,9 +66,9 @@ impl<'m> Grouper<'m> {
         let aggregators: Vec<_> = methods.iter().enumerate().map(aggregator).collect();
         let inputs: usize = aggregators.iter().flatten().map(Aggregator::input_count).sum();
         let budget = (usable_memory / 32 / (keys.len() + inputs).max(1)).max(LEAST_BUDGET);
-        let steps = Steps { keys, aggregators, numbers: Vec::new(), budget };
+        let pipeline = Pipeline { keys, aggregators, numbers: Vec::new(), budget };
         let table = Arena::new(setup.memory, c"hyperbit groups", usable_memory / 28);
-        Self { steps, methods, table, groups: 0, usable_memory, peak_memory: 0, pace: 1 }
+        Self { pipeline, methods, table, groups: 0, usable_memory, peak_memory: 0, batch_rows: 1 }
     }
 
     pub fn groups(&self) -> usize {
@@ -78,12 +78,12 @@ impl<'m> Grouper<'m> {
     /// Returns how many rows can be added next with no risk of exceeding the memory limit, or `None` if the
     /// grouper must be emptied first. At least one row is allowed while there is at most one group.
     pub fn room(&self) -> Option<usize> {
-        let (groups, keys) = (self.groups, self.steps.keys.len());
+        let (groups, keys) = (self.groups, self.pipeline.keys.len());
         if keys == 0 {
-            return Some(self.pace);
+            return Some(self.batch_rows);
         }
         let (mut listed, mut growth, mut new) = (keys * Groups::GROWTH, 0, keys * NEW_GROUP);
-        for (entry, largest) in self.steps.aggregators.iter().flatten().map(Aggregator::sizes) {
+        for (entry, largest) in self.pipeline.aggregators.iter().flatten().map(Aggregator::sizes) {
             (listed, growth, new) = (listed + entry, growth + largest, new + NEW_GROUP);
         }
         // Any row can make the arrays with an entry for each group double. It can also make its own group's
@@ -91,29 +91,29 @@ impl<'m> Grouper<'m> {
         let free = self.usable_memory.saturating_sub(self.table.size() + groups * listed);
         let rows = (free / (growth + new)).max(free.saturating_sub(groups * growth) / new);
         (groups <= 1 || (rows >= FEWEST_ROWS && groups < MOST_GROUPS))
-            .then_some(rows.clamp(1, self.pace))
+            .then_some(rows.clamp(1, self.batch_rows))
     }
 
-    /// Adds the leading rows of a batch, and returns how many it added. With `apart`, each row is a group of
+    /// Adds the leading rows of a batch, and returns how many it added. With `group_per_row`, each row is a group of
     /// its own.
-    pub fn add(&mut self, rows: Rows<'_>, apart: bool) -> Result<usize> {
-        self.table.fill(|memory| self.steps.new_table(memory));
+    pub fn add(&mut self, rows: Rows<'_>, group_per_row: bool) -> Result<usize> {
+        self.table.fill(|memory| self.pipeline.new_table(memory));
         let taken = self.table.with(|table| {
-            let taken = self.steps.add(table, rows, apart);
+            let taken = self.pipeline.add(table, rows, group_per_row);
             self.groups = table.groups.len();
             taken
         })?;
-        self.pace = if taken < rows.len() { taken } else { self.pace.max(2 * taken) };
+        self.batch_rows = if taken < rows.len() { taken } else { self.batch_rows.max(2 * taken) };
         self.peak_memory = self.peak_memory.max(self.table.size());
         Ok(taken)
     }
 
     /// Appends a group's keys and then its partial states to an output row. A group can be written only once.
     pub fn write(&mut self, group: usize, row: &mut OutputRow<'_>) {
-        self.table.with(|Table { groups, states }| {
+        self.table.with(|GroupTable { groups, states }| {
             groups.write_keys(group, row);
             let first = row.filled();
-            for (index, aggregator) in self.steps.aggregators.iter_mut().enumerate() {
+            for (index, aggregator) in self.pipeline.aggregators.iter_mut().enumerate() {
                 if let StateMethod::SameAs(earlier) = self.methods[index] {
                     row.repeat(first + earlier);
                 } else if let Some((aggregator, states)) =
@@ -133,22 +133,27 @@ impl<'m> Grouper<'m> {
 
     /// Discards the cached values of expressions, which may have other values from now on.
     pub fn forget(&mut self) {
-        self.steps.keys.iter_mut().for_each(Input::forget);
-        self.steps.aggregators.iter_mut().flatten().for_each(Aggregator::forget);
+        self.pipeline.keys.iter_mut().for_each(Input::forget);
+        self.pipeline.aggregators.iter_mut().flatten().for_each(Aggregator::forget);
     }
 }
 
-impl<'m> Steps<'m> {
-    fn new_table<'a>(&self, memory: MemoryContext<'a>) -> Table<'a> {
+impl<'m> Pipeline<'m> {
+    fn new_table<'a>(&self, memory: MemoryContext<'a>) -> GroupTable<'a> {
         let mut states = VecIn::new_in(memory);
         states.extend(self.aggregators.iter().map(|it| Some(it.as_ref()?.no_states(memory))));
-        Table { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }
+        GroupTable { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }
     }
 
     /// Adds the leading rows of a batch that has passed the quals, and returns how many it added. All keys and
     /// arguments are evaluated before any state changes, since any of them may exceed its budget and shorten
     /// the batch. None is volatile, so the rows that are left over can safely be evaluated again.
-    fn add(&mut self, table: &mut Table, offered: Rows<'_>, apart: bool) -> Result<usize> {
+    fn add(
+        &mut self,
+        table: &mut GroupTable,
+        offered: Rows<'_>,
+        group_per_row: bool,
+    ) -> Result<usize> {
         let mut rows = offered;
         let mut keys = Vec::with_capacity(self.keys.len());
         for key in &mut self.keys {
@@ -166,7 +171,7 @@ impl<'m> Steps<'m> {
         let len = rows.len();
         self.numbers.resize(self.numbers.len().max(2 * len), 0);
         let (groups, spare) = self.numbers[..2 * len].split_at_mut(len);
-        table.groups.assign(&keys, groups, spare, apart);
+        table.groups.assign(&keys, groups, spare, group_per_row);
         for (inputs, states) in evaluated {
             check_for_interrupts();
             inputs.add(states, table.groups.len(), rows, groups)?;

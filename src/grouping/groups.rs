@@ -23,7 +23,7 @@ pub struct Groups<'m> {
 }
 
 struct Key<'m> {
-    seen: Seen<'m>,
+    seen: DistinctValues<'m>,
     /// A cache of the numbers of the values in a [`KeyValues::Listed`], by index in its list, and that list's
     /// edition.
     listed: (Vec<Option<u32>, MemoryContext<'m>>, u64),
@@ -32,7 +32,7 @@ struct Key<'m> {
 }
 
 /// The distinct values that a key has had so far, each with its number.
-struct Seen<'m> {
+struct DistinctValues<'m> {
     values: ValueCopies<'m>,
     numbering: KeyNumbers<'m>,
     null: Option<u32>,
@@ -50,7 +50,7 @@ impl<'m> Groups<'m> {
     pub fn new(types: impl Iterator<Item = Type>, memory: MemoryContext<'m>) -> Self {
         let (mut keys, mut pairs) = (Vec::new_in(memory), Vec::new_in(memory));
         keys.extend(types.map(|of_type| Key {
-            seen: Seen {
+            seen: DistinctValues {
                 values: ValueCopies::new(of_type, memory),
                 numbering: KeyNumbers::new(memory),
                 null: None,
@@ -68,13 +68,13 @@ impl<'m> Groups<'m> {
     }
 
     /// Sets `groups` to the group number of each row. `values` has each key's values in at least that many
-    /// rows, and `spare` is scratch space as long as `groups`. With `apart`, every row is a new group.
+    /// rows, and `spare` is scratch space as long as `groups`. With `group_per_row`, every row is a new group.
     pub fn assign(
         &mut self,
         values: &[KeyValues<'_>],
         groups: &mut [u32],
         spare: &mut [u32],
-        apart: bool,
+        group_per_row: bool,
     ) {
         if self.keys.is_empty() {
             self.len = 1;
@@ -82,7 +82,7 @@ impl<'m> Groups<'m> {
         }
         for (index, (key, &values)) in self.keys.iter_mut().zip(values).enumerate() {
             self.len = match index.checked_sub(1) {
-                None if apart => key.seen.keep_all(values, groups),
+                None if group_per_row => key.seen.number_separately(values, groups),
                 None => key.number(values, groups),
                 Some(previous) => {
                     key.number(values, spare);
@@ -125,7 +125,7 @@ impl Key<'_> {
                     known.clear();
                 }
                 known.resize(list.len(), None);
-                let rows = places.iter().map(|&place| (place as usize, place as usize));
+                let rows = places.iter().map(|&position| (position as usize, position as usize));
                 self.seen.number_through(known, list, rows, numbers);
             }
         }
@@ -133,7 +133,7 @@ impl Key<'_> {
     }
 }
 
-impl Seen<'_> {
+impl DistinctValues<'_> {
     /// Numbers values through the cache `known`. Each item of `values` is a value's index in `column`, and the
     /// index at which `known` caches its number.
     fn number_through(
@@ -143,8 +143,8 @@ impl Seen<'_> {
         values: impl Iterator<Item = (usize, usize)>,
         numbers: &mut [u32],
     ) {
-        for (number, (row, place)) in numbers.iter_mut().zip(values) {
-            *number = *known[place].get_or_insert_with(|| self.number_row(column, row));
+        for (number, (row, position)) in numbers.iter_mut().zip(values) {
+            *number = *known[position].get_or_insert_with(|| self.number_row(column, row));
         }
     }
 
@@ -167,11 +167,11 @@ impl Seen<'_> {
         } else {
             for (row, (number, bytes)) in numbers.iter_mut().zip(column.bytes()).enumerate() {
                 let word = bytes.map(word_of);
-                let is_it = |word, number| {
+                let is_match = |word, number| {
                     word < HASHED || self.values.get(number as usize).map(Value::bytes) == bytes
                 };
-                let found =
-                    word.map_or(self.null, |word| self.numbering.find(word, |it| is_it(word, it)));
+                let found = word
+                    .map_or(self.null, |word| self.numbering.find(word, |it| is_match(word, it)));
                 *number = found.unwrap_or_else(|| self.add(word, column, row));
             }
         }
@@ -188,7 +188,7 @@ impl Seen<'_> {
         number
     }
 
-    fn keep_all(&mut self, values: KeyValues<'_>, numbers: &mut [u32]) -> usize {
+    fn number_separately(&mut self, values: KeyValues<'_>, numbers: &mut [u32]) -> usize {
         for (row, number) in numbers.iter_mut().enumerate() {
             *number = self.values.len() as u32;
             self.values.push(values.get(row));

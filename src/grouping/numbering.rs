@@ -27,18 +27,18 @@ impl<'m> KeyNumbers<'m> {
         Self { slots: Vec::new_in(memory), len: 0 }
     }
 
-    /// Returns the number stored for a word. Several values may have the same word, so `is_it` must confirm
+    /// Returns the number stored for a word. Several values may have the same word, so `is_match` must confirm
     /// each candidate number.
     #[inline(always)]
-    pub fn find(&self, word: u64, is_it: impl Fn(u32) -> bool) -> Option<u32> {
+    pub fn find(&self, word: u64, is_match: impl Fn(u32) -> bool) -> Option<u32> {
         let mask = self.slots.len().wrapping_sub(1);
-        let mut place = scatter(word);
+        let mut index = scatter(word);
         loop {
-            let slot = self.slots.get(place & mask).filter(|slot| slot.number != VACANT)?;
-            if slot.word == word && is_it(slot.number) {
+            let slot = self.slots.get(index & mask).filter(|slot| slot.number != VACANT)?;
+            if slot.word == word && is_match(slot.number) {
                 return Some(slot.number);
             }
-            place += 1;
+            index += 1;
         }
     }
 
@@ -51,18 +51,18 @@ impl<'m> KeyNumbers<'m> {
             let mut slots = Vec::with_capacity_in(size, *self.slots.allocator());
             slots.resize(size, Slot { word: 0, number: VACANT });
             let old = std::mem::replace(&mut self.slots, slots);
-            old.into_iter().filter(|slot| slot.number != VACANT).for_each(|slot| self.place(slot));
+            old.into_iter().filter(|slot| slot.number != VACANT).for_each(|slot| self.put(slot));
         }
-        self.place(Slot { word, number });
+        self.put(Slot { word, number });
     }
 
-    fn place(&mut self, slot: Slot) {
+    fn put(&mut self, slot: Slot) {
         let mask = self.slots.len() - 1;
-        let mut place = scatter(slot.word) & mask;
-        while self.slots[place].number != VACANT {
-            place = (place + 1) & mask;
+        let mut index = scatter(slot.word) & mask;
+        while self.slots[index].number != VACANT {
+            index = (index + 1) & mask;
         }
-        self.slots[place] = slot;
+        self.slots[index] = slot;
     }
 }
 

@@ -28,7 +28,7 @@ pub trait Lookups<'p> {
 
     /// Returns the rows that a parameterized path yields for each row of the relations that supply its
     /// parameters.
-    fn fanout(&self, probe: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64>;
+    fn fanout(&self, path: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64>;
 
     /// Returns an upper bound on the number of distinct keys looked up in `join.sides[side]`, if the key is
     /// composite.
@@ -37,7 +37,7 @@ pub trait Lookups<'p> {
 
 /// Our selectivities for a join's clauses.
 #[derive(Clone, Copy)]
-struct Shares {
+struct JoinSelectivities {
     /// The number of join clauses.
     clauses: usize,
     /// The fraction of all pairs of rows that pass every clause.
@@ -68,20 +68,20 @@ impl<'p> Adjuster<'p> {
             Adjustments { clauses: equalities(join, &clauses, truth), ..Default::default() };
         let others: Vec<_> = clauses.iter().copied().filter(|it| it.equality().is_none()).collect();
         let by_others = join.selectivity(&others).pairs;
-        let shares = Shares {
+        let selectivities = JoinSelectivities {
             clauses: clauses.len(),
             pairs: truth.pairs,
             matching: (truth.pairs / by_others).min(1.0),
         };
         for side in 0..2 {
-            let probes = join.parameterized_paths(side);
+            let paths = join.parameterized_paths(side);
             // `estimate_num_groups` usually clamps a composite key's distinct values to a tenth of the rows, so
             // PostgreSQL expects nine look-ups in ten to hit a Memoize cache.
             let repeats = |keys: f64| join.sides[1 - side].rows() / keys;
-            adjustments.has_no_repeats |= !probes.is_empty()
+            adjustments.has_no_repeats |= !paths.is_empty()
                 && lookups.keys(join, side).is_some_and(|it| repeats(it) < TOLERANCE);
-            let adjust = |probe| self.adjust(probe, join, side, shares, lookups);
-            adjustments.paths.extend(probes.into_iter().filter_map(adjust));
+            let adjust = |path| self.adjust(path, join, side, selectivities, lookups);
+            adjustments.paths.extend(paths.into_iter().filter_map(adjust));
         }
         adjustments
     }
@@ -90,40 +90,40 @@ impl<'p> Adjuster<'p> {
     /// enough.
     fn adjust(
         &self,
-        mut probe: ParameterizedPath<'p>,
+        mut path: ParameterizedPath<'p>,
         join: &Join<'p>,
         side: usize,
-        Shares { clauses, pairs, matching }: Shares,
+        JoinSelectivities { clauses, pairs, matching }: JoinSelectivities,
         lookups: &impl Lookups<'p>,
     ) -> Option<ParameterizedPath<'p>> {
         let rel = join.sides[side];
         // Clauses other than equalities are tested after a row has been fetched, so they save no work.
         let keys: Vec<_> =
-            probe.clauses.iter().copied().filter(|it| it.equality().is_some()).collect();
+            path.clauses.iter().copied().filter(|it| it.equality().is_some()).collect();
         let assume = || (rel.tuples() * Clause::selectivity(&keys, rel)).max(1.0);
         let assumed = *self.assumed.borrow_mut().entry(keys.clone()).or_insert_with(assume);
         // Unless the table's quals are correlated with the key, a look-up fetches rows in proportion to those
         // that it returns.
         let (given, independent) = (pairs * rel.rows(), matching * rel.tuples());
-        let is_by_all = probe.clauses.len() >= clauses;
+        let is_by_all = path.clauses.len() >= clauses;
         if is_off(independent / assumed) && (independent > assumed || is_by_all) {
             let passing =
                 if rel.quals().is_empty() { Some(1.0) } else { lookups.passing(join, side) };
             let found =
                 passing.map_or(independent.max(assumed), |share| matching * rel.rows() / share);
-            probe.cost_factor = (found / assumed).max(if is_by_all { LEAST_FACTOR } else { 1.0 });
+            path.cost_factor = (found / assumed).max(if is_by_all { LEAST_FACTOR } else { 1.0 });
         }
         let mut rows = given.max(1.0);
         if !is_by_all {
             // The path applies only some of the join clauses. It returns as many rows as a join on just those
             // clauses, and no fewer than a join on all of them.
-            let alone = lookups.fanout(&probe, rel).unwrap_or(0.0).max(probe.rows);
-            probe.cost_factor = probe.cost_factor.max(alone / probe.rows);
+            let alone = lookups.fanout(&path, rel).unwrap_or(0.0).max(path.rows);
+            path.cost_factor = path.cost_factor.max(alone / path.rows);
             rows = rows.max(alone);
         }
-        let is_wrong = is_off(rows / probe.rows) || is_off(probe.cost_factor);
-        probe.rows = rows;
-        is_wrong.then_some(probe)
+        let is_wrong = is_off(rows / path.rows) || is_off(path.cost_factor);
+        path.rows = rows;
+        is_wrong.then_some(path)
     }
 }
 

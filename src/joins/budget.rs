@@ -29,7 +29,7 @@ const MOST_BYTES: usize = 6 << 20;
 const READ_BYTE: Work = 1;
 
 /// A lower bound on the work that PostgreSQL spends on planning one table's scans.
-const OWN_TABLE: Work = 10 * MICROSECOND;
+const PG_WORK_PER_TABLE: Work = 10 * MICROSECOND;
 
 /// The work and memory that our statistics have used, and may use, in planning one statement.
 #[derive(Default)]
@@ -76,7 +76,7 @@ impl Budget {
     /// Records that PostgreSQL has planned the scans of this many tables.
     pub fn earn_for_tables(&self, tables: usize) {
         self.tables.set(self.tables.get() + tables);
-        self.earn(OWN_TABLE * tables);
+        self.earn(PG_WORK_PER_TABLE * tables);
     }
 
     /// Charges work that we have done, even if it exceeds the limit.

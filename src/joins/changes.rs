@@ -12,7 +12,7 @@ use super::new_rows::NewRows;
 use pg::planner::{Join, JoinKind, Rel};
 
 impl<'p> JoinEvidence<'p> {
-    fn doubt(&self, tables: Tables) -> NewRows {
+    fn new_rows_in(&self, tables: Tables) -> NewRows {
         let of_table = |table| self.model.source().new_rows(table);
         each(tables).map(of_table).fold(NewRows::default(), NewRows::joined)
     }
@@ -21,13 +21,13 @@ impl<'p> JoinEvidence<'p> {
     /// fraction that may have changed. If PostgreSQL expects more rows, that was allowed for when the sample
     /// was filtered.
     pub(super) fn table_allowing_for_changes(&self, rel: Rel, rows: f64) -> f64 {
-        toward(rel.rows(), rows, rows * self.doubt(self.tables(rel)).rows, 0.0)
+        toward(rel.rows(), rows, rows * self.new_rows_in(self.tables(rel)).rows, 0.0)
     }
 
     /// Moves `rows`, the samples' estimate for a join, toward PostgreSQL's estimate `pg_rows`, as far as the
     /// changed rows could account for.
-    pub(super) fn allowing_for_changes(&self, join: &Join<'p>, rows: f64, own: f64) -> f64 {
-        let [left, right] = join.sides.map(|side| self.doubt(self.tables(side)));
+    pub(super) fn allowing_for_changes(&self, join: &Join<'p>, rows: f64, pg_rows: f64) -> f64 {
+        let [left, right] = join.sides.map(|side| self.new_rows_in(self.tables(side)));
         let both = left.joined(right);
         if both.rows == 0.0 {
             return rows;
@@ -39,7 +39,7 @@ impl<'p> JoinEvidence<'p> {
             let pairs = left_rows * right_rows * join.selectivity(&join.clauses().0).pairs;
             new_right.max(right.reach * pairs)
         };
-        let (mut lost, mut gained) = (both.rows * rows, both.reach * own);
+        let (mut lost, mut gained) = (both.rows * rows, both.reach * pg_rows);
         match join.kind() {
             JoinKind::Inner => {}
             JoinKind::Left => gained += new_left,
@@ -50,13 +50,13 @@ impl<'p> JoinEvidence<'p> {
                 gained = new_left;
             }
         }
-        toward(own, rows, lost, gained)
+        toward(pg_rows, rows, lost, gained)
     }
 }
 
 /// Returns the value between `rows - lost` and `rows + gained` that is nearest to `pg_rows`. If that value is
 /// close to `rows`, returns `rows`, since a small difference is no reason to change an estimate.
-fn toward(own: f64, rows: f64, lost: f64, gained: f64) -> f64 {
-    let nearest = own.max(rows - lost).min(rows + gained);
+fn toward(pg_rows: f64, rows: f64, lost: f64, gained: f64) -> f64 {
+    let nearest = pg_rows.max(rows - lost).min(rows + gained);
     if is_close(nearest, rows) { rows } else { nearest }
 }

@@ -31,7 +31,7 @@ const RESCAN: Work = 15 * MICROSECOND;
 type Steps = HashSet<JoinStep>;
 
 /// A table, and where its pages are assumed to be.
-type Resident<'p> = (Rel<'p>, Residence);
+type TableResidence<'p> = (Rel<'p>, Residence);
 
 /// Runs a join search in the way that suits the evidence. If there is none, leaves the search to PostgreSQL.
 pub fn search_joins(search: &mut Search<'_>) {
@@ -42,7 +42,7 @@ pub fn search_joins(search: &mut Search<'_>) {
             true => with_guesses(search, &joins, &tables),
             false => with_samples(search, &joins, &tables),
         }
-    } else if joins.has_counts && has_test_of_existence(search) && search.allows_own_costs() {
+    } else if joins.has_counts && has_semi_or_anti_join(search) && search.allows_own_costs() {
         with_counts(search, &joins);
     } else if joins.has_estimates() {
         joins.resize_tables(&search.rels);
@@ -54,7 +54,7 @@ pub fn search_joins(search: &mut Search<'_>) {
     }
 }
 
-fn has_test_of_existence(search: &Search) -> bool {
+fn has_semi_or_anti_join(search: &Search) -> bool {
     let kinds = search.planner.special_joins().into_iter().map(|join| join.kind());
     kinds.into_iter().any(|kind| matches!(kind, JoinKind::Semi | JoinKind::Anti))
 }
@@ -76,18 +76,23 @@ fn distrust_early_end<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
 
 /// Plans a join in which no row estimate is a guess and no table's caching is in doubt. Our search runs first,
 /// and PostgreSQL's is skipped for a cheap join.
-fn with_samples<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &[Resident<'p>]) {
+fn with_samples<'p>(
+    search: &mut Search<'p>,
+    joins: &JoinEvidence<'p>,
+    tables: &[TableResidence<'p>],
+) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
     joins.resize_tables(&search.rels);
     let recosted = recost_tables(search, joins, tables);
     search.run_by_levels(joins, Some(&AnyStep::new()));
     distrust_early_end(search, joins);
-    let draft = search.result().expect("every pair is considered");
-    let gambles = draft.paths().into_iter().flat_map(Path::nodes).any(|it| joins.is_blind_loop(it));
-    if !gambles && !is_worth_searching_again(&draft, joins, joins.budget.earned() - earned) {
+    let joinrel = search.result().expect("every pair is considered");
+    let gambles =
+        joinrel.paths().into_iter().flat_map(Path::nodes).any(|it| joins.is_blind_loop(it));
+    if !gambles && !is_worth_searching_again(&joinrel, joins, joins.budget.earned() - earned) {
         return publish_costs(search, joins, &recosted, 0.0);
     }
-    let (ours, scans) = (JoinStep::all_of(&draft, &joins.numbering), search.save_scans());
+    let (ours, scans) = (JoinStep::all_of(&joinrel, &joins.numbering), search.save_scans());
     search.restore(&standard);
     let theirs = JoinStep::all_of(&search.run_standard(None), &joins.numbering);
     search.restore(&scans);
@@ -99,23 +104,27 @@ fn with_samples<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &
 
 /// Plans a join in which some row estimate is a guess, or some table's caching is in doubt. PostgreSQL's search
 /// runs first, and a cheap join keeps PostgreSQL's join order.
-fn with_guesses<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &[Resident<'p>]) {
+fn with_guesses<'p>(
+    search: &mut Search<'p>,
+    joins: &JoinEvidence<'p>,
+    tables: &[TableResidence<'p>],
+) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
-    let draft = search.run_standard(Some(&Unchanged(&joins.budget)));
+    let joinrel = search.run_standard(Some(&StandardEstimator(&joins.budget)));
     // How soon a LIMIT is reached depends on every row estimate, including the guesses.
-    if joins.has_guesses() && can_end_early(&draft) {
+    if joins.has_guesses() && can_end_early(&joinrel) {
         return;
     }
-    let theirs = JoinStep::all_of(&draft, &joins.numbering);
+    let theirs = JoinStep::all_of(&joinrel, &joins.numbering);
     let work = joins.budget.earned() - earned;
     search.restore(&standard);
     joins.resize_tables(&search.rels);
     let recosted = recost_tables(search, joins, tables);
     let mut has_plan = decide(search, joins, &recosted, Steps::default(), &theirs, SAMPLED_MARGIN);
-    if search.result().is_none_or(|draft| is_worth_searching_again(&draft, joins, work)) {
-        let draft =
+    if search.result().is_none_or(|joinrel| is_worth_searching_again(&joinrel, joins, work)) {
+        let joinrel =
             search.run_by_levels(joins, Some(&AnyStep::new())).expect("every pair is considered");
-        let ours = JoinStep::all_of(&draft, &joins.numbering);
+        let ours = JoinStep::all_of(&joinrel, &joins.numbering);
         has_plan = decide(search, joins, &recosted, ours, &theirs, SAMPLED_MARGIN);
     }
     match has_plan {
@@ -131,17 +140,18 @@ fn with_guesses<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>, tables: &
 /// costs stand unless our costs make a great difference.
 fn with_counts<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
-    let draft = search.run_by_levels(joins, None).expect("every pair is considered");
-    if !is_worth_searching_again(&draft, joins, 2 * (joins.budget.earned() - earned)) {
+    let joinrel = search.run_by_levels(joins, None).expect("every pair is considered");
+    if !is_worth_searching_again(&joinrel, joins, 2 * (joins.budget.earned() - earned)) {
         return;
     }
-    let theirs = JoinStep::all_of(&draft, &joins.numbering);
+    let theirs = JoinStep::all_of(&joinrel, &joins.numbering);
     let recosted = recost_tables(search, joins, &residences(search, joins));
-    let draft =
+    let joinrel =
         search.run_by_levels(joins, Some(&AnyStep::new())).expect("every pair is considered");
-    let ours = JoinStep::all_of(&draft, &joins.numbering);
-    let is_new =
-        |draft: RelPaths| !JoinStep::all_in(draft.cheapest(), &joins.numbering).is_subset(&theirs);
+    let ours = JoinStep::all_of(&joinrel, &joins.numbering);
+    let is_new = |joinrel: RelPaths| {
+        !JoinStep::all_in(joinrel.cheapest(), &joins.numbering).is_subset(&theirs)
+    };
     if decide(search, joins, &recosted, ours, &theirs, COUNTED_MARGIN)
         && search.result().is_some_and(is_new)
     {
@@ -153,16 +163,16 @@ fn with_counts<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
 }
 
 /// Whether a LIMIT could stop one of the join's paths before it has read everything.
-fn can_end_early(draft: &RelPaths) -> bool {
+fn can_end_early(joinrel: &RelPaths) -> bool {
     let starts_soon = |path: Path| path.cost().startup < path.cost().run;
-    draft.rel().planner.limit_tuples().is_some()
-        && draft.pathlist().any(|path| path.begins_in_query_order() && starts_soon(path))
+    joinrel.rel().planner.limit_tuples().is_some()
+        && joinrel.pathlist().any(|path| path.begins_in_query_order() && starts_soon(path))
 }
 
 /// An estimator that keeps PostgreSQL's row estimates, and only credits the budget with the search's work.
-struct Unchanged<'a>(&'a Budget);
+struct StandardEstimator<'a>(&'a Budget);
 
-impl<'p> Estimator<'p> for Unchanged<'_> {
+impl<'p> Estimator<'p> for StandardEstimator<'_> {
     fn rows(&self, join: &Join<'p>) -> f64 {
         self.0.earn(estimator::own_work(join));
         join.rel.rows()
@@ -177,13 +187,14 @@ impl<'p> Estimator<'p> for Unchanged<'_> {
 ///
 /// The join must be expected to run over 10 times as long as the search, and the search is then charged to the
 /// budget. The budget is ignored if a part of the join with no guessed input runs over 100 times as long.
-fn is_worth_searching_again(draft: &RelPaths, joins: &JoinEvidence, work: Work) -> bool {
+fn is_worth_searching_again(joinrel: &RelPaths, joins: &JoinEvidence, work: Work) -> bool {
     // `work` is only a lower bound on what the last search took.
     let work = 2 * work + 20 * MICROSECOND * joins.numbering.rels.len();
-    let times = |cost: f64| surcharges::duration(cost.min(draft.cost())) / work as f64;
-    let parts = draft.cheapest().nodes().into_iter().filter(|&part| !joins.has_guessed_input(part));
-    let known_cost = parts.map(|part| part.cost().total()).fold(0.0, f64::max);
-    times(known_cost) > 100.0 || (times(draft.cost()) > 10.0 && joins.settle().afford(work))
+    let times = |cost: f64| surcharges::duration(cost.min(joinrel.cost())) / work as f64;
+    let nodes =
+        joinrel.cheapest().nodes().into_iter().filter(|&node| !joins.has_guessed_input(node));
+    let known_cost = nodes.map(|node| node.cost().total()).fold(0.0, f64::max);
+    times(known_cost) > 100.0 || (times(joinrel.cost()) > 10.0 && joins.settle().afford(work))
 }
 
 /// Runs a search over only the steps of our plan and PostgreSQL's. Returns false if no plan can be made from
@@ -191,7 +202,7 @@ fn is_worth_searching_again(draft: &RelPaths, joins: &JoinEvidence, work: Work) 
 fn decide<'p>(
     search: &mut Search<'p>,
     joins: &JoinEvidence<'p>,
-    recosted: &[Resident<'p>],
+    recosted: &[TableResidence<'p>],
     ours: Steps,
     theirs: &Steps,
     margin: f64,
@@ -209,25 +220,25 @@ fn decide<'p>(
         contest.takes_other_methods = false;
         search.restore(&scans);
     }
-    let Some(draft) = search.run_by_levels(joins, Some(&contest)) else { return false };
-    if !draft.cheapest().nodes().into_iter().all(|path| contest.allows(path)) {
+    let Some(joinrel) = search.run_by_levels(joins, Some(&contest)) else { return false };
+    if !joinrel.cheapest().nodes().into_iter().all(|path| contest.allows(path)) {
         return false;
     }
     distrust_early_end(search, joins);
     true
 }
 
-fn residences<'p>(search: &Search<'p>, joins: &JoinEvidence<'p>) -> Vec<Resident<'p>> {
-    let caches = CacheCoverage::of(&joins.numbering.rels);
+fn residences<'p>(search: &Search<'p>, joins: &JoinEvidence<'p>) -> Vec<TableResidence<'p>> {
+    let coverage = CacheCoverage::of(&joins.numbering.rels);
     let residence = |table: Rel| {
         let seen = joins.numbering.number(table.relid());
         let seen = seen.and_then(|number| joins.numbering.observe(number, &joins.budget));
-        caches.residence(seen.map(|it| it.activity))
+        coverage.residence(seen.map(|it| it.activity))
     };
     search.rels.iter().filter(|rel| rel.is_base()).map(|&it| (it, residence(it))).collect()
 }
 
-fn is_in_doubt(tables: &[Resident]) -> bool {
+fn is_in_doubt(tables: &[TableResidence]) -> bool {
     tables.iter().any(|(table, residence)| table.index_count() > 0 && residence.is_in_doubt())
 }
 
@@ -235,9 +246,9 @@ fn is_in_doubt(tables: &[Resident]) -> bool {
 fn recost_tables<'p>(
     search: &mut Search<'p>,
     joins: &JoinEvidence<'p>,
-    tables: &[Resident<'p>],
-) -> Vec<Resident<'p>> {
-    let mut recost = |&(table, residence): &Resident<'p>| {
+    tables: &[TableResidence<'p>],
+) -> Vec<TableResidence<'p>> {
+    let mut recost = |&(table, residence): &TableResidence<'p>| {
         // PostgreSQL spent as much work on building these paths the first time.
         joins.budget.earn(RESCAN * table.index_count());
         joins.budget.spend(RESCAN * table.index_count());
@@ -252,19 +263,19 @@ fn recost_tables<'p>(
 fn publish_costs<'p>(
     search: &Search<'p>,
     joins: &JoinEvidence<'p>,
-    recosted: &[Resident<'p>],
+    recosted: &[TableResidence<'p>],
     margin: f64,
 ) {
-    let draft = search.result().expect("a search has been run");
+    let joinrel = search.result().expect("a search has been run");
     // JIT compilation saves none of the cost that we added, so that cost must not count toward
     // `jit_above_cost`.
-    let (cheapest, buffered) = (draft.cheapest(), recosted.first().map(|it| it.1.buffered));
+    let (cheapest, buffered) = (joinrel.cheapest(), recosted.first().map(|it| it.1.buffered));
     let total = cheapest.cost().total();
     let surcharge = surcharges::of_plan(cheapest, buffered) + total * margin / (1.0 + margin);
     jit::discount(search.planner, surcharge.min(total), total);
 
     if explain::is_wanted() {
-        for path in draft.paths().into_iter().flat_map(Path::nodes) {
+        for path in joinrel.paths().into_iter().flat_map(Path::nodes) {
             if let Some(change) = describe(path, recosted) {
                 explain::note_cost(path, format!("{}: {change}", joins.aliases(path.rel())));
             }
@@ -273,7 +284,7 @@ fn publish_costs<'p>(
 }
 
 /// Returns EXPLAIN's note on how we changed the cost of a path's top node, if we did.
-fn describe(path: Path, recosted: &[Resident]) -> Option<String> {
+fn describe(path: Path, recosted: &[TableResidence]) -> Option<String> {
     let by_index = match path.kind() {
         PathKind::Join { method, .. } => {
             let name = match method {

@@ -29,23 +29,23 @@ pub struct ClassMember<'p> {
 impl<'p> ClassMember<'p> {
     /// Makes a member from one operand of a clause, if the operand references exactly one relation.
     fn of(numbering: &RelNumbering<'p>, expr: Expr<'p>, collation: Oid) -> Option<Self> {
-        let place = expr.var().map(|var| var.varno).or_else(|| {
+        let relid = expr.var().map(|var| var.varno).or_else(|| {
             let vars = expr.vars();
             let (first, last) = (vars.first()?.varno, vars.last()?.varno);
             (first == last).then_some(first)
         })?;
-        Self::at(numbering, place, expr, collation)
+        Self::at(numbering, relid, expr, collation)
     }
 
     fn at(
         numbering: &RelNumbering<'p>,
-        place: u32,
+        relid: u32,
         expr: Expr<'p>,
         collation: Oid,
     ) -> Option<Self> {
-        let (table, part) = (numbering.number(place)?, computed::number_of(expr));
+        let (table, part) = (numbering.number(relid)?, computed::number_of(expr));
         let source = match &numbering.grouped[table] {
-            Some(summary) => summary.key_of(part).map(|key| (key, computed::number_of(key))),
+            Some(subquery) => subquery.key_of(part).map(|key| (key, computed::number_of(key))),
             None => Some((expr, part)),
         };
         Some(Self { table, expr, part, source, collation })
@@ -76,7 +76,7 @@ pub struct EqualColumns<'p> {
 
 impl<'p> EqualColumns<'p> {
     pub fn tables(&self) -> Tables {
-        self.operands.iter().fold(0, |all, operand| all | 1 << operand.table)
+        self.operands.iter().fold(0, |all, member| all | 1 << member.table)
     }
 
     /// Returns the member with this relation number and attribute or expression number, if there is one.
@@ -114,10 +114,10 @@ impl<'p> Classes<'p> {
         let mut classes = Self(Vec::new());
         for class in numbering.planner.equivalence_classes() {
             let collation = class.collation;
-            let operand = |&(place, expr): &(u32, Expr<'p>)| {
-                ClassMember::at(numbering, place, expr, collation)
+            let member = |&(relid, expr): &(u32, Expr<'p>)| {
+                ClassMember::at(numbering, relid, expr, collation)
             };
-            let operands = class.members.iter().filter_map(operand).collect();
+            let operands = class.members.iter().filter_map(member).collect();
             classes.0.push(EqualColumns {
                 ids: vec![class.id],
                 operands,
@@ -141,10 +141,10 @@ impl<'p> Classes<'p> {
         if !preserved.contains(numbering.rels[sides[0].table].relid()) {
             sides.reverse();
         }
-        let [kept, nullable] = sides.map(|operand| {
-            let known = self.0.iter().position(|it| it.has(operand.table, operand.part).is_some());
+        let [kept, nullable] = sides.map(|member| {
+            let known = self.0.iter().position(|it| it.has(member.table, member.part).is_some());
             known.unwrap_or_else(|| {
-                self.0.push(EqualColumns { operands: vec![operand], ..EqualColumns::default() });
+                self.0.push(EqualColumns { operands: vec![member], ..EqualColumns::default() });
                 self.0.len() - 1
             })
         });

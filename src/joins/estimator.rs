@@ -28,7 +28,7 @@ use pg::planner::{
 /// The work of preparing one table. Like the constants below, it leaves out the work that `Model` counts.
 const TABLE: Work = 5 * MICROSECOND;
 /// The work of estimating one join's rows.
-const RESIZE: Work = 10 * MICROSECOND;
+const ESTIMATE_JOIN: Work = 10 * MICROSECOND;
 /// The work of adjusting a join's costs for one pair of inputs.
 const ADJUST: Work = 4 * MICROSECOND;
 /// The work that each join clause adds to estimating a join's rows.
@@ -54,13 +54,13 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<JoinEvidence<
     // The query itself might never pass the sampled rows to its functions, so an error here must not fail it,
     // and is caught in a subtransaction. A standby does without: it has no samples, and there a recovery
     // conflict terminates a session that is in a subtransaction.
-    let work = || consult(catalog, numbering, classes, budget);
+    let work = || gather_evidence(catalog, numbering, classes, budget);
     let outcome = if transaction::is_standby() { work() } else { attempt(work) };
     outcome.ok()
 }
 
 /// Gathers the evidence from samples and sketches, without changing any planner state.
-fn consult<'p>(
+fn gather_evidence<'p>(
     catalog: Catalog,
     numbering: RelNumbering<'p>,
     classes: Classes<'p>,
@@ -68,11 +68,11 @@ fn consult<'p>(
 ) -> Result<JoinEvidence<'p>> {
     let (samples, links) = Samples::find(catalog, &numbering, &classes, &budget);
     let mut bounded: Vec<_> = classes.0.iter().map(|it| it.to_class(&numbering)).collect();
-    for (place, class) in bounded.iter_mut().enumerate() {
-        overlaps::bound(catalog, &numbering, &classes, place, class, &budget)?;
+    for (class_index, class) in bounded.iter_mut().enumerate() {
+        overlaps::bound(catalog, &numbering, &classes, class_index, class, &budget)?;
         // Samples show the overlap too, which matters when the class includes a table that has no sample.
         let partial = |it: &hyperbit_core::join::Link| {
-            it.classes == [place] && it.tables != classes.0[place].tables()
+            it.classes == [class_index] && it.tables != classes.0[class_index].tables()
         };
         for (i, link) in links.iter().enumerate().filter(|(_, link)| partial(link)) {
             for (a, b) in each(link.tables)
@@ -158,10 +158,10 @@ impl<'p> JoinEvidence<'p> {
             let rest = self.rest_unsized(join);
             return JoinSize { rest, is_modelled: rest == Some(1.0), ..JoinSize::default() };
         }
-        self.budget.spend(RESIZE + CLAUSE * join.clause_count());
-        let (own, bounded) = (join.rel.rows(), self.bounded(join));
+        self.budget.spend(ESTIMATE_JOIN + CLAUSE * join.clause_count());
+        let (pg_rows, bounded) = (join.rel.rows(), self.bounded(join));
         let prior = if bounded.clauses.is_empty() {
-            own
+            pg_rows
         } else {
             join.rows_from(join.sides.map(Rel::rows), &bounded)
         };
@@ -170,7 +170,7 @@ impl<'p> JoinEvidence<'p> {
         let rows = match &sampled {
             Some(sampled) => {
                 let rows = sampled.rows.weigh(self.better_prior(join, prior), drift);
-                self.allowing_for_changes(join, rows, own)
+                self.allowing_for_changes(join, rows, pg_rows)
             }
             None => prior,
         };
@@ -179,8 +179,8 @@ impl<'p> JoinEvidence<'p> {
         let is_outweighed =
             drift > 0.0 && sampled.as_ref().is_some_and(|it| !is_close(it.rows.rows, rows));
         let source = if rows == prior { "sketches" } else { "samples" };
-        let rows = if is_close(rows, own) { own } else { rows.round().max(1.0) };
-        self.remark(
+        let rows = if is_close(rows, pg_rows) { pg_rows } else { rows.round().max(1.0) };
+        self.record_rows(
             join.rel,
             || {
                 join.rows_from(
@@ -189,13 +189,13 @@ impl<'p> JoinEvidence<'p> {
                 )
             },
             rows,
-            (rows != own).then_some(source),
+            (rows != pg_rows).then_some(source),
         );
 
         let matches = sampled.as_ref().and_then(|it| it.matches);
         let matches = matches.filter(|_| source == "samples" && !is_outweighed);
         JoinSize {
-            rows: (sampled.is_some() || rows != own).then_some(rows),
+            rows: (sampled.is_some() || rows != pg_rows).then_some(rows),
             is_modelled: sampled.as_ref().is_some_and(|it| it.is_modelled),
             rest: sampled.and_then(|it| it.rest),
             matches: matches.map(|matches| (self.tables(join.sides[0]), matches)),
@@ -216,7 +216,7 @@ impl<'p> JoinEvidence<'p> {
         let rows = estimate.map(|it| it.weigh(rel.rows(), 0.0).max(1.0));
         let rows = rows.map(|rows| self.table_allowing_for_changes(rel, rows).round().max(1.0));
         if let Some(rows) = rows.filter(|&rows| !is_close(rows, rel.rows())) {
-            self.remark(rel, || rel.rows(), rows, Some("samples"));
+            self.record_rows(rel, || rel.rows(), rows, Some("samples"));
             rel.set_rows(rows);
         }
     }
@@ -224,7 +224,13 @@ impl<'p> JoinEvidence<'p> {
     /// Records a relation's row estimate, for `changed`, `standard_rows` and EXPLAIN. `standard` computes what
     /// PostgreSQL alone would expect. `source` names the evidence, if we changed this relation's estimate
     /// directly.
-    fn remark(&self, rel: Rel, standard: impl FnOnce() -> f64, rows: f64, source: Option<&str>) {
+    fn record_rows(
+        &self,
+        rel: Rel,
+        standard: impl FnOnce() -> f64,
+        rows: f64,
+        source: Option<&str>,
+    ) {
         let (tables, mut changed) = (self.tables(rel), self.changed.borrow_mut());
         if source.is_some() && changed.iter().all(|it| it & !tables != 0) {
             changed.push(tables);
@@ -286,12 +292,12 @@ impl<'p> Lookups<'p> for JoinEvidence<'p> {
         Some(filtered.rows / unfiltered.rows)
     }
 
-    fn fanout(&self, probe: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64> {
+    fn fanout(&self, path: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64> {
         let rows = |tables: Tables| match tables.count_ones() {
             1 => Some(self.numbering.rels[each(tables).next()?].rows()),
             count => self.sized.borrow().get(&(tables, count as usize))?.rows,
         };
-        let outer = self.numbering.set(probe.required);
+        let outer = self.numbering.set(path.required);
         Some(rows(outer | self.tables(table))? / rows(outer)?)
     }
 

@@ -20,16 +20,16 @@ pub struct SampleQual<'p> {
     /// The attribute numbers of the columns that the qual references, in ascending order.
     columns: Vec<i16>,
     /// The qual after constant folding, or `None` if it is not safe to evaluate on a sample.
-    harmless: Option<Expr<'p>>,
+    safe_expr: Option<Expr<'p>>,
 }
 
 impl<'p> SampleQual<'p> {
     pub fn all_on(rel: Rel<'p>) -> Vec<Self> {
         let new = |clause: Clause<'p>| {
-            let harmless = harmless(clause);
+            let safe_expr = harmless(clause);
             let columns =
-                harmless.unwrap_or(clause.expr()).vars().iter().map(|var| var.varattno).collect();
-            Self { clause, columns, harmless }
+                safe_expr.unwrap_or(clause.expr()).vars().iter().map(|var| var.varattno).collect();
+            Self { clause, columns, safe_expr }
         };
         rel.quals().into_iter().map(new).collect()
     }
@@ -37,19 +37,19 @@ impl<'p> SampleQual<'p> {
     /// Charges the budget for evaluating this qual on `rows` sampled rows, and returns the expression and the
     /// sample's columns that it needs. Returns `None` if the qual is unsafe, references no column or one that
     /// the sample lacks, or is beyond the budget.
-    fn admit<'a>(
+    fn prepare<'a>(
         &self,
         sample: &'a LoadedSample,
         rows: usize,
         budget: &Budget,
     ) -> Option<(Expr<'p>, Vec<Cells<'a>>)> {
-        let expression = self.harmless.filter(|_| !self.columns.is_empty())?;
+        let expression = self.safe_expr.filter(|_| !self.columns.is_empty())?;
         if !budget.afford(10 * MICROSECOND + 3 * rows) {
             return None;
         }
         let mut cells = Vec::new();
-        for &number in &self.columns {
-            let column = budget.has_room().then(|| sample.column(number))??;
+        for &attnum in &self.columns {
+            let column = budget.has_room().then(|| sample.column(attnum))??;
             budget.hold(column.bytes);
             cells.push(column);
         }
@@ -79,36 +79,37 @@ pub struct FilterOutcome {
 /// has changed, and the table has grown by the factor `growth`.
 pub fn apply<'p>(
     rel: Rel<'p>,
-    conditions: &[SampleQual<'p>],
+    quals: &[SampleQual<'p>],
     sample: &LoadedSample,
     (drift, growth): (f64, f64),
     budget: &Budget,
 ) -> FilterOutcome {
     let mut passing: Option<Vec<u16>> = None;
     let (mut untried, mut unseen) = (Vec::new(), Vec::new());
-    let mut most = 1.0;
-    for condition in conditions {
+    let mut max_selectivity = 1.0;
+    for qual in quals {
         let remaining = passing.as_ref().map_or(sample.rows(), Vec::len);
-        let Some((expression, cells)) = condition.admit(sample, remaining, budget) else {
-            untried.push(condition);
+        let Some((expression, cells)) = qual.prepare(sample, remaining, budget) else {
+            untried.push(qual);
             continue;
         };
         let rows = passing.get_or_insert_with(|| (0..sample.rows() as u16).collect());
-        let share = || Clause::selectivity(&[condition.clause], rel);
-        let kept = memory::scratch(|memory| keep(sample, expression, &cells, rows, share, memory));
+        let share = || Clause::selectivity(&[qual.clause], rel);
+        let kept =
+            memory::scratch(|memory| passing_rows(sample, expression, &cells, rows, share, memory));
         if kept.is_empty() {
             // Few rows pass, but perhaps not none, and the rows that have changed are unknown.
-            most *= 0.5 / rows.len().max(1) as f64 + drift;
-            unseen.push(condition);
+            max_selectivity *= 0.5 / rows.len().max(1) as f64 + drift;
+            unseen.push(qual);
         } else {
             *rows = kept;
         }
     }
-    let selectivity = |conditions: &[&SampleQual<'p>]| match conditions {
+    let selectivity = |quals: &[&SampleQual<'p>]| match quals {
         [] => 1.0,
-        _ => Clause::selectivity(&conditions.iter().map(|it| it.clause).collect::<Vec<_>>(), rel),
+        _ => Clause::selectivity(&quals.iter().map(|it| it.clause).collect::<Vec<_>>(), rel),
     };
-    let scale = growth * selectivity(&untried) * selectivity(&unseen).min(most);
+    let scale = growth * selectivity(&untried) * selectivity(&unseen).min(max_selectivity);
     let unjudged = untried.iter().chain(&unseen).flat_map(|it| it.columns.clone()).collect();
     let filtered = Filtered::new(
         sample.weights.clone(),
@@ -134,9 +135,9 @@ fn new_share(sample: &LoadedSample, seen: f64, expected: f64, drift: f64) -> f64
 
 /// Returns the members of `rows` that pass a qual. The qual can't be evaluated on a row whose value was too
 /// wide to be stored in the sample, so of such rows the fraction that `share` returns is let through.
-fn keep(
+fn passing_rows(
     sample: &LoadedSample,
-    condition: Expr,
+    qual: Expr,
     cells: &[Cells<'_>],
     rows: &[u16],
     share: impl FnOnce() -> f64,
@@ -145,12 +146,12 @@ fn keep(
     let numbers = || rows.iter().map(|&row| usize::from(row));
     let test = |columns: &[ColumnVector]| {
         let table = Table::get(sample.header.key.table).expect("the query has locked the table");
-        let mut program = CompiledExpr::new(&table, condition, memory);
-        let results = program.run(columns, 0..columns[0].len(), usize::MAX, memory);
+        let mut compiled = CompiledExpr::new(&table, qual, memory);
+        let results = compiled.run(columns, 0..columns[0].len(), usize::MAX, memory);
         results.integers().map(|(truth, is_null)| !is_null && truth != 0).collect()
     };
     let mut verdicts: Vec<bool> = if let [only] = cells {
-        let by_code = judge_codes(*only, condition, rows, test, memory);
+        let by_code = evaluate_by_code(*only, qual, rows, test, memory);
         numbers().map(|row| by_code[usize::from(only.codes[row])]).collect()
     } else {
         let values: Vec<_> = cells.iter().map(|cells| cells.values(numbers(), memory)).collect();
@@ -180,15 +181,15 @@ fn keep(
 
 /// Evaluates a single-column qual once for each distinct value among `rows`. Returns the results, indexed by
 /// dictionary code.
-fn judge_codes(
+fn evaluate_by_code(
     cells: Cells<'_>,
-    condition: Expr,
+    qual: Expr,
     rows: &[u16],
     test: impl FnOnce(&[ColumnVector]) -> Vec<bool>,
     memory: MemoryContext<'_>,
 ) -> Vec<bool> {
     let dictionary = cells.dictionary.column(memory);
-    if let Some((strategy, constant)) = comparison(condition) {
+    if let Some((strategy, constant)) = comparison(qual) {
         let holds = |(value, is_null): (i64, bool)| !is_null & strategy.holds(value, constant);
         return dictionary.integers().map(holds).collect();
     }
@@ -204,8 +205,8 @@ fn judge_codes(
 
 /// Returns the B-tree strategy and the constant of a qual of the form `column op constant`, if both operands
 /// are integers, dates or times.
-fn comparison(condition: Expr) -> Option<(Strategy, i64)> {
-    let ExprKind::Call(call) = condition.kind() else { return None };
+fn comparison(qual: Expr) -> Option<(Strategy, i64)> {
+    let ExprKind::Call(call) = qual.kind() else { return None };
     let strategy = Strategy::of_integers(call.function)?;
     call.arguments[0].var()?;
     Some((strategy, call.arguments[1].constant()?.integer()))

@@ -31,7 +31,7 @@ pub struct FilteredSample {
 }
 
 /// A key whose sample is fresh and may be used, but has not been read.
-struct Usable<'p> {
+struct UsableKey<'p> {
     table: usize,
     header: Rc<SampleHeader>,
     /// The key's columns or expressions, as they appear in the query.
@@ -47,7 +47,7 @@ pub struct SampleFinder<'a, 'p> {
     classes: &'a Classes<'p>,
     budget: &'a Budget,
     /// Each table's quals, prepared when they are first needed.
-    conditions: Vec<Option<Vec<SampleQual<'p>>>>,
+    quals: Vec<Option<Vec<SampleQual<'p>>>>,
 }
 
 impl<'a, 'p> SampleFinder<'a, 'p> {
@@ -57,18 +57,18 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
         classes: &'a Classes<'p>,
         budget: &'a Budget,
     ) -> Self {
-        let conditions = numbering.rels.iter().map(|_| None).collect();
-        Self { catalog, numbering, classes, budget, conditions }
+        let quals = numbering.rels.iter().map(|_| None).collect();
+        Self { catalog, numbering, classes, budget, quals }
     }
 
     /// Returns the filtered samples of the usable keys among `keys`, or none if fewer than two are usable. Each
     /// key comes with its table's number. `class_indexes` gives the equivalence class of each key column.
     pub fn samples_for(
         &mut self,
-        places: &[usize],
+        class_indexes: &[usize],
         keys: Vec<(usize, Rc<SampleHeader>)>,
     ) -> Vec<FilteredSample> {
-        let usable = |(table, header)| self.usable(places, table, header);
+        let usable = |(table, header)| self.usable(class_indexes, table, header);
         let keys: Vec<_> = keys.into_iter().filter_map(usable).collect();
         if keys.len() < 2 {
             return Vec::new();
@@ -82,25 +82,25 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
     /// sample is fresh.
     fn usable(
         &self,
-        places: &[usize],
+        class_indexes: &[usize],
         table: usize,
         header: Rc<SampleHeader>,
-    ) -> Option<Usable<'p>> {
+    ) -> Option<UsableKey<'p>> {
         let (in_catalog, columns) = keys::resolve(&header.key)?;
         let mut parts = Vec::new();
-        for (&place, column) in places.iter().zip(&columns) {
-            let operand = self.classes.0[place].has_in_source(table, column.attnum)?;
-            parts.push(operand.source.filter(|_| operand.compares_as_hashed(column))?.0);
+        for (&class_index, column) in class_indexes.iter().zip(&columns) {
+            let member = self.classes.0[class_index].has_in_source(table, column.attnum)?;
+            parts.push(member.source.filter(|_| member.compares_as_hashed(column))?.0);
         }
         self.numbering.planner.depend_on_role();
         if self.numbering.source(table).has_hidden_rows() || !header.is_visible(&in_catalog) {
             return None;
         }
         let drift = header.drift(self.numbering.observe(table, self.budget)?).ok()?;
-        Some(Usable { table, header, parts, drift })
+        Some(UsableKey { table, header, parts, drift })
     }
 
-    fn filtered_sample(&mut self, key: &Usable<'p>) -> Option<FilteredSample> {
+    fn filtered_sample(&mut self, key: &UsableKey<'p>) -> Option<FilteredSample> {
         let (table, drift, budget) = (key.table, key.drift, self.budget);
         let (rel, sample) =
             (self.numbering.source(table), cache::sample(self.catalog, &key.header)?);
@@ -111,9 +111,9 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
                 return None;
             }
         }
-        let conditions = self.conditions[table].get_or_insert_with(|| SampleQual::all_on(rel));
+        let quals = self.quals[table].get_or_insert_with(|| SampleQual::all_on(rel));
         let FilterOutcome { mut filtered, unjudged, has_untried, new_share } =
-            filter::apply(rel, conditions, &sample, drift, budget);
+            filter::apply(rel, quals, &sample, drift, budget);
         // A qual that the sample can't judge is assumed to be independent of the key. That is too unlikely for
         // a qual on the key itself or on a partition key, so the sample is then not used.
         if !unjudged.is_empty() {
@@ -122,9 +122,9 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
                 return None;
             }
         }
-        if let Some(summary) = &self.numbering.grouped[table] {
+        if let Some(subquery) = &self.numbering.grouped[table] {
             budget.spend(100 * MICROSECOND);
-            filtered = grouped(filtered, summary, &key.parts, self.numbering.rels[table].rows());
+            filtered = grouped(filtered, subquery, &key.parts, self.numbering.rels[table].rows());
         }
         let has_guess = has_untried || self.numbering.grouped[table].is_some();
         Some(FilteredSample {
@@ -143,12 +143,12 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
 /// the key.
 fn grouped<'p>(
     filtered: Filtered,
-    summary: &GroupedSubquery<'p>,
+    subquery: &GroupedSubquery<'p>,
     key: &[Expr<'p>],
     rows: f64,
 ) -> Filtered {
-    let (planner, table_rows) = (summary.table.planner, summary.table.rows());
-    let others: Vec<_> = summary.keys.iter().copied().filter(|it| !key.contains(it)).collect();
+    let (planner, table_rows) = (subquery.table.planner, subquery.table.rows());
+    let others: Vec<_> = subquery.keys.iter().copied().filter(|it| !key.contains(it)).collect();
     let groups = |keys: &[Expr<'p>]| planner.estimate_groups(keys, table_rows);
-    filtered.grouped(groups(&others), (rows / groups(&summary.keys)).min(1.0))
+    filtered.grouped(groups(&others), (rows / groups(&subquery.keys)).min(1.0))
 }

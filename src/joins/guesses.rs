@@ -67,7 +67,7 @@ impl<'p> JoinEvidence<'p> {
             let judged = self.model.sampled() & !self.model.source().unjudged();
             let rels = self.numbering.rels.iter().enumerate();
             let others =
-                rels.filter(|&(number, &rel)| judged >> number & 1 == 0 && has_plain_filters(rel));
+                rels.filter(|&(number, &rel)| judged >> number & 1 == 0 && has_plain_quals(rel));
             others.fold(judged, |all, (number, _)| all | 1 << number)
         })
     }
@@ -75,14 +75,14 @@ impl<'p> JoinEvidence<'p> {
 
 /// Whether a relation is a table whose quals, if any, only compare one column that has statistics with
 /// constants.
-fn has_plain_filters(rel: Rel) -> bool {
-    let filters = rel.quals();
-    let mut columns: Vec<Expr> = filters.iter().flat_map(|it| it.expr().columns()).collect();
+fn has_plain_quals(rel: Rel) -> bool {
+    let quals = rel.quals();
+    let mut columns: Vec<Expr> = quals.iter().flat_map(|it| it.expr().columns()).collect();
     columns.dedup_by_key(|column| column.var());
     let has_statistics = match columns[..] {
         [] => true,
         [column] => rel.planner.shows_statistics_of(column),
         _ => false,
     };
-    rel.table().is_some() && has_statistics && filters.into_iter().all(is_plain_condition)
+    rel.table().is_some() && has_statistics && quals.into_iter().all(is_plain_condition)
 }

@@ -48,34 +48,34 @@ impl Samples {
     ) -> (Self, Vec<Link>) {
         let (mut samples, mut links) = (Vec::new(), Vec::<Link>::new());
         let mut finder = SampleFinder::new(catalog, numbering, classes, budget);
-        for Candidate { classes: places, mut keys } in candidates(catalog, numbering, classes) {
+        for Candidate { classes: class_indexes, mut keys } in
+            candidates(catalog, numbering, classes)
+        {
             let linked = links.iter().fold(0, |all, link| all | link.tables);
             keys.retain(|&(table, _)| {
                 numbering.grouped[table].is_none() || linked >> table & 1 == 0
             });
-            let ends = finder.samples_for(&places, keys);
-            if ends.len() > 1 {
+            let members = finder.samples_for(&class_indexes, keys);
+            if members.len() > 1 {
                 links.push(Link {
-                    tables: ends.iter().fold(0, |all, end| all | 1 << end.table),
-                    classes: places,
+                    tables: members.iter().fold(0, |all, member| all | 1 << member.table),
+                    classes: class_indexes,
                 });
-                samples.push(ends);
+                samples.push(members);
             }
         }
-        let doubts = new_rows_by_table(&samples, numbering.rels.len());
+        let new_rows = new_rows_by_table(&samples, numbering.rels.len());
         (
-            Self {
-                by_link: samples,
-                new_rows: doubts,
-                budget: budget.clone(),
-                slots: RefCell::default(),
-            },
+            Self { by_link: samples, new_rows, budget: budget.clone(), slots: RefCell::default() },
             links,
         )
     }
 
     fn sample_of(&self, table: usize, link: usize) -> &FilteredSample {
-        self.by_link[link].iter().find(|end| end.table == table).expect("the table is in the link")
+        self.by_link[link]
+            .iter()
+            .find(|member| member.table == table)
+            .expect("the table is in the link")
     }
 
     pub fn new_rows(&self, table: usize) -> NewRows {
@@ -84,8 +84,8 @@ impl Samples {
 
     /// Returns the tables for which any sample left a qual or a grouping to PostgreSQL's estimate.
     pub fn unjudged(&self) -> Tables {
-        let ends = self.by_link.iter().flatten().filter(|end| end.has_guess);
-        ends.fold(0, |all, end| all | 1 << end.table)
+        let members = self.by_link.iter().flatten().filter(|member| member.has_guess);
+        members.fold(0, |all, member| all | 1 << member.table)
     }
 
     /// Returns the largest fraction of rows that has changed in any of `tables` since it was sampled.
@@ -93,8 +93,8 @@ impl Samples {
         self.by_link
             .iter()
             .flatten()
-            .filter(|end| tables >> end.table & 1 == 1)
-            .map(|end| end.drift)
+            .filter(|member| tables >> member.table & 1 == 1)
+            .map(|member| member.drift)
             .fold(0.0, f64::max)
     }
 }
@@ -117,16 +117,17 @@ impl Source for Samples {
 }
 
 fn new_rows_by_table(links: &[Vec<FilteredSample>], tables: usize) -> Vec<NewRows> {
-    let mut doubts = vec![NewRows::default(); tables];
-    for ends in links {
-        let keys = |end: &FilteredSample| end.sample.weights.distinct().max(1.0);
-        let fewest_keys = ends.iter().map(keys).fold(f64::INFINITY, f64::min);
-        for end in ends {
-            let reach = (end.new_share * keys(end) / fewest_keys).min(1.0);
-            doubts[end.table] = doubts[end.table].max(NewRows { rows: end.new_share, reach });
+    let mut new_rows = vec![NewRows::default(); tables];
+    for members in links {
+        let keys = |member: &FilteredSample| member.sample.weights.distinct().max(1.0);
+        let fewest_keys = members.iter().map(keys).fold(f64::INFINITY, f64::min);
+        for member in members {
+            let reach = (member.new_share * keys(member) / fewest_keys).min(1.0);
+            new_rows[member.table] =
+                new_rows[member.table].max(NewRows { rows: member.new_share, reach });
         }
     }
-    doubts
+    new_rows
 }
 
 /// Returns the possible links that join two or more tables, those with the most columns first.
@@ -137,24 +138,27 @@ fn candidates(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> 
             let class = |&column: &i16| {
                 classes.0.iter().position(|class| class.has_in_source(table, column).is_some())
             };
-            let Some(places) = header.key.columns.iter().map(class).collect::<Option<Vec<_>>>()
+            let Some(class_indexes) =
+                header.key.columns.iter().map(class).collect::<Option<Vec<_>>>()
             else {
                 continue;
             };
             let is_alike = |it: &&mut Candidate| {
                 let first = &it.keys[0].1;
-                it.classes == places
+                it.classes == class_indexes
                     && (first.choice, &first.family) == (header.choice, &header.family)
             };
             match candidates.iter_mut().find(is_alike) {
                 Some(candidate) if candidate.keys.iter().any(|it| it.0 == table) => {}
                 Some(candidate) => candidate.keys.push((table, header)),
-                None => candidates.push(Candidate { classes: places, keys: vec![(table, header)] }),
+                None => candidates
+                    .push(Candidate { classes: class_indexes, keys: vec![(table, header)] }),
             }
         }
     }
     candidates.retain(|it| {
-        it.keys.len() > 1 && it.classes.iter().any(|&place| !classes.0[place].is_constant)
+        it.keys.len() > 1
+            && it.classes.iter().any(|&class_index| !classes.0[class_index].is_constant)
     });
     candidates.sort_by_key(|it| Reverse(it.classes.len()));
     candidates

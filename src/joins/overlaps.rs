@@ -26,13 +26,13 @@ pub fn bound<'p>(
     catalog: Catalog,
     numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
-    place: usize,
+    class_index: usize,
     class: &mut Class,
     budget: &Budget,
 ) -> Result<()> {
-    let equal = &classes.0[place];
-    let operands = equal.operands.iter().filter(|_| !equal.is_constant);
-    let sketched: Vec<_> = operands.filter_map(|it| sketched(catalog, numbering, it)).collect();
+    let equal = &classes.0[class_index];
+    let members = equal.operands.iter().filter(|_| !equal.is_constant);
+    let sketched: Vec<_> = members.filter_map(|it| sketched(catalog, numbering, it)).collect();
     // Adjacent columns are paired first, so that a budget for only a few pairs covers the most tables.
     for distance in 1..sketched.len() {
         let pairs = sketched.iter().zip(&sketched[distance..]);
@@ -48,7 +48,8 @@ pub fn bound<'p>(
             // be exactly those of the other table.
             let reach = |side: &Sketched<'p>| {
                 let rel = numbering.rels[side.0.table];
-                let changed = drift(numbering, classes, place, side, budget)? * side.1.rows as f64;
+                let changed =
+                    drift(numbering, classes, class_index, side, budget)? * side.1.rows as f64;
                 Some(changed / rel.rows().max(1.0) * side.1.keys() / a.1.keys().min(b.1.keys()))
             };
             if overlap.containment() < 1.0
@@ -67,11 +68,11 @@ type Sketched<'p> = (ClassMember<'p>, Rc<SketchEntry>);
 fn sketched<'p>(
     catalog: Catalog,
     numbering: &RelNumbering,
-    operand: &ClassMember<'p>,
+    member: &ClassMember<'p>,
 ) -> Option<Sketched<'p>> {
-    let (table, inherited) = numbering.rels[operand.table].table()?;
-    let entry = cache::entry(catalog, ColumnId { table, attnum: operand.column()?, inherited })?;
-    Some((*operand, entry))
+    let (table, inherited) = numbering.rels[member.table].table()?;
+    let entry = cache::entry(catalog, ColumnId { table, attnum: member.column()?, inherited })?;
+    Some((*member, entry))
 }
 
 /// Whether `hyperbit_analyze` has measured any of the query's join columns.
@@ -104,21 +105,24 @@ fn are_comparable<'p>(
 fn drift<'p>(
     numbering: &RelNumbering<'p>,
     classes: &Classes<'p>,
-    place: usize,
-    (operand, entry): &Sketched<'p>,
+    class_index: usize,
+    (member, entry): &Sketched<'p>,
     budget: &Budget,
 ) -> Option<f64> {
-    let rel = numbering.rels[operand.table];
+    let rel = numbering.rels[member.table];
     let joined_otherwise = |column: i16| {
-        let others =
-            classes.0.iter().enumerate().filter(|&(i, it)| i != place && it.operands.len() > 1);
-        others.into_iter().any(|(_, it)| it.has(operand.table, column).is_some())
+        let others = classes
+            .0
+            .iter()
+            .enumerate()
+            .filter(|&(i, it)| i != class_index && it.operands.len() > 1);
+        others.into_iter().any(|(_, it)| it.has(member.table, column).is_some())
     };
     let written =
         rel.join_clauses().into_iter().filter(|&it| classes.of_clause(numbering, it).is_none());
-    let conditions = rel.quals().into_iter().chain(written).filter(|clause| !clause.is_null_test());
+    let quals = rel.quals().into_iter().chain(written).filter(|clause| !clause.is_null_test());
     let mentioned: Vec<_> =
-        conditions.flat_map(|it| it.expr().vars()).filter(|it| it.varno == rel.relid()).collect();
+        quals.flat_map(|it| it.expr().vars()).filter(|it| it.varno == rel.relid()).collect();
     let is_narrowed =
         |column: i16| mentioned.iter().any(|it| it.varattno == column) || joined_otherwise(column);
 
@@ -128,8 +132,7 @@ fn drift<'p>(
         rel.partitioned_by().into_iter().chain([entry.column.attnum]).any(is_narrowed)
             || rel.has_excluded_child();
     let is_usable = !picks_values
-        && operand
-            .compares_as_hashed(&Table::get(entry.column.table)?.column(entry.column.attnum)?)
-        && numbering.planner.shows_statistics_of(operand.expr);
-    is_usable.then(|| entry.drift(numbering.observe(operand.table, budget)?).ok())?
+        && member.compares_as_hashed(&Table::get(entry.column.table)?.column(entry.column.attnum)?)
+        && numbering.planner.shows_statistics_of(member.expr);
+    is_usable.then(|| entry.drift(numbering.observe(member.table, budget)?).ok())?
 }

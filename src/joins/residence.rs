@@ -11,10 +11,10 @@ use crate::neighbours::CUSTOM_APPENDS;
 use crate::statistics::cache;
 
 /// The fraction of the pages that is assumed to be read from disk whatever the evidence.
-const DOUBT: f64 = 0.02;
+const MIN_READ_FRACTION: f64 = 0.02;
 
 /// How many buffer fetches each counted read stands for, since a nested loop visits the same pages repeatedly.
-const VISITS: f64 = 10.0;
+const FETCHES_PER_READ: f64 = 10.0;
 
 /// Where one table's pages are assumed to be.
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ pub struct Residence {
 
 impl Residence {
     /// The most optimistic assumption: the table is fully cached.
-    pub const WHOLE: Self = Self { in_memory: 1.0 - DOUBT, buffered: 1.0 };
+    pub const WHOLE: Self = Self { in_memory: 1.0 - MIN_READ_FRACTION, buffered: 1.0 };
 
     /// Whether the table could be much quicker to read at random than we assume. The operating system may
     /// cache more than `effective_cache_size`, and the pages that a query wants may be the popular ones.
@@ -52,13 +52,11 @@ impl CacheCoverage {
         let heaps =
             tables.iter().filter_map(|&table| Leaf::all_of(table, CUSTOM_APPENDS)).flatten();
         let pages: f64 = heaps.map(|heap| heap.rel().pages() + heap.rel().index_pages()).sum();
-        let CostSettings {
-            shared_buffers: buffer_pages, effective_cache_size: cache_pages, ..
-        } = CostSettings::current();
-        let memory = cache_pages.max(buffer_pages);
+        let CostSettings { shared_buffers, effective_cache_size, .. } = CostSettings::current();
+        let memory = effective_cache_size.max(shared_buffers);
         let share = |room: f64, pages: f64| (room / pages.max(1.0)).min(1.0);
         Self {
-            buffered: share(buffer_pages, pages),
+            buffered: share(shared_buffers, pages),
             of_query: share(memory / 2.0, pages),
             of_database: cache::database_pages().map_or(0.0, |pages| share(memory, pages)),
         }
@@ -67,9 +65,11 @@ impl CacheCoverage {
     /// Returns where a table's pages are assumed to be, given its cumulative statistics.
     pub fn residence(&self, activity: Option<TableStats>) -> Residence {
         let by_counts = activity.filter(|it| it.blocks_fetched > 0).map_or(0.0, |it| {
-            1.0 - VISITS * (it.blocks_fetched - it.blocks_hit) as f64 / it.blocks_fetched as f64
+            1.0 - FETCHES_PER_READ * (it.blocks_fetched - it.blocks_hit) as f64
+                / it.blocks_fetched as f64
         });
-        let in_memory = (1.0 - DOUBT) * self.of_query.min(self.of_database.max(by_counts));
+        let in_memory =
+            (1.0 - MIN_READ_FRACTION) * self.of_query.min(self.of_database.max(by_counts));
         Residence { in_memory, buffered: self.buffered }
     }
 }

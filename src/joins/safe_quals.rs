@@ -14,15 +14,15 @@ use crate::infallible::{is_infallible_call, is_like};
 /// can be evaluated on any row without failing, leaking or having a side effect.
 pub fn harmless(clause: Clause<'_>) -> Option<Expr<'_>> {
     // Only what PostgreSQL's own estimate would evaluate is evaluated here.
-    is_harmless(clause.expr(), true).then(|| clause.folded()).filter(|&it| is_harmless(it, false))
+    is_safe(clause.expr(), true).then(|| clause.folded()).filter(|&it| is_safe(it, false))
 }
 
 /// Whether a qual tests a bare column, alone or against a value known at plan time. PostgreSQL estimates such
 /// quals from the column's statistics, and has only default selectivities for most others.
 pub fn is_plain_condition(clause: Clause) -> bool {
-    harmless(clause).is_some_and(|condition| {
+    harmless(clause).is_some_and(|qual| {
         let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_) | ExprKind::Const(_));
-        condition.operands().iter().all(is_bare)
+        qual.operands().iter().all(is_bare)
     })
 }
 
@@ -30,7 +30,7 @@ pub fn is_plain_condition(clause: Clause) -> bool {
 ///
 /// With `will_be_folded`, an operand that contains no `Var` is assumed to become a constant wherever
 /// PostgreSQL's own estimate would evaluate it: in a comparison that is under nothing but AND, OR and NOT.
-fn is_harmless(expr: Expr, will_be_folded: bool) -> bool {
+fn is_safe(expr: Expr, will_be_folded: bool) -> bool {
     check_stack_depth();
     match expr.kind() {
         ExprKind::Const(_) => true,
@@ -39,22 +39,20 @@ fn is_harmless(expr: Expr, will_be_folded: bool) -> bool {
             let is_estimated = will_be_folded && call.operator.is_some_and(has_estimator);
             let is_folded = |it: &Expr| is_estimated && it.vars().is_empty();
             !call.arguments.iter().all(is_folded)
-                && call.arguments.iter().all(|it| is_folded(it) || is_harmless(*it, false))
-                && is_harmless_call(&call, will_be_folded)
+                && call.arguments.iter().all(|it| is_folded(it) || is_safe(*it, false))
+                && is_safe_call(&call, will_be_folded)
         }
         ExprKind::And(parts) | ExprKind::Or(parts) => {
-            parts.into_iter().all(|it| is_harmless(it, will_be_folded))
+            parts.into_iter().all(|it| is_safe(it, will_be_folded))
         }
-        ExprKind::Not(part) => is_harmless(part, will_be_folded),
-        ExprKind::Coalesce(parts) => parts.into_iter().all(|it| is_harmless(it, false)),
-        ExprKind::NullTest { value, .. } | ExprKind::BooleanTest(value) => {
-            is_harmless(value, false)
-        }
+        ExprKind::Not(part) => is_safe(part, will_be_folded),
+        ExprKind::Coalesce(parts) => parts.into_iter().all(|it| is_safe(it, false)),
+        ExprKind::NullTest { value, .. } | ExprKind::BooleanTest(value) => is_safe(value, false),
         _ => false,
     }
 }
 
-fn is_harmless_call(call: &FunctionCall, will_be_folded: bool) -> bool {
+fn is_safe_call(call: &FunctionCall, will_be_folded: bool) -> bool {
     // A LIKE pattern is checked on the second pass, once it has been folded to a constant.
     (is_infallible_call(call) || will_be_folded && is_like(call))
         && Function::get(call.function).is_some_and(|it| it.may_be_called())

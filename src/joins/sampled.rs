@@ -27,9 +27,9 @@ fn scaled(estimate: Estimate, factor: f64) -> Estimate {
 }
 
 /// Whether a qual is sure to be true for a row in which all the columns of `side` are NULL.
-fn holds_for_nulls(condition: Expr, side: Rel) -> bool {
+fn holds_for_nulls(qual: Expr, side: Rel) -> bool {
     check_stack_depth();
-    match condition.kind() {
+    match qual.kind() {
         ExprKind::NullTest { value, wants_null } => {
             wants_null && value.var().is_some_and(|var| side.relids().contains(var.varno))
         }

@@ -33,16 +33,17 @@ impl JoinStep {
     /// Returns the steps of all the paths that later planning may choose. If the query has `query_pathkeys`, an
     /// unsorted path would need a sort, which makes its low startup cost useless. Such a path counts only if it
     /// is the cheapest or is parameterized.
-    pub fn all_of(draft: &RelPaths, numbering: &RelNumbering) -> HashSet<Self> {
-        let is_useful = |path: &Path| path.is_sorted() || !draft.rel().planner.wants_order();
-        let cheapest = draft.partial_pathlist().next().into_iter().chain([draft.cheapest()]);
-        let others = draft.paths().into_iter().filter(|it| is_useful(it) || it.is_parameterized());
+    pub fn all_of(joinrel: &RelPaths, numbering: &RelNumbering) -> HashSet<Self> {
+        let is_useful = |path: &Path| path.is_sorted() || !joinrel.rel().planner.wants_order();
+        let cheapest = joinrel.partial_pathlist().next().into_iter().chain([joinrel.cheapest()]);
+        let others =
+            joinrel.paths().into_iter().filter(|it| is_useful(it) || it.is_parameterized());
         cheapest.chain(others).flat_map(|path| Self::all_in(path, numbering)).collect()
     }
 
     /// Returns the steps of one path.
     pub fn all_in(path: Path, numbering: &RelNumbering) -> HashSet<Self> {
-        path.nodes().into_iter().filter_map(|part| Self::of(part, numbering)).collect()
+        path.nodes().into_iter().filter_map(|node| Self::of(node, numbering)).collect()
     }
 }
 
@@ -92,7 +93,7 @@ pub struct Contest<'a, 'p> {
 
 /// The cost of a step that is not allowed, which is PostgreSQL's `disable_cost`. Dropping the step instead
 /// could leave a join with no path.
-const FORBIDDEN: f64 = 1e10;
+const DISABLE_COST: f64 = 1e10;
 
 impl Contest<'_, '_> {
     /// Whether the top node of a path may be in the plan.
@@ -121,17 +122,17 @@ impl CostModel for Contest<'_, '_> {
         }
         let more = surcharge_on_our_step(path)?;
         if !self.allows(path) {
-            return Some(Cost { startup: FORBIDDEN, run: 0.0 });
+            return Some(Cost { startup: DISABLE_COST, run: 0.0 });
         }
         // The margin applies only to this step's share of the cost, since the joins below have paid any margin
         // of their own.
         let joins = path.inputs().into_iter().filter(|side| !side.rel().is_base());
         let paid: f64 = joins.map(|side| side.cost().total()).sum();
         let whole = path.cost().total() + more.total();
-        let doubt = self.margin * (1.0 - paid / whole).max(0.0);
+        let penalty = self.margin * (1.0 - paid / whole).max(0.0);
         Some(Cost {
-            startup: more.startup + doubt * (path.cost().startup + more.startup),
-            run: more.run + doubt * (path.cost().run + more.run),
+            startup: more.startup + penalty * (path.cost().startup + more.startup),
+            run: more.run + penalty * (path.cost().run + more.run),
         })
     }
 }

@@ -24,12 +24,11 @@ pub fn duration(cost: f64) -> f64 {
 
 /// Returns the lower bounds on per-row costs under the current cost GUCs.
 pub fn floors() -> Floors {
-    let CostSettings { cpu_tuple_cost: tuple, cpu_operator_cost: operator, .. } =
-        CostSettings::current();
+    let CostSettings { cpu_tuple_cost, cpu_operator_cost, .. } = CostSettings::current();
     Floors {
-        joined: prices::JOINED_ROW * tuple,
-        merged: prices::MERGED_ROW * tuple + operator,
-        compared: prices::COMPARISON * tuple + 2.0 * operator,
+        joined: prices::JOINED_ROW * cpu_tuple_cost,
+        merged: prices::MERGED_ROW * cpu_tuple_cost + cpu_operator_cost,
+        compared: prices::COMPARISON * cpu_tuple_cost + 2.0 * cpu_operator_cost,
     }
 }
 
@@ -62,10 +61,10 @@ pub fn of_scan(path: Path, buffered: f64) -> Cost {
 /// join and its inputs.
 pub fn of_join(path: Path) -> Cost {
     let PathKind::Join { method, outer, inner } = path.kind() else { return Cost::default() };
-    let mut startup = making_distinct(outer) + making_distinct(inner);
+    let mut startup = of_unique_path(outer) + of_unique_path(inner);
     let mut run = prices::JOINED_ROW * path.rows();
     match method {
-        JoinMethod::NestLoop => run += looping(outer, inner),
+        JoinMethod::NestLoop => run += of_nested_loop(outer, inner),
         JoinMethod::Hash { rows, batches } => {
             let table = hash_table(rows, inner);
             let spilling = if batches > 1 { prices::SPILLED_ROW } else { 0.0 };
@@ -112,7 +111,7 @@ fn hash_table(rows: f64, of: Path) -> HashTable {
 }
 
 /// Returns the surcharge on a join input that is a hashed `UniquePath`, in multiples of `cpu_tuple_cost`.
-fn making_distinct(side: Path) -> f64 {
+fn of_unique_path(side: Path) -> f64 {
     let PathKind::HashDistinct { input } = side.kind() else { return 0.0 };
     let table = hash_table(side.rows(), side);
     input.rows() * table.probe() + side.rows() * table.insertion()
@@ -120,7 +119,7 @@ fn making_distinct(side: Path) -> f64 {
 
 /// Returns the surcharge that is specific to a nested loop, in multiples of `cpu_tuple_cost`. It leaves out a
 /// parameterized inner path's own surcharge, which PostgreSQL has already multiplied by the number of loops.
-fn looping(outer: Path, inner: Path) -> f64 {
+fn of_nested_loop(outer: Path, inner: Path) -> f64 {
     match inner.kind() {
         PathKind::Memoize { keys, input } => {
             let cache = hash_table(keys * (1.0 + input.rows()), input);

@@ -21,27 +21,27 @@ pub struct RelNumbering<'p> {
     /// Indexed by relid: the set that holds just that relation, or the empty set if it is not in this search.
     sets: Vec<Tables>,
     /// For each relation, the state of its table, fetched when it is first needed.
-    observations: Vec<OnceCell<Option<TableState>>>,
+    states: Vec<OnceCell<Option<TableState>>>,
 }
 
 impl<'p> RelNumbering<'p> {
     /// Numbers the base relations that `rels` are made of. Returns `None` if there are more than 64.
     pub fn of(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<Self> {
-        let places = rels.iter().flat_map(|rel| rel.relids().iter());
-        let rels: Vec<_> = places.filter_map(|place| planner.base_rel(place)).collect();
+        let relids = rels.iter().flat_map(|rel| rel.relids().iter());
+        let rels: Vec<_> = relids.filter_map(|relid| planner.base_rel(relid)).collect();
         let mut sets = vec![0; rels.iter().map(|rel| rel.relid() as usize + 1).max()?];
         for (number, rel) in rels.iter().enumerate() {
             sets[rel.relid() as usize] = Tables::checked_shl(1, number as u32)?;
         }
-        let observations = vec![OnceCell::new(); rels.len()];
-        let summaries = rels.iter().map(|&rel| GroupedSubquery::of(rel)).collect();
-        Some(Self { planner, rels, grouped: summaries, sets, observations })
+        let states = vec![OnceCell::new(); rels.len()];
+        let grouped = rels.iter().map(|&rel| GroupedSubquery::of(rel)).collect();
+        Some(Self { planner, rels, grouped, sets, states })
     }
 
     /// Returns the relation whose sample may stand for relation number `table`: the relation itself, or the
     /// table under it if it is a grouped subquery.
     pub fn source(&self, table: usize) -> Rel<'p> {
-        self.grouped[table].as_ref().map_or(self.rels[table], |summary| summary.table)
+        self.grouped[table].as_ref().map_or(self.rels[table], |subquery| subquery.table)
     }
 
     pub fn sources(&self) -> impl Iterator<Item = Rel<'p>> {
@@ -54,12 +54,12 @@ impl<'p> RelNumbering<'p> {
     pub fn observe(&self, table: usize, budget: &Budget) -> Option<TableState> {
         let rel = self.source(table);
         let (oid, inherited) = rel.table()?;
-        *self.observations[table].get_or_init(|| {
+        *self.states[table].get_or_init(|| {
             let planned = if inherited { 1 + rel.planned_children() } else { 1 };
-            let most = planned + budget.spare() / 2 / PARTITION;
-            let Some((seen, tables)) = cache::observation(oid, inherited, rel.tuples(), most)
+            let max_tables = planned + budget.spare() / 2 / PARTITION;
+            let Some((seen, tables)) = cache::observation(oid, inherited, rel.tuples(), max_tables)
             else {
-                budget.spend(most * MICROSECOND / 2);
+                budget.spend(max_tables * MICROSECOND / 2);
                 return None;
             };
             budget.spend(tables.saturating_sub(planned) * PARTITION);
@@ -78,15 +78,15 @@ impl<'p> RelNumbering<'p> {
     }
 
     /// Returns the number of the relation with this relid, if it is in this search.
-    pub fn number(&self, place: u32) -> Option<usize> {
-        each(*self.sets.get(place as usize)?).next()
+    pub fn number(&self, relid: u32) -> Option<usize> {
+        each(*self.sets.get(relid as usize)?).next()
     }
 
     /// Converts relids to a set of relation numbers, leaving out those that are not in this search.
     pub fn set(&self, relids: Relids) -> Tables {
         relids
             .iter()
-            .filter_map(|place| self.sets.get(place as usize))
+            .filter_map(|relid| self.sets.get(relid as usize))
             .fold(0, |all, set| all | set)
     }
 }

@@ -32,22 +32,22 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
 /// samples.
 pub fn refresh(transactions: &mut Transactions) {
     let is_worker = transactions.is_workers();
-    for view in step(transactions, || Some("finding roll-ups".into()), |_| Ok(own_rollups()))
+    for view in run_step(transactions, || Some("finding roll-ups".into()), |_| Ok(own_rollups()))
         .unwrap_or_default()
     {
         let name = || Table::get(view).map(|view| format!("skipping roll-up {view}"));
-        step(transactions, name, |_| Rollup::find(view).as_ref().map_or(Ok(()), rollups::fold));
+        run_step(transactions, name, |_| Rollup::find(view).as_ref().map_or(Ok(()), rollups::fold));
     }
-    for table in step(transactions, || Some("finding stale statistics".into()), measured_tables)
+    for table in run_step(transactions, || Some("finding stale statistics".into()), measured_tables)
         .unwrap_or_default()
     {
         let name = || Table::get(table).map(|table| format!("skipping {table}"));
-        step(transactions, name, |catalog| refresh_table(catalog, table, is_worker));
+        run_step(transactions, name, |catalog| refresh_table(catalog, table, is_worker));
     }
-    for group in step(transactions, || Some("finding stale samples".into()), stale_groups)
+    for group in run_step(transactions, || Some("finding stale samples".into()), stale_groups)
         .unwrap_or_default()
     {
-        step(
+        run_step(
             transactions,
             || Some(format!("skipping key group {group}")),
             |it| refresh_group(it, group),
@@ -58,7 +58,7 @@ pub fn refresh(transactions: &mut Transactions) {
 /// Runs `work` in a transaction of its own, with a short lock timeout. A timeout is reported as a notice, and
 /// any other error as a warning. `describe` returns the context for that message, or `None` if the table has
 /// been dropped, in which case nothing is reported.
-fn step<R>(
+fn run_step<R>(
     transactions: &mut Transactions,
     describe: impl FnOnce() -> Option<String>,
     work: impl FnOnce(Catalog) -> Result<R>,

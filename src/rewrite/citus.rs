@@ -46,17 +46,17 @@ pub(super) fn may_apply() -> bool {
 
 pub(super) fn rewrite<'m>(statement: &Statement<'m>, contents: &QueryContents<'m>) {
     let mut reads_shards = None;
-    for place in &contents.aggregates {
+    for slot in &contents.aggregates {
         let is_candidate =
             |it: &Aggref| is_user_defined(it.function()) && !it.belongs_to_outer_query();
-        let Some(call) = place.call().filter(is_candidate) else { continue };
+        let Some(call) = slot.call().filter(is_candidate) else { continue };
         let Some(function) = Function::get(call.function()) else { continue };
         let reads_shards = *reads_shards.get_or_insert_with(|| {
             contents.tables.iter().any(|&it| neighbours::is_distributed(it))
         });
         let change = if reads_shards { split } else { restore };
         if let Some(new) = change(statement, call, &function) {
-            place.replace(new);
+            slot.replace(new);
         }
     }
 }

@@ -24,12 +24,12 @@ pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggre
             // Most comparisons are with a constant, and those take no fuel.
             if operands.len() > 1 {
                 let sides: Vec<_> = operands.into_iter().map(behind).collect();
-                let with_rows = sides.iter().filter(|side| has_rows(side)).count();
-                let faces_rows = |side: &&Vec<_>| with_rows > usize::from(has_rows(side));
+                let with_rows = sides.iter().filter(|side| has_row_count(side)).count();
+                let faces_rows = |side: &&Vec<_>| with_rows > usize::from(has_row_count(side));
                 compared.extend(sides.iter().filter(faces_rows).flatten());
             }
             if let Some([part, whole]) = divided(node)
-                && has_rows(&behind(whole))
+                && has_row_count(&behind(whole))
             {
                 compared.extend(behind(part));
             }
@@ -41,7 +41,7 @@ pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggre
     compared
 }
 
-fn has_rows(aggregates: &[Aggref]) -> bool {
+fn has_row_count(aggregates: &[Aggref]) -> bool {
     aggregates.iter().any(|&it| counts_rows(it))
 }
 

@@ -54,23 +54,23 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContent
 
     // One count may be inside another's argument, and must be rewritten before that argument is copied.
     let fuel = Fuel::new(STEPS);
-    for ((place, count), stays_exact) in counts.into_iter().zip(stay_exact).rev() {
+    for ((slot, count), stays_exact) in counts.into_iter().zip(stay_exact).rev() {
         let value = count.arguments()[0];
         warn_if_sketch(Some(value.of_type()), Receiver::Aggregate);
         let is_own = !count.belongs_to_outer_query();
-        if let Some(holds_for) = is_own.then(|| prove_unique(place.query, value, &fuel)).flatten() {
+        if let Some(holds_for) = is_own.then(|| prove_unique(slot.query, value, &fuel)).flatten() {
             if holds_for < HoldsFor::AllSnapshots {
                 statement.make_transient();
             }
             // If our snapshot may still see duplicates, the count stays as it is written.
             if holds_for >= HoldsFor::OurSnapshots {
-                place.replace(count_of(count, Some(value)));
+                slot.replace(count_of(count, Some(value)));
                 HAS_PLAIN_COUNT.set(true);
             }
         } else if !stays_exact
             && value.innermost_fields().iter().all(|&it| can_be_hashed(it, sketch))
         {
-            place.replace(capped(
+            slot.replace(capped(
                 count.over_same_rows(&approximate, &[value], count.collation()),
                 count,
             ));
@@ -115,11 +115,11 @@ fn count_of<'m>(other: Aggref<'m>, value: Option<Expr<'m>>) -> Expr<'m> {
 
 /// Returns the aggregate in a slot if it is a `count(DISTINCT x)` that may be rewritten. Anyone may turn the
 /// GUC on, so a count in a row security policy or a security barrier view is never a candidate.
-fn candidate(place: AggrefSlot<'_>) -> Option<Aggref<'_>> {
+fn candidate(slot: AggrefSlot<'_>) -> Option<Aggref<'_>> {
     let is_count = |it: &Aggref| {
         it.function() == F_COUNT_ANY.into() && it.is_distinct() && it.has_default_equality()
     };
-    place.call().filter(|it| is_count(it) && !place.guards_access)
+    slot.call().filter(|it| is_count(it) && !slot.guards_access)
 }
 
 /// Whether the planner may push an aggregate over this table, or over one of its partitions, to a foreign server.

@@ -60,7 +60,7 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
     if let Some(prepared) = prepared.filter(|_| !is_for_client) {
         prepared.forget_plan();
     }
-    let _afterwards = Afterwards {
+    let _restore = RestoreOnExit {
         outer: EXPECTED.replace(expected.filter(|_| is_for_client).unwrap_or(Expected::Nothing)),
         stale: prepared.filter(|_| !(is_for_client && utility.is_top_level)),
     };
@@ -68,12 +68,12 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
 }
 
 /// Restores `EXPECTED` and invalidates any stale cached plan when a utility statement ends, even by an error.
-struct Afterwards<'a> {
+struct RestoreOnExit<'a> {
     outer: Expected,
     stale: Option<&'a PreparedStatement>,
 }
 
-impl Drop for Afterwards<'_> {
+impl Drop for RestoreOnExit<'_> {
     fn drop(&mut self) {
         EXPECTED.set(self.outer);
         if let Some(prepared) = self.stale {

@@ -19,7 +19,7 @@ const TABLE_STEPS: usize = 20;
 /// holds. Returns `None` if there is no proof, or none before the fuel is spent.
 pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -> Option<HoldsFor> {
     fuel.burn(1)?;
-    let joined = query.from_clause()?;
+    let from_clause = query.from_clause()?;
     let (own, mut others) = match value.kind() {
         ExprKind::Row(fields) => (None, fields),
         _ => (column(query, value), Vec::new()),
@@ -29,7 +29,7 @@ pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -
     // A unique index lets NULLs repeat, but `ROW(…)` and GROUP BY take them as equal. So a field or a grouping
     // key helps only if it is NOT NULL.
     let (mut agreed, mut holds_for) = (HashSet::from_iter(own), HoldsFor::AllSnapshots);
-    for other in others.into_iter().filter(|_| !joined.has_outer_join) {
+    for other in others.into_iter().filter(|_| !from_clause.has_outer_join) {
         if let Some(other) = column(query, other)
             && let Some(not_null) = table(query, other).and_then(|it| it.not_null(other.varattno))
         {
@@ -37,40 +37,40 @@ pub(super) fn prove_unique<'m>(query: Query<'m>, value: Expr<'m>, fuel: &Fuel) -
             holds_for = holds_for.min(not_null);
         }
     }
-    Some(holds_for.min(fix_all(query, &joined, agreed, fuel)?))
+    Some(holds_for.min(fix_all(query, &from_clause, agreed, fuel)?))
 }
 
 /// Proves that two rows of a FROM clause are the same row if they have equal, non-null values in the `agreed`
 /// columns. Returns for which snapshots that holds.
 fn fix_all<'m>(
     query: Query<'m>,
-    joined: &FromClause<'m>,
+    from_clause: &FromClause<'m>,
     mut agreed: HashSet<Var>,
     fuel: &Fuel,
 ) -> Option<HoldsFor> {
     check_stack_depth();
-    fuel.burn(joined.conditions.len())?;
-    let links = links(query, joined);
+    fuel.burn(from_clause.conditions.len())?;
+    let equalities = equalities(query, from_clause);
     // Maps the relid of each relation that is not fixed yet to the number of agreed columns last tried for it.
-    let mut open: HashMap<u32, usize> = joined.relations.iter().map(|it| (it.0, 0)).collect();
+    let mut open: HashMap<u32, usize> = from_clause.relations.iter().map(|it| (it.0, 0)).collect();
     let mut holds_for = HoldsFor::AllSnapshots;
     while !open.is_empty() {
-        fuel.burn(links.len() + open.len() * (1 + agreed.len()))?;
+        fuel.burn(equalities.len() + open.len() * (1 + agreed.len()))?;
         let before = (agreed.len(), open.len());
-        for &(to, source) in &links {
+        for &(to, source) in &equalities {
             if source.is_none_or(|it| agreed.contains(&it) || !open.contains_key(&it.varno)) {
                 agreed.insert(to);
             }
         }
-        for &(place, with_children) in &joined.relations {
-            let Some(tried) = open.get_mut(&place) else { continue };
+        for &(relid, inh) in &from_clause.relations {
+            let Some(tried) = open.get_mut(&relid) else { continue };
             let columns: Vec<_> =
-                agreed.iter().filter(|it| it.varno == place).map(|it| it.varattno).collect();
+                agreed.iter().filter(|it| it.varno == relid).map(|it| it.varattno).collect();
             if std::mem::replace(tried, columns.len()) < columns.len()
-                && let Some(key) = find_key(query, place, with_children, &columns, fuel)
+                && let Some(key) = find_key(query, relid, inh, &columns, fuel)
             {
                 holds_for = holds_for.min(key);
-                open.remove(&place);
+                open.remove(&relid);
             }
         }
         if before == (agreed.len(), open.len()) {
@@ -82,36 +82,36 @@ fn fix_all<'m>(
 
 /// Returns each column that a qual equates with something, paired with the other column, or with `None` for a
 /// constant. A left join's qual counts only for the columns of its nullable side.
-fn links<'m>(query: Query<'m>, joined: &FromClause<'m>) -> Vec<(Var, Option<Var>)> {
-    let mut links = Vec::new();
-    for &(condition, matched) in &joined.conditions {
+fn equalities<'m>(query: Query<'m>, from_clause: &FromClause<'m>) -> Vec<(Var, Option<Var>)> {
+    let mut equalities = Vec::new();
+    for &(condition, matched) in &from_clause.conditions {
         let Some([left, right]) = equated(condition) else { continue };
         for (to, from) in [(left, right), (right, left)] {
             let to = column(query, to.without_relabel());
-            let to = to.filter(|it| matched.is_none_or(|place| place == it.varno));
+            let to = to.filter(|it| matched.is_none_or(|relid| relid == it.varno));
             let source = column(query, from.without_relabel());
-            links.extend(
+            equalities.extend(
                 to.filter(|_| source.is_some() || from.constant().is_some()).map(|to| (to, source)),
             );
         }
     }
-    links
+    equalities
 }
 
 /// Proves that some of a relation's columns include a unique key, and returns for which snapshots that holds.
 fn find_key(
     query: Query<'_>,
-    place: u32,
-    with_children: bool,
+    relid: u32,
+    inh: bool,
     columns: &[i16],
     fuel: &Fuel,
 ) -> Option<HoldsFor> {
-    let subquery = match query.entry(place) {
+    let subquery = match query.entry(relid) {
         RangeTableEntry::Table { oid, .. } => {
             fuel.burn(TABLE_STEPS)?;
             // A unique index covers a table's partitions, but not its inheritance children.
-            let table = Table::get(oid)
-                .filter(|it| !with_children || it.is_partitioned() || !it.tree_exceeds(1))?;
+            let table =
+                Table::get(oid).filter(|it| !inh || it.is_partitioned() || !it.tree_exceeds(1))?;
             let mut keys = table.unique_keys();
             keys.retain(|key| key.columns.iter().all(|it| columns.contains(it)));
             let oldest = keys.iter().map(|key| key.holds_for).max()?;
@@ -126,9 +126,9 @@ fn find_key(
         RangeTableEntry::CommonTable { name, levels_up: 0 } => query.common_table(name)?,
         _ => return None,
     };
-    let joined = subquery.from_clause().filter(|_| !subquery.has_grouping())?;
+    let from_clause = subquery.from_clause().filter(|_| !subquery.has_grouping())?;
     let outputs = columns.iter().filter_map(|&it| column(subquery, subquery.output(it)?));
-    fix_all(subquery, &joined, outputs.collect(), fuel)
+    fix_all(subquery, &from_clause, outputs.collect(), fuel)
 }
 
 /// Returns the `Var` if an expression is a user column of this query level, with no change of type or
@@ -137,8 +137,8 @@ fn column<'m>(query: Query<'m>, expr: Expr<'m>) -> Option<Var> {
     check_stack_depth();
     let column = expr.var().filter(|it| it.varattno > 0 && expr.relabel().is_none())?;
     match query.entry(column.varno) {
-        RangeTableEntry::Alias(meanings) => {
-            self::column(query, (*meanings.get(column.varattno as usize - 1)?)?)
+        RangeTableEntry::Alias(alias_vars) => {
+            self::column(query, (*alias_vars.get(column.varattno as usize - 1)?)?)
         }
         _ => Some(column),
     }

@@ -81,7 +81,7 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
         let mut this = Self {
             query,
             tables,
-            settings: settings,
+            settings,
             groups,
             outputs: (0.0, 0.0),
             sketches: Vec::new(),
@@ -112,11 +112,11 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
     /// Estimates how many groups the whole query has.
     pub fn groups(&self) -> f64 {
         let whole = count_groups(self.query.input, &self.query.final_keys());
-        whole.min(self.groups.iter().sum::<f64>() * self.matches()).ceil()
+        whole.min(self.groups.iter().sum::<f64>() * self.join_fanout()).ceil()
     }
 
     /// Returns how many rows the joins produce for each row of the scanned table, but at least 1.
-    fn matches(&self) -> f64 {
+    fn join_fanout(&self) -> f64 {
         (self.query.input.rows() / self.query.table.rows()).max(1.0)
     }
 
@@ -128,19 +128,19 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
         let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
             let (tuples, rows) =
                 (table.rel().tuples() / processes, (table.rel().rows() / processes).max(1.0));
-            let filters = self.cost_of(&table.quals(), filter::is_simple);
-            let given = self.partial_groups(groups, rows, keeps_order);
+            let quals = self.cost_of(&table.quals(), filter::is_simple);
+            let output_rows = self.partial_groups(groups, rows, keeps_order);
             let state = if self.query.input.is_join() { EARLY_STATE } else { SKETCH_STATE };
             let states = self.sketches.len() as f64 * state
                 + self.other_states * 2.0
                 + self.wide_bytes * WIDE_BYTE;
             let cost = table.reading_cost()
                 + setup
-                + (START * operator + filters.0 + self.outputs.0)
-                + tuples * (TIGHT_LOOP * tuple + filters.1)
-                + rows * (self.outputs.1 + self.misses(groups, rows) * tuple)
-                + given * (tuple + states * operator * self.matches());
-            ScanCost { table, cost, rows: given.ceil() }
+                + (START * operator + quals.0 + self.outputs.0)
+                + tuples * (TIGHT_LOOP * tuple + quals.1)
+                + rows * (self.outputs.1 + self.cache_miss_cost(groups, rows) * tuple)
+                + output_rows * (tuple + states * operator * self.join_fanout());
+            ScanCost { table, cost, rows: output_rows.ceil() }
         };
         self.tables.iter().zip(&self.groups).map(scan).collect()
     }
@@ -188,7 +188,7 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
     /// Returns the cost of a row's cache misses on its group, in units of `cpu_tuple_cost`. An ordinary plan
     /// has the same misses and is not charged for them, so we charge only for the rows that a join would have
     /// dropped first.
-    fn misses(&self, groups: f64, rows: f64) -> f64 {
+    fn cache_miss_cost(&self, groups: f64, rows: f64) -> f64 {
         let dropped = (1.0 - self.query.input.rows() / self.query.table.rows()).max(0.0);
         let bytes = self.bytes(groups, rows).min(usable_memory() as f64);
         dropped * CACHE_MISS * (bytes / CACHED_BYTES).log2().max(0.0)

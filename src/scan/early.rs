@@ -16,10 +16,10 @@ use crate::exprs::ExprProperties;
 /// that is not possible.
 pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
     let columns = query.aggregates().iter().flat_map(|it| it.expr().vars());
-    let mut places: Vec<_> = columns.map(|column| column.varno).collect();
-    places.dedup();
-    let [place] = places[..] else { return None };
-    let table = query.planner.base_rel(place)?;
+    let mut relids: Vec<_> = columns.map(|column| column.varno).collect();
+    relids.dedup();
+    let [relid] = relids[..] else { return None };
+    let table = query.planner.base_rel(relid)?;
     let joins = query.joins_from(table)?;
     let mut keys = Vec::new();
     for later in joins.iter().flat_map(|join| join.conditions()).chain(query.final_keys()) {
@@ -28,7 +28,7 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
             return None;
         }
         later.walk(|part| {
-            let is_key = is_early_key(part, place);
+            let is_key = is_early_key(part, relid);
             keys.extend(Some(part).filter(|it| is_key && !keys.contains(it)));
             !is_key
         });
@@ -39,11 +39,11 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
 
 /// Whether an expression can be a key of the partial aggregate: a column of the table, or an infallible bucket
 /// of a column, which has far fewer values.
-fn is_early_key(expr: Expr, table: u32) -> bool {
+fn is_early_key(expr: Expr, relid: u32) -> bool {
     let column = match expr.kind() {
         _ if expr.relabel().is_some() => None,
         ExprKind::Var(column) => Some(column),
         _ => Bucket::infallible(expr).and_then(|it| it.column.var()),
     };
-    column.is_some_and(|it| it.varno == table)
+    column.is_some_and(|it| it.varno == relid)
 }

@@ -22,17 +22,17 @@ use crate::infallible::{has_known_collation, is_infallible_call};
 pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let are_infallible =
         |exprs: Vec<Expr<'p>>| exprs.into_iter().all(|it| all_nodes_are_infallible(it, is_fixed));
-    let filters_as_planned = |table: &Leaf<'p>| table.is_read_in_full() || has_safe_filters(table);
+    let quals_as_planned = |table: &Leaf<'p>| table.is_read_in_full() || has_safe_quals(table);
     let may_stop_early = query.may_stop_early();
     if !query.input.is_join() && !may_stop_early {
-        return tables.iter().all(filters_as_planned);
+        return tables.iter().all(quals_as_planned);
     }
     let are_inputs_safe = if query.joins_are_as_planned() && !may_stop_early {
         // PostgreSQL's own plan hashes the same inner sides and tests the same pairs of rows, so only the
         // table's quals can see extra rows.
         tables.iter().all(|table| {
             are_infallible(table.quals())
-                || filters_as_planned(table) && query.hashes_before(table.reading_cost())
+                || quals_as_planned(table) && query.hashes_before(table.reading_cost())
         })
     } else {
         query.planner.rels().iter().all(|rel| rel.is_table_or_values())
@@ -46,16 +46,16 @@ pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> boo
 /// Whether a table's quals are safe for the rows that an index would have skipped. PostgreSQL tests the
 /// cheapest quals first, so the single most expensive qual may be fallible: it sees only rows that an index
 /// would have found. That doesn't hold for an OR, whose arms can supply the index conditions themselves.
-fn has_safe_filters<'p>(table: &Leaf<'p>) -> bool {
-    let (filters, planner) = (table.quals(), table.rel().planner);
-    let cost = |filter| planner.cost_of(filter).1;
-    let is_last = |filter: Expr<'p>| {
-        let own = cost(filter);
+fn has_safe_quals<'p>(table: &Leaf<'p>) -> bool {
+    let (quals, planner) = (table.quals(), table.rel().planner);
+    let cost = |qual| planner.cost_of(qual).1;
+    let is_last = |qual: Expr<'p>| {
+        let own = cost(qual);
         !planner.has_security_quals()
-            && !matches!(filter.kind(), ExprKind::Or(_))
-            && filters.iter().filter(|&&it| cost(it) >= own).count() == 1
+            && !matches!(qual.kind(), ExprKind::Or(_))
+            && quals.iter().filter(|&&it| cost(it) >= own).count() == 1
     };
-    filters.iter().all(|&filter| all_nodes_are_infallible(filter, is_fixed) || is_last(filter))
+    quals.iter().all(|&qual| all_nodes_are_infallible(qual, is_fixed) || is_last(qual))
 }
 
 fn is_infallible_aggregate(aggregate: Aggref) -> bool {
@@ -89,15 +89,15 @@ fn is_fixed(part: Expr) -> bool {
 }
 
 fn all_nodes_are_infallible<'m>(expr: Expr<'m>, is_exempt: impl Fn(Expr<'m>) -> bool) -> bool {
-    let mut has_doubt = false;
+    let mut may_fail = false;
     expr.walk(|node| {
-        if has_doubt || is_infallible_node(node) {
-            return !has_doubt;
+        if may_fail || is_infallible_node(node) {
+            return !may_fail;
         }
-        has_doubt = Bucket::infallible(node).is_none() && !is_exempt(node);
+        may_fail = Bucket::infallible(node).is_none() && !is_exempt(node);
         false
     });
-    !has_doubt
+    !may_fail
 }
 
 fn is_infallible_node(node: Expr) -> bool {

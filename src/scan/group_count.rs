@@ -55,10 +55,10 @@ fn spread<'p>(rel: Rel<'p>, column: Expr<'p>) -> f64 {
     let mut bounds = rel.planner.histogram(column);
     bounds.retain(|&it| !is_infinite(it, column.of_type()));
     let [low, .., high] = bounds[..] else { return f64::INFINITY };
-    let mut filters = rel.quals();
-    filters.retain(|it| it.expr().vars() == column.vars() && compares(it.expr(), column));
-    let share = if filters.is_empty() { 1.0 } else { Clause::selectivity(&filters, rel) };
-    high.abs_diff(low) as f64 * share
+    let mut quals = rel.quals();
+    quals.retain(|it| it.expr().vars() == column.vars() && compares(it.expr(), column));
+    let selectivity = if quals.is_empty() { 1.0 } else { Clause::selectivity(&quals, rel) };
+    high.abs_diff(low) as f64 * selectivity
 }
 
 fn compares<'p>(clause: Expr<'p>, column: Expr<'p>) -> bool {

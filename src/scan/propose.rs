@@ -25,7 +25,7 @@ const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
 
 /// The most quals on one table. `set_plan_references` compares each of the node's quals with all the others,
 /// and can't be interrupted.
-const MOST_FILTERS: usize = 256;
+const MOST_QUALS: usize = 256;
 
 /// Adds serial and parallel paths that use the fused scan to a query's grouping relation, if that is safe.
 pub fn propose(mut query: Grouping) {
@@ -41,7 +41,7 @@ pub fn propose(mut query: Grouping) {
     let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
     if tuples < FEWEST_TUPLES
         || reading_cost >= query.cost_to_beat()
-        || tables.iter().any(|table| table.quals().len() > MOST_FILTERS)
+        || tables.iter().any(|table| table.quals().len() > MOST_QUALS)
         || !(is_join || query.find_outputs())
         || most_columns(&query) > MOST_OUTPUTS
         || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()
@@ -74,7 +74,9 @@ pub fn propose(mut query: Grouping) {
     // plan, and so do we, but a serial plan must give exactly what it would without the fused scan.
     let rounds = aggregates.iter().any(|&aggregate| adds_floats(aggregate));
     let has_whole_groups = || {
-        tables.len() == 1 && query.has_same_groups() && query.keys().into_iter().all(has_one_form)
+        tables.len() == 1
+            && query.has_same_groups()
+            && query.keys().into_iter().all(has_bytewise_equality)
     };
     if !rounds || has_whole_groups() {
         offer(0, rounds);
@@ -115,10 +117,10 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
         let in_branch = |table: &Leaf<'p>| outputs.iter().map(|&it| table.translate(it)).collect();
         outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
     }
-    let filters: Vec<_> = tables.iter().flat_map(Leaf::quals).collect();
+    let quals: Vec<_> = tables.iter().flat_map(Leaf::quals).collect();
     // A volatile qual runs for a whole page before the outputs do, so they must not be able to see its effects.
-    let has_effects = filters.iter().any(|filter| filter.is_volatile());
-    outputs.iter().chain(&filters).all(|expr| expr.needs_only_columns())
+    let has_effects = quals.iter().any(|qual| qual.is_volatile());
+    outputs.iter().chain(&quals).all(|expr| expr.needs_only_columns())
         && !outputs.iter().any(|output| output.is_volatile() || has_effects && output.is_mutable())
 }
 
@@ -126,9 +128,10 @@ fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
 /// values, and the estimated width of an expression or of a compressed column doesn't tell how large they are.
 fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
     /// The width in bytes that ANALYZE counts for a value that is stored out of line, which is a TOAST pointer's.
-    const POINTER: f64 = 18.0;
+    const TOAST_POINTER_BYTES: f64 = 18.0;
     let may_be_large = |value: Expr<'p>| {
-        let is_short_column = || value.var().is_some() && query.planner.width_of(value) < POINTER;
+        let is_short_column =
+            || value.var().is_some() && query.planner.width_of(value) < TOAST_POINTER_BYTES;
         value.of_type().is_varlena()
             && value.of_type().oid() != builtin::NUMERICOID
             && !is_short_column()
@@ -153,7 +156,7 @@ fn adds_floats(aggregate: Aggref) -> bool {
 
 /// Whether a key's equal values have the same bytes. The numerics 1.0 and 1.00 do not, so the node
 /// makes two groups of them, for the final aggregate to merge.
-fn has_one_form(key: Expr) -> bool {
+fn has_bytewise_equality(key: Expr) -> bool {
     use builtin::*;
     const NUMBERS: [Oid; 5] = [BOOLOID, INT2OID, INT4OID, INT8OID, OIDOID];
     const OTHERS: [Oid; 6] = [DATEOID, TIMEOID, TIMESTAMPOID, TIMESTAMPTZOID, UUIDOID, BYTEAOID];

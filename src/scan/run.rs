@@ -28,7 +28,7 @@ pub struct FusedScan<'m> {
 #[derive(Default)]
 struct Progress {
     /// The numbers of the groups that are waiting to be output.
-    ungiven: Range<usize>,
+    pending: Range<usize>,
     has_flushed: bool,
     is_at_end: bool,
 }
@@ -49,7 +49,7 @@ impl<'m> FusedScan<'m> {
     fn fill(&mut self, source: &mut PageSource) -> Result<()> {
         // A second partial sum of floats would round differently, so after a flush the final aggregate is given
         // each row as a group of its own. That is slow, but the planner expected no flush.
-        let apart = self.keeps_order && self.progress.has_flushed;
+        let group_per_row = self.keeps_order && self.progress.has_flushed;
         loop {
             while source.remaining() == 0 {
                 if !source.read_page(|rows| self.filter.apply(rows)) {
@@ -62,7 +62,8 @@ impl<'m> FusedScan<'m> {
                 source.count_event();
                 return Ok(());
             };
-            source.take(source.remaining().min(room), |rows| self.grouper.add(rows, apart))?;
+            source
+                .take(source.remaining().min(room), |rows| self.grouper.add(rows, group_per_row))?;
         }
     }
 
@@ -76,7 +77,7 @@ impl<'m> CustomNode<'m> for FusedScan<'m> {
     fn next(&mut self, source: &mut PageSource<'m>, row: &mut OutputRow<'_>) -> Result<bool> {
         check_for_interrupts();
         loop {
-            if let Some(group) = self.progress.ungiven.next() {
+            if let Some(group) = self.progress.pending.next() {
                 self.grouper.write(group, row);
                 return Ok(true);
             }
@@ -87,7 +88,7 @@ impl<'m> CustomNode<'m> for FusedScan<'m> {
                 return Ok(false);
             }
             self.fill(source)?;
-            self.progress.ungiven = 0..self.grouper.groups();
+            self.progress.pending = 0..self.grouper.groups();
         }
     }
 

@@ -17,10 +17,10 @@ fn invalid() -> SqlError {
         .hint("Write an algorithm and a precision, as in sketch(hyperbit, 12).")
 }
 
-fn decode(modifier: i32) -> Result<(Algorithm, Precision)> {
+fn decode(typmod: i32) -> Result<(Algorithm, Precision)> {
     let (_, algorithm) =
-        (1..).zip(ALGORITHMS).find(|&(code, _)| code == modifier >> 8).ok_or_else(invalid)?;
-    Ok((algorithm, Precision::new((modifier & 255).into()).sql()?))
+        (1..).zip(ALGORITHMS).find(|&(code, _)| code == typmod >> 8).ok_or_else(invalid)?;
+    Ok((algorithm, Precision::new((typmod & 255).into()).sql()?))
 }
 
 fn sketch_typmod_in(call: &Call) -> Result<i32> {
@@ -45,7 +45,7 @@ fn sketch_typmod_in(call: &Call) -> Result<i32> {
 fn sketch_typmod_out(call: &Call) -> Result<Vec<u8>> {
     let output = match call.get(0) {
         ..0 => String::new(),
-        modifier => decode(modifier).map(|(algorithm, p)| format!("({algorithm},{p})"))?,
+        typmod => decode(typmod).map(|(algorithm, p)| format!("({algorithm},{p})"))?,
     };
     Ok(output.into_bytes())
 }
@@ -55,11 +55,11 @@ fn sketch_apply_typmod(call: &Call) -> Result<Value<'_>> {
 }
 
 /// Coerces a stored sketch to a typmod. Returns `None` if the sketch needs no change.
-pub fn fit(bytes: &[u8], modifier: i32) -> Result<Option<Vec<u8>>> {
-    if modifier < 0 {
+pub fn fit(bytes: &[u8], typmod: i32) -> Result<Option<Vec<u8>>> {
+    if typmod < 0 {
         return Ok(None);
     }
-    let (algorithm, precision) = decode(modifier)?;
+    let (algorithm, precision) = decode(typmod)?;
     let shape = Stored::new(bytes).sql()?.shape();
     if (shape.algorithm(), shape.precision()) == (algorithm, precision) {
         return Ok(None);

@@ -31,7 +31,7 @@ struct Cache {
     invalidations: u64,
     /// `None` until the catalog has been looked up, and `Some(None)` if the extension is not installed.
     catalog: Option<Option<Catalog>>,
-    kept: HashMap<Oid, Rc<Kept>>,
+    table_entries: HashMap<Oid, Rc<TableEntries>>,
     /// Each sample, with the value that `uses` had when the sample was last used.
     samples: HashMap<SampleKey, (Rc<LoadedSample>, Cell<u64>)>,
     /// The number of requests for samples so far.
@@ -39,15 +39,15 @@ struct Cache {
     /// Each overlap, with the two columns' `pg_statistic` syscache hash values, by which it is invalidated.
     overlaps: HashMap<[ColumnId; 2], (Option<Overlap>, [u32; 2])>,
     /// The last observed state of each table, without its children.
-    tables: HashMap<Oid, Look>,
+    tables: HashMap<Oid, CachedState>,
     /// The last observed state of each table together with its children.
-    trees: HashMap<Oid, Look>,
+    trees: HashMap<Oid, CachedState>,
     /// `None` until the database's pages have been counted.
     database_pages: Option<Option<f64>>,
 }
 
 impl Cache {
-    fn looks(&mut self, inherited: bool) -> &mut HashMap<Oid, Look> {
+    fn states(&mut self, inherited: bool) -> &mut HashMap<Oid, CachedState> {
         if inherited { &mut self.trees } else { &mut self.tables }
     }
 
@@ -65,7 +65,7 @@ impl Cache {
 /// The entries of one table's sketches and the headers of its samples, for the columns that still hash as they
 /// did.
 #[derive(Default)]
-struct Kept {
+struct TableEntries {
     entries: Vec<Rc<SketchEntry>>,
     headers: Vec<Rc<SampleHeader>>,
 }
@@ -73,12 +73,12 @@ struct Kept {
 /// A cached [`TableState`]. Other sessions flush their cumulative statistics a second or more late anyway, so
 /// the state can be reused briefly, unless this session writes.
 #[derive(Clone, Copy)]
-struct Look {
+struct CachedState {
     seen: TableState,
     /// The number of tables that the state covers.
     tables: usize,
     /// When the state must be fetched again.
-    due: Instant,
+    expires_at: Instant,
     own_writes: (builtin::XLogRecPtr, builtin::CommandId),
 }
 
@@ -99,7 +99,7 @@ fn relation_changed(relation: Option<Oid>) {
         match cache.catalog.flatten().filter(|catalog| catalog.internal.is_some()).zip(relation) {
             Some((catalog, relation)) if !is_ours(catalog) => {
                 cache.invalidations = invalidations;
-                cache.kept.remove(&relation);
+                cache.table_entries.remove(&relation);
                 cache.tables.remove(&relation);
                 cache.trees.clear();
                 cache.database_pages = None;
@@ -166,9 +166,9 @@ pub fn database_pages() -> Option<f64> {
     cached(|cache| cache.database_pages, count, |cache, &pages| cache.database_pages = Some(pages))
 }
 
-fn kept(catalog: Catalog, table: Oid) -> Rc<Kept> {
+fn table_entries(catalog: Catalog, table: Oid) -> Rc<TableEntries> {
     let load = || {
-        let column = |number| Table::get(table)?.column(number);
+        let column = |attnum| Table::get(table)?.column(attnum);
         let mut entries = catalog.entries(table);
         entries.retain(|entry| column(entry.column.attnum).is_some_and(|it| entry.matches(&it)));
         let mut headers =
@@ -176,31 +176,35 @@ fn kept(catalog: Catalog, table: Oid) -> Rc<Kept> {
         headers.retain(|it| {
             keys::resolve(&it.key).is_some_and(|(_, key)| keys::family(&key) == it.family)
         });
-        Rc::new(Kept {
+        Rc::new(TableEntries {
             entries: entries.into_iter().map(Rc::new).collect(),
             headers: headers.into_iter().map(Rc::new).collect(),
         })
     };
     cached_unless_locked(
         catalog,
-        |cache| cache.kept.get(&table).cloned(),
+        |cache| cache.table_entries.get(&table).cloned(),
         load,
-        |cache, it| _ = cache.kept.insert(table, it.clone()),
+        |cache, it| _ = cache.table_entries.insert(table, it.clone()),
     )
     .unwrap_or_default()
 }
 
 pub fn has_statistics(catalog: Catalog, table: Oid) -> bool {
-    let kept = kept(catalog, table);
-    !kept.entries.is_empty() || !kept.headers.is_empty()
+    let table_entries = table_entries(catalog, table);
+    !table_entries.entries.is_empty() || !table_entries.headers.is_empty()
 }
 
 pub fn entry(catalog: Catalog, column: ColumnId) -> Option<Rc<SketchEntry>> {
-    kept(catalog, column.table).entries.iter().find(|entry| entry.column == column).cloned()
+    table_entries(catalog, column.table)
+        .entries
+        .iter()
+        .find(|entry| entry.column == column)
+        .cloned()
 }
 
 pub fn headers(catalog: Catalog, table: Oid) -> Vec<Rc<SampleHeader>> {
-    kept(catalog, table).headers.clone()
+    table_entries(catalog, table).headers.clone()
 }
 
 /// Returns the sample that a header describes, unless it has been replaced since the header was read.
@@ -245,19 +249,19 @@ pub fn observation(
     oid: Oid,
     inherited: bool,
     rows: f64,
-    most: usize,
+    max_tables: usize,
 ) -> Option<(TableState, usize)> {
     let own_writes = transaction::own_writes();
     let now = Instant::now();
-    let last = CACHE.with_borrow_mut(|cache| cache.looks(inherited).get(&oid).copied());
+    let last = CACHE.with_borrow_mut(|cache| cache.states(inherited).get(&oid).copied());
     let is_too_large = match last {
-        Some(last) => last.tables > most,
-        None => inherited && Table::get(oid)?.tree_exceeds(most),
+        Some(last) => last.tables > max_tables,
+        None => inherited && Table::get(oid)?.tree_exceeds(max_tables),
     };
     if is_too_large {
         return None;
     }
-    let look_again = || {
+    let fetch_state = || {
         let (seen, tables) = match last {
             // A table's storage can't change without an invalidation.
             Some(last) if !inherited => {
@@ -270,11 +274,17 @@ pub fn observation(
         };
         // Fetching the state takes some microseconds for each table. Reusing it for a millisecond for each
         // table keeps that under 1 % of a backend's time.
-        Look { seen, tables, due: now + Duration::from_millis(tables as u64), own_writes }
+        CachedState {
+            seen,
+            tables,
+            expires_at: now + Duration::from_millis(tables as u64),
+            own_writes,
+        }
     };
-    let is_recent = |look: &Look| now < look.due && look.own_writes == own_writes;
-    let keep = |cache: &mut Cache, &look: &Look| _ = cache.looks(inherited).insert(oid, look);
-    let Look { seen, tables, .. } =
-        last.filter(is_recent).unwrap_or_else(|| cached(|_| None, look_again, keep));
+    let is_recent = |state: &CachedState| now < state.expires_at && state.own_writes == own_writes;
+    let keep =
+        |cache: &mut Cache, &state: &CachedState| _ = cache.states(inherited).insert(oid, state);
+    let CachedState { seen, tables, .. } =
+        last.filter(is_recent).unwrap_or_else(|| cached(|_| None, fetch_state, keep));
     Some((if inherited { seen } else { TableState { rows, ..seen } }, tables))
 }

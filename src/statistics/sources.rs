@@ -16,7 +16,7 @@ use crate::hashing::BatchHasher;
 pub struct Sources<'a> {
     /// The table that is read.
     member: &'a Table,
-    sources: Vec<Source<'a>>,
+    sources: Vec<HashedExpr<'a>>,
     memory: MemoryContext<'a>,
 }
 
@@ -28,16 +28,16 @@ impl<'a> Sources<'a> {
     /// Registers expressions to be hashed, and returns the index of each. They refer to the columns of `table`,
     /// which may be a parent of the table that is read.
     pub fn add(&mut self, table: &'a Table, parts: &[Expr<'a>]) -> Result<Vec<usize>> {
-        let mut place = |&part: &Expr<'a>| {
-            let is_same = |it: &Source<'_>| (it.origin.0.oid, it.origin.1) == (table.oid, part);
+        let mut index_of = |&part: &Expr<'a>| {
+            let is_same = |it: &HashedExpr<'_>| (it.origin.0.oid, it.origin.1) == (table.oid, part);
             self.sources.iter().position(is_same).map(Ok).unwrap_or_else(|| {
-                let mut source = Source::new(self.member, table, part, self.memory)?;
+                let mut source = HashedExpr::new(self.member, table, part, self.memory)?;
                 source.compile(self.memory);
                 self.sources.push(source);
                 Ok(self.sources.len() - 1)
             })
         };
-        parts.iter().map(&mut place).collect()
+        parts.iter().map(&mut index_of).collect()
     }
 
     /// Returns the attribute numbers of the columns that each batch must include.
@@ -50,31 +50,31 @@ impl<'a> Sources<'a> {
     }
 
     /// Returns one expression's hashes for the last batch, with `None` for each NULL.
-    pub fn hashes(&self, place: usize) -> &[Option<u64>] {
-        &self.sources[place].hashes
+    pub fn hashes(&self, index: usize) -> &[Option<u64>] {
+        &self.sources[index].hashes
     }
 
     /// Whether the expressions at `indexes` have all been evaluated without an error so far.
-    pub fn are_whole(&self, places: &[usize]) -> bool {
-        !places.iter().any(|&place| self.sources[place].has_failed)
+    pub fn are_whole(&self, indexes: &[usize]) -> bool {
+        !indexes.iter().any(|&index| self.sources[index].has_failed)
     }
 }
 
 /// A column or an expression. Its values are hashed once, however many keys or column groups include it.
-struct Source<'a> {
+struct HashedExpr<'a> {
     /// The expression, and the table whose columns it refers to, which may be a parent of the table that is
     /// read.
     origin: (&'a Table, Expr<'a>),
     /// The attribute numbers, in the table that is read, of the columns that the expression needs.
     columns: Vec<i16>,
     /// The compiled expression, or `None` for a plain column.
-    program: Option<CompiledExpr<'a>>,
+    compiled: Option<CompiledExpr<'a>>,
     hasher: BatchHasher<'a>,
     hashes: Vec<Option<u64>>,
     has_failed: bool,
 }
 
-impl<'a> Source<'a> {
+impl<'a> HashedExpr<'a> {
     fn new(
         member: &Table,
         table: &'a Table,
@@ -82,21 +82,21 @@ impl<'a> Source<'a> {
         memory: MemoryContext<'a>,
     ) -> Result<Self> {
         // A child has its parent's columns, but perhaps under other attribute numbers.
-        let in_member = |number| {
-            let column = table.column(number).expect("the table is locked");
+        let in_member = |attnum| {
+            let column = table.column(attnum).expect("the table is locked");
             existing_column(member, column.name.as_bytes()).map(|column| column.attnum)
         };
         let columns =
             expression.vars().iter().map(|it| in_member(it.varattno)).collect::<Result<_>>()?;
         let hasher = BatchHasher::new([expression.collation()], memory);
         let (origin, hashes) = ((table, expression), Vec::new());
-        Ok(Self { origin, columns, program: None, hasher, hashes, has_failed: false })
+        Ok(Self { origin, columns, compiled: None, hasher, hashes, has_failed: false })
     }
 
     fn compile(&mut self, memory: MemoryContext<'a>) {
         let (table, expression) = self.origin;
         if expression.var().is_none() {
-            self.program = self.as_owner(|_| Ok(CompiledExpr::new(table, expression, memory)));
+            self.compiled = self.as_owner(|_| Ok(CompiledExpr::new(table, expression, memory)));
         }
     }
 
@@ -116,14 +116,16 @@ impl<'a> Source<'a> {
         }
         let columns: Vec<_> = self.columns.iter().map(|&it| batch.column(it)).collect();
         let hash = |this: &mut Self| {
-            let values = match &mut this.program {
-                Some(program) => program.run(&columns, 0..batch.len(), usize::MAX, batch.memory()),
+            let values = match &mut this.compiled {
+                Some(compiled) => {
+                    compiled.run(&columns, 0..batch.len(), usize::MAX, batch.memory())
+                }
                 None => columns[0],
             };
             this.hasher.keys(&[values])?.clone_into(&mut this.hashes);
             Ok(())
         };
-        if self.program.is_none() {
+        if self.compiled.is_none() {
             return hash(self);
         }
         self.as_owner(hash);

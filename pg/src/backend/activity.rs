@@ -4,13 +4,13 @@ use pgrx::pg_sys::{self, Oid};
 
 /// The leading fields of `PgStat_LocalState`, up to `snapshot.mode`. pgrx has no binding for that struct.
 #[repr(C)]
-struct LocalStatistics {
+struct PgStatLocalState {
     shared: [*mut std::ffi::c_void; 3],
     snapshot_mode: i32,
 }
 
 unsafe extern "C" {
-    static mut pgStatLocal: LocalStatistics;
+    static mut pgStatLocal: PgStatLocalState;
 }
 
 /// A table's cumulative statistics, mostly from its `PgStat_StatTabEntry`. A standby counts no changed rows.
@@ -120,9 +120,9 @@ impl AnalyzeProgress {
     }
 
     /// Reports which table of the inheritance tree is being read, given its position and OID. The parent is at 0.
-    pub fn reading(&self, place: usize, member: Oid) {
-        if place > 0 {
-            self.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_DONE, place as u32 - 1);
+    pub fn reading(&self, position: usize, member: Oid) {
+        if position > 0 {
+            self.set(pg_sys::PROGRESS_ANALYZE_CHILD_TABLES_DONE, position as u32 - 1);
             self.set(pg_sys::PROGRESS_ANALYZE_CURRENT_CHILD_TABLE_RELID, member.to_u32());
         }
     }

@@ -55,29 +55,29 @@ pub(crate) unsafe fn recover<R>(work: impl FnOnce() -> R) -> Result<R> {
 /// A caught error or panic, which is no longer on PostgreSQL's error stack.
 enum Failure {
     /// PostgreSQL's error, copied by `CopyErrorData` into the current memory context.
-    Theirs(*mut ErrorData),
+    Postgres(*mut ErrorData),
     /// An [`SqlError`] of ours, or a real panic.
-    Ours(Panic),
+    Rust(Panic),
 }
 
 impl Failure {
     fn of(panic: Panic) -> Self {
         if !panic.is::<Raised>() {
-            return Self::Ours(panic);
+            return Self::Rust(panic);
         }
         // SAFETY: a `Raised` panic means that the error stack holds an error.
         unsafe {
             let copy = pg!(CopyErrorData());
             pg!(FlushErrorState());
-            Self::Theirs(copy)
+            Self::Postgres(copy)
         }
     }
 
     /// Converts the failure to an [`SqlError`]. A cancellation or a real panic is raised again instead.
     fn into_error(self) -> SqlError {
         let copy = match self {
-            Self::Ours(panic) => return *panic.downcast().unwrap_or_else(|it| resume_unwind(it)),
-            Self::Theirs(copy) => copy,
+            Self::Rust(panic) => return *panic.downcast().unwrap_or_else(|it| resume_unwind(it)),
+            Self::Postgres(copy) => copy,
         };
         // SAFETY: the copy is live, and its fields are null or terminated strings.
         unsafe {

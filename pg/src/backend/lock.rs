@@ -33,7 +33,7 @@ pub enum LockMode {
 }
 
 /// `USER_TIMEOUT` from `timeout.h`, which asks `RegisterTimeout` for any free timeout ID.
-const ANY_TIMEOUT: i32 = if pg_sys::PG_MAJORVERSION_NUM >= 17 { 13 } else { 12 };
+const USER_TIMEOUT: i32 = if pg_sys::PG_MAJORVERSION_NUM >= 17 { 13 } else { 12 };
 
 /// Runs `work`, and makes this session the victim of any deadlock that it waits in.
 ///
@@ -52,7 +52,7 @@ pub fn as_deadlock_victim<R>(work: impl FnOnce() -> R) -> R {
     static TIMEOUT: OnceLock<i32> = OnceLock::new();
     // SAFETY: the handler only sets the latch and a flag, which `ProcSleep` clears when a lock wait begins.
     let _timer = unsafe {
-        let id = *TIMEOUT.get_or_init(|| RegisterTimeout(ANY_TIMEOUT, CheckDeadLockAlert));
+        let id = *TIMEOUT.get_or_init(|| RegisterTimeout(USER_TIMEOUT, CheckDeadLockAlert));
         let interval = (pg_sys::DeadlockTimeout / 3).max(1);
         let first = super::transaction::now() + i64::from(interval) * 1000;
         enable_timeout_every(id, first, interval);

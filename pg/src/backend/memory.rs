@@ -172,9 +172,9 @@ impl<T: ContextOwned> LongLived<T> {
             8 << 10,
             64 << 10,
         );
-        let mut lasting = Self { value: None, memory };
-        lasting.value = Some(memory.run(|| make(memory))?);
-        Ok(lasting)
+        let mut long_lived = Self { value: None, memory };
+        long_lived.value = Some(memory.run(|| make(memory))?);
+        Ok(long_lived)
     }
 
     #[inline]

@@ -19,8 +19,8 @@ pub struct GucDescription {
 pub struct BoolGuc(GucSetting<bool>, GucDescription);
 
 impl BoolGuc {
-    pub const fn new(default: bool, about: GucDescription) -> Self {
-        Self(GucSetting::<bool>::new(default), about)
+    pub const fn new(default: bool, description: GucDescription) -> Self {
+        Self(GucSetting::<bool>::new(default), description)
     }
 
     #[inline]
@@ -37,7 +37,7 @@ impl BoolGuc {
     /// Defines the GUC with an assign hook that calls `ResetPlanCache` whenever the value changes. Only one GUC
     /// may be defined this way.
     pub fn define_for_cached_plans(&'static self) {
-        static FOLLOWED: OnceLock<&BoolGuc> = OnceLock::new();
+        static HOOKED_GUC: OnceLock<&BoolGuc> = OnceLock::new();
 
         /// The assign hook, which runs just before the GUC takes its new value.
         unsafe extern "C-unwind" fn assign(new: bool, _: *mut c_void) {
@@ -45,14 +45,14 @@ impl BoolGuc {
             // invalid, so it is allowed even while a transaction is being rolled back.
             unsafe {
                 guard(|| {
-                    if new != FOLLOWED.wait().is_on() {
+                    if new != HOOKED_GUC.wait().is_on() {
                         pg!(ResetPlanCache());
                     }
                     Ok(())
                 })
             }
         }
-        assert!(FOLLOWED.set(self).is_ok());
+        assert!(HOOKED_GUC.set(self).is_ok());
         let Self(value, GucDescription { name, summary, detail }) = self;
         let (context, flags) = (GucContext::Userset, GucFlags::EXPLAIN);
         // SAFETY: the hook is guarded.
@@ -76,8 +76,8 @@ impl BoolGuc {
 pub struct DurationGuc(GucSetting<f64>, GucDescription);
 
 impl DurationGuc {
-    pub const fn new(about: GucDescription) -> Self {
-        Self(GucSetting::<f64>::new(0.0), about)
+    pub const fn new(description: GucDescription) -> Self {
+        Self(GucSetting::<f64>::new(0.0), description)
     }
 
     pub fn get(&self) -> std::time::Duration {

@@ -170,11 +170,11 @@ pub struct BeforeCommit {
 }
 
 /// Runs pieces of work in a transaction each, where the caller allows transaction control.
-pub struct Transactions(Way);
+pub struct Transactions(TransactionControl);
 
-enum Way {
+enum TransactionControl {
     /// An atomic context: the caller's transaction can't be ended, so all the work shares it.
-    Shared,
+    Atomic,
     /// A procedure in a non-atomic context, which commits with `SPI_commit`.
     Procedure,
     /// A background worker, which starts and commits its own transactions.
@@ -184,7 +184,7 @@ enum Way {
 impl Transactions {
     /// Whether these transactions are run by a background worker.
     pub fn is_workers(&self) -> bool {
-        matches!(self.0, Way::Worker)
+        matches!(self.0, TransactionControl::Worker)
     }
 
     /// Runs the body of a procedure. It can commit only if its `CallContext` is not atomic.
@@ -192,31 +192,31 @@ impl Transactions {
         // SAFETY: `fcinfo->context` is a node or null. After an error, the transaction's abort disconnects from SPI.
         unsafe {
             if cast::<pg_sys::CallContext>(call.caller()).is_none_or(|caller| caller.atomic) {
-                return body(&mut Self(Way::Shared));
+                return body(&mut Self(TransactionControl::Atomic));
             }
             pg!(SPI_connect_ext(pg_sys::SPI_OPT_NONATOMIC as i32));
-            body(&mut Self(Way::Procedure));
+            body(&mut Self(TransactionControl::Procedure));
             pg!(SPI_finish());
         }
     }
 
     pub(super) fn of_worker() -> Self {
-        Self(Way::Worker)
+        Self(TransactionControl::Worker)
     }
 
     /// Runs `work` with an active snapshot in a temporary memory context, and then commits if that is allowed.
     pub fn run<R>(&mut self, work: impl FnOnce() -> R) -> R {
         // SAFETY: a worker is between transactions, and a procedure is connected to SPI.
         unsafe {
-            if let Way::Worker = self.0 {
+            if let TransactionControl::Worker = self.0 {
                 pg!(SetCurrentStatementStartTimestamp());
                 pg!(StartTransactionCommand());
             }
             let result = with_snapshot(|| scratch(|_| work()));
             match self.0 {
-                Way::Shared => {}
-                Way::Procedure => pg!(SPI_commit()),
-                Way::Worker => pg!(CommitTransactionCommand()),
+                TransactionControl::Atomic => {}
+                TransactionControl::Procedure => pg!(SPI_commit()),
+                TransactionControl::Worker => pg!(CommitTransactionCommand()),
             }
             result
         }
@@ -225,7 +225,7 @@ impl Transactions {
     /// Runs `work` as [`Self::run`] does, but a background worker survives an error or a cancellation. The
     /// worker logs the error, aborts the transaction and returns `None`.
     pub fn try_run<R>(&mut self, work: impl FnOnce() -> R) -> Option<R> {
-        let Way::Worker = self.0 else { return Some(self.run(work)) };
+        let TransactionControl::Worker = self.0 else { return Some(self.run(work)) };
         // SAFETY: these are `do_autovacuum`'s steps after an error, and the error is still on the error stack.
         unsafe {
             let memory = pg_sys::CurrentMemoryContext;

@@ -43,7 +43,7 @@ pub struct WorkerType {
 
 impl WorkerType {
     /// Returns the `BackgroundWorker` struct for this type. It starts only after recovery, so never on a standby.
-    fn describe(&self) -> BackgroundWorker {
+    fn background_worker(&self) -> BackgroundWorker {
         let copy = |text: &CStr, field: &mut [c_char]| {
             field.iter_mut().zip(text.to_bytes()).for_each(|(to, &from)| *to = from as c_char);
         };
@@ -65,7 +65,7 @@ impl WorkerType {
     /// restarted 5 seconds after a failure. In binary upgrade mode only `pg_upgrade` may write, so the worker
     /// is not registered, just as autovacuum does not run.
     pub fn register(&self) {
-        let mut worker = BackgroundWorker { bgw_restart_time: 5, ..self.describe() };
+        let mut worker = BackgroundWorker { bgw_restart_time: 5, ..self.background_worker() };
         // SAFETY: the postmaster copies the struct.
         unsafe {
             if pg_sys::process_shared_preload_libraries_in_progress && !pg_sys::IsBinaryUpgrade {
@@ -76,7 +76,7 @@ impl WorkerType {
 
     /// Starts a worker for a database with `RegisterDynamicBackgroundWorker`. Returns `None` if no worker slot is free.
     pub fn start(&self, database: Oid) -> Option<WorkerHandle> {
-        let (mut worker, mut handle) = (self.describe(), null_mut());
+        let (mut worker, mut handle) = (self.background_worker(), null_mut());
         // SAFETY: the struct is copied, and the handle lives in `TopMemoryContext` until we free it.
         unsafe {
             (worker.bgw_main_arg, worker.bgw_notify_pid) = (database.into(), pg_sys::MyProcPid);
@@ -159,7 +159,7 @@ pub fn nap(longest: Duration) {
 /// [`crate::fmgr::Row`] would need `pg_type`.
 pub fn databases() -> Vec<Oid> {
     /// `DATCONNLIMIT_INVALID_DB`: the `datconnlimit` of a database whose drop was interrupted.
-    const INVALID: i32 = -2;
+    const DATCONNLIMIT_INVALID_DB: i32 = -2;
     let (mut found, lock) = (Vec::new(), pg_sys::AccessShareLock as i32);
     // SAFETY: the tuples are from `pg_database`, which stays open during the scan.
     unsafe {
@@ -167,7 +167,8 @@ pub fn databases() -> Vec<Oid> {
         let scan = pg!(systable_beginscan(table, Oid::INVALID, false, null_mut(), 0, null_mut()));
         while let Some(row) = pg!(systable_getnext(scan)).as_mut() {
             let row = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_database>(row);
-            if row.datallowconn && !row.datistemplate && row.datconnlimit != INVALID {
+            if row.datallowconn && !row.datistemplate && row.datconnlimit != DATCONNLIMIT_INVALID_DB
+            {
                 found.push(row.oid);
             }
         }

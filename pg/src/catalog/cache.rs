@@ -36,11 +36,11 @@ macro_rules! forms {
 }
 
 forms! {
-    pg_sys::FormData_pg_attribute: ATTNUM in 1249 by (table: Oid, number: i16);
+    pg_sys::FormData_pg_attribute: ATTNUM in 1249 by (table: Oid, attnum: i16);
     pg_sys::FormData_pg_class: RELOID in 1259 by (table: Oid);
     pg_sys::FormData_pg_index: INDEXRELID in 2610 by (index: Oid);
     pg_sys::FormData_pg_proc: PROCOID in 1255 by (function: Oid);
-    pg_sys::FormData_pg_statistic: STATRELATTINH in 2619 by (table: Oid, number: i16, inherited: bool);
+    pg_sys::FormData_pg_statistic: STATRELATTINH in 2619 by (table: Oid, attnum: i16, inherited: bool);
     pg_sys::FormData_pg_type: TYPEOID in 1247 by (of_type: Oid);
     PgAggregate: AGGFNOID in 2600 by (aggregate: Oid);
     PgPartitionedTable: PARTRELID in 3350 by (table: Oid);

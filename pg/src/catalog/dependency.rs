@@ -7,15 +7,15 @@ use pgrx::pg_sys::{self, Oid};
 use super::{CatalogTable, Table};
 use crate::backend::lock::LockMode;
 
-const DEPENDENCIES: Oid = Oid::from_u32(2608);
-const RULES: Oid = Oid::from_u32(2618);
-const INHERITANCE: Oid = Oid::from_u32(2611);
-const SUBSCRIBED_TABLES: Oid = Oid::from_u32(6102);
+const PG_DEPEND: Oid = Oid::from_u32(2608);
+const PG_REWRITE: Oid = Oid::from_u32(2618);
+const PG_INHERITS: Oid = Oid::from_u32(2611);
+const PG_SUBSCRIPTION_REL: Oid = Oid::from_u32(6102);
 
 /// Returns the objects in the catalog `wanted` that the given object depends on, from `pg_depend`.
-fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
+fn referenced_objects((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
     let mut found = Vec::new();
-    CatalogTable::of_catalog(DEPENDENCIES).search(
+    CatalogTable::of_catalog(PG_DEPEND).search(
         &[("classid", &catalog), ("objid", &object)],
         |row| {
             found.extend(
@@ -32,7 +32,7 @@ fn needs((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
 /// Returns up to `most` of the objects in the catalog `wanted` that depend on the given object, from `pg_depend`.
 fn dependents((catalog, object): (Oid, Oid), wanted: Oid, most: usize) -> Vec<Oid> {
     let mut found = Vec::new();
-    CatalogTable::of_catalog(DEPENDENCIES).search(
+    CatalogTable::of_catalog(PG_DEPEND).search(
         &[("refclassid", &catalog), ("refobjid", &object)],
         |row| {
             found.extend((row.get::<Oid>("classid") == wanted).then(|| row.get::<Oid>("objid")));
@@ -53,7 +53,7 @@ pub struct ViewRule {
 impl ViewRule {
     fn find(columns: &crate::fmgr::Fields<'_>) -> Option<Self> {
         let mut found = None;
-        CatalogTable::of_catalog(RULES).search(columns, |row| {
+        CatalogTable::of_catalog(PG_REWRITE).search(columns, |row| {
             let read = || Self {
                 oid: row.get("oid"),
                 view: row.get("ev_class"),
@@ -71,18 +71,18 @@ impl ViewRule {
 
     /// Returns the rules of the views that call a function.
     pub fn calling(function: Oid) -> Vec<Self> {
-        let rules = dependents((pg_sys::ProcedureRelationId, function), RULES, usize::MAX);
+        let rules = dependents((pg_sys::ProcedureRelationId, function), PG_REWRITE, usize::MAX);
         rules.into_iter().filter_map(|rule| Self::find(&[("oid", &rule)])).collect()
     }
 
     /// Returns the functions that the view depends on. `pg_depend` doesn't record built-in functions.
     pub fn functions(&self) -> Vec<Oid> {
-        needs((RULES, self.oid), pg_sys::ProcedureRelationId)
+        referenced_objects((PG_REWRITE, self.oid), pg_sys::ProcedureRelationId)
     }
 
     /// Returns the relations that the view reads or names, other than itself.
     pub fn relations(&self) -> Vec<Table> {
-        let relations = needs((RULES, self.oid), pg_sys::RelationRelationId);
+        let relations = referenced_objects((PG_REWRITE, self.oid), pg_sys::RelationRelationId);
         relations.into_iter().filter(|&it| it != self.view).filter_map(Table::get).collect()
     }
 }
@@ -98,7 +98,7 @@ pub struct Trigger {
 impl Trigger {
     /// Returns the relations that the trigger depends on: its table, and any that it names.
     pub fn relations(&self) -> Vec<Oid> {
-        needs((pg_sys::TriggerRelationId, self.oid), pg_sys::RelationRelationId)
+        referenced_objects((pg_sys::TriggerRelationId, self.oid), pg_sys::RelationRelationId)
     }
 }
 
@@ -128,14 +128,14 @@ impl Table {
     /// Returns the table's direct parents from `pg_inherits`, including one from which it is being detached.
     pub fn parents(&self) -> Vec<Self> {
         let parents =
-            CatalogTable::of_catalog(INHERITANCE).rows(Some(self.oid), |row| row.get("inhparent"));
+            CatalogTable::of_catalog(PG_INHERITS).rows(Some(self.oid), |row| row.get("inhparent"));
         parents.into_iter().filter_map(Self::get).collect()
     }
 
     /// Whether the table is in `pg_subscription_rel`, so that logical replication writes to it.
     pub fn is_subscribed(&self) -> bool {
         let mut is_found = false;
-        CatalogTable::of_catalog(SUBSCRIBED_TABLES).search(&[("srrelid", &self.oid)], |_| {
+        CatalogTable::of_catalog(PG_SUBSCRIPTION_REL).search(&[("srrelid", &self.oid)], |_| {
             is_found = true;
             false
         });

@@ -15,18 +15,18 @@ use crate::{MemoryContext, Value};
 pub struct ExtendedStatistics<'m> {
     /// The index columns that are expressions, each with its expression.
     indexed: Vec<(ColumnId, Expr<'m>)>,
-    objects: Vec<Object<'m>>,
+    objects: Vec<StatisticsObject<'m>>,
     inherited: bool,
 }
 
 /// An extended statistics object, from `pg_statistic_ext`.
-struct Object<'m> {
+struct StatisticsObject<'m> {
     oid: Oid,
     /// The object's columns and expressions, each with its number in an `MVNDistinctItem`: a column's attnum,
     /// or −1 for the first expression, −2 for the second, and so on.
-    parts: Vec<(i16, Expr<'m>)>,
+    dimensions: Vec<(i16, Expr<'m>)>,
     /// Whether `stxkind` includes `ndistinct`.
-    has_groups: bool,
+    has_ndistinct: bool,
 }
 
 impl<'m> ExtendedStatistics<'m> {
@@ -36,7 +36,7 @@ impl<'m> ExtendedStatistics<'m> {
         let indexes = if inherited { Vec::new() } else { relation.indexes() };
         let indexed = indexes.into_iter().flat_map(|index| indexed_expressions(index, memory));
         let objects = relation.statistics_objects().into_iter();
-        let objects = objects.filter_map(|oid| Object::get(table, oid, memory));
+        let objects = objects.filter_map(|oid| StatisticsObject::get(table, oid, memory));
         Self { indexed: indexed.collect(), objects: objects.collect(), inherited }
     }
 
@@ -44,12 +44,13 @@ impl<'m> ExtendedStatistics<'m> {
     /// combination of an `ndistinct` object's columns and expressions.
     pub fn counted(&self) -> Vec<Vec<Expr<'m>>> {
         let mut counted: Vec<_> = self.indexed.iter().map(|&(_, it)| vec![it]).collect();
-        for Object { parts, has_groups, .. } in &self.objects {
+        for StatisticsObject { dimensions, has_ndistinct, .. } in &self.objects {
             // An object has at most eight columns and expressions (`STATS_MAX_DIMENSIONS`).
-            for subset in 1..1u32 << parts.len() {
-                let chosen = (0..parts.len()).filter(|i| subset >> i & 1 == 1).map(|i| parts[i]);
-                let (numbers, group): (Vec<_>, Vec<_>) = chosen.unzip();
-                let is_counted = if numbers.len() == 1 { numbers[0] < 0 } else { *has_groups };
+            for subset in 1..1u32 << dimensions.len() {
+                let chosen =
+                    (0..dimensions.len()).filter(|i| subset >> i & 1 == 1).map(|i| dimensions[i]);
+                let (attnums, group): (Vec<_>, Vec<_>) = chosen.unzip();
+                let is_counted = if attnums.len() == 1 { attnums[0] < 0 } else { *has_ndistinct };
                 if is_counted {
                     counted.push(group);
                 }
@@ -67,22 +68,24 @@ impl<'m> ExtendedStatistics<'m> {
             }
         }
         for object in &self.objects {
-            let measured = |numbers: &[i16]| {
-                let parts = object.parts.iter().filter(|(number, _)| numbers.contains(number));
-                measured(&parts.map(|&(_, part)| part).collect::<Vec<_>>())
+            let measured = |attnums: &[i16]| {
+                let dimensions =
+                    object.dimensions.iter().filter(|(attnum, _)| attnums.contains(attnum));
+                measured(&dimensions.map(|&(_, dimension)| dimension).collect::<Vec<_>>())
             };
             let in_rows =
-                |numbers: &[i16]| measured(numbers).map(|it| distinct_in(it, rows).round());
+                |attnums: &[i16]| measured(attnums).map(|it| distinct_in(it, rows).round());
             let Some(data) =
                 SysCacheTuple::<PgStatisticExtData>::find((object.oid, self.inherited))
             else {
                 continue;
             };
             data.with_row(|row| {
-                let groups =
-                    row.nullable("stxdndistinct").and_then(|old| with_group_counts(old, in_rows));
+                let groups = row
+                    .nullable("stxdndistinct")
+                    .and_then(|old| with_ndistinct_counts(old, in_rows));
                 let expressions =
-                    row.nullable("stxdexpr").and_then(|old| with_counts(old, measured));
+                    row.nullable("stxdexpr").and_then(|old| with_expression_counts(old, measured));
                 if groups.is_some() || expressions.is_some() {
                     let groups = groups.or(row.nullable("stxdndistinct"));
                     let expressions = expressions.or(row.nullable("stxdexpr"));
@@ -111,23 +114,28 @@ fn indexed_expressions(index: Oid, memory: MemoryContext<'_>) -> Vec<(ColumnId, 
             return Vec::new();
         }
         // `indkey` has a 0 for each expression.
-        let places = (1..).zip(row.get::<List<i16>>("indkey").0).filter(|&(_, key)| key == 0);
+        let expression_keys =
+            (1..).zip(row.get::<List<i16>>("indkey").0).filter(|&(_, key)| key == 0);
         let columns =
-            places.map(|(number, _)| ColumnId { table: index, attnum: number, inherited: false });
+            expression_keys.map(|(attnum, _)| ColumnId { table: index, attnum, inherited: false });
         columns.zip(expressions(row, "indexprs", memory)).collect()
     })
 }
 
-impl<'m> Object<'m> {
+impl<'m> StatisticsObject<'m> {
     fn get(table: &Table, oid: Oid, memory: MemoryContext<'m>) -> Option<Self> {
-        const KIND_GROUPS: i8 = b'd' as i8;
+        const STATS_EXT_NDISTINCT: i8 = b'd' as i8;
         Some(SysCacheTuple::<PgStatisticExt>::find(oid)?.with_row(|row| {
             let columns =
                 row.get::<List<i16>>("stxkeys").0.into_iter().filter_map(|it| table.column(it));
-            let mut parts: Vec<_> =
+            let mut dimensions: Vec<_> =
                 columns.map(|it| (it.attnum, Expr::of_column(&it, memory))).collect();
-            parts.extend((1..).map(|i: i16| -i).zip(expressions(row, "stxexprs", memory)));
-            Self { oid, parts, has_groups: row.get::<List<i8>>("stxkind").0.contains(&KIND_GROUPS) }
+            dimensions.extend((1..).map(|i: i16| -i).zip(expressions(row, "stxexprs", memory)));
+            Self {
+                oid,
+                dimensions,
+                has_ndistinct: row.get::<List<i8>>("stxkind").0.contains(&STATS_EXT_NDISTINCT),
+            }
         }))
     }
 }
@@ -136,7 +144,7 @@ impl<'m> Object<'m> {
 ///
 /// # Safety
 /// The content must be valid for that type.
-unsafe fn like<'a>(old: Value<'a>, content: &[u8]) -> Value<'a> {
+unsafe fn varlena_like<'a>(old: Value<'a>, content: &[u8]) -> Value<'a> {
     // SAFETY: the caller vouches for the content.
     unsafe { Value::new(old.memory.run(|| varlena(content)), old.of_type(), old.memory) }
 }
@@ -145,7 +153,7 @@ unsafe fn like<'a>(old: Value<'a>, content: &[u8]) -> Value<'a> {
 ///
 /// The layout is that of `statext_ndistinct_serialize`. After a header of three 32-bit words, each item has a
 /// float8 count, the number of its attributes, and their attribute numbers.
-fn with_group_counts<'a>(
+fn with_ndistinct_counts<'a>(
     old: Value<'a>,
     count: impl Fn(&[i16]) -> Option<f64>,
 ) -> Option<Value<'a>> {
@@ -157,25 +165,29 @@ fn with_group_counts<'a>(
     }
     while let Some((stored, item)) = rest.split_first_chunk_mut::<8>() {
         let (len, item) = item.split_first_chunk_mut::<4>()?;
-        let parts;
-        (parts, rest) = item.split_at_mut_checked(2 * u32::from_ne_bytes(*len) as usize)?;
-        let parts: Vec<_> = parts.as_chunks().0.iter().map(|&it| i16::from_ne_bytes(it)).collect();
-        if let Some(count) = count(&parts) {
+        let dimensions;
+        (dimensions, rest) = item.split_at_mut_checked(2 * u32::from_ne_bytes(*len) as usize)?;
+        let dimensions: Vec<_> =
+            dimensions.as_chunks().0.iter().map(|&it| i16::from_ne_bytes(it)).collect();
+        if let Some(count) = count(&dimensions) {
             *stored = count.max(1.0).to_ne_bytes();
         }
     }
     // SAFETY: only counts have changed.
-    (new != old.bytes()).then(|| unsafe { like(old, &new) })
+    (new != old.bytes()).then(|| unsafe { varlena_like(old, &new) })
 }
 
 /// Returns a copy of `stxdexpr`, the array of `pg_statistic` tuples for an object's expressions, with new
 /// values of `stadistinct`. Returns `None` if no value changes.
-fn with_counts<'a>(old: Value<'a>, count: impl Fn(&[i16]) -> Option<f64>) -> Option<Value<'a>> {
+fn with_expression_counts<'a>(
+    old: Value<'a>,
+    count: impl Fn(&[i16]) -> Option<f64>,
+) -> Option<Value<'a>> {
     let mut has_changed = false;
     // SAFETY: the elements point into our own copy of the array, and a tuple's fixed-width attributes start at
     // `t_hoff`.
     unsafe {
-        let new = like(old, old.bytes());
+        let new = varlena_like(old, old.bytes());
         for (i, row) in (1i16..).zip(new.get::<Array>().elements()) {
             let (Some(row), Some(count)) = (row, count(&[-i])) else { continue };
             let header = row.datum.cast_mut_ptr::<pg_sys::HeapTupleHeaderData>();

@@ -32,9 +32,9 @@ impl ColumnId {
     /// `GetSysCacheHashValue`. Other columns may have the same value.
     pub fn cache_hash(self) -> u32 {
         let cache = pg_sys::SysCacheIdentifier::STATRELATTINH as i32;
-        let (table, number) = (self.table.into(), self.attnum.into());
+        let (table, attnum) = (self.table.into(), self.attnum.into());
         // SAFETY: these are the three keys of `STATRELATTINH`.
-        unsafe { pg!(GetSysCacheHashValue(cache, table, number, self.inherited.into(), 0.into())) }
+        unsafe { pg!(GetSysCacheHashValue(cache, table, attnum, self.inherited.into(), 0.into())) }
     }
 
     /// Returns `stadistinct`, which is in the form of `n_distinct`, if the column has statistics.

@@ -50,9 +50,9 @@ impl Extension {
 pub struct CatalogTable(Oid);
 
 /// Which rows to visit.
-enum Wanted<'a> {
+enum RowFilter<'a> {
     /// The rows whose first column is this OID, or all rows for `None`.
-    Of(Option<Oid>),
+    FirstColumn(Option<Oid>),
     /// The rows whose named columns equal these values.
     Matching(&'a Fields<'a>),
 }
@@ -75,7 +75,7 @@ impl CatalogTable {
     /// Reads all the rows, or those whose first column is `key`, in the order of the primary key.
     pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Row<'_>) -> T) -> Vec<T> {
         let mut rows = Vec::new();
-        self.scan(Wanted::Of(key), LockMode::AccessShare, |_, _, row| {
+        self.scan(RowFilter::FirstColumn(key), LockMode::AccessShare, |_, _, row| {
             rows.push(read(row));
             true
         });
@@ -84,7 +84,7 @@ impl CatalogTable {
 
     /// Calls `visit` for each row whose named columns equal the values in `columns`, until it returns false.
     pub fn search(self, columns: &Fields<'_>, mut visit: impl FnMut(&Row<'_>) -> bool) {
-        self.scan(Wanted::Matching(columns), LockMode::AccessShare, |_, _, row| visit(row));
+        self.scan(RowFilter::Matching(columns), LockMode::AccessShare, |_, _, row| visit(row));
     }
 
     /// Inserts a row with `CatalogTupleInsert`. Callers must lock out other writers of the same key, or the
@@ -103,23 +103,14 @@ impl CatalogTable {
     /// Deletes with `heap_delete` the rows that the closure accepts, among all rows or those whose first column
     /// is `key`. It doesn't wait for a row that another transaction is deleting, but leaves the row to that
     /// transaction.
-    pub fn delete(self, key: Option<Oid>, mut is_doomed: impl FnMut(&Row<'_>) -> bool) {
-        self.scan(Wanted::Of(key), LockMode::RowExclusive, |table, tuple, row| {
-            if is_doomed(row) {
+    pub fn delete(self, key: Option<Oid>, mut should_delete: impl FnMut(&Row<'_>) -> bool) {
+        self.scan(RowFilter::FirstColumn(key), LockMode::RowExclusive, |table, tuple, row| {
+            if should_delete(row) {
                 let (wait, failure) = (false, &mut Default::default());
                 // SAFETY: the TID is that of a tuple that the scan has just returned from this table.
                 unsafe {
-                    let (address, command) =
-                        (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
-                    pg!(heap_delete(
-                        table.raw(),
-                        address,
-                        command,
-                        null_mut(),
-                        wait,
-                        failure,
-                        false
-                    ));
+                    let (tid, command) = (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
+                    pg!(heap_delete(table.raw(), tid, command, null_mut(), wait, failure, false));
                 }
             }
             true
@@ -131,7 +122,7 @@ impl CatalogTable {
     /// Scans the table with `systable_beginscan`, on the best index for the keys, until `visit` returns false.
     fn scan(
         self,
-        wanted: Wanted<'_>,
+        filter: RowFilter<'_>,
         mode: LockMode,
         mut visit: impl FnMut(&Relation, HeapTuple, &Row<'_>) -> bool,
     ) {
@@ -140,9 +131,9 @@ impl CatalogTable {
         let scan_key = |index: usize, value| {
             scan_key(index as i16 + 1, Type::of(columns.attributes()[index].atttypid), value)
         };
-        let mut keys: Vec<_> = match wanted {
-            Wanted::Of(key) => key.iter().map(|key| scan_key(0, key)).collect(),
-            Wanted::Matching(fields) => fields
+        let mut keys: Vec<_> = match filter {
+            RowFilter::FirstColumn(key) => key.iter().map(|key| scan_key(0, key)).collect(),
+            RowFilter::Matching(fields) => fields
                 .iter()
                 .map(|(name, value)| scan_key(columns.index_of(name), *value))
                 .collect(),
@@ -176,13 +167,13 @@ impl CatalogTable {
 }
 
 /// Makes a scan key with `ScanKeyInit`, which tests that an attribute of type `of_type` equals `value`.
-pub(crate) fn scan_key(number: i16, of_type: Type, value: &dyn ToValue) -> pg_sys::ScanKeyData {
+pub(crate) fn scan_key(attnum: i16, of_type: Type, value: &dyn ToValue) -> pg_sys::ScanKeyData {
     let value = value.to_datum(of_type).expect("a key is not NULL");
     let equality = of_type.equality().expect("a key has an equality");
     let (mut key, strategy) =
         (pg_sys::ScanKeyData::default(), pg_sys::BTEqualStrategyNumber as u16);
     // SAFETY: the function takes two values of the column's type.
-    unsafe { pg!(ScanKeyInit(&mut key, number, strategy, pg!(get_opcode(equality)), value)) };
+    unsafe { pg!(ScanKeyInit(&mut key, attnum, strategy, pg!(get_opcode(equality)), value)) };
     key
 }
 
@@ -193,12 +184,12 @@ pub(crate) fn scan_key(number: i16, of_type: Type, value: &dyn ToValue) -> pg_sy
 fn skipped_columns(index: Oid, keys: &[pg_sys::ScanKeyData]) -> Option<usize> {
     let row = SysCacheTuple::<pg_sys::FormData_pg_index>::find(index)?;
     // SAFETY: the tuple is pinned, and `indkey` has an element for each of the index's columns.
-    let (columns, is_whole) = unsafe {
-        let is_whole =
+    let (columns, has_no_predicate) = unsafe {
+        let has_no_predicate =
             pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));
-        (row.indkey.values.as_slice(row.indnkeyatts as usize), is_whole)
+        (row.indkey.values.as_slice(row.indnkeyatts as usize), has_no_predicate)
     };
-    if !row.indisvalid || !is_whole {
+    if !row.indisvalid || !has_no_predicate {
         return None;
     }
     let mut rest = columns.iter();

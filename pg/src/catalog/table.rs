@@ -40,12 +40,12 @@ pub struct Table {
     pub owner: Oid,
     pub is_partition: bool,
     schema: Oid,
-    kind: u8,
-    persistence: u8,
+    relkind: u8,
+    relpersistence: u8,
     is_shared: bool,
-    may_have_children: bool,
-    column_count: i16,
-    sampled_rows: f32,
+    relhassubclass: bool,
+    relnatts: i16,
+    reltuples: f32,
 }
 
 /// A row of `pg_attribute`.
@@ -69,12 +69,12 @@ impl Table {
             schema: class.relnamespace,
             owner: class.relowner,
             is_partition: class.relispartition,
-            kind: class.relkind as u8,
-            persistence: class.relpersistence as u8,
+            relkind: class.relkind as u8,
+            relpersistence: class.relpersistence as u8,
             is_shared: class.relisshared,
-            may_have_children: class.relhassubclass,
-            column_count: class.relnatts,
-            sampled_rows: class.reltuples,
+            relhassubclass: class.relhassubclass,
+            relnatts: class.relnatts,
+            reltuples: class.reltuples,
         })
     }
 
@@ -87,7 +87,7 @@ impl Table {
     }
 
     pub fn is_partitioned(&self) -> bool {
-        self.kind == pg_sys::RELKIND_PARTITIONED_TABLE
+        self.relkind == pg_sys::RELKIND_PARTITIONED_TABLE
     }
 
     /// Whether the table is partitioned by hash or by list, so that new rows go to all its partitions at once.
@@ -97,7 +97,7 @@ impl Table {
     }
 
     pub fn is_foreign(&self) -> bool {
-        self.kind == pg_sys::RELKIND_FOREIGN_TABLE
+        self.relkind == pg_sys::RELKIND_FOREIGN_TABLE
     }
 
     /// Whether this is a foreign table whose wrapper has `GetForeignUpperPaths`, and so may push aggregation down.
@@ -109,30 +109,30 @@ impl Table {
 
     /// Whether the relation is a plain or a partitioned table.
     pub fn is_table(&self) -> bool {
-        self.is_partitioned() || self.kind == pg_sys::RELKIND_RELATION
+        self.is_partitioned() || self.relkind == pg_sys::RELKIND_RELATION
     }
 
     pub fn is_temporary(&self) -> bool {
-        self.persistence == pg_sys::RELPERSISTENCE_TEMP
+        self.relpersistence == pg_sys::RELPERSISTENCE_TEMP
     }
 
     pub fn is_unlogged(&self) -> bool {
-        self.persistence == pg_sys::RELPERSISTENCE_UNLOGGED
+        self.relpersistence == pg_sys::RELPERSISTENCE_UNLOGGED
     }
 
     pub fn is_view(&self) -> bool {
-        self.kind == pg_sys::RELKIND_VIEW
+        self.relkind == pg_sys::RELKIND_VIEW
     }
 
     /// Whether the relation is of a kind that ANALYZE accepts.
     pub fn can_be_analyzed(&self) -> bool {
-        self.is_table() || self.is_foreign() || self.kind == pg_sys::RELKIND_MATVIEW
+        self.is_table() || self.is_foreign() || self.relkind == pg_sys::RELKIND_MATVIEW
     }
 
     /// Whether this session can read the table's storage. It can't for another session's temporary table, nor
     /// for an unlogged table on a standby.
     pub fn is_reachable(&self) -> bool {
-        match self.persistence {
+        match self.relpersistence {
             // SAFETY: the lookup accepts any OID.
             pg_sys::RELPERSISTENCE_TEMP => unsafe { pg!(isTempNamespace(self.schema)) },
             pg_sys::RELPERSISTENCE_UNLOGGED => self.is_partitioned() || !transaction::is_standby(),
@@ -150,7 +150,7 @@ impl Table {
     /// table is shared, or from PostgreSQL 17 has MAINTAIN on the table.
     pub fn may_be_analyzed_by_user(&self) -> bool {
         #[cfg(any(feature = "pg17", feature = "pg18"))]
-        if self.grants(pg_sys::ACL_MAINTAIN) {
+        if self.has_privilege(pg_sys::ACL_MAINTAIN) {
             return true;
         }
         let database_owner = pg_sys::ROLE_PG_DATABASE_OWNER.into();
@@ -160,7 +160,7 @@ impl Table {
                 && unsafe { pg!(has_privs_of_role(pg!(GetUserId()), database_owner)) }
     }
 
-    fn grants(&self, privilege: u32) -> bool {
+    fn has_privilege(&self, privilege: u32) -> bool {
         // SAFETY: given an `is_missing` flag, the function raises no error if the table has been dropped.
         let result = unsafe {
             let (user, privilege) = (pg!(GetUserId()), privilege as pg_sys::AclMode);
@@ -170,7 +170,7 @@ impl Table {
     }
 
     pub fn may_be_selected_by_user(&self) -> bool {
-        self.grants(pg_sys::ACL_SELECT)
+        self.has_privilege(pg_sys::ACL_SELECT)
     }
 
     /// Whether this transaction has given the table a new relfilenode, as TRUNCATE does, by `rd_newRelfilenodeSubid`.
@@ -204,7 +204,8 @@ impl Table {
             let user = pg!(GetUserId());
             let grants =
                 |it| pg!(pg_attribute_aclcheck_ext(self.oid, it, user, select, &mut false));
-            (self.grants(pg_sys::ACL_SELECT) || columns.into_iter().all(|it| grants(it) == ok))
+            (self.has_privilege(pg_sys::ACL_SELECT)
+                || columns.into_iter().all(|it| grants(it) == ok))
                 && pg!(check_enable_rls(self.oid, Oid::INVALID, true))
                     != pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
         }
@@ -221,10 +222,10 @@ impl Table {
     }
 
     /// Returns the column with an attribute number, or `None` if it is missing, dropped or a system column.
-    pub fn column(&self, number: i16) -> Option<Attribute> {
-        let attribute = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
-        (number > 0 && !attribute.attisdropped).then(|| Attribute {
-            attnum: number,
+    pub fn column(&self, attnum: i16) -> Option<Attribute> {
+        let attribute = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, attnum))?;
+        (attnum > 0 && !attribute.attisdropped).then(|| Attribute {
+            attnum,
             name: text::of_name(&attribute.attname),
             type_oid: attribute.atttypid,
             collation: attribute.attcollation,
@@ -233,7 +234,7 @@ impl Table {
     }
 
     pub fn columns(&self) -> impl Iterator<Item = Attribute> {
-        (1..=self.column_count).filter_map(|number| self.column(number))
+        (1..=self.relnatts).filter_map(|attnum| self.column(attnum))
     }
 
     pub fn column_named(&self, name: &[u8]) -> Option<Attribute> {
@@ -264,7 +265,7 @@ impl Table {
     pub fn descendants(&self, most: usize) -> Option<Vec<Self>> {
         let (mut found, mut parents) = (Vec::new(), vec![self.clone()]);
         while let Some(parent) = parents.pop() {
-            if parent.may_have_children {
+            if parent.relhassubclass {
                 let children = parent.children((most - found.len()).saturating_add(1));
                 if found.len() + children.len() > most {
                     return None;
@@ -294,7 +295,7 @@ impl Table {
         if self.is_partitioned() {
             return 0.0;
         }
-        let (mut pages, mut rows, mut visible) = (0, f64::from(self.sampled_rows), 0.0);
+        let (mut pages, mut rows, mut visible) = (0, f64::from(self.reltuples), 0.0);
         let mut locks = ReadLocks::default();
         if self.is_reachable()
             && locks.try_add(self.oid).is_some()

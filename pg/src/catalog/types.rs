@@ -44,12 +44,12 @@ impl Type {
     /// Looks up a type or, for a domain, its base type. Raises an error if there is no such type.
     #[inline]
     pub fn of(oid: Oid) -> Self {
-        let place = oid.to_u32() as usize % 64;
-        match RECENT.with(|recent| recent[place].get()) {
+        let slot = oid.to_u32() as usize % 64;
+        match RECENT.with(|recent| recent[slot].get()) {
             Some((known, found)) if known == oid => found,
             _ => {
                 let found = Self::look_up(oid);
-                RECENT.with(|recent| recent[place].set(Some((oid, found))));
+                RECENT.with(|recent| recent[slot].set(Some((oid, found))));
                 found
             }
         }
@@ -58,7 +58,7 @@ impl Type {
     #[cold]
     fn look_up(oid: Oid) -> Self {
         static WATCHING: Once = Once::new();
-        let forget = |_| RECENT.with(|recent| recent.iter().for_each(|place| place.set(None)));
+        let forget = |_| RECENT.with(|recent| recent.iter().for_each(|slot| slot.set(None)));
         WATCHING.call_once(|| invalidation::on_change(SysCacheIdentifier::TYPEOID, forget));
         let (mut len, mut by_value) = (0, false);
         // SAFETY: these functions raise an error if there is no such type.

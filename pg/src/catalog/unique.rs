@@ -32,11 +32,11 @@ impl HoldsFor {
     ///
     /// # Safety
     /// The argument must point to a valid heap tuple.
-    unsafe fn of(row: pg_sys::HeapTuple) -> Self {
+    unsafe fn of(tuple: pg_sys::HeapTuple) -> Self {
         // SAFETY: the caller vouches for the tuple. Given a null relation, `GlobalVisCheckRemovableXid` uses
         // the most conservative horizon.
         unsafe {
-            let header = &*(*row).t_data;
+            let header = &*(*tuple).t_data;
             let (xmin, frozen) = (header.t_choice.t_heap.t_xmin, pg_sys::HEAP_XMIN_FROZEN);
             if u32::from(header.t_infomask) & frozen == frozen {
                 Self::AllSnapshots
@@ -53,7 +53,7 @@ impl HoldsFor {
     fn of_cached<T: super::cache::CatalogForm>(key: T::Key) -> Self {
         // SAFETY: the tuple is pinned.
         SysCacheTuple::<T>::find(key)
-            .map_or(Self::LaterSnapshots, |row| unsafe { Self::of(row.raw()) })
+            .map_or(Self::LaterSnapshots, |tuple| unsafe { Self::of(tuple.raw()) })
     }
 }
 
@@ -79,8 +79,8 @@ impl Table {
     }
 
     /// Returns the snapshots that see no NULL in a column, or `None` if it has no valid NOT NULL constraint.
-    pub fn not_null(&self, number: i16) -> Option<HoldsFor> {
-        let column = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, number))?;
+    pub fn not_null(&self, attnum: i16) -> Option<HoldsFor> {
+        let column = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, attnum))?;
         if !column.attnotnull {
             return None;
         }
@@ -92,14 +92,17 @@ impl Table {
         unsafe {
             const PG_CONSTRAINT: u32 = 2606;
             bind!(
-                fn findNotNullConstraintAttnum(table: Oid, number: i16) -> pg_sys::HeapTuple;
+                fn findNotNullConstraintAttnum(table: Oid, attnum: i16) -> pg_sys::HeapTuple;
             );
             // From PostgreSQL 18, the constraint has a row of its own, and may be NOT VALID.
-            let row = findNotNullConstraintAttnum(self.oid, number).as_mut()?;
-            let catalog = Relation::open(Oid::from_u32(PG_CONSTRAINT), Mode::Select)?;
-            let constraint =
-                crate::fmgr::Row::new(row, catalog.descriptor().raw(), crate::Memory::current());
-            constraint.get::<bool>("convalidated").then(|| HoldsFor::of(row))
+            let tuple = findNotNullConstraintAttnum(self.oid, attnum).as_mut()?;
+            let catalog = Relation::open(Oid::from_u32(PG_CONSTRAINT), LockMode::AccessShare)?;
+            let constraint = crate::fmgr::Row::new(
+                tuple,
+                catalog.descriptor().raw(),
+                crate::MemoryContext::current(),
+            );
+            constraint.get::<bool>("convalidated").then(|| HoldsFor::of(tuple))
         }
     }
 
@@ -115,9 +118,9 @@ impl Table {
             if !is_enforced || !is_btree || !pg!(RelationGetIndexPredicate(index)).is_null() {
                 return None;
             }
-            let numbers = (&raw const (*definition).indkey.values).cast::<i16>();
+            let attnums = (&raw const (*definition).indkey.values).cast::<i16>();
             let key = |i: usize| {
-                let column = self.column(*numbers.add(i))?;
+                let column = self.column(*attnums.add(i))?;
                 let (family, collation): (Oid, Oid) =
                     (*(*index).rd_opfamily.add(i), *(*index).rd_indcollation.add(i));
                 let is_as_strict = pg!(op_in_opfamily(column.of_type().equality()?, family))

@@ -50,12 +50,12 @@ impl<'m> BinaryFunction<'m> {
         operands: [Value<'a>; 2],
         memory: MemoryContext<'a>,
     ) -> Result<Option<Value<'a>>> {
-        let fetch = |it: Value<'a>| match it.of_type().is_varlena() {
+        let detoast = |it: Value<'a>| match it.of_type().is_varlena() {
             // SAFETY: the result is the same value, detoasted.
             true => unsafe { Value::new(it.aligned::<u8>().into(), self.of_type, memory) },
             false => it,
         };
-        let operands = operands.map(fetch);
+        let operands = operands.map(detoast);
         // SAFETY: the operands are detoasted, so the function reads no table and holds no resource but memory.
         unsafe { recover(|| self.call(operands, memory)) }
     }

@@ -9,14 +9,14 @@ use crate::{MemoryContext, Type, Value};
 
 /// An expression that is evaluated for a batch of rows at a time, giving a [`ColumnVector`].
 pub struct BatchExpr<'m> {
-    way: Way<'m>,
+    strategy: Strategy<'m>,
     of_type: Type,
     results: ColumnBuffer,
 }
 
-enum Way<'m> {
+enum Strategy<'m> {
     /// The expression is a `Var`, perhaps relabelled. These are the attribute's number and its own type.
-    Read(i16, Type),
+    Var(i16, Type),
     Once(Once<'m>),
     EachRow(CompiledExpr<'m>),
 }
@@ -24,7 +24,7 @@ enum Way<'m> {
 /// An expression that has one value for a whole scan. It is not evaluated until a row needs it, because it may
 /// raise an error.
 struct Once<'m> {
-    program: CompiledExpr<'m>,
+    compiled: CompiledExpr<'m>,
     value: Option<Option<Value<'m>>>,
     memory: MemoryContext<'m>,
 }
@@ -32,7 +32,7 @@ struct Once<'m> {
 impl<'m> Once<'m> {
     fn value(&mut self, scratch: MemoryContext<'_>) -> Option<Value<'m>> {
         *self.value.get_or_insert_with(|| {
-            self.program.run(&[], 0..1, usize::MAX, scratch).get(0).map(|it| it.copy(self.memory))
+            self.compiled.run(&[], 0..1, usize::MAX, scratch).get(0).map(|it| it.copy(self.memory))
         })
     }
 }
@@ -42,21 +42,21 @@ impl<'m> ExprSetup<'m> {
     /// no column, and is evaluated only once in a scan.
     pub fn expression(&self, expr: Expr<'m>, is_fixed: bool) -> BatchExpr<'m> {
         let of_type = expr.of_type();
-        let way = match expr.var() {
-            Some(var) => Way::Read(var.varattno, expr.without_relabel().of_type()),
+        let strategy = match expr.var() {
+            Some(var) => Strategy::Var(var.varattno, expr.without_relabel().of_type()),
             None => {
                 // SAFETY: the expression, the `ExprContext` and the `ExprState` all live for `'m`.
-                let program = unsafe {
+                let compiled = unsafe {
                     let state = self.memory.run(|| pg!(ExecInitExpr(expr.raw.cast(), self.parent)));
                     CompiledExpr::of_state(state, self.context, expr, of_type)
                 };
                 match is_fixed {
-                    true => Way::Once(Once { program, value: None, memory: self.memory }),
-                    false => Way::EachRow(program),
+                    true => Strategy::Once(Once { compiled, value: None, memory: self.memory }),
+                    false => Strategy::EachRow(compiled),
                 }
             }
         };
-        BatchExpr { way, of_type, results: ColumnBuffer::default() }
+        BatchExpr { strategy, of_type, results: ColumnBuffer::default() }
     }
 
     /// Prepares the AND of `clauses` with `ExecInitQual`. Each row goes through them in order before the next row does.
@@ -64,12 +64,16 @@ impl<'m> ExprSetup<'m> {
         let of_type = Type::of(pg_sys::BOOLOID);
         assert!(!clauses.is_empty() && clauses.iter().all(|clause| clause.of_type() == of_type));
         // SAFETY: the clauses, the `ExprContext` and the `ExprState` all live for `'m`.
-        let program = self.memory.run(|| unsafe {
+        let compiled = self.memory.run(|| unsafe {
             let clauses = list(clauses.iter().map(|clause| clause.raw));
             let state = pg!(ExecInitQual(clauses, self.parent));
             CompiledExpr::of_state(state, self.context, Expr::new(clauses, self.memory), of_type)
         });
-        BatchExpr { way: Way::EachRow(program), of_type, results: ColumnBuffer::default() }
+        BatchExpr {
+            strategy: Strategy::EachRow(compiled),
+            of_type,
+            results: ColumnBuffer::default(),
+        }
     }
 }
 
@@ -82,28 +86,29 @@ impl<'m> BatchExpr<'m> {
     /// the row that takes their total size over `budget` bytes.
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         let (batch, memory) = (rows.batch, rows.memory());
-        let places = rows.places.iter().map(|&place| usize::from(place));
-        let (datums, nulls): (&[Datum], &[bool]) = match &mut self.way {
+        let indexes = rows.places.iter().map(|&index| usize::from(index));
+        let (datums, nulls): (&[Datum], &[bool]) = match &mut self.strategy {
             _ if rows.is_empty() => (&[], &[]),
-            Way::EachRow(program) => {
-                let columns: Vec<_> = program.inputs().map(|number| batch.column(number)).collect();
-                return program.run(&columns, places, budget, memory);
+            Strategy::EachRow(compiled) => {
+                let columns: Vec<_> =
+                    compiled.inputs().map(|number| batch.column(number)).collect();
+                return compiled.run(&columns, indexes, budget, memory);
             }
-            Way::Read(number, stored_as) => {
+            Strategy::Var(number, stored_as) => {
                 let (column, first) = (batch.column(*number), usize::from(rows.places[0]));
                 assert!(column.of_type() == *stored_as);
                 if usize::from(rows.places[rows.len() - 1]) + 1 == first + rows.len() {
                     (&column.datums[first..][..rows.len()], &column.nulls[first..])
                 } else {
                     let (datums, nulls) = self.results.places(rows.len());
-                    for ((datum, is_null), place) in datums.iter_mut().zip(&mut *nulls).zip(places)
+                    for ((datum, is_null), index) in datums.iter_mut().zip(&mut *nulls).zip(indexes)
                     {
-                        (*datum, *is_null) = (column.datums[place], column.nulls[place]);
+                        (*datum, *is_null) = (column.datums[index], column.nulls[index]);
                     }
                     (datums, nulls)
                 }
             }
-            Way::Once(once) => {
+            Strategy::Once(once) => {
                 let value = once.value(memory);
                 let (datums, nulls) = self.results.places(rows.len());
                 datums.fill(value.map_or(Datum::null(), |value| value.datum));
@@ -122,16 +127,16 @@ impl<'m> BatchExpr<'m> {
         input: ColumnVector<'a>,
         memory: MemoryContext<'a>,
     ) -> Option<Value<'a>> {
-        match &mut self.way {
-            Way::Read(..) => input.get(0),
-            Way::Once(once) => once.value(memory),
-            Way::EachRow(program) => program.run(&[input], 0..1, usize::MAX, memory).get(0),
+        match &mut self.strategy {
+            Strategy::Var(..) => input.get(0),
+            Strategy::Once(once) => once.value(memory),
+            Strategy::EachRow(compiled) => compiled.run(&[input], 0..1, usize::MAX, memory).get(0),
         }
     }
 
     /// Discards the value of an expression that is evaluated once in a scan, since it may differ after a rescan.
     pub fn forget(&mut self) {
-        if let Way::Once(Once { value, .. }) = &mut self.way
+        if let Strategy::Once(Once { value, .. }) = &mut self.strategy
             && let Some(value) = value.take().flatten().filter(|_| !self.of_type.is_by_value())
         {
             // SAFETY: the value is our own copy, and no `ColumnVector` borrows it.

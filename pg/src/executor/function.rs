@@ -12,7 +12,7 @@ use crate::{MemoryContext, Type};
 /// A function's `FmgrInfo` and a `FunctionCallInfo` that is reused for each call.
 pub(super) struct FunctionCaller {
     call: FunctionCallInfo,
-    address: unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum,
+    fn_addr: unsafe extern "C-unwind" fn(FunctionCallInfo) -> Datum,
     pub is_strict: bool,
 }
 
@@ -41,7 +41,7 @@ impl FunctionCaller {
             (call.fncollation, call.nargs) = (collation, arguments as i16);
             Self {
                 call,
-                address: info.fn_addr.expect("a function has code"),
+                fn_addr: info.fn_addr.expect("a function has code"),
                 is_strict: info.fn_strict,
             }
         }
@@ -67,7 +67,7 @@ impl FunctionCaller {
         // SAFETY: the caller has set the arguments.
         unsafe {
             (*self.call).isnull = false;
-            let result = (self.address)(self.call);
+            let result = (self.fn_addr)(self.call);
             (!(*self.call).isnull).then_some(result)
         }
     }
@@ -96,11 +96,10 @@ impl<'m> Operator<'m> {
         let (ExprKind::Call(call), true) = (expr.kind(), Self::is_called_by(expr)) else {
             panic!("the expression calls no such function");
         };
-        let (description, no_caller) = (expr.without_relabel().raw, std::ptr::null_mut());
+        let (fn_expr, no_caller) = (expr.without_relabel().raw, std::ptr::null_mut());
         // SAFETY: the expression describes the call, and lives as long as the result.
-        let look_up = || unsafe {
-            FunctionCaller::new(call.function, 2, call.collation, description, no_caller)
-        };
+        let look_up =
+            || unsafe { FunctionCaller::new(call.function, 2, call.collation, fn_expr, no_caller) };
         let types = [0, 1].map(|i| call.arguments[i].of_type());
         Self { function: setup.memory.run(look_up), types, row_memory: setup.row_memory() }
     }

@@ -41,7 +41,7 @@ pub trait CustomNode<'m> {
 /// A `CustomScanState`, followed by our own state.
 #[repr(C)]
 #[derive(Default)]
-struct State<'m> {
+struct NodeState<'m> {
     base: CustomScanState,
     running: Option<RunningScan<'m>>,
     /// Drops `running` when the query's memory context goes, since `EndCustomScan` is not called after an error.
@@ -100,13 +100,13 @@ pub(super) fn register(provider: CustomScanProvider, other_methods: pg_sys::Cust
 unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
     unsafe extern "C-unwind" fn free(state: *mut c_void) {
         // SAFETY: a memory context runs its reset callbacks before it frees its memory, which holds the state.
-        unsafe { (*state.cast::<State>()).running = None }
+        unsafe { (*state.cast::<NodeState>()).running = None }
     }
     // SAFETY: the current memory context is the query's, and the callback struct is allocated in it.
     unsafe {
         guard(|| {
             let memory = MemoryContext::current();
-            let state = std::ptr::from_mut(memory.keep(State::default()));
+            let state = std::ptr::from_mut(memory.keep(NodeState::default()));
             (*state).base.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
             (*state).base.methods = &Methods::get().execution;
             (*state).on_free.func = Some(free);
@@ -128,7 +128,7 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
             let mut keys: Vec<_> = entries.map(|entry| Expr::new((*entry).expr, memory)).collect();
             let columns =
                 keys.iter().flat_map(|expr| expr.vars()).map(|var| var.varattno).collect();
-            let filters = keys.split_off((*plan.scan.plan.targetlist).length as usize);
+            let quals = keys.split_off((*plan.scan.plan.targetlist).length as usize);
             let aggregates: Vec<_> = keys.iter().copied().filter_map(Aggref::of).collect();
             keys.truncate(keys.len() - aggregates.len());
             let mut initial_states = Expr::all(plan.custom_private, memory);
@@ -136,22 +136,15 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
 
             let source = PageSource::new(node.cast(), columns, memory);
             let (parent, context) = (node.cast(), (*node).ss.ps.ps_ExprContext);
-            let setup = ExprSetup {
-                keys,
-                aggregates,
-                quals: filters,
-                memory,
-                initial_states,
-                parent,
-                context,
-            };
+            let setup =
+                ExprSetup { keys, aggregates, quals, memory, initial_states, parent, context };
             let ours = (Methods::get().provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
             let outputs =
                 TupleDescriptor::new((*(*node).ss.ps.ps_ResultTupleSlot).tts_tupleDescriptor);
             let output_types =
                 outputs.attributes().iter().map(|it| Type::of(it.atttypid)).collect();
-            (*node.cast::<State>()).running =
+            (*node.cast::<NodeState>()).running =
                 Some(RunningScan { source, node: ours, output_types, output_memory });
             Ok(())
         })
@@ -169,7 +162,7 @@ pub(super) unsafe fn enter<R>(
     // SAFETY: the caller vouches for the node and its own frame. `es_query_cxt` lasts for the whole scan.
     unsafe {
         let memory = MemoryContext::from_raw((*(*node).ss.ps.state).es_query_cxt);
-        let running = &mut (*node.cast::<State>()).running;
+        let running = &mut (*node.cast::<NodeState>()).running;
         guard(|| memory.run(|| work(running.as_mut().expect("the node has begun"))))
     }
 }

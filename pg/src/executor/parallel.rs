@@ -11,15 +11,15 @@ use crate::backend::bridge::guard;
 
 pub(super) fn methods() -> pg_sys::CustomExecMethods {
     pg_sys::CustomExecMethods {
-        EstimateDSMCustomScan: Some(shared_size),
-        InitializeDSMCustomScan: Some(share),
-        ReInitializeDSMCustomScan: Some(share_again),
-        InitializeWorkerCustomScan: Some(join),
+        EstimateDSMCustomScan: Some(estimate_dsm),
+        InitializeDSMCustomScan: Some(initialize_dsm),
+        ReInitializeDSMCustomScan: Some(reinitialize_dsm),
+        InitializeWorkerCustomScan: Some(initialize_worker),
         ..Default::default()
     }
 }
 
-unsafe extern "C-unwind" fn shared_size(
+unsafe extern "C-unwind" fn estimate_dsm(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
 ) -> usize {
@@ -30,7 +30,7 @@ unsafe extern "C-unwind" fn shared_size(
     }
 }
 
-unsafe extern "C-unwind" fn share(
+unsafe extern "C-unwind" fn initialize_dsm(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
     shared: *mut c_void,
@@ -46,7 +46,7 @@ unsafe extern "C-unwind" fn share(
     }
 }
 
-unsafe extern "C-unwind" fn share_again(
+unsafe extern "C-unwind" fn reinitialize_dsm(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
     shared: *mut c_void,
@@ -58,7 +58,7 @@ unsafe extern "C-unwind" fn share_again(
     }
 }
 
-unsafe extern "C-unwind" fn join(
+unsafe extern "C-unwind" fn initialize_worker(
     node: *mut CustomScanState,
     _: *mut pg_sys::shm_toc,
     shared: *mut c_void,

@@ -35,7 +35,7 @@ impl<'m> ExprSetup<'m> {
     /// Sets up evaluation outside any plan. The expressions must have been simplified, and refer only to `table`.
     pub fn of_table(
         table: &Table,
-        [filters, keys]: [Vec<Expr<'m>>; 2],
+        [quals, keys]: [Vec<Expr<'m>>; 2],
         aggregates: Vec<Aggref<'m>>,
         memory: MemoryContext<'m>,
     ) -> Self {
@@ -50,7 +50,7 @@ impl<'m> ExprSetup<'m> {
             context
         });
         let parent = std::ptr::null_mut();
-        Self { keys, aggregates, quals: filters, memory, initial_states, parent, context }
+        Self { keys, aggregates, quals, memory, initial_states, parent, context }
     }
 
     pub fn aggregates(&self) -> &[Aggref<'m>] {
@@ -66,7 +66,7 @@ impl<'m> ExprSetup<'m> {
 /// Returns an aggregate's `agginitval` as a `Const` of its resolved transition type.
 fn initial_state<'m>(aggregate: Aggref<'m>, memory: MemoryContext<'m>) -> Expr<'m> {
     let row = SysCacheTuple::<PgAggregate>::find(aggregate.function()).expect("it is an aggregate");
-    let (declared, written): (Oid, Option<Vec<u8>>) =
+    let (declared, initval): (Oid, Option<Vec<u8>>) =
         row.with_row(|row| (row.get("aggtranstype"), row.nullable("agginitval")));
     let mut inputs: Vec<_> = aggregate.arguments().iter().map(|it| it.type_oid()).collect();
     // SAFETY: `inputs` has the length that is passed, and a type's input function returns a value of that type.
@@ -79,10 +79,10 @@ fn initial_state<'m>(aggregate: Aggref<'m>, memory: MemoryContext<'m>) -> Expr<'
         );
         let of_type = Type::of(oid);
         Expr::build(memory, || {
-            let value = written.map(|written| {
-                let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
-                pg!(getTypeInputInfo(oid, &mut input, &mut parameter));
-                pg!(OidInputFunctionCall(input, text::cstring(&written), parameter, -1))
+            let value = initval.map(|initval| {
+                let (mut input, mut ioparam) = (Oid::INVALID, Oid::INVALID);
+                pg!(getTypeInputInfo(oid, &mut input, &mut ioparam));
+                pg!(OidInputFunctionCall(input, text::cstring(&initval), ioparam, -1))
             });
             let (datum, len) = (value.unwrap_or(pg_sys::Datum::null()), of_type.len.into());
             pg!(makeConst(

@@ -92,7 +92,7 @@ impl<'m> PageSource<'m> {
         Ok(taken)
     }
 
-    /// Adds one to the counter that EXPLAIN ANALYZE shows under the provider's `events` label.
+    /// Adds one to the counter that EXPLAIN ANALYZE shows under the provider's `event_label`.
     pub fn count_event(&self) {
         // SAFETY: the node is live, and its `instrument` is either null or valid. PostgreSQL sums `nfiltered2` over
         // the workers.

@@ -16,22 +16,22 @@ use crate::{MemoryContext, Type, Value};
 
 /// One aggregate's transition state for each group.
 pub struct TransitionStates<'a> {
-    states: VecIn<State, MemoryContext<'a>>,
+    states: VecIn<GroupState, MemoryContext<'a>>,
     /// Identifies the [`Transition`] that made the states, since only it knows their type.
     owner: *const pg_sys::WindowAggState,
 }
 
 #[derive(Clone, Copy)]
-struct State {
+struct GroupState {
     value: Option<Datum>,
     /// With a strict function and no initial state, the first value becomes the state.
-    awaits_value: bool,
+    no_trans_value: bool,
 }
 
 /// Calls one aggregate's support functions. They must need nothing from their calling node but the memory context
 /// that `AggCheckCallContext` returns.
 pub struct Transition<'m> {
-    advance: FunctionCaller,
+    transfn: FunctionCaller,
     /// The serialisation or final function, if there is one, and its result type.
     finish: Option<(FunctionCaller, Type)>,
     /// A made-up node to pass as the functions' `context`. It is a `WindowAggState` because `AggCheckCallContext`
@@ -45,7 +45,7 @@ pub struct Transition<'m> {
 
 impl<'m> Transition<'m> {
     /// The bytes that each group takes in a [`TransitionStates`], not counting what its state points to.
-    pub const STATE_SIZE: usize = size_of::<State>();
+    pub const STATE_SIZE: usize = size_of::<GroupState>();
 
     /// Looks up the support functions of the aggregate at `index` in `setup`.
     pub fn new(setup: &ExprSetup<'m>, index: usize) -> Self {
@@ -59,28 +59,31 @@ impl<'m> Transition<'m> {
         // SAFETY: the `FuncExpr` tells a polymorphic transition function the types that it is really passed.
         setup.memory.run(|| unsafe {
             let inputs = list([initial].iter().chain(&arguments).map(|input| input.raw));
-            let (advance, form) =
+            let (transfn, format) =
                 (functions.transition, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
             let call =
-                pg!(makeFuncExpr(advance, state_type, inputs, Oid::INVALID, collation, form));
+                pg!(makeFuncExpr(transfn, state_type, inputs, Oid::INVALID, collation, format));
             // Outside a plan no Finalize Aggregate follows, so a built-in aggregate's final function is called here.
-            let (finish, given) = match setup.parent.is_null() && is_built_in(aggregate.function())
-            {
-                true => (functions.finalization, aggregate.expr().of_type()),
-                false => (functions.serialization, Type::of(pg_sys::BYTEAOID)),
-            };
+            let (finish, result_type) =
+                match setup.parent.is_null() && is_built_in(aggregate.function()) {
+                    true => (functions.finalization, aggregate.expr().of_type()),
+                    false => (functions.serialization, Type::of(pg_sys::BYTEAOID)),
+                };
             let finish = Some(finish).filter(|&it| it != Oid::INVALID);
             assert!(finish.and_then(Function::get).is_none_or(|it| it.arguments.len() == 1));
             Self {
-                advance: FunctionCaller::new(
-                    advance,
+                transfn: FunctionCaller::new(
+                    transfn,
                     1 + arguments.len(),
                     collation,
                     call.cast(),
                     caller.cast(),
                 ),
                 finish: finish.map(|it| {
-                    (FunctionCaller::new(it, 1, Oid::INVALID, null_mut(), caller.cast()), given)
+                    (
+                        FunctionCaller::new(it, 1, Oid::INVALID, null_mut(), caller.cast()),
+                        result_type,
+                    )
                 }),
                 caller,
                 argument_types: arguments.iter().map(|argument| argument.of_type()).collect(),
@@ -108,10 +111,10 @@ impl<'m> Transition<'m> {
         assert!(states.owner == self.caller);
         assert!(arguments.iter().map(|it| it.of_type()).eq(self.argument_types.iter().copied()));
         let (memory, function, state_type) =
-            (*states.states.allocator(), &self.advance, self.state_type);
+            (*states.states.allocator(), &self.transfn, self.state_type);
         let new = || {
             let value = self.initial.map(|initial| initial.copy(memory).datum);
-            State { value, awaits_value: value.is_none() }
+            GroupState { value, no_trans_value: value.is_none() }
         };
         states.states.resize_with(len, new);
         // SAFETY: the arguments and states are live and of the function's types, and the closure has nothing to
@@ -126,10 +129,10 @@ impl<'m> Transition<'m> {
                     has_null |= column.nulls[row];
                 }
                 if function.is_strict && (has_null || state.value.is_none()) {
-                    if state.awaits_value && !has_null {
-                        *state = State {
+                    if state.no_trans_value && !has_null {
+                        *state = GroupState {
                             value: Some(keep(arguments[0].datums[row])),
-                            awaits_value: false,
+                            no_trans_value: false,
                         };
                     }
                     return true;
@@ -158,12 +161,12 @@ impl<'m> Transition<'m> {
         let (memory, state) = (output.memory(), states.states[group].value);
         // SAFETY: the state is of the transition type, which the function takes.
         let value = state.and_then(|state| unsafe {
-            let Some((function, given)) = &self.finish else {
+            let Some((function, result_type)) = &self.finish else {
                 return Some(Value::new(state, self.state_type, memory));
             };
             function.set(0, state, false);
             let result = memory.run(|| protect(|| function.invoke()))?;
-            Some(Value::new(result, *given, memory))
+            Some(Value::new(result, *result_type, memory))
         });
         match value {
             // A serialised state is pushed as bytes, so that it can fill a column of another type with that format.

@@ -165,10 +165,10 @@ impl Call {
     /// Consumes and returns the unread bytes of a receive function's `StringInfo`. Panics unless the function being
     /// called is the receive function of its result type.
     pub fn received(&self) -> &[u8] {
-        let (mut receive, mut parameter) = (Oid::INVALID, Oid::INVALID);
+        let (mut receive, mut ioparam) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: a receive function is passed a `StringInfo`, whose unread bytes are the value.
         unsafe {
-            pg!(getTypeBinaryInputInfo(self.site().result.oid(), &mut receive, &mut parameter));
+            pg!(getTypeBinaryInputInfo(self.site().result.oid(), &mut receive, &mut ioparam));
             assert_eq!(receive, self.function());
             let buffer = self.get::<Value>(0).datum.cast_mut_ptr::<pg_sys::StringInfoData>();
             let len = (*buffer).len - (*buffer).cursor;
@@ -232,17 +232,17 @@ impl CallSite {
     unsafe fn create(info: FunctionCallInfo) -> *mut Self {
         // SAFETY: the `CallSite` is allocated in `fn_mcxt`, and is never borrowed for longer than that context lasts.
         unsafe {
-            let lookup = (*info).flinfo;
-            let memory = MemoryContext::from_raw((*lookup).fn_mcxt);
-            let function = Function::get((*lookup).fn_oid).expect("the function is being called");
+            let flinfo = (*info).flinfo;
+            let memory = MemoryContext::from_raw((*flinfo).fn_mcxt);
+            let function = Function::get((*flinfo).fn_oid).expect("the function is being called");
             let mut declared = function.arguments.clone();
             if function.is_variadic && declared.last() == Some(&pg_sys::ANYOID) {
                 declared.resize((*info).nargs as usize, pg_sys::ANYOID);
             }
             let mut arguments = Vec::with_capacity_in(declared.len(), memory);
             for (index, declared) in (0..).zip(declared) {
-                let is_open = is_polymorphic(declared) || declared == pg_sys::RECORDOID;
-                let actual = is_open.then(|| pg!(get_fn_expr_argtype(lookup, index)));
+                let needs_resolving = is_polymorphic(declared) || declared == pg_sys::RECORDOID;
+                let actual = needs_resolving.then(|| pg!(get_fn_expr_argtype(flinfo, index)));
                 arguments
                     .push(Type::of(actual.filter(|&it| it != Oid::INVALID).unwrap_or(declared)));
             }
@@ -252,7 +252,7 @@ impl CallSite {
                 result_row: Cell::new(null_mut()),
                 kept: Cell::new(null_mut()),
             });
-            (*lookup).fn_extra = std::ptr::from_mut(site).cast();
+            (*flinfo).fn_extra = std::ptr::from_mut(site).cast();
             site
         }
     }

@@ -30,7 +30,8 @@ impl Call {
                 node,
             };
             if let Some(node) = cast::<AggState>(self.caller()) {
-                let entry = self.aggregate(node).and_then(|it| entry(it.args, index as i16 + 1));
+                let entry =
+                    self.aggregate(node).and_then(|it| target_entry(it.args, index as i16 + 1));
                 return vec![
                     entry.filter(|it| !it.resjunk).map(|it| written(it.expr, &node.ss.ps)),
                 ];
@@ -66,21 +67,21 @@ impl Call {
             if aggregate.aggsplit & pg_sys::AGGSPLITOP_COMBINE == 0 {
                 return Some(aggregate);
             }
-            partial(entry(aggregate.args, 1)?.expr, &*node.ss.ps.plan)
+            partial_aggref(target_entry(aggregate.args, 1)?.expr, &*node.ss.ps.plan)
         }
     }
 }
 
 /// # Safety
 /// `list` must be a live list of target entries, which are numbered from 1.
-unsafe fn entry<'a>(list: *mut pg_sys::List, number: i16) -> Option<&'a TargetEntry> {
+unsafe fn target_entry<'a>(list: *mut pg_sys::List, number: i16) -> Option<&'a TargetEntry> {
     // SAFETY: the caller vouches for the list.
     unsafe { pointers::<TargetEntry>(list).nth(number as usize - 1)?.as_ref() }
 }
 
 /// Follows an expression of `plan` down the plan tree to the partial `Aggref` that it refers to. The plan is
 /// searched because that aggregate may have produced no state, if all its partitions were pruned.
-unsafe fn partial<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Option<&'a Aggref> {
+unsafe fn partial_aggref<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Option<&'a Aggref> {
     // SAFETY: after `set_plan_references`, an `INDEX_VAR` of a custom scan refers to its `custom_scan_tlist`, and
     // an `OUTER_VAR` to the child's target list.
     unsafe {
@@ -88,7 +89,7 @@ unsafe fn partial<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Option<&'a 
         if let Some(scan) = cast::<pg_sys::CustomScan>(plan)
             && reference.varno == pg_sys::INDEX_VAR
         {
-            return cast(entry(scan.custom_scan_tlist, reference.varattno)?.expr);
+            return cast(target_entry(scan.custom_scan_tlist, reference.varattno)?.expr);
         }
         let child = match (cast::<pg_sys::Append>(plan), cast::<pg_sys::MergeAppend>(plan)) {
             _ if reference.varno != pg_sys::OUTER_VAR => return None,
@@ -96,7 +97,7 @@ unsafe fn partial<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Option<&'a 
             (_, Some(merge)) => pointers(merge.mergeplans).next()?,
             _ => plan.lefttree,
         };
-        partial(entry(child.as_ref()?.targetlist, reference.varattno)?.expr, &*child)
+        partial_aggref(target_entry(child.as_ref()?.targetlist, reference.varattno)?.expr, &*child)
     }
 }
 

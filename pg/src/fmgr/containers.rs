@@ -69,7 +69,7 @@ impl<'a> Array<'a> {
     }
 }
 
-/// One bound of a range, as in a `RangeBound`.
+/// One bound of a range, from PostgreSQL's `RangeBound`.
 pub struct Bound<'a> {
     /// `None` if the bound is infinite.
     pub value: Option<Value<'a>>,

@@ -144,11 +144,11 @@ impl FromValue<'_> for String {
 impl ToDatum for str {
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         assert!(self.is_ascii());
-        let (mut input, mut parameter) = (Oid::INVALID, Oid::INVALID);
+        let (mut input, mut ioparam) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: an input function checks its text, and gives a value of its type.
         Some(unsafe {
-            pg!(getTypeInputInfo(wanted.oid(), &mut input, &mut parameter));
-            pg!(OidInputFunctionCall(input, text::cstring(self.as_bytes()), parameter, -1))
+            pg!(getTypeInputInfo(wanted.oid(), &mut input, &mut ioparam));
+            pg!(OidInputFunctionCall(input, text::cstring(self.as_bytes()), ioparam, -1))
         })
     }
 }

@@ -10,25 +10,25 @@ use crate::catalog::TypeKind;
 use crate::{MemoryContext, Type};
 
 /// The `FmgrInfo` of a function that takes values of one type.
-struct Support<'m> {
-    lookup: &'m mut FmgrInfo,
+struct SupportFunction<'m> {
+    flinfo: &'m mut FmgrInfo,
     of_type: Type,
 }
 
-impl<'m> Support<'m> {
+impl<'m> SupportFunction<'m> {
     fn new(function: Oid, of_type: Type, memory: MemoryContext<'m>) -> Self {
-        let lookup = memory.keep(FmgrInfo::default());
+        let flinfo = memory.keep(FmgrInfo::default());
         // SAFETY: `fmgr_info_cxt` raises an error if there is no such function.
-        unsafe { pg!(fmgr_info_cxt(function, lookup, memory.raw())) };
-        Self { lookup, of_type }
+        unsafe { pg!(fmgr_info_cxt(function, flinfo, memory.raw())) };
+        Self { flinfo, of_type }
     }
 }
 
 /// A type's hash function, from the type cache.
 pub struct HashFunction<'m> {
-    support: Support<'m>,
+    support: SupportFunction<'m>,
     /// Whether this is the extended hash function, which returns 64 bits rather than 32.
-    is_wide: bool,
+    is_extended: bool,
 }
 
 impl<'m> HashFunction<'m> {
@@ -38,22 +38,22 @@ impl<'m> HashFunction<'m> {
         use pg_sys::{TYPECACHE_EQ_OPR, TYPECACHE_HASH_EXTENDED_PROC, TYPECACHE_HASH_PROC};
         let entry =
             of_type.entry(TYPECACHE_EQ_OPR | TYPECACHE_HASH_PROC | TYPECACHE_HASH_EXTENDED_PROC);
-        let is_wide = entry.hash_extended_proc != Oid::INVALID;
-        let function = if is_wide { entry.hash_extended_proc } else { entry.hash_proc };
+        let is_extended = entry.hash_extended_proc != Oid::INVALID;
+        let function = if is_extended { entry.hash_extended_proc } else { entry.hash_proc };
         (function != Oid::INVALID)
-            .then(|| Self { support: Support::new(function, of_type, memory), is_wide })
+            .then(|| Self { support: SupportFunction::new(function, of_type, memory), is_extended })
     }
 
     /// Hashes `value`. An extended function is given the seed 0, and a 32-bit hash is sign-extended.
     pub fn hash(&mut self, value: Value<'_>, collation: Oid) -> i64 {
         assert_eq!(value.of_type(), self.support.of_type);
-        let (lookup, seed) = (&raw mut *self.support.lookup, Datum::from(0));
+        let (flinfo, seed) = (&raw mut *self.support.flinfo, Datum::from(0));
         // SAFETY: the function takes a value of this type, and also a seed if it is the extended function.
         unsafe {
-            match self.is_wide {
-                true => pg!(FunctionCall2Coll(lookup, collation, value.datum, seed)).value() as i64,
+            match self.is_extended {
+                true => pg!(FunctionCall2Coll(flinfo, collation, value.datum, seed)).value() as i64,
                 false => {
-                    i64::from(pg!(FunctionCall1Coll(lookup, collation, value.datum)).value() as i32)
+                    i64::from(pg!(FunctionCall1Coll(flinfo, collation, value.datum)).value() as i32)
                 }
             }
         }
@@ -68,7 +68,7 @@ pub fn hash_text(text: &[u8], collation: Oid) -> i64 {
 }
 
 /// A type's binary output function.
-pub struct SendFunction<'m>(Support<'m>);
+pub struct SendFunction<'m>(SupportFunction<'m>);
 
 impl<'m> SendFunction<'m> {
     /// Looks up the function with `getTypeBinaryOutputInfo`, which raises an error if the type has none.
@@ -76,14 +76,14 @@ impl<'m> SendFunction<'m> {
         let mut send = Oid::INVALID;
         // SAFETY: `getTypeBinaryOutputInfo` accepts any OID.
         unsafe { pg!(getTypeBinaryOutputInfo(of_type.oid(), &mut send, &mut false)) };
-        Self(Support::new(send, of_type, memory))
+        Self(SupportFunction::new(send, of_type, memory))
     }
 
     pub fn send<'a>(&mut self, value: Value<'a>) -> &'a [u8] {
         assert_eq!(value.of_type(), self.0.of_type);
         // SAFETY: the function takes a value of this type, and returns a bytea.
         value.memory.run(|| unsafe {
-            let sent = pg!(SendFunctionCall(self.0.lookup, value.datum));
+            let sent = pg!(SendFunctionCall(self.0.flinfo, value.datum));
             Value::new(sent.into(), Type::of(pg_sys::BYTEAOID), value.memory).bytes()
         })
     }

@@ -42,8 +42,8 @@ impl Call {
     /// Whether the row that has just been deleted was moved to another partition by an UPDATE. The arguments at
     /// `table` and `table + 1` must be the row's `tableoid` and `ctid`.
     pub fn was_row_moved(&self, table: usize) -> bool {
-        let (oid, place): (Oid, Value) = (self.get(table), self.get(table + 1));
-        assert!(place.of_type().oid() == pg_sys::TIDOID);
+        let (oid, ctid): (Oid, Value) = (self.get(table), self.get(table + 1));
+        assert!(ctid.of_type().oid() == pg_sys::TIDOID);
         let Some(relation) = Relation::open(oid, LockMode::AccessShare).filter(Relation::is_heap)
         else {
             return false;
@@ -53,7 +53,7 @@ impl Call {
         // it, and it does not move while its page is pinned.
         unsafe {
             let mut row =
-                pg_sys::HeapTupleData { t_self: *place.datum.cast_mut_ptr(), ..Default::default() };
+                pg_sys::HeapTupleData { t_self: *ctid.datum.cast_mut_ptr(), ..Default::default() };
             if !pg!(heap_fetch(relation.raw(), any, &mut row, &mut buffer, false)) {
                 return false;
             }

@@ -51,7 +51,7 @@ impl<'a> Value<'a> {
     pub fn bytes(self) -> &'a [u8] {
         match self.plain_bytes() {
             Some(bytes) => bytes,
-            None => Self::fetch(self.datum, self.of_type, self.memory),
+            None => Self::detoast(self.datum, self.of_type, self.memory),
         }
     }
 
@@ -59,7 +59,7 @@ impl<'a> Value<'a> {
     /// can keep them in registers.
     #[cold]
     #[inline(never)]
-    fn fetch(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> &'a [u8] {
+    fn detoast(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> &'a [u8] {
         // SAFETY: only a varlena can be toasted, and the copy is made in a context that lasts for `'a`.
         let datum = memory.run(|| unsafe { pg!(pg_detoast_datum_packed(datum.cast_mut_ptr())) });
         Self { datum: datum.into(), of_type, memory }

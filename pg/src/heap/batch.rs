@@ -19,14 +19,14 @@ pub struct Batch<'m> {
 }
 
 /// The row indexes 0, 1, 2 and so on. There are more than the largest page has tuples.
-static ALL_PLACES: [u16; 2048] = {
-    let mut places = [0; _];
-    let mut place = 0;
-    while place < places.len() {
-        places[place] = place as u16;
-        place += 1;
+static ALL_INDEXES: [u16; 2048] = {
+    let mut indexes = [0; _];
+    let mut row = 0;
+    while row < indexes.len() {
+        indexes[row] = row as u16;
+        row += 1;
     }
-    places
+    indexes
 };
 
 impl<'m> Batch<'m> {
@@ -58,7 +58,7 @@ impl<'m> Batch<'m> {
 
     #[inline]
     pub(crate) fn rows(&self) -> Rows<'_> {
-        Rows { batch: self, places: &ALL_PLACES[..self.len] }
+        Rows { batch: self, places: &ALL_INDEXES[..self.len] }
     }
 
     pub(crate) fn numbers(&self) -> &[i16] {
@@ -125,7 +125,7 @@ impl<'a> Rows<'a> {
     #[inline]
     pub fn before(self, others: Self, index: usize) -> Self {
         match others.places.get(index) {
-            Some(end) => self.take(self.places.partition_point(|place| place < end)),
+            Some(end) => self.take(self.places.partition_point(|row| row < end)),
             None => self,
         }
     }
@@ -135,7 +135,7 @@ impl<'a> Rows<'a> {
     pub fn as_far_as(self, others: Self) -> Self {
         match (self.places.last(), others.places.last()) {
             (Some(own), Some(last)) if own <= last => self,
-            (_, last) => self.take(self.places.partition_point(|place| Some(place) <= last)),
+            (_, last) => self.take(self.places.partition_point(|row| Some(row) <= last)),
         }
     }
 
@@ -149,8 +149,8 @@ impl<'a> Rows<'a> {
         // Whether a row stays is unpredictable, so copy first and decide after.
         buffer.resize(self.places.len().max(buffer.len()), 0);
         let mut len = 0;
-        for (&place, &stays) in self.places.iter().zip(flags) {
-            buffer[len] = place;
+        for (&row, &stays) in self.places.iter().zip(flags) {
+            buffer[len] = row;
             len += usize::from(stays);
         }
         Self { batch: self.batch, places: &buffer[..len] }
@@ -160,12 +160,12 @@ impl<'a> Rows<'a> {
     #[inline]
     pub fn pick<'b>(self, some: Self, items: &[u32], buffer: &'b mut Vec<u32>) -> &'b [u32] {
         buffer.resize(self.batch.len.max(buffer.len()), 0);
-        for (&place, &item) in self.places.iter().zip(items) {
-            buffer[usize::from(place)] = item;
+        for (&row, &item) in self.places.iter().zip(items) {
+            buffer[usize::from(row)] = item;
         }
         // Row indexes ascend, so no item is overwritten before it has been moved.
-        for (index, &place) in some.places.iter().enumerate() {
-            buffer[index] = buffer[usize::from(place)];
+        for (index, &row) in some.places.iter().enumerate() {
+            buffer[index] = buffer[usize::from(row)];
         }
         &buffer[..some.len()]
     }

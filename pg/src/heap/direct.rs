@@ -51,7 +51,7 @@ pub struct RowLocation<'a> {
 
 /// Returns `SnapshotSelf`, with which we scan before testing each tuple against the [`Heap`]'s own snapshot. It
 /// takes no predicate locks, and so causes no serialisation failures.
-fn undeleted() -> pg_sys::Snapshot {
+fn snapshot_self() -> pg_sys::Snapshot {
     &raw mut pg_sys::SnapshotSelfData
 }
 
@@ -77,12 +77,12 @@ impl<'a> Heap<'a> {
             let heap =
                 Heap { relation, key_type, index, snapshot, memory, indexing: OnceCell::new() };
             let result = work(&heap);
-            if let Some(&(executor, target)) = heap.indexing.get() {
+            if let Some(&(estate, result_rel)) = heap.indexing.get() {
                 // SAFETY: the `EState` and the `ResultRelInfo` are ours, and are not used again. After an error,
                 // the transaction cleans up.
                 unsafe {
-                    pg!(ExecCloseIndices(target));
-                    pg!(FreeExecutorState(executor));
+                    pg!(ExecCloseIndices(result_rel));
+                    pg!(FreeExecutorState(estate));
                 }
             }
             Some(result)
@@ -102,10 +102,10 @@ impl<'a> Heap<'a> {
         const BATCH: usize = 256;
         let Some(index) = &self.index else { return };
         let (table, backward) = (self.relation.raw(), ScanDirection::BackwardScanDirection);
-        let (mut test, mut left) = (scan_key(1, self.key_type, key), most);
+        let (mut skey, mut left) = (scan_key(1, self.key_type, key), most);
         // SAFETY: the scan and the slot are released here, or after an error by the transaction.
         unsafe {
-            let scan = self.begin_scan(index, Some(&mut test));
+            let scan = self.begin_scan(index, Some(&mut skey));
             let slot = pg!(table_slot_create(table, null_mut()));
             let outer = MemoryContext::current();
             while left > 0 {
@@ -118,7 +118,7 @@ impl<'a> Heap<'a> {
                             left = 0;
                             break;
                         }
-                        if pg!(index_fetch_heap(scan, slot)) && self.sees(slot) {
+                        if pg!(index_fetch_heap(scan, slot)) && self.is_visible(slot) {
                             rows.push(self.copy(slot, memory));
                         }
                         // An index entry that is dead to everybody is killed and never met again, so it does not count.
@@ -143,7 +143,7 @@ impl<'a> Heap<'a> {
             let slot = pg!(table_slot_create(table, null_mut()));
             let mut lend = || {
                 check_for_interrupts();
-                if !self.sees(slot) {
+                if !self.is_visible(slot) {
                     return Ok(());
                 }
                 scratch(|memory| visit(self.copy(slot, memory), memory))
@@ -155,7 +155,7 @@ impl<'a> Heap<'a> {
                 }
                 pg!(index_endscan(scan));
             } else {
-                let scan = super::begin_scan(table, undeleted(), true);
+                let scan = super::begin_scan(table, snapshot_self(), true);
                 while pg!(heap_getnextslot(scan, forward, slot)) {
                     lend()?;
                 }
@@ -168,12 +168,12 @@ impl<'a> Heap<'a> {
 
     /// # Safety
     /// `slot` must hold one of the table's tuples.
-    unsafe fn sees(&self, slot: *mut pg_sys::TupleTableSlot) -> bool {
+    unsafe fn is_visible(&self, slot: *mut pg_sys::TupleTableSlot) -> bool {
         let table = self.relation.raw();
         // SAFETY: the caller vouches for the slot.
         unsafe {
-            let test = (*(*table).rd_tableam).tuple_satisfies_snapshot.expect("it is a heap");
-            protect(|| test(table, slot, self.snapshot.0))
+            let satisfies = (*(*table).rd_tableam).tuple_satisfies_snapshot.expect("it is a heap");
+            protect(|| satisfies(table, slot, self.snapshot.0))
         }
     }
 
@@ -182,20 +182,20 @@ impl<'a> Heap<'a> {
     unsafe fn begin_scan(
         &self,
         index: &Relation,
-        test: Option<&mut pg_sys::ScanKeyData>,
+        skey: Option<&mut pg_sys::ScanKeyData>,
     ) -> pg_sys::IndexScanDesc {
-        let (table, index, tests) = (self.relation.raw(), index.raw(), test.is_some().into());
-        let snapshot = undeleted();
+        let (table, index, nkeys) = (self.relation.raw(), index.raw(), skey.is_some().into());
+        let snapshot = snapshot_self();
         // SAFETY: the caller vouches for the index, and `index_rescan` copies the scan key.
         unsafe {
             #[cfg(not(feature = "pg18"))]
-            let scan = pg!(index_beginscan(table, index, snapshot, tests, 0));
+            let scan = pg!(index_beginscan(table, index, snapshot, nkeys, 0));
             #[cfg(feature = "pg18")]
-            let scan = pg!(index_beginscan(table, index, snapshot, null_mut(), tests, 0));
+            let scan = pg!(index_beginscan(table, index, snapshot, null_mut(), nkeys, 0));
             pg!(index_rescan(
                 scan,
-                test.map_or(null_mut(), std::ptr::from_mut),
-                tests,
+                skey.map_or(null_mut(), std::ptr::from_mut),
+                nkeys,
                 null_mut(),
                 0
             ));
@@ -237,7 +237,7 @@ impl<'a> Heap<'a> {
             let values = (0..attributes.len()).map(value).collect();
             let pg_sys::HeapTupleFields { t_xmin, t_xmax, .. } = header.t_choice.t_heap;
             let has = |flag: u32| u32::from(header.t_infomask) & flag != 0;
-            let place = RowLocation {
+            let location = RowLocation {
                 tid: (*tuple).t_self,
                 relation: &self.relation,
                 is_own: !has(pg_sys::HEAP_XMIN_COMMITTED)
@@ -246,7 +246,7 @@ impl<'a> Heap<'a> {
                     && (has(pg_sys::HEAP_XMAX_IS_MULTI)
                         || t_xmax != pg!(GetCurrentTransactionIdIfAny())),
             };
-            HeapRow { values, location: place, is_free }
+            HeapRow { values, location, is_free }
         })
     }
 
@@ -254,7 +254,7 @@ impl<'a> Heap<'a> {
     pub fn insert(&self, values: &[&dyn ToValue]) {
         // SAFETY: the row is new, and has the table's columns.
         unsafe {
-            let tuple = self.form(values);
+            let tuple = self.form_tuple(values);
             pg!(heap_insert(
                 self.relation.raw(),
                 tuple,
@@ -267,11 +267,11 @@ impl<'a> Heap<'a> {
     }
 
     /// Locks a row with `heap_lock_tuple`. Returns false if that would mean waiting, or somebody has changed the row.
-    fn try_lock(&self, place: RowLocation<'_>) -> bool {
-        if place.is_own {
+    fn try_lock(&self, location: RowLocation<'_>) -> bool {
+        if location.is_own {
             return true;
         }
-        let mut row = pg_sys::HeapTupleData { t_self: self.own(place), ..Default::default() };
+        let mut row = pg_sys::HeapTupleData { t_self: self.tid_of(location), ..Default::default() };
         let (mut buffer, mut failure) = (0, Default::default());
         // SAFETY: the snapshot keeps the tuple from being pruned. Its buffer is left pinned, whatever the result.
         unsafe {
@@ -294,29 +294,30 @@ impl<'a> Heap<'a> {
     /// the row.
     ///
     /// `heap_update` asserts that a caller who won't wait never has to, so the row is locked first.
-    pub fn try_update(&self, place: RowLocation<'_>, values: &[&dyn ToValue]) -> bool {
-        if !self.try_lock(place) {
+    pub fn try_update(&self, location: RowLocation<'_>, values: &[&dyn ToValue]) -> bool {
+        if !self.try_lock(location) {
             return false;
         }
         // An update carries the lock over to the new version, so each later subtransaction would need a multixact.
         // Deleting and inserting avoids that.
-        if place.is_own && place.has_other_xmax {
-            self.delete(place);
+        if location.is_own && location.has_other_xmax {
+            self.delete(location);
             self.insert(values);
             return true;
         }
-        let (table, mut place, tuple) = (self.relation.raw(), self.own(place), self.form(values));
+        let (table, mut tid, tuple) =
+            (self.relation.raw(), self.tid_of(location), self.form_tuple(values));
         // SAFETY: the old row is ours to change, and the new one has the table's columns.
         unsafe {
             #[cfg(feature = "pg15")]
             let summarizes = {
-                pg!(simple_heap_update(table, &mut place, tuple));
+                pg!(simple_heap_update(table, &mut tid, tuple));
                 false
             };
             #[cfg(not(feature = "pg15"))]
             let summarizes = {
                 let mut indexes = pg_sys::TU_UpdateIndexes::TU_None;
-                pg!(simple_heap_update(table, &mut place, tuple, &mut indexes));
+                pg!(simple_heap_update(table, &mut tid, tuple, &mut indexes));
                 indexes == pg_sys::TU_UpdateIndexes::TU_Summarizing
             };
             let is_heap_only =
@@ -329,27 +330,27 @@ impl<'a> Heap<'a> {
     }
 
     /// Deletes a row. Returns false if that would mean waiting, or somebody has changed the row.
-    pub fn try_delete(&self, place: RowLocation<'_>) -> bool {
-        let is_locked = self.try_lock(place);
+    pub fn try_delete(&self, location: RowLocation<'_>) -> bool {
+        let is_locked = self.try_lock(location);
         if is_locked {
-            self.delete(place);
+            self.delete(location);
         }
         is_locked
     }
 
     /// Deletes a row with `simple_heap_delete`, which waits for any locker and raises an error if the row was changed.
-    pub fn delete(&self, place: RowLocation<'_>) {
+    pub fn delete(&self, location: RowLocation<'_>) {
         // SAFETY: the row is visible.
-        unsafe { pg!(simple_heap_delete(self.relation.raw(), &mut self.own(place))) }
+        unsafe { pg!(simple_heap_delete(self.relation.raw(), &mut self.tid_of(location))) }
     }
 
-    fn own(&self, place: RowLocation<'_>) -> ItemPointerData {
-        assert!(std::ptr::eq(place.relation, &self.relation));
-        place.tid
+    fn tid_of(&self, location: RowLocation<'_>) -> ItemPointerData {
+        assert!(std::ptr::eq(location.relation, &self.relation));
+        location.tid
     }
 
     /// Makes a tuple with `heap_form_tuple`, in the current memory context.
-    fn form(&self, values: &[&dyn ToValue]) -> HeapTuple {
+    fn form_tuple(&self, values: &[&dyn ToValue]) -> HeapTuple {
         let descriptor = self.relation.descriptor();
         let attributes = descriptor.attributes();
         let (mut datums, mut nulls) =
@@ -367,12 +368,13 @@ impl<'a> Heap<'a> {
     unsafe fn add_to_indexes(&self, tuple: HeapTuple, _only_summarizing: bool) {
         // SAFETY: these are the steps of `ExecSimpleRelationInsert`.
         unsafe {
-            let &(executor, target) = self.indexing.get_or_init(|| {
-                let target = std::ptr::from_mut(self.memory.keep(pg_sys::ResultRelInfo::default()));
+            let &(estate, result_rel) = self.indexing.get_or_init(|| {
+                let result_rel =
+                    std::ptr::from_mut(self.memory.keep(pg_sys::ResultRelInfo::default()));
                 self.memory.run(|| {
-                    pg!(InitResultRelInfo(target, self.relation.raw(), 0, null_mut(), 0));
-                    pg!(ExecOpenIndices(target, false));
-                    (pg!(CreateExecutorState()), target)
+                    pg!(InitResultRelInfo(result_rel, self.relation.raw(), 0, null_mut(), 0));
+                    pg!(ExecOpenIndices(result_rel, false));
+                    (pg!(CreateExecutorState()), result_rel)
                 })
             });
             let slot = pg!(MakeSingleTupleTableSlot(
@@ -383,9 +385,9 @@ impl<'a> Heap<'a> {
             (*slot).tts_tableOid = (*self.relation.raw()).rd_id;
             #[cfg(feature = "pg15")]
             pg!(ExecInsertIndexTuples(
-                target,
+                result_rel,
                 slot,
-                executor,
+                estate,
                 false,
                 false,
                 null_mut(),
@@ -393,9 +395,9 @@ impl<'a> Heap<'a> {
             ));
             #[cfg(not(feature = "pg15"))]
             pg!(ExecInsertIndexTuples(
-                target,
+                result_rel,
                 slot,
-                executor,
+                estate,
                 false,
                 false,
                 null_mut(),

@@ -13,13 +13,13 @@ pub struct Feed<'m> {
 }
 
 impl<'m> Feed<'m> {
-    const MOST_ROWS: usize = 512;
-    const MOST_BYTES: usize = 32 << 10;
+    const MAX_ROWS: usize = 512;
+    const MAX_BYTES: usize = 32 << 10;
 
     pub fn new(table: &Table, columns: Vec<i16>, memory: MemoryContext<'m>) -> Self {
         let mut batch = Batch::new(table.open().descriptor(), columns, memory);
-        batch.buffers.iter_mut().for_each(|buffer| _ = buffer.places(Self::MOST_ROWS));
-        Self { batch, values: memory.child(c"hyperbit rows", 1 << 10, Self::MOST_BYTES), bytes: 0 }
+        batch.buffers.iter_mut().for_each(|buffer| _ = buffer.places(Self::MAX_ROWS));
+        Self { batch, values: memory.child(c"hyperbit rows", 1 << 10, Self::MAX_BYTES), bytes: 0 }
     }
 
     /// Returns the columns' attribute numbers, in ascending order, and their types.
@@ -32,7 +32,7 @@ impl<'m> Feed<'m> {
     }
 
     pub fn is_full(&self) -> bool {
-        self.batch.len == Self::MOST_ROWS || self.bytes >= Self::MOST_BYTES
+        self.batch.len == Self::MAX_ROWS || self.bytes >= Self::MAX_BYTES
     }
 
     /// Adds a copy of a row. `value` is called with the index of each column in [`Self::columns`].

@@ -94,9 +94,9 @@ impl PageReader {
             return false;
         }
         let needed = batch.numbers().last().map_or(0, |&last| last as usize);
-        let mut ahead = Lookahead::new(self.page, needed + 2);
+        let mut prefetcher = Prefetcher::new(self.page, needed + 2);
         let are_whole = self.find_tuples() >= needed;
-        ahead.advance();
+        prefetcher.advance();
         batch.len = self.cursors.len();
         let (mut index, mut stored_in_all) = (0, u64::MAX);
         for column in 0..batch.buffers.len() {
@@ -105,7 +105,7 @@ impl PageReader {
                 if index % 64 == 0 && !are_whole {
                     stored_in_all = self.read_bitmaps(index);
                 }
-                ahead.advance();
+                prefetcher.advance();
                 let attribute = &self.attributes[index];
                 let is_wanted = index + 1 == number;
                 let values =
@@ -120,7 +120,7 @@ impl PageReader {
                 index += 1;
             }
         }
-        ahead.advance();
+        prefetcher.advance();
         true
     }
 
@@ -152,11 +152,11 @@ impl PageReader {
         let (page, mut flags, mut fewest) = (self.page, 0, usize::MAX);
         // SAFETY: the page is pinned, and `rs_vistuples` has the offset numbers of its visible tuples.
         unsafe {
-            let lines = &(&(*self.scan).rs_vistuples)[..(*self.scan).rs_ntuples as usize];
+            let offsets = &(&(*self.scan).rs_vistuples)[..(*self.scan).rs_ntuples as usize];
             let items = page.add(std::mem::offset_of!(pg_sys::PageHeaderData, pd_linp));
             self.cursors.clear();
-            self.cursors.extend(lines.iter().map(|&line| {
-                let item = items.cast::<pg_sys::ItemIdData>().add(usize::from(line) - 1).read();
+            self.cursors.extend(offsets.iter().map(|&offset| {
+                let item = items.cast::<pg_sys::ItemIdData>().add(usize::from(offset) - 1).read();
                 let tuple = page.add(item.lp_off() as usize);
                 let header = tuple.cast::<HeapTupleHeaderData>();
                 let cursor =
@@ -196,23 +196,23 @@ impl PageReader {
 /// Prefetches the next page into the CPU's cache while we work on the current page. Pages that were read in order
 /// are mostly adjacent in shared buffers, and a wrong guess does no harm. The page is fetched in steps, because a
 /// CPU can have only a few cache lines in flight at once.
-struct Lookahead {
+struct Prefetcher {
     lines: std::ops::Range<usize>,
-    lines_a_part: usize,
+    lines_per_step: usize,
     next_page: *const u8,
 }
 
-impl Lookahead {
+impl Prefetcher {
     const LINE: usize = 64;
 
-    fn new(page: *const u8, parts: usize) -> Self {
+    fn new(page: *const u8, steps: usize) -> Self {
         let (lines, next_page) = (PAGE_SIZE / Self::LINE, page.wrapping_add(PAGE_SIZE));
-        Self { lines: 0..lines, lines_a_part: lines.div_ceil(parts), next_page }
+        Self { lines: 0..lines, lines_per_step: lines.div_ceil(steps), next_page }
     }
 
     #[inline(always)]
     fn advance(&mut self) {
-        for line in self.lines.by_ref().take(self.lines_a_part) {
+        for line in self.lines.by_ref().take(self.lines_per_step) {
             let _address = self.next_page.wrapping_add(line * Self::LINE);
             #[cfg(target_arch = "x86_64")]
             // SAFETY: every such processor has the instruction, and it never faults.

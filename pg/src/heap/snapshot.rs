@@ -18,13 +18,13 @@ impl Snapshot {
     /// Runs `work` under `GetLatestSnapshot`, which sees all committed work and all that this transaction has done.
     pub fn latest<R>(work: impl FnOnce(&Self) -> R) -> R {
         // SAFETY: a transaction is in progress.
-        Self::lend(|| unsafe { pg!(GetLatestSnapshot()) }, work)
+        Self::with_pushed(|| unsafe { pg!(GetLatestSnapshot()) }, work)
     }
 
     /// Runs `work` under `GetTransactionSnapshot`, the snapshot that the transaction's next statement would have.
     pub fn of_transaction<R>(work: impl FnOnce(&Self) -> R) -> R {
         // SAFETY: a transaction is in progress.
-        Self::lend(|| unsafe { pg!(GetTransactionSnapshot()) }, work)
+        Self::with_pushed(|| unsafe { pg!(GetTransactionSnapshot()) }, work)
     }
 
     /// Runs `work` under a copy of the active snapshot or, if there is none, of the transaction's snapshot.
@@ -32,13 +32,13 @@ impl Snapshot {
         // SAFETY: `GetActiveSnapshot` is called only if there is an active snapshot.
         unsafe {
             if pg!(ActiveSnapshotSet()) {
-                return Self::lend(|| pg!(GetActiveSnapshot()), work);
+                return Self::with_pushed(|| pg!(GetActiveSnapshot()), work);
             }
         }
         Self::of_transaction(work)
     }
 
-    fn lend<R>(take: impl FnOnce() -> pg_sys::Snapshot, work: impl FnOnce(&Self) -> R) -> R {
+    fn with_pushed<R>(take: impl FnOnce() -> pg_sys::Snapshot, work: impl FnOnce(&Self) -> R) -> R {
         // SAFETY: the copy is ours until it is popped. After an error, the transaction's abort pops it.
         unsafe {
             pg!(CommandCounterIncrement());
@@ -63,7 +63,7 @@ impl Snapshot {
         let types: Vec<_> =
             columns.iter().map(|&it| Type::of(attributes[it as usize - 1].atttypid)).collect();
         let last = columns.iter().copied().max().unwrap_or(0);
-        let since = since.filter(|_| relation.is_heap()).map(|moment| (moment, next_transaction()));
+        let since = since.filter(|_| relation.is_heap()).map(|point| (point, next_full_xid()));
         // SAFETY: the table is open and has storage. A row's values are lent only while the row is in the slot, and
         // the header is read only from a heap's slot, which holds a heap tuple. After an error the transaction
         // cleans up.
@@ -75,8 +75,7 @@ impl Snapshot {
             while protect(|| next(scan, pg_sys::ScanDirection::ForwardScanDirection, slot)) {
                 check_for_interrupts();
                 let header = || &*(*(*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple).t_data;
-                if since
-                    .is_some_and(|(moment, now)| !moment.precedes(&header().t_choice.t_heap, now))
+                if since.is_some_and(|(point, now)| !point.precedes(&header().t_choice.t_heap, now))
                 {
                     continue;
                 }
@@ -105,7 +104,7 @@ impl Snapshot {
     }
 }
 
-fn next_transaction() -> i64 {
+fn next_full_xid() -> i64 {
     // SAFETY: `ReadNextFullTransactionId` only reads shared memory.
     unsafe { pg!(ReadNextFullTransactionId()).value as i64 }
 }
@@ -132,7 +131,7 @@ impl QuietPoint {
             let (snapshot, top) = (&*snapshot.0, pg!(GetTopTransactionId()));
             // Assign an XID to every open subtransaction, so that it can be told from those that begin later.
             pg!(GetCurrentTransactionId());
-            let next = next_transaction();
+            let next = next_full_xid();
             let since = |first: TransactionId| {
                 let first = first.into_inner();
                 (0..(next as u32).wrapping_sub(first)).map(move |i| first.wrapping_add(i).into())
@@ -153,14 +152,14 @@ impl QuietPoint {
 
     /// Whether a tuple was written after this point. `now` is the next XID to be assigned, with its epoch.
     fn precedes(&self, row: &pg_sys::HeapTupleFields, now: i64) -> bool {
-        let writer = i64::from(row.t_xmin.into_inner());
-        if self.own.contains(&writer) {
+        let xmin = i64::from(row.t_xmin.into_inner());
+        if self.own.contains(&xmin) {
             // SAFETY: both members of the union are 32-bit integers.
             return i64::from(unsafe { row.t_field3.t_cid }) >= self.command;
         }
         // A tuple's xmin has no epoch, so compare modulo 2^32.
-        let later = i64::from(writer.wrapping_sub(self.next) as u32);
-        later < (now - self.next).min(i32::MAX.into()) || self.running.contains(&writer)
+        let later = i64::from(xmin.wrapping_sub(self.next) as u32);
+        later < (now - self.next).min(i32::MAX.into()) || self.running.contains(&xmin)
     }
 }
 

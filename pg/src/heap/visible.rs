@@ -64,7 +64,7 @@ mod shortcut {
             (*scan).rs_base.rs_flags &= !ScanOptions::SO_ALLOW_PAGEMODE;
             let has_page = super::next_tuple(scan);
             (*scan).rs_base.rs_flags |= ScanOptions::SO_ALLOW_PAGEMODE;
-            if has_page && !list_all(&mut *scan) {
+            if has_page && !list_if_all_visible(&mut *scan) {
                 pg!(heapgetpage(scan.cast(), (*scan).rs_cblock));
             }
             has_page
@@ -72,7 +72,7 @@ mod shortcut {
     }
 
     /// Fills in `rs_vistuples` as `heapgetpage` does, or returns false if the page is not all-visible.
-    unsafe fn list_all(scan: &mut HeapScanDescData) -> bool {
+    unsafe fn list_if_all_visible(scan: &mut HeapScanDescData) -> bool {
         // SAFETY: the page is pinned, and is locked while its line pointers are read.
         unsafe {
             let page = pg_sys::BufferGetPage(scan.rs_cbuf).cast::<PageHeaderData>();
@@ -81,11 +81,11 @@ mod shortcut {
             if is_marked {
                 let bytes =
                     usize::from((*page).pd_lower).saturating_sub(size_of::<PageHeaderData>());
-                let lines = (bytes / size_of::<ItemIdData>()).min(scan.rs_vistuples.len());
+                let max_offset = (bytes / size_of::<ItemIdData>()).min(scan.rs_vistuples.len());
                 let items = (&raw const (*page).pd_linp).cast::<ItemIdData>();
                 let mut len = 0;
-                for (line, item) in (1..).zip(std::slice::from_raw_parts(items, lines)) {
-                    scan.rs_vistuples[len] = line;
+                for (offset, item) in (1..).zip(std::slice::from_raw_parts(items, max_offset)) {
+                    scan.rs_vistuples[len] = offset;
                     len += usize::from(item.lp_flags() == pg_sys::LP_NORMAL);
                 }
                 scan.rs_ntuples = len as i32;

@@ -91,22 +91,23 @@ impl<'m> Aggref<'m> {
         collation: Oid,
     ) -> Expr<'m> {
         let filter = self.filter().map_or(null_mut(), |it| it.copy().raw.cast());
-        let like = pg_sys::Aggref { inputcollid: collation, aggfilter: filter, ..self.raw() };
-        Self::build(function, arguments, like, self.0.memory).0
+        let template = pg_sys::Aggref { inputcollid: collation, aggfilter: filter, ..self.raw() };
+        Self::build(function, arguments, template, self.0.memory).0
     }
 
     /// Makes a call of `count(*)`.
     pub fn count_of_rows(memory: MemoryContext<'m>) -> Self {
         let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_Aggref };
-        let like = pg_sys::Aggref { xpr, aggkind: b'n' as _, location: -1, ..Default::default() };
+        let template =
+            pg_sys::Aggref { xpr, aggkind: b'n' as _, location: -1, ..Default::default() };
         let count = Function::get(pg_sys::F_COUNT_.into()).expect("it is built in");
-        Self::build(&count, &[], like, memory)
+        Self::build(&count, &[], template, memory)
     }
 
     fn build(
         function: &Function,
         arguments: &[Expr<'m>],
-        like: pg_sys::Aggref,
+        template: pg_sys::Aggref,
         memory: MemoryContext<'m>,
     ) -> Self {
         function.check_arguments(arguments);
@@ -116,9 +117,8 @@ impl<'m> Aggref<'m> {
         Self(unsafe {
             Expr::build(memory, || {
                 let (mut args, mut aggargtypes) = (null_mut(), null_mut());
-                for (number, argument) in (1..).zip(arguments) {
-                    let entry =
-                        pg!(makeTargetEntry(argument.raw.cast(), number, null_mut(), false));
+                for (resno, argument) in (1..).zip(arguments) {
+                    let entry = pg!(makeTargetEntry(argument.raw.cast(), resno, null_mut(), false));
                     args = pg!(lappend(args, entry.cast()));
                     aggargtypes = pg!(lappend_oid(aggargtypes, argument.type_oid()));
                 }
@@ -131,7 +131,7 @@ impl<'m> Aggref<'m> {
                     aggstar: arguments.is_empty(),
                     aggorder: null_mut(),
                     aggdistinct: null_mut(),
-                    ..like
+                    ..template
                 }))
             })
         })

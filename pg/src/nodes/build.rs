@@ -46,13 +46,13 @@ impl<'m> Expr<'m> {
     pub fn call(function: &Function, arguments: &[Self], collation: Oid) -> Self {
         function.check_arguments(arguments);
         assert!(!function.is_aggregate);
-        let (oid, result, form) =
+        let (oid, result, format) =
             (function.oid, function.result, CoercionForm::COERCE_EXPLICIT_CALL);
         // SAFETY: the arguments have been checked against the function, and `result` is its return type.
         unsafe {
             Self::build(arguments[0].memory, || {
                 let arguments = list(arguments.iter().map(|it| it.raw));
-                pg!(makeFuncExpr(oid, result, arguments, Oid::INVALID, collation, form))
+                pg!(makeFuncExpr(oid, result, arguments, Oid::INVALID, collation, format))
             })
         }
     }

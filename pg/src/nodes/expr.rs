@@ -37,7 +37,7 @@ impl PartialEq for Expr<'_> {
 }
 
 /// Defines methods that each wrap one PostgreSQL function of an expression.
-macro_rules! questions {
+macro_rules! wrappers {
     ($($(#[$about:meta])* $name:ident -> $answer:ty = $function:ident;)*) => {$(
         $(#[$about])*
         pub fn $name(self) -> $answer {
@@ -77,7 +77,7 @@ impl<'m> Expr<'m> {
         unsafe { (*self.raw).type_ }
     }
 
-    questions! {
+    wrappers! {
         /// Returns the declared type, which may be a domain.
         type_oid -> Oid = exprType;
         collation -> Oid = exprCollation;

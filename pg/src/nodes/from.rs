@@ -22,12 +22,13 @@ impl<'m> Query<'m> {
         if self.raw.hasTargetSRFs || !self.raw.setOperations.is_null() {
             return None;
         }
-        let (mut joined, mut waiting) =
+        let (mut flattened, mut waiting) =
             (FromClause::default(), vec![self.raw.jointree.cast::<Node>()]);
         // SAFETY: each kind of node is read as its tag says.
         unsafe {
             while let Some(node) = waiting.pop() {
-                let (condition, matched) = if let Some(from) = cast::<pg_sys::FromExpr>(node) {
+                let (condition, nullable_side) = if let Some(from) = cast::<pg_sys::FromExpr>(node)
+                {
                     waiting.extend(pointers::<Node>(from.fromlist));
                     (from.quals, None)
                 } else if let Some(join) = cast::<pg_sys::JoinExpr>(node) {
@@ -38,18 +39,18 @@ impl<'m> Query<'m> {
                         _ => return None,
                     }
                 } else {
-                    let place = cast::<pg_sys::RangeTblRef>(node)?.rtindex as usize;
-                    let entry = self.entries().nth(place - 1);
+                    let rtindex = cast::<pg_sys::RangeTblRef>(node)?.rtindex as usize;
+                    let entry = self.entries().nth(rtindex - 1);
                     let entry = entry.filter(|it| !it.lateral && it.tablesample.is_null())?;
-                    joined.relations.push((place as u32, entry.inh));
+                    flattened.relations.push((rtindex as u32, entry.inh));
                     continue;
                 };
                 let conditions = self.expr(condition).map_or_else(Vec::new, Expr::conjuncts);
-                joined.conditions.extend(conditions.into_iter().map(|it| (it, matched)));
-                joined.has_outer_join |= matched.is_some();
+                flattened.conditions.extend(conditions.into_iter().map(|it| (it, nullable_side)));
+                flattened.has_outer_join |= nullable_side.is_some();
             }
         }
-        Some(joined)
+        Some(flattened)
     }
 
     /// Whether the query has aggregates, GROUP BY or HAVING.

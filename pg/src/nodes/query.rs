@@ -174,9 +174,9 @@ impl<'m> Query<'m> {
     }
 
     /// Returns the entry at a range table index, like `rt_fetch`.
-    pub fn entry(self, place: u32) -> RangeTableEntry<'m> {
+    pub fn entry(self, rtindex: u32) -> RangeTableEntry<'m> {
         let entry =
-            self.entries().nth(place as usize - 1).expect("the place is in the range table");
+            self.entries().nth(rtindex as usize - 1).expect("the place is in the range table");
         // SAFETY: only the fields that are valid for the entry's `rtekind` are read.
         unsafe {
             let aliases = |list| {

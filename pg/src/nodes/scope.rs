@@ -45,21 +45,21 @@ impl<'m> Scope<'m> {
 
     /// Follows a `Var` of this scope one step, to its table or to the expressions that compute it.
     pub fn source_of(&self, column: Var) -> ColumnSource<'m> {
-        let (scope, number) = (self.outer(column.levels_up), column.varattno);
+        let (scope, attnum) = (self.outer(column.levels_up), column.varattno);
         ColumnSource::Computed(match scope.query().entry(column.varno) {
-            _ if number <= 0 => Vec::new(),
+            _ if attnum <= 0 => Vec::new(),
             RangeTableEntry::Table { oid, identity } => {
                 return ColumnSource::Stored { table: oid, identity };
             }
-            RangeTableEntry::Alias(meanings) => {
-                let meaning = meanings.get(number as usize - 1).copied().flatten();
-                Vec::from_iter(meaning.map(|it| (scope, it)))
+            RangeTableEntry::Alias(aliases) => {
+                let alias = aliases.get(attnum as usize - 1).copied().flatten();
+                Vec::from_iter(alias.map(|it| (scope, it)))
             }
-            RangeTableEntry::Subquery(query) => scope.outputs(query, number),
+            RangeTableEntry::Subquery(query) => scope.outputs(query, attnum),
             RangeTableEntry::CommonTable { name, levels_up } => {
                 let scope = scope.outer(levels_up);
                 let query = scope.query().common_table(name);
-                query.map_or_else(Vec::new, |query| scope.outputs(query, number))
+                query.map_or_else(Vec::new, |query| scope.outputs(query, attnum))
             }
             RangeTableEntry::Other => Vec::new(),
         })
@@ -67,14 +67,14 @@ impl<'m> Scope<'m> {
 
     /// Returns the expression for an output column of `query`, which is nested directly in this level. A set
     /// operation has one for each branch.
-    pub fn outputs(&self, query: Query<'m>, number: i16) -> Vec<(Self, Expr<'m>)> {
+    pub fn outputs(&self, query: Query<'m>, attnum: i16) -> Vec<(Self, Expr<'m>)> {
         check_stack_depth();
         let scope = self.inside(query);
         match query.branches() {
             Some(branches) => {
-                branches.into_iter().flat_map(|it| scope.outputs(it, number)).collect()
+                branches.into_iter().flat_map(|it| scope.outputs(it, attnum)).collect()
             }
-            None => Vec::from_iter(query.output(number).map(|it| (scope, it))),
+            None => Vec::from_iter(query.output(attnum).map(|it| (scope, it))),
         }
     }
 }

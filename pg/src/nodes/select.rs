@@ -104,12 +104,12 @@ impl<'m> Select<'m> {
         // SAFETY: each list holds the node type that it is read as, and only copies of expressions are changed.
         self.memory.run(|| unsafe {
             let from: Vec<*mut Node> = pointers((*it.jointree).fromlist).collect();
-            let place = match from[..] {
+            let rtindex = match from[..] {
                 [] => return Err("a query without a table"),
                 [item] => cast::<pg_sys::RangeTblRef>(item).ok_or("a join")?.rtindex,
                 _ => return Err("a join"),
             };
-            let entry = pointers::<pg_sys::RangeTblEntry>(it.rtable).nth(place as usize - 1);
+            let entry = pointers::<pg_sys::RangeTblEntry>(it.rtable).nth(rtindex as usize - 1);
             let entry = &*entry.expect("the place is in the range table");
             if entry.rtekind != pg_sys::RTEKind::RTE_RELATION || !entry.tablesample.is_null() {
                 return Err("a subquery, a function or a sample in FROM");
@@ -119,7 +119,7 @@ impl<'m> Select<'m> {
                 let node =
                     pg!(flatten_group_exprs(null_mut(), std::ptr::from_ref(it).cast_mut(), node));
                 let copy = pg!(copyObjectImpl(node.cast())).cast();
-                pg!(ChangeVarNodes(copy, place, 1, 0));
+                pg!(ChangeVarNodes(copy, rtindex, 1, 0));
                 Expr::new(copy, self.memory)
             };
             let outputs =

@@ -49,9 +49,9 @@ impl Strategy {
     /// Only the function's OID can be trusted. Anyone can reuse an operator's name, and a superuser can add
     /// any operator to a built-in operator family.
     pub fn of_integers(function: Oid) -> Option<Self> {
-        let place =
+        let position =
             INTEGER_COMPARISONS.as_flattened().iter().position(|&it| function == it.into())?;
-        Some(Self::ALL[place % Self::ALL.len()])
+        Some(Self::ALL[position % Self::ALL.len()])
     }
 
     #[inline]

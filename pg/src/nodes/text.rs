@@ -34,7 +34,7 @@ impl<'m> Expr<'m> {
     pub fn parse(
         text: &CStr,
         table: &Table,
-        place: ParseContext,
+        context: ParseContext,
         memory: MemoryContext<'m>,
     ) -> Result<Self> {
         let relation = table.open();
@@ -53,7 +53,7 @@ impl<'m> Expr<'m> {
                 true
             ));
             pg!(addNSItemToQuery(state, item, false, true, true));
-            let node = match place {
+            let node = match context {
                 ParseContext::Key => {
                     transformExpr(state, raw, ParseExprKind::EXPR_KIND_INDEX_EXPRESSION)
                 }

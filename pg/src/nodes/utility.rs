@@ -63,7 +63,7 @@ pub struct PreparedStatement(CString);
 
 impl PreparedStatement {
     /// Calls `visit` on the statement's `CachedPlanSource`, if `FetchPreparedStatement` finds one.
-    fn with_cache<R>(&self, visit: impl FnOnce(&CachedPlanSource) -> R) -> Option<R> {
+    fn with_plan_source<R>(&self, visit: impl FnOnce(&CachedPlanSource) -> R) -> Option<R> {
         // SAFETY: the result is null or a statement whose `plansource` outlives the call of `visit`.
         unsafe {
             let statement = pg!(FetchPreparedStatement(self.0.as_ptr(), false)).as_ref()?;
@@ -73,14 +73,14 @@ impl PreparedStatement {
 
     /// Returns `CachedPlanSource.query_string`, which is the text that the planner is given with the statement.
     pub fn source(&self) -> Option<QueryText> {
-        self.with_cache(|cache| QueryText(cache.query_string))
+        self.with_plan_source(|plan_source| QueryText(plan_source.query_string))
     }
 
     /// Marks the generic plan invalid, so that the statement is planned again when it is next used.
     pub fn forget_plan(&self) {
-        self.with_cache(|cache| {
+        self.with_plan_source(|plan_source| {
             // SAFETY: `gplan` is null or live, and `plancache.c` invalidates a plan in the same way.
-            if let Some(plan) = unsafe { cache.gplan.as_mut() } {
+            if let Some(plan) = unsafe { plan_source.gplan.as_mut() } {
                 plan.is_valid = false;
             }
         });

@@ -209,18 +209,18 @@ unsafe extern "C-unwind" fn make_plan(
     // SAFETY: the planner passes its live state, and this frame has nothing to drop.
     unsafe {
         guard(|| {
-            let filters = pg!(copyObjectImpl(pg!(extract_actual_clauses(clauses, false)).cast()));
-            let filters = filters.cast::<List>();
-            weigh_subplans(filters, &(*path).path);
+            let quals = pg!(copyObjectImpl(pg!(extract_actual_clauses(clauses, false)).cast()));
+            let quals = quals.cast::<List>();
+            scale_subplan_costs(quals, &(*path).path);
             let mut entries = pg!(copyObjectImpl(outputs.cast())).cast::<List>();
-            for filter in pointers::<pg_sys::Expr>(filters) {
-                let (filter, number) = (pg!(copyObjectImpl(filter.cast())), (*entries).length + 1);
-                let entry = pg!(makeTargetEntry(filter.cast(), number as i16, null_mut(), true));
+            for qual in pointers::<pg_sys::Expr>(quals) {
+                let (qual, number) = (pg!(copyObjectImpl(qual.cast())), (*entries).length + 1);
+                let entry = pg!(makeTargetEntry(qual.cast(), number as i16, null_mut(), true));
                 entries = pg!(lappend(entries, entry.cast()));
             }
             let node = MemoryContext::current().keep(pg_sys::CustomScan::default());
             node.scan.plan.type_ = NodeTag::T_CustomScan;
-            (node.scan.plan.targetlist, node.scan.plan.qual) = (outputs, filters);
+            (node.scan.plan.targetlist, node.scan.plan.qual) = (outputs, quals);
             node.scan.scanrelid = (*table).relid;
             (node.custom_scan_tlist, node.custom_private) = (entries, (*path).custom_private);
             node.methods = &Methods::get().plan;
@@ -236,16 +236,16 @@ unsafe extern "C-unwind" fn make_plan(
 ///
 /// # Safety
 /// The list must be our own copy of the quals, and `path` one of our custom paths.
-unsafe fn weigh_subplans(filters: *mut List, path: &Path) {
+unsafe fn scale_subplan_costs(quals: *mut List, path: &Path) {
     // SAFETY: the path's table is live, and an alternative has a list of subplans.
     unsafe {
         let rows = pg!(clamp_row_est((*path.parent).rows / processes(path.parallel_workers)));
-        let calls_a_group = 2.0 * rows / path.rows;
-        for filter in Expr::all(filters, MemoryContext::current()) {
-            filter.walk(|node| {
+        let calls_per_group = 2.0 * rows / path.rows;
+        for qual in Expr::all(quals, MemoryContext::current()) {
+            qual.walk(|node| {
                 if let Some(choice) = node.node::<pg_sys::AlternativeSubPlan>() {
                     for subplan in pointers::<pg_sys::SubPlan>(choice.subplans) {
-                        (*subplan).per_call_cost *= calls_a_group;
+                        (*subplan).per_call_cost *= calls_per_group;
                     }
                 }
                 true

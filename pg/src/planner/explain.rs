@@ -16,7 +16,7 @@ use crate::nodes::{self, pointers};
 #[derive(Clone, Copy, PartialEq)]
 enum Topic {
     Rows,
-    Price,
+    Cost,
 }
 
 struct Line {
@@ -29,7 +29,7 @@ struct Line {
 struct Notes {
     query: *const Query,
     /// The lines about row estimates, by query level and relids.
-    remarks: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, String>>,
+    row_estimates: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, String>>,
     /// The lines about costs, by query level and path.
     costs: HashMap<*mut PlannerInfo, HashMap<*mut pg_sys::Path, String>>,
     /// The lines about each query level's best path.
@@ -81,7 +81,7 @@ pub fn is_wanted() -> bool {
 pub fn note_rows(rel: Rel, line: String) {
     let relids = rel.relids().iter().collect();
     with_notes(|notes| {
-        let of_level = notes.remarks.entry(rel.planner.raw()).or_default();
+        let of_level = notes.row_estimates.entry(rel.planner.raw()).or_default();
         of_level.entry(relids).or_insert(line);
     });
 }
@@ -99,7 +99,7 @@ pub fn rewritten(how: &'static CStr) {
 
 impl Notes {
     fn about(&self, rel: Rel) -> Option<&String> {
-        self.remarks.get(&rel.planner.raw())?.get(&rel.relids().iter().collect::<Vec<_>>())
+        self.row_estimates.get(&rel.planner.raw())?.get(&rel.relids().iter().collect::<Vec<_>>())
     }
 }
 
@@ -117,7 +117,7 @@ unsafe extern "C-unwind" fn upper_paths(
         }
         if stage == pg_sys::UpperRelationKind::UPPERREL_FINAL && is_wanted() {
             guard(|| {
-                choose(Planner::new(root), &*output);
+                keep_best_path_lines(Planner::new(root), &*output);
                 Ok(())
             });
         }
@@ -126,32 +126,32 @@ unsafe extern "C-unwind" fn upper_paths(
 
 /// Finds a query level's best final path, as `get_cheapest_fractional_path` will, and keeps only the lines
 /// about that path's relations and subpaths.
-fn choose(planner: Planner, last: &RelOptInfo) {
+fn keep_best_path_lines(planner: Planner, final_rel: &RelOptInfo) {
     let root = planner.get();
     // SAFETY: the list is of this planner's paths, which are finished.
-    let parts = unsafe {
-        let best = pointers::<pg_sys::Path>(last.pathlist).min_by(|&a, &b| {
+    let paths = unsafe {
+        let best = pointers::<pg_sys::Path>(final_rel.pathlist).min_by(|&a, &b| {
             let rows = (*a).rows.max(1.0);
-            let share = if root.tuple_fraction >= 1.0 {
+            let fraction = if root.tuple_fraction >= 1.0 {
                 root.tuple_fraction / rows
             } else {
                 root.tuple_fraction
             };
-            pg!(compare_fractional_path_costs(a, b, share)).cmp(&0)
+            pg!(compare_fractional_path_costs(a, b, fraction)).cmp(&0)
         });
         best.map_or_else(Vec::new, |path| Path::new(planner, path).nodes())
     };
-    let mut rels: Vec<_> = parts.iter().map(|path| path.rel()).collect();
+    let mut rels: Vec<_> = paths.iter().map(|path| path.rel()).collect();
     rels.dedup();
     with_notes(|notes| {
-        let mut prices = notes.costs.remove(&planner.raw()).unwrap_or_default();
+        let mut cost_lines = notes.costs.remove(&planner.raw()).unwrap_or_default();
         let of_rows = rels.iter().filter_map(|&rel| notes.about(rel).cloned());
-        let of_prices = parts.iter().filter_map(|path| prices.remove(&path.raw()));
+        let of_costs = paths.iter().filter_map(|path| cost_lines.remove(&path.raw()));
         let line = |topic| move |text| Line { planning: root.glob, topic, text };
         let lines: Vec<_> =
-            of_rows.map(line(Topic::Rows)).chain(of_prices.map(line(Topic::Price))).collect();
+            of_rows.map(line(Topic::Rows)).chain(of_costs.map(line(Topic::Cost))).collect();
         notes.chosen.extend(lines);
-        notes.remarks.remove(&planner.raw());
+        notes.row_estimates.remove(&planner.raw());
         // Functions that are called while the query is planned or run have plans of their own.
         if root.parse.cast_const() == notes.query {
             notes.chosen.retain(|line| line.planning == root.glob);
@@ -181,7 +181,7 @@ unsafe extern "C-unwind" fn explain_query(
         guard(|| {
             let notes = Notes {
                 query,
-                remarks: HashMap::new(),
+                row_estimates: HashMap::new(),
                 costs: HashMap::new(),
                 chosen: Vec::new(),
                 is_planned: false,
@@ -209,7 +209,7 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
         if let Some(how) = notes.rewrite {
             pg!(ExplainPropertyText(labels.rewrite.as_ptr(), how.as_ptr(), state));
         }
-        for (topic, [one, all]) in [(Topic::Rows, labels.rows), (Topic::Price, labels.prices)] {
+        for (topic, [one, all]) in [(Topic::Rows, labels.rows), (Topic::Cost, labels.prices)] {
             let texts = lines.iter().filter(|it| it.topic == topic);
             let texts: Vec<_> = texts.map(|line| text::for_server(&line.text)).collect();
             if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {

@@ -61,8 +61,12 @@ impl Grouping<'_> {
         unsafe {
             get_agg_clause_costs(root, SPLIT, &mut costs);
             let paths = match self.has_sets() {
-                true => self.sets.iter().map(|it| self.of_sets(it, path, finish, &costs)).collect(),
-                false => self.of_groups(path, finish, &costs),
+                true => self
+                    .sets
+                    .iter()
+                    .map(|it| self.grouping_sets_path(it, path, finish, &costs))
+                    .collect(),
+                false => self.agg_paths(path, finish, &costs),
             };
             for path in paths {
                 pg!(add_path(output, path));
@@ -74,7 +78,7 @@ impl Grouping<'_> {
     }
 
     /// Makes the plain, hashed or sorted `AggPath`s above `path`, for a query without grouping sets.
-    unsafe fn of_groups(
+    unsafe fn agg_paths(
         &self,
         path: *mut Path,
         finish: FinalAggregate,
@@ -124,9 +128,9 @@ impl Grouping<'_> {
 
     /// Makes a path above `path` with the same rollups and strategy as one of the planner's own
     /// `GroupingSetsPath`s.
-    unsafe fn of_sets(
+    unsafe fn grouping_sets_path(
         &self,
-        like: &GroupingSetsPath,
+        template: &GroupingSetsPath,
         path: *mut Path,
         finish: FinalAggregate,
         costs: &AggClauseCosts,
@@ -135,7 +139,7 @@ impl Grouping<'_> {
         // SAFETY: the planner's state and `path` are live. `add_path` frees a dominated path, but not its lists.
         unsafe {
             let (mut needs_order, mut groups) = (false, 0.0);
-            let rollups = pointers::<RollupData>(like.rollups).map(|rollup| {
+            let rollups = pointers::<RollupData>(template.rollups).map(|rollup| {
                 let rollup = memory.keep(*rollup);
                 let sets = pointers::<List>(rollup.gsets).count() as f64;
                 rollup.numGroups = rollup.numGroups.min(sets * finish.groups);
@@ -145,7 +149,7 @@ impl Grouping<'_> {
             });
             let rollups = list(rollups.collect::<Vec<_>>());
             let path = if needs_order { self.sorted(path) } else { path };
-            let (having, strategy) = (like.qual, like.aggstrategy);
+            let (having, strategy) = (template.qual, template.aggstrategy);
             #[cfg(feature = "pg15")]
             let sets = pg!(create_groupingsets_path(
                 root, output, path, having, strategy, rollups, costs, groups
@@ -155,7 +159,7 @@ impl Grouping<'_> {
                 pg!(create_groupingsets_path(root, output, path, having, strategy, rollups, costs));
             let methods = memory.keep(pg_sys::CustomPathMethods {
                 CustomName: relay::methods().CustomName,
-                PlanCustomPath: Some(plan_sets),
+                PlanCustomPath: Some(plan_grouping_sets),
                 ReparameterizeCustomPathByChild: None,
             });
             let path = Path {
@@ -173,7 +177,7 @@ impl Grouping<'_> {
 /// The `PlanCustomPath` callback for grouping sets. The executor can combine transition states into grouping
 /// sets, but `GroupingSetsPath` has no `aggsplit` to ask for that. So we put a pass-through custom scan above
 /// the path, only so that this callback can set `aggsplit` in the `Agg` nodes.
-unsafe extern "C-unwind" fn plan_sets(
+unsafe extern "C-unwind" fn plan_grouping_sets(
     _: *mut pg_sys::PlannerInfo,
     _: *mut pg_sys::RelOptInfo,
     _: *mut CustomPath,

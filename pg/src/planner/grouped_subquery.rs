@@ -33,8 +33,8 @@ impl<'p> GroupedSubquery<'p> {
                 && query.setOperations.is_null()
                 && !query.hasWindowFuncs
                 && !query.hasTargetSRFs;
-            let places = 1..planner.get().simple_rel_array_size as u32;
-            let tables: Vec<_> = places.filter_map(|place| planner.base_rel(place)).collect();
+            let relids = 1..planner.get().simple_rel_array_size as u32;
+            let tables: Vec<_> = relids.filter_map(|relid| planner.base_rel(relid)).collect();
             let (&[table], true) = (&tables[..], is_plain) else { return None };
             let keys = pg!(get_sortgrouplist_exprs(grouping, query.targetList));
             let targets = pointers::<pg_sys::TargetEntry>(query.targetList);
@@ -58,9 +58,9 @@ fn planner_of(rel: Rel) -> Option<*mut PlannerInfo> {
         // SAFETY: these are the steps of `set_cte_pathlist`, which has taken them for this entry.
         RTEKind::RTE_CTE if !entry.self_reference => unsafe {
             let owner = (0..entry.ctelevelsup).fold(rel.planner.raw(), |it, _| (*it).parent_root);
-            let place = pointers::<pg_sys::CommonTableExpr>((*(*owner).parse).cteList)
+            let index = pointers::<pg_sys::CommonTableExpr>((*(*owner).parse).cteList)
                 .position(|it| CStr::from_ptr((*it).ctename) == CStr::from_ptr(entry.ctename))?;
-            let plan = (*(*(*owner).cte_plan_ids).elements.add(place)).int_value;
+            let plan = (*(*(*owner).cte_plan_ids).elements.add(index)).int_value;
             pointers((*(*owner).glob).subroots).nth(plan as usize - 1)
         },
         _ => None,

@@ -92,21 +92,23 @@ impl<'p> Grouping<'p> {
         let (memory, having) = (self.planner.memory, self.extra.havingQual);
         (self.keys, self.aggregates) = (Vec::new(), Vec::new());
         // SAFETY: by this stage `havingQual` is an implicit-AND list.
-        let mut others = unsafe { Expr::all(self.as_input(having.cast()), memory) };
+        let mut others = unsafe { Expr::all(self.without_grouping_nulls(having.cast()), memory) };
         // SAFETY: `sortgrouprefs` is null, or has an element for each of the target's expressions.
         unsafe {
             let (target, clauses) =
                 (&*self.output.get().reltarget, (*self.planner.get().parse).groupClause);
             for (index, expr) in
-                Expr::all(self.as_input(target.exprs), memory).into_iter().enumerate()
+                Expr::all(self.without_grouping_nulls(target.exprs), memory).into_iter().enumerate()
             {
-                let number = if target.sortgrouprefs.is_null() {
+                let sortgroupref = if target.sortgrouprefs.is_null() {
                     0
                 } else {
                     *target.sortgrouprefs.add(index)
                 };
-                if number != 0 && !pg!(get_sortgroupref_clause_noerr(number, clauses)).is_null() {
-                    self.keys.push((expr, number));
+                if sortgroupref != 0
+                    && !pg!(get_sortgroupref_clause_noerr(sortgroupref, clauses)).is_null()
+                {
+                    self.keys.push((expr, sortgroupref));
                 } else {
                     others.push(expr);
                 }
@@ -138,7 +140,7 @@ impl<'p> Grouping<'p> {
 
     /// Returns expressions as they are below the grouping step. From PostgreSQL 18, keys that grouping sets
     /// can make NULL have `group_rtindex` in their nulling relids, which this removes.
-    fn as_input(&self, outputs: *mut List) -> *mut List {
+    fn without_grouping_nulls(&self, outputs: *mut List) -> *mut List {
         #[cfg(feature = "pg18")]
         if self.has_sets() && self.planner.get().group_rtindex > 0 {
             // SAFETY: the list is of the query's expressions, and the result is a copy.

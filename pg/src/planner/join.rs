@@ -122,7 +122,7 @@ impl<'p> Join<'p> {
     /// other side. There are none unless the side is a base relation.
     pub fn parameterized_paths(&self, side: usize) -> Vec<ParameterizedPath<'p>> {
         let (rel, other) = (self.sides[side], self.sides[1 - side]);
-        let probe = |path: *mut Path| {
+        let parameterized = |path: *mut Path| {
             // SAFETY: the path is live, and so is its `ppi_clauses`.
             unsafe {
                 let parameters = (*path).param_info.as_ref().filter(|_| rel.is_base())?;
@@ -141,7 +141,9 @@ impl<'p> Join<'p> {
             }
         };
         // SAFETY: the list is of paths.
-        unsafe { pointers(rel.get().cheapest_parameterized_paths).filter_map(probe).collect() }
+        unsafe {
+            pointers(rel.get().cheapest_parameterized_paths).filter_map(parameterized).collect()
+        }
     }
 }
 
@@ -204,16 +206,17 @@ impl<'p> Adjustments<'p> {
     pub(super) fn apply(&self) -> Applied<'p> {
         let mut applied = Applied { clauses: Vec::new(), lists: Vec::new() };
         for &(clause, selectivity) in &self.clauses {
-            applied.clauses.push((clause, replace_cache(clause, selectivity)));
+            applied.clauses.push((clause, replace_cached_selectivity(clause, selectivity)));
         }
-        for probe in &self.paths {
+        for parameterized in &self.paths {
             // SAFETY: the list is of paths, and is replaced by a new one.
             unsafe {
-                let list = &mut (*probe.rel.raw()).cheapest_parameterized_paths;
-                let paths = pointers::<Path>(*list)
-                    .map(|it| if it == probe.path { probe.adjusted_path() } else { it });
+                let list = &mut (*parameterized.rel.raw()).cheapest_parameterized_paths;
+                let paths = pointers::<Path>(*list).map(|it| {
+                    if it == parameterized.path { parameterized.adjusted_path() } else { it }
+                });
                 let new = nodes::list(paths);
-                applied.lists.push((probe.rel, std::mem::replace(list, new)));
+                applied.lists.push((parameterized.rel, std::mem::replace(list, new)));
             }
         }
         applied
@@ -222,7 +225,7 @@ impl<'p> Adjustments<'p> {
 
 /// Overwrites a clause's `norm_selec` and `outer_selec`, and returns their old values. `clause_selectivity`
 /// uses these cached values whenever it can.
-fn replace_cache(clause: Clause<'_>, new: Selectivity) -> Selectivity {
+fn replace_cached_selectivity(clause: Clause<'_>, new: Selectivity) -> Selectivity {
     // SAFETY: the clause is live, and these fields are caches.
     let clause = unsafe { &mut *clause.raw() };
     Selectivity {
@@ -233,7 +236,10 @@ fn replace_cache(clause: Clause<'_>, new: Selectivity) -> Selectivity {
 
 impl Drop for Applied<'_> {
     fn drop(&mut self) {
-        self.clauses.drain(..).rev().for_each(|(clause, old)| _ = replace_cache(clause, old));
+        self.clauses
+            .drain(..)
+            .rev()
+            .for_each(|(clause, old)| _ = replace_cached_selectivity(clause, old));
         for (rel, old) in self.lists.drain(..).rev() {
             // SAFETY: the relation is live, and this is the list that it had.
             unsafe { (*rel.raw()).cheapest_parameterized_paths = old }

@@ -16,11 +16,11 @@ use crate::nodes::{Expr, list, pointers};
 pub struct LateJoin<'p> {
     /// Whether PostgreSQL's cheapest path has the same hash join, with the table on the outer side.
     is_as_planned: bool,
-    result: Rel<'p>,
+    joinrel: Rel<'p>,
     kind: JoinType::Type,
     inner: *mut pg_sys::Path,
     clauses: Vec<Clause<'p>>,
-    hashed: *mut List,
+    hash_clauses: *mut List,
 }
 
 impl<'p> LateJoin<'p> {
@@ -75,7 +75,7 @@ impl<'p> Grouping<'p> {
     pub fn joined_columns(&self) -> usize {
         // SAFETY: a relation has a target, which has a list.
         let columns =
-            |it: &LateJoin| unsafe { pointers::<()>((*it.result.get().reltarget).exprs).count() };
+            |it: &LateJoin| unsafe { pointers::<()>((*it.joinrel.get().reltarget).exprs).count() };
         self.joins.iter().map(columns).max().unwrap_or(0)
     }
 
@@ -87,21 +87,21 @@ impl<'p> Grouping<'p> {
         let (root, memory) = (self.planner.raw(), self.planner.memory);
         // SAFETY: each join is built on live paths, which give what its clauses and outputs need.
         unsafe {
-            let groups_a_row = (*path).rows / self.table.rows();
+            let groups_per_row = (*path).rows / self.table.rows();
             for join in &self.joins {
                 let mut keys = self.keys.clone();
-                if join.result != self.input {
+                if join.joinrel != self.input {
                     let needed =
-                        Expr::all((*join.result.get().reltarget).exprs, memory).into_iter();
+                        Expr::all((*join.joinrel.get().reltarget).exprs, memory).into_iter();
                     let is_ours =
                         |it: &Expr| it.var().is_some_and(|it| it.varno == self.table.relid());
                     keys = self.scanned_keys().to_vec();
                     keys.extend(needed.filter(|it| !is_ours(it)).map(|it| (it, 0)));
                 }
                 // A join path takes its rows and its target from its relation, so it is given a changed copy.
-                let result = memory.keep(*join.result.get());
-                result.rows = pg!(clamp_row_est(result.rows * groups_a_row));
-                result.reltarget = self.partial_target(&keys);
+                let joinrel = memory.keep(*join.joinrel.get());
+                joinrel.rows = pg!(clamp_row_est(joinrel.rows * groups_per_row));
+                joinrel.reltarget = self.partial_target(&keys);
 
                 let clauses = Clause::to_list(&join.clauses);
                 let semifactors =
@@ -111,12 +111,31 @@ impl<'p> Grouping<'p> {
                     semifactors,
                     ..Default::default()
                 };
-                let LateJoin { kind, inner, hashed, .. } = *join;
+                let LateJoin { kind, inner, hash_clauses, .. } = *join;
                 let costs = &mut Default::default();
-                pg!(initial_cost_hashjoin(root, costs, kind, hashed, path, inner, extra, false));
+                pg!(initial_cost_hashjoin(
+                    root,
+                    costs,
+                    kind,
+                    hash_clauses,
+                    path,
+                    inner,
+                    extra,
+                    false
+                ));
                 let none = null_mut();
                 path = pg!(create_hashjoin_path(
-                    root, result, kind, costs, extra, path, inner, false, clauses, none, hashed,
+                    root,
+                    joinrel,
+                    kind,
+                    costs,
+                    extra,
+                    path,
+                    inner,
+                    false,
+                    clauses,
+                    none,
+                    hash_clauses,
                 ))
                 .cast();
             }
@@ -195,12 +214,12 @@ unsafe fn late_join<'p>(
                 || !clause.is_applied_after(path.rel()))
                 && can_hash(&*clause.raw(), ours.rel(), other.rel())
         };
-        let hashed = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
-        let is_possible = !hashed.is_null() && inner.as_ref()?.param_info.is_null();
+        let hash_clauses = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
+        let is_possible = !hash_clauses.is_null() && inner.as_ref()?.param_info.is_null();
         let is_as_planned =
             is_outer && (*path.raw()).type_ == NodeTag::T_HashPath && inner == other.raw();
         is_possible.then_some((
-            LateJoin { is_as_planned, result: path.rel(), kind, inner, clauses, hashed },
+            LateJoin { is_as_planned, joinrel: path.rel(), kind, inner, clauses, hash_clauses },
             ours,
         ))
     }

@@ -18,7 +18,7 @@ use crate::nodes::{Expr, pointers};
 pub struct Leaf<'p> {
     pub(super) rel: Rel<'p>,
     /// The `AppendRelInfo`s from the relation that the query names down to this one.
-    lineage: Vec<*mut AppendRelInfo>,
+    appinfos: Vec<*mut AppendRelInfo>,
 }
 
 impl<'p> Leaf<'p> {
@@ -27,7 +27,7 @@ impl<'p> Leaf<'p> {
     /// paths that are known to do no more than append the scans of a parent's children.
     pub fn all_of(rel: Rel<'p>, appends: &[&CStr]) -> Option<Vec<Self>> {
         let mut heaps = Vec::new();
-        (Self { rel, lineage: Vec::new() }.collect(appends, &mut heaps) && !heaps.is_empty())
+        (Self { rel, appinfos: Vec::new() }.collect(appends, &mut heaps) && !heaps.is_empty())
             .then_some(heaps)
     }
 
@@ -49,9 +49,10 @@ impl<'p> Leaf<'p> {
             return false;
         }
         if entry.inh {
-            return self.rel.children().all(|(child, step)| {
-                let lineage = [&self.lineage[..], &[std::ptr::from_ref(step).cast_mut()]].concat();
-                child.is_none_or(|rel| Self { rel, lineage }.collect(appends, heaps))
+            return self.rel.children().all(|(child, appinfo)| {
+                let appinfos =
+                    [&self.appinfos[..], &[std::ptr::from_ref(appinfo).cast_mut()]].concat();
+                child.is_none_or(|rel| Self { rel, appinfos }.collect(appends, heaps))
             });
         }
         heaps.push(self);
@@ -66,8 +67,10 @@ impl<'p> Leaf<'p> {
     pub fn translate(&self, expr: Expr<'p>) -> Expr<'p> {
         let root = self.rel.planner.raw();
         // SAFETY: each `AppendRelInfo` is live and translates from its parent, and the result is a copy.
-        self.lineage.iter().copied().fold(expr, |expr, mut step| unsafe {
-            Expr::build(expr.memory, || pg!(adjust_appendrel_attrs(root, expr.raw, 1, &mut step)))
+        self.appinfos.iter().copied().fold(expr, |expr, mut appinfo| unsafe {
+            Expr::build(expr.memory, || {
+                pg!(adjust_appendrel_attrs(root, expr.raw, 1, &mut appinfo))
+            })
         })
     }
 
@@ -90,7 +93,7 @@ impl<'p> Leaf<'p> {
 
     /// Whether this is a partition, a child or a branch, rather than the table that the query names.
     pub fn is_child(&self) -> bool {
-        !self.lineage.is_empty()
+        !self.appinfos.is_empty()
     }
 
     /// Whether an extension has set the relation's `fdw_private`.
@@ -100,16 +103,16 @@ impl<'p> Leaf<'p> {
 
     /// Returns the cost of reading all the table's pages, at its tablespace's `seq_page_cost`.
     pub fn reading_cost(&self) -> f64 {
-        let mut price = 0.0;
+        let mut seq_page_cost = 0.0;
         // SAFETY: the pointer for `random_page_cost` may be null.
         unsafe {
             pg!(get_tablespace_page_costs(
                 self.rel.get().reltablespace,
                 std::ptr::null_mut(),
-                &mut price,
+                &mut seq_page_cost,
             ))
         };
-        price * f64::from(self.rel.get().pages)
+        seq_page_cost * f64::from(self.rel.get().pages)
     }
 
     /// Returns the workers for a parallel scan (`compute_parallel_worker`), or `None` unless the table has

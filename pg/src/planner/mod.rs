@@ -85,8 +85,8 @@ impl<'p> Relids<'p> {
         self.words().iter().zip(others).all(|(ours, theirs)| ours & !theirs == 0)
     }
 
-    pub fn contains(self, place: u32) -> bool {
-        self.iter().any(|member| member == place)
+    pub fn contains(self, relid: u32) -> bool {
+        self.iter().any(|member| member == relid)
     }
 }
 
@@ -143,17 +143,17 @@ impl<'p> Planner<'p> {
     }
 
     /// Returns the relation with this relid, if it is a `RELOPT_BASEREL`.
-    pub fn base_rel(self, place: u32) -> Option<Rel<'p>> {
-        self.rel(place).filter(|rel| rel.is_base())
+    pub fn base_rel(self, relid: u32) -> Option<Rel<'p>> {
+        self.rel(relid).filter(|rel| rel.is_base())
     }
 
-    fn rel(self, place: u32) -> Option<Rel<'p>> {
+    fn rel(self, relid: u32) -> Option<Rel<'p>> {
         let root = self.get();
         // SAFETY: `simple_rel_array` has `simple_rel_array_size` elements, each null or a relation.
         let rels = unsafe {
             std::slice::from_raw_parts(root.simple_rel_array, root.simple_rel_array_size as usize)
         };
-        Rel::new(self, *rels.get(place as usize)?)
+        Rel::new(self, *rels.get(relid as usize)?)
     }
 
     /// Returns the base relations of this query level and their partitions and other children, except dummy
@@ -162,8 +162,8 @@ impl<'p> Planner<'p> {
         let is_member =
             |rel: &Rel| rel.get().reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL;
         let is_scanned = |rel: &Rel| (rel.is_base() || is_member(rel)) && !rel.is_dummy();
-        let places = 1..self.get().simple_rel_array_size as u32;
-        places.filter_map(|place| self.rel(place)).filter(is_scanned).collect()
+        let relids = 1..self.get().simple_rel_array_size as u32;
+        relids.filter_map(|relid| self.rel(relid)).filter(is_scanned).collect()
     }
 
     /// Returns every expression that a scan or a join at this query level may evaluate: quals, targets, the
@@ -195,11 +195,11 @@ impl<'p> Planner<'p> {
         // SAFETY: these are lists of classes and of their members, each of which has an expression.
         unsafe {
             let member = |member: *mut pg_sys::EquivalenceMember| {
-                let mut places =
+                let mut relids =
                     Relids::new((*member).em_relids).iter().filter(|&it| self.rel(it).is_some());
-                let place =
-                    places.next().filter(|_| !(*member).em_is_child && places.next().is_none())?;
-                Some((place, Expr::new((*member).em_expr, self.memory)))
+                let relid =
+                    relids.next().filter(|_| !(*member).em_is_child && relids.next().is_none())?;
+                Some((relid, Expr::new((*member).em_expr, self.memory)))
             };
             pointers::<pg_sys::EquivalenceClass>(self.get().eq_classes)
                 .map(|class| &*class)
@@ -273,8 +273,8 @@ impl<'p> Planner<'p> {
         // SAFETY: `fkey_list` holds a `ForeignKeyOptInfo` for each foreign key that the query's clauses match.
         unsafe {
             pointers::<pg_sys::ForeignKeyOptInfo>(self.get().fkey_list).any(|key| {
-                let ends = [(*key).con_relid, (*key).ref_relid];
-                ends.contains(&a.relid()) && ends.contains(&b.relid())
+                let relids = [(*key).con_relid, (*key).ref_relid];
+                relids.contains(&a.relid()) && relids.contains(&b.relid())
             })
         }
     }
@@ -282,7 +282,7 @@ impl<'p> Planner<'p> {
     /// Returns the planner's estimate of the distinct values of an expression of one relation
     /// (`get_variable_numdistinct`).
     pub fn distinct(self, expression: Expr<'p>) -> f64 {
-        self.examine(expression, |statistics| {
+        self.with_statistics(expression, |statistics| {
             // SAFETY: the statistics are live.
             unsafe { pg!(get_variable_numdistinct(statistics, &mut false)) }
         })
@@ -292,7 +292,9 @@ impl<'p> Planner<'p> {
     /// read the column, and no row is hidden. An estimate could otherwise reveal whether a hidden row has a
     /// given value.
     pub fn shows_statistics_of(self, column: Expr<'p>) -> bool {
-        self.examine(column, |statistics| statistics.acl_ok && !statistics.statsTuple.is_null())
+        self.with_statistics(column, |statistics| {
+            statistics.acl_ok && !statistics.statsTuple.is_null()
+        })
     }
 
     /// Returns the bounds of a column's histogram, for a type that is stored as a signed integer. The result
@@ -302,7 +304,7 @@ impl<'p> Planner<'p> {
         let (kind, wanted) =
             (pg_sys::STATISTIC_KIND_HISTOGRAM as i32, pg_sys::ATTSTATSSLOT_VALUES as i32);
         // SAFETY: the statistics are live, and a slot has `nvalues` values.
-        self.examine(column, |statistics| unsafe {
+        self.with_statistics(column, |statistics| unsafe {
             let row = statistics.statsTuple;
             if !of_type.is_by_value()
                 || row.is_null()
@@ -324,7 +326,7 @@ impl<'p> Planner<'p> {
         let (kind, wanted) =
             (pg_sys::STATISTIC_KIND_CORRELATION as i32, pg_sys::ATTSTATSSLOT_NUMBERS as i32);
         // SAFETY: the statistics are live, and such a slot has one number.
-        self.examine(column, |statistics| unsafe {
+        self.with_statistics(column, |statistics| unsafe {
             let row = statistics.statsTuple;
             if row.is_null() || !pg!(get_attstatsslot(&mut slot, row, kind, Oid::INVALID, wanted)) {
                 return 0.0;
@@ -362,7 +364,7 @@ impl<'p> Planner<'p> {
     }
 
     /// Calls `read` on the result of `examine_variable`, and then releases it.
-    fn examine<R>(
+    fn with_statistics<R>(
         self,
         expression: Expr<'p>,
         read: impl FnOnce(&mut pg_sys::VariableStatData) -> R,

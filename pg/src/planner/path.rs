@@ -281,9 +281,9 @@ impl<'a> Path<'a> {
 
     /// Returns every path in the tree that [`Self::inputs`] reaches, each after its inputs, and so this path last.
     pub fn nodes(self) -> Vec<Self> {
-        let mut parts: Vec<_> = self.inputs().into_iter().flat_map(Self::nodes).collect();
-        parts.push(self);
-        parts
+        let mut nodes: Vec<_> = self.inputs().into_iter().flat_map(Self::nodes).collect();
+        nodes.push(self);
+        nodes
     }
 }
 

@@ -145,16 +145,16 @@ fn read<'a: 'b, 'b>(
     memory: MemoryContext<'_>,
 ) -> Result<()> {
     targets.iter_mut().for_each(|target| target.unread.retain(|&oid| oid != member.oid));
-    let mut subjects: Vec<_> = columns.collect();
-    if subjects.is_empty() || member.is_partitioned() {
+    let mut count_targets: Vec<_> = columns.collect();
+    if count_targets.is_empty() || member.is_partitioned() {
         return Ok(());
     }
-    let column_count = subjects.len();
+    let column_count = count_targets.len();
     for target in targets.iter() {
-        subjects
+        count_targets
             .extend(target.derived.iter().map(|parts| CountTarget { table: target.table, parts }));
     }
-    let tallies = measure(member, &subjects, progress, memory)?;
+    let tallies = measure(member, &count_targets, progress, memory)?;
     let (of_columns, mut rest) = tallies.split_at(column_count);
     for target in targets {
         let derived = rest.split_off(..target.derived.len()).expect("each subject has a place");

@@ -23,8 +23,8 @@ const TRIES: usize = 5;
 
 /// An option that is to be written at commit.
 #[derive(Clone, Copy)]
-struct Pending {
-    asked_in: Subtransaction,
+struct PendingOption {
+    subtransaction: Subtransaction,
     /// The option's value in the catalog when this was requested. If that changes, the user has set the option
     /// since.
     replaces: f64,
@@ -35,7 +35,7 @@ struct Pending {
 
 thread_local! {
     /// Each column's pending options, in the order in which they were requested.
-    static PENDING: RefCell<HashMap<ColumnId, Vec<Pending>>> = RefCell::default();
+    static PENDING: RefCell<HashMap<ColumnId, Vec<PendingOption>>> = RefCell::default();
 }
 
 pub fn install() {
@@ -46,22 +46,23 @@ pub fn install() {
 
 /// Returns a column's latest pending option that has not been rolled back, unless the user has set the option
 /// since.
-fn pending(column: ColumnId) -> Option<Pending> {
-    let asked = PENDING.with_borrow(|pending| pending.get(&column).cloned())?;
-    let last = asked.into_iter().rfind(|it| it.asked_in.is_in_force())?;
+fn pending(column: ColumnId) -> Option<PendingOption> {
+    let scheduled = PENDING.with_borrow(|pending| pending.get(&column).cloned())?;
+    let last = scheduled.into_iter().rfind(|it| it.subtransaction.is_in_force())?;
     (last.replaces == column.distinct_option()).then_some(last)
 }
 
 /// Schedules a column's option to be written at commit. The table must be locked. The count reaches
 /// `pg_statistic` when [`apply`] is called.
 pub fn set(column: ColumnId, value: f64) {
-    ask(column, value, (value != 0.0).then_some(value as f32));
+    schedule(column, value, (value != 0.0).then_some(value as f32));
 }
 
-fn ask(column: ColumnId, value: f64, count: Option<f32>) {
+fn schedule(column: ColumnId, value: f64, count: Option<f32>) {
     let replaces = column.distinct_option();
-    let asked = Pending { asked_in: Subtransaction::current(), replaces, value, count };
-    PENDING.with_borrow_mut(|pending| pending.entry(column).or_default().push(asked));
+    let scheduled =
+        PendingOption { subtransaction: Subtransaction::current(), replaces, value, count };
+    PENDING.with_borrow_mut(|pending| pending.entry(column).or_default().push(scheduled));
 }
 
 /// Writes all of `options`. Fails, and writes none, if a transaction that stays open has updated one of their
@@ -158,20 +159,20 @@ pub fn apply(tree: &[Table], columns: Option<&[Attribute]>) {
     }
     let mut ids = Vec::new();
     for table in tree {
-        for Attribute { attnum: number, .. } in table.columns() {
+        for Attribute { attnum, .. } in table.columns() {
             ids.extend([false, true].map(|inherited| ColumnId {
                 table: table.oid,
-                attnum: number,
+                attnum,
                 inherited,
             }));
         }
     }
-    let is_reset = |it: Pending| it.value == 0.0 && it.replaces != 0.0 && it.count.is_none();
+    let is_reset = |it: PendingOption| it.value == 0.0 && it.replaces != 0.0 && it.count.is_none();
     let resets: Vec<_> =
         ids.iter().copied().filter(|&id| pending(id).is_some_and(is_reset)).collect();
     if !resets.is_empty() {
         for (column, count) in counts_without_options(&resets, || run_analyze(tree, columns)) {
-            ask(column, 0.0, count);
+            schedule(column, 0.0, count);
         }
     }
     run_analyze(tree, columns);

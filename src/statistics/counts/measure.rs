@@ -27,12 +27,12 @@ pub struct CountTarget<'a, 'e> {
 /// if one of its expressions has failed.
 pub fn measure<'a>(
     member: &'a Table,
-    subjects: &[CountTarget<'a, 'a>],
+    targets: &[CountTarget<'a, 'a>],
     progress: &AnalyzeProgress,
     memory: MemoryContext<'a>,
 ) -> Result<Vec<Option<Tally>>> {
     let (mut sources, mut tallies) = (Sources::new(member, memory), Vec::new());
-    for &CountTarget { table, parts } in subjects {
+    for &CountTarget { table, parts } in targets {
         tallies.push((sources.add(table, parts)?, Tally::new(PRECISION)));
     }
     heap::read_all(member, sources.columns(), progress, |batch| {

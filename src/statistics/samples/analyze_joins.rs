@@ -51,9 +51,9 @@ fn analyze(call: &Call, find: fn(&Call, &mut Pairs) -> Result<&'static str>) -> 
     let internal = catalog.require_internal()?;
     lock::as_deadlock_victim(|| {
         let mut pairs = Pairs::new(internal);
-        let absence = find(call, &mut pairs)?;
+        let notice = find(call, &mut pairs)?;
         if pairs.keys.is_empty() {
-            SqlError::new(ERRCODE_SUCCESSFUL_COMPLETION, absence).notify();
+            SqlError::new(ERRCODE_SUCCESSFUL_COMPLETION, notice).notify();
             return Ok(());
         }
         let tables: BTreeSet<_> =
@@ -98,13 +98,13 @@ fn add_foreign_keys(pairs: &mut Pairs, memory: MemoryContext<'_>) -> Result<()> 
     })?;
     let resolved =
         declared.iter().filter_map(|[a, b]| Some([keys::resolve(a)?, keys::resolve(b)?]));
-    let own = resolved.filter(|ends| {
-        ends.iter().all(|(table, _)| table.is_owned_by_user() && table.is_reachable())
+    let own = resolved.filter(|sides| {
+        sides.iter().all(|(table, _)| table.is_owned_by_user() && table.is_reachable())
     });
     for [(a, a_columns), (b, b_columns)] in own {
-        let ends = TableReference::ends([a.oid, b.oid]);
-        let operand = |end: usize, it: &Attribute| JoinOperand {
-            origins: vec![(ends[end], Expr::of_column(it, memory))],
+        let sides = TableReference::ends([a.oid, b.oid]);
+        let operand = |side: usize, it: &Attribute| JoinOperand {
+            origins: vec![(sides[side], Expr::of_column(it, memory))],
             type_oid: it.type_oid,
         };
         let equality = |(a, b): (&Attribute, &Attribute)| Equality {

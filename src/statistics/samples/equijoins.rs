@@ -57,9 +57,9 @@ pub fn of_query<'m>(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equali
     lock::releasing_locks(|| {
         let (mut found, fuel) = (Vec::new(), Fuel::new(STEPS));
         for scope in Query::parse(text, memory)?.into_iter().flat_map(Scope::all_in) {
-            let (conditions, _) = scope.query().conditions_and_subqueries();
-            let mut finder = Finder { scope, found: &mut found, fuel: &fuel };
-            conditions.into_iter().for_each(|condition| finder.condition(condition));
+            let (quals, _) = scope.query().conditions_and_subqueries();
+            let mut finder = EqualityFinder { scope, found: &mut found, fuel: &fuel };
+            quals.into_iter().for_each(|qual| finder.qual(qual));
         }
         if fuel.is_spent() {
             let message = "the query's join conditions come from too many columns to be sampled";
@@ -70,29 +70,27 @@ pub fn of_query<'m>(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equali
     })
 }
 
-struct Finder<'a, 'm> {
+struct EqualityFinder<'a, 'm> {
     scope: Scope<'m>,
     found: &'a mut Vec<Equality<'m>>,
     fuel: &'a Fuel,
 }
 
-impl<'m> Finder<'_, 'm> {
+impl<'m> EqualityFinder<'_, 'm> {
     /// Collects the equalities among a qual's ANDed terms, including the tests of IN and NOT IN subqueries.
-    fn condition(&mut self, condition: Expr<'m>) {
+    fn qual(&mut self, qual: Expr<'m>) {
         check_stack_depth();
-        match condition.kind() {
-            ExprKind::And(parts) => parts.into_iter().for_each(|part| self.condition(part)),
+        match qual.kind() {
+            ExprKind::And(parts) => parts.into_iter().for_each(|part| self.qual(part)),
             // Under a NOT, only an IN is a join: an anti-join.
-            ExprKind::Not(part) if matches!(part.kind(), ExprKind::In { .. }) => {
-                self.condition(part)
-            }
+            ExprKind::Not(part) if matches!(part.kind(), ExprKind::In { .. }) => self.qual(part),
             ExprKind::In { test, subquery } => match test.kind() {
                 ExprKind::And(tests) => {
                     tests.into_iter().for_each(|test| self.equality(test, Some(subquery)))
                 }
                 _ => self.equality(test, Some(subquery)),
             },
-            _ => self.equality(condition, None),
+            _ => self.equality(qual, None),
         }
     }
 
@@ -133,9 +131,9 @@ fn origins<'m>(scope: &Scope<'m>, expression: Expr<'m>, fuel: &Fuel) -> Vec<Colu
     match scope.source_of(var) {
         ColumnSource::Stored { table, identity } => {
             let column = Table::get(table).and_then(|table| table.column(var.varattno));
-            let (mention, memory) =
+            let (reference, memory) =
                 (TableReference { table: table.to_u32(), identity }, scope.query().memory());
-            Vec::from_iter(column.map(|it| (mention, Expr::of_column(&it, memory))))
+            Vec::from_iter(column.map(|it| (reference, Expr::of_column(&it, memory))))
         }
         ColumnSource::Computed(sources) => all_origins(sources, fuel),
     }
@@ -151,7 +149,7 @@ fn computed_origin<'m>(
     expression: Expr<'m>,
     fuel: &Fuel,
 ) -> Option<ColumnOrigin<'m>> {
-    let mut mentions = Vec::new();
+    let mut references = Vec::new();
     let rewritten = expression.without_relabel().rewritten(|node| {
         // Once the fuel is spent, the rest of the expression is not copied.
         if fuel.burn(1).is_none() {
@@ -164,9 +162,9 @@ fn computed_origin<'m>(
             [origin] if origin.1.type_oid() == node.type_oid() => Some(origin),
             _ => None,
         };
-        mentions.push(origin.map(|(mention, _)| mention));
+        references.push(origin.map(|(reference, _)| reference));
         origin.map(|(_, column)| column)
     });
-    mentions.dedup();
-    if let [Some(mention)] = mentions[..] { Some((mention, rewritten)) } else { None }
+    references.dedup();
+    if let [Some(reference)] = references[..] { Some((reference, rewritten)) } else { None }
 }

@@ -29,20 +29,20 @@ pub struct LoadedSample {
     undecoded: Vec<u8>,
     pub weights: Rc<Weights>,
     /// One entry for each of the header's columns, decoded when it is first needed.
-    columns: Vec<OnceCell<Option<Decoded>>>,
+    columns: Vec<OnceCell<Option<DecodedColumn>>>,
     /// Caches the results of [`Self::slots_in`], keyed by the other sample's choice and key columns.
     slots: RefCell<HashMap<(Oid, Vec<i16>), Slots>>,
     /// The bytes taken by `undecoded`, `columns` and `slots`.
     added_bytes: Cell<usize>,
 }
 
-struct Decoded {
+struct DecodedColumn {
     codes: Vec<u16>,
     dictionary: Dictionary,
     has_wide: bool,
 }
 
-impl Decoded {
+impl DecodedColumn {
     fn bytes(&self) -> usize {
         size_of_val(&self.codes[..]) + self.dictionary.bytes()
     }
@@ -108,29 +108,30 @@ impl LoadedSample {
 
     /// Returns a column by attribute number, unless it wasn't sampled or its type has changed. The result can
     /// be kept, because any change to the table's definition evicts the sample from the cache.
-    pub fn column(&self, number: i16) -> Option<Cells<'_>> {
-        let place = &self.columns[self.header.columns.iter().position(|&it| it == number)?];
-        if place.get().is_none() {
+    pub fn column(&self, attnum: i16) -> Option<Cells<'_>> {
+        let entry = &self.columns[self.header.columns.iter().position(|&it| it == attnum)?];
+        if entry.get().is_none() {
             // If the column can't be read now, as during a REINDEX, a later query tries again.
-            let read = |_: MemoryContext| samples::load_column(self.internal, &self.header, number);
+            let read = |_: MemoryContext| samples::load_column(self.internal, &self.header, attnum);
             let decoded = match &self.undecoded[..] {
-                [] => self.decode(&memory::scratch(read)?, number),
-                columns => self.decode(columns, number),
+                [] => self.decode(&memory::scratch(read)?, attnum),
+                columns => self.decode(columns, attnum),
             };
-            self.added_bytes.update(|bytes| bytes + decoded.as_ref().map_or(0, Decoded::bytes));
-            place.get_or_init(|| decoded);
+            self.added_bytes
+                .update(|bytes| bytes + decoded.as_ref().map_or(0, DecodedColumn::bytes));
+            entry.get_or_init(|| decoded);
         }
-        let decoded @ Decoded { codes, dictionary, has_wide } = place.get()?.as_ref()?;
+        let decoded @ DecodedColumn { codes, dictionary, has_wide } = entry.get()?.as_ref()?;
         Some(Cells { codes, dictionary, has_wide: *has_wide, bytes: decoded.bytes() })
     }
 
-    fn decode(&self, stored: &[u8], number: i16) -> Option<Decoded> {
-        let column = StoredColumn::find(stored, self.rows().try_into().ok()?, number).ok()?;
-        let type_oid = Table::get(self.header.key.table)?.column(number)?.type_oid;
+    fn decode(&self, stored: &[u8], attnum: i16) -> Option<DecodedColumn> {
+        let column = StoredColumn::find(stored, self.rows().try_into().ok()?, attnum).ok()?;
+        let type_oid = Table::get(self.header.key.table)?.column(attnum)?.type_oid;
         if type_oid.to_u32() != column.label.type_id {
             return None;
         }
-        Some(Decoded {
+        Some(DecodedColumn {
             dictionary: cells::dictionary(&column, Type::of(type_oid))?,
             has_wide: column.codes.contains(&sample::Column::WIDE),
             codes: column.codes,
@@ -143,14 +144,13 @@ impl LoadedSample {
     pub fn lacks_a_common_value(&self, inherited: bool, drift: f64) -> bool {
         /// A value with a lower frequency than this may not have been sampled, nor counted well by ANALYZE.
         const RARE: f64 = 0.002;
-        let (table, &[number]) = (self.header.key.table, &self.header.key.columns[..]) else {
+        let (table, &[attnum]) = (self.header.key.table, &self.header.key.columns[..]) else {
             return false;
         };
-        if computed::is_computed(number) {
+        if computed::is_computed(attnum) {
             return false;
         }
-        let Ok(mut unexplained) = common_values(ColumnId { table, attnum: number, inherited })
-        else {
+        let Ok(mut unexplained) = common_values(ColumnId { table, attnum, inherited }) else {
             return false;
         };
         let rows = self.header.rows as f64;
@@ -178,7 +178,7 @@ impl LoadedSample {
 
     fn find_slots(&self, other: &Self, memory: MemoryContext<'_>) -> Result<Option<Rc<[Slot]>>> {
         let cells: Option<Vec<_>> =
-            other.header.key.columns.iter().map(|&number| self.column(number)).collect();
+            other.header.key.columns.iter().map(|&attnum| self.column(attnum)).collect();
         let Some((cells, (_, columns))) = cells.zip(keys::resolve(&other.header.key)) else {
             return Ok(None);
         };

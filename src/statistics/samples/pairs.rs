@@ -15,7 +15,7 @@ use crate::statistics::store::computed;
 use crate::statistics::store::keys::{self, SampleKey};
 
 /// A column or expression, by its number in a key, in one reference to a table.
-type Place = (TableReference, i16);
+type ColumnReference = (TableReference, i16);
 
 /// The most pairs of columns that one query may make equal, which is about 450 tables on one key.
 const MOST_PAIRS: usize = 100_000;
@@ -36,10 +36,10 @@ impl Pairs {
     /// Adds a pair of keys for every two table references that a query's equalities connect, directly or
     /// through a third table. The planner may join any two first, so each such pair needs its keys.
     pub fn add(&mut self, equalities: &[Equality]) {
-        let mut classes: Vec<BTreeSet<Place>> = Vec::new();
+        let mut classes: Vec<BTreeSet<ColumnReference>> = Vec::new();
         for equality in equalities {
             check_for_interrupts();
-            match self.places(equality) {
+            match self.columns_of(equality) {
                 Ok(mut class) => {
                     let overlapping: Vec<_> =
                         classes.extract_if(.., |other| !other.is_disjoint(&class)).collect();
@@ -49,43 +49,44 @@ impl Pairs {
                 Err(reason) => reason.during("skipping a join condition").notify(),
             }
         }
-        let pairs_in = |class: &BTreeSet<Place>| class.len().pow(2) / 2;
+        let pairs_in = |class: &BTreeSet<ColumnReference>| class.len().pow(2) / 2;
         if classes.iter().map(pairs_in).sum::<usize>() > MOST_PAIRS {
             let message = "skipping a query that joins too many tables";
             return SqlError::new(ERRCODE_STATEMENT_TOO_COMPLEX, message).notify();
         }
         let mut shared = BTreeMap::<[TableReference; 2], Vec<[i16; 2]>>::new();
         for class in &classes {
-            let by_mention: Vec<_> =
+            let by_reference: Vec<_> =
                 class.iter().copied().collect::<BTreeMap<_, _>>().into_iter().collect();
-            for (i, &(a, a_column)) in by_mention.iter().enumerate() {
-                for &(b, b_column) in &by_mention[i + 1..] {
+            for (i, &(a, a_column)) in by_reference.iter().enumerate() {
+                for &(b, b_column) in &by_reference[i + 1..] {
                     shared.entry([a, b]).or_default().push([a_column, b_column]);
                 }
             }
         }
-        let key = |mentions: [TableReference; 2], columns: &[[i16; 2]], side: usize| SampleKey {
-            table: mentions[side].table(),
+        let key = |references: [TableReference; 2], columns: &[[i16; 2]], side: usize| SampleKey {
+            table: references[side].table(),
             columns: columns.iter().map(|pair| pair[side]).collect(),
         };
 
-        for (&mentions, columns) in &shared {
+        for (&references, columns) in &shared {
             check_for_interrupts();
-            self.keys.push([0, 1].map(|side| key(mentions, columns, side)));
+            self.keys.push([0, 1].map(|side| key(references, columns, side)));
         }
     }
 
     /// Returns the columns or expressions that an equality joins, or an error that says why it can't be
     /// sampled.
-    fn places(&mut self, equality: &Equality) -> Result<BTreeSet<Place>> {
+    fn columns_of(&mut self, equality: &Equality) -> Result<BTreeSet<ColumnReference>> {
         let refuse = |message: String| Err(SqlError::new(ERRCODE_DATATYPE_MISMATCH, message));
-        let (mut places, mut first) = (BTreeSet::new(), None::<(Vec<u8>, String)>);
+        let (mut columns, mut first) = (BTreeSet::new(), None::<(Vec<u8>, String)>);
         for operand in &equality.operands {
             if operand.origins.is_empty() {
                 return refuse("one side is not computed from the columns of one table".into());
             }
-            for &(mention, expression) in &operand.origins {
-                let Some(table) = Table::get(mention.table()).filter(Table::can_be_analyzed) else {
+            for &(reference, expression) in &operand.origins {
+                let Some(table) = Table::get(reference.table()).filter(Table::can_be_analyzed)
+                else {
                     return refuse("one side is not a table's column".into());
                 };
                 if table.is_foreign() || !is_user_defined(table.oid) {
@@ -117,11 +118,11 @@ impl Pairs {
                     ));
                 }
 
-                places.insert((mention, part.attnum));
+                columns.insert((reference, part.attnum));
                 self.computed
                     .extend(computed::is_computed(part.attnum).then_some((table.oid, part)));
             }
         }
-        Ok(places)
+        Ok(columns)
     }
 }

@@ -27,7 +27,7 @@ use crate::statistics::store::samples::{self, SampleHeader};
 const ROW_BYTES: usize = 400;
 
 /// A table, with its partitions or children, and its keys that are being sampled.
-struct Subject {
+struct SampledTable {
     tree: Vec<Table>,
     /// Each key, with the index of its group and its columns.
     keys: Vec<(usize, SampleKey, Vec<Attribute>)>,
@@ -35,7 +35,7 @@ struct Subject {
 
 /// Samples the keys in `groups` whose tables the user owns. Those tables must be locked with [`keys::lock`].
 pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()> {
-    let mut subjects = BTreeMap::new();
+    let mut tables = BTreeMap::new();
     for (group, key) in
         groups.iter().enumerate().flat_map(|(i, keys)| keys.iter().map(move |key| (i, key)))
     {
@@ -49,37 +49,37 @@ pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()>
                     locked => locked?,
                 };
             let new =
-                || Subject { tree: table.tree(Some(LockMode::AccessShare)), keys: Vec::new() };
+                || SampledTable { tree: table.tree(Some(LockMode::AccessShare)), keys: Vec::new() };
             let columns =
                 keys::resolve(key).map(|it| it.1).filter(|it| it.iter().all(keys::is_hashable));
-            let keys = &mut subjects.entry(key.table.to_u32()).or_insert_with(new).keys;
+            let keys = &mut tables.entry(key.table.to_u32()).or_insert_with(new).keys;
             keys.extend(columns.map(|columns| (group, key.clone(), columns)));
         }
     }
-    subjects.retain(|_, subject| !subject.keys.is_empty());
+    tables.retain(|_, sampled| !sampled.keys.is_empty());
     // A table that can't be read any more must not keep the rest of its group from being sampled.
-    subjects.retain(|_, subject| {
-        neighbours::check_readable(&subject.tree).map_err(SqlError::warn).is_ok()
+    tables.retain(|_, sampled| {
+        neighbours::check_readable(&sampled.tree).map_err(SqlError::warn).is_ok()
     });
 
     let mut censuses = vec![Vec::new(); groups.len()];
-    for subject in subjects.values_mut() {
-        subject.give_up_keys(internal, |subject, parts| subject.has_expressions_for(parts));
-        let counted = memory::scratch(|memory| subject.census(memory))?;
+    for sampled in tables.values_mut() {
+        sampled.give_up_keys(internal, |sampled, parts| sampled.has_expressions_for(parts));
+        let counted = memory::scratch(|memory| sampled.census(memory))?;
         let mut is_whole = counted.iter().map(Option::is_some);
-        subject.give_up_keys(internal, |_, _| is_whole.next() == Some(true));
-        for ((group, ..), census) in subject.keys.iter().zip(counted.into_iter().flatten()) {
+        sampled.give_up_keys(internal, |_, _| is_whole.next() == Some(true));
+        for ((group, ..), census) in sampled.keys.iter().zip(counted.into_iter().flatten()) {
             censuses[*group].push(census);
         }
     }
     let choices: Vec<_> =
         censuses.into_iter().map(|group| (transaction::new_oid(), Choice::of(&group))).collect();
-    subjects.values().try_for_each(|subject| {
-        memory::scratch(|memory| subject.collect(internal, &choices, memory))
+    tables.values().try_for_each(|sampled| {
+        memory::scratch(|memory| sampled.collect(internal, &choices, memory))
     })
 }
 
-impl Subject {
+impl SampledTable {
     /// Deletes each key that `is_usable` rejects, since it would otherwise be stale for ever.
     fn give_up_keys(
         &mut self,

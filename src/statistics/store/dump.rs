@@ -27,16 +27,16 @@ export!(
 
 fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
     let results = ResultSet::new(call);
-    let mut observations = HashMap::new();
+    let mut states = HashMap::new();
     Catalog::require()?.sketches.rows(None, |row| {
         let entry = SketchEntry::read(row);
-        let ColumnId { table, attnum: number, inherited } = entry.column;
+        let ColumnId { table, attnum, inherited } = entry.column;
         let Some(table) = Table::get(table).filter(&is_wanted) else { return };
-        let Some(column) = table.column(number).filter(|_| table.shows_statistics_of([number]))
+        let Some(column) = table.column(attnum).filter(|_| table.shows_statistics_of([attnum]))
         else {
             return;
         };
-        let now = *observations
+        let now = *states
             .entry((table.oid, inherited))
             .or_insert_with(|| TableState::of(&members(&table, inherited)));
         results.push(&[

@@ -113,10 +113,10 @@ pub fn attach(internal: InternalTables, first: &SampleKey, key: &SampleKey) {
     // Whoever changes a group holds the locks of all its tables, so holding any one of them prevents a change.
     let tables = BTreeSet::from([first.table.to_u32(), key.table.to_u32()]);
     tables.into_iter().for_each(|table| lock(internal, table.into()));
-    match (Standing::of(internal, first), Standing::of(internal, key)) {
-        (Standing::In(group), Standing::In(other)) if group == other => {}
-        (Standing::In(group), Standing::New) => insert(internal, key, group),
-        (Standing::New, Standing::New) => {
+    match (Membership::of(internal, first), Membership::of(internal, key)) {
+        (Membership::In(group), Membership::In(other)) if group == other => {}
+        (Membership::In(group), Membership::New) => insert(internal, key, group),
+        (Membership::New, Membership::New) => {
             let group = transaction::new_oid();
             insert(internal, first, group);
             if key != first {
@@ -128,25 +128,25 @@ pub fn attach(internal: InternalTables, first: &SampleKey, key: &SampleKey) {
 }
 
 /// Whether a key is already in a key group.
-enum Standing {
+enum Membership {
     New,
     In(Oid),
     /// The same columns are already a key, in another order.
     Reordered,
 }
 
-impl Standing {
+impl Membership {
     fn of(internal: InternalTables, key: &SampleKey) -> Self {
         let columns = |key: &SampleKey| BTreeSet::from_iter(key.columns.clone());
-        let mut standing = Self::New;
+        let mut membership = Self::New;
         for (known, group) in internal.keys.rows(Some(key.table), |row| (read(row), group_of(row)))
         {
             if known == *key {
                 return Self::In(group);
             } else if columns(&known) == columns(key) {
-                standing = Self::Reordered;
+                membership = Self::Reordered;
             }
         }
-        standing
+        membership
     }
 }

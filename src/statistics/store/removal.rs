@@ -11,8 +11,8 @@ use crate::statistics::freshness::members;
 /// Deletes the statistics of dropped tables and columns. Until then, readers ignore them.
 pub fn delete_orphans(catalog: Catalog) {
     catalog.sketches.delete(None, |row| {
-        let ColumnId { table, attnum: number, .. } = SketchEntry::read(row).column;
-        Table::get(table).and_then(|table| table.column(number)).is_none()
+        let ColumnId { table, attnum, .. } = SketchEntry::read(row).column;
+        Table::get(table).and_then(|table| table.column(attnum)).is_none()
     });
     if let Some(internal) = catalog.internal {
         internal.expressions.delete(None, |row| Table::get(row.get("relid")).is_none());

@@ -52,12 +52,12 @@ fn empty_carriers() {
 
 /// Restores a row from a carrier's BEFORE INSERT trigger, and suppresses the insert.
 fn hyperbit_restore_entry(call: &Call) -> Result<()> {
-    file(call.trigger_row()).map(drop)
+    restore_row(call.trigger_row()).map(drop)
 }
 
 /// Restores a row from a carrier's CHECK constraint, and has the carrier emptied before commit.
 fn hyperbit_restore_unguarded(call: &Call) -> Result<bool> {
-    let carrier = file(call.nullable(0))?;
+    let carrier = restore_row(call.nullable(0))?;
     TO_EMPTY.with_borrow_mut(|stores| {
         stores.retain(|store| store.oid() != carrier.oid());
         stores.push(carrier);
@@ -72,20 +72,20 @@ fn hyperbit_discard_row(_: &Call) -> Result<()> {
 
 /// Stores the statistics in a carrier's row, and returns that carrier. Dumps made by version 0.1.0 name the
 /// carrier in the extension's schema.
-fn file(row: Option<Row<'_>>) -> Result<CatalogTable> {
-    type File = fn(Catalog, &Row<'_>) -> Result<()>;
+fn restore_row(row: Option<Row<'_>>) -> Result<CatalogTable> {
+    type Restore = fn(Catalog, &Row<'_>) -> Result<()>;
     let catalog = Catalog::require()?;
     let internal = catalog.internal.map_or(Oid::INVALID, |internal| internal.schema);
-    let carriers: [(_, _, File); _] = [
-        (catalog.extension.schema, c"hyperbit_dump", file_entry),
-        (internal, c"hyperbit_dump", file_entry),
-        (internal, c"hyperbit_dump_keys", file_keys),
+    let carriers: [(_, _, Restore); _] = [
+        (catalog.extension.schema, c"hyperbit_dump", restore_entry),
+        (internal, c"hyperbit_dump", restore_entry),
+        (internal, c"hyperbit_dump_keys", restore_keys),
     ];
-    for (schema, name, file) in carriers {
+    for (schema, name, restore) in carriers {
         if let (Some(carrier), Some(row)) = (catalog.extension.store(schema, name), &row)
             && carrier.oid() == row.table()
         {
-            return file(catalog, row).map(|()| carrier);
+            return restore(catalog, row).map(|()| carrier);
         }
     }
     let message = "hyperbit_restore_entry must be a row trigger on hyperbit_dump";
@@ -143,7 +143,7 @@ impl<'a> DumpedEntry<'a> {
     }
 }
 
-fn file_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
+fn restore_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
     let DumpedEntry { table, column, mut entry, sketch, was_stale } = DumpedEntry::read(row)?;
     if Sketch::from_bytes(sketch).sql()?.shape().scheme() != HashScheme::Xxh3
         || [i64::MIN, i64::MAX].contains(&entry.analyzed_at)
@@ -207,12 +207,12 @@ impl<'a> DumpedKey<'a> {
 }
 
 /// Stores a dumped pair of keys in one key group. `hyperbit_refresh` samples them later.
-fn file_keys(catalog: Catalog, row: &Row<'_>) -> Result<()> {
-    let ends = [DumpedKey::read(row, "joined_")?, DumpedKey::read(row, "")?];
+fn restore_keys(catalog: Catalog, row: &Row<'_>) -> Result<()> {
+    let dumped_keys = [DumpedKey::read(row, "joined_")?, DumpedKey::read(row, "")?];
     let (internal, mut pair) = (catalog.require_internal()?, Vec::new());
-    for end in ends {
-        with_table(&end.table, |table| {
-            pair.extend(end.of(internal, &table)?);
+    for dumped in dumped_keys {
+        with_table(&dumped.table, |table| {
+            pair.extend(dumped.of(internal, &table)?);
             if let [first, key] = &pair[..]
                 && first.columns.len() == key.columns.len()
             {

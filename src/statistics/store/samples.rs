@@ -140,9 +140,9 @@ pub fn load_column(
 }
 
 fn read_whole(internal: InternalTables, header: &SampleHeader) -> Option<Vec<u8>> {
-    let is_it =
+    let is_wanted =
         |row: &Row<'_>| keys::read(row) == header.key && row.get::<Oid>("choice") == header.choice;
-    let read = |row: &Row<'_>| is_it(row).then(|| row.get("sample"));
+    let read = |row: &Row<'_>| is_wanted(row).then(|| row.get("sample"));
     let found =
         internal.samples.if_readable(|| internal.samples.rows(Some(header.key.table), read))?;
     found.into_iter().flatten().next()

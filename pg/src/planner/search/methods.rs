@@ -17,10 +17,10 @@ use crate::planner::{Clause, Path, PathKind};
 #[derive(Clone, Copy, PartialEq)]
 enum Round {
     /// Nested loops, with Memoize where PostgreSQL thinks that it pays.
-    Loops,
-    LoopsWithoutCache,
-    Hashes,
-    Merges,
+    NestLoop,
+    NestLoopWithoutMemoize,
+    HashJoin,
+    MergeJoin,
 }
 
 pub(super) fn add_paths(offer: &JoinOffer, cost_model: &dyn CostModel) {
@@ -31,26 +31,26 @@ pub(super) fn add_paths(offer: &JoinOffer, cost_model: &dyn CostModel) {
             paths.offer(offer.rel, |path| of_kind(path).then(|| cost_model.surcharge(path))?);
         }
     };
-    let loops = paths(offer, Round::Loops);
-    if has_cache(offer, &loops) {
-        add(paths(offer, Round::LoopsWithoutCache), NodeTag::T_NestPath);
+    let loops = paths(offer, Round::NestLoop);
+    if has_memoize(offer, &loops) {
+        add(paths(offer, Round::NestLoopWithoutMemoize), NodeTag::T_NestPath);
     }
     add(loops, NodeTag::T_NestPath);
-    add(paths(offer, Round::Hashes), NodeTag::T_HashPath);
+    add(paths(offer, Round::HashJoin), NodeTag::T_HashPath);
     if cost_model.pruner().is_none_or(|pruner| offer.show(|it| pruner.may_merge_join_win(it))) {
-        add(paths(offer, Round::Merges), NodeTag::T_MergePath);
+        add(paths(offer, Round::MergeJoin), NodeTag::T_MergePath);
     }
     offer.show_to_others();
 }
 
 fn paths(offer: &JoinOffer, round: Round) -> DetachedPaths {
-    let is_loop = matches!(round, Round::Loops | Round::LoopsWithoutCache);
+    let is_loop = matches!(round, Round::NestLoop | Round::NestLoopWithoutMemoize);
     let _settings = PlannerGucs::change(|it| {
         it.nestloop &= is_loop;
-        it.memoize &= round == Round::Loops;
-        it.material &= round != Round::Hashes;
-        it.hashjoin &= round == Round::Hashes;
-        it.mergejoin &= round == Round::Merges;
+        it.memoize &= round == Round::NestLoop;
+        it.material &= round != Round::HashJoin;
+        it.hashjoin &= round == Round::HashJoin;
+        it.mergejoin &= round == Round::MergeJoin;
     });
     // SAFETY: the relations and the clauses outlive the overrides.
     unsafe {
@@ -58,18 +58,19 @@ fn paths(offer: &JoinOffer, round: Round) -> DetachedPaths {
         // the outer side's `pathlist` and the inner side's `cheapest_parameterized_paths`. Hash joins don't
         // need the first, and merge joins don't need the second.
         let _hidden = match round {
-            Round::Hashes => Some(&raw mut (*offer.outer.raw()).pathlist),
-            Round::Merges => Some(&raw mut (*offer.inner.raw()).cheapest_parameterized_paths),
+            Round::HashJoin => Some(&raw mut (*offer.outer.raw()).pathlist),
+            Round::MergeJoin => Some(&raw mut (*offer.inner.raw()).cheapest_parameterized_paths),
             _ => None,
         }
         .map(|list| Override::new(list, std::ptr::null_mut()));
-        let clauses = if round == Round::Hashes { offer.join().every_clause() } else { Vec::new() };
-        let _buckets: Vec<_> = clauses.into_iter().flat_map(|it| short_buckets(it)).collect();
+        let clauses =
+            if round == Round::HashJoin { offer.join().every_clause() } else { Vec::new() };
+        let _buckets: Vec<_> = clauses.into_iter().flat_map(|it| zero_bucket_sizes(it)).collect();
         offer.paths_apart()
     }
 }
 
-fn has_cache(offer: &JoinOffer, loops: &DetachedPaths) -> bool {
+fn has_memoize(offer: &JoinOffer, loops: &DetachedPaths) -> bool {
     loops.all().any(|path| {
         // SAFETY: the path is used only here.
         let node = unsafe { Path::new(offer.rel.planner, path) }.kind();
@@ -84,7 +85,7 @@ fn has_cache(offer: &JoinOffer, loops: &DetachedPaths) -> bool {
 ///
 /// # Safety
 /// The clause must outlive the result.
-unsafe fn short_buckets(clause: Clause<'_>) -> Vec<Override<f64>> {
+unsafe fn zero_bucket_sizes(clause: Clause<'_>) -> Vec<Override<f64>> {
     let (root, raw): (_, *mut RestrictInfo) = (clause.planner.raw(), clause.raw());
     // SAFETY: a clause that can be hashed is an operator with two arguments, and the fields are caches.
     unsafe {

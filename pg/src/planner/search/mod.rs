@@ -93,22 +93,22 @@ pub struct Search<'p> {
     pub rels: Vec<Rel<'p>>,
     list: *mut List,
     /// The search to use instead of `standard_join_search`: another extension's hook, or `geqo`.
-    special: Option<Algorithm>,
+    other_search: Option<Algorithm>,
     /// The length of `join_rel_list` before this search.
     earlier_joins: i32,
     /// The clauses of outer, semi- and anti-joins that the last run has estimated.
     estimated: Vec<Clause<'p>>,
     result: Option<Rel<'p>>,
-    is_plain: OnceCell<bool>,
+    allows_own_costs: OnceCell<bool>,
 }
 
 static HOOKS: OnceLock<(SearchHook, pg_sys::join_search_hook_type)> = OnceLock::new();
 
 /// Installs our `join_search_hook` and `set_join_pathlist_hook`.
-pub fn install(conductor: SearchHook) {
+pub fn install(hook: SearchHook) {
     // SAFETY: a backend has one thread, and the library is initialised once.
     unsafe {
-        HOOKS.get_or_init(|| (conductor, pg_sys::join_search_hook));
+        HOOKS.get_or_init(|| (hook, pg_sys::join_search_hook));
         pg_sys::join_search_hook = Some(join_search);
     }
     hooks::install();
@@ -119,27 +119,27 @@ unsafe extern "C-unwind" fn join_search(
     levels: i32,
     list: *mut List,
 ) -> *mut RelOptInfo {
-    let &(conductor, previous) = HOOKS.wait();
+    let &(hook, previous) = HOOKS.wait();
     // SAFETY: the planner passes its live state. This frame has nothing to drop.
     unsafe {
         let is_genetic = pg_sys::enable_geqo && levels >= pg_sys::geqo_threshold;
-        let special = previous.or(is_genetic.then_some(geqo));
+        let other_search = previous.or(is_genetic.then_some(geqo));
         let result = guard(|| {
             let planner = Planner::new(root);
             let mut search = Search {
                 planner,
                 rels: pointers(list).filter_map(|rel| Rel::new(planner, rel)).collect(),
                 list,
-                special,
+                other_search,
                 earlier_joins: (*root).join_rel_list.as_ref().map_or(0, |joins| joins.length),
                 estimated: Vec::new(),
                 result: None,
-                is_plain: OnceCell::new(),
+                allows_own_costs: OnceCell::new(),
             };
-            conductor(&mut search);
+            hook(&mut search);
             Ok(search.result.map(Rel::raw))
         });
-        result.unwrap_or_else(|| special.unwrap_or(standard_join_search)(root, levels, list))
+        result.unwrap_or_else(|| other_search.unwrap_or(standard_join_search)(root, levels, list))
     }
 }
 
@@ -148,7 +148,7 @@ impl<'p> Search<'p> {
     pub fn run_standard(&mut self, estimator: Option<&dyn Estimator<'p>>) -> RelPaths<'_> {
         self.start_afresh();
         let (root, levels, list) = (self.planner.raw(), self.rels.len() as i32, self.list);
-        let algorithm = self.special.unwrap_or(standard_join_search);
+        let algorithm = self.other_search.unwrap_or(standard_join_search);
         // SAFETY: these are the arguments that the hook was given.
         let run = || unsafe { protect(|| algorithm(root, levels, list)) };
         self.result = Rel::new(self.planner, hooks::resizing(self.planner, estimator, run));
@@ -162,8 +162,8 @@ impl<'p> Search<'p> {
         let several = |test: fn(&RelOptInfo) -> bool| {
             self.rels.iter().filter(|rel| test(rel.get())).count() > 1
         };
-        *self.is_plain.get_or_init(|| {
-            self.special.is_none()
+        *self.allows_own_costs.get_or_init(|| {
+            self.other_search.is_none()
                 && hooks::is_outermost()
                 && !several(|rel| !rel.fdwroutine.is_null())
                 && !several(|rel| rel.consider_partitionwise_join)

@@ -78,9 +78,9 @@ impl<'p> Search<'p> {
         let has_cursor = table.quals().iter().any(|it| it.expr().tag() == NodeTag::T_CurrentOfExpr);
         let is_plain = table.is_base() && !has_cursor && Leaf::all_of(table, appends).is_some();
         if is_plain {
-            let _price = PlannerGucs::change(|it| it.random_page_cost *= page_factor);
+            let _gucs = PlannerGucs::change(|it| it.random_page_cost *= page_factor);
             // SAFETY: `Leaf::all_of` has found that the relation is not a dummy, and is made of plain heaps.
-            unsafe { remake(table, surcharge) }
+            unsafe { remake_paths(table, surcharge) }
         }
         is_plain
     }
@@ -90,7 +90,7 @@ impl<'p> Search<'p> {
 ///
 /// # Safety
 /// The relation must not be a dummy, and must be a plain heap or the parent of plain heaps.
-unsafe fn remake(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
+unsafe fn remake_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
     let (root, raw) = (rel.planner.raw(), rel.raw());
     // SAFETY: the old paths are not freed, so whatever is built on them stays valid.
     unsafe {
@@ -98,7 +98,7 @@ unsafe fn remake(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
         if rel.entry().is_some_and(|entry| entry.inh) {
             let children: Vec<_> =
                 rel.children().filter_map(|(child, _)| child).filter(|it| !it.is_dummy()).collect();
-            children.iter().for_each(|&child| remake(child, surcharge));
+            children.iter().for_each(|&child| remake_paths(child, surcharge));
             pg!(add_paths_to_append_rel(root, raw, list(children.iter().map(|it| it.raw()))));
             rel.scale_paths(rel.rows() / children.iter().map(|it| it.rows()).sum::<f64>());
         } else {

@@ -28,7 +28,9 @@ fn only_computes(node: Expr) -> bool {
     functions.into_iter().filter_map(Function::get).all(|function| {
         match (function.is_immutable, is_built_in(function.oid)) {
             // The functions of a composite type or a user's range type call those of its fields or subtype.
-            (true, _) => function.is_compiled && values.iter().all(|&it| has_no_users_parts(it)),
+            (true, _) => {
+                function.is_compiled && values.iter().all(|&it| has_no_nested_user_types(it))
+            }
             // The text and JSON forms of a user's type can run its casts and constraints, and the
             // functions that make XML of tables run queries. `pg_input_is_valid` runs a domain's checks.
             (false, true) => {
@@ -36,7 +38,7 @@ fn only_computes(node: Expr) -> bool {
                     && values.iter().all(|it| {
                         is_built_in(it.type_oid())
                             && it.type_oid() != pg_sys::XMLOID
-                            && has_no_users_parts(*it)
+                            && has_no_nested_user_types(*it)
                     })
             }
             (false, false) => false,
@@ -60,7 +62,7 @@ fn related_functions(operator: Oid) -> Vec<Oid> {
 }
 
 /// Whether the functions of a value's type, or of its element type, can't call those of a user's type nested in it.
-fn has_no_users_parts(value: Expr) -> bool {
+fn has_no_nested_user_types(value: Expr) -> bool {
     let of_type = value.of_type();
     let element = of_type.element().unwrap_or(of_type);
     match element.kind() {
