@@ -79,7 +79,7 @@ const BUILD_HLL: &str = "Have the other side build an HLL sketch, as Spark's hll
 
 /// Returns the error for bytes that are not a valid sketch. If they look like another known format, the error
 /// says which.
-pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
+pub fn invalid_sketch(bytes: &[u8], error: Error) -> SqlError {
     match (Origin::of(bytes), &error) {
         (Origin::LaterRelease, _) => {
             to_sql(error).hint("A later release of hyperbit may have written it.")
@@ -99,14 +99,14 @@ pub fn refused_sketch(bytes: &[u8], error: Error) -> SqlError {
 
 /// Returns the error for bytes that are not a valid postgresql-hll value, naming any other format that they
 /// resemble.
-pub fn refused_pghll(bytes: &[u8], error: Error) -> SqlError {
+pub fn invalid_pghll(bytes: &[u8], error: Error) -> SqlError {
     let is_its_own = Origin::of(bytes) == Origin::Pghll;
     mistaken(bytes, "postgresql-hll value").filter(|_| !is_its_own).unwrap_or_else(|| to_sql(error))
 }
 
 /// Returns the error for bytes that are not a valid DataSketches HLL sketch, naming any other format that they
 /// resemble.
-pub fn refused_datasketches(bytes: &[u8], error: Error) -> SqlError {
+pub fn invalid_datasketches(bytes: &[u8], error: Error) -> SqlError {
     let is_its_own = datasketches::family(bytes).is_some();
     mistaken(bytes, "DataSketches HLL sketch")
         .filter(|_| !is_its_own)

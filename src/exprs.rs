@@ -59,7 +59,7 @@ impl<'m> ExprProperties<'m> for Expr<'m> {
         match self.constant().map(|value| (value, value.of_type().oid())) {
             Some((value, INT2OID | INT4OID | INT8OID)) => value.integer() as f64,
             Some((value, FLOAT8OID)) => value.get(),
-            Some((value, NUMERICOID)) => value.approximation(),
+            Some((value, NUMERICOID)) => value.numeric_to_f64(),
             _ => f64::NAN,
         }
     }

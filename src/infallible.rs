@@ -3,7 +3,7 @@
 //! We sometimes evaluate a query's expressions on rows that PostgreSQL never would: on a sample, or on rows
 //! that a join or an index would have skipped. Only the calls listed here may be evaluated on such rows.
 
-use pg::catalog::{Function, TypeKind, is_built_in, is_deterministic, is_ordering};
+use pg::catalog::{Function, TypeKind, is_btree_comparison, is_built_in, is_deterministic};
 use pg::nodes::{Expr, FunctionCall};
 use pg::{Oid, builtin};
 
@@ -72,7 +72,7 @@ pub fn is_infallible_call(call: &FunctionCall) -> bool {
     }
     // Comparing arrays or rows fails if their elements or fields can't be compared.
     let compares_scalars = || {
-        operator.is_some_and(|it| is_built_in(it) && is_ordering(it))
+        operator.is_some_and(|it| is_built_in(it) && is_btree_comparison(it))
             && matches!(
                 arguments[0].without_relabel().of_type().kind(),
                 TypeKind::Scalar | TypeKind::Enum

@@ -40,7 +40,7 @@ fn install() {
         group: c"Hyperbit",
         rewrite: c"Hyperbit Rewrite",
         rows: [c"Hyperbit Estimate", c"Hyperbit Estimates"],
-        prices: [c"Hyperbit Price", c"Hyperbit Prices"],
+        costs: [c"Hyperbit Price", c"Hyperbit Prices"],
     });
     pg::backend::settings::reserve_prefix(extension::NAME);
 }

@@ -55,7 +55,7 @@ const KEEPERS: [Keeper; 2] = [CITUS, TIMESCALE];
 
 impl Keeper {
     fn catalog(&self) -> Option<CatalogTable> {
-        Extension::find(self.extension)?.store(find_schema(self.schema), self.catalog)
+        Extension::find(self.extension)?.member_table(find_schema(self.schema), self.catalog)
     }
 
     fn keeps_any(&self, tables: &[Table]) -> bool {
@@ -87,7 +87,8 @@ pub fn is_in_citus(table: &Table) -> bool {
 /// Whether a table is one of TimescaleDB's hypertables or chunks.
 pub fn is_in_timescale(table: &Table) -> bool {
     let Some(extension) = Extension::find(TIMESCALE.extension) else { return false };
-    let Some(hypertables) = extension.store(find_schema(TIMESCALE.schema), c"hypertable") else {
+    let Some(hypertables) = extension.member_table(find_schema(TIMESCALE.schema), c"hypertable")
+    else {
         return false;
     };
     let is_listed = |table: &Table| {

@@ -80,20 +80,20 @@ pub fn is_duration(expr: Expr<'_>) -> bool {
 
 /// Whether an expression is an interval constant without both days and months. `timestamptz_pl_interval` then
 /// converts to local time and back at most once.
-pub fn is_one_move(expr: Expr<'_>) -> bool {
+pub fn converts_zone_once(expr: Expr<'_>) -> bool {
     interval(expr).is_some_and(|it| it.day == 0 || it.month == 0)
 }
 
 /// Whether an expression is an interval constant that is a valid width for a bucket. It must be positive, and
 /// can have months only if `may_be_months` is set and it has no days or time.
-pub fn is_width(expr: Expr<'_>, may_be_months: bool) -> bool {
+pub fn is_bucket_width(expr: Expr<'_>, may_be_months: bool) -> bool {
     let is_valid = |it: Interval| it.month == 0 || may_be_months && (it.day, it.time) == (0, 0);
     interval(expr).is_some_and(is_valid) && length_of(expr).is_some_and(|it| it > 0.0)
 }
 
 /// Whether an expression is a text constant that is a time zone's full name. An abbreviation won't do, since it
 /// means one offset to `AT TIME ZONE`, but can mean a whole zone to `date_trunc`.
-pub fn names_zone(expr: Expr<'_>) -> bool {
+pub fn is_full_zone_name(expr: Expr<'_>) -> bool {
     let is_full = |name: &[u8]| name.contains(&b'/') || name.eq_ignore_ascii_case(b"UTC");
     expr.text().is_some_and(|name| is_full(name) && timezone::exists(name))
 }

@@ -12,7 +12,7 @@ pub enum KeyValues<'a> {
     Listed {
         list: ColumnVector<'a>,
         edition: u64,
-        places: &'a [u32],
+        indexes: &'a [u32],
     },
 }
 
@@ -20,14 +20,14 @@ impl<'a> KeyValues<'a> {
     pub fn len(self) -> usize {
         match self {
             Self::Plain(column) => column.len(),
-            Self::Listed { places, .. } => places.len(),
+            Self::Listed { indexes: places, .. } => places.len(),
         }
     }
 
     pub fn get(self, row: usize) -> Option<Value<'a>> {
         match self {
             Self::Plain(column) => column.get(row),
-            Self::Listed { list, places, .. } => list.get(places[row] as usize),
+            Self::Listed { list, indexes: places, .. } => list.get(places[row] as usize),
         }
     }
 }

@@ -118,7 +118,7 @@ impl<'m> MonotoneStep<'m> {
             _ if of_type == TIMESTAMPTZOID => Zone::Session,
             _ => Zone::None,
         };
-        let has_known_zone = !matches!(zone, Zone::Named(name) if !names_zone(name));
+        let has_known_zone = !matches!(zone, Zone::Named(name) if !is_full_zone_name(name));
         let clock = |period: i64| Witness::Clock { time: input, zone, period: period.min(DAY) };
         let shift = Witness::Shift { from: input, to: expr };
         Some(match (name, arguments, index) {
@@ -147,7 +147,9 @@ impl<'m> MonotoneStep<'m> {
                 let step = Self::shifting().failing_if(!is_modest);
                 match is_duration(interval) {
                     true => step,
-                    false if of_type == TIMESTAMPTZOID && !is_one_move(interval) => return None,
+                    false if of_type == TIMESTAMPTZOID && !converts_zone_once(interval) => {
+                        return None;
+                    }
                     // Adding days or months is not a fixed shift: a day can have 23 hours, and adding a month
                     // to the 30th and to the 31st can give the same date.
                     false => step.with_witnesses([clock(DAY), shift]),
@@ -171,7 +173,7 @@ impl<'m> MonotoneStep<'m> {
             }
             ("date_bin", &[stride, _, _], 1) => {
                 let step = Self::rounding(length_of(stride).unwrap_or(f64::NAN));
-                Self { risk: Risk::Extremes, ..step }.failing_if(!is_width(stride, false))
+                Self { risk: Risk::Extremes, ..step }.failing_if(!is_bucket_width(stride, false))
             }
             ("date_trunc", &[unit, ..], 1) if has_known_zone => {
                 match Unit::named(unit).filter(|it| it.can_truncate) {
@@ -203,7 +205,7 @@ impl<'m> MonotoneStep<'m> {
         // `time_bucket` raises an error for a time so near either end of the type's range that its bucket
         // doesn't fit.
         let step = Self { risk: Risk::Extremes, ..Self::rounding(length) }
-            .failing_if(!is_width(width, true));
+            .failing_if(!is_bucket_width(width, true));
         match *rest {
             _ if time.of_type().oid() == DATEOID => None,
             // At one UTC offset, a range of times shorter than the bucket's width touches at most two buckets.
@@ -212,7 +214,7 @@ impl<'m> MonotoneStep<'m> {
                 let clock = Witness::Clock { time, zone: Zone::Named(zone), period };
                 let has_no_offset = matches!(offset.kind(), ExprKind::Const(None));
                 (has_no_offset && length >= 1.0)
-                    .then(|| step.with_witnesses([clock]).failing_if(!names_zone(zone)))
+                    .then(|| step.with_witnesses([clock]).failing_if(!is_full_zone_name(zone)))
             }
             // An offset in days or months is added by the calendar, so it is not a fixed shift.
             [offset] if offset.of_type().oid() == INTERVALOID && !is_duration(offset) => None,

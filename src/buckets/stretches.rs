@@ -108,10 +108,10 @@ impl<'m> Stretches<'m> {
     /// Evaluates the bucket as a grouping key. Each row gets the index of a cached result, rather than a copy.
     pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
         if !self.try_cache(rows) {
-            return KeyValues::Plain(self.expression.evaluate(rows, budget).within(budget));
+            return KeyValues::Plain(self.expression.evaluate(rows, budget).within_budget(budget));
         }
         let (list, edition) = (self.cache.results.column(rows.memory()), self.edition);
-        KeyValues::Listed { list, edition, places: &self.numbers }
+        KeyValues::Listed { list, edition, indexes: &self.numbers }
     }
 
     /// Looks up the number of each row's result. Returns false if the rows must be evaluated without the cache.

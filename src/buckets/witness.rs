@@ -116,7 +116,7 @@ impl Witness<BatchExpr<'_>> {
     pub fn forget(&mut self) {
         if let Self::Clock { zone: Zone::Named(name), .. } | Self::Steady(Zone::Named(name)) = self
         {
-            name.forget();
+            name.reset_cached_value();
         }
     }
 }

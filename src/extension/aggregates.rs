@@ -9,7 +9,7 @@ use pg::nodes::Aggref;
 
 use super::functions::is_ours;
 use crate::exprs::ExprProperties;
-use crate::sketch::{Argument, DATASKETCHES, HLL, HYPERBIT, PGHLL};
+use crate::sketch::{DATASKETCHES, HLL, HYPERBIT, PGHLL, PrecisionArgument};
 
 /// What one of our aggregates computes.
 #[derive(Clone, Copy, PartialEq)]

@@ -33,7 +33,7 @@ fn own_overload(name: &CStr, arguments: &[Oid]) -> Option<Function> {
 /// Whether the user has EXECUTE on a function. This also marks the statement's plan as dependent on the role.
 pub fn may_call(statement: &Statement, function: &Function) -> bool {
     statement.depend_on_role();
-    function.may_be_called()
+    function.may_be_executed_by_user()
 }
 
 /// Finds one of our functions, if this database has it and the user may call it. Given `None`, callers leave

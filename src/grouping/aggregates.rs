@@ -8,7 +8,7 @@ use pg::heap::{ColumnVector, Rows};
 use pg::nodes::Aggref;
 
 use super::filter::Filter;
-use super::input::Input;
+use super::input::BatchInput;
 use super::method::{StateKind, StateMethod};
 use super::sketches::{Sketcher, Sketches, only_group};
 use crate::error::Result;
@@ -20,7 +20,7 @@ pub struct Aggregator<'m> {
     /// The group of each row that passed the FILTER.
     groups: Vec<u32>,
     /// The aggregate's arguments. If we build the sketch ourselves, these are only the values to be hashed.
-    inputs: Vec<Input<'m>>,
+    inputs: Vec<BatchInput<'m>>,
     builder: StateBuilder<'m>,
 }
 
@@ -77,7 +77,7 @@ impl<'m> Aggregator<'m> {
         Some(Self {
             filter: aggregate.filter().map(|condition| Filter::of_aggregate(setup, condition)),
             groups: Vec::new(),
-            inputs: inputs.into_iter().map(|input| Input::new(setup, input)).collect(),
+            inputs: inputs.into_iter().map(|input| BatchInput::new(setup, input)).collect(),
             builder,
         })
     }
@@ -115,12 +115,12 @@ impl<'m> Aggregator<'m> {
         Evaluated { passed, inputs, groups: &mut self.groups, builder: &mut self.builder }
     }
 
-    pub fn no_states<'a>(&self, memory: MemoryContext<'a>) -> GroupStates<'a> {
+    pub fn empty_states<'a>(&self, memory: MemoryContext<'a>) -> GroupStates<'a> {
         match &self.builder {
             StateBuilder::Sketch(_) => GroupStates::Sketches(Sketches::new(memory)),
             StateBuilder::Count => GroupStates::Counts(VecIn::new_in(memory)),
             StateBuilder::Functions { transition, .. } => {
-                GroupStates::Others(transition.no_states(memory))
+                GroupStates::Others(transition.new_states(memory))
             }
         }
     }
@@ -140,7 +140,7 @@ impl<'m> Aggregator<'m> {
     /// Discards cached values, which may be different in the next scan.
     pub fn forget(&mut self) {
         self.filter.iter_mut().for_each(Filter::forget);
-        self.inputs.iter_mut().for_each(Input::forget);
+        self.inputs.iter_mut().for_each(BatchInput::forget);
     }
 }
 

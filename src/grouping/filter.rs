@@ -8,7 +8,7 @@ use pg::executor::{ExprSetup, Operator};
 use pg::heap::Rows;
 use pg::nodes::{Expr, ExprKind, Strategy};
 
-use super::input::Input;
+use super::input::BatchInput;
 use super::members::ConstantSet;
 use crate::buckets::Bucket;
 use crate::exprs::ExprProperties;
@@ -19,28 +19,28 @@ pub struct Filter<'m> {
     steps: Vec<(Test<'m>, Vec<u16>)>,
     flags: Vec<bool>,
     /// The original expression of a FILTER that was split into clauses; see [`Self::of_aggregate`].
-    unsplit: Option<Input<'m>>,
+    unsplit: Option<BatchInput<'m>>,
     has_reached_last_step: bool,
 }
 
 enum Test<'m> {
     /// Whether an integer, a date or a timestamp is within some bounds.
-    Range(Input<'m>, Vec<Bound<'m>>),
+    Range(BatchInput<'m>, Vec<Bound<'m>>),
     /// Whether a value is, or is not, among some constants.
-    Among(Input<'m>, ConstantSet),
+    Among(BatchInput<'m>, ConstantSet),
     /// Any other operator, whose function is called directly rather than through `ExecEvalExpr`.
-    Call(Input<'m>, Input<'m>, Operator<'m>),
+    Call(BatchInput<'m>, BatchInput<'m>, Operator<'m>),
     Null {
-        value: Input<'m>,
+        value: BatchInput<'m>,
         wants_null: bool,
     },
     /// Whether any other boolean expression is true.
-    True(Input<'m>),
+    True(BatchInput<'m>),
 }
 
 /// A value that is the same for every row, and how the tested value must compare with it.
 struct Bound<'m> {
-    value: Input<'m>,
+    value: BatchInput<'m>,
     strategy: Strategy,
 }
 
@@ -55,7 +55,7 @@ pub fn is_simple(clause: Expr) -> bool {
         ExprKind::Call(call) => {
             Operator::is_called_by(clause) && call.arguments.into_iter().all(is_cheap)
         }
-        ExprKind::List { .. } => {
+        ExprKind::ScalarArrayOp { .. } => {
             ConstantSet::of(clause).is_some_and(|(tested, _)| is_cheap(tested))
         }
         ExprKind::And(clauses) => can_be_split(&clauses),
@@ -80,7 +80,7 @@ fn can_be_split(clauses: &[Expr]) -> bool {
 /// Returns the expressions that a simple clause evaluates before it tests anything.
 fn operands(clause: Expr) -> Vec<Expr> {
     match clause.kind() {
-        ExprKind::Call(call) | ExprKind::List { call, .. } => call.arguments,
+        ExprKind::Call(call) | ExprKind::ScalarArrayOp { call, .. } => call.arguments,
         ExprKind::NullTest { value, .. } => vec![value],
         _ => vec![clause],
     }
@@ -92,7 +92,9 @@ impl<'m> Filter<'m> {
         // With a volatile qual, each row goes through all the quals before the next row does, and nothing is
         // cached. Side effects must come in the order of the rows, and could make cached values stale.
         if setup.quals.iter().any(|clause| clause.is_volatile()) {
-            return Self::of_tests([Test::True(Input::Plain(setup.conjunction(&setup.quals)))]);
+            return Self::of_tests([Test::True(BatchInput::Plain(
+                setup.conjunction(&setup.quals),
+            ))]);
         }
         Self::of_clauses(setup, &setup.quals)
     }
@@ -107,7 +109,7 @@ impl<'m> Filter<'m> {
                 let is_computed = |it: &Expr| it.is_fixed() && !it.is_constant();
                 let may_fail =
                     clauses[1..].iter().flat_map(|it| operands(*it)).any(|it| is_computed(&it));
-                let unsplit = may_fail.then(|| Input::new(setup, condition));
+                let unsplit = may_fail.then(|| BatchInput::new(setup, condition));
                 Self { unsplit, ..Self::of_clauses(setup, &clauses) }
             }
             _ => Self::of_clauses(setup, &[condition]),
@@ -123,10 +125,10 @@ impl<'m> Filter<'m> {
             };
             // A constant can't raise an error, so the second half of a BETWEEN can be merged into the first's test.
             let can_merge = previous.replace(tested) == Some(tested) && bound.is_constant();
-            let bound = Bound { value: Input::new(setup, bound), strategy };
+            let bound = Bound { value: BatchInput::new(setup, bound), strategy };
             match tests.last_mut() {
                 Some(Test::Range(_, bounds)) if can_merge => bounds.push(bound),
-                _ => tests.push(Test::Range(Input::new(setup, tested), vec![bound])),
+                _ => tests.push(Test::Range(BatchInput::new(setup, tested), vec![bound])),
             }
         }
         Self::of_tests(tests)
@@ -160,7 +162,7 @@ impl<'m> Filter<'m> {
     }
 
     pub fn forget(&mut self) {
-        self.unsplit.iter_mut().for_each(Input::forget);
+        self.unsplit.iter_mut().for_each(BatchInput::forget);
         self.has_reached_last_step = false;
         for (test, _) in &mut self.steps {
             match test {
@@ -182,7 +184,7 @@ impl<'m> Filter<'m> {
 
 impl<'m> Test<'m> {
     fn new(setup: &ExprSetup<'m>, clause: Expr<'m>) -> Self {
-        let value = |expr| Input::new(setup, expr);
+        let value = |expr| BatchInput::new(setup, expr);
         if let Some((tested, members)) = ConstantSet::of(clause) {
             return Self::Among(value(tested), members);
         }

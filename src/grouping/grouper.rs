@@ -9,7 +9,7 @@ use pg::{ContextOwned, MemoryContext};
 
 use super::aggregates::{Aggregator, GroupStates};
 use super::groups::Groups;
-use super::input::Input;
+use super::input::BatchInput;
 use super::method::StateMethod;
 use crate::error::Result;
 
@@ -39,7 +39,7 @@ pub struct Grouper<'m> {
 
 /// The keys and aggregates that are evaluated for each row.
 struct Pipeline<'m> {
-    keys: Vec<Input<'m>>,
+    keys: Vec<BatchInput<'m>>,
     /// An entry for each aggregate, which is `None` if the aggregate shares another's state.
     aggregators: Vec<Option<Aggregator<'m>>>,
     numbers: Vec<u32>,
@@ -61,7 +61,7 @@ impl ContextOwned for GroupTable<'static> {
 impl<'m> Grouper<'m> {
     /// Creates a grouper whose groups may take `usable_memory` bytes. `methods` has an entry for each aggregate.
     pub fn new(setup: &ExprSetup<'m>, methods: Vec<StateMethod>, usable_memory: usize) -> Self {
-        let keys: Vec<_> = setup.keys.iter().map(|&key| Input::new(setup, key)).collect();
+        let keys: Vec<_> = setup.keys.iter().map(|&key| BatchInput::new(setup, key)).collect();
         let aggregator = |(index, &method)| Aggregator::new(setup, index, method);
         let aggregators: Vec<_> = methods.iter().enumerate().map(aggregator).collect();
         let inputs: usize = aggregators.iter().flatten().map(Aggregator::input_count).sum();
@@ -77,7 +77,7 @@ impl<'m> Grouper<'m> {
 
     /// Returns how many rows can be added next with no risk of exceeding the memory limit, or `None` if the
     /// grouper must be emptied first. At least one row is allowed while there is at most one group.
-    pub fn room(&self) -> Option<usize> {
+    pub fn rows_that_fit(&self) -> Option<usize> {
         let (groups, keys) = (self.groups, self.pipeline.keys.len());
         if keys == 0 {
             return Some(self.batch_rows);
@@ -133,7 +133,7 @@ impl<'m> Grouper<'m> {
 
     /// Discards the cached values of expressions, which may have other values from now on.
     pub fn forget(&mut self) {
-        self.pipeline.keys.iter_mut().for_each(Input::forget);
+        self.pipeline.keys.iter_mut().for_each(BatchInput::forget);
         self.pipeline.aggregators.iter_mut().flatten().for_each(Aggregator::forget);
     }
 }
@@ -141,8 +141,11 @@ impl<'m> Grouper<'m> {
 impl<'m> Pipeline<'m> {
     fn new_table<'a>(&self, memory: MemoryContext<'a>) -> GroupTable<'a> {
         let mut states = VecIn::new_in(memory);
-        states.extend(self.aggregators.iter().map(|it| Some(it.as_ref()?.no_states(memory))));
-        GroupTable { groups: Groups::new(self.keys.iter().map(Input::of_type), memory), states }
+        states.extend(self.aggregators.iter().map(|it| Some(it.as_ref()?.empty_states(memory))));
+        GroupTable {
+            groups: Groups::new(self.keys.iter().map(BatchInput::of_type), memory),
+            states,
+        }
     }
 
     /// Adds the leading rows of a batch that has passed the quals, and returns how many it added. All keys and

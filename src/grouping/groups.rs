@@ -119,7 +119,7 @@ impl Key<'_> {
                 }
                 None => self.seen.number_column(column, numbers),
             },
-            KeyValues::Listed { list, edition, places } => {
+            KeyValues::Listed { list, edition, indexes: places } => {
                 let (known, known_edition) = &mut self.listed;
                 if std::mem::replace(known_edition, edition) != edition {
                     known.clear();

@@ -9,15 +9,15 @@ use crate::buckets::{Bucket, KeyValues, Stretches};
 use crate::exprs::ExprProperties;
 
 /// An expression that is evaluated a batch at a time. If it is a bucket, its results are cached by stretch.
-pub enum Input<'m> {
+pub enum BatchInput<'m> {
     Plain(BatchExpr<'m>),
-    Remembered(Box<Stretches<'m>>),
+    Cached(Box<Stretches<'m>>),
 }
 
-impl<'m> Input<'m> {
+impl<'m> BatchInput<'m> {
     pub fn new(setup: &ExprSetup<'m>, expr: Expr<'m>) -> Self {
         match Bucket::of(expr) {
-            Some(bucket) => Self::Remembered(Box::new(Stretches::new(setup, expr, bucket))),
+            Some(bucket) => Self::Cached(Box::new(Stretches::new(setup, expr, bucket))),
             None => Self::Plain(setup.expression(expr, expr.is_fixed())),
         }
     }
@@ -25,7 +25,7 @@ impl<'m> Input<'m> {
     pub fn of_type(&self) -> Type {
         match self {
             Self::Plain(expression) => expression.of_type(),
-            Self::Remembered(stretches) => stretches.of_type(),
+            Self::Cached(stretches) => stretches.of_type(),
         }
     }
 
@@ -36,13 +36,13 @@ impl<'m> Input<'m> {
     /// Returns the expression's values in the leading rows, up to and including the row that takes their total
     /// size over `budget` bytes.
     pub fn evaluate_within<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
-        self.compute(rows, budget).within(budget)
+        self.compute(rows, budget).within_budget(budget)
     }
 
     /// Like [`Self::evaluate_within`], but for a grouping key, whose rows can share a bucket's cached results.
     pub fn evaluate_key<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> KeyValues<'a> {
         match self {
-            Self::Remembered(stretches) => stretches.evaluate_key(rows, budget),
+            Self::Cached(stretches) => stretches.evaluate_key(rows, budget),
             plain => KeyValues::Plain(plain.evaluate_within(rows, budget)),
         }
     }
@@ -50,7 +50,7 @@ impl<'m> Input<'m> {
     fn compute<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         match self {
             Self::Plain(expression) => expression.evaluate(rows, budget),
-            Self::Remembered(stretches) => stretches.evaluate(rows, budget),
+            Self::Cached(stretches) => stretches.evaluate(rows, budget),
         }
     }
 
@@ -64,8 +64,8 @@ impl<'m> Input<'m> {
     /// Discards cached values, which may be different in the next scan.
     pub fn forget(&mut self) {
         match self {
-            Self::Plain(expression) => expression.forget(),
-            Self::Remembered(stretches) => stretches.forget(),
+            Self::Plain(expression) => expression.reset_cached_value(),
+            Self::Cached(stretches) => stretches.forget(),
         }
     }
 }

@@ -30,7 +30,7 @@ impl ConstantSet {
     /// constants that a set can hold.
     pub fn of(clause: Expr<'_>) -> Option<(Expr<'_>, Self)> {
         let (call, constants, is_any) = match clause.kind() {
-            ExprKind::List { call, is_any, .. } => {
+            ExprKind::ScalarArrayOp { call, is_any, .. } => {
                 let list = call.arguments[1]
                     .constant()
                     .filter(|it| it.of_type().kind() == TypeKind::Array)?;
@@ -72,7 +72,7 @@ impl ConstantSet {
         };
         // Only `= ANY` and `<> ALL` are tests of membership.
         let is_membership = is_any.is_none_or(|is_any| is_any == wants_member);
-        (is_membership && Function::get(call.function)?.may_be_called())
+        (is_membership && Function::get(call.function)?.may_be_executed_by_user())
             .then_some((call.arguments[0], Self { words, strings, wants_member }))
     }
 

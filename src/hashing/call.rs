@@ -40,7 +40,8 @@ impl<'m> Hashers<'m> {
         if scheme == HashScheme::Xxh3 {
             if self.native.is_none() {
                 let hasher = native::NativeHasher::resolve(of_type, call.collation(), self.memory);
-                self.native = Some(hasher.map_err(|error| pghll::explain(error, of_type))?);
+                self.native =
+                    Some(hasher.map_err(|error| pghll::add_hashval_hint(error, of_type))?);
             }
             return self.native.as_mut().zip(value).map(|(hasher, it)| hasher.hash(it)).transpose();
         }
@@ -63,7 +64,8 @@ pub fn check_argument(argument: Expr, scheme: HashScheme) -> Result<()> {
     match scheme {
         HashScheme::Xxh3 => argument.innermost_fields().into_iter().try_for_each(|field| {
             let of_type = field.of_type();
-            native::check(of_type, field.collation()).map_err(|it| pghll::explain(it, of_type))
+            native::check_type(of_type, field.collation())
+                .map_err(|it| pghll::add_hashval_hint(it, of_type))
         }),
         HashScheme::DataSketches => datasketches::resolve(of_type).map(drop),
         _ => memory::scratch(|memory| pghll::PghllHasher::resolve(of_type, memory).map(drop)),

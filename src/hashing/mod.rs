@@ -19,4 +19,4 @@ mod text;
 pub use batch::{BatchHasher, extend_key};
 pub use call::{check_argument, hash_argument, hash_elements, hash_plain_argument};
 pub use family::{compares_as_hashed, family};
-pub use native::check;
+pub use native::check_type;

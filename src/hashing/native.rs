@@ -34,7 +34,7 @@ pub enum NativeHasher<'m> {
 }
 
 /// Returns an error unless the native scheme can hash the values of a type.
-pub fn check(of_type: Type, collation: Oid) -> Result<()> {
+pub fn check_type(of_type: Type, collation: Oid) -> Result<()> {
     let is_container = |it: Type| {
         matches!(it.kind(), TypeKind::Row | TypeKind::Range | TypeKind::Multirange)
             || it.element().is_some()
@@ -83,12 +83,12 @@ impl<'m> NativeHasher<'m> {
         Ok(match (of_type.kind(), of_type.element()) {
             (_, Some(element)) => Self::Array(part((element, collation))?),
             (TypeKind::Enum, _) => Self::Enum(memory.keep(EnumHasher::default())),
-            (TypeKind::Range, _) => Self::Range(part(of_type.bounds())?),
-            (TypeKind::Multirange, _) => Self::Multirange(part(of_type.bounds())?),
+            (TypeKind::Range, _) => Self::Range(part(of_type.range_subtype())?),
+            (TypeKind::Multirange, _) => Self::Multirange(part(of_type.range_subtype())?),
             // A named composite type fails at once if a field's type can't be hashed. The fields' own hashers
             // are made later, when a value with those fields arrives.
             (TypeKind::Row, _) => {
-                check(of_type, collation)?;
+                check_type(of_type, collation)?;
                 Self::Row(VecIn::new_in(memory))
             }
             _ => Self::Own(

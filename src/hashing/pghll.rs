@@ -50,7 +50,7 @@ fn is_hash(of_type: Type) -> bool {
 }
 
 /// Adds a hint to the native scheme's error for a type that it can't hash, if the type is `hll_hashval`.
-pub(super) fn explain(refusal: SqlError, of_type: Type) -> SqlError {
+pub(super) fn add_hashval_hint(refusal: SqlError, of_type: Type) -> SqlError {
     if !is_hash(of_type) {
         return refusal;
     }

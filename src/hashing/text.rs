@@ -52,7 +52,7 @@ impl EnumHasher {
         // `CREATE TYPE` gives labels even OIDs, so the lowest bit is dropped.
         let entry = &mut self.0[oid.to_u32() as usize / 2 % 64];
         if entry.0 != oid {
-            *entry = (oid, hash_text(value.label().to_bytes()));
+            *entry = (oid, hash_text(value.enum_label().to_bytes()));
         }
         entry.1
     }

@@ -57,7 +57,7 @@ pub struct Adjuster<'p> {
 impl<'p> Adjuster<'p> {
     /// Returns the adjustments under which a join is costed as if its clauses together had the selectivity
     /// `truth`.
-    pub fn agreeing(
+    pub fn adjustments_for(
         &self,
         join: &Join<'p>,
         truth: Selectivity,

@@ -91,7 +91,7 @@ impl Budget {
     }
 
     /// Charges `work` and returns true, if it is no more than [`Self::spare`]. Otherwise charges nothing.
-    pub fn afford(&self, work: Work) -> bool {
+    pub fn try_spend(&self, work: Work) -> bool {
         let is_affordable = work <= self.spare();
         if is_affordable {
             self.spend(work);
@@ -105,7 +105,7 @@ impl Budget {
     }
 
     /// Counts the bytes of a sample or column that has been read toward the memory limit.
-    pub fn hold(&self, bytes: usize) {
+    pub fn count_bytes(&self, bytes: usize) {
         self.bytes.set(self.bytes.get() + bytes);
     }
 }

@@ -15,7 +15,7 @@ use pg::planner::{Adjustments, Join, JoinKind, JoinMethod, Path, PathKind, Rel, 
 use super::budget::{Budget, MICROSECOND, Work};
 use super::evidence::JoinEvidence;
 use super::residence::{CacheCoverage, Residence};
-use super::steps::{AnyStep, Contest, JoinStep};
+use super::steps::{AnyStep, JoinStep, MixedSteps};
 use super::{estimator, surcharges};
 use crate::neighbours::CUSTOM_APPENDS;
 
@@ -45,7 +45,7 @@ pub fn search_joins(search: &mut Search<'_>) {
     } else if joins.has_counts && has_semi_or_anti_join(search) && search.allows_own_costs() {
         with_counts(search, &joins);
     } else if joins.has_estimates() {
-        joins.resize_tables(&search.rels);
+        joins.estimate_base_rels(&search.rels);
         match search.allows_own_costs() {
             true => _ = search.run_by_levels(&joins, None),
             false => _ = search.run_standard(Some(&joins)),
@@ -71,7 +71,7 @@ fn distrust_early_end<'p>(search: &mut Search<'p>, joins: &JoinEvidence<'p>) {
     let can_end_early = rel.is_whole_query() && !rel.is_dummy();
     let (Some(limit), true) = (search.planner.limit_tuples(), can_end_early) else { return };
     let share = limit / joins.standard_rows(rel) - limit / rel.rows();
-    search.delay(share.clamp(0.0, MOST_DELAY));
+    search.shift_cost_to_startup(share.clamp(0.0, MOST_DELAY));
 }
 
 /// Plans a join in which no row estimate is a guess and no table's caching is in doubt. Our search runs first,
@@ -82,13 +82,13 @@ fn with_samples<'p>(
     tables: &[TableResidence<'p>],
 ) {
     let (standard, earned) = (search.save_scans(), joins.budget.earned());
-    joins.resize_tables(&search.rels);
+    joins.estimate_base_rels(&search.rels);
     let recosted = recost_tables(search, joins, tables);
     search.run_by_levels(joins, Some(&AnyStep::new()));
     distrust_early_end(search, joins);
     let joinrel = search.result().expect("every pair is considered");
     let gambles =
-        joinrel.paths().into_iter().flat_map(Path::nodes).any(|it| joins.is_blind_loop(it));
+        joinrel.paths().into_iter().flat_map(Path::nodes).any(|it| joins.is_loop_over_guess(it));
     if !gambles && !is_worth_searching_again(&joinrel, joins, joins.budget.earned() - earned) {
         return publish_costs(search, joins, &recosted, 0.0);
     }
@@ -118,7 +118,7 @@ fn with_guesses<'p>(
     let theirs = JoinStep::all_of(&joinrel, &joins.numbering);
     let work = joins.budget.earned() - earned;
     search.restore(&standard);
-    joins.resize_tables(&search.rels);
+    joins.estimate_base_rels(&search.rels);
     let recosted = recost_tables(search, joins, tables);
     let mut has_plan = decide(search, joins, &recosted, Steps::default(), &theirs, SAMPLED_MARGIN);
     if search.result().is_none_or(|joinrel| is_worth_searching_again(&joinrel, joins, work)) {
@@ -174,7 +174,7 @@ struct StandardEstimator<'a>(&'a Budget);
 
 impl<'p> Estimator<'p> for StandardEstimator<'_> {
     fn rows(&self, join: &Join<'p>) -> f64 {
-        self.0.earn(estimator::own_work(join));
+        self.0.earn(estimator::standard_work(join));
         join.rel.rows()
     }
 
@@ -194,7 +194,8 @@ fn is_worth_searching_again(joinrel: &RelPaths, joins: &JoinEvidence, work: Work
     let nodes =
         joinrel.cheapest().nodes().into_iter().filter(|&node| !joins.has_guessed_input(node));
     let known_cost = nodes.map(|node| node.cost().total()).fold(0.0, f64::max);
-    times(known_cost) > 100.0 || (times(joinrel.cost()) > 10.0 && joins.settle().afford(work))
+    times(known_cost) > 100.0
+        || (times(joinrel.cost()) > 10.0 && joins.settled_budget().try_spend(work))
 }
 
 /// Runs a search over only the steps of our plan and PostgreSQL's. Returns false if no plan can be made from
@@ -207,12 +208,13 @@ fn decide<'p>(
     theirs: &Steps,
     margin: f64,
 ) -> bool {
-    let mut contest = Contest { joins, ours, theirs, margin, takes_other_methods: true };
+    let mut contest =
+        MixedSteps { joins, ours, standard: theirs, margin, takes_other_methods: true };
     if is_in_doubt(recosted) {
         // Search first as if all pages were in memory. Only the steps that win there go on to the search that
         // charges for disk reads.
         let scans = search.save_scans();
-        let in_memory: Vec<_> = recosted.iter().map(|it| (it.0, Residence::WHOLE)).collect();
+        let in_memory: Vec<_> = recosted.iter().map(|it| (it.0, Residence::FULLY_CACHED)).collect();
         recost_tables(search, joins, &in_memory);
         let winners = search.run_by_levels(joins, Some(&contest));
         contest.ours =
@@ -232,7 +234,7 @@ fn residences<'p>(search: &Search<'p>, joins: &JoinEvidence<'p>) -> Vec<TableRes
     let coverage = CacheCoverage::of(&joins.numbering.rels);
     let residence = |table: Rel| {
         let seen = joins.numbering.number(table.relid());
-        let seen = seen.and_then(|number| joins.numbering.observe(number, &joins.budget));
+        let seen = seen.and_then(|number| joins.numbering.table_state(number, &joins.budget));
         coverage.residence(seen.map(|it| it.activity))
     };
     search.rels.iter().filter(|rel| rel.is_base()).map(|&it| (it, residence(it))).collect()

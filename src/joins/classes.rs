@@ -18,7 +18,7 @@ pub struct ClassMember<'p> {
     pub table: usize,
     pub expr: Expr<'p>,
     /// The column's attribute number, or for an expression the negative number from [`computed::number_of`].
-    pub part: i16,
+    pub attnum: i16,
     /// The member's expression and number in the table whose sample would be used, which differ for a grouped
     /// subquery. `None` if the member is not one of such a subquery's grouping keys.
     pub source: Option<(Expr<'p>, i16)>,
@@ -48,7 +48,7 @@ impl<'p> ClassMember<'p> {
             Some(subquery) => subquery.key_of(part).map(|key| (key, computed::number_of(key))),
             None => Some((expr, part)),
         };
-        Some(Self { table, expr, part, source, collation })
+        Some(Self { table, expr, attnum: part, source, collation })
     }
 
     pub fn column(&self) -> Option<i16> {
@@ -66,7 +66,7 @@ impl<'p> ClassMember<'p> {
 pub struct EqualColumns<'p> {
     /// The planner's `EquivalenceClass`es that were merged into this class.
     ids: Vec<ClassId>,
-    pub operands: Vec<ClassMember<'p>>,
+    pub members: Vec<ClassMember<'p>>,
     /// Whether the members are also equal to a constant.
     pub is_constant: bool,
     /// Whether an outer join's clause has merged a class of its nullable side with a class of its preserved
@@ -76,30 +76,32 @@ pub struct EqualColumns<'p> {
 
 impl<'p> EqualColumns<'p> {
     pub fn tables(&self) -> Tables {
-        self.operands.iter().fold(0, |all, member| all | 1 << member.table)
+        self.members.iter().fold(0, |all, member| all | 1 << member.table)
     }
 
     /// Returns the member with this relation number and attribute or expression number, if there is one.
-    pub fn has(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
-        self.operands.iter().find(|it| it.table == table && it.part == part)
+    pub fn member(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
+        self.members.iter().find(|it| it.table == table && it.attnum == part)
     }
 
     /// Returns a relation's member by its attribute or expression number in the table whose sample would be
     /// used.
-    pub fn has_in_source(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
-        self.operands
-            .iter()
-            .find(|it| it.table == table && it.source.is_some_and(|it| it.1 == part))
+    pub fn member_in_source(&self, table: usize, part: i16) -> Option<&ClassMember<'p>> {
+        self.members.iter().find(|it| it.table == table && it.source.is_some_and(|it| it.1 == part))
     }
 
     /// Converts the class to the model's form, which has at most one member for each table, and no members if
     /// the class has a constant.
     pub fn to_class(&self, numbering: &RelNumbering<'p>) -> Class {
         let mut members: Vec<Member> = Vec::new();
-        for &ClassMember { table, expr, .. } in self.operands.iter().filter(|_| !self.is_constant) {
+        for &ClassMember { table, expr, .. } in self.members.iter().filter(|_| !self.is_constant) {
             if members.iter().all(|member| member.table != table) {
                 let rows = numbering.rels[table].rows();
-                members.push(Member { table, distinct: numbering.planner.distinct(expr), rows });
+                members.push(Member {
+                    table,
+                    distinct: numbering.planner.num_distinct(expr),
+                    rows,
+                });
             }
         }
         Class::new(members)
@@ -120,7 +122,7 @@ impl<'p> Classes<'p> {
             let operands = class.members.iter().filter_map(member).collect();
             classes.0.push(EqualColumns {
                 ids: vec![class.id],
-                operands,
+                members: operands,
                 is_constant: class.is_constant,
                 is_tied: false,
             });
@@ -142,9 +144,10 @@ impl<'p> Classes<'p> {
             sides.reverse();
         }
         let [kept, nullable] = sides.map(|member| {
-            let known = self.0.iter().position(|it| it.has(member.table, member.part).is_some());
+            let known =
+                self.0.iter().position(|it| it.member(member.table, member.attnum).is_some());
             known.unwrap_or_else(|| {
-                self.0.push(EqualColumns { operands: vec![member], ..EqualColumns::default() });
+                self.0.push(EqualColumns { members: vec![member], ..EqualColumns::default() });
                 self.0.len() - 1
             })
         });
@@ -154,7 +157,7 @@ impl<'p> Classes<'p> {
             let nullable = std::mem::take(&mut self.0[nullable]);
             let kept = &mut self.0[kept];
             kept.ids.extend(nullable.ids);
-            kept.operands.extend(nullable.operands);
+            kept.members.extend(nullable.members);
             (kept.is_constant, kept.is_tied) = (kept.is_constant || nullable.is_constant, true);
         }
         Some(())
@@ -170,7 +173,7 @@ impl<'p> Classes<'p> {
         let sides = [a?, b?];
         self.0
             .iter()
-            .position(|class| sides.iter().all(|it| class.has(it.table, it.part).is_some()))
+            .position(|class| sides.iter().all(|it| class.member(it.table, it.attnum).is_some()))
     }
 
     /// Whether the query is a point look-up: unique keys lead from its constants to at most one row of each
@@ -180,7 +183,7 @@ impl<'p> Classes<'p> {
         let mut single: Tables = 0;
         let is_known = |single: Tables, table: usize, column: i16| {
             self.0.iter().any(|it| {
-                (it.is_constant || it.tables() & single != 0) && it.has(table, column).is_some()
+                (it.is_constant || it.tables() & single != 0) && it.member(table, column).is_some()
             })
         };
         while let Some(table) = (0..keys.len()).find(|&table| {

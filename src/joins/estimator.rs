@@ -18,7 +18,7 @@ use super::tables::RelNumbering;
 use crate::error::Result;
 use crate::statistics::cache;
 use crate::statistics::store::catalog::Catalog;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::transaction;
 use pg::planner::search::Estimator;
 use pg::planner::{
@@ -44,7 +44,7 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<JoinEvidence<
     }
     let budget = Budget::of(planner);
     budget.earn_for_tables(rels.iter().filter(|rel| rel.is_base()).count());
-    if numbering.is_tiny() || !budget.afford(TABLE * numbering.rels.len()) {
+    if numbering.is_tiny() || !budget.try_spend(TABLE * numbering.rels.len()) {
         return None;
     }
     let classes = Classes::of(&numbering);
@@ -55,7 +55,8 @@ pub fn begin<'p>(planner: Planner<'p>, rels: &[Rel<'p>]) -> Option<JoinEvidence<
     // and is caught in a subtransaction. A standby does without: it has no samples, and there a recovery
     // conflict terminates a session that is in a subtransaction.
     let work = || gather_evidence(catalog, numbering, classes, budget);
-    let outcome = if transaction::is_standby() { work() } else { attempt(work) };
+    let outcome =
+        if transaction::recovery_in_progress() { work() } else { try_in_subtransaction(work) };
     outcome.ok()
 }
 
@@ -78,7 +79,7 @@ fn gather_evidence<'p>(
             for (a, b) in each(link.tables)
                 .flat_map(|a| each(link.tables >> a >> 1 << a << 1).map(move |b| (a, b)))
             {
-                if !budget.afford(10 * MICROSECOND) {
+                if !budget.try_spend(10 * MICROSECOND) {
                     break;
                 }
                 let containment = samples.filtered(a, i).containment(&samples.filtered(b, i));
@@ -94,10 +95,10 @@ fn gather_evidence<'p>(
         numbering,
         classes,
         model: Model::new(samples, links, bounded),
-        sized: RefCell::default(),
+        join_sizes: RefCell::default(),
         adjuster: Adjuster::default(),
         budget,
-        paid: Cell::new(0),
+        charged_work: Cell::new(0),
         standard_rows: RefCell::default(),
         changed: RefCell::default(),
         measured: OnceCell::new(),
@@ -106,25 +107,26 @@ fn gather_evidence<'p>(
 
 /// Returns a lower bound on the work that PostgreSQL spends on a join's paths. It tries each outer path with a
 /// few inner paths, and with the sort order of each clause.
-pub fn own_work(join: &Join) -> Work {
+pub fn standard_work(join: &Join) -> Work {
     let [outer, inner] = join.sides.map(Rel::path_count);
     250 * outer * inner.min(3) * join.clause_count().clamp(1, 3)
 }
 
 impl<'p> Estimator<'p> for JoinEvidence<'p> {
     fn rows(&self, join: &Join<'p>) -> f64 {
-        self.budget.earn(own_work(join));
-        let known = self.sized.borrow().get(&self.name(join.rel)).copied();
+        self.budget.earn(standard_work(join));
+        let known = self.join_sizes.borrow().get(&self.join_id(join.rel)).copied();
         let sized = known.unwrap_or_else(|| {
             let sized = self.size(join);
-            self.sized.borrow_mut().insert(self.name(join.rel), sized);
+            self.join_sizes.borrow_mut().insert(self.join_id(join.rel), sized);
             sized
         });
         sized.rows.unwrap_or(join.rel.rows())
     }
 
     fn adjust(&self, join: &Join<'p>) -> Adjustments<'p> {
-        let sized = self.sized.borrow().get(&self.name(join.rel)).copied().unwrap_or_default();
+        let sized =
+            self.join_sizes.borrow().get(&self.join_id(join.rel)).copied().unwrap_or_default();
         let (Some(rows), tables) = (sized.rows, self.tables(join.rel)) else {
             return Adjustments::default();
         };
@@ -134,13 +136,14 @@ impl<'p> Estimator<'p> for JoinEvidence<'p> {
             self.budget.spend(ADJUST);
             true
         } else {
-            self.changed.borrow().iter().any(|it| it & !tables == 0) && self.settle().afford(ADJUST)
+            self.changed.borrow().iter().any(|it| it & !tables == 0)
+                && self.settled_budget().try_spend(ADJUST)
         };
         match (join.kind(), sized.matches) {
             _ if !is_wanted => Adjustments::default(),
             (JoinKind::Inner, _) => self.agreeing(join, rows),
             (_, Some((left, matches))) if left == self.tables(join.sides[0]) => {
-                self.adjuster.agreeing(join, matches, self)
+                self.adjuster.adjustments_for(join, matches, self)
             }
             _ => self.bounded(join),
         }
@@ -154,8 +157,8 @@ impl<'p> JoinEvidence<'p> {
         let is_last = self.tables(join.rel).count_ones() as usize == self.numbering.rels.len();
         if !self.has_estimates() {
             return JoinSize::default();
-        } else if self.settle().is_spent() && !is_last {
-            let rest = self.rest_unsized(join);
+        } else if self.settled_budget().is_spent() && !is_last {
+            let rest = self.rest_over_budget(join);
             return JoinSize { rest, is_modelled: rest == Some(1.0), ..JoinSize::default() };
         }
         self.budget.spend(ESTIMATE_JOIN + CLAUSE * join.clause_count());
@@ -204,7 +207,7 @@ impl<'p> JoinEvidence<'p> {
 
     /// Corrects the row estimates of base relations from their samples, so that they agree with those of the
     /// joins.
-    pub fn resize_tables(&self, rels: &[Rel]) {
+    pub fn estimate_base_rels(&self, rels: &[Rel]) {
         rels.iter().filter(|rel| rel.is_base()).for_each(|&rel| self.resize_table(rel));
     }
 
@@ -275,7 +278,7 @@ impl<'p> JoinEvidence<'p> {
     /// Returns the adjustments under which an inner join is costed as yielding `rows`.
     fn agreeing(&self, join: &Join<'p>, rows: f64) -> Adjustments<'p> {
         let pairs = rows / (join.sides[0].rows() * join.sides[1].rows());
-        self.adjuster.agreeing(join, Selectivity { pairs, matched: pairs }, self)
+        self.adjuster.adjustments_for(join, Selectivity { pairs, matched: pairs }, self)
     }
 }
 
@@ -283,7 +286,7 @@ impl<'p> Lookups<'p> for JoinEvidence<'p> {
     fn passing(&self, join: &Join<'p>, side: usize) -> Option<f64> {
         let (all, table) = (self.tables(join.rel), self.tables(join.sides[side]));
         let is_plain = self.model.sampled() & table != 0
-            && self.settle().spare() > 0
+            && self.settled_budget().spare() > 0
             && self.gates(all)?.is_empty();
         let unfiltered =
             is_plain.then(|| self.model.rows_unfiltered(all, each(table).next()?))??;
@@ -295,9 +298,9 @@ impl<'p> Lookups<'p> for JoinEvidence<'p> {
     fn fanout(&self, path: &ParameterizedPath<'p>, table: Rel<'p>) -> Option<f64> {
         let rows = |tables: Tables| match tables.count_ones() {
             1 => Some(self.numbering.rels[each(tables).next()?].rows()),
-            count => self.sized.borrow().get(&(tables, count as usize))?.rows,
+            count => self.join_sizes.borrow().get(&(tables, count as usize))?.rows,
         };
-        let outer = self.numbering.set(path.required);
+        let outer = self.numbering.tables_of(path.required);
         Some(rows(outer | self.tables(table))? / rows(outer)?)
     }
 

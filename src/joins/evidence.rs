@@ -30,7 +30,7 @@ pub struct JoinEvidence<'p> {
     pub adjuster: Adjuster<'p>,
     pub budget: Rc<Budget>,
     /// How much of the model's work has been charged to the budget.
-    pub paid: Cell<Work>,
+    pub charged_work: Cell<Work>,
     /// The rows that PostgreSQL alone would expect of each relation. They are recorded only for EXPLAIN or a
     /// LIMIT.
     pub standard_rows: RefCell<HashMap<Tables, f64>>,
@@ -41,7 +41,7 @@ pub struct JoinEvidence<'p> {
     pub measured: OnceCell<Tables>,
     /// The joins estimated so far, keyed by their tables and their number of relids. From PostgreSQL 16, relids
     /// include outer joins, so two join relations can have the same tables.
-    pub sized: RefCell<HashMap<(Tables, usize), JoinSize>>,
+    pub join_sizes: RefCell<HashMap<(Tables, usize), JoinSize>>,
 }
 
 /// Our estimate for one join relation.
@@ -60,14 +60,14 @@ pub struct JoinSize {
 
 impl Drop for JoinEvidence<'_> {
     fn drop(&mut self) {
-        self.settle();
+        self.settled_budget();
     }
 }
 
 impl JoinEvidence<'_> {
     /// Charges the budget for the model's work so far, and returns the budget.
-    pub fn settle(&self) -> &Budget {
-        self.budget.spend(self.model.work() - self.paid.replace(self.model.work()));
+    pub fn settled_budget(&self) -> &Budget {
+        self.budget.spend(self.model.work() - self.charged_work.replace(self.model.work()));
         &self.budget
     }
 
@@ -93,11 +93,11 @@ impl JoinEvidence<'_> {
     }
 
     pub fn tables(&self, rel: Rel) -> Tables {
-        self.numbering.set(rel.relids())
+        self.numbering.tables_of(rel.relids())
     }
 
     /// Returns the key under which a join relation's estimate is cached.
-    pub fn name(&self, rel: Rel) -> (Tables, usize) {
+    pub fn join_id(&self, rel: Rel) -> (Tables, usize) {
         (self.tables(rel), rel.relids().iter().count())
     }
 }

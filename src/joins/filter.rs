@@ -5,14 +5,14 @@ use pg::MemoryContext;
 use pg::backend::memory;
 use pg::catalog::Table;
 use pg::executor::CompiledExpr;
-use pg::heap::{ColumnVector, Gathered};
+use pg::heap::{ColumnVector, GatheredColumn};
 use pg::nodes::{Expr, ExprKind, Strategy};
 use pg::planner::{Clause, Rel};
 
 use super::budget::{Budget, MICROSECOND};
-use super::safe_quals::harmless;
+use super::safe_quals::safe_expr;
 use super::work::work_of;
-use crate::statistics::samples::loaded::{Cells, LoadedSample};
+use crate::statistics::samples::loaded::{LoadedSample, SampledColumn};
 
 /// One of a table's restriction clauses (`baserestrictinfo`), prepared for evaluation on a sample.
 pub struct SampleQual<'p> {
@@ -26,7 +26,7 @@ pub struct SampleQual<'p> {
 impl<'p> SampleQual<'p> {
     pub fn all_on(rel: Rel<'p>) -> Vec<Self> {
         let new = |clause: Clause<'p>| {
-            let safe_expr = harmless(clause);
+            let safe_expr = safe_expr(clause);
             let columns =
                 safe_expr.unwrap_or(clause.expr()).vars().iter().map(|var| var.varattno).collect();
             Self { clause, columns, safe_expr }
@@ -42,15 +42,15 @@ impl<'p> SampleQual<'p> {
         sample: &'a LoadedSample,
         rows: usize,
         budget: &Budget,
-    ) -> Option<(Expr<'p>, Vec<Cells<'a>>)> {
+    ) -> Option<(Expr<'p>, Vec<SampledColumn<'a>>)> {
         let expression = self.safe_expr.filter(|_| !self.columns.is_empty())?;
-        if !budget.afford(10 * MICROSECOND + 3 * rows) {
+        if !budget.try_spend(10 * MICROSECOND + 3 * rows) {
             return None;
         }
         let mut cells = Vec::new();
         for &attnum in &self.columns {
             let column = budget.has_room().then(|| sample.column(attnum))??;
-            budget.hold(column.bytes);
+            budget.count_bytes(column.bytes);
             cells.push(column);
         }
         let work = match cells[..] {
@@ -58,7 +58,7 @@ impl<'p> SampleQual<'p> {
             [only] => work_of(expression, rows.min(only.dictionary.len())),
             _ => work_of(expression, rows).saturating_add(5 * rows * cells.len()),
         };
-        budget.afford(work).then_some((expression, cells))
+        budget.try_spend(work).then_some((expression, cells))
     }
 }
 
@@ -138,7 +138,7 @@ fn new_share(sample: &LoadedSample, seen: f64, expected: f64, drift: f64) -> f64
 fn passing_rows(
     sample: &LoadedSample,
     qual: Expr,
-    cells: &[Cells<'_>],
+    cells: &[SampledColumn<'_>],
     rows: &[u16],
     share: impl FnOnce() -> f64,
     memory: MemoryContext<'_>,
@@ -155,7 +155,7 @@ fn passing_rows(
         numbers().map(|row| by_code[usize::from(only.codes[row])]).collect()
     } else {
         let values: Vec<_> = cells.iter().map(|cells| cells.values(numbers(), memory)).collect();
-        test(&values.iter().map(Gathered::column).collect::<Vec<_>>())
+        test(&values.iter().map(GatheredColumn::column).collect::<Vec<_>>())
     };
     if cells.iter().any(|cells| cells.has_wide) {
         let (share, mut owed) = (share(), 0.5);
@@ -182,7 +182,7 @@ fn passing_rows(
 /// Evaluates a single-column qual once for each distinct value among `rows`. Returns the results, indexed by
 /// dictionary code.
 fn evaluate_by_code(
-    cells: Cells<'_>,
+    cells: SampledColumn<'_>,
     qual: Expr,
     rows: &[u16],
     test: impl FnOnce(&[ColumnVector]) -> Vec<bool>,
@@ -196,7 +196,7 @@ fn evaluate_by_code(
     let mut verdicts = vec![false; dictionary.len()];
     rows.iter().for_each(|&row| verdicts[usize::from(cells.codes[usize::from(row)])] = true);
     let codes: Vec<_> = (0..verdicts.len()).filter(|&code| verdicts[code]).collect();
-    let values = Gathered::new(dictionary, codes.iter().copied());
+    let values = GatheredColumn::new(dictionary, codes.iter().copied());
     for (&code, verdict) in codes.iter().zip(test(&[values.column()])) {
         verdicts[code] = verdict;
     }

@@ -74,7 +74,8 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
             return Vec::new();
         }
         let budget = self.budget;
-        let keys = keys.iter().take_while(|_| budget.has_room() && budget.afford(25 * MICROSECOND));
+        let keys =
+            keys.iter().take_while(|_| budget.has_room() && budget.try_spend(25 * MICROSECOND));
         keys.filter_map(|key| self.filtered_sample(key)).collect()
     }
 
@@ -89,14 +90,14 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
         let (in_catalog, columns) = keys::resolve(&header.key)?;
         let mut parts = Vec::new();
         for (&class_index, column) in class_indexes.iter().zip(&columns) {
-            let member = self.classes.0[class_index].has_in_source(table, column.attnum)?;
+            let member = self.classes.0[class_index].member_in_source(table, column.attnum)?;
             parts.push(member.source.filter(|_| member.compares_as_hashed(column))?.0);
         }
         self.numbering.planner.depend_on_role();
-        if self.numbering.source(table).has_hidden_rows() || !header.is_visible(&in_catalog) {
+        if self.numbering.source(table).has_security_quals() || !header.is_visible(&in_catalog) {
             return None;
         }
-        let drift = header.drift(self.numbering.observe(table, self.budget)?).ok()?;
+        let drift = header.drift(self.numbering.table_state(table, self.budget)?).ok()?;
         Some(UsableKey { table, header, parts, drift })
     }
 
@@ -104,10 +105,10 @@ impl<'a, 'p> SampleFinder<'a, 'p> {
         let (table, drift, budget) = (key.table, key.drift, self.budget);
         let (rel, sample) =
             (self.numbering.source(table), cache::sample(self.catalog, &key.header)?);
-        budget.hold(sample.value_bytes());
+        budget.count_bytes(sample.value_bytes());
         if drift.0 > 0.0 {
             budget.spend(30 * MICROSECOND);
-            if sample.lacks_a_common_value(rel.table().is_some_and(|it| it.1), drift.0) {
+            if sample.lacks_an_mcv(rel.table().is_some_and(|it| it.1), drift.0) {
                 return None;
             }
         }

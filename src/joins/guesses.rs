@@ -8,7 +8,7 @@ use pg::nodes::Expr;
 use pg::planner::{JoinMethod, Path, PathKind, Rel};
 
 use super::evidence::JoinEvidence;
-use super::safe_quals::is_plain_condition;
+use super::safe_quals::is_plain_qual;
 
 impl<'p> JoinEvidence<'p> {
     /// Whether it is clear, before any search, that the row estimate of some table or join will be a guess.
@@ -26,7 +26,7 @@ impl<'p> JoinEvidence<'p> {
     pub fn is_gamble(&self, path: Path) -> bool {
         let PathKind::Join { method, .. } = path.kind() else { return false };
         if method == JoinMethod::NestLoop {
-            return self.is_blind_loop(path);
+            return self.is_loop_over_guess(path);
         }
         // A hash or merge join reads each side once, so it is safe if we have corrected the row estimate of any
         // relation within it.
@@ -37,7 +37,7 @@ impl<'p> JoinEvidence<'p> {
 
     /// Whether the top node of a path is a nested loop whose outer side, or whose unparameterized inner side,
     /// has a guessed row estimate.
-    pub fn is_blind_loop(&self, path: Path) -> bool {
+    pub fn is_loop_over_guess(&self, path: Path) -> bool {
         let PathKind::Join { method: JoinMethod::NestLoop, outer, inner } = path.kind() else {
             return false;
         };
@@ -54,7 +54,7 @@ impl<'p> JoinEvidence<'p> {
     fn is_measured(&self, rel: Rel) -> bool {
         let tables = self.tables(rel);
         let is_sized = || {
-            let sized = self.sized.borrow().get(&self.name(rel)).copied();
+            let sized = self.join_sizes.borrow().get(&self.join_id(rel)).copied();
             sized.is_some_and(|it| it.is_modelled && it.rows.is_some())
         };
         tables & !self.measured_tables() == 0 && (rel.is_base() || is_sized())
@@ -84,5 +84,5 @@ fn has_plain_quals(rel: Rel) -> bool {
         [column] => rel.planner.shows_statistics_of(column),
         _ => false,
     };
-    rel.table().is_some() && has_statistics && quals.into_iter().all(is_plain_condition)
+    rel.table().is_some() && has_statistics && quals.into_iter().all(is_plain_qual)
 }

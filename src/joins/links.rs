@@ -108,9 +108,10 @@ impl Source for Samples {
         let find = || {
             let [from, to] = [from, to].map(|link| &self.sample_of(table, link).sample);
             for &number in &to.header.key.columns {
-                self.budget.hold(self.budget.has_room().then(|| from.column(number))??.bytes);
+                self.budget
+                    .count_bytes(self.budget.has_room().then(|| from.column(number))??.bytes);
             }
-            from.slots_in(to).inspect(|slots| self.budget.hold(size_of_val(&slots[..])))
+            from.slots_in(to).inspect(|slots| self.budget.count_bytes(size_of_val(&slots[..])))
         };
         self.slots.borrow_mut().entry([table, from, to]).or_insert_with(find).clone()
     }
@@ -136,7 +137,7 @@ fn candidates(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> 
     for (table, rel) in numbering.sources().enumerate().filter(|(_, rel)| !rel.is_dummy()) {
         for header in rel.table().iter().flat_map(|&(oid, _)| cache::headers(catalog, oid)) {
             let class = |&column: &i16| {
-                classes.0.iter().position(|class| class.has_in_source(table, column).is_some())
+                classes.0.iter().position(|class| class.member_in_source(table, column).is_some())
             };
             let Some(class_indexes) =
                 header.key.columns.iter().map(class).collect::<Option<Vec<_>>>()

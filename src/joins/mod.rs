@@ -40,7 +40,7 @@ static ENABLED: BoolGuc = BoolGuc::new(
     true,
     GucDescription {
         name: c"hyperbit.enable_planner",
-        summary: c"Corrects the rows and prices of joins, from samples and sketches of their keys.",
+        summary: c"Corrects the rows and costs of joins, from samples and sketches of their keys.",
         detail:
             c"Applies to what hyperbit_analyze_joins has sampled or hyperbit_analyze has measured.",
     },

@@ -17,7 +17,7 @@ use pg::catalog::Table;
 /// Returns the work of reading a sketch and comparing it with another. The work grows with the number of
 /// distinct values until the sketch is dense.
 fn work_of(entry: &SketchEntry) -> Work {
-    50 * MICROSECOND + (40 * entry.keys().min(14_000.0) as Work)
+    50 * MICROSECOND + (40 * entry.distinct().min(14_000.0) as Work)
 }
 
 /// Records in `class` the overlap of each pair of its columns that have sketches, as far as the budget allows.
@@ -31,13 +31,13 @@ pub fn bound<'p>(
     budget: &Budget,
 ) -> Result<()> {
     let equal = &classes.0[class_index];
-    let members = equal.operands.iter().filter(|_| !equal.is_constant);
+    let members = equal.members.iter().filter(|_| !equal.is_constant);
     let sketched: Vec<_> = members.filter_map(|it| sketched(catalog, numbering, it)).collect();
     // Adjacent columns are paired first, so that a budget for only a few pairs covers the most tables.
     for distance in 1..sketched.len() {
         let pairs = sketched.iter().zip(&sketched[distance..]);
         for (a, b) in pairs.filter(|(a, b)| are_comparable(numbering, classes, a, b)) {
-            if !budget.afford(work_of(&a.1) + work_of(&b.1)) {
+            if !budget.try_spend(work_of(&a.1) + work_of(&b.1)) {
                 return Ok(());
             }
             let Some(overlap) = cache::overlap(catalog, [a.1.column, b.1.column])? else {
@@ -50,7 +50,10 @@ pub fn bound<'p>(
                 let rel = numbering.rels[side.0.table];
                 let changed =
                     drift(numbering, classes, class_index, side, budget)? * side.1.rows as f64;
-                Some(changed / rel.rows().max(1.0) * side.1.keys() / a.1.keys().min(b.1.keys()))
+                Some(
+                    changed / rel.rows().max(1.0) * side.1.distinct()
+                        / a.1.distinct().min(b.1.distinct()),
+                )
             };
             if overlap.containment() < 1.0
                 && let (Some(of_a), Some(of_b)) = (reach(a), reach(b))
@@ -77,8 +80,8 @@ fn sketched<'p>(
 
 /// Whether `hyperbit_analyze` has measured any of the query's join columns.
 pub fn has_counts(catalog: Catalog, numbering: &RelNumbering, classes: &Classes) -> bool {
-    let joining = classes.0.iter().filter(|it| !it.is_constant && it.operands.len() > 1);
-    joining.flat_map(|it| &it.operands).any(|it| sketched(catalog, numbering, it).is_some())
+    let joining = classes.0.iter().filter(|it| !it.is_constant && it.members.len() > 1);
+    joining.flat_map(|it| &it.members).any(|it| sketched(catalog, numbering, it).is_some())
 }
 
 /// Whether the overlap of two columns may be used to lower the estimate of their tables' join.
@@ -115,8 +118,8 @@ fn drift<'p>(
             .0
             .iter()
             .enumerate()
-            .filter(|&(i, it)| i != class_index && it.operands.len() > 1);
-        others.into_iter().any(|(_, it)| it.has(member.table, column).is_some())
+            .filter(|&(i, it)| i != class_index && it.members.len() > 1);
+        others.into_iter().any(|(_, it)| it.member(member.table, column).is_some())
     };
     let written =
         rel.join_clauses().into_iter().filter(|&it| classes.of_clause(numbering, it).is_none());
@@ -134,5 +137,5 @@ fn drift<'p>(
     let is_usable = !picks_values
         && member.compares_as_hashed(&Table::get(entry.column.table)?.column(entry.column.attnum)?)
         && numbering.planner.shows_statistics_of(member.expr);
-    is_usable.then(|| entry.drift(numbering.observe(member.table, budget)?).ok())?
+    is_usable.then(|| entry.drift(numbering.table_state(member.table, budget)?).ok())?
 }

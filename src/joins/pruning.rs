@@ -8,7 +8,7 @@ use pg::planner::search::{JoinPair, Pruner, RelPaths};
 use pg::planner::{CostSettings, Path, Rel, Relids};
 
 /// Lower bounds on per-row costs, each of which includes both PostgreSQL's cost and our surcharge.
-pub struct Floors {
+pub struct MinRowCosts {
     /// The cost of a row that a join returns.
     pub joined: f64,
     /// The cost of a row that a merge join reads.
@@ -17,7 +17,7 @@ pub struct Floors {
     pub compared: f64,
 }
 
-impl Floors {
+impl MinRowCosts {
     fn sorting(&self, rel: Rel) -> f64 {
         self.compared * rel.rows() * rel.rows().max(2.0).log2()
     }
@@ -25,7 +25,7 @@ impl Floors {
     /// Returns how much more than the cheapest path a sorted path may cost, and still win by saving a later
     /// sort.
     fn worth_of_order(&self, rel: Rel) -> f64 {
-        if rel.planner.wants_order() { self.sorting(rel) } else { 0.0 }
+        if rel.planner.has_query_pathkeys() { self.sorting(rel) } else { 0.0 }
     }
 
     /// Returns a lower bound on the total cost of the pair's paths, or of its partial paths if `are_partial`.
@@ -43,7 +43,7 @@ impl Floors {
     }
 }
 
-impl Pruner for Floors {
+impl Pruner for MinRowCosts {
     fn least_cost(&self, pair: &JoinPair) -> f64 {
         self.least_cost_of(pair, false).unwrap_or(0.0)
     }

@@ -27,7 +27,7 @@ pub struct Residence {
 
 impl Residence {
     /// The most optimistic assumption: the table is fully cached.
-    pub const WHOLE: Self = Self { in_memory: 1.0 - MIN_READ_FRACTION, buffered: 1.0 };
+    pub const FULLY_CACHED: Self = Self { in_memory: 1.0 - MIN_READ_FRACTION, buffered: 1.0 };
 
     /// Whether the table could be much quicker to read at random than we assume. The operating system may
     /// cache more than `effective_cache_size`, and the pages that a query wants may be the popular ones.

@@ -4,7 +4,7 @@
 //! must not be able to fail on any value, leak a value, or have a side effect.
 
 use pg::backend::check_stack_depth;
-use pg::catalog::{Function, has_estimator};
+use pg::catalog::{Function, has_restriction_estimator};
 use pg::nodes::{Expr, ExprKind, FunctionCall};
 use pg::planner::Clause;
 
@@ -12,15 +12,15 @@ use crate::infallible::{is_infallible_call, is_like};
 
 /// Returns a qual with its stable functions and parameters folded by `estimate_expression_value`, if the result
 /// can be evaluated on any row without failing, leaking or having a side effect.
-pub fn harmless(clause: Clause<'_>) -> Option<Expr<'_>> {
+pub fn safe_expr(clause: Clause<'_>) -> Option<Expr<'_>> {
     // Only what PostgreSQL's own estimate would evaluate is evaluated here.
     is_safe(clause.expr(), true).then(|| clause.folded()).filter(|&it| is_safe(it, false))
 }
 
 /// Whether a qual tests a bare column, alone or against a value known at plan time. PostgreSQL estimates such
 /// quals from the column's statistics, and has only default selectivities for most others.
-pub fn is_plain_condition(clause: Clause) -> bool {
-    harmless(clause).is_some_and(|qual| {
+pub fn is_plain_qual(clause: Clause) -> bool {
+    safe_expr(clause).is_some_and(|qual| {
         let is_bare = |it: &Expr| matches!(it.kind(), ExprKind::Var(_) | ExprKind::Const(_));
         qual.operands().iter().all(is_bare)
     })
@@ -35,8 +35,9 @@ fn is_safe(expr: Expr, will_be_folded: bool) -> bool {
     match expr.kind() {
         ExprKind::Const(_) => true,
         ExprKind::Var(column) => column.levels_up == 0 && column.varattno > 0,
-        ExprKind::Call(call) | ExprKind::List { call, .. } => {
-            let is_estimated = will_be_folded && call.operator.is_some_and(has_estimator);
+        ExprKind::Call(call) | ExprKind::ScalarArrayOp { call, .. } => {
+            let is_estimated =
+                will_be_folded && call.operator.is_some_and(has_restriction_estimator);
             let is_folded = |it: &Expr| is_estimated && it.vars().is_empty();
             !call.arguments.iter().all(is_folded)
                 && call.arguments.iter().all(|it| is_folded(it) || is_safe(*it, false))
@@ -55,5 +56,5 @@ fn is_safe(expr: Expr, will_be_folded: bool) -> bool {
 fn is_safe_call(call: &FunctionCall, will_be_folded: bool) -> bool {
     // A LIKE pattern is checked on the second pass, once it has been folded to a constant.
     (is_infallible_call(call) || will_be_folded && is_like(call))
-        && Function::get(call.function).is_some_and(|it| it.may_be_called())
+        && Function::get(call.function).is_some_and(|it| it.may_be_executed_by_user())
 }

@@ -143,8 +143,8 @@ impl<'p> JoinEvidence<'p> {
         let mut gates = Vec::new();
         for join in self.numbering.planner.special_joins() {
             let ([left, right], inside) = (
-                join.least_sides().map(|it| self.numbering.set(it)),
-                self.numbering.set(join.right_side()) & tables,
+                join.min_sides().map(|it| self.numbering.tables_of(it)),
+                self.numbering.tables_of(join.syn_righthand()) & tables,
             );
             let kind = match join.kind() {
                 // A semi-join's right side can be unique-ified, and then joined to any relation.
@@ -174,7 +174,9 @@ impl<'p> JoinEvidence<'p> {
     fn is_wholly_modelled(&self, side: Rel) -> bool {
         match side.is_base() {
             true => self.model.sampled() & self.tables(side) != 0,
-            false => self.sized.borrow().get(&self.name(side)).is_some_and(|it| it.is_modelled),
+            false => {
+                self.join_sizes.borrow().get(&self.join_id(side)).is_some_and(|it| it.is_modelled)
+            }
         }
     }
 
@@ -183,13 +185,13 @@ impl<'p> JoinEvidence<'p> {
         if tables.is_power_of_two() {
             return Some(if self.model.sampled() & tables != 0 { 1.0 } else { side.rows() });
         }
-        self.sized.borrow().get(&self.name(side))?.rest
+        self.join_sizes.borrow().get(&self.join_id(side))?.rest
     }
 
     /// Returns the factor that the model doesn't account for, in a join that the budget leaves to PostgreSQL.
     /// If the factor were derived from that join's rows instead, it would take in PostgreSQL's error and pass
     /// it on to the final join.
-    pub(super) fn rest_unsized(&self, join: &Join<'p>) -> Option<f64> {
+    pub(super) fn rest_over_budget(&self, join: &Join<'p>) -> Option<f64> {
         let [a, b] = join.sides.map(|side| self.tables(side));
         let rests = self.known_rest(join.sides[0])? * self.known_rest(join.sides[1])?;
         if !self.model.bridges(a, b) || !self.gates(a | b)?.is_empty() {

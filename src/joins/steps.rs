@@ -8,7 +8,7 @@ use pg::planner::search::{CostModel, Pruner, RelPaths};
 use pg::planner::{Cost, JoinMethod, Path, PathKind, Rel};
 
 use super::evidence::JoinEvidence;
-use super::pruning::Floors;
+use super::pruning::MinRowCosts;
 use super::surcharges;
 use super::tables::RelNumbering;
 
@@ -25,7 +25,7 @@ pub struct JoinStep {
 impl JoinStep {
     fn of(path: Path, numbering: &RelNumbering) -> Option<Self> {
         let PathKind::Join { method, outer, inner } = path.kind() else { return None };
-        let sides = [outer, inner].map(|side| numbering.set(side.rel().relids()));
+        let sides = [outer, inner].map(|side| numbering.tables_of(side.rel().relids()));
         let looks_up = method == JoinMethod::NestLoop && inner.is_parameterized();
         Some(Self { sides, method: discriminant(&method), looks_up })
     }
@@ -34,7 +34,8 @@ impl JoinStep {
     /// unsorted path would need a sort, which makes its low startup cost useless. Such a path counts only if it
     /// is the cheapest or is parameterized.
     pub fn all_of(joinrel: &RelPaths, numbering: &RelNumbering) -> HashSet<Self> {
-        let is_useful = |path: &Path| path.is_sorted() || !joinrel.rel().planner.wants_order();
+        let is_useful =
+            |path: &Path| path.is_sorted() || !joinrel.rel().planner.has_query_pathkeys();
         let cheapest = joinrel.partial_pathlist().next().into_iter().chain([joinrel.cheapest()]);
         let others =
             joinrel.paths().into_iter().filter(|it| is_useful(it) || it.is_parameterized());
@@ -48,11 +49,11 @@ impl JoinStep {
 }
 
 /// The cost model of a full search: it considers every pair of relations, and adds our surcharges.
-pub struct AnyStep(Floors);
+pub struct AnyStep(MinRowCosts);
 
 impl AnyStep {
     pub fn new() -> Self {
-        Self(surcharges::floors())
+        Self(surcharges::min_row_costs())
     }
 }
 
@@ -80,11 +81,11 @@ fn surcharge_on_our_step(path: Path) -> Option<Cost> {
 
 /// The cost model of a search over only the steps of our plan and PostgreSQL's. A step that is not PostgreSQL's
 /// pays a margin, for the chance that we have misjudged it.
-pub struct Contest<'a, 'p> {
+pub struct MixedSteps<'a, 'p> {
     pub joins: &'a JoinEvidence<'p>,
     pub ours: HashSet<JoinStep>,
     /// The steps of PostgreSQL's plan.
-    pub theirs: &'a HashSet<JoinStep>,
+    pub standard: &'a HashSet<JoinStep>,
     /// The fraction that is added to the cost of a step that is not PostgreSQL's.
     pub margin: f64,
     /// Whether the sides of a step may also be joined by another method, or the other way round.
@@ -95,20 +96,20 @@ pub struct Contest<'a, 'p> {
 /// could leave a join with no path.
 const DISABLE_COST: f64 = 1e10;
 
-impl Contest<'_, '_> {
+impl MixedSteps<'_, '_> {
     /// Whether the top node of a path may be in the plan.
     pub fn allows(&self, path: Path) -> bool {
         JoinStep::of(path, &self.joins.numbering).is_none_or(|step| {
             let is_offered = self.takes_other_methods || self.ours.contains(&step);
-            self.theirs.contains(&step) || is_offered && !self.joins.is_gamble(path)
+            self.standard.contains(&step) || is_offered && !self.joins.is_gamble(path)
         })
     }
 }
 
-impl CostModel for Contest<'_, '_> {
+impl CostModel for MixedSteps<'_, '_> {
     fn considers(&self, sides: [Rel; 2]) -> bool {
         let [a, b] = sides.map(|side| self.joins.tables(side));
-        self.ours.iter().chain(self.theirs).any(|it| it.sides == [a, b] || it.sides == [b, a])
+        self.ours.iter().chain(self.standard).any(|it| it.sides == [a, b] || it.sides == [b, a])
     }
 
     fn pruner(&self) -> Option<&dyn Pruner> {
@@ -116,7 +117,8 @@ impl CostModel for Contest<'_, '_> {
     }
 
     fn surcharge(&self, path: Path) -> Option<Cost> {
-        if JoinStep::of(path, &self.joins.numbering).is_some_and(|step| self.theirs.contains(&step))
+        if JoinStep::of(path, &self.joins.numbering)
+            .is_some_and(|step| self.standard.contains(&step))
         {
             return Some(surcharges::of_join(path));
         }

@@ -8,7 +8,7 @@ use hyperbit_core::join::prices::{self, HashTable, Pages};
 use pg::backend::memory::hash_memory_limit;
 use pg::planner::{Cost, CostSettings, IndexScan, JoinMethod, Path, PathKind};
 
-use super::pruning::Floors;
+use super::pruning::MinRowCosts;
 
 /// Converts a startup cost and a run cost from multiples of `cpu_tuple_cost` to the planner's units.
 fn cost(startup: f64, run: f64) -> Cost {
@@ -23,9 +23,9 @@ pub fn duration(cost: f64) -> f64 {
 }
 
 /// Returns the lower bounds on per-row costs under the current cost GUCs.
-pub fn floors() -> Floors {
+pub fn min_row_costs() -> MinRowCosts {
     let CostSettings { cpu_tuple_cost, cpu_operator_cost, .. } = CostSettings::current();
-    Floors {
+    MinRowCosts {
         joined: prices::JOINED_ROW * cpu_tuple_cost,
         merged: prices::MERGED_ROW * cpu_tuple_cost + cpu_operator_cost,
         compared: prices::COMPARISON * cpu_tuple_cost + 2.0 * cpu_operator_cost,
@@ -42,14 +42,19 @@ pub fn of_scan(path: Path, buffered: f64) -> Cost {
         (share * table.tuples() * own_part).max(path.rows())
     };
     match path.kind() {
-        PathKind::IndexScan(IndexScan { share, index_pages, heap_share, leading }) => {
+        PathKind::IndexScan(IndexScan {
+            selectivity: share,
+            index_pages,
+            heap_fraction: heap_share,
+            leading,
+        }) => {
             let (entries, rows) = (found(share), found(share) * heap_share);
             let correlation =
                 leading.filter(|_| rows > 1.0).map_or(0.0, |it| table.planner.correlation(it));
             let fetching = pages(table.pages()).fetching(rows, correlation);
             cost(pages(index_pages).descent(), prices::INDEX_ENTRY * entries + fetching)
         }
-        PathKind::BitmapScan { share } => {
+        PathKind::BitmapScan { selectivity: share } => {
             let (index, heap) = (pages(table.index_pages()), pages(table.pages()));
             cost(index.descent(), heap.fetching_in_order(found(share)))
         }
@@ -93,7 +98,7 @@ pub fn of_plan(path: Path, buffered: Option<f64>) -> f64 {
     match path.kind() {
         PathKind::Join { method, outer, inner } => {
             let loops = match inner.kind() {
-                PathKind::Memoize { keys, .. } => keys.min(outer.rows()),
+                PathKind::Memoize { entries: keys, .. } => keys.min(outer.rows()),
                 _ if method == JoinMethod::NestLoop && inner.is_parameterized() => outer.rows(),
                 _ => 1.0,
             };
@@ -112,7 +117,7 @@ fn hash_table(rows: f64, of: Path) -> HashTable {
 
 /// Returns the surcharge on a join input that is a hashed `UniquePath`, in multiples of `cpu_tuple_cost`.
 fn of_unique_path(side: Path) -> f64 {
-    let PathKind::HashDistinct { input } = side.kind() else { return 0.0 };
+    let PathKind::HashUnique { input } = side.kind() else { return 0.0 };
     let table = hash_table(side.rows(), side);
     input.rows() * table.probe() + side.rows() * table.insertion()
 }
@@ -121,14 +126,14 @@ fn of_unique_path(side: Path) -> f64 {
 /// parameterized inner path's own surcharge, which PostgreSQL has already multiplied by the number of loops.
 fn of_nested_loop(outer: Path, inner: Path) -> f64 {
     match inner.kind() {
-        PathKind::Memoize { keys, input } => {
+        PathKind::Memoize { entries: keys, input } => {
             let cache = hash_table(keys * (1.0 + input.rows()), input);
             outer.rows() * cache.recall() + keys * cache.remembering(input.rows())
         }
         PathKind::IndexScan(IndexScan { index_pages, .. }) if inner.is_parameterized() => {
             let saved =
                 Pages { count: index_pages, buffered: 1.0 }.descending_in_order(outer.rows());
-            if saved > 0.0 { -saved * outer.order_for(inner) } else { 0.0 }
+            if saved > 0.0 { -saved * outer.order_correlation(inner) } else { 0.0 }
         }
         _ if inner.is_parameterized() => 0.0,
         _ => prices::COMPARED_PAIR * outer.rows() * inner.rows(),

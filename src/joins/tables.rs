@@ -51,13 +51,13 @@ impl<'p> RelNumbering<'p> {
     /// Returns the current state of a table, for checking that its statistics are fresh. That means opening
     /// every partition, so this returns `None` if the query has pruned more partitions than the budget can pay
     /// to open.
-    pub fn observe(&self, table: usize, budget: &Budget) -> Option<TableState> {
+    pub fn table_state(&self, table: usize, budget: &Budget) -> Option<TableState> {
         let rel = self.source(table);
         let (oid, inherited) = rel.table()?;
         *self.states[table].get_or_init(|| {
             let planned = if inherited { 1 + rel.planned_children() } else { 1 };
             let max_tables = planned + budget.spare() / 2 / PARTITION;
-            let Some((seen, tables)) = cache::observation(oid, inherited, rel.tuples(), max_tables)
+            let Some((seen, tables)) = cache::table_state(oid, inherited, rel.tuples(), max_tables)
             else {
                 budget.spend(max_tables * MICROSECOND / 2);
                 return None;
@@ -83,7 +83,7 @@ impl<'p> RelNumbering<'p> {
     }
 
     /// Converts relids to a set of relation numbers, leaving out those that are not in this search.
-    pub fn set(&self, relids: Relids) -> Tables {
+    pub fn tables_of(&self, relids: Relids) -> Tables {
         relids
             .iter()
             .filter_map(|relid| self.sets.get(relid as usize))

@@ -26,7 +26,7 @@ pub fn work_of(expression: Expr, times: usize) -> Work {
         work += match node.kind() {
             _ if node.relabel().is_some() => 0.0,
             ExprKind::Call(call) => of_call(&call, &call.arguments, 1.0) * times as f64,
-            ExprKind::List { call, is_hashed, .. } => {
+            ExprKind::ScalarArrayOp { call, is_hashed, .. } => {
                 let list = call.arguments[1].constant();
                 let elements =
                     list.map_or(1, |it| it.get::<Array>().elements().len().max(1)) as f64;

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::lock::{self, LockMode};
 use pg::backend::memory;
 use pg::backend::transaction::{self, Transactions};
@@ -31,7 +31,7 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
 /// Runs one round in this database: folds the user's roll-ups, and then refreshes the user's stale counts and
 /// samples.
 pub fn refresh(transactions: &mut Transactions) {
-    let is_worker = transactions.is_workers();
+    let is_worker = transactions.in_background_worker();
     for view in run_step(transactions, || Some("finding roll-ups".into()), |_| Ok(own_rollups()))
         .unwrap_or_default()
     {
@@ -65,7 +65,7 @@ fn run_step<R>(
 ) -> Option<R> {
     transactions.try_run(|| {
         let catalog = Catalog::find()?;
-        match attempt(|| lock::with_short_timeout(|| work(catalog))) {
+        match try_in_subtransaction(|| lock::with_short_timeout(|| work(catalog))) {
             Ok(result) => return Some(result),
             Err(error) if error.is(ERRCODE_LOCK_NOT_AVAILABLE) => {
                 locked().during(describe()?).notify()
@@ -91,7 +91,7 @@ fn measured_tables(catalog: Catalog) -> Result<Vec<Oid>> {
     let mut oids = catalog.sketches.rows(None, |row| SketchEntry::read(row).column.table);
     oids.dedup();
     let mut tables: Vec<_> = oids.into_iter().filter_map(Table::get).collect();
-    tables.retain(|table| table.is_owned_by_user() && table.is_reachable());
+    tables.retain(|table| table.is_owned_by_user() && table.has_accessible_storage());
     tables.sort_by_cached_key(|table| Reverse(members(table, true).len()));
     Ok(tables.iter().map(|table| table.oid).collect())
 }
@@ -135,7 +135,7 @@ fn stale_groups(catalog: Catalog) -> Result<Vec<u32>> {
     let stale = keys.filter(|it| {
         it.staleness.is_some()
             && it.table.is_owned_by_user()
-            && it.table.is_reachable()
+            && it.table.has_accessible_storage()
             && !neighbours::has_rows_elsewhere(&members(&it.table, true))
     });
     let mut groups: Vec<_> = stale.map(|key| key.group).collect();

@@ -46,8 +46,8 @@ fn hyperbit_refresh_launcher(this: Worker) -> Result<()> {
     loop {
         let interval = INTERVAL.get();
         match interval.checked_sub(last_round.elapsed()) {
-            _ if interval.is_zero() => worker::nap(Duration::MAX),
-            Some(remaining) => worker::nap(remaining + Duration::from_millis(1)),
+            _ if interval.is_zero() => worker::wait_latch(Duration::MAX),
+            Some(remaining) => worker::wait_latch(remaining + Duration::from_millis(1)),
             None => {
                 for database in transactions.run(worker::databases) {
                     supervise(&mut transactions, database);
@@ -73,7 +73,7 @@ fn supervise(transactions: &mut Transactions, database: Oid) {
             .warn();
     };
     while !child.has_ended() && !is_in_the_way() && !INTERVAL.get().is_zero() {
-        worker::nap(Duration::from_millis(200));
+        worker::wait_latch(Duration::from_millis(200));
     }
 }
 

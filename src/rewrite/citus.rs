@@ -76,7 +76,7 @@ fn split<'m>(statement: &Statement<'m>, call: Aggref<'m>, function: &Function) -
     match own {
         OwnAggregate::Union => Some(
             unite(statement, call, *call.arguments().first()?)?
-                .or_else(empty(statement, sketch, HYPERBIT)),
+                .coalesce(empty(statement, sketch, HYPERBIT)),
         ),
         OwnAggregate::Estimate => {
             let cardinality = callable(statement, c"cardinality", &[sketch.oid()])?;
@@ -110,7 +110,7 @@ fn split_builder<'m>(
         )
     };
     match arguments[..] {
-        [value] => Some(unite_rows(&[value])?.or_else(empty)),
+        [value] => Some(unite_rows(&[value])?.coalesce(empty)),
         [value, given] => {
             let precision = as_precision(statement, given)?;
             let united = unite_rows(&[value, precision])?;

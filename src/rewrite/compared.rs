@@ -6,7 +6,7 @@ use std::collections::HashSet;
 
 use pg::Oid;
 use pg::builtin::{F_COUNT_, F_COUNT_ANY};
-use pg::catalog::{Function, is_built_in, is_ordering};
+use pg::catalog::{Function, is_btree_comparison, is_built_in};
 use pg::nodes::{Aggref, ColumnSource, Expr, ExprKind, Query, Scope};
 
 use crate::fuel::Fuel;
@@ -16,7 +16,7 @@ use crate::fuel::Fuel;
 pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggref<'m>> {
     let mut compared = Vec::new();
     for scope in Scope::all_in(query) {
-        let (conditions, _) = scope.query().conditions_and_subqueries();
+        let (conditions, _) = scope.query().quals_and_subqueries();
         let behind = |expr| aggregates_behind(&scope, expr, fuel);
         let mut visit = |node| {
             let mut operands = compared_operands(node);
@@ -35,7 +35,10 @@ pub(super) fn compared_with_rows<'m>(query: Query<'m>, fuel: &Fuel) -> Vec<Aggre
             }
             !fuel.is_spent()
         };
-        conditions.into_iter().chain(scope.query().results()).for_each(|it| it.walk(&mut visit));
+        conditions
+            .into_iter()
+            .chain(scope.query().targets_and_having())
+            .for_each(|it| it.walk(&mut visit));
     }
     compared.retain(|aggregate| aggregate.is_distinct());
     compared
@@ -59,8 +62,9 @@ pub(super) fn counts_rows(aggregate: Aggref) -> bool {
 /// Returns the operands of a comparison or a subtraction, and an empty list for any other node.
 fn compared_operands(node: Expr<'_>) -> Vec<Expr<'_>> {
     let compares = match node.kind() {
-        ExprKind::Call(call) | ExprKind::List { call, .. } => {
-            call.operator.is_some_and(is_ordering) || is_one_of(call.function, &["mi", "_sub"])
+        ExprKind::Call(call) | ExprKind::ScalarArrayOp { call, .. } => {
+            call.operator.is_some_and(is_btree_comparison)
+                || is_one_of(call.function, &["mi", "_sub"])
         }
         _ => node.tests_equality(),
     };

@@ -14,7 +14,7 @@ use super::unique::prove_unique;
 use crate::extension::functions::{callable, sketch_type};
 use crate::fuel::Fuel;
 use crate::hashing;
-use crate::sketch::{Receiver, warn_if_sketch};
+use crate::sketch::{CountingFunction, warn_if_sketch};
 
 /// The steps that each analysis of one statement may take, which is a few milliseconds' worth.
 const STEPS: usize = 30_000;
@@ -56,7 +56,7 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContent
     let fuel = Fuel::new(STEPS);
     for ((slot, count), stays_exact) in counts.into_iter().zip(stay_exact).rev() {
         let value = count.arguments()[0];
-        warn_if_sketch(Some(value.of_type()), Receiver::Aggregate);
+        warn_if_sketch(Some(value.of_type()), CountingFunction::Aggregate);
         let is_own = !count.belongs_to_outer_query();
         if let Some(holds_for) = is_own.then(|| prove_unique(slot.query, value, &fuel)).flatten() {
             if holds_for < HoldsFor::AllSnapshots {
@@ -74,7 +74,7 @@ pub(super) fn approximate<'m>(statement: &Statement<'m>, contents: &QueryContent
                 count.over_same_rows(&approximate, &[value], count.collation()),
                 count,
             ));
-            explain::rewritten(c"count(DISTINCT) is approximate");
+            explain::note_rewrite(c"count(DISTINCT) is approximate");
         }
     }
 }
@@ -103,7 +103,7 @@ fn capped<'m>(estimate: Expr<'m>, count: Aggref<'m>) -> Expr<'m> {
     }
     // Counting the values of an expression would evaluate it a second time.
     let value = count.arguments()[0];
-    estimate.at_most(count_of(count, value.var().map(|_| value.copy())))
+    estimate.least(count_of(count, value.var().map(|_| value.copy())))
 }
 
 /// Builds `count(value)`, or `count(*)` if there is no value, with the same FILTER as the aggregate `other`.
@@ -127,7 +127,7 @@ fn may_aggregate_remotely(table: Oid) -> bool {
     let Some(table) = Table::get(table) else { return false };
     let by_partition = table.is_partitioned()
         && settings::get(c"enable_partitionwise_aggregate").as_bytes() == b"on";
-    let members = if by_partition { table.tree(None) } else { vec![table] };
+    let members = if by_partition { table.inheritance_tree(None) } else { vec![table] };
     members.iter().any(Table::can_aggregate_remotely)
 }
 
@@ -139,7 +139,7 @@ fn can_be_hashed(value: Expr, sketch: Type) -> bool {
         // Our aggregate would warn of a column of sketches a second time.
         && of_type != sketch
         && of_type.nested(value.collation()).into_iter().all(|(it, _)| compares_by_parts(it))
-        && hashing::check(of_type, value.collation()).is_ok()
+        && hashing::check_type(of_type, value.collation()).is_ok()
 }
 
 /// Whether a type's values are equal exactly when their components are, as our hashes assume. A superuser can

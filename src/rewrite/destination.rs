@@ -27,7 +27,7 @@ thread_local! {
 
 /// Whether the rows of the query with this text go to the client. This must be called just once for each query
 /// that is planned, since it consumes [`Expected::Next`].
-pub(super) fn is_client(source: QueryText) -> bool {
+pub(super) fn goes_to_client(source: QueryText) -> bool {
     let is_expected = match EXPECTED.get() {
         Expected::Nothing => false,
         Expected::Next => EXPECTED.replace(Expected::Nothing) == Expected::Next,
@@ -58,7 +58,7 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
     // A prepared statement has one cached plan for all its uses. An approximate plan must not serve
     // `CREATE TABLE AS EXECUTE`, and the exact plan made for that must not serve the client.
     if let Some(prepared) = prepared.filter(|_| !is_for_client) {
-        prepared.forget_plan();
+        prepared.invalidate_generic_plan();
     }
     let _restore = RestoreOnExit {
         outer: EXPECTED.replace(expected.filter(|_| is_for_client).unwrap_or(Expected::Nothing)),
@@ -77,7 +77,7 @@ impl Drop for RestoreOnExit<'_> {
     fn drop(&mut self) {
         EXPECTED.set(self.outer);
         if let Some(prepared) = self.stale {
-            prepared.forget_plan();
+            prepared.invalidate_generic_plan();
         }
     }
 }

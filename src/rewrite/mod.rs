@@ -41,7 +41,7 @@ pub fn install() {
 /// Runs before each query is planned, so it walks the tree only if some rewrite could apply.
 fn rewrite(statement: &Statement<'_>) {
     count_distinct::begin_statement();
-    let approximates = APPROXIMATE.is_on() && destination::is_client(statement.source);
+    let approximates = APPROXIMATE.is_on() && destination::goes_to_client(statement.source);
     if !(approximates || citus::may_apply()) || !statement.query.may_aggregate() {
         return;
     }

@@ -49,7 +49,7 @@ fn fix_all<'m>(
     fuel: &Fuel,
 ) -> Option<HoldsFor> {
     check_stack_depth();
-    fuel.burn(from_clause.conditions.len())?;
+    fuel.burn(from_clause.quals.len())?;
     let equalities = equalities(query, from_clause);
     // Maps the relid of each relation that is not fixed yet to the number of agreed columns last tried for it.
     let mut open: HashMap<u32, usize> = from_clause.relations.iter().map(|it| (it.0, 0)).collect();
@@ -84,7 +84,7 @@ fn fix_all<'m>(
 /// constant. A left join's qual counts only for the columns of its nullable side.
 fn equalities<'m>(query: Query<'m>, from_clause: &FromClause<'m>) -> Vec<(Var, Option<Var>)> {
     let mut equalities = Vec::new();
-    for &(condition, matched) in &from_clause.conditions {
+    for &(condition, matched) in &from_clause.quals {
         let Some([left, right]) = equated(condition) else { continue };
         for (to, from) in [(left, right), (right, left)] {
             let to = column(query, to.without_relabel());
@@ -123,7 +123,7 @@ fn find_key(
             return partitions.iter().map(Table::attachment_holds_for).chain([oldest]).min();
         }
         RangeTableEntry::Subquery(subquery) => subquery,
-        RangeTableEntry::CommonTable { name, levels_up: 0 } => query.common_table(name)?,
+        RangeTableEntry::Cte { name, levels_up: 0 } => query.cte(name)?,
         _ => return None,
     };
     let from_clause = subquery.from_clause().filter(|_| !subquery.has_grouping())?;

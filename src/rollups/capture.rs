@@ -8,7 +8,7 @@
 use pg::backend::transaction::Subtransaction;
 use pg::backend::{settings, transaction};
 use pg::catalog::Table;
-use pg::fmgr::RowPart;
+use pg::fmgr::TriggerArgument;
 use pg::{Call, ContextOwned, Oid, Value, export};
 
 use super::objects::Rollup;
@@ -43,17 +43,21 @@ impl ContextOwned for Site {
 /// The arguments go on with the new row's columns.
 #[inline(always)]
 fn hyperbit_note_insert(call: &Call) -> Result<bool> {
-    note(call, Effect::Added, &[RowPart::Table], 1, |site, _| site.push(call, Effect::Added, 2))
+    note(call, Effect::Added, &[TriggerArgument::TableOid], 1, |site, _| {
+        site.push(call, Effect::Added, 2)
+    })
 }
 
 /// With the old row's columns, and the new row's.
 fn hyperbit_note_update(call: &Call) -> Result<bool> {
     // A row that moves between partitions is deleted and inserted. If a foreign key refers to it, it is
     // shown here as well, as one of no table.
-    if call.row_part(TABLE) == RowPart::Table && call.get::<Oid>(TABLE) == Oid::INVALID {
+    if call.trigger_argument(TABLE) == TriggerArgument::TableOid
+        && call.get::<Oid>(TABLE) == Oid::INVALID
+    {
         return Ok(false);
     }
-    note(call, Effect::Added, &[RowPart::Table], 2, |site, columns| {
+    note(call, Effect::Added, &[TriggerArgument::TableOid], 2, |site, columns| {
         let (old, new) = (2, 2 + columns);
         let is_same = |i| match (call.nullable::<Value>(old + i), call.nullable::<Value>(new + i)) {
             (Some(old), Some(new)) => old.is_same_as(new),
@@ -69,10 +73,16 @@ fn hyperbit_note_update(call: &Call) -> Result<bool> {
 
 /// With the old row's place and its columns.
 fn hyperbit_note_delete(call: &Call) -> Result<bool> {
-    note(call, Effect::Deleted, &[RowPart::Table, RowPart::Place], 1, |site, _| {
-        let was_moved = site.is_partition && call.was_row_moved(TABLE);
-        site.push(call, if was_moved { Effect::Replaced } else { Effect::Deleted }, 3)
-    })
+    note(
+        call,
+        Effect::Deleted,
+        &[TriggerArgument::TableOid, TriggerArgument::Ctid],
+        1,
+        |site, _| {
+            let was_moved = site.is_partition && call.was_row_moved(TABLE);
+            site.push(call, if was_moved { Effect::Replaced } else { Effect::Deleted }, 3)
+        },
+    )
 }
 
 /// After the roll-up, the arguments must be these `parts`, and then the columns of so many `rows`.
@@ -80,7 +90,7 @@ fn hyperbit_note_delete(call: &Call) -> Result<bool> {
 fn note(
     call: &Call,
     effect: Effect,
-    parts: &[RowPart],
+    parts: &[TriggerArgument],
     rows: usize,
     push: impl FnOnce(Site, usize) -> Result<()>,
 ) -> Result<bool> {
@@ -94,12 +104,12 @@ fn note(
 impl Site {
     /// Anybody may call a condition, so it must make sure that it is one of a trigger on the right table.
     #[cold]
-    fn new(call: &Call, effect: Effect, parts: &[RowPart], rows: usize) -> Result<Self> {
+    fn new(call: &Call, effect: Effect, parts: &[TriggerArgument], rows: usize) -> Result<Self> {
         let misuse = || {
             let message = "only a roll-up's own triggers may call this function";
             SqlError::new(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, message)
         };
-        if !(TABLE..).zip(parts).all(|(index, &part)| call.row_part(index) == part) {
+        if !(TABLE..).zip(parts).all(|(index, &part)| call.trigger_argument(index) == part) {
             return Err(misuse());
         }
         let table = Table::get(call.get(TABLE)).ok_or_else(misuse)?;
@@ -110,7 +120,8 @@ impl Site {
                 (maker.counts(table.oid), maker.feed.columns().map(|it| it.1).collect::<Vec<_>>())
             });
             let first = TABLE + parts.len();
-            let given = (first..).take_while(|&i| call.has(i)).map(|i| call.argument_type(i));
+            let given =
+                (first..).take_while(|&i| call.has_argument(i)).map(|i| call.argument_type(i));
             if !counts || !given.eq(types.repeat(rows).into_iter().map(Some)) {
                 return Err(misuse());
             }
@@ -130,12 +141,12 @@ impl Site {
 
 /// Whether rows are being copied from a database whose parts are copied too.
 fn has_parts_from_elsewhere(rollup: &Rollup, table: &Table) -> bool {
-    if transaction::is_replica() {
-        return !transaction::is_subscriber() || rollup.parts.is_subscribed();
+    if transaction::has_replica_role() {
+        return !transaction::is_logical_worker() || rollup.parts.is_subscribed();
     }
     // A parallel restore may make a partitioned table's triggers before it has loaded every partition. It
     // truncates a table first only if it has created it.
     table.is_partition
         && settings::has(c"application_name", c"pg_restore")
-        && table.has_new_storage()
+        && table.has_new_relfilenode()
 }

@@ -38,7 +38,7 @@ fn create(call: &Call) -> Result<Oid> {
     definition.check_stability()?;
     definition.check_arguments()?;
     lock::relation(definition.table.oid, LockMode::ShareRowExclusive);
-    let tree = definition.table.tree(Some(LockMode::ShareRowExclusive));
+    let tree = definition.table.inheritance_tree(Some(LockMode::ShareRowExclusive));
     check_tree(&tree)?;
 
     let (extension, saved) = (Catalog::require()?.extension.schema, stability::current_settings());

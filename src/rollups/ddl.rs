@@ -60,7 +60,7 @@ fn hyperbit_after_command(_: &Call) -> Result<()> {
                 .hint("Drop it, and create another."));
         } else if let Some(changed) = now.iter().flatten().find(|it| it.owner != rollup.view.owner)
         {
-            now.iter().flatten().for_each(|it| it.give_to(changed.owner));
+            now.iter().flatten().for_each(|it| it.change_owner(changed.owner));
         } else if lock::is_held(rollup.parts.oid, LockMode::AccessExclusive)
             && !has_its_columns(&rollup)
         {
@@ -90,7 +90,9 @@ fn keep_as_durable(rollup: &Rollup, table: &Table) {
 fn hand_over(rollup: &Rollup, table: &Table) {
     let may_read = || table.is_owned_by_user() || table.may_be_selected_by_user();
     if !transaction::as_role(rollup.view.owner, may_read) {
-        [&rollup.view, &rollup.source, &rollup.parts].iter().for_each(|it| it.give_to(table.owner));
+        [&rollup.view, &rollup.source, &rollup.parts]
+            .iter()
+            .for_each(|it| it.change_owner(table.owner));
     }
 }
 
@@ -105,7 +107,7 @@ fn hyperbit_after_change(call: &Call) -> Result<()> {
             .iter()
             .try_for_each(|rollup| attach(rollup, &partition, &table))?,
         Alteration::Detached(partition) => {
-            let tree = partition.tree(Some(LockMode::AccessShare));
+            let tree = partition.inheritance_tree(Some(LockMode::AccessShare));
             Rollup::fed_by(&table)
                 .iter()
                 .for_each(|rollup| detached::record(rollup.view.oid, &tree));
@@ -132,7 +134,7 @@ pub fn check_member(member: &Table, parent: &Table) -> Result<()> {
 
 fn attach(rollup: &Rollup, partition: &Table, parent: &Table) -> Result<()> {
     let mut members = Vec::new();
-    for member in partition.tree(Some(LockMode::AccessShare)) {
+    for member in partition.inheritance_tree(Some(LockMode::AccessShare)) {
         check_member(&member, parent)?;
         let since = detached::take(rollup.view.oid, member.oid);
         members.push((member, since));

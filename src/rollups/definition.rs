@@ -47,7 +47,7 @@ pub fn column_of(node: Expr) -> Option<i16> {
 impl<'m> Definition<'m> {
     pub fn of(select: Select<'m>) -> Result<Self> {
         let hint = "It filters and groups one table. Do the rest in the queries that read it.";
-        let SimpleSelect { relation, has_children, condition, keys, outputs } =
+        let SimpleSelect { relation, has_children, qual: condition, keys, outputs } =
             select.simple().map_err(|what| refusal(what, hint))?;
         let table = Table::get(relation).expect("the query has locked it");
         if table.is_partitioned() && !has_children {

@@ -11,7 +11,7 @@ use crate::statistics::store::catalog::Catalog;
 
 fn store() -> Option<CatalogTable> {
     let catalog = Catalog::find()?;
-    catalog.extension.store(catalog.internal?.schema, c"detached_partitions")
+    catalog.extension.member_table(catalog.internal?.schema, c"detached_partitions")
 }
 
 fn partition_of(row: &Row<'_>) -> Oid {

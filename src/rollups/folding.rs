@@ -27,14 +27,16 @@ const FAR_SEARCH: usize = 200;
 
 /// The parts among some rows that have the keys of another, and that nobody is changing.
 fn free_parts<'a>(rows: &[HeapRow<'a>], like: &Part<'_>) -> Vec<(Part<'a>, RowLocation<'a>)> {
-    let parts =
-        rows.iter().filter(|row| row.is_free).map(|row| (like.read_alike(row), row.location));
+    let parts = rows
+        .iter()
+        .filter(|row| row.seems_unchanged)
+        .map(|row| (like.read_alike(row), row.location));
     parts.filter(|(part, _)| part.has_keys_of(like)).collect()
 }
 
 /// Adds a part to its group.
 pub fn add(heap: &Heap<'_>, part: &Part<'_>, merger: &mut Merger) {
-    let is_small = |row: &HeapRow| row.is_free && part.read_alike(row).size() <= SMALL;
+    let is_small = |row: &HeapRow| row.seems_unchanged && part.read_alike(row).size() <= SMALL;
     let (mut is_added, mut has_others) = (false, false);
     heap.latest_rows(&part.hash, SEARCH, is_small, |rows, memory| {
         has_others = !rows.is_empty();

@@ -40,7 +40,7 @@ fn is_maintained(rollup: &Rollup, table: &Table) -> bool {
     let working = |member| {
         triggers_on(member).iter().filter(|it| it.is_enabled && names.contains(&it.name)).count()
     };
-    table.tree(None).iter().all(|member| working(member) == 3)
+    table.inheritance_tree(None).iter().all(|member| working(member) == 3)
 }
 
 fn hyperbit_rollups(call: &Call) -> Result<()> {
@@ -50,7 +50,7 @@ fn hyperbit_rollups(call: &Call) -> Result<()> {
         let read = |snapshot: &Snapshot| {
             Heap::open(rollup.parts.oid, KEY, LockMode::AccessShare, snapshot, count)
         };
-        let is_readable = rollup.parts.is_reachable() && Part::fits(&rollup.parts);
+        let is_readable = rollup.parts.has_accessible_storage() && Part::fits(&rollup.parts);
         let counts = is_readable.then(|| Snapshot::active(read)).flatten().transpose()?;
         results.push(&[
             ("rollup", &rollup.view.oid),

@@ -5,7 +5,7 @@ use pg::backend::lock::LockMode;
 use pg::backend::memory::{self, work_mem};
 use pg::catalog::{Attribute, Table};
 use pg::executor::{ExprSetup, OutputRow};
-use pg::heap::{Feed, Heap, Snapshot};
+use pg::heap::{BatchBuilder, Heap, Snapshot};
 use pg::nodes::{Aggref, Expr};
 use pg::{ContextOwned, Oid, Type};
 
@@ -23,7 +23,7 @@ use crate::grouping::method::StateMethod;
 /// All that it does with rows must be done inside its roll-up's context.
 pub struct Maker<'m> {
     pub table: Table,
-    pub feed: Feed<'m>,
+    pub feed: BatchBuilder<'m>,
     /// The tables that are known to be that one, or its partitions.
     members: HashSet<Oid>,
     filter: Filter<'m>,
@@ -151,7 +151,7 @@ impl<'m> Maker<'m> {
             [Aggref::count_of_rows(memory)].into_iter().chain(states).collect();
         let methods: Option<Vec<_>> = aggregates.iter().map(|&it| StateMethod::of(it)).collect();
 
-        let feed = Feed::new(&table, definition.columns(), memory);
+        let feed = BatchBuilder::new(&table, definition.columns(), memory);
         let setup = ExprSetup::of_table(&table, [filters, keys], aggregates, memory);
         // An update has two makers at work.
         let grouper =
@@ -174,7 +174,7 @@ impl<'m> Maker<'m> {
         self.feed.drain(|rows| {
             let mut rows = self.filter.apply(rows);
             while !rows.is_empty() {
-                match self.grouper.room() {
+                match self.grouper.rows_that_fit() {
                     Some(room) => {
                         rows = rows.skip(self.grouper.add(rows.take(room.min(rows.len())), false)?)
                     }

@@ -110,8 +110,8 @@ impl Rollup {
     pub fn context(&self) -> Result<Context> {
         let written: Option<List<Vec<u8>>> = memory::scratch(|memory| {
             let (_, subqueries) =
-                Select::of_view(self.view.oid, memory)?.query().conditions_and_subqueries();
-            let (conditions, _) = subqueries.first()?.conditions_and_subqueries();
+                Select::of_view(self.view.oid, memory)?.query().quals_and_subqueries();
+            let (conditions, _) = subqueries.first()?.quals_and_subqueries();
             let ExprKind::Call(call) = conditions.first()?.kind() else { return None };
             Some(call.arguments.get(1)?.constant_of(&[pg::builtin::TEXTARRAYOID])?.get())
         });

@@ -6,7 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
 
-use pg::backend::error::rewording;
+use pg::backend::error::with_reworded_error;
 use pg::backend::invalidation;
 use pg::backend::memory::{LongLived, work_mem};
 use pg::backend::transaction::Subtransaction;
@@ -87,7 +87,7 @@ impl Prepared {
             (!may_read).then(|| format!("roll-up {} could not take a row", self.rollup.view));
         let mut work = || self.context.enter(|| self.maker.with(&work));
         let Some(message) = message else { return work() };
-        rewording(work, |error| {
+        with_reworded_error(work, |error| {
             error.replaced_by(message).hint("A role that may read the table is told why.")
         });
         Ok(())

@@ -34,7 +34,11 @@ pub fn fill(rollup: &Rollup) -> Result<()> {
     let table = rollup.table().ok_or_else(|| rollup.damaged())?;
     add_partitions(
         rollup,
-        table.tree(Some(LockMode::AccessShare)).into_iter().map(|it| (it, None)).collect(),
+        table
+            .inheritance_tree(Some(LockMode::AccessShare))
+            .into_iter()
+            .map(|it| (it, None))
+            .collect(),
     )
 }
 
@@ -99,10 +103,10 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
         return Err(SqlError::new(ERRCODE_OBJECT_IN_USE, message)
             .hint("Rebuild it in a statement of its own."));
     }
-    let written = Expr::parse(&text, &rollup.view, ParseContext::Condition, memory)?;
+    let written = Expr::parse(&text, &rollup.view, ParseContext::Where, memory)?;
     // The table's locks come first, from the top down, as they do for a command that attaches a partition.
     lock::relation(table.oid, LockMode::AccessShare);
-    table.tree(Some(LockMode::AccessShare));
+    table.inheritance_tree(Some(LockMode::AccessShare));
     lock::relation(source, LockMode::Exclusive);
 
     rollup.context()?.enter(|| {
@@ -113,7 +117,7 @@ fn hyperbit_rebuild_rollup(call: &Call) -> Result<()> {
             check_is_seen(&mut maker.store, snapshot)?;
             delete_parts(&mut maker.store, &rollup.parts, condition.on_parts, snapshot, memory)?;
             // Partitions may have been created while we waited.
-            let tree = table.tree(Some(LockMode::AccessShare));
+            let tree = table.inheritance_tree(Some(LockMode::AccessShare));
             let mut wanted = tree.iter().filter(|member| condition.may_hold_in(member, &table));
             wanted.try_for_each(|member| read(&mut maker, member, None, snapshot))
         })?;
@@ -188,7 +192,7 @@ impl<'m> Condition<'m> {
     fn may_hold_in(&self, member: &Table, table: &Table) -> bool {
         let in_member = |number| member.column(number_in(member, table, number));
         let translate = |node| Some(Expr::of_column(&in_member(column_of(node)?)?, self.memory));
-        !self.on_rows.rewritten(translate).simplified().is_ruled_out_in(member)
+        !self.on_rows.rewritten(translate).simplified().is_refuted_by_partition(member)
     }
 }
 

@@ -53,7 +53,7 @@ pub fn current_settings() -> Vec<CString> {
 pub fn check(expression: Expr) -> Result<()> {
     let mut culprit = None;
     expression.walk(|node| {
-        if node.is_value_of_session() {
+        if node.is_sql_value_function() {
             culprit = Some("the current time or user".into());
         }
         let mut functions = node.functions().into_iter().filter_map(|oid: Oid| Function::get(oid));

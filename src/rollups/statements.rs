@@ -74,7 +74,7 @@ impl Writer<'_, '_> {
         };
         let short = such(|key| {
             let of_type = key.of_type();
-            of_type.is_ordered() && of_type.fixed_size().is_some()
+            of_type.has_btree_opclass() && of_type.fixed_size().is_some()
         });
         if !short.is_empty() {
             sql.push("; CREATE INDEX ON ").qualified(self.schema, name).push(" (");

@@ -22,7 +22,7 @@ pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
     let table = query.planner.base_rel(relid)?;
     let joins = query.joins_from(table)?;
     let mut keys = Vec::new();
-    for later in joins.iter().flat_map(|join| join.conditions()).chain(query.final_keys()) {
+    for later in joins.iter().flat_map(|join| join.quals()).chain(query.final_keys()) {
         // The expression will be evaluated once for each partial group, rather than for each row.
         if later.is_volatile() || later.returns_set() {
             return None;

@@ -22,7 +22,7 @@ use crate::infallible::{has_known_collation, is_infallible_call};
 pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
     let are_infallible =
         |exprs: Vec<Expr<'p>>| exprs.into_iter().all(|it| all_nodes_are_infallible(it, is_fixed));
-    let quals_as_planned = |table: &Leaf<'p>| table.is_read_in_full() || has_safe_quals(table);
+    let quals_as_planned = |table: &Leaf<'p>| table.is_seq_scanned() || has_safe_quals(table);
     let may_stop_early = query.may_stop_early();
     if !query.input.is_join() && !may_stop_early {
         return tables.iter().all(quals_as_planned);
@@ -102,9 +102,9 @@ fn all_nodes_are_infallible<'m>(expr: Expr<'m>, is_exempt: impl Fn(Expr<'m>) -> 
 
 fn is_infallible_node(node: Expr) -> bool {
     match node.kind() {
-        ExprKind::Call(call) | ExprKind::List { call, .. } => is_infallible_call(&call),
+        ExprKind::Call(call) | ExprKind::ScalarArrayOp { call, .. } => is_infallible_call(&call),
         ExprKind::Row(_) | ExprKind::PlaceHolderVar => true,
-        ExprKind::Other if node.is_choice() || node.is_external_parameter() => true,
+        ExprKind::Other if node.is_case() || node.is_external_parameter() => true,
         ExprKind::Other => {
             let is_leakproof = |function| Function::get(function).is_some_and(|it| it.is_leakproof);
             node.tests_equality() && node.functions().into_iter().all(is_leakproof)

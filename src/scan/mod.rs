@@ -43,8 +43,8 @@ pub fn install() {
     };
     let provider = CustomScanProvider {
         name: c"HyperbitScan",
-        events: c"Flushes",
-        sets: c"HyperbitSets",
+        event_label: c"Flushes",
+        grouping_sets_name: c"HyperbitSets",
         begin: |plan, setup| Box::new(run::FusedScan::new(plan, setup)),
     };
     install_custom_scan(propose, provider);

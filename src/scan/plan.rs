@@ -9,7 +9,7 @@ use crate::grouping::method::StateMethod;
 
 /// The fused scan's private data in a plan.
 #[derive(Serialize, Deserialize)]
-pub struct Plan {
+pub struct FusedScanPlan {
     /// How to build the state of each of the node's aggregates, in order.
     pub methods: Vec<StateMethod>,
     /// Whether each group's values must be added up in the order of their rows, as floats must be
@@ -17,7 +17,7 @@ pub struct Plan {
     pub keeps_order: bool,
 }
 
-impl Plan {
+impl FusedScanPlan {
     pub fn encode(&self) -> Vec<u8> {
         bincode::serde::encode_to_vec(self, standard()).expect("a plan can be encoded")
     }

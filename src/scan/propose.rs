@@ -7,7 +7,7 @@ use pg::nodes::{Aggref, Expr};
 use pg::planner::{FinalAggregate, Grouping, Leaf};
 
 use super::cost::{ScanEstimate, setup_cost};
-use super::plan::Plan;
+use super::plan::FusedScanPlan;
 use super::{early, extra_rows};
 use crate::exprs::ExprProperties;
 use crate::extension::aggregates::built_in_name;
@@ -29,7 +29,9 @@ const MOST_QUALS: usize = 256;
 
 /// Adds serial and parallel paths that use the fused scan to a query's grouping relation, if that is safe.
 pub fn propose(mut query: Grouping) {
-    if !has_plain_count() && !query.transitions().any(|function| own_symbol(function).is_some()) {
+    if !has_plain_count()
+        && !query.transition_functions().any(|function| own_symbol(function).is_some())
+    {
         return;
     }
     let is_join = query.input.is_join();
@@ -66,8 +68,8 @@ pub fn propose(mut query: Grouping) {
     let estimate = ScanEstimate::new(&query, &tables, &methods);
     let offer = |workers, keeps_order: bool| {
         let finish = FinalAggregate { workers, groups: estimate.groups(), may_sort: !keeps_order };
-        let plan = Plan { methods: methods.clone(), keeps_order }.encode();
-        query.offer(&estimate.scans(finish.processes(), keeps_order), finish, &plan);
+        let plan = FusedScanPlan { methods: methods.clone(), keeps_order }.encode();
+        query.add_scan_paths(&estimate.scans(finish.processes(), keeps_order), finish, &plan);
     };
 
     // A sum of floats rounds differently if it is made of partial sums. PostgreSQL accepts that in a parallel
@@ -81,7 +83,9 @@ pub fn propose(mut query: Grouping) {
     if !rounds || has_whole_groups() {
         offer(0, rounds);
     }
-    if let Some(workers) = workers(&query, &tables).filter(|_| !(rounds && query.has_sets())) {
+    if let Some(workers) =
+        workers(&query, &tables).filter(|_| !(rounds && query.has_grouping_sets()))
+    {
         offer(workers, false);
     }
 }
@@ -136,15 +140,14 @@ fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
             && value.of_type().oid() != builtin::NUMERICOID
             && !is_short_column()
     };
-    let keepers = query.aggregates().iter().filter(|it| it.keeps_a_value());
+    let keepers = query.aggregates().iter().filter(|it| it.has_state_of_argument_type());
     !query.keys().is_empty() && keepers.flat_map(|it| it.arguments()).any(may_be_large)
 }
 
 fn method(query: &Grouping, index: usize) -> Option<StateMethod> {
     let aggregate = query.aggregates()[index];
     let earlier = &query.aggregates()[..index];
-    if let Some(same) = earlier.iter().position(|it| it.state_number() == aggregate.state_number())
-    {
+    if let Some(same) = earlier.iter().position(|it| it.aggtransno() == aggregate.aggtransno()) {
         return Some(StateMethod::SameAs(same));
     }
     StateMethod::of(aggregate)

@@ -6,7 +6,7 @@ use pg::backend::check_for_interrupts;
 use pg::backend::memory::hash_memory_limit;
 use pg::executor::{CustomNode, ExprSetup, OutputRow, PageSource};
 
-use super::plan::Plan;
+use super::plan::FusedScanPlan;
 use crate::error::Result;
 use crate::grouping::filter::Filter;
 use crate::grouping::grouper::Grouper;
@@ -35,7 +35,7 @@ struct Progress {
 
 impl<'m> FusedScan<'m> {
     pub fn new(plan: &[u8], setup: &ExprSetup<'m>) -> Self {
-        let Plan { methods, keeps_order } = Plan::decode(plan);
+        let FusedScanPlan { methods, keeps_order } = FusedScanPlan::decode(plan);
         let grouper = Grouper::new(setup, methods, usable_memory());
         Self {
             filter: Filter::of_table(setup),
@@ -57,7 +57,7 @@ impl<'m> FusedScan<'m> {
                     return Ok(());
                 }
             }
-            let Some(room) = self.grouper.room() else {
+            let Some(room) = self.grouper.rows_that_fit() else {
                 self.progress.has_flushed = true;
                 source.count_event();
                 return Ok(());

@@ -9,10 +9,10 @@ use hyperbit_core::{
 use pg::fmgr::Array;
 use pg::{Call, Value, export};
 
-use super::warnings::{self, Receiver};
+use super::warnings::{self, CountingFunction};
 use crate::error::{
-    CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError, methods_hint,
-    refused_datasketches, refused_pghll,
+    CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, ERRCODE_WARNING, Result, SqlError,
+    invalid_datasketches, invalid_pghll, methods_hint,
 };
 use crate::hashing;
 
@@ -41,7 +41,7 @@ fn sketch_empty(call: &Call) -> Result<Vec<u8>> {
 fn sketch_add(call: &Call) -> Result<Option<Value<'_>>> {
     let stored = call.nullable(0).map(Stored::new).transpose().sql()?;
     let scheme = stored.map_or_else(Shape::default, |stored| stored.shape()).scheme();
-    let warn = || warnings::warn_if_sketch(call.argument_type(1), Receiver::Adder);
+    let warn = || warnings::warn_if_sketch(call.argument_type(1), CountingFunction::Adder);
     match hashing::hash_argument(call, 1, scheme, warn)? {
         Some(hash) if !stored.is_some_and(|stored| stored.plainly_covers(hash)) => {
             update(call, stored, |sketch| {
@@ -59,7 +59,7 @@ fn sketch_add_all(call: &Call) -> Result<Option<Value<'_>>> {
     let Some(array) = call.nullable::<Array>(1) else {
         return Ok(call.nullable(0));
     };
-    warnings::warn_if_sketch(call.argument_type(1), Receiver::Adder);
+    warnings::warn_if_sketch(call.argument_type(1), CountingFunction::Adder);
     update(call, call.nullable(0).map(Stored::new).transpose().sql()?, |sketch| {
         warnings::warn_of_lookalikes(sketch, array.elements().take(CHECKED_ELEMENTS).flatten());
         let mut changed = false;
@@ -123,7 +123,7 @@ fn sketch_bounds(call: &Call) -> Result<Option<Value<'_>>> {
     let Some(bytes) = call.nullable(0) else {
         return Ok(None);
     };
-    Ok(Some(record(call, Stored::new(bytes).sql()?.summary().sql()?.bounds(confidence))))
+    Ok(Some(bounds_record(call, Stored::new(bytes).sql()?.summary().sql()?.bounds(confidence))))
 }
 
 fn sketch_info(call: &Call) -> Result<String> {
@@ -152,7 +152,7 @@ fn sketch_estimate(call: &Call) -> Result<Option<f64>> {
 
 fn sketch_from_pghll(call: &Call) -> Result<Option<Vec<u8>>> {
     let hint = "Counts that include this value may be too low.";
-    let imported = pghll::import(call.get(0)).map_err(|error| refused_pghll(call.get(0), error))?;
+    let imported = pghll::import(call.get(0)).map_err(|error| invalid_pghll(call.get(0), error))?;
     Ok(imported.map(|imported| warn_if_saturated(imported, hint).to_bytes()))
 }
 
@@ -171,7 +171,7 @@ fn sketch_from_datasketches(call: &Call) -> Result<Vec<u8>> {
         return Err(Error::MalformedDataSketches("data is longer than any sketch")).sql();
     }
     let bytes = call.get(0);
-    Ok(datasketches::import(bytes).map_err(|error| refused_datasketches(bytes, error))?.to_bytes())
+    Ok(datasketches::import(bytes).map_err(|error| invalid_datasketches(bytes, error))?.to_bytes())
 }
 
 fn sketch_to_datasketches(call: &Call) -> Result<Vec<u8>> {
@@ -196,7 +196,7 @@ pub fn confidence(call: &Call, index: usize) -> Result<Confidence> {
 }
 
 /// Builds the function's result row from an estimate and its bounds.
-pub fn record(call: &Call, bounds: Bounds) -> Value<'_> {
+pub fn bounds_record(call: &Call, bounds: Bounds) -> Value<'_> {
     let Bounds { lower, estimate, upper } = bounds;
     call.record(&[("lower", &lower), ("estimate", &estimate), ("upper", &upper)])
 }

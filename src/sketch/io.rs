@@ -7,7 +7,7 @@ use hyperbit_core::{Error, MAX_STORED_BYTES, Sketch};
 use pg::{Call, export};
 
 use super::typmod;
-use crate::error::{ERRCODE_INVALID_TEXT_REPRESENTATION, Result, SqlError, refused_sketch, to_sql};
+use crate::error::{ERRCODE_INVALID_TEXT_REPRESENTATION, Result, SqlError, invalid_sketch, to_sql};
 
 export!(sketch_in, sketch_out, sketch_recv, sketch_from_bytea);
 
@@ -56,7 +56,7 @@ pub fn text_form(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn sketch_recv(call: &Call) -> Result<Vec<u8>> {
-    accept(call.received(), call.nullable(2))
+    accept(call.received_bytes(), call.nullable(2))
 }
 
 fn sketch_from_bytea(call: &Call) -> Result<Vec<u8>> {
@@ -64,6 +64,6 @@ fn sketch_from_bytea(call: &Call) -> Result<Vec<u8>> {
 }
 
 fn accept(bytes: &[u8], modifier: Option<i32>) -> Result<Vec<u8>> {
-    Sketch::from_bytes(bytes).map_err(|error| refused_sketch(bytes, error))?;
+    Sketch::from_bytes(bytes).map_err(|error| invalid_sketch(bytes, error))?;
     Ok(typmod::fit(bytes, modifier.unwrap_or(-1))?.unwrap_or_else(|| bytes.to_vec()))
 }

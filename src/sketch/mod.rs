@@ -10,6 +10,6 @@ mod overlaps;
 mod typmod;
 mod warnings;
 
-pub use aggregates::{Argument, DATASKETCHES, HLL, HYPERBIT, PGHLL};
+pub use aggregates::{DATASKETCHES, HLL, HYPERBIT, PGHLL, PrecisionArgument};
 pub use io::has_parsed_a_sketch;
-pub use warnings::{Receiver, warn_if_sketch};
+pub use warnings::{CountingFunction, warn_if_sketch};

@@ -4,7 +4,7 @@ use hyperbit_core::{Confidence, Intersection, Overlap, Sketch};
 use pg::fmgr::Array;
 use pg::{Call, Value, export};
 
-use super::functions::{confidence, record};
+use super::functions::{bounds_record, confidence};
 use crate::error::{CoreResult, Result};
 
 export!(
@@ -30,7 +30,7 @@ fn sketch_jaccard(call: &Call) -> Result<Option<f64>> {
 
 fn sketch_intersection_bounds(call: &Call) -> Result<Option<Value<'_>>> {
     let confidence = confidence(call, 2)?;
-    Ok(overlap(call)?.map(|overlap| record(call, overlap.intersection_bounds(confidence))))
+    Ok(overlap(call)?.map(|overlap| bounds_record(call, overlap.intersection_bounds(confidence))))
 }
 
 fn overlap(call: &Call) -> Result<Option<Overlap>> {
@@ -45,8 +45,8 @@ fn sketch_array_intersection_count(call: &Call) -> Result<Option<u64>> {
 }
 
 fn sketch_array_intersection_bounds(call: &Call) -> Result<Option<Value<'_>>> {
-    let confidence = if call.has(1) { confidence(call, 1)? } else { Confidence::DEFAULT };
-    Ok(intersection(call)?.map(|intersection| record(call, intersection.bounds(confidence))))
+    let confidence = if call.has_argument(1) { confidence(call, 1)? } else { Confidence::DEFAULT };
+    Ok(intersection(call)?.map(|intersection| bounds_record(call, intersection.bounds(confidence))))
 }
 
 /// Estimates the intersection of an array of sketches. As with two sketches, any NULL makes the result NULL.

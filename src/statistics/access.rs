@@ -37,7 +37,7 @@ pub fn check_sketchable(column: &Attribute) -> Result<()> {
         let message = format!("virtual column {column} has no statistics");
         return Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message));
     }
-    hashing::check(column.of_type(), column.collation)
+    hashing::check_type(column.of_type(), column.collation)
 }
 
 /// Locks a table in `mode` and returns it. Fails with "must be owner" unless `is_allowed` accepts the table.
@@ -62,5 +62,5 @@ pub fn locked_table(oid: Oid, mode: LockMode, is_allowed: fn(&Table) -> bool) ->
 /// All are locked with `ShareUpdateExclusiveLock`, as by ANALYZE. Taking that lock first avoids a lock upgrade.
 pub fn analyzable_tree(oid: Oid) -> Result<Vec<Table>> {
     Ok(locked_table(oid, LockMode::ShareUpdateExclusive, Table::may_be_analyzed_by_user)?
-        .tree(Some(LockMode::ShareUpdateExclusive)))
+        .inheritance_tree(Some(LockMode::ShareUpdateExclusive)))
 }

@@ -95,7 +95,7 @@ fn relation_changed(relation: Option<Oid>) {
     CACHE.with_borrow_mut(|cache| {
         let invalidations = cache.invalidations + 1;
         let is_ours =
-            |catalog: Catalog| catalog.stores().any(|store| Some(store.oid()) == relation);
+            |catalog: Catalog| catalog.tables().any(|store| Some(store.oid()) == relation);
         match cache.catalog.flatten().filter(|catalog| catalog.internal.is_some()).zip(relation) {
             Some((catalog, relation)) if !is_ours(catalog) => {
                 cache.invalidations = invalidations;
@@ -245,13 +245,13 @@ pub fn overlap(catalog: Catalog, columns: [ColumnId; 2]) -> Result<Option<Overla
 /// Returns a table's current state, and the number of tables that it covers, with its children if `inherited`.
 /// Returns `None` if that number exceeds `max_tables`. `rows` is the planner's estimate of the table's tuples,
 /// and is used unless `inherited`.
-pub fn observation(
+pub fn table_state(
     oid: Oid,
     inherited: bool,
     rows: f64,
     max_tables: usize,
 ) -> Option<(TableState, usize)> {
-    let own_writes = transaction::own_writes();
+    let own_writes = transaction::write_position();
     let now = Instant::now();
     let last = CACHE.with_borrow_mut(|cache| cache.states(inherited).get(&oid).copied());
     let is_too_large = match last {

@@ -33,7 +33,7 @@ pub struct TableState {
 
 /// Returns a table, followed by its partitions or children if `inherited`. Takes no locks.
 pub fn members(table: &Table, inherited: bool) -> Vec<Table> {
-    if inherited { table.tree(None) } else { vec![table.clone()] }
+    if inherited { table.inheritance_tree(None) } else { vec![table.clone()] }
 }
 
 impl TableState {
@@ -72,7 +72,7 @@ impl TableState {
             return Err("the table was truncated, rewritten or repartitioned");
         }
         // A standby counts no changed rows, so a reset there loses nothing.
-        if self.activity.reset_at > at && !transaction::is_standby() {
+        if self.activity.reset_at > at && !transaction::recovery_in_progress() {
             return Err("the counts of changed rows were reset");
         }
         // A lower count has started again from zero, after a crash or on another server.

@@ -1,7 +1,7 @@
 //! Hashing columns and expressions over each batch of a table's rows.
 
 use pg::MemoryContext;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::transaction;
 use pg::catalog::Table;
 use pg::executor::CompiledExpr;
@@ -13,14 +13,14 @@ use crate::error::Result;
 use crate::hashing::BatchHasher;
 
 /// The columns and expressions that are hashed during one scan of a table.
-pub struct Sources<'a> {
+pub struct HashedExprs<'a> {
     /// The table that is read.
     member: &'a Table,
     sources: Vec<HashedExpr<'a>>,
     memory: MemoryContext<'a>,
 }
 
-impl<'a> Sources<'a> {
+impl<'a> HashedExprs<'a> {
     pub fn new(member: &'a Table, memory: MemoryContext<'a>) -> Self {
         Self { member, sources: Vec::new(), memory }
     }
@@ -55,7 +55,7 @@ impl<'a> Sources<'a> {
     }
 
     /// Whether the expressions at `indexes` have all been evaluated without an error so far.
-    pub fn are_whole(&self, indexes: &[usize]) -> bool {
+    pub fn have_not_failed(&self, indexes: &[usize]) -> bool {
         !indexes.iter().any(|&index| self.sources[index].has_failed)
     }
 }
@@ -105,7 +105,7 @@ impl<'a> HashedExpr<'a> {
     /// must not stop everything else from being measured.
     fn as_owner<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Option<R> {
         let table = self.origin.0;
-        let result = attempt(|| transaction::as_role(table.owner, || work(self)));
+        let result = try_in_subtransaction(|| transaction::as_role(table.owner, || work(self)));
         self.has_failed = result.is_err();
         result.map_err(|it| it.during(format!("skipping an expression of {table}")).warn()).ok()
     }

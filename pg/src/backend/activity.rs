@@ -19,7 +19,7 @@ pub struct TableStats {
     /// The tuples updated or deleted so far, including those that this session has not yet reported.
     pub changed_rows: i64,
     /// When the table was last vacuumed or analysed, either of which updates `reltuples`. It is 0 for never.
-    pub recounted_at: pg_sys::TimestampTz,
+    pub last_vacuum_or_analyze: pg_sys::TimestampTz,
     /// The database's `stat_reset_timestamp`, or 0. PostgreSQL doesn't record which table's counters were reset.
     pub reset_at: pg_sys::TimestampTz,
     /// How many times one of the table's blocks was requested.
@@ -33,7 +33,7 @@ impl TableStats {
     pub fn and(self, other: Self) -> Self {
         Self {
             changed_rows: self.changed_rows + other.changed_rows,
-            recounted_at: self.recounted_at.max(other.recounted_at),
+            last_vacuum_or_analyze: self.last_vacuum_or_analyze.max(other.last_vacuum_or_analyze),
             reset_at: self.reset_at.max(other.reset_at),
             blocks_fetched: self.blocks_fetched + other.blocks_fetched,
             blocks_hit: self.blocks_hit + other.blocks_hit,
@@ -90,7 +90,7 @@ pub fn of(table: Oid) -> TableStats {
         let database = pg!(pgstat_fetch_stat_dbentry(pg_sys::MyDatabaseId)).as_ref();
         TableStats {
             changed_rows: unreported + entry.map_or(0, |it| it.tuples_updated + it.tuples_deleted),
-            recounted_at: entry.map_or(0, recounted_at),
+            last_vacuum_or_analyze: entry.map_or(0, recounted_at),
             reset_at: database.map_or(0, |it| it.stat_reset_timestamp),
             blocks_fetched: entry.map_or(0, |it| it.blocks_fetched),
             blocks_hit: entry.map_or(0, |it| it.blocks_hit),

@@ -72,7 +72,7 @@ pub(super) fn check() {
 }
 
 /// Cancels the pending out-of-memory error. Called when another error is being thrown, which makes it needless.
-pub(super) fn forgive() {
+pub(super) fn cancel_pending_error() {
     IS_ERROR_DUE.store(false, Relaxed);
 }
 

@@ -152,7 +152,7 @@ unsafe fn throw(panic: Panic) -> ! {
         },
     };
     drop(catch_unwind(AssertUnwindSafe(put_on_stack)));
-    super::allocator::forgive();
+    super::allocator::cancel_pending_error();
     // SAFETY: the error stack holds an error, and this frame has nothing left to drop.
     unsafe { pg_re_throw() }
 }

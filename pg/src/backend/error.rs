@@ -12,7 +12,7 @@ use crate::MemoryContext;
 
 /// Runs `work` in a subtransaction, with `BeginInternalSubTransaction`. If `work` fails, this rolls back and
 /// returns the error. A cancellation or a statement timeout is raised again instead, and ends the statement.
-pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+pub fn try_in_subtransaction<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     // SAFETY: the subtransaction is ended on every path, and then the caller's memory context and resource
     // owner are restored.
     unsafe {
@@ -33,7 +33,7 @@ pub fn attempt<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
 
 /// Runs `work`. If it fails, passes the error through `reword` and raises the result. A cancellation is raised
 /// again unchanged.
-pub fn rewording<R>(
+pub fn with_reworded_error<R>(
     work: impl FnOnce() -> Result<R>,
     reword: impl FnOnce(SqlError) -> SqlError,
 ) -> R {

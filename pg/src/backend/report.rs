@@ -102,7 +102,8 @@ impl SqlError {
 
     fn into_error_data(self, level: u32) -> ErrorData {
         let Report { code, message, detail, hint, location } = *self.0;
-        let encode = |text: Option<String>| text.map_or(null_mut(), |it| text::for_server(&it));
+        let encode =
+            |text: Option<String>| text.map_or(null_mut(), |it| text::to_server_encoding(&it));
         ErrorData {
             elevel: level as i32,
             sqlerrcode: code,

@@ -115,7 +115,7 @@ pub fn has(name: &CStr, value: &CStr) -> bool {
 }
 
 /// Sets a GUC for the rest of the process's life, with `SetConfigOption` and `PGC_S_OVERRIDE`.
-pub(super) fn set_for_good(name: &CStr, value: &CStr) {
+pub(super) fn set_override(name: &CStr, value: &CStr) {
     let (context, source) = (pg_sys::GucContext::PGC_SUSET, pg_sys::GucSource::PGC_S_OVERRIDE);
     // SAFETY: both strings are terminated.
     unsafe { pg!(SetConfigOption(name.as_ptr(), value.as_ptr(), context, source)) }

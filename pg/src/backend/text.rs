@@ -51,7 +51,7 @@ pub(crate) fn display_at_most(text: &[u8], limit: usize) -> String {
 }
 
 /// Converts a message to a C string in the server's encoding, allocated in the current memory context.
-pub(crate) fn for_server(message: &str) -> *mut c_char {
+pub(crate) fn to_server_encoding(message: &str) -> *mut c_char {
     let utf8 = cstring(message.as_bytes());
     if message.is_ascii() || server_is_utf8() {
         return utf8;

@@ -54,10 +54,10 @@ pub(super) fn adopt_autovacuums_settings() {
     let number = |value: &CStr| value.to_string_lossy().parse::<f64>().expect("it is a number");
     let delay = settings::get(c"autovacuum_vacuum_cost_delay");
     if number(&delay) > number(&settings::get(c"vacuum_cost_delay")) {
-        settings::set_for_good(c"vacuum_cost_delay", &delay);
+        settings::set_override(c"vacuum_cost_delay", &delay);
     }
     let limit = settings::get(c"autovacuum_vacuum_cost_limit");
     if number(&limit) > 0.0 {
-        settings::set_for_good(c"vacuum_cost_limit", &limit);
+        settings::set_override(c"vacuum_cost_limit", &limit);
     }
 }

@@ -11,7 +11,7 @@ use crate::Call;
 use crate::nodes::cast;
 
 /// Whether the server is in recovery, by `RecoveryInProgress`.
-pub fn is_standby() -> bool {
+pub fn recovery_in_progress() -> bool {
     // SAFETY: the function only reads shared state.
     unsafe { pg!(RecoveryInProgress()) }
 }
@@ -35,13 +35,13 @@ pub fn has_written() -> bool {
 }
 
 /// Whether `session_replication_role` has turned ordinary triggers off.
-pub fn is_replica() -> bool {
+pub fn has_replica_role() -> bool {
     // SAFETY: this only reads a GUC.
     unsafe { pg_sys::SessionReplicationRole == pg_sys::SESSION_REPLICATION_ROLE_REPLICA as i32 }
 }
 
 /// Whether this process is a logical replication worker, by `IsLogicalWorker`.
-pub fn is_subscriber() -> bool {
+pub fn is_logical_worker() -> bool {
     // SAFETY: the function only reads a global.
     unsafe { pg!(IsLogicalWorker()) }
 }
@@ -67,7 +67,7 @@ pub fn statement_start() -> pg_sys::TimestampTz {
 
 /// Returns `XactLastCommitEnd` and the current command ID. The pair changes whenever this session writes, or
 /// commits a write.
-pub fn own_writes() -> (pg_sys::XLogRecPtr, pg_sys::CommandId) {
+pub fn write_position() -> (pg_sys::XLogRecPtr, pg_sys::CommandId) {
     // SAFETY: both expressions only read a global.
     unsafe { (pg_sys::XactLastCommitEnd, pg!(GetCurrentCommandId(false))) }
 }
@@ -100,7 +100,7 @@ pub fn new_oid() -> Oid {
 /// Returns `SnapshotSelf` in a serialisable transaction, and `None` in any other. That snapshot sees the latest
 /// rows and takes no predicate locks, so reading with it can't cause a serialisation failure in any
 /// transaction.
-pub(crate) fn unrecorded_snapshot() -> Option<pg_sys::Snapshot> {
+pub(crate) fn snapshot_without_predicate_locks() -> Option<pg_sys::Snapshot> {
     // SAFETY: a backend has one thread.
     let level = unsafe { pg_sys::XactIsoLevel };
     (level == pg_sys::XACT_SERIALIZABLE as i32).then_some(&raw mut pg_sys::SnapshotSelfData)
@@ -183,7 +183,7 @@ enum TransactionControl {
 
 impl Transactions {
     /// Whether these transactions are run by a background worker.
-    pub fn is_workers(&self) -> bool {
+    pub fn in_background_worker(&self) -> bool {
         matches!(self.0, TransactionControl::Worker)
     }
 

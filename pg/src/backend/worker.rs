@@ -111,7 +111,7 @@ impl Worker {
             pg!(BackgroundWorkerUnblockSignals());
             pg!(BackgroundWorkerInitializeConnectionByOid(self.database, Oid::INVALID, 0));
         }
-        settings.iter().for_each(|(name, value)| settings::set_for_good(name, value));
+        settings.iter().for_each(|(name, value)| settings::set_override(name, value));
         Transactions::of_worker()
     }
 
@@ -138,7 +138,7 @@ impl Worker {
 }
 
 /// Sleeps in `WaitLatch` for at most `longest`. Then processes any interrupt or configuration reload.
-pub fn nap(longest: Duration) {
+pub fn wait_latch(longest: Duration) {
     let events = pg_sys::WL_LATCH_SET | pg_sys::WL_TIMEOUT | pg_sys::WL_EXIT_ON_PM_DEATH;
     let milliseconds = longest.as_millis().min(i32::MAX as u128) as _;
     // SAFETY: the latch is this process's. A signal handler writes the flag, hence the volatile accesses.

@@ -92,7 +92,7 @@ impl<T: CatalogForm> SysCacheTuple<T> {
     }
 
     /// Returns the tuple's TID, `t_self`.
-    pub fn address(&self) -> pg_sys::ItemPointerData {
+    pub fn tid(&self) -> pg_sys::ItemPointerData {
         // SAFETY: the tuple is pinned.
         unsafe { self.0.as_ref() }.t_self
     }
@@ -109,10 +109,10 @@ impl<T: CatalogForm> SysCacheTuple<T> {
     /// Changes some attributes with `CatalogTupleUpdate`, and increments the command counter.
     pub fn update(&self, fields: &Fields<'_>) {
         let catalog = Relation::catalog(T::CATALOG.into(), LockMode::RowExclusive);
-        let new = self.with_row(|old| catalog.descriptor().form(Some(old), fields));
+        let new = self.with_row(|old| catalog.descriptor().form_tuple(Some(old), fields));
         // SAFETY: the new tuple was formed with the catalog's descriptor.
         unsafe {
-            pg!(CatalogTupleUpdate(catalog.raw(), &mut self.address(), new));
+            pg!(CatalogTupleUpdate(catalog.raw(), &mut self.tid(), new));
             pg!(CommandCounterIncrement());
         }
     }

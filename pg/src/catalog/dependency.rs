@@ -160,7 +160,7 @@ impl Table {
 
     /// Changes the relation's owner with `ATExecChangeOwner`. This makes ALTER TABLE's permission checks, but
     /// fires no event trigger.
-    pub fn give_to(&self, owner: Oid) {
+    pub fn change_owner(&self, owner: Oid) {
         // SAFETY: the function raises an error if the relation no longer exists, or the user lacks permission.
         unsafe {
             pg!(ATExecChangeOwner(self.oid, owner, false, LockMode::AccessExclusive as i32));

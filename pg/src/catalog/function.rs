@@ -114,7 +114,7 @@ impl Function {
 
     /// Whether the current user has EXECUTE on the function. If not, evaluating the call in the ordinary way
     /// raises the permission error.
-    pub fn may_be_called(&self) -> bool {
+    pub fn may_be_executed_by_user(&self) -> bool {
         // SAFETY: the check raises an error if the function has been dropped.
         unsafe {
             let (user, right) = (pg!(GetUserId()), pg_sys::ACL_EXECUTE as pg_sys::AclMode);
@@ -158,14 +158,14 @@ impl AggregateFunctions {
 }
 
 /// Whether an operator has a restriction selectivity estimator, by `get_oprrest`.
-pub fn has_estimator(operator: Oid) -> bool {
+pub fn has_restriction_estimator(operator: Oid) -> bool {
     // SAFETY: the lookup accepts any OID.
     unsafe { pg!(get_oprrest(operator)) != Oid::INVALID }
 }
 
 /// Whether an operator is in a B-tree operator family, or negates the equality of one, by
 /// `get_op_btree_interpretation`.
-pub fn is_ordering(operator: Oid) -> bool {
+pub fn is_btree_comparison(operator: Oid) -> bool {
     // SAFETY: the function accepts any OID, and returns a list of pointers.
     unsafe {
         #[cfg(not(feature = "pg18"))]
@@ -177,7 +177,7 @@ pub fn is_ordering(operator: Oid) -> bool {
 }
 
 /// Whether an operator is the equality of a B-tree operator family, by `get_mergejoin_opfamilies`.
-pub fn is_equality(operator: Oid) -> bool {
+pub fn is_btree_equality(operator: Oid) -> bool {
     // SAFETY: the lookup accepts any OID.
     !unsafe { pg!(get_mergejoin_opfamilies(operator)) }.is_null()
 }

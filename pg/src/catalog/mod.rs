@@ -14,9 +14,11 @@ mod unique;
 
 pub use dependency::{Trigger, ViewRule};
 pub use extended::ExtendedStatistics;
-pub use function::{AggregateFunctions, Function, has_estimator, is_equality, is_ordering};
+pub use function::{
+    AggregateFunctions, Function, has_restriction_estimator, is_btree_comparison, is_btree_equality,
+};
 pub use names::{find_relation, find_schema};
-pub use statistic::{ColumnId, CommonValues, distinct_in};
+pub use statistic::{ColumnId, McvList, distinct_in};
 pub(crate) use store::scan_key;
 pub use store::{CatalogTable, Extension};
 pub use table::{Attribute, Table, database_pages};

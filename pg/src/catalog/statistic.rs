@@ -18,9 +18,9 @@ pub struct ColumnId {
 }
 
 /// A column's MCV list: the values, and for each the fraction of the rows that have it.
-pub struct CommonValues<'m> {
+pub struct McvList<'m> {
     pub values: ColumnVector<'m>,
-    pub shares: &'m [f32],
+    pub frequencies: &'m [f32],
 }
 
 impl ColumnId {
@@ -58,7 +58,7 @@ impl ColumnId {
     }
 
     /// Returns the column's MCV list, copied into `memory` by `get_attstatsslot`.
-    pub fn common_values(self, memory: MemoryContext<'_>) -> Option<CommonValues<'_>> {
+    pub fn mcv_list(self, memory: MemoryContext<'_>) -> Option<McvList<'_>> {
         let (row, mut slot) = (self.statistics()?, pg_sys::AttStatsSlot::default());
         let kind = pg_sys::STATISTIC_KIND_MCV as i32;
         let wanted = (pg_sys::ATTSTATSSLOT_VALUES | pg_sys::ATTSTATSSLOT_NUMBERS) as i32;
@@ -69,14 +69,14 @@ impl ColumnId {
             }
             let len = slot.nvalues as usize;
             let nulls = from_raw_parts(pg!(palloc0(len)).cast(), len);
-            Some(CommonValues {
+            Some(McvList {
                 values: ColumnVector::new(
                     from_raw_parts(slot.values, len),
                     nulls,
                     Type::of(slot.valuetype),
                     memory,
                 ),
-                shares: from_raw_parts(slot.numbers, slot.nnumbers as usize),
+                frequencies: from_raw_parts(slot.numbers, slot.nnumbers as usize),
             })
         })
     }

@@ -34,7 +34,7 @@ impl Extension {
 
     /// Finds a table that is a member of this extension. Any other table of that name is ignored, since anyone
     /// may have created it.
-    pub fn store(self, schema: Oid, name: &CStr) -> Option<CatalogTable> {
+    pub fn member_table(self, schema: Oid, name: &CStr) -> Option<CatalogTable> {
         let table = find_relation(schema, name)?;
         // SAFETY: `getExtensionOfObject` accepts any object.
         let owner = unsafe { pg!(getExtensionOfObject(pg_sys::RelationRelationId, table)) };
@@ -91,7 +91,7 @@ impl CatalogTable {
     /// later insertion violates the primary key.
     pub fn insert(self, fields: &Fields<'_>) {
         let Some(table) = Relation::open(self.0, LockMode::RowExclusive) else { return };
-        let row = table.descriptor().form(None, fields);
+        let row = table.descriptor().form_tuple(None, fields);
         // SAFETY: the tuple was formed with the table's descriptor.
         unsafe {
             pg!(CatalogTupleInsert(table.raw(), row));
@@ -141,7 +141,7 @@ impl CatalogTable {
         let with_skipped = |index| Some((skipped_columns(index, &keys)?, index));
         let usable = table.indexes().into_iter().filter_map(with_skipped);
         let index = usable.min_by_key(|&(skipped, _)| skipped).map(|(_, index)| index);
-        let snapshot = transaction::unrecorded_snapshot().unwrap_or(null_mut());
+        let snapshot = transaction::snapshot_without_predicate_locks().unwrap_or(null_mut());
         // SAFETY: the table stays open during the scan. After an error, the transaction's abort cleans up.
         unsafe {
             let (has_index, index, len) =

@@ -91,7 +91,7 @@ impl Table {
     }
 
     /// Whether the table is partitioned by hash or by list, so that new rows go to all its partitions at once.
-    pub fn spreads_rows(&self) -> bool {
+    pub fn is_hash_or_list_partitioned(&self) -> bool {
         SysCacheTuple::<PgPartitionedTable>::find(self.oid)
             .is_some_and(|row| b"hl".contains(&row.partstrat))
     }
@@ -131,11 +131,13 @@ impl Table {
 
     /// Whether this session can read the table's storage. It can't for another session's temporary table, nor
     /// for an unlogged table on a standby.
-    pub fn is_reachable(&self) -> bool {
+    pub fn has_accessible_storage(&self) -> bool {
         match self.relpersistence {
             // SAFETY: the lookup accepts any OID.
             pg_sys::RELPERSISTENCE_TEMP => unsafe { pg!(isTempNamespace(self.schema)) },
-            pg_sys::RELPERSISTENCE_UNLOGGED => self.is_partitioned() || !transaction::is_standby(),
+            pg_sys::RELPERSISTENCE_UNLOGGED => {
+                self.is_partitioned() || !transaction::recovery_in_progress()
+            }
             _ => true,
         }
     }
@@ -174,7 +176,7 @@ impl Table {
     }
 
     /// Whether this transaction has given the table a new relfilenode, as TRUNCATE does, by `rd_newRelfilenodeSubid`.
-    pub fn has_new_storage(&self) -> bool {
+    pub fn has_new_relfilenode(&self) -> bool {
         // SAFETY: the relation is open.
         unsafe {
             #[cfg(feature = "pg15")]
@@ -244,14 +246,16 @@ impl Table {
     /// Returns this table, first, and its partitions or children at any level, by `find_all_inheritors`. Other
     /// sessions' temporary tables are left out. If `mode` is given, every table but this one is locked in that
     /// mode.
-    pub fn tree(&self, mode: Option<LockMode>) -> Vec<Self> {
+    pub fn inheritance_tree(&self, mode: Option<LockMode>) -> Vec<Self> {
         let mode = mode.map_or(pg_sys::NoLock as i32, |mode| mode as i32);
         // SAFETY: the result is a list of OIDs.
         let oids =
             unsafe { nodes::oids(find_all_inheritors(self.oid, mode, std::ptr::null_mut())) };
         oids.into_iter()
             .filter_map(Self::get)
-            .filter(|table| table.oid == self.oid || !table.is_temporary() || table.is_reachable())
+            .filter(|table| {
+                table.oid == self.oid || !table.is_temporary() || table.has_accessible_storage()
+            })
             .collect()
     }
 
@@ -297,7 +301,7 @@ impl Table {
         }
         let (mut pages, mut rows, mut visible) = (0, f64::from(self.reltuples), 0.0);
         let mut locks = ReadLocks::default();
-        if self.is_reachable()
+        if self.has_accessible_storage()
             && locks.try_add(self.oid).is_some()
             && let Some(table) = Relation::open(self.oid, LockMode::AccessShare)
         {

@@ -125,7 +125,7 @@ impl Type {
     }
 
     /// Returns the subtype and the collation of a range or a multirange.
-    pub fn bounds(self) -> (Self, Oid) {
+    pub fn range_subtype(self) -> (Self, Oid) {
         let range = self.range_entry();
         // SAFETY: `TYPECACHE_RANGE_INFO` has filled in `rngelemtype`.
         (Self::of(unsafe { (*range.rngelemtype).type_id }), range.rng_collation)
@@ -145,7 +145,7 @@ impl Type {
             match of_type.kind {
                 TypeKind::Array => waiting.extend(of_type.element().map(|it| (it, collation))),
                 TypeKind::Row => waiting.extend(of_type.fields().into_iter().rev()),
-                TypeKind::Range | TypeKind::Multirange => waiting.push(of_type.bounds()),
+                TypeKind::Range | TypeKind::Multirange => waiting.push(of_type.range_subtype()),
                 TypeKind::Scalar | TypeKind::Enum | TypeKind::Pseudo => {}
             }
         }
@@ -189,13 +189,13 @@ impl Type {
     }
 
     /// Whether the type has a default B-tree operator class.
-    pub fn is_ordered(self) -> bool {
+    pub fn has_btree_opclass(self) -> bool {
         self.entry(pg_sys::TYPECACHE_BTREE_OPFAMILY).btree_opf != Oid::INVALID
     }
 
     /// Whether a range or a multirange compares its bounds with its subtype's default comparison function.
     pub fn has_usual_order_of_bounds(self) -> bool {
-        let usual = self.bounds().0.entry(pg_sys::TYPECACHE_CMP_PROC).cmp_proc;
+        let usual = self.range_subtype().0.entry(pg_sys::TYPECACHE_CMP_PROC).cmp_proc;
         self.range_entry().rng_cmp_proc_finfo.fn_oid == usual
     }
 

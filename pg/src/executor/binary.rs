@@ -38,7 +38,9 @@ impl<'m> BinaryFunction<'m> {
         // SAFETY: the operands are live and of the function's type. The result is an operand, or is allocated in
         // `memory`.
         memory.run(|| unsafe {
-            (0..).zip(operands).for_each(|(index, it)| self.function.set(index, it.datum, false));
+            (0..)
+                .zip(operands)
+                .for_each(|(index, it)| self.function.set_argument(index, it.datum, false));
             protect(|| self.function.invoke()).map(|datum| Value::new(datum, self.of_type, memory))
         })
     }
@@ -52,7 +54,7 @@ impl<'m> BinaryFunction<'m> {
     ) -> Result<Option<Value<'a>>> {
         let detoast = |it: Value<'a>| match it.of_type().is_varlena() {
             // SAFETY: the result is the same value, detoasted.
-            true => unsafe { Value::new(it.aligned::<u8>().into(), self.of_type, memory) },
+            true => unsafe { Value::new(it.detoasted::<u8>().into(), self.of_type, memory) },
             false => it,
         };
         let operands = operands.map(detoast);

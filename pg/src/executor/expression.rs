@@ -86,7 +86,7 @@ impl<'m> BatchExpr<'m> {
     /// the row that takes their total size over `budget` bytes.
     pub fn evaluate<'a>(&'a mut self, rows: Rows<'a>, budget: usize) -> ColumnVector<'a> {
         let (batch, memory) = (rows.batch, rows.memory());
-        let indexes = rows.places.iter().map(|&index| usize::from(index));
+        let indexes = rows.indexes.iter().map(|&index| usize::from(index));
         let (datums, nulls): (&[Datum], &[bool]) = match &mut self.strategy {
             _ if rows.is_empty() => (&[], &[]),
             Strategy::EachRow(compiled) => {
@@ -95,12 +95,12 @@ impl<'m> BatchExpr<'m> {
                 return compiled.run(&columns, indexes, budget, memory);
             }
             Strategy::Var(number, stored_as) => {
-                let (column, first) = (batch.column(*number), usize::from(rows.places[0]));
+                let (column, first) = (batch.column(*number), usize::from(rows.indexes[0]));
                 assert!(column.of_type() == *stored_as);
-                if usize::from(rows.places[rows.len() - 1]) + 1 == first + rows.len() {
+                if usize::from(rows.indexes[rows.len() - 1]) + 1 == first + rows.len() {
                     (&column.datums[first..][..rows.len()], &column.nulls[first..])
                 } else {
-                    let (datums, nulls) = self.results.places(rows.len());
+                    let (datums, nulls) = self.results.first_mut(rows.len());
                     for ((datum, is_null), index) in datums.iter_mut().zip(&mut *nulls).zip(indexes)
                     {
                         (*datum, *is_null) = (column.datums[index], column.nulls[index]);
@@ -110,7 +110,7 @@ impl<'m> BatchExpr<'m> {
             }
             Strategy::Once(once) => {
                 let value = once.value(memory);
-                let (datums, nulls) = self.results.places(rows.len());
+                let (datums, nulls) = self.results.first_mut(rows.len());
                 datums.fill(value.map_or(Datum::null(), |value| value.datum));
                 nulls.fill(value.is_none());
                 (datums, nulls)
@@ -135,7 +135,7 @@ impl<'m> BatchExpr<'m> {
     }
 
     /// Discards the value of an expression that is evaluated once in a scan, since it may differ after a rescan.
-    pub fn forget(&mut self) {
+    pub fn reset_cached_value(&mut self) {
         if let Strategy::Once(Once { value, .. }) = &mut self.strategy
             && let Some(value) = value.take().flatten().filter(|_| !self.of_type.is_by_value())
         {

@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, NullableDatum, Oid};
 
 use super::ExprSetup;
-use super::program::RowMemory;
+use super::program::PerTupleMemory;
 use crate::catalog::{Function, is_built_in};
 use crate::heap::ColumnVector;
 use crate::nodes::{Expr, ExprKind};
@@ -50,7 +50,7 @@ impl FunctionCaller {
     /// # Safety
     /// The function must have an argument at `index`.
     #[inline(always)]
-    pub unsafe fn set(&self, index: usize, value: Datum, isnull: bool) {
+    pub unsafe fn set_argument(&self, index: usize, value: Datum, isnull: bool) {
         // SAFETY: the call has room for every argument.
         unsafe {
             *(&raw mut (*self.call).args).cast::<NullableDatum>().add(index) =
@@ -77,15 +77,16 @@ impl FunctionCaller {
 pub struct Operator<'m> {
     function: FunctionCaller,
     types: [Type; 2],
-    row_memory: RowMemory<'m>,
+    row_memory: PerTupleMemory<'m>,
 }
 
 impl<'m> Operator<'m> {
     /// Whether `expr` calls a built-in strict boolean function of two arguments, which the user may execute.
     pub fn is_called_by(expr: Expr<'_>) -> bool {
         let ExprKind::Call(call) = expr.kind() else { return false };
-        let is_predicate =
-            |it: Function| it.is_strict && it.result == pg_sys::BOOLOID && it.may_be_called();
+        let is_predicate = |it: Function| {
+            it.is_strict && it.result == pg_sys::BOOLOID && it.may_be_executed_by_user()
+        };
         is_built_in(call.function)
             && call.arguments.len() == 2
             && !expr.returns_set()
@@ -111,8 +112,8 @@ impl<'m> Operator<'m> {
         unsafe {
             self.row_memory.for_each(0..flags.len(), |row| {
                 flags[row] = !left.nulls[row] && !right.nulls[row] && {
-                    self.function.set(0, left.datums[row], false);
-                    self.function.set(1, right.datums[row], false);
+                    self.function.set_argument(0, left.datums[row], false);
+                    self.function.set_argument(1, right.datums[row], false);
                     self.function.invoke().is_some_and(|it| it.value() != 0)
                 };
                 true

@@ -29,6 +29,6 @@ pub use transition::{Transition, TransitionStates};
 pub(crate) use node::Methods;
 
 pub(crate) fn register(provider: CustomScanProvider) {
-    relay::register(provider.sets);
+    relay::register(provider.grouping_sets_name);
     node::register(provider, parallel::methods());
 }

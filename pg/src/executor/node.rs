@@ -19,9 +19,9 @@ pub struct CustomScanProvider {
     /// The node's name in EXPLAIN.
     pub name: &'static CStr,
     /// EXPLAIN ANALYZE's label for the count that [`PageSource::count_event`] keeps.
-    pub events: &'static CStr,
+    pub event_label: &'static CStr,
     /// The name of the node that stands above a final aggregate of grouping sets.
-    pub sets: &'static CStr,
+    pub grouping_sets_name: &'static CStr,
     /// Starts the node, given the bytes that were stored in its path's `custom_private`.
     pub begin: for<'m> fn(&[u8], &ExprSetup<'m>) -> Box<dyn CustomNode<'m> + 'm>,
 }
@@ -192,7 +192,7 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
     // SAFETY: the node has begun.
     unsafe {
         enter(node, |running| {
-            running.source.rewind();
+            running.source.rescan();
             running.node.restart();
             Ok(())
         })
@@ -211,7 +211,7 @@ unsafe extern "C-unwind" fn explain(
         };
         enter(node, |running| {
             // Counts are averaged over the loops, as "Rows Removed by Filter" is.
-            let events = Methods::get().provider.events;
+            let events = Methods::get().provider.event_label;
             for (label, count) in [(c"Rows Read", counters.ntuples2), (events, counters.nfiltered2)]
             {
                 pg!(ExplainPropertyFloat(

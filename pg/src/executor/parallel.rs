@@ -40,7 +40,7 @@ unsafe extern "C-unwind" fn initialize_dsm(
         let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
         enter(node, |running| {
             pg!(table_parallelscan_initialize(table, shared.cast(), snapshot));
-            running.source.share(shared.cast());
+            running.source.join_parallel_scan(shared.cast());
             Ok(())
         })
     }
@@ -66,7 +66,7 @@ unsafe extern "C-unwind" fn initialize_worker(
     // SAFETY: the leader has initialised `shared` for this table.
     unsafe {
         enter(node, |running| {
-            running.source.share(shared.cast());
+            running.source.join_parallel_scan(shared.cast());
             Ok(())
         })
     }

@@ -17,7 +17,7 @@ pub struct CompiledExpr<'m> {
     state: *mut ExprState,
     /// Its `ecxt_scantuple` is a virtual slot with all of the table's attributes.
     context: *mut ExprContext,
-    row_memory: RowMemory<'m>,
+    row_memory: PerTupleMemory<'m>,
     /// The numbers and types of the attributes that the expression reads, in ascending order.
     inputs: Vec<(i16, Type)>,
     of_type: Type,
@@ -26,9 +26,9 @@ pub struct CompiledExpr<'m> {
 
 /// A per-tuple memory context: an `ExprContext`'s `ecxt_per_tuple_memory`.
 #[derive(Clone, Copy)]
-pub(super) struct RowMemory<'m>(pub MemoryContext<'m>);
+pub(super) struct PerTupleMemory<'m>(pub MemoryContext<'m>);
 
-impl RowMemory<'_> {
+impl PerTupleMemory<'_> {
     /// Calls `step` with each row, in this memory context, until `step` returns false. Each call is preceded by a
     /// check for interrupts, and followed by a reset of the context.
     ///
@@ -81,7 +81,7 @@ impl<'m> CompiledExpr<'m> {
         // SAFETY: the caller vouches for the context.
         let (table, row_memory) = unsafe {
             let table = TupleDescriptor::new((*(*context).ecxt_scantuple).tts_tupleDescriptor);
-            (table, RowMemory(MemoryContext::from_raw((*context).ecxt_per_tuple_memory)))
+            (table, PerTupleMemory(MemoryContext::from_raw((*context).ecxt_per_tuple_memory)))
         };
         let type_of = |number: i16| Type::of(table.attributes()[number as usize - 1].atttypid);
         let inputs = expr.vars().iter().map(|var| (var.varattno, type_of(var.varattno))).collect();
@@ -103,7 +103,7 @@ impl<'m> CompiledExpr<'m> {
         memory: MemoryContext<'a>,
     ) -> ColumnVector<'a> {
         assert!(columns.iter().map(|it| it.of_type()).eq(self.inputs.iter().map(|it| it.1)));
-        let (datums, nulls) = self.results.places(rows.len());
+        let (datums, nulls) = self.results.first_mut(rows.len());
         let (mut len, mut total) = (0, 0);
         // SAFETY: the inputs are of their attributes' types, and the closure has nothing to drop. Each result is
         // copied, since a subquery or a function may reuse its memory for the next result.

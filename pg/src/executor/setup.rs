@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::program::RowMemory;
+use super::program::PerTupleMemory;
 use crate::backend::text;
 use crate::catalog::{PgAggregate, SysCacheTuple, Table};
 use crate::nodes::{Aggref, Expr};
@@ -57,9 +57,9 @@ impl<'m> ExprSetup<'m> {
         &self.aggregates
     }
 
-    pub(super) fn row_memory(&self) -> RowMemory<'m> {
+    pub(super) fn row_memory(&self) -> PerTupleMemory<'m> {
         // SAFETY: the per-tuple memory lasts as long as the `ExprContext`, and is never lent out.
-        RowMemory(unsafe { MemoryContext::from_raw((*self.context).ecxt_per_tuple_memory) })
+        PerTupleMemory(unsafe { MemoryContext::from_raw((*self.context).ecxt_per_tuple_memory) })
     }
 }
 

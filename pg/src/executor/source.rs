@@ -65,7 +65,7 @@ impl<'m> PageSource<'m> {
         let all = self.batch.rows();
         let passed = all.memory().run(|| filter(all));
         assert!(std::ptr::eq(passed.batch, all.batch));
-        self.selected.extend_from_slice(passed.places);
+        self.selected.extend_from_slice(passed.indexes);
         // SAFETY: the node is live, and its `instrument` is either null or valid.
         if let Some(counters) = unsafe { (*self.node).ps.instrument.as_mut() } {
             counters.ntuples2 += all.len() as f64;
@@ -86,7 +86,7 @@ impl<'m> PageSource<'m> {
         work: impl FnOnce(Rows<'_>) -> Result<usize, E>,
     ) -> Result<usize, E> {
         self.batch.free_scratch();
-        let rows = Rows { batch: &self.batch, places: &self.selected[self.taken..][..len] };
+        let rows = Rows { batch: &self.batch, indexes: &self.selected[self.taken..][..len] };
         let taken = rows.memory().run(|| work(rows))?;
         self.taken += taken.min(len);
         Ok(taken)
@@ -105,7 +105,7 @@ impl<'m> PageSource<'m> {
     ///
     /// # Safety
     /// `shared` must have been initialised for this table.
-    pub(super) unsafe fn share(&mut self, shared: ParallelTableScanDesc) {
+    pub(super) unsafe fn join_parallel_scan(&mut self, shared: ParallelTableScanDesc) {
         self.end();
         // SAFETY: the node is live, and the caller vouches for `shared`.
         unsafe {
@@ -115,7 +115,7 @@ impl<'m> PageSource<'m> {
     }
 
     /// Restarts the scan with `heap_rescan`, if it has begun.
-    pub(super) fn rewind(&mut self) {
+    pub(super) fn rescan(&mut self) {
         if let Some(scan) = self.leave_page() {
             // SAFETY: `scan` is a live heap scan.
             unsafe { pg!(heap_rescan(scan, std::ptr::null_mut(), false, false, false, false)) }

@@ -6,7 +6,7 @@ use allocator_api2::vec::Vec as VecIn;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::function::FunctionCaller;
-use super::program::RowMemory;
+use super::program::PerTupleMemory;
 use super::{ExprSetup, OutputRow};
 use crate::backend::bridge::protect;
 use crate::catalog::{AggregateFunctions, Function, is_built_in};
@@ -40,7 +40,7 @@ pub struct Transition<'m> {
     argument_types: Vec<Type>,
     state_type: Type,
     initial: Option<Value<'m>>,
-    row_memory: RowMemory<'m>,
+    row_memory: PerTupleMemory<'m>,
 }
 
 impl<'m> Transition<'m> {
@@ -95,7 +95,7 @@ impl<'m> Transition<'m> {
     }
 
     /// Returns an empty list of states, which will be allocated in `memory`.
-    pub fn no_states<'a>(&self, memory: MemoryContext<'a>) -> TransitionStates<'a> {
+    pub fn new_states<'a>(&self, memory: MemoryContext<'a>) -> TransitionStates<'a> {
         TransitionStates { states: VecIn::new_in(memory), owner: self.caller }
     }
 
@@ -125,7 +125,7 @@ impl<'m> Transition<'m> {
             self.row_memory.for_each(groups.iter().enumerate(), |(row, &group)| {
                 let (state, mut has_null) = (&mut states.states[group as usize], false);
                 for (index, column) in arguments.iter().enumerate() {
-                    function.set(index + 1, column.datums[row], column.nulls[row]);
+                    function.set_argument(index + 1, column.datums[row], column.nulls[row]);
                     has_null |= column.nulls[row];
                 }
                 if function.is_strict && (has_null || state.value.is_none()) {
@@ -137,7 +137,11 @@ impl<'m> Transition<'m> {
                     }
                     return true;
                 }
-                function.set(0, state.value.unwrap_or(Datum::null()), state.value.is_none());
+                function.set_argument(
+                    0,
+                    state.value.unwrap_or(Datum::null()),
+                    state.value.is_none(),
+                );
                 let mut result = function.invoke();
                 if !state_type.is_by_value() && result != state.value {
                     result = result.map(keep);
@@ -164,7 +168,7 @@ impl<'m> Transition<'m> {
             let Some((function, result_type)) = &self.finish else {
                 return Some(Value::new(state, self.state_type, memory));
             };
-            function.set(0, state, false);
+            function.set_argument(0, state, false);
             let result = memory.run(|| protect(|| function.invoke()))?;
             Some(Value::new(result, *result_type, memory))
         });

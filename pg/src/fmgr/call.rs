@@ -66,7 +66,7 @@ pub(super) struct CallSite {
     /// Polymorphic and `record` arguments are resolved where possible.
     arguments: &'static [Type],
     result: Type,
-    pub(super) result_row: Cell<pg_sys::TupleDesc>,
+    pub(super) result_descriptor: Cell<pg_sys::TupleDesc>,
     /// The value that [`Call::with_site`] keeps, or null until it is made.
     kept: Cell<*mut ()>,
 }
@@ -130,7 +130,7 @@ impl Call {
 
     /// Whether this overload has an argument at `index`.
     #[inline(always)]
-    pub fn has(&self, index: usize) -> bool {
+    pub fn has_argument(&self, index: usize) -> bool {
         index < self.site().arguments.len()
     }
 
@@ -159,12 +159,12 @@ impl Call {
 
     /// Returns an argument, or the error "`name` must not be null".
     pub fn required<'a, T: FromValue<'a>>(&'a self, index: usize, name: &str) -> Result<T> {
-        self.nullable(index).ok_or_else(|| not_null(name))
+        self.nullable(index).ok_or_else(|| null_argument_error(name))
     }
 
     /// Consumes and returns the unread bytes of a receive function's `StringInfo`. Panics unless the function being
     /// called is the receive function of its result type.
-    pub fn received(&self) -> &[u8] {
+    pub fn received_bytes(&self) -> &[u8] {
         let (mut receive, mut ioparam) = (Oid::INVALID, Oid::INVALID);
         // SAFETY: a receive function is passed a `StringInfo`, whose unread bytes are the value.
         unsafe {
@@ -249,7 +249,7 @@ impl CallSite {
             let site = memory.keep(Self {
                 arguments: arguments.leak(),
                 result: Type::of(function.result),
-                result_row: Cell::new(null_mut()),
+                result_descriptor: Cell::new(null_mut()),
                 kept: Cell::new(null_mut()),
             });
             (*flinfo).fn_extra = std::ptr::from_mut(site).cast();
@@ -265,6 +265,6 @@ fn is_polymorphic(type_oid: Oid) -> bool {
 
 /// Returns the error "`name` must not be null".
 #[cold]
-pub fn not_null(name: &str) -> SqlError {
+pub fn null_argument_error(name: &str) -> SqlError {
     SqlError::new(ERRCODE_NULL_VALUE_NOT_ALLOWED, format!("{name} must not be null"))
 }

@@ -13,7 +13,7 @@ bind!(
 
 /// The expression of one of an aggregate's arguments, in a running plan.
 #[derive(Clone, Copy)]
-pub struct WrittenArgument<'a> {
+pub struct AggregateArgument<'a> {
     expr: Expr<'a>,
     node: &'a PlanState,
 }
@@ -21,11 +21,11 @@ pub struct WrittenArgument<'a> {
 impl Call {
     /// Returns one item for each aggregate that this call may be for: its argument at `index`, or `None` if it has
     /// no such argument. A `WindowAggState` doesn't say which function is running, so there can be several items.
-    pub fn written_arguments(&self, index: usize) -> Vec<Option<WrittenArgument<'_>>> {
+    pub fn aggregate_arguments(&self, index: usize) -> Vec<Option<AggregateArgument<'_>>> {
         // SAFETY: the call's `context` is a live node or null. An `Aggref`'s arguments are target entries, and a
         // `WindowFunc`'s are expressions.
         unsafe {
-            let written = |expr: *mut pg_sys::Expr, node| WrittenArgument {
+            let written = |expr: *mut pg_sys::Expr, node| AggregateArgument {
                 expr: Expr::new(expr, self.memory()),
                 node,
             };
@@ -101,7 +101,7 @@ unsafe fn partial_aggref<'a>(expression: *mut pg_sys::Expr, plan: &Plan) -> Opti
     }
 }
 
-impl<'a> WrittenArgument<'a> {
+impl<'a> AggregateArgument<'a> {
     /// Whether the argument reads a column. A constant, a parameter, a scalar subquery and an outer query's column
     /// do not count.
     pub fn reads_column(self) -> bool {

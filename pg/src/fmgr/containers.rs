@@ -30,7 +30,7 @@ pub struct Array<'a> {
 impl<'a> FromValue<'a> for Array<'a> {
     fn from_value(value: Value<'a>) -> Self {
         assert_eq!(value.of_type().kind(), TypeKind::Array);
-        let array = value.aligned::<ArrayType>();
+        let array = value.detoasted::<ArrayType>();
         let (mut size, mut by_value, mut align) = (0, false, 0);
         let (mut datums, mut nulls, mut len) = (null_mut(), null_mut(), 0);
         // SAFETY: the dimensions follow the header, and the elements are stored as their type says.
@@ -70,7 +70,7 @@ impl<'a> Array<'a> {
 }
 
 /// One bound of a range, from PostgreSQL's `RangeBound`.
-pub struct Bound<'a> {
+pub struct RangeBound<'a> {
     /// `None` if the bound is infinite.
     pub value: Option<Value<'a>>,
     pub is_inclusive: bool,
@@ -78,7 +78,7 @@ pub struct Bound<'a> {
 
 impl<'a> Value<'a> {
     /// Returns a range's lower and upper bounds from `range_deserialize`, or `None` if the range is empty.
-    pub fn bounds(self) -> Option<[Bound<'a>; 2]> {
+    pub fn bounds(self) -> Option<[RangeBound<'a>; 2]> {
         assert_eq!(self.of_type().kind(), TypeKind::Range);
         let entry = self.of_type().range_entry();
         let (mut lower, mut upper, mut is_empty) = Default::default();
@@ -88,12 +88,12 @@ impl<'a> Value<'a> {
                 (Type::of((*entry.rngelemtype).type_id), std::ptr::from_ref(entry));
             pg!(range_deserialize(
                 entry.cast_mut(),
-                self.aligned(),
+                self.detoasted(),
                 &mut lower,
                 &mut upper,
                 &mut is_empty
             ));
-            let bound = |bound: pg_sys::RangeBound| Bound {
+            let bound = |bound: pg_sys::RangeBound| RangeBound {
                 value: (!bound.infinite).then(|| Value::new(bound.val, subtype, self.memory)),
                 is_inclusive: bound.inclusive,
             };
@@ -108,7 +108,7 @@ impl<'a> Value<'a> {
         // SAFETY: the value is a multirange of that range type, and has `len` ranges.
         unsafe {
             self.memory
-                .run(|| multirange_deserialize(entry, self.aligned(), &mut len, &mut ranges));
+                .run(|| multirange_deserialize(entry, self.detoasted(), &mut len, &mut ranges));
             (0..len as usize).map(move |index| {
                 check_for_interrupts();
                 Self::new((*ranges.add(index)).into(), Type::of(entry.type_id), self.memory)

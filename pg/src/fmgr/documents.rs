@@ -30,7 +30,7 @@ pub enum JsonToken<'a> {
 impl<'a> FromValue<'a> for Json<'a> {
     fn from_value(value: Value<'a>) -> Self {
         assert_eq!(value.of_type().oid(), pg_sys::JSONBOID);
-        let document = value.aligned::<pg_sys::Jsonb>();
+        let document = value.detoasted::<pg_sys::Jsonb>();
         // SAFETY: the value is a jsonb.
         let iterator =
             value.memory.run(|| unsafe { pg!(JsonbIteratorInit(&raw mut (*document).root)) });
@@ -96,7 +96,7 @@ pub enum QueryItem<'a> {
 impl<'a> Value<'a> {
     pub fn lexemes(self) -> impl Iterator<Item = Lexeme<'a>> {
         assert_eq!(self.of_type().oid(), pg_sys::TSVECTOROID);
-        let vector = self.aligned::<pg_sys::TSVectorData>();
+        let vector = self.detoasted::<pg_sys::TSVectorData>();
         // SAFETY: the lexemes follow the entries. A lexeme with `haspos` is followed by the number of its positions
         // and then the positions, all 16 bits wide and aligned.
         unsafe {
@@ -118,7 +118,7 @@ impl<'a> Value<'a> {
     /// Returns the nodes of a `tsquery`, each operator before its operands.
     pub fn query_items(self) -> impl Iterator<Item = QueryItem<'a>> {
         assert_eq!(self.of_type().oid(), pg_sys::TSQUERYOID);
-        let query = self.aligned::<pg_sys::TSQueryData>();
+        let query = self.detoasted::<pg_sys::TSQueryData>();
         // SAFETY: the items are followed by their lexemes, and `type_` says which member of an
         // item's union is set.
         unsafe {

@@ -11,16 +11,16 @@ mod support;
 mod trigger;
 mod value;
 
-pub use call::{Call, not_null};
-pub use caller::WrittenArgument;
-pub use containers::{Array, Bound};
+pub use call::{Call, null_argument_error};
+pub use caller::AggregateArgument;
+pub use containers::{Array, RangeBound};
 pub use convert::{FromValue, List, ToValue};
 pub use documents::{Json, JsonToken, Lexeme, QueryItem};
 pub use pgrx::pg_sys::Interval;
 pub use row::{Field, Fields, ResultSet, Row};
 pub use state::InternalState;
 pub use support::{HashFunction, SendFunction, hash_text};
-pub use trigger::RowPart;
+pub use trigger::TriggerArgument;
 pub use value::Value;
 
 pub(crate) use convert::ToDatum;

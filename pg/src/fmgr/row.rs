@@ -54,7 +54,7 @@ impl<'a> TupleDescriptor<'a> {
 
     /// Makes a tuple with `heap_form_tuple`, in the current memory context. Columns that are not in `fields` are
     /// copied from `old`, or are NULL without it.
-    pub(crate) fn form(self, old: Option<&Row<'_>>, fields: &Fields<'_>) -> HeapTuple {
+    pub(crate) fn form_tuple(self, old: Option<&Row<'_>>, fields: &Fields<'_>) -> HeapTuple {
         let len = self.attributes().len();
         let (mut datums, mut nulls) = match old {
             Some(old) => (old.datums.clone(), old.nulls.clone()),
@@ -162,7 +162,7 @@ pub struct Field<'a> {
 impl<'a> FromValue<'a> for Row<'a> {
     fn from_value(value: Value<'a>) -> Self {
         assert_eq!(value.of_type().kind(), TypeKind::Row);
-        let header = value.aligned::<pg_sys::HeapTupleHeaderData>();
+        let header = value.detoasted::<pg_sys::HeapTupleHeaderData>();
         // SAFETY: a composite datum's header identifies its descriptor, which `lookup_rowtype_tupdesc` pins if it
         // is reference-counted.
         value.memory.run(|| unsafe {
@@ -194,7 +194,7 @@ impl Call {
 
     /// Makes a composite value of the function's OUT parameters.
     pub fn record(&self, fields: &Fields<'_>) -> Value<'_> {
-        let cached = &self.site().result_row;
+        let cached = &self.site().result_descriptor;
         // SAFETY: the descriptor is checked not to be null, and its copy lasts as long as the call site.
         unsafe {
             if cached.get().is_null() {
@@ -207,7 +207,7 @@ impl Call {
             }
             let datum = self.memory().run(|| {
                 pg!(HeapTupleHeaderGetDatum(
-                    (*TupleDescriptor::new(cached.get()).form(None, fields)).t_data
+                    (*TupleDescriptor::new(cached.get()).form_tuple(None, fields)).t_data
                 ))
             });
             Value::new(datum, Type::of((*cached.get()).tdtypeid), self.memory())
@@ -230,7 +230,7 @@ impl<'a> ResultSet<'a> {
     pub fn push(&self, fields: &Fields<'_>) {
         // SAFETY: `InitMaterializedSRF` has set `setResult` and `setDesc`, and the tuple is formed with `setDesc`.
         unsafe {
-            let row = TupleDescriptor::new(self.0.setDesc).form(None, fields);
+            let row = TupleDescriptor::new(self.0.setDesc).form_tuple(None, fields);
             pg!(tuplestore_puttuple(self.0.setResult, row));
         }
     }

@@ -86,7 +86,7 @@ impl Call {
 
     /// Makes a deserialisation function's result in the call's memory context, since it is needed only until it has
     /// been combined.
-    pub fn passing_state<T: ContextOwned>(
+    pub fn deserialized_state<T: ContextOwned>(
         &self,
         make: impl for<'m> FnOnce(MemoryContext<'m>) -> Result<T::In<'m>>,
     ) -> Result<InternalState<'_, T>> {

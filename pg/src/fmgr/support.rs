@@ -91,7 +91,7 @@ impl<'m> SendFunction<'m> {
 
 impl<'a> Value<'a> {
     /// Returns the label of an enum value, using `enum_out`.
-    pub fn label(self) -> &'a CStr {
+    pub fn enum_label(self) -> &'a CStr {
         assert_eq!(self.of_type().kind(), TypeKind::Enum);
         // SAFETY: `enum_out` takes a value of any enum, and returns a cstring.
         self.memory.run(|| unsafe {
@@ -104,7 +104,7 @@ impl<'a> Value<'a> {
 
 impl Value<'_> {
     /// Returns the nearest `f64` to a `numeric`, using `numeric_float8_no_overflow`.
-    pub fn approximation(self) -> f64 {
+    pub fn numeric_to_f64(self) -> f64 {
         assert!(self.of_type().oid() == pg_sys::NUMERICOID);
         unsafe extern "C-unwind" {
             fn numeric_float8_no_overflow(call: pg_sys::FunctionCallInfo) -> Datum;

@@ -9,23 +9,23 @@ use crate::nodes::Expr;
 
 /// Which system column of the trigger's row, if any, is passed as an argument in a `WHEN` condition.
 #[derive(Clone, Copy, PartialEq)]
-pub enum RowPart {
+pub enum TriggerArgument {
     /// `OLD.tableoid` or `NEW.tableoid`. A trigger reads these through `INNER_VAR` and `OUTER_VAR`. A plan never
     /// reads a system column that way, so no query can imitate such an argument.
-    Table,
+    TableOid,
     /// `OLD.ctid`.
-    Place,
+    Ctid,
     Other,
 }
 
 impl Call {
     /// Returns which system column the argument at `index` is, judging by the call's `fn_expr`.
-    pub fn row_part(&self, index: usize) -> RowPart {
+    pub fn trigger_argument(&self, index: usize) -> TriggerArgument {
         // SAFETY: `fn_expr` is null, or is the live expression of this call.
         let call = unsafe { (*(*self.info).flinfo).fn_expr.as_mut() }
             .map(|it| unsafe { Expr::new(it, self.memory()) });
         let Some(call) = call.and_then(|it| it.node::<pg_sys::FuncExpr>()) else {
-            return RowPart::Other;
+            return TriggerArgument::Other;
         };
         // SAFETY: a call's arguments are expressions.
         let arguments = unsafe { Expr::all(call.args, self.memory()) };
@@ -33,9 +33,9 @@ impl Call {
         let of_trigger =
             var.filter(|it| [pg_sys::INNER_VAR, pg_sys::OUTER_VAR].contains(&it.varno));
         match of_trigger.map(|it| it.varattno.into()) {
-            Some(pg_sys::TableOidAttributeNumber) => RowPart::Table,
-            Some(pg_sys::SelfItemPointerAttributeNumber) => RowPart::Place,
-            _ => RowPart::Other,
+            Some(pg_sys::TableOidAttributeNumber) => TriggerArgument::TableOid,
+            Some(pg_sys::SelfItemPointerAttributeNumber) => TriggerArgument::Ctid,
+            _ => TriggerArgument::Other,
         }
     }
 

@@ -127,7 +127,7 @@ impl<'a> Value<'a> {
     }
 
     /// Returns a varlena as the C struct `T`, aligned and with a 4-byte header, using `pg_detoast_datum`.
-    pub(crate) fn aligned<T>(self) -> *mut T {
+    pub(crate) fn detoasted<T>(self) -> *mut T {
         assert!(self.of_type.is_varlena());
         // SAFETY: the value is a varlena, and any copy is made in a context that lasts for `'a`.
         self.memory.run(|| unsafe { pg!(pg_detoast_datum(self.datum.cast_mut_ptr())) }).cast()

@@ -34,7 +34,7 @@ impl DeformCursor {
 }
 
 /// Stores the `missing` value for each tuple that is too short to have the attribute at `index`, counted from 0.
-pub(super) fn fill_in(
+pub(super) fn fill_missing(
     cursors: &[DeformCursor],
     index: usize,
     missing: Datum,
@@ -109,7 +109,7 @@ fn step(
     /// Bytes to read in place of a NULL, to save a branch. They are valid as a number, a varlena and a C string.
     static STAND_IN: [u64; 2] = [3, 0];
 
-    let (datums, nulls) = values.places(cursors.len());
+    let (datums, nulls) = values.first_mut(cursors.len());
     let rows = cursors.iter_mut().zip(datums);
     if has_nulls {
         for ((cursor, datum), is_null) in rows.zip(nulls) {

@@ -10,7 +10,7 @@ use crate::{MemoryContext, Type};
 pub struct Batch<'m> {
     pub(crate) len: usize,
     /// The columns' attribute numbers, in ascending order.
-    numbers: Vec<i16>,
+    attnums: Vec<i16>,
     types: Vec<Type>,
     /// One buffer for each column. Each has at least `len` values.
     pub(crate) buffers: Vec<ColumnBuffer>,
@@ -43,7 +43,7 @@ impl<'m> Batch<'m> {
             len: 0,
             types: numbers.iter().map(type_of).collect(),
             buffers: vec![ColumnBuffer::default(); numbers.len()],
-            numbers,
+            attnums: numbers,
             scratch: memory.child(c"hyperbit batch", 1 << 10, 8 << 20),
         }
     }
@@ -58,16 +58,16 @@ impl<'m> Batch<'m> {
 
     #[inline]
     pub(crate) fn rows(&self) -> Rows<'_> {
-        Rows { batch: self, places: &ALL_INDEXES[..self.len] }
+        Rows { batch: self, indexes: &ALL_INDEXES[..self.len] }
     }
 
-    pub(crate) fn numbers(&self) -> &[i16] {
-        &self.numbers
+    pub(crate) fn attnums(&self) -> &[i16] {
+        &self.attnums
     }
 
     /// Returns the column with this attribute number, which must be one of the batch's.
     pub fn column(&self, number: i16) -> ColumnVector<'_> {
-        self.column_at(self.numbers.binary_search(&number).expect("the column was asked for"))
+        self.column_at(self.attnums.binary_search(&number).expect("the column was asked for"))
     }
 
     #[inline(always)]
@@ -96,36 +96,36 @@ impl<'m> Batch<'m> {
 pub struct Rows<'a> {
     pub(crate) batch: &'a Batch<'a>,
     /// The rows' indexes in the batch, in ascending order.
-    pub(crate) places: &'a [u16],
+    pub(crate) indexes: &'a [u16],
 }
 
 impl<'a> Rows<'a> {
     #[inline]
     pub fn len(self) -> usize {
-        self.places.len()
+        self.indexes.len()
     }
 
     #[inline]
     pub fn is_empty(self) -> bool {
-        self.places.is_empty()
+        self.indexes.is_empty()
     }
 
     /// Returns the first `len` rows.
     #[inline]
     pub fn take(self, len: usize) -> Self {
-        Self { places: &self.places[..len], ..self }
+        Self { indexes: &self.indexes[..len], ..self }
     }
 
     /// Returns all but the first `len` rows.
     pub fn skip(self, len: usize) -> Self {
-        Self { places: &self.places[len..], ..self }
+        Self { indexes: &self.indexes[len..], ..self }
     }
 
     /// Returns the rows that come before the row at `index` of `others`, or all the rows if there is no such row.
     #[inline]
     pub fn before(self, others: Self, index: usize) -> Self {
-        match others.places.get(index) {
-            Some(end) => self.take(self.places.partition_point(|row| row < end)),
+        match others.indexes.get(index) {
+            Some(end) => self.take(self.indexes.partition_point(|row| row < end)),
             None => self,
         }
     }
@@ -133,9 +133,9 @@ impl<'a> Rows<'a> {
     /// Returns the rows that do not come after the last row of `others`.
     #[inline]
     pub fn as_far_as(self, others: Self) -> Self {
-        match (self.places.last(), others.places.last()) {
+        match (self.indexes.last(), others.indexes.last()) {
             (Some(own), Some(last)) if own <= last => self,
-            (_, last) => self.take(self.places.partition_point(|row| Some(row) <= last)),
+            (_, last) => self.take(self.indexes.partition_point(|row| Some(row) <= last)),
         }
     }
 
@@ -147,24 +147,24 @@ impl<'a> Rows<'a> {
     #[inline]
     pub fn only(self, flags: &[bool], buffer: &'a mut Vec<u16>) -> Self {
         // Whether a row stays is unpredictable, so copy first and decide after.
-        buffer.resize(self.places.len().max(buffer.len()), 0);
+        buffer.resize(self.indexes.len().max(buffer.len()), 0);
         let mut len = 0;
-        for (&row, &stays) in self.places.iter().zip(flags) {
+        for (&row, &stays) in self.indexes.iter().zip(flags) {
             buffer[len] = row;
             len += usize::from(stays);
         }
-        Self { batch: self.batch, places: &buffer[..len] }
+        Self { batch: self.batch, indexes: &buffer[..len] }
     }
 
     /// Given one item for each of these rows, returns the items of the rows in the subset `some`.
     #[inline]
     pub fn pick<'b>(self, some: Self, items: &[u32], buffer: &'b mut Vec<u32>) -> &'b [u32] {
         buffer.resize(self.batch.len.max(buffer.len()), 0);
-        for (&row, &item) in self.places.iter().zip(items) {
+        for (&row, &item) in self.indexes.iter().zip(items) {
             buffer[usize::from(row)] = item;
         }
         // Row indexes ascend, so no item is overwritten before it has been moved.
-        for (index, &row) in some.places.iter().enumerate() {
+        for (index, &row) in some.indexes.iter().enumerate() {
             buffer[index] = buffer[usize::from(row)];
         }
         &buffer[..some.len()]

@@ -120,7 +120,7 @@ impl<'a> ColumnVector<'a> {
     /// Cuts the column after the value that takes the total size over `budget` bytes. A column of a fixed-length
     /// type is never cut.
     #[inline]
-    pub fn within(self, budget: usize) -> Self {
+    pub fn within_budget(self, budget: usize) -> Self {
         if self.of_type.fixed_size().is_some() {
             return self;
         }
@@ -143,7 +143,7 @@ pub(crate) struct ColumnBuffer {
 impl ColumnBuffer {
     /// Returns the first `len` datums and null flags, growing the buffer if need be. Old contents are not cleared.
     #[inline]
-    pub fn places(&mut self, len: usize) -> (&mut [Datum], &mut [bool]) {
+    pub fn first_mut(&mut self, len: usize) -> (&mut [Datum], &mut [bool]) {
         if len > self.datums.len() {
             self.datums.resize(len, Datum::null());
             self.nulls.resize(len, true);
@@ -158,12 +158,12 @@ impl ColumnBuffer {
 }
 
 /// Chosen rows of a column, in any order. Only the datums are copied, not what they point to.
-pub struct Gathered<'a> {
+pub struct GatheredColumn<'a> {
     buffer: ColumnBuffer,
     of: ColumnVector<'a>,
 }
 
-impl<'a> Gathered<'a> {
+impl<'a> GatheredColumn<'a> {
     pub fn new(of: ColumnVector<'a>, rows: impl Iterator<Item = usize>) -> Self {
         let (datums, nulls) = rows.map(|row| (of.datums[row], of.nulls[row])).unzip();
         Self { buffer: ColumnBuffer { datums, nulls }, of }

@@ -35,7 +35,7 @@ pub struct HeapRow<'a> {
     pub location: RowLocation<'a>,
     /// Whether the tuple's xmax is invalid, only a lock, or a multixact. Only an attempt to change the row can tell
     /// for sure that nobody has updated or deleted it.
-    pub is_free: bool,
+    pub seems_unchanged: bool,
 }
 
 /// The TID of a row of a [`Heap`]. The heap's snapshot keeps the tuple from being pruned.
@@ -246,7 +246,7 @@ impl<'a> Heap<'a> {
                     && (has(pg_sys::HEAP_XMAX_IS_MULTI)
                         || t_xmax != pg!(GetCurrentTransactionIdIfAny())),
             };
-            HeapRow { values, location, is_free }
+            HeapRow { values, location, seems_unchanged: is_free }
         })
     }
 

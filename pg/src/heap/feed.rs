@@ -5,27 +5,27 @@ use crate::catalog::Table;
 use crate::{MemoryContext, Type, Value};
 
 /// Collects copies of chosen columns of a table's rows, until there are enough for a batch.
-pub struct Feed<'m> {
+pub struct BatchBuilder<'m> {
     pub(crate) batch: Batch<'m>,
     /// Holds the copies.
     values: MemoryContext<'m>,
     bytes: usize,
 }
 
-impl<'m> Feed<'m> {
+impl<'m> BatchBuilder<'m> {
     const MAX_ROWS: usize = 512;
     const MAX_BYTES: usize = 32 << 10;
 
     pub fn new(table: &Table, columns: Vec<i16>, memory: MemoryContext<'m>) -> Self {
         let mut batch = Batch::new(table.open().descriptor(), columns, memory);
-        batch.buffers.iter_mut().for_each(|buffer| _ = buffer.places(Self::MAX_ROWS));
+        batch.buffers.iter_mut().for_each(|buffer| _ = buffer.first_mut(Self::MAX_ROWS));
         Self { batch, values: memory.child(c"hyperbit rows", 1 << 10, Self::MAX_BYTES), bytes: 0 }
     }
 
     /// Returns the columns' attribute numbers, in ascending order, and their types.
     pub fn columns(&self) -> impl Iterator<Item = (i16, Type)> {
         self.batch
-            .numbers()
+            .attnums()
             .iter()
             .enumerate()
             .map(|(i, &it)| (it, self.batch.column_at(i).of_type()))

@@ -14,10 +14,10 @@ mod value_list;
 mod visible;
 
 pub use batch::{Batch, Rows};
-pub use column::{ColumnVector, Gathered, ValueCopies};
+pub use column::{ColumnVector, GatheredColumn, ValueCopies};
 pub use dictionary::Dictionary;
 pub use direct::{Heap, HeapRow, RowLocation};
-pub use feed::Feed;
+pub use feed::BatchBuilder;
 pub use reader::read_all;
 pub use snapshot::{QuietPoint, Snapshot};
 pub use value_list::ValueList;

@@ -9,7 +9,7 @@ use std::hint::select_unpredictable;
 use pgrx::pg_sys::{self, HeapScanDescData, HeapTupleHeaderData, Relation, TableScanDesc};
 
 use super::Batch;
-use super::attribute::{AttributeLayout, DeformCursor, fill_in};
+use super::attribute::{AttributeLayout, DeformCursor, fill_missing};
 use super::column::ColumnBuffer;
 use super::visible::turn_page;
 use crate::backend::bridge::protect;
@@ -80,7 +80,7 @@ impl PageReader {
     }
 
     /// Returns the block number of the page last read.
-    pub fn position(&self) -> u32 {
+    pub fn block_number(&self) -> u32 {
         // SAFETY: the scan is live.
         unsafe { (*self.scan).rs_cblock }
     }
@@ -93,14 +93,14 @@ impl PageReader {
         if !self.next_page() {
             return false;
         }
-        let needed = batch.numbers().last().map_or(0, |&last| last as usize);
+        let needed = batch.attnums().last().map_or(0, |&last| last as usize);
         let mut prefetcher = Prefetcher::new(self.page, needed + 2);
         let are_whole = self.find_tuples() >= needed;
         prefetcher.advance();
         batch.len = self.cursors.len();
         let (mut index, mut stored_in_all) = (0, u64::MAX);
         for column in 0..batch.buffers.len() {
-            let number = batch.numbers()[column] as usize;
+            let number = batch.attnums()[column] as usize;
             while index < number {
                 if index % 64 == 0 && !are_whole {
                     stored_in_all = self.read_bitmaps(index);
@@ -115,7 +115,7 @@ impl PageReader {
                 // SAFETY: the cursors are at this attribute of tuples that the descriptor describes.
                 unsafe { attribute.read(&mut self.cursors, bit, has_nulls, values) };
                 if let Some(missing) = attribute.missing.filter(|_| has_nulls) {
-                    fill_in(&self.cursors, index, missing, values);
+                    fill_missing(&self.cursors, index, missing, values);
                 }
                 index += 1;
             }

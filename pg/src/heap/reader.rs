@@ -47,7 +47,7 @@ fn read_local(
     progress: &AnalyzeProgress,
     mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
 ) -> Result<()> {
-    let unrecorded = transaction::unrecorded_snapshot().filter(|_| table.is_heap());
+    let unrecorded = transaction::snapshot_without_predicate_locks().filter(|_| table.is_heap());
     // SAFETY: the table is open and has an access method. The slot, the scan and the snapshot are released here in
     // that order, or by the transaction's abort after an error.
     unsafe {
@@ -58,7 +58,7 @@ fn read_local(
         if table.is_heap() && unrecorded.is_none() {
             let mut pages = PageReader::new(scan);
             while pages.read(batch) {
-                progress.blocks(pages.position() + 1, blocks);
+                progress.blocks(pages.block_number() + 1, blocks);
                 visit(batch)?;
             }
         } else {
@@ -66,7 +66,7 @@ fn read_local(
             let next = methods.scan_getnextslot.expect("an access method can scan");
             while protect(|| next(scan, pg_sys::ScanDirection::ForwardScanDirection, slot)) {
                 check_for_interrupts();
-                let last = batch.numbers().last().map_or(0, |&number| number.into());
+                let last = batch.attnums().last().map_or(0, |&number| number.into());
                 if i32::from((*slot).tts_nvalid) < last {
                     pg!(slot_getsomeattrs_int(slot, last));
                 }
@@ -92,7 +92,7 @@ fn read_foreign(
     batch: &mut Batch<'_>,
     mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
 ) -> Result<()> {
-    let columns: Vec<_> = batch.numbers().iter().filter_map(|&it| table.column(it)).collect();
+    let columns: Vec<_> = batch.attnums().iter().filter_map(|&it| table.column(it)).collect();
     let mut sql = Sql::default();
     sql.push("SELECT ").list(&columns, |sql, column| sql.identifier(&column.name));
     sql.push(" FROM ONLY ").table(table).for_each_row(|row| {
@@ -106,8 +106,8 @@ fn set_row(batch: &mut Batch<'_>, value: impl Fn(usize, i16) -> Option<Datum>) {
     batch.free_scratch();
     batch.len = 1;
     for index in 0..batch.buffers.len() {
-        let value = value(index, batch.numbers()[index]);
-        let (datums, nulls) = batch.buffers[index].places(1);
+        let value = value(index, batch.attnums()[index]);
+        let (datums, nulls) = batch.buffers[index].first_mut(1);
         (datums[0], nulls[0]) = (value.unwrap_or(Datum::null()), value.is_none());
     }
 }

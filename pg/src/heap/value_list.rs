@@ -54,7 +54,7 @@ impl ValueList {
         numbers: &[u32],
         memory: MemoryContext<'a>,
     ) -> ColumnVector<'a> {
-        let (datums, nulls) = self.gathered.places(numbers.len());
+        let (datums, nulls) = self.gathered.first_mut(numbers.len());
         for ((datum, is_null), &number) in datums.iter_mut().zip(&mut *nulls).zip(numbers) {
             let number = number as usize;
             (*datum, *is_null) = (self.values.datums[number], self.values.nulls[number]);

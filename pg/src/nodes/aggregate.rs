@@ -73,12 +73,12 @@ impl<'m> Aggref<'m> {
 
     /// Returns `aggtransno`, which the planner sets. Calls with the same number share a transition state, as
     /// `sum(x)` and `avg(x)` can.
-    pub fn state_number(self) -> i32 {
+    pub fn aggtransno(self) -> i32 {
         self.raw().aggtransno
     }
 
     /// Whether `aggtranstype`, which the planner sets, is the type of the first argument, as it is for `max`.
-    pub fn keeps_a_value(self) -> bool {
+    pub fn has_state_of_argument_type(self) -> bool {
         self.arguments().first().is_some_and(|it| it.type_oid() == self.raw().aggtranstype)
     }
 

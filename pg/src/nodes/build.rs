@@ -93,7 +93,7 @@ impl<'m> Expr<'m> {
     /// Whether this qual and the partition constraint contradict each other (`predicate_refuted_by`), so that
     /// no row of the partition can pass. The qual must have been simplified, and have the partition as varno
     /// 1.
-    pub fn is_ruled_out_in(self, partition: &Table) -> bool {
+    pub fn is_refuted_by_partition(self, partition: &Table) -> bool {
         bind!(
             fn get_partition_qual_relid(partition: Oid) -> *mut pg_sys::Expr;
         );
@@ -114,7 +114,7 @@ impl<'m> Expr<'m> {
     }
 
     /// Makes `LEAST(self, other)`, for a type that has a sort order and no collation.
-    pub fn at_most(self, other: Self) -> Self {
+    pub fn least(self, other: Self) -> Self {
         assert_eq!(self.type_oid(), other.type_oid());
         let node = || pg_sys::MinMaxExpr {
             xpr: pg_sys::Expr { type_: NodeTag::T_MinMaxExpr },
@@ -129,7 +129,7 @@ impl<'m> Expr<'m> {
     }
 
     /// Makes `COALESCE(self, other)`, for a type that has no collation.
-    pub fn or_else(self, other: Self) -> Self {
+    pub fn coalesce(self, other: Self) -> Self {
         assert_eq!(self.type_oid(), other.type_oid());
         let node = || pg_sys::CoalesceExpr {
             xpr: pg_sys::Expr { type_: NodeTag::T_CoalesceExpr },

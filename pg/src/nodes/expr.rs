@@ -93,7 +93,7 @@ impl<'m> Expr<'m> {
     }
 
     /// Whether the node is an `SQLValueFunction`, such as `CURRENT_DATE` or `CURRENT_USER`.
-    pub fn is_value_of_session(self) -> bool {
+    pub fn is_sql_value_function(self) -> bool {
         self.tag() == NodeTag::T_SQLValueFunction
     }
 
@@ -109,7 +109,7 @@ impl<'m> Expr<'m> {
     }
 
     /// Whether the node is a `CaseExpr` or a `CaseTestExpr`, under any `RelabelType`s.
-    pub fn is_choice(self) -> bool {
+    pub fn is_case(self) -> bool {
         matches!(self.without_relabel().tag(), NodeTag::T_CaseExpr | NodeTag::T_CaseTestExpr)
     }
 

@@ -10,7 +10,7 @@ pub struct FromClause<'m> {
     /// Each relation's range table index, and its `inh` flag.
     pub relations: Vec<(u32, bool)>,
     /// The quals, split at AND. A left join's qual comes with the range table index of the nullable side.
-    pub conditions: Vec<(Expr<'m>, Option<u32>)>,
+    pub quals: Vec<(Expr<'m>, Option<u32>)>,
     pub has_outer_join: bool,
 }
 
@@ -46,7 +46,7 @@ impl<'m> Query<'m> {
                     continue;
                 };
                 let conditions = self.expr(condition).map_or_else(Vec::new, Expr::conjuncts);
-                flattened.conditions.extend(conditions.into_iter().map(|it| (it, nullable_side)));
+                flattened.quals.extend(conditions.into_iter().map(|it| (it, nullable_side)));
                 flattened.has_outer_join |= nullable_side.is_some();
             }
         }
@@ -80,7 +80,7 @@ impl<'m> Query<'m> {
     }
 
     /// Returns the expressions of the target list, `resjunk` ones included, and then `havingQual`.
-    pub fn results(self) -> Vec<Expr<'m>> {
+    pub fn targets_and_having(self) -> Vec<Expr<'m>> {
         // SAFETY: the list is of target entries.
         let outputs = unsafe { pointers::<TargetEntry>(self.raw.targetList).map(|it| (*it).expr) };
         outputs.filter_map(|it| self.expr(it)).chain(self.expr(self.raw.havingQual)).collect()

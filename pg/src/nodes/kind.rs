@@ -14,7 +14,7 @@ pub enum ExprKind<'m> {
     Call(FunctionCall<'m>),
     /// A `ScalarArrayOpExpr`, which compares a value with `ANY` or `ALL` of an array. `is_hashed` is set if
     /// the planner has chosen a hash table for a long array of constants.
-    List {
+    ScalarArrayOp {
         call: FunctionCall<'m>,
         is_any: bool,
         is_hashed: bool,
@@ -95,7 +95,11 @@ impl<'m> Expr<'m> {
                 ExprKind::Call(operation(it.opno, it.opfuncid, it.args, it.inputcollid))
             } else if let Some(it) = this.node::<pg_sys::ScalarArrayOpExpr>() {
                 let call = operation(it.opno, it.opfuncid, it.args, it.inputcollid);
-                ExprKind::List { call, is_any: it.useOr, is_hashed: it.hashfuncid != Oid::INVALID }
+                ExprKind::ScalarArrayOp {
+                    call,
+                    is_any: it.useOr,
+                    is_hashed: it.hashfuncid != Oid::INVALID,
+                }
             } else if let Some(it) = this.node::<pg_sys::RowExpr>()
                 && it.row_typeid == pg_sys::RECORDOID
             {

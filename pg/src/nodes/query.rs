@@ -30,7 +30,7 @@ pub enum RangeTableEntry<'m> {
     Alias(Vec<Option<Expr<'m>>>),
     Subquery(Query<'m>),
     /// `RTE_CTE`, unless it is a recursive CTE's reference to itself. `levels_up` is `ctelevelsup`.
-    CommonTable {
+    Cte {
         name: &'m CStr,
         levels_up: usize,
     },
@@ -154,7 +154,7 @@ impl<'m> Query<'m> {
 
     /// Returns the quals of this level's WHERE and ON clauses, and the queries that are nested directly in
     /// this level.
-    pub fn conditions_and_subqueries(self) -> (Vec<Expr<'m>>, Vec<Self>) {
+    pub fn quals_and_subqueries(self) -> (Vec<Expr<'m>>, Vec<Self>) {
         let (mut conditions, mut subqueries) = (Vec::new(), Vec::new());
         // SAFETY: the walk gives live nodes, which are only read.
         unsafe {
@@ -176,7 +176,7 @@ impl<'m> Query<'m> {
     /// Returns the entry at a range table index, like `rt_fetch`.
     pub fn entry(self, rtindex: u32) -> RangeTableEntry<'m> {
         let entry =
-            self.entries().nth(rtindex as usize - 1).expect("the place is in the range table");
+            self.entries().nth(rtindex as usize - 1).expect("the relid is in the range table");
         // SAFETY: only the fields that are valid for the entry's `rtekind` are read.
         unsafe {
             let aliases = |list| {
@@ -193,7 +193,7 @@ impl<'m> Query<'m> {
                 RTEKind::RTE_SUBQUERY => {
                     RangeTableEntry::Subquery(Self::new(entry.subquery, self.memory))
                 }
-                RTEKind::RTE_CTE if !entry.self_reference => RangeTableEntry::CommonTable {
+                RTEKind::RTE_CTE if !entry.self_reference => RangeTableEntry::Cte {
                     name: CStr::from_ptr(entry.ctename),
                     levels_up: entry.ctelevelsup as usize,
                 },
@@ -203,7 +203,7 @@ impl<'m> Query<'m> {
     }
 
     /// Returns the query of the CTE with this name in this level's `cteList`.
-    pub fn common_table(self, name: &CStr) -> Option<Self> {
+    pub fn cte(self, name: &CStr) -> Option<Self> {
         // SAFETY: `cteList` holds `CommonTableExpr`s, each with a name and a query.
         unsafe {
             let mut tables = pointers::<pg_sys::CommonTableExpr>(self.raw.cteList).map(|it| &*it);

@@ -23,7 +23,7 @@ impl<'m> Scope<'m> {
     pub fn all_in(query: Query<'m>) -> Vec<Self> {
         let (mut scopes, mut waiting) = (Vec::new(), vec![Self(vec![query])]);
         while let Some(scope) = waiting.pop() {
-            let (_, subqueries) = scope.query().conditions_and_subqueries();
+            let (_, subqueries) = scope.query().quals_and_subqueries();
             waiting.extend(subqueries.into_iter().rev().map(|it| scope.inside(it)));
             scopes.push(scope);
         }
@@ -56,9 +56,9 @@ impl<'m> Scope<'m> {
                 Vec::from_iter(alias.map(|it| (scope, it)))
             }
             RangeTableEntry::Subquery(query) => scope.outputs(query, attnum),
-            RangeTableEntry::CommonTable { name, levels_up } => {
+            RangeTableEntry::Cte { name, levels_up } => {
                 let scope = scope.outer(levels_up);
-                let query = scope.query().common_table(name);
+                let query = scope.query().cte(name);
                 query.map_or_else(Vec::new, |query| scope.outputs(query, attnum))
             }
             RangeTableEntry::Other => Vec::new(),

@@ -25,7 +25,7 @@ pub struct SimpleSelect<'m> {
     pub relation: Oid,
     /// `RangeTblEntry.inh`: whether the relation's partitions or inheritance children are read too.
     pub has_children: bool,
-    pub condition: Option<Expr<'m>>,
+    pub qual: Option<Expr<'m>>,
     /// The expressions of GROUP BY.
     pub keys: Vec<Expr<'m>>,
     /// The name and expression of each target entry that is not `resjunk`.
@@ -110,7 +110,7 @@ impl<'m> Select<'m> {
                 _ => return Err("a join"),
             };
             let entry = pointers::<pg_sys::RangeTblEntry>(it.rtable).nth(rtindex as usize - 1);
-            let entry = &*entry.expect("the place is in the range table");
+            let entry = &*entry.expect("the relid is in the range table");
             if entry.rtekind != pg_sys::RTEKind::RTE_RELATION || !entry.tablesample.is_null() {
                 return Err("a subquery, a function or a sample in FROM");
             }
@@ -130,7 +130,7 @@ impl<'m> Select<'m> {
             Ok(SimpleSelect {
                 relation: entry.relid,
                 has_children: entry.inh,
-                condition: Some((*it.jointree).quals).filter(|it| !it.is_null()).map(of_table),
+                qual: Some((*it.jointree).quals).filter(|it| !it.is_null()).map(of_table),
                 keys: pointers(pg!(get_sortgrouplist_exprs(it.groupClause, it.targetList)))
                     .map(of_table)
                     .collect(),

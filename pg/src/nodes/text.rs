@@ -24,9 +24,9 @@ bind! {
 #[derive(Clone, Copy, PartialEq)]
 pub enum ParseContext {
     /// `EXPR_KIND_INDEX_EXPRESSION`: no subquery, aggregate or set-returning function.
-    Key,
+    IndexExpression,
     /// `EXPR_KIND_WHERE`, with the result coerced to `boolean`.
-    Condition,
+    Where,
 }
 
 impl<'m> Expr<'m> {
@@ -54,10 +54,10 @@ impl<'m> Expr<'m> {
             ));
             pg!(addNSItemToQuery(state, item, false, true, true));
             let node = match context {
-                ParseContext::Key => {
+                ParseContext::IndexExpression => {
                     transformExpr(state, raw, ParseExprKind::EXPR_KIND_INDEX_EXPRESSION)
                 }
-                ParseContext::Condition => {
+                ParseContext::Where => {
                     let node = transformExpr(state, raw, ParseExprKind::EXPR_KIND_WHERE);
                     pg!(coerce_to_boolean(state, node, c"WHERE".as_ptr()))
                 }

@@ -77,7 +77,7 @@ impl PreparedStatement {
     }
 
     /// Marks the generic plan invalid, so that the statement is planned again when it is next used.
-    pub fn forget_plan(&self) {
+    pub fn invalidate_generic_plan(&self) {
         self.with_plan_source(|plan_source| {
             // SAFETY: `gplan` is null or live, and `plancache.c` invalidates a plan in the same way.
             if let Some(plan) = unsafe { plan_source.gplan.as_mut() } {

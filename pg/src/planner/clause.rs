@@ -72,14 +72,14 @@ impl<'p> Clause<'p> {
     }
 
     /// Returns `required_relids`, the relations that must have been joined before the clause can be applied.
-    pub(super) fn needs(self) -> Relids<'p> {
+    pub(super) fn required_relids(self) -> Relids<'p> {
         Relids::new(self.get().required_relids)
     }
 
     /// Whether the clause filters an outer join's result, rather than deciding which rows match
     /// (`RINFO_IS_PUSHED_DOWN`).
-    pub(super) fn is_applied_after(self, join: Rel<'p>) -> bool {
-        self.get().is_pushed_down || !self.needs().is_subset(join.relids())
+    pub(super) fn is_pushed_down(self, join: Rel<'p>) -> bool {
+        self.get().is_pushed_down || !self.required_relids().is_subset(join.relids())
     }
 
     /// Returns the selectivity of some clauses on one table (`clauselist_selectivity`). Other tables' columns

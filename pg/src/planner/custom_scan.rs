@@ -56,12 +56,12 @@ impl<'p> Grouping<'p> {
     /// Adds complete paths to the grouped relation: custom scans, any late joins, and a final aggregate. Each
     /// scan returns the keys and then the transition states, and is given the bytes of `plan` in
     /// `custom_private`.
-    pub fn offer(&self, scans: &[ScanCost<'_, 'p>], finish: FinalAggregate, plan: &[u8]) {
+    pub fn add_scan_paths(&self, scans: &[ScanCost<'_, 'p>], finish: FinalAggregate, plan: &[u8]) {
         // SAFETY: each path is built on live subpaths, whose targets have what it needs.
         self.planner.memory.run(|| unsafe {
             let scanned = self.partial_target(self.scanned_keys());
             let path = self.scan_all(scans, finish, scanned, plan);
-            self.finish(self.join_states(path), finish);
+            self.add_final_paths(self.join_states(path), finish);
         });
     }
 
@@ -128,7 +128,7 @@ impl<'p> Grouping<'p> {
             }
             pg!(set_pathtarget_cost_width(self.planner.raw(), target));
             // PostgreSQL would give a state its type's default width, though this one is as wide as its argument.
-            for aggregate in self.aggregates.iter().filter(|it| it.keeps_a_value()) {
+            for aggregate in self.aggregates.iter().filter(|it| it.has_state_of_argument_type()) {
                 (*target).width += self.planner.width_of(aggregate.arguments()[0]) as i32;
             }
             target
@@ -139,9 +139,9 @@ impl<'p> Grouping<'p> {
     /// nodes, so that PostgreSQL can copy them and send them to parallel workers.
     fn private(&self, plan: &[u8]) -> *mut List {
         let plan = Expr::of_value(&plan, Type::of(pg_sys::BYTEAOID), self.planner.memory);
-        let definitions: Vec<_> = self.definitions().collect();
+        let definitions: Vec<_> = self.trans_infos().collect();
         let states = self.aggregates.iter().map(|aggregate| {
-            let it = definitions[aggregate.state_number() as usize];
+            let it = definitions[aggregate.aggtransno() as usize];
             let (len, value, is_null) = (it.transtypeLen, it.initValue, it.initValueIsNull);
             // SAFETY: `initValue` is of the transition type, and lives as long as the plan.
             unsafe {

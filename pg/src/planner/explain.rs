@@ -52,7 +52,7 @@ pub struct Labels {
     /// The label of one line about a row estimate in text format, and that of the list of lines in other formats.
     pub rows: [&'static CStr; 2],
     /// The label of one line about a path's cost in text format, and that of the list of lines in other formats.
-    pub prices: [&'static CStr; 2],
+    pub costs: [&'static CStr; 2],
 }
 
 static LABELS: OnceLock<Labels> = OnceLock::new();
@@ -93,7 +93,7 @@ pub fn note_cost(path: Path, line: String) {
 }
 
 /// Records a line that says how we have rewritten the query.
-pub fn rewritten(how: &'static CStr) {
+pub fn note_rewrite(how: &'static CStr) {
     with_notes(|notes| notes.rewrite = Some(how));
 }
 
@@ -209,9 +209,9 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
         if let Some(how) = notes.rewrite {
             pg!(ExplainPropertyText(labels.rewrite.as_ptr(), how.as_ptr(), state));
         }
-        for (topic, [one, all]) in [(Topic::Rows, labels.rows), (Topic::Cost, labels.prices)] {
+        for (topic, [one, all]) in [(Topic::Rows, labels.rows), (Topic::Cost, labels.costs)] {
             let texts = lines.iter().filter(|it| it.topic == topic);
-            let texts: Vec<_> = texts.map(|line| text::for_server(&line.text)).collect();
+            let texts: Vec<_> = texts.map(|line| text::to_server_encoding(&line.text)).collect();
             if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {
                 texts.iter().for_each(|&text| pg!(ExplainPropertyText(one.as_ptr(), text, state)));
             } else if !texts.is_empty() {

@@ -54,13 +54,13 @@ impl Grouping<'_> {
     ///
     /// # Safety
     /// `path` must return the query's keys and its aggregates' transition states.
-    pub(super) unsafe fn finish(&self, path: *mut Path, finish: FinalAggregate) {
+    pub(super) unsafe fn add_final_paths(&self, path: *mut Path, finish: FinalAggregate) {
         let (root, output) = (self.planner.raw(), self.output.raw());
         let mut costs = AggClauseCosts::default();
         // SAFETY: the planner's state is live, and each new path belongs to the grouped relation.
         unsafe {
             get_agg_clause_costs(root, SPLIT, &mut costs);
-            let paths = match self.has_sets() {
+            let paths = match self.has_grouping_sets() {
                 true => self
                     .sets
                     .iter()

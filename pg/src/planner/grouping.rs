@@ -71,19 +71,19 @@ impl<'p> Grouping<'p> {
         }
     }
 
-    pub fn has_sets(&self) -> bool {
+    pub fn has_grouping_sets(&self) -> bool {
         // SAFETY: the planner's state is live.
         unsafe { !(*self.planner.get().parse).groupingSets.is_null() }
     }
 
-    pub(super) fn definitions(&self) -> impl Iterator<Item = &'p pg_sys::AggTransInfo> + use<'p> {
+    pub(super) fn trans_infos(&self) -> impl Iterator<Item = &'p pg_sys::AggTransInfo> + use<'p> {
         // SAFETY: `aggtransinfos` has an `AggTransInfo` for each transition state.
         unsafe { pointers(self.planner.get().aggtransinfos).map(|definition: *mut _| &*definition) }
     }
 
     /// Returns the transition function of each state. This is cheap, and does not need [`Self::find_outputs`].
-    pub fn transitions(&self) -> impl Iterator<Item = Oid> {
-        self.definitions().map(|definition| definition.transfn_oid)
+    pub fn transition_functions(&self) -> impl Iterator<Item = Oid> {
+        self.trans_infos().map(|definition| definition.transfn_oid)
     }
 
     /// Collects the keys and the aggregates from the target and HAVING. Returns false if the query needs
@@ -135,14 +135,14 @@ impl<'p> Grouping<'p> {
         others.into_iter().for_each(|expr| expr.walk(&mut visit));
         // In a grouping set's total, a column that is not in GROUP BY would show the value of whichever row
         // came first.
-        is_known && !(self.has_sets() && self.keys.iter().any(|key| key.1 == 0))
+        is_known && !(self.has_grouping_sets() && self.keys.iter().any(|key| key.1 == 0))
     }
 
     /// Returns expressions as they are below the grouping step. From PostgreSQL 18, keys that grouping sets
     /// can make NULL have `group_rtindex` in their nulling relids, which this removes.
     fn without_grouping_nulls(&self, outputs: *mut List) -> *mut List {
         #[cfg(feature = "pg18")]
-        if self.has_sets() && self.planner.get().group_rtindex > 0 {
+        if self.has_grouping_sets() && self.planner.get().group_rtindex > 0 {
             // SAFETY: the list is of the query's expressions, and the result is a copy.
             return unsafe {
                 let marks = pg!(bms_make_singleton(self.planner.get().group_rtindex));
@@ -176,7 +176,7 @@ impl<'p> Grouping<'p> {
 
     /// Whether the partial aggregate has the same groups as the final one.
     pub fn has_same_groups(&self) -> bool {
-        self.joins.is_empty() && !self.has_sets() && self.keys.iter().all(|key| key.1 != 0)
+        self.joins.is_empty() && !self.has_grouping_sets() && self.keys.iter().all(|key| key.1 != 0)
     }
 
     pub fn aggregates(&self) -> &[Aggref<'p>] {

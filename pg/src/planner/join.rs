@@ -56,7 +56,7 @@ impl<'p> Join<'p> {
         unsafe { self.all_clauses.as_ref() }.map_or(0, |list| list.length as usize)
     }
 
-    pub(super) fn every_clause(&self) -> Vec<Clause<'p>> {
+    pub(super) fn restrictlist(&self) -> Vec<Clause<'p>> {
         // SAFETY: the list is of clauses.
         unsafe { Clause::list(self.rel.planner, self.all_clauses) }
     }
@@ -65,9 +65,9 @@ impl<'p> Join<'p> {
     /// which then filter an outer join's result.
     pub fn clauses(&self) -> (Vec<Clause<'p>>, Vec<Clause<'p>>) {
         let is_outer = !matches!(self.kind(), JoinKind::Inner | JoinKind::Semi);
-        self.every_clause()
+        self.restrictlist()
             .into_iter()
-            .partition(|clause| !is_outer || !clause.is_applied_after(self.rel))
+            .partition(|clause| !is_outer || !clause.is_pushed_down(self.rel))
     }
 
     /// Returns the combined selectivity of some of the join's clauses (`clauselist_selectivity`).

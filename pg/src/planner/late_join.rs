@@ -24,7 +24,7 @@ pub struct LateJoin<'p> {
 }
 
 impl<'p> LateJoin<'p> {
-    pub fn conditions(&self) -> impl Iterator<Item = Expr<'p>> {
+    pub fn quals(&self) -> impl Iterator<Item = Expr<'p>> {
         self.clauses.iter().map(|clause| clause.expr())
     }
 }
@@ -211,7 +211,7 @@ unsafe fn late_join<'p>(
         };
         let is_hashed = |clause: &&Clause| {
             (kind != JoinType::JOIN_LEFT && kind != JoinType::JOIN_ANTI
-                || !clause.is_applied_after(path.rel()))
+                || !clause.is_pushed_down(path.rel()))
                 && can_hash(&*clause.raw(), ours.rel(), other.rel())
         };
         let hash_clauses = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));

@@ -83,7 +83,7 @@ impl<'p> Leaf<'p> {
     }
 
     /// Whether PostgreSQL's cheapest path is a sequential scan, which tests the quals on every row.
-    pub fn is_read_in_full(&self) -> bool {
+    pub fn is_seq_scanned(&self) -> bool {
         // SAFETY: a table that has been planned has a cheapest path, and the result is not kept.
         unsafe {
             let cheapest = super::Path::new(self.rel.planner, self.rel.get().cheapest_total_path);

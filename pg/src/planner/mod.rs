@@ -115,12 +115,12 @@ impl<'p> SpecialJoin<'p> {
     }
 
     /// Returns `min_lefthand` and `min_righthand`, the relids that each side must have for the join to be made.
-    pub fn least_sides(self) -> [Relids<'p>; 2] {
+    pub fn min_sides(self) -> [Relids<'p>; 2] {
         [self.0.min_lefthand, self.0.min_righthand].map(Relids::new)
     }
 
     /// Returns `syn_righthand`, the relids of the right side as it was written.
-    pub fn right_side(self) -> Relids<'p> {
+    pub fn syn_righthand(self) -> Relids<'p> {
         Relids::new(self.0.syn_righthand)
     }
 }
@@ -228,7 +228,7 @@ impl<'p> Planner<'p> {
     }
 
     /// Whether there are `query_pathkeys`: an order of the joined rows that would spare a later sort.
-    pub fn wants_order(self) -> bool {
+    pub fn has_query_pathkeys(self) -> bool {
         !self.get().query_pathkeys.is_null()
     }
 
@@ -281,7 +281,7 @@ impl<'p> Planner<'p> {
 
     /// Returns the planner's estimate of the distinct values of an expression of one relation
     /// (`get_variable_numdistinct`).
-    pub fn distinct(self, expression: Expr<'p>) -> f64 {
+    pub fn num_distinct(self, expression: Expr<'p>) -> f64 {
         self.with_statistics(expression, |statistics| {
             // SAFETY: the statistics are live.
             unsafe { pg!(get_variable_numdistinct(statistics, &mut false)) }

@@ -33,7 +33,7 @@ pub enum PathKind<'a> {
     IndexScan(IndexScan<'a>),
     /// A `BitmapHeapPath`, with the selectivity of its `bitmapqual`.
     BitmapScan {
-        share: f64,
+        selectivity: f64,
     },
     Join {
         method: JoinMethod,
@@ -42,11 +42,11 @@ pub enum PathKind<'a> {
     },
     /// A `MemoizePath`, with the number of entries that its cache is expected to hold (`est_entries`).
     Memoize {
-        keys: f64,
+        entries: f64,
         input: Path<'a>,
     },
     /// A `UniquePath` that makes the right side of a semi-join unique by hashing.
-    HashDistinct {
+    HashUnique {
         input: Path<'a>,
     },
     Other,
@@ -55,10 +55,10 @@ pub enum PathKind<'a> {
 /// The estimates of an `IndexPath`.
 pub struct IndexScan<'a> {
     /// `indexselectivity`: the fraction of the table's rows that the index finds.
-    pub share: f64,
+    pub selectivity: f64,
     pub index_pages: f64,
     /// The fraction of the rows found that need a heap fetch: 1, or `1 - allvisfrac` for an index-only scan.
-    pub heap_share: f64,
+    pub heap_fraction: f64,
     /// The index's first column, unless that is an expression.
     pub leading: Option<Expr<'a>>,
 }
@@ -166,10 +166,10 @@ impl<'a> Path<'a> {
             match self.get().type_ {
                 NodeTag::T_IndexPath => PathKind::IndexScan(self.index_scan(&*raw.cast())),
                 NodeTag::T_BitmapHeapPath => {
-                    let (bitmap, mut share) =
+                    let (bitmap, mut selectivity) =
                         ((*raw.cast::<pg_sys::BitmapHeapPath>()).bitmapqual, 0.0);
-                    pg!(cost_bitmap_tree_node(bitmap, &mut 0.0, &mut share));
-                    PathKind::BitmapScan { share }
+                    pg!(cost_bitmap_tree_node(bitmap, &mut 0.0, &mut selectivity));
+                    PathKind::BitmapScan { selectivity }
                 }
                 NodeTag::T_NestPath => join(JoinMethod::NestLoop),
                 NodeTag::T_HashPath => {
@@ -185,14 +185,14 @@ impl<'a> Path<'a> {
                     join(JoinMethod::Merge { sorts })
                 }
                 NodeTag::T_MemoizePath => {
-                    let keys = (*raw.cast::<pg_sys::MemoizePath>()).est_entries.into();
-                    PathKind::Memoize { keys, input: self.inputs()[0] }
+                    let entries = (*raw.cast::<pg_sys::MemoizePath>()).est_entries.into();
+                    PathKind::Memoize { entries, input: self.inputs()[0] }
                 }
                 NodeTag::T_UniquePath
                     if (*raw.cast::<pg_sys::UniquePath>()).umethod
                         == pg_sys::UniquePathMethod::UNIQUE_PATH_HASH =>
                 {
-                    PathKind::HashDistinct { input: self.inputs()[0] }
+                    PathKind::HashUnique { input: self.inputs()[0] }
                 }
                 _ => PathKind::Other,
             }
@@ -207,9 +207,9 @@ impl<'a> Path<'a> {
             let leading = first.map(|entry| Expr::new((*entry).expr, self.planner.memory));
             let is_index_only = path.path.pathtype == NodeTag::T_IndexOnlyScan;
             IndexScan {
-                share: path.indexselectivity,
+                selectivity: path.indexselectivity,
                 index_pages: index.pages.into(),
-                heap_share: if is_index_only { 1.0 - (*index.rel).allvisfrac } else { 1.0 },
+                heap_fraction: if is_index_only { 1.0 - (*index.rel).allvisfrac } else { 1.0 },
                 leading: leading.filter(|it| it.var().is_some()),
             }
         }
@@ -218,7 +218,7 @@ impl<'a> Path<'a> {
     /// Estimates, from 0 to 1, how closely this outer path's rows follow the order of the index that the
     /// inner path `lookup` scans. Pathkeys decide if there are any. Otherwise it is the squared correlation
     /// of the join column, if that comes from a sequential scan at the outermost end of the path.
-    pub fn order_for(self, lookup: Self) -> f64 {
+    pub fn order_correlation(self, lookup: Self) -> f64 {
         // SAFETY: each list holds the node type that it is read as, and `left_ec` and `right_ec` are null or live.
         unsafe {
             let Some(path) = cast::<IndexPath>(lookup.raw()) else { return 0.0 };
@@ -333,7 +333,7 @@ impl DetachedPaths {
     ///
     /// # Safety
     /// The paths must belong to `rel`, and be in no other list.
-    pub(super) unsafe fn offer(self, rel: Rel, surcharge: impl Fn(Path) -> Option<Cost>) {
+    pub(super) unsafe fn add_to(self, rel: Rel, surcharge: impl Fn(Path) -> Option<Cost>) {
         // SAFETY: a path is not used again once it has been added, which may free it.
         unsafe {
             let whole = pointers::<pg_sys::Path>(self.whole).map(|path| (path, false));

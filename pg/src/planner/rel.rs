@@ -131,7 +131,7 @@ impl<'p> Rel<'p> {
     }
 
     /// Whether a policy or a security barrier view hides some of the relation's rows (`securityQuals`).
-    pub fn has_hidden_rows(self) -> bool {
+    pub fn has_security_quals(self) -> bool {
         self.entry().is_some_and(|entry| !entry.securityQuals.is_null())
     }
 

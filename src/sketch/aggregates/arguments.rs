@@ -1,12 +1,12 @@
 //! An aggregate's arguments: the value, and an optional precision, which must be the same in every row.
 
 use hyperbit_core::{Error, HashScheme, Precision, Shape};
-use pg::fmgr::{FromValue, WrittenArgument, not_null};
+use pg::fmgr::{AggregateArgument, FromValue, null_argument_error};
 use pg::{Call, builtin};
 
 use crate::error::{CoreResult, ERRCODE_INVALID_PARAMETER_VALUE, Result, SqlError};
 use crate::hashing;
-use crate::sketch::warnings::{self, Receiver};
+use crate::sketch::warnings::{self, CountingFunction};
 
 /// A transition function's arguments are the state, the value and perhaps the precision.
 pub const VALUE: usize = 1;
@@ -23,19 +23,19 @@ pub fn hash_value(call: &Call, shape: Shape) -> Result<Option<u64>> {
 
 #[cold]
 fn warn_of_mistakes(call: &Call, shape: Shape) {
-    let written = || call.written_arguments(WRITTEN_PRECISION).into_iter().flatten();
-    if call.has(PRECISION) && written().any(WrittenArgument::reads_column) {
+    let written = || call.aggregate_arguments(WRITTEN_PRECISION).into_iter().flatten();
+    if call.has_argument(PRECISION) && written().any(AggregateArgument::reads_column) {
         warnings::warn_of_column_precision(pairs_hint(shape));
     }
-    warnings::warn_if_sketch(call.argument_type(VALUE), Receiver::Aggregate);
+    warnings::warn_if_sketch(call.argument_type(VALUE), CountingFunction::Aggregate);
 }
 
 /// A type that an aggregate's second argument, which sets the precision, can have.
-pub trait Argument: for<'a> FromValue<'a> {
+pub trait PrecisionArgument: for<'a> FromValue<'a> {
     fn precision(self) -> Result<Precision, Error>;
 }
 
-impl Argument for i32 {
+impl PrecisionArgument for i32 {
     #[inline(always)]
     fn precision(self) -> Result<Precision, Error> {
         Precision::new(self.into())
@@ -44,7 +44,7 @@ impl Argument for i32 {
 
 /// A `float8` is an error rate. But PostgreSQL prefers `float8` to `integer` for an untyped parameter or a
 /// `smallint`, so a precision can arrive here too. A whole number from 2 up is taken as a precision.
-impl Argument for f64 {
+impl PrecisionArgument for f64 {
     #[inline(always)]
     fn precision(self) -> Result<Precision, Error> {
         let whole = self as i64;
@@ -57,8 +57,8 @@ impl Argument for f64 {
 }
 
 /// Returns the shape that this row asks for, which is `default` if the aggregate has no second argument.
-pub fn row_shape<T: Argument>(call: &Call, default: Shape) -> Result<Shape> {
-    if !call.has(PRECISION) {
+pub fn row_shape<T: PrecisionArgument>(call: &Call, default: Shape) -> Result<Shape> {
+    if !call.has_argument(PRECISION) {
         return Ok(default);
     }
     let precision = call.required::<T>(PRECISION, "precision").and_then(|it| it.precision().sql());
@@ -67,23 +67,23 @@ pub fn row_shape<T: Argument>(call: &Call, default: Shape) -> Result<Shape> {
 
 /// Whether this row's precision is the one that the state was made with.
 #[inline(always)]
-pub fn row_has<T: Argument>(call: &Call, first: Precision) -> bool {
+pub fn row_has_precision<T: PrecisionArgument>(call: &Call, first: Precision) -> bool {
     let is_first = |argument: T| argument.precision().is_ok_and(|precision| precision == first);
-    !call.has(PRECISION) || call.nullable(PRECISION).is_some_and(is_first)
+    !call.has_argument(PRECISION) || call.nullable(PRECISION).is_some_and(is_first)
 }
 
 /// Returns an error unless this row's precision is that of `first`, the shape that the state was made with.
 #[inline(always)]
-pub fn check_row<T: Argument>(call: &Call, first: Shape) -> Result<()> {
-    if row_has::<T>(call, first.precision()) {
+pub fn check_row_precision<T: PrecisionArgument>(call: &Call, first: Shape) -> Result<()> {
+    if row_has_precision::<T>(call, first.precision()) {
         return Ok(());
     }
-    Err(differs(first, row_shape::<T>(call, first)?))
+    Err(precision_mismatch(first, row_shape::<T>(call, first)?))
 }
 
 /// Returns the error for two rows that ask for different precisions.
 #[cold]
-pub fn differs(a: Shape, b: Shape) -> SqlError {
+pub fn precision_mismatch(a: Shape, b: Shape) -> SqlError {
     let (low, high) = (a.precision().min(b.precision()), a.precision().max(b.precision()));
     let message = format!("precision must be the same in every row, but is both {low} and {high}");
     SqlError::new(ERRCODE_INVALID_PARAMETER_VALUE, message).hint(pairs_hint(a))
@@ -94,20 +94,21 @@ pub fn differs(a: Shape, b: Shape) -> SqlError {
 /// Arguments reach an aggregate only with rows, yet `hll_agg(x, 14)` should give the same bytes for no rows as
 /// for a row of NULL. A WindowAgg doesn't say which of its aggregates is being called, so all that may be must
 /// agree.
-pub fn without_rows(call: &Call, default: Shape) -> Result<Option<Shape>> {
-    let written = call.written_arguments(WRITTEN_PRECISION);
+pub fn shape_without_rows(call: &Call, default: Shape) -> Result<Option<Shape>> {
+    let written = call.aggregate_arguments(WRITTEN_PRECISION);
     let mut known = written.into_iter().map(|argument| known_precision(argument?));
     let first = known.next().flatten();
     let Some(precision) = first.clone().filter(|_| known.all(|other| other == first)) else {
         return Ok(None);
     };
-    let precision = precision.ok_or_else(|| not_null("precision")).and_then(CoreResult::sql);
+    let precision =
+        precision.ok_or_else(|| null_argument_error("precision")).and_then(CoreResult::sql);
     Ok(Some(default.with_precision(precision.map_err(|it| it.hint(pairs_hint(default)))?)))
 }
 
 /// Returns the precision that an argument gives: `None` if it can't be known without a row, `Some(None)` if it
 /// is NULL, and otherwise the result of validating it.
-fn known_precision(argument: WrittenArgument) -> Option<Option<Result<Precision, Error>>> {
+fn known_precision(argument: AggregateArgument) -> Option<Option<Result<Precision, Error>>> {
     let Some(value) = argument.value()? else { return Some(None) };
     match value.of_type().oid() {
         builtin::INT4OID => Some(Some(value.get::<i32>().precision())),

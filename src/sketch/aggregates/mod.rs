@@ -6,5 +6,5 @@ mod split;
 mod streams;
 mod windows;
 
-pub use arguments::Argument;
+pub use arguments::PrecisionArgument;
 pub use sketches::{DATASKETCHES, HLL, HYPERBIT, PGHLL};

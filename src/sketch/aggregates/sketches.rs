@@ -6,7 +6,7 @@ use hyperbit_core::{Algorithm, Batched, Precision, Shape, Sketch, Stored, datask
 use pg::fmgr::InternalState;
 use pg::{Call, ContextOwned, MemoryContext, export};
 
-use super::arguments::{self, Argument, VALUE, hash_value};
+use super::arguments::{self, PrecisionArgument, VALUE, hash_value};
 use crate::error::{CoreResult, Result};
 use crate::hashing::hash_plain_argument;
 
@@ -50,12 +50,12 @@ const _: () = assert!(SketchState::SIZE <= 128);
 /// The transition function of the aggregates that build sketches. Most rows only put a hash in the state's
 /// queue. Everything else is kept out of line in `add_any_row`, so that this path needs only CPU registers.
 #[inline(always)]
-fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
+fn add_row<T: PrecisionArgument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     if let Some(state) = call.nullable::<SketchState>(0)
         && state.with(
             #[inline(always)]
             |sketch| {
-                arguments::row_has::<T>(call, sketch.shape().precision())
+                arguments::row_has_precision::<T>(call, sketch.shape().precision())
                     && hash_plain_argument(call, VALUE)
                         .is_some_and(|hash| sketch.try_add_hash(hash))
             },
@@ -67,13 +67,13 @@ fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> 
 }
 
 #[inline(never)]
-fn add_any_row<T: Argument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
+fn add_any_row<T: PrecisionArgument>(call: &Call, default: Shape) -> Result<SketchState<'_>> {
     let state = call.state_or::<Sketches>(|memory| {
         let shape = arguments::row_shape::<T>(call, default)?;
         Ok(Batched::new(Sketch::new_in(shape, memory)))
     })?;
     state.with(|sketch| {
-        arguments::check_row::<T>(call, sketch.shape())?;
+        arguments::check_row_precision::<T>(call, sketch.shape())?;
         if let Some(hash) = hash_value(call, default)? {
             sketch.add_hash(hash);
         }
@@ -102,7 +102,9 @@ fn sketch_union_agg_trans(call: &Call) -> Result<Option<SketchState<'_>>> {
 fn sketch_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
     let shape = |index| call.nullable(index).map(|state: SketchState| state.with(|it| it.shape()));
     match (shape(0), shape(1)) {
-        (Some(a), Some(b)) if a.precision() != b.precision() => Err(arguments::differs(a, b)),
+        (Some(a), Some(b)) if a.precision() != b.precision() => {
+            Err(arguments::precision_mismatch(a, b))
+        }
         _ => sketch_union_agg_combine(call),
     }
 }
@@ -122,13 +124,13 @@ fn sketch_union_agg_combine(call: &Call) -> Result<Option<SketchState<'_>>> {
 fn serialize(call: &Call, default: Shape) -> Result<Option<Vec<u8>>> {
     Ok(match call.nullable::<SketchState>(0) {
         Some(state) => Some(state.with(|it| it.sketch().to_bytes())),
-        None => arguments::without_rows(call, default)?
+        None => arguments::shape_without_rows(call, default)?
             .map(|shape| Sketch::with_shape(shape).to_bytes()),
     })
 }
 
 fn sketch_agg_deserial(call: &Call) -> Result<SketchState<'_>> {
-    call.passing_state::<Sketches>(|memory| {
+    call.deserialized_state::<Sketches>(|memory| {
         Ok(Batched::new(Stored::new(call.get(0)).sql()?.decode_in(memory).sql()?))
     })
 }
@@ -140,6 +142,6 @@ fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
 fn approx_count_distinct_final(call: &Call) -> Result<u64> {
     match call.nullable::<SketchState>(0) {
         Some(state) => Ok(state.with(|it| it.sketch().cardinality())),
-        None => arguments::without_rows(call, HYPERBIT).map(|_| 0),
+        None => arguments::shape_without_rows(call, HYPERBIT).map(|_| 0),
     }
 }

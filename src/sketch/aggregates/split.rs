@@ -6,7 +6,7 @@
 use hyperbit_core::{Precision, Sketch, Stored};
 use pg::{Call, export};
 
-use super::arguments::{Argument, VALUE, differs, row_shape};
+use super::arguments::{PrecisionArgument, VALUE, precision_mismatch, row_shape};
 use crate::error::{CoreResult, Result};
 use crate::hashing;
 
@@ -32,7 +32,10 @@ fn hyperbit_split_result(call: &Call) -> Result<Vec<u8>> {
     };
     let (lowest, highest) = (precision(2).sql()?, precision(3).sql()?);
     if lowest != highest {
-        return Err(differs(shape.with_precision(lowest), shape.with_precision(highest)));
+        return Err(precision_mismatch(
+            shape.with_precision(lowest),
+            shape.with_precision(highest),
+        ));
     }
     // A shard with no rows may not know the precision. Its sketch affects the union's precision only if the
     // union is empty, so an empty union is rebuilt.

@@ -38,7 +38,10 @@ fn hyperbit_stream_count_trans(call: &Call) -> Result<InternalState<'_, Stream<'
         Ok(Stream { counter: HyperBit::new_in(precision, memory), has_value: false })
     })?;
     state.with(|stream| {
-        arguments::check_row::<i32>(call, default.with_precision(stream.counter.precision()))?;
+        arguments::check_row_precision::<i32>(
+            call,
+            default.with_precision(stream.counter.precision()),
+        )?;
         if let Some(hash) = hash_value(call, default)? {
             stream.counter.add_hash(hash);
             stream.has_value = true;
@@ -53,7 +56,7 @@ fn hyperbit_stream_count_final(call: &Call) -> Result<u64> {
         Some(state) => {
             Ok(state.with(|it| (it.counter.estimate().round() as u64).max(it.has_value.into())))
         }
-        None => arguments::without_rows(call, Shape::default()).map(|_| 0),
+        None => arguments::shape_without_rows(call, Shape::default()).map(|_| 0),
     }
 }
 

@@ -8,7 +8,7 @@ use pg::backend::memory::hash_memory_limit;
 use pg::fmgr::InternalState;
 use pg::{Call, ContextOwned, MemoryContext, export};
 
-use super::arguments::{self, Argument, VALUE, hash_value};
+use super::arguments::{self, PrecisionArgument, VALUE, hash_value};
 use super::sketches::{DATASKETCHES, HLL, HYPERBIT, PGHLL};
 use crate::error::{CoreResult, Result};
 
@@ -41,12 +41,12 @@ impl ContextOwned for Unions {
     type In<'m> = SlidingUnion<MemoryContext<'m>>;
 }
 
-fn add_row<T: Argument>(call: &Call, default: Shape) -> Result<InternalState<'_, Values>> {
+fn add_row<T: PrecisionArgument>(call: &Call, default: Shape) -> Result<InternalState<'_, Values>> {
     let state = call.state_or::<Values>(|memory| {
         Ok(SlidingSketch::new_in(arguments::row_shape::<T>(call, default)?, memory))
     })?;
     state.with(|frame| {
-        arguments::check_row::<T>(call, frame.shape())?;
+        arguments::check_row_precision::<T>(call, frame.shape())?;
         if let Some(hash) = hash_value(call, default)? {
             frame.add_hash(hash);
         }
@@ -64,7 +64,9 @@ fn sketch_window_remove(call: &Call) -> Result<Option<InternalState<'_, Values>>
 fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
     let sketch = match call.nullable::<InternalState<Values>>(0) {
         Some(state) => state.with(|frame| frame.sketch()),
-        None => Sketch::with_shape(arguments::without_rows(call, default)?.unwrap_or(default)),
+        None => {
+            Sketch::with_shape(arguments::shape_without_rows(call, default)?.unwrap_or(default))
+        }
     };
     Ok(sketch.to_bytes())
 }
@@ -72,7 +74,7 @@ fn finish(call: &Call, default: Shape) -> Result<Vec<u8>> {
 fn approx_count_distinct_window_final(call: &Call) -> Result<u64> {
     match call.nullable::<InternalState<Values>>(0) {
         Some(state) => Ok(state.with(|frame| frame.cardinality())),
-        None => arguments::without_rows(call, HYPERBIT).map(|_| 0),
+        None => arguments::shape_without_rows(call, HYPERBIT).map(|_| 0),
     }
 }
 

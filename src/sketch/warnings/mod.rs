@@ -30,7 +30,7 @@ pub fn warn_of_column_precision(hint: &str) {
 
 /// The kind of function that was given a value to count, which decides the hint in a warning.
 #[derive(Clone, Copy)]
-pub enum Receiver {
+pub enum CountingFunction {
     /// Any aggregate of values.
     Aggregate,
     /// `sketch_add` or `sketch_add_all`.
@@ -38,7 +38,7 @@ pub enum Receiver {
 }
 
 /// Warns if values of this type are sketches, ours or postgresql-hll's, or arrays of them.
-pub fn warn_if_sketch(of_type: Option<Type>, receiver: Receiver) {
+pub fn warn_if_sketch(of_type: Option<Type>, receiver: CountingFunction) {
     let Some(of_type) = of_type else { return };
     let element = of_type.element().unwrap_or(of_type);
     let sketch = if element.is_of_extension(extension::NAME, c"sketch") {
@@ -49,8 +49,10 @@ pub fn warn_if_sketch(of_type: Option<Type>, receiver: Receiver) {
         return;
     };
     let meant = match receiver {
-        Receiver::Adder if element == of_type => format!("sketch_union(total, {sketch})"),
-        Receiver::Aggregate | Receiver::Adder => format!("sketch_union_agg({sketch})"),
+        CountingFunction::Adder if element == of_type => format!("sketch_union(total, {sketch})"),
+        CountingFunction::Aggregate | CountingFunction::Adder => {
+            format!("sketch_union_agg({sketch})")
+        }
     };
     warn_once(COUNTED_SKETCHES, |it| {
         it.hint(format!("To unite sketches, use {meant}. Its cardinality counts their values."))

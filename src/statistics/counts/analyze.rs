@@ -4,7 +4,7 @@ use hyperbit_core::growth::{Filled, Tally};
 use pg::backend::activity::AnalyzeProgress;
 use pg::backend::{lock, memory, transaction};
 use pg::catalog::{Attribute, ColumnId, Table};
-use pg::fmgr::{Array, ResultSet, not_null};
+use pg::fmgr::{Array, ResultSet, null_argument_error};
 use pg::nodes::Expr;
 use pg::{Call, MemoryContext, Oid, export};
 
@@ -57,7 +57,8 @@ pub fn sketchable_columns(table: &Table) -> Vec<Attribute> {
 fn named_columns(table: &Table, names: &Array<'_>) -> Result<Vec<Attribute>> {
     let mut columns: Vec<Attribute> = Vec::new();
     for name in names.elements() {
-        let column = existing_column(table, name.ok_or_else(|| not_null("column name"))?.get())?;
+        let column =
+            existing_column(table, name.ok_or_else(|| null_argument_error("column name"))?.get())?;
         check_sketchable(&column)?;
         if columns.iter().all(|chosen| chosen.attnum != column.attnum) {
             columns.push(column);
@@ -78,7 +79,7 @@ pub fn analyze(
 ) -> Result<Vec<u64>> {
     let root = &tree[0];
     neighbours::check_readable(tree)?;
-    if !root.is_reachable() {
+    if !root.has_accessible_storage() {
         // ANALYZE silently skips another session's temporary table too.
         return Ok(Vec::new());
     }
@@ -127,10 +128,7 @@ pub fn forget(catalog: Catalog, table: &Table, is_doomed: impl Fn(ColumnId) -> b
     let mut doomed = catalog.entries(table.oid);
     doomed.retain(|entry| is_doomed(entry.column) && table.column(entry.column.attnum).is_some());
     for entry in &doomed {
-        distinct_option::set(
-            entry.column,
-            distinct_option::users_choice(entry.column, Some(entry)),
-        );
+        distinct_option::set(entry.column, distinct_option::users_value(entry.column, Some(entry)));
     }
     catalog.delete(table, is_doomed);
     doomed.len()
@@ -207,7 +205,11 @@ impl<'a> Target<'a> {
                 targets.push(Self {
                     table,
                     inherited,
-                    filled: if table.spreads_rows() { Filled::SideBySide } else { Filled::InTurn },
+                    filled: if table.is_hash_or_list_partitioned() {
+                        Filled::SideBySide
+                    } else {
+                        Filled::InTurn
+                    },
                     before: TableState::of(&members),
                     unread: members.iter().map(|member| member.oid).collect(),
                     tallies: vec![Some(Tally::new(PRECISION)); columns.len() + derived.len()],
@@ -238,12 +240,12 @@ impl<'a> Target<'a> {
         let (of_columns, derived) = self.tallies.split_at(self.columns.len());
         for (column, tally) in self.columns.iter().zip(of_columns.iter().flatten()) {
             let old_entry = old_entries.iter().find(|entry| entry.column == id(column));
-            let option_before = distinct_option::users_choice(id(column), old_entry);
+            let option_before = distinct_option::users_value(id(column), old_entry);
             let entry = SketchEntry {
                 column: id(column),
                 analyzed_at: transaction::statement_start(),
                 rows: tally.rows() as i64,
-                values: tally.values() as i64,
+                non_null_rows: tally.values() as i64,
                 family: hashing::family(column.type_oid, column.collation),
                 storage: before.storage,
                 changes: before.activity.changed_rows,

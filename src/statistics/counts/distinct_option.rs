@@ -9,14 +9,14 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 
 use hyperbit_core::growth::Outlook;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::spi::Sql;
 use pg::backend::transaction::{self, BeforeCommit, Subtransaction};
 use pg::backend::{lock, settings};
 use pg::catalog::{Attribute, ColumnId, Table};
 
 use crate::error::{ERRCODE_INTERNAL_ERROR, Result, SqlError};
-use crate::statistics::store::catalog::{Catalog, SketchEntry, UNFINISHED};
+use crate::statistics::store::catalog::{Catalog, OPTION_NOT_WRITTEN, SketchEntry};
 
 /// How many times to try writing an option whose `pg_attribute` tuple is concurrently updated.
 const TRIES: usize = 5;
@@ -73,13 +73,13 @@ fn write(options: &[(ColumnId, f64)]) -> Result<()> {
         Ok(())
     };
     for _ in 1..TRIES {
-        match attempt(|| lock::with_short_timeout(write_all)) {
+        match try_in_subtransaction(|| lock::with_short_timeout(write_all)) {
             // "tuple concurrently updated": the transaction that we waited for has committed, so try again.
             Err(error) if error.is(ERRCODE_INTERNAL_ERROR) => {}
             result => return result,
         }
     }
-    attempt(|| lock::with_short_timeout(write_all))
+    try_in_subtransaction(|| lock::with_short_timeout(write_all))
 }
 
 /// Writes the pending options just before commit. No timeout applies to a commit, and an error would abort the
@@ -118,7 +118,7 @@ fn give_up(options: &[(ColumnId, f64)], error: SqlError) {
             let option_set = column.distinct_option();
             catalog.delete(&table, |old| old == column);
             catalog.insert(
-                &SketchEntry { option_set, storage: UNFINISHED, ..entry },
+                &SketchEntry { option_set, storage: OPTION_NOT_WRITTEN, ..entry },
                 &sketch.to_bytes(),
             );
             hint = "Run CALL hyperbit_refresh() later.";
@@ -147,7 +147,7 @@ pub fn for_outlook(outlook: Outlook) -> Option<f64> {
 
 /// Returns the option as the user last set it: its current value, or if we set that, the value that we
 /// replaced.
-pub fn users_choice(column: ColumnId, entry: Option<&SketchEntry>) -> f64 {
+pub fn users_value(column: ColumnId, entry: Option<&SketchEntry>) -> f64 {
     let current = pending(column).map_or_else(|| column.distinct_option(), |it| it.value);
     entry.filter(|entry| entry.option_set == current).map_or(current, |entry| entry.option_before)
 }
@@ -197,7 +197,7 @@ fn counts_without_options(
     };
     // The real ANALYZE gives the same messages, and raises any error that matters.
     let quietly = || settings::with(&[(c"client_min_messages", c"error")], trial);
-    _ = attempt(|| lock::with_short_timeout(quietly));
+    _ = try_in_subtransaction(|| lock::with_short_timeout(quietly));
     counts
 }
 

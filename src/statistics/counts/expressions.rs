@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use hyperbit_core::growth::Tally;
 use hyperbit_core::hash;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::lock::{self, LockMode};
 use pg::backend::transaction::{self, BeforeCommit};
 use pg::backend::{invalidation, memory};
@@ -55,7 +55,7 @@ pub fn measurable<'m>(
     }
     let is_measurable = |part: &Expr| {
         part.vars().iter().all(|var| columns.iter().any(|column| column.attnum == var.varattno))
-            && hashing::check(part.of_type(), part.collation()).is_ok()
+            && hashing::check_type(part.of_type(), part.collation()).is_ok()
     };
     let mut counted = ExtendedStatistics::of(table, inherited, memory).counted();
     counted.retain(|parts| parts.iter().all(is_measurable));
@@ -162,7 +162,7 @@ pub fn apply(catalog: Catalog, table: &Table) {
 /// Writes our counts back, just before commit, for each measured table on which this transaction holds
 /// ANALYZE's lock. This runs in other users' transactions, so it waits for no lock and raises no error.
 fn apply_after_analyze() {
-    let result = attempt(|| {
+    let result = try_in_subtransaction(|| {
         let Some((catalog, internal)) = Catalog::find().and_then(|it| Some((it, it.internal?)))
         else {
             return Ok(());

@@ -11,7 +11,7 @@ use pg::heap;
 use pg::nodes::Expr;
 
 use crate::error::Result;
-use crate::statistics::sources::Sources;
+use crate::statistics::sources::HashedExprs;
 
 /// 0.25 % standard error, in 40 kB.
 pub const PRECISION: Precision = Precision::constant(16);
@@ -31,13 +31,13 @@ pub fn measure<'a>(
     progress: &AnalyzeProgress,
     memory: MemoryContext<'a>,
 ) -> Result<Vec<Option<Tally>>> {
-    let (mut sources, mut tallies) = (Sources::new(member, memory), Vec::new());
+    let (mut sources, mut tallies) = (HashedExprs::new(member, memory), Vec::new());
     for &CountTarget { table, parts } in targets {
         tallies.push((sources.add(table, parts)?, Tally::new(PRECISION)));
     }
     heap::read_all(member, sources.columns(), progress, |batch| {
         sources.hash(batch)?;
-        for (parts, tally) in tallies.iter_mut().filter(|it| sources.are_whole(&it.0)) {
+        for (parts, tally) in tallies.iter_mut().filter(|it| sources.have_not_failed(&it.0)) {
             check_for_interrupts();
             if let [only] = parts[..] {
                 sources.hashes(only).iter().for_each(|&hash| tally.add(hash));
@@ -55,6 +55,6 @@ pub fn measure<'a>(
     })?;
     Ok(tallies
         .into_iter()
-        .map(|(parts, tally)| sources.are_whole(&parts).then_some(tally))
+        .map(|(parts, tally)| sources.have_not_failed(&parts).then_some(tally))
         .collect())
 }

@@ -77,7 +77,7 @@ fn analyze(call: &Call, find: fn(&Call, &mut Pairs) -> Result<&'static str>) -> 
 
 fn lock_for_sampling(table: pg::Oid) -> Result<()> {
     let table = locked_table(table, LockMode::AccessShare, Table::is_owned_by_user)?;
-    neighbours::check_readable(&table.tree(Some(LockMode::AccessShare)))
+    neighbours::check_readable(&table.inheritance_tree(Some(LockMode::AccessShare)))
 }
 
 /// Lists each foreign key that is not a partition's copy of its parent's.
@@ -99,7 +99,7 @@ fn add_foreign_keys(pairs: &mut Pairs, memory: MemoryContext<'_>) -> Result<()> 
     let resolved =
         declared.iter().filter_map(|[a, b]| Some([keys::resolve(a)?, keys::resolve(b)?]));
     let own = resolved.filter(|sides| {
-        sides.iter().all(|(table, _)| table.is_owned_by_user() && table.is_reachable())
+        sides.iter().all(|(table, _)| table.is_owned_by_user() && table.has_accessible_storage())
     });
     for [(a, a_columns), (b, b_columns)] in own {
         let sides = TableReference::ends([a.oid, b.oid]);

@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 
 use pg::backend::{check_stack_depth, lock};
-use pg::catalog::{Table, is_equality};
+use pg::catalog::{Table, is_btree_equality};
 use pg::nodes::{ColumnSource, Expr, ExprKind, Query, Scope};
 use pg::{MemoryContext, Oid};
 
@@ -57,7 +57,7 @@ pub fn of_query<'m>(text: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equali
     lock::releasing_locks(|| {
         let (mut found, fuel) = (Vec::new(), Fuel::new(STEPS));
         for scope in Query::parse(text, memory)?.into_iter().flat_map(Scope::all_in) {
-            let (quals, _) = scope.query().conditions_and_subqueries();
+            let (quals, _) = scope.query().quals_and_subqueries();
             let mut finder = EqualityFinder { scope, found: &mut found, fuel: &fuel };
             quals.into_iter().for_each(|qual| finder.qual(qual));
         }
@@ -98,7 +98,8 @@ impl<'m> EqualityFinder<'_, 'm> {
     /// query whose outputs it refers to.
     fn equality(&mut self, test: Expr<'m>, subquery: Option<Query<'m>>) {
         let ExprKind::Call(call) = test.kind() else { return };
-        let ([left, right], true) = (&call.arguments[..], call.operator.is_some_and(is_equality))
+        let ([left, right], true) =
+            (&call.arguments[..], call.operator.is_some_and(is_btree_equality))
         else {
             return;
         };

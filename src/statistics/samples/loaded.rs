@@ -6,16 +6,16 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use hyperbit_core::join::{UNSAMPLED, Weights};
 use hyperbit_core::sample::{self, NULL_SLOT, Sample, Slot, StoredColumn};
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::memory;
 use pg::catalog::{ColumnId, Table};
-use pg::heap::{Dictionary, Gathered};
+use pg::heap::{Dictionary, GatheredColumn};
 use pg::{MemoryContext, Oid, Type};
 
 use super::cells;
 use crate::error::Result;
 use crate::hashing::BatchHasher;
-use crate::statistics::overlap::common_values;
+use crate::statistics::overlap::mcv_frequencies;
 use crate::statistics::store::catalog::InternalTables;
 use crate::statistics::store::samples::{self, SampleHeader};
 use crate::statistics::store::{computed, keys};
@@ -52,7 +52,7 @@ type Slots = Rc<[Slot]>;
 
 /// One column of the sampled rows.
 #[derive(Clone, Copy)]
-pub struct Cells<'a> {
+pub struct SampledColumn<'a> {
     /// For each row, the index of its value in the dictionary.
     pub codes: &'a [u16],
     pub dictionary: &'a Dictionary,
@@ -62,7 +62,7 @@ pub struct Cells<'a> {
     pub bytes: usize,
 }
 
-impl<'a> Cells<'a> {
+impl<'a> SampledColumn<'a> {
     pub fn is_wide(self, row: usize) -> bool {
         self.codes[row] == sample::Column::WIDE
     }
@@ -72,8 +72,8 @@ impl<'a> Cells<'a> {
         self,
         rows: impl Iterator<Item = usize>,
         memory: MemoryContext<'a>,
-    ) -> Gathered<'a> {
-        Gathered::new(self.dictionary.column(memory), rows.map(|row| self.codes[row].into()))
+    ) -> GatheredColumn<'a> {
+        GatheredColumn::new(self.dictionary.column(memory), rows.map(|row| self.codes[row].into()))
     }
 }
 
@@ -108,7 +108,7 @@ impl LoadedSample {
 
     /// Returns a column by attribute number, unless it wasn't sampled or its type has changed. The result can
     /// be kept, because any change to the table's definition evicts the sample from the cache.
-    pub fn column(&self, attnum: i16) -> Option<Cells<'_>> {
+    pub fn column(&self, attnum: i16) -> Option<SampledColumn<'_>> {
         let entry = &self.columns[self.header.columns.iter().position(|&it| it == attnum)?];
         if entry.get().is_none() {
             // If the column can't be read now, as during a REINDEX, a later query tries again.
@@ -122,7 +122,7 @@ impl LoadedSample {
             entry.get_or_init(|| decoded);
         }
         let decoded @ DecodedColumn { codes, dictionary, has_wide } = entry.get()?.as_ref()?;
-        Some(Cells { codes, dictionary, has_wide: *has_wide, bytes: decoded.bytes() })
+        Some(SampledColumn { codes, dictionary, has_wide: *has_wide, bytes: decoded.bytes() })
     }
 
     fn decode(&self, stored: &[u8], attnum: i16) -> Option<DecodedColumn> {
@@ -141,7 +141,7 @@ impl LoadedSample {
     /// Whether the key has an MCV that is much more frequent than the sample shows, by an amount that the
     /// changed rows (the fraction `drift`) could explain. A few rows with one key can then outweigh all the
     /// rest of a join, and PostgreSQL's estimate is the better one.
-    pub fn lacks_a_common_value(&self, inherited: bool, drift: f64) -> bool {
+    pub fn lacks_an_mcv(&self, inherited: bool, drift: f64) -> bool {
         /// A value with a lower frequency than this may not have been sampled, nor counted well by ANALYZE.
         const RARE: f64 = 0.002;
         let (table, &[attnum]) = (self.header.key.table, &self.header.key.columns[..]) else {
@@ -150,7 +150,7 @@ impl LoadedSample {
         if computed::is_computed(attnum) {
             return false;
         }
-        let Ok(mut unexplained) = common_values(ColumnId { table, attnum, inherited }) else {
+        let Ok(mut unexplained) = mcv_frequencies(ColumnId { table, attnum, inherited }) else {
             return false;
         };
         let rows = self.header.rows as f64;
@@ -170,7 +170,9 @@ impl LoadedSample {
             return Some(known.clone());
         }
         // A type's hash function may fail on a sampled value.
-        let slots = attempt(|| memory::scratch(|memory| self.find_slots(other, memory))).ok()??;
+        let slots =
+            try_in_subtransaction(|| memory::scratch(|memory| self.find_slots(other, memory)))
+                .ok()??;
         self.added_bytes.update(|bytes| bytes + size_of_val(&slots[..]));
         self.slots.borrow_mut().insert(name, slots.clone());
         Some(slots)
@@ -200,7 +202,7 @@ impl LoadedSample {
         }
         let values: Vec<_> =
             cells.iter().map(|cells| cells.values(0..self.rows(), memory)).collect();
-        let hashes = hasher.keys(&values.iter().map(Gathered::column).collect::<Vec<_>>())?;
+        let hashes = hasher.keys(&values.iter().map(GatheredColumn::column).collect::<Vec<_>>())?;
         let of_row = |(&hash, row)| slot(hash, cells.iter().any(|cells| cells.is_wide(row)));
         Ok(Some(hashes.iter().zip(0..).map(of_row).collect()))
     }

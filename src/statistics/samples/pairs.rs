@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pg::Oid;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::{check_for_interrupts, text};
 use pg::catalog::{Attribute, Table, is_user_defined};
 
@@ -97,7 +97,10 @@ impl Pairs {
                     None if self.internal.computed.is_none() => {
                         return refuse("expressions need ALTER EXTENSION hyperbit UPDATE".into());
                     }
-                    None => ("expression", attempt(|| computed::part(expression, &table))?),
+                    None => (
+                        "expression",
+                        try_in_subtransaction(|| computed::pseudo_column(expression, &table))?,
+                    ),
                 };
                 let name = format!("{kind} {part} of {table}");
                 let family = hashing::family(part.type_oid, part.collation);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hyperbit_core::sample::{Census, Choice, Label, MAX_CELL_BYTES, Reservoir};
 use pg::backend::activity::AnalyzeProgress;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::lock::LockMode;
 use pg::backend::{check_for_interrupts, memory, transaction};
 use pg::catalog::{Attribute, ColumnId, Table};
@@ -17,7 +17,7 @@ use crate::hashing::extend_key;
 use crate::neighbours;
 use crate::statistics::access::{existing_column, locked_table};
 use crate::statistics::freshness::TableState;
-use crate::statistics::sources::Sources;
+use crate::statistics::sources::HashedExprs;
 use crate::statistics::store::catalog::InternalTables;
 use crate::statistics::store::computed;
 use crate::statistics::store::keys::{self, SampleKey};
@@ -40,7 +40,7 @@ pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()>
         groups.iter().enumerate().flat_map(|(i, keys)| keys.iter().map(move |key| (i, key)))
     {
         if Table::get(key.table)
-            .is_some_and(|table| table.is_owned_by_user() && table.is_reachable())
+            .is_some_and(|table| table.is_owned_by_user() && table.has_accessible_storage())
         {
             let table =
                 match locked_table(key.table, LockMode::AccessShare, Table::is_owned_by_user) {
@@ -48,8 +48,10 @@ pub fn sample(internal: InternalTables, groups: &[Vec<SampleKey>]) -> Result<()>
                     Err(_) if Table::get(key.table).is_none() => continue,
                     locked => locked?,
                 };
-            let new =
-                || SampledTable { tree: table.tree(Some(LockMode::AccessShare)), keys: Vec::new() };
+            let new = || SampledTable {
+                tree: table.inheritance_tree(Some(LockMode::AccessShare)),
+                keys: Vec::new(),
+            };
             let columns =
                 keys::resolve(key).map(|it| it.1).filter(|it| it.iter().all(keys::is_hashable));
             let keys = &mut tables.entry(key.table.to_u32()).or_insert_with(new).keys;
@@ -101,7 +103,7 @@ impl SampledTable {
         let table = &self.tree[0];
         parts.iter().filter(|part| computed::is_computed(part.attnum)).all(|part| {
             let parse = |memory: MemoryContext| computed::expression(part, table, memory).map(drop);
-            let outcome = attempt(|| memory::scratch(parse));
+            let outcome = try_in_subtransaction(|| memory::scratch(parse));
             outcome
                 .map_err(|it| it.during(format!("giving up the key {part} of {table}")).warn())
                 .is_ok()
@@ -163,7 +165,7 @@ impl SampledTable {
                 choice: choices[*group].0,
                 analyzed_at,
                 rows,
-                seen,
+                table_state: seen,
                 family: keys::family(key_columns),
                 columns: sample.columns().iter().map(|column| column.label.number).collect(),
                 sampled_rows: sample.rows() as i64,
@@ -216,7 +218,7 @@ impl SampledTable {
         let progress = AnalyzeProgress::start(table.oid, self.tree.len() - 1);
         for (i, member) in self.tree.iter().enumerate().filter(|(_, it)| !it.is_partitioned()) {
             progress.reading(i, member.oid);
-            let mut sources = Sources::new(member, memory);
+            let mut sources = HashedExprs::new(member, memory);
             let keys =
                 keys.iter().map(|key| sources.add(table, key)).collect::<Result<Vec<_>>>()?;
             // A child has its parent's columns, but perhaps under other attribute numbers.
@@ -227,7 +229,9 @@ impl SampledTable {
                 rows += batch.len() as i64;
                 sources.hash(batch)?;
                 let values: Vec<_> = others.iter().map(|&it| batch.column(it)).collect();
-                for (key, parts) in keys.iter().enumerate().filter(|it| sources.are_whole(it.1)) {
+                for (key, parts) in
+                    keys.iter().enumerate().filter(|it| sources.have_not_failed(it.1))
+                {
                     check_for_interrupts();
                     sources.hashes(parts[0]).clone_into(&mut hashes);
                     for &part in &parts[1..] {
@@ -238,7 +242,10 @@ impl SampledTable {
                 }
                 Ok(())
             })?;
-            are_whole.iter_mut().zip(&keys).for_each(|(it, key)| *it &= sources.are_whole(key));
+            are_whole
+                .iter_mut()
+                .zip(&keys)
+                .for_each(|(it, key)| *it &= sources.have_not_failed(key));
         }
         Ok((rows, are_whole))
     }

@@ -8,7 +8,7 @@ use std::ffi::{CStr, CString};
 
 use pg::MemoryContext;
 use pg::backend::allocator::append;
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::text;
 
 use super::equijoins::{self, Equality};
@@ -34,7 +34,7 @@ pub fn add(
     }
     let tables: BTreeSet<_> = pairs.keys.iter().flatten().map(|key| key.table.to_u32()).collect();
     for table in tables.into_iter().map(pg::Oid::from) {
-        if let Err(error) = attempt(|| admit(table)) {
+        if let Err(error) = try_in_subtransaction(|| admit(table)) {
             error.during("skipping the joins of a table").notify();
             pairs.keys.retain(|pair| pair.iter().all(|key| key.table != table));
         }
@@ -42,7 +42,7 @@ pub fn add(
 }
 
 fn equalities<'m>(query: &CStr, memory: MemoryContext<'m>) -> Result<Vec<Equality<'m>>> {
-    let parse = |text: &CStr| attempt(|| equijoins::of_query(text, memory));
+    let parse = |text: &CStr| try_in_subtransaction(|| equijoins::of_query(text, memory));
     parse(query).or_else(|error| match error.is(ERRCODE_SYNTAX_ERROR) {
         true => parse(&with_legal_parameters(query)).map_err(|_| error),
         false => Err(error),

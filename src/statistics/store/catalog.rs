@@ -41,7 +41,7 @@ const STALE_GROWTH: f64 = 0.1;
 
 /// The value of [`SketchEntry::storage`] which marks that the column's `n_distinct` option could not be
 /// written.
-pub const UNFINISHED: i64 = 0;
+pub const OPTION_NOT_WRITTEN: i64 = 0;
 
 /// A row of `hyperbit_catalog`, without its sketch.
 #[derive(Clone, Debug)]
@@ -50,7 +50,7 @@ pub struct SketchEntry {
     pub analyzed_at: TimestampTz,
     pub rows: i64,
     /// The rows in which the column was not NULL.
-    pub values: i64,
+    pub non_null_rows: i64,
     /// The column's [`crate::hashing::family`].
     pub family: Vec<u8>,
     /// The table's [`TableState::storage`] before the scan.
@@ -66,7 +66,7 @@ pub struct SketchEntry {
 impl SketchEntry {
     /// Returns the planner's estimate of the column's distinct values, for the rows that the table had at the
     /// scan.
-    pub fn keys(&self) -> f64 {
+    pub fn distinct(&self) -> f64 {
         self.column.distinct(self.rows as f64)
     }
 
@@ -79,7 +79,7 @@ impl SketchEntry {
             },
             analyzed_at: row.get("analyzed_at"),
             rows: row.get("row_count"),
-            values: row.get("value_count"),
+            non_null_rows: row.get("value_count"),
             family: row.get("hashed_as"),
             storage: row.get("storage"),
             changes: row.get("changes"),
@@ -96,7 +96,7 @@ impl SketchEntry {
     /// Returns the fraction of the rows that has changed since the scan, or the reason why the sketch is stale.
     pub fn drift(&self, now: TableState) -> Result<f64, StaleReason> {
         let Self { storage, changes, rows, .. } = *self;
-        if storage == UNFINISHED {
+        if storage == OPTION_NOT_WRITTEN {
             return Err("the column's option could not be written");
         }
         let drift =
@@ -118,9 +118,9 @@ impl Catalog {
     /// Looks up the tables. Returns `None` if the extension is not installed in this database.
     pub fn find() -> Option<Self> {
         let extension = Extension::find(extension::NAME)?;
-        let sketches = extension.store(extension.schema, c"hyperbit_catalog")?;
+        let sketches = extension.member_table(extension.schema, c"hyperbit_catalog")?;
         let schema = find_schema(extension::INTERNAL_SCHEMA);
-        let store = |name| extension.store(schema, name);
+        let store = |name| extension.member_table(schema, name);
         let internal = || {
             Some(InternalTables {
                 schema,
@@ -152,7 +152,7 @@ impl Catalog {
 
     /// Returns all our tables of statistics. The first column of each is the OID of the table that a row
     /// describes.
-    pub fn stores(self) -> impl Iterator<Item = CatalogTable> {
+    pub fn tables(self) -> impl Iterator<Item = CatalogTable> {
         let internal =
             self.internal.into_iter().flat_map(|it| [it.expressions, it.keys, it.samples]);
         let later = self.internal.into_iter().flat_map(|it| [it.pieces, it.computed]).flatten();
@@ -186,7 +186,7 @@ impl Catalog {
             ("inherited", &entry.column.inherited),
             ("analyzed_at", &entry.analyzed_at),
             ("row_count", &entry.rows),
-            ("value_count", &entry.values),
+            ("value_count", &entry.non_null_rows),
             ("hashed_as", &entry.family),
             ("storage", &entry.storage),
             ("changes", &entry.changes),

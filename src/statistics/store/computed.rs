@@ -100,7 +100,7 @@ fn simplify<'m>(expression: Expr<'m>, table: &Table) -> Result<Expr<'m>> {
 }
 
 /// Checks an expression, and returns the pseudo-column that stands for it in a key, named by its deparsed text.
-pub fn part(expression: Expr, table: &Table) -> Result<Attribute> {
+pub fn pseudo_column(expression: Expr, table: &Table) -> Result<Attribute> {
     let expression = expression.without_relabel();
     let number = number_of(simplify(expression, table)?);
     let name = settings::with(&CANONICAL, || expression.deparse(table));
@@ -116,7 +116,7 @@ pub fn part(expression: Expr, table: &Table) -> Result<Attribute> {
 }
 
 pub fn parse<'m>(text: &CStr, table: &Table, memory: MemoryContext<'m>) -> Result<Expr<'m>> {
-    let parse = || Expr::parse(text, table, ParseContext::Key, memory);
+    let parse = || Expr::parse(text, table, ParseContext::IndexExpression, memory);
     transaction::as_role(table.owner, || settings::with(&CANONICAL, parse))
 }
 

@@ -46,7 +46,7 @@ fn entries(call: &Call, is_wanted: impl Fn(&Table) -> bool) -> Result<()> {
             ("inherited", &inherited),
             ("analyzed_at", &entry.analyzed_at),
             ("row_count", &entry.rows),
-            ("value_count", &entry.values),
+            ("value_count", &entry.non_null_rows),
             ("hashed_as", &entry.family),
             ("option_set", &entry.option_set),
             ("option_before", &entry.option_before),

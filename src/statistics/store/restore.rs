@@ -9,12 +9,12 @@ use std::cell::RefCell;
 use std::ffi::CString;
 
 use hyperbit_core::{HashScheme, Sketch};
-use pg::backend::error::attempt;
+use pg::backend::error::try_in_subtransaction;
 use pg::backend::lock::{self, LockMode};
 use pg::backend::memory;
 use pg::backend::transaction::{self, BeforeCommit};
 use pg::catalog::{CatalogTable, ColumnId, Table, find_relation, find_schema};
-use pg::fmgr::{Array, FromValue, Row, not_null};
+use pg::fmgr::{Array, FromValue, Row, null_argument_error};
 use pg::{Call, Oid, Value, export};
 
 use super::catalog::{Catalog, InternalTables, SketchEntry};
@@ -82,7 +82,7 @@ fn restore_row(row: Option<Row<'_>>) -> Result<CatalogTable> {
         (internal, c"hyperbit_dump_keys", restore_keys),
     ];
     for (schema, name, restore) in carriers {
-        if let (Some(carrier), Some(row)) = (catalog.extension.store(schema, name), &row)
+        if let (Some(carrier), Some(row)) = (catalog.extension.member_table(schema, name), &row)
             && carrier.oid() == row.table()
         {
             return restore(catalog, row).map(|()| carrier);
@@ -100,7 +100,7 @@ fn with_table((schema, name): &(CString, CString), work: impl FnOnce(Table) -> R
     // These locks are held until commit, and a stronger mode could deadlock with the rest of a parallel
     // restore.
     let lock = || locked_table(table.oid, LockMode::AccessShare, Table::is_owned_by_user);
-    if let Err(error) = attempt(|| work(lock()?)) {
+    if let Err(error) = try_in_subtransaction(|| work(lock()?)) {
         error.during(format!("skipping the statistics of {table}")).warn();
     }
 }
@@ -116,7 +116,7 @@ struct DumpedEntry<'a> {
 }
 
 fn required<'a, T: FromValue<'a>>(row: &Row<'a>, name: &str, of: &str) -> Result<T> {
-    row.nullable(name).ok_or_else(|| not_null(&format!("a column of a dumped {of}")))
+    row.nullable(name).ok_or_else(|| null_argument_error(&format!("a column of a dumped {of}")))
 }
 
 impl<'a> DumpedEntry<'a> {
@@ -126,7 +126,7 @@ impl<'a> DumpedEntry<'a> {
             column: ColumnId { table: Oid::INVALID, attnum: 0, inherited: get("inherited")?.get() },
             analyzed_at: get("analyzed_at")?.get(),
             rows: get("row_count")?.get(),
-            values: get("value_count")?.get(),
+            non_null_rows: get("value_count")?.get(),
             family: get("hashed_as")?.get(),
             storage: 0,
             changes: 0,
@@ -147,7 +147,7 @@ fn restore_entry(catalog: Catalog, row: &Row<'_>) -> Result<()> {
     let DumpedEntry { table, column, mut entry, sketch, was_stale } = DumpedEntry::read(row)?;
     if Sketch::from_bytes(sketch).sql()?.shape().scheme() != HashScheme::Xxh3
         || [i64::MIN, i64::MAX].contains(&entry.analyzed_at)
-        || !(0..=entry.rows).contains(&entry.values)
+        || !(0..=entry.rows).contains(&entry.non_null_rows)
         || !(-1.0..f64::INFINITY).contains(&entry.option_before)
     {
         let message = "dumped entry is not one that hyperbit_analyze made";
@@ -191,7 +191,7 @@ impl<'a> DumpedKey<'a> {
                 Some(column) => column,
                 None if name.as_bytes().iter().any(|byte| b"([ ".contains(byte)) => {
                     memory::scratch(|memory| {
-                        computed::part(computed::parse(&name, table, memory)?, table)
+                        computed::pseudo_column(computed::parse(&name, table, memory)?, table)
                     })?
                 }
                 None => return Ok(None),

@@ -29,7 +29,7 @@ pub struct SampleHeader {
     /// The number of rows that the scan found in the table.
     pub rows: i64,
     /// The table's state before the scan.
-    pub seen: TableState,
+    pub table_state: TableState,
     /// The key's [`keys::family`].
     pub family: Vec<u8>,
     /// The columns whose values the sample holds.
@@ -70,7 +70,7 @@ impl SampleHeader {
             choice: row.get("choice"),
             analyzed_at: row.get("analyzed_at"),
             rows: row.get("row_count"),
-            seen: TableState::stored(
+            table_state: TableState::stored(
                 row.get("storage"),
                 row.get("changes"),
                 row.get("estimated_rows"),
@@ -98,9 +98,9 @@ impl SampleHeader {
         // The planner's row estimate may have been far off at the scan. It stays off by the same factor until
         // VACUUM or ANALYZE corrects it. So compare with the old estimate until then, and with the true count
         // afterwards.
-        let is_recounted = now.activity.recounted_at > self.analyzed_at;
-        let rows = if is_recounted { self.rows as f64 } else { self.seen.rows };
-        let drift = now.drift_since(TableState { rows, ..self.seen }, self.analyzed_at)?;
+        let is_recounted = now.activity.last_vacuum_or_analyze > self.analyzed_at;
+        let rows = if is_recounted { self.rows as f64 } else { self.table_state.rows };
+        let drift = now.drift_since(TableState { rows, ..self.table_state }, self.analyzed_at)?;
         Ok((drift, now.rows.max(1.0) / rows.max(1.0)))
     }
 
@@ -111,7 +111,7 @@ impl SampleHeader {
 
 /// Returns the headers of one table's samples, or of all samples if `table` is `None`. A standby has none.
 pub fn headers(internal: InternalTables, table: Option<Oid>) -> Vec<SampleHeader> {
-    if transaction::is_standby() {
+    if transaction::recovery_in_progress() {
         Vec::new()
     } else {
         internal.samples.rows(table, SampleHeader::read)
@@ -232,9 +232,9 @@ pub fn insert(internal: InternalTables, header: &SampleHeader, sample: &Sample) 
         ("choice", &header.choice),
         ("analyzed_at", &header.analyzed_at),
         ("row_count", &header.rows),
-        ("storage", &header.seen.storage),
-        ("changes", &header.seen.activity.changed_rows),
-        ("estimated_rows", &header.seen.rows),
+        ("storage", &header.table_state.storage),
+        ("changes", &header.table_state.activity.changed_rows),
+        ("estimated_rows", &header.table_state.rows),
         ("hashed_as", &header.family),
         ("sampled_columns", &List(header.columns.clone())),
         ("sampled_rows", &header.sampled_rows),

@@ -176,10 +176,10 @@ impl<'p> JoinOffer<'p> {
 
     /// Calls the previous hook, so that other extensions can add their paths. Like PostgreSQL 15 and 16, it
     /// skips a join that has a pseudoconstant clause.
-    pub(super) fn show_to_others(&self) {
+    pub(super) fn call_previous_hook(&self) {
         let Self { rel, outer, inner, join_type, mut info, extra } = *self;
         let Some(previous) = PREVIOUS.wait() else { return };
-        if self.join().every_clause().iter().any(|clause| clause.is_pseudoconstant()) {
+        if self.join().restrictlist().iter().any(|clause| clause.is_pseudoconstant()) {
             return;
         }
         let (root, mut extra) =

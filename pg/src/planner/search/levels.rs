@@ -149,7 +149,7 @@ impl<'a, 'p> Levels<'a, 'p> {
             check_for_interrupts();
             let join = pair[0].join();
             if join.kind() != JoinKind::Inner {
-                self.estimated.extend(join.every_clause());
+                self.estimated.extend(join.restrictlist());
             }
             pair.iter().for_each(|offer| _ = offer.resize(self.estimator.rows(&offer.join())));
         }
@@ -187,7 +187,7 @@ fn has_joins(rel: Rel) -> bool {
             .map(|it| Relids::new((*it).ph_eval_at))
     };
     let awaits_other_side = |join: SpecialJoin| {
-        let sides = join.least_sides();
+        let sides = join.min_sides();
         join.kind() != JoinKind::Full
             && sides.iter().any(|side| side.overlaps(relids))
             && !sides.iter().all(|side| side.is_subset(relids))

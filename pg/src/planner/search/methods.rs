@@ -28,7 +28,7 @@ pub(super) fn add_paths(offer: &JoinOffer, cost_model: &dyn CostModel) {
         // SAFETY: the paths are new.
         unsafe {
             let of_kind = |path: Path| (*path.raw()).type_ == kind;
-            paths.offer(offer.rel, |path| of_kind(path).then(|| cost_model.surcharge(path))?);
+            paths.add_to(offer.rel, |path| of_kind(path).then(|| cost_model.surcharge(path))?);
         }
     };
     let loops = paths(offer, Round::NestLoop);
@@ -40,7 +40,7 @@ pub(super) fn add_paths(offer: &JoinOffer, cost_model: &dyn CostModel) {
     if cost_model.pruner().is_none_or(|pruner| offer.show(|it| pruner.may_merge_join_win(it))) {
         add(paths(offer, Round::MergeJoin), NodeTag::T_MergePath);
     }
-    offer.show_to_others();
+    offer.call_previous_hook();
 }
 
 fn paths(offer: &JoinOffer, round: Round) -> DetachedPaths {
@@ -64,7 +64,7 @@ fn paths(offer: &JoinOffer, round: Round) -> DetachedPaths {
         }
         .map(|list| Override::new(list, std::ptr::null_mut()));
         let clauses =
-            if round == Round::HashJoin { offer.join().every_clause() } else { Vec::new() };
+            if round == Round::HashJoin { offer.join().restrictlist() } else { Vec::new() };
         let _buckets: Vec<_> = clauses.into_iter().flat_map(|it| zero_bucket_sizes(it)).collect();
         offer.paths_apart()
     }

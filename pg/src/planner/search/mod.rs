@@ -191,7 +191,7 @@ impl<'p> Search<'p> {
     }
 
     /// Moves a fraction of the run cost of each path of the last result into its startup cost.
-    pub fn delay(&mut self, share: f64) {
+    pub fn shift_cost_to_startup(&mut self, share: f64) {
         for path in self.result().iter().flat_map(RelPaths::paths) {
             // SAFETY: nothing is built on these paths yet, and their lists are sorted by total cost, which is
             // unchanged.

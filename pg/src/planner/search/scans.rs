@@ -152,8 +152,8 @@ unsafe fn add_index_paths(rel: Rel, surcharge: &dyn Fn(Path) -> Cost) {
         if paths.all().any(hides_a_bitmap) {
             let _plain = PlannerGucs::change(|it| it.indexscan = false);
             let is_bitmap = |path: Path| (*path.raw()).type_ == NodeTag::T_BitmapHeapPath;
-            make().offer(rel, |path| is_bitmap(path).then(|| surcharge(path)));
+            make().add_to(rel, |path| is_bitmap(path).then(|| surcharge(path)));
         }
-        paths.offer(rel, |path| Some(surcharge(path)));
+        paths.add_to(rel, |path| Some(surcharge(path)));
     }
 }

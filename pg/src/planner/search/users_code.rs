@@ -18,7 +18,7 @@ pub(super) fn may_run(planner: Planner) -> bool {
 
 fn only_computes(node: Expr) -> bool {
     let mut functions = node.functions();
-    if let ExprKind::Call(call) | ExprKind::List { call, .. } = node.kind() {
+    if let ExprKind::Call(call) | ExprKind::ScalarArrayOp { call, .. } = node.kind() {
         functions.extend(call.operator.into_iter().flat_map(related_functions));
     }
     if functions.is_empty() {
