@@ -130,8 +130,8 @@ impl<'m> CompiledExpr<'m> {
 
 impl Drop for CompiledExpr<'_> {
     fn drop(&mut self) {
-        // `FreeExprContext` releases what the expression has pinned. In a plan the executor does that, and after an
-        // error the transaction's abort does.
+        // SAFETY: the context is live, and is freed only if no executor owns it. `FreeExprContext` releases what the
+        // expression has pinned. After an error, the transaction's abort does that.
         unsafe {
             if (*self.context).ecxt_estate.is_null() && !std::thread::panicking() {
                 pg!(FreeExprContext(self.context, true));
