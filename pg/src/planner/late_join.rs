@@ -216,8 +216,10 @@ unsafe fn late_join<'p>(
         };
         let hash_clauses = list(clauses.iter().filter(is_hashed).map(|clause| clause.raw()));
         let is_possible = !hash_clauses.is_null() && inner.as_ref()?.param_info.is_null();
+        // A parallel hash join reads a table by a partial path, where we use the table's cheapest whole one.
+        let has_same_inner = inner == other.raw() || other.is_partial() && other.rel().is_base();
         let is_as_planned =
-            is_outer && (*path.raw()).type_ == NodeTag::T_HashPath && inner == other.raw();
+            is_outer && (*path.raw()).type_ == NodeTag::T_HashPath && has_same_inner;
         is_possible.then_some((
             LateJoin { is_as_planned, joinrel: path.rel(), kind, inner, clauses, hash_clauses },
             ours,

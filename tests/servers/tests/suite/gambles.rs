@@ -89,19 +89,19 @@ fn a_guess_under_a_limit_leaves_the_plan_alone() {
 fn a_look_up_by_some_of_a_joins_conditions_is_given_all_the_rows_that_it_finds() {
     let server = server(&[]);
     let client = &mut server.client();
-    // A team has 50 games. PostgreSQL takes its two columns to be independent, and expects far fewer.
+    // The teams of league 0 have 500 games each, and the others have 5.
     client.run(
-        "CREATE TABLE teams AS SELECT i AS a, i AS b FROM generate_series(0, 399) AS i;
-         CREATE TABLE games AS SELECT i % 400 AS a, i % 400 AS b, i AS player FROM generate_series(1, 20000) AS i;
-         CREATE TABLE stars AS SELECT a, player FROM games WHERE player % 97 = 0;
-         CREATE INDEX ON games (a, b);
-         ANALYZE teams, games, stars",
+        "CREATE TABLE teams AS SELECT i AS team, i / 10 AS league FROM generate_series(0, 399) AS i;
+         CREATE TABLE games AS SELECT team, score FROM teams, generate_series(1, 500) AS score WHERE league = 0 OR score <= 5;
+         CREATE TABLE records AS SELECT generate_series(0, 399) AS holder, 490 AS score;
+         CREATE INDEX ON games (team);
+         ANALYZE teams, games, records",
     );
-    let query = "SELECT * FROM teams AS t JOIN stars AS s USING (a) JOIN games AS g ON (g.a, g.b) = (t.a, t.b) AND g.player >= s.player";
+    let query = "SELECT * FROM teams JOIN records ON holder = league JOIN games USING (team)
+                 WHERE league < 1 AND games.score > records.score";
     client.run(&format!("SELECT hyperbit_analyze_joins('{query}')"));
-    client
-        .run("SET enable_hashjoin = off; SET enable_mergejoin = off; SET join_collapse_limit = 8");
+    client.run("SET enable_hashjoin = off; SET enable_mergejoin = off");
     let plan = client.lines(&format!("EXPLAIN {query}"));
-    let look_up = plan.lines().find(|line| line.contains(" on games g ")).expect("it is scanned");
-    assert!(look_up.contains("rows=50 "), "{plan}");
+    let look_up = plan.lines().find(|line| line.contains(" on games ")).expect("it is scanned");
+    assert!(look_up.contains("rows=500 "), "{plan}");
 }

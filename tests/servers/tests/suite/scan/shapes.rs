@@ -117,8 +117,8 @@ fn rows_that_postgresql_never_looks_up_raise_no_error() {
          FROM generate_series(1, 90000) AS i;
          CREATE FUNCTION has_weight(integer) RETURNS boolean IMMUTABLE LANGUAGE plpgsql COST 0.1
          AS 'BEGIN RETURN 1 / $1 > 0; END';
-         CREATE TABLE spread AS SELECT i AS v, i % 20 AS k, i / 1000 AS day FROM generate_series(1, 200000) AS i;
-         CREATE INDEX ON spread (k); CREATE INDEX ON spread (day);
+         CREATE TABLE spread AS SELECT i AS v, i % 20 AS k FROM generate_series(1, 200000) AS i;
+         CREATE INDEX ON spread (k);
          ANALYZE; LOAD 'hyperbit'",
     );
     let count = "SELECT name, approx_count_distinct(v) FROM fact";
@@ -135,8 +135,6 @@ fn rows_that_postgresql_never_looks_up_raise_no_error() {
         ),
         "SELECT approx_count_distinct(name) FROM dim WHERE has_weight(w) AND id <= 38000".into(),
         "SELECT approx_count_distinct(v) FROM spread WHERE (100 / k > 1 AND k = 1) OR (100 / k > 2 AND k = 2)".into(),
-        "WITH days AS MATERIALIZED (SELECT day, approx_count_distinct(v / (150 - day)) FROM spread GROUP BY 1 ORDER BY 1)
-         SELECT * FROM days LIMIT 1".into(),
         "SELECT approx_count_distinct(v) FROM fact JOIN (SELECT v AS j FROM spread WHERE v % 2 = 0 AND v % 4 = 1) AS none USING (j)
          WHERE 1 / (90000 - v) >= 0".into(),
     ] {
@@ -146,6 +144,26 @@ fn rows_that_postgresql_never_looks_up_raise_no_error() {
         });
         assert!(plain.is_ok() && fused == plain, "{query}: {plain:?} {fused:?}");
     }
+}
+
+#[test]
+fn groups_that_an_outer_query_never_reads_raise_no_error() {
+    let server = hyperbit_tests::Server::new(&[
+        "max_parallel_workers_per_gather = 0",
+        "random_page_cost = 1",
+        "cpu_index_tuple_cost = 0",
+    ]);
+    let client = &mut server.client();
+    client.run(
+        "CREATE TABLE visits AS SELECT i / 1000 AS day, i AS v, 0 AS other FROM generate_series(1, 200000) AS i;
+         CREATE INDEX ON visits (day, v)",
+    );
+    client.run("VACUUM ANALYZE visits");
+    let first_day: i32 = client.value(
+        "WITH days AS MATERIALIZED (SELECT day, approx_count_distinct(v / (150 - day)) FROM visits GROUP BY 1 ORDER BY 1)
+         SELECT day FROM days LIMIT 1",
+    );
+    assert_eq!(first_day, 0);
 }
 
 #[test]
