@@ -20,14 +20,14 @@ impl<'a> KeyValues<'a> {
     pub fn len(self) -> usize {
         match self {
             Self::Plain(column) => column.len(),
-            Self::Listed { indexes: places, .. } => places.len(),
+            Self::Listed { indexes, .. } => indexes.len(),
         }
     }
 
     pub fn get(self, row: usize) -> Option<Value<'a>> {
         match self {
             Self::Plain(column) => column.get(row),
-            Self::Listed { list, indexes: places, .. } => list.get(places[row] as usize),
+            Self::Listed { list, indexes, .. } => list.get(indexes[row] as usize),
         }
     }
 }

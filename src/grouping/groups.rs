@@ -119,13 +119,13 @@ impl Key<'_> {
                 }
                 None => self.seen.number_column(column, numbers),
             },
-            KeyValues::Listed { list, edition, indexes: places } => {
+            KeyValues::Listed { list, edition, indexes } => {
                 let (known, known_edition) = &mut self.listed;
                 if std::mem::replace(known_edition, edition) != edition {
                     known.clear();
                 }
                 known.resize(list.len(), None);
-                let rows = places.iter().map(|&position| (position as usize, position as usize));
+                let rows = indexes.iter().map(|&position| (position as usize, position as usize));
                 self.seen.number_through(known, list, rows, numbers);
             }
         }

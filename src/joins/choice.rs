@@ -208,8 +208,7 @@ fn decide<'p>(
     theirs: &Steps,
     margin: f64,
 ) -> bool {
-    let mut contest =
-        MixedSteps { joins, ours, standard: theirs, margin, takes_other_methods: true };
+    let mut contest = MixedSteps { joins, ours, theirs, margin, takes_other_methods: true };
     if is_in_doubt(recosted) {
         // Search first as if all pages were in memory. Only the steps that win there go on to the search that
         // charges for disk reads.

@@ -85,7 +85,7 @@ pub struct MixedSteps<'a, 'p> {
     pub joins: &'a JoinEvidence<'p>,
     pub ours: HashSet<JoinStep>,
     /// The steps of PostgreSQL's plan.
-    pub standard: &'a HashSet<JoinStep>,
+    pub theirs: &'a HashSet<JoinStep>,
     /// The fraction that is added to the cost of a step that is not PostgreSQL's.
     pub margin: f64,
     /// Whether the sides of a step may also be joined by another method, or the other way round.
@@ -101,7 +101,7 @@ impl MixedSteps<'_, '_> {
     pub fn allows(&self, path: Path) -> bool {
         JoinStep::of(path, &self.joins.numbering).is_none_or(|step| {
             let is_offered = self.takes_other_methods || self.ours.contains(&step);
-            self.standard.contains(&step) || is_offered && !self.joins.is_gamble(path)
+            self.theirs.contains(&step) || is_offered && !self.joins.is_gamble(path)
         })
     }
 }
@@ -109,7 +109,7 @@ impl MixedSteps<'_, '_> {
 impl CostModel for MixedSteps<'_, '_> {
     fn considers(&self, sides: [Rel; 2]) -> bool {
         let [a, b] = sides.map(|side| self.joins.tables(side));
-        self.ours.iter().chain(self.standard).any(|it| it.sides == [a, b] || it.sides == [b, a])
+        self.ours.iter().chain(self.theirs).any(|it| it.sides == [a, b] || it.sides == [b, a])
     }
 
     fn pruner(&self) -> Option<&dyn Pruner> {
@@ -117,8 +117,7 @@ impl CostModel for MixedSteps<'_, '_> {
     }
 
     fn surcharge(&self, path: Path) -> Option<Cost> {
-        if JoinStep::of(path, &self.joins.numbering)
-            .is_some_and(|step| self.standard.contains(&step))
+        if JoinStep::of(path, &self.joins.numbering).is_some_and(|step| self.theirs.contains(&step))
         {
             return Some(surcharges::of_join(path));
         }

@@ -37,26 +37,21 @@ pub fn of_scan(path: Path, buffered: f64) -> Cost {
     let table = path.rel();
     let pages = |count| Pages { count, buffered };
     // Samples may have raised the path's rows above what the index's selectivity implies.
-    let found = |share: f64| {
+    let found = |selectivity: f64| {
         let own_part = if path.is_partial() { path.rows() / table.rows() } else { 1.0 };
-        (share * table.tuples() * own_part).max(path.rows())
+        (selectivity * table.tuples() * own_part).max(path.rows())
     };
     match path.kind() {
-        PathKind::IndexScan(IndexScan {
-            selectivity: share,
-            index_pages,
-            heap_fraction: heap_share,
-            leading,
-        }) => {
-            let (entries, rows) = (found(share), found(share) * heap_share);
+        PathKind::IndexScan(IndexScan { selectivity, index_pages, heap_fraction, leading }) => {
+            let (entries, rows) = (found(selectivity), found(selectivity) * heap_fraction);
             let correlation =
                 leading.filter(|_| rows > 1.0).map_or(0.0, |it| table.planner.correlation(it));
             let fetching = pages(table.pages()).fetching(rows, correlation);
             cost(pages(index_pages).descent(), prices::INDEX_ENTRY * entries + fetching)
         }
-        PathKind::BitmapScan { selectivity: share } => {
+        PathKind::BitmapScan { selectivity } => {
             let (index, heap) = (pages(table.index_pages()), pages(table.pages()));
-            cost(index.descent(), heap.fetching_in_order(found(share)))
+            cost(index.descent(), heap.fetching_in_order(found(selectivity)))
         }
         _ => Cost::default(),
     }
@@ -98,7 +93,7 @@ pub fn of_plan(path: Path, buffered: Option<f64>) -> f64 {
     match path.kind() {
         PathKind::Join { method, outer, inner } => {
             let loops = match inner.kind() {
-                PathKind::Memoize { entries: keys, .. } => keys.min(outer.rows()),
+                PathKind::Memoize { entries, .. } => entries.min(outer.rows()),
                 _ if method == JoinMethod::NestLoop && inner.is_parameterized() => outer.rows(),
                 _ => 1.0,
             };
@@ -126,9 +121,9 @@ fn of_unique_path(side: Path) -> f64 {
 /// parameterized inner path's own surcharge, which PostgreSQL has already multiplied by the number of loops.
 fn of_nested_loop(outer: Path, inner: Path) -> f64 {
     match inner.kind() {
-        PathKind::Memoize { entries: keys, input } => {
-            let cache = hash_table(keys * (1.0 + input.rows()), input);
-            outer.rows() * cache.recall() + keys * cache.remembering(input.rows())
+        PathKind::Memoize { entries, input } => {
+            let cache = hash_table(entries * (1.0 + input.rows()), input);
+            outer.rows() * cache.recall() + entries * cache.remembering(input.rows())
         }
         PathKind::IndexScan(IndexScan { index_pages, .. }) if inner.is_parameterized() => {
             let saved =

@@ -123,7 +123,7 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
     /// Returns the cost and output rows of each table's scan, when its rows are divided among `processes`
     /// processes.
     pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<ScanCost<'a, 'p>> {
-        let CostSettings { cpu_tuple_cost: tuple, cpu_operator_cost: operator, .. } = self.settings;
+        let CostSettings { cpu_tuple_cost, cpu_operator_cost, .. } = self.settings;
         let setup = setup_cost(self.query, self.tables) / self.tables.len() as f64;
         let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
             let (tuples, rows) =
@@ -136,10 +136,10 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
                 + self.wide_bytes * WIDE_BYTE;
             let cost = table.reading_cost()
                 + setup
-                + (START * operator + quals.0 + self.outputs.0)
-                + tuples * (TIGHT_LOOP * tuple + quals.1)
-                + rows * (self.outputs.1 + self.cache_miss_cost(groups, rows) * tuple)
-                + output_rows * (tuple + states * operator * self.join_fanout());
+                + (START * cpu_operator_cost + quals.0 + self.outputs.0)
+                + tuples * (TIGHT_LOOP * cpu_tuple_cost + quals.1)
+                + rows * (self.outputs.1 + self.cache_miss_cost(groups, rows) * cpu_tuple_cost)
+                + output_rows * (cpu_tuple_cost + states * cpu_operator_cost * self.join_fanout());
             ScanCost { table, cost, rows: output_rows.ceil() }
         };
         self.tables.iter().zip(&self.groups).map(scan).collect()

@@ -33,17 +33,17 @@ impl<'m> Batch<'m> {
     /// Makes an empty batch of the columns with these attribute numbers.
     pub(crate) fn new(
         table: TupleDescriptor<'_>,
-        mut numbers: Vec<i16>,
+        mut attnums: Vec<i16>,
         memory: MemoryContext<'m>,
     ) -> Self {
-        numbers.sort_unstable();
-        numbers.dedup();
+        attnums.sort_unstable();
+        attnums.dedup();
         let type_of = |&number: &i16| Type::of(table.attributes()[number as usize - 1].atttypid);
         Self {
             len: 0,
-            types: numbers.iter().map(type_of).collect(),
-            buffers: vec![ColumnBuffer::default(); numbers.len()],
-            attnums: numbers,
+            types: attnums.iter().map(type_of).collect(),
+            buffers: vec![ColumnBuffer::default(); attnums.len()],
+            attnums,
             scratch: memory.child(c"hyperbit batch", 1 << 10, 8 << 20),
         }
     }

@@ -233,7 +233,7 @@ impl<'a> Heap<'a> {
             let unchanged = pg_sys::HEAP_XMAX_INVALID
                 | pg_sys::HEAP_XMAX_LOCK_ONLY
                 | pg_sys::HEAP_XMAX_IS_MULTI;
-            let is_free = u32::from(header.t_infomask) & unchanged != 0;
+            let seems_unchanged = u32::from(header.t_infomask) & unchanged != 0;
             let values = (0..attributes.len()).map(value).collect();
             let pg_sys::HeapTupleFields { t_xmin, t_xmax, .. } = header.t_choice.t_heap;
             let has = |flag: u32| u32::from(header.t_infomask) & flag != 0;
@@ -246,7 +246,7 @@ impl<'a> Heap<'a> {
                     && (has(pg_sys::HEAP_XMAX_IS_MULTI)
                         || t_xmax != pg!(GetCurrentTransactionIdIfAny())),
             };
-            HeapRow { values, location, seems_unchanged: is_free }
+            HeapRow { values, location, seems_unchanged }
         })
     }
 

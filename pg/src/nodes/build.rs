@@ -23,9 +23,9 @@ impl<'m> Expr<'m> {
 
     /// Makes a `Var` for a column, with varno 1 (`makeVar`).
     pub fn of_column(column: &Attribute, memory: MemoryContext<'m>) -> Self {
-        let Attribute { attnum: number, type_oid, collation, .. } = *column;
+        let Attribute { attnum, type_oid, collation, .. } = *column;
         // SAFETY: the node is new.
-        unsafe { Self::build(memory, || pg!(makeVar(1, number, type_oid, -1, collation, 0))) }
+        unsafe { Self::build(memory, || pg!(makeVar(1, attnum, type_oid, -1, collation, 0))) }
     }
 
     /// Makes a `Const` of a type that has no collation (`makeConst`).

@@ -155,7 +155,7 @@ fn read<'a: 'b, 'b>(
     let tallies = measure(member, &count_targets, progress, memory)?;
     let (of_columns, mut rest) = tallies.split_at(column_count);
     for target in targets {
-        let derived = rest.split_off(..target.derived.len()).expect("each subject has a place");
+        let derived = rest.split_off(..target.derived.len()).expect("each target has a result");
         for (whole, part) in target.tallies.iter_mut().zip(of_columns.iter().chain(derived)) {
             match (whole.as_mut(), part) {
                 (Some(whole), Some(part)) => whole.append(part, target.filled).sql()?,

@@ -133,7 +133,7 @@ impl SampledTable {
         memory: MemoryContext<'_>,
     ) -> Result<()> {
         let analyzed_at = transaction::now();
-        let (table, seen) = (&self.tree[0], TableState::of(&self.tree));
+        let (table, table_state) = (&self.tree[0], TableState::of(&self.tree));
         let columns = self.narrow_columns(internal);
         let labels: Vec<_> = columns
             .iter()
@@ -165,7 +165,7 @@ impl SampledTable {
                 choice: choices[*group].0,
                 analyzed_at,
                 rows,
-                table_state: seen,
+                table_state,
                 family: keys::family(key_columns),
                 columns: sample.columns().iter().map(|column| column.label.number).collect(),
                 sampled_rows: sample.rows() as i64,

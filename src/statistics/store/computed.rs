@@ -27,8 +27,8 @@ const CANONICAL: [(&CStr, &CStr); 5] = [
     (c"extra_float_digits", c"1"),
 ];
 
-pub fn is_computed(number: i16) -> bool {
-    number < 0
+pub fn is_computed(attnum: i16) -> bool {
+    attnum < 0
 }
 
 /// Returns the number that stands for an expression in a key: a column's attribute number (0 for a system
@@ -102,12 +102,12 @@ fn simplify<'m>(expression: Expr<'m>, table: &Table) -> Result<Expr<'m>> {
 /// Checks an expression, and returns the pseudo-column that stands for it in a key, named by its deparsed text.
 pub fn pseudo_column(expression: Expr, table: &Table) -> Result<Attribute> {
     let expression = expression.without_relabel();
-    let number = number_of(simplify(expression, table)?);
+    let attnum = number_of(simplify(expression, table)?);
     let name = settings::with(&CANONICAL, || expression.deparse(table));
     let (type_oid, collation) = (expression.type_oid(), expression.collation());
     // The expression may have been simplified to a plain column.
-    Ok(table.column(number).unwrap_or(Attribute {
-        attnum: number,
+    Ok(table.column(attnum).unwrap_or(Attribute {
+        attnum,
         name,
         type_oid,
         collation,
@@ -148,10 +148,10 @@ fn read(row: &Row<'_>) -> Attribute {
 }
 
 /// Returns the stored pseudo-column with this number, unless its type has been dropped.
-pub fn find(internal: InternalTables, table: Oid, number: i16) -> Option<Attribute> {
+pub fn find(internal: InternalTables, table: Oid, attnum: i16) -> Option<Attribute> {
     let store = internal.computed?;
     let parts = store.if_readable(|| store.rows(Some(table), read))?;
-    parts.into_iter().find(|it| it.attnum == number && type_exists(it.type_oid))
+    parts.into_iter().find(|it| it.attnum == attnum && type_exists(it.type_oid))
 }
 
 /// Stores a pseudo-column, replacing any that has the same number. Ignores a plain column. The table's keys
