@@ -115,13 +115,17 @@ fn with_guesses<'p>(
     if joins.has_guesses() && can_end_early(&joinrel) {
         return;
     }
+    // The plan doesn't show how a dummy join was made, so its steps couldn't be searched again.
+    if joinrel.cheapest().nodes().iter().any(|it| it.rel().is_join() && it.rel().is_dummy()) {
+        return;
+    }
     let theirs = JoinStep::all_of(&joinrel, &joins.numbering);
     let work = joins.budget.earned() - earned;
     search.restore(&standard);
     joins.estimate_base_rels(&search.rels);
     let recosted = recost_tables(search, joins, tables);
     let mut has_plan = decide(search, joins, &recosted, Steps::default(), &theirs, SAMPLED_MARGIN);
-    if search.result().is_none_or(|joinrel| is_worth_searching_again(&joinrel, joins, work)) {
+    if search.result().is_some_and(|joinrel| is_worth_searching_again(&joinrel, joins, work)) {
         let joinrel =
             search.run_by_levels(joins, Some(&AnyStep::new())).expect("every pair is considered");
         let ours = JoinStep::all_of(&joinrel, &joins.numbering);
