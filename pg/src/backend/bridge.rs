@@ -154,5 +154,9 @@ unsafe fn throw(panic: Panic) -> ! {
     drop(catch_unwind(AssertUnwindSafe(put_on_stack)));
     super::allocator::cancel_pending_error();
     // SAFETY: the error stack holds an error, and this frame has nothing left to drop.
-    unsafe { pg_re_throw() }
+    unsafe {
+        // `errfinish` jumps with this context current, so a handler may delete any other.
+        pg_sys::CurrentMemoryContext = pg_sys::ErrorContext;
+        pg_re_throw()
+    }
 }
