@@ -1,5 +1,6 @@
 //! Transactions: their state, running work as another role, and starting and committing them.
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_void};
 
 use pgrx::pg_sys::{self, Oid};
@@ -152,6 +153,7 @@ pub fn before_commit(hook: &'static BeforeCommit) {
                     // This processes the last command's invalidations, on which `is_due` may depend.
                     pg!(CommandCounterIncrement());
                     if (hook.is_due)() {
+                        let _committing = Committing::begin();
                         with_snapshot(hook.work);
                     }
                 }
@@ -161,6 +163,32 @@ pub fn before_commit(hook: &'static BeforeCommit) {
     }
     // SAFETY: the callback and its argument live as long as the process.
     unsafe { pg!(RegisterXactCallback(Some(callback), (&raw const *hook).cast_mut().cast())) }
+}
+
+thread_local! {
+    static IS_COMMITTING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// While this lives, a [`before_commit`] hook is at work.
+struct Committing;
+
+impl Committing {
+    fn begin() -> Self {
+        IS_COMMITTING.set(true);
+        Self
+    }
+}
+
+impl Drop for Committing {
+    fn drop(&mut self) {
+        IS_COMMITTING.set(false);
+    }
+}
+
+/// Whether a [`before_commit`] hook is at work, outside any subtransaction.
+pub(super) fn is_committing() -> bool {
+    // SAFETY: this only reads the transaction's state.
+    IS_COMMITTING.get() && !unsafe { pg!(IsSubTransaction()) }
 }
 
 /// A hook for [`before_commit`]. If `is_due` returns true, `work` is run with an active snapshot.

@@ -95,7 +95,7 @@ fn write_pending() {
         options.extend(change.map(|it| (column, it.value)));
     }
     PENDING.take();
-    // Each `write` uses up a subtransaction ID, so go table by table only if writing all at once fails.
+    // Each `write` uses up transaction IDs, so go table by table only if writing all at once fails.
     if options.is_empty() || write(&options).is_ok() {
         return;
     }

@@ -133,7 +133,7 @@ fn forgetting_brings_back_the_count_of_analyze_at_once() {
 }
 
 #[test]
-fn all_options_are_written_in_one_subtransaction() {
+fn all_options_are_written_in_one_attempt() {
     let server = Server::new(&["autovacuum = off"]);
     let client = &mut server.client();
     client.run("CREATE TABLE a (k integer, l integer, m integer) PARTITION BY HASH (k)");
@@ -145,7 +145,8 @@ fn all_options_are_written_in_one_subtransaction() {
     client.run("INSERT INTO a SELECT i, i, i FROM generate_series(1, 1000) AS i");
     let before: i64 = client.value("SELECT txid_current()");
     client.run("SELECT hyperbit_analyze('a')");
-    assert_eq!(client.value::<i64>("SELECT txid_current()") - before, 3);
+    // One ID for each of the last two statements, and two for the attempt's nested subtransactions.
+    assert_eq!(client.value::<i64>("SELECT txid_current()") - before, 4);
 }
 
 #[test]
