@@ -83,11 +83,18 @@ pub fn propose(mut query: Grouping) {
     if !rounds || has_whole_groups() {
         offer(0, rounds);
     }
-    if let Some(workers) =
-        workers(&query, &tables).filter(|_| !(rounds && query.has_grouping_sets()))
-    {
+    // PostgreSQL never aggregates grouping sets in workers, so with those we must add none of a parallel plan's quirks.
+    let is_quirky = query.has_grouping_sets() && (rounds || reads_initplan(&query));
+    if let Some(workers) = workers(&query, &tables).filter(|_| !is_quirky) {
         offer(workers, false);
     }
+}
+
+/// Whether a key or an aggregate uses an InitPlan's result. A Gather runs such InitPlans as it starts, and so
+/// raises their errors even if no row needs them.
+fn reads_initplan(query: &Grouping) -> bool {
+    let mut exprs = query.keys().into_iter().chain(query.aggregates().iter().map(|it| it.expr()));
+    exprs.any(|expr| expr.any(|node| node.is_parameter() && !node.is_external_parameter()))
 }
 
 /// Returns the most attributes that a tuple of a partial group has, on its way up through any joins.

@@ -167,6 +167,20 @@ fn groups_that_an_outer_query_never_reads_raise_no_error() {
 }
 
 #[test]
+fn a_subquery_that_no_row_of_grouping_sets_needs_is_not_run() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(SALES);
+    let filter = "FILTER (WHERE items < 10 OR shop = (SELECT id FROM shops))";
+    let query =
+        format!("SELECT till, hyperbit_agg(buyer) {filter} FROM sales GROUP BY ROLLUP (till)");
+    client.run("SET max_parallel_workers_per_gather = 0");
+    let serial = assert_same(client, &query);
+    client.run("SET max_parallel_workers_per_gather = 1");
+    assert_eq!(answer(client, &query), Ok(serial));
+}
+
+#[test]
 fn a_side_that_postgresql_hashes_too_may_be_anything() {
     let server = hyperbit_tests::Server::new(&["max_parallel_workers_per_gather = 0"]);
     let client = &mut server.client();
