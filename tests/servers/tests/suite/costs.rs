@@ -30,7 +30,7 @@ fn sample(client: &mut Client, query: &str) {
 }
 
 /// PostgreSQL's plan, and ours.
-fn plans(client: &mut Client, explain: &str) -> [String; 2] {
+pub fn plans(client: &mut Client, explain: &str) -> [String; 2] {
     ["off", "on"].map(|setting| {
         client.run(&format!("SET hyperbit.enable_planner = {setting}"));
         client.lines(explain)

@@ -24,10 +24,7 @@ fn server(settings: &[&str]) -> Server {
 
 /// PostgreSQL's plan, and ours.
 fn plans(client: &mut Client, query: &str) -> [String; 2] {
-    ["off", "on"].map(|setting| {
-        client.run(&format!("SET hyperbit.enable_planner = {setting}"));
-        client.lines(&format!("EXPLAIN (COSTS off) {query}"))
-    })
+    crate::costs::plans(client, &format!("EXPLAIN (COSTS off) {query}"))
 }
 
 #[test]
