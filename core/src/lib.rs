@@ -53,6 +53,7 @@ pub mod hash;
 pub mod join;
 mod overlap;
 pub mod pghll;
+mod ranges;
 pub mod sample;
 #[cfg(feature = "serde")]
 mod serde;
@@ -67,6 +68,7 @@ pub use error::Error;
 pub use estimate::{Bounds, Confidence, Summary};
 pub use format::{FORMAT_VERSION, MAX_STORED_BYTES, Origin, Stored};
 pub use overlap::{Intersection, Overlap};
+pub use ranges::RangeSet;
 pub use shape::{Algorithm, HashScheme, Precision, Representation, Shape};
 pub use sketch::Sketch;
 pub use sliding::{SlidingSketch, SlidingUnion};

@@ -14,6 +14,7 @@ mod model;
 mod origin;
 mod overlap;
 mod pghll;
+mod ranges;
 mod sample;
 mod scenarios;
 #[cfg(feature = "serde")]
