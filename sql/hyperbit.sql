@@ -771,7 +771,8 @@ COMMENT ON FUNCTION hyperbit_join_rows(regclass, text, regclass, text) IS
     'estimated rows of an equi-join of two measured columns';
 
 CREATE PROCEDURE hyperbit_refresh() AS 'MODULE_PATHNAME' LANGUAGE C;
-COMMENT ON PROCEDURE hyperbit_refresh() IS 'fold the caller''s roll-ups, and measure again whatever of theirs is stale';
+COMMENT ON PROCEDURE hyperbit_refresh() IS
+    'fold and check the caller''s roll-ups, and measure again whatever of theirs is stale';
 
 -- Every dump must be able to read the tables that carry statistics, whatever has been revoked in the
 -- extension's own schema and whatever that is renamed to. So they have a schema to themselves.
@@ -951,30 +952,35 @@ CREATE FUNCTION hyperbit_rebuild_rollup(rollup regclass, condition text) RETURNS
 COMMENT ON FUNCTION hyperbit_rebuild_rollup(regclass, text) IS
     'replace the groups whose keys meet a condition with what the table holds now';
 
+CREATE FUNCTION hyperbit_check_rollup(rollup regclass) RETURNS bigint
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_check_rollup(regclass) IS
+    'compare a roll-up with its table, and return how many groups differ';
+
 CREATE FUNCTION hyperbit_drop_rollup(rollup regclass) RETURNS void
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_drop_rollup(regclass) IS 'remove a roll-up, and its triggers';
 
-CREATE FUNCTION hyperbit_internal.rollups()
+CREATE FUNCTION hyperbit_internal.rollup_health()
     RETURNS TABLE (
         rollup regclass, relation regclass, source regclass, parts_table regclass, time_zone text,
         parts bigint, unfolded_parts bigint, updated_rows bigint, deleted_rows bigint,
-        is_maintained boolean
+        is_maintained boolean, problem text
     )
     AS 'MODULE_PATHNAME', 'hyperbit_rollups' LANGUAGE C STABLE ROWS 10;
-COMMENT ON FUNCTION hyperbit_internal.rollups() IS 'internal: roll-ups that the user may read';
+COMMENT ON FUNCTION hyperbit_internal.rollup_health() IS 'internal: roll-ups that the user may see';
 
 CREATE VIEW hyperbit_rollups AS
     SELECT rollup, relation, pg_catalog.pg_get_viewdef(source::oid) AS query, time_zone,
            pg_catalog.pg_total_relation_size(parts_table) AS bytes, parts, unfolded_parts,
-           updated_rows, deleted_rows, is_maintained, parts_table
-    FROM hyperbit_internal.rollups();
+           updated_rows, deleted_rows, is_maintained, parts_table, problem
+    FROM hyperbit_internal.rollup_health();
 GRANT SELECT ON hyperbit_rollups TO PUBLIC;
 COMMENT ON VIEW hyperbit_rollups IS 'roll-ups made by hyperbit_create_rollup';
 
--- A view that calls this is a roll-up. The planner folds the call away.
+-- A roll-up's view calls this, and so carries the roll-up's record through a dump.
 CREATE FUNCTION hyperbit_internal.is_rollup(source regclass, settings text[]) RETURNS boolean
-    LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN true;
+    AS 'MODULE_PATHNAME', 'hyperbit_is_rollup' LANGUAGE C STABLE PARALLEL SAFE;
 COMMENT ON FUNCTION hyperbit_internal.is_rollup(regclass, text[]) IS
     'internal: names a roll-up''s query and settings';
 
@@ -1011,70 +1017,127 @@ CREATE FUNCTION hyperbit_internal.flush_rollups() RETURNS trigger
     AS 'MODULE_PATHNAME', 'hyperbit_flush_rollups' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_internal.flush_rollups() IS 'internal: stores a statement''s parts';
 
-CREATE TABLE hyperbit_internal.detached_partitions (
+-- The same for the triggers of format 2, which have a number in place of the view.
+CREATE FUNCTION hyperbit_internal.capture_insert(bigint, VARIADIC "any") RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_note_insert' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.capture_insert(bigint, "any") IS
+    'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.capture_update(bigint, VARIADIC "any") RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_note_update' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.capture_update(bigint, "any") IS
+    'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.capture_delete(bigint, VARIADIC "any") RETURNS boolean
+    AS 'MODULE_PATHNAME', 'hyperbit_note_delete' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.capture_delete(bigint, "any") IS
+    'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.note_parts() RETURNS trigger
+    AS 'MODULE_PATHNAME', 'hyperbit_note_parts' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.note_parts() IS 'internal: notes that SQL changes a roll-up''s parts';
+
+CREATE TABLE hyperbit_internal.rollup_records (
+    rollup oid NOT NULL,
+    format smallint NOT NULL,
+    id bigint NOT NULL,
+    source oid NOT NULL,
+    parts oid NOT NULL,
+    relid oid NOT NULL,
+    columns smallint[] NOT NULL,
+    time_column smallint,
+    settings text[] NOT NULL,
+    CONSTRAINT rollup_records_pkey PRIMARY KEY (rollup)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.rollup_records IS 'internal: the objects and settings of each roll-up';
+ALTER TABLE hyperbit_internal.rollup_records ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.rollup_records
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.rollup_records ENABLE REPLICA TRIGGER discard_replicated;
+
+-- The library writes this table by column position. The times are the ends of ranges.
+CREATE TABLE hyperbit_internal.rollup_marks (
+    rollup oid NOT NULL,
+    id bigint NOT NULL,
+    reason text NOT NULL,
+    times bigint[] NOT NULL,
+    row_count bigint NOT NULL,
+    CONSTRAINT rollup_marks_pkey PRIMARY KEY (rollup, id)
+) USING heap;
+COMMENT ON TABLE hyperbit_internal.rollup_marks IS 'internal: where a roll-up may differ from its table';
+ALTER TABLE hyperbit_internal.rollup_marks ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.rollup_marks
+    FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
+ALTER TABLE hyperbit_internal.rollup_marks ENABLE REPLICA TRIGGER discard_replicated;
+
+CREATE TABLE hyperbit_internal.rollup_members (
     rollup oid NOT NULL,
     relid oid NOT NULL,
-    moment bigint[] NOT NULL,
-    CONSTRAINT detached_partitions_pkey PRIMARY KEY (rollup, relid)
+    relfilenode oid,
+    times bigint[] NOT NULL,
+    CONSTRAINT rollup_members_pkey PRIMARY KEY (rollup, relid)
 ) USING heap;
-COMMENT ON TABLE hyperbit_internal.detached_partitions IS
-    'internal: former partitions whose rows are in a roll-up';
-CREATE TRIGGER discard_replicated
-    BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.detached_partitions
+COMMENT ON TABLE hyperbit_internal.rollup_members IS 'internal: the tables whose rows a roll-up has';
+ALTER TABLE hyperbit_internal.rollup_members ENABLE ROW LEVEL SECURITY;
+CREATE TRIGGER discard_replicated BEFORE INSERT OR UPDATE OR DELETE ON hyperbit_internal.rollup_members
     FOR EACH ROW EXECUTE FUNCTION hyperbit_discard_row();
-ALTER TABLE hyperbit_internal.detached_partitions ENABLE REPLICA TRIGGER discard_replicated;
+ALTER TABLE hyperbit_internal.rollup_members ENABLE REPLICA TRIGGER discard_replicated;
 
-CREATE FUNCTION hyperbit_internal.before_command() RETURNS void
-    AS 'MODULE_PATHNAME', 'hyperbit_before_command' LANGUAGE C VOLATILE;
-COMMENT ON FUNCTION hyperbit_internal.before_command() IS 'internal: notes how the roll-ups are';
+CREATE FUNCTION hyperbit_internal.check_command() RETURNS event_trigger
+    AS 'MODULE_PATHNAME', 'hyperbit_check_command' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.check_command() IS 'internal: refuses to drop a roll-up by mistake';
 
-CREATE FUNCTION hyperbit_internal.after_command() RETURNS void
-    AS 'MODULE_PATHNAME', 'hyperbit_after_command' LANGUAGE C VOLATILE;
-COMMENT ON FUNCTION hyperbit_internal.after_command() IS 'internal: keeps each roll-up whole';
+CREATE FUNCTION hyperbit_internal.follow_drops() RETURNS void
+    AS 'MODULE_PATHNAME', 'hyperbit_follow_drops' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.follow_drops() IS 'internal: drops what is left of a roll-up';
 
-CREATE FUNCTION hyperbit_internal.after_change(relation oid, command pg_ddl_command) RETURNS void
-    AS 'MODULE_PATHNAME', 'hyperbit_after_change' LANGUAGE C VOLATILE STRICT;
-COMMENT ON FUNCTION hyperbit_internal.after_change(oid, pg_ddl_command) IS
-    'internal: follows a table''s partitions';
+CREATE FUNCTION hyperbit_internal.follow_object(oid, oid, integer, text, pg_ddl_command) RETURNS void
+    AS 'MODULE_PATHNAME', 'hyperbit_follow_object' LANGUAGE C VOLATILE STRICT;
+COMMENT ON FUNCTION hyperbit_internal.follow_object(oid, oid, integer, text, pg_ddl_command) IS
+    'internal: follows a change to an object that a roll-up may use';
 
--- A database that has no roll-up must not need the library for its commands. An old snapshot can't
--- tell that it has none.
+-- A database that has no roll-up must not need the library for its commands. The library enables
+-- hyperbit_before_command while there is one, though an old snapshot can't tell. A restored roll-up
+-- is first heard of when one of its triggers is created.
 CREATE FUNCTION hyperbit_internal.follow_command() RETURNS event_trigger
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    IF current_setting('transaction_isolation') = 'read committed' AND NOT EXISTS (
-        SELECT FROM pg_depend
-        WHERE classid = 'pg_trigger'::regclass AND refclassid = 'pg_proc'::regclass
-            AND refobjid = ANY (ARRAY(SELECT oid FROM pg_proc WHERE proname = 'flush_rollups'))
-    ) AND (TG_EVENT = 'ddl_command_start' OR current_setting('hyperbit_internal.noted', true) IS DISTINCT FROM 'on')
+    IF current_setting('transaction_isolation') = 'read committed'
+        AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'hyperbit_before_command' AND evtenabled <> 'D')
     THEN
-        RETURN;
-    ELSIF TG_EVENT = 'ddl_command_start' THEN
-        PERFORM hyperbit_internal.before_command(), set_config('hyperbit_internal.noted', 'on', true);
+        IF TG_TAG <> 'CREATE TRIGGER' THEN
+            RETURN;
+        ELSIF NOT EXISTS (
+            SELECT FROM pg_event_trigger_ddl_commands()
+            JOIN pg_trigger AS t ON t.oid = objid JOIN pg_proc AS p ON p.oid = tgfoid
+            WHERE proname = 'flush_rollups'
+        ) THEN
+            RETURN;
+        END IF;
+    END IF;
+    IF TG_EVENT = 'sql_drop' THEN
+        PERFORM hyperbit_internal.follow_drops();
     ELSE
-        PERFORM hyperbit_internal.after_command();
-        PERFORM hyperbit_internal.after_change(objid, command) FROM pg_event_trigger_ddl_commands()
-        WHERE classid = 'pg_class'::regclass;
+        PERFORM hyperbit_internal.follow_object(classid, objid, objsubid, command_tag, command)
+        FROM pg_event_trigger_ddl_commands();
     END IF;
 END
 $$;
 COMMENT ON FUNCTION hyperbit_internal.follow_command() IS 'internal: tells roll-ups of commands';
 
-CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start
-    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA',
-                 'CREATE TABLE', 'CREATE VIEW', 'DROP AGGREGATE', 'DROP COLLATION', 'DROP DOMAIN',
-                 'DROP FUNCTION', 'DROP OPERATOR', 'DROP ROUTINE', 'DROP SCHEMA', 'DROP TABLE', 'DROP TYPE',
-                 'DROP VIEW')
-    EXECUTE FUNCTION hyperbit_internal.follow_command();
-ALTER EVENT TRIGGER hyperbit_before_command ENABLE ALWAYS;
+CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start WHEN TAG IN ('DROP VIEW')
+    EXECUTE FUNCTION hyperbit_internal.check_command();
+ALTER EVENT TRIGGER hyperbit_before_command DISABLE;
 
 CREATE EVENT TRIGGER hyperbit_after_command ON ddl_command_end
-    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE', 'CREATE SCHEMA',
-                 'CREATE TABLE', 'CREATE VIEW', 'DROP AGGREGATE', 'DROP COLLATION', 'DROP DOMAIN',
-                 'DROP FUNCTION', 'DROP OPERATOR', 'DROP ROUTINE', 'DROP SCHEMA', 'DROP TABLE', 'DROP TYPE',
-                 'DROP VIEW')
+    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER SUBSCRIPTION', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE',
+                 'CREATE FUNCTION', 'CREATE INDEX', 'CREATE RULE', 'CREATE SCHEMA', 'CREATE SUBSCRIPTION',
+                 'CREATE TABLE', 'CREATE TRIGGER', 'CREATE VIEW')
     EXECUTE FUNCTION hyperbit_internal.follow_command();
 ALTER EVENT TRIGGER hyperbit_after_command ENABLE ALWAYS;
+
+CREATE EVENT TRIGGER hyperbit_after_drop ON sql_drop EXECUTE FUNCTION hyperbit_internal.follow_command();
+ALTER EVENT TRIGGER hyperbit_after_drop ENABLE ALWAYS;
 
 -- Privileges
 
@@ -1105,5 +1168,6 @@ GRANT USAGE ON SCHEMA hyperbit_internal TO PUBLIC;
 GRANT SELECT, INSERT ON hyperbit_internal.hyperbit_dump, hyperbit_internal.hyperbit_dump_keys
     TO PUBLIC;
 GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA hyperbit_internal TO PUBLIC;
-REVOKE EXECUTE ON FUNCTION hyperbit_internal.before_command(), hyperbit_internal.after_command(),
-    hyperbit_internal.after_change(oid, pg_ddl_command), hyperbit_internal.follow_command() FROM PUBLIC;
+REVOKE EXECUTE ON FUNCTION hyperbit_internal.check_command(), hyperbit_internal.follow_drops(),
+    hyperbit_internal.follow_object(oid, oid, integer, text, pg_ddl_command), hyperbit_internal.follow_command()
+    FROM PUBLIC;

@@ -20,6 +20,9 @@ pub struct Bucket<'m> {
     can_fail: bool,
     pub(super) witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
+    /// These are present if the expression is monotone over all ordinary values of the column, and fails for none.
+    /// It may still step back briefly where they change, as local time does when the clocks go back.
+    pub(super) monotone_under: Option<Vec<Witness<Expr<'m>>>>,
 }
 
 /// For a subexpression, the `width` of a range of the column over which it keeps one value, and the `cycle`
@@ -74,6 +77,14 @@ impl<'m> Bucket<'m> {
         let (behaviour, is_date) = (Behaviour::of(expr), column.of_type().oid() == DATEOID);
         let can_fail =
             !matches!(&behaviour, Some(Behaviour::Monotone(chain)) if chain.risk == Risk::None);
+        let monotone_under = match &behaviour {
+            Some(Behaviour::Monotone(chain))
+                if chain.risk != Risk::Any && chain.scale.cycle.is_infinite() =>
+            {
+                Some(chain.conditions.clone())
+            }
+            _ => None,
+        };
         // There are so few dates that each can be a stretch of its own.
         let each_date = || Proof {
             witnesses: vec![Witness::Value(column)],
@@ -82,7 +93,12 @@ impl<'m> Bucket<'m> {
         };
         let Proof { witnesses, scales, .. } =
             behaviour.and_then(Behaviour::into_proof).or_else(|| is_date.then(each_date))?;
-        Some(Self { column, can_fail, witnesses, scales })
+        Some(Self { column, can_fail, witnesses, scales, monotone_under })
+    }
+
+    /// Estimates the width of a stretch in the column's units, or returns `None` if there is no finite estimate.
+    pub fn width(&self) -> Option<f64> {
+        self.scales.iter().map(|it| it.width).filter(|it| it.is_finite()).reduce(f64::min)
     }
 
     /// Like [`Self::of`], but only for an expression that raises no error for any value of the column.

@@ -11,7 +11,7 @@ use pg::{Call, Oid, export};
 
 use crate::error::{ERRCODE_LOCK_NOT_AVAILABLE, Result, SqlError};
 use crate::neighbours;
-use crate::rollups::{self, Rollup};
+use crate::rollups::{REFRESH_STEPS, Rollup, own_rollups};
 use crate::statistics::access::{analyzable_tree, locked_table};
 use crate::statistics::counts::analyze::{analyze, sketchable_columns};
 use crate::statistics::counts::expressions;
@@ -28,7 +28,7 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// Runs one round in this database: folds the user's roll-ups, and then refreshes the user's stale counts and
+/// Runs one round in this database: folds and checks the user's roll-ups, and then refreshes the user's stale counts and
 /// samples.
 pub fn refresh(transactions: &mut Transactions) {
     let is_worker = transactions.in_background_worker();
@@ -36,7 +36,9 @@ pub fn refresh(transactions: &mut Transactions) {
         .unwrap_or_default()
     {
         let name = || Table::get(view).map(|view| format!("skipping roll-up {view}"));
-        run_step(transactions, name, |_| Rollup::find(view).as_ref().map_or(Ok(()), rollups::fold));
+        for step in REFRESH_STEPS {
+            run_step(transactions, name, |_| Rollup::of_view(view).as_ref().map_or(Ok(()), step));
+        }
     }
     for table in run_step(transactions, || Some("finding stale statistics".into()), measured_tables)
         .unwrap_or_default()
@@ -78,10 +80,6 @@ fn run_step<R>(
 
 fn locked() -> SqlError {
     SqlError::new(ERRCODE_LOCK_NOT_AVAILABLE, "lock not available")
-}
-
-fn own_rollups() -> Vec<Oid> {
-    Rollup::all().iter().filter(|it| it.view.is_owned_by_user()).map(|it| it.view.oid).collect()
 }
 
 /// Deletes orphaned statistics, and returns the measured tables that the user owns. A parent comes before its

@@ -1,37 +1,30 @@
 //! Roll-ups that keep themselves current; see `docs/rollups.md`.
 //!
-//! A roll-up is made of ordinary `objects`, so that dumps, renames, dependencies and grants work as they
-//! do for any others: a view with the user's query, a table of *parts*, a view that unites the parts, and
-//! three triggers. A `part` is what some rows add to one group, and the parts of a group can be merged in
-//! any order. The query's `definition` says what a part holds, and `statements` writes the SQL for it all.
+//! A roll-up is made of ordinary objects, so that dumps, renames and grants work as they do for any others: a view
+//! with the user's query, called the *source*, a table of *parts*, a view that unites the parts, and triggers. A part
+//! is what some rows add to one group, and the parts of a group can be merged in any order.
 //!
-//! The triggers `capture` each row as it is written, and a `maker` turns them into parts, in the writer's
-//! own transaction. So a part is seen by just the snapshots that see its rows. `folding` keeps parts few
-//! without ever making anyone wait, and the view is left little `uniting` to do.
+//! - `definition` takes the query apart into a condition, keys, and the states of its aggregates.
+//! - `record` says which objects are a roll-up's, and where it may differ from its table.
+//! - `writing` turns written rows into parts, in the writer's own transaction. So a part is seen by just the
+//!   snapshots that see its rows.
+//! - `commands` has the functions that users call.
+//! - `events` follows what DDL and restores do to a roll-up.
+//! - `reading` has the functions that a roll-up's view calls.
 //!
-//! `commands` creates and drops a roll-up, `rebuild` fills it from the table, and `ddl` follows what other
-//! commands do to it.
+//! Each of these uses only those before it.
 
-mod aggregates;
-mod capture;
 mod commands;
-mod ddl;
 mod definition;
-mod detached;
-mod folding;
-mod listing;
-mod maker;
-mod objects;
-mod part;
-mod pending;
-mod rebuild;
-mod stability;
-mod statements;
-mod uniting;
+mod events;
+mod reading;
+mod record;
+mod writing;
 
-pub use maker::fold;
-pub use objects::Rollup;
+pub use commands::refresh::{REFRESH_STEPS, own_rollups};
+pub use record::Rollup;
 
 pub fn install() {
-    pending::install();
+    record::install();
+    writing::install();
 }

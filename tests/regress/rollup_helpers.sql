@@ -17,5 +17,7 @@ SELECT coalesce(string_agg(rollup::text, ', ' ORDER BY rollup::text), 'none') AS
 FROM hyperbit_rollups WHERE public.differences(rollup) > 0;
 CREATE VIEW public.objects AS
 SELECT (SELECT count(*) FROM pg_class) + (SELECT count(*) FROM pg_trigger) + (SELECT count(*) FROM pg_depend)
-       + (SELECT count(*) FROM hyperbit_internal.detached_partitions) AS objects;
+       + (SELECT count(*) FROM hyperbit_internal.rollup_records) + (SELECT count(*) FROM hyperbit_internal.rollup_marks)
+       + (SELECT count(*) FROM hyperbit_internal.rollup_members) AS objects;
+CREATE VIEW public.health AS SELECT rollup, is_maintained, problem FROM hyperbit_rollups ORDER BY rollup::text;
 \set ECHO all

@@ -1,12 +1,13 @@
 //! Recovering from errors, whether ours or PostgreSQL's.
 
+use std::ffi::{CStr, c_char, c_void};
 use std::panic::resume_unwind;
 use std::ptr::null_mut;
 
 use pgrx::PgSqlErrorCode::ERRCODE_QUERY_CANCELED;
 use pgrx::pg_sys::{self, ErrorData};
 
-use super::bridge::{Panic, Raised, catch};
+use super::bridge::{Panic, Raised, catch, guard, protect};
 use super::report::{Result, SqlError};
 use crate::MemoryContext;
 
@@ -47,6 +48,31 @@ pub fn with_reworded_error<R>(
 ) -> R {
     // SAFETY: another error is raised at once, which ends the transaction as the first would have.
     unsafe { recover(work) }.flatten().unwrap_or_else(|error| reword(error).raise())
+}
+
+/// Runs `work` with an `ErrorContextCallback`, which adds `context` to every message as a CONTEXT line. An error
+/// that `work` returns is raised, so that it has the line too.
+pub fn with_context<R>(context: &CStr, work: impl FnOnce() -> Result<R>) -> R {
+    unsafe extern "C-unwind" {
+        fn set_errcontext_domain(domain: *const c_char) -> i32;
+        fn errcontext_msg(format: *const c_char, ...) -> i32;
+    }
+    unsafe extern "C-unwind" fn add_line(context: *mut c_void) {
+        // SAFETY: a message is being built, and `context` is a terminated string. This frame has nothing to drop.
+        unsafe {
+            set_errcontext_domain(std::ptr::null());
+            errcontext_msg(c"%s".as_ptr(), context);
+        }
+    }
+    // SAFETY: `protect` pops the callback on every path, and no frame between it and `guard` has anything to drop.
+    unsafe {
+        let (previous, arg) = (pg_sys::error_context_stack, context.as_ptr().cast_mut().cast());
+        let mut callback = pg_sys::ErrorContextCallback { previous, callback: Some(add_line), arg };
+        protect(|| {
+            pg_sys::error_context_stack = &raw mut callback;
+            guard(work)
+        })
+    }
 }
 
 /// Runs `work` without a subtransaction, and returns any error rather than raise it. A cancellation is raised again.

@@ -29,12 +29,21 @@ pub fn on_statistics_change(callback: fn(Option<u32>)) {
     on_change(pg_sys::SysCacheIdentifier::STATRELATTINH, callback);
 }
 
-/// Registers `callback` for changes to any function, type, constraint or role membership.
+/// Registers `callback` for changes to any function or constraint.
 pub fn on_code_change(callback: fn(Option<u32>)) {
-    use pg_sys::SysCacheIdentifier::{AUTHMEMROLEMEM, CONSTROID, PROCOID, TYPEOID};
-    [PROCOID, TYPEOID, CONSTROID, AUTHMEMROLEMEM]
-        .into_iter()
-        .for_each(|cache| on_change(cache, callback));
+    on_change(pg_sys::SysCacheIdentifier::PROCOID, callback);
+    on_change(pg_sys::SysCacheIdentifier::CONSTROID, callback);
+}
+
+/// Registers `callback` for changes to any type, which includes the row type of a table that is created or dropped.
+pub fn on_type_change(callback: fn(Option<u32>)) {
+    on_change(pg_sys::SysCacheIdentifier::TYPEOID, callback);
+}
+
+/// Registers `callback` for changes to any role, or to its members.
+pub fn on_role_change(callback: fn(Option<u32>)) {
+    on_change(pg_sys::SysCacheIdentifier::AUTHOID, callback);
+    on_change(pg_sys::SysCacheIdentifier::AUTHMEMROLEMEM, callback);
 }
 
 /// Registers `callback` with `CacheRegisterSyscacheCallback`. It receives the hash value of each invalidated

@@ -42,6 +42,12 @@ pub fn work_mem() -> usize {
     1024 * unsafe { pg_sys::work_mem } as usize
 }
 
+/// Returns `maintenance_work_mem`, in bytes.
+pub fn maintenance_work_mem() -> usize {
+    // SAFETY: this only reads a GUC.
+    1024 * unsafe { pg_sys::maintenance_work_mem } as usize
+}
+
 /// Returns `work_mem` × `hash_mem_multiplier` in bytes, by `get_hash_memory_limit`.
 pub fn hash_memory_limit() -> usize {
     // SAFETY: the function only reads GUCs.

@@ -19,7 +19,9 @@ pub mod timezone;
 pub mod transaction;
 pub mod worker;
 
-pub use session::{QueryText, check_for_interrupts, check_stack_depth, shared_words, statement_id};
+pub use session::{
+    QueryText, check_for_interrupts, check_stack_depth, random_bits, shared_words, statement_id,
+};
 
 /// Used by the macros that export a function to PostgreSQL. The caller's frame must have nothing to drop.
 #[doc(hidden)]

@@ -25,6 +25,14 @@ pub fn check_stack_depth() {
     unsafe { pg!(check_stack_depth()) }
 }
 
+/// Returns random bits from `pg_strong_random`, which leaves the sequence of SQL's `random()` alone.
+pub fn random_bits() -> u64 {
+    let mut bits = 0_u64;
+    // SAFETY: the function writes as many bytes as it is told to.
+    assert!(unsafe { pg!(pg_strong_random((&raw mut bits).cast(), size_of::<u64>())) });
+    bits
+}
+
 /// Returns the leader's process ID and the statement's start time. Together they identify the client's current
 /// statement, and they are the same in its parallel workers.
 pub fn statement_id() -> (i32, pg_sys::TimestampTz) {

@@ -124,18 +124,38 @@ pub(super) fn set_override(name: &CStr, value: &CStr) {
 /// Runs `work` in a new GUC nesting level, with the GUCs in `settings` changed. Afterwards `AtEOXact_GUC`
 /// undoes those changes, and any that `work` made.
 pub fn with<R>(settings: &[(&CStr, &CStr)], work: impl FnOnce() -> R) -> R {
-    use pg_sys::{GucAction::GUC_ACTION_SAVE, GucContext::PGC_USERSET, GucSource::PGC_S_SESSION};
-    // SAFETY: the strings are terminated. After an error, the transaction's abort restores the GUCs.
+    // SAFETY: after an error, the transaction's abort restores the GUCs.
     unsafe {
         let level = pg!(NewGUCNestLevel());
-        for (name, value) in settings.iter().map(|(name, value)| (name.as_ptr(), value.as_ptr())) {
-            let (context, source) = (PGC_USERSET, PGC_S_SESSION);
-            pg!(set_config_option(name, value, context, source, GUC_ACTION_SAVE, true, 0, false));
-        }
+        settings.iter().for_each(|(name, value)| set_in_level(name, value, pg_sys::PGERROR));
         let result = work();
         pg!(AtEOXact_GUC(false, level));
         result
     }
+}
+
+/// Sets a GUC until the enclosing [`with`] ends, unless the value is not valid.
+pub fn set_if_valid(name: &CStr, value: &CStr) {
+    set_in_level(name, value, pg_sys::DEBUG5);
+}
+
+/// Sets a GUC with `GUC_ACTION_SAVE`. An invalid value is reported at `elevel`.
+fn set_in_level(name: &CStr, value: &CStr, elevel: u32) {
+    use pg_sys::{GucAction::GUC_ACTION_SAVE, GucContext::PGC_USERSET, GucSource::PGC_S_SESSION};
+    let (name, value, elevel) = (name.as_ptr(), value.as_ptr(), elevel as i32);
+    // SAFETY: the strings are terminated.
+    unsafe {
+        pg!(set_config_option(
+            name,
+            value,
+            PGC_USERSET,
+            PGC_S_SESSION,
+            GUC_ACTION_SAVE,
+            true,
+            elevel,
+            false
+        ))
+    };
 }
 
 /// The `search_path` under which no user's object can capture a name, as a setting for [`with`].

@@ -90,6 +90,11 @@ impl Sql {
         self
     }
 
+    /// Appends another piece of SQL.
+    pub fn sql(&mut self, other: &Self) -> &mut Self {
+        self.append(&other.0)
+    }
+
     /// Runs the statement with `SPI_execute`, and discards any result.
     pub fn execute(&self) {
         // SAFETY: the text is terminated. After an error, the transaction's abort closes the SPI connection.

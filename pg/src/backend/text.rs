@@ -86,3 +86,9 @@ pub(crate) fn cstring(text: &[u8]) -> *mut c_char {
     // SAFETY: `pnstrdup` reads no more than the length given.
     unsafe { pg!(pnstrdup(text.as_ptr().cast(), text.len())) }
 }
+
+/// Converts a message to the server's encoding, for use as a value.
+pub fn to_server(message: &str) -> CString {
+    // SAFETY: the result of the conversion is a terminated string.
+    unsafe { owned(to_server_encoding(message)) }.unwrap_or_default()
+}

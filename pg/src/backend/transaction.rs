@@ -29,6 +29,18 @@ pub fn uses_xact_snapshot() -> bool {
     unsafe { pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32 }
 }
 
+/// Whether the isolation level is SERIALIZABLE, as `IsolationIsSerializable` tests.
+pub fn is_serializable() -> bool {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 }
+}
+
+/// Returns 1 plus the number of open subtransactions, by `GetCurrentTransactionNestLevel`.
+pub fn nest_level() -> i32 {
+    // SAFETY: the function only reads the transaction's state.
+    unsafe { pg!(GetCurrentTransactionNestLevel()) }
+}
+
 /// Whether the transaction has an XID, by `GetTopTransactionIdIfAny`. Its first write assigns one.
 pub fn has_written() -> bool {
     // SAFETY: the function only reads the transaction's state.
@@ -52,6 +64,24 @@ pub fn is_logical_worker() -> bool {
 pub fn check_writable(function: &CStr) {
     // SAFETY: the name is terminated.
     unsafe { pg!(PreventCommandIfReadOnly(function.as_ptr())) }
+}
+
+/// Makes this transaction's writes visible to its later reads, with `CommandCounterIncrement`.
+pub fn increment_command_counter() {
+    // SAFETY: a transaction is in progress.
+    unsafe { pg!(CommandCounterIncrement()) }
+}
+
+/// Returns the role whose privileges apply now, by `GetUserId`.
+pub fn current_user() -> Oid {
+    // SAFETY: the function only reads a global.
+    unsafe { pg!(GetUserId()) }
+}
+
+/// Returns the role whose privileges apply outside any `SECURITY DEFINER` function, by `GetOuterUserId`.
+pub fn outer_user() -> Oid {
+    // SAFETY: the function only reads a global.
+    unsafe { pg!(GetOuterUserId()) }
 }
 
 /// Returns the clock's time, by `GetCurrentTimestamp`.
@@ -102,9 +132,7 @@ pub fn new_oid() -> Oid {
 /// rows and takes no predicate locks, so reading with it can't cause a serialisation failure in any
 /// transaction.
 pub(crate) fn snapshot_without_predicate_locks() -> Option<pg_sys::Snapshot> {
-    // SAFETY: a backend has one thread.
-    let level = unsafe { pg_sys::XactIsoLevel };
-    (level == pg_sys::XACT_SERIALIZABLE as i32).then_some(&raw mut pg_sys::SnapshotSelfData)
+    is_serializable().then_some(&raw mut pg_sys::SnapshotSelfData)
 }
 
 /// Runs `work` as `role` in a security-restricted operation, as ANALYZE does, so that it can leave nothing
@@ -123,6 +151,18 @@ pub fn as_role_with<R>(role: Oid, settings: &[(&CStr, &CStr)], work: impl FnOnce
         pg!(SetUserIdAndSecContext(role, context | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,));
         let result = settings::with(settings, work);
         pg!(SetUserIdAndSecContext(user, context));
+        result
+    }
+}
+
+/// Runs `work` with `creating_extension` off, so that an extension's script can change objects that are not the
+/// extension's, and create some that don't become its members.
+pub fn outside_extension<R>(work: impl FnOnce() -> R) -> R {
+    // SAFETY: a backend has one thread. After an error, `execute_extension_script` clears the flag itself.
+    unsafe {
+        let was_creating = std::ptr::replace(&raw mut pg_sys::creating_extension, false);
+        let result = work();
+        pg_sys::creating_extension = was_creating;
         result
     }
 }

@@ -1,4 +1,4 @@
-//! Views and triggers, and the dependencies that tie them to other objects.
+//! Views, and the dependencies that tie objects to each other.
 
 use std::ffi::CString;
 
@@ -8,57 +8,60 @@ use super::{CatalogTable, Table};
 use crate::backend::lock::LockMode;
 
 const PG_DEPEND: Oid = Oid::from_u32(2608);
-const PG_REWRITE: Oid = Oid::from_u32(2618);
+pub const PG_REWRITE: Oid = Oid::from_u32(2618);
 const PG_INHERITS: Oid = Oid::from_u32(2611);
-const PG_SUBSCRIPTION_REL: Oid = Oid::from_u32(6102);
 
-/// Returns the objects in the catalog `wanted` that the given object depends on, from `pg_depend`.
-fn referenced_objects((catalog, object): (Oid, Oid), wanted: Oid) -> Vec<Oid> {
-    let mut found = Vec::new();
-    CatalogTable::of_catalog(PG_DEPEND).search(
-        &[("classid", &catalog), ("objid", &object)],
-        |row| {
-            found.extend(
-                (row.get::<Oid>("refclassid") == wanted).then(|| row.get::<Oid>("refobjid")),
-            );
-            true
-        },
-    );
-    found.sort_by_key(|it| it.to_u32());
-    found.dedup();
-    found
+/// An object as `pg_depend` names it: the OID of its catalog, and its own.
+#[derive(Clone, Copy, PartialEq)]
+pub struct ObjectAddress {
+    pub catalog: Oid,
+    pub oid: Oid,
 }
 
-/// Returns up to `most` of the objects in the catalog `wanted` that depend on the given object, from `pg_depend`.
-fn dependents((catalog, object): (Oid, Oid), wanted: Oid, most: usize) -> Vec<Oid> {
-    let mut found = Vec::new();
-    CatalogTable::of_catalog(PG_DEPEND).search(
-        &[("refclassid", &catalog), ("refobjid", &object)],
-        |row| {
-            found.extend((row.get::<Oid>("classid") == wanted).then(|| row.get::<Oid>("objid")));
-            found.len() < most
-        },
-    );
-    found
+impl ObjectAddress {
+    pub fn of_relation(oid: Oid) -> Self {
+        Self { catalog: pg_sys::RelationRelationId, oid }
+    }
+
+    pub fn of_function(oid: Oid) -> Self {
+        Self { catalog: pg_sys::ProcedureRelationId, oid }
+    }
+
+    /// Drops some objects with `performMultipleDeletions`. Whatever else depends on them is dropped too if
+    /// `cascades`, and otherwise causes an error. This checks no ownership, and fires no event trigger.
+    pub fn drop_all(objects: &[Self], cascades: bool) {
+        use pg_sys::DropBehavior::{DROP_CASCADE, DROP_RESTRICT};
+        let behavior = if cascades { DROP_CASCADE } else { DROP_RESTRICT };
+        // SAFETY: the function raises an error if an object no longer exists, or may not be dropped.
+        unsafe {
+            let addresses = pg!(new_object_addresses());
+            for it in objects {
+                let address =
+                    pg_sys::ObjectAddress { classId: it.catalog, objectId: it.oid, objectSubId: 0 };
+                pg!(add_exact_object_address(&address, addresses));
+            }
+            pg!(performMultipleDeletions(
+                addresses,
+                behavior,
+                pg_sys::PERFORM_DELETION_INTERNAL as i32
+            ));
+            pg!(CommandCounterIncrement());
+        }
+    }
 }
 
 /// A view's `_RETURN` rule, from `pg_rewrite`. Values read before and after a change of the view's query are unequal.
 #[derive(Clone, PartialEq)]
 pub struct ViewRule {
-    oid: Oid,
     pub view: Oid,
-    action: Vec<u8>,
+    pub(crate) action: CString,
 }
 
 impl ViewRule {
     fn find(columns: &crate::fmgr::Fields<'_>) -> Option<Self> {
         let mut found = None;
         CatalogTable::of_catalog(PG_REWRITE).search(columns, |row| {
-            let read = || Self {
-                oid: row.get("oid"),
-                view: row.get("ev_class"),
-                action: row.get("ev_action"),
-            };
+            let read = || Self { view: row.get("ev_class"), action: row.get("ev_action") };
             found = (row.get::<&[u8]>("rulename") == b"_RETURN").then(read);
             found.is_none()
         });
@@ -69,62 +72,36 @@ impl ViewRule {
         Self::find(&[("ev_class", &view)])
     }
 
-    /// Returns the rules of the views that call a function.
-    pub fn calling(function: Oid) -> Vec<Self> {
-        let rules = dependents((pg_sys::ProcedureRelationId, function), PG_REWRITE, usize::MAX);
-        rules.into_iter().filter_map(|rule| Self::find(&[("oid", &rule)])).collect()
+    /// Returns the rule with this OID, unless it is not a `_RETURN` rule.
+    pub fn get(rule: Oid) -> Option<Self> {
+        Self::find(&[("oid", &rule)])
     }
 
-    /// Returns the functions that the view depends on. `pg_depend` doesn't record built-in functions.
-    pub fn functions(&self) -> Vec<Oid> {
-        referenced_objects((PG_REWRITE, self.oid), pg_sys::ProcedureRelationId)
-    }
-
-    /// Returns the relations that the view reads or names, other than itself.
-    pub fn relations(&self) -> Vec<Table> {
-        let relations = referenced_objects((PG_REWRITE, self.oid), pg_sys::RelationRelationId);
-        relations.into_iter().filter(|&it| it != self.view).filter_map(Table::get).collect()
-    }
-}
-
-/// A row of `pg_trigger`.
-pub struct Trigger {
-    oid: Oid,
-    pub name: CString,
-    /// Whether the trigger fires in ordinary sessions: it is neither disabled nor only for replicas.
-    pub is_enabled: bool,
-}
-
-impl Trigger {
-    /// Returns the relations that the trigger depends on: its table, and any that it names.
-    pub fn relations(&self) -> Vec<Oid> {
-        referenced_objects((pg_sys::TriggerRelationId, self.oid), pg_sys::RelationRelationId)
+    /// Returns the views whose queries depend on an object, from `pg_depend`, which has no built-in objects.
+    pub fn views_using(object: ObjectAddress) -> Vec<Oid> {
+        let mut rules = Vec::new();
+        let referenced = [("refclassid", &object.catalog as _), ("refobjid", &object.oid as _)];
+        CatalogTable::of_catalog(PG_DEPEND).search(&referenced, |row| {
+            rules
+                .extend((row.get::<Oid>("classid") == PG_REWRITE).then(|| row.get::<Oid>("objid")));
+            true
+        });
+        let view_of = |rule: Oid| {
+            let mut view = None;
+            CatalogTable::of_catalog(PG_REWRITE).search(&[("oid", &rule)], |row| {
+                view = Some(row.get::<Oid>("ev_class"));
+                false
+            });
+            view
+        };
+        let mut views: Vec<_> = rules.into_iter().filter_map(view_of).collect();
+        views.sort_by_key(|it| it.to_u32());
+        views.dedup();
+        views
     }
 }
 
 impl Table {
-    /// Returns the table's triggers that call `function`, including any cloned from a partitioned parent.
-    pub fn triggers(&self, function: Oid) -> Vec<Trigger> {
-        let read = |row: &crate::fmgr::Row<'_>| {
-            let is_enabled = ![b'D', b'R'].contains(&(row.get::<i8>("tgenabled") as u8));
-            Trigger { oid: row.get("oid"), name: row.get("tgname"), is_enabled }
-        };
-        let mut triggers = Vec::new();
-        CatalogTable::of_catalog(pg_sys::TriggerRelationId).search(
-            &[("tgrelid", &self.oid)],
-            |row| {
-                triggers.extend((row.get::<Oid>("tgfoid") == function).then(|| read(row)));
-                true
-            },
-        );
-        triggers
-    }
-
-    /// Whether any trigger depends on this relation, by being on it or by naming it.
-    pub fn is_needed_by_a_trigger(&self) -> bool {
-        !dependents((pg_sys::RelationRelationId, self.oid), pg_sys::TriggerRelationId, 1).is_empty()
-    }
-
     /// Returns the table's direct parents from `pg_inherits`, including one from which it is being detached.
     pub fn parents(&self) -> Vec<Self> {
         let parents =
@@ -132,38 +109,12 @@ impl Table {
         parents.into_iter().filter_map(Self::get).collect()
     }
 
-    /// Whether the table is in `pg_subscription_rel`, so that logical replication writes to it.
-    pub fn is_subscribed(&self) -> bool {
-        let mut is_found = false;
-        CatalogTable::of_catalog(PG_SUBSCRIPTION_REL).search(&[("srrelid", &self.oid)], |_| {
-            is_found = true;
-            false
-        });
-        is_found
-    }
-
-    /// Drops the relation and all that depends on it, with `performDeletion`. This checks no ownership, and
-    /// fires no event trigger.
-    pub fn drop_with_dependents(&self) {
-        let address = pg_sys::ObjectAddress {
-            classId: pg_sys::RelationRelationId,
-            objectId: self.oid,
-            objectSubId: 0,
-        };
-        let flags = pg_sys::PERFORM_DELETION_INTERNAL as i32;
-        // SAFETY: the function raises an error if the relation no longer exists, or may not be dropped.
-        unsafe {
-            pg!(performDeletion(&address, pg_sys::DropBehavior::DROP_CASCADE, flags));
-            pg!(CommandCounterIncrement());
-        }
-    }
-
     /// Changes the relation's owner with `ATExecChangeOwner`. This makes ALTER TABLE's permission checks, but
-    /// fires no event trigger.
+    /// fires no event trigger, and takes a lock that lets the relation's readers and writers go on.
     pub fn change_owner(&self, owner: Oid) {
         // SAFETY: the function raises an error if the relation no longer exists, or the user lacks permission.
         unsafe {
-            pg!(ATExecChangeOwner(self.oid, owner, false, LockMode::AccessExclusive as i32));
+            pg!(ATExecChangeOwner(self.oid, owner, false, LockMode::ShareUpdateExclusive as i32));
             pg!(CommandCounterIncrement());
         }
     }

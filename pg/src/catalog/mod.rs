@@ -4,24 +4,29 @@ mod cache;
 mod dependency;
 mod extended;
 mod function;
+mod index;
 pub mod names;
 mod relation;
+mod replication;
 mod statistic;
 mod store;
 mod table;
+mod trigger;
 mod types;
 mod unique;
 
-pub use dependency::{Trigger, ViewRule};
+pub use dependency::{ObjectAddress, PG_REWRITE, ViewRule};
 pub use extended::ExtendedStatistics;
 pub use function::{
     AggregateFunctions, Function, has_restriction_estimator, is_btree_comparison, is_btree_equality,
 };
+pub use index::Index;
 pub use names::{find_relation, find_schema};
+pub use replication::{PG_SUBSCRIPTION, Publication};
 pub use statistic::{ColumnId, McvList, distinct_in};
-pub(crate) use store::scan_key;
 pub use store::{CatalogTable, Extension};
 pub use table::{Attribute, Table, database_pages};
+pub use trigger::{Firing, Trigger};
 pub use types::{Type, TypeKind, collation_name, is_deterministic, is_pseudo_type, type_exists};
 pub use unique::{HoldsFor, UniqueKey};
 
@@ -53,4 +58,16 @@ fn extension_of(catalog: Oid, object: Oid) -> Option<CString> {
 pub fn is_superuser(role: Oid) -> bool {
     // SAFETY: the lookup accepts any OID.
     unsafe { pg!(superuser_arg(role)) }
+}
+
+/// Whether `member` has the privileges of `role`, by `has_privs_of_role`. A superuser has those of every role.
+pub fn has_privileges_of(member: Oid, role: Oid) -> bool {
+    // SAFETY: the lookup accepts any OIDs.
+    unsafe { pg!(has_privs_of_role(member, role)) }
+}
+
+/// Returns a role's name, by `GetUserNameFromId`, which raises an error if there is no such role.
+pub fn role_name(role: Oid) -> CString {
+    // SAFETY: the result is a terminated string.
+    unsafe { text::owned(pg!(GetUserNameFromId(role, false))) }.unwrap_or_default()
 }

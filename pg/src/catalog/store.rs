@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, HeapTuple, Oid};
 
-use super::{Relation, SysCacheTuple, Type, find_relation};
+use super::{Index, Relation, Type, find_relation};
 use crate::MemoryContext;
 use crate::backend::lock::{LockMode, ReadLocks};
 use crate::backend::{check_for_interrupts, transaction};
@@ -167,7 +167,7 @@ impl CatalogTable {
 }
 
 /// Makes a scan key with `ScanKeyInit`, which tests that an attribute of type `of_type` equals `value`.
-pub(crate) fn scan_key(attnum: i16, of_type: Type, value: &dyn ToValue) -> pg_sys::ScanKeyData {
+fn scan_key(attnum: i16, of_type: Type, value: &dyn ToValue) -> pg_sys::ScanKeyData {
     let value = value.to_datum(of_type).expect("a key is not NULL");
     let equality = of_type.equality().expect("a key has an equality");
     let (mut key, strategy) =
@@ -182,16 +182,7 @@ pub(crate) fn scan_key(attnum: i16, of_type: Type, value: &dyn ToValue) -> pg_sy
 ///
 /// Returns `None` if the index is invalid or partial, or doesn't have the keys' columns in their order.
 fn skipped_columns(index: Oid, keys: &[pg_sys::ScanKeyData]) -> Option<usize> {
-    let row = SysCacheTuple::<pg_sys::FormData_pg_index>::find(index)?;
-    // SAFETY: the tuple is pinned, and `indkey` has an element for each of the index's columns.
-    let (columns, has_no_predicate) = unsafe {
-        let has_no_predicate =
-            pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));
-        (row.indkey.values.as_slice(row.indnkeyatts as usize), has_no_predicate)
-    };
-    if !row.indisvalid || !has_no_predicate {
-        return None;
-    }
+    let columns = Index::get(index).filter(|it| it.is_valid && !it.is_partial)?.columns;
     let mut rest = columns.iter();
     keys.iter().map(|key| rest.position(|&column| column == key.sk_attno)).sum()
 }

@@ -6,10 +6,11 @@ use std::fmt;
 use pgrx::pg_sys::{self, Oid};
 
 use super::cache::PgPartitionedTable;
-use super::{CatalogTable, Relation, SysCacheTuple, Type};
+use super::{CatalogTable, Relation, SysCacheTuple, Type, has_privileges_of};
 use crate::backend::lock::{LockMode, ReadLocks};
 use crate::backend::{text, transaction};
-use crate::nodes;
+use crate::fmgr::List;
+use crate::{Value, nodes};
 
 bind!(
     fn find_all_inheritors(
@@ -39,7 +40,12 @@ pub struct Table {
     pub relfilenode: Oid,
     pub owner: Oid,
     pub is_partition: bool,
-    schema: Oid,
+    pub schema: Oid,
+    /// `relrowsecurity`: whether row-level security is enabled.
+    pub has_row_security: bool,
+    /// Whether the table has a CHECK constraint.
+    pub has_checks: bool,
+    relam: Oid,
     relkind: u8,
     relpersistence: u8,
     is_shared: bool,
@@ -57,6 +63,7 @@ pub struct Attribute {
     pub collation: Oid,
     /// Whether this is a virtual generated column.
     pub is_virtual: bool,
+    pub is_not_null: bool,
 }
 
 impl Table {
@@ -69,6 +76,9 @@ impl Table {
             schema: class.relnamespace,
             owner: class.relowner,
             is_partition: class.relispartition,
+            has_row_security: class.relrowsecurity,
+            has_checks: class.relchecks > 0,
+            relam: class.relam,
             relkind: class.relkind as u8,
             relpersistence: class.relpersistence as u8,
             is_shared: class.relisshared,
@@ -112,6 +122,11 @@ impl Table {
         self.is_partitioned() || self.relkind == pg_sys::RELKIND_RELATION
     }
 
+    /// Whether the relation is a plain table whose access method is `heap`.
+    pub fn is_heap(&self) -> bool {
+        self.relkind == pg_sys::RELKIND_RELATION && self.relam == pg_sys::HEAP_TABLE_AM_OID
+    }
+
     pub fn is_temporary(&self) -> bool {
         self.relpersistence == pg_sys::RELPERSISTENCE_TEMP
     }
@@ -144,8 +159,7 @@ impl Table {
 
     /// Whether the current user has the privileges of the table's owner, by `has_privs_of_role`.
     pub fn is_owned_by_user(&self) -> bool {
-        // SAFETY: the lookup accepts any OID.
-        unsafe { pg!(has_privs_of_role(pg!(GetUserId()), self.owner)) }
+        has_privileges_of(transaction::current_user(), self.owner)
     }
 
     /// Whether ANALYZE would accept the current user: one who owns the table, or owns the database unless the
@@ -156,10 +170,8 @@ impl Table {
             return true;
         }
         let database_owner = pg_sys::ROLE_PG_DATABASE_OWNER.into();
-        // SAFETY: the lookup accepts any OID.
         self.is_owned_by_user()
-            || !self.is_shared
-                && unsafe { pg!(has_privs_of_role(pg!(GetUserId()), database_owner)) }
+            || !self.is_shared && has_privileges_of(transaction::current_user(), database_owner)
     }
 
     fn has_privilege(&self, privilege: u32) -> bool {
@@ -175,15 +187,30 @@ impl Table {
         self.has_privilege(pg_sys::ACL_SELECT)
     }
 
-    /// Whether this transaction has given the table a new relfilenode, as TRUNCATE does, by `rd_newRelfilenodeSubid`.
-    pub fn has_new_relfilenode(&self) -> bool {
-        // SAFETY: the relation is open.
-        unsafe {
-            #[cfg(feature = "pg15")]
-            return (*self.open().raw()).rd_newRelfilenodeSubid != 0;
-            #[cfg(not(feature = "pg15"))]
-            return (*self.open().raw()).rd_newRelfilelocatorSubid != 0;
-        }
+    /// Returns the roles other than the owner that the relation's ACL names, by `aclmembers`.
+    pub fn grantees(&self) -> Vec<Oid> {
+        let Some(class) = SysCacheTuple::<pg_sys::FormData_pg_class>::find(self.oid) else {
+            return Vec::new();
+        };
+        class.with_row(|row| {
+            let (Some(acl), mut roles) = (row.nullable::<Value>("relacl"), std::ptr::null_mut())
+            else {
+                return Vec::new();
+            };
+            // SAFETY: `relacl` is an ACL, and the function gives an array of as many OIDs as it returns.
+            let roles = unsafe {
+                (0..pg!(aclmembers(acl.detoasted(), &mut roles)) as usize).map(|i| *roles.add(i))
+            };
+            roles.filter(|&role| role != self.owner).collect()
+        })
+    }
+
+    /// Returns the relation's `reloptions`, each as `name=value`.
+    pub fn options(&self) -> Vec<CString> {
+        let class = SysCacheTuple::<pg_sys::FormData_pg_class>::find(self.oid);
+        let options =
+            class.and_then(|it| it.with_row(|row| row.nullable::<List<CString>>("reloptions")));
+        options.map_or_else(Vec::new, |list| list.0)
     }
 
     /// Returns the cmin of the table's `pg_class` tuple, if this transaction wrote the tuple.
@@ -232,6 +259,7 @@ impl Table {
             type_oid: attribute.atttypid,
             collation: attribute.attcollation,
             is_virtual: attribute.attgenerated as u8 == b'v',
+            is_not_null: attribute.attnotnull,
         })
     }
 

@@ -176,6 +176,19 @@ impl Type {
         Some(self.entry(pg_sys::TYPECACHE_EQ_OPR).eq_opr).filter(|&it| it != Oid::INVALID)
     }
 
+    /// Returns the type's default `<` operator, which `ORDER BY` uses, if it has one.
+    pub fn less_than(self) -> Option<Oid> {
+        Some(self.entry(pg_sys::TYPECACHE_LT_OPR).lt_opr).filter(|&it| it != Oid::INVALID)
+    }
+
+    /// Returns the operator with a strategy number in the type's default B-tree operator family.
+    pub(crate) fn btree_operator(self, strategy: u32) -> Oid {
+        let entry = self.entry(pg_sys::TYPECACHE_BTREE_OPFAMILY);
+        let (family, input) = (entry.btree_opf, entry.btree_opintype);
+        // SAFETY: the lookup accepts any OIDs.
+        unsafe { pg!(get_opfamily_member(family, input, input, strategy as i16)) }
+    }
+
     /// Whether the type is a varlena whose input function is `textin` under any name, as `citext`'s is.
     pub(crate) fn is_stored_as_text(self) -> bool {
         let (mut input, mut library, mut symbol) = (Oid::INVALID, null_mut(), null_mut());

@@ -7,7 +7,7 @@ use allocator_api2::vec::Vec;
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo, Oid};
 
 use super::state::TaggedValue;
-use super::{FromValue, ToDatum, ToValue, Value};
+use super::{FromValue, ToValue, Value};
 use crate::SqlState::ERRCODE_NULL_VALUE_NOT_ALLOWED;
 use crate::backend::bridge::guard;
 use crate::catalog::{Function, TypeKind};
@@ -102,10 +102,7 @@ impl Call {
 
     /// Copies bytes into a value of the function's result type.
     pub fn value_of(&self, bytes: &[u8]) -> Value<'_> {
-        let (of_type, memory) = (self.site().result, self.memory());
-        let datum = memory.run(|| bytes.to_datum(of_type)).expect("bytes are not NULL");
-        // SAFETY: the datum has just been made, of `of_type` and in `memory`.
-        unsafe { Value::new(datum, of_type, memory) }
+        Value::of(bytes, self.site().result, self.memory()).expect("bytes are not NULL")
     }
 
     #[inline(always)]

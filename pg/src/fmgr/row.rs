@@ -52,6 +52,19 @@ impl<'a> TupleDescriptor<'a> {
         self.attributes().iter().position(|it| name_of(it).to_bytes() == name.as_bytes())
     }
 
+    /// Returns the datums and NULL flags of a row whose first columns are `values`, and whose others are NULL. The
+    /// datums are made in the current memory context.
+    pub(crate) fn datums_of(self, values: &[&dyn ToValue]) -> (Vec<Datum>, Vec<bool>) {
+        let attributes = self.attributes();
+        assert!(values.len() <= attributes.len());
+        let datum = |(index, attribute): (usize, &FormData_pg_attribute)| {
+            let value = values.get(index).filter(|_| !attribute.attisdropped);
+            let datum = value.and_then(|it| it.to_datum(Type::of(attribute.atttypid)));
+            (datum.unwrap_or(Datum::null()), datum.is_none())
+        };
+        attributes.iter().enumerate().map(datum).unzip()
+    }
+
     /// Makes a tuple with `heap_form_tuple`, in the current memory context. Columns that are not in `fields` are
     /// copied from `old`, or are NULL without it.
     pub(crate) fn form_tuple(self, old: Option<&Row<'_>>, fields: &Fields<'_>) -> HeapTuple {
@@ -225,6 +238,12 @@ impl<'a> ResultSet<'a> {
             pg!(InitMaterializedSRF(call.info, 0));
             Self(&*(*call.info).resultinfo.cast())
         }
+    }
+
+    /// Whether the function is declared with this output column.
+    pub fn has(&self, name: &str) -> bool {
+        // SAFETY: `InitMaterializedSRF` has set `setDesc`.
+        unsafe { TupleDescriptor::new(self.0.setDesc) }.find(name).is_some()
     }
 
     pub fn push(&self, fields: &Fields<'_>) {

@@ -1,11 +1,11 @@
-//! Calls from the `WHEN` condition of a row-level trigger, which sees each row as it is written.
+//! Calls of a trigger, and calls from the `WHEN` condition of a row-level trigger, which sees each row as it is written.
 
 use pgrx::pg_sys::{self, Oid};
 
 use super::{Call, Value};
 use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
-use crate::nodes::Expr;
+use crate::nodes::{Expr, cast};
 
 /// Which system column of the trigger's row, if any, is passed as an argument in a `WHEN` condition.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +36,18 @@ impl Call {
             Some(pg_sys::TableOidAttributeNumber) => TriggerArgument::TableOid,
             Some(pg_sys::SelfItemPointerAttributeNumber) => TriggerArgument::Ctid,
             _ => TriggerArgument::Other,
+        }
+    }
+
+    /// Returns the table of the trigger that is being fired and whether its event is an INSERT, or `None` unless
+    /// this is the call of a trigger.
+    pub fn trigger_event(&self) -> Option<(Oid, bool)> {
+        // SAFETY: a trigger's data has its open relation.
+        unsafe {
+            let data = cast::<pg_sys::TriggerData>(self.caller())?;
+            let is_insert =
+                data.tg_event & pg_sys::TRIGGER_EVENT_OPMASK == pg_sys::TRIGGER_EVENT_INSERT;
+            Some(((*data.tg_relation).rd_id, is_insert))
         }
     }
 

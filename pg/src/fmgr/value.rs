@@ -6,7 +6,8 @@ use std::slice::from_raw_parts;
 use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varsize_1b, varsize_4b};
 
-use super::FromValue;
+use super::{FromValue, ToValue};
+use crate::catalog::TypeKind;
 use crate::{MemoryContext, Type};
 
 const _: () = assert!(size_of::<Datum>() == 8, "bigint and float8 must be passed by value");
@@ -26,6 +27,21 @@ impl<'a> Value<'a> {
     #[inline(always)]
     pub(crate) unsafe fn new(datum: Datum, of_type: Type, memory: MemoryContext<'a>) -> Self {
         Self { datum, of_type, memory }
+    }
+
+    /// Converts a Rust value to `of_type`, in `memory`. Returns `None` for NULL.
+    pub fn of(
+        value: &(impl ToValue + ?Sized),
+        of_type: Type,
+        memory: MemoryContext<'a>,
+    ) -> Option<Self> {
+        Some(Self { datum: memory.run(|| value.to_datum(of_type))?, of_type, memory })
+    }
+
+    /// Makes a value of a pass-by-value type from its bits, as [`Self::integer`] returns them.
+    pub fn of_integer(integer: i64, of_type: Type, memory: MemoryContext<'a>) -> Self {
+        assert!(of_type.is_by_value() && of_type.kind() == TypeKind::Scalar);
+        Self { datum: integer.into(), of_type, memory }
     }
 
     #[inline(always)]

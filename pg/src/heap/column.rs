@@ -45,13 +45,6 @@ impl<'a> ColumnVector<'a> {
         }
     }
 
-    /// Makes a column of one row.
-    pub fn of_value(value: Option<Value<'a>>, of_type: Type, memory: MemoryContext<'a>) -> Self {
-        assert!(value.is_none_or(|it| it.of_type() == of_type));
-        let datums = memory.keep([value.map_or(Datum::null(), |it| it.datum)]);
-        Self { datums, nulls: memory.keep([value.is_none()]), of_type, memory }
-    }
-
     #[inline(always)]
     pub fn of_type(self) -> Type {
         self.of_type

@@ -2,31 +2,34 @@
 //!
 //! Indexes are maintained, but privileges, row security, constraints and triggers are ignored.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, HeapTuple, ItemPointerData, Oid, ScanDirection, TM_Result};
+use pgrx::pg_sys::{
+    self, Datum, HeapTuple, ItemPointerData, Oid, ScanDirection, TM_Result, TupleTableSlot,
+};
 
 use super::Snapshot;
 use crate::backend::bridge::protect;
 use crate::backend::check_for_interrupts;
 use crate::backend::lock::LockMode;
 use crate::backend::memory::scratch;
-use crate::catalog::{Relation, SysCacheTuple, scan_key};
+use crate::catalog::{Index, Relation, Table};
 use crate::fmgr::ToValue;
+use crate::nodes::Expr;
 use crate::{MemoryContext, Result, Type, Value};
 
-/// An open heap table, showing the rows that a snapshot sees, less those that have since been deleted. Rows are
-/// looked up by one column, the key.
+/// An open heap table, showing the rows that a snapshot sees, less those that have since been deleted.
 pub struct Heap<'a> {
     relation: Relation,
-    key_type: Type,
-    /// A B-tree index whose first column is the key, if there is one.
-    index: Option<Relation>,
+    /// The B-tree by which rows are looked up, with the attribute numbers of its columns.
+    index: Option<(Relation, Vec<i16>)>,
     snapshot: &'a Snapshot,
     memory: MemoryContext<'a>,
+    /// A scan of `index` and its slot, which are kept from one look-up to the next.
+    idle_scan: Cell<Option<(pg_sys::IndexScanDesc, *mut TupleTableSlot)>>,
     /// The executor state for `ExecInsertIndexTuples`, which is created when first needed.
-    indexing: OnceCell<(*mut pg_sys::EState, *mut pg_sys::ResultRelInfo)>,
+    indexing: OnceCell<(*mut pg_sys::EState, *mut pg_sys::ResultRelInfo, *mut TupleTableSlot)>,
 }
 
 /// A copy of one row of a [`Heap`].
@@ -49,6 +52,23 @@ pub struct RowLocation<'a> {
     has_other_xmax: bool,
 }
 
+impl RowLocation<'_> {
+    /// Returns the TID as one number.
+    pub fn number(self) -> u64 {
+        let ItemPointerData { ip_blkid, ip_posid } = self.tid;
+        u64::from(ip_blkid.bi_hi) << 32 | u64::from(ip_blkid.bi_lo) << 16 | u64::from(ip_posid)
+    }
+}
+
+/// How far [`Heap::latest_rows`] searches.
+#[derive(Clone, Copy)]
+pub struct SearchLimits {
+    /// The most rows that it returns.
+    pub rows: usize,
+    /// The most index entries that it passes over, because their rows are deleted or not yet visible.
+    pub unseen: usize,
+}
+
 /// Returns `SnapshotSelf`, with which we scan before testing each tuple against the [`Heap`]'s own snapshot. It
 /// takes no predicate locks, and so causes no serialisation failures.
 fn snapshot_self() -> pg_sys::Snapshot {
@@ -56,31 +76,29 @@ fn snapshot_self() -> pg_sys::Snapshot {
 }
 
 impl<'a> Heap<'a> {
-    /// Opens a table and calls `work` with it. Returns `None` if the table does not exist, is not a heap, or has no
-    /// attribute with the number `key`.
+    /// Opens a table and calls `work` with it. Returns `None` if the table does not exist or is not a heap. Rows are
+    /// looked up by `index`, provided that it is still a valid B-tree on columns of the table.
     pub fn open<R>(
         oid: Oid,
-        key: i16,
+        index: Option<Oid>,
         mode: LockMode,
         snapshot: &Snapshot,
         work: impl FnOnce(&Heap<'_>) -> R,
     ) -> Option<R> {
         let relation = Relation::open(oid, mode).filter(Relation::is_heap)?;
-        let column = *relation.descriptor().attributes().get(usize::try_from(key - 1).ok()?)?;
-        let key_type = Type::of(Some(column).filter(|it| !it.attisdropped)?.atttypid);
-        let indexes = relation.indexes().into_iter().filter(|&index| begins_with(index, key));
-        // SAFETY: the index is open.
-        let is_btree =
-            |index: &Relation| unsafe { (*(*index.raw()).rd_rel).relam == pg_sys::BTREE_AM_OID };
-        let index = indexes.filter_map(|index| Relation::open(index, mode)).find(is_btree);
+        let index = index.and_then(|index| open_index(index, oid));
         scratch(|memory| {
-            let heap =
-                Heap { relation, key_type, index, snapshot, memory, indexing: OnceCell::new() };
+            let (idle_scan, indexing) = (Cell::new(None), OnceCell::new());
+            let heap = Heap { relation, index, snapshot, memory, idle_scan, indexing };
             let result = work(&heap);
-            if let Some(&(estate, result_rel)) = heap.indexing.get() {
-                // SAFETY: the `EState` and the `ResultRelInfo` are ours, and are not used again. After an error,
-                // the transaction cleans up.
-                unsafe {
+            // SAFETY: all these are ours, and are not used again. After an error, the transaction cleans up.
+            unsafe {
+                if let Some((scan, slot)) = heap.idle_scan.get() {
+                    pg!(ExecDropSingleTupleTableSlot(slot));
+                    pg!(index_endscan(scan));
+                }
+                if let Some(&(estate, result_rel, slot)) = heap.indexing.get() {
+                    pg!(ExecDropSingleTupleTableSlot(slot));
                     pg!(ExecCloseIndices(result_rel));
                     pg!(FreeExecutorState(estate));
                 }
@@ -89,81 +107,144 @@ impl<'a> Heap<'a> {
         })
     }
 
-    /// Scans the index backwards for rows with this `key`, and passes them to `visit` a few hundred at a time.
-    /// Stops after `most` index entries, counting versions that the snapshot can't see, or after a row for which
-    /// `is_enough` is true. Does nothing if the key has no index.
-    pub fn latest_rows(
+    /// Scans the index backwards for the rows that agree with `like` in the index's columns, and lends them to
+    /// `visit`. `like` has values for the table's first columns, and the index's columns are compared as far as
+    /// it has them. The scan stops after a row for which `is_enough` is true, or when it reaches a limit.
+    ///
+    /// `visit` is also told whether those are all such rows that any snapshot can see. With no index, it is given no
+    /// row, and false.
+    pub fn latest_rows<R>(
         &self,
-        key: &dyn ToValue,
-        most: usize,
-        is_enough: impl Fn(&HeapRow<'_>) -> bool,
-        mut visit: impl for<'m> FnMut(Vec<HeapRow<'m>>, MemoryContext<'m>),
-    ) {
-        const BATCH: usize = 256;
-        let Some(index) = &self.index else { return };
-        let (table, backward) = (self.relation.raw(), ScanDirection::BackwardScanDirection);
-        let (mut skey, mut left) = (scan_key(1, self.key_type, key), most);
-        // SAFETY: the scan and the slot are released here, or after an error by the transaction.
-        unsafe {
-            let scan = self.begin_scan(index, Some(&mut skey));
-            let slot = pg!(table_slot_create(table, null_mut()));
-            let outer = MemoryContext::current();
-            while left > 0 {
-                scratch(|memory| {
-                    let mut rows = Vec::new();
-                    while left > 0 && rows.len() < BATCH {
-                        if rows.last().is_some_and(&is_enough)
-                            || outer.run(|| pg!(index_getnext_tid(scan, backward))).is_null()
-                        {
-                            left = 0;
-                            break;
-                        }
-                        if pg!(index_fetch_heap(scan, slot)) && self.is_visible(slot) {
-                            rows.push(self.copy(slot, memory));
-                        }
-                        // An index entry that is dead to everybody is killed and never met again, so it does not count.
-                        left -= usize::from(!(*scan).kill_prior_tuple);
+        like: &[&dyn ToValue],
+        limits: SearchLimits,
+        mut is_enough: impl FnMut(&HeapRow<'_>) -> bool,
+        visit: impl for<'m> FnOnce(Vec<HeapRow<'m>>, bool, MemoryContext<'m>) -> R,
+    ) -> R {
+        scratch(|memory| {
+            let Some((index, attnums)) = &self.index else {
+                return visit(Vec::new(), false, memory);
+            };
+            let (mut rows, mut unseen, mut is_complete) = (Vec::new(), 0, false);
+            let mut keys = self.scan_keys(index, attnums, like);
+            // SAFETY: the scan was begun with as many keys as it is given. It allocates in the heap's context, and
+            // `open` ends it.
+            self.memory.run(|| unsafe {
+                let (scan, slot) =
+                    self.idle_scan.take().unwrap_or_else(|| self.begin_scan(index, keys.len()));
+                assert_eq!((*scan).numberOfKeys as usize, keys.len());
+                pg!(index_rescan(scan, keys.as_mut_ptr(), keys.len() as i32, null_mut(), 0));
+                while rows.len() < limits.rows && unseen < limits.unseen {
+                    is_complete =
+                        pg!(index_getnext_tid(scan, ScanDirection::BackwardScanDirection))
+                            .is_null();
+                    if is_complete {
+                        break;
                     }
-                    visit(rows, memory);
-                });
+                    if !pg!(index_fetch_heap(scan, slot)) || !self.is_visible(slot) {
+                        // An index entry that is dead to everybody is killed and never met again, so it does not count.
+                        unseen += usize::from(!(*scan).kill_prior_tuple);
+                        continue;
+                    }
+                    rows.push(self.copy(slot, memory));
+                    if rows.last().is_some_and(&mut is_enough) {
+                        break;
+                    }
+                }
+                // A pin of ours would keep the page from being pruned.
+                (*(*slot).tts_ops).clear.inspect(|clear| protect(|| clear(slot)));
+                self.idle_scan.set(Some((scan, slot)));
+            });
+            visit(rows, is_complete && unseen == 0, memory)
+        })
+    }
+
+    /// Makes the scan keys for [`Self::latest_rows`] with `ScanKeyEntryInitialize`, in the current memory context.
+    fn scan_keys(
+        &self,
+        index: &Relation,
+        attnums: &[i16],
+        like: &[&dyn ToValue],
+    ) -> Vec<pg_sys::ScanKeyData> {
+        let (attributes, strategy) =
+            (self.relation.descriptor().attributes(), pg_sys::BTEqualStrategyNumber);
+        let key = |(column, &attnum): (usize, &i16)| {
+            let of_type = Type::of(attributes[attnum as usize - 1].atttypid);
+            let (datum, mut key) =
+                (like.get(attnum as usize - 1)?.to_datum(of_type), Default::default());
+            let flags = if datum.is_none() { pg_sys::SK_ISNULL | pg_sys::SK_SEARCHNULL } else { 0 };
+            // SAFETY: the index is open and has this column, whose operator family's equality takes the datum.
+            unsafe {
+                let index = &*index.raw();
+                let (family, input) =
+                    (*index.rd_opfamily.add(column), *index.rd_opcintype.add(column));
+                let equality = pg!(get_opcode(pg!(get_opfamily_member(
+                    family,
+                    input,
+                    input,
+                    strategy as i16
+                ))));
+                pg!(ScanKeyEntryInitialize(
+                    &mut key,
+                    flags as i32,
+                    column as i16 + 1,
+                    strategy as u16,
+                    Oid::INVALID,
+                    *index.rd_indcollation.add(column),
+                    equality,
+                    datum.unwrap_or(Datum::null())
+                ));
+            }
+            Some(key)
+        };
+        attnums.iter().enumerate().map_while(key).collect()
+    }
+
+    /// Calls `visit` with each row that is in one of the table's B-trees, until it returns false. Returns `None` if
+    /// there is no such index.
+    pub fn for_each_in(
+        &self,
+        index: Oid,
+        mut visit: impl FnMut(HeapRow<'_>) -> bool,
+    ) -> Option<()> {
+        // SAFETY: the index is the table's. The scan and the slot are released here, or after an error by the
+        // transaction.
+        unsafe {
+            let (index, _) = open_index(index, (*self.relation.raw()).rd_id)?;
+            let (scan, slot) = self.begin_scan(&index, 0);
+            pg!(index_rescan(scan, null_mut(), 0, null_mut(), 0));
+            while pg!(index_getnext_slot(scan, ScanDirection::ForwardScanDirection, slot)) {
+                check_for_interrupts();
+                if self.is_visible(slot) && !scratch(|memory| visit(self.copy(slot, memory))) {
+                    break;
+                }
             }
             pg!(ExecDropSingleTupleTableSlot(slot));
             pg!(index_endscan(scan));
         }
+        Some(())
     }
 
-    /// Calls `visit` with each row, in key order if the key has an index.
-    pub fn for_each(
+    /// Calls `visit` with each row that meets some quals, which are planned as for [`Snapshot::select`]. That
+    /// includes any that has been deleted since the snapshot was taken.
+    pub fn for_each_where(
         &self,
+        quals: &[Expr<'_>],
         mut visit: impl for<'m> FnMut(HeapRow<'m>, MemoryContext<'m>) -> Result<()>,
-    ) -> Result<()> {
-        let (table, forward) = (self.relation.raw(), ScanDirection::ForwardScanDirection);
-        // SAFETY: the scan and the slot are released here, or after an error by the transaction.
+    ) {
+        let table = self.relation.raw();
+        // SAFETY: each TID is that of a tuple of this table, which the snapshot keeps from being pruned. The slot is
+        // released here, or after an error by the transaction.
         unsafe {
+            let fetch = (*(*table).rd_tableam).tuple_fetch_row_version.expect("it is a heap");
             let slot = pg!(table_slot_create(table, null_mut()));
-            let mut lend = || {
-                check_for_interrupts();
-                if !self.is_visible(slot) {
-                    return Ok(());
-                }
+            let locked = Table::get((*table).rd_id).expect("the table is locked");
+            self.snapshot.select(&locked, &[Expr::ctid(self.memory)], quals, |values| {
+                let tid = values[0].expect("every row has a ctid").datum.cast_mut_ptr();
+                assert!(protect(|| fetch(table, tid, &raw mut pg_sys::SnapshotAnyData, slot)));
                 scratch(|memory| visit(self.copy(slot, memory), memory))
-            };
-            if let Some(index) = &self.index {
-                let scan = self.begin_scan(index, None);
-                while pg!(index_getnext_slot(scan, forward, slot)) {
-                    lend()?;
-                }
-                pg!(index_endscan(scan));
-            } else {
-                let scan = super::begin_scan(table, snapshot_self(), true);
-                while pg!(heap_getnextslot(scan, forward, slot)) {
-                    lend()?;
-                }
-                pg!(heap_endscan(scan));
-            }
+            });
             pg!(ExecDropSingleTupleTableSlot(slot));
         }
-        Ok(())
     }
 
     /// # Safety
@@ -177,29 +258,23 @@ impl<'a> Heap<'a> {
         }
     }
 
+    /// Begins an index scan that takes `nkeys` keys, and makes a slot for its tuples.
+    ///
     /// # Safety
     /// The index must be the table's, and must outlast the scan.
     unsafe fn begin_scan(
         &self,
         index: &Relation,
-        skey: Option<&mut pg_sys::ScanKeyData>,
-    ) -> pg_sys::IndexScanDesc {
-        let (table, index, nkeys) = (self.relation.raw(), index.raw(), skey.is_some().into());
-        let snapshot = snapshot_self();
-        // SAFETY: the caller vouches for the index, and `index_rescan` copies the scan key.
+        nkeys: usize,
+    ) -> (pg_sys::IndexScanDesc, *mut TupleTableSlot) {
+        let (table, index, nkeys) = (self.relation.raw(), index.raw(), nkeys as i32);
+        // SAFETY: the caller vouches for the index.
         unsafe {
             #[cfg(not(feature = "pg18"))]
-            let scan = pg!(index_beginscan(table, index, snapshot, nkeys, 0));
+            let scan = pg!(index_beginscan(table, index, snapshot_self(), nkeys, 0));
             #[cfg(feature = "pg18")]
-            let scan = pg!(index_beginscan(table, index, snapshot, null_mut(), nkeys, 0));
-            pg!(index_rescan(
-                scan,
-                skey.map_or(null_mut(), std::ptr::from_mut),
-                nkeys,
-                null_mut(),
-                0
-            ));
-            scan
+            let scan = pg!(index_beginscan(table, index, snapshot_self(), null_mut(), nkeys, 0));
+            (scan, pg!(table_slot_create(table, null_mut())))
         }
     }
 
@@ -267,7 +342,7 @@ impl<'a> Heap<'a> {
     }
 
     /// Locks a row with `heap_lock_tuple`. Returns false if that would mean waiting, or somebody has changed the row.
-    fn try_lock(&self, location: RowLocation<'_>) -> bool {
+    pub fn try_lock(&self, location: RowLocation<'_>) -> bool {
         if location.is_own {
             return true;
         }
@@ -352,13 +427,7 @@ impl<'a> Heap<'a> {
     /// Makes a tuple with `heap_form_tuple`, in the current memory context.
     fn form_tuple(&self, values: &[&dyn ToValue]) -> HeapTuple {
         let descriptor = self.relation.descriptor();
-        let attributes = descriptor.attributes();
-        let (mut datums, mut nulls) =
-            (vec![Datum::null(); attributes.len()], vec![true; attributes.len()]);
-        for (i, value) in values.iter().enumerate() {
-            let datum = value.to_datum(Type::of(attributes[i].atttypid));
-            (datums[i], nulls[i]) = (datum.unwrap_or(Datum::null()), datum.is_none());
-        }
+        let (mut datums, mut nulls) = descriptor.datums_of(values);
         // SAFETY: each value is of its column's type.
         unsafe { pg!(heap_form_tuple(descriptor.raw(), datums.as_mut_ptr(), nulls.as_mut_ptr())) }
     }
@@ -368,19 +437,17 @@ impl<'a> Heap<'a> {
     unsafe fn add_to_indexes(&self, tuple: HeapTuple, _only_summarizing: bool) {
         // SAFETY: these are the steps of `ExecSimpleRelationInsert`.
         unsafe {
-            let &(estate, result_rel) = self.indexing.get_or_init(|| {
+            let &(estate, result_rel, slot) = self.indexing.get_or_init(|| {
                 let result_rel =
                     std::ptr::from_mut(self.memory.keep(pg_sys::ResultRelInfo::default()));
+                let descriptor = self.relation.descriptor().raw();
                 self.memory.run(|| {
                     pg!(InitResultRelInfo(result_rel, self.relation.raw(), 0, null_mut(), 0));
                     pg!(ExecOpenIndices(result_rel, false));
-                    (pg!(CreateExecutorState()), result_rel)
+                    let slot = pg!(MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsHeapTuple));
+                    (pg!(CreateExecutorState()), result_rel, slot)
                 })
             });
-            let slot = pg!(MakeSingleTupleTableSlot(
-                self.relation.descriptor().raw(),
-                &pg_sys::TTSOpsHeapTuple
-            ));
             pg!(ExecStoreHeapTuple(tuple, slot, false));
             (*slot).tts_tableOid = (*self.relation.raw()).rd_id;
             #[cfg(feature = "pg15")]
@@ -404,19 +471,18 @@ impl<'a> Heap<'a> {
                 null_mut(),
                 _only_summarizing
             ));
-            pg!(ExecDropSingleTupleTableSlot(slot));
+            // Indexes on expressions leave their values in the per-tuple memory.
+            if let Some(context) = (*estate).es_per_tuple_exprcontext.as_ref() {
+                MemoryContext::from_raw(context.ecxt_per_tuple_memory).reset();
+            }
         }
     }
 }
 
-/// Whether an index is valid, is not partial, and has the attribute `column` first.
-fn begins_with(index: Oid, column: i16) -> bool {
-    SysCacheTuple::<pg_sys::FormData_pg_index>::find(index).is_some_and(|row| {
-        // SAFETY: the syscache tuple is pinned, and every index has a first column.
-        unsafe {
-            let is_whole =
-                pg!(heap_attisnull(row.raw(), pg_sys::Anum_pg_index_indpred as i32, null_mut()));
-            row.indisvalid && is_whole && *row.indkey.values.as_ptr() == column
-        }
-    })
+/// Opens an index and returns its columns too, provided that it is a valid B-tree on columns of `table`.
+fn open_index(index: Oid, table: Oid) -> Option<(Relation, Vec<i16>)> {
+    let relation = Relation::open(index, LockMode::AccessShare)?;
+    let is_usable =
+        |it: &Index| it.table == table && it.is_valid && it.is_btree() && !it.columns.contains(&0);
+    Some((relation, Index::get(index).filter(is_usable)?.columns))
 }

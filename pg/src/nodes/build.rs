@@ -6,7 +6,7 @@ use super::walk::rewrite;
 use super::{Expr, list};
 use crate::catalog::{Attribute, Function, Table};
 use crate::fmgr::ToValue;
-use crate::{MemoryContext, Type};
+use crate::{MemoryContext, Type, Value};
 
 impl<'m> Expr<'m> {
     /// Runs `make` in `memory`, and wraps the node that it returns.
@@ -26,6 +26,15 @@ impl<'m> Expr<'m> {
         let Attribute { attnum, type_oid, collation, .. } = *column;
         // SAFETY: the node is new.
         unsafe { Self::build(memory, || pg!(makeVar(1, attnum, type_oid, -1, collation, 0))) }
+    }
+
+    /// Makes a `Var` for the system column `ctid`, with varno 1.
+    pub(crate) fn ctid(memory: MemoryContext<'m>) -> Self {
+        let attnum = pg_sys::SelfItemPointerAttributeNumber as i16;
+        // SAFETY: the node is new.
+        unsafe {
+            Self::build(memory, || pg!(makeVar(1, attnum, pg_sys::TIDOID, -1, Oid::INVALID, 0)))
+        }
     }
 
     /// Makes a `Const` of a type that has no collation (`makeConst`).
@@ -67,8 +76,13 @@ impl<'m> Expr<'m> {
 
     /// Returns a deep copy (`copyObject`), for an expression that is to appear twice in a tree.
     pub fn copy(self) -> Self {
+        self.copy_into(self.memory)
+    }
+
+    /// Returns a deep copy in another memory context.
+    pub fn copy_into(self, memory: MemoryContext<'_>) -> Expr<'_> {
         // SAFETY: the expression is live.
-        unsafe { Self::build(self.memory, || pg!(copyObjectImpl(self.raw.cast()))) }
+        unsafe { Expr::build(memory, || pg!(copyObjectImpl(self.raw.cast()))) }
     }
 
     /// Copies the tree from the top down, with `expression_tree_mutator`. Wherever `replace` returns an
@@ -90,21 +104,60 @@ impl<'m> Expr<'m> {
             .run(|| unsafe { Self::all(pg!(make_ands_implicit(self.raw.cast())), self.memory) })
     }
 
-    /// Whether this qual and the partition constraint contradict each other (`predicate_refuted_by`), so that
-    /// no row of the partition can pass. The qual must have been simplified, and have the partition as varno
-    /// 1.
-    pub fn is_refuted_by_partition(self, partition: &Table) -> bool {
+    /// Returns a partition's constraint with those of its ancestors, from `get_partition_qual_relid`, or `None` if it
+    /// has none. The partition is varno 1.
+    pub fn partition_constraint(partition: &Table, memory: MemoryContext<'m>) -> Option<Self> {
         bind!(
             fn get_partition_qual_relid(partition: Oid) -> *mut pg_sys::Expr;
         );
-        // SAFETY: the partition constraint is null or a new expression, and the proof only reads both lists.
-        self.memory.run(|| unsafe {
-            let bounds = get_partition_qual_relid(partition.oid);
-            !bounds.is_null() && {
-                let bounds = list([Self::new(bounds, self.memory).simplified().raw]);
-                pg!(predicate_refuted_by(bounds, list([self.raw]), false))
-            }
+        // SAFETY: the constraint is null or a new expression.
+        memory.run(|| unsafe {
+            Some(Self::new(get_partition_qual_relid(partition.oid).as_mut()?, memory))
         })
+    }
+
+    /// Makes the two quals of `self BETWEEN first AND last`, for a type that is stored as an integer.
+    pub fn between(self, [first, last]: [i64; 2]) -> [Self; 2] {
+        let (of_type, none) = (self.of_type(), Oid::INVALID);
+        [(pg_sys::BTGreaterEqualStrategyNumber, first), (pg_sys::BTLessEqualStrategyNumber, last)]
+            .map(|(strategy, bound)| {
+                let operator = of_type.btree_operator(strategy);
+                assert!(operator != none);
+                let bound = Self::of_value(
+                    &Value::of_integer(bound, of_type, self.memory),
+                    of_type,
+                    self.memory,
+                );
+                let (left, right) = (self.copy().raw.cast(), bound.raw.cast());
+                // SAFETY: the operator compares two values of this type.
+                unsafe {
+                    Self::build(self.memory, || {
+                        pg!(make_opclause(
+                            operator,
+                            pg_sys::BOOLOID,
+                            false,
+                            left,
+                            right,
+                            none,
+                            none
+                        ))
+                    })
+                }
+            })
+    }
+
+    /// Makes `self IS NULL`, or `self IS NOT NULL`.
+    pub fn null_test(self, wants_null: bool) -> Self {
+        use pg_sys::NullTestType::{IS_NOT_NULL, IS_NULL};
+        let node = || pg_sys::NullTest {
+            xpr: pg_sys::Expr { type_: NodeTag::T_NullTest },
+            arg: self.raw.cast(),
+            nulltesttype: if wants_null { IS_NULL } else { IS_NOT_NULL },
+            argisrow: false,
+            location: -1,
+        };
+        // SAFETY: the node has its tag and an argument.
+        unsafe { Self::build(self.memory, || std::ptr::from_mut(self.memory.keep(node()))) }
     }
 
     /// Returns the result of `expression_planner`, which folds constants and inlines simple SQL functions.

@@ -1,13 +1,13 @@
-//! Reading an `ALTER TABLE` command in an event trigger.
+//! Reading the command for which an event trigger fires.
 
 use pgrx::pg_sys::{self, AlterTableType, Oid};
 
 use super::{cast, pointers};
-use crate::Value;
 use crate::backend::lock::{self, LockMode};
 use crate::backend::text;
 use crate::catalog::{CatalogTable, Table};
 use crate::fmgr::FromValue;
+use crate::{Call, Value};
 
 /// What an `ALTER TABLE` did, as read from a `pg_ddl_command` (a `CollectedCommand`).
 pub enum Alteration {
@@ -17,6 +17,8 @@ pub enum Alteration {
     Detached(Table),
     /// `OWNER TO`.
     OwnerChanged,
+    /// `RENAME COLUMN`.
+    ColumnRenamed,
     Other,
 }
 
@@ -27,6 +29,11 @@ impl FromValue<'_> for Alteration {
         // `DETACH PARTITION` is always the only subcommand, and its `def` is a `PartitionCmd` with a name.
         unsafe {
             let statement = (*value.datum.cast_mut_ptr::<pg_sys::CollectedCommand>()).parsetree;
+            if cast::<pg_sys::RenameStmt>(statement)
+                .is_some_and(|it| it.renameType == pg_sys::ObjectType::OBJECT_COLUMN)
+            {
+                return Self::ColumnRenamed;
+            }
             let commands = cast::<pg_sys::AlterTableStmt>(statement)
                 .map(|it| pointers::<pg_sys::AlterTableCmd>(it.cmds));
             let commands: Vec<_> = commands.into_iter().flatten().collect();
@@ -43,6 +50,32 @@ impl FromValue<'_> for Alteration {
             };
             locked_table(&*(*(*command).def.cast::<pg_sys::PartitionCmd>()).name)
                 .map_or(Self::Other, change)
+        }
+    }
+}
+
+impl Call {
+    /// Returns the views that a `DROP VIEW` without `CASCADE` names, if this is the call of an event trigger for
+    /// one. It locks none of them.
+    pub fn views_dropped_without_cascade(&self) -> Vec<Oid> {
+        // SAFETY: an event trigger's data has the command's parse tree, in which each view is a list of names.
+        unsafe {
+            let data = cast::<pg_sys::EventTriggerData>(self.caller());
+            let statement =
+                data.and_then(|it| cast::<pg_sys::DropStmt>(it.parsetree)).filter(|it| {
+                    it.removeType == pg_sys::ObjectType::OBJECT_VIEW
+                        && it.behavior == pg_sys::DropBehavior::DROP_RESTRICT
+                });
+            let (no_lock, missing_ok) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
+            let find = |names| {
+                let name = pg!(makeRangeVarFromNameList(names));
+                pg!(RangeVarGetRelidExtended(name, no_lock, missing_ok, None, std::ptr::null_mut()))
+            };
+            statement
+                .into_iter()
+                .flat_map(|it| pointers::<pg_sys::List>(it.objects))
+                .map(find)
+                .collect()
         }
     }
 }

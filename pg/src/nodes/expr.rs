@@ -67,6 +67,11 @@ impl<'m> Expr<'m> {
         unsafe { cast(self.raw) }
     }
 
+    /// Returns the memory context in which nodes that are derived from this one are made.
+    pub fn memory(self) -> MemoryContext<'m> {
+        self.memory
+    }
+
     /// Returns the node's address, which tells it apart from an equal node.
     pub fn address(self) -> usize {
         self.raw.addr()

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, BoolExprType, NodeTag, Oid};
 use super::{Aggref, Expr, Query, Var};
 use crate::Value;
 use crate::backend::{check_for_interrupts, check_stack_depth};
-use crate::catalog::is_built_in;
+use crate::catalog::{TypeKind, is_built_in};
 
 /// The top node of an expression, in a form that can be matched on.
 pub enum ExprKind<'m> {
@@ -164,6 +164,22 @@ impl<'m> Expr<'m> {
         // The input function of a domain, or of a container of one, runs its constraints.
         let may_check = self.tag() == T_CoerceViaIO && !is_built_in(self.type_oid());
         PLAIN.contains(&self.tag()) && !may_check
+    }
+
+    /// Whether evaluating the top node looks at the definition of a type that can be altered: the constraints of a
+    /// domain, or the fields of a row type.
+    pub fn uses_type_definition(self) -> bool {
+        use NodeTag::*;
+        match self.tag() {
+            T_CoerceToDomain | T_FieldSelect | T_ConvertRowtypeExpr => true,
+            T_ArrayCoerceExpr | T_CoerceViaIO | T_RowExpr => !is_built_in(self.type_oid()),
+            T_Var | T_Const | T_FuncExpr | T_OpExpr => {
+                let of_type = self.of_type();
+                !is_built_in(of_type.oid())
+                    && !matches!(of_type.kind(), TypeKind::Scalar | TypeKind::Enum)
+            }
+            _ => false,
+        }
     }
 
     /// Whether the node is an `IS DISTINCT FROM`, a `NULLIF`, or a `CASE x WHEN …`, which all use an equality

@@ -8,9 +8,8 @@ use pgrx::pg_sys::{self, Node, Oid};
 use super::query::{is_plannable, sole_statement};
 use super::{Expr, cast, pointers};
 use crate::SqlState::ERRCODE_FEATURE_NOT_SUPPORTED;
-use crate::backend::lock::LockMode;
 use crate::backend::text;
-use crate::catalog::Relation;
+use crate::catalog::{Table, ViewRule};
 use crate::{MemoryContext, Result, SqlError};
 
 /// A `SELECT` after parse analysis and before rewriting, so its views and policies have not been expanded.
@@ -54,17 +53,42 @@ impl<'m> Select<'m> {
         })
     }
 
-    /// Returns a copy of `get_view_query`'s result, or `None` if there is no such view.
+    /// Reads a view's query from its `_RETURN` rule, or returns `None` if there is no such view. Unlike
+    /// `get_view_query`, this takes no lock on the view, and so never waits for a command on it.
     pub fn of_view(view: Oid, memory: MemoryContext<'m>) -> Option<Self> {
-        let view = Relation::open(view, LockMode::AccessShare)?;
-        // SAFETY: the relation is open, and a view has a query, which is copied.
+        let action = ViewRule::of(view)?.action;
+        Table::get(view).filter(Table::is_view)?;
+        // SAFETY: the action of a `_RETURN` rule is a list of one `Query`.
         memory.run(|| unsafe {
-            if (*(*view.raw()).rd_rel).relkind as u8 != pg_sys::RELKIND_VIEW {
-                return None;
-            }
-            let copy = pg!(copyObjectImpl(pg!(get_view_query(view.raw())).cast()));
-            Some(Self { raw: &*copy.cast(), memory })
+            let queries = pg!(stringToNode(action.as_ptr())).cast();
+            Some(Self { raw: &*pointers::<pg_sys::Query>(queries).next()?, memory })
         })
+    }
+
+    /// Returns the range table entry of the first item in FROM, or of the first branch of a set operation.
+    fn first_entry(self) -> Option<&'m pg_sys::RangeTblEntry> {
+        // SAFETY: each list and field holds the node type that it is read as.
+        unsafe {
+            let item = match self.raw.setOperations.cast::<pg_sys::SetOperationStmt>().as_ref() {
+                Some(operation) => operation.larg,
+                None => pointers::<Node>((*self.raw.jointree).fromlist).next()?,
+            };
+            let rtindex = cast::<pg_sys::RangeTblRef>(item)?.rtindex;
+            pointers::<pg_sys::RangeTblEntry>(self.raw.rtable).nth(rtindex as usize - 1)?.as_ref()
+        }
+    }
+
+    /// Returns the subquery that FROM begins with, or the first branch of a set operation.
+    pub fn first_subquery(self) -> Option<Self> {
+        // SAFETY: `subquery` is null or a `Query` of the same tree.
+        Some(Self { raw: unsafe { self.first_entry()?.subquery.as_ref()? }, ..self })
+    }
+
+    /// Returns the relation that FROM begins with.
+    pub fn first_relation(self) -> Option<Oid> {
+        self.first_entry()
+            .filter(|it| it.rtekind == pg_sys::RTEKind::RTE_RELATION)
+            .map(|it| it.relid)
     }
 
     /// Returns the query as SQL, from `pg_get_querydef`. Names that the search path doesn't find are qualified.
@@ -137,5 +161,21 @@ impl<'m> Select<'m> {
                 outputs: outputs.map(named).collect(),
             })
         })
+    }
+}
+
+impl<'m> SimpleSelect<'m> {
+    /// Returns the outputs, the keys and the qual.
+    pub fn expressions(&self) -> impl Iterator<Item = Expr<'m>> {
+        self.outputs.iter().map(|it| it.1).chain(self.keys.iter().copied()).chain(self.qual)
+    }
+
+    /// Returns the attribute numbers that the query reads, in ascending order.
+    pub fn attnums(&self) -> Vec<i16> {
+        let mut attnums: Vec<_> =
+            self.expressions().flat_map(Expr::vars).map(|it| it.varattno).collect();
+        attnums.sort_unstable();
+        attnums.dedup();
+        attnums
     }
 }

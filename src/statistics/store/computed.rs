@@ -112,6 +112,7 @@ pub fn pseudo_column(expression: Expr, table: &Table) -> Result<Attribute> {
         type_oid,
         collation,
         is_virtual: false,
+        is_not_null: false,
     }))
 }
 
@@ -144,6 +145,7 @@ fn read(row: &Row<'_>) -> Attribute {
         type_oid: row.get("type_oid"),
         collation: row.get("collation_oid"),
         is_virtual: false,
+        is_not_null: false,
     }
 }
 

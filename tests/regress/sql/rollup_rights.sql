@@ -20,7 +20,7 @@ INSERT INTO regress_keeper.hits (id) VALUES (2);
 SELECT error_of('UPDATE regress_keeper.hits SET id = 200');
 SELECT count(*) FROM hyperbit_rollups;
 
--- Nor can it add rows of its own making, or do anything else to the roll-up.
+-- Nor can it add rows of its own making, or do anything else to the roll-up. Its own table's trigger does nothing.
 CREATE TABLE own (id integer, secret text);
 CREATE TRIGGER forged AFTER INSERT ON own FOR EACH ROW
 WHEN (hyperbit_internal.note_insert('regress_keeper.kinds', NEW.tableoid, NEW.id, NEW.secret))
@@ -31,7 +31,7 @@ SELECT statement, error_of(statement) FROM unnest(ARRAY[
     'INSERT INTO own VALUES (1)', $$SELECT hyperbit_rebuild_rollup('forged', 'true')$$,
     $$SELECT hyperbit_rebuild_rollup('regress_keeper.kinds', 'true')$$, $$SELECT hyperbit_drop_rollup('regress_keeper.kinds')$$,
     $$SELECT hyperbit_create_rollup('mine', 'SELECT count(*) FROM regress_keeper.hits')$$, 'TABLE regress_keeper.kinds',
-    'SELECT hyperbit_internal.after_command()'
+    $$SELECT hyperbit_check_rollup('regress_keeper.kinds')$$, 'SELECT hyperbit_internal.follow_drops()'
 ]) AS statement;
 DROP TABLE own;
 DROP VIEW forged;
@@ -48,6 +48,66 @@ ALTER VIEW regress_keeper.kinds OWNER TO CURRENT_USER;
 INSERT INTO regress_keeper.hits VALUES (3);
 SELECT kind = current_user AS is_by_new_owner, count FROM regress_keeper.kinds ORDER BY 1;
 SELECT hyperbit_drop_rollup('regress_keeper.kinds');
+
+-- A view that poses as a roll-up gets no lock on a table.
+SET ROLE regress_writer;
+CREATE TABLE pieces (a bigint);
+CREATE VIEW query AS SELECT count(*) FROM regress_keeper.hits;
+CREATE VIEW posing AS SELECT FROM (SELECT FROM pieces WHERE hyperbit_internal.is_rollup('query', '{}')) AS groups;
+SELECT error_of($$SELECT hyperbit_drop_rollup('posing')$$);
+BEGIN;
+DROP VIEW posing CASCADE;
+SELECT mode FROM pg_locks WHERE pid = pg_backend_pid() AND relation = 'regress_keeper.hits'::regclass;
+COMMIT;
+
+-- A member of the owning role who leaves it sees no new row, and can't stop a writer.
+RESET ROLE;
+GRANT regress_keeper TO regress_writer;
+SET ROLE regress_writer;
+CREATE FUNCTION own(integer) RETURNS integer LANGUAGE sql IMMUTABLE RETURN 1;
+SELECT hyperbit_create_rollup('former', 'SELECT own(id), count(*) FROM regress_keeper.hits GROUP BY 1');
+RESET ROLE;
+INSERT INTO regress_keeper.hits VALUES (4);
+REVOKE regress_keeper FROM regress_writer;
+SET ROLE regress_writer;
+CREATE OR REPLACE FUNCTION own(integer) RETURNS integer LANGUAGE sql IMMUTABLE RETURN $1 / 0;
+RESET ROLE;
+INSERT INTO regress_keeper.hits VALUES (5);
+TABLE health;
+SET ROLE regress_writer;
+SELECT sum(row_count) FROM former_parts;
+SELECT statement, error_of(statement) FROM unnest(ARRAY[
+    'TABLE former', $$SELECT hyperbit_rebuild_rollup('former', 'true')$$, $$SELECT hyperbit_check_rollup('former')$$,
+    $$SELECT hyperbit_drop_rollup('former')$$
+]) AS statement;
+BEGIN;
+DROP VIEW former CASCADE;
+SELECT mode FROM pg_locks WHERE pid = pg_backend_pid() AND relation = 'regress_keeper.hits'::regclass;
+ROLLBACK;
+RESET ROLE;
+GRANT USAGE ON SCHEMA regress_writer TO regress_keeper;
+SET ROLE regress_keeper;
+SELECT hyperbit_drop_rollup('regress_writer.former');
+
+-- A table's new owner gets its roll-ups, though the old one may still read it, unless they run the old one's code.
+CREATE TABLE sold (id integer);
+GRANT SELECT ON sold TO PUBLIC;
+SELECT hyperbit_create_rollup('of_sold', 'SELECT count(*) FROM sold');
+SELECT hyperbit_create_rollup('with_code', 'SELECT kind(id), count(*) FROM sold GROUP BY 1');
+RESET ROLE;
+ALTER TABLE regress_keeper.sold OWNER TO regress_writer;
+SELECT rollup, relowner::regrole, is_maintained FROM hyperbit_rollups JOIN pg_class ON oid = parts_table ORDER BY rollup::text;
+DROP TABLE regress_keeper.sold CASCADE;
+
+-- Default privileges reach the view alone. A monitor sees the health of every roll-up, and none of its rows.
+SET ROLE regress_keeper;
+ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO regress_writer, PUBLIC;
+SELECT hyperbit_create_rollup('granted', 'SELECT count(*) FROM hits');
+SELECT relname, has_table_privilege('regress_writer', oid, 'SELECT, INSERT, UPDATE, DELETE, TRUNCATE, TRIGGER')
+FROM pg_class WHERE relname LIKE 'granted%' AND relkind <> 'i' ORDER BY 1;
+REVOKE ALL ON granted FROM PUBLIC;
+SET ROLE pg_monitor;
+SELECT rollup, is_maintained, parts, error_of('TABLE regress_keeper.granted') FROM hyperbit_rollups;
 
 SET ROLE regress_keeper;
 ALTER TABLE hits ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;

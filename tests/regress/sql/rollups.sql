@@ -90,13 +90,15 @@ SELECT n, ms, mean_ms FROM totals;
 CREATE TABLE kept AS TABLE daily;
 DELETE FROM hits WHERE id BETWEEN 1 AND 3000;
 SELECT (SELECT count(*) FROM (TABLE daily EXCEPT TABLE kept) AS d) AS changed, updated_rows, deleted_rows
-FROM hyperbit_rollups WHERE rollup = '"All Hits"'::regclass;
+FROM hyperbit_rollups WHERE rollup = 'daily'::regclass;
 
 -- A rebuild makes the chosen groups match, and leaves the rest.
 SELECT hyperbit_rebuild_rollup('daily', $$day >= '2026-03-02' OR day IS NULL -- and a comment$$);
 SELECT (SELECT array_agg(DISTINCT day) FROM (TABLE daily EXCEPT TABLE daily_source) AS d) AS only_in_rollup,
        (SELECT count(*) FROM (TABLE daily_source EXCEPT TABLE daily) AS d WHERE day >= '2026-03-02') AS missing;
+SET client_min_messages = error;
 SELECT count(hyperbit_rebuild_rollup(rollup, 'true')) FROM hyperbit_rollups;
+RESET client_min_messages;
 SELECT sum(updated_rows + deleted_rows + unfolded_parts), (TABLE wrong) FROM hyperbit_rollups;
 SELECT condition, error_of(format('SELECT hyperbit_rebuild_rollup(%L, %L)', 'daily', condition)) FROM unnest(ARRAY[
     'true; DROP TABLE hits', 'true) OR (true', 'true FROM hits', 'true, false', '', 'day', 'hits > 1', 'daily IS NULL',

@@ -54,7 +54,7 @@ fn write(client: &mut Client, rng: &mut Rng) -> Result<(), Error> {
 
 fn maintain(client: &mut Client, rng: &mut Rng) -> Result<(), Error> {
     let shard = rng.u32(2..1_000_000_000);
-    client.batch_execute(&match rng.u8(0..7) {
+    client.batch_execute(&match rng.u8(0..8) {
         0 | 1 => "CALL hyperbit_refresh()".into(),
         2 => "VACUUM daily_parts".into(),
         3 => format!(
@@ -70,6 +70,7 @@ fn maintain(client: &mut Client, rng: &mut Rng) -> Result<(), Error> {
             "CREATE TABLE hits{shard} PARTITION OF hits FOR VALUES IN ({shard});
              INSERT INTO hits{shard} SELECT * FROM some_hits({shard}, {shard}, 40)"
         ),
+        6 => "DO $$BEGIN ASSERT hyperbit_check_rollup('daily') = 0; END$$".into(),
         _ => "ALTER TABLE hits DETACH PARTITION hits1;
               INSERT INTO hits1 SELECT * FROM some_hits(1, 0, 9);
               ALTER TABLE hits ATTACH PARTITION hits1 FOR VALUES IN (1)"
@@ -183,7 +184,7 @@ fn writers_and_the_worker_keep_parts_few() {
     let server = server(&["shared_preload_libraries = hyperbit", "autovacuum = off"]);
     let client = &mut server.client();
     client.run(CREATE);
-    client.run("SET default_transaction_isolation = serializable");
+    client.run("SET default_transaction_isolation = 'repeatable read'");
     client.run("DO $$BEGIN FOR i IN 1 .. 20000 LOOP INSERT INTO hits VALUES (0, '2026-01-01', -i); COMMIT; END LOOP; END$$");
     assert_current(client);
     assert!(client.value::<i64>("SELECT unfolded_parts FROM hyperbit_rollups") <= 8);

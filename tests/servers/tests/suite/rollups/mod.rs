@@ -1,9 +1,12 @@
 //! Roll-ups, among other sessions and on other servers.
 
 mod concurrency;
-mod copies;
+mod locks;
+mod released;
+mod restores;
+mod subscribers;
 
-use hyperbit_tests::Sql;
+use hyperbit_tests::{Server, Sql};
 use postgres::GenericClient;
 
 /// A partitioned table with some rows, in a time zone that no test's session has.
@@ -21,6 +24,21 @@ pub const CREATE: &str = "
     SELECT hyperbit_create_rollup('daily', 'SELECT ts::date AS day, hyperbit_agg(visitor) AS seen, count(*) AS n,
                                                    sum(visitor) AS total, max(visitor) AS last FROM hits GROUP BY 1');
     RESET timezone";
+
+/// A server with those tables and that roll-up.
+fn server_with_rollup(settings: &[&str]) -> Server {
+    let server = Server::new(settings);
+    server.client().run(&format!("{TABLES}; {CREATE}"));
+    server
+}
+
+/// Returns the roll-up's problem, which it must have just if it is not maintained.
+#[track_caller]
+fn problem(client: &mut postgres::Client) -> Option<String> {
+    let row = client.query_one("SELECT problem, is_maintained FROM hyperbit_rollups", &[]).unwrap();
+    assert_eq!(row.get::<_, Option<String>>(0).is_none(), row.get::<_, bool>(1), "{row:?}");
+    row.get(0)
+}
 
 /// Holds the view to its query, in one snapshot.
 #[track_caller]
