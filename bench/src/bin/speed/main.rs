@@ -7,6 +7,7 @@ mod datasketches;
 mod duckdb;
 mod hooks;
 mod memory;
+mod rollup_costs;
 mod rollups;
 mod scan;
 mod stored;
@@ -26,6 +27,7 @@ fn main() {
     let apart = [
         ("hooks", hooks::preloaded_against_not as fn()),
         ("rollups", rollups::all),
+        ("rollup-costs", rollup_costs::all),
         ("dashboards", dashboards::all),
         ("windows", windows::all),
         ("datasketches", datasketches::all),
