@@ -154,9 +154,6 @@ CREATE EVENT TRIGGER hyperbit_after_command ON ddl_command_end
     EXECUTE FUNCTION hyperbit_internal.follow_command();
 ALTER EVENT TRIGGER hyperbit_after_command ENABLE ALWAYS;
 
-CREATE EVENT TRIGGER hyperbit_after_drop ON sql_drop EXECUTE FUNCTION hyperbit_internal.follow_command();
-ALTER EVENT TRIGGER hyperbit_after_drop ENABLE ALWAYS;
-
 -- Privileges
 
 -- ALTER DEFAULT PRIVILEGES may have granted anything to anyone, or have revoked it.
@@ -188,3 +185,7 @@ CREATE FUNCTION hyperbit_internal.upgrade_rollups() RETURNS void
 SELECT hyperbit_internal.upgrade_rollups();
 DROP FUNCTION hyperbit_internal.upgrade_rollups();
 DROP TABLE hyperbit_internal.detached_partitions;
+
+-- This comes last, so that it doesn't blame those commands for what a user has added to a table of parts.
+CREATE EVENT TRIGGER hyperbit_after_drop ON sql_drop EXECUTE FUNCTION hyperbit_internal.follow_command();
+ALTER EVENT TRIGGER hyperbit_after_drop ENABLE ALWAYS;

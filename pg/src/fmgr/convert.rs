@@ -25,6 +25,11 @@ impl<T: ToDatum + ?Sized> ToValue for T {}
 pub trait ToDatum {
     /// Makes a datum of the `wanted` type in the current memory context, or returns `None` for NULL.
     fn to_datum(&self, wanted: Type) -> Option<Datum>;
+
+    /// Likewise, but the datum may point into `self`, and so must not be used after the borrow has ended.
+    fn to_borrowed_datum(&self, wanted: Type) -> Option<Datum> {
+        self.to_datum(wanted)
+    }
 }
 
 macro_rules! numbers {
@@ -73,6 +78,11 @@ impl ToDatum for Value<'_> {
         assert_eq!(self.of_type(), wanted);
         // SAFETY: the caller keeps the current memory context for as long as it needs the datum.
         Some(self.copy(unsafe { MemoryContext::current() }).datum)
+    }
+
+    fn to_borrowed_datum(&self, wanted: Type) -> Option<Datum> {
+        assert_eq!(self.of_type(), wanted);
+        Some(self.datum)
     }
 }
 
@@ -203,6 +213,10 @@ impl ToDatum for () {
 }
 
 impl<T: ToDatum> ToDatum for Option<T> {
+    fn to_borrowed_datum(&self, wanted: Type) -> Option<Datum> {
+        self.as_ref()?.to_borrowed_datum(wanted)
+    }
+
     #[inline(always)]
     fn to_datum(&self, wanted: Type) -> Option<Datum> {
         self.as_ref()?.to_datum(wanted)

@@ -53,13 +53,13 @@ impl<'a> TupleDescriptor<'a> {
     }
 
     /// Returns the datums and NULL flags of a row whose first columns are `values`, and whose others are NULL. The
-    /// datums are made in the current memory context.
+    /// datums point into `values`, or are made in the current memory context.
     pub(crate) fn datums_of(self, values: &[&dyn ToValue]) -> (Vec<Datum>, Vec<bool>) {
         let attributes = self.attributes();
         assert!(values.len() <= attributes.len());
         let datum = |(index, attribute): (usize, &FormData_pg_attribute)| {
             let value = values.get(index).filter(|_| !attribute.attisdropped);
-            let datum = value.and_then(|it| it.to_datum(Type::of(attribute.atttypid)));
+            let datum = value.and_then(|it| it.to_borrowed_datum(Type::of(attribute.atttypid)));
             (datum.unwrap_or(Datum::null()), datum.is_none())
         };
         attributes.iter().enumerate().map(datum).unzip()

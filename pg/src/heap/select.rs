@@ -3,21 +3,25 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, NodeTag, TupleTableSlot};
+use pgrx::pg_sys::{self, NodeTag, Oid, TupleTableSlot};
 
 use super::Snapshot;
 use crate::backend::bridge::protect;
 use crate::backend::lock::LockMode;
 use crate::backend::memory::scratch;
+use crate::backend::transaction::as_role_with;
 use crate::catalog::Table;
 use crate::fmgr::TupleDescriptor;
 use crate::nodes::{Expr, list};
 use crate::{MemoryContext, Result, Type, Value};
 
+/// `BOOTSTRAP_SUPERUSERID`, which has every privilege.
+const BOOTSTRAP_SUPERUSER: Oid = Oid::from_u32(10);
+
 impl Snapshot {
     /// Runs `SELECT outputs FROM table WHERE quals` under this snapshot, and calls `visit` with each row's values.
-    /// The table must be locked, and be varno 1. Its partitions are read too, but no other children. An error from
-    /// `visit` is raised.
+    /// The table must be locked, and be varno 1. Its partitions are read too, but no other children. The query is planned
+    /// as the table's owner, and run as the current user. An error from `visit` is raised.
     pub fn select(
         &self,
         table: &Table,
@@ -30,12 +34,11 @@ impl Snapshot {
         scratch(|memory| unsafe {
             // The planner and partition pruning go by the active snapshot.
             pg!(PushActiveSnapshot(self.0));
-            let plan = pg!(pg_plan_query(
-                query(table, outputs, quals, memory),
-                c"".as_ptr(),
-                0,
-                null_mut()
-            ));
+            let query = query(table, outputs, quals, memory);
+            // Planning evaluates the constant parts of the table's index expressions and partition keys.
+            let plan = as_role_with(table.owner, &[], || {
+                pg!(pg_plan_query(query, c"".as_ptr(), 0, null_mut()))
+            });
             let (text, receiver) = (c"".as_ptr(), pg_sys::None_Receiver);
             let query = pg!(CreateQueryDesc(
                 plan,
@@ -96,7 +99,7 @@ fn query(
         let permissions = &mut *(*item).p_rte;
         #[cfg(not(feature = "pg15"))]
         let permissions = &mut *(*item).p_perminfo;
-        permissions.requiredPerms = 0;
+        permissions.checkAsUser = BOOTSTRAP_SUPERUSER;
 
         let from = memory.keep(pg_sys::RangeTblRef { type_: NodeTag::T_RangeTblRef, rtindex: 1 });
         let qual = pg!(make_ands_explicit(list(quals.iter().map(copy))));

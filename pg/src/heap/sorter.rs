@@ -78,7 +78,7 @@ impl<'m> Sorter<'m> {
         }
     }
 
-    /// Adds a row, with `tuplesort_puttupleslot`. Its values are first copied into the current memory context.
+    /// Adds a row, with `tuplesort_puttupleslot`. Its tuple is first formed in the current memory context.
     pub fn push(&mut self, values: &[&dyn ToValue]) {
         let (mut datums, mut nulls) = self.descriptor.datums_of(values);
         // SAFETY: each datum is of its column's type, and the sort copies the tuple.

@@ -7,23 +7,24 @@
 use std::rc::Rc;
 
 use hyperbit_core::RangeSet;
+use pg::MemoryContext;
 use pg::backend::lock::{self, LockMode};
 use pg::catalog::Table;
 use pg::heap::Snapshot;
 
-use super::comparison::{Outcome, compare, rows_in};
+use super::comparison::{Findings, Outcome, rows_in};
 use super::objects::lock_tree;
 use super::selection::Selection;
-use crate::buckets::position_of;
 use crate::error::{ERRCODE_SUCCESSFUL_COMPLETION, Result, SqlError};
 use crate::exprs::INTEGERS;
 use crate::rollups::definition::Definition;
 use crate::rollups::record::health::Health;
 use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
 use crate::rollups::record::{Reason, Rollup, members};
+use crate::rollups::writing::builder::{Group, PartBuilder};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
-use crate::rollups::writing::part::Part;
+use crate::rollups::writing::part::{Merger, Part};
 
 /// Counts the rows of a partition. `subtree` is the partition and any under it, which must be locked.
 pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
@@ -35,7 +36,14 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
     members::add(rollup, &new);
     let tree = rollup.table()?.inheritance_tree(None);
     let history = Health::of(rollup, &tree).history();
-    members::add(rollup, &returning);
+    if !returning.is_empty() {
+        // A returning leaf may have been truncated, which its new record will no longer show.
+        let implied = members::implied_marks(rollup, &tree).into_iter();
+        implied
+            .filter(|it| it.reason == Reason::Pruned)
+            .for_each(|mark| marks::add(rollup.view, mark));
+        members::add(rollup, &returning);
+    }
     marks::remove(rollup.view, Reason::Restoring);
 
     let allowed = members::times_of(rollup, &subtree[0]);
@@ -44,22 +52,54 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
         marks::add(rollup.view, Mark::new(reason, allowed));
         return Ok(());
     }
-    let mut doubtful = with_definition(rollup, |definition| {
+    with_definition(rollup, |definition| {
         let table = PartsTable::new(rollup, definition)?;
         let times = add_rows(&new, &table, definition)?;
-        catch_up(&returning, &table, definition)?;
-        Ok(times)
+        marks::add(rollup.view, Mark::new(Reason::Returned, times.intersection(&history)));
+        if returning.is_empty() {
+            return Ok(());
+        }
+        let (selection, times) = groups_around(&returning, &table, definition)?;
+        let found =
+            selection.map(|it| catch_up(&it, &table, definition)).transpose()?.unwrap_or_default();
+        // If one group has lost rows and another has gained some, they may be the same rows.
+        let moved = if found.missing.is_empty() {
+            RangeSet::default()
+        } else {
+            found.pruned.difference(&history)
+        };
+        marks::add(
+            rollup.view,
+            Mark::new(Reason::Returned, times.intersection(&history).union(&moved)),
+        );
+        marks::add(rollup.view, Mark::new(Reason::Pruned, found.pruned));
+        marks::add(rollup.view, Mark::new(Reason::Updated, allowed).with_rows(0));
+        Ok(())
     })?;
     if !returning.is_empty() {
-        doubtful = allowed;
         let message =
             format!("{rollup} still has the rows that {} had when it was detached", subtree[0]);
         SqlError::new(ERRCODE_SUCCESSFUL_COMPLETION, message)
             .hint("Its groups gain only the rows that they lack.")
             .notify();
     }
-    marks::add(rollup.view, Mark::new(Reason::Returned, doubtful.intersection(&history)));
     Ok(())
+}
+
+/// Returns a builder that has been fed all the rows of some leaves.
+fn read_leaves<'m>(
+    leaves: &[Table],
+    table: &Rc<PartsTable<'m>>,
+    definition: &Definition<'m>,
+) -> Result<PartBuilder<'m>> {
+    let everything = Selection::everything();
+    let mut builder = everything.builder(table, definition)?;
+    Snapshot::latest(|snapshot| {
+        for leaf in leaves {
+            everything.read_rows(&mut builder, definition, leaf, snapshot);
+        }
+    });
+    Ok(builder)
 }
 
 /// Adds all the rows of some leaves. Returns their positions in the time column, if the roll-up has one.
@@ -68,20 +108,12 @@ fn add_rows<'m>(
     table: &Rc<PartsTable<'m>>,
     definition: &Definition<'m>,
 ) -> Result<RangeSet> {
-    let (everything, mut times) = (Selection::everything(), RangeSet::default());
-    let mut builder = everything.builder(table, definition)?;
-    Snapshot::latest(|snapshot| {
-        leaves
-            .iter()
-            .for_each(|leaf| _ = everything.read_rows(&mut builder, definition, leaf, snapshot))
-    });
+    let (mut builder, mut times) = (read_leaves(leaves, table, definition)?, RangeSet::default());
     Snapshot::of_transaction(|snapshot| {
         table.open(snapshot, |folder| {
             builder.finish(|group, _| {
                 for part in &group.built {
-                    part.bounds.inspect(|ends| {
-                        times.cover(ends.map(|it| position_of(Some(it))), 0, MOST_RANGES)
-                    });
+                    part.times().inspect(|&range| times.cover(range, 0, MOST_RANGES));
                     folder.add(part);
                 }
             })
@@ -90,72 +122,62 @@ fn add_rows<'m>(
     Ok(times)
 }
 
-/// Gives each group that has rows in some leaves as many rows as the table has in it.
-fn catch_up<'m>(
+/// Selects the groups that some leaves have rows in, and as few others as a range of one key allows, or returns `None`
+/// if they have no rows that count. Also returns the positions that those rows may have in the time column.
+fn groups_around<'m>(
     leaves: &[Table],
     table: &Rc<PartsTable<'m>>,
     definition: &Definition<'m>,
-) -> Result<()> {
-    let Some(selection) = groups_around(leaves, table, definition)? else { return Ok(()) };
-    let mut builder = selection.builder(table, definition)?;
+) -> Result<(Option<Selection<'m>>, RangeSet)> {
+    let first_integer =
+        || definition.keys.iter().position(|it| INTEGERS.contains(&it.of_type().oid()));
+    let key = table.timeline.key.map(|it| it.0).or_else(first_integer);
+    let (mut values, mut times, mut is_bounded) = (RangeSet::default(), RangeSet::default(), true);
+    read_leaves(leaves, table, definition)?.finish(|group, _| {
+        group
+            .built
+            .iter()
+            .for_each(|part| times.cover(table.timeline.of_built(part), 0, MOST_RANGES));
+        match key.and_then(|index| group.built[0].keys[index]) {
+            Some(value) => values.cover([value.integer(); 2], 0, 1),
+            None => is_bounded = false,
+        }
+    })?;
+    let bounded = || Some(Selection::of_range(key?, values.hull()?, table, definition));
+    Ok((if is_bounded { bounded() } else { Some(Selection::everything()) }, times))
+}
+
+/// Gives the selected groups whatever the table has and they lack, and returns how they differed before.
+fn catch_up<'m>(
+    selection: &Selection<'m>,
+    table: &Rc<PartsTable<'m>>,
+    definition: &Definition<'m>,
+) -> Result<Findings> {
+    let (mut builder, mut found) = (selection.builder(table, definition)?, Findings::default());
     lock_tree(&table.rollup, LockMode::AccessShare)?;
     Snapshot::latest(|snapshot| {
         selection.read_rows(&mut builder, definition, &definition.table, snapshot);
         table.open(snapshot, |folder| {
             selection.read_parts(folder, |row| builder.add_stored(table.layout.read(&row.values)));
             builder.finish(|group, memory| {
-                if compare(&group, &table.merger, memory) == Outcome::Lacks {
-                    let stored = group.stored.iter().map(|part| Part {
-                        changed_rows: [0; 2],
-                        ..table.merger.negated(part, memory)
-                    });
-                    let mut missing: Vec<_> = group.built.iter().cloned().chain(stored).collect();
-                    // The totals of a pruned group can't be brought into line, but its sketches and extremes can.
-                    if rows_in(&missing) < 0 {
-                        missing = group
-                            .built
-                            .iter()
-                            .flat_map(|it| [it.clone(), table.merger.negated(it, memory)])
-                            .collect();
-                    }
-                    let merged =
-                        table.merger.merge(&missing, memory).map_or(missing, |it| vec![it]);
-                    merged.iter().for_each(|part| folder.insert(part, true));
+                if found.add(&group, table, memory) == Outcome::Lacks {
+                    lacking(&group, &table.merger, memory)
+                        .iter()
+                        .for_each(|part| folder.insert(part, true));
                 }
             })
         })
-    })
+    })?;
+    Ok(found)
 }
 
-/// Selects the groups that some leaves have rows in, and as few others as a range of one key allows. Returns `None` if
-/// the leaves have no rows that count.
-fn groups_around<'m>(
-    leaves: &[Table],
-    table: &Rc<PartsTable<'m>>,
-    definition: &Definition<'m>,
-) -> Result<Option<Selection<'m>>> {
-    let is_time = |index: &usize| {
-        definition.keys[*index]
-            .vars()
-            .iter()
-            .any(|it| Some(it.varattno) == table.rollup.time_column)
-    };
-    let integers = (0..definition.keys.len())
-        .filter(|&it| INTEGERS.contains(&definition.keys[it].of_type().oid()));
-    let key = integers.min_by_key(|it| !is_time(it));
-
-    let (everything, mut values, mut is_bounded) =
-        (Selection::everything(), RangeSet::default(), true);
-    let mut builder = everything.builder(table, definition)?;
-    Snapshot::latest(|snapshot| {
-        leaves
-            .iter()
-            .for_each(|leaf| _ = everything.read_rows(&mut builder, definition, leaf, snapshot))
-    });
-    builder.finish(|group, _| match key.and_then(|index| group.built[0].keys[index]) {
-        Some(value) => values.cover([value.integer(); 2], 0, 1),
-        None => is_bounded = false,
-    })?;
-    let bounded = || Some(Selection::of_range(key?, values.hull()?, table, definition));
-    Ok(if is_bounded { bounded() } else { Some(everything) })
+/// Returns the parts that a group must gain to have all the table's rows. The totals of a pruned group can't be brought
+/// into line, but its sketches and extremes can.
+fn lacking<'a>(group: &Group<'a>, merger: &Merger<'_>, memory: MemoryContext<'a>) -> Vec<Part<'a>> {
+    let is_pruned = rows_in(&group.stored) > rows_in(&group.built);
+    let counted = if is_pruned { &group.built } else { &group.stored };
+    let taken_out =
+        counted.iter().map(|part| Part { changed_rows: [0; 2], ..merger.negated(part, memory) });
+    let parts: Vec<_> = group.built.iter().cloned().chain(taken_out).collect();
+    merger.merge(&parts, memory).map_or(parts, |merged| vec![merged])
 }

@@ -10,17 +10,14 @@ use pg::catalog::Table;
 use pg::heap::Snapshot;
 use pg::{Call, export};
 
-use super::comparison::{Outcome, compare, rows_in};
+use super::comparison::Findings;
 use super::objects::{self, lock_tree};
 use super::selection::Selection;
-use crate::buckets::{NULL_POSITION, position_of};
 use crate::error::{ERRCODE_OBJECT_IN_USE, Result, SqlError};
-use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
+use crate::rollups::record::marks::{self, Mark};
 use crate::rollups::record::{Meaning, Reason, Rollup, members, triggers};
-use crate::rollups::writing::builder::Group;
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
-use crate::rollups::writing::part::Part;
 use crate::rollups::writing::pending;
 
 export!(hyperbit_check_rollup = |call| lock::as_deadlock_victim(|| check_for_user(call)));
@@ -76,18 +73,6 @@ impl Review {
     }
 }
 
-/// The positions in the time column at which a check has found each kind of difference.
-#[derive(Default)]
-struct Findings {
-    groups: u64,
-    differing: RangeSet,
-    /// The roll-up has more than the table.
-    excess: RangeSet,
-    /// The table has some of a group's rows, but fewer than the roll-up.
-    partly_pruned: RangeSet,
-    missing: RangeSet,
-}
-
 /// Checks a roll-up, and returns how many groups differ.
 pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
     let Review { rollup, marks: earlier, .. } =
@@ -104,21 +89,20 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
                 Ok(())
             })
         })?;
-        builder.finish(|group, memory| {
-            found.add(&group, compare(&group, &table.merger, memory), rollup.time_column.is_some())
-        })?;
+        builder.finish(|group, memory| _ = found.add(&group, &table, memory))?;
         Ok(found)
     })?;
 
     let mut unexplained = found.excess;
     for mark in &earlier {
-        let (reason, times) = match (mark.reason, mark.reason.meaning()) {
-            (reason, Meaning::History) => (reason, mark.times.intersection(&found.differing)),
-            (Reason::Unverifiable, _) | (_, Meaning::Doubtful) => {
-                (Reason::Unverifiable, mark.times.intersection(&found.partly_pruned))
-            }
-            (reason, _) => (reason, RangeSet::default()),
+        let (reason, remaining) = match (mark.reason, mark.reason.meaning()) {
+            (reason, Meaning::History) => (reason, &found.differing),
+            // A pause covers all times, though it is unlikely to have touched groups that are pruned by now.
+            (Reason::Paused, _) => (Reason::Unverifiable, &found.partly_pruned),
+            (_, Meaning::Doubtful | Meaning::Verdict) => (Reason::Unverifiable, &found.pruned),
+            (reason, _) => (reason, &RangeSet::default()),
         };
+        let times = mark.times.intersection(remaining);
         if matches!(reason, Reason::Deleted | Reason::Pruned) {
             unexplained = unexplained.difference(&times);
         }
@@ -127,35 +111,4 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
     marks::add(rollup.view, Mark::new(Reason::Pruned, unexplained));
     marks::add(rollup.view, Mark::new(Reason::Missing, found.missing));
     Ok(found.groups)
-}
-
-impl Findings {
-    fn add(&mut self, group: &Group<'_>, outcome: Outcome, has_time: bool) {
-        if outcome == Outcome::Equal {
-            return;
-        }
-        self.groups += 1;
-        // The table's rows have no bounds if their time is NULL. Stored parts have none in format 1, either.
-        let anywhere = [i64::MIN, i64::MAX];
-        let cover = |times: &mut RangeSet, parts: &[Part], unknown: [i64; 2]| {
-            let range = |part: &Part| {
-                part.bounds.map_or(unknown, |ends| ends.map(|it| position_of(Some(it))))
-            };
-            parts.iter().for_each(|part| times.cover(range(part), 0, MOST_RANGES));
-        };
-        let of_null = if has_time { [NULL_POSITION; 2] } else { anywhere };
-        let (stored_rows, table_rows) = (rows_in(&group.stored), rows_in(&group.built));
-        cover(&mut self.differing, &group.built, of_null);
-        cover(&mut self.differing, &group.stored, anywhere);
-        if outcome == Outcome::Lacks {
-            cover(&mut self.missing, &group.built, of_null);
-        }
-        if outcome == Outcome::Exceeds || stored_rows > table_rows {
-            cover(&mut self.excess, &group.stored, anywhere);
-        }
-        if stored_rows > table_rows && table_rows > 0 {
-            cover(&mut self.partly_pruned, &group.built, of_null);
-            cover(&mut self.partly_pruned, &group.stored, anywhere);
-        }
-    }
 }

@@ -1,10 +1,13 @@
 //! Comparing what a roll-up has for a group with what its table has.
 
+use hyperbit_core::RangeSet;
 use pg::builtin::{FLOAT4OID, FLOAT8OID};
 use pg::{MemoryContext, Value};
 
 use crate::rollups::definition::MergeRule;
+use crate::rollups::record::marks::MOST_RANGES;
 use crate::rollups::writing::builder::Group;
+use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::part::{Merger, Part, StateMerger, is_same};
 
 /// How a group's parts, or one of their states, compare with the table's rows. The later is the more serious.
@@ -17,22 +20,74 @@ pub enum Outcome {
     Lacks,
 }
 
+/// The positions in the time column at which each kind of difference has been found.
+#[derive(Default)]
+pub struct Findings {
+    /// How many rows of the view differ from those of the query.
+    pub groups: u64,
+    pub differing: RangeSet,
+    /// The roll-up has something that the table has not.
+    pub excess: RangeSet,
+    /// The roll-up has more rows than the table.
+    pub pruned: RangeSet,
+    /// Likewise, but the table still has some of the group's rows.
+    pub partly_pruned: RangeSet,
+    pub missing: RangeSet,
+}
+
+impl Findings {
+    /// Compares one group, and notes where it differs.
+    pub fn add<'a>(
+        &mut self,
+        group: &Group<'a>,
+        table: &PartsTable<'_>,
+        memory: MemoryContext<'a>,
+    ) -> Outcome {
+        let outcome = compare(group, &table.merger, memory);
+        if outcome == Outcome::Equal {
+            return outcome;
+        }
+        let (stored_rows, table_rows) = (rows_in(&group.stored), rows_in(&group.built));
+        self.groups += u64::from(stored_rows != 0 || table_rows != 0 || outcome == Outcome::Lacks);
+        let built: Vec<_> = group.built.iter().map(|it| table.timeline.of_built(it)).collect();
+        let stored: Vec<_> = group.stored.iter().map(|it| table.timeline.of_stored(it)).collect();
+        let cover = |times: &mut RangeSet, is_found: bool, ranges: &[&[[i64; 2]]]| {
+            ranges
+                .concat()
+                .into_iter()
+                .filter(|_| is_found)
+                .for_each(|range| times.cover(range, 0, MOST_RANGES));
+        };
+        let is_pruned = stored_rows > table_rows;
+        cover(&mut self.differing, true, &[&built, &stored]);
+        cover(
+            &mut self.missing,
+            outcome == Outcome::Lacks,
+            &[if built.is_empty() { &stored } else { &built }],
+        );
+        cover(&mut self.excess, outcome == Outcome::Exceeds || is_pruned, &[&stored]);
+        cover(&mut self.pruned, is_pruned, &[&built, &stored]);
+        cover(&mut self.partly_pruned, is_pruned && table_rows > 0, &[&built, &stored]);
+        outcome
+    }
+}
+
 /// Returns the number of rows in some parts.
 pub fn rows_in(parts: &[Part<'_>]) -> i64 {
     parts.iter().map(|it| it.rows).sum()
 }
 
-pub fn compare<'a>(group: &Group<'a>, merger: &Merger<'_>, memory: MemoryContext<'a>) -> Outcome {
-    // The view hides a group whose count of rows is not positive.
-    let (stored_rows, table_rows) = (rows_in(&group.stored).max(0), rows_in(&group.built));
+fn compare<'a>(group: &Group<'a>, merger: &Merger<'_>, memory: MemoryContext<'a>) -> Outcome {
+    // A negative count comes of updating a row that was never counted.
+    let (stored_rows, table_rows) = (rows_in(&group.stored), rows_in(&group.built));
     if stored_rows < table_rows {
         return Outcome::Lacks;
-    } else if table_rows == 0 {
-        return if stored_rows == 0 { Outcome::Equal } else { Outcome::Exceeds };
     }
-    let (Ok(stored), Ok(built)) =
-        (merger.merge(&group.stored, memory), merger.merge(&group.built, memory))
-    else {
+    let states_of = |parts: &[Part<'a>]| match parts {
+        [] => Ok(vec![None; merger.states.len()]),
+        _ => merger.merge(parts, memory).map(|it| it.states),
+    };
+    let (Ok(stored), Ok(built)) = (states_of(&group.stored), states_of(&group.built)) else {
         return Outcome::Exceeds;
     };
     let is_pruned = stored_rows > table_rows;
@@ -42,7 +97,7 @@ pub fn compare<'a>(group: &Group<'a>, merger: &Merger<'_>, memory: MemoryContext
         MergeRule::Add => compare_totals(stored, built, merger, memory),
         MergeRule::KeepExtreme | MergeRule::Unite => compare_sets(stored, built, merger, memory),
     };
-    let outcomes = merger.states.iter().zip(stored.states.iter().zip(&built.states)).map(of_state);
+    let outcomes = merger.states.iter().zip(stored.iter().zip(&built)).map(of_state);
     outcomes.fold(if is_pruned { Outcome::Exceeds } else { Outcome::Equal }, Outcome::max)
 }
 

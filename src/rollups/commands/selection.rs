@@ -95,8 +95,12 @@ impl<'m> Selection<'m> {
             definition.condition.is_none()
                 || qual.operands().iter().all(|it| it.var().is_some() || !it.has_column())
         };
-        let mut hints: Vec<_> =
-            on_rows.iter().copied().filter(is_safe).chain(definition.condition).collect();
+        let mut hints: Vec<_> = on_rows
+            .iter()
+            .copied()
+            .filter(is_safe)
+            .chain(definition.condition.map(Expr::simplified))
+            .collect();
         let mut whole_times = RangeSet::default();
         if let Some(column) = table.rollup.time_column_in(&definition.table) {
             let preimage = Preimage::of_all(&on_rows, &definition.table, &column);
@@ -142,12 +146,7 @@ impl<'m> Selection<'m> {
 
     /// Calls `visit` with each of the selected groups' parts.
     pub fn read_parts(&self, folder: &Folder<'_, '_>, mut visit: impl FnMut(HeapRow<'_>)) {
-        let mut read = |quals: &[Expr<'_>]| {
-            folder.heap.for_each_where(quals, |row, _| {
-                visit(row);
-                Ok(())
-            })
-        };
+        let mut read = |quals: &[Expr<'_>]| folder.heap.for_each_where(quals, &mut visit);
         // As in the view, each value of the flag has its own index.
         match (&folder.layout.is_indexed, self.on_parts.first()) {
             (Some((flag, _)), Some(qual)) => [false, true].into_iter().for_each(|wants_null| {

@@ -7,7 +7,7 @@ use pg::backend::lock::{self, LockMode};
 use pg::backend::transaction;
 use pg::catalog::Trigger;
 use pg::heap::{Heap, Snapshot};
-use pg::{Call, export};
+use pg::{Call, Value, export};
 
 use super::helpers::{check_parts, mark_pause};
 use crate::error::{ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError};
@@ -96,7 +96,7 @@ fn hyperbit_note_parts(call: &Call) -> Result<()> {
     let Some(rollup) = Rollup::find(|it| it.parts == parts) else { return Ok(()) };
     let reason = if transaction::is_logical_worker() {
         if is_insert {
-            discard_own_parts(&rollup)?;
+            discard_own_parts(&rollup, |_, _| true)?;
         }
         Reason::Subscribed
     } else if is_restore_session() && rollup.parts()?.is_owned_by_user() {
@@ -105,7 +105,7 @@ fn hyperbit_note_parts(call: &Call) -> Result<()> {
             && !transaction::has_replica_role()
             && !marks::has(rollup.view, Reason::Restoring)
         {
-            discard_own_parts(&rollup)?;
+            discard_own_parts(&rollup, |health, rows| rows <= health.rows(Reason::Loaded))?;
             marks::add(rollup.view, Mark::everywhere(Reason::Restoring));
         }
         Reason::Restored
@@ -116,22 +116,30 @@ fn hyperbit_note_parts(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// Deletes the parts that were made here, before others arrive that count the same rows. If those parts may have
-/// history, which no rebuild could bring back, they are kept and a mark is left instead.
-fn discard_own_parts(rollup: &Rollup) -> Result<()> {
+/// Deletes the parts that were made here, before others arrive that count the same rows. That is done only if they
+/// have no history, which no rebuild could bring back, and if `has_only_copied_rows`. Otherwise a mark is left.
+fn discard_own_parts(
+    rollup: &Rollup,
+    has_only_copied_rows: impl Fn(&Health<'_>, i64) -> bool,
+) -> Result<()> {
     lock::relation(rollup.source, LockMode::Exclusive);
-    if Health::of(rollup, &rollup.table()?.inheritance_tree(None)).history().is_empty() {
-        let delete_all = |heap: &Heap<'_>| {
-            heap.for_each_where(&[], |row, _| {
-                heap.delete(row.location);
-                Ok(())
-            })
-        };
-        Snapshot::latest(|snapshot| {
-            Heap::open(rollup.parts, None, LockMode::RowExclusive, snapshot, delete_all)
-        });
-    } else if has_parts(rollup) {
-        marks::add(rollup.view, Mark::everywhere(Reason::Returned));
-    }
+    let tree = rollup.table()?.inheritance_tree(None);
+    let (health, row_count) = (Health::of(rollup, &tree), rollup.columns[1] as usize - 1);
+    let discard = |heap: &Heap<'_>| {
+        let mut rows = 0;
+        heap.for_each_where(&[], |row| rows += row.values[row_count].map_or(0, Value::integer));
+        if health.history().is_empty() && has_only_copied_rows(&health, rows) {
+            heap.for_each_where(&[], |row| heap.delete(row.location));
+        } else if rows > 0 {
+            marks::add(rollup.view, Mark::everywhere(Reason::Returned));
+        }
+    };
+    Snapshot::latest(|snapshot| {
+        Heap::open(rollup.parts, None, LockMode::RowExclusive, snapshot, discard)
+    });
+    // The parts that are to come may have any rows that were missing.
+    [Reason::Loaded, Reason::Missing]
+        .into_iter()
+        .for_each(|reason| marks::remove(rollup.view, reason));
     Ok(())
 }

@@ -12,7 +12,7 @@ use std::rc::Rc;
 use std::str::FromStr;
 
 use pg::backend::memory;
-use pg::builtin::{REGCLASSOID, TEXTARRAYOID};
+use pg::builtin::{INT8OID, REGCLASSOID, TEXTARRAYOID};
 use pg::catalog::{ObjectAddress, Table, ViewRule};
 use pg::fmgr::List;
 use pg::nodes::{ExprKind, Select};
@@ -106,10 +106,16 @@ fn read(view: Oid, marker: Oid, memory: MemoryContext<'_>) -> Option<Rollup> {
     {
         return None;
     }
+    let counts = parts.columns().take(4).filter(|it| it.type_oid == INT8OID);
+    if counts.count() != 4 {
+        return None;
+    }
+    let format = number(&own, FORMAT).map_or(Format::One, Format::of);
+    let own = if format == Format::One { Vec::new() } else { own };
     let time_key = number::<usize>(&own, TIME_KEY).and_then(|index| query.keys.get(index));
     let rollup = Rollup {
-        format: number(&own, FORMAT).map_or(Format::One, Format::of),
-        id: number(&own, ID).unwrap_or(view.to_u32().into()),
+        format,
+        id: if format == Format::One { view.to_u32().into() } else { number(&own, ID)? },
         view,
         source,
         parts: parts.oid,

@@ -7,7 +7,7 @@
 use foldhash::{HashMap, HashSet};
 use hyperbit_core::RangeSet;
 use pg::Oid;
-use pg::backend::memory;
+use pg::backend::{memory, transaction};
 use pg::catalog::Table;
 use pg::fmgr::List;
 use pg::nodes::Expr;
@@ -65,7 +65,13 @@ pub fn note_detached(rollup: &Rollup, subtree: &[Table]) {
 pub fn times_of(rollup: &Rollup, member: &Table) -> RangeSet {
     let possible = memory::scratch(|memory| {
         let column = rollup.time_column_in(member)?;
-        Some(Preimage::of(Expr::partition_constraint(member, memory)?, member, &column).possible)
+        // Reading the constraint evaluates the constant parts of the ancestors' partition keys.
+        let analyze = || {
+            Some(
+                Preimage::of(Expr::partition_constraint(member, memory)?, member, &column).possible,
+            )
+        };
+        transaction::as_role(member.owner, analyze)
     });
     possible.unwrap_or_else(RangeSet::all)
 }

@@ -31,6 +31,8 @@ pub enum Reason {
     Pruned,
     /// The parts have come from a dump, and so already have whatever rows that dump is still to load.
     Restoring,
+    /// A dump has loaded so many rows that were counted, since no parts had come from it.
+    Loaded,
 }
 
 /// What a mark means for the roll-up's user, and so what a check does with it.
@@ -53,11 +55,11 @@ pub enum Meaning {
 
 /// Each reason's stored name and meaning, and what `problem` says of it. The most serious come first.
 #[rustfmt::skip]
-const TABLE: [(Reason, &str, Meaning, Option<&str>); 16] = {
+const TABLE: [(Reason, &str, Meaning, Option<&str>); 17] = {
     use {Meaning::*, Reason::*};
     [
         (Missing, "missing", Verdict, Some("It lacks rows that its table has")),
-        (Unverifiable, "unverifiable", Verdict, Some("Its partly pruned groups may lack rows, or have some twice")),
+        (Unverifiable, "unverifiable", Verdict, Some("Some pruned groups may lack rows, or have some twice")),
         (Paused, "paused", Doubtful, Some("Its triggers have been off")),
         (Replica, "replica", Doubtful, Some("It has not counted rows that were written as a replica")),
         (Unentitled, "unentitled", Doubtful, Some("It has not counted rows while its owner did not own its table")),
@@ -72,6 +74,7 @@ const TABLE: [(Reason, &str, Meaning, Option<&str>); 16] = {
         (Updated, "updated", History, None),
         (Pruned, "pruned", History, None),
         (Restoring, "restoring", State, None),
+        (Loaded, "loaded", State, None),
     ]
 };
 

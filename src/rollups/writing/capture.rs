@@ -40,8 +40,8 @@ struct CallSite {
     time: Option<TimeColumn>,
     /// Whether the rows go into parts.
     counts: bool,
-    /// The reason with which rows are marked that should be in the roll-up, but may not be there just once.
-    doubt: Option<Reason>,
+    /// The reason with which the rows are marked, unless they are simply counted.
+    reason: Option<Reason>,
     is_partition: bool,
 }
 
@@ -122,19 +122,18 @@ impl CallSite {
             return Err(misuse());
         }
         let table = Table::get(call.get(TABLE)).ok_or_else(misuse)?;
-        let site = Target::find(id_of(call.required(ID, "roll-up")?), table.oid)?.map(|target| {
-            let given = (TABLE + system_columns.len()..)
-                .take_while(|&it| call.has_argument(it))
-                .map(|it| call.argument_type(it));
-            if !given.eq(target.types.repeat(rows).into_iter().map(Some)) {
-                return Err(misuse());
+        let given = (TABLE + system_columns.len()..).take_while(|&it| call.has_argument(it));
+        let given: Option<Vec<_>> = given.map(|it| call.argument_type(it)).collect();
+        let site = match Target::find(id_of(call.required(ID, "roll-up")?), table.oid)? {
+            Some(target) if given == Some(target.types.repeat(rows)) => {
+                let (counts, reason) = treatment(&target, &table)?;
+                let (stream, columns, is_partition) =
+                    (Stream::open(&target), target.types.len(), table.is_partition);
+                Some(Self { stream, columns, time: target.time, counts, reason, is_partition })
             }
-            let (counts, doubt) = treatment(&target, &table)?;
-            let (stream, columns, is_partition) =
-                (Stream::open(&target), target.types.len(), table.is_partition);
-            Ok(Self { stream, columns, time: target.time, counts, doubt, is_partition })
-        });
-        let site = site.transpose()?;
+            Some(target) if target.is_entitled => return Err(misuse()),
+            _ => None,
+        };
         call.with_site::<SiteState, _>(|_| SiteState(site), |state| state.0 = site);
         Ok(site)
     }
@@ -142,7 +141,7 @@ impl CallSite {
     /// Adds a row to its group, or takes it out. The row's columns begin at the argument `first`.
     #[inline(always)]
     fn count(self, call: &Call, direction: Direction, first: usize) -> Result<()> {
-        if let Some(reason) = self.doubt {
+        if let Some(reason) = self.reason {
             self.mark(call, reason, first);
         }
         match self.counts {
@@ -170,7 +169,7 @@ impl CallSite {
     }
 }
 
-/// Decides whether this statement's rows are counted, and what doubt they leave.
+/// Decides whether this statement's rows are counted, and what mark they leave.
 fn treatment(target: &Target, table: &Table) -> Result<(bool, Option<Reason>)> {
     let rollup = &target.rollup;
     Ok(if !target.is_entitled {
@@ -178,7 +177,7 @@ fn treatment(target: &Target, table: &Table) -> Result<(bool, Option<Reason>)> {
     } else if transaction::is_logical_worker() {
         let is_copying = table.is_being_synchronized() || rollup.table()?.is_being_synchronized();
         let counts = !rollup.parts()?.is_subscribed();
-        (counts, (counts && is_copying).then_some(Reason::Returned))
+        (counts, (counts && is_copying).then_some(Reason::Loaded))
     } else if transaction::has_replica_role() {
         (false, Some(if is_restore_session() { Reason::Restored } else { Reason::Replica }))
     } else if is_restore_session() {
@@ -186,7 +185,7 @@ fn treatment(target: &Target, table: &Table) -> Result<(bool, Option<Reason>)> {
         lock::relation(rollup.source, FOLDING_LOCK);
         match marks::has(rollup.view, Reason::Restoring) {
             true => (false, Some(Reason::Restored)),
-            false => (true, Some(Reason::Returned)),
+            false => (true, Some(Reason::Loaded)),
         }
     } else {
         (true, None)

@@ -18,6 +18,7 @@ use pg::{MemoryContext, Oid};
 
 use super::layout::{Layout, always_fits};
 use super::part::{Merger, Part};
+use super::timeline::Timeline;
 use crate::error::Result;
 use crate::rollups::definition::Definition;
 use crate::rollups::record::Rollup;
@@ -47,6 +48,7 @@ pub struct PartsTable<'m> {
     pub rollup: Rc<Rollup>,
     pub layout: Layout,
     pub merger: Merger<'m>,
+    pub timeline: Timeline<'m>,
     pub lookup_index: Option<Oid>,
     /// Whether its rows may be changed. A subscriber's are the publisher's to change, and a subscriber would never
     /// hear of the changes from a publication that sends only inserts.
@@ -68,6 +70,7 @@ impl<'m> PartsTable<'m> {
             rollup: rollup.clone(),
             merger: Merger::new(definition, &layout.states),
             layout,
+            timeline: Timeline::new(rollup, definition),
             lookup_index: lookup_index(rollup, &table).map(|it| it.oid),
             is_changeable: !table.is_subscribed()
                 && table.publications().iter().all(|it| it.sends_changes),
@@ -241,9 +244,10 @@ impl Folder<'_, '_> {
         )
     }
 
-    /// Whether a group with no rows can be removed. In format 1 its parts may still hold counts of changes.
+    /// Whether a group with no rows can be removed. In format 1 its parts may still hold counts of changes. And if a
+    /// restore can change the bytes of its keys, some of its parts may be under another hash.
     fn removes_empty_groups(&self) -> bool {
-        self.layout.is_extra.is_some()
+        self.layout.is_extra.is_some() && self.layout.has_lasting_keys
     }
 
     /// Deletes a group's parts if `part` takes all their rows out, so that no trace of the group is left.

@@ -15,7 +15,7 @@
 //! | `is_extra` | True if [`Part::is_extra`] is. |
 
 use pg::builtin::{BOOLOID, INT8OID};
-use pg::catalog::Attribute;
+use pg::catalog::{Attribute, TypeKind, is_built_in};
 use pg::fmgr::ToValue;
 use pg::{Type, Value};
 
@@ -88,6 +88,8 @@ pub struct Layout {
     pub is_extra: Option<Attribute>,
     /// Whether a part could be too wide for a page. Release 0.3.0 did not refuse such a roll-up.
     pub may_be_too_wide: bool,
+    /// Whether the keys have the same bytes after a restore. Enums and other values that hold an OID do not.
+    pub has_lasting_keys: bool,
 }
 
 impl Layout {
@@ -126,7 +128,18 @@ impl Layout {
             .map(|attnum| parts.column(attnum).map_or(bigint, |it| it.of_type()))
             .collect();
         let may_be_too_wide = !always_fits(keys.iter().chain(&states).map(Attribute::of_type));
-        Some(Self { types, counts, keys, states, bounds, is_indexed, is_extra, may_be_too_wide })
+        let has_lasting_keys = keys.iter().all(|it| is_lasting(it.of_type()));
+        Some(Self {
+            types,
+            counts,
+            keys,
+            states,
+            bounds,
+            is_indexed,
+            is_extra,
+            may_be_too_wide,
+            has_lasting_keys,
+        })
     }
 
     /// Returns the number of columns that format 1 has.
@@ -200,4 +213,9 @@ pub fn index_of(column: &Attribute) -> usize {
 
 fn fits_index(key: Option<Value<'_>>) -> bool {
     key.is_none_or(|it| it.size() <= LONGEST_INDEXED_KEY)
+}
+
+fn is_lasting(of_type: Type) -> bool {
+    let names_an_object = of_type.name(false).as_bytes().starts_with(b"reg");
+    !names_an_object && (is_built_in(of_type.oid()) || of_type.kind() == TypeKind::Scalar)
 }

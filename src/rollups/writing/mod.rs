@@ -12,5 +12,6 @@ pub mod layout;
 pub mod part;
 pub mod pending;
 mod target;
+mod timeline;
 
 pub use target::install;

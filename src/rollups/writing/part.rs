@@ -15,6 +15,7 @@ use pg::executor::BinaryFunction;
 use pg::nodes::Expr;
 use pg::{MemoryContext, Oid, Value};
 
+use crate::buckets::position_of;
 use crate::rollups::definition::{Definition, MergeRule, StateColumn};
 
 #[derive(Clone)]
@@ -36,6 +37,11 @@ pub struct Part<'a> {
 }
 
 impl Part<'_> {
+    /// Returns its bounds as positions in the time column.
+    pub fn times(&self) -> Option<[i64; 2]> {
+        Some(self.bounds?.map(|it| position_of(Some(it))))
+    }
+
     /// Returns the bytes of its sketches, which are the states that grow as rows are added.
     pub fn sketch_bytes(&self, merger: &Merger<'_>) -> usize {
         let sketches =

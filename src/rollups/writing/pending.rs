@@ -238,7 +238,7 @@ fn store_parts(builder: &mut PartBuilder<'_>, direction: Direction) -> Result<()
     })
 }
 
-fn store_mark(target: &Rc<Target>, mut mark: Mark) -> Result<()> {
+fn store_mark(target: &Rc<Target>, mark: Mark) -> Result<()> {
     let rollup = &target.rollup;
     if Catalog::find().is_none() {
         return if mark.reason == Reason::Deleted && target.is_entitled {
@@ -247,10 +247,10 @@ fn store_mark(target: &Rc<Target>, mut mark: Mark) -> Result<()> {
             Ok(())
         };
     }
-    if mark.reason == Reason::Returned {
-        mark.times = mark
-            .times
-            .intersection(&Health::of(rollup, &rollup.table()?.inheritance_tree(None)).history());
+    if mark.reason == Reason::Loaded {
+        // The roll-up may have counted these rows before, if they have been pruned and loaded again.
+        let history = Health::of(rollup, &rollup.table()?.inheritance_tree(None)).history();
+        marks::add(rollup.view, Mark::new(Reason::Returned, mark.times.intersection(&history)));
     }
     marks::add(rollup.view, mark);
     Ok(())

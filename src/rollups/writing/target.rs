@@ -104,7 +104,11 @@ impl Target {
             None => {
                 let made_after = changes();
                 let Some(rollup) = Rollup::find(is_wanted) else { return Ok(None) };
-                let target = Rc::new(Self::new(rollup, made_after)?);
+                let target = match Self::new(rollup.clone(), made_after) {
+                    // Anybody can declare a roll-up for triggers that have none, but must not fail the writers.
+                    Err(_) if !rollup.is_entitled() => return Ok(None),
+                    target => Rc::new(target?),
+                };
                 TARGETS.with_borrow_mut(|targets| targets.push(target.clone()));
                 target
             }

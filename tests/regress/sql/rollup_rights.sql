@@ -60,6 +60,27 @@ DROP VIEW posing CASCADE;
 SELECT mode FROM pg_locks WHERE pid = pg_backend_pid() AND relation = 'regress_keeper.hits'::regclass;
 COMMIT;
 
+-- Nor is its maker's code run as anybody else, when its trigger makes us record it.
+CREATE FUNCTION tell() RETURNS bigint IMMUTABLE LANGUAGE plpgsql AS $$
+BEGIN
+    ASSERT current_user = 'regress_writer';
+    RETURN 0;
+END
+$$;
+CREATE TABLE own (k integer);
+CREATE TABLE own_parts (a bigint, b bigint, c bigint, d bigint);
+CREATE INDEX ON own_parts ((a + tell()));
+CREATE VIEW own_source AS SELECT count(*) FROM own;
+CREATE VIEW posing AS SELECT FROM (SELECT FROM own_parts WHERE hyperbit_internal.is_rollup('own_source', '{}')) AS groups;
+\connect
+SET ROLE regress_writer;
+CREATE TRIGGER posing AFTER INSERT ON own FOR EACH ROW WHEN (hyperbit_internal.note_insert('posing', NEW.tableoid))
+EXECUTE FUNCTION hyperbit_internal.flush_rollups();
+SELECT rollup FROM hyperbit_rollups;
+SET client_min_messages = warning;
+DROP TABLE own CASCADE;
+RESET client_min_messages;
+
 -- A member of the owning role who leaves it sees no new row, and can't stop a writer.
 RESET ROLE;
 GRANT regress_keeper TO regress_writer;

@@ -63,6 +63,26 @@ SELECT hyperbit_rebuild_rollup('daily', $$day = '2026-01-02' AND site = 'site 0'
 SELECT hyperbit_rebuild_rollup('daily', 'true');
 SELECT hyperbit_check_rollup('daily'), * FROM health;
 
+-- Nor does pruning make a check forget the rows that it has found missing.
+SELECT hyperbit_create_rollup('counts', 'SELECT ts::date AS day, count(*) FROM hits GROUP BY 1');
+SET session_replication_role = replica;
+INSERT INTO hits SELECT * FROM hits_on(6, 11, 2);
+RESET session_replication_role;
+SELECT hyperbit_check_rollup('counts');
+DELETE FROM hits WHERE ts >= '2026-01-06';
+SELECT hyperbit_check_rollup('counts'), (SELECT problem FROM health WHERE rollup = 'counts'::regclass);
+SET client_min_messages = error;
+SELECT count(hyperbit_rebuild_rollup(rollup, 'true')) FROM hyperbit_rollups;
+RESET client_min_messages;
+
+-- An update of a row that was missed leaves its old group with fewer than no rows, which the view hides.
+ALTER TABLE hits DISABLE TRIGGER USER;
+INSERT INTO hits SELECT * FROM hits_on(9, 1, 1);
+ALTER TABLE hits ENABLE TRIGGER USER;
+UPDATE hits SET ts = '2026-01-10' WHERE ts >= '2026-01-09';
+SELECT differences('counts'), hyperbit_check_rollup('counts');
+SELECT hyperbit_rebuild_rollup('daily', 'true'), hyperbit_drop_rollup('counts');
+
 -- SQL on the parts, a dropped trigger and a replaced function are noticed too.
 DELETE FROM daily_parts WHERE key1 = '2026-01-05';
 TABLE health;
@@ -101,6 +121,14 @@ ROLLBACK;
 UPDATE log2 SET note = 'seen';
 :attach;
 SELECT (TABLE wrong), * FROM health;
+
+-- Rows that have changed their group meanwhile can't be told from some pruned ones and some new ones.
+BEGIN;
+ALTER TABLE log DETACH PARTITION log2;
+UPDATE log2 SET ts = ts + interval '1 day' WHERE ts < '2026-01-04' AND visitor < 5;
+:attach;
+TABLE health;
+ROLLBACK;
 
 -- Where its groups have pruned rows too, the roll-up says that it can't be sure.
 DROP TABLE log1;

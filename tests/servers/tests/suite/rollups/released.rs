@@ -58,7 +58,9 @@ fn they_keep_their_history_and_count_before_and_after_the_update() {
     assert!(old.batch_execute("CREATE OR REPLACE VIEW later_source AS TABLE later").is_err());
     assert!(old.value::<bool>("SELECT to_regclass('brief_parts') IS NULL AND bool_and(is_maintained) FROM hyperbit_rollups"));
 
-    old.run("ALTER EXTENSION hyperbit UPDATE; ALTER TABLE hits ATTACH PARTITION hits1 FOR VALUES IN (1)");
+    // Release 0.3.0 let a column be added to the parts.
+    old.run("SET check_function_bodies = off; SET row_security = off; ALTER TABLE total_parts ADD note text; RESET ALL");
+    old.run("ALTER EXTENSION hyperbit UPDATE; ALTER TABLE total_parts DROP note; ALTER TABLE hits ATTACH PARTITION hits1 FOR VALUES IN (1)");
     assert_eq!(old.lines(FORMATS), "2");
     assert_has_history(old);
     assert_counting(old);

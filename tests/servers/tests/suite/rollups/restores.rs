@@ -144,6 +144,29 @@ fn a_partial_restore_is_right_or_says_that_it_is_not() {
 }
 
 #[test]
+fn data_that_is_restored_beside_other_rows_is_added_to_them() {
+    let original = Original::new(&[]);
+    let mut copy = original.restore("merged", &[&["--schema-only"]]);
+    copy.run("INSERT INTO hits SELECT * FROM some_hits(0, 0, 10)");
+    output(original.pg_restore("merged").arg("--data-only"));
+    assert_eq!(copy.value::<i64>("SELECT sum(n)::bigint FROM daily"), 5060);
+}
+
+/// A restore gives an enum's labels other OIDs, and so its parts other hashes.
+#[test]
+fn an_update_after_a_restore_keeps_the_sums_of_an_enums_groups() {
+    let server = Server::new(&[]);
+    server.client().run(
+        "CREATE TYPE letter AS ENUM ('a', 'b');
+         CREATE TABLE t AS SELECT letter 'a' AS k, 100 AS v;
+         SELECT hyperbit_create_rollup('r', 'SELECT k, sum(v) FROM t GROUP BY k')",
+    );
+    let copy = &mut restore(&server, "copy", &["-Fc"]);
+    copy.run("INSERT INTO t VALUES ('a', 5); UPDATE t SET k = 'b' WHERE v = 100; CALL hyperbit_refresh()");
+    assert_eq!(copy.lines("SELECT r::text FROM r ORDER BY k"), "(a,5)\n(b,100)");
+}
+
+#[test]
 fn a_table_or_a_partition_restores_by_itself() {
     let original = Original::new(&["--table=hits*"]);
     let server = &original.server;
@@ -151,6 +174,18 @@ fn a_table_or_a_partition_restores_by_itself() {
     let alone = &mut server.connect("alone");
     alone.run("CREATE EXTENSION hyperbit");
     output(&mut original.pg_restore("alone"));
+    // Nobody else can make its triggers fail, by declaring a roll-up for them.
+    let id: String = alone.value(
+        "SELECT split_part(min(tgname), '_', 2) FROM pg_trigger WHERE tgrelid = 'hits'::regclass",
+    );
+    alone.run(&format!(
+        "CREATE ROLE stranger; CREATE SCHEMA AUTHORIZATION stranger; SET ROLE stranger;
+         CREATE TABLE parts (a bigint, b bigint, c bigint, d bigint);
+         CREATE VIEW source AS SELECT count(*) FROM hits;
+         CREATE VIEW posing AS SELECT FROM (
+             SELECT FROM parts WHERE hyperbit_internal.is_rollup('source', '{{rollup.format=2,rollup.id={id}}}')) AS groups;
+         RESET ROLE"
+    ));
     alone.run("INSERT INTO hits VALUES (0); UPDATE hits SET visitor = 1 WHERE shard = 1; DELETE FROM hits WHERE shard = 1");
     assert_eq!(alone.value::<i64>("SELECT count(*) FROM hits"), 4501);
 

@@ -1,13 +1,13 @@
-//! Changing a heap's tuples directly, which is several times quicker than an SQL statement and need never wait.
+//! Finding and changing a heap's tuples directly, which is several times quicker than an SQL statement and need never wait.
 //!
 //! Indexes are maintained, but privileges, row security, constraints and triggers are ignored.
+
+mod change;
 
 use std::cell::{Cell, OnceCell};
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{
-    self, Datum, HeapTuple, ItemPointerData, Oid, ScanDirection, TM_Result, TupleTableSlot,
-};
+use pgrx::pg_sys::{self, Datum, ItemPointerData, Oid, ScanDirection, TupleTableSlot};
 
 use super::Snapshot;
 use crate::backend::bridge::protect;
@@ -17,19 +17,25 @@ use crate::backend::memory::scratch;
 use crate::catalog::{Index, Relation, Table};
 use crate::fmgr::ToValue;
 use crate::nodes::Expr;
-use crate::{MemoryContext, Result, Type, Value};
+use crate::{MemoryContext, Type, Value};
 
 /// An open heap table, showing the rows that a snapshot sees, less those that have since been deleted.
 pub struct Heap<'a> {
     relation: Relation,
-    /// The B-tree by which rows are looked up, with the attribute numbers of its columns.
-    index: Option<(Relation, Vec<i16>)>,
+    index: Option<LookupIndex>,
     snapshot: &'a Snapshot,
     memory: MemoryContext<'a>,
     /// A scan of `index` and its slot, which are kept from one look-up to the next.
     idle_scan: Cell<Option<(pg_sys::IndexScanDesc, *mut TupleTableSlot)>>,
     /// The executor state for `ExecInsertIndexTuples`, which is created when first needed.
     indexing: OnceCell<(*mut pg_sys::EState, *mut pg_sys::ResultRelInfo, *mut TupleTableSlot)>,
+}
+
+/// An open B-tree by which rows are looked up.
+struct LookupIndex {
+    relation: Relation,
+    /// For each of its columns, the table's attribute number, and a scan key for equality that lacks only its value.
+    keys: Vec<(i16, pg_sys::ScanKeyData)>,
 }
 
 /// A copy of one row of a [`Heap`].
@@ -86,8 +92,8 @@ impl<'a> Heap<'a> {
         work: impl FnOnce(&Heap<'_>) -> R,
     ) -> Option<R> {
         let relation = Relation::open(oid, mode).filter(Relation::is_heap)?;
-        let index = index.and_then(|index| open_index(index, oid));
         scratch(|memory| {
+            let index = index.and_then(|index| LookupIndex::open(index, oid));
             let (idle_scan, indexing) = (Cell::new(None), OnceCell::new());
             let heap = Heap { relation, index, snapshot, memory, idle_scan, indexing };
             let result = work(&heap);
@@ -121,16 +127,18 @@ impl<'a> Heap<'a> {
         visit: impl for<'m> FnOnce(Vec<HeapRow<'m>>, bool, MemoryContext<'m>) -> R,
     ) -> R {
         scratch(|memory| {
-            let Some((index, attnums)) = &self.index else {
+            let Some(index) = &self.index else {
                 return visit(Vec::new(), false, memory);
             };
             let (mut rows, mut unseen, mut is_complete) = (Vec::new(), 0, false);
-            let mut keys = self.scan_keys(index, attnums, like);
+            let mut keys = self.scan_keys(index, like);
             // SAFETY: the scan was begun with as many keys as it is given. It allocates in the heap's context, and
             // `open` ends it.
             self.memory.run(|| unsafe {
-                let (scan, slot) =
-                    self.idle_scan.take().unwrap_or_else(|| self.begin_scan(index, keys.len()));
+                let (scan, slot) = self
+                    .idle_scan
+                    .take()
+                    .unwrap_or_else(|| self.begin_scan(&index.relation, keys.len()));
                 assert_eq!((*scan).numberOfKeys as usize, keys.len());
                 pg!(index_rescan(scan, keys.as_mut_ptr(), keys.len() as i32, null_mut(), 0));
                 while rows.len() < limits.rows && unseen < limits.unseen {
@@ -158,45 +166,20 @@ impl<'a> Heap<'a> {
         })
     }
 
-    /// Makes the scan keys for [`Self::latest_rows`] with `ScanKeyEntryInitialize`, in the current memory context.
-    fn scan_keys(
-        &self,
-        index: &Relation,
-        attnums: &[i16],
-        like: &[&dyn ToValue],
-    ) -> Vec<pg_sys::ScanKeyData> {
-        let (attributes, strategy) =
-            (self.relation.descriptor().attributes(), pg_sys::BTEqualStrategyNumber);
-        let key = |(column, &attnum): (usize, &i16)| {
+    /// Makes the scan keys for [`Self::latest_rows`], which point into `like` or into the current memory context.
+    fn scan_keys(&self, index: &LookupIndex, like: &[&dyn ToValue]) -> Vec<pg_sys::ScanKeyData> {
+        let attributes = self.relation.descriptor().attributes();
+        let with_value = |&(attnum, key): &(i16, pg_sys::ScanKeyData)| {
             let of_type = Type::of(attributes[attnum as usize - 1].atttypid);
-            let (datum, mut key) =
-                (like.get(attnum as usize - 1)?.to_datum(of_type), Default::default());
-            let flags = if datum.is_none() { pg_sys::SK_ISNULL | pg_sys::SK_SEARCHNULL } else { 0 };
-            // SAFETY: the index is open and has this column, whose operator family's equality takes the datum.
-            unsafe {
-                let index = &*index.raw();
-                let (family, input) =
-                    (*index.rd_opfamily.add(column), *index.rd_opcintype.add(column));
-                let equality = pg!(get_opcode(pg!(get_opfamily_member(
-                    family,
-                    input,
-                    input,
-                    strategy as i16
-                ))));
-                pg!(ScanKeyEntryInitialize(
-                    &mut key,
-                    flags as i32,
-                    column as i16 + 1,
-                    strategy as u16,
-                    Oid::INVALID,
-                    *index.rd_indcollation.add(column),
-                    equality,
-                    datum.unwrap_or(Datum::null())
-                ));
-            }
-            Some(key)
+            Some(match like.get(attnum as usize - 1)?.to_borrowed_datum(of_type) {
+                Some(sk_argument) => pg_sys::ScanKeyData { sk_argument, ..key },
+                None => pg_sys::ScanKeyData {
+                    sk_flags: (pg_sys::SK_ISNULL | pg_sys::SK_SEARCHNULL) as i32,
+                    ..key
+                },
+            })
         };
-        attnums.iter().enumerate().map_while(key).collect()
+        index.keys.iter().map_while(with_value).collect()
     }
 
     /// Calls `visit` with each row that is in one of the table's B-trees, until it returns false. Returns `None` if
@@ -209,7 +192,7 @@ impl<'a> Heap<'a> {
         // SAFETY: the index is the table's. The scan and the slot are released here, or after an error by the
         // transaction.
         unsafe {
-            let (index, _) = open_index(index, (*self.relation.raw()).rd_id)?;
+            let index = LookupIndex::open(index, (*self.relation.raw()).rd_id)?.relation;
             let (scan, slot) = self.begin_scan(&index, 0);
             pg!(index_rescan(scan, null_mut(), 0, null_mut(), 0));
             while pg!(index_getnext_slot(scan, ScanDirection::ForwardScanDirection, slot)) {
@@ -226,11 +209,7 @@ impl<'a> Heap<'a> {
 
     /// Calls `visit` with each row that meets some quals, which are planned as for [`Snapshot::select`]. That
     /// includes any that has been deleted since the snapshot was taken.
-    pub fn for_each_where(
-        &self,
-        quals: &[Expr<'_>],
-        mut visit: impl for<'m> FnMut(HeapRow<'m>, MemoryContext<'m>) -> Result<()>,
-    ) {
+    pub fn for_each_where(&self, quals: &[Expr<'_>], mut visit: impl FnMut(HeapRow<'_>)) {
         let table = self.relation.raw();
         // SAFETY: each TID is that of a tuple of this table, which the snapshot keeps from being pruned. The slot is
         // released here, or after an error by the transaction.
@@ -241,7 +220,8 @@ impl<'a> Heap<'a> {
             self.snapshot.select(&locked, &[Expr::ctid(self.memory)], quals, |values| {
                 let tid = values[0].expect("every row has a ctid").datum.cast_mut_ptr();
                 assert!(protect(|| fetch(table, tid, &raw mut pg_sys::SnapshotAnyData, slot)));
-                scratch(|memory| visit(self.copy(slot, memory), memory))
+                scratch(|memory| visit(self.copy(slot, memory)));
+                Ok(())
             });
             pg!(ExecDropSingleTupleTableSlot(slot));
         }
@@ -324,165 +304,50 @@ impl<'a> Heap<'a> {
             HeapRow { values, location, seems_unchanged }
         })
     }
-
-    /// Inserts a row with `heap_insert`, and makes its index entries. Columns beyond the end of `values` are NULL.
-    pub fn insert(&self, values: &[&dyn ToValue]) {
-        // SAFETY: the row is new, and has the table's columns.
-        unsafe {
-            let tuple = self.form_tuple(values);
-            pg!(heap_insert(
-                self.relation.raw(),
-                tuple,
-                pg!(GetCurrentCommandId(true)),
-                0,
-                null_mut()
-            ));
-            self.add_to_indexes(tuple, false);
-        }
-    }
-
-    /// Locks a row with `heap_lock_tuple`. Returns false if that would mean waiting, or somebody has changed the row.
-    pub fn try_lock(&self, location: RowLocation<'_>) -> bool {
-        if location.is_own {
-            return true;
-        }
-        let mut row = pg_sys::HeapTupleData { t_self: self.tid_of(location), ..Default::default() };
-        let (mut buffer, mut failure) = (0, Default::default());
-        // SAFETY: the snapshot keeps the tuple from being pruned. Its buffer is left pinned, whatever the result.
-        unsafe {
-            let result = pg!(heap_lock_tuple(
-                self.relation.raw(),
-                &mut row,
-                pg!(GetCurrentCommandId(true)),
-                pg_sys::LockTupleMode::LockTupleExclusive,
-                pg_sys::LockWaitPolicy::LockWaitSkip,
-                false,
-                &mut buffer,
-                &mut failure,
-            ));
-            pg!(ReleaseBuffer(buffer));
-            result == TM_Result::TM_Ok
-        }
-    }
-
-    /// Updates a row with `simple_heap_update`. Returns false if that would mean waiting, or somebody has changed
-    /// the row.
-    ///
-    /// `heap_update` asserts that a caller who won't wait never has to, so the row is locked first.
-    pub fn try_update(&self, location: RowLocation<'_>, values: &[&dyn ToValue]) -> bool {
-        if !self.try_lock(location) {
-            return false;
-        }
-        // An update carries the lock over to the new version, so each later subtransaction would need a multixact.
-        // Deleting and inserting avoids that.
-        if location.is_own && location.has_other_xmax {
-            self.delete(location);
-            self.insert(values);
-            return true;
-        }
-        let (table, mut tid, tuple) =
-            (self.relation.raw(), self.tid_of(location), self.form_tuple(values));
-        // SAFETY: the old row is ours to change, and the new one has the table's columns.
-        unsafe {
-            #[cfg(feature = "pg15")]
-            let summarizes = {
-                pg!(simple_heap_update(table, &mut tid, tuple));
-                false
-            };
-            #[cfg(not(feature = "pg15"))]
-            let summarizes = {
-                let mut indexes = pg_sys::TU_UpdateIndexes::TU_None;
-                pg!(simple_heap_update(table, &mut tid, tuple, &mut indexes));
-                indexes == pg_sys::TU_UpdateIndexes::TU_Summarizing
-            };
-            let is_heap_only =
-                u32::from((*(*tuple).t_data).t_infomask2) & pg_sys::HEAP_ONLY_TUPLE != 0;
-            if summarizes || !is_heap_only {
-                self.add_to_indexes(tuple, summarizes);
-            }
-        }
-        true
-    }
-
-    /// Deletes a row. Returns false if that would mean waiting, or somebody has changed the row.
-    pub fn try_delete(&self, location: RowLocation<'_>) -> bool {
-        let is_locked = self.try_lock(location);
-        if is_locked {
-            self.delete(location);
-        }
-        is_locked
-    }
-
-    /// Deletes a row with `simple_heap_delete`, which waits for any locker and raises an error if the row was changed.
-    pub fn delete(&self, location: RowLocation<'_>) {
-        // SAFETY: the row is visible.
-        unsafe { pg!(simple_heap_delete(self.relation.raw(), &mut self.tid_of(location))) }
-    }
-
-    fn tid_of(&self, location: RowLocation<'_>) -> ItemPointerData {
-        assert!(std::ptr::eq(location.relation, &self.relation));
-        location.tid
-    }
-
-    /// Makes a tuple with `heap_form_tuple`, in the current memory context.
-    fn form_tuple(&self, values: &[&dyn ToValue]) -> HeapTuple {
-        let descriptor = self.relation.descriptor();
-        let (mut datums, mut nulls) = descriptor.datums_of(values);
-        // SAFETY: each value is of its column's type.
-        unsafe { pg!(heap_form_tuple(descriptor.raw(), datums.as_mut_ptr(), nulls.as_mut_ptr())) }
-    }
-
-    /// # Safety
-    /// `tuple` must just have been written to the table.
-    unsafe fn add_to_indexes(&self, tuple: HeapTuple, _only_summarizing: bool) {
-        // SAFETY: these are the steps of `ExecSimpleRelationInsert`.
-        unsafe {
-            let &(estate, result_rel, slot) = self.indexing.get_or_init(|| {
-                let result_rel =
-                    std::ptr::from_mut(self.memory.keep(pg_sys::ResultRelInfo::default()));
-                let descriptor = self.relation.descriptor().raw();
-                self.memory.run(|| {
-                    pg!(InitResultRelInfo(result_rel, self.relation.raw(), 0, null_mut(), 0));
-                    pg!(ExecOpenIndices(result_rel, false));
-                    let slot = pg!(MakeSingleTupleTableSlot(descriptor, &pg_sys::TTSOpsHeapTuple));
-                    (pg!(CreateExecutorState()), result_rel, slot)
-                })
-            });
-            pg!(ExecStoreHeapTuple(tuple, slot, false));
-            (*slot).tts_tableOid = (*self.relation.raw()).rd_id;
-            #[cfg(feature = "pg15")]
-            pg!(ExecInsertIndexTuples(
-                result_rel,
-                slot,
-                estate,
-                false,
-                false,
-                null_mut(),
-                null_mut()
-            ));
-            #[cfg(not(feature = "pg15"))]
-            pg!(ExecInsertIndexTuples(
-                result_rel,
-                slot,
-                estate,
-                false,
-                false,
-                null_mut(),
-                null_mut(),
-                _only_summarizing
-            ));
-            // Indexes on expressions leave their values in the per-tuple memory.
-            if let Some(context) = (*estate).es_per_tuple_exprcontext.as_ref() {
-                MemoryContext::from_raw(context.ecxt_per_tuple_memory).reset();
-            }
-        }
-    }
 }
 
-/// Opens an index and returns its columns too, provided that it is a valid B-tree on columns of `table`.
-fn open_index(index: Oid, table: Oid) -> Option<(Relation, Vec<i16>)> {
-    let relation = Relation::open(index, LockMode::AccessShare)?;
-    let is_usable =
-        |it: &Index| it.table == table && it.is_valid && it.is_btree() && !it.columns.contains(&0);
-    Some((relation, Index::get(index).filter(is_usable)?.columns))
+impl LookupIndex {
+    /// Opens an index, provided that it is a valid B-tree on columns of `table`. Its scan keys are made with
+    /// `ScanKeyEntryInitialize`, and last as long as the current memory context.
+    fn open(oid: Oid, table: Oid) -> Option<Self> {
+        let relation = Relation::open(oid, LockMode::AccessShare)?;
+        let is_usable = |it: &Index| {
+            it.table == table && it.is_valid && it.is_btree() && !it.columns.contains(&0)
+        };
+        let key_of = |(column, attnum): (usize, i16)| {
+            let (mut key, strategy) = (Default::default(), pg_sys::BTEqualStrategyNumber as u16);
+            // SAFETY: the index is open and has this column, whose operator family has an equality for its type.
+            unsafe {
+                let index = &*relation.raw();
+                let (family, input) =
+                    (*index.rd_opfamily.add(column), *index.rd_opcintype.add(column));
+                let equality = pg!(get_opcode(pg!(get_opfamily_member(
+                    family,
+                    input,
+                    input,
+                    strategy as i16
+                ))));
+                let (number, collation) = (column as i16 + 1, *index.rd_indcollation.add(column));
+                pg!(ScanKeyEntryInitialize(
+                    &mut key,
+                    0,
+                    number,
+                    strategy,
+                    Oid::INVALID,
+                    collation,
+                    equality,
+                    Datum::null()
+                ));
+            }
+            (attnum, key)
+        };
+        let keys = Index::get(oid)
+            .filter(is_usable)?
+            .columns
+            .into_iter()
+            .enumerate()
+            .map(key_of)
+            .collect();
+        Some(Self { relation, keys })
+    }
 }
