@@ -15,6 +15,11 @@ CREATE FUNCTION hyperbit_check_rollup(rollup regclass) RETURNS bigint
 COMMENT ON FUNCTION hyperbit_check_rollup(regclass) IS
     'compare a roll-up with its table, and return how many groups differ';
 
+CREATE FUNCTION hyperbit_accept_rollup(rollup regclass) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_accept_rollup(regclass) IS
+    'vouch for the pruned groups of a roll-up that no check can verify';
+
 CREATE FUNCTION hyperbit_internal.rollup_health()
     RETURNS TABLE (
         rollup regclass, relation regclass, source regclass, parts_table regclass, time_zone text,
@@ -148,9 +153,9 @@ CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start WHEN TAG IN ('
 ALTER EVENT TRIGGER hyperbit_before_command DISABLE;
 
 CREATE EVENT TRIGGER hyperbit_after_command ON ddl_command_end
-    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER SUBSCRIPTION', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE',
-                 'CREATE FUNCTION', 'CREATE INDEX', 'CREATE RULE', 'CREATE SCHEMA', 'CREATE SUBSCRIPTION',
-                 'CREATE TABLE', 'CREATE TRIGGER', 'CREATE VIEW')
+    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER SUBSCRIPTION', 'ALTER TABLE', 'ALTER TYPE', 'ALTER VIEW',
+                 'CREATE FOREIGN TABLE', 'CREATE FUNCTION', 'CREATE INDEX', 'CREATE RULE', 'CREATE SCHEMA',
+                 'CREATE SUBSCRIPTION', 'CREATE TABLE', 'CREATE TRIGGER', 'CREATE VIEW')
     EXECUTE FUNCTION hyperbit_internal.follow_command();
 ALTER EVENT TRIGGER hyperbit_after_command ENABLE ALWAYS;
 

@@ -957,6 +957,11 @@ CREATE FUNCTION hyperbit_check_rollup(rollup regclass) RETURNS bigint
 COMMENT ON FUNCTION hyperbit_check_rollup(regclass) IS
     'compare a roll-up with its table, and return how many groups differ';
 
+CREATE FUNCTION hyperbit_accept_rollup(rollup regclass) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_accept_rollup(regclass) IS
+    'vouch for the pruned groups of a roll-up that no check can verify';
+
 CREATE FUNCTION hyperbit_drop_rollup(rollup regclass) RETURNS void
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_drop_rollup(regclass) IS 'remove a roll-up, and its triggers';
@@ -1130,9 +1135,9 @@ CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start WHEN TAG IN ('
 ALTER EVENT TRIGGER hyperbit_before_command DISABLE;
 
 CREATE EVENT TRIGGER hyperbit_after_command ON ddl_command_end
-    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER SUBSCRIPTION', 'ALTER TABLE', 'ALTER VIEW', 'CREATE FOREIGN TABLE',
-                 'CREATE FUNCTION', 'CREATE INDEX', 'CREATE RULE', 'CREATE SCHEMA', 'CREATE SUBSCRIPTION',
-                 'CREATE TABLE', 'CREATE TRIGGER', 'CREATE VIEW')
+    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER SUBSCRIPTION', 'ALTER TABLE', 'ALTER TYPE', 'ALTER VIEW',
+                 'CREATE FOREIGN TABLE', 'CREATE FUNCTION', 'CREATE INDEX', 'CREATE RULE', 'CREATE SCHEMA',
+                 'CREATE SUBSCRIPTION', 'CREATE TABLE', 'CREATE TRIGGER', 'CREATE VIEW')
     EXECUTE FUNCTION hyperbit_internal.follow_command();
 ALTER EVENT TRIGGER hyperbit_after_command ENABLE ALWAYS;
 

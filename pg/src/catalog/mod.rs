@@ -1,6 +1,7 @@
 //! The system catalogs, and an extension's tables that are read and written in the same way.
 
 mod cache;
+mod comment;
 mod dependency;
 mod extended;
 mod function;

@@ -9,7 +9,7 @@ use crate::catalog::{CatalogTable, Table};
 use crate::fmgr::FromValue;
 use crate::{Call, Value};
 
-/// What an `ALTER TABLE` did, as read from a `pg_ddl_command` (a `CollectedCommand`).
+/// What an `ALTER TABLE` or an `ALTER TYPE` did, as read from a `pg_ddl_command` (a `CollectedCommand`).
 pub enum Alteration {
     /// `ATTACH PARTITION`, with the partition.
     Attached(Table),
@@ -19,6 +19,8 @@ pub enum Alteration {
     OwnerChanged,
     /// `RENAME COLUMN`.
     ColumnRenamed,
+    /// `RENAME VALUE`, of an enum.
+    LabelRenamed,
     Other,
 }
 
@@ -33,6 +35,9 @@ impl FromValue<'_> for Alteration {
                 .is_some_and(|it| it.renameType == pg_sys::ObjectType::OBJECT_COLUMN)
             {
                 return Self::ColumnRenamed;
+            }
+            if cast::<pg_sys::AlterEnumStmt>(statement).is_some_and(|it| !it.oldVal.is_null()) {
+                return Self::LabelRenamed;
             }
             let commands = cast::<pg_sys::AlterTableStmt>(statement)
                 .map(|it| pointers::<pg_sys::AlterTableCmd>(it.cmds));

@@ -20,7 +20,7 @@ use crate::exprs::INTEGERS;
 use crate::rollups::definition::Definition;
 use crate::rollups::record::health::Health;
 use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
-use crate::rollups::record::{Reason, Rollup, members};
+use crate::rollups::record::{Reason, Rollup, doubts, members};
 use crate::rollups::writing::builder::{Group, PartBuilder};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
@@ -35,7 +35,8 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
         members::leaves(subtree).cloned().partition(|it| known.contains(&it.oid));
     members::add(rollup, &new);
     let tree = rollup.table()?.inheritance_tree(None);
-    let history = Health::of(rollup, &tree).history();
+    let health = Health::of(rollup, &tree);
+    let history = health.history();
     if !returning.is_empty() {
         // A returning leaf may have been truncated, which its new record will no longer show.
         let implied = members::implied_marks(rollup, &tree).into_iter();
@@ -54,7 +55,11 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
     }
     with_definition(rollup, |definition| {
         let table = PartsTable::new(rollup, definition)?;
-        let times = add_rows(&new, &table, definition)?;
+        let mut times = add_rows(&new, &table, definition)?;
+        // Without a time column, only the record of the members shows that these rows have not been counted before.
+        if rollup.time_column.is_none() && !health.has_unknown_history() {
+            times = RangeSet::default();
+        }
         marks::add(rollup.view, Mark::new(Reason::Returned, times.intersection(&history)));
         if returning.is_empty() {
             return Ok(());
@@ -76,6 +81,7 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
         marks::add(rollup.view, Mark::new(Reason::Updated, allowed).with_rows(0));
         Ok(())
     })?;
+    doubts::save(rollup);
     if !returning.is_empty() {
         let message =
             format!("{rollup} still has the rows that {} had when it was detached", subtree[0]);
@@ -102,7 +108,7 @@ fn read_leaves<'m>(
     Ok(builder)
 }
 
-/// Adds all the rows of some leaves. Returns their positions in the time column, if the roll-up has one.
+/// Adds all the rows of some leaves. Returns their positions in the time column.
 fn add_rows<'m>(
     leaves: &[Table],
     table: &Rc<PartsTable<'m>>,
@@ -113,7 +119,7 @@ fn add_rows<'m>(
         table.open(snapshot, |folder| {
             builder.finish(|group, _| {
                 for part in &group.built {
-                    part.times().inspect(|&range| times.cover(range, 0, MOST_RANGES));
+                    times.cover(table.timeline.of_built(part), 0, MOST_RANGES);
                     folder.add(part);
                 }
             })

@@ -15,12 +15,27 @@ use super::objects::{self, lock_tree};
 use super::selection::Selection;
 use crate::error::{ERRCODE_OBJECT_IN_USE, Result, SqlError};
 use crate::rollups::record::marks::{self, Mark};
-use crate::rollups::record::{Meaning, Reason, Rollup, members, triggers};
+use crate::rollups::record::{Meaning, Reason, Rollup, doubts, members, triggers};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::pending;
 
-export!(hyperbit_check_rollup = |call| lock::as_deadlock_victim(|| check_for_user(call)));
+export!(
+    hyperbit_check_rollup = |call| lock::as_deadlock_victim(|| check_for_user(call)),
+    hyperbit_accept_rollup = |call| lock::as_deadlock_victim(|| accept(call))
+);
+
+/// Takes the owner's word for the groups that a check could not verify, which become history like any other.
+fn accept(call: &Call) -> Result<()> {
+    transaction::check_writable(c"hyperbit_accept_rollup()");
+    let rollup = Rollup::of_user(call.required(0, "roll-up")?)?;
+    let review = Review::begin(&rollup, LockMode::ShareUpdateExclusive, "accept")?;
+    for mark in review.marks.iter().filter(|it| it.reason == Reason::Unverifiable) {
+        marks::replace(rollup.view, mark, Reason::Inherited, mark.times.clone());
+    }
+    doubts::save(&rollup);
+    Ok(())
+}
 
 fn check_for_user(call: &Call) -> Result<u64> {
     transaction::check_writable(c"hyperbit_check_rollup()");
@@ -93,22 +108,28 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
         Ok(found)
     })?;
 
+    let explained =
+        earlier.iter().filter(|it| it.reason.may_hide_history() || it.reason == Reason::Updated);
+    let stale =
+        found.excess.difference(&explained.flat_map(|it| it.times.ranges()).copied().collect());
     let mut unexplained = found.excess;
     for mark in &earlier {
         let (reason, remaining) = match (mark.reason, mark.reason.meaning()) {
             (reason, Meaning::History) => (reason, &found.differing),
+            (Reason::Redefined | Reason::Stale, _) => (Reason::Stale, &stale),
             // A pause covers all times, though it is unlikely to have touched groups that are pruned by now.
             (Reason::Paused, _) => (Reason::Unverifiable, &found.partly_pruned),
             (_, Meaning::Doubtful | Meaning::Verdict) => (Reason::Unverifiable, &found.pruned),
             (reason, _) => (reason, &RangeSet::default()),
         };
         let times = mark.times.intersection(remaining);
-        if matches!(reason, Reason::Deleted | Reason::Pruned) {
+        if matches!(reason, Reason::Deleted | Reason::Pruned | Reason::Inherited | Reason::Stale) {
             unexplained = unexplained.difference(&times);
         }
         marks::replace(rollup.view, mark, reason, times);
     }
-    marks::add(rollup.view, Mark::new(Reason::Pruned, unexplained));
+    marks::add(rollup.view, Mark::new(Reason::Inherited, unexplained));
     marks::add(rollup.view, Mark::new(Reason::Missing, found.missing));
+    doubts::save(&rollup);
     Ok(found.groups)
 }

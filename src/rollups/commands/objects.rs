@@ -17,7 +17,7 @@ use pg::{Oid, Value};
 use crate::error::Result;
 use crate::rollups::record::catalog::{Catalog, internal_table};
 use crate::rollups::record::marks::{self, Mark};
-use crate::rollups::record::{Format, Reason, Rollup, members};
+use crate::rollups::record::{Format, Reason, Rollup, doubts, members};
 
 /// The event trigger that is written in C. It is enabled only while the database has a roll-up, since no other database
 /// may need the library for its DDL. The other event triggers call the library only while this one is enabled.
@@ -101,6 +101,7 @@ pub fn adopt(rollup: &Rc<Rollup>, reason: Reason) -> Result<()> {
         record(rollup);
         members::reset(rollup, &tree);
         marks::add(rollup.view, Mark::everywhere(reason));
+        doubts::load(rollup);
         let counts = if rollup.format == Format::One { changed_rows(rollup)? } else { [0; 2] };
         for (reason, rows) in
             [Reason::Updated, Reason::Deleted].into_iter().zip(counts).filter(|it| it.1 > 0)

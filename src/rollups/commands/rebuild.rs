@@ -25,7 +25,7 @@ use crate::error::{
 use crate::rollups::definition::Definition;
 use crate::rollups::record::health::lookup_index;
 use crate::rollups::record::marks::{self, Mark};
-use crate::rollups::record::{Format, Reason, Rollup, members, triggers};
+use crate::rollups::record::{Format, Reason, Rollup, doubts, members, triggers};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::layout::Layout;
@@ -64,6 +64,7 @@ fn rebuild(call: &Call) -> Result<()> {
     if is_everything {
         members::reset(&rollup, &tree);
     }
+    doubts::save(&rollup);
     warn(&rollup, shrunk)
 }
 

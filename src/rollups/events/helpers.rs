@@ -12,7 +12,7 @@ use crate::rollups::commands::objects::execute;
 use crate::rollups::record::health::defect_of_parts;
 use crate::rollups::record::marks::{self, Mark};
 use crate::rollups::record::restoring::has_dump_settings;
-use crate::rollups::record::{Reason, Rollup, triggers};
+use crate::rollups::record::{Reason, Rollup, doubts, triggers};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::layout::Layout;
 
@@ -54,6 +54,7 @@ pub fn mark_pause(rollup: &Rollup) {
         rollup.view,
         Mark::everywhere(if has_dump_settings() { Reason::Restored } else { Reason::Paused }),
     );
+    doubts::save(rollup);
 }
 
 /// Follows an ALTER TABLE that may have disabled or enabled the triggers of the parts, or of some tables in the tree.

@@ -11,8 +11,10 @@ mod tables;
 
 use std::rc::Rc;
 
-use pg::builtin::{ProcedureRelationId, RelationRelationId, TriggerRelationId};
-use pg::catalog::{ObjectAddress, PG_REWRITE, PG_SUBSCRIPTION, Trigger, ViewRule};
+use pg::backend::memory;
+use pg::builtin::{ProcedureRelationId, RelationRelationId, TriggerRelationId, TypeRelationId};
+use pg::catalog::{Function, ObjectAddress, PG_REWRITE, PG_SUBSCRIPTION, Trigger, ViewRule};
+use pg::nodes::{Alteration, Expr};
 use pg::{Call, Oid, export};
 
 use super::commands::objects::is_own_ddl;
@@ -41,6 +43,8 @@ fn hyperbit_follow_object(call: &Call) -> Result<()> {
         Trigger::get(oid).map_or(Ok(()), |trigger| restores::trigger_created(&trigger))
     } else if catalog == ProcedureRelationId {
         function_replaced(&rollups, oid)
+    } else if catalog == TypeRelationId && matches!(call.get(4), Alteration::LabelRenamed) {
+        label_renamed(&rollups, oid)
     } else if catalog == PG_SUBSCRIPTION {
         subscription_changed(&rollups)
     } else {
@@ -52,6 +56,25 @@ fn function_replaced(rollups: &[Rc<Rollup>], function: Oid) -> Result<()> {
     let views = ViewRule::views_using(ObjectAddress::of_function(function));
     for rollup in rollups.iter().filter(|it| views.contains(&it.source)) {
         marks::add(rollup.view, Mark::everywhere(Reason::Redefined));
+    }
+    Ok(())
+}
+
+/// A function that isn't IMMUTABLE may read an enum's labels, as a cast to or from text does.
+fn label_renamed(rollups: &[Rc<Rollup>], renamed: Oid) -> Result<()> {
+    let holds_enum =
+        |it: &Expr| it.of_type().nested(Oid::INVALID).iter().any(|it| it.0.oid() == renamed);
+    let may_read_label = |node: Expr| {
+        let mut functions = node.functions().into_iter().filter_map(Function::get);
+        functions.any(|it| !it.is_immutable)
+            && node.operands().iter().chain([&node]).any(holds_enum)
+    };
+    for rollup in rollups {
+        if memory::scratch(|memory| {
+            rollup.query(memory).map(|it| it.expressions().any(|it| it.any(may_read_label)))
+        })? {
+            marks::add(rollup.view, Mark::everywhere(Reason::Redefined));
+        }
     }
     Ok(())
 }

@@ -64,8 +64,11 @@ impl<'a> Health<'a> {
     pub fn problem(&self) -> Option<String> {
         let worst = self.marks.iter().map(|it| it.reason).min_by_key(|it| it.rank());
         let marked = || {
-            let remedy = match worst?.meaning() {
-                Meaning::Verdict => {
+            let remedy = match (worst?, worst?.meaning()) {
+                (Reason::Unverifiable, _) => {
+                    "Rebuild them, or keep them as they are with hyperbit_accept_rollup"
+                }
+                (_, Meaning::Verdict) => {
                     "Rebuild the groups that differ from its query, and then run hyperbit_check_rollup"
                 }
                 _ => "Run hyperbit_check_rollup",
@@ -89,6 +92,13 @@ impl<'a> Health<'a> {
     /// Returns how many rows have been written with some effect, since their groups were last rebuilt.
     pub fn rows(&self, reason: Reason) -> i64 {
         self.marks.iter().filter(|it| it.reason == reason).map(|it| it.rows).sum()
+    }
+
+    /// Whether the roll-up may have rows of tables that were never recorded as its members.
+    pub fn has_unknown_history(&self) -> bool {
+        self.marks
+            .iter()
+            .any(|it| matches!(it.reason, Reason::Inherited | Reason::Restored | Reason::Upgraded))
     }
 
     /// Returns the positions in the time column at which the roll-up may have rows that the table has lost.

@@ -5,10 +5,11 @@
 //! view also carries a `declaration` from which the record is made again after a restore.
 //!
 //! A roll-up equals its table except where one of its `marks` says otherwise, or where its `members` are no longer
-//! the table's partitions. `health` turns all that into advice.
+//! the table's partitions. `health` turns all that into advice, and `doubts` carries some marks through a dump.
 
 pub mod catalog;
 pub mod declaration;
+pub mod doubts;
 pub mod health;
 pub mod marks;
 pub mod members;

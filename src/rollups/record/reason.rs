@@ -6,6 +6,8 @@ pub enum Reason {
     Missing,
     /// Rows may have been missed or counted twice, in groups whose pruned rows hide that from a check.
     Unverifiable,
+    /// A function has been replaced, and a check has found more in the roll-up than pruning explains.
+    Stale,
     /// A trigger has been disabled, dropped or replaced.
     Paused,
     /// Rows have been written under `session_replication_role = replica`.
@@ -21,14 +23,16 @@ pub enum Reason {
     Restored,
     /// The parts come from a publisher.
     Subscribed,
-    /// A function in the query has been replaced.
+    /// A function in the query has been replaced, or a label of an enum that it reads has been renamed.
     Redefined,
     /// Release 0.3.0 kept no marks.
     Upgraded,
     Deleted,
     Updated,
-    /// A partition has gone or has been truncated, or a check has found that the roll-up has more than the table.
+    /// A partition has gone or has been truncated.
     Pruned,
+    /// A check has found more in the roll-up than in the table, and no record says where that came from.
+    Inherited,
     /// The parts have come from a dump, and so already have whatever rows that dump is still to load.
     Restoring,
     /// A dump has loaded so many rows that were counted, since no parts had come from it.
@@ -55,11 +59,12 @@ pub enum Meaning {
 
 /// Each reason's stored name and meaning, and what `problem` says of it. The most serious come first.
 #[rustfmt::skip]
-const TABLE: [(Reason, &str, Meaning, Option<&str>); 17] = {
+const TABLE: [(Reason, &str, Meaning, Option<&str>); 19] = {
     use {Meaning::*, Reason::*};
     [
         (Missing, "missing", Verdict, Some("It lacks rows that its table has")),
         (Unverifiable, "unverifiable", Verdict, Some("Some pruned groups may lack rows, or have some twice")),
+        (Stale, "stale", Verdict, Some("It has groups that its query no longer gives")),
         (Paused, "paused", Doubtful, Some("Its triggers have been off")),
         (Replica, "replica", Doubtful, Some("It has not counted rows that were written as a replica")),
         (Unentitled, "unentitled", Doubtful, Some("It has not counted rows while its owner did not own its table")),
@@ -68,11 +73,12 @@ const TABLE: [(Reason, &str, Meaning, Option<&str>); 17] = {
         (Edited, "edited", Copied, Some("Its parts have been changed with SQL")),
         (Restored, "restored", Copied, Some("It has been restored, and not compared with its table since")),
         (Subscribed, "subscribed", Copied, Some("Its parts come from a publisher, and may not match its table")),
-        (Redefined, "redefined", Unchecked, Some("A function in its query has been replaced")),
+        (Redefined, "redefined", Unchecked, Some("A function or a type in its query has changed")),
         (Upgraded, "upgraded", Unchecked, Some("It was made by release 0.3.0, and has not been compared with its table")),
         (Deleted, "deleted", History, None),
         (Updated, "updated", History, None),
         (Pruned, "pruned", History, None),
+        (Inherited, "inherited", History, None),
         (Restoring, "restoring", State, None),
         (Loaded, "loaded", State, None),
     ]
@@ -106,6 +112,9 @@ impl Reason {
     /// marks.
     pub fn may_hide_history(self) -> bool {
         use Reason::*;
-        matches!(self, Unverifiable | Paused | Edited | Restored | Upgraded | Deleted | Pruned)
+        matches!(
+            self,
+            Unverifiable | Paused | Edited | Restored | Upgraded | Deleted | Pruned | Inherited
+        )
     }
 }

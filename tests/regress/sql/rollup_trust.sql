@@ -138,6 +138,9 @@ INSERT INTO log2 SELECT * FROM hits_on(4, 101, 5);
 CALL hyperbit_refresh();
 SELECT sum(n) FROM days;
 TABLE health;
+-- Its owner may know better.
+SELECT hyperbit_accept_rollup('total'), hyperbit_check_rollup('total');
+TABLE health;
 SELECT hyperbit_drop_rollup('total');
 
 -- Likewise for an archive of rows that it has counted before.
@@ -180,3 +183,20 @@ SELECT seq_tup_read + idx_tup_fetch AS read FROM pg_stat_xact_user_tables WHERE 
 SELECT hyperbit_rebuild_rollup('hours', $$hour = '2010-07-03 10:00'$$);
 SELECT seq_tup_read + idx_tup_fetch - :read < 10 AS reads_one_hour FROM pg_stat_xact_user_tables WHERE relname = 'ticks';
 COMMIT;
+SELECT hyperbit_drop_rollup('hours');
+
+-- A changed function or enum can leave groups that the query no longer gives. They are not taken for history.
+CREATE TYPE stage AS ENUM ('new', 'paid');
+CREATE TABLE orders AS SELECT 'new'::stage AS stage, i FROM generate_series(1, 100) AS i;
+CREATE FUNCTION counts(integer) RETURNS boolean IMMUTABLE RETURN $1 > 0;
+SELECT hyperbit_create_rollup('by_parity', 'SELECT i % 2, count(*) FROM orders WHERE counts(i) GROUP BY 1'),
+       hyperbit_create_rollup('by_label', 'SELECT stage::text, count(*) FROM orders GROUP BY 1'),
+       hyperbit_create_rollup('by_stage', 'SELECT stage, count(*) FROM orders GROUP BY 1');
+ALTER TYPE stage ADD VALUE 'sent';
+TABLE health;
+CREATE OR REPLACE FUNCTION counts(integer) RETURNS boolean IMMUTABLE RETURN $1 % 2 = 0;
+ALTER TYPE stage RENAME VALUE 'new' TO 'open';
+CALL hyperbit_refresh();
+TABLE health;
+SELECT hyperbit_rebuild_rollup('by_parity', 'true'), hyperbit_rebuild_rollup('by_label', 'true');
+TABLE health;

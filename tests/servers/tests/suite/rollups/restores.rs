@@ -208,3 +208,43 @@ fn a_standby_reads_it() {
     assert_current(reader);
     assert!(reader.value::<bool>("SELECT parts >= 4 AND problem IS NULL FROM hyperbit_rollups"));
 }
+
+/// A check takes any excess for pruning, and a restored roll-up has no record of its former partitions.
+#[test]
+fn a_restore_neither_forgets_a_doubt_nor_hides_a_partition_that_comes_back() {
+    let server = Server::new(&[]);
+    server.client().run(
+        "CREATE TABLE paused AS SELECT date '2026-01-01' AS day, i FROM generate_series(1, 100) AS i;
+         SELECT hyperbit_create_rollup('doubted', 'SELECT day, count(*) FROM paused GROUP BY 1');
+         DELETE FROM paused WHERE i <= 50;
+         ALTER TABLE paused DISABLE TRIGGER USER;
+         INSERT INTO paused VALUES ('2026-01-01', 0);
+         ALTER TABLE paused ENABLE TRIGGER USER;
+
+         CREATE TABLE parted (i int) PARTITION BY RANGE (i);
+         CREATE TABLE leaf PARTITION OF parted DEFAULT;
+         INSERT INTO parted SELECT generate_series(1, 100);
+         SELECT hyperbit_create_rollup('total', 'SELECT count(*) FROM parted');
+         ALTER TABLE parted DETACH PARTITION leaf",
+    );
+    output(
+        server.program("pg_dump").args(["-Fc", "postgres", "-f"]).arg(server.home().join("dump")),
+    );
+    let original = Original { server, rows: String::new() };
+    let copy = &mut original.restore("copy", &[&[]]);
+    const DOUBTED: &str =
+        "SELECT rollup::text FROM hyperbit_rollups WHERE problem IS NOT NULL ORDER BY 1";
+    copy.run("CALL hyperbit_refresh()");
+    assert_eq!(copy.lines(DOUBTED), "doubted");
+
+    copy.run("ALTER TABLE parted ATTACH PARTITION leaf DEFAULT");
+    copy.run("CALL hyperbit_refresh()");
+    assert_eq!(copy.lines(DOUBTED), "doubted\ntotal");
+
+    copy.run("SELECT hyperbit_accept_rollup('doubted'), hyperbit_rebuild_rollup('total', 'true')");
+    assert_eq!(copy.lines(DOUBTED), "");
+    assert_eq!(
+        copy.value::<i64>("SELECT count(*) FROM pg_description WHERE description ~ 'has doubts'"),
+        0
+    );
+}
