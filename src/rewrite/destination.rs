@@ -56,8 +56,9 @@ pub(super) fn around_utility(utility: &Utility, run: &dyn Fn()) {
         }
     };
     // A prepared statement has one cached plan for all its uses. An approximate plan must not serve
-    // `CREATE TABLE AS EXECUTE`, and the exact plan made for that must not serve the client.
-    if let Some(prepared) = prepared.filter(|_| !is_for_client) {
+    // `CREATE TABLE AS EXECUTE`, and the exact plan made for that must not serve the client. And `EXPLAIN`
+    // learns of a rewrite only as the plan is made.
+    if let Some(prepared) = prepared.filter(|_| !is_for_client || utility.is_explained) {
         prepared.invalidate_generic_plan();
     }
     let _restore = RestoreOnExit {

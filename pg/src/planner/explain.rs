@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, ExplainState, PlannerInfo, Query, RelOptInfo};
 
-use super::{Path, Planner, Rel};
+use super::{Path, Planner, Rel, explain_execute};
 use crate::backend::bridge::{guard, protect};
 use crate::backend::text;
 use crate::nodes::{self, pointers};
@@ -26,8 +26,11 @@ struct Line {
 }
 
 /// What has been noted for the query that is being explained.
+#[derive(Default)]
 struct Notes {
     query: *const Query,
+    /// The text of the statement, if it is a prepared one. Its query is not known until it is planned.
+    prepared: Option<*const c_char>,
     /// The lines about row estimates, by query level and relids.
     row_estimates: HashMap<*mut PlannerInfo, HashMap<Vec<u32>, String>>,
     /// The lines about costs, by query level and path.
@@ -66,6 +69,24 @@ pub fn install(labels: Labels) {
         pg_sys::ExplainOneQuery_hook = Some(explain_query);
         pg_sys::create_upper_paths_hook = Some(upper_paths);
     }
+}
+
+/// Whether EXPLAIN calls our hook first, and no other library's.
+pub(super) fn is_first_hook() -> bool {
+    // SAFETY: a backend has one thread.
+    let (first, ours): (_, pg_sys::ExplainOneQuery_hook_type) =
+        (unsafe { pg_sys::ExplainOneQuery_hook }, Some(explain_query));
+    first.zip(ours).is_some_and(|(first, ours)| std::ptr::fn_addr_eq(first, ours))
+}
+
+/// Starts the notes afresh if this is the query of the prepared statement that is being explained. That is planned
+/// twice if a generic plan is made and then rejected.
+pub(super) fn begin_planning(query: *const Query, source: *const c_char) {
+    NOTES.with_borrow_mut(|notes| {
+        if let Some(notes) = notes.as_mut().filter(|it| it.prepared == Some(source)) {
+            *notes = Notes { query, prepared: Some(source), ..Notes::default() };
+        }
+    });
 }
 
 fn with_notes<R>(visit: impl FnOnce(&mut Notes) -> R) -> Option<R> {
@@ -179,16 +200,19 @@ unsafe extern "C-unwind" fn explain_query(
     // SAFETY: EXPLAIN passes its live state. This frame has nothing to drop.
     unsafe {
         guard(|| {
-            let notes = Notes {
-                query,
-                row_estimates: HashMap::new(),
-                costs: HashMap::new(),
-                chosen: Vec::new(),
-                is_planned: false,
-                rewrite: None,
-            };
+            let (execute, prepared) = explain_execute::unwrap(query).unzip();
+            // A prepared statement may have a cached plan, and so never be planned.
+            let notes =
+                Notes { query, prepared, is_planned: prepared.is_some(), ..Notes::default() };
             let _restore = Restore(NOTES.replace(Some(notes)));
-            protect(|| explain(query, options, into, state, source, parameters, environment));
+            match execute {
+                Some(execute) => {
+                    explain_execute::explain(execute, state, source, parameters, environment)
+                }
+                None => protect(|| {
+                    explain(query, options, into, state, source, parameters, environment)
+                }),
+            }
             NOTES.take().into_iter().for_each(|notes| print(notes, state));
             Ok(())
         });

@@ -8,6 +8,7 @@ mod clause;
 mod cost_settings;
 mod custom_scan;
 pub mod explain;
+mod explain_execute;
 mod finish;
 mod grouped_subquery;
 mod grouping;
@@ -61,13 +62,11 @@ impl<'p> Relids<'p> {
         Self(raw, PhantomData)
     }
 
-    fn words(self) -> &'p [pg_sys::bitmapword] {
         // SAFETY: a null set is an empty one, and any other has `nwords` words.
         unsafe { self.0.as_ref().map_or(&[], |set| set.words.as_slice(set.nwords as usize)) }
     }
 
     pub fn iter(self) -> impl Iterator<Item = u32> {
-        const BITS: usize = pg_sys::bitmapword::BITS as usize;
         self.words().iter().enumerate().flat_map(|(i, &word)| {
             let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
             rests

@@ -10,7 +10,7 @@ use pgrx::pg_sys::{
     QueryEnvironment,
 };
 
-use super::jit;
+use super::{explain, explain_execute, jit};
 use crate::MemoryContext;
 use crate::backend::QueryText;
 use crate::backend::bridge::{guard, protect};
@@ -105,6 +105,7 @@ unsafe extern "C-unwind" fn plan(
     // frame has nothing to drop, so an error may jump over it.
     unsafe {
         let (depends_on_role, is_transient) = guard(|| {
+            explain::begin_planning(query, source);
             let (query, source) = (Query::new(query, MemoryContext::current()), QueryText(source));
             let statement = Statement {
                 query,
@@ -139,9 +140,12 @@ unsafe extern "C-unwind" fn process_utility(
     // SAFETY: the arguments are passed on as they came. An error jumps only over this frame, which
     // has nothing to drop, since `protect` makes it unwind through `around_utility`.
     unsafe {
+        let wrapped = guard(|| {
+            Ok(explain::is_first_hook().then(|| explain_execute::wrap(statement)).flatten())
+        });
         let next = || {
             hooks.utility.unwrap_or(standard_ProcessUtility)(
-                statement,
+                wrapped.unwrap_or(statement),
                 source,
                 is_read_only,
                 context,
