@@ -20,6 +20,8 @@ pub trait ExprProperties<'m> {
     /// Whether the expression has the same value for every row of a scan, as `now() - $1` has.
     fn is_fixed(&self) -> bool;
     fn is_constant(&self) -> bool;
+    /// Whether the expression is a call that has `column` itself as an argument, as `ts < $1` has `ts`.
+    fn compares(self, column: Self) -> bool;
     /// Returns the value of a non-null `Const` whose type is one of the [`INTEGERS`].
     fn integer(self) -> Option<i64>;
     /// Returns the approximate value of an integer, `float8` or `numeric` `Const`, or NaN for any other expression.
@@ -49,6 +51,10 @@ impl<'m> ExprProperties<'m> for Expr<'m> {
 
     fn is_constant(&self) -> bool {
         matches!(self.kind(), ExprKind::Const(_))
+    }
+
+    fn compares(self, column: Self) -> bool {
+        matches!(self.kind(), ExprKind::Call(call) if call.arguments.contains(&column))
     }
 
     fn integer(self) -> Option<i64> {

@@ -88,15 +88,13 @@ fn operands(clause: Expr) -> Vec<Expr> {
 
 impl<'m> Filter<'m> {
     /// Builds the filter for a scan's quals.
-    pub fn of_table(setup: &ExprSetup<'m>) -> Self {
+    pub fn of_quals(setup: &ExprSetup<'m>, quals: &[Expr<'m>]) -> Self {
         // With a volatile qual, each row goes through all the quals before the next row does, and nothing is
         // cached. Side effects must come in the order of the rows, and could make cached values stale.
-        if setup.quals.iter().any(|clause| clause.is_volatile()) {
-            return Self::of_tests([Test::True(BatchInput::Plain(
-                setup.conjunction(&setup.quals),
-            ))]);
+        if quals.iter().any(|clause| clause.is_volatile()) {
+            return Self::of_tests([Test::True(BatchInput::Plain(setup.conjunction(quals)))]);
         }
-        Self::of_clauses(setup, &setup.quals)
+        Self::of_clauses(setup, quals)
     }
 
     /// Builds the filter for an aggregate's FILTER. Unlike a list of quals, an AND goes on after a NULL, and

@@ -1,12 +1,13 @@
 //! What the node is expected to cost, in the planner's units.
 //!
-//! Pages cost what they do in a sequential scan, so an index competes as it always has. The factors below are
+//! Pages cost what they do in PostgreSQL's own scans; see `access`. The factors below are
 //! rounded from the times in `make bench-sql ONLY=scan`.
 
 use hyperbit_core::Precision;
 use pg::nodes::Expr;
-use pg::planner::{CostSettings, Grouping, Leaf, ScanCost};
+use pg::planner::{Bitmap, CostSettings, Grouping, ScanCost};
 
+use super::access::Access;
 use super::group_count::count_groups;
 use super::run::usable_memory;
 use crate::buckets::Bucket;
@@ -45,10 +46,12 @@ const NARROW: f64 = 64.0;
 
 /// Returns the cost of preparing the keys and aggregates again for each table after the first. An Agg node is
 /// prepared once, but each partition has a fused scan of its own. The first two outputs are covered by `START`.
-pub fn setup_cost(query: &Grouping, tables: &[Leaf]) -> f64 {
+pub fn setup_cost(query: &Grouping, tables: &[Access]) -> f64 {
     const FEW: usize = 2;
     let outputs = (query.keys().len() + query.aggregates().len()).saturating_sub(FEW);
-    (tables.len().saturating_sub(1) * outputs) as f64
+    // A generic plan is made once, and most of its partitions are pruned before they are initialised.
+    let started = tables.iter().filter(|it| !it.is_guess).count();
+    (started.saturating_sub(1) * outputs) as f64
         * OUTPUT_AGAIN
         * CostSettings::current().cpu_operator_cost
 }
@@ -56,7 +59,7 @@ pub fn setup_cost(query: &Grouping, tables: &[Leaf]) -> f64 {
 /// Estimates the cost and the output rows of the fused scans for one query.
 pub struct ScanEstimate<'a, 'p> {
     query: &'a Grouping<'p>,
-    tables: &'a [Leaf<'p>],
+    tables: &'a [Access<'p>],
     settings: CostSettings,
     /// The estimated number of groups in each table.
     groups: Vec<f64>,
@@ -70,9 +73,9 @@ pub struct ScanEstimate<'a, 'p> {
 }
 
 impl<'a, 'p> ScanEstimate<'a, 'p> {
-    pub fn new(query: &'a Grouping<'p>, tables: &'a [Leaf<'p>], methods: &[StateMethod]) -> Self {
+    pub fn new(query: &'a Grouping<'p>, tables: &'a [Access<'p>], methods: &[StateMethod]) -> Self {
         let (keys, settings) = (query.keys(), CostSettings::current());
-        let groups_in = |table: &Leaf<'p>| {
+        let groups_in = |Access { table, .. }: &Access<'p>| {
             let keys: Vec<_> = keys.iter().map(|&key| table.translate(key)).collect();
             count_groups(table.rel(), &keys)
         };
@@ -125,22 +128,27 @@ impl<'a, 'p> ScanEstimate<'a, 'p> {
     pub fn scans(&self, processes: f64, keeps_order: bool) -> Vec<ScanCost<'a, 'p>> {
         let CostSettings { cpu_tuple_cost, cpu_operator_cost, .. } = self.settings;
         let setup = setup_cost(self.query, self.tables) / self.tables.len() as f64;
-        let scan = |(table, &groups): (&'a Leaf<'p>, &f64)| {
+        let scan = |(access, &groups): (&'a Access<'p>, &f64)| {
+            let Access { ref table, bitmap, .. } = *access;
             let (tuples, rows) =
-                (table.rel().tuples() / processes, (table.rel().rows() / processes).max(1.0));
-            let quals = self.cost_of(&table.quals(), filter::is_simple);
+                (access.tuples / processes, (table.rel().rows() / processes).max(1.0));
+            let (mut quals, indexed) =
+                (table.quals(), bitmap.map_or_else(Vec::new, Bitmap::conditions));
+            quals.retain(|&qual| !indexed.iter().any(|it| it.expr() == qual));
+            let quals = self.cost_of(&quals, filter::is_simple);
             let output_rows = self.partial_groups(groups, rows, keeps_order);
             let state = if self.query.input.is_join() { EARLY_STATE } else { SKETCH_STATE };
             let states = self.sketches.len() as f64 * state
                 + self.other_states * 2.0
                 + self.wide_bytes * WIDE_BYTE;
-            let cost = table.reading_cost()
+            let start = if access.is_guess { 0.0 } else { START * cpu_operator_cost };
+            let cost = access.reading_cost
                 + setup
-                + (START * cpu_operator_cost + quals.0 + self.outputs.0)
+                + (start + quals.0 + self.outputs.0)
                 + tuples * (TIGHT_LOOP * cpu_tuple_cost + quals.1)
                 + rows * (self.outputs.1 + self.cache_miss_cost(groups, rows) * cpu_tuple_cost)
                 + output_rows * (cpu_tuple_cost + states * cpu_operator_cost * self.join_fanout());
-            ScanCost { table, cost, rows: output_rows.ceil() }
+            ScanCost { table, bitmap, cost, rows: output_rows.ceil() }
         };
         self.tables.iter().zip(&self.groups).map(scan).collect()
     }

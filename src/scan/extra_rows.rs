@@ -1,6 +1,6 @@
 //! What the node may evaluate on rows that PostgreSQL's own plan would have skipped.
 //!
-//! The node reads whole tables and hashes whole sides of joins. PostgreSQL may instead fetch rows by an index,
+//! The node may read a whole table, and hashes whole sides of joins. PostgreSQL may instead fetch rows by an index,
 //! stop a merge join or a sorted aggregate early, or skip one side of a join because the other is empty. An
 //! expression that fails on a skipped row must not fail the query, so wherever there may be such rows, each
 //! expression must be known to be infallible.
@@ -18,22 +18,21 @@ use crate::grouping::method::StateMethod;
 use crate::hashing;
 use crate::infallible::{has_known_collation, is_infallible_call};
 
-/// Whether the node can raise no error on a row that PostgreSQL would have skipped.
-pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
+/// Whether the node can raise no error on a row that a join or an early stop would have skipped. `tables` has each
+/// table with the cost of reading it.
+pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[(&Leaf<'p>, f64)]) -> bool {
     let are_infallible =
         |exprs: Vec<Expr<'p>>| exprs.into_iter().all(|it| all_nodes_are_infallible(it, is_fixed));
-    let quals_as_planned = |table: &Leaf<'p>| table.is_seq_scanned() || has_safe_quals(table);
     let may_stop_early = query.may_stop_early();
     if !query.input.is_join() && !may_stop_early {
-        return tables.iter().all(quals_as_planned);
+        return true;
     }
     let are_inputs_safe = if query.joins_are_as_planned() && !may_stop_early {
         // PostgreSQL's own plan hashes the same inner sides and tests the same pairs of rows, so only the
         // table's quals can see extra rows.
-        tables.iter().all(|table| {
-            are_infallible(table.quals())
-                || quals_as_planned(table) && query.hashes_before(table.reading_cost())
-        })
+        tables
+            .iter()
+            .all(|&(table, cost)| are_infallible(table.quals()) || query.hashes_before(cost))
     } else {
         query.planner.rels().iter().all(|rel| rel.is_table_or_values())
             && are_infallible(query.planner.scan_and_join_exprs())
@@ -46,7 +45,7 @@ pub fn cannot_raise_errors<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> boo
 /// Whether a table's quals are safe for the rows that an index would have skipped. PostgreSQL tests the
 /// cheapest quals first, so the single most expensive qual may be fallible: it sees only rows that an index
 /// would have found. That doesn't hold for an OR, whose arms can supply the index conditions themselves.
-fn has_safe_quals<'p>(table: &Leaf<'p>) -> bool {
+pub fn has_safe_quals<'p>(table: &Leaf<'p>) -> bool {
     let (quals, planner) = (table.quals(), table.rel().planner);
     let cost = |qual| planner.cost_of(qual).1;
     let is_last = |qual: Expr<'p>| {

@@ -56,11 +56,7 @@ fn spread<'p>(rel: Rel<'p>, column: Expr<'p>) -> f64 {
     bounds.retain(|&it| !is_infinite(it, column.of_type()));
     let [low, .., high] = bounds[..] else { return f64::INFINITY };
     let mut quals = rel.quals();
-    quals.retain(|it| it.expr().vars() == column.vars() && compares(it.expr(), column));
+    quals.retain(|it| it.expr().vars() == column.vars() && it.expr().compares(column));
     let selectivity = if quals.is_empty() { 1.0 } else { Clause::selectivity(&quals, rel) };
     high.abs_diff(low) as f64 * selectivity
-}
-
-fn compares<'p>(clause: Expr<'p>, column: Expr<'p>) -> bool {
-    matches!(clause.kind(), ExprKind::Call(call) if call.arguments.contains(&column))
 }

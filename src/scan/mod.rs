@@ -1,13 +1,14 @@
-//! The fused scan: one plan node in place of a sequential scan and a partial aggregate; see
+//! The fused scan: one plan node in place of a sequential or bitmap heap scan and a partial aggregate; see
 //! `docs/scan.md`.
 //!
-//! The node takes a page of rows at a time through `grouping`, and hands the groups' states to PostgreSQL's own
+//! The node takes a batch of rows at a time through `grouping`, and hands the groups' states to PostgreSQL's own
 //! Finalize Aggregate, which merges groups that come more than once. When the node's memory is full it
 //! *flushes*: it outputs the groups that it has, and starts again with none.
 //!
-//! `propose` decides when the node may be used, `early` how it goes below a join, `extra_rows` what it may
-//! evaluate on rows that PostgreSQL would skip, and `cost` what it costs. `run` executes it.
+//! `propose` decides when the node may be used, `access` how it reads a table, `early` how it goes below a join,
+//! `extra_rows` what it may evaluate on rows that PostgreSQL would skip, and `cost` what it costs. `run` executes it.
 
+mod access;
 mod cost;
 mod early;
 mod extra_rows;
@@ -32,13 +33,23 @@ static ENABLED: BoolGuc = BoolGuc::new(
     },
 );
 
+static PLAIN_AGGREGATES: BoolGuc = BoolGuc::new(
+    false,
+    GucDescription {
+        name: c"hyperbit.scan_plain_aggregates",
+        summary: c"Offers the fused scan to queries that have none of hyperbit's aggregates.",
+        detail: c"Their counts, sums and other aggregates stay exact.",
+    },
+);
+
 export!(sketch_agg_support);
 
 pub fn install() {
     ENABLED.define();
+    PLAIN_AGGREGATES.define();
     let propose = |query: Grouping<'_>| {
         if ENABLED.is_on() {
-            propose::propose(query);
+            propose::propose(query, PLAIN_AGGREGATES.is_on());
         }
     };
     let provider = CustomScanProvider {

@@ -6,6 +6,7 @@ use pg::catalog::{TypeKind, is_deterministic};
 use pg::nodes::{Aggref, Expr};
 use pg::planner::{FinalAggregate, Grouping, Leaf};
 
+use super::access::Access;
 use super::cost::{ScanEstimate, setup_cost};
 use super::plan::FusedScanPlan;
 use super::{early, extra_rows};
@@ -18,6 +19,8 @@ use crate::rewrite::has_plain_count;
 
 /// With fewer tuples, planning and starting the node takes longer than it saves.
 const FEWEST_TUPLES: f64 = 2000.0;
+/// The same for the tuples that an index finds, each of which takes longer.
+const FEWEST_FETCHED: f64 = 500.0;
 
 /// The node outputs its keys and states as one tuple, which can't have more attributes than this. An ordinary
 /// plan has no such limit, since it never puts its states in a tuple.
@@ -27,9 +30,11 @@ const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
 /// and can't be interrupted.
 const MOST_QUALS: usize = 256;
 
-/// Adds serial and parallel paths that use the fused scan to a query's grouping relation, if that is safe.
-pub fn propose(mut query: Grouping) {
-    if !has_plain_count()
+/// Adds serial and parallel paths that use the fused scan to a query's grouping relation, if that is safe. Without
+/// `takes_plain_aggregates`, the query must have one of our aggregates, or have had a distinct count.
+pub fn propose(mut query: Grouping, takes_plain_aggregates: bool) {
+    if !takes_plain_aggregates
+        && !has_plain_count()
         && !query.transition_functions().any(|function| own_symbol(function).is_some())
     {
         return;
@@ -40,15 +45,21 @@ pub fn propose(mut query: Grouping) {
     }
     let Some(tables) = Leaf::all_of(query.table, CUSTOM_APPENDS) else { return };
     let tuples: f64 = tables.iter().map(|it| it.rel().tuples()).sum();
-    let reading_cost: f64 = tables.iter().map(Leaf::reading_cost).sum();
-    if tuples < FEWEST_TUPLES
+    if tuples < FEWEST_TUPLES || tables.iter().any(|table| table.quals().len() > MOST_QUALS) {
+        return;
+    }
+    let accesses = tables.iter().map(Access::choose);
+    let Some(accesses) = accesses.collect::<Option<Vec<_>>>() else { return };
+    let costs: Vec<_> = accesses.iter().map(|it| (&it.table, it.reading_cost)).collect();
+    let reading_cost: f64 = costs.iter().map(|it| it.1).sum();
+    let fetched: f64 = accesses.iter().map(|it| it.tuples).sum();
+    if fetched < FEWEST_FETCHED && !accesses.iter().any(|it| it.is_guess)
         || reading_cost >= query.cost_to_beat()
-        || tables.iter().any(|table| table.quals().len() > MOST_QUALS)
         || !(is_join || query.find_outputs())
         || most_columns(&query) > MOST_OUTPUTS
-        || reading_cost + setup_cost(&query, &tables) >= query.cost_to_beat()
+        || reading_cost + setup_cost(&query, &accesses) >= query.cost_to_beat()
         || !can_be_batched(&query, &tables)
-        || !extra_rows::cannot_raise_errors(&query, &tables)
+        || !extra_rows::cannot_raise_errors(&query, &costs)
         || may_keep_large_values(&query)
         || may_skip_chunks(&tables)
     {
@@ -65,7 +76,7 @@ pub fn propose(mut query: Grouping) {
     if methods.iter().any(is_union) && !query.keys().is_empty() {
         return;
     }
-    let estimate = ScanEstimate::new(&query, &tables, &methods);
+    let estimate = ScanEstimate::new(&query, &accesses, &methods);
     let offer = |workers, keeps_order: bool| {
         let finish = FinalAggregate { workers, groups: estimate.groups(), may_sort: !keeps_order };
         let plan = FusedScanPlan { methods: methods.clone(), keeps_order }.encode();
@@ -85,7 +96,7 @@ pub fn propose(mut query: Grouping) {
     }
     // PostgreSQL never aggregates grouping sets in workers, so with those we must add none of a parallel plan's quirks.
     let is_quirky = query.has_grouping_sets() && (rounds || reads_initplan(&query));
-    if let Some(workers) = workers(&query, &tables).filter(|_| !is_quirky) {
+    if let Some(workers) = workers(&query, &accesses).filter(|_| !is_quirky) {
         offer(workers, false);
     }
 }
@@ -180,7 +191,7 @@ fn has_bytewise_equality(key: Expr) -> bool {
 }
 
 /// Returns how many parallel workers to plan for, or `None` if the scan can't be parallel.
-fn workers(query: &Grouping, tables: &[Leaf]) -> Option<i32> {
-    let wanted: Option<Vec<_>> = tables.iter().map(Leaf::workers).collect();
+fn workers(query: &Grouping, accesses: &[Access]) -> Option<i32> {
+    let wanted: Option<Vec<_>> = accesses.iter().map(|it| it.table.workers(it.pages)).collect();
     wanted?.into_iter().max().filter(|&workers| workers > 0 && query.may_run_in_parallel())
 }

@@ -19,6 +19,8 @@ pub fn usable_memory() -> usize {
 
 /// The executor state of a `HyperbitScan` node.
 pub struct FusedScan<'m> {
+    /// Tests the conditions of a bitmap's indexes, on pages where they may not hold.
+    recheck: Filter<'m>,
     filter: Filter<'m>,
     grouper: Grouper<'m>,
     keeps_order: bool,
@@ -38,7 +40,8 @@ impl<'m> FusedScan<'m> {
         let FusedScanPlan { methods, keeps_order } = FusedScanPlan::decode(plan);
         let grouper = Grouper::new(setup, methods, usable_memory());
         Self {
-            filter: Filter::of_table(setup),
+            recheck: Filter::of_quals(setup, &setup.rechecks),
+            filter: Filter::of_quals(setup, &setup.quals),
             grouper,
             keeps_order,
             progress: Progress::default(),
@@ -52,7 +55,10 @@ impl<'m> FusedScan<'m> {
         let group_per_row = self.keeps_order && self.progress.has_flushed;
         loop {
             while source.remaining() == 0 {
-                if !source.read_page(|rows| self.filter.apply(rows)) {
+                let has_rows = source.read(|rows, needs_recheck| {
+                    self.filter.apply(if needs_recheck { self.recheck.apply(rows) } else { rows })
+                });
+                if !has_rows {
                     self.progress.is_at_end = true;
                     return Ok(());
                 }
@@ -68,6 +74,7 @@ impl<'m> FusedScan<'m> {
     }
 
     fn forget(&mut self) {
+        self.recheck.forget();
         self.filter.forget();
         self.grouper.forget();
     }

@@ -10,6 +10,7 @@ mod function;
 mod node;
 mod output;
 mod parallel;
+mod parameters;
 mod program;
 pub(crate) mod relay;
 mod setup;

@@ -117,7 +117,11 @@ unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::N
     }
 }
 
-unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::EState, _: i32) {
+unsafe extern "C-unwind" fn begin(
+    node: *mut CustomScanState,
+    state: *mut pg_sys::EState,
+    flags: i32,
+) {
     // SAFETY: `create` made the node, for a plan that `planner::custom_scan` made for a heap. The plan outlasts the
     // query's memory context, which is current.
     unsafe {
@@ -125,10 +129,14 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
             let (plan, memory) =
                 (&*(*node).ss.ps.plan.cast::<pg_sys::CustomScan>(), MemoryContext::current());
             let entries = pointers::<pg_sys::TargetEntry>(plan.custom_scan_tlist);
-            let mut keys: Vec<_> = entries.map(|entry| Expr::new((*entry).expr, memory)).collect();
+            let exprs = entries.map(|entry| Expr::new((*entry).expr, memory));
+            let mut keys: Vec<_> =
+                exprs.map(|it| it.with_parameters((*state).es_param_list_info)).collect();
             let columns =
                 keys.iter().flat_map(|expr| expr.vars()).map(|var| var.varattno).collect();
-            let quals = keys.split_off((*plan.scan.plan.targetlist).length as usize);
+            let mut quals = keys.split_off((*plan.scan.plan.targetlist).length as usize);
+            let rechecks = quals.split_off(pointers::<()>(plan.scan.plan.qual).count());
+            (*node).ss.ps.lefttree = pg!(ExecInitNode(plan.scan.plan.lefttree, state, flags));
             let aggregates: Vec<_> = keys.iter().copied().filter_map(Aggref::of).collect();
             keys.truncate(keys.len() - aggregates.len());
             let mut initial_states = Expr::all(plan.custom_private, memory);
@@ -136,8 +144,16 @@ unsafe extern "C-unwind" fn begin(node: *mut CustomScanState, _: *mut pg_sys::ES
 
             let source = PageSource::new(node.cast(), columns, memory);
             let (parent, context) = (node.cast(), (*node).ss.ps.ps_ExprContext);
-            let setup =
-                ExprSetup { keys, aggregates, quals, memory, initial_states, parent, context };
+            let setup = ExprSetup {
+                keys,
+                aggregates,
+                quals,
+                rechecks,
+                memory,
+                initial_states,
+                parent,
+                context,
+            };
             let ours = (Methods::get().provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
             let outputs =
@@ -183,6 +199,7 @@ unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     unsafe {
         enter(node, |running| {
             running.source.end();
+            pg!(ExecEndNode((*node).ss.ps.lefttree));
             Ok(())
         })
     }
@@ -194,6 +211,11 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
         enter(node, |running| {
             running.source.rescan();
             running.node.restart();
+            // A child whose parameters have changed is rescanned when it is next run.
+            let child = (*node).ss.ps.lefttree;
+            if !child.is_null() && (*child).chgParam.is_null() {
+                pg!(ExecReScan(child));
+            }
             Ok(())
         })
     }

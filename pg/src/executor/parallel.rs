@@ -7,7 +7,6 @@ use std::ffi::c_void;
 use pgrx::pg_sys::{self, CustomScanState, ParallelContext};
 
 use super::node::enter;
-use crate::backend::bridge::guard;
 
 pub(super) fn methods() -> pg_sys::CustomExecMethods {
     pg_sys::CustomExecMethods {
@@ -23,11 +22,8 @@ unsafe extern "C-unwind" fn estimate_dsm(
     node: *mut CustomScanState,
     _: *mut ParallelContext,
 ) -> usize {
-    // SAFETY: the node has opened its table.
-    unsafe {
-        let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
-        guard(|| Ok(pg!(table_parallelscan_estimate(table, snapshot))))
-    }
+    // SAFETY: the node has begun.
+    unsafe { enter(node, |running| Ok(running.source.shared_size())) }
 }
 
 unsafe extern "C-unwind" fn initialize_dsm(
@@ -35,12 +31,11 @@ unsafe extern "C-unwind" fn initialize_dsm(
     _: *mut ParallelContext,
     shared: *mut c_void,
 ) {
-    // SAFETY: `shared` has the size that `table_parallelscan_estimate` asked for.
+    // SAFETY: `shared` has the size that `estimate_dsm` asked for.
     unsafe {
-        let (table, snapshot) = ((*node).ss.ss_currentRelation, (*(*node).ss.ps.state).es_snapshot);
         enter(node, |running| {
-            pg!(table_parallelscan_initialize(table, shared.cast(), snapshot));
-            running.source.join_parallel_scan(shared.cast());
+            running.source.initialize_shared(shared, true);
+            running.source.join_parallel_scan(shared);
             Ok(())
         })
     }
@@ -51,10 +46,12 @@ unsafe extern "C-unwind" fn reinitialize_dsm(
     _: *mut ParallelContext,
     shared: *mut c_void,
 ) {
-    // SAFETY: `table_parallelscan_initialize` has initialised `shared` for this table.
+    // SAFETY: `initialize_dsm` has prepared `shared`, and the workers have finished.
     unsafe {
-        let table = (*node).ss.ss_currentRelation;
-        (*(*table).rd_tableam).parallelscan_reinitialize.inspect(|it| it(table, shared.cast()));
+        enter(node, |running| {
+            running.source.initialize_shared(shared, false);
+            Ok(())
+        })
     }
 }
 
@@ -66,7 +63,7 @@ unsafe extern "C-unwind" fn initialize_worker(
     // SAFETY: the leader has initialised `shared` for this table.
     unsafe {
         enter(node, |running| {
-            running.source.join_parallel_scan(shared.cast());
+            running.source.join_parallel_scan(shared);
             Ok(())
         })
     }

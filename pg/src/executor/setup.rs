@@ -14,6 +14,8 @@ pub struct ExprSetup<'m> {
     pub(super) aggregates: Vec<Aggref<'m>>,
     /// The quals, in the order in which they must be applied.
     pub quals: Vec<Expr<'m>>,
+    /// The conditions of a bitmap's indexes (`bitmapqualorig`). Rows that may fail them are tested before the quals.
+    pub rechecks: Vec<Expr<'m>>,
     pub memory: MemoryContext<'m>,
     pub(super) initial_states: Vec<Expr<'m>>,
     /// The plan node that the expressions belong to, or null outside a plan.
@@ -50,7 +52,16 @@ impl<'m> ExprSetup<'m> {
             context
         });
         let parent = std::ptr::null_mut();
-        Self { keys, aggregates, quals, memory, initial_states, parent, context }
+        Self {
+            keys,
+            aggregates,
+            quals,
+            rechecks: Vec::new(),
+            memory,
+            initial_states,
+            parent,
+            context,
+        }
     }
 
     pub fn aggregates(&self) -> &[Aggref<'m>] {

@@ -1,25 +1,31 @@
-//! Reading a custom scan's table, a page at a time.
+//! Reading a custom scan's table, a batch of rows at a time.
 
-use pgrx::pg_sys::{self, ParallelTableScanDesc, ScanState, TableScanDesc};
+use std::ffi::c_void;
+
+use pgrx::pg_sys::{self, ScanState, TableScanDesc};
 
 use crate::MemoryContext;
+use crate::backend::bridge::protect;
 use crate::fmgr::TupleDescriptor;
-use crate::heap::{Batch, PageReader, Rows, begin_scan};
+use crate::heap::{Batch, BitmapReader, PageReader, Rows, SharedBlocks, begin_scan};
 
-/// A custom scan's sequential scan of a heap, with the rows of the current page that passed the quals.
+/// A custom scan's reading of a heap, with the rows of the current batch that passed the quals.
 pub struct PageSource<'m> {
     /// The plan node's state, which has opened the table and owns the scan descriptor.
     node: *mut ScanState,
+    /// Reads every page. It is made when it is first needed, and only if there is no `bitmap`.
     pages: Option<PageReader>,
+    /// Reads the pages that the node's outer plan finds, if it has one.
+    bitmap: Option<BitmapReader>,
     batch: Batch<'m>,
-    /// The batch indexes of the page's selected rows, and how many of those rows have been taken.
+    /// The batch indexes of the selected rows, and how many of those rows have been taken.
     selected: Vec<u16>,
     taken: usize,
 }
 
 impl<'m> PageSource<'m> {
     /// # Safety
-    /// `node` must scan a heap, and live for `'m`.
+    /// `node` must scan a heap, and live for `'m`. Its outer plan, if any, must make a private bitmap of that heap.
     pub(super) unsafe fn new(
         node: *mut ScanState,
         columns: Vec<i16>,
@@ -36,34 +42,46 @@ impl<'m> PageSource<'m> {
             (*(*node).ps.ps_ExprContext).ecxt_scantuple = pg!(ExecStoreAllNullTuple(row));
             TupleDescriptor::new(table)
         };
+        // SAFETY: the executor's snapshot outlasts the node.
+        let bitmap = unsafe {
+            let (relation, snapshot, plan) =
+                ((*node).ss_currentRelation, (*(*node).ps.state).es_snapshot, (*node).ps.lefttree);
+            (!plan.is_null()).then(|| BitmapReader::new(relation, snapshot, plan))
+        };
         Self {
             node,
             pages: None,
+            bitmap,
             batch: Batch::new(table, columns, memory),
             selected: Vec::new(),
             taken: 0,
         }
     }
 
-    /// Reads the next page that has a visible row, and selects the rows that `filter` returns. Returns false at the
-    /// end of the table.
-    pub fn read_page<'a>(&'a mut self, filter: impl FnOnce(Rows<'a>) -> Rows<'a>) -> bool {
+    /// Reads the next batch of visible rows, and selects the rows that `filter` returns. `filter` is also told whether
+    /// the rows may fail the conditions of the bitmap's indexes. Returns false at the end of the table.
+    pub fn read<'a>(&'a mut self, filter: impl FnOnce(Rows<'a>, bool) -> Rows<'a>) -> bool {
         self.selected.clear();
         self.taken = 0;
         // SAFETY: the table is an open heap, and the executor's snapshot outlasts the node's scan.
-        let pages = self.pages.get_or_insert_with(|| unsafe {
+        let begin = || unsafe {
             let node = &mut *self.node;
             if node.ss_currentScanDesc.is_null() {
                 let snapshot = (*node.ps.state).es_snapshot;
                 node.ss_currentScanDesc = begin_scan(node.ss_currentRelation, snapshot, false);
             }
             PageReader::new(node.ss_currentScanDesc)
-        });
-        if !pages.read(&mut self.batch) {
+        };
+        let has_rows = match &mut self.bitmap {
+            Some(bitmap) => bitmap.read(&mut self.batch),
+            None => self.pages.get_or_insert_with(begin).read(&mut self.batch),
+        };
+        if !has_rows {
             return false;
         }
-        let all = self.batch.rows();
-        let passed = all.memory().run(|| filter(all));
+        let (all, needs_recheck) =
+            (self.batch.rows(), self.bitmap.as_ref().is_some_and(BitmapReader::needs_recheck));
+        let passed = all.memory().run(|| filter(all, needs_recheck));
         assert!(std::ptr::eq(passed.batch, all.batch));
         self.selected.extend_from_slice(passed.indexes);
         // SAFETY: the node is live, and its `instrument` is either null or valid.
@@ -101,29 +119,70 @@ impl<'m> PageSource<'m> {
         }
     }
 
-    /// Ends any scan in progress, and joins a parallel scan with `table_beginscan_parallel`.
+    /// Returns the bytes of shared memory that a parallel scan needs.
+    pub(super) fn shared_size(&self) -> usize {
+        // SAFETY: the node has opened its table.
+        self.bitmap.as_ref().map_or_else(
+            || unsafe {
+                pg!(table_parallelscan_estimate(
+                    (*self.node).ss_currentRelation,
+                    (*(*self.node).ps.state).es_snapshot
+                ))
+            },
+            |_| size_of::<SharedBlocks>(),
+        )
+    }
+
+    /// Prepares the shared memory of a parallel scan, for its first run or for another.
     ///
     /// # Safety
-    /// `shared` must have been initialised for this table.
-    pub(super) unsafe fn join_parallel_scan(&mut self, shared: ParallelTableScanDesc) {
+    /// `shared` must have [`Self::shared_size`] bytes, which no worker is using.
+    pub(super) unsafe fn initialize_shared(&self, shared: *mut c_void, is_first_run: bool) {
+        // SAFETY: the node has opened its table, and the caller vouches for `shared`.
+        unsafe {
+            let (table, snapshot) =
+                ((*self.node).ss_currentRelation, (*(*self.node).ps.state).es_snapshot);
+            let reinitialize =
+                (*(*table).rd_tableam).parallelscan_reinitialize.expect("a heap has it");
+            match self.bitmap {
+                Some(_) => shared.cast::<SharedBlocks>().write(SharedBlocks::default()),
+                None if is_first_run => {
+                    pg!(table_parallelscan_initialize(table, shared.cast(), snapshot))
+                }
+                None => protect(|| reinitialize(table, shared.cast())),
+            }
+        }
+    }
+
+    /// Ends any scan in progress, and joins a parallel scan.
+    ///
+    /// # Safety
+    /// [`Self::initialize_shared`] must have prepared `shared`, in this process or in the leader.
+    pub(super) unsafe fn join_parallel_scan(&mut self, shared: *mut c_void) {
         self.end();
         // SAFETY: the node is live, and the caller vouches for `shared`.
         unsafe {
             let table = (*self.node).ss_currentRelation;
-            (*self.node).ss_currentScanDesc = pg!(table_beginscan_parallel(table, shared));
+            match &mut self.bitmap {
+                Some(bitmap) => bitmap.share(shared.cast()),
+                None => {
+                    (*self.node).ss_currentScanDesc =
+                        pg!(table_beginscan_parallel(table, shared.cast()))
+                }
+            }
         }
     }
 
-    /// Restarts the scan with `heap_rescan`, if it has begun.
+    /// Makes the next read begin again.
     pub(super) fn rescan(&mut self) {
-        if let Some(scan) = self.leave_page() {
+        if let Some(scan) = self.leave_pages() {
             // SAFETY: `scan` is a live heap scan.
             unsafe { pg!(heap_rescan(scan, std::ptr::null_mut(), false, false, false, false)) }
         }
     }
 
     pub(super) fn end(&mut self) {
-        if let Some(scan) = self.leave_page() {
+        if let Some(scan) = self.leave_pages() {
             // SAFETY: `scan` is a live heap scan, and nothing is left pointing into it.
             unsafe {
                 (*self.node).ss_currentScanDesc = std::ptr::null_mut();
@@ -132,10 +191,12 @@ impl<'m> PageSource<'m> {
         }
     }
 
-    /// Drops everything that points into the scan's page, and returns the scan descriptor if the scan has begun.
-    fn leave_page(&mut self) -> Option<TableScanDesc> {
-        (self.pages, self.batch.len, self.taken) = (None, 0, 0);
+    /// Drops everything that points into a page, and returns the descriptor of any sequential scan that has begun.
+    fn leave_pages(&mut self) -> Option<TableScanDesc> {
         self.selected.clear();
+        self.taken = 0;
+        self.pages.take().into_iter().for_each(|mut it| it.release(&mut self.batch));
+        self.bitmap.iter_mut().for_each(|it| it.reset(&mut self.batch));
         // SAFETY: the node is live.
         Some(unsafe { (*self.node).ss_currentScanDesc }).filter(|scan| !scan.is_null())
     }

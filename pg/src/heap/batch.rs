@@ -65,6 +65,11 @@ impl<'m> Batch<'m> {
         &self.attnums
     }
 
+    /// Returns the highest of the columns' attribute numbers, or 0 if there is no column.
+    pub(crate) fn last_attnum(&self) -> usize {
+        self.attnums.last().map_or(0, |&number| number as usize)
+    }
+
     /// Returns the column with this attribute number, which must be one of the batch's.
     pub fn column(&self, number: i16) -> ColumnVector<'_> {
         self.column_at(self.attnums.binary_search(&number).expect("the column was asked for"))

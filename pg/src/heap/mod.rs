@@ -2,15 +2,20 @@
 
 mod attribute;
 mod batch;
+mod bitmap;
 mod column;
+mod deform;
 mod dictionary;
 mod direct;
 mod feed;
+mod page;
 mod pages;
+mod pinned;
 mod reader;
 mod select;
 mod snapshot;
 mod sorter;
+mod tid_bitmap;
 mod validators;
 mod value_list;
 mod visible;
@@ -25,5 +30,6 @@ pub use snapshot::Snapshot;
 pub use sorter::{Sorted, Sorter};
 pub use value_list::ValueList;
 
+pub(crate) use bitmap::{BitmapReader, SharedBlocks};
 pub(crate) use column::ColumnBuffer;
 pub(crate) use pages::{PageReader, begin_scan};

@@ -66,7 +66,7 @@ fn read_local(
             let next = methods.scan_getnextslot.expect("an access method can scan");
             while protect(|| next(scan, pg_sys::ScanDirection::ForwardScanDirection, slot)) {
                 check_for_interrupts();
-                let last = batch.attnums().last().map_or(0, |&number| number.into());
+                let last = batch.last_attnum() as i32;
                 if i32::from((*slot).tts_nvalid) < last {
                     pg!(slot_getsomeattrs_int(slot, last));
                 }

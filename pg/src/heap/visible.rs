@@ -30,25 +30,18 @@ unsafe fn next_tuple(scan: *mut HeapScanDescData) -> bool {
 
 #[cfg(any(feature = "pg15", feature = "pg16"))]
 mod shortcut {
-    use pgrx::pg_sys::{self, HeapScanDescData, ItemIdData, PageHeaderData, ScanOptions};
+    use pgrx::pg_sys::{self, HeapScanDescData, ItemIdData, ScanOptions};
 
-    /// Whether the current page is all-visible and the shortcut is allowed. It is not allowed in a serialisable
-    /// transaction, which checks each tuple for conflicts, or on a standby, which can't trust `PD_ALL_VISIBLE`. The
-    /// flag is read without a lock, so it is only a hint.
+    use crate::heap::page::{HeapPage, may_trust_all_visible};
+
+    /// Whether the shortcut is allowed, and the current page seems to be all-visible.
     pub unsafe fn is_promising(scan: &HeapScanDescData) -> bool {
         // SAFETY: a scan that has begun has a snapshot, and has pinned its page.
         unsafe {
             scan.rs_inited
-                && pg_sys::XactIsoLevel != pg_sys::XACT_SERIALIZABLE as i32
-                && !(*scan.rs_base.rs_snapshot).takenDuringRecovery
-                && is_all_visible(pg_sys::BufferGetPage(scan.rs_cbuf).cast())
+                && may_trust_all_visible(scan.rs_base.rs_snapshot)
+                && HeapPage::in_buffer(scan.rs_cbuf).is_all_visible()
         }
-    }
-
-    unsafe fn is_all_visible(page: *const PageHeaderData) -> bool {
-        // SAFETY: the page is pinned.
-        u32::from(unsafe { (&raw const (*page).pd_flags).read_volatile() }) & pg_sys::PD_ALL_VISIBLE
-            != 0
     }
 
     pub unsafe fn turn_page(scan: *mut HeapScanDescData) -> bool {
@@ -75,16 +68,13 @@ mod shortcut {
     unsafe fn list_if_all_visible(scan: &mut HeapScanDescData) -> bool {
         // SAFETY: the page is pinned, and is locked while its line pointers are read.
         unsafe {
-            let page = pg_sys::BufferGetPage(scan.rs_cbuf).cast::<PageHeaderData>();
+            let page = HeapPage::in_buffer(scan.rs_cbuf);
             pg!(LockBuffer(scan.rs_cbuf, pg_sys::BUFFER_LOCK_SHARE as i32));
-            let is_marked = is_all_visible(page);
+            let is_marked = page.is_all_visible();
             if is_marked {
-                let bytes =
-                    usize::from((*page).pd_lower).saturating_sub(size_of::<PageHeaderData>());
-                let max_offset = (bytes / size_of::<ItemIdData>()).min(scan.rs_vistuples.len());
-                let items = (&raw const (*page).pd_linp).cast::<ItemIdData>();
                 let mut len = 0;
-                for (offset, item) in (1..).zip(std::slice::from_raw_parts(items, max_offset)) {
+                for (offset, item) in (1..).zip(page.line_pointers()).take(scan.rs_vistuples.len())
+                {
                     scan.rs_vistuples[len] = offset;
                     len += usize::from(item.lp_flags() == pg_sys::LP_NORMAL);
                 }

@@ -12,6 +12,7 @@ pub struct CostSettings {
     pub shared_buffers: f64,
     /// In pages.
     pub effective_cache_size: f64,
+    pub enable_seqscan: bool,
     /// Whether a GUC such as `enable_hashjoin` turns off a common plan node. Costs alone then don't rank paths.
     pub has_disabled_method: bool,
 }
@@ -26,6 +27,7 @@ impl CostSettings {
                 parallel_setup_cost: pg_sys::parallel_setup_cost,
                 shared_buffers: pg_sys::NBuffers.into(),
                 effective_cache_size: pg_sys::effective_cache_size.into(),
+                enable_seqscan: pg_sys::enable_seqscan,
                 has_disabled_method: !(pg_sys::enable_hashjoin
                     && pg_sys::enable_nestloop
                     && pg_sys::enable_seqscan

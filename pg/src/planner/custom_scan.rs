@@ -8,10 +8,10 @@ use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid, Path, PathTarget, RelOp
 
 use super::finish::processes;
 use super::grouping::GroupKey;
-use super::{FinalAggregate, Grouping, Leaf};
+use super::{Bitmap, FinalAggregate, Grouping, Leaf};
 use crate::backend::bridge::guard;
 use crate::executor::{self, CustomScanProvider, Methods};
-use crate::nodes::{Expr, list, pointers};
+use crate::nodes::{Expr, cast, list, pointers};
 use crate::{MemoryContext, Type};
 
 static HOOKS: OnceLock<(fn(Grouping<'_>), pg_sys::create_upper_paths_hook_type)> = OnceLock::new();
@@ -47,6 +47,8 @@ unsafe extern "C-unwind" fn add_paths(
 /// The estimated cost and rows of the custom scan of one table, in one process.
 pub struct ScanCost<'a, 'p> {
     pub table: &'a Leaf<'p>,
+    /// The bitmap by which the table is read, or `None` if all its pages are.
+    pub bitmap: Option<Bitmap<'p>>,
     pub cost: f64,
     /// The estimated number of partial groups.
     pub rows: f64,
@@ -179,7 +181,7 @@ impl<'p> Grouping<'p> {
             parent: scan.table.rel.raw(),
             pathtarget: target,
             parallel_aware: workers > 0,
-            parallel_safe: self.may_run_in_parallel() && scan.table.workers().is_some(),
+            parallel_safe: self.may_run_in_parallel() && scan.table.rel.considers_parallel(),
             parallel_workers: workers,
             rows: scan.rows,
             startup_cost: scan.cost,
@@ -191,29 +193,47 @@ impl<'p> Grouping<'p> {
             PlanCustomPath: Some(make_plan),
             ReparameterizeCustomPathByChild: None,
         });
-        memory.keep(CustomPath { path, custom_private: private, methods, ..Default::default() })
+        let custom_paths = list(scan.bitmap.map(|it| it.path));
+        memory.keep(CustomPath {
+            path,
+            custom_paths,
+            custom_private: private,
+            methods,
+            ..Default::default()
+        })
     }
 }
 
-/// The `PlanCustomPath` callback of the scan. `custom_scan_tlist` has the target list and then the quals:
-/// `set_plan_references` leaves that list in terms of the table's columns, and turns the other lists into
-/// references to it.
+/// The `PlanCustomPath` callback of the scan. `custom_scan_tlist` has the target list, the quals and then any
+/// conditions to recheck: `set_plan_references` leaves that list in terms of the table's columns, and turns the
+/// other lists into references to it.
+///
+/// If the path has a child, that has become a Bitmap Heap Scan. We take its place, with its quals and its child.
 unsafe extern "C-unwind" fn make_plan(
     _: *mut pg_sys::PlannerInfo,
     table: *mut pg_sys::RelOptInfo,
     path: *mut CustomPath,
     outputs: *mut List,
     clauses: *mut List,
-    _: *mut List,
+    children: *mut List,
 ) -> *mut pg_sys::Plan {
     // SAFETY: the planner passes its live state, and this frame has nothing to drop.
     unsafe {
         guard(|| {
-            let quals = pg!(copyObjectImpl(pg!(extract_actual_clauses(clauses, false)).cast()));
-            let quals = quals.cast::<List>();
+            // Pseudoconstant quals put a Result above the child, and above our node too.
+            let heap_scan = pointers::<pg_sys::Plan>(children).next().map(|it| {
+                cast::<pg_sys::BitmapHeapScan>(it)
+                    .or_else(|| cast((*it).lefttree))
+                    .expect("it reads a bitmap")
+            });
+            let (quals, rechecks, child) = match heap_scan {
+                Some(it) => (it.scan.plan.qual, it.bitmapqualorig, it.scan.plan.lefttree),
+                None => (pg!(extract_actual_clauses(clauses, false)), null_mut(), null_mut()),
+            };
+            let quals = pg!(copyObjectImpl(quals.cast())).cast::<List>();
             scale_subplan_costs(quals, &(*path).path);
             let mut entries = pg!(copyObjectImpl(outputs.cast())).cast::<List>();
-            for qual in pointers::<pg_sys::Expr>(quals) {
+            for qual in pointers::<pg_sys::Expr>(quals).chain(pointers(rechecks)) {
                 let (qual, number) = (pg!(copyObjectImpl(qual.cast())), (*entries).length + 1);
                 let entry = pg!(makeTargetEntry(qual.cast(), number as i16, null_mut(), true));
                 entries = pg!(lappend(entries, entry.cast()));
@@ -221,7 +241,9 @@ unsafe extern "C-unwind" fn make_plan(
             let node = MemoryContext::current().keep(pg_sys::CustomScan::default());
             node.scan.plan.type_ = NodeTag::T_CustomScan;
             (node.scan.plan.targetlist, node.scan.plan.qual) = (outputs, quals);
-            node.scan.scanrelid = (*table).relid;
+            (node.scan.scanrelid, node.scan.plan.lefttree) = ((*table).relid, child);
+            // `finalize_plan` looks here for the parameters that the node reads.
+            node.custom_exprs = rechecks;
             (node.custom_scan_tlist, node.custom_private) = (entries, (*path).custom_private);
             node.methods = &Methods::get().plan;
             Ok(std::ptr::from_mut(node).cast())

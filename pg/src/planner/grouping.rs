@@ -31,8 +31,8 @@ pub struct Grouping<'p> {
 }
 
 impl<'p> Grouping<'p> {
-    /// Returns `None` unless the aggregates can be split, the output has no custom path, and the GUCs allow a
-    /// sequential scan and any hashing.
+    /// Returns `None` unless the aggregates can be split, the output has no custom path, and the GUCs allow
+    /// any hashing.
     ///
     /// # Safety
     /// The arguments must be those of `create_upper_paths_hook`, at `UPPERREL_GROUP_AGG`.
@@ -53,7 +53,6 @@ impl<'p> Grouping<'p> {
                 && (*root).numOrderedAggs == 0
                 // Another extension's node may do more than aggregate, such as fill in gaps.
                 && !pointers(output.get().pathlist).any(is_custom)
-                && pg_sys::enable_seqscan
                 && (pg_sys::enable_hashagg || (*(*root).parse).groupClause.is_null());
             let sets = pointers::<pg_sys::Path>(output.get().pathlist).filter_map(|it| cast(it));
             is_possible.then(|| Self {

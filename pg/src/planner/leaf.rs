@@ -7,7 +7,8 @@ use pgrx::pg_sys::{
     self, AppendRelInfo, GatherMergePath, GatherPath, NodeTag, Path, ProjectionPath, SortPath,
 };
 
-use super::Rel;
+use super::finish::processes;
+use super::{Bitmap, Rel};
 use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
 use crate::nodes::{Expr, pointers};
@@ -84,10 +85,27 @@ impl<'p> Leaf<'p> {
 
     /// Whether PostgreSQL's cheapest path is a sequential scan, which tests the quals on every row.
     pub fn is_seq_scanned(&self) -> bool {
-        // SAFETY: a table that has been planned has a cheapest path, and the result is not kept.
+        // SAFETY: the path is live.
+        unsafe { (*self.rel.cheapest_scan().raw()).pathtype == NodeTag::T_SeqScan }
+    }
+
+    /// Returns a bitmap of the indexes in the cheapest of the table's paths that has index conditions.
+    pub fn planned_bitmap(&self) -> Option<Bitmap<'p>> {
+        Bitmap::of_planned_path(self.rel)
+    }
+
+    /// Plans the table's indexes again, and returns their cheapest bitmap.
+    pub fn best_bitmap(&self) -> Option<Bitmap<'p>> {
+        Bitmap::of_best_indexes(self.rel)
+    }
+
+    /// Returns what PostgreSQL's cheapest path is charged for its indexes and pages, given how many tuples it fetches.
+    pub fn planned_reading_cost(&self, tuples: f64) -> f64 {
+        // SAFETY: the path is live, and a backend has one thread.
         unsafe {
-            let cheapest = super::Path::new(self.rel.planner, self.rel.get().cheapest_total_path);
-            (*cheapest.nodes()[0].raw()).pathtype == NodeTag::T_SeqScan
+            let path = &*self.rel.cheapest_scan().raw();
+            let for_tuple = pg_sys::cpu_tuple_cost + self.rel.get().baserestrictcost.per_tuple;
+            path.total_cost - tuples * for_tuple / processes(path.parallel_workers)
         }
     }
 
@@ -101,24 +119,23 @@ impl<'p> Leaf<'p> {
         !self.rel.get().fdw_private.is_null()
     }
 
-    /// Returns the cost of reading all the table's pages, at its tablespace's `seq_page_cost`.
-    pub fn reading_cost(&self) -> f64 {
-        let mut seq_page_cost = 0.0;
-        // SAFETY: the pointer for `random_page_cost` may be null.
+    /// Returns the `seq_page_cost` and the `random_page_cost` of the table's tablespace.
+    pub fn page_costs(&self) -> (f64, f64) {
+        let (mut sequential, mut random) = (0.0, 0.0);
+        // SAFETY: any tablespace has these costs.
         unsafe {
             pg!(get_tablespace_page_costs(
                 self.rel.get().reltablespace,
-                std::ptr::null_mut(),
-                &mut seq_page_cost,
+                &mut random,
+                &mut sequential
             ))
         };
-        seq_page_cost * f64::from(self.rel.get().pages)
+        (sequential, random)
     }
 
-    /// Returns the workers for a parallel scan (`compute_parallel_worker`), or `None` unless the table has
-    /// `consider_parallel`.
-    pub fn workers(&self) -> Option<i32> {
-        let pages = self.rel.get().pages.into();
+    /// Returns the workers for a parallel scan of so many pages (`compute_parallel_worker`), or `None` unless the
+    /// table has `consider_parallel`.
+    pub fn workers(&self, pages: f64) -> Option<i32> {
         // SAFETY: the table is live, and -1 stands for no index.
         self.rel.get().consider_parallel.then(|| unsafe {
             pg!(compute_parallel_worker(

@@ -4,6 +4,7 @@
 //! shares. The planner's nodes live at least that long, and every `unsafe` block in this module relies on
 //! that.
 
+mod bitmap;
 mod clause;
 mod cost_settings;
 mod custom_scan;
@@ -23,6 +24,7 @@ mod run;
 pub mod search;
 mod statement;
 
+pub use bitmap::Bitmap;
 pub use clause::Clause;
 pub use cost_settings::CostSettings;
 pub use custom_scan::{ScanCost, install_custom_scan};
@@ -62,11 +64,13 @@ impl<'p> Relids<'p> {
         Self(raw, PhantomData)
     }
 
+    fn words(self) -> &'p [pg_sys::bitmapword] {
         // SAFETY: a null set is an empty one, and any other has `nwords` words.
         unsafe { self.0.as_ref().map_or(&[], |set| set.words.as_slice(set.nwords as usize)) }
     }
 
     pub fn iter(self) -> impl Iterator<Item = u32> {
+        const BITS: usize = pg_sys::bitmapword::BITS as usize;
         self.words().iter().enumerate().flat_map(|(i, &word)| {
             let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
             rests

@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 
 use pgrx::pg_sys::{self, Oid, RelOptInfo};
 
-use super::{Clause, Planner, Relids};
+use super::{Clause, Path, Planner, Relids};
 use crate::backend::text;
 use crate::nodes::{Expr, pointers};
 
@@ -219,6 +219,12 @@ impl<'p> Rel<'p> {
             }
         }
         family.len() - 1
+    }
+
+    /// Returns the scan at the bottom of a planned table's `cheapest_total_path`.
+    pub(super) fn cheapest_scan(self) -> Path<'p> {
+        // SAFETY: the table's paths are finished, so none is freed.
+        unsafe { Path::new(self.planner, self.get().cheapest_total_path) }.nodes()[0]
     }
 
     /// Returns the current length of `pathlist`.

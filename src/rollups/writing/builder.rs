@@ -96,7 +96,7 @@ impl<'m> PartBuilder<'m> {
         Ok(Self {
             feed: BatchBuilder::new(&definition.table, definition.attnums.clone(), memory),
             table: table.clone(),
-            filter: Filter::of_table(&setup),
+            filter: Filter::of_quals(&setup, &setup.quals),
             groups: GroupedRows { grouper, types, sorter: None, sort_bytes: bytes / 2, memory },
         })
     }

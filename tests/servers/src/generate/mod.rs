@@ -18,7 +18,7 @@ mod values;
 
 pub use buckets::bucket_of;
 pub use settings::ZONES;
-pub use table::{CONSTRAIN, table, understate_groups};
+pub use table::{CONSTRAIN, INDEXES, table, understate_groups};
 
 use fastrand::Rng;
 

@@ -88,6 +88,13 @@ pub const CONSTRAIN: &str =
     "DELETE FROM keyed WHERE n > 100; UPDATE keyed SET shop = 0 WHERE shop IS NULL;
     ALTER TABLE keyed ADD PRIMARY KEY (id), ADD UNIQUE (shop, number), ALTER shop SET NOT NULL;";
 
+/// Gives `t` indexes of several kinds, which serve many of the random conditions.
+pub const INDEXES: &str = "CREATE INDEX ON t (small, at); CREATE INDEX ON t (medium) WHERE flag; CREATE INDEX ON t (flag);
+    CREATE INDEX ON t (large); CREATE INDEX ON t (upper(word)); CREATE INDEX ON t (domained); CREATE INDEX ON t (real);
+    CREATE INDEX ON t (cased); CREATE INDEX ON t (feeling); CREATE INDEX ON t (amount); CREATE INDEX ON t (padded);
+    CREATE INDEX ON t USING hash (word); CREATE INDEX ON t USING spgist (word);
+    CREATE INDEX ON t USING brin (at) WITH (pages_per_range = 1);";
+
 /// Tells the planner to expect few groups in `t`, so that it chooses the node, which must then flush.
 pub fn understate_groups() -> String {
     let mut sql = String::new();

@@ -19,6 +19,8 @@ fn seeds() -> Range<u64> {
 enum Kind {
     Tame,
     Wild,
+    /// Wild statements on a table that has indexes.
+    Indexed,
 }
 
 /// How many statements were compared, and how many of them proved something of each kind.
@@ -26,6 +28,7 @@ enum Kind {
 struct Tally {
     statements: usize,
     fused: usize,
+    through_bitmap: usize,
     with_rows: usize,
     fused_and_failed: usize,
     rewritten: usize,
@@ -36,12 +39,12 @@ fn compare(server: &Server, seeds: Range<u64>, kind: Kind) -> Tally {
     let mut tally = Tally::default();
     for seed in seeds {
         let rng = &mut Rng::with_seed(seed);
-        let session = &mut session_with_new_table(server, rng);
+        let session = &mut session_with_new_table(server, rng, kind);
         let settings = session.planner_settings();
         for _ in 0..STATEMENTS_PER_TABLE {
             let statement = match kind {
                 Kind::Tame => generate::tame(rng),
-                Kind::Wild => generate::wild(rng),
+                Kind::Wild | Kind::Indexed => generate::wild(rng),
             };
             let plan = session.plan(&statement);
             let [off, on] = [Features::Off, Features::On].map(|it| session.run(&statement, it));
@@ -59,7 +62,7 @@ fn compare(server: &Server, seeds: Range<u64>, kind: Kind) -> Tally {
             let text = statement.to_string();
             let keeps_large_values = plan.contains("Group Key")
                 && ["min(word)", "max(long)", "min(list)"].iter().any(|it| text.contains(it));
-            assert!(kind == Kind::Wild || keeps_large_values || !has_other_scan, "{story}");
+            assert!(kind != Kind::Tame || keeps_large_values || !has_other_scan, "{story}");
             assert_eq!(session.planner_settings(), settings, "{story}");
             tally.add(&plan, &on);
         }
@@ -68,11 +71,14 @@ fn compare(server: &Server, seeds: Range<u64>, kind: Kind) -> Tally {
     tally
 }
 
-fn session_with_new_table(server: &Server, rng: &mut Rng) -> Session {
+fn session_with_new_table(server: &Server, rng: &mut Rng, kind: Kind) -> Session {
     let mut client = server.client();
     client.run("LOAD 'hyperbit'");
     client.run(&generate::table(rng, 5000));
     client.run(generate::CONSTRAIN);
+    if kind == Kind::Indexed {
+        client.run(generate::INDEXES);
+    }
     client.run(&generate::understate_groups());
     if rng.bool() {
         client.run("VACUUM");
@@ -87,6 +93,8 @@ impl Tally {
         let (is_fused, has_failed) = (plan.contains("HyperbitScan"), outcome.failure().is_some());
         self.statements += 1;
         self.fused += usize::from(is_fused);
+        self.through_bitmap +=
+            usize::from(is_fused && plan.contains("Bitmap Index") && !plan.contains("Bitmap Heap"));
         self.with_rows += usize::from(matches!(outcome, Outcome::Rows(rows) if !rows.is_empty()));
         self.fused_and_failed += usize::from(is_fused && has_failed);
         self.rewritten += usize::from(plan.contains("Hyperbit Rewrite"));
@@ -117,6 +125,14 @@ fn wild_queries_have_the_same_answers_and_errors() {
     let server = server();
     server.client().run(generate::OBJECTS);
     compare_wild_queries(&server, seeds());
+}
+
+#[test]
+fn wild_queries_of_a_table_with_indexes_have_the_same_answers_and_errors() {
+    let server = server();
+    server.client().run(generate::OBJECTS);
+    let tally = compare(&server, seeds(), Kind::Indexed);
+    assert!(tally.through_bitmap > tally.statements / 30, "{tally:?}");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod buckets;
 mod differential;
+mod indexes;
 mod limits;
 mod neighbours;
 mod planning;
