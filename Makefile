@@ -24,7 +24,7 @@ BENCH := cargo run --locked --release -q -p hyperbit-bench --bin
 	test lint lint-extension test-core test-misuse test-sql test-servers test-package \
 	test-assertions installcheck test-citus test-timescale fuzz soak \
 	$(FETCHED:%=fetch-pg%) $(FETCHED:%=test-pg%) $(FETCHED:%=package-pg%) \
-	bench bench-sql bench-core bench-planner bench-shards bench-citus accuracy calibration
+	bench bench-sql bench-core bench-app bench-planner bench-shards bench-citus accuracy calibration
 .NOTPARALLEL:
 
 all: $(LIBRARY)
@@ -161,6 +161,9 @@ bench-sql: deps
 
 bench-core:
 	cargo bench --locked -q -p hyperbit-bench --bench core
+
+bench-app: deps
+	@scripts/with-install.sh $(BENCH) app -- $(ONLY)
 
 bench-planner: deps
 	@$(LAHMAN) scripts/with-install.sh $(BENCH) planner -- $(SET)
