@@ -83,7 +83,7 @@ impl BitmapReader {
                 own_chunk: None,
                 entries: VecDeque::new(),
                 offsets: Vec::new(),
-                pinned: PinnedTuples::new(),
+                pinned: PinnedTuples::new(relation),
                 needs_recheck: false,
                 deformer: Deformer::new(relation),
                 prefetches_blocks: pg!(get_tablespace_io_concurrency(tablespace)) > 0,

@@ -55,7 +55,7 @@ impl PageReader {
             assert!((*scan).rs_flags & pg_sys::ScanOptions::SO_ALLOW_PAGEMODE != 0);
             Self {
                 scan: scan.cast(),
-                pinned: PinnedTuples::new(),
+                pinned: PinnedTuples::new((*scan).rs_rd),
                 is_at_end: false,
                 block_number: 0,
                 deformer: Deformer::new((*scan).rs_rd),

@@ -20,9 +20,16 @@ pub(super) struct PinnedTuples {
 }
 
 impl PinnedTuples {
-    pub fn new() -> Self {
-        // SAFETY: a backend has one thread. This is a backend's share of the buffers, as in `LimitAdditionalPins`.
-        let share = unsafe { pg_sys::NBuffers / pg_sys::MaxBackends };
+    /// # Safety
+    /// The relation must be open.
+    pub unsafe fn new(relation: pg_sys::Relation) -> Self {
+        // SAFETY: a backend has one thread. This is about a scan's share of the buffers, as in `LimitAdditionalPins`.
+        let share = unsafe {
+            match (*relation).rd_islocaltemp {
+                true => pg_sys::num_temp_buffers / 100,
+                false => pg_sys::NBuffers / pg_sys::MaxBackends,
+            }
+        };
         Self { pins: Vec::new(), tuples: Vec::new(), most_pins: share.clamp(1, MOST_PINS) as usize }
     }
 

@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, BitmapAndPath, BitmapHeapPath, IndexPath};
 
 use super::{Clause, Path, Rel};
-use crate::nodes::{cast, list, pointers};
+use crate::nodes::{Expr, cast, list, pointers};
 
 /// A `BitmapHeapPath` that is not in its relation's `pathlist`, with the parts of its cost.
 #[derive(Clone, Copy)]
@@ -62,12 +62,12 @@ impl<'p> Bitmap<'p> {
         })
     }
 
-    /// Returns `None` if `enable_bitmapscan` is off.
+    /// Returns `None` if `enable_bitmapscan` is off, or if the bitmap can't be rechecked safely.
     unsafe fn new(rel: Rel<'p>, indexes: *mut pg_sys::Path) -> Option<Self> {
         let (root, mut index_cost, mut tuples) = (rel.planner.raw(), 0.0, 0.0);
         // SAFETY: the caller passes a tree of the table's indexes, and the new path belongs to the same relation.
         unsafe {
-            pg_sys::enable_bitmapscan.then(|| {
+            (pg_sys::enable_bitmapscan && can_be_rechecked(indexes, rel)).then(|| {
                 let pages = pg!(compute_bitmap_pages(
                     root,
                     rel.raw(),
@@ -78,7 +78,13 @@ impl<'p> Bitmap<'p> {
                 ));
                 let path =
                     pg!(create_bitmap_heap_path(root, rel.raw(), indexes, null_mut(), 1.0, 0));
-                let is_as_planned = bitmapqual(rel.cheapest_scan().raw()) == Some(indexes);
+                // On a lossy page, an inexact index condition no longer guards the quals as it does in an index scan.
+                let scan = rel.cheapest_scan().raw();
+                let is_inexact = |it: &IndexPath| {
+                    pointers::<pg_sys::IndexClause>(it.indexclauses).any(|it| (*it).lossy)
+                };
+                let is_as_planned =
+                    bitmapqual(scan) == Some(indexes) && !cast(scan).is_some_and(is_inexact);
                 Self { path, rel, is_as_planned, index_cost, tuples, pages }
             })
         }
@@ -110,5 +116,24 @@ unsafe fn bitmapqual(scan: *mut pg_sys::Path) -> Option<*mut pg_sys::Path> {
             Some(it) => (is_selective(it) && (*it.indexinfo).amhasgetbitmap).then_some(scan),
             None => cast::<BitmapHeapPath>(scan).map(|it| it.bitmapqual),
         }
+    }
+}
+
+/// Whether each partial index in a tree has only plain columns, in its keys and in its predicate. A recheck tests the
+/// predicate last, so on a lossy page it would evaluate an index's expression for rows that the index leaves out.
+///
+/// # Safety
+/// `indexes` must be a live `IndexPath`, `BitmapAndPath` or `BitmapOrPath` of the table.
+unsafe fn can_be_rechecked(indexes: *mut pg_sys::Path, rel: Rel<'_>) -> bool {
+    // SAFETY: the two kinds of path that have arms are laid out alike.
+    unsafe {
+        let Some(IndexPath { indexinfo, .. }) = cast(indexes) else {
+            return pointers((*indexes.cast::<BitmapAndPath>()).bitmapquals)
+                .all(|it| can_be_rechecked(it, rel));
+        };
+        let predicate = Expr::all((**indexinfo).indpred, rel.planner.memory);
+        predicate.is_empty()
+            || (**indexinfo).indexprs.is_null()
+                && predicate.iter().flat_map(|it| it.vars()).all(|it| it.varattno > 0)
     }
 }

@@ -21,7 +21,7 @@ const LOG: &str = "
     CREATE INDEX boxes ON log USING gist (spot);
     CREATE INDEX quadrants ON log USING spgist (span);
     CREATE INDEX summary ON log USING brin (id) WITH (pages_per_range = 4);
-    CREATE INDEX partial ON log ((id % 3)) WHERE id > 9000;
+    CREATE INDEX partial ON log (site) WHERE id > 9000;
     ANALYZE log";
 
 /// A condition, and an index that serves it.
@@ -34,7 +34,7 @@ const CONDITIONS: [[&str; 2]; 10] = [
     ["spot << point '(20, 0)'", "boxes"],
     ["span && '[100, 140)'", "quadrants"],
     ["id BETWEEN 4001 AND 9000", "summary"],
-    ["id % 3 < 2 AND id > 9000", "partial"],
+    ["site < 4 AND id > 9000", "partial"],
     ["site = 5 OR kind = 'kind 1'", "BitmapOr"],
 ];
 
@@ -101,6 +101,21 @@ fn a_bitmap_that_outgrows_its_memory_is_rechecked() {
     client.run("SET work_mem = '64kB'; SET hash_mem_multiplier = 100");
     assert!(explained(client, query, "Rows Read: ") > 2 * matching);
     assert_same(client, query);
+}
+
+#[test]
+fn a_recheck_meets_no_row_that_a_partial_index_leaves_out() {
+    let server = server();
+    let client = &mut server.client();
+    client.run(
+        "CREATE INDEX ON log ((1000 / site)) WHERE site > 0; CREATE INDEX ON log (visitor) WHERE site = 1 OR log IS NULL;
+         SET work_mem = '64kB'; SET plan_cache_mode = force_generic_plan; SET random_page_cost = 0;
+         PREPARE quotient (int) AS SELECT count(*), hyperbit_agg(id) FROM log WHERE site > 0 AND 1000 / site = $1;
+         PREPARE whole_row (int) AS SELECT count(*), hyperbit_agg(id) FROM log WHERE site = 1 AND visitor BETWEEN $1 AND 9999",
+    );
+    for statement in ["EXECUTE quotient (1000)", "EXECUTE whole_row (0)"] {
+        assert!(answer(client, statement).unwrap()[0].contains("\"2728\""));
+    }
 }
 
 #[test]
