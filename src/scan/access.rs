@@ -79,13 +79,21 @@ impl<'p> Access<'p> {
             random - (random - sequential) * (pages / span).sqrt()
         };
         let reading_cost = bitmap.index_cost + pages * for_page;
+        // A bitmap that overflows keeps half of its entries exact.
+        let lossy_pages = if pages > bitmap.most_exact_pages {
+            pages - bitmap.most_exact_pages / 2.0
+        } else {
+            0.0
+        };
         let is_guess =
             bitmap.conditions().iter().any(|it| it.expr().any(Expr::is_external_parameter));
         Self {
             table: table.clone(),
             bitmap: Some(bitmap),
             pages,
-            tuples: bitmap.tuples,
+            tuples: bitmap
+                .tuples
+                .max(lossy_pages * table.rel().tuples() / table.rel().pages().max(1.0)),
             is_guess,
             reading_cost,
         }

@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, BitmapAndPath, BitmapHeapPath, IndexPath};
 
 use super::{Clause, Path, Rel};
+use crate::backend::memory::work_mem;
 use crate::nodes::{Expr, cast, list, pointers};
 
 /// A `BitmapHeapPath` that is not in its relation's `pathlist`, with the parts of its cost.
@@ -16,10 +17,12 @@ pub struct Bitmap<'p> {
     pub is_as_planned: bool,
     /// The cost of making the bitmap.
     pub index_cost: f64,
-    /// The tuples that are fetched, including those of lossy pages.
+    /// The tuples that the indexes find.
     pub tuples: f64,
     /// The pages that are read if those tuples are scattered over the whole table (`compute_bitmap_pages`).
     pub pages: f64,
+    /// The most pages that fit in `work_mem` before some become lossy (`tbm_calculate_entries`).
+    pub most_exact_pages: f64,
 }
 
 impl<'p> Bitmap<'p> {
@@ -64,18 +67,21 @@ impl<'p> Bitmap<'p> {
 
     /// Returns `None` if `enable_bitmapscan` is off, or if the bitmap can't be rechecked safely.
     unsafe fn new(rel: Rel<'p>, indexes: *mut pg_sys::Path) -> Option<Self> {
-        let (root, mut index_cost, mut tuples) = (rel.planner.raw(), 0.0, 0.0);
+        let (root, mut index_cost, mut selectivity) = (rel.planner.raw(), 0.0, 0.0);
         // SAFETY: the caller passes a tree of the table's indexes, and the new path belongs to the same relation.
         unsafe {
             (pg_sys::enable_bitmapscan && can_be_rechecked(indexes, rel)).then(|| {
+                pg!(cost_bitmap_tree_node(indexes, &mut index_cost, &mut selectivity));
                 let pages = pg!(compute_bitmap_pages(
                     root,
                     rel.raw(),
                     indexes,
                     1_u8.into(),
-                    &mut index_cost,
-                    &mut tuples
+                    null_mut(),
+                    null_mut()
                 ));
+                let tuples = (selectivity * rel.tuples()).max(1.0);
+                let most_exact_pages = pg!(tbm_calculate_entries(work_mem() as _)) as f64;
                 let path =
                     pg!(create_bitmap_heap_path(root, rel.raw(), indexes, null_mut(), 1.0, 0));
                 // On a lossy page, an inexact index condition no longer guards the quals as it does in an index scan.
@@ -85,7 +91,7 @@ impl<'p> Bitmap<'p> {
                 };
                 let is_as_planned =
                     bitmapqual(scan) == Some(indexes) && !cast(scan).is_some_and(is_inexact);
-                Self { path, rel, is_as_planned, index_cost, tuples, pages }
+                Self { path, rel, is_as_planned, index_cost, tuples, pages, most_exact_pages }
             })
         }
     }
