@@ -10,6 +10,12 @@ DROP EVENT TRIGGER hyperbit_before_command, hyperbit_after_command;
 DROP FUNCTION hyperbit_internal.follow_command(), hyperbit_internal.before_command(),
     hyperbit_internal.after_command(), hyperbit_internal.after_change(oid, pg_ddl_command);
 
+DROP FUNCTION hyperbit_create_rollup(text, text);
+CREATE FUNCTION hyperbit_create_rollup(name text, query text, keep_history boolean DEFAULT true) RETURNS regclass
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_create_rollup(text, text, boolean) IS
+    'make a view with the rows of a grouping query, which keeps itself current';
+
 CREATE FUNCTION hyperbit_check_rollup(rollup regclass) RETURNS bigint
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_check_rollup(regclass) IS
@@ -24,7 +30,7 @@ CREATE FUNCTION hyperbit_internal.rollup_health()
     RETURNS TABLE (
         rollup regclass, relation regclass, source regclass, parts_table regclass, time_zone text,
         parts bigint, unfolded_parts bigint, updated_rows bigint, deleted_rows bigint,
-        is_maintained boolean, problem text
+        is_maintained boolean, problem text, keeps_history boolean, answers_queries boolean
     )
     AS 'MODULE_PATHNAME', 'hyperbit_rollups' LANGUAGE C STABLE ROWS 10;
 COMMENT ON FUNCTION hyperbit_internal.rollup_health() IS 'internal: roll-ups that the user may see';
@@ -32,7 +38,7 @@ COMMENT ON FUNCTION hyperbit_internal.rollup_health() IS 'internal: roll-ups tha
 CREATE OR REPLACE VIEW hyperbit_rollups AS
     SELECT rollup, relation, pg_catalog.pg_get_viewdef(source::oid) AS query, time_zone,
            pg_catalog.pg_total_relation_size(parts_table) AS bytes, parts, unfolded_parts,
-           updated_rows, deleted_rows, is_maintained, parts_table, problem
+           updated_rows, deleted_rows, is_maintained, parts_table, keeps_history, answers_queries, problem
     FROM hyperbit_internal.rollup_health();
 DROP FUNCTION hyperbit_internal.rollups();
 
@@ -70,6 +76,8 @@ CREATE TABLE hyperbit_internal.rollup_records (
     columns smallint[] NOT NULL,
     time_column smallint,
     settings text[] NOT NULL,
+    keeps_history boolean NOT NULL,
+    counts_values boolean NOT NULL,
     CONSTRAINT rollup_records_pkey PRIMARY KEY (rollup)
 ) USING heap;
 COMMENT ON TABLE hyperbit_internal.rollup_records IS 'internal: the objects and settings of each roll-up';

@@ -942,9 +942,9 @@ ALTER TABLE hyperbit_internal.hyperbit_dump_keys
 
 -- Roll-ups
 
-CREATE FUNCTION hyperbit_create_rollup(name text, query text) RETURNS regclass
+CREATE FUNCTION hyperbit_create_rollup(name text, query text, keep_history boolean DEFAULT true) RETURNS regclass
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
-COMMENT ON FUNCTION hyperbit_create_rollup(text, text) IS
+COMMENT ON FUNCTION hyperbit_create_rollup(text, text, boolean) IS
     'make a view with the rows of a grouping query, which keeps itself current';
 
 CREATE FUNCTION hyperbit_rebuild_rollup(rollup regclass, condition text) RETURNS void
@@ -970,7 +970,7 @@ CREATE FUNCTION hyperbit_internal.rollup_health()
     RETURNS TABLE (
         rollup regclass, relation regclass, source regclass, parts_table regclass, time_zone text,
         parts bigint, unfolded_parts bigint, updated_rows bigint, deleted_rows bigint,
-        is_maintained boolean, problem text
+        is_maintained boolean, problem text, keeps_history boolean, answers_queries boolean
     )
     AS 'MODULE_PATHNAME', 'hyperbit_rollups' LANGUAGE C STABLE ROWS 10;
 COMMENT ON FUNCTION hyperbit_internal.rollup_health() IS 'internal: roll-ups that the user may see';
@@ -978,7 +978,7 @@ COMMENT ON FUNCTION hyperbit_internal.rollup_health() IS 'internal: roll-ups tha
 CREATE VIEW hyperbit_rollups AS
     SELECT rollup, relation, pg_catalog.pg_get_viewdef(source::oid) AS query, time_zone,
            pg_catalog.pg_total_relation_size(parts_table) AS bytes, parts, unfolded_parts,
-           updated_rows, deleted_rows, is_maintained, parts_table, problem
+           updated_rows, deleted_rows, is_maintained, parts_table, keeps_history, answers_queries, problem
     FROM hyperbit_internal.rollup_health();
 GRANT SELECT ON hyperbit_rollups TO PUBLIC;
 COMMENT ON VIEW hyperbit_rollups IS 'roll-ups made by hyperbit_create_rollup';
@@ -1052,6 +1052,8 @@ CREATE TABLE hyperbit_internal.rollup_records (
     columns smallint[] NOT NULL,
     time_column smallint,
     settings text[] NOT NULL,
+    keeps_history boolean NOT NULL,
+    counts_values boolean NOT NULL,
     CONSTRAINT rollup_records_pkey PRIMARY KEY (rollup)
 ) USING heap;
 COMMENT ON TABLE hyperbit_internal.rollup_records IS 'internal: the objects and settings of each roll-up';

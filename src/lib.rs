@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod answers;
 mod buckets;
 mod error;
 mod exprs;
@@ -31,6 +32,15 @@ pg::export_init!(install);
 
 fn install() {
     scan::install();
+    answers::install();
+    pg::planner::install_custom_scan(
+        |input, query| {
+            // A roll-up is proposed last, so that it knows what it has to beat.
+            query.clone().into_iter().for_each(scan::propose);
+            answers::propose(input, query.as_ref());
+        },
+        c"HyperbitSets",
+    );
     statistics::install();
     rollups::install();
     refresh::install();
@@ -41,6 +51,7 @@ fn install() {
         rewrite: c"Hyperbit Rewrite",
         rows: [c"Hyperbit Estimate", c"Hyperbit Estimates"],
         costs: [c"Hyperbit Price", c"Hyperbit Prices"],
+        unused: [c"Hyperbit Unused", c"Hyperbit Unused"],
     });
     pg::backend::settings::reserve_prefix(extension::NAME);
 }

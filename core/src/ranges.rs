@@ -30,6 +30,15 @@ impl RangeSet {
         Some([self.0.first()?[0], self.0.last()?[1]])
     }
 
+    /// Whether the set has any of the values from `first` to `last`.
+    pub fn overlaps(&self, [first, last]: [i64; 2]) -> bool {
+        first <= last
+            && self
+                .0
+                .get(self.0.partition_point(|it| it[1] < first))
+                .is_some_and(|it| it[0] <= last)
+    }
+
     /// Returns the values that are in either set.
     pub fn union(&self, other: &Self) -> Self {
         self.0.iter().chain(&other.0).copied().collect()

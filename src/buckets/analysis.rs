@@ -1,12 +1,13 @@
 //! Finding the witnesses that prove an expression constant, and estimating how many values the expression has.
 
-use pg::backend::check_stack_depth;
+use pg::backend::{check_stack_depth, timezone};
 use pg::builtin::DATEOID;
 use pg::catalog::TypeKind;
 use pg::nodes::{Expr, ExprKind};
 
+use super::calendar::is_ordinary;
 use super::steps::{MonotoneStep, Risk};
-use super::witness::Witness;
+use super::witness::{Witness, Zone};
 use crate::exprs::{ExprProperties, INTEGERS};
 
 /// An expression with more nodes than this is never treated as a bucket. It could have a witness for every few
@@ -17,7 +18,7 @@ pub const MOST_NODES: usize = 256;
 pub struct Bucket<'m> {
     pub column: Expr<'m>,
     /// Whether the expression may raise an error for some value of the column.
-    can_fail: bool,
+    pub(super) can_fail: bool,
     pub(super) witnesses: Vec<Witness<Expr<'m>>>,
     scales: Vec<Scale>,
     /// These are present if the expression is monotone over all ordinary values of the column, and fails for none.
@@ -99,6 +100,18 @@ impl<'m> Bucket<'m> {
     /// Estimates the width of a stretch in the column's units, or returns `None` if there is no finite estimate.
     pub fn width(&self) -> Option<f64> {
         self.scales.iter().map(|it| it.width).filter(|it| it.is_finite()).reduce(f64::min)
+    }
+
+    /// Returns how far the clock by which the bucket's stretches begin is ahead of its column, near some value. This is
+    /// only for estimates. `session_zone` stands for the session's time zone, if it is given.
+    pub fn clock_offset(&self, value: i64, session_zone: Option<&[u8]>) -> i64 {
+        let zone = self.witnesses.iter().find_map(|it| match it {
+            Witness::Clock { zone: Zone::Session, .. } => Some(session_zone),
+            Witness::Clock { zone: Zone::Named(name), .. } => name.text().map(Some),
+            _ => None,
+        });
+        let zone = zone.filter(|it| is_ordinary(value) && it.is_none_or(timezone::exists));
+        zone.map_or(0, |zone| timezone::local_time(value, zone) - value)
     }
 
     /// Like [`Self::of`], but only for an expression that raises no error for any value of the column.

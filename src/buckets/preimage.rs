@@ -6,7 +6,7 @@
 use hyperbit_core::RangeSet;
 use pg::backend::{check_stack_depth, timezone};
 use pg::builtin::{DATEOID, TIMESTAMPOID, TIMESTAMPTZOID};
-use pg::catalog::{Attribute, Table, TypeKind};
+use pg::catalog::{Attribute, Function, Table, TypeKind, is_built_in};
 use pg::executor::CompiledExpr;
 use pg::fmgr::Array;
 use pg::heap::ColumnVector;
@@ -15,6 +15,7 @@ use pg::{Type, Value};
 
 use super::Bucket;
 use super::calendar::DAY;
+use super::steps::compares_across_types;
 use super::witness::{Witness, Zone};
 use crate::exprs::{ExprProperties, INTEGERS};
 
@@ -31,6 +32,54 @@ const LONGEST_LIST: usize = 100;
 #[inline]
 pub fn position_of(value: Option<Value<'_>>) -> i64 {
     value.map_or(NULL_POSITION, |it| it.integer().max(NULL_POSITION + 1))
+}
+
+/// Returns the ranges of a type's values that have some positions. NULL is left out.
+pub fn values_at(positions: &RangeSet, of_type: Type) -> Vec<[i64; 2]> {
+    let [least, greatest] = limits_of(of_type);
+    let positions =
+        positions.intersection(&RangeSet::between(least.max(NULL_POSITION + 1), greatest));
+    // `-infinity` has moved up one position, to make room for NULL.
+    let values =
+        |&[first, last]: &[i64; 2]| [if first == NULL_POSITION + 1 { least } else { first }, last];
+    positions.ranges().iter().map(values).collect()
+}
+
+/// Returns a range that has all the values that a rising bucket takes over a range of positions in its column. An end
+/// is `None` if it is not known. The bucket may be the column itself.
+pub fn image(
+    expr: Expr<'_>,
+    table: &Table,
+    column: &Attribute,
+    [first, last]: [i64; 2],
+) -> [Option<i64>; 2] {
+    let (search, [below, above]) = (Search { table, column }, ordinary_values(column.of_type()));
+    let ends = [first, last].map(|it| {
+        Some(it)
+            .filter(|&it| first != NULL_POSITION && below.max(NULL_POSITION + 1) < it && it < above)
+    });
+    if search.is_column(expr) {
+        return ends;
+    }
+    let Some(witnesses) = search.bucket(expr).and_then(|it| it.monotone_under) else {
+        return [None; 2];
+    };
+    let mut value_at = search.evaluator(expr);
+    let rises = value_at(below) < value_at(above);
+    [(ends[0], -1), (ends[1], 1)].map(|(end, direction)| {
+        let end = end.filter(|_| rises)?;
+        value_at(end + direction * search.margin_around(&witnesses, end))
+    })
+}
+
+/// Returns the range of a column's values in which no monotone bucket overflows.
+fn ordinary_values(of_type: Type) -> [i64; 2] {
+    const ORDINARY_DAYS: i64 = 1000 * 365;
+    match of_type.oid() {
+        TIMESTAMPOID | TIMESTAMPTZOID => [-ORDINARY_DAYS * DAY, ORDINARY_DAYS * DAY],
+        DATEOID => [-ORDINARY_DAYS, ORDINARY_DAYS],
+        _ => limits_of(of_type),
+    }
 }
 
 /// What a condition implies about one column of a row.
@@ -56,7 +105,9 @@ impl Preimage {
                 let null = RangeSet::between(NULL_POSITION, NULL_POSITION);
                 Some(Self::exact(if wants_null { null } else { null.complement() }))
             }
-            ExprKind::Call(call) => search.comparison(&call),
+            ExprKind::Call(call) => {
+                search.comparison(&call).or_else(|| search.threshold(condition, &call))
+            }
             ExprKind::ScalarArrayOp { call, is_any: true, .. } => search.list(&call),
             _ => None,
         };
@@ -73,15 +124,10 @@ impl Preimage {
 
     /// Returns quals on the column that the condition implies, and that an index or partition pruning can use.
     pub fn quals<'m>(&self, column: Expr<'m>) -> Vec<Expr<'m>> {
-        let [least, greatest] = limits_of(column.of_type());
-        match self.possible.hull() {
-            None => column.between([1, 0]).into(),
-            Some([NULL_POSITION, _]) => Vec::new(),
-            // `-infinity` has moved up one position, to make room for NULL.
-            Some([first, last]) if first == NULL_POSITION + 1 => {
-                column.between([least, last.clamp(least, greatest)]).into()
-            }
-            Some(ends) => column.between(ends.map(|it| it.clamp(least, greatest))).into(),
+        match (self.possible.hull(), &values_at(&self.possible, column.of_type())[..]) {
+            (Some([NULL_POSITION, _]), _) => Vec::new(),
+            (_, []) => column.between([1, 0]).into(),
+            (_, ranges) => column.between([ranges[0][0], ranges[ranges.len() - 1][1]]).into(),
         }
     }
 
@@ -200,29 +246,64 @@ impl Search<'_> {
         if self.is_column(expr) {
             return (value > NULL_POSITION + 1).then(|| Preimage::exact(from(value)));
         }
-        let (bucket, of_type, memory) = (self.bucket(expr)?, self.column.of_type(), expr.memory());
-        let mut program = CompiledExpr::new(self.table, expr, memory);
-        let mut has_reached = |position: i64| {
-            let positions = [position];
-            let column = ColumnVector::of_integers(&positions, &[false], of_type, memory);
-            Some(program.run(&[column], 0..1, usize::MAX, memory).get(0)?.integer() >= value)
+        let (witnesses, mut value_at) = (self.bucket(expr)?.monotone_under?, self.evaluator(expr));
+        let first = self.first_where(|position| Some(value_at(position)? >= value))?;
+        let margin = self.margin_around(&witnesses, first);
+        Some(Preimage { possible: from(first - margin), certain: from(first + margin) })
+    }
+
+    /// Analyses a comparison of the column with a value of another type, such as `ts >= current_date`.
+    fn threshold(self, condition: Expr<'_>, call: &FunctionCall<'_>) -> Option<Preimage> {
+        let (name, &[left, right]) = (Function::get(call.function)?.name, &call.arguments[..])
+        else {
+            return None;
         };
-        const ORDINARY_DAYS: i64 = 1000 * 365;
-        let [mut below, mut first] = match of_type.oid() {
-            TIMESTAMPOID | TIMESTAMPTZOID => [-ORDINARY_DAYS * DAY, ORDINARY_DAYS * DAY],
-            DATEOID => [-ORDINARY_DAYS, ORDINARY_DAYS],
-            _ => limits_of(of_type),
-        };
-        if has_reached(below)? || !has_reached(first)? {
+        let has_column = |[a, b]: [Expr; 2]| self.is_column(a) && b.is_fixed();
+        let is_known = is_built_in(call.function)
+            && compares_across_types(name.to_str().ok()?, self.column.of_type().oid());
+        if !is_known || !(has_column([left, right]) || has_column([right, left])) {
+            return None;
+        }
+        let mut value_at = self.evaluator(condition);
+        let at_end = value_at(ordinary_values(self.column.of_type())[1])?;
+        let late = Preimage::exact(RangeSet::between(
+            self.first_where(|it| Some(value_at(it)? == at_end))?,
+            i64::MAX,
+        ));
+        Some(if at_end != 0 { late } else { late.not().and(Preimage::exact(not_null())) })
+    }
+
+    /// Finds the ordinary value of the column from which a test holds, if it fails before that.
+    fn first_where(self, mut holds: impl FnMut(i64) -> Option<bool>) -> Option<i64> {
+        let [mut below, mut first] = ordinary_values(self.column.of_type());
+        if holds(below)? || !holds(first)? {
             return None;
         }
         while below + 1 < first {
             let middle = below.midpoint(first);
-            *(if has_reached(middle)? { &mut first } else { &mut below }) = middle;
+            *(if holds(middle)? { &mut first } else { &mut below }) = middle;
         }
-        let is_calm = bucket.monotone_under?.iter().all(|&it| self.is_calm_around(it, first));
-        let margin = if is_calm { 0 } else { DISTURBED_DAYS * DAY };
-        Some(Preimage { possible: from(first - margin), certain: from(first + margin) })
+        Some(first)
+    }
+
+    /// Returns a function that evaluates a bucket at one value of the column.
+    fn evaluator<'m>(self, expr: Expr<'m>) -> impl FnMut(i64) -> Option<i64> + use<'m> {
+        let (of_type, memory) = (self.column.of_type(), expr.memory());
+        let mut program = CompiledExpr::new(self.table, expr, memory);
+        move |value| {
+            let values = [value];
+            let column = ColumnVector::of_integers(&values, &[false], of_type, memory);
+            Some(program.run(&[column], 0..1, usize::MAX, memory).get(0)?.integer())
+        }
+    }
+
+    /// Returns the distance from a timestamp within which a bucket with these witnesses may step back.
+    fn margin_around(self, witnesses: &[Witness<Expr<'_>>], time: i64) -> i64 {
+        if witnesses.iter().all(|&it| self.is_calm_around(it, time)) {
+            0
+        } else {
+            DISTURBED_DAYS * DAY
+        }
     }
 
     /// Whether a witness is known not to let its bucket step back near a timestamp.

@@ -141,6 +141,8 @@ impl<'m> MonotoneStep<'m> {
             }
             _ if !is_timestamp => return None,
 
+            // These compare with a value of another type, which is converted to the timestamp's.
+            _ if compares_across_types(name, of_type) => Self::rounding(f64::INFINITY),
             ("timestamp_mi" | "timestamptz_mi", ..) => Self::scaling(1.0).failing_if(true),
             (_, &[_, interval], 0) if name.ends_with("_interval") => {
                 let is_modest = length_of(interval).is_some_and(|it| is_ordinary(it as i64));
@@ -258,6 +260,18 @@ impl<'m> MonotoneStep<'m> {
 fn operation(name: &str) -> &str {
     let rest = ["int", "float", "numeric_"].iter().find_map(|prefix| name.strip_prefix(prefix));
     rest.unwrap_or(name).trim_start_matches(['2', '4', '8'])
+}
+
+/// Whether a function is an inequality such as `timestamptz_ge_date`, in which a timestamp of this type is not converted.
+pub fn compares_across_types(name: &str, of_type: Oid) -> bool {
+    let [left, "lt" | "le" | "ge" | "gt", right] = name.split('_').collect::<Vec<_>>()[..] else {
+        return false;
+    };
+    let is_of_times =
+        [left, right].iter().all(|it| ["date", "timestamp", "timestamptz"].contains(it));
+    is_of_times
+        && (of_type == TIMESTAMPTZOID
+            || of_type == TIMESTAMPOID && ![left, right].contains(&"timestamptz"))
 }
 
 /// Whether an interval expression that is monotone in the column is a multiple of a constant with no days or

@@ -9,16 +9,14 @@ use std::mem::take;
 use std::ops::Range;
 
 use pg::backend::memory::hash_memory_limit;
-use pg::builtin::{TIMESTAMPOID, TIMESTAMPTZOID};
 use pg::executor::{BatchExpr, ExprSetup};
 use pg::heap::{ColumnVector, Rows, ValueList};
 use pg::nodes::Expr;
 use pg::{MemoryContext, Type};
 
 use super::Bucket;
-use super::calendar::{is_infinite, is_ordinary};
 use super::key_values::KeyValues;
-use super::witness::Witness;
+use super::witness::{self, Witness};
 
 /// This many rows are evaluated without the cache at first, since a statement may have no more.
 const FIRST_ROWS: usize = 16;
@@ -229,21 +227,10 @@ impl<'m> Stretches<'m> {
     }
 
     fn probe(&mut self, value: i64, memory: MemoryContext<'_>) -> Probe {
-        let (values, of_type) = ([value], self.column.of_type());
-        let column = ColumnVector::of_integers(&values, &[false], of_type, memory);
-        let mut witness_values = Vec::with_capacity(WITNESS_BYTES * self.witnesses.len());
-        // An infinite or extreme value gets a stretch of its own. Both infinities can give NaN, although the
-        // values between them give numbers. And near the ends of the calendar a witness may fail, where a CASE
-        // keeps the query itself from evaluating it.
-        let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());
-        let is_apart = is_infinite(value, of_type) || is_timestamp && !is_ordinary(value);
-        let mut witnesses = self.witnesses.iter_mut();
-        if is_apart
-            || witnesses.any(|it| it.evaluate(column, memory, &mut witness_values).is_none())
-        {
-            witness_values = value.to_le_bytes().into();
-        }
-        Probe { value, witness_values }
+        // A value at which the witnesses prove nothing gets a stretch of its own.
+        let witnessed =
+            witness::evaluate_all(&mut self.witnesses, value, self.column.of_type(), memory);
+        Probe { value, witness_values: witnessed.unwrap_or_else(|| value.to_le_bytes().into()) }
     }
 
     /// Extends a neighbouring stretch to cover the probe's value, or else starts a new stretch there.

@@ -1,12 +1,13 @@
 //! What is compared at two values of a column, to prove that an expression is constant between them.
 
-use pg::MemoryContext;
 use pg::backend::timezone;
+use pg::builtin::{TIMESTAMPOID, TIMESTAMPTZOID};
 use pg::executor::{BatchExpr, ExprSetup};
 use pg::heap::ColumnVector;
 use pg::nodes::Expr;
+use pg::{MemoryContext, Type};
 
-use super::calendar::{DAY, is_ordinary};
+use super::calendar::{DAY, is_infinite, is_ordinary};
 
 /// The size in bytes of the largest value that a witness keeps for comparison.
 const LARGEST_VALUE: usize = 64;
@@ -77,10 +78,30 @@ impl Zone<BatchExpr<'_>> {
     }
 }
 
+/// Returns the values of some witnesses at one value of their column, as bytes, or `None` if they prove nothing there.
+///
+/// They never do at an infinite or extreme value. Both infinities can give NaN, although the values between them give
+/// numbers. And near the ends of the calendar a witness may fail, where a CASE keeps the query from evaluating it.
+pub fn evaluate_all(
+    witnesses: &mut [Witness<BatchExpr<'_>>],
+    value: i64,
+    of_type: Type,
+    memory: MemoryContext<'_>,
+) -> Option<Vec<u8>> {
+    let is_timestamp = [TIMESTAMPOID, TIMESTAMPTZOID].contains(&of_type.oid());
+    if is_infinite(value, of_type) || is_timestamp && !is_ordinary(value) {
+        return None;
+    }
+    let (values, mut seen) = ([value], Vec::with_capacity(16 * witnesses.len()));
+    let column = ColumnVector::of_integers(&values, &[false], of_type, memory);
+    witnesses.iter_mut().try_for_each(|it| it.evaluate(column, memory, &mut seen))?;
+    Some(seen)
+}
+
 impl Witness<BatchExpr<'_>> {
     /// Evaluates the witness for the one value of the column in `at`, and appends the result to `seen` as
     /// bytes. Returns `None` if the witness can prove nothing at that value.
-    pub fn evaluate(
+    fn evaluate(
         &mut self,
         at: ColumnVector<'_>,
         memory: MemoryContext<'_>,

@@ -44,6 +44,9 @@ pub fn highest_precision(aggregate: Aggref, method: StateMethod) -> Option<Preci
         | StateMethod::Count
         | StateMethod::Functions { state: StateKind::Small } => None,
         StateMethod::Functions { state: StateKind::Union, .. } => Some(Precision::MAX),
+        StateMethod::Functions { state: StateKind::UnionAt(precision) } => {
+            Precision::new(precision.into()).ok()
+        }
         _ => Some(constant_precision(aggregate).unwrap_or(Precision::MAX)),
     }
 }

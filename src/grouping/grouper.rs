@@ -2,10 +2,10 @@
 
 use allocator_api2::vec::Vec as VecIn;
 use pg::backend::check_for_interrupts;
-use pg::backend::memory::Arena;
+use pg::backend::memory::{Arena, scratch};
 use pg::executor::{ExprSetup, OutputRow};
 use pg::heap::Rows;
-use pg::{ContextOwned, MemoryContext};
+use pg::{ContextOwned, MemoryContext, Type, Value};
 
 use super::aggregates::{Aggregator, GroupStates};
 use super::groups::Groups;
@@ -106,6 +106,33 @@ impl<'m> Grouper<'m> {
         self.batch_rows = if taken < rows.len() { taken } else { self.batch_rows.max(2 * taken) };
         self.peak_memory = self.peak_memory.max(self.table.size());
         Ok(taken)
+    }
+
+    /// Adds all of some rows. Whenever the memory is full, `empty` is called, which must take the groups and
+    /// [`Self::clear`] the grouper.
+    pub fn add_all(&mut self, mut rows: Rows<'_>, mut empty: impl FnMut(&mut Self)) -> Result<()> {
+        while !rows.is_empty() {
+            match self.rows_that_fit() {
+                Some(room) => rows = rows.skip(self.add(rows.take(room.min(rows.len())), false)?),
+                None => empty(self),
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with the keys and states of each group, which have these `types`, and then drops the groups.
+    pub fn drain(
+        &mut self,
+        types: &[Type],
+        mut visit: impl for<'a> FnMut(Vec<Option<Value<'a>>>, MemoryContext<'a>),
+    ) {
+        for group in 0..self.groups {
+            check_for_interrupts();
+            scratch(|memory| {
+                visit(OutputRow::collect(types, memory, |row| self.write(group, row)), memory)
+            });
+        }
+        self.clear();
     }
 
     /// Appends a group's keys and then its partial states to an output row. A group can be written only once.

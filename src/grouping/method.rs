@@ -33,9 +33,16 @@ pub enum StateKind {
     Sketch,
     /// A union of the rows' sketches. A single row can make it as large as a sketch can be.
     Union,
+    /// A union of sketches that are known to have this precision.
+    UnionAt(u8),
 }
 
 impl StateMethod {
+    /// Whether the aggregate unites sketches.
+    pub fn is_union(&self) -> bool {
+        matches!(self, Self::Functions { state: StateKind::Union | StateKind::UnionAt(_) })
+    }
+
     /// Returns the method for an aggregate, or `None` if we can't build partial states for it that can be merged.
     pub fn of(aggregate: Aggref) -> Option<Self> {
         if [builtin::F_COUNT_, builtin::F_COUNT_ANY].contains(&aggregate.function().to_u32()) {

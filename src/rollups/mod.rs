@@ -10,21 +10,26 @@
 //!   snapshots that see its rows.
 //! - `commands` has the functions that users call.
 //! - `events` follows what DDL and restores do to a roll-up.
-//! - `reading` has the functions that a roll-up's view calls.
+//! - `reading` has the functions that a roll-up's view calls, and `opened` what the planner needs to read the parts.
 //!
 //! Each of these uses only those before it.
 
 mod commands;
 mod definition;
 mod events;
+mod opened;
 mod reading;
 mod record;
 mod writing;
 
 pub use commands::refresh::{REFRESH_STEPS, own_rollups};
-pub use record::Rollup;
+pub use definition::{AggregateKind, MergeRule, StateColumn, built_in_aggregate};
+pub use opened::OpenRollup;
+pub use record::{Rollup, trust};
+pub use writing::part::{Part, hash_of};
 
 pub fn install() {
     record::install();
     writing::install();
+    events::install();
 }

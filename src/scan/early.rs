@@ -6,20 +6,27 @@
 //!
 //! This also takes in rows that a join would have dropped; see `extra_rows`.
 
-use pg::nodes::{Expr, ExprKind};
-use pg::planner::Grouping;
+use pg::nodes::{Expr, ExprKind, Var};
+use pg::planner::{Grouping, Rel};
 
 use crate::buckets::Bucket;
 use crate::exprs::ExprProperties;
 
-/// Moves the partial aggregate below the joins, to the one table that the aggregates read. Returns `None` if
-/// that is not possible.
-pub fn move_below_joins(query: &mut Grouping) -> Option<()> {
-    let columns = query.aggregates().iter().flat_map(|it| it.expr().vars());
-    let mut relids: Vec<_> = columns.map(|column| column.varno).collect();
-    relids.dedup();
-    let [relid] = relids[..] else { return None };
-    let table = query.planner.base_rel(relid)?;
+/// Returns a table that the aggregates read, if they read any. They may read others too.
+pub fn aggregated_table<'p>(query: &Grouping<'p>) -> Option<Rel<'p>> {
+    query.planner.base_rel(aggregated_columns(query).next()?.varno)
+}
+
+fn aggregated_columns(query: &Grouping) -> impl Iterator<Item = Var> {
+    query.aggregates().iter().flat_map(|it| it.expr().vars())
+}
+
+/// Moves the partial aggregate below the joins, to one table. Returns `None` if that is not possible.
+pub fn move_below_joins<'p>(query: &mut Grouping<'p>, table: Rel<'p>) -> Option<()> {
+    let relid = table.relid();
+    if aggregated_columns(query).any(|it| it.varno != relid) {
+        return None;
+    }
     let joins = query.joins_from(table)?;
     let mut keys = Vec::new();
     for later in joins.iter().flat_map(|join| join.quals()).chain(query.final_keys()) {

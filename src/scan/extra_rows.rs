@@ -87,6 +87,11 @@ fn is_fixed(part: Expr) -> bool {
     part.is_fixed() && !part.any(|node| !node.functions().into_iter().all(is_built_in))
 }
 
+/// Whether a qual raises no error that depends on a row's values, and so also reveals nothing about them.
+pub fn is_harmless_qual(qual: Expr) -> bool {
+    all_nodes_are_infallible(qual, |it| it.is_fixed())
+}
+
 fn all_nodes_are_infallible<'m>(expr: Expr<'m>, is_exempt: impl Fn(Expr<'m>) -> bool) -> bool {
     let mut may_fail = false;
     expr.walk(|node| {

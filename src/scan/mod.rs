@@ -5,23 +5,28 @@
 //! Finalize Aggregate, which merges groups that come more than once. When the node's memory is full it
 //! *flushes*: it outputs the groups that it has, and starts again with none.
 //!
-//! `propose` decides when the node may be used, `access` how it reads a table, `early` how it goes below a join,
+//! `propose` and `fitness` decide when the node may be used, `access` how it reads a table, `early` how it goes below a join,
 //! `extra_rows` what it may evaluate on rows that PostgreSQL would skip, and `cost` what it costs. `run` executes it.
 
 mod access;
 mod cost;
 mod early;
 mod extra_rows;
+mod fitness;
 mod group_count;
-mod plan;
+pub mod plan;
 mod propose;
 mod run;
 
 use pg::backend::settings::{BoolGuc, GucDescription};
-use pg::executor::CustomScanProvider;
-use pg::planner::{Grouping, install_custom_scan};
+use pg::planner::Grouping;
 use pg::{Call, export};
 
+pub use self::early::move_below_joins;
+pub use self::extra_rows::is_harmless_qual;
+pub use self::fitness::{MOST_QUALS, state_methods};
+pub use self::group_count::count_groups;
+pub use self::run::usable_memory;
 use crate::error::Result;
 
 static ENABLED: BoolGuc = BoolGuc::new(
@@ -47,18 +52,14 @@ export!(sketch_agg_support);
 pub fn install() {
     ENABLED.define();
     PLAIN_AGGREGATES.define();
-    let propose = |query: Grouping<'_>| {
-        if ENABLED.is_on() {
-            propose::propose(query, PLAIN_AGGREGATES.is_on());
-        }
-    };
-    let provider = CustomScanProvider {
-        name: c"HyperbitScan",
-        event_label: c"Flushes",
-        grouping_sets_name: c"HyperbitSets",
-        begin: |plan, setup| Box::new(run::FusedScan::new(plan, setup)),
-    };
-    install_custom_scan(propose, provider);
+    run::PROVIDER.register();
+}
+
+/// Adds the fused scan's paths to a query, unless it is turned off.
+pub fn propose(query: Grouping<'_>) {
+    if ENABLED.is_on() {
+        propose::propose(query, PLAIN_AGGREGATES.is_on());
+    }
 }
 
 /// The planner support function of our transition functions. It declines every request by returning a null

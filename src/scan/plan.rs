@@ -1,8 +1,9 @@
-//! What the planner decides for the node, beyond its expressions. It travels inside the plan as
+//! What the planner decides for one of our nodes, beyond its expressions. It travels inside the plan as
 //! bytes, to the plan cache and to parallel workers. Only this same library reads them, and they
 //! never reach the disk.
 
 use bincode::config::standard;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::grouping::method::StateMethod;
@@ -17,12 +18,10 @@ pub struct FusedScanPlan {
     pub keeps_order: bool,
 }
 
-impl FusedScanPlan {
-    pub fn encode(&self) -> Vec<u8> {
-        bincode::serde::encode_to_vec(self, standard()).expect("a plan can be encoded")
-    }
+pub fn encode(plan: &impl Serialize) -> Vec<u8> {
+    bincode::serde::encode_to_vec(plan, standard()).expect("a plan can be encoded")
+}
 
-    pub fn decode(bytes: &[u8]) -> Self {
-        bincode::serde::decode_from_slice(bytes, standard()).expect("this library made the plan").0
-    }
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
+    bincode::serde::decode_from_slice(bytes, standard()).expect("this library made the plan").0
 }

@@ -4,16 +4,17 @@
 use pg::builtin;
 use pg::catalog::{TypeKind, is_deterministic};
 use pg::nodes::{Aggref, Expr};
-use pg::planner::{FinalAggregate, Grouping, Leaf};
+use pg::planner::{FinalAggregate, Grouping, Leaf, NodePlan};
 
 use super::access::Access;
 use super::cost::{ScanEstimate, setup_cost};
-use super::plan::FusedScanPlan;
-use super::{early, extra_rows};
-use crate::exprs::ExprProperties;
+use super::early;
+use super::fitness::{MOST_QUALS, state_methods};
+use super::plan::{self, FusedScanPlan};
+use super::run::PROVIDER;
 use crate::extension::aggregates::built_in_name;
 use crate::extension::functions::own_symbol;
-use crate::grouping::method::{StateKind, StateMethod, takes_floats};
+use crate::grouping::method::{StateMethod, takes_floats};
 use crate::neighbours::{CUSTOM_APPENDS, is_chunk};
 use crate::rewrite::has_plain_count;
 
@@ -22,25 +23,21 @@ const FEWEST_TUPLES: f64 = 2000.0;
 /// The same for the tuples that an index finds, each of which takes longer.
 const FEWEST_FETCHED: f64 = 500.0;
 
-/// The node outputs its keys and states as one tuple, which can't have more attributes than this. An ordinary
-/// plan has no such limit, since it never puts its states in a tuple.
-const MOST_OUTPUTS: usize = builtin::MaxTupleAttributeNumber as usize;
-
-/// The most quals on one table. `set_plan_references` compares each of the node's quals with all the others,
-/// and can't be interrupted.
-const MOST_QUALS: usize = 256;
-
 /// Adds serial and parallel paths that use the fused scan to a query's grouping relation, if that is safe. Without
 /// `takes_plain_aggregates`, the query must have one of our aggregates, or have had a distinct count.
 pub fn propose(mut query: Grouping, takes_plain_aggregates: bool) {
-    if !takes_plain_aggregates
-        && !has_plain_count()
-        && !query.transition_functions().any(|function| own_symbol(function).is_some())
-    {
+    let is_wanted =
+        |function| takes_plain_aggregates || has_plain_count() || own_symbol(function).is_some();
+    if !query.transition_functions().any(is_wanted) {
         return;
     }
     let is_join = query.input.is_join();
-    if is_join && (!query.find_outputs() || early::move_below_joins(&mut query).is_none()) {
+    if is_join
+        && (!query.find_outputs()
+            || early::aggregated_table(&query)
+                .and_then(|it| early::move_below_joins(&mut query, it))
+                .is_none())
+    {
         return;
     }
     let Some(tables) = Leaf::all_of(query.table, CUSTOM_APPENDS) else { return };
@@ -56,36 +53,28 @@ pub fn propose(mut query: Grouping, takes_plain_aggregates: bool) {
     if fetched < FEWEST_FETCHED && !accesses.iter().any(|it| it.is_guess)
         || reading_cost >= query.cost_to_beat()
         || !(is_join || query.find_outputs())
-        || most_columns(&query) > MOST_OUTPUTS
         || reading_cost + setup_cost(&query, &accesses) >= query.cost_to_beat()
-        || !can_be_batched(&query, &tables)
-        || !extra_rows::cannot_raise_errors(&query, &costs)
-        || may_keep_large_values(&query)
         || may_skip_chunks(&tables)
     {
         return;
     }
-    let aggregates = query.aggregates();
-    let methods = (0..aggregates.len()).map(|index| method(&query, index));
-    let Some(methods) = methods.collect::<Option<Vec<_>>>() else { return };
+    let Some(methods) = state_methods(&query, &costs) else { return };
     // Uniting sketches takes far longer than passing them to an aggregate, so there is little to gain. And one
     // row can make a union as large as any sketch, so a few groups could fill the memory.
-    let is_union = |method: &StateMethod| {
-        matches!(method, StateMethod::Functions { state: StateKind::Union, .. })
-    };
-    if methods.iter().any(is_union) && !query.keys().is_empty() {
+    if methods.iter().any(StateMethod::is_union) && !query.keys().is_empty() {
         return;
     }
     let estimate = ScanEstimate::new(&query, &accesses, &methods);
     let offer = |workers, keeps_order: bool| {
         let finish = FinalAggregate { workers, groups: estimate.groups(), may_sort: !keeps_order };
-        let plan = FusedScanPlan { methods: methods.clone(), keeps_order }.encode();
-        query.add_scan_paths(&estimate.scans(finish.processes(), keeps_order), finish, &plan);
+        let bytes = &plan::encode(&FusedScanPlan { methods: methods.clone(), keeps_order });
+        let plan = NodePlan { provider: &PROVIDER, bytes, is_parallel_safe: true };
+        query.add_scan_paths(&estimate.scans(finish.processes(), keeps_order), finish, plan);
     };
 
     // A sum of floats rounds differently if it is made of partial sums. PostgreSQL accepts that in a parallel
     // plan, and so do we, but a serial plan must give exactly what it would without the fused scan.
-    let rounds = aggregates.iter().any(|&aggregate| adds_floats(aggregate));
+    let rounds = query.aggregates().iter().any(|&aggregate| adds_floats(aggregate));
     let has_whole_groups = || {
         tables.len() == 1
             && query.has_same_groups()
@@ -108,11 +97,6 @@ fn reads_initplan(query: &Grouping) -> bool {
     exprs.any(|expr| expr.any(|node| node.is_parameter() && !node.is_external_parameter()))
 }
 
-/// Returns the most attributes that a tuple of a partial group has, on its way up through any joins.
-fn most_columns(query: &Grouping) -> usize {
-    query.keys().len() + query.aggregates().len() + query.joined_columns()
-}
-
 /// Whether TimescaleDB may exclude over half of a hypertable's pages at run time, where we would read them all.
 /// The planner's row estimates reflect the values of stable functions, but not those of parameters.
 fn may_skip_chunks(tables: &[Leaf]) -> bool {
@@ -125,50 +109,6 @@ fn may_skip_chunks(tables: &[Leaf]) -> bool {
     let pages = |table: &Leaf| table.rel().pages();
     tables.iter().filter(may_be_skipped).map(pages).sum::<f64>() * 2.0
         > tables.iter().map(pages).sum()
-}
-
-/// Whether evaluating each expression for a whole batch gives the same results as evaluating all the
-/// expressions for one row at a time.
-fn can_be_batched<'p>(query: &Grouping<'p>, tables: &[Leaf<'p>]) -> bool {
-    let mut outputs = query.keys();
-    for aggregate in query.aggregates() {
-        outputs.extend(aggregate.arguments().into_iter().chain(aggregate.filter()));
-    }
-    // The columns of a UNION ALL stand for each branch's expressions.
-    if query.table.table().is_none() {
-        let in_branch = |table: &Leaf<'p>| outputs.iter().map(|&it| table.translate(it)).collect();
-        outputs = tables.iter().flat_map::<Vec<_>, _>(in_branch).collect();
-    }
-    let quals: Vec<_> = tables.iter().flat_map(Leaf::quals).collect();
-    // A volatile qual runs for a whole page before the outputs do, so they must not be able to see its effects.
-    let has_effects = quals.iter().any(|qual| qual.is_volatile());
-    outputs.iter().chain(&quals).all(|expr| expr.needs_only_columns())
-        && !outputs.iter().any(|output| output.is_volatile() || has_effects && output.is_mutable())
-}
-
-/// Whether each group may keep a value of any size, as for `max(document)`. A flush would copy all those
-/// values, and the estimated width of an expression or of a compressed column doesn't tell how large they are.
-fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
-    /// The width in bytes that ANALYZE counts for a value that is stored out of line, which is a TOAST pointer's.
-    const TOAST_POINTER_BYTES: f64 = 18.0;
-    let may_be_large = |value: Expr<'p>| {
-        let is_short_column =
-            || value.var().is_some() && query.planner.width_of(value) < TOAST_POINTER_BYTES;
-        value.of_type().is_varlena()
-            && value.of_type().oid() != builtin::NUMERICOID
-            && !is_short_column()
-    };
-    let keepers = query.aggregates().iter().filter(|it| it.has_state_of_argument_type());
-    !query.keys().is_empty() && keepers.flat_map(|it| it.arguments()).any(may_be_large)
-}
-
-fn method(query: &Grouping, index: usize) -> Option<StateMethod> {
-    let aggregate = query.aggregates()[index];
-    let earlier = &query.aggregates()[..index];
-    if let Some(same) = earlier.iter().position(|it| it.aggtransno() == aggregate.aggtransno()) {
-        return Some(StateMethod::SameAs(same));
-    }
-    StateMethod::of(aggregate)
 }
 
 fn adds_floats(aggregate: Aggref) -> bool {

@@ -4,12 +4,19 @@ use std::ops::Range;
 
 use pg::backend::check_for_interrupts;
 use pg::backend::memory::hash_memory_limit;
-use pg::executor::{CustomNode, ExprSetup, OutputRow, PageSource};
+use pg::executor::{
+    CustomNode, CustomScanProvider, ExprSetup, NodeExplanation, OutputRow, PageSource,
+};
 
-use super::plan::FusedScanPlan;
+use super::plan::{self, FusedScanPlan};
 use crate::error::Result;
 use crate::grouping::filter::Filter;
 use crate::grouping::grouper::Grouper;
+
+pub static PROVIDER: CustomScanProvider = CustomScanProvider {
+    name: c"HyperbitScan",
+    begin: |plan, setup| Box::new(FusedScan::new(plan, setup)),
+};
 
 /// Returns the bytes that groups may take. The rest of the hash memory limit is for a new block in the groups'
 /// memory context, for the values of the current batch, and for the buckets' cached stretches.
@@ -18,7 +25,7 @@ pub fn usable_memory() -> usize {
 }
 
 /// The executor state of a `HyperbitScan` node.
-pub struct FusedScan<'m> {
+struct FusedScan<'m> {
     /// Tests the conditions of a bitmap's indexes, on pages where they may not hold.
     recheck: Filter<'m>,
     filter: Filter<'m>,
@@ -36,8 +43,8 @@ struct Progress {
 }
 
 impl<'m> FusedScan<'m> {
-    pub fn new(plan: &[u8], setup: &ExprSetup<'m>) -> Self {
-        let FusedScanPlan { methods, keeps_order } = FusedScanPlan::decode(plan);
+    fn new(plan: &[u8], setup: &ExprSetup<'m>) -> Self {
+        let FusedScanPlan { methods, keeps_order } = plan::decode(plan);
         let grouper = Grouper::new(setup, methods, usable_memory());
         Self {
             recheck: Filter::of_quals(setup, &setup.rechecks),
@@ -105,7 +112,11 @@ impl<'m> CustomNode<'m> for FusedScan<'m> {
         self.progress = Progress::default();
     }
 
-    fn peak_memory(&self) -> usize {
-        self.grouper.peak_memory
+    fn explain(&self, output: &NodeExplanation) {
+        let (rows, flushes) = output.rows_and_events();
+        output.count(c"Rows Read", rows);
+        output.count(c"Flushes", flushes);
+        // Only the leader's peak is known, and it is zero if the workers did all the work.
+        output.memory(c"Peak Memory Usage", self.grouper.peak_memory);
     }
 }

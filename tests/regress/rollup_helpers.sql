@@ -1,7 +1,8 @@
 \i tests/regress/helpers.sql
 \set ECHO none
 -- The rows by which a roll-up differs from its query, as text, so that sketches are compared byte for byte.
-CREATE FUNCTION public.differences(rollup regclass) RETURNS bigint LANGUAGE plpgsql AS $$
+CREATE FUNCTION public.differences(rollup regclass) RETURNS bigint
+LANGUAGE plpgsql SET hyperbit.enable_rollups = off AS $$
 DECLARE
     query text := (SELECT rtrim(r.query, ';') FROM hyperbit_rollups AS r WHERE r.rollup = differences.rollup);
     a text := format('SELECT a::text FROM %s AS a', rollup);

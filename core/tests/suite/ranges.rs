@@ -38,6 +38,12 @@ fn the_operations_are_those_of_sets() {
         assert_is(&x.union(&y), |it| has(&a, it) || has(&b, it));
         assert_is(&x.intersection(&y), |it| has(&a, it) && has(&b, it));
         assert_is(&x.difference(&y), |it| has(&a, it) && !has(&b, it));
+        for &range in &b {
+            assert_eq!(
+                x.overlaps(range),
+                !x.intersection(&RangeSet::from_iter([range])).is_empty()
+            );
+        }
     }
     assert!(RangeSet::all().complement().is_empty());
 }

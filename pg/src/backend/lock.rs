@@ -118,6 +118,12 @@ impl Drop for ReadLocks {
     }
 }
 
+/// Runs `work` with a table and its indexes locked for reading. Returns `None` rather than wait for a lock.
+pub fn if_readable<R>(table: Oid, work: impl FnOnce() -> R) -> Option<R> {
+    let _locks = ReadLocks::for_reading(table)?;
+    Some(work())
+}
+
 /// Runs `work` under a resource owner of its own, and then releases the locks that it took.
 pub fn releasing_locks<R>(work: impl FnOnce() -> R) -> R {
     use pg_sys::ResourceReleasePhase::{

@@ -13,6 +13,7 @@ mod statistic;
 mod store;
 mod table;
 mod trigger;
+mod truncation;
 mod types;
 mod unique;
 
@@ -28,6 +29,7 @@ pub use statistic::{ColumnId, McvList, distinct_in};
 pub use store::{CatalogTable, Extension};
 pub use table::{Attribute, Table, database_pages};
 pub use trigger::{Firing, Trigger};
+pub use truncation::on_truncation_in_place;
 pub use types::{Type, TypeKind, collation_name, is_deterministic, is_pseudo_type, type_exists};
 pub use unique::{HoldsFor, UniqueKey};
 

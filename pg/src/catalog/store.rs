@@ -8,9 +8,10 @@ use pgrx::pg_sys::{self, HeapTuple, Oid};
 
 use super::{Index, Relation, Type, find_relation};
 use crate::MemoryContext;
-use crate::backend::lock::{LockMode, ReadLocks};
+use crate::backend::lock::{self, LockMode};
 use crate::backend::{check_for_interrupts, transaction};
 use crate::fmgr::{Fields, Row, ToValue};
+use crate::heap::Snapshot;
 
 /// An extension that is installed in this database.
 #[derive(Clone, Copy, Debug)]
@@ -68,14 +69,23 @@ impl CatalogTable {
 
     /// Runs `work` with the table locked for reading. Returns `None` rather than wait for a lock.
     pub fn if_readable<R>(self, work: impl FnOnce() -> R) -> Option<R> {
-        let _locks = ReadLocks::for_reading(self.0)?;
-        Some(work())
+        lock::if_readable(self.0, work)
     }
 
     /// Reads all the rows, or those whose first column is `key`, in the order of the primary key.
-    pub fn rows<T>(self, key: Option<Oid>, mut read: impl FnMut(&Row<'_>) -> T) -> Vec<T> {
+    pub fn rows<T>(self, key: Option<Oid>, read: impl FnMut(&Row<'_>) -> T) -> Vec<T> {
+        self.rows_seen_by(None, key, read)
+    }
+
+    /// Likewise, but as a snapshot sees them, if one is given.
+    pub fn rows_seen_by<T>(
+        self,
+        snapshot: Option<&Snapshot>,
+        key: Option<Oid>,
+        mut read: impl FnMut(&Row<'_>) -> T,
+    ) -> Vec<T> {
         let mut rows = Vec::new();
-        self.scan(RowFilter::FirstColumn(key), LockMode::AccessShare, |_, _, row| {
+        self.scan(RowFilter::FirstColumn(key), snapshot, LockMode::AccessShare, |_, _, row| {
             rows.push(read(row));
             true
         });
@@ -84,7 +94,9 @@ impl CatalogTable {
 
     /// Calls `visit` for each row whose named columns equal the values in `columns`, until it returns false.
     pub fn search(self, columns: &Fields<'_>, mut visit: impl FnMut(&Row<'_>) -> bool) {
-        self.scan(RowFilter::Matching(columns), LockMode::AccessShare, |_, _, row| visit(row));
+        self.scan(RowFilter::Matching(columns), None, LockMode::AccessShare, |_, _, row| {
+            visit(row)
+        });
     }
 
     /// Inserts a row with `CatalogTupleInsert`. Callers must lock out other writers of the same key, or the
@@ -104,17 +116,31 @@ impl CatalogTable {
     /// is `key`. It doesn't wait for a row that another transaction is deleting, but leaves the row to that
     /// transaction.
     pub fn delete(self, key: Option<Oid>, mut should_delete: impl FnMut(&Row<'_>) -> bool) {
-        self.scan(RowFilter::FirstColumn(key), LockMode::RowExclusive, |table, tuple, row| {
-            if should_delete(row) {
-                let (wait, failure) = (false, &mut Default::default());
-                // SAFETY: the TID is that of a tuple that the scan has just returned from this table.
-                unsafe {
-                    let (tid, command) = (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
-                    pg!(heap_delete(table.raw(), tid, command, null_mut(), wait, failure, false));
+        self.scan(
+            RowFilter::FirstColumn(key),
+            None,
+            LockMode::RowExclusive,
+            |table, tuple, row| {
+                if should_delete(row) {
+                    let (wait, failure) = (false, &mut Default::default());
+                    // SAFETY: the TID is that of a tuple that the scan has just returned from this table.
+                    unsafe {
+                        let (tid, command) =
+                            (&raw mut (*tuple).t_self, pg!(GetCurrentCommandId(true)));
+                        pg!(heap_delete(
+                            table.raw(),
+                            tid,
+                            command,
+                            null_mut(),
+                            wait,
+                            failure,
+                            false
+                        ));
+                    }
                 }
-            }
-            true
-        });
+                true
+            },
+        );
         // SAFETY: a transaction is in progress.
         unsafe { pg!(CommandCounterIncrement()) };
     }
@@ -123,6 +149,7 @@ impl CatalogTable {
     fn scan(
         self,
         filter: RowFilter<'_>,
+        snapshot: Option<&Snapshot>,
         mode: LockMode,
         mut visit: impl FnMut(&Relation, HeapTuple, &Row<'_>) -> bool,
     ) {
@@ -141,7 +168,10 @@ impl CatalogTable {
         let with_skipped = |index| Some((skipped_columns(index, &keys)?, index));
         let usable = table.indexes().into_iter().filter_map(with_skipped);
         let index = usable.min_by_key(|&(skipped, _)| skipped).map(|(_, index)| index);
-        let snapshot = transaction::snapshot_without_predicate_locks().unwrap_or(null_mut());
+        let snapshot = snapshot
+            .map(|it| it.0)
+            .or_else(transaction::snapshot_without_predicate_locks)
+            .unwrap_or(null_mut());
         // SAFETY: the table stays open during the scan. After an error, the transaction's abort cleans up.
         unsafe {
             let (has_index, index, len) =

@@ -10,6 +10,7 @@ use super::{CatalogTable, Relation, SysCacheTuple, Type, has_privileges_of};
 use crate::backend::lock::{LockMode, ReadLocks};
 use crate::backend::{text, transaction};
 use crate::fmgr::List;
+use crate::heap::Snapshot;
 use crate::{Value, nodes};
 
 bind!(
@@ -45,6 +46,8 @@ pub struct Table {
     pub has_row_security: bool,
     /// Whether the table has a CHECK constraint.
     pub has_checks: bool,
+    /// `relhastriggers`: whether the table has, or once had, a trigger.
+    pub has_triggers: bool,
     relam: Oid,
     relkind: u8,
     relpersistence: u8,
@@ -78,6 +81,7 @@ impl Table {
             is_partition: class.relispartition,
             has_row_security: class.relrowsecurity,
             has_checks: class.relchecks > 0,
+            has_triggers: class.relhastriggers,
             relam: class.relam,
             relkind: class.relkind as u8,
             relpersistence: class.relpersistence as u8,
@@ -248,6 +252,14 @@ impl Table {
             pg!(CacheInvalidateRelcacheByRelid(self.oid));
             pg!(CommandCounterIncrement());
         }
+    }
+
+    /// Whether a snapshot sees the table with the file that it has now. If not, a TRUNCATE or a rewrite may have taken
+    /// rows that the snapshot should see.
+    pub fn has_file_seen_by(&self, snapshot: &Snapshot) -> bool {
+        let pg_class = CatalogTable::of_catalog(pg_sys::RelationRelationId);
+        pg_class.rows_seen_by(Some(snapshot), Some(self.oid), |row| row.get::<Oid>("relfilenode"))
+            == [self.relfilenode]
     }
 
     /// Returns the column with an attribute number, or `None` if it is missing, dropped or a system column.

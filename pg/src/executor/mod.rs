@@ -5,6 +5,7 @@
 //! expression outside any plan.
 
 mod binary;
+mod explanation;
 mod expression;
 mod function;
 mod node;
@@ -15,9 +16,11 @@ mod program;
 pub(crate) mod relay;
 mod setup;
 mod source;
+mod sum_state;
 mod transition;
 
 pub use binary::BinaryFunction;
+pub use explanation::NodeExplanation;
 pub use expression::BatchExpr;
 pub use function::Operator;
 pub use node::{CustomNode, CustomScanProvider};
@@ -25,11 +28,12 @@ pub use output::OutputRow;
 pub use program::CompiledExpr;
 pub use setup::ExprSetup;
 pub use source::PageSource;
+pub use sum_state::SumState;
 pub use transition::{Transition, TransitionStates};
 
-pub(crate) use node::Methods;
-
-pub(crate) fn register(provider: CustomScanProvider) {
-    relay::register(provider.grouping_sets_name);
-    node::register(provider, parallel::methods());
+impl CustomScanProvider {
+    /// Makes the node known to PostgreSQL. Call this once, as the library is loaded.
+    pub fn register(&'static self) {
+        self.register_with(parallel::methods());
+    }
 }

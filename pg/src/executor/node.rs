@@ -3,25 +3,18 @@
 //! An error longjmps over the frames of these callbacks, so none has anything to drop outside `guard`.
 
 use std::ffi::{CStr, c_void};
-use std::ptr::null;
-use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, CustomScanState};
 
-use super::{ExprSetup, OutputRow, PageSource};
+use super::{ExprSetup, NodeExplanation, OutputRow, PageSource};
 use crate::backend::bridge::guard;
-use crate::fmgr::TupleDescriptor;
 use crate::nodes::{Aggref, Expr, pointers};
 use crate::{MemoryContext, Result, Type};
 
-/// The extension's implementation of the custom scan, and its labels in EXPLAIN.
+/// One kind of custom scan that the extension implements.
 pub struct CustomScanProvider {
     /// The node's name in EXPLAIN.
     pub name: &'static CStr,
-    /// EXPLAIN ANALYZE's label for the count that [`PageSource::count_event`] keeps.
-    pub event_label: &'static CStr,
-    /// The name of the node that stands above a final aggregate of grouping sets.
-    pub grouping_sets_name: &'static CStr,
     /// Starts the node, given the bytes that were stored in its path's `custom_private`.
     pub begin: for<'m> fn(&[u8], &ExprSetup<'m>) -> Box<dyn CustomNode<'m> + 'm>,
 }
@@ -31,11 +24,11 @@ pub trait CustomNode<'m> {
     /// Fills `row` with the next group's keys and states, or returns false at the end.
     fn next(&mut self, source: &mut PageSource<'m>, row: &mut OutputRow<'_>) -> Result<bool>;
 
-    /// Discards the state of the current scan, for a rescan.
+    /// Discards the state of the current scan, for a rescan or as the node ends.
     fn restart(&mut self);
 
-    /// Returns the peak memory use of the node's groups, in bytes.
-    fn peak_memory(&self) -> usize;
+    /// Adds the node's own lines to EXPLAIN.
+    fn explain(&self, output: &NodeExplanation);
 }
 
 /// A `CustomScanState`, followed by our own state.
@@ -55,49 +48,45 @@ pub(super) struct RunningScan<'m> {
     output_memory: MemoryContext<'m>,
 }
 
-/// The provider, and the method tables that bear its name.
-pub(crate) struct Methods {
-    provider: CustomScanProvider,
-    pub plan: pg_sys::CustomScanMethods,
+/// The method tables of one kind of node. PostgreSQL hands back the address of a table, from which we find the rest.
+#[repr(C)]
+struct Methods {
+    plan: pg_sys::CustomScanMethods,
     execution: pg_sys::CustomExecMethods,
+    provider: &'static CustomScanProvider,
 }
 
-// SAFETY: the method tables are never changed, and point only to static data.
-unsafe impl Sync for Methods {}
-// SAFETY: the method tables point only to static data.
-unsafe impl Send for Methods {}
-
-static METHODS: OnceLock<Methods> = OnceLock::new();
-
-impl Methods {
-    pub(crate) fn get() -> &'static Self {
-        METHODS.get().expect("the node has been registered")
+impl CustomScanProvider {
+    /// Calls `RegisterCustomScanMethods`, so that the planner and a parallel worker can find the node by its name.
+    /// The callbacks that this file does not define are taken from `parallel`.
+    pub(super) fn register_with(&'static self, parallel: pg_sys::CustomExecMethods) {
+        let name = self.name.as_ptr();
+        let methods = Box::leak(Box::new(Methods {
+            provider: self,
+            plan: pg_sys::CustomScanMethods {
+                CustomName: name,
+                CreateCustomScanState: Some(create),
+            },
+            execution: pg_sys::CustomExecMethods {
+                CustomName: name,
+                BeginCustomScan: Some(begin),
+                ExecCustomScan: Some(next),
+                EndCustomScan: Some(end),
+                ReScanCustomScan: Some(rescan),
+                ExplainCustomScan: Some(explain),
+                ..parallel
+            },
+        }));
+        // SAFETY: the methods are never freed.
+        unsafe {
+            pg!(RegisterCustomScanMethods(
+                std::ptr::from_ref(methods).cast::<pg_sys::CustomScanMethods>()
+            ))
+        }
     }
 }
 
-/// Calls `RegisterCustomScanMethods`, so that a parallel worker can find the node by its name. Callbacks that this
-/// file does not define are taken from `other_methods`.
-pub(super) fn register(provider: CustomScanProvider, other_methods: pg_sys::CustomExecMethods) {
-    let name = provider.name.as_ptr();
-    let methods = METHODS.get_or_init(|| Methods {
-        provider,
-        plan: pg_sys::CustomScanMethods { CustomName: name, CreateCustomScanState: Some(create) },
-        execution: pg_sys::CustomExecMethods {
-            CustomName: name,
-            BeginCustomScan: Some(begin),
-            ExecCustomScan: Some(next),
-            EndCustomScan: Some(end),
-            ReScanCustomScan: Some(rescan),
-
-            ExplainCustomScan: Some(explain),
-            ..other_methods
-        },
-    });
-    // SAFETY: the methods are static.
-    unsafe { pg!(RegisterCustomScanMethods(&methods.plan)) }
-}
-
-unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
+unsafe extern "C-unwind" fn create(plan: *mut pg_sys::CustomScan) -> *mut pg_sys::Node {
     unsafe extern "C-unwind" fn free(state: *mut c_void) {
         // SAFETY: a memory context runs its reset callbacks before it frees its memory, which holds the state.
         unsafe { (*state.cast::<NodeState>()).running = None }
@@ -108,7 +97,7 @@ unsafe extern "C-unwind" fn create(_: *mut pg_sys::CustomScan) -> *mut pg_sys::N
             let memory = MemoryContext::current();
             let state = std::ptr::from_mut(memory.keep(NodeState::default()));
             (*state).base.ss.ps.type_ = pg_sys::NodeTag::T_CustomScanState;
-            (*state).base.methods = &Methods::get().execution;
+            (*state).base.methods = &(*(*plan).methods.cast::<Methods>()).execution;
             (*state).on_free.func = Some(free);
             (*state).on_free.arg = state.cast();
             pg!(MemoryContextRegisterResetCallback(memory.raw(), &raw mut (*state).on_free));
@@ -122,7 +111,7 @@ unsafe extern "C-unwind" fn begin(
     state: *mut pg_sys::EState,
     flags: i32,
 ) {
-    // SAFETY: `create` made the node, for a plan that `planner::custom_scan` made for a heap. The plan outlasts the
+    // SAFETY: `create` made the node, for a plan that `planner::custom_scan` made for a table. The plan outlasts the
     // query's memory context, which is current.
     unsafe {
         guard(|| {
@@ -132,17 +121,15 @@ unsafe extern "C-unwind" fn begin(
             let exprs = entries.map(|entry| Expr::new((*entry).expr, memory));
             let mut keys: Vec<_> =
                 exprs.map(|it| it.with_parameters((*state).es_param_list_info)).collect();
-            let columns =
-                keys.iter().flat_map(|expr| expr.vars()).map(|var| var.varattno).collect();
             let mut quals = keys.split_off((*plan.scan.plan.targetlist).length as usize);
             let rechecks = quals.split_off(pointers::<()>(plan.scan.plan.qual).count());
             (*node).ss.ps.lefttree = pg!(ExecInitNode(plan.scan.plan.lefttree, state, flags));
             let aggregates: Vec<_> = keys.iter().copied().filter_map(Aggref::of).collect();
             keys.truncate(keys.len() - aggregates.len());
+            let provider = (*plan.methods.cast::<Methods>()).provider;
             let mut initial_states = Expr::all(plan.custom_private, memory);
             let plan = initial_states.remove(0).constant().expect("the plan comes first").bytes();
 
-            let source = PageSource::new(node.cast(), columns, memory);
             let (parent, context) = (node.cast(), (*node).ss.ps.ps_ExprContext);
             let setup = ExprSetup {
                 keys,
@@ -154,14 +141,15 @@ unsafe extern "C-unwind" fn begin(
                 parent,
                 context,
             };
-            let ours = (Methods::get().provider.begin)(plan, &setup);
+            let source = PageSource::new(node.cast(), setup.columns(), memory);
+            let ours = (provider.begin)(plan, &setup);
             let output_memory = memory.child(c"hyperbit output", 1 << 10, 8 << 20);
-            let outputs =
-                TupleDescriptor::new((*(*node).ss.ps.ps_ResultTupleSlot).tts_tupleDescriptor);
-            let output_types =
-                outputs.attributes().iter().map(|it| Type::of(it.atttypid)).collect();
-            (*node.cast::<NodeState>()).running =
-                Some(RunningScan { source, node: ours, output_types, output_memory });
+            (*node.cast::<NodeState>()).running = Some(RunningScan {
+                source,
+                node: ours,
+                output_types: setup.output_types(),
+                output_memory,
+            });
             Ok(())
         })
     }
@@ -199,6 +187,7 @@ unsafe extern "C-unwind" fn end(node: *mut CustomScanState) {
     unsafe {
         enter(node, |running| {
             running.source.end();
+            running.node.restart();
             pg!(ExecEndNode((*node).ss.ps.lefttree));
             Ok(())
         })
@@ -226,33 +215,10 @@ unsafe extern "C-unwind" fn explain(
     _: *mut pg_sys::List,
     output: *mut pg_sys::ExplainState,
 ) {
-    // SAFETY: the node has begun, and its `instrument` is either null or valid.
+    // SAFETY: the node has begun, and EXPLAIN passes its live state.
     unsafe {
-        let Some(counters) = (*node).ss.ps.instrument.as_ref().filter(|it| it.nloops > 0.0) else {
-            return;
-        };
         enter(node, |running| {
-            // Counts are averaged over the loops, as "Rows Removed by Filter" is.
-            let events = Methods::get().provider.event_label;
-            for (label, count) in [(c"Rows Read", counters.ntuples2), (events, counters.nfiltered2)]
-            {
-                pg!(ExplainPropertyFloat(
-                    label.as_ptr(),
-                    null(),
-                    count / counters.nloops,
-                    0,
-                    output,
-                ));
-            }
-            // Only the leader's peak is known, and it is zero if the workers did all the work.
-            if let size @ 1.. = running.node.peak_memory().div_ceil(1024) as i64 {
-                pg!(ExplainPropertyInteger(
-                    c"Peak Memory Usage".as_ptr(),
-                    c"kB".as_ptr(),
-                    size,
-                    output,
-                ));
-            }
+            running.node.explain(&NodeExplanation::new(output, (*node).ss.ps.instrument));
             Ok(())
         })
     }

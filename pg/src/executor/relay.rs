@@ -36,7 +36,7 @@ pub(crate) fn methods() -> &'static CustomScanMethods {
 }
 
 /// Calls `RegisterCustomScanMethods`, so that a parallel worker can find the node by its name.
-pub(super) fn register(name: &'static CStr) {
+pub(crate) fn register(name: &'static CStr) {
     METHODS.get_or_init(|| {
         let execution = CustomExecMethods {
             CustomName: name.as_ptr(),

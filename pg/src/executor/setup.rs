@@ -5,10 +5,12 @@ use pgrx::pg_sys::{self, Oid};
 use super::program::PerTupleMemory;
 use crate::backend::text;
 use crate::catalog::{PgAggregate, SysCacheTuple, Table};
+use crate::heap::Snapshot;
 use crate::nodes::{Aggref, Expr};
 use crate::{MemoryContext, Type};
 
 /// A scan's grouping keys, aggregates and quals, with the executor state that is needed to evaluate them.
+#[derive(Clone)]
 pub struct ExprSetup<'m> {
     pub keys: Vec<Expr<'m>>,
     pub(super) aggregates: Vec<Aggref<'m>>,
@@ -66,6 +68,34 @@ impl<'m> ExprSetup<'m> {
 
     pub fn aggregates(&self) -> &[Aggref<'m>] {
         &self.aggregates
+    }
+
+    /// Returns the attribute numbers that the expressions read, with repeats.
+    pub fn columns(&self) -> Vec<i16> {
+        let exprs = [&self.keys, &self.quals, &self.rechecks].into_iter().flatten().copied();
+        exprs
+            .chain(self.aggregates.iter().map(|it| it.expr()))
+            .flat_map(Expr::vars)
+            .map(|it| it.varattno)
+            .collect()
+    }
+
+    /// Returns the types of the plan node's keys and partial states.
+    pub fn output_types(&self) -> Vec<Type> {
+        self.keys
+            .iter()
+            .copied()
+            .chain(self.aggregates.iter().map(|it| it.expr()))
+            .map(Expr::of_type)
+            .collect()
+    }
+
+    /// Lends `work` the snapshot of the plan that the expressions belong to. Panics outside a plan.
+    pub fn with_snapshot<R>(&self, work: impl FnOnce(&Snapshot) -> R) -> R {
+        // SAFETY: a plan node has an executor state, whose snapshot is registered while the node runs.
+        work(&Snapshot(unsafe {
+            (*self.parent.as_ref().expect("there is a plan").state).es_snapshot
+        }))
     }
 
     pub(super) fn row_memory(&self) -> PerTupleMemory<'m> {

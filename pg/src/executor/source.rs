@@ -25,7 +25,7 @@ pub struct PageSource<'m> {
 
 impl<'m> PageSource<'m> {
     /// # Safety
-    /// `node` must scan a heap, and live for `'m`. Its outer plan, if any, must make a private bitmap of that heap.
+    /// `node` must scan a table, and live for `'m`. Its outer plan, if any, must make a private bitmap of that heap.
     pub(super) unsafe fn new(
         node: *mut ScanState,
         columns: Vec<i16>,
@@ -67,6 +67,7 @@ impl<'m> PageSource<'m> {
         let begin = || unsafe {
             let node = &mut *self.node;
             if node.ss_currentScanDesc.is_null() {
+                assert!((*node.ss_currentRelation).rd_tableam == pg!(GetHeapamTableAmRoutine()));
                 let snapshot = (*node.ps.state).es_snapshot;
                 node.ss_currentScanDesc = begin_scan(node.ss_currentRelation, snapshot, false);
             }
@@ -110,7 +111,7 @@ impl<'m> PageSource<'m> {
         Ok(taken)
     }
 
-    /// Adds one to the counter that EXPLAIN ANALYZE shows under the provider's `event_label`.
+    /// Adds one to the count of events that the node can show in EXPLAIN ANALYZE.
     pub fn count_event(&self) {
         // SAFETY: the node is live, and its `instrument` is either null or valid. PostgreSQL sums `nfiltered2` over
         // the workers.

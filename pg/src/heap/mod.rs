@@ -12,6 +12,7 @@ mod page;
 mod pages;
 mod pinned;
 mod reader;
+mod row_store;
 mod select;
 mod snapshot;
 mod sorter;
@@ -26,7 +27,9 @@ pub use dictionary::Dictionary;
 pub use direct::{Heap, HeapRow, RowLocation, SearchLimits};
 pub use feed::BatchBuilder;
 pub use reader::read_all;
-pub use snapshot::Snapshot;
+pub use row_store::RowStore;
+pub use select::TableQuery;
+pub use snapshot::{Command, Snapshot};
 pub use sorter::{Sorted, Sorter};
 pub use value_list::ValueList;
 

@@ -27,26 +27,82 @@ impl Snapshot {
         table: &Table,
         outputs: &[Expr<'_>],
         quals: &[Expr<'_>],
+        visit: impl FnMut(&[Option<Value<'_>>]) -> Result<()>,
+    ) {
+        scratch(|memory| {
+            // Planning evaluates the constant parts of the table's index expressions and partition keys.
+            let plan = || TableQuery::plan(table, outputs, quals, None, self, memory);
+            as_role_with(table.owner, &[], plan).run(None, visit)
+        });
+    }
+}
+
+/// A plan for `SELECT outputs FROM table WHERE quals`, which may also have `column BETWEEN $1 AND $2`.
+pub struct TableQuery<'a> {
+    plan: *mut pg_sys::PlannedStmt,
+    /// The type of the column, if the plan has those parameters.
+    ranged: Option<Type>,
+    outputs: usize,
+    snapshot: &'a Snapshot,
+}
+
+impl<'a> TableQuery<'a> {
+    /// Plans the query in `memory`, as the current user. The rules of [`Snapshot::select`] apply, and no expression
+    /// may have a parameter. If `range` is given, it has a column that is stored as an integer, and the ends of the
+    /// range for which the plan is to be best.
+    pub fn plan(
+        table: &Table,
+        outputs: &[Expr<'_>],
+        quals: &[Expr<'_>],
+        range: Option<(Expr<'_>, [i64; 2])>,
+        snapshot: &'a Snapshot,
+        memory: MemoryContext<'a>,
+    ) -> Self {
+        assert!(!outputs.iter().chain(quals).any(|it| it.any(Expr::is_parameter)));
+        let ranged = range.map(|it| it.0.of_type());
+        let mut quals: Vec<_> = quals.iter().map(|it| it.copy_into(memory)).collect();
+        quals.extend(range.into_iter().flat_map(|it| it.0.copy_into(memory).between_parameters()));
+        // SAFETY: the planner and partition pruning go by the active snapshot. After an error, the abort pops it.
+        memory.run(|| unsafe {
+            pg!(PushActiveSnapshot(snapshot.0));
+            let parameters = parameters(ranged, range.map(|it| it.1));
+            let plan = pg!(pg_plan_query(
+                query(table, outputs, &quals, memory),
+                c"".as_ptr(),
+                0,
+                parameters
+            ));
+            pg!(PopActiveSnapshot());
+            Self { plan, ranged, outputs: outputs.len(), snapshot }
+        })
+    }
+
+    /// Returns the plan's estimated total cost.
+    pub fn cost(&self) -> f64 {
+        // SAFETY: a planned query has a tree.
+        unsafe { (*(*self.plan).planTree).total_cost }
+    }
+
+    /// Runs the query, and calls `visit` with each row's values. `range` must be given if it was planned with one. An
+    /// error from `visit` is raised.
+    pub fn run(
+        &self,
+        range: Option<[i64; 2]>,
         mut visit: impl FnMut(&[Option<Value<'_>>]) -> Result<()>,
     ) {
         // SAFETY: these are the steps of `_SPI_pquery` and `ExecutePlan`. A row's values are lent only while the row
         // is in its slot. After an error, the transaction's abort releases the executor's resources.
         scratch(|memory| unsafe {
-            // The planner and partition pruning go by the active snapshot.
-            pg!(PushActiveSnapshot(self.0));
-            let query = query(table, outputs, quals, memory);
-            // Planning evaluates the constant parts of the table's index expressions and partition keys.
-            let plan = as_role_with(table.owner, &[], || {
-                pg!(pg_plan_query(query, c"".as_ptr(), 0, null_mut()))
-            });
+            pg!(PushActiveSnapshot(self.snapshot.0));
+            let (plan, parameters) = (self.plan, parameters(self.ranged, range));
             let (text, receiver) = (c"".as_ptr(), pg_sys::None_Receiver);
             let query = pg!(CreateQueryDesc(
                 plan,
                 text,
-                self.0,
+                self.snapshot.0,
                 null_mut(),
                 receiver,
-                null_mut(),
+                parameters,
                 null_mut(),
                 0
             ));
@@ -59,8 +115,8 @@ impl Snapshot {
                 if slot.is_null() || u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
                     break;
                 }
-                if ((*slot).tts_nvalid as usize) < outputs.len() {
-                    pg!(slot_getsomeattrs_int(slot, outputs.len() as i32));
+                if ((*slot).tts_nvalid as usize) < self.outputs {
+                    pg!(slot_getsomeattrs_int(slot, self.outputs as i32));
                 }
                 values.clear();
                 values.extend(slot_values(slot, memory));
@@ -74,7 +130,28 @@ impl Snapshot {
     }
 }
 
-/// Builds the `Query` for [`Snapshot::select`] in `memory`, which must be the current context.
+/// Makes the values of `$1` and `$2`, in the current memory context. They are not marked as constants, so the planner
+/// uses them only for its estimates.
+fn parameters(of_type: Option<Type>, range: Option<[i64; 2]>) -> pg_sys::ParamListInfo {
+    assert_eq!(of_type.is_some(), range.is_some());
+    let Some((of_type, range)) = of_type.zip(range) else { return null_mut() };
+    assert!(of_type.is_by_value());
+    // SAFETY: the list is made with room for two values.
+    unsafe {
+        let list = pg!(makeParamList(2));
+        for (param, end) in (*list).params.as_mut_slice(2).iter_mut().zip(range) {
+            *param = pg_sys::ParamExternData {
+                value: end.into(),
+                isnull: false,
+                pflags: 0,
+                ptype: of_type.oid(),
+            };
+        }
+        list
+    }
+}
+
+/// Builds the `Query` for [`TableQuery::plan`] in `memory`, which must be the current context.
 fn query(
     table: &Table,
     outputs: &[Expr<'_>],

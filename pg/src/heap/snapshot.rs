@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys;
 
-/// A snapshot that has been pushed as the active snapshot, for as long as it is lent out.
+/// An MVCC snapshot, which is active or registered for as long as it is lent out.
 pub struct Snapshot(pub(crate) pg_sys::Snapshot);
 
 impl Snapshot {
@@ -29,6 +29,14 @@ impl Snapshot {
         Self::of_transaction(work)
     }
 
+    /// Whether a command of this transaction is too late for the snapshot to see.
+    pub fn misses(&self, command: Command) -> bool {
+        // SAFETY: the snapshot is live.
+        unsafe {
+            command.transaction == pg!(GetTopTransactionIdIfAny()) && (*self.0).curcid <= command.id
+        }
+    }
+
     fn with_pushed<R>(take: impl FnOnce() -> pg_sys::Snapshot, work: impl FnOnce(&Self) -> R) -> R {
         // SAFETY: the copy is ours until it is popped. After an error, the transaction's abort pops it.
         unsafe {
@@ -38,5 +46,27 @@ impl Snapshot {
             pg!(PopActiveSnapshot());
             result
         }
+    }
+}
+
+/// A command of a transaction that has written.
+#[derive(Clone, Copy)]
+pub struct Command {
+    transaction: pg_sys::TransactionId,
+    id: pg_sys::CommandId,
+}
+
+impl Command {
+    /// Returns the current command, which is marked as used, so that the next statement's snapshot sees it.
+    pub fn current() -> Self {
+        // SAFETY: both functions raise an error where nothing may be written.
+        unsafe {
+            Self { transaction: pg!(GetTopTransactionId()), id: pg!(GetCurrentCommandId(true)) }
+        }
+    }
+
+    /// Returns a command that no snapshot of the current transaction sees.
+    pub fn last_of_transaction() -> Self {
+        Self { id: pg_sys::CommandId::MAX, ..Self::current() }
     }
 }

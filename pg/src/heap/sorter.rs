@@ -1,9 +1,10 @@
 //! Sorting rows within a limit on memory, with `tuplesort.c`.
 
-use std::ptr::{null, null_mut};
+use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Oid, TupleTableSlot, Tuplesortstate};
 
+use super::row_store::descriptor_of;
 use super::select::slot_values;
 use crate::backend::check_for_interrupts;
 use crate::fmgr::{ToValue, TupleDescriptor};
@@ -43,12 +44,9 @@ impl<'m> Sorter<'m> {
         let (mut attnums, mut collations): (Vec<_>, Vec<_>) =
             keys.iter().map(|&(index, collation)| (index as i16 + 1, collation)).unzip();
         let kilobytes = (bytes / 1024).clamp(64, i32::MAX as usize) as i32;
-        // SAFETY: every attribute of the descriptor is filled in, and each array has an element for each key.
+        // SAFETY: each array has an element for each key.
         memory.run(|| unsafe {
-            let descriptor = pg!(CreateTemplateTupleDesc(types.len() as i32));
-            for (attnum, of_type) in (1..).zip(types) {
-                pg!(TupleDescInitEntry(descriptor, attnum, null(), of_type.oid(), -1, 0));
-            }
+            let descriptor = descriptor_of(types);
             let state = pg!(tuplesort_begin_heap(
                 descriptor,
                 keys.len() as i32,

@@ -95,6 +95,19 @@ impl<'m> Aggref<'m> {
         Self::build(function, arguments, template, self.0.memory).0
     }
 
+    /// Makes another call of the same aggregate. Each argument must have the base type of the one that it replaces.
+    pub fn with_inputs(self, arguments: &[Expr<'m>], filter: Option<Expr<'m>>) -> Self {
+        assert!(
+            arguments
+                .iter()
+                .map(|it| it.of_type())
+                .eq(self.arguments().iter().map(|it| it.of_type()))
+        );
+        assert!(filter.is_none_or(|it| it.of_type().oid() == pg_sys::BOOLOID));
+        let aggfilter = filter.map_or(null_mut(), |it| it.raw.cast());
+        Self::assemble(arguments, pg_sys::Aggref { aggfilter, ..self.raw() }, self.0.memory)
+    }
+
     /// Makes a call of `count(*)`.
     pub fn count_of_rows(memory: MemoryContext<'m>) -> Self {
         let xpr = pg_sys::Expr { type_: pg_sys::NodeTag::T_Aggref };
@@ -112,8 +125,20 @@ impl<'m> Aggref<'m> {
     ) -> Self {
         function.check_arguments(arguments);
         assert!(function.is_aggregate);
-        // SAFETY: `args` gets target entries and `aggargtypes` their types, which have been checked against
-        // the function. The new node takes its tag from an `Aggref`.
+        Self::assemble(
+            arguments,
+            pg_sys::Aggref { aggfnoid: function.oid, aggtype: function.result, ..template },
+            memory,
+        )
+    }
+
+    /// Makes a copy of `template` with other arguments, which must suit its function.
+    fn assemble(
+        arguments: &[Expr<'m>],
+        template: pg_sys::Aggref,
+        memory: MemoryContext<'m>,
+    ) -> Self {
+        // SAFETY: `args` gets target entries and `aggargtypes` their types. The new node takes its tag from an `Aggref`.
         Self(unsafe {
             Expr::build(memory, || {
                 let (mut args, mut aggargtypes) = (null_mut(), null_mut());
@@ -123,8 +148,6 @@ impl<'m> Aggref<'m> {
                     aggargtypes = pg!(lappend_oid(aggargtypes, argument.type_oid()));
                 }
                 std::ptr::from_mut(memory.keep(pg_sys::Aggref {
-                    aggfnoid: function.oid,
-                    aggtype: function.result,
                     aggtranstype: Oid::INVALID,
                     aggargtypes,
                     args,

@@ -117,17 +117,35 @@ impl<'m> Expr<'m> {
     }
 
     /// Makes the two quals of `self BETWEEN first AND last`, for a type that is stored as an integer.
-    pub fn between(self, [first, last]: [i64; 2]) -> [Self; 2] {
-        let (of_type, none) = (self.of_type(), Oid::INVALID);
+    pub fn between(self, ends: [i64; 2]) -> [Self; 2] {
+        let (of_type, memory) = (self.of_type(), self.memory);
+        self.between_bounds(
+            ends.map(|it| Self::of_value(&Value::of_integer(it, of_type, memory), of_type, memory)),
+        )
+    }
+
+    /// Makes the two quals of `self BETWEEN $1 AND $2`.
+    pub(crate) fn between_parameters(self) -> [Self; 2] {
+        let node = |paramid| pg_sys::Param {
+            xpr: pg_sys::Expr { type_: NodeTag::T_Param },
+            paramkind: pg_sys::ParamKind::PARAM_EXTERN,
+            paramid,
+            paramtype: self.of_type().oid(),
+            paramtypmod: -1,
+            paramcollid: Oid::INVALID,
+            location: -1,
+        };
+        // SAFETY: each node has its tag.
+        self.between_bounds(
+            [1, 2].map(|it| unsafe { Self::new(self.memory.keep(node(it)), self.memory) }),
+        )
+    }
+
+    fn between_bounds(self, [first, last]: [Self; 2]) -> [Self; 2] {
         [(pg_sys::BTGreaterEqualStrategyNumber, first), (pg_sys::BTLessEqualStrategyNumber, last)]
             .map(|(strategy, bound)| {
-                let operator = of_type.btree_operator(strategy);
+                let (operator, none) = (self.of_type().btree_operator(strategy), Oid::INVALID);
                 assert!(operator != none);
-                let bound = Self::of_value(
-                    &Value::of_integer(bound, of_type, self.memory),
-                    of_type,
-                    self.memory,
-                );
                 let (left, right) = (self.copy().raw.cast(), bound.raw.cast());
                 // SAFETY: the operator compares two values of this type.
                 unsafe {
@@ -144,6 +162,40 @@ impl<'m> Expr<'m> {
                     })
                 }
             })
+    }
+
+    /// Makes the AND of some conditions (`make_ands_explicit`), or returns `None` if there are none.
+    pub fn all_of(conditions: &[Self]) -> Option<Self> {
+        assert!(conditions.iter().all(|it| it.of_type().oid() == pg_sys::BOOLOID));
+        let memory = conditions.first()?.memory;
+        // SAFETY: the operands are boolean expressions.
+        Some(unsafe {
+            Self::build(memory, || {
+                pg!(make_ands_explicit(list(conditions.iter().map(|it| it.raw))))
+            })
+        })
+    }
+
+    /// Whether a condition is true whenever all of some others are, as far as `predicate_implied_by` can prove.
+    pub fn is_implied_by(self, others: &[Self]) -> bool {
+        // SAFETY: both lists are of live expressions.
+        unsafe {
+            pg!(predicate_implied_by(list([self.raw]), list(others.iter().map(|it| it.raw)), false))
+        }
+    }
+
+    /// Copies an expression of one table, which gets this varno. The columns lose their typmods, so that expressions
+    /// from different queries can be compared.
+    pub fn with_varno(self, varno: u32) -> Self {
+        self.rewritten(|node| {
+            let pg_sys::Var { varattno, vartype, varcollid, .. } = *node.node()?;
+            // SAFETY: the node is new.
+            Some(unsafe {
+                Self::build(self.memory, || {
+                    pg!(makeVar(varno as i32, varattno, vartype, -1, varcollid, 0))
+                })
+            })
+        })
     }
 
     /// Makes `self IS NULL`, or `self IS NOT NULL`.

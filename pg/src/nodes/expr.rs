@@ -94,6 +94,8 @@ impl<'m> Expr<'m> {
         is_mutable -> bool = contain_mutable_functions;
         /// Whether the expression calls a volatile function. This does not see into a `SubPlan`'s plan.
         has_volatile_function -> bool = contain_volatile_functions;
+        /// Whether the expression may have a value although its columns are NULL, as a CASE may.
+        has_nonstrict_function -> bool = contain_nonstrict_functions;
         returns_set -> bool = expression_returns_set;
     }
 

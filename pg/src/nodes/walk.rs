@@ -91,7 +91,9 @@ pub(super) unsafe fn rewrite(root: *mut Node, mut replace: Replace<'_>) -> *mut 
             if node.is_null() || (*node).type_ == pg_sys::NodeTag::T_Query {
                 return node;
             }
-            let is_list = (*node).type_ == pg_sys::NodeTag::T_List;
+            // Neither of these is an expression with a type.
+            let is_list =
+                [pg_sys::NodeTag::T_List, pg_sys::NodeTag::T_CaseWhen].contains(&(*node).type_);
             let new = guard(|| {
                 check_for_interrupts();
                 Ok(if is_list { None } else { (*replace.cast::<Replace>())(node) })

@@ -1,6 +1,6 @@
 //! Adding paths in which a custom scan partially aggregates each table, below a final aggregate.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 
@@ -8,18 +8,22 @@ use pgrx::pg_sys::{self, CustomPath, List, NodeTag, Oid, Path, PathTarget, RelOp
 
 use super::finish::processes;
 use super::grouping::GroupKey;
-use super::{Bitmap, FinalAggregate, Grouping, Leaf};
+use super::{Bitmap, FinalAggregate, Grouping, Leaf, Planner, Rel};
 use crate::backend::bridge::guard;
-use crate::executor::{self, CustomScanProvider, Methods};
+use crate::executor::{CustomScanProvider, relay};
 use crate::nodes::{Expr, cast, list, pointers};
 use crate::{MemoryContext, Type};
 
-static HOOKS: OnceLock<(fn(Grouping<'_>), pg_sys::create_upper_paths_hook_type)> = OnceLock::new();
+/// The callback for a query that aggregates. It is given the input relation, and a `Grouping` if the aggregates can be
+/// split.
+type Propose = for<'p> fn(Rel<'p>, Option<Grouping<'p>>);
 
-/// Installs a `create_upper_paths_hook` that calls `propose` for each query whose aggregates can be split.
-/// Registers `provider` to execute the custom scans that `propose` adds.
-pub fn install_custom_scan(propose: fn(Grouping<'_>), provider: CustomScanProvider) {
-    executor::register(provider);
+static HOOKS: OnceLock<(Propose, pg_sys::create_upper_paths_hook_type)> = OnceLock::new();
+
+/// Installs a `create_upper_paths_hook` that calls `propose`. `grouping_sets_name` is the name of the node that stands
+/// above a final aggregate of grouping sets.
+pub fn install_custom_scan(propose: Propose, grouping_sets_name: &'static CStr) {
+    relay::register(grouping_sets_name);
     // SAFETY: the library is initialised once.
     unsafe {
         HOOKS.get_or_init(|| (propose, pg_sys::create_upper_paths_hook));
@@ -39,7 +43,10 @@ unsafe extern "C-unwind" fn add_paths(
     unsafe {
         previous.inspect(|previous| previous(root, stage, input, output, extra));
         if stage == pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG {
-            guard(|| Ok(Grouping::new(root, input, output, extra.cast()).map(propose)));
+            guard(|| {
+                let rel = Rel::new(Planner::new(root), input);
+                Ok(rel.map(|rel| propose(rel, Grouping::new(root, input, output, extra.cast()))))
+            });
         }
     }
 }
@@ -54,11 +61,23 @@ pub struct ScanCost<'a, 'p> {
     pub rows: f64,
 }
 
+/// Which kind of node a path is for, and the bytes that the node is given in `custom_private`.
+#[derive(Clone, Copy)]
+pub struct NodePlan<'a> {
+    pub provider: &'static CustomScanProvider,
+    pub bytes: &'a [u8],
+    pub is_parallel_safe: bool,
+}
+
 impl<'p> Grouping<'p> {
     /// Adds complete paths to the grouped relation: custom scans, any late joins, and a final aggregate. Each
-    /// scan returns the keys and then the transition states, and is given the bytes of `plan` in
-    /// `custom_private`.
-    pub fn add_scan_paths(&self, scans: &[ScanCost<'_, 'p>], finish: FinalAggregate, plan: &[u8]) {
+    /// scan returns the keys and then the transition states.
+    pub fn add_scan_paths(
+        &self,
+        scans: &[ScanCost<'_, 'p>],
+        finish: FinalAggregate,
+        plan: NodePlan<'_>,
+    ) {
         // SAFETY: each path is built on live subpaths, whose targets have what it needs.
         self.planner.memory.run(|| unsafe {
             let scanned = self.partial_target(self.scanned_keys());
@@ -74,11 +93,13 @@ impl<'p> Grouping<'p> {
         scans: &[ScanCost<'_, 'p>],
         finish: FinalAggregate,
         target: *mut PathTarget,
-        plan: &[u8],
+        plan: NodePlan<'_>,
     ) -> *mut Path {
-        let (root, table, private) = (self.planner.raw(), self.table.raw(), self.private(plan));
+        let (root, table, private) =
+            (self.planner.raw(), self.table.raw(), self.private(plan.bytes));
         let (workers, is_parallel) = (finish.workers, finish.workers > 0);
-        let paths = list(scans.iter().map(|scan| self.scan_path(scan, workers, target, private)));
+        let paths =
+            list(scans.iter().map(|scan| self.scan_path(scan, workers, target, plan, private)));
         // SAFETY: each path is built on live ones that give the same columns.
         unsafe {
             let mut path: *mut Path = pointers(paths).next().expect("there is a table to scan");
@@ -166,6 +187,7 @@ impl<'p> Grouping<'p> {
         scan: &ScanCost<'_, 'p>,
         workers: i32,
         target: *mut PathTarget,
+        plan: NodePlan<'_>,
         private: *mut List,
     ) -> *mut CustomPath {
         let memory = self.planner.memory;
@@ -181,7 +203,9 @@ impl<'p> Grouping<'p> {
             parent: scan.table.rel.raw(),
             pathtarget: target,
             parallel_aware: workers > 0,
-            parallel_safe: self.may_run_in_parallel() && scan.table.rel.considers_parallel(),
+            parallel_safe: plan.is_parallel_safe
+                && self.may_run_in_parallel()
+                && scan.table.rel.considers_parallel(),
             parallel_workers: workers,
             rows: scan.rows,
             startup_cost: scan.cost,
@@ -189,7 +213,7 @@ impl<'p> Grouping<'p> {
             ..Default::default()
         };
         let methods = memory.keep(pg_sys::CustomPathMethods {
-            CustomName: Methods::get().plan.CustomName,
+            CustomName: plan.provider.name.as_ptr(),
             PlanCustomPath: Some(make_plan),
             ReparameterizeCustomPathByChild: None,
         });
@@ -245,7 +269,7 @@ unsafe extern "C-unwind" fn make_plan(
             // `finalize_plan` looks here for the parameters that the node reads.
             node.custom_exprs = rechecks;
             (node.custom_scan_tlist, node.custom_private) = (entries, (*path).custom_private);
-            node.methods = &Methods::get().plan;
+            node.methods = pg!(GetCustomScanMethods((*(*path).methods).CustomName, false));
             Ok(std::ptr::from_mut(node).cast())
         })
     }

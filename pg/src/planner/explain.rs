@@ -17,6 +17,7 @@ use crate::nodes::{self, pointers};
 enum Topic {
     Rows,
     Cost,
+    Unused,
 }
 
 struct Line {
@@ -56,6 +57,8 @@ pub struct Labels {
     pub rows: [&'static CStr; 2],
     /// The label of one line about a path's cost in text format, and that of the list of lines in other formats.
     pub costs: [&'static CStr; 2],
+    /// Likewise for the lines of [`note_unused`].
+    pub unused: [&'static CStr; 2],
 }
 
 static LABELS: OnceLock<Labels> = OnceLock::new();
@@ -111,6 +114,13 @@ pub fn note_rows(rel: Rel, line: String) {
 pub fn note_cost(path: Path, line: String) {
     let level = path.rel().planner.raw();
     with_notes(|notes| notes.costs.entry(level).or_default().insert(path.raw(), line));
+}
+
+/// Records a line about something that the planner could have used and has not, which EXPLAIN VERBOSE prints.
+pub fn note_unused(planner: Planner, text: String) {
+    with_notes(|notes| {
+        notes.chosen.push(Line { planning: planner.get().glob, topic: Topic::Unused, text })
+    });
 }
 
 /// Records a line that says how we have rewritten the query.
@@ -225,7 +235,9 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
     let labels = LABELS.wait();
     // SAFETY: the caller passes a live state, and the strings are terminated.
     unsafe {
-        let lines = if (*state).costs { &notes.chosen[..] } else { &[] };
+        let is_shown =
+            |it: &&Line| if it.topic == Topic::Unused { (*state).verbose } else { (*state).costs };
+        let lines: Vec<_> = notes.chosen.iter().filter(is_shown).collect();
         if lines.is_empty() && notes.rewrite.is_none() {
             return;
         }
@@ -233,7 +245,11 @@ unsafe fn print(notes: Notes, state: *mut ExplainState) {
         if let Some(how) = notes.rewrite {
             pg!(ExplainPropertyText(labels.rewrite.as_ptr(), how.as_ptr(), state));
         }
-        for (topic, [one, all]) in [(Topic::Rows, labels.rows), (Topic::Cost, labels.costs)] {
+        for (topic, [one, all]) in [
+            (Topic::Rows, labels.rows),
+            (Topic::Cost, labels.costs),
+            (Topic::Unused, labels.unused),
+        ] {
             let texts = lines.iter().filter(|it| it.topic == topic);
             let texts: Vec<_> = texts.map(|line| text::to_server_encoding(&line.text)).collect();
             if (*state).format == pg_sys::ExplainFormat::EXPLAIN_FORMAT_TEXT {

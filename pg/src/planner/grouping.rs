@@ -11,6 +11,7 @@ use crate::nodes::{Aggref, Expr, ExprKind, cast, pointers};
 pub(super) type GroupKey<'p> = (Expr<'p>, pg_sys::Index);
 
 /// A grouping step that can be split into a partial aggregate, which scans and hashes, and a final aggregate.
+#[derive(Clone)]
 pub struct Grouping<'p> {
     pub planner: Planner<'p>,
     /// The input relation: a whole table, partitioned or not, or a join.
@@ -48,7 +49,7 @@ impl<'p> Grouping<'p> {
             let (input, output) = (Rel::new(planner, input)?, Rel::new(planner, output)?);
             let is_custom = |path: *mut pg_sys::Path| (*path).type_ == NodeTag::T_CustomPath;
             let is_possible = (input.is_base() || input.is_join())
-                && (*(*root).parse).hasAggs
+                && ((*(*root).parse).hasAggs || !(*(*root).parse).groupClause.is_null())
                 && !((*root).hasNonPartialAggs || (*root).hasNonSerialAggs)
                 && (*root).numOrderedAggs == 0
                 // Another extension's node may do more than aggregate, such as fill in gaps.
@@ -182,11 +183,14 @@ impl<'p> Grouping<'p> {
         &self.aggregates
     }
 
-    /// Returns the total cost of the grouped relation's cheapest path so far.
+    /// Returns the total cost of the grouped relation's cheapest path so far. That is enormous if the path has a
+    /// node that a GUC has disabled.
     pub fn cost_to_beat(&self) -> f64 {
         // SAFETY: `pathlist` holds paths, with the cheapest first.
         unsafe {
             let best = pointers::<pg_sys::Path>(self.output.get().pathlist).next();
+            #[cfg(feature = "pg18")]
+            let best = best.filter(|&it| (*it).disabled_nodes == 0);
             best.map_or(f64::INFINITY, |path| (*path).total_cost)
         }
     }

@@ -13,6 +13,7 @@ use super::{Clause, Grouping, Path, Rel, Relids};
 use crate::nodes::{Expr, list, pointers};
 
 /// A hash join above the partial aggregate, whose outer side includes the aggregated table.
+#[derive(Clone)]
 pub struct LateJoin<'p> {
     /// Whether PostgreSQL's cheapest path has the same hash join, with the table on the outer side.
     is_as_planned: bool,

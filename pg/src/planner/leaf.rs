@@ -28,8 +28,12 @@ impl<'p> Leaf<'p> {
     /// paths that are known to do no more than append the scans of a parent's children.
     pub fn all_of(rel: Rel<'p>, appends: &[&CStr]) -> Option<Vec<Self>> {
         let mut heaps = Vec::new();
-        (Self { rel, appinfos: Vec::new() }.collect(appends, &mut heaps) && !heaps.is_empty())
-            .then_some(heaps)
+        (Self::whole(rel).collect(appends, &mut heaps) && !heaps.is_empty()).then_some(heaps)
+    }
+
+    /// Stands for a table with all its partitions, for a node that finds those by itself.
+    pub fn whole(rel: Rel<'p>) -> Self {
+        Self { rel, appinfos: Vec::new() }
     }
 
     fn collect(self, appends: &[&CStr], heaps: &mut Vec<Self>) -> bool {
@@ -97,6 +101,12 @@ impl<'p> Leaf<'p> {
     /// Plans the table's indexes again, and returns their cheapest bitmap.
     pub fn best_bitmap(&self) -> Option<Bitmap<'p>> {
         Bitmap::of_best_indexes(self.rel)
+    }
+
+    /// Returns the total cost of PostgreSQL's cheapest path, without any `disable_cost`.
+    pub fn planned_cost(&self) -> f64 {
+        // SAFETY: the path is live, and a backend has one thread.
+        unsafe { (*self.rel.get().cheapest_total_path).total_cost % pg_sys::disable_cost }
     }
 
     /// Returns what PostgreSQL's cheapest path is charged for its indexes and pages, given how many tuples it fetches.

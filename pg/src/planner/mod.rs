@@ -27,7 +27,7 @@ mod statement;
 pub use bitmap::Bitmap;
 pub use clause::Clause;
 pub use cost_settings::CostSettings;
-pub use custom_scan::{ScanCost, install_custom_scan};
+pub use custom_scan::{NodePlan, ScanCost, install_custom_scan};
 pub use finish::FinalAggregate;
 pub use grouped_subquery::GroupedSubquery;
 pub use grouping::Grouping;
@@ -143,6 +143,11 @@ impl<'p> Planner<'p> {
 
     fn raw(self) -> *mut PlannerInfo {
         self.root.as_ptr()
+    }
+
+    /// Returns the memory context of this planning.
+    pub fn memory(self) -> MemoryContext<'p> {
+        self.memory
     }
 
     /// Returns the relation with this relid, if it is a `RELOPT_BASEREL`.
@@ -383,6 +388,15 @@ impl<'p> Planner<'p> {
                 protect(|| release(statistics.statsTuple));
             }
             result
+        }
+    }
+
+    /// Adds a relation to the plan's `relationOids`, so that a cached plan is made again when that changes.
+    pub fn depend_on_relation(self, relation: Oid) {
+        // SAFETY: the list is of OIDs, and belongs to this planning.
+        unsafe {
+            let relations = &mut (*self.get().glob).relationOids;
+            *relations = self.memory.run(|| pg!(lappend_oid(*relations, relation)));
         }
     }
 

@@ -90,6 +90,15 @@ impl<'p> Rel<'p> {
             .collect()
     }
 
+    /// Whether the table has an index on a column, in any position.
+    pub fn has_index_on(self, attnum: i16) -> bool {
+        // SAFETY: each index has `nkeycolumns` numbers.
+        let keys = |it: &pg_sys::IndexOptInfo| unsafe {
+            std::slice::from_raw_parts(it.indexkeys, it.nkeycolumns as usize)
+        };
+        self.indexes().any(|it| keys(it).contains(&attnum.into()))
+    }
+
     /// Returns the total size of the table's indexes, in pages.
     pub fn index_pages(self) -> f64 {
         self.indexes().map(|index| f64::from(index.pages)).sum()

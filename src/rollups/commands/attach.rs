@@ -20,7 +20,7 @@ use crate::exprs::INTEGERS;
 use crate::rollups::definition::Definition;
 use crate::rollups::record::health::Health;
 use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
-use crate::rollups::record::{Reason, Rollup, doubts, members};
+use crate::rollups::record::{Reason, Rollup, doubts, members, trust};
 use crate::rollups::writing::builder::{Group, PartBuilder};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
@@ -30,6 +30,7 @@ use crate::rollups::writing::part::{Merger, Part};
 pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
     // A check or a rebuild that saw our parts but not our partition would take them for pruned.
     lock::relation(rollup.source, LockMode::ShareUpdateExclusive);
+    trust::note_latest_snapshot();
     let known = members::past_and_present(rollup);
     let (returning, new): (Vec<_>, Vec<_>) =
         members::leaves(subtree).cloned().partition(|it| known.contains(&it.oid));
@@ -39,7 +40,7 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
     let history = health.history();
     if !returning.is_empty() {
         // A returning leaf may have been truncated, which its new record will no longer show.
-        let implied = members::implied_marks(rollup, &tree).into_iter();
+        let implied = members::implied_marks(rollup, &tree, None).into_iter();
         implied
             .filter(|it| it.reason == Reason::Pruned)
             .for_each(|mark| marks::add(rollup.view, mark));

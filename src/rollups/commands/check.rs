@@ -15,7 +15,7 @@ use super::objects::{self, lock_tree};
 use super::selection::Selection;
 use crate::error::{ERRCODE_OBJECT_IN_USE, Result, SqlError};
 use crate::rollups::record::marks::{self, Mark};
-use crate::rollups::record::{Meaning, Reason, Rollup, doubts, members, triggers};
+use crate::rollups::record::{Meaning, Reason, Rollup, doubts, members, triggers, trust};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::pending;
@@ -68,6 +68,7 @@ impl Review {
             return Err(SqlError::new(ERRCODE_OBJECT_IN_USE, message)
                 .hint("Do it in a statement of its own."));
         }
+        trust::note_latest_snapshot();
         lock_tree(rollup, LockMode::AccessShare)?;
         lock::relation(rollup.source, mode);
         let rollup = Rollup::of_view(rollup.view).ok_or_else(|| rollup.damaged())?;
@@ -129,6 +130,7 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
         marks::replace(rollup.view, mark, reason, times);
     }
     marks::add(rollup.view, Mark::new(Reason::Inherited, unexplained));
+    marks::add(rollup.view, Mark::new(Reason::Updated, found.misplaced).with_rows(0));
     marks::add(rollup.view, Mark::new(Reason::Missing, found.missing));
     doubts::save(&rollup);
     Ok(found.groups)

@@ -33,6 +33,8 @@ pub struct Findings {
     /// Likewise, but the table still has some of the group's rows.
     pub partly_pruned: RangeSet,
     pub missing: RangeSet,
+    /// The totals agree, but some rows lie outside the bounds of their group's parts.
+    pub misplaced: RangeSet,
 }
 
 impl Findings {
@@ -44,11 +46,6 @@ impl Findings {
         memory: MemoryContext<'a>,
     ) -> Outcome {
         let outcome = compare(group, &table.merger, memory);
-        if outcome == Outcome::Equal {
-            return outcome;
-        }
-        let (stored_rows, table_rows) = (rows_in(&group.stored), rows_in(&group.built));
-        self.groups += u64::from(stored_rows != 0 || table_rows != 0 || outcome == Outcome::Lacks);
         let built: Vec<_> = group.built.iter().map(|it| table.timeline.of_built(it)).collect();
         let stored: Vec<_> = group.stored.iter().map(|it| table.timeline.of_stored(it)).collect();
         let cover = |times: &mut RangeSet, is_found: bool, ranges: &[&[[i64; 2]]]| {
@@ -58,6 +55,15 @@ impl Findings {
                 .filter(|_| is_found)
                 .for_each(|range| times.cover(range, 0, MOST_RANGES));
         };
+        if outcome == Outcome::Equal {
+            let is_outside = |[first, last]: &[i64; 2]| {
+                stored.iter().all(|it| *first < it[0]) || stored.iter().all(|it| it[1] < *last)
+            };
+            cover(&mut self.misplaced, built.iter().any(is_outside), &[&built, &stored]);
+            return outcome;
+        }
+        let (stored_rows, table_rows) = (rows_in(&group.stored), rows_in(&group.built));
+        self.groups += u64::from(stored_rows != 0 || table_rows != 0 || outcome == Outcome::Lacks);
         let is_pruned = stored_rows > table_rows;
         cover(&mut self.differing, true, &[&built, &stored]);
         cover(

@@ -23,7 +23,7 @@ use crate::error::{
 use crate::neighbours;
 use crate::rollups::definition::{Definition, settings, too_many_aggregates};
 use crate::rollups::record::catalog::Catalog;
-use crate::rollups::record::{Format, Rollup, members};
+use crate::rollups::record::{Format, Rollup, members, trust};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::layout::{Layout, always_fits, state_types};
@@ -38,12 +38,14 @@ fn create(call: &Call) -> Result<Oid> {
     let (schema, name) = new_relation_name(&call.required::<CString>(0, "name")?);
     check_name(schema, &name)?;
     let select = Select::parse(&call.required::<CString>(1, "query")?, call.memory())?;
+    // The function of 0.3.0 has no such argument.
+    let keeps_history = !call.has_argument(2) || call.required(2, "keep_history")?;
     let definition = Definition::of(select)?;
     // The rights are checked before we queue for a lock, and the table again once nothing can change.
     check_table(&definition.table)?;
     definition.check_stability()?;
     definition.check_arguments()?;
-    if !always_fits(definition.keys.iter().map(|it| it.of_type()).chain(state_types(&definition))) {
+    if !fits_page(&definition) {
         return Err(too_many_aggregates());
     }
     lock::relation(definition.table.oid, LockMode::ShareRowExclusive);
@@ -52,8 +54,19 @@ fn create(call: &Call) -> Result<Oid> {
     tree[1..].iter().try_for_each(|member| check_member(member, &tree[0]))?;
 
     let format = if Catalog::find().is_some() { Format::Two } else { Format::One };
+    let counting = Definition::of(select)?.counting_values();
+    let counts_values =
+        format == Format::Two && definition.may_skip_values() && fits_page(&counting);
+    let definition = if counts_values { counting } else { definition };
     let statements = Statements::new(&definition, format)?;
-    let rollup = Rc::new(create_relations(schema, &name, select, &statements)?);
+    let rollup = Rc::new(create_relations(
+        (schema, &name),
+        select,
+        &statements,
+        keeps_history,
+        counts_values,
+    )?);
+    trust::note_latest_snapshot();
     let (rows, groups) = fill(&rollup)?;
     let (parts, layout) = (rollup.parts()?, Layout::new(&rollup, &definition)?);
     execute(|| statements.create_indexes(&parts, &layout));
@@ -70,12 +83,17 @@ fn create(call: &Call) -> Result<Oid> {
     Ok(rollup.view)
 }
 
+fn fits_page(definition: &Definition<'_>) -> bool {
+    always_fits(definition.keys.iter().map(|it| it.of_type()).chain(state_types(definition)))
+}
+
 /// Creates the source, the parts and the view, and returns their record.
 fn create_relations(
-    schema: Oid,
-    name: &CStr,
+    (schema, name): (Oid, &CStr),
     select: Select<'_>,
     statements: &Statements<'_, '_>,
+    keeps_history: bool,
+    counts_values: bool,
 ) -> Result<Rollup> {
     let Statements { definition, format, .. } = *statements;
     let created = |name: &CStr| {
@@ -104,12 +122,17 @@ fn create_relations(
         columns: parts.columns().map(|it| it.attnum).collect(),
         time_column: statements.time_column().map(|it| it.attnum),
         settings: settings::current(),
+        keeps_history,
+        counts_values,
     };
     let (layout, names) = (
         Layout::new(&rollup, definition)?,
         Vec::from_iter(definition.outputs.iter().map(|it| it.0.clone())),
     );
-    execute(|| take(create_view(name).sql(&statements.view_query(&rollup, &layout, &names))));
+    execute(|| match keeps_history {
+        true => take(create_view(name).sql(&statements.view_query(&rollup, &layout, &names))),
+        false => statements.create_plain_view((schema, name), &rollup, select),
+    });
     rollup.view = created(name).oid;
     if format == Format::One {
         rollup.id = rollup.view.to_u32().into();
@@ -147,7 +170,7 @@ fn advise(rollup: &Rollup, table: &Table, parts: &Table, rows: u64, groups: u64)
         );
         notify(message, "Group by fewer keys, or by longer periods.");
     }
-    if table.has_row_security {
+    if table.has_row_security && rollup.keeps_history {
         let message =
             format!("{rollup} shows every row of {table}, whatever its row security says");
         notify(message, "Grant the roll-up only to roles that may see them all.");

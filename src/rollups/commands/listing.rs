@@ -54,6 +54,8 @@ fn hyperbit_rollups(call: &Call) -> Result<()> {
             ("updated_rows", &updated),
             ("deleted_rows", &deleted),
             ("is_maintained", &health.is_maintained()),
+            ("keeps_history", &rollup.keeps_history),
+            ("answers_queries", &health.answers_queries()),
             ("problem", &problem),
         ];
         // The function of 0.3.0 has fewer columns.

@@ -6,6 +6,7 @@
 use std::ffi::CString;
 use std::rc::Rc;
 
+use hyperbit_core::RangeSet;
 use pg::backend::lock::{self, LockMode};
 use pg::backend::{text, transaction};
 use pg::catalog::{ObjectAddress, Trigger};
@@ -23,9 +24,9 @@ use crate::error::{
     Result, SqlError,
 };
 use crate::rollups::definition::Definition;
-use crate::rollups::record::health::lookup_index;
-use crate::rollups::record::marks::{self, Mark};
-use crate::rollups::record::{Format, Reason, Rollup, doubts, members, triggers};
+use crate::rollups::record::health::{Health, lookup_index};
+use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
+use crate::rollups::record::{Format, Reason, Rollup, doubts, members, triggers, trust};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::layout::Layout;
@@ -46,26 +47,55 @@ fn rebuild(call: &Call) -> Result<()> {
     lock::relation(view, LockMode::AccessShare);
     let condition = Expr::parse(&text, &rollup.view()?, ParseContext::Where, call.memory())?;
     restore_missing_objects(&rollup)?;
+    let shrunk = rebuild_selected(&rollup, |table, definition| {
+        Selection::of_condition(condition.copy_into(definition.memory), table, definition)
+    })?;
+    warn(&rollup, if rollup.keeps_history { shrunk } else { 0 })
+}
 
+/// Rebuilds the groups that may differ from the table, in a roll-up that keeps no history.
+pub fn rebuild_changed(rollup: &Rc<Rollup>) -> Result<()> {
+    let tree = rollup.table()?.inheritance_tree(None);
+    if trust::obstacle(rollup).is_some() || !triggers::are_enabled(rollup, &tree) {
+        return Ok(());
+    }
+    let mut changed = RangeSet::default();
+    let health = Health::of(rollup, &tree);
+    health.marked_times().ranges().iter().for_each(|&range| changed.cover(range, 0, MOST_RANGES));
+    for &range in changed.ranges() {
+        // An earlier range's buckets may have included this one.
+        if Health::of(rollup, &tree).marked_times().overlaps(range) {
+            rebuild_selected(rollup, |table, definition| {
+                Ok(Selection::of_times(range, table, definition))
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// Rebuilds the groups that `select` chooses, and returns how many have fewer rows than before.
+fn rebuild_selected(
+    rollup: &Rc<Rollup>,
+    select: impl for<'m> FnOnce(&PartsTable<'m>, &Definition<'m>) -> Result<Selection<'m>>,
+) -> Result<u64> {
     let Review { rollup, tree, marks: earlier } =
-        Review::begin(&rollup, LockMode::Exclusive, "rebuild")?;
+        Review::begin(rollup, LockMode::Exclusive, "rebuild")?;
     let (whole_times, is_everything, shrunk) = with_definition(&rollup, |definition| {
         let table = PartsTable::new(&rollup, definition)?;
-        let selection =
-            Selection::of_condition(condition.copy_into(definition.memory), &table, definition)?;
+        let selection = select(&table, definition)?;
         let shrunk =
             Snapshot::latest(|snapshot| replace_groups(&selection, &table, definition, snapshot))?;
         Ok((selection.whole_times.clone(), selection.is_everything(), shrunk))
     })?;
     earlier.iter().for_each(|mark| {
-        marks::replace(view, mark, mark.reason, mark.times.difference(&whole_times))
+        marks::replace(rollup.view, mark, mark.reason, mark.times.difference(&whole_times))
     });
-    marks::remove(view, Reason::Restoring);
+    marks::remove(rollup.view, Reason::Restoring);
     if is_everything {
         members::reset(&rollup, &tree);
     }
     doubts::save(&rollup);
-    warn(&rollup, shrunk)
+    Ok(shrunk)
 }
 
 /// Replaces the selected groups' parts, and returns how many groups have fewer rows than before.

@@ -8,6 +8,7 @@ use pg::catalog::Firing;
 use super::check::check;
 use super::convert::convert;
 use super::objects::adopt;
+use super::rebuild::rebuild_changed;
 use crate::error::Result;
 use crate::rollups::record::catalog::Catalog;
 use crate::rollups::record::health::{Health, lookup_index};
@@ -16,7 +17,7 @@ use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
 
 /// Each of these is run in a transaction of its own, so that its locks end with it.
-pub const REFRESH_STEPS: [Step; 3] = [bring_up_to_date, fold, check_if_needed];
+pub const REFRESH_STEPS: [Step; 4] = [bring_up_to_date, follow_changes, fold, check_if_needed];
 
 type Step = fn(&Rc<Rollup>) -> Result<()>;
 
@@ -43,6 +44,10 @@ fn bring_up_to_date(rollup: &Rc<Rollup>) -> Result<()> {
     let is_ready =
         has_triggers && lookup_index(rollup, &parts).is_some() && parts.publications().is_empty();
     if is_ready { convert(rollup) } else { Ok(()) }
+}
+
+fn follow_changes(rollup: &Rc<Rollup>) -> Result<()> {
+    if rollup.keeps_history { Ok(()) } else { rebuild_changed(rollup) }
 }
 
 fn fold(rollup: &Rc<Rollup>) -> Result<()> {

@@ -81,6 +81,18 @@ impl<'m> Selection<'m> {
         Self::new(on_rows.into(), on_parts.into(), table, definition)
     }
 
+    /// Selects all the groups that may have rows in a range of the time column, and as few others as it can.
+    pub fn of_times(range: [i64; 2], table: &PartsTable<'m>, definition: &Definition<'m>) -> Self {
+        let around = match table.timeline.keys_in(range) {
+            Some((index, [Some(first), Some(last)])) => {
+                Self::of_range(index, [first, last], table, definition)
+            }
+            _ => return Self::everything(),
+        };
+        let is_covered = RangeSet::from_iter([range]).difference(&around.whole_times).is_empty();
+        if is_covered { around } else { Self::everything() }
+    }
+
     fn new(
         on_rows: Vec<Expr<'m>>,
         on_parts: Vec<Expr<'m>>,

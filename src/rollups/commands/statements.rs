@@ -6,7 +6,7 @@ use hyperbit_core::Sketch;
 use pg::Oid;
 use pg::backend::spi::Sql;
 use pg::catalog::{Attribute, Table, role_name};
-use pg::nodes::Expr;
+use pg::nodes::{Expr, Select};
 
 use crate::error::Result;
 use crate::rollups::definition::{AggregateCall, AggregateKind, Definition, MergeRule, Stored};
@@ -139,8 +139,7 @@ impl<'a, 'm> Statements<'a, 'm> {
     /// and gives each aggregate's result the name of its first state.
     pub fn view_query(&self, rollup: &Rollup, layout: &Layout, names: &[CString]) -> Sql {
         let (definition, mut sql) = (self.definition, Sql::default());
-        let [source, parts] =
-            [rollup.source, rollup.parts].map(|it| Table::get(it).expect("it is locked"));
+        let parts = rollup.parts().expect("it is locked");
         let column = |stored, like: Expr| {
             let column = match stored {
                 Stored::Key(index) => &layout.keys[index],
@@ -182,10 +181,7 @@ impl<'a, 'm> Statements<'a, 'm> {
         } else {
             sql.table(&parts);
         }
-        sql.push(" WHERE hyperbit_internal.is_rollup(")
-            .literal(&Sql::default().table(&source).text())
-            .push(", ");
-        sql.literal(&array_text(&declaration::entries(rollup, self.time_key))).push(")");
+        self.declare(&mut sql, rollup);
         if definition.is_grouped() {
             // Updates may have moved every row out of a group.
             sql.push(" GROUP BY ").list(&layout.keys, |sql, key| sql.identifier(&key.name));
@@ -193,6 +189,32 @@ impl<'a, 'm> Statements<'a, 'm> {
         }
         sql.push(") AS groups");
         sql
+    }
+
+    /// Creates the view of a roll-up that keeps no history. It is the user's query, with its reader's rights.
+    pub fn create_plain_view(
+        &self,
+        (schema, name): (Oid, &CStr),
+        rollup: &Rollup,
+        select: Select<'_>,
+    ) -> Sql {
+        let (mut sql, parts) = (Sql::default(), rollup.parts().expect("it is locked"));
+        sql.push("CREATE VIEW ").qualified(schema, name).push(" WITH (security_invoker) AS ");
+        sql.push("SELECT * FROM (SELECT * FROM (").select(select).push(") AS query");
+        self.declare(&mut sql, rollup);
+        sql.push(") AS groups WHERE ")
+            .literal(&Sql::default().table(&parts).text())
+            .push("::regclass IS NOT NULL");
+        sql
+    }
+
+    /// Writes the WHERE clause that carries a roll-up's [`declaration`].
+    fn declare(&self, sql: &mut Sql, rollup: &Rollup) {
+        let source = Table::get(rollup.source).expect("it is locked");
+        sql.push(" WHERE hyperbit_internal.is_rollup(")
+            .literal(&Sql::default().table(&source).text())
+            .push(", ");
+        sql.literal(&array_text(&declaration::entries(rollup, self.time_key))).push(")");
     }
 
     /// Writes the expression that computes an aggregate's result from the states in a group's parts.

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 
 use hyperbit_core::{Precision, Shape};
 use pg::Oid;
-use pg::builtin::{F_COUNT_ANY, F_FLOAT8_FLOAT4, FLOAT4OID};
+use pg::builtin::{F_COUNT_, F_COUNT_ANY, F_FLOAT8_FLOAT4, FLOAT4OID};
 use pg::catalog::{Function, is_built_in};
 use pg::nodes::{Aggref, Expr};
 
@@ -102,6 +102,30 @@ impl AggregateKind {
             _ => return Ok(()),
         };
         hashing::check_argument(aggregate.arguments()[0], shape.scheme())
+    }
+
+    /// Returns the shape of the sketch that the aggregate adds values to, if it does. The call must be simplified.
+    pub fn shape(self, aggregate: Aggref<'_>) -> Option<Shape> {
+        match self {
+            Self::Sketch(shape) => shape,
+            Self::Estimate => Some(HYPERBIT.with_precision(constant_precision(aggregate)?)),
+            _ => None,
+        }
+    }
+
+    /// Returns the count that caps an approximate `count(DISTINCT)` of the same values, if this aggregate's sketch could
+    /// answer one and the count is not simply that of the rows.
+    pub(super) fn count_of_values(self, aggregate: Aggref<'_>) -> Option<Aggref<'_>> {
+        let is_default = |it: Shape| it.with_precision(Precision::DEFAULT) == HYPERBIT;
+        if !matches!(self, Self::Estimate)
+            && !matches!(self, Self::Sketch(Some(it)) if is_default(it))
+        {
+            return None;
+        }
+        let column = Some(aggregate.arguments()[0]).filter(|it| it.var().is_some());
+        let function = Function::get(if column.is_some() { F_COUNT_ANY } else { F_COUNT_ }.into())?;
+        let count = aggregate.over_same_rows(&function, column.as_slice(), Oid::INVALID);
+        Aggref::of(count).filter(|it| column.is_some() || it.filter().is_some())
     }
 
     pub fn states<'m>(self, aggregate: Aggref<'m>) -> Vec<StateColumn<'m>> {

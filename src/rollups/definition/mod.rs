@@ -106,6 +106,38 @@ impl<'m> Definition<'m> {
         Ok(it)
     }
 
+    /// Adds a count of the values of each sketch that lacks one. An approximate `count(DISTINCT x)` never exceeds that
+    /// count, so the planner needs it to answer one.
+    pub fn counting_values(mut self) -> Self {
+        for count in
+            self.calls.clone().into_iter().filter_map(|it| it.kind.count_of_values(it.aggregate))
+        {
+            let is_same = |it: &StateColumn| {
+                let it = it.aggregate;
+                (it.function(), it.arguments(), it.filter())
+                    == (count.function(), count.arguments(), count.filter())
+            };
+            if !self.states.iter().any(is_same) {
+                self.states.push(StateColumn { aggregate: count, rule: MergeRule::Add });
+            }
+        }
+        self
+    }
+
+    /// Whether some sketch may be given fewer values than its group has rows.
+    pub fn may_skip_values(&self) -> bool {
+        let mut counts = self.calls.iter().filter_map(|it| it.kind.count_of_values(it.aggregate));
+        counts.any(|it| {
+            it.filter().is_some() || it.arguments().into_iter().any(|value| self.may_be_null(value))
+        })
+    }
+
+    /// Whether an expression is anything but a constant that has a value, or a column that is declared NOT NULL.
+    pub fn may_be_null(&self, value: Expr<'m>) -> bool {
+        let column = value.var().and_then(|it| self.table.column(it.varattno));
+        value.constant().is_none() && column.is_none_or(|it| !it.is_not_null)
+    }
+
     pub fn is_grouped(&self) -> bool {
         !self.group_by.is_empty()
     }

@@ -62,8 +62,17 @@ pub struct Dependencies {
 
 impl Dependencies {
     pub fn of(query: &SimpleSelect<'_>) -> Self {
+        let mut it = Self::of_calls(query.expressions());
+        if it.has_users_types || !it.users_functions.is_empty() {
+            it.possible.extend(FORMATS.into_iter().chain([TEXT_SEARCH, SEARCH_PATH]));
+        }
+        it
+    }
+
+    /// Finds what the calls in some expressions depend on, taking a user's function at its word that it is IMMUTABLE.
+    pub fn of_calls<'m>(expressions: impl Iterator<Item = Expr<'m>>) -> Self {
         let mut it = Self::default();
-        for expression in query.expressions() {
+        for expression in expressions {
             expression.walk(|node| {
                 it.has_users_types |= node.uses_type_definition();
                 node.functions()
@@ -72,9 +81,6 @@ impl Dependencies {
                     .for_each(|function| it.add_call(node, function));
                 true
             });
-        }
-        if it.has_users_types || !it.users_functions.is_empty() {
-            it.possible.extend(FORMATS.into_iter().chain([TEXT_SEARCH, SEARCH_PATH]));
         }
         it
     }

@@ -13,17 +13,25 @@ use std::rc::Rc;
 
 use pg::backend::memory;
 use pg::builtin::{ProcedureRelationId, RelationRelationId, TriggerRelationId, TypeRelationId};
-use pg::catalog::{Function, ObjectAddress, PG_REWRITE, PG_SUBSCRIPTION, Trigger, ViewRule};
+use pg::catalog::{
+    Function, ObjectAddress, PG_REWRITE, PG_SUBSCRIPTION, Trigger, ViewRule, on_truncation_in_place,
+};
 use pg::nodes::{Alteration, Expr};
 use pg::{Call, Oid, export};
 
 use super::commands::objects::is_own_ddl;
 use super::record::catalog::Catalog;
 use super::record::marks::{self, Mark};
-use super::record::{Reason, Rollup};
+use super::record::{Reason, Rollup, members};
 use crate::error::Result;
 
 export!(hyperbit_follow_object);
+
+pub fn install() {
+    on_truncation_in_place(|table| {
+        Rollup::recorded().iter().for_each(|it| members::mark_pruned(it, &[table]))
+    });
+}
 
 /// Is called for each row of `pg_event_trigger_ddl_commands()`, with its `classid`, `objid`, `objsubid`, `command_tag`
 /// and `command`.

@@ -87,7 +87,10 @@ fn member_changed(rollup: &Rc<Rollup>, member: &Table, command: &Command<'_>) ->
             attach::attach(rollup, &subtree)?;
         }
         Alteration::Detached(partition) => {
-            members::note_detached(rollup, &partition.inheritance_tree(Some(LockMode::AccessShare)))
+            let subtree = partition.inheritance_tree(Some(LockMode::AccessShare));
+            members::note_detached(rollup, &subtree);
+            // If it is changed and attached again, a snapshot from the meantime sees only this mark.
+            members::mark_pruned(rollup, &Vec::from_iter(subtree.iter().map(|it| it.oid)));
         }
         _ if command.tag == b"CREATE TABLE" => {
             members::add(rollup, std::slice::from_ref(member));

@@ -82,6 +82,8 @@ impl Catalog {
             ("columns", &List(rollup.columns.clone())),
             ("time_column", &rollup.time_column),
             ("settings", &List(rollup.settings.iter().map(to_entry).collect())),
+            ("keeps_history", &rollup.keeps_history),
+            ("counts_values", &rollup.counts_values),
         ]);
         self.invalidate();
     }
@@ -111,5 +113,7 @@ fn read(row: &Row<'_>) -> Rollup {
         columns: row.get::<List<i16>>("columns").0,
         time_column: row.nullable("time_column"),
         settings: row.get::<List<&[u8]>>("settings").0.into_iter().filter_map(from_entry).collect(),
+        keeps_history: row.get("keeps_history"),
+        counts_values: row.get("counts_values"),
     }
 }

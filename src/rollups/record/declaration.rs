@@ -2,7 +2,8 @@
 //!
 //! The view's subquery reads the parts, `WHERE is_rollup(source, entries)`. Each entry is `name=value`. Those whose
 //! names begin with `rollup.` give the rest of the record, and the others are the saved settings. Format 1 has only
-//! the settings.
+//! the settings. If the roll-up keeps no history, the subquery reads the query instead, and the view's own WHERE names
+//! the parts.
 //!
 //! Anybody can write such a view. So it counts only if the source and the parts have the view's owner, and the table
 //! has a trigger with the roll-up's id.
@@ -29,6 +30,9 @@ const FORMAT: &CStr = c"rollup.format";
 const ID: &CStr = c"rollup.id";
 /// The index of the item of GROUP BY whose column is the time column. A restore may change attribute numbers.
 const TIME_KEY: &CStr = c"rollup.time_key";
+/// Each of these is present only if it differs from format 1.
+const KEEPS_HISTORY: &CStr = c"rollup.keeps_history";
+const COUNTS_VALUES: &CStr = c"rollup.counts_values";
 
 /// Writes a setting as `name=value`.
 pub fn to_entry((name, value): &Setting) -> CString {
@@ -47,6 +51,8 @@ pub fn entries(rollup: &Rollup, time_key: Option<usize>) -> Vec<CString> {
         (FORMAT, Some(rollup.format.number().into())),
         (ID, Some(rollup.id)),
         (TIME_KEY, time_key.map(|it| it as i64)),
+        (KEEPS_HISTORY, (!rollup.keeps_history).then_some(0)),
+        (COUNTS_VALUES, rollup.counts_values.then_some(1)),
     ];
     let setting = |(name, number): (&CStr, Option<i64>)| {
         Some((name.into(), CString::new(number?.to_string()).ok()?))
@@ -80,7 +86,8 @@ pub fn all_besides(known: &[Rc<Rollup>]) -> Vec<Rc<Rollup>> {
 }
 
 fn read(view: Oid, marker: Oid, memory: MemoryContext<'_>) -> Option<Rollup> {
-    let groups = Select::of_view(view, memory)?.first_subquery()?;
+    let outer = Select::of_view(view, memory)?;
+    let groups = outer.first_subquery()?;
     let ExprKind::Call(call) = groups.query().quals_and_subqueries().0.first()?.kind() else {
         return None;
     };
@@ -94,9 +101,22 @@ fn read(view: Oid, marker: Oid, memory: MemoryContext<'_>) -> Option<Rollup> {
         .filter_map(from_entry)
         .partition(|it| it.0.as_bytes().starts_with(PREFIX));
 
-    let innermost = std::iter::successors(Some(groups), |it| it.first_subquery()).last()?;
-    let (parts, query) =
-        (Table::get(innermost.first_relation()?)?, Select::of_view(source, memory)?.simple().ok()?);
+    let keeps_history = number(&own, KEEPS_HISTORY) != Some(0);
+    let parts = match keeps_history {
+        true => std::iter::successors(Some(groups), |it| it.first_subquery())
+            .last()?
+            .first_relation()?,
+        false => outer
+            .query()
+            .quals_and_subqueries()
+            .0
+            .first()?
+            .operands()
+            .first()?
+            .constant_of(&[REGCLASSOID])?
+            .get(),
+    };
+    let (parts, query) = (Table::get(parts)?, Select::of_view(source, memory)?.simple().ok()?);
     let owner = Table::get(view)?.owner;
     let is_its_own =
         |oid| Table::get(oid).is_some_and(|it| it.owner == owner && !it.is_temporary());
@@ -125,6 +145,8 @@ fn read(view: Oid, marker: Oid, memory: MemoryContext<'_>) -> Option<Rollup> {
             INTEGERS.contains(&column.of_type().oid()).then_some(column.var()?.varattno)
         }),
         settings,
+        keeps_history,
+        counts_values: number(&own, COUNTS_VALUES) == Some(1),
     };
     (!triggers::on_table(&rollup).is_empty()).then_some(rollup)
 }

@@ -7,7 +7,7 @@ use pg::catalog::{Index, Table};
 use super::marks::{self, Mark};
 use super::reason::{Meaning, Reason};
 use super::rollup::{Format, Rollup};
-use super::{members, triggers};
+use super::{members, triggers, trust};
 use crate::extension::functions::own_function;
 
 /// The state of a roll-up, as its record and the system catalogs show it.
@@ -24,7 +24,7 @@ impl<'a> Health<'a> {
         Self {
             rollup,
             tree,
-            marks: [marks::of(rollup.view), members::implied_marks(rollup, tree)].concat(),
+            marks: [marks::of(rollup.view), members::implied_marks(rollup, tree, None)].concat(),
         }
     }
 
@@ -56,8 +56,15 @@ impl<'a> Health<'a> {
 
     /// Whether a check would settle something.
     pub fn needs_check(&self) -> bool {
-        self.has(&[Meaning::Unchecked, Meaning::Copied, Meaning::Doubtful])
-            && self.stoppage().is_none()
+        let is_unsettled = self.has(&[Meaning::Unchecked, Meaning::Copied, Meaning::Doubtful]);
+        (is_unsettled || members::has_new_file(self.rollup, self.tree)) && self.stoppage().is_none()
+    }
+
+    /// Whether the planner may take any groups from the roll-up.
+    pub fn answers_queries(&self) -> bool {
+        self.stoppage().is_none()
+            && trust::obstacle(self.rollup).is_none()
+            && trust::untrusted_times(self.rollup, self.tree, None) != RangeSet::all()
     }
 
     /// Returns the most serious problem and its remedy.
@@ -94,6 +101,11 @@ impl<'a> Health<'a> {
         self.marks.iter().filter(|it| it.reason == reason).map(|it| it.rows).sum()
     }
 
+    /// Returns the positions in the time column that any mark about rows covers.
+    pub fn marked_times(&self) -> RangeSet {
+        marks::times_of(&self.marks)
+    }
+
     /// Whether the roll-up may have rows of tables that were never recorded as its members.
     pub fn has_unknown_history(&self) -> bool {
         self.marks
@@ -103,7 +115,10 @@ impl<'a> Health<'a> {
 
     /// Returns the positions in the time column at which the roll-up may have rows that the table has lost.
     pub fn history(&self) -> RangeSet {
-        let hiding = self.marks.iter().filter(|it| it.reason.may_hide_history());
+        let hiding = self
+            .marks
+            .iter()
+            .filter(|it| it.reason.may_hide_history() && self.rollup.keeps_history);
         hiding.flat_map(|it| it.times.ranges()).copied().collect()
     }
 }

@@ -11,7 +11,7 @@ use pg::heap::{Heap, HeapRow, SearchLimits, Snapshot};
 use pg::{Oid, Value};
 
 use super::catalog::Catalog;
-use super::reason::Reason;
+use super::reason::{Meaning, Reason};
 
 /// The most ranges in a mark. With more, the narrowest gaps are filled.
 pub const MOST_RANGES: usize = 64;
@@ -75,10 +75,21 @@ pub(super) fn write_ranges(set: &RangeSet) -> List<i64> {
 
 /// Returns a roll-up's marks as they are now, whatever the transaction's snapshot.
 pub fn of(view: Oid) -> Vec<Mark> {
+    seen_by(None, view)
+}
+
+/// Returns a roll-up's marks as a snapshot sees them, if one is given.
+pub fn seen_by(snapshot: Option<&Snapshot>, view: Oid) -> Vec<Mark> {
     let Some(catalog) = Catalog::find() else { return Vec::new() };
-    catalog.marks.rows(Some(view), |row| {
+    catalog.marks.rows_seen_by(snapshot, Some(view), |row| {
         Mark::read(row.get("id"), row.get("reason"), row.get("times"), row.get("row_count"))
     })
+}
+
+/// Returns the positions in the time column that some marks cover, leaving out those that are not about rows.
+pub fn times_of(marks: &[Mark]) -> RangeSet {
+    let about_rows = marks.iter().filter(|it| it.reason.meaning() != Meaning::State);
+    about_rows.flat_map(|it| it.times.ranges()).copied().collect()
 }
 
 pub fn has(view: Oid, reason: Reason) -> bool {

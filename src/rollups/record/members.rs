@@ -10,6 +10,7 @@ use pg::Oid;
 use pg::backend::{memory, transaction};
 use pg::catalog::Table;
 use pg::fmgr::List;
+use pg::heap::Snapshot;
 use pg::nodes::Expr;
 
 use super::catalog::{Catalog, internal_table};
@@ -27,9 +28,9 @@ struct Member {
     times: RangeSet,
 }
 
-fn recorded(rollup: &Rollup) -> Vec<Member> {
+fn recorded(rollup: &Rollup, snapshot: Option<&Snapshot>) -> Vec<Member> {
     let Some(catalog) = Catalog::find() else { return Vec::new() };
-    catalog.members.rows(Some(rollup.view), |row| Member {
+    catalog.members.rows_seen_by(snapshot, Some(rollup.view), |row| Member {
         table: row.get("relid"),
         relfilenode: row.nullable("relfilenode"),
         times: read_ranges(row.get("times")),
@@ -121,11 +122,12 @@ pub fn reset(rollup: &Rollup, tree: &[Table]) {
     add(rollup, tree);
 }
 
-/// Returns marks for how the table's tree differs from the members. They are not stored.
-pub fn implied_marks(rollup: &Rollup, tree: &[Table]) -> Vec<Mark> {
+/// Returns marks for how the table's tree differs from the members, as a snapshot sees those if one is given. The
+/// marks are not stored.
+pub fn implied_marks(rollup: &Rollup, tree: &[Table], snapshot: Option<&Snapshot>) -> Vec<Mark> {
     let mut present: HashMap<_, _> = leaves(tree).map(|it| (it.oid, it.relfilenode)).collect();
     let mut gone = RangeSet::default();
-    for member in recorded(rollup).iter().filter(|it| it.relfilenode.is_some()) {
+    for member in recorded(rollup, snapshot).iter().filter(|it| it.relfilenode.is_some()) {
         if present.remove(&member.table) != member.relfilenode {
             gone = gone.union(&member.times);
         }
@@ -135,13 +137,33 @@ pub fn implied_marks(rollup: &Rollup, tree: &[Table]) -> Vec<Mark> {
     pruned.into_iter().chain(has_stranger.then(|| Mark::everywhere(Reason::Unfollowed))).collect()
 }
 
+/// Whether a member is still in the tree, but has another file. It has been truncated, or only rewritten.
+pub fn has_new_file(rollup: &Rollup, tree: &[Table]) -> bool {
+    let present: HashMap<_, _> = leaves(tree).map(|it| (it.oid, it.relfilenode)).collect();
+    recorded(rollup, None)
+        .iter()
+        .any(|it| it.relfilenode.zip(present.get(&it.table)).is_some_and(|(old, new)| old != *new))
+}
+
+/// Marks the times that some members can have as pruned, where comparing the members with the tree might not show it.
+pub fn mark_pruned(rollup: &Rollup, tables: &[Oid]) {
+    let members = recorded(rollup, None).into_iter().filter(|it| tables.contains(&it.table));
+    marks::add(
+        rollup.view,
+        Mark::new(
+            Reason::Pruned,
+            members.fold(RangeSet::default(), |all, it| all.union(&it.times)),
+        ),
+    );
+}
+
 /// Stores the [`implied_marks`], and brings the members into line with the tree, which must be locked.
 pub fn settle(rollup: &Rollup, tree: &[Table]) {
-    let implied = implied_marks(rollup, tree);
+    let implied = implied_marks(rollup, tree, None);
     if !implied.is_empty() {
         implied.into_iter().for_each(|mark| marks::add(rollup.view, mark));
         let attached: HashSet<_> = tree.iter().map(|it| it.oid).collect();
-        let earlier = recorded(rollup).into_iter().map(|it| it.table);
+        let earlier = recorded(rollup, None).into_iter().map(|it| it.table);
         let detached: Vec<_> =
             earlier.filter(|oid| !attached.contains(oid) && Table::get(*oid).is_some()).collect();
         reset(rollup, tree);

@@ -5,7 +5,8 @@
 //! view also carries a `declaration` from which the record is made again after a restore.
 //!
 //! A roll-up equals its table except where one of its `marks` says otherwise, or where its `members` are no longer
-//! the table's partitions. `health` turns all that into advice, and `doubts` carries some marks through a dump.
+//! the table's partitions. `trust` turns all that into what the planner may use, and `health` into advice.
+//! `doubts` carries some marks through a dump.
 
 pub mod catalog;
 pub mod declaration;
@@ -17,6 +18,7 @@ mod reason;
 pub mod restoring;
 mod rollup;
 pub mod triggers;
+pub mod trust;
 
 use std::rc::Rc;
 

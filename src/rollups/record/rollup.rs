@@ -63,6 +63,11 @@ pub struct Rollup {
     /// The attribute number of the table's column by whose ranges the marks are kept.
     pub time_column: Option<i16>,
     pub settings: Vec<Setting>,
+    /// Whether the view reads the parts, and so keeps the rows that the table loses. Otherwise the view is the query
+    /// itself, and the parts serve only the planner.
+    pub keeps_history: bool,
+    /// Whether the parts end with the states of [`Definition::counting_values`].
+    pub counts_values: bool,
 }
 
 impl Rollup {
@@ -104,7 +109,8 @@ impl Rollup {
 
     /// Reads the user's query and takes it apart. This folds constants, so it must be done as the owner.
     pub fn definition<'m>(&self, memory: MemoryContext<'m>) -> Result<Definition<'m>> {
-        Definition::of(self.select(memory)?)
+        let definition = Definition::of(self.select(memory)?)?;
+        Ok(if self.counts_values { definition.counting_values() } else { definition })
     }
 
     fn select<'m>(&self, memory: MemoryContext<'m>) -> Result<Select<'m>> {

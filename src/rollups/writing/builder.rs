@@ -6,9 +6,9 @@
 
 use std::rc::Rc;
 
-use pg::backend::{check_for_interrupts, memory};
+use pg::backend::memory;
 use pg::builtin::{BOOLOID, INT8OID};
-use pg::executor::{ExprSetup, OutputRow};
+use pg::executor::ExprSetup;
 use pg::heap::{BatchBuilder, Sorted, Sorter};
 use pg::nodes::{Aggref, Expr};
 use pg::{ContextOwned, MemoryContext, Oid, Type, Value};
@@ -40,6 +40,11 @@ struct GroupedRows<'m> {
     grouper: Grouper<'m>,
     /// The types of the grouper's output: the keys, the number of rows, the states, and any bounds.
     types: Vec<Type>,
+    spilled: Spill<'m>,
+}
+
+/// A sort of parts, which is begun when it is first needed.
+struct Spill<'m> {
     /// Each row is a part as it is stored, and then a flag that says whether it came from the table of parts.
     sorter: Option<Sorter<'m>>,
     sort_bytes: usize,
@@ -97,32 +102,27 @@ impl<'m> PartBuilder<'m> {
             feed: BatchBuilder::new(&definition.table, definition.attnums.clone(), memory),
             table: table.clone(),
             filter: Filter::of_quals(&setup, &setup.quals),
-            groups: GroupedRows { grouper, types, sorter: None, sort_bytes: bytes / 2, memory },
+            groups: GroupedRows {
+                grouper,
+                types,
+                spilled: Spill { sorter: None, sort_bytes: bytes / 2, memory },
+            },
         })
     }
 
     /// Empties the feed into the groups.
     pub fn digest(&mut self) -> Result<()> {
-        self.feed.drain(|rows| {
-            let mut rows = self.filter.apply(rows);
-            while !rows.is_empty() {
-                match self.groups.grouper.rows_that_fit() {
-                    Some(room) => {
-                        rows = rows
-                            .skip(self.groups.grouper.add(rows.take(room.min(rows.len())), false)?)
-                    }
-                    None => self.groups.spill(&self.table.layout),
-                }
-            }
-            Ok(())
-        })
+        let GroupedRows { grouper, types, spilled } = &mut self.groups;
+        let spill =
+            |grouper: &mut Grouper<'_>| spilled.take_groups(grouper, types, &self.table.layout);
+        self.feed.drain(|rows| grouper.add_all(self.filter.apply(rows), spill))
     }
 
     /// Adds a part from the table of parts, so that [`Self::finish`] shows it beside the rows of its group.
     pub fn add_stored(&mut self, part: Part<'_>) {
         // A key's bytes can change in a restore, as those of an enum do.
         let part = Part { hash: hash_of(&part.keys), ..part };
-        self.groups.sort(&self.table.layout, &part, true);
+        self.groups.spilled.push(&self.table.layout, &part, true);
     }
 
     /// Calls `visit` with each group, and leaves the builder empty.
@@ -134,10 +134,10 @@ impl<'m> PartBuilder<'m> {
         const MOST_UNSORTED: usize = 100;
         self.digest()?;
         let (groups, table) = (&mut self.groups, &*self.table);
-        if groups.sorter.is_some() || groups.grouper.groups() > MOST_UNSORTED {
-            groups.spill(&table.layout);
+        if groups.spilled.sorter.is_some() || groups.grouper.groups() > MOST_UNSORTED {
+            groups.spilled.take_groups(&mut groups.grouper, &groups.types, &table.layout);
         }
-        match groups.sorter.take() {
+        match groups.spilled.sorter.take() {
             Some(sorter) => sorter.finish(|sorted| {
                 while memory::scratch(|memory| {
                     next_group(sorted, table, memory).map(|group| visit(group, memory))
@@ -153,21 +153,18 @@ impl<'m> PartBuilder<'m> {
     }
 }
 
-impl<'m> GroupedRows<'m> {
-    /// Moves the groups that are in memory into the sort.
-    fn spill(&mut self, layout: &Layout) {
-        let sorter =
-            self.sorter.get_or_insert_with(|| new_sorter(layout, self.sort_bytes, self.memory));
-        drain(&mut self.grouper, &self.types, layout, |part, _| push(sorter, layout, &part, false));
+impl Spill<'_> {
+    /// Moves a grouper's groups into the sort.
+    fn take_groups(&mut self, grouper: &mut Grouper<'_>, types: &[Type], layout: &Layout) {
+        drain(grouper, types, layout, |part, _| self.push(layout, &part, false));
     }
 
-    fn sort(&mut self, layout: &Layout, part: &Part<'_>, is_stored: bool) {
-        push(
-            self.sorter.get_or_insert_with(|| new_sorter(layout, self.sort_bytes, self.memory)),
-            layout,
-            part,
-            is_stored,
-        );
+    fn push(&mut self, layout: &Layout, part: &Part<'_>, is_stored: bool) {
+        let mut row = layout.write(part);
+        row.push(&is_stored);
+        self.sorter
+            .get_or_insert_with(|| new_sorter(layout, self.sort_bytes, self.memory))
+            .push(&row);
     }
 }
 
@@ -181,12 +178,6 @@ fn new_sorter<'m>(layout: &Layout, bytes: usize, memory: MemoryContext<'m>) -> S
     Sorter::new(&[&layout.types[..], &[Type::of(BOOLOID)]].concat(), &keys, bytes, memory)
 }
 
-fn push(sorter: &mut Sorter<'_>, layout: &Layout, part: &Part<'_>, is_stored: bool) {
-    let mut row = layout.write(part);
-    row.push(&is_stored);
-    sorter.push(&row);
-}
-
 /// Calls `visit` with a part for each of a grouper's groups, and empties it.
 fn drain(
     grouper: &mut Grouper<'_>,
@@ -194,33 +185,28 @@ fn drain(
     layout: &Layout,
     mut visit: impl for<'a> FnMut(Part<'a>, MemoryContext<'a>),
 ) {
-    for group in 0..grouper.groups() {
-        check_for_interrupts();
-        memory::scratch(|memory| {
-            let mut keys = OutputRow::collect(types, memory, |row| grouper.write(group, row));
-            let bounds = keys.split_off(types.len() - layout.bounds.len());
-            let states = keys.split_off(layout.keys.len() + 1);
-            let rows = keys.pop().flatten().expect("a count is not NULL").get();
-            let bounds = if let [Some(least), Some(greatest)] = bounds[..] {
-                Some([least, greatest])
-            } else {
-                None
-            };
-            visit(
-                Part {
-                    hash: hash_of(&keys),
-                    rows,
-                    changed_rows: [0; 2],
-                    keys,
-                    states,
-                    bounds,
-                    is_extra: false,
-                },
-                memory,
-            )
-        });
-    }
-    grouper.clear();
+    grouper.drain(types, |mut keys, memory| {
+        let bounds = keys.split_off(types.len() - layout.bounds.len());
+        let states = keys.split_off(layout.keys.len() + 1);
+        let rows = keys.pop().flatten().expect("a count is not NULL").get();
+        let bounds = if let [Some(least), Some(greatest)] = bounds[..] {
+            Some([least, greatest])
+        } else {
+            None
+        };
+        visit(
+            Part {
+                hash: hash_of(&keys),
+                rows,
+                changed_rows: [0; 2],
+                keys,
+                states,
+                bounds,
+                is_extra: false,
+            },
+            memory,
+        )
+    });
 }
 
 /// Reads the sorted parts that have the next keys.

@@ -11,7 +11,7 @@ pub mod folding;
 pub mod layout;
 pub mod part;
 pub mod pending;
-mod target;
-mod timeline;
+pub mod target;
+pub mod timeline;
 
 pub use target::install;

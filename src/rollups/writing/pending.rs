@@ -18,10 +18,10 @@ use super::folding::PartsTable;
 use super::part::Part;
 use super::target::Target;
 use crate::error::Result;
-use crate::rollups::record::Reason;
 use crate::rollups::record::catalog::Catalog;
 use crate::rollups::record::health::Health;
 use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
+use crate::rollups::record::{Reason, trust};
 
 /// One subtransaction's writes to one roll-up.
 #[derive(Clone, Copy, PartialEq)]
@@ -215,6 +215,7 @@ pub fn flush() -> Result<()> {
             prepared.release();
         }
         marks.into_iter().try_for_each(|mark| store_mark(&target, mark))?;
+        trust::note_stored();
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use pg::catalog::{Attribute, Table};
 use pg::nodes::Expr;
 
 use super::part::Part;
-use crate::buckets::{NULL_POSITION, Preimage};
+use crate::buckets::{NULL_POSITION, Preimage, image};
 use crate::exprs::INTEGERS;
 use crate::rollups::definition::Definition;
 use crate::rollups::record::Rollup;
@@ -60,6 +60,18 @@ impl<'m> Timeline<'m> {
             )
         };
         part.times().or_else(by_key).unwrap_or(ANYWHERE)
+    }
+
+    /// Returns the index of [`Self::key`], and the least and greatest value that it has in a range of positions, where
+    /// those are known. This evaluates the key, so it must be called in the roll-up's context.
+    pub fn keys_in(&self, range: [i64; 2]) -> Option<(usize, [Option<i64>; 2])> {
+        let ((index, key), column) = (self.key?, self.column.as_ref()?);
+        Some((
+            index,
+            memory::scratch(|memory| {
+                image(key.copy_into(memory).simplified(), &self.table, column, range)
+            }),
+        ))
     }
 
     fn preimage(&self, key: Expr<'_>, value: Option<i64>, column: &Attribute) -> [i64; 2] {

@@ -1,6 +1,7 @@
 //! Throw-away PostgreSQL servers for tests and benchmarks. Each listens only on a Unix socket in
 //! its own temporary folder. `scripts/with-install.sh` provides the programs, in `$BINDIR`.
 
+pub mod answers;
 mod citus;
 pub mod compare;
 pub mod datasketches;

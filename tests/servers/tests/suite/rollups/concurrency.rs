@@ -13,7 +13,9 @@ use super::{CREATE, TABLES, assert_current};
 const LEVELS: [&str; 3] = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"];
 
 fn server(settings: &[&str]) -> Server {
-    let server = Server::new(&[&["max_prepared_transactions = 10"], settings].concat());
+    let server = Server::new(
+        &[&["max_prepared_transactions = 10", "hyperbit.enable_rollups = off"], settings].concat(),
+    );
     server.client().run(TABLES);
     server
 }

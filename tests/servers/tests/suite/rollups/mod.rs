@@ -1,5 +1,6 @@
 //! Roll-ups, among other sessions and on other servers.
 
+mod answers;
 mod concurrency;
 mod locks;
 mod released;
@@ -50,6 +51,8 @@ pub fn assert_current(client: &mut impl GenericClient) {
         )
         SELECT (SELECT count(*) FROM query), count(*)
         FROM ((TABLE query EXCEPT ALL TABLE daily) UNION ALL (TABLE daily EXCEPT ALL TABLE query)) AS d";
+    // The table must really be read.
+    client.batch_execute("SET hyperbit.enable_rollups = off").unwrap();
     let row = client.query_one(compare, &[]).unwrap();
     assert_eq!((row.get::<_, i64>(0), row.get::<_, i64>(1)), (4, 0));
 }
