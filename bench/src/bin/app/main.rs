@@ -26,7 +26,8 @@ const REQUESTS: [Request; 4] = [
 
 const ZONE: &str = "America/Chicago";
 
-const EXACT: &str = "SET hyperbit.enable_scan = off; SET hyperbit.enable_planner = off";
+const EXACT: &str = "SET hyperbit.enable_scan = off; SET hyperbit.enable_planner = off; SET hyperbit.enable_rollups = off";
+const NO_ROLLUP: &str = "SET hyperbit.enable_rollups = off";
 const ON: &str =
     "SET hyperbit.approximate_count_distinct = on; SET hyperbit.scan_plain_aggregates = on";
 const GENERIC: &str = "SET plan_cache_mode = force_generic_plan";
@@ -50,7 +51,6 @@ fn main() {
     if is_wanted("pages") {
         REQUESTS.iter().for_each(|request| through_indexes(&server, request));
     }
-    // It comes last, because it restarts the server.
     if is_wanted("defaults") {
         client.run("ALTER SYSTEM SET shared_buffers = '128MB'");
         client.run("ALTER SYSTEM SET work_mem = '4MB'");
@@ -60,6 +60,13 @@ fn main() {
             &server,
             &Request { label: "a large tenant's month, with the default memory", ..REQUESTS[0] },
         );
+        server.client().run("ALTER SYSTEM RESET ALL");
+        server.stop("fast");
+        server.start();
+    }
+    // It comes last, because it prunes the table.
+    if is_wanted("rollups") {
+        from_rollups(&server);
     }
 }
 
@@ -124,4 +131,98 @@ fn through_indexes(server: &Server, request: &Request) {
         ));
     }
     println!("{table}");
+}
+
+/// Times the pages with one hourly roll-up, and a report on all sites with a daily one.
+fn from_rollups(server: &Server) {
+    let client = &mut server.client();
+    client.run(
+        "SELECT hyperbit_create_rollup('hourly', $$
+             SELECT site_id, date_trunc('hour', created_at) AS hour, count(*) AS views,
+                    hyperbit_agg(session_id) AS visitors, hyperbit_agg(visit_id) AS visits
+             FROM events WHERE event_type = 1 GROUP BY 1, 2 $$)",
+    );
+    client.run("VACUUM ANALYZE hourly_parts");
+    let [large_month, large_year, _, middling_year] = &REQUESTS;
+    const HELPED: usize = 4;
+    let mut table = Table::new(
+        "from an hourly roll-up, ms | page | exact | hyperbit | speed-up | speed-up of a generic plan",
+    );
+    let mut measure = |label: &str, request: &Request, zone: &str, count: usize| {
+        for (name, page) in pages().take(count) {
+            eprintln!("{label}: {name}");
+            let [exact, generic, chosen] =
+                race(server, [&[EXACT], &[ON, GENERIC], &[ON]], page, request, zone);
+            let speed_ups = format!("{:.0} | {:.0}", exact.over(&chosen), exact.over(&generic));
+            table.row(format!(
+                "{label} | {name} | {:.0} | {:.1} | {speed_ups}",
+                exact.median(),
+                chosen.median()
+            ));
+        }
+    };
+    measure(large_month.label, large_month, ZONE, HELPED);
+    measure(large_year.label, large_year, ZONE, 2);
+    measure(middling_year.label, middling_year, ZONE, 2);
+    measure("the large month, in India", large_month, "Asia/Kolkata", 2);
+    measure("the large year, in India", large_year, "Asia/Kolkata", 2);
+    unhelped(server, HELPED);
+    whole_table(server);
+
+    client.run("DELETE FROM events WHERE created_at < '2025-02-01'");
+    client.run("UPDATE events SET visit_id = session_id WHERE created_at BETWEEN '2025-08-01 10:00' AND '2025-08-01 14:00'");
+    client.run("VACUUM ANALYZE events");
+    measure("the large year, pruned and updated", large_year, ZONE, 2);
+    println!("{table}");
+}
+
+/// Times the pages that the roll-up can't help, and a look-up by key, with roll-ups on and off.
+fn unhelped(server: &Server, first: usize) {
+    let mut table = Table::new("a middling tenant's month, ms | roll-ups off | on | ratio");
+    let look_up = (
+        "a look-up by key",
+        "SELECT count(*), max(created_at) FROM events WHERE event_id = 5000000",
+    );
+    for (name, page) in pages().skip(first).chain([look_up]) {
+        let [off, on] = race(
+            server,
+            [&[ON, NO_ROLLUP], &[ON]],
+            page,
+            &Request { rounds: 41, ..REQUESTS[2] },
+            ZONE,
+        );
+        table.row(format!(
+            "{name} | {:.2} | {:.2} | {:.2}",
+            off.median(),
+            on.median(),
+            on.over(&off)
+        ));
+    }
+    println!("{table}");
+}
+
+fn whole_table(server: &Server) {
+    let client = &mut server.client();
+    client.run(
+        "SELECT hyperbit_create_rollup('daily', $$
+             SELECT created_at::date AS day, hyperbit_agg(session_id) AS visitors FROM events GROUP BY 1 $$)",
+    );
+    let mut table = Table::new("all sites from a daily roll-up, ms | exact | hyperbit | speed-up");
+    for (label, key) in [
+        ("days", "floor(extract(epoch FROM created_at) / 86400) * 86400"),
+        ("weeks", "date_trunc('week', created_at + interval '1 day') + interval '-1 day'"),
+        ("months", "date_trunc('month', created_at::timestamp)"),
+    ] {
+        let page = format!("SELECT {key}, count(DISTINCT session_id) FROM events GROUP BY 1");
+        // The exact count is too far behind to be worth more than one run.
+        let exact = Connection::new(server, &[EXACT], &page, &REQUESTS[1], "UTC").time();
+        let [chosen] = race(server, [&[ON]], &page, &Request { rounds: 11, ..REQUESTS[1] }, "UTC");
+        table.row(format!(
+            "{label} | {exact:.0} | {:.1} | {:.0}",
+            chosen.median(),
+            exact / chosen.median()
+        ));
+    }
+    println!("{table}");
+    client.run("SELECT hyperbit_drop_rollup('daily')");
 }
