@@ -23,6 +23,8 @@ pub struct Constancy<'m> {
     expression: Option<BatchExpr<'m>>,
     column_type: Type,
     halvings: usize,
+    /// The probe at the end of the last range that was tested.
+    latest: Option<Probe>,
 }
 
 /// A value of the column, with the witnesses' values there.
@@ -48,17 +50,23 @@ impl<'m> Constancy<'m> {
                 expression: is_safe.then(|| setup.expression(expr, false)),
                 column_type: bucket.column.of_type(),
                 halvings: 0,
+                latest: None,
             }])
         })
     }
 
     /// Whether the bucket is sure to have one value from `first` to `last`.
     pub fn holds_over(&mut self, [first, last]: [i64; 2]) -> bool {
-        first == last
-            || self
-                .probe(first)
-                .zip(self.probe(last))
-                .is_some_and(|(low, high)| self.holds_between(&low, &high))
+        if first == last {
+            return true;
+        }
+        let Some(high) = self.probe(last) else { return false };
+        // Ranges that come in order mostly lie in the stretch where the last one ended.
+        let continues = self.latest.as_ref().is_some_and(|it| it.0 <= first && it.1 == high.1);
+        let holds =
+            continues || self.probe(first).is_some_and(|low| self.holds_between(&low, &high));
+        self.latest = Some(high);
+        holds
     }
 
     fn holds_between(&mut self, low: &Probe, high: &Probe) -> bool {

@@ -29,7 +29,7 @@ export!(hyperbit_follow_object);
 
 pub fn install() {
     on_truncation_in_place(|table| {
-        Rollup::recorded().iter().for_each(|it| members::mark_pruned(it, &[table]))
+        Rollup::recorded().iter().for_each(|it| members::mark(it, &[table], Reason::Pruned))
     });
 }
 

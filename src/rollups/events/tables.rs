@@ -89,8 +89,11 @@ fn member_changed(rollup: &Rc<Rollup>, member: &Table, command: &Command<'_>) ->
         Alteration::Detached(partition) => {
             let subtree = partition.inheritance_tree(Some(LockMode::AccessShare));
             members::note_detached(rollup, &subtree);
-            // If it is changed and attached again, a snapshot from the meantime sees only this mark.
-            members::mark_pruned(rollup, &Vec::from_iter(subtree.iter().map(|it| it.oid)));
+            members::mark(
+                rollup,
+                &Vec::from_iter(subtree.iter().map(|it| it.oid)),
+                Reason::Detached,
+            );
         }
         _ if command.tag == b"CREATE TABLE" => {
             members::add(rollup, std::slice::from_ref(member));

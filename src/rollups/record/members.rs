@@ -145,15 +145,12 @@ pub fn has_new_file(rollup: &Rollup, tree: &[Table]) -> bool {
         .any(|it| it.relfilenode.zip(present.get(&it.table)).is_some_and(|(old, new)| old != *new))
 }
 
-/// Marks the times that some members can have as pruned, where comparing the members with the tree might not show it.
-pub fn mark_pruned(rollup: &Rollup, tables: &[Oid]) {
+/// Marks the times that some members can have, for a change that comparing the members with the tree might not show.
+pub fn mark(rollup: &Rollup, tables: &[Oid], reason: Reason) {
     let members = recorded(rollup, None).into_iter().filter(|it| tables.contains(&it.table));
     marks::add(
         rollup.view,
-        Mark::new(
-            Reason::Pruned,
-            members.fold(RangeSet::default(), |all, it| all.union(&it.times)),
-        ),
+        Mark::new(reason, members.fold(RangeSet::default(), |all, it| all.union(&it.times))),
     );
 }
 

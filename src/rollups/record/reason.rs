@@ -31,6 +31,8 @@ pub enum Reason {
     Updated,
     /// A partition has gone or has been truncated.
     Pruned,
+    /// A partition has been detached. If it is changed and attached again, a snapshot from the meantime sees only this.
+    Detached,
     /// A check has found more in the roll-up than in the table, and no record says where that came from.
     Inherited,
     /// The parts have come from a dump, and so already have whatever rows that dump is still to load.
@@ -59,7 +61,7 @@ pub enum Meaning {
 
 /// Each reason's stored name and meaning, and what `problem` says of it. The most serious come first.
 #[rustfmt::skip]
-const TABLE: [(Reason, &str, Meaning, Option<&str>); 19] = {
+const TABLE: [(Reason, &str, Meaning, Option<&str>); 20] = {
     use {Meaning::*, Reason::*};
     [
         (Missing, "missing", Verdict, Some("It lacks rows that its table has")),
@@ -78,6 +80,7 @@ const TABLE: [(Reason, &str, Meaning, Option<&str>); 19] = {
         (Deleted, "deleted", History, None),
         (Updated, "updated", History, None),
         (Pruned, "pruned", History, None),
+        (Detached, "detached", History, None),
         (Inherited, "inherited", History, None),
         (Restoring, "restoring", State, None),
         (Loaded, "loaded", State, None),
