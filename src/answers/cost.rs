@@ -4,7 +4,7 @@
 //! the truth. So work on the roll-up is counted in tuples, each at the price that the table's own scan is charged.
 
 use hyperbit_core::RangeSet;
-use pg::builtin::{TIMESTAMPOID, TIMESTAMPTZOID};
+use pg::builtin::{BOOLOID, TIMESTAMPOID, TIMESTAMPTZOID};
 use pg::catalog::is_btree_equality;
 use pg::nodes::{Expr, ExprKind};
 use pg::planner::{Leaf, Rel};
@@ -25,6 +25,8 @@ const SKIPPED_PART: f64 = 0.3;
 /// The work on a tuple that the node reads from the table.
 const TUPLE: f64 = 1.5;
 
+pub const CHANGED: &str = "rows have changed or gone in most of the query's times, which it can't answer until they are checked or rebuilt";
+
 /// PostgreSQL's own scan of a table.
 pub struct TableScan<'a, 'p> {
     rel: Rel<'p>,
@@ -39,6 +41,9 @@ pub struct TableScan<'a, 'p> {
 pub struct Estimate {
     pub cost: f64,
     pub parts: f64,
+    /// The times in which the roll-up is not trusted, and whether those are most of the query's.
+    pub untrusted: RangeSet,
+    pub is_mostly_changed: bool,
 }
 
 impl<'a, 'p> TableScan<'a, 'p> {
@@ -74,9 +79,9 @@ impl<'a, 'p> TableScan<'a, 'p> {
             .filter(|it| !it.is_empty())
             .unwrap_or_else(|| wanted.clone());
         if span.difference(&untrusted).is_empty() && !span.is_empty() {
-            return Err("it may differ from its table in all the times that the query reads".into());
+            return Err(CHANGED.into());
         }
-        let changed = length(&span.intersection(&untrusted)) / length(&span);
+        let changed = share_of(&span.intersection(&untrusted), &span);
         let uneven = uneven_share(query, &wanted, &span);
         if uneven >= 1.0 {
             return Err(
@@ -89,7 +94,7 @@ impl<'a, 'p> TableScan<'a, 'p> {
             false => 0.0,
         };
 
-        let in_span = rollup.parts.estimated_rows() * (length(&span) / length(&all_times)).min(1.0);
+        let in_span = rollup.parts.estimated_rows() * share_of(&span, &all_times);
         let is_fixed = |index: usize| self.has_one_value(rollup.keys[index]);
         let varying = (0..rollup.keys.len())
             .filter(|&it| !is_fixed(it))
@@ -104,7 +109,12 @@ impl<'a, 'p> TableScan<'a, 'p> {
         }
         let sketches = query.states.methods.iter().filter(|it| it.is_union()).count() as f64;
         let work = parts * (PART + sketches * SKETCH) + skipped * SKIPPED_PART;
-        Ok(Estimate { cost: self.start_cost() + work * self.tuple_cost + of_table, parts })
+        Ok(Estimate {
+            cost: self.start_cost() + work * self.tuple_cost + of_table,
+            parts,
+            untrusted,
+            is_mostly_changed: changed > 0.5,
+        })
     }
 
     /// Returns the quals on the time column whose values can be had now.
@@ -171,12 +181,11 @@ impl<'a, 'p> TableScan<'a, 'p> {
 }
 
 fn length(times: &RangeSet) -> f64 {
-    times
-        .ranges()
-        .iter()
-        .map(|[first, last]| last.abs_diff(*first) as f64 + 1.0)
-        .sum::<f64>()
-        .max(1.0)
+    times.ranges().iter().map(|[first, last]| last.abs_diff(*first) as f64 + 1.0).sum()
+}
+
+fn share_of(some: &RangeSet, all: &RangeSet) -> f64 {
+    (length(some) / length(all).max(1.0)).min(1.0)
 }
 
 /// Estimates the share of a query's rows that are in periods which its bounds or its own buckets cut through.
@@ -198,14 +207,23 @@ fn uneven_share(query: &PartsQuery<'_, '_>, wanted: &RangeSet, span: &RangeSet) 
     let ragged =
         bounds.filter(|&it| it > NULL_POSITION + 1 && it < i64::MAX && cuts_period(it)).count();
     let middle = span.hull().map_or(0, |[first, last]| first.midpoint(last));
-    let share_cut_by = |bucket: Bucket| {
-        let theirs = (bucket.width()? as i64).max(1);
-        let is_aligned =
-            theirs % width == 0 && (bucket.clock_offset(middle, None) - offset(middle)) % step == 0;
+    let share_cut_by = |&expr: &Expr| {
+        // A generic plan's unit is taken to be a day, and its zone to be another than the roll-up's.
+        let is_unknown = is_timestamp
+            && expr.of_type().oid() != BOOLOID
+            && expr.any(Expr::is_external_parameter);
+        let bucket = Bucket::of(expr);
+        let theirs = bucket
+            .as_ref()
+            .and_then(Bucket::width)
+            .map(|it| (it as i64).max(1))
+            .or(is_unknown.then_some(DAY))?;
+        let shift =
+            bucket.filter(|_| !is_unknown).map(|it| it.clock_offset(middle, None) - offset(middle));
+        let is_aligned = theirs % width == 0 && shift.is_some_and(|it| it % step == 0);
         (!is_aligned).then(|| width as f64 / theirs as f64)
     };
-    let cut =
-        query.buckets.iter().filter_map(|&it| share_cut_by(Bucket::of(it)?)).fold(0.0, f64::max);
+    let cut = query.buckets.iter().filter_map(share_cut_by).fold(0.0, f64::max);
     // A short range within one period is left to the costs.
-    cut.max((cut + ragged as f64 * width as f64 / 2.0 / length(span)).min(0.99))
+    cut.max((cut + ragged as f64 * width as f64 / 2.0 / length(span).max(1.0)).min(0.99))
 }

@@ -1,11 +1,12 @@
 //! Making a query's partial groups from the rows of its table, in the times that a roll-up has not answered.
 
+use foldhash::HashSet;
 use hyperbit_core::RangeSet;
 use pg::catalog::{Attribute, Table};
 use pg::executor::ExprSetup;
 use pg::heap::{BatchBuilder, RowStore, Snapshot, TableQuery};
 use pg::nodes::Expr;
-use pg::{MemoryContext, Type, Value};
+use pg::{MemoryContext, Oid, Type, Value};
 
 use crate::buckets::{NULL_POSITION, position_of, values_at};
 use crate::error::Result;
@@ -13,6 +14,11 @@ use crate::grouping::filter::Filter;
 use crate::grouping::grouper::Grouper;
 use crate::grouping::method::StateMethod;
 use crate::scan::{is_harmless_qual, usable_memory};
+
+/// Up to this many ranges each get a plan of their own, for which the planner can prune the partitions.
+const FEW_RANGES: usize = 4;
+/// If reading the ranges one by one costs less than this, it is not worth planning another way.
+const CHEAP: f64 = 1000.0;
 
 /// Filters and groups the table's rows as a fused scan does.
 pub struct RowGrouper<'m> {
@@ -24,6 +30,8 @@ pub struct RowGrouper<'m> {
 /// Which rows of a table to read.
 pub struct Reading<'a, 'm> {
     pub table: &'a Table,
+    /// The partitions whose rows count, if the table is partitioned.
+    pub leaves: &'a HashSet<Oid>,
     /// The query's quals, without parameters and with the table as varno 1.
     pub quals: &'a [Expr<'m>],
     /// A column and the positions that it must have, unless any row will do.
@@ -68,50 +76,94 @@ impl<'m> RowGrouper<'m> {
     }
 }
 
-impl Reading<'_, '_> {
-    /// Calls `visit` with some columns of each row that has one of the times and may pass the quals. The planner is given
-    /// only the quals that can't fail or leak a value, so it may test them in any order.
+impl<'a, 'm: 'a> Reading<'a, 'm> {
+    /// Calls `visit` with some columns of each row that has one of the times and may pass the quals.
     fn for_each(
         &self,
         columns: &[Attribute],
         mut visit: impl FnMut(&[Option<Value<'_>>]) -> Result<()>,
     ) {
-        let Self { table, snapshot, memory, .. } = *self;
-        let time_column = self.times.as_ref().map(|it| &it.0);
-        let outputs: Vec<_> =
-            columns.iter().chain(time_column).map(|it| Expr::of_column(it, memory)).collect();
-        let quals: Vec<_> = self.quals.iter().copied().filter(|&it| is_harmless_qual(it)).collect();
-        let plan = |more: &[Expr<'_>], range| {
-            let quals: Vec<_> = quals.iter().chain(more).map(|it| it.copy_into(memory)).collect();
-            TableQuery::plan(table, &outputs, &quals, range, snapshot, memory)
+        let time = self.times.as_ref().map(|it| Expr::of_column(&it.0, self.memory));
+        let tableoid = self.table.is_partitioned().then(|| Expr::tableoid(self.memory));
+        let outputs: Vec<_> = columns
+            .iter()
+            .map(|it| Expr::of_column(it, self.memory))
+            .chain(time)
+            .chain(tableoid)
+            .collect();
+        let mut visit_wanted = |values: &[Option<Value<'_>>]| {
+            let is_in_time = |(_, times): &(_, RangeSet)| {
+                times.overlaps([position_of(values[columns.len()]); 2])
+            };
+            let is_in_leaf =
+                |_| values[values.len() - 1].is_some_and(|it| self.leaves.contains(&it.get()));
+            if self.times.as_ref().is_none_or(is_in_time) && tableoid.is_none_or(is_in_leaf) {
+                visit(values)
+            } else {
+                Ok(())
+            }
         };
-        let Some((column, times)) = &self.times else { return plan(&[], None).run(None, visit) };
-        let (time, ranges) = (outputs[columns.len()], values_at(times, column.of_type()));
+        for (plan, ranges) in self.passes(&outputs) {
+            match &ranges[..] {
+                [] => plan.run(None, &mut visit_wanted),
+                _ => ranges.iter().for_each(|&range| plan.run(Some(range), &mut visit_wanted)),
+            }
+        }
+    }
+
+    /// Returns plans that together find each of the rows once, each with any ranges for which it is to be run. The ranges
+    /// are read one by one if the table has an index for that, and otherwise in one pass.
+    fn passes(&self, outputs: &[Expr<'m>]) -> Vec<(TableQuery<'a>, Vec<[i64; 2]>)> {
+        let Some((column, times)) = &self.times else {
+            return vec![(self.plan(outputs, &[], None), Vec::new())];
+        };
+        let (time, ranges) =
+            (Expr::of_column(column, self.memory), values_at(times, column.of_type()));
+        let around =
+            |ranges: &[[i64; 2]]| time.between([ranges[0][0], ranges[ranges.len() - 1][1]]);
         let has_null = times.overlaps([NULL_POSITION; 2]);
 
-        // Each range is read by itself if the table has an index for that. Otherwise one pass serves for all.
-        let widest = ranges.iter().copied().max_by_key(|[first, last]| last.abs_diff(*first));
-        let by_range = widest.map(|range| plan(&[], Some((time, range))));
-        let of_null = has_null.then(|| plan(&[time.null_test(true)], None));
-        let runs: Vec<_> = ranges
-            .iter()
-            .filter_map(|&range| Some((by_range.as_ref()?, Some(range))))
-            .chain(of_null.iter().map(|it| (it, None)))
-            .collect();
-        let hull = ranges
-            .first()
-            .zip(ranges.last())
-            .filter(|_| !has_null)
-            .map(|(first, last)| [first[0], last[1]]);
-        let at_once = (runs.len() > 1).then(|| plan(&[], hull.map(|it| (time, it))));
-        match at_once.filter(|it| it.cost() < runs.iter().map(|run| run.0.cost()).sum()) {
-            Some(plan) => plan.run(hull, |values| {
-                match times.overlaps([position_of(values[columns.len()]); 2]) {
-                    true => visit(values),
-                    false => Ok(()),
-                }
-            }),
-            None => runs.into_iter().for_each(|(plan, range)| plan.run(range, &mut visit)),
+        let mut passes = Vec::from_iter(
+            has_null.then(|| (self.plan(outputs, &[time.null_test(true)], None), Vec::new())),
+        );
+        if ranges.len() <= FEW_RANGES {
+            passes.extend(
+                ranges
+                    .iter()
+                    .map(|&range| (self.plan(outputs, &time.between(range), None), Vec::new())),
+            );
+        } else {
+            let widest = ranges
+                .iter()
+                .max_by_key(|[first, last]| last.abs_diff(*first))
+                .map(|&it| (time, it));
+            passes.push((self.plan(outputs, &around(&ranges), widest), ranges.clone()));
         }
+        let cost: f64 =
+            passes.iter().map(|(plan, ranges)| plan.cost() * ranges.len().max(1) as f64).sum();
+        if ranges.len() + usize::from(has_null) > 1 && cost > CHEAP {
+            let at_once = self.plan(
+                outputs,
+                &if has_null { Vec::new() } else { around(&ranges).into() },
+                None,
+            );
+            if at_once.cost() < cost {
+                return vec![(at_once, Vec::new())];
+            }
+        }
+        passes
+    }
+
+    /// The planner is given only those of the query's quals that can't fail or leak a value, so it may test them in any
+    /// order.
+    fn plan(
+        &self,
+        outputs: &[Expr<'m>],
+        more: &[Expr<'m>],
+        range: Option<(Expr<'m>, [i64; 2])>,
+    ) -> TableQuery<'a> {
+        let quals: Vec<_> =
+            self.quals.iter().filter(|&&it| is_harmless_qual(it)).chain(more).copied().collect();
+        TableQuery::plan(self.table, outputs, &quals, range, self.snapshot, self.memory)
     }
 }

@@ -6,16 +6,16 @@ use pg::backend::error::try_in_subtransaction;
 use pg::backend::settings::{BoolGuc, GucDescription};
 use pg::backend::transaction;
 use pg::catalog::Table;
-use pg::nodes::{Aggref, Expr};
+use pg::nodes::{Aggref, Expr, ExprKind};
 use pg::planner::{FinalAggregate, Grouping, Leaf, NodePlan, Rel, ScanCost, explain};
 
-use super::cost::{Estimate, TableScan};
+use super::cost::{CHANGED, Estimate, TableScan};
 use super::from_parts::PartsQuery;
 use super::run::{PROVIDER, RollupScanPlan};
 use super::translate::Unfit;
 use crate::exprs::ExprProperties;
 use crate::rollups::{OpenRollup, Rollup, trust};
-use crate::scan::{self, MOST_QUALS, count_groups, is_harmless_qual, plan};
+use crate::scan::{self, MOST_QUALS, count_groups, is_harmless_qual, is_infallible, plan};
 
 pub static ENABLED: BoolGuc = BoolGuc::new(
     true,
@@ -89,7 +89,7 @@ fn offer_best<'p>(
         .zip(&estimates)
         .filter_map(|(rollup, estimate)| Some((rollup, estimate.as_ref().ok()?)));
     let best = fitting.min_by(|a, b| a.1.cost.total_cmp(&b.1.cost)).filter(|_| !is_hopeless);
-    if let Some((rollup, &Estimate { cost, parts })) = best {
+    if let Some((rollup, &Estimate { cost, parts, ref untrusted, .. })) = best {
         let rows = count_groups(rel, &query.keys()).min(parts).max(1.0).ceil();
         let groups = count_groups(query.input, &query.final_keys())
             .min(rows * (query.input.rows() / rel.rows()).max(1.0))
@@ -97,6 +97,8 @@ fn offer_best<'p>(
         let bytes = &plan::encode(&RollupScanPlan {
             view: rollup.view.to_u32(),
             table: rollup.table.to_u32(),
+            leaves: leaves.iter().filter_map(|it| Some(it.rel().table()?.0.to_u32())).collect(),
+            untrusted: untrusted.ranges().to_vec(),
             methods,
         });
         let plan = NodePlan { provider: &PROVIDER, bytes, is_parallel_safe: false };
@@ -105,13 +107,15 @@ fn offer_best<'p>(
         query.planner.depend_on_relation(rollup.view);
     }
     let winner = best.filter(|_| query.cost_to_beat() < cost_to_beat).map(|it| it.0);
-    let verdict = |(rollup, estimate): (&Rc<Rollup>, &Result<_, Unfit>)| match (estimate, winner) {
-        (Err(reason), _) => Some(reason.clone()),
-        (_, Some(winner)) => {
-            (winner.view != rollup.view).then(|| format!("{winner} is expected to cost less"))
-        }
-        (_, None) => Some(COSTLIER.into()),
-    };
+    let verdict =
+        |(rollup, estimate): (&Rc<Rollup>, &Result<Estimate, Unfit>)| match (estimate, winner) {
+            (Err(reason), _) => Some(reason.clone()),
+            (_, Some(winner)) => {
+                (winner.view != rollup.view).then(|| format!("{winner} is expected to cost less"))
+            }
+            (Ok(estimate), None) if estimate.is_mostly_changed => Some(CHANGED.into()),
+            (_, None) => Some(COSTLIER.into()),
+        };
     Ok(rollups.iter().zip(&estimates).map(verdict).collect())
 }
 
@@ -134,15 +138,19 @@ fn can_be_evaluated_early<'p>(query: &Grouping<'p>, table: &Leaf<'p>, leaves: &[
     {
         return false;
     }
-    // An InitPlan may fail, and an index scan runs one early only for a comparison with a column.
+    // An InitPlan or a function of a parameter may fail. An index scan evaluates those before any row too, but only in a
+    // comparison with a column. Anywhere else, an OR or a CASE may be guarding them.
     let is_comparison = |it: &Expr| {
-        it.operands().iter().all(|it| it.var().is_some() || it.is_fixed()) && !it.is_case()
+        matches!(it.kind(), ExprKind::Call(_) | ExprKind::ScalarArrayOp { .. })
+            && it.operands().iter().all(|it| it.var().is_some() || it.is_fixed())
     };
+    let may_fail_early =
+        |node: Expr| node.is_fixed() && node.any(Expr::is_parameter) && !is_infallible(node);
     let mut others =
         expressions(query).chain(quals.iter().copied().filter(|it| !is_comparison(it)));
-    let fallible = quals.iter().filter(|&&it| !is_harmless_qual(it)).count();
-    !others.any(|it| it.any(|node| node.is_parameter() && !node.is_external_parameter()))
-        && (fallible <= 1 || leaves.iter().all(Leaf::is_seq_scanned))
+    let sees_every_row = matches!(leaves, [only] if !only.is_child() && only.is_seq_scanned());
+    !others.any(|it| it.any(may_fail_early))
+        && (sees_every_row || quals.iter().filter(|&&it| !is_harmless_qual(it)).count() <= 1)
 }
 
 fn estimate<'p>(
@@ -163,7 +171,7 @@ fn estimate<'p>(
         return Err(format!("the query needs column {column}, which is not one of its keys"));
     }
     trust::obstacle(rollup).map_or(Ok(()), Err)?;
-    let rollup = try_in_subtransaction(|| OpenRollup::new(rollup, query.planner.memory()))
+    let rollup = try_in_subtransaction(|| OpenRollup::new(rollup, None, query.planner.memory()))
         .or(Err(BROKEN))?;
     let [quals, keys] =
         [quals, query.keys()].map(|all| Vec::from_iter(all.into_iter().map(|it| it.with_varno(1))));

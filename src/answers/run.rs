@@ -4,8 +4,10 @@
 //! it reads depends on those and on the marks, so it plans those readings then too. If anything stands in the way, it
 //! reads the table.
 
+use foldhash::HashSet;
+use hyperbit_core::RangeSet;
 use pg::backend::lock::{self, LockMode};
-use pg::backend::{memory, transaction};
+use pg::backend::{invalidation, memory, transaction};
 use pg::catalog::Table;
 use pg::executor::{
     CustomNode, CustomScanProvider, ExprSetup, NodeExplanation, OutputRow, PageSource,
@@ -27,12 +29,19 @@ pub static PROVIDER: CustomScanProvider = CustomScanProvider {
     begin: |plan, setup| Box::new(RollupScan::new(plan, setup)),
 };
 
+/// Reading this many rows takes longer than planning a session's statements again is likely to.
+const MANY_ROWS: u64 = 20_000;
+
 /// The node's private data in a plan.
 #[derive(Serialize, Deserialize)]
 pub struct RollupScanPlan {
     /// The OIDs of the roll-up's view and of its table.
     pub view: u32,
     pub table: u32,
+    /// The partitions that the planner saw. One that is attached while the query runs is not part of it.
+    pub leaves: Vec<u32>,
+    /// The times that the planner expected to read from the table, for want of trust.
+    pub untrusted: Vec<[i64; 2]>,
     /// How to build the state of each of the node's aggregates from the table's rows.
     pub methods: Vec<StateMethod>,
 }
@@ -41,6 +50,8 @@ pub struct RollupScanPlan {
 struct RollupScan<'m> {
     view: Oid,
     table: Oid,
+    leaves: HashSet<Oid>,
+    untrusted: RangeSet,
     setup: ExprSetup<'m>,
     types: Vec<Type>,
     rows: RowGrouper<'m>,
@@ -54,10 +65,12 @@ struct RollupScan<'m> {
 
 impl<'m> RollupScan<'m> {
     fn new(plan: &[u8], setup: &ExprSetup<'m>) -> Self {
-        let RollupScanPlan { view, table, methods } = plan::decode(plan);
+        let RollupScanPlan { view, table, leaves, untrusted, methods } = plan::decode(plan);
         Self {
             view: view.into(),
             table: table.into(),
+            leaves: leaves.into_iter().map(Oid::from).collect(),
+            untrusted: untrusted.into_iter().collect(),
             setup: setup.clone(),
             types: setup.output_types(),
             rows: RowGrouper::new(setup, methods),
@@ -83,18 +96,31 @@ impl<'m> RollupScan<'m> {
         let outcome =
             rollup.as_ref().map(|it| it.parts).and_then(from_parts).transpose()?.flatten();
 
-        let mut times = None;
+        let (mut times, mut rows_in_parts) = (None, 0);
         if let Some(Outcome { parts, rows, remaining }) = outcome {
-            (self.parts_read, self.rows_in_parts) =
-                (self.parts_read + parts, self.rows_in_parts + rows);
+            self.parts_read += parts;
+            self.rows_in_parts += rows;
             if remaining.is_empty() {
                 return Ok(store);
             }
-            times =
-                rollup.and_then(|it| it.time_column_in(&table)).map(|column| (column, remaining));
+            rows_in_parts = rows as u64;
+            times = rollup
+                .as_ref()
+                .and_then(|it| it.time_column_in(&table))
+                .map(|column| (column, remaining));
         }
-        let reading = Reading { table: &table, quals: &quals, times, snapshot, memory };
-        self.rows_read += self.rows.run(&reading, &self.types, &mut store)?;
+        let reading =
+            Reading { table: &table, leaves: &self.leaves, quals: &quals, times, snapshot, memory };
+        let rows_read = self.rows.run(&reading, &self.types, &mut store)?;
+        self.rows_read += rows_read;
+
+        // A mark invalidates no plan. If new ones have made this plan a bad one, the session plans its statements again.
+        let has_new_marks = |it: &Rollup| {
+            trust::untrusted_times(it, &table.inheritance_tree(None), None) != self.untrusted
+        };
+        if rows_read > rows_in_parts.max(MANY_ROWS) && rollup.is_some_and(|it| has_new_marks(&it)) {
+            invalidation::reset_plan_cache();
+        }
         Ok(store)
     }
 
@@ -120,7 +146,7 @@ impl<'m> RollupScan<'m> {
             .iter()
             .filter_map(|it| Aggref::of(self.resolved(it.expr(), memory)))
             .collect();
-        let rollup = OpenRollup::new(&rollup, memory)?;
+        let rollup = OpenRollup::new(&rollup, Some(snapshot), memory)?;
         PartsQuery::new(&rollup, quals, &keys, &aggregates)
             .map_or(Ok(None), |query| query.run(snapshot, &self.types, store))
     }

@@ -19,6 +19,7 @@ use crate::extension::aggregates::built_in_name;
 use crate::extension::functions::own_function;
 use crate::grouping::method::{StateKind, StateMethod};
 use crate::rollups::{AggregateKind, MergeRule, StateColumn, built_in_aggregate};
+use crate::scan::is_harmless_qual;
 
 /// The aggregates by which the parts are grouped, and how the query's states are made from them.
 #[derive(Default)]
@@ -89,7 +90,7 @@ impl<'m> States<'m> {
         let (kind, rollup) = (AggregateKind::of(aggregate).ok()?, translator.rollup);
         let mut wanted = kind.states(aggregate)[0];
         if let (AggregateKind::Count, [value]) = (kind, &aggregate.arguments()[..])
-            && !rollup.definition.may_be_null(*value)
+            && !rollup.may_be_null(*value)
         {
             wanted.aggregate =
                 Aggref::count_of_rows(value.memory()).with_inputs(&[], aggregate.filter());
@@ -100,12 +101,10 @@ impl<'m> States<'m> {
             let fits = can_give(own, wanted)
                 && rollup.has_same_meaning(own.aggregate.expr())
                 && translator.implies(&filter, &own_filter);
-            Some((
-                index,
-                Expr::all_of(
-                    &fits.then(|| translator.conditions_beyond(&filter, &own_filter))?.ok()?,
-                ),
-            ))
+            let rest = fits.then(|| translator.conditions_beyond(&filter, &own_filter))?.ok()?;
+            // The roll-up's own FILTER no longer guards the rest, which also sees the groups that have no such row.
+            (own_filter.is_empty() || rest.iter().all(|&it| is_harmless_qual(it)))
+                .then(|| (index, Expr::all_of(&rest)))
         })?;
         let column = |offset: usize| {
             Expr::of_column(&rollup.layout.states[index + offset], aggregate.expr().memory())
@@ -157,7 +156,7 @@ impl<'m> States<'m> {
             filter.extend(
                 arguments
                     .iter()
-                    .filter(|&&it| translator.rollup.definition.may_be_null(it))
+                    .filter(|&&it| translator.rollup.may_be_null(it))
                     .map(|it| it.null_test(false)),
             );
         }
@@ -277,7 +276,12 @@ fn lack_of(aggregate: Aggref<'_>, translator: &Translator<'_, '_>) -> Unfit {
         .into_iter()
         .filter_map(|it| translator.rollup.definition.table.column(it.varattno));
     let columns: Vec<_> = columns.map(|it| it.to_string()).collect();
-    let of =
-        if columns.is_empty() { String::new() } else { format!(" of {}", columns.join(" and ")) };
+    let is_plain = aggregate.filter().is_none()
+        && aggregate.arguments().first().is_some_and(|it| it.var().is_some());
+    let of = match columns.join(" and ") {
+        none if none.is_empty() => none,
+        list if is_plain => format!(" of {list}"),
+        list => format!(" that reads {list}"),
+    };
     format!("none of its aggregates gives the query's {}{of}", name.unwrap_or_default())
 }

@@ -254,22 +254,30 @@ impl Search<'_> {
 
     /// Analyses a comparison of the column with a value of another type, such as `ts >= current_date`.
     fn threshold(self, condition: Expr<'_>, call: &FunctionCall<'_>) -> Option<Preimage> {
-        let (name, &[left, right]) = (Function::get(call.function)?.name, &call.arguments[..])
-        else {
-            return None;
-        };
-        let has_column = |[a, b]: [Expr; 2]| self.is_column(a) && b.is_fixed();
-        let is_known = is_built_in(call.function)
-            && compares_across_types(name.to_str().ok()?, self.column.of_type().oid());
-        if !is_known || !(has_column([left, right]) || has_column([right, left])) {
+        let (name, of_type) =
+            (Function::get(call.function)?.name.into_string().ok()?, self.column.of_type());
+        let has_column =
+            |a: usize, b: usize| self.is_column(call.arguments[a]) && call.arguments[b].is_fixed();
+        if !(is_built_in(call.function)
+            && compares_across_types(&name)
+            && (has_column(0, 1) || has_column(1, 0)))
+        {
             return None;
         }
         let mut value_at = self.evaluator(condition);
-        let at_end = value_at(ordinary_values(self.column.of_type())[1])?;
-        let late = Preimage::exact(RangeSet::between(
-            self.first_where(|it| Some(value_at(it)? == at_end))?,
-            i64::MAX,
-        ));
+        let at_end = value_at(ordinary_values(of_type)[1])?;
+        let first = self.first_where(|it| Some(value_at(it)? == at_end))?;
+        // A local time that is converted to an instant steps back where the clocks go forward.
+        let margin = match of_type.oid() {
+            _ if !name.contains("timestamptz") => 0,
+            TIMESTAMPOID => DAY,
+            DATEOID => 1,
+            _ => 0,
+        };
+        let late = Preimage {
+            possible: RangeSet::between(first - margin, i64::MAX),
+            certain: RangeSet::between(first + margin, i64::MAX),
+        };
         Some(if at_end != 0 { late } else { late.not().and(Preimage::exact(not_null())) })
     }
 

@@ -2,8 +2,8 @@
 
 use pg::Oid;
 use pg::builtin::{
-    DATEOID, FLOAT8OID, INT2OID, INT4OID, INT8OID, INTERVALOID, NUMERICOID, TEXTOID, TIMESTAMPOID,
-    TIMESTAMPTZOID,
+    DATEOID, F_TIMESTAMPTZ_TIMESTAMP, FLOAT8OID, INT2OID, INT4OID, INT8OID, INTERVALOID,
+    NUMERICOID, TEXTOID, TIMESTAMPOID, TIMESTAMPTZOID,
 };
 use pg::catalog::{Function, is_built_in};
 use pg::nodes::{Expr, ExprKind, FunctionCall, Strategy};
@@ -141,8 +141,25 @@ impl<'m> MonotoneStep<'m> {
             }
             _ if !is_timestamp => return None,
 
-            // These compare with a value of another type, which is converted to the timestamp's.
-            _ if compares_across_types(name, of_type) => Self::rounding(f64::INFINITY),
+            _ if compares_across_types(name)
+                && (of_type == TIMESTAMPTZOID || !name.contains("timestamptz")) =>
+            {
+                Self::rounding(f64::INFINITY)
+            }
+            // Here it is the timestamp that is converted, from the session's local time.
+            _ if compares_across_types(name) => {
+                let to = Expr::call(
+                    &Function::get(F_TIMESTAMPTZ_TIMESTAMP.into())?,
+                    &[input],
+                    Oid::INVALID,
+                );
+                let witnesses =
+                    [Witness::Steady(Zone::Session), Witness::Shift { from: input, to }];
+                Self {
+                    risk: Risk::Extremes,
+                    ..Self::rounding(f64::INFINITY).with_witnesses(witnesses)
+                }
+            }
             ("timestamp_mi" | "timestamptz_mi", ..) => Self::scaling(1.0).failing_if(true),
             (_, &[_, interval], 0) if name.ends_with("_interval") => {
                 let is_modest = length_of(interval).is_some_and(|it| is_ordinary(it as i64));
@@ -262,16 +279,10 @@ fn operation(name: &str) -> &str {
     rest.unwrap_or(name).trim_start_matches(['2', '4', '8'])
 }
 
-/// Whether a function is an inequality such as `timestamptz_ge_date`, in which a timestamp of this type is not converted.
-pub fn compares_across_types(name: &str, of_type: Oid) -> bool {
-    let [left, "lt" | "le" | "ge" | "gt", right] = name.split('_').collect::<Vec<_>>()[..] else {
-        return false;
-    };
-    let is_of_times =
-        [left, right].iter().all(|it| ["date", "timestamp", "timestamptz"].contains(it));
-    is_of_times
-        && (of_type == TIMESTAMPTZOID
-            || of_type == TIMESTAMPOID && ![left, right].contains(&"timestamptz"))
+/// Whether a built-in function is an inequality between two types of time, such as `timestamptz_ge_date`.
+pub fn compares_across_types(name: &str) -> bool {
+    let is_time = |it| ["date", "timestamp", "timestamptz"].contains(&it);
+    matches!(name.split('_').collect::<Vec<_>>()[..], [left, "lt" | "le" | "ge" | "gt", right] if is_time(left) && is_time(right))
 }
 
 /// Whether an interval expression that is monotone in the column is a multiple of a constant with no days or

@@ -30,6 +30,7 @@ pub struct OpenRollup<'m> {
     pub states: Vec<StateColumn<'m>>,
     /// The time column, and the index of the key that divides it into periods.
     pub time: Option<(Attribute, usize)>,
+    not_null_columns: Vec<i16>,
     timeline: Timeline<'m>,
     target: Rc<Target>,
     /// The saved settings that have other values in this session.
@@ -42,8 +43,12 @@ impl<'m> OpenRollup<'m> {
         Ok(target_of(rollup)?.attnums.clone())
     }
 
-    /// Reads a roll-up's query. Its table must be locked.
-    pub fn new(rollup: &Rc<Rollup>, memory: MemoryContext<'m>) -> Result<Self> {
+    /// Reads a roll-up's query, for a planner or for a reader that has a snapshot. Its table must be locked.
+    pub fn new(
+        rollup: &Rc<Rollup>,
+        snapshot: Option<&Snapshot>,
+        memory: MemoryContext<'m>,
+    ) -> Result<Self> {
         let (target, current) = (target_of(rollup)?, settings::current());
         let comparable = |expr: Expr<'m>| expr.simplified().with_varno(1);
         let state = |it: &StateColumn<'m>| StateColumn {
@@ -64,6 +69,7 @@ impl<'m> OpenRollup<'m> {
                 keys: definition.keys.iter().copied().map(comparable).collect(),
                 states: definition.states.iter().map(state).collect(),
                 time: rollup.time_column_in(&definition.table).zip(time_key),
+                not_null_columns: definition.table.not_null_columns(snapshot),
                 timeline: Timeline::new(rollup, &definition),
                 target: target.clone(),
                 other_settings: rollup
@@ -86,6 +92,12 @@ impl<'m> OpenRollup<'m> {
                 .iter()
                 .any(|(name, _)| possible.contains(&&**name) || certain.contains(&&**name))
         }
+    }
+
+    /// Whether an expression is anything but a constant that has a value, or a column that is NOT NULL.
+    pub fn may_be_null(&self, value: Expr<'m>) -> bool {
+        value.constant().is_none()
+            && value.var().is_none_or(|it| !self.not_null_columns.contains(&it.varattno))
     }
 
     pub fn time_zone(&self) -> Option<&[u8]> {

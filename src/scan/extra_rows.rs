@@ -76,7 +76,7 @@ fn is_infallible_aggregate(aggregate: Aggref) -> bool {
 }
 
 /// Whether an expression is known to raise no error for any row.
-fn is_infallible(expr: Expr) -> bool {
+pub fn is_infallible(expr: Expr) -> bool {
     all_nodes_are_infallible(expr, |_| false)
 }
 

@@ -59,8 +59,10 @@ fn may_keep_large_values<'p>(query: &Grouping<'p>) -> bool {
     /// The width in bytes that ANALYZE counts for a value that is stored out of line, which is a TOAST pointer's.
     const TOAST_POINTER_BYTES: f64 = 18.0;
     let may_be_large = |value: Expr<'p>| {
-        let is_short_column =
-            || value.var().is_some() && query.planner.width_of(value) < TOAST_POINTER_BYTES;
+        let is_short_column = || {
+            value.var().is_some()
+                && query.planner.width_of(value.without_relabel()) < TOAST_POINTER_BYTES
+        };
         value.of_type().is_varlena()
             && value.of_type().oid() != builtin::NUMERICOID
             && !is_short_column()

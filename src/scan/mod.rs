@@ -23,7 +23,7 @@ use pg::planner::Grouping;
 use pg::{Call, export};
 
 pub use self::early::move_below_joins;
-pub use self::extra_rows::is_harmless_qual;
+pub use self::extra_rows::{is_harmless_qual, is_infallible};
 pub use self::fitness::{MOST_QUALS, state_methods};
 pub use self::group_count::count_groups;
 pub use self::run::usable_memory;

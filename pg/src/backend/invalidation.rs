@@ -64,3 +64,9 @@ pub(crate) fn on_change(cache: pg_sys::SysCacheIdentifier::Type, callback: fn(Op
         pg!(CacheRegisterSyscacheCallback(cache as i32, Some(relay), (callback as *mut ()).into()))
     }
 }
+
+/// Marks all this session's cached plans as invalid, with `ResetPlanCache`. Any that are running go on.
+pub fn reset_plan_cache() {
+    // SAFETY: the function only sets flags.
+    unsafe { pg!(ResetPlanCache()) }
+}

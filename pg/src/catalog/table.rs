@@ -262,6 +262,30 @@ impl Table {
             == [self.relfilenode]
     }
 
+    /// Returns the attribute numbers of the columns that have no NULL by a valid constraint: now, or for a snapshot.
+    pub fn not_null_columns(&self, snapshot: Option<&Snapshot>) -> Vec<i16> {
+        let mut columns: Vec<_> =
+            self.columns().filter(|it| it.is_not_null).map(|it| it.attnum).collect();
+        #[cfg(feature = "pg18")]
+        {
+            let relation = self.open();
+            // SAFETY: the descriptor is pinned, and has a compact attribute for each column.
+            let nullability = |attnum: i16| unsafe {
+                (*(*(*relation.raw()).rd_att).compact_attrs.as_ptr().add(attnum as usize - 1))
+                    .attnullability
+            };
+            columns.retain(|&it| nullability(it) as u8 == pg_sys::ATTNULLABLE_VALID);
+        }
+        if snapshot.is_some() && !columns.is_empty() {
+            let pg_attribute = CatalogTable::of_catalog(pg_sys::AttributeRelationId);
+            let seen = pg_attribute.rows_seen_by(snapshot, Some(self.oid), |row| {
+                (row.get("attnum"), row.get("attnotnull"))
+            });
+            columns.retain(|&it| seen.contains(&(it, true)));
+        }
+        columns
+    }
+
     /// Returns the column with an attribute number, or `None` if it is missing, dropped or a system column.
     pub fn column(&self, attnum: i16) -> Option<Attribute> {
         let attribute = SysCacheTuple::<pg_sys::FormData_pg_attribute>::find((self.oid, attnum))?;

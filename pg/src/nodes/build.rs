@@ -30,10 +30,18 @@ impl<'m> Expr<'m> {
 
     /// Makes a `Var` for the system column `ctid`, with varno 1.
     pub(crate) fn ctid(memory: MemoryContext<'m>) -> Self {
-        let attnum = pg_sys::SelfItemPointerAttributeNumber as i16;
+        Self::of_system_column(pg_sys::SelfItemPointerAttributeNumber, pg_sys::TIDOID, memory)
+    }
+
+    /// Makes a `Var` for the system column `tableoid`, with varno 1.
+    pub fn tableoid(memory: MemoryContext<'m>) -> Self {
+        Self::of_system_column(pg_sys::TableOidAttributeNumber, pg_sys::OIDOID, memory)
+    }
+
+    fn of_system_column(attnum: i32, type_oid: Oid, memory: MemoryContext<'m>) -> Self {
         // SAFETY: the node is new.
         unsafe {
-            Self::build(memory, || pg!(makeVar(1, attnum, pg_sys::TIDOID, -1, Oid::INVALID, 0)))
+            Self::build(memory, || pg!(makeVar(1, attnum as i16, type_oid, -1, Oid::INVALID, 0)))
         }
     }
 

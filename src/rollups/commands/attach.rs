@@ -44,7 +44,10 @@ pub fn attach(rollup: &Rc<Rollup>, subtree: &[Table]) -> Result<()> {
         implied
             .filter(|it| it.reason == Reason::Pruned)
             .for_each(|mark| marks::add(rollup.view, mark));
-        members::add(rollup, &returning);
+        // It may have other bounds than before, and then so has any default partition.
+        let mut recorded = lock_tree(rollup, LockMode::AccessShare)?;
+        recorded.retain(|it| known.contains(&it.oid));
+        members::add(rollup, &recorded);
     }
     marks::remove(rollup.view, Reason::Restoring);
 

@@ -113,9 +113,12 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
         earlier.iter().filter(|it| it.reason.may_hide_history() || it.reason == Reason::Updated);
     let stale =
         found.excess.difference(&explained.flat_map(|it| it.times.ranges()).copied().collect());
+    // An update can cost a sum of floats more digits than rounding does.
+    let inexact = found.differing.union(&found.rounded);
     let mut unexplained = found.excess;
     for mark in &earlier {
         let (reason, remaining) = match (mark.reason, mark.reason.meaning()) {
+            (Reason::Updated, _) => (Reason::Updated, &inexact),
             (reason, Meaning::History) => (reason, &found.differing),
             (Reason::Redefined | Reason::Stale, _) => (Reason::Stale, &stale),
             // A pause covers all times, though it is unlikely to have touched groups that are pruned by now.
@@ -130,8 +133,14 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
         marks::replace(rollup.view, mark, reason, times);
     }
     marks::add(rollup.view, Mark::new(Reason::Inherited, unexplained));
-    marks::add(rollup.view, Mark::new(Reason::Updated, found.misplaced).with_rows(0));
     marks::add(rollup.view, Mark::new(Reason::Missing, found.missing));
+    // The planner must not trust any part of a group that differs, nor any of its rows.
+    let unmarked = found
+        .differing
+        .union(&found.misplaced)
+        .difference(&marks::times_of(&marks::of(rollup.view)));
+    marks::add(rollup.view, Mark::new(Reason::Updated, unmarked).with_rows(0));
+
     doubts::save(&rollup);
     Ok(found.groups)
 }

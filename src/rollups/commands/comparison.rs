@@ -14,6 +14,8 @@ use crate::rollups::writing::part::{Merger, Part, StateMerger, is_same};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Outcome {
     Equal,
+    /// Equal, but for the last digits of a sum of floats.
+    Close,
     /// The roll-up may have all the table's rows, and more: pruned rows, or the old values of updated ones.
     Exceeds,
     /// The table has a row that the roll-up lacks.
@@ -35,6 +37,8 @@ pub struct Findings {
     pub missing: RangeSet,
     /// The totals agree, but some rows lie outside the bounds of their group's parts.
     pub misplaced: RangeSet,
+    /// A sum of floats is only close.
+    pub rounded: RangeSet,
 }
 
 impl Findings {
@@ -55,7 +59,8 @@ impl Findings {
                 .filter(|_| is_found)
                 .for_each(|range| times.cover(range, 0, MOST_RANGES));
         };
-        if outcome == Outcome::Equal {
+        if outcome <= Outcome::Close {
+            cover(&mut self.rounded, outcome == Outcome::Close, &[&built, &stored]);
             let is_outside = |[first, last]: &[i64; 2]| {
                 stored.iter().all(|it| *first < it[0]) || stored.iter().all(|it| it[1] < *last)
             };
@@ -123,7 +128,7 @@ fn compare_totals<'a>(
         (Some(total), _) | (_, Some(total))
             if [FLOAT4OID, FLOAT8OID].contains(&total.of_type().oid()) =>
         {
-            if are_close(stored, built) { Outcome::Equal } else { Outcome::Exceeds }
+            if are_close(stored, built) { Outcome::Close } else { Outcome::Exceeds }
         }
         // An update can leave a `numeric` with more digits.
         (Some(stored), Some(built))

@@ -126,16 +126,12 @@ impl<'m> Definition<'m> {
 
     /// Whether some sketch may be given fewer values than its group has rows.
     pub fn may_skip_values(&self) -> bool {
+        let not_null = self.table.not_null_columns(None);
         let mut counts = self.calls.iter().filter_map(|it| it.kind.count_of_values(it.aggregate));
         counts.any(|it| {
-            it.filter().is_some() || it.arguments().into_iter().any(|value| self.may_be_null(value))
+            it.filter().is_some()
+                || it.expr().vars().iter().any(|it| !not_null.contains(&it.varattno))
         })
-    }
-
-    /// Whether an expression is anything but a constant that has a value, or a column that is declared NOT NULL.
-    pub fn may_be_null(&self, value: Expr<'m>) -> bool {
-        let column = value.var().and_then(|it| self.table.column(it.varattno));
-        value.constant().is_none() && column.is_none_or(|it| !it.is_not_null)
     }
 
     pub fn is_grouped(&self) -> bool {

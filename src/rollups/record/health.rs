@@ -72,6 +72,9 @@ impl<'a> Health<'a> {
         let worst = self.marks.iter().map(|it| it.reason).min_by_key(|it| it.rank());
         let marked = || {
             let remedy = match (worst?, worst?.meaning()) {
+                _ if !self.rollup.keeps_history => {
+                    "CALL hyperbit_refresh() rebuilds what has changed"
+                }
                 (Reason::Unverifiable, _) => {
                     "Rebuild them, or keep them as they are with hyperbit_accept_rollup"
                 }

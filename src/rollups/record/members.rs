@@ -65,7 +65,10 @@ pub fn note_detached(rollup: &Rollup, subtree: &[Table]) {
 /// Returns the positions in the time column that the rows of a table or a partition can have. It must be locked.
 pub fn times_of(rollup: &Rollup, member: &Table) -> RangeSet {
     let possible = memory::scratch(|memory| {
-        let column = rollup.time_column_in(member)?;
+        // If the roll-up's table is a partition itself, we don't hear when its bounds change.
+        let column = rollup
+            .time_column_in(member)
+            .filter(|_| rollup.table().is_ok_and(|it| !it.is_partition))?;
         // Reading the constraint evaluates the constant parts of the ancestors' partition keys.
         let analyze = || {
             Some(

@@ -180,5 +180,53 @@ CALL hyperbit_refresh();
 SELECT sum(n), source_of('TABLE moved') FROM moved;
 TABLE health;
 
+-- After a check, no part of a group that differs is trusted, wherever its rows have gone.
+CREATE TABLE local (ts timestamp, k integer, paid boolean, f float4, label varchar(9));
+INSERT INTO local SELECT timestamp '2026-03-27 10:00' + i * interval '1 day', i % 2, i % 2 = 1, 1, 'a' FROM generate_series(0, 5) AS i;
+ANALYZE local;
+SELECT hyperbit_create_rollup('local_days', $$
+    SELECT ts::date, k, count(*) FILTER (WHERE paid), sum(f), max(label) FROM local GROUP BY 1, 2 $$);
+BEGIN;
+ALTER TABLE local DISABLE TRIGGER USER;
+UPDATE local SET ts = ts + interval '2 hours', label = NULL WHERE ts::date = '2026-03-27';
+UPDATE local SET ts = ts + interval '2 hours', label = 'b' WHERE ts::date = '2026-03-28';
+ALTER TABLE local ENABLE TRIGGER USER;
+SELECT hyperbit_check_rollup('local_days');
+SELECT source_of('SELECT ts::date, count(*), max(label) FROM local GROUP BY 1');
+ROLLBACK;
+-- Nor is a sum of floats that an update has cost some digits.
+BEGIN;
+INSERT INTO local (ts, k, f) VALUES ('2026-03-27', 0, 4096);
+UPDATE local SET f = 3e7 WHERE f = 4096;
+UPDATE local SET f = 4096.25 WHERE f = 3e7;
+SELECT hyperbit_check_rollup('local_days');
+SELECT source_of('SELECT sum(f) FROM local');
+ROLLBACK;
+-- A column without a zone can be compared with a time that has one, even on the night when the clocks go forward.
+SELECT source_of($$SELECT count(*) FROM local WHERE ts >= timestamptz '2026-03-29 01:30Z'$$);
+-- What a condition guards stays guarded.
+SELECT source_of('SELECT count(*) FILTER (WHERE paid AND 10 / k > 5) FROM local');
+SET plan_cache_mode = force_generic_plan;
+SET enable_seqscan = off;
+PREPARE since (text) AS SELECT count(*) FROM local WHERE $1 = '' OR ts >= $1::timestamp;
+EXECUTE since ('');
+RESET plan_cache_mode;
+RESET enable_seqscan;
+CREATE TABLE shifted (a integer, x integer) PARTITION BY RANGE ((a + 1));
+CREATE TABLE shifted_low PARTITION OF shifted FOR VALUES FROM (0) TO (10);
+CREATE TABLE shifted_high PARTITION OF shifted FOR VALUES FROM (10) TO (20);
+INSERT INTO shifted VALUES (1, 1), (11, 0);
+SELECT hyperbit_create_rollup('by_a', 'SELECT a, x, count(*) FROM shifted GROUP BY 1, 2');
+SELECT source_of('SELECT count(*) FROM shifted WHERE 10 / x > 0 AND a + 1 < 10');
+
+-- A default partition takes over the times that another has given up, and then loses them.
+ALTER TABLE parted DETACH PARTITION parted_new;
+TRUNCATE parted_new;
+ALTER TABLE parted ATTACH PARTITION parted_new FOR VALUES FROM ('2027-01-01') TO ('2027-01-03');
+SELECT hyperbit_rebuild_rollup('moved', $$day < '2026-01-03'$$);
+INSERT INTO parted VALUES ('2026-01-01'), ('2027-01-01');
+TRUNCATE parted_default;
+SELECT source_of('TABLE moved');
+
 DROP OWNED BY regress_answered;
 DROP ROLE regress_answered;

@@ -128,7 +128,8 @@ const UPKEEP: [&str; 14] = [
     "DELETE FROM log WHERE at < moment(^ / 4) AND at > '-infinity'",
     "SET LOCAL session_replication_role = replica; INSERT INTO log SELECT * FROM entries(2, ^, ^)",
     "ALTER TABLE log DISABLE TRIGGER USER; INSERT INTO log SELECT * FROM entries(2, ^, ^);
-     ALTER TABLE log ENABLE TRIGGER USER",
+     UPDATE log SET at = at + interval '10 min', amount = NULL, price = price + 1 WHERE at = #;
+     ALTER TABLE log ENABLE TRIGGER USER; SELECT hyperbit_check_rollup('first')",
     "VACUUM FULL log",
     "ANALYZE log",
     // The rest are for a partitioned table.

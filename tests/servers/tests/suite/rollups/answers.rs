@@ -113,3 +113,37 @@ fn a_roll_up_without_history_survives_a_dump() {
         "SELECT NOT keeps_history AND answers_queries AND problem IS NULL FROM hyperbit_rollups"
     ));
 }
+
+#[test]
+fn a_query_that_has_begun_does_not_read_a_partition_that_is_attached_later() {
+    let server = server();
+    let (reader, other) = (&mut server.client(), &mut server.client());
+    other.run("CREATE TABLE brought AS SELECT * FROM some_hits(2, 0, 10)");
+    reader.run(&format!("BEGIN; DECLARE early CURSOR FOR {TOTAL}"));
+    assert_eq!(total(reader), (5050, 5050));
+    other.run("ALTER TABLE hits ATTACH PARTITION brought FOR VALUES IN (2)");
+    assert_eq!(reader.value::<i64>("FETCH early"), 5050);
+}
+
+#[test]
+fn an_old_snapshot_does_not_trust_a_later_not_null() {
+    let server = server();
+    let (old, other) = (&mut server.client(), &mut server.client());
+    other.run("INSERT INTO hits VALUES (0, NULL, NULL)");
+    old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+    other
+        .run("DELETE FROM hits WHERE visitor IS NULL; ALTER TABLE hits ALTER visitor SET NOT NULL");
+    assert_eq!(old.value::<i64>("SELECT count(visitor) FROM hits"), 5050);
+}
+
+#[test]
+fn a_cached_plan_is_made_again_once_deletes_have_spoilt_it() {
+    let server = server();
+    let client = &mut server.client();
+    client.run("INSERT INTO hits SELECT * FROM some_hits(0, 0, 30000); ANALYZE hits; SET enable_seqscan = on");
+    client.run(&format!("PREPARE total AS {TOTAL}"));
+    assert!(client.lines("EXPLAIN EXECUTE total").contains("HyperbitRollup"));
+    server.client().run("DELETE FROM hits WHERE visitor < 72");
+    client.run("EXECUTE total");
+    assert!(!client.lines("EXPLAIN EXECUTE total").contains("HyperbitRollup"));
+}
