@@ -72,7 +72,7 @@ impl Call {
                         && it.behavior == pg_sys::DropBehavior::DROP_RESTRICT
                 });
             let (no_lock, missing_ok) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
-            let find = |names| {
+            let find = |names: *mut pg_sys::List| {
                 let name = pg!(makeRangeVarFromNameList(names));
                 pg!(RangeVarGetRelidExtended(name, no_lock, missing_ok, None, std::ptr::null_mut()))
             };
