@@ -177,6 +177,8 @@ FROM unnest(ARRAY['ts::date', $$date_trunc('hour', ts)$$, $$date_trunc('minute',
      unnest(ARRAY[$$k = '2010-11-07'$$, $$k < '2010-11-07'$$, $$k = '2010-11-06 23:59'$$, $$k <= '2010-07-02'$$, $$k > '2010-07-03'$$,
                   $$NOT k BETWEEN '2010-07-02' AND '2010-11-06'$$, $$k IS NULL OR k = 'infinity'$$, $$k = '-infinity'$$, 'false']) AS condition
 GROUP BY key ORDER BY key;
+-- Some builds of the zone data give St John's two boundaries close together, and then a rebuild reads days around.
+SET timezone = 'America/Chicago';
 SELECT hyperbit_create_rollup('hours', $$SELECT date_trunc('hour', ts) AS hour, count(*) FROM ticks GROUP BY 1$$);
 BEGIN;
 SELECT seq_tup_read + idx_tup_fetch AS read FROM pg_stat_xact_user_tables WHERE relname = 'ticks' \gset
