@@ -73,6 +73,11 @@ impl SqlError {
         self
     }
 
+    pub fn with_code(mut self, code: PgSqlErrorCode) -> Self {
+        self.0.code = code as i32;
+        self
+    }
+
     /// Prefixes the message with `action`, which says what was being done.
     pub fn during(mut self, action: impl std::fmt::Display) -> Self {
         self.0.message = format!("{action}: {}", self.0.message);

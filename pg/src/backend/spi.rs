@@ -10,7 +10,7 @@ use crate::catalog::Table;
 use crate::catalog::names::schema_name;
 use crate::fmgr::Row;
 use crate::nodes::{Expr, Select};
-use crate::{MemoryContext, Result};
+use crate::{MemoryContext, Result, Type};
 
 /// The text of an SQL statement that is being built.
 #[derive(Default)]
@@ -66,6 +66,11 @@ impl Sql {
     /// Appends the name of an expression's type, qualified as the current `search_path` requires.
     pub fn type_of(&mut self, expr: Expr<'_>) -> &mut Self {
         self.append(expr.type_name().to_bytes())
+    }
+
+    /// Appends a type's schema-qualified name.
+    pub fn type_named(&mut self, of_type: Type) -> &mut Self {
+        self.append(of_type.name(true).as_bytes())
     }
 
     /// Appends a `COLLATE` clause if `expr` has a collation, qualified as the current `search_path` requires.
@@ -142,5 +147,5 @@ impl Sql {
 }
 
 fn check(status: i32) {
-    assert!(status > 0, "SPI failed with status {status}");
+    assert!(status >= 0, "SPI failed with status {status}");
 }

@@ -1,4 +1,4 @@
-//! The comments on a table's columns, in `pg_description`.
+//! The comments on a relation and its columns, in `pg_description`.
 
 use std::ffi::c_char;
 
@@ -13,6 +13,22 @@ bind!(
 );
 
 impl Table {
+    /// Gives a column the comment that a column of another relation has. An attribute number of 0 stands for the
+    /// relation itself.
+    pub fn copy_comment(&self, attnum: i16, from: &Self, from_attnum: i16) {
+        let catalog = pg_sys::RelationRelationId;
+        // SAFETY: the comment is null or a C string.
+        unsafe {
+            CreateComments(
+                self.oid,
+                catalog,
+                attnum.into(),
+                GetComment(from.oid, catalog, from_attnum.into()),
+            )
+        };
+        transaction::increment_command_counter();
+    }
+
     pub fn column_comment(&self, attnum: i16) -> Option<String> {
         // SAFETY: the result is null or a C string.
         let comment =

@@ -53,6 +53,7 @@ impl ObjectAddress {
 /// A view's `_RETURN` rule, from `pg_rewrite`. Values read before and after a change of the view's query are unequal.
 #[derive(Clone, PartialEq)]
 pub struct ViewRule {
+    oid: Oid,
     pub view: Oid,
     pub(crate) action: CString,
 }
@@ -61,7 +62,11 @@ impl ViewRule {
     fn find(columns: &crate::fmgr::Fields<'_>) -> Option<Self> {
         let mut found = None;
         CatalogTable::of_catalog(PG_REWRITE).search(columns, |row| {
-            let read = || Self { view: row.get("ev_class"), action: row.get("ev_action") };
+            let read = || Self {
+                oid: row.get("oid"),
+                view: row.get("ev_class"),
+                action: row.get("ev_action"),
+            };
             found = (row.get::<&[u8]>("rulename") == b"_RETURN").then(read);
             found.is_none()
         });
@@ -75,6 +80,18 @@ impl ViewRule {
     /// Returns the rule with this OID, unless it is not a `_RETURN` rule.
     pub fn get(rule: Oid) -> Option<Self> {
         Self::find(&[("oid", &rule)])
+    }
+
+    /// Deletes the rule's dependencies on a table and its columns, which can then be altered under it. The view must be
+    /// replaced or dropped before anything reads it.
+    pub fn release(&self, table: Oid) {
+        let (normal, catalog) =
+            (pg_sys::DependencyType::DEPENDENCY_NORMAL as _, pg_sys::RelationRelationId);
+        // SAFETY: the function only deletes rows of `pg_depend`.
+        unsafe {
+            pg!(deleteDependencyRecordsForSpecific(PG_REWRITE, self.oid, normal, catalog, table));
+            pg!(CommandCounterIncrement());
+        }
     }
 
     /// Returns the views whose queries depend on an object, from `pg_depend`, which has no built-in objects.

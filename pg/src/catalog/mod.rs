@@ -7,6 +7,7 @@ mod extended;
 mod function;
 mod index;
 pub mod names;
+mod privileges;
 mod relation;
 mod replication;
 mod statistic;

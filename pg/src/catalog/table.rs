@@ -11,7 +11,7 @@ use crate::backend::lock::{LockMode, ReadLocks};
 use crate::backend::{text, transaction};
 use crate::fmgr::List;
 use crate::heap::Snapshot;
-use crate::{Value, nodes};
+use crate::nodes;
 
 bind!(
     fn find_all_inheritors(
@@ -191,24 +191,6 @@ impl Table {
         self.has_privilege(pg_sys::ACL_SELECT)
     }
 
-    /// Returns the roles other than the owner that the relation's ACL names, by `aclmembers`.
-    pub fn grantees(&self) -> Vec<Oid> {
-        let Some(class) = SysCacheTuple::<pg_sys::FormData_pg_class>::find(self.oid) else {
-            return Vec::new();
-        };
-        class.with_row(|row| {
-            let (Some(acl), mut roles) = (row.nullable::<Value>("relacl"), std::ptr::null_mut())
-            else {
-                return Vec::new();
-            };
-            // SAFETY: `relacl` is an ACL, and the function gives an array of as many OIDs as it returns.
-            let roles = unsafe {
-                (0..pg!(aclmembers(acl.detoasted(), &mut roles)) as usize).map(|i| *roles.add(i))
-            };
-            roles.filter(|&role| role != self.owner).collect()
-        })
-    }
-
     /// Returns the relation's `reloptions`, each as `name=value`.
     pub fn options(&self) -> Vec<CString> {
         let class = SysCacheTuple::<pg_sys::FormData_pg_class>::find(self.oid);
@@ -252,6 +234,12 @@ impl Table {
             pg!(CacheInvalidateRelcacheByRelid(self.oid));
             pg!(CommandCounterIncrement());
         }
+    }
+
+    /// Whether the table had been created when a snapshot was taken.
+    pub fn is_seen_by(&self, snapshot: &Snapshot) -> bool {
+        let pg_class = CatalogTable::of_catalog(pg_sys::RelationRelationId);
+        !pg_class.rows_seen_by(Some(snapshot), Some(self.oid), |_| ()).is_empty()
     }
 
     /// Whether a snapshot sees the table with the file that it has now. If not, a TRUNCATE or a rewrite may have taken

@@ -93,6 +93,26 @@ impl<'m> CompiledExpr<'m> {
         self.inputs.iter().map(|&(number, _)| number)
     }
 
+    /// Evaluates the expression for one row, whose columns `value_of` gives by attribute number.
+    pub fn evaluate<'a, 'v>(
+        &mut self,
+        value_of: impl Fn(i16) -> Option<Value<'v>>,
+        memory: MemoryContext<'a>,
+    ) -> Option<Value<'a>> {
+        let cell = |&(attnum, of_type): &(i16, Type)| {
+            let value = value_of(attnum).inspect(|it| assert_eq!(it.of_type(), of_type));
+            ([value.map_or(Datum::null(), |it| it.datum)], [value.is_none()], of_type)
+        };
+        let (cells, of_type) = (Vec::from_iter(self.inputs.iter().map(cell)), self.of_type);
+        // SAFETY: each datum has been checked to be of its type, and `run` copies the result into `memory`.
+        unsafe {
+            let columns: Vec<_> =
+                cells.iter().map(|it| ColumnVector::new(&it.0, &it.1, it.2, memory)).collect();
+            let result = self.run(&columns, 0..1, usize::MAX, memory).get(0)?;
+            Some(Value::new(result.datum, of_type, memory))
+        }
+    }
+
     /// Evaluates the expression for `rows` of `columns`, which must match [`Self::inputs`], and copies the results
     /// into `memory`. Stops after the row that takes their total size over `budget` bytes.
     pub fn run<'a>(

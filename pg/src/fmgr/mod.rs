@@ -20,7 +20,7 @@ pub use pgrx::pg_sys::Interval;
 pub use row::{Field, Fields, ResultSet, Row};
 pub use state::InternalState;
 pub use support::{HashFunction, SendFunction, hash_text};
-pub use trigger::TriggerArgument;
+pub use trigger::{TriggerArgument, TriggerEvent, TriggerTuple};
 pub use value::Value;
 
 pub(crate) use convert::ToDatum;

@@ -1,8 +1,9 @@
 //! Calls of a trigger, and calls from the `WHEN` condition of a row-level trigger, which sees each row as it is written.
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys::{self, Datum, Oid};
 
-use super::{Call, Value};
+use super::{Call, ToDatum, Value};
+use crate::Type;
 use crate::backend::lock::LockMode;
 use crate::catalog::Relation;
 use crate::nodes::{Expr, cast};
@@ -16,6 +17,23 @@ pub enum TriggerArgument {
     /// `OLD.ctid`.
     Ctid,
     Other,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum TriggerEvent {
+    Insert,
+    Delete,
+    Other,
+}
+
+/// A trigger's `tg_trigtuple`, as its function's result. That is a null pointer for a statement-level trigger.
+pub struct TriggerTuple<'a>(Option<&'a pg_sys::TriggerData>);
+
+impl ToDatum for TriggerTuple<'_> {
+    fn to_datum(&self, wanted: Type) -> Option<Datum> {
+        assert_eq!(wanted.oid(), pg_sys::TRIGGEROID);
+        Some(self.0.map_or(Datum::null(), |it| it.tg_trigtuple.into()))
+    }
 }
 
 impl Call {
@@ -39,16 +57,24 @@ impl Call {
         }
     }
 
-    /// Returns the table of the trigger that is being fired and whether its event is an INSERT, or `None` unless
-    /// this is the call of a trigger.
-    pub fn trigger_event(&self) -> Option<(Oid, bool)> {
+    /// Returns the table and the event of the trigger that is being fired, or `None` unless this is the call of one.
+    pub fn trigger_event(&self) -> Option<(Oid, TriggerEvent)> {
         // SAFETY: a trigger's data has its open relation.
         unsafe {
             let data = cast::<pg_sys::TriggerData>(self.caller())?;
-            let is_insert =
-                data.tg_event & pg_sys::TRIGGER_EVENT_OPMASK == pg_sys::TRIGGER_EVENT_INSERT;
-            Some(((*data.tg_relation).rd_id, is_insert))
+            let event = match data.tg_event & pg_sys::TRIGGER_EVENT_OPMASK {
+                pg_sys::TRIGGER_EVENT_INSERT => TriggerEvent::Insert,
+                pg_sys::TRIGGER_EVENT_DELETE => TriggerEvent::Delete,
+                _ => TriggerEvent::Other,
+            };
+            Some(((*data.tg_relation).rd_id, event))
         }
+    }
+
+    /// Returns the result with which a trigger accepts its row as it is.
+    pub fn trigger_tuple(&self) -> TriggerTuple<'_> {
+        // SAFETY: the call's context is null or a live node.
+        TriggerTuple(unsafe { cast::<pg_sys::TriggerData>(self.caller()) })
     }
 
     /// Whether the row that has just been deleted was moved to another partition by an UPDATE. The arguments at

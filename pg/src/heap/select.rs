@@ -35,6 +35,14 @@ impl Snapshot {
             as_role_with(table.owner, &[], plan).run(None, visit)
         });
     }
+
+    /// Whether a table has a row that meets some quals. The rules of [`Self::select`] apply.
+    pub fn exists(&self, table: &Table, quals: &[Expr<'_>]) -> bool {
+        scratch(|memory| {
+            let plan = || TableQuery::plan(table, &[], quals, None, self, memory);
+            !as_role_with(table.owner, &[], plan).run_while(None, |_| false)
+        })
+    }
 }
 
 /// A plan for `SELECT outputs FROM table WHERE quals`, which may also have `column BETWEEN $1 AND $2`.
@@ -90,6 +98,18 @@ impl<'a> TableQuery<'a> {
         range: Option<[i64; 2]>,
         mut visit: impl FnMut(&[Option<Value<'_>>]) -> Result<()>,
     ) {
+        self.run_while(range, |values| {
+            visit(values).unwrap_or_else(|error| error.raise());
+            true
+        });
+    }
+
+    /// Runs the query until `visit` returns false. Returns whether it reached the end.
+    fn run_while(
+        &self,
+        range: Option<[i64; 2]>,
+        mut visit: impl FnMut(&[Option<Value<'_>>]) -> bool,
+    ) -> bool {
         // SAFETY: these are the steps of `_SPI_pquery` and `ExecutePlan`. A row's values are lent only while the row
         // is in its slot. After an error, the transaction's abort releases the executor's resources.
         scratch(|memory| unsafe {
@@ -109,24 +129,27 @@ impl<'a> TableQuery<'a> {
             pg!(standard_ExecutorStart(query, pg_sys::EXEC_FLAG_SKIP_TRIGGERS as i32));
             let (node, mut values) = ((*query).planstate, Vec::new());
             let executor_memory = MemoryContext::from_raw((*(*query).estate).es_query_cxt);
-            loop {
+            let is_complete = loop {
                 let next = (*node).ExecProcNode.expect("a plan node can be run");
                 let slot = executor_memory.run(|| protect(|| next(node)));
                 if slot.is_null() || u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
-                    break;
+                    break true;
                 }
                 if ((*slot).tts_nvalid as usize) < self.outputs {
                     pg!(slot_getsomeattrs_int(slot, self.outputs as i32));
                 }
                 values.clear();
                 values.extend(slot_values(slot, memory));
-                visit(&values).unwrap_or_else(|error| error.raise());
-            }
+                if !visit(&values) {
+                    break false;
+                }
+            };
             pg!(standard_ExecutorFinish(query));
             pg!(standard_ExecutorEnd(query));
             pg!(FreeQueryDesc(query));
             pg!(PopActiveSnapshot());
-        });
+            is_complete
+        })
     }
 }
 

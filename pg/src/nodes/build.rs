@@ -82,6 +82,43 @@ impl<'m> Expr<'m> {
         }
     }
 
+    /// Applies the assignment cast to a type (`coerce_to_target_type`), or returns `None` if there is none.
+    pub fn cast_to(self, type_oid: Oid, typmod: i32) -> Option<Self> {
+        let (state, from) = (std::ptr::null_mut(), self.type_oid());
+        let (context, format) =
+            (pg_sys::CoercionContext::COERCION_ASSIGNMENT, CoercionForm::COERCE_IMPLICIT_CAST);
+        // SAFETY: the function needs no parse state, and returns null or an expression of the type.
+        self.memory.run(|| unsafe {
+            let cast = pg!(coerce_to_target_type(
+                state, self.raw, from, type_oid, typmod, context, format, -1
+            ));
+            Some(Self::new(cast.as_mut()?, self.memory))
+        })
+    }
+
+    /// Makes a qual that holds where this expression would be grouped with a value: `self = value` by the type's
+    /// default equality, or `self IS NULL`.
+    pub fn is_not_distinct_from(self, value: Option<Value<'_>>) -> Self {
+        let Some(value) = value else { return self.null_test(true) };
+        let operator = self.of_type().equality().expect("a key has an equality");
+        let (left, right) =
+            (self.raw.cast(), Self::of_value(&value, self.of_type(), self.memory).raw.cast());
+        // SAFETY: the operator compares two values of this type.
+        unsafe {
+            Self::build(self.memory, || {
+                pg!(make_opclause(
+                    operator,
+                    pg_sys::BOOLOID,
+                    false,
+                    left,
+                    right,
+                    Oid::INVALID,
+                    self.collation()
+                ))
+            })
+        }
+    }
+
     /// Returns a deep copy (`copyObject`), for an expression that is to appear twice in a tree.
     pub fn copy(self) -> Self {
         self.copy_into(self.memory)

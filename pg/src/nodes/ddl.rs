@@ -1,8 +1,11 @@
 //! Reading the command for which an event trigger fires.
 
+use std::ffi::CString;
+use std::ptr::null_mut;
+
 use pgrx::pg_sys::{self, AlterTableType, Oid};
 
-use super::{cast, pointers};
+use super::{DeclaredType, cast, pointers};
 use crate::backend::lock::{self, LockMode};
 use crate::backend::text;
 use crate::catalog::{CatalogTable, Table};
@@ -59,7 +62,32 @@ impl FromValue<'_> for Alteration {
     }
 }
 
+/// An `ALTER COLUMN … TYPE` that is about to be run.
+pub struct TypeChange {
+    pub column: CString,
+    pub to: DeclaredType,
+    /// Whether it has a `USING` clause that does more than cast the column to its new type.
+    pub computes_values: bool,
+}
+
 impl Call {
+    /// Returns the table of an `ALTER TABLE` that changes the types of columns, with those changes, if this is the call
+    /// of a `ddl_command_start` trigger for one. It takes no lock.
+    pub fn type_changes(&self) -> Option<(Table, Vec<TypeChange>)> {
+        // SAFETY: an event trigger's data has the command's raw parse tree, in which the `def` of such a subcommand is
+        // a `ColumnDef`.
+        unsafe {
+            let data = cast::<pg_sys::EventTriggerData>(self.caller())?;
+            let statement = cast::<pg_sys::AlterTableStmt>(data.parsetree)?;
+            let commands: Vec<_> = pointers::<pg_sys::AlterTableCmd>(statement.cmds)
+                .filter(|&it| (*it).subtype == AlterTableType::AT_AlterColumnType)
+                .collect();
+            commands.first()?;
+            let table = Table::get(find_unlocked(statement.relation))?;
+            Some((table, commands.into_iter().map(|it| TypeChange::read(&*it)).collect()))
+        }
+    }
+
     /// Returns the views that a `DROP VIEW` without `CASCADE` names, if this is the call of an event trigger for
     /// one. It locks none of them.
     pub fn views_dropped_without_cascade(&self) -> Vec<Oid> {
@@ -71,11 +99,7 @@ impl Call {
                     it.removeType == pg_sys::ObjectType::OBJECT_VIEW
                         && it.behavior == pg_sys::DropBehavior::DROP_RESTRICT
                 });
-            let (no_lock, missing_ok) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
-            let find = |names: *mut pg_sys::List| {
-                let name = pg!(makeRangeVarFromNameList(names));
-                pg!(RangeVarGetRelidExtended(name, no_lock, missing_ok, None, std::ptr::null_mut()))
-            };
+            let find = |names| find_unlocked(pg!(makeRangeVarFromNameList(names)));
             statement
                 .into_iter()
                 .flat_map(|it| pointers::<pg_sys::List>(it.objects))
@@ -83,6 +107,45 @@ impl Call {
                 .collect()
         }
     }
+}
+
+impl TypeChange {
+    /// # Safety
+    /// `command` must be the raw parse tree of an `AT_AlterColumnType`.
+    unsafe fn read(command: &pg_sys::AlterTableCmd) -> Self {
+        // SAFETY: the caller vouches for the tree. These are the look-ups of `ATPrepAlterColumnType`.
+        unsafe {
+            let resolve = |name: *mut pg_sys::TypeName| {
+                let (mut oid, mut typmod) = (Oid::INVALID, -1);
+                pg!(typenameTypeIdAndMod(null_mut(), name, &mut oid, &mut typmod));
+                (oid, typmod)
+            };
+            let definition = command.def.cast::<pg_sys::ColumnDef>();
+            let (column, target) =
+                (text::owned(command.name).unwrap_or_default(), resolve((*definition).typeName));
+            let collation = pg!(GetColumnDefCollation(null_mut(), definition, target.0));
+
+            let using = (*definition).raw_default;
+            let plain_cast =
+                cast::<pg_sys::TypeCast>(using).filter(|it| resolve(it.typeName) == target);
+            let names_column = cast::<pg_sys::ColumnRef>(plain_cast.map_or(using, |it| it.arg))
+                .is_some_and(|it| {
+                    text::owned(pg!(NameListToString(it.fields))).as_ref() == Some(&column)
+                });
+            let computes_values = !using.is_null() && !names_column;
+            Self { column, to: DeclaredType::new(target.0, target.1, collation), computes_values }
+        }
+    }
+}
+
+/// Finds a relation with `RangeVarGetRelidExtended`, without locking it. Returns `InvalidOid` if there is none.
+///
+/// # Safety
+/// `name` must be a live `RangeVar`.
+unsafe fn find_unlocked(name: *const pg_sys::RangeVar) -> Oid {
+    let (no_lock, missing_ok) = (pg_sys::NoLock as i32, pg_sys::RVROption::RVR_MISSING_OK);
+    // SAFETY: the caller vouches for the name.
+    unsafe { pg!(RangeVarGetRelidExtended(name, no_lock, missing_ok, None, null_mut())) }
 }
 
 /// Finds the table that the command named. An event trigger may have another role and search path than the

@@ -28,6 +28,22 @@ pub struct Var {
     pub varattno: i16,
 }
 
+/// All that a column's definition says about its type. A domain is replaced by its base type.
+#[derive(Clone, Copy, PartialEq)]
+pub struct DeclaredType {
+    pub oid: Oid,
+    pub typmod: i32,
+    pub collation: Oid,
+}
+
+impl DeclaredType {
+    pub(super) fn new(oid: Oid, mut typmod: i32, collation: Oid) -> Self {
+        // SAFETY: the function raises an error if there is no such type.
+        let oid = unsafe { pg!(getBaseTypeAndTypmod(oid, &mut typmod)) };
+        Self { oid, typmod, collation }
+    }
+}
+
 impl PartialEq for Expr<'_> {
     fn eq(&self, other: &Self) -> bool {
         check_for_interrupts();
@@ -129,6 +145,11 @@ impl<'m> Expr<'m> {
                 pg!(exprTypmod(self.raw))
             )))
         })
+    }
+
+    pub fn declared_type(self) -> DeclaredType {
+        // SAFETY: the expression is live.
+        DeclaredType::new(self.type_oid(), unsafe { pg!(exprTypmod(self.raw)) }, self.collation())
     }
 
     pub fn of_type(self) -> Type {

@@ -16,8 +16,8 @@ mod utility;
 mod walk;
 
 pub use aggregate::Aggref;
-pub use ddl::Alteration;
-pub use expr::{Expr, Var};
+pub use ddl::{Alteration, TypeChange};
+pub use expr::{DeclaredType, Expr, Var};
 pub use from::FromClause;
 pub use kind::{ExprKind, FunctionCall, Relabel};
 pub use query::{AggrefSlot, Query, QueryContents, RangeTableEntry};

@@ -32,6 +32,7 @@ tagged! {
     CaseExpr = T_CaseExpr,
     CoalesceExpr = T_CoalesceExpr,
     CollateExpr = T_CollateExpr,
+    ColumnRef = T_ColumnRef,
     Const = T_Const,
     CreateTableAsStmt = T_CreateTableAsStmt,
     CustomPath = T_CustomPath,
@@ -60,6 +61,7 @@ tagged! {
     SelectStmt = T_SelectStmt,
     SubLink = T_SubLink,
     TriggerData = T_TriggerData,
+    TypeCast = T_TypeCast,
     Var = T_Var,
     WindowAggState = T_WindowAggState,
 }

@@ -6,6 +6,7 @@ use pg::backend::error::try_in_subtransaction;
 use pg::backend::lock::{self, LockMode};
 use pg::backend::transaction;
 use pg::catalog::Trigger;
+use pg::fmgr::TriggerEvent;
 use pg::heap::{Heap, Snapshot};
 use pg::{Call, Value, export};
 
@@ -92,7 +93,8 @@ fn hyperbit_note_parts(call: &Call) -> Result<()> {
             "only a roll-up's own triggers may call this function",
         )
     };
-    let (parts, is_insert) = call.trigger_event().ok_or_else(misuse)?;
+    let (parts, event) = call.trigger_event().ok_or_else(misuse)?;
+    let is_insert = event == TriggerEvent::Insert;
     let Some(rollup) = Rollup::find(|it| it.parts == parts) else { return Ok(()) };
     let reason = if transaction::is_logical_worker() {
         if is_insert {

@@ -27,6 +27,15 @@ impl Heap<'_> {
 
     /// Locks a row with `heap_lock_tuple`. Returns false if that would mean waiting, or somebody has changed the row.
     pub fn try_lock(&self, location: RowLocation<'_>) -> bool {
+        self.lock_tuple(location, pg_sys::LockWaitPolicy::LockWaitSkip)
+    }
+
+    /// Locks a row, waiting for anybody who has it. Returns false if somebody has changed the row.
+    pub fn lock(&self, location: RowLocation<'_>) -> bool {
+        self.lock_tuple(location, pg_sys::LockWaitPolicy::LockWaitBlock)
+    }
+
+    fn lock_tuple(&self, location: RowLocation<'_>, policy: pg_sys::LockWaitPolicy::Type) -> bool {
         if location.is_own {
             return true;
         }
@@ -39,7 +48,7 @@ impl Heap<'_> {
                 &mut row,
                 pg!(GetCurrentCommandId(true)),
                 pg_sys::LockTupleMode::LockTupleExclusive,
-                pg_sys::LockWaitPolicy::LockWaitSkip,
+                policy,
                 false,
                 &mut buffer,
                 &mut failure,

@@ -135,10 +135,9 @@ impl<'a> Heap<'a> {
             // SAFETY: the scan was begun with as many keys as it is given. It allocates in the heap's context, and
             // `open` ends it.
             self.memory.run(|| unsafe {
-                let (scan, slot) = self
-                    .idle_scan
-                    .take()
-                    .unwrap_or_else(|| self.begin_scan(&index.relation, keys.len()));
+                let (scan, slot) = self.idle_scan.take().unwrap_or_else(|| {
+                    self.begin_scan(&index.relation, keys.len(), snapshot_self())
+                });
                 assert_eq!((*scan).numberOfKeys as usize, keys.len());
                 pg!(index_rescan(scan, keys.as_mut_ptr(), keys.len() as i32, null_mut(), 0));
                 while rows.len() < limits.rows && unseen < limits.unseen {
@@ -184,17 +183,40 @@ impl<'a> Heap<'a> {
 
     /// Calls `visit` with each row that is in one of the table's B-trees, until it returns false. Returns `None` if
     /// there is no such index.
-    pub fn for_each_in(
+    pub fn for_each_in(&self, index: Oid, visit: impl FnMut(HeapRow<'_>) -> bool) -> Option<()> {
+        // SAFETY: the relation is open.
+        let index = LookupIndex::open(index, unsafe { (*self.relation.raw()).rd_id })?;
+        self.scan(&index, &[], snapshot_self(), visit);
+        Some(())
+    }
+
+    /// Calls `visit` with each row that agrees with `like` as for [`Self::latest_rows`], including any that has been
+    /// deleted since the snapshot was taken. Returns `None` if the heap was opened without an index.
+    pub fn for_each_like(
         &self,
-        index: Oid,
-        mut visit: impl FnMut(HeapRow<'_>) -> bool,
+        like: &[&dyn ToValue],
+        mut visit: impl FnMut(HeapRow<'_>),
     ) -> Option<()> {
+        self.scan(self.index.as_ref()?, like, self.snapshot.0, |row| {
+            visit(row);
+            true
+        });
+        Some(())
+    }
+
+    fn scan(
+        &self,
+        index: &LookupIndex,
+        like: &[&dyn ToValue],
+        snapshot: pg_sys::Snapshot,
+        mut visit: impl FnMut(HeapRow<'_>) -> bool,
+    ) {
+        let mut keys = self.scan_keys(index, like);
         // SAFETY: the index is the table's. The scan and the slot are released here, or after an error by the
         // transaction.
         unsafe {
-            let index = LookupIndex::open(index, (*self.relation.raw()).rd_id)?.relation;
-            let (scan, slot) = self.begin_scan(&index, 0);
-            pg!(index_rescan(scan, null_mut(), 0, null_mut(), 0));
+            let (scan, slot) = self.begin_scan(&index.relation, keys.len(), snapshot);
+            pg!(index_rescan(scan, keys.as_mut_ptr(), keys.len() as i32, null_mut(), 0));
             while pg!(index_getnext_slot(scan, ScanDirection::ForwardScanDirection, slot)) {
                 check_for_interrupts();
                 if self.is_visible(slot) && !scratch(|memory| visit(self.copy(slot, memory))) {
@@ -204,7 +226,6 @@ impl<'a> Heap<'a> {
             pg!(ExecDropSingleTupleTableSlot(slot));
             pg!(index_endscan(scan));
         }
-        Some(())
     }
 
     /// Calls `visit` with each row that meets some quals, which are planned as for [`Snapshot::select`]. That
@@ -241,19 +262,20 @@ impl<'a> Heap<'a> {
     /// Begins an index scan that takes `nkeys` keys, and makes a slot for its tuples.
     ///
     /// # Safety
-    /// The index must be the table's, and must outlast the scan.
+    /// The index must be the table's. It and the snapshot must outlast the scan.
     unsafe fn begin_scan(
         &self,
         index: &Relation,
         nkeys: usize,
+        snapshot: pg_sys::Snapshot,
     ) -> (pg_sys::IndexScanDesc, *mut TupleTableSlot) {
         let (table, index, nkeys) = (self.relation.raw(), index.raw(), nkeys as i32);
         // SAFETY: the caller vouches for the index.
         unsafe {
             #[cfg(not(feature = "pg18"))]
-            let scan = pg!(index_beginscan(table, index, snapshot_self(), nkeys, 0));
+            let scan = pg!(index_beginscan(table, index, snapshot, nkeys, 0));
             #[cfg(feature = "pg18")]
-            let scan = pg!(index_beginscan(table, index, snapshot_self(), null_mut(), nkeys, 0));
+            let scan = pg!(index_beginscan(table, index, snapshot, null_mut(), nkeys, 0));
             (scan, pg!(table_slot_create(table, null_mut())))
         }
     }
