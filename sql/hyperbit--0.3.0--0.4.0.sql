@@ -11,10 +11,17 @@ DROP FUNCTION hyperbit_internal.follow_command(), hyperbit_internal.before_comma
     hyperbit_internal.after_command(), hyperbit_internal.after_change(oid, pg_ddl_command);
 
 DROP FUNCTION hyperbit_create_rollup(text, text);
-CREATE FUNCTION hyperbit_create_rollup(name text, query text, keep_history boolean DEFAULT true) RETURNS regclass
+CREATE FUNCTION hyperbit_create_rollup(
+    name text, query text, keep_history boolean DEFAULT true, with_data boolean DEFAULT true,
+    if_not_exists boolean DEFAULT false
+) RETURNS regclass
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
-COMMENT ON FUNCTION hyperbit_create_rollup(text, text, boolean) IS
+COMMENT ON FUNCTION hyperbit_create_rollup(text, text, boolean, boolean, boolean) IS
     'make a view with the rows of a grouping query, which keeps itself current';
+
+CREATE FUNCTION hyperbit_alter_rollup(rollup regclass, query text) RETURNS regclass
+    AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_alter_rollup(regclass, text) IS 'give a roll-up a new query, and keep its history';
 
 CREATE FUNCTION hyperbit_check_rollup(rollup regclass) RETURNS bigint
     AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE;
@@ -61,6 +68,10 @@ CREATE FUNCTION hyperbit_internal.capture_delete(bigint, VARIADIC "any") RETURNS
     AS 'MODULE_PATHNAME', 'hyperbit_note_delete' LANGUAGE C VOLATILE;
 COMMENT ON FUNCTION hyperbit_internal.capture_delete(bigint, "any") IS
     'internal: passes a row on to a roll-up';
+
+CREATE FUNCTION hyperbit_internal.edit_history() RETURNS trigger
+    AS 'MODULE_PATHNAME', 'hyperbit_edit_history' LANGUAGE C VOLATILE;
+COMMENT ON FUNCTION hyperbit_internal.edit_history() IS 'internal: inserts into a roll-up, or deletes from one';
 
 CREATE FUNCTION hyperbit_internal.note_parts() RETURNS trigger
     AS 'MODULE_PATHNAME', 'hyperbit_note_parts' LANGUAGE C VOLATILE;
@@ -116,7 +127,7 @@ ALTER TABLE hyperbit_internal.rollup_members ENABLE REPLICA TRIGGER discard_repl
 
 CREATE FUNCTION hyperbit_internal.check_command() RETURNS event_trigger
     AS 'MODULE_PATHNAME', 'hyperbit_check_command' LANGUAGE C VOLATILE;
-COMMENT ON FUNCTION hyperbit_internal.check_command() IS 'internal: refuses to drop a roll-up by mistake';
+COMMENT ON FUNCTION hyperbit_internal.check_command() IS 'internal: prepares roll-ups for a command, or refuses it';
 
 CREATE FUNCTION hyperbit_internal.follow_drops() RETURNS void
     AS 'MODULE_PATHNAME', 'hyperbit_follow_drops' LANGUAGE C VOLATILE;
@@ -156,7 +167,7 @@ END
 $$;
 COMMENT ON FUNCTION hyperbit_internal.follow_command() IS 'internal: tells roll-ups of commands';
 
-CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start WHEN TAG IN ('DROP VIEW')
+CREATE EVENT TRIGGER hyperbit_before_command ON ddl_command_start WHEN TAG IN ('ALTER TABLE', 'DROP VIEW')
     EXECUTE FUNCTION hyperbit_internal.check_command();
 ALTER EVENT TRIGGER hyperbit_before_command DISABLE;
 

@@ -37,7 +37,7 @@ pub fn refresh(transactions: &mut Transactions) {
     {
         let name = || Table::get(view).map(|view| format!("skipping roll-up {view}"));
         for step in REFRESH_STEPS {
-            run_step(transactions, name, |_| Rollup::of_view(view).as_ref().map_or(Ok(()), step));
+            run_step(transactions, name, |_| Rollup::locked(view).as_ref().map_or(Ok(()), step));
         }
     }
     for table in run_step(transactions, || Some("finding stale statistics".into()), measured_tables)

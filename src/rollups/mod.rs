@@ -8,6 +8,7 @@
 //! - `record` says which objects are a roll-up's, and where it may differ from its table.
 //! - `writing` turns written rows into parts, in the writer's own transaction. So a part is seen by just the
 //!   snapshots that see its rows.
+//! - `history` makes parts from other things than the table's rows, and deletes groups.
 //! - `commands` has the functions that users call.
 //! - `events` follows what DDL and restores do to a roll-up.
 //! - `reading` has the functions that a roll-up's view calls, and `opened` what the planner needs to read the parts.
@@ -17,6 +18,7 @@
 mod commands;
 mod definition;
 mod events;
+mod history;
 mod opened;
 mod reading;
 mod record;

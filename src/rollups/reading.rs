@@ -3,19 +3,29 @@
 use allocator_api2::vec::Vec as VecIn;
 use hyperbit_core::{Sketch, Stored};
 use pg::fmgr::InternalState;
+use pg::heap::Snapshot;
 use pg::{Call, ContextOwned, MemoryContext, Oid, export};
 
 use super::record::Rollup;
-use crate::error::{CoreResult, Result};
+use crate::error::{CoreResult, ERRCODE_T_R_SERIALIZATION_FAILURE, Result, SqlError};
 
 export!(hyperbit_is_rollup, hyperbit_unite_trans, hyperbit_unite_final);
 
 /// Is called once for each reading of a view, with the roll-up's source. As with any view, nobody can read one
-/// whose owner has lost the table.
+/// whose owner has lost the table. Nor can a snapshot that is older than the parts, and so would see none of them.
 fn hyperbit_is_rollup(call: &Call) -> Result<bool> {
     let source: Option<Oid> = call.nullable(0);
-    let rollups = Rollup::recorded();
-    rollups.iter().filter(|it| Some(it.source) == source).try_for_each(|it| it.check_entitled())?;
+    for rollup in Rollup::recorded().iter().filter(|it| Some(it.source) == source) {
+        rollup.check_entitled()?;
+        let parts = rollup.parts()?;
+        if rollup.keeps_history && !Snapshot::active(|snapshot| parts.is_seen_by(snapshot)) {
+            let message = format!(
+                "could not read {rollup}, which was created or altered after the snapshot was taken"
+            );
+            return Err(SqlError::new(ERRCODE_T_R_SERIALIZATION_FAILURE, message)
+                .hint("Retry the transaction."));
+        }
+    }
     Ok(true)
 }
 

@@ -188,6 +188,5 @@ fn lacking<'a>(group: &Group<'a>, merger: &Merger<'_>, memory: MemoryContext<'a>
     let counted = if is_pruned { &group.built } else { &group.stored };
     let taken_out =
         counted.iter().map(|part| Part { changed_rows: [0; 2], ..merger.negated(part, memory) });
-    let parts: Vec<_> = group.built.iter().cloned().chain(taken_out).collect();
-    merger.merge(&parts, memory).map_or(parts, |merged| vec![merged])
+    merger.merge_if_possible(group.built.iter().cloned().chain(taken_out).collect(), memory)
 }

@@ -28,7 +28,7 @@ export!(
 /// Takes the owner's word for the groups that a check could not verify, which become history like any other.
 fn accept(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_accept_rollup()");
-    let rollup = Rollup::of_user(call.required(0, "roll-up")?)?;
+    let rollup = Rollup::of_user(call.required(0, "roll-up")?, LockMode::AccessShare)?;
     let review = Review::begin(&rollup, LockMode::ShareUpdateExclusive, "accept")?;
     for mark in review.marks.iter().filter(|it| it.reason == Reason::Unverifiable) {
         marks::replace(rollup.view, mark, Reason::Inherited, mark.times.clone());
@@ -39,7 +39,7 @@ fn accept(call: &Call) -> Result<()> {
 
 fn check_for_user(call: &Call) -> Result<u64> {
     transaction::check_writable(c"hyperbit_check_rollup()");
-    let rollup = Rollup::of_user(call.required(0, "roll-up")?)?;
+    let rollup = Rollup::of_user(call.required(0, "roll-up")?, LockMode::AccessShare)?;
     let differing = check(&rollup)?;
     // Whoever asks for a check knows that no restore is running.
     marks::remove(rollup.view, Reason::Restoring);
@@ -95,8 +95,8 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
         Review::begin(rollup, LockMode::ShareUpdateExclusive, "check")?;
     let found = with_definition(&rollup, |definition| {
         let (table, everything) = (PartsTable::new(&rollup, definition)?, Selection::everything());
-        let (mut builder, mut found) =
-            (everything.builder(&table, definition)?, Findings::default());
+        let mut builder = everything.builder(&table, definition)?;
+        let mut found = Findings::excusing(marks::times_with(&earlier, |it| it == Reason::Omitted));
         Snapshot::latest(|snapshot| {
             everything.read_rows(&mut builder, definition, &definition.table, snapshot);
             table.open(snapshot, |folder| {
@@ -110,20 +110,24 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
     })?;
 
     let explained =
-        earlier.iter().filter(|it| it.reason.may_hide_history() || it.reason == Reason::Updated);
-    let stale =
-        found.excess.difference(&explained.flat_map(|it| it.times.ranges()).copied().collect());
+        marks::times_with(&earlier, |it| it.may_hide_history() || it == Reason::Updated);
+    let stale = found.excess.difference(&explained);
     // An update can cost a sum of floats more digits than rounding does.
     let inexact = found.differing.union(&found.rounded);
+    // Rows that have been left out on purpose hide any fault, as pruned ones do.
+    let (pruned, partly_pruned) =
+        (found.pruned.union(&found.omitted), found.partly_pruned.union(&found.omitted));
     let mut unexplained = found.excess;
     for mark in &earlier {
         let (reason, remaining) = match (mark.reason, mark.reason.meaning()) {
             (Reason::Updated, _) => (Reason::Updated, &inexact),
+            (Reason::Unfilled, _) => (Reason::Unfilled, &found.missing),
+            (Reason::Omitted, _) => (Reason::Omitted, &found.omitted),
             (reason, Meaning::History) => (reason, &found.differing),
             (Reason::Redefined | Reason::Stale, _) => (Reason::Stale, &stale),
             // A pause covers all times, though it is unlikely to have touched groups that are pruned by now.
-            (Reason::Paused, _) => (Reason::Unverifiable, &found.partly_pruned),
-            (_, Meaning::Doubtful | Meaning::Verdict) => (Reason::Unverifiable, &found.pruned),
+            (Reason::Paused, _) => (Reason::Unverifiable, &partly_pruned),
+            (_, Meaning::Doubtful | Meaning::Verdict) => (Reason::Unverifiable, &pruned),
             (reason, _) => (reason, &RangeSet::default()),
         };
         let times = mark.times.intersection(remaining);

@@ -34,7 +34,11 @@ pub struct Findings {
     pub pruned: RangeSet,
     /// Likewise, but the table still has some of the group's rows.
     pub partly_pruned: RangeSet,
+    /// The table has something that the roll-up lacks, by a fault.
     pub missing: RangeSet,
+    /// Likewise, but at a time that is `excused`.
+    pub omitted: RangeSet,
+    excused: RangeSet,
     /// The totals agree, but some rows lie outside the bounds of their group's parts.
     pub misplaced: RangeSet,
     /// A sum of floats is only close.
@@ -42,6 +46,11 @@ pub struct Findings {
 }
 
 impl Findings {
+    /// Begins a comparison in which it is no fault to lack rows at some times.
+    pub fn excusing(excused: RangeSet) -> Self {
+        Self { excused, ..Self::default() }
+    }
+
     /// Compares one group, and notes where it differs.
     pub fn add<'a>(
         &mut self,
@@ -71,10 +80,12 @@ impl Findings {
         self.groups += u64::from(stored_rows != 0 || table_rows != 0 || outcome == Outcome::Lacks);
         let is_pruned = stored_rows > table_rows;
         cover(&mut self.differing, true, &[&built, &stored]);
+        let lacking = if built.is_empty() { &stored } else { &built };
+        let is_excused = lacking.iter().any(|&range| self.excused.overlaps(range));
         cover(
-            &mut self.missing,
+            if is_excused { &mut self.omitted } else { &mut self.missing },
             outcome == Outcome::Lacks,
-            &[if built.is_empty() { &stored } else { &built }],
+            &[lacking],
         );
         cover(&mut self.excess, outcome == Outcome::Exceeds || is_pruned, &[&stored]);
         cover(&mut self.pruned, is_pruned, &[&built, &stored]);

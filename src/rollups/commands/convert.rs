@@ -8,7 +8,7 @@ use pg::backend::lock::{self, LockMode};
 use pg::backend::spi::Sql;
 use pg::backend::transaction;
 use pg::builtin::SPGIST_AM_OID;
-use pg::catalog::{Index, ObjectAddress, Table, role_name};
+use pg::catalog::{Index, ObjectAddress, role_name};
 use pg::{Call, Oid, export};
 
 use super::objects::{self, execute, lock_tree};
@@ -16,7 +16,6 @@ use super::rights;
 use super::statements::{self, Statements};
 use crate::error::Result;
 use crate::rollups::record::catalog::internal_table;
-use crate::rollups::record::declaration::from_entry;
 use crate::rollups::record::{Format, Reason, Rollup, members, triggers};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
@@ -99,13 +98,14 @@ pub fn convert(old: &Rc<Rollup>) -> Result<()> {
         new.time_column = statements.time_column().map(|it| it.attnum);
         let layout = Layout::new(&new, definition)?;
         execute(|| statements.create_indexes(&parts, &layout));
+        let columns: Vec<_> = view.columns().map(|it| it.name).collect();
         execute(|| {
-            take(replace_view(&view).sql(&statements.view_query(
-                &new,
-                &layout,
-                &Vec::from_iter(view.columns().map(|it| it.name)),
-            )))
+            let mut sql =
+                statements::define_view((view.schema, &view.name), &columns, &view.options());
+            take(sql.sql(&statements.view_query(&new, &layout)))
         });
+        execute(|| statements.fill_empty_sketches(&parts, &layout));
+        execute(|| statements::create_view_triggers(&view));
         execute(|| statements.create_triggers(&new));
         execute(|| statements::create_parts_trigger(&parts));
         PartsTable::new(&Rc::new(new.clone()), definition)?.fold_all()?;
@@ -115,20 +115,4 @@ pub fn convert(old: &Rc<Rollup>) -> Result<()> {
     objects::record(&new);
     members::add(&new, &tree);
     Ok(())
-}
-
-/// Returns the start of a `CREATE OR REPLACE VIEW`, with the options that it would otherwise remove.
-fn replace_view(view: &Table) -> Sql {
-    let (options, mut sql) = (
-        Vec::from_iter(view.options().iter().filter_map(|it| from_entry(it.as_bytes()))),
-        Sql::default(),
-    );
-    sql.push("CREATE OR REPLACE VIEW ").table(view);
-    if !options.is_empty() {
-        sql.push(" WITH (")
-            .list(&options, |sql, (name, value)| sql.identifier(name).push(" = ").literal(value))
-            .push(")");
-    }
-    sql.push(" AS ");
-    sql
 }

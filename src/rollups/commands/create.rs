@@ -1,32 +1,25 @@
 //! `hyperbit_create_rollup`.
 
 use std::ffi::{CStr, CString};
-use std::mem::take;
 use std::rc::Rc;
 
 use pg::backend::lock::{self, LockMode};
-use pg::backend::spi::Sql;
 use pg::backend::{text, transaction};
 use pg::catalog::names::{is_temporary_schema, new_relation_name, unused_relation_name};
 use pg::catalog::{Table, find_relation, is_user_defined};
-use pg::heap::Snapshot;
 use pg::nodes::Select;
 use pg::{Call, Oid, export};
 
-use super::objects::{self, execute};
-use super::selection::Selection;
-use super::statements::{self, Statements};
+use super::assembly::{Blueprint, fill};
 use crate::error::{
     ERRCODE_DUPLICATE_TABLE, ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_INSUFFICIENT_PRIVILEGE,
     ERRCODE_SUCCESSFUL_COMPLETION, ERRCODE_WARNING, Result, SqlError,
 };
 use crate::neighbours;
-use crate::rollups::definition::{Definition, settings, too_many_aggregates};
+use crate::rollups::definition::{Definition, settings};
 use crate::rollups::record::catalog::Catalog;
-use crate::rollups::record::{Format, Rollup, members, trust};
-use crate::rollups::writing::context::with_definition;
-use crate::rollups::writing::folding::PartsTable;
-use crate::rollups::writing::layout::{Layout, always_fits, state_types};
+use crate::rollups::record::marks::{self, Mark};
+use crate::rollups::record::{Format, Reason, Rollup, members, trust};
 
 export!(hyperbit_create_rollup = |call| lock::as_deadlock_victim(|| create(call)));
 
@@ -36,127 +29,67 @@ const FEWEST_ROWS_A_GROUP: u64 = 5;
 fn create(call: &Call) -> Result<Oid> {
     transaction::check_writable(c"hyperbit_create_rollup()");
     let (schema, name) = new_relation_name(&call.required::<CString>(0, "name")?);
-    check_name(schema, &name)?;
-    let select = Select::parse(&call.required::<CString>(1, "query")?, call.memory())?;
-    // The function of 0.3.0 has no such argument.
-    let keeps_history = !call.has_argument(2) || call.required(2, "keep_history")?;
-    let definition = Definition::of(select)?;
-    // The rights are checked before we queue for a lock, and the table again once nothing can change.
-    check_table(&definition.table)?;
-    definition.check_stability()?;
-    definition.check_arguments()?;
-    if !fits_page(&definition) {
-        return Err(too_many_aggregates());
+    let query: CString = call.required(1, "query")?;
+    // The function of 0.3.0 has only two arguments.
+    let flag = |index, label, default| match call.has_argument(index) {
+        true => call.required(index, label),
+        false => Ok(default),
+    };
+    let (keeps_history, with_data) = (flag(2, "keep_history", true)?, flag(3, "with_data", true)?);
+    let if_not_exists = flag(4, "if_not_exists", false)?;
+    if let Some(view) = check_name(schema, &name, if_not_exists)? {
+        return Ok(view);
     }
-    lock::relation(definition.table.oid, LockMode::ShareRowExclusive);
-    let tree = definition.table.inheritance_tree(Some(LockMode::ShareRowExclusive));
+
+    let select = Select::parse(&query, call.memory())?;
+    let table = Definition::of(select)?.table;
+    // The rights are checked before we queue for a lock, and everything again once nothing can change.
+    check_table(&table)?;
+    let format = if Catalog::find().is_some() { Format::Two } else { Format::One };
+    let blueprint = Blueprint::new(select, format, None)?;
+    lock::relation(table.oid, LockMode::ShareRowExclusive);
+    if let Some(view) = check_name(schema, &name, if_not_exists)? {
+        return Ok(view);
+    }
+    let tree = table.inheritance_tree(Some(LockMode::ShareRowExclusive));
     check_table(&tree[0])?;
     tree[1..].iter().try_for_each(|member| check_member(member, &tree[0]))?;
 
-    let format = if Catalog::find().is_some() { Format::Two } else { Format::One };
-    let counting = Definition::of(select)?.counting_values();
-    let counts_values =
-        format == Format::Two && definition.may_skip_values() && fits_page(&counting);
-    let definition = if counts_values { counting } else { definition };
-    let statements = Statements::new(&definition, format)?;
-    let rollup = Rc::new(create_relations(
-        (schema, &name),
-        select,
-        &statements,
-        keeps_history,
-        counts_values,
-    )?);
+    let rollup = Rc::new(create_relations(&blueprint, schema, &name, keeps_history)?);
     trust::note_latest_snapshot();
-    let (rows, groups) = fill(&rollup)?;
-    let (parts, layout) = (rollup.parts()?, Layout::new(&rollup, &definition)?);
-    execute(|| statements.create_indexes(&parts, &layout));
-    if groups > 0 {
-        execute(|| statements.analyze(&parts, &layout));
-    }
-    execute(|| statements.create_triggers(&rollup));
-    if format == Format::Two {
-        execute(|| statements::create_parts_trigger(&parts));
-    }
-    objects::record(&rollup);
+    let (rows, groups) = if with_data { fill(&rollup)? } else { (0, 0) };
+    blueprint.complete(&rollup, groups > 0)?;
     members::reset(&rollup, &tree);
-    advise(&rollup, &tree[0], &parts, rows, groups);
+    if !with_data {
+        marks::add(rollup.view, Mark::everywhere(Reason::Unfilled));
+    }
+    advise(&rollup, &tree[0], &rollup.parts()?, rows, groups);
     Ok(rollup.view)
-}
-
-fn fits_page(definition: &Definition<'_>) -> bool {
-    always_fits(definition.keys.iter().map(|it| it.of_type()).chain(state_types(definition)))
 }
 
 /// Creates the source, the parts and the view, and returns their record.
 fn create_relations(
-    (schema, name): (Oid, &CStr),
-    select: Select<'_>,
-    statements: &Statements<'_, '_>,
+    blueprint: &Blueprint<'_>,
+    schema: Oid,
+    name: &CStr,
     keeps_history: bool,
-    counts_values: bool,
 ) -> Result<Rollup> {
-    let Statements { definition, format, .. } = *statements;
-    let created = |name: &CStr| {
-        find_relation(schema, name).and_then(Table::get).expect("it has just been created")
-    };
-    let create_view = |name: &CStr| {
-        take(Sql::default().push("CREATE VIEW ").qualified(schema, name).push(" AS "))
-    };
     let [source, parts] =
         [c"source", c"parts"].map(|label| unused_relation_name(schema, name, label));
-    execute(|| take(create_view(&source).select(select)));
-    execute(|| statements.create_parts(schema, &parts));
-    if format == Format::Two {
-        execute(|| statements.add_columns(&created(&parts)));
-    }
-    let (source, parts) = (created(&source), created(&parts));
-    [&source, &parts].into_iter().for_each(|helper| execute(|| statements::revoke_all(helper)));
-
-    let mut rollup = Rollup {
-        format,
-        id: Rollup::new_id(),
-        view: Oid::INVALID,
-        source: source.oid,
-        parts: parts.oid,
-        table: definition.table.oid,
-        columns: parts.columns().map(|it| it.attnum).collect(),
-        time_column: statements.time_column().map(|it| it.attnum),
-        settings: settings::current(),
+    let mut rollup = blueprint.create_helpers(
+        [(schema, &source), (schema, &parts)],
+        settings::current(),
         keeps_history,
-        counts_values,
-    };
-    let (layout, names) = (
-        Layout::new(&rollup, definition)?,
-        Vec::from_iter(definition.outputs.iter().map(|it| it.0.clone())),
-    );
-    execute(|| match keeps_history {
-        true => take(create_view(name).sql(&statements.view_query(&rollup, &layout, &names))),
-        false => statements.create_plain_view((schema, name), &rollup, select),
-    });
-    rollup.view = created(name).oid;
-    if format == Format::One {
+    )?;
+    // A view that keeps no history is the user's query, with its reader's rights.
+    let options = Vec::from_iter((!keeps_history).then(|| c"security_invoker=true".into()));
+    rollup.view = blueprint
+        .define_view(&rollup, (schema, name), &blueprint.definition.names(), &options)?
+        .oid;
+    if rollup.format == Format::One {
         rollup.id = rollup.view.to_u32().into();
     }
     Ok(rollup)
-}
-
-/// Writes a part for each group of the table, and returns the numbers of rows and of groups. The table must be locked
-/// against writers, whose rows a snapshot could miss.
-fn fill(rollup: &Rc<Rollup>) -> Result<(u64, u64)> {
-    with_definition(rollup, |definition| {
-        let (table, everything) = (PartsTable::new(rollup, definition)?, Selection::everything());
-        let (mut builder, mut groups) = (everything.builder(&table, definition)?, 0);
-        Snapshot::latest(|snapshot| {
-            let rows = everything.read_rows(&mut builder, definition, &definition.table, snapshot);
-            table.open(snapshot, |folder| {
-                builder.finish(|group, _| {
-                    folder.insert_group(&group.built);
-                    groups += 1;
-                })
-            })?;
-            Ok((rows, groups))
-        })
-    })
 }
 
 /// Tells the user what may not be as they expect.
@@ -191,18 +124,22 @@ fn refusal(message: String, hint: &str) -> Result<()> {
     Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).hint(hint))
 }
 
-fn check_name(schema: Oid, name: &CStr) -> Result<()> {
-    if find_relation(schema, name).is_some() {
-        let message = format!("relation \"{}\" already exists", text::display(name.to_bytes()));
-        return Err(SqlError::new(ERRCODE_DUPLICATE_TABLE, message).hint("Choose another name."));
-    }
+/// Refuses a name that a new roll-up can't have. With `if_not_exists`, returns any roll-up that has it already.
+fn check_name(schema: Oid, name: &CStr, if_not_exists: bool) -> Result<Option<Oid>> {
     if is_temporary_schema(schema) {
-        return refusal(
+        refusal(
             "a roll-up cannot be temporary".into(),
             "Put it in a schema that every writer has.",
-        );
+        )?;
     }
-    Ok(())
+    let Some(relation) = find_relation(schema, name) else { return Ok(None) };
+    if let Some(rollup) = Rollup::of_view(relation).filter(|_| if_not_exists) {
+        SqlError::new(ERRCODE_DUPLICATE_TABLE, format!("{rollup} already exists, skipping"))
+            .notify();
+        return Ok(Some(relation));
+    }
+    let message = format!("relation \"{}\" already exists", text::display(name.to_bytes()));
+    Err(SqlError::new(ERRCODE_DUPLICATE_TABLE, message).hint("Choose another name."))
 }
 
 fn check_owner(table: &Table) -> Result<()> {

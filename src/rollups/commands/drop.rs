@@ -13,7 +13,7 @@ export!(hyperbit_drop_rollup = |call| lock::as_deadlock_victim(|| drop_for_user(
 
 fn drop_for_user(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_drop_rollup()");
-    let view = call.required(0, "roll-up")?;
+    let Some(view) = call.nullable(0) else { return Ok(()) };
     // Writers lock the table before the rest.
     lock_tree(&*Rollup::of_users_table(view)?, LockMode::AccessExclusive)?;
     let rollup = Rollup::of_users_table(view)?;

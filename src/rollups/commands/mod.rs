@@ -1,5 +1,7 @@
 //! The functions that users call, and the work that they share with the event triggers.
 
+mod alter;
+mod assembly;
 pub mod attach;
 pub mod check;
 mod comparison;
@@ -10,6 +12,8 @@ mod listing;
 pub mod objects;
 mod rebuild;
 pub mod refresh;
+mod replace;
+pub mod retype;
 pub mod rights;
 mod selection;
 mod statements;

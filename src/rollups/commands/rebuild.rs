@@ -19,6 +19,7 @@ use super::comparison::rows_in;
 use super::objects::{execute, lock_tree};
 use super::selection::Selection;
 use super::statements::{self, Statements};
+use crate::buckets::{NULL_POSITION, values_at};
 use crate::error::{
     ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_T_R_SERIALIZATION_FAILURE, ERRCODE_WARNING,
     Result, SqlError,
@@ -37,7 +38,7 @@ export!(hyperbit_rebuild_rollup = |call| lock::as_deadlock_victim(|| rebuild(cal
 fn rebuild(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_rebuild_rollup()");
     let (view, text): (_, CString) = (call.required(0, "roll-up")?, call.required(1, "condition")?);
-    let rollup = Rollup::of_user(view)?;
+    let rollup = Rollup::of_user(view, LockMode::AccessShare)?;
     if rollup.parts()?.is_subscribed() {
         let message = format!("cannot rebuild {rollup}, whose parts come from a subscription");
         return Err(SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
@@ -87,15 +88,35 @@ fn rebuild_selected(
             Snapshot::latest(|snapshot| replace_groups(&selection, &table, definition, snapshot))?;
         Ok((selection.whole_times.clone(), selection.is_everything(), shrunk))
     })?;
-    earlier.iter().for_each(|mark| {
-        marks::replace(rollup.view, mark, mark.reason, mark.times.difference(&whole_times))
-    });
+    for mark in &earlier {
+        let mut remaining = mark.times.difference(&whole_times);
+        if mark.reason == Reason::Unfilled {
+            remaining = with_definition(&rollup, |it| Ok(with_rows(&remaining, &rollup, it)))?;
+        }
+        marks::replace(rollup.view, mark, mark.reason, remaining);
+    }
     marks::remove(rollup.view, Reason::Restoring);
     if is_everything {
         members::reset(&rollup, &tree);
     }
     doubts::save(&rollup);
     Ok(shrunk)
+}
+
+/// Returns those of some ranges of the time column in which the table has a row that counts. The others need no filling.
+fn with_rows(times: &RangeSet, rollup: &Rollup, definition: &Definition<'_>) -> RangeSet {
+    let Some(column) = rollup.time_column_in(&definition.table) else { return times.clone() };
+    let column = Expr::of_column(&column, definition.memory);
+    let has_row = |quals: &[Expr<'_>]| {
+        let quals = [quals, definition.condition.as_slice()].concat();
+        Snapshot::latest(|snapshot| snapshot.exists(&definition.table, &quals))
+    };
+    let is_occupied = |&range: &[i64; 2]| {
+        let values = values_at(&RangeSet::from_iter([range]), column.of_type());
+        range[0] == NULL_POSITION && has_row(&[column.null_test(true)])
+            || values.into_iter().any(|it| has_row(&column.between(it)))
+    };
+    times.ranges().iter().copied().filter(is_occupied).collect()
 }
 
 /// Replaces the selected groups' parts, and returns how many groups have fewer rows than before.
@@ -150,7 +171,10 @@ fn check_is_seen(
 
 /// Creates again any trigger that has been dropped, and the index by which groups are found.
 fn restore_missing_objects(rollup: &Rollup) -> Result<()> {
-    let parts = rollup.parts()?;
+    let (view, parts) = (rollup.view()?, rollup.parts()?);
+    if rollup.format == Format::Two && !triggers::are_on_view(rollup) {
+        execute(|| statements::create_view_triggers(&view));
+    }
     let (has_triggers, has_index) =
         (triggers::on_members(rollup, &[]).is_some(), lookup_index(rollup, &parts).is_some());
     if has_triggers && has_index {

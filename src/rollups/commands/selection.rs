@@ -157,20 +157,7 @@ impl<'m> Selection<'m> {
     }
 
     /// Calls `visit` with each of the selected groups' parts.
-    pub fn read_parts(&self, folder: &Folder<'_, '_>, mut visit: impl FnMut(HeapRow<'_>)) {
-        let mut read = |quals: &[Expr<'_>]| folder.heap.for_each_where(quals, &mut visit);
-        // As in the view, each value of the flag has its own index.
-        match (&folder.layout.is_indexed, self.on_parts.first()) {
-            (Some((flag, _)), Some(qual)) => [false, true].into_iter().for_each(|wants_null| {
-                read(
-                    &[
-                        &self.on_parts[..],
-                        &[Expr::of_column(flag, qual.memory()).null_test(wants_null)],
-                    ]
-                    .concat(),
-                )
-            }),
-            _ => read(&self.on_parts),
-        }
+    pub fn read_parts(&self, folder: &Folder<'_, '_>, visit: impl FnMut(HeapRow<'_>)) {
+        folder.for_each_where(&self.on_parts, visit);
     }
 }

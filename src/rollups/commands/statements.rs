@@ -3,14 +3,15 @@
 use std::ffi::{CStr, CString};
 
 use hyperbit_core::Sketch;
-use pg::Oid;
 use pg::backend::spi::Sql;
+use pg::builtin::INT8OID;
 use pg::catalog::{Attribute, Table, role_name};
 use pg::nodes::{Expr, Select};
+use pg::{Oid, Type};
 
 use crate::error::Result;
 use crate::rollups::definition::{AggregateCall, AggregateKind, Definition, MergeRule, Stored};
-use crate::rollups::record::triggers::EVENTS;
+use crate::rollups::record::triggers::{EVENTS, VIEW_TRIGGERS};
 use crate::rollups::record::{Format, Rollup, declaration};
 use crate::rollups::writing::layout::{COUNTS, Layout, fixed_keys, variable_key};
 use crate::statistics::store::catalog::Catalog;
@@ -90,6 +91,24 @@ impl<'a, 'm> Statements<'a, 'm> {
         sql
     }
 
+    /// Returns statements that store an empty sketch wherever format 1 has NULL, for want of a row that met a FILTER.
+    pub fn fill_empty_sketches(&self, parts: &Table, layout: &Layout) -> Sql {
+        let mut sql = Sql::default();
+        let states = self.definition.states.iter().zip(&layout.states).zip(&layout.empty_states);
+        for ((state, column), empty) in states {
+            if let Some(empty) = empty.as_ref().filter(|_| state.aggregate.filter().is_some()) {
+                sql.push("UPDATE ")
+                    .table(parts)
+                    .push(" SET ")
+                    .identifier(&column.name)
+                    .push(" = ")
+                    .literal(&hex_text(empty));
+                sql.push(" WHERE ").identifier(&column.name).push(" IS NULL; ");
+            }
+        }
+        sql
+    }
+
     /// Creates the index by which a group's parts are found, which also serves conditions on the keys.
     pub fn create_lookup_index(&self, parts: &Table, layout: &Layout) -> Sql {
         let mut sql = Sql::default();
@@ -135,9 +154,9 @@ impl<'a, 'm> Statements<'a, 'm> {
         sql
     }
 
-    /// Returns the query of a roll-up's view, whose columns get these `names`. Its subquery unites each group's parts,
-    /// and gives each aggregate's result the name of its first state.
-    pub fn view_query(&self, rollup: &Rollup, layout: &Layout, names: &[CString]) -> Sql {
+    /// Returns the query of a roll-up's view. Its subquery unites each group's parts, and gives each aggregate's result
+    /// the name of its first state.
+    pub fn view_query(&self, rollup: &Rollup, layout: &Layout) -> Sql {
         let (definition, mut sql) = (self.definition, Sql::default());
         let parts = rollup.parts().expect("it is locked");
         let column = |stored, like: Expr| {
@@ -152,12 +171,8 @@ impl<'a, 'm> Statements<'a, 'm> {
             };
             Expr::of_column(&column, definition.memory)
         };
-        let outputs: Vec<_> =
-            names.iter().zip(&definition.outputs).map(|(name, it)| (name, it.1)).collect();
-        sql.push("SELECT ").list(&outputs, |sql, &(name, output)| {
+        sql.push("SELECT ").list(&definition.outputs, |sql, &(_, output)| {
             sql.expression(definition.in_terms_of(output, column), &parts)
-                .push(" AS ")
-                .identifier(name)
         });
         sql.push(" FROM (SELECT ");
         layout.keys.iter().for_each(|key| _ = sql.identifier(&key.name).push(", "));
@@ -191,15 +206,9 @@ impl<'a, 'm> Statements<'a, 'm> {
         sql
     }
 
-    /// Creates the view of a roll-up that keeps no history. It is the user's query, with its reader's rights.
-    pub fn create_plain_view(
-        &self,
-        (schema, name): (Oid, &CStr),
-        rollup: &Rollup,
-        select: Select<'_>,
-    ) -> Sql {
+    /// Returns the query of the view of a roll-up that keeps no history, which is the user's own.
+    pub fn plain_view_query(&self, rollup: &Rollup, select: Select<'_>) -> Sql {
         let (mut sql, parts) = (Sql::default(), rollup.parts().expect("it is locked"));
-        sql.push("CREATE VIEW ").qualified(schema, name).push(" WITH (security_invoker) AS ");
         sql.push("SELECT * FROM (SELECT * FROM (").select(select).push(") AS query");
         self.declare(&mut sql, rollup);
         sql.push(") AS groups WHERE ")
@@ -227,10 +236,23 @@ impl<'a, 'm> Statements<'a, 'm> {
         };
         // Unlike `sketch_union_agg`, this gives NULL if there is no sketch.
         let unite = "hyperbit_internal.unite";
+        // Ends a COALESCE with the aggregate's result for no rows. In format 2, a group that has rows and no state is
+        // history from before the aggregate was added, and stays NULL.
+        let or_else = |sql: &mut Sql, empty: &CStr, of_type: Type| {
+            sql.push(", ");
+            if self.format == Format::Two {
+                sql.push("CASE WHEN COALESCE(sum(")
+                    .identifier(&layout.row_count().name)
+                    .push("), 0) <= 0 THEN ");
+            }
+            sql.literal(empty).push("::").type_named(of_type);
+            sql.push(if self.format == Format::Two { " END)" } else { ")" });
+        };
+        let (bigint, state) = (Type::of(INT8OID), layout.states[call.first_state].of_type());
         match call.kind {
             AggregateKind::Count => {
                 of_state(sql.push("COALESCE("), "sum", 0);
-                sql.push(", 0)::bigint");
+                or_else(sql.push("::bigint"), c"0", bigint);
             }
             AggregateKind::Sum | AggregateKind::Average => {
                 of_state(sql.push("CASE WHEN "), "sum", 1);
@@ -247,7 +269,7 @@ impl<'a, 'm> Statements<'a, 'm> {
             }
             AggregateKind::Sketch(Some(shape)) => {
                 of_state(sql.push("COALESCE("), unite, 0);
-                sql.push(", ").literal(&hex_text(&Sketch::with_shape(shape).to_bytes())).push(")");
+                or_else(sql, &hex_text(&Sketch::with_shape(shape).to_bytes()), state);
             }
             AggregateKind::Estimate => {
                 of_state(
@@ -255,7 +277,7 @@ impl<'a, 'm> Statements<'a, 'm> {
                     unite,
                     0,
                 );
-                sql.push("), 0)");
+                or_else(sql.push(")"), c"0", bigint);
             }
         }
     }
@@ -296,6 +318,42 @@ impl<'a, 'm> Statements<'a, 'm> {
         }
         sql
     }
+}
+
+/// Returns a `CREATE OR REPLACE VIEW` as far as its query. `options` are entries of `reloptions`.
+pub fn define_view((schema, name): (Oid, &CStr), columns: &[CString], options: &[CString]) -> Sql {
+    let mut sql = Sql::default();
+    sql.push("CREATE OR REPLACE VIEW ").qualified(schema, name);
+    if !columns.is_empty() {
+        sql.push(" (").list(columns, |sql, it| sql.identifier(it)).push(")");
+    }
+    let options: Vec<_> =
+        options.iter().filter_map(|it| declaration::from_entry(it.as_bytes())).collect();
+    if !options.is_empty() {
+        sql.push(" WITH (")
+            .list(&options, |sql, (name, value)| sql.identifier(name).push(" = ").literal(value))
+            .push(")");
+    }
+    sql.push(" AS ");
+    sql
+}
+
+/// Creates the triggers that carry out an INSERT or a DELETE on the view.
+pub fn create_view_triggers(view: &Table) -> Sql {
+    let mut sql = Sql::default();
+    for (name, (timing, level)) in
+        VIEW_TRIGGERS.into_iter().zip([(" INSTEAD OF", "ROW"), (" AFTER", "STATEMENT")])
+    {
+        sql.push("CREATE OR REPLACE TRIGGER ")
+            .identifier(name)
+            .push(timing)
+            .push(" INSERT OR DELETE ON ")
+            .table(view);
+        sql.push(" FOR EACH ")
+            .push(level)
+            .push(" EXECUTE FUNCTION hyperbit_internal.edit_history(); ");
+    }
+    sql
 }
 
 /// Creates the trigger that tells us when SQL changes the parts.

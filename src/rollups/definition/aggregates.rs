@@ -14,7 +14,7 @@ use crate::hashing;
 use crate::sketch::HYPERBIT;
 
 /// Which aggregate an output calls, and so how its result is computed from its states.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum AggregateKind {
     Count,
     /// `sum` and `avg` have two states: a sum, and a count of its values. The count tells when updates have taken
@@ -35,6 +35,8 @@ pub struct StateColumn<'m> {
     /// The aggregate that computes the state from rows.
     pub aggregate: Aggref<'m>,
     pub rule: MergeRule,
+    /// The shape of the sketch, if the aggregate adds values to one.
+    pub shape: Option<Shape>,
 }
 
 /// How the states of two parts are merged.
@@ -55,12 +57,6 @@ fn refusal(message: String) -> SqlError {
 impl AggregateKind {
     /// Classifies an aggregate, or refuses it if a roll-up can't have it.
     pub fn of(aggregate: Aggref) -> Result<Self> {
-        if aggregate.is_distinct() || aggregate.is_ordered() {
-            return Err(refusal(
-                "a roll-up cannot have DISTINCT or ORDER BY in an aggregate".into(),
-            )
-            .hint("For count(DISTINCT x), use hyperbit_agg(x) or approx_count_distinct(x)."));
-        }
         let function = Function::get(aggregate.function()).expect("the query calls it");
         let name = pg::backend::text::display(function.name.as_bytes());
         let precision = || -> Result<Precision> {
@@ -79,7 +75,7 @@ impl AggregateKind {
                 default
             })))
         };
-        match (built_in_name(aggregate).as_deref(), OwnAggregate::of(&function)) {
+        let kind = match (built_in_name(aggregate).as_deref(), OwnAggregate::of(&function)) {
             (Some(b"count"), _) => Ok(Self::Count),
             (Some(b"sum"), _) => Ok(Self::Sum),
             (Some(b"avg"), _) => Ok(Self::Average),
@@ -91,7 +87,22 @@ impl AggregateKind {
             _ => Err(refusal(format!("a roll-up cannot have the aggregate {name}")).hint(
                 "It can have count, sum, avg, min, max, and hyperbit's aggregates that merge.",
             )),
-        }
+        }?;
+        let (word, hint) = match kind {
+            Self::Count if aggregate.is_distinct() => (
+                "DISTINCT",
+                "For count(DISTINCT x), use hyperbit_agg(x) or approx_count_distinct(x).",
+            ),
+            Self::Sum | Self::Average if aggregate.is_distinct() => {
+                ("DISTINCT", "Group by the value too, and aggregate it when you read the roll-up.")
+            }
+            _ if aggregate.is_distinct() => ("DISTINCT", "Leave it out. The result is the same."),
+            _ if aggregate.is_ordered() => {
+                ("ORDER BY", "Leave it out. Parts are merged in any order.")
+            }
+            _ => return Ok(kind),
+        };
+        Err(refusal(format!("a roll-up cannot have {word} in the aggregate {name}")).hint(hint))
     }
 
     /// Refuses an aggregate that would fail on every row, even while the table has none.
@@ -137,7 +148,10 @@ impl AggregateKind {
             Self::Min | Self::Max => MergeRule::KeepExtreme,
             Self::Sketch(_) | Self::Estimate => MergeRule::Unite,
         };
-        vec![StateColumn { aggregate, rule }]
+        let simplified = || Aggref::of(aggregate.expr().simplified());
+        let shape =
+            (rule == MergeRule::Unite).then(simplified).flatten().and_then(|it| self.shape(it));
+        vec![StateColumn { aggregate, rule, shape }]
     }
 }
 
@@ -152,7 +166,7 @@ fn sum_and_count(aggregate: Aggref<'_>, is_average: bool) -> Vec<StateColumn<'_>
         built_in_aggregate(c"sum", aggregate, value),
         Aggref::of(count).expect("it is an aggregate"),
     ];
-    aggregates.map(|aggregate| StateColumn { aggregate, rule: MergeRule::Add }).into()
+    aggregates.map(|aggregate| StateColumn { aggregate, rule: MergeRule::Add, shape: None }).into()
 }
 
 /// Makes a call of the built-in aggregate that takes exactly the type of `value`, over the same rows as `like`.

@@ -7,6 +7,7 @@ pub mod settings;
 mod stability;
 
 use std::ffi::CString;
+use std::ops::Range;
 
 use pg::MemoryContext;
 use pg::builtin::{DATEOID, TIMESTAMPOID, TIMESTAMPTZOID};
@@ -51,6 +52,15 @@ pub struct AggregateCall<'m> {
     pub first_state: usize,
 }
 
+impl AggregateCall<'_> {
+    /// Returns the indexes of its states.
+    pub fn states(&self) -> Range<usize> {
+        let count =
+            if matches!(self.kind, AggregateKind::Sum | AggregateKind::Average) { 2 } else { 1 };
+        self.first_state..self.first_state + count
+    }
+}
+
 /// A subexpression of an output that is read from the parts.
 #[derive(Clone, Copy)]
 pub enum Stored {
@@ -70,6 +80,16 @@ pub fn too_many_aggregates() -> SqlError {
 
 pub fn has_aggregate(expression: Expr) -> bool {
     expression.any(|node| Aggref::of(node).is_some())
+}
+
+/// Returns the aggregates in an expression, from left to right.
+pub fn aggregates_in(expression: Expr<'_>) -> Vec<Aggref<'_>> {
+    let mut found = Vec::new();
+    expression.walk(|node| {
+        found.extend(Aggref::of(node));
+        true
+    });
+    found
 }
 
 /// Returns the attribute number of a node that is a bare `Var`.
@@ -118,7 +138,11 @@ impl<'m> Definition<'m> {
                     == (count.function(), count.arguments(), count.filter())
             };
             if !self.states.iter().any(is_same) {
-                self.states.push(StateColumn { aggregate: count, rule: MergeRule::Add });
+                self.states.push(StateColumn {
+                    aggregate: count,
+                    rule: MergeRule::Add,
+                    shape: None,
+                });
             }
         }
         self
@@ -132,6 +156,20 @@ impl<'m> Definition<'m> {
             it.filter().is_some()
                 || it.expr().vars().iter().any(|it| !not_null.contains(&it.varattno))
         })
+    }
+
+    /// Returns the first call of an aggregate that is in an output. That is the one whose states the view reads.
+    pub fn call_of(&self, aggregate: Aggref<'m>) -> AggregateCall<'m> {
+        *self
+            .calls
+            .iter()
+            .find(|it| it.aggregate.expr() == aggregate.expr())
+            .expect("every aggregate has a call")
+    }
+
+    /// Returns the names of the outputs.
+    pub fn names(&self) -> Vec<CString> {
+        self.outputs.iter().map(|it| it.0.clone()).collect()
     }
 
     pub fn is_grouped(&self) -> bool {
@@ -233,7 +271,8 @@ impl<'m> Definition<'m> {
         })
     }
 
-    fn expressions(&self) -> impl Iterator<Item = Expr<'m>> {
+    /// Returns the outputs, the keys and the condition.
+    pub fn expressions(&self) -> impl Iterator<Item = Expr<'m>> {
         self.outputs.iter().map(|it| it.1).chain(self.keys.iter().copied()).chain(self.condition)
     }
 

@@ -13,11 +13,11 @@ use crate::rollups::commands::objects::{forget, is_own_ddl};
 use crate::rollups::record::restoring::has_dump_settings;
 use crate::rollups::record::{Rollup, triggers};
 
-export!(hyperbit_check_command, hyperbit_follow_drops = |_| follow_drops(&Rollup::recorded()));
+export!(hyperbit_follow_drops = |_| follow_drops(&Rollup::recorded()));
 
 /// Refuses `DROP VIEW` of a roll-up without `CASCADE`, since that would take its history too. No dependency could say so
 /// without tying the table's triggers to the view.
-fn hyperbit_check_command(call: &Call) -> Result<()> {
+pub fn check_drop(call: &Call) -> Result<()> {
     let views = call.views_dropped_without_cascade();
     match Rollup::recorded().iter().find(|it| views.contains(&it.view) && !has_dump_settings()) {
         None => Ok(()),

@@ -22,7 +22,7 @@ pub fn refuse_replacement(rollups: &[Rc<Rollup>], view: Oid) -> Result<()> {
         return Ok(());
     };
     Err(SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, format!("cannot replace a view of {rollup}"))
-        .hint("Drop it, and create another."))
+        .hint("Use hyperbit_alter_rollup."))
 }
 
 /// Refuses a command that has left the parts in a state that we can't honour. A restore is let through, since it only

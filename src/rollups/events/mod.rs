@@ -20,17 +20,26 @@ use pg::nodes::{Alteration, Expr};
 use pg::{Call, Oid, export};
 
 use super::commands::objects::is_own_ddl;
+use super::commands::retype;
 use super::record::catalog::Catalog;
 use super::record::marks::{self, Mark};
 use super::record::{Reason, Rollup, members};
 use crate::error::Result;
 
-export!(hyperbit_follow_object);
+export!(hyperbit_check_command, hyperbit_follow_object);
 
 pub fn install() {
     on_truncation_in_place(|table| {
         Rollup::recorded().iter().for_each(|it| members::mark(it, &[table], Reason::Pruned))
     });
+}
+
+/// Is called as a `DROP VIEW` or an `ALTER TABLE` begins.
+fn hyperbit_check_command(call: &Call) -> Result<()> {
+    match call.type_changes() {
+        Some((table, changes)) => retype::before(&table, &changes),
+        None => drops::check_drop(call),
+    }
 }
 
 /// Is called for each row of `pg_event_trigger_ddl_commands()`, with its `classid`, `objid`, `objsubid`, `command_tag`
@@ -40,6 +49,9 @@ fn hyperbit_follow_object(call: &Call) -> Result<()> {
         return Ok(());
     }
     let (catalog, oid, tag): (Oid, Oid, &[u8]) = (call.get(0), call.get(1), call.get(3));
+    if catalog == RelationRelationId && tag == b"ALTER TABLE" {
+        retype::after(oid)?;
+    }
     let rollups = Rollup::recorded();
     if catalog == RelationRelationId {
         let command =

@@ -11,7 +11,7 @@ use pg::heap::{Heap, Snapshot};
 use pg::{Call, Value, export};
 
 use super::helpers::{check_parts, mark_pause};
-use crate::error::{ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError};
+use crate::error::Result;
 use crate::extension::functions::own_function;
 use crate::rollups::commands::check::check;
 use crate::rollups::commands::objects::adopt;
@@ -87,13 +87,7 @@ fn has_parts(rollup: &Rollup) -> bool {
 
 /// The trigger that fires before any SQL statement changes the parts. Our own writes fire no trigger.
 fn hyperbit_note_parts(call: &Call) -> Result<()> {
-    let misuse = || {
-        SqlError::new(
-            ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED,
-            "only a roll-up's own triggers may call this function",
-        )
-    };
-    let (parts, event) = call.trigger_event().ok_or_else(misuse)?;
+    let (parts, event) = call.trigger_event().ok_or_else(triggers::misuse)?;
     let is_insert = event == TriggerEvent::Insert;
     let Some(rollup) = Rollup::find(|it| it.parts == parts) else { return Ok(()) };
     let reason = if transaction::is_logical_worker() {

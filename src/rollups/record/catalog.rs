@@ -88,6 +88,12 @@ impl Catalog {
         self.invalidate();
     }
 
+    /// Deletes a roll-up's record, and leaves its marks and members.
+    pub fn withdraw(&self, view: Oid) {
+        self.records.delete(Some(view), |_| true);
+        self.invalidate();
+    }
+
     /// Deletes all that is stored about a roll-up.
     pub fn forget(&self, view: Oid) {
         [self.records, self.marks, self.members]

@@ -1,8 +1,8 @@
 //! Carrying a roll-up's doubts through a dump.
 //!
 //! No dump has the marks, and the check after a restore finds most of what they said. But it takes any excess for
-//! pruning. So the marks that doubt an excess are copied into the comment on a column of the parts, which a dump has.
-//! The comment has a line for each mark, with its reason and the ends of its ranges.
+//! pruning, and any lack for a fault. So the marks that say otherwise are copied into the comment on a column of the
+//! parts, which a dump has. The comment has a line for each mark, with its reason and the ends of its ranges.
 
 use pg::backend::lock::{self, LockMode};
 
@@ -10,20 +10,21 @@ use super::marks::{self, Mark};
 use super::reason::{Meaning, Reason};
 use super::rollup::Rollup;
 
-const HEADING: &str = "hyperbit has doubts about these ranges of time:";
+const HEADING: &str = "hyperbit has marked these ranges of time:";
 
 /// Copies the marks into the comment, unless somebody else may be about to.
 pub fn save(rollup: &Rollup) {
-    let is_doubt = |it: &Mark| {
-        it.reason != Reason::Missing
-            && matches!(it.reason.meaning(), Meaning::Doubtful | Meaning::Verdict)
+    let is_kept = |it: &Mark| match it.reason {
+        Reason::Unfilled | Reason::Missing => false,
+        Reason::Omitted => true,
+        reason => matches!(reason.meaning(), Meaning::Doubtful | Meaning::Verdict),
     };
     let line = |mark: Mark| {
         let ends: String =
             mark.times.ranges().as_flattened().iter().map(|it| format!(" {it}")).collect();
         format!("\n{}{ends}", String::from_utf8_lossy(mark.reason.name()))
     };
-    let mut lines: Vec<_> = marks::of(rollup.view).into_iter().filter(is_doubt).map(line).collect();
+    let mut lines: Vec<_> = marks::of(rollup.view).into_iter().filter(is_kept).map(line).collect();
     lines.sort_unstable();
     let comment = (!lines.is_empty()).then(|| HEADING.to_owned() + &lines.concat());
     let Ok(parts) = rollup.parts() else { return };

@@ -75,6 +75,9 @@ impl<'a> Health<'a> {
                 _ if !self.rollup.keeps_history => {
                     "CALL hyperbit_refresh() rebuilds what has changed"
                 }
+                (Reason::Unfilled, _) => {
+                    "Fill it with hyperbit_rebuild_rollup, and run hyperbit_check_rollup if this remains"
+                }
                 (Reason::Unverifiable, _) => {
                     "Rebuild them, or keep them as they are with hyperbit_accept_rollup"
                 }
@@ -118,11 +121,7 @@ impl<'a> Health<'a> {
 
     /// Returns the positions in the time column at which the roll-up may have rows that the table has lost.
     pub fn history(&self) -> RangeSet {
-        let hiding = self
-            .marks
-            .iter()
-            .filter(|it| it.reason.may_hide_history() && self.rollup.keeps_history);
-        hiding.flat_map(|it| it.times.ranges()).copied().collect()
+        marks::times_with(&self.marks, |it| it.may_hide_history() && self.rollup.keeps_history)
     }
 }
 

@@ -88,8 +88,12 @@ pub fn seen_by(snapshot: Option<&Snapshot>, view: Oid) -> Vec<Mark> {
 
 /// Returns the positions in the time column that some marks cover, leaving out those that are not about rows.
 pub fn times_of(marks: &[Mark]) -> RangeSet {
-    let about_rows = marks.iter().filter(|it| it.reason.meaning() != Meaning::State);
-    about_rows.flat_map(|it| it.times.ranges()).copied().collect()
+    times_with(marks, |reason| reason.meaning() != Meaning::State)
+}
+
+/// Returns the positions in the time column that are covered by those of some marks whose reasons pass a test.
+pub fn times_with(marks: &[Mark], test: impl Fn(Reason) -> bool) -> RangeSet {
+    marks.iter().filter(|it| test(it.reason)).flat_map(|it| it.times.ranges()).copied().collect()
 }
 
 pub fn has(view: Oid, reason: Reason) -> bool {

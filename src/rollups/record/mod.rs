@@ -23,6 +23,7 @@ pub mod trust;
 use std::rc::Rc;
 
 use pg::Oid;
+use pg::backend::lock::{self, LockMode};
 use pg::catalog::Table;
 
 pub use self::catalog::install;
@@ -55,6 +56,12 @@ impl Rollup {
         Self::find(|it| it.view == view)
     }
 
+    /// Locks a roll-up's table, so that it can't be altered or dropped, and returns its record as it then is.
+    pub fn locked(view: Oid) -> Option<Rc<Self>> {
+        lock::relation(Self::of_view(view)?.table, LockMode::AccessShare);
+        Self::of_view(view)
+    }
+
     /// Returns the roll-up that a user has named, who must own its table.
     pub fn of_users_table(view: Oid) -> Result<Rc<Self>> {
         let rollup = Self::of_view(view).ok_or_else(|| {
@@ -78,8 +85,14 @@ impl Rollup {
         Ok(rollup)
     }
 
-    /// Returns the roll-up that a user has named, who must own both it and its table.
-    pub fn of_user(view: Oid) -> Result<Rc<Self>> {
+    /// Returns the roll-up that a user has named, who must own both it and its table, which is then locked in `mode`.
+    pub fn of_user(view: Oid, mode: LockMode) -> Result<Rc<Self>> {
+        // The rights are checked before we queue for the lock, and again once nothing can change.
+        lock::relation(Self::owned(view)?.table, mode);
+        Self::owned(view)
+    }
+
+    fn owned(view: Oid) -> Result<Rc<Self>> {
         let rollup = Self::of_users_table(view)?;
         if !rollup.view()?.is_owned_by_user() {
             return Err(SqlError::new(

@@ -2,6 +2,8 @@
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reason {
+    /// It was created without data, and these times have not been rebuilt since.
+    Unfilled,
     /// A check has found rows in the table that the roll-up lacks.
     Missing,
     /// Rows may have been missed or counted twice, in groups whose pruned rows hide that from a check.
@@ -33,8 +35,11 @@ pub enum Reason {
     Pruned,
     /// A partition has been detached. If it is changed and attached again, a snapshot from the meantime sees only this.
     Detached,
-    /// A check has found more in the roll-up than in the table, and no record says where that came from.
+    /// The roll-up has more than the table, and no record says which tables that came from: a check has found it, or
+    /// it has been inserted into the view.
     Inherited,
+    /// The owner has deleted groups, or an alteration has left an aggregate unknown, where the table still has rows.
+    Omitted,
     /// The parts have come from a dump, and so already have whatever rows that dump is still to load.
     Restoring,
     /// A dump has loaded so many rows that were counted, since no parts had come from it.
@@ -44,7 +49,7 @@ pub enum Reason {
 /// What a mark means for the roll-up's user, and so what a check does with it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Meaning {
-    /// The roll-up has more than the table, as it should.
+    /// The roll-up differs from the table, as it should.
     History,
     /// The roll-up has not been compared with its table since something that rarely loses rows.
     Unchecked,
@@ -53,7 +58,7 @@ pub enum Meaning {
     Copied,
     /// Rows may be missing, or counted twice. A check can't settle that in a group that has been partly pruned.
     Doubtful,
-    /// The result of a check.
+    /// The roll-up is known to be wrong, or can't be known to be right. Checking again doesn't help.
     Verdict,
     /// The mark is not about any rows.
     State,
@@ -61,9 +66,10 @@ pub enum Meaning {
 
 /// Each reason's stored name and meaning, and what `problem` says of it. The most serious come first.
 #[rustfmt::skip]
-const TABLE: [(Reason, &str, Meaning, Option<&str>); 20] = {
+const TABLE: [(Reason, &str, Meaning, Option<&str>); 22] = {
     use {Meaning::*, Reason::*};
     [
+        (Unfilled, "unfilled", Verdict, Some("It has not been filled")),
         (Missing, "missing", Verdict, Some("It lacks rows that its table has")),
         (Unverifiable, "unverifiable", Verdict, Some("Some pruned groups may lack rows, or have some twice")),
         (Stale, "stale", Verdict, Some("It has groups that its query no longer gives")),
@@ -82,6 +88,7 @@ const TABLE: [(Reason, &str, Meaning, Option<&str>); 20] = {
         (Pruned, "pruned", History, None),
         (Detached, "detached", History, None),
         (Inherited, "inherited", History, None),
+        (Omitted, "omitted", History, None),
         (Restoring, "restoring", State, None),
         (Loaded, "loaded", State, None),
     ]

@@ -1,14 +1,26 @@
 //! Finding a roll-up's triggers, and whether they fire.
 
+use std::ffi::CStr;
+
 use pg::backend::memory;
 use pg::catalog::{Firing, Table, Trigger};
 use pg::nodes::ExprKind;
 
 use super::rollup::{Format, Rollup};
+use crate::error::{ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, SqlError};
 use crate::extension::functions::own_function;
 
 /// The events for which the table has a trigger.
 pub const EVENTS: [&str; 3] = ["insert", "update", "delete"];
+
+/// The names of the view's triggers: the one for each row, and the one for the end of the statement.
+pub const VIEW_TRIGGERS: [&CStr; 2] = [c"hyperbit_edit_row", c"hyperbit_edit_end"];
+
+/// Whether the view has both its triggers. Format 1 has neither.
+pub fn are_on_view(rollup: &Rollup) -> bool {
+    let found = calling(c"edit_history", rollup.view);
+    VIEW_TRIGGERS.iter().all(|&name| found.iter().any(|it| *it.name == *name))
+}
 
 /// Returns the roll-up's triggers on its table. Each partition has clones of them, with the same names.
 pub fn on_table(rollup: &Rollup) -> Vec<Trigger> {
@@ -38,7 +50,7 @@ pub fn on_parts(rollup: &Rollup) -> Vec<Trigger> {
     calling(c"note_parts", rollup.parts)
 }
 
-fn calling(function: &std::ffi::CStr, table: pg::Oid) -> Vec<Trigger> {
+fn calling(function: &CStr, table: pg::Oid) -> Vec<Trigger> {
     let (Some(function), Some(table)) = (own_function(function), Table::get(table)) else {
         return Vec::new();
     };
@@ -65,4 +77,10 @@ pub fn is_enabled(trigger: &Trigger) -> bool {
 /// Whether a roll-up has all its triggers, and none is disabled in any table of `tree`.
 pub fn are_enabled(rollup: &Rollup, tree: &[Table]) -> bool {
     on_members(rollup, tree).is_some_and(|triggers| triggers.iter().all(is_enabled))
+}
+
+/// Returns the error for a call of one of the triggers' functions from anywhere else.
+pub fn misuse() -> SqlError {
+    let message = "only a roll-up's own triggers may call this function";
+    SqlError::new(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, message)
 }

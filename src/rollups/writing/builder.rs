@@ -118,7 +118,7 @@ impl<'m> PartBuilder<'m> {
         self.feed.drain(|rows| grouper.add_all(self.filter.apply(rows), spill))
     }
 
-    /// Adds a part from the table of parts, so that [`Self::finish`] shows it beside the rows of its group.
+    /// Adds a part that was not made from rows, so that [`Self::finish`] shows it beside the rows of its group.
     pub fn add_stored(&mut self, part: Part<'_>) {
         // A key's bytes can change in a restore, as those of an enum do.
         let part = Part { hash: hash_of(&part.keys), ..part };
@@ -187,7 +187,12 @@ fn drain(
 ) {
     grouper.drain(types, |mut keys, memory| {
         let bounds = keys.split_off(types.len() - layout.bounds.len());
-        let states = keys.split_off(layout.keys.len() + 1);
+        let mut states = keys.split_off(layout.keys.len() + 1);
+        // A FILTER may have left a sketch without any row.
+        for (index, state) in states.iter_mut().enumerate().filter(|it| it.1.is_none()) {
+            let empty = layout.empty_states[index].as_ref();
+            *state = empty.and_then(|it| Value::of(it, layout.states[index].of_type(), memory));
+        }
         let rows = keys.pop().flatten().expect("a count is not NULL").get();
         let bounds = if let [Some(least), Some(greatest)] = bounds[..] {
             Some([least, greatest])
@@ -226,10 +231,8 @@ fn next_group<'a>(
         if is_stored { &mut group.stored } else { &mut group.built }.push(table.layout.read(&row));
         sorted.advance();
     }
-    if group.built.len() > 1
-        && let Ok(merged) = table.merger.merge(&group.built, memory)
-    {
-        group.built = vec![merged];
+    if group.built.len() > 1 {
+        group.built = table.merger.merge_if_possible(group.built, memory);
     }
     (!group.built.is_empty() || !group.stored.is_empty()).then_some(group)
 }

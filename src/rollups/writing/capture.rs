@@ -5,6 +5,7 @@
 //! event for each row. So the work is done by the triggers' `WHEN` conditions, which are shown each row as it is
 //! written. They hold only for a statement's first row, whose event then stores the parts.
 
+use pg::backend::settings::{BoolGuc, GucDescription};
 use pg::backend::{lock, transaction};
 use pg::catalog::Table;
 use pg::fmgr::TriggerArgument::{self, Ctid, TableOid};
@@ -15,9 +16,9 @@ use super::part::is_same;
 use super::pending::{self, Direction, Stream};
 use super::target::{Target, TimeColumn};
 use crate::buckets::position_of;
-use crate::error::{ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, Result, SqlError};
+use crate::error::Result;
 use crate::rollups::record::restoring::is_restore_session;
-use crate::rollups::record::triggers::id_of;
+use crate::rollups::record::triggers::{id_of, misuse};
 use crate::rollups::record::{Reason, marks};
 
 export!(
@@ -25,6 +26,15 @@ export!(
     hyperbit_note_update,
     hyperbit_note_delete,
     hyperbit_flush_rollups = |_| pending::flush()
+);
+
+pub static DELETES_PRUNE: BoolGuc = BoolGuc::new(
+    true,
+    GucDescription {
+        name: c"hyperbit.deletes_prune",
+        summary: c"Leaves deleted rows in the history of roll-ups.",
+        detail: c"When off, they are taken out, as the old rows of an UPDATE are.",
+    },
 );
 
 /// The first arguments of each condition are the roll-up's id and the row's table.
@@ -43,6 +53,8 @@ struct CallSite {
     /// The reason with which the rows are marked, unless they are simply counted.
     reason: Option<Reason>,
     is_partition: bool,
+    /// Whether deleted rows are taken out of their groups.
+    takes_out_deleted: bool,
 }
 
 /// The state of a call site. It is `None` if the trigger has no roll-up, as after a restore of the table alone.
@@ -77,11 +89,11 @@ fn hyperbit_note_update(call: &Call) -> Result<bool> {
     })
 }
 
-/// The arguments go on with the old row's `ctid` and its columns. A deleted row stays in the roll-up, so nothing is
+/// The arguments go on with the old row's `ctid` and its columns. A pruned row stays in the roll-up, so nothing is
 /// evaluated for it.
 fn hyperbit_note_delete(call: &Call) -> Result<bool> {
     note(call, &[TableOid, Ctid], 1, |site| {
-        if site.is_partition && call.was_row_moved(TABLE) {
+        if site.takes_out_deleted || site.is_partition && call.was_row_moved(TABLE) {
             return site.take_out(call, 3);
         }
         site.mark(call, Reason::Deleted, 3);
@@ -111,10 +123,6 @@ impl CallSite {
     /// Anybody may call a condition, so this makes sure that the caller is a trigger, with the right arguments.
     #[cold]
     fn open(call: &Call, system_columns: &[TriggerArgument], rows: usize) -> Result<Option<Self>> {
-        let misuse = || {
-            let message = "only a roll-up's own triggers may call this function";
-            SqlError::new(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED, message)
-        };
         if !(TABLE..)
             .zip(system_columns)
             .all(|(index, &column)| call.trigger_argument(index) == column)
@@ -127,9 +135,15 @@ impl CallSite {
         let site = match Target::find(id_of(call.required(ID, "roll-up")?), table.oid)? {
             Some(target) if given == Some(target.types.repeat(rows)) => {
                 let (counts, reason) = treatment(&target, &table)?;
-                let (stream, columns, is_partition) =
-                    (Stream::open(&target), target.types.len(), table.is_partition);
-                Some(Self { stream, columns, time: target.time, counts, reason, is_partition })
+                Some(Self {
+                    stream: Stream::open(&target),
+                    columns: target.types.len(),
+                    time: target.time,
+                    counts,
+                    reason,
+                    is_partition: table.is_partition,
+                    takes_out_deleted: target.rollup.keeps_history && !DELETES_PRUNE.is_on(),
+                })
             }
             Some(target) if target.is_entitled => return Err(misuse()),
             _ => None,

@@ -11,13 +11,14 @@
 use std::rc::Rc;
 
 use pg::backend::lock::{self, LockMode};
-use pg::backend::transaction;
+use pg::backend::{memory, transaction};
 use pg::catalog::Table;
 use pg::heap::{Heap, HeapRow, SearchLimits, Snapshot};
+use pg::nodes::Expr;
 use pg::{MemoryContext, Oid};
 
 use super::layout::{Layout, always_fits};
-use super::part::{Merger, Part};
+use super::part::{Merger, Part, Unmergeable};
 use super::timeline::Timeline;
 use crate::error::Result;
 use crate::rollups::definition::Definition;
@@ -142,6 +143,28 @@ struct FreePart<'r, 'a> {
 }
 
 impl Folder<'_, '_> {
+    /// Calls `visit` with each part that meets some quals.
+    pub fn for_each_where(&self, quals: &[Expr<'_>], mut visit: impl FnMut(HeapRow<'_>)) {
+        let Some(((flag, _), first)) = self.layout.is_indexed.as_ref().zip(quals.first()) else {
+            return self.heap.for_each_where(quals, visit);
+        };
+        // As in the view, each value of the flag has its own index.
+        for wants_null in [false, true] {
+            let test = Expr::of_column(flag, first.memory()).null_test(wants_null);
+            self.heap.for_each_where(&[quals, &[test]].concat(), &mut visit);
+        }
+    }
+
+    /// Adds some parts of one group, unless that would leave a group that can't be read.
+    pub fn add_history(&self, parts: &[Part<'_>]) -> Result<(), Unmergeable> {
+        self.with_group(&parts[0], FAR, |stored, _, memory| {
+            let all: Vec<_> =
+                stored.into_iter().map(|it| it.part).chain(parts.iter().cloned()).collect();
+            self.merger.merge(&all, memory).map(drop)
+        })?;
+        memory::scratch(|memory| self.merger.merge(parts, memory).map(|merged| self.add(&merged)))
+    }
+
     /// Stores a part as it is, without looking at the others in its group.
     pub fn insert(&self, part: &Part<'_>, is_extra: bool) {
         let part = Part { is_extra, ..part.clone() };

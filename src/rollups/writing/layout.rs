@@ -14,6 +14,7 @@
 //! | `is_indexed` | True if the [`variable_key`] is short enough for a B-tree, if there is such a key. |
 //! | `is_extra` | True if [`Part::is_extra`] is. |
 
+use hyperbit_core::Sketch;
 use pg::builtin::{BOOLOID, INT8OID};
 use pg::catalog::{Attribute, TypeKind, is_built_in};
 use pg::fmgr::ToValue;
@@ -22,7 +23,7 @@ use pg::{Type, Value};
 use super::part::{Part, is_same};
 use crate::error::Result;
 use crate::extension::functions::sketch_type;
-use crate::rollups::definition::{Definition, MergeRule};
+use crate::rollups::definition::{Definition, MergeRule, StateColumn};
 use crate::rollups::record::{Format, Rollup};
 
 /// The columns that come before the keys.
@@ -82,6 +83,8 @@ pub struct Layout {
     counts: Vec<Attribute>,
     pub keys: Vec<Attribute>,
     pub states: Vec<Attribute>,
+    /// The stored form of each state's empty sketch. Format 1 has NULL instead.
+    pub empty_states: Vec<Option<Vec<u8>>>,
     pub bounds: Vec<Attribute>,
     /// The column `is_indexed`, with the index of the variable key.
     pub is_indexed: Option<(Attribute, usize)>,
@@ -129,7 +132,10 @@ impl Layout {
             .collect();
         let may_be_too_wide = !always_fits(keys.iter().chain(&states).map(Attribute::of_type));
         let has_lasting_keys = keys.iter().all(|it| is_lasting(it.of_type()));
+        let empty =
+            |it: &StateColumn| Some(Sketch::with_shape(it.shape.filter(|_| is_second)?).to_bytes());
         Some(Self {
+            empty_states: definition.states.iter().map(empty).collect(),
             types,
             counts,
             keys,
@@ -171,6 +177,13 @@ impl Layout {
                 .and_then(|least| Some([value(least)?, value(&self.bounds[1])?])),
             is_extra: self.is_extra.as_ref().and_then(value).is_some_and(Value::get),
         }
+    }
+
+    /// Returns the key or the state that a part has in one column.
+    pub fn value_in<'a>(&self, part: &Part<'a>, attnum: i16) -> Option<Value<'a>> {
+        let mut columns =
+            self.keys.iter().chain(&self.states).zip(part.keys.iter().chain(&part.states));
+        *columns.find(|it| it.0.attnum == attnum)?.1
     }
 
     /// Whether a row has keys with the same bytes as a part's.

@@ -14,4 +14,7 @@ pub mod pending;
 pub mod target;
 pub mod timeline;
 
-pub use target::install;
+pub fn install() {
+    capture::DELETES_PRUNE.define();
+    target::install();
+}

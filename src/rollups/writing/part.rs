@@ -27,7 +27,7 @@ pub struct Part<'a> {
     /// In format 1, how many of the group's rows have been updated and deleted. Format 2 has marks instead.
     pub changed_rows: [i64; 2],
     pub keys: Vec<Option<Value<'a>>>,
-    /// A NULL state adds nothing.
+    /// A NULL state adds nothing. A count or a sketch that is NULL in all a group's parts is not known.
     pub states: Vec<Option<Value<'a>>>,
     /// The least and the greatest value of the time column in its rows, if those are known and not NULL.
     pub bounds: Option<[Value<'a>; 2]>,
@@ -89,7 +89,7 @@ pub struct Unmergeable;
 impl<'m> Merger<'m> {
     /// `columns` are the states' columns in the table of parts.
     pub fn new(definition: &Definition<'m>, columns: &[Attribute]) -> Self {
-        let merger = |(&StateColumn { aggregate, rule }, column): (_, &Attribute)| {
+        let merger = |(&StateColumn { aggregate, rule, .. }, column): (_, &Attribute)| {
             let like = Expr::of_column(column, definition.memory);
             let [combine, subtract] = match rule {
                 MergeRule::Add => operators_of(like.type_oid()).map(|it| Some(it.into())),
@@ -116,6 +116,15 @@ impl<'m> Merger<'m> {
             states: part.states.iter().zip(&self.states).map(negate).collect(),
             ..part.clone()
         }
+    }
+
+    /// Returns one part in place of some that have the same keys, or those parts as they are if they can't be merged.
+    pub fn merge_if_possible<'a>(
+        &self,
+        parts: Vec<Part<'a>>,
+        memory: MemoryContext<'a>,
+    ) -> Vec<Part<'a>> {
+        self.merge(&parts, memory).map_or(parts, |merged| vec![merged])
     }
 
     /// Returns one part in place of some that have the same keys. There must be at least one.

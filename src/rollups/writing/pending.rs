@@ -15,9 +15,9 @@ use pg::{Oid, Value};
 
 use super::builder::PartBuilder;
 use super::folding::PartsTable;
-use super::part::Part;
+use super::part::{Part, Unmergeable};
 use super::target::Target;
-use crate::error::Result;
+use crate::error::{ERRCODE_DATA_EXCEPTION, Result, SqlError};
 use crate::rollups::record::catalog::Catalog;
 use crate::rollups::record::health::Health;
 use crate::rollups::record::marks::{self, MOST_RANGES, Mark};
@@ -162,6 +162,16 @@ impl Stream {
         }
     }
 
+    /// Adds a part that no row of the table stands for to an open stream.
+    pub fn push_history(self, part: &Part<'_>) -> Result<()> {
+        self.with_builder(Direction::In, |prepared| {
+            prepared.run(|builder| {
+                builder.add_stored(part.clone());
+                Ok(())
+            })
+        })
+    }
+
     /// The owner's code may write to a table too, so the stream is taken off the list while its builder works.
     fn with_builder(
         self,
@@ -225,6 +235,14 @@ fn store_parts(builder: &mut PartBuilder<'_>, direction: Direction) -> Result<()
     Snapshot::of_transaction(|snapshot| {
         table.open(snapshot, |folder| {
             builder.finish(|group, memory| {
+                if !group.stored.is_empty() {
+                    folder.add_history(&group.stored).unwrap_or_else(|Unmergeable| {
+                        let message = format!("a row cannot be merged into its group of {}", table.rollup);
+                        SqlError::new(ERRCODE_DATA_EXCEPTION, message)
+                            .detail("A total would overflow, or a sketch has another hash scheme than the group's.")
+                            .raise()
+                    });
+                }
                 for part in &group.built {
                     match direction {
                         Direction::In => folder.add(part),

@@ -75,7 +75,7 @@ CREATE TABLE plain (x integer, y integer);
 CREATE TABLE parent (x integer) PARTITION BY LIST (x);
 SELECT count(hyperbit_create_rollup('of_' || t, 'SELECT count(x) FROM ' || t)) FROM unnest('{plain,parent}'::text[]) AS t;
 SELECT statement, left(error_of(statement), 100) FROM unnest(ARRAY[
-    'ALTER TABLE visits DROP person', 'ALTER TABLE visits ALTER person TYPE bigint', 'DROP TABLE visits',
+    'ALTER TABLE visits DROP person', 'ALTER TABLE visits ALTER person TYPE text', 'DROP TABLE visits',
     'DROP VIEW elsewhere.days', 'DROP VIEW daily_source', 'DROP TABLE daily_parts',
     'CREATE OR REPLACE VIEW of_plain_source AS SELECT count(y) FROM plain', 'CREATE TABLE child () INHERITS (plain)',
     'CREATE FOREIGN TABLE far PARTITION OF parent DEFAULT SERVER nowhere'

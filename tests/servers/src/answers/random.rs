@@ -15,6 +15,14 @@ pub const SCHEMA: &str = "
                round((9 * random())::numeric, (2 * random())::int), (random() * 9e18)::bigint,
                (random() * 800)::int / 8.0, nullif((2 * random())::int, 2)::boolean
         FROM generate_series(1, count) $$;
+    CREATE FUNCTION on_histories(statement text) RETURNS void LANGUAGE plpgsql AS $$
+    DECLARE
+        name text;
+    BEGIN
+        FOR name IN SELECT rollup FROM hyperbit_rollups WHERE keeps_history LOOP
+            EXECUTE format(statement, name);
+        END LOOP;
+    END $$;
     CREATE TABLE sites AS SELECT i % 4 AS site, 'owner ' || i % 3 AS owner FROM generate_series(0, 5) AS i";
 
 const ZONES: [&str; 7] = [
@@ -118,7 +126,7 @@ const WRITES: [&str; 9] = [
     "UPDATE log SET site = ~, at = # WHERE at = #",
 ];
 
-const UPKEEP: [&str; 14] = [
+const UPKEEP: [&str; 22] = [
     "CALL hyperbit_refresh()",
     "CALL hyperbit_refresh()",
     "SELECT hyperbit_check_rollup(rollup) FROM hyperbit_rollups",
@@ -130,6 +138,20 @@ const UPKEEP: [&str; 14] = [
     "ALTER TABLE log DISABLE TRIGGER USER; INSERT INTO log SELECT * FROM entries(2, ^, ^);
      UPDATE log SET at = at + interval '10 min', amount = NULL, price = price + 1 WHERE at = #;
      ALTER TABLE log ENABLE TRIGGER USER; SELECT hyperbit_check_rollup('first')",
+    "SET LOCAL hyperbit.deletes_prune = off; DELETE FROM log WHERE at::date = #::date AND amount > 9",
+    "SELECT on_histories($$DELETE FROM %I WHERE site = ~ AND hashtext(bucket::text) %% 9 = 0$$)",
+    "SELECT on_histories($$INSERT INTO %1$I (bucket, site, count) SELECT bucket, ~, count FROM %1$I WHERE hashtext(bucket::text) %% 40 = ~$$)",
+    "SELECT hyperbit_alter_rollup(rollup, query) FROM hyperbit_rollups WHERE rollup = 'first'::regclass",
+    "SELECT hyperbit_alter_rollup(rollup, replace(query, 'FROM', ', sum(site) AS extra~ FROM'))
+     FROM hyperbit_rollups WHERE rollup = 'second'::regclass AND query NOT LIKE '%extra%'",
+    "SELECT hyperbit_alter_rollup(rollup, replace(query, 'amount)', 'amount + 0)'))
+     FROM hyperbit_rollups WHERE rollup = 'third'::regclass",
+    "ALTER TABLE log ALTER kind TYPE varchar",
+    "DO $$DECLARE query text := (SELECT r.query FROM hyperbit_rollups AS r WHERE rollup = 'third'::regclass); BEGIN
+         PERFORM hyperbit_drop_rollup('third');
+         PERFORM hyperbit_create_rollup('third', query, with_data => false);
+         PERFORM hyperbit_rebuild_rollup('third', 'site = ~');
+     END$$",
     "VACUUM FULL log",
     "ANALYZE log",
     // The rest are for a partitioned table.

@@ -56,7 +56,7 @@ fn write(client: &mut Client, rng: &mut Rng) -> Result<(), Error> {
 
 fn maintain(client: &mut Client, rng: &mut Rng) -> Result<(), Error> {
     let shard = rng.u32(2..1_000_000_000);
-    client.batch_execute(&match rng.u8(0..8) {
+    client.batch_execute(&match rng.u8(0..12) {
         0 | 1 => "CALL hyperbit_refresh()".into(),
         2 => "VACUUM daily_parts".into(),
         3 => format!(
@@ -73,6 +73,14 @@ fn maintain(client: &mut Client, rng: &mut Rng) -> Result<(), Error> {
              INSERT INTO hits{shard} SELECT * FROM some_hits({shard}, {shard}, 40)"
         ),
         6 => "DO $$BEGIN ASSERT hyperbit_check_rollup('daily') = 0; END$$".into(),
+        7 => "LOCK hits; SELECT hyperbit_alter_rollup(rollup, query) FROM hyperbit_rollups".into(),
+        8 => "ALTER TABLE hits ALTER visitor TYPE integer".into(),
+        9 => "LOCK hits IN ACCESS SHARE MODE;
+              INSERT INTO daily (day, n) VALUES ('2000-01-01', 1); DELETE FROM daily WHERE day < '2026-01-01'"
+            .into(),
+        10 => "SET LOCAL hyperbit.deletes_prune = off;
+               WITH moved AS (DELETE FROM hits WHERE shard = 0 AND visitor = 7 RETURNING *) INSERT INTO hits TABLE moved"
+            .into(),
         _ => "ALTER TABLE hits DETACH PARTITION hits1;
               INSERT INTO hits1 SELECT * FROM some_hits(1, 0, 9);
               ALTER TABLE hits ATTACH PARTITION hits1 FOR VALUES IN (1)"
@@ -111,6 +119,12 @@ fn storm(server: &Server, seed: u64, end: impl FnOnce(&AtomicBool)) {
                 reader.value("SELECT count(*) > 9000 FROM hits")
             });
             reader.run(CREATE);
+            assert_current(reader);
+            reader.run("SELECT hyperbit_drop_rollup('daily')");
+            reader.run(&CREATE.replace("GROUP BY 1'", "GROUP BY 1', with_data => false"));
+            for days in ["< ''2026-01-03''", ">= ''2026-01-03''"] {
+                reader.run(&format!("SELECT hyperbit_rebuild_rollup('daily', 'day {days}')"));
+            }
         }
         (4..6).for_each(|worker| start(worker, maintain));
         for _ in 0..35 {
@@ -122,7 +136,9 @@ fn storm(server: &Server, seed: u64, end: impl FnOnce(&AtomicBool)) {
                 .isolation_level(IsolationLevel::RepeatableRead)
                 .start()
                 .unwrap();
-            old.batch_execute("SELECT pg_advisory_unlock(0)").unwrap();
+            // The lock keeps an alteration from coming between the snapshot and its first reading.
+            old.batch_execute("LOCK ONLY hits IN ACCESS SHARE MODE; SELECT pg_advisory_unlock(0)")
+                .unwrap();
             assert_current(&mut old);
             old.batch_execute(&format!(
                 "SELECT pg_sleep(0.02); {}",
@@ -138,7 +154,7 @@ fn storm(server: &Server, seed: u64, end: impl FnOnce(&AtomicBool)) {
 
 #[test]
 fn the_view_equals_its_query_in_every_snapshot_and_across_a_crash() {
-    let server = server(&[]);
+    let server = server(&["deadlock_timeout = 50ms"]);
     storm(&server, 1, |may_fail| {
         let client = &mut server.client();
         client.run("BEGIN; INSERT INTO hits SELECT * FROM some_hits(0, 0, 99); PREPARE TRANSACTION 'survivor'");

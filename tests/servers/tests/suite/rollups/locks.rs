@@ -2,19 +2,12 @@
 
 use std::thread::scope;
 
-use hyperbit_tests::{Server, Sql, wait_until};
+use hyperbit_tests::{Server, Sql};
 use postgres::error::SqlState;
 
-use super::{CREATE, TABLES, assert_current, problem, server_with_rollup};
+use super::{CREATE, TABLES, assert_current, problem, server_with_rollup, wait_for_a_waiter};
 
 const ONE_ROW: &str = "INSERT INTO hits SELECT * FROM some_hits(0, 1, 1)";
-
-fn wait_for_a_waiter(server: &Server) {
-    let client = &mut server.client();
-    wait_until("a command waits for its lock", || {
-        client.value("SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)")
-    });
-}
 
 #[test]
 fn writers_do_not_wait_for_commands_on_the_view_or_for_a_check() {

@@ -2,12 +2,13 @@
 
 mod answers;
 mod concurrency;
+mod history;
 mod locks;
 mod released;
 mod restores;
 mod subscribers;
 
-use hyperbit_tests::{Server, Sql};
+use hyperbit_tests::{Server, Sql, wait_until};
 use postgres::GenericClient;
 
 /// A partitioned table with some rows, in a time zone that no test's session has.
@@ -31,6 +32,13 @@ fn server_with_rollup(settings: &[&str]) -> Server {
     let server = Server::new(settings);
     server.client().run(&format!("{TABLES}; {CREATE}"));
     server
+}
+
+fn wait_for_a_waiter(server: &Server) {
+    let client = &mut server.client();
+    wait_until("a command waits for its lock", || {
+        client.value("SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted)")
+    });
 }
 
 /// Returns the roll-up's problem, which it must have just if it is not maintained.

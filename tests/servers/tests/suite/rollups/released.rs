@@ -102,6 +102,33 @@ fn their_dump_restores_and_a_refresh_converts_them() {
     assert_counting(copy);
 }
 
+#[test]
+fn they_can_be_altered_as_soon_as_they_are_restored() {
+    let server = Server::new(&[]);
+    let client = &mut server.client();
+    load(&server, "postgres", "postgres", DUMP);
+    client.run(
+        "ALTER TABLE hits ALTER visitor TYPE bigint; ALTER TABLE hits ALTER visitor TYPE integer;
+         SELECT hyperbit_alter_rollup(rollup, query) FROM hyperbit_rollups; ALTER VIEW by_url RENAME n TO hits",
+    );
+    assert_has_history(client);
+    assert_counting(client);
+}
+
+/// Format 1 has NULL for such a sketch, which format 2 has for one that is not known.
+#[test]
+fn a_sketch_that_its_filter_left_empty_stays_so() {
+    let server = Server::new(&[]);
+    let old = &mut install_release(&server, "old", "0.3.0");
+    old.run(
+        "CREATE TABLE t AS SELECT 1 AS x;
+         SELECT hyperbit_create_rollup('r', 'SELECT x, approx_count_distinct(x) FILTER (WHERE x < 0) AS n FROM t GROUP BY 1')",
+    );
+    assert!(old.value::<bool>("SELECT state1 IS NULL FROM r_parts"));
+    old.run("ALTER EXTENSION hyperbit UPDATE");
+    assert_eq!(old.value::<Vec<i64>>("SELECT ARRAY[n, hyperbit_check_rollup('r')] FROM r"), [0, 0]);
+}
+
 /// A parallel restore may create the triggers before it has loaded a partition, or the parts.
 #[test]
 fn their_dump_restores_with_the_triggers_first() {

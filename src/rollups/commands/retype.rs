@@ -1,0 +1,281 @@
+//! Following an `ALTER TABLE … TYPE` of a column that a roll-up reads.
+//!
+//! PostgreSQL refuses to change a column on which a view or a trigger depends. So before the command, the roll-up lets go
+//! of its table, and afterwards its query is parsed again, as an index's definition is. If the change keeps every value,
+//! the parts are converted and the table is not read. Any other change is allowed only without history.
+
+use std::cell::RefCell;
+use std::ffi::CString;
+use std::rc::Rc;
+
+use hyperbit_core::RangeSet;
+use pg::backend::lock::{self, LockMode};
+use pg::backend::settings::{self, SAFE_SEARCH_PATH};
+use pg::backend::transaction::{self, Subtransaction};
+use pg::backend::{memory, text};
+use pg::builtin::FLOAT4OID;
+use pg::catalog::{Firing, Table, ViewRule};
+use pg::heap::{Heap, Snapshot};
+use pg::nodes::{DeclaredType, Expr, Select, TypeChange};
+use pg::{MemoryContext, Oid, Value};
+
+use super::assembly::{Blueprint, fill};
+use super::replace;
+use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
+use crate::rollups::definition::{Definition, MergeRule};
+use crate::rollups::history::conversions::{
+    computes_alike, hash_alike, keeps_values, with_scale_of,
+};
+use crate::rollups::history::mapping::Mapping;
+use crate::rollups::record::catalog::Catalog;
+use crate::rollups::record::marks::{self, Mark};
+use crate::rollups::record::{Format, Reason, Rollup};
+use crate::rollups::writing::context::with_definition;
+use crate::rollups::writing::folding::PartsTable;
+use crate::rollups::writing::layout::Layout;
+use crate::rollups::writing::part::Part;
+
+/// A roll-up that has let go of its table, for a command that is still running.
+struct Released {
+    /// The table that the command names. That is the roll-up's, or an ancestor.
+    named_table: Oid,
+    subtransaction: Subtransaction,
+    rollup: Rc<Rollup>,
+    query: CString,
+    layout: Layout,
+    changes: Vec<Change>,
+}
+
+/// A change of a column that the roll-up reads.
+struct Change {
+    attnum: i16,
+    name: CString,
+    /// Its old type and its new one.
+    types: [DeclaredType; 2],
+    keeps_values: bool,
+}
+
+thread_local! {
+    static RELEASED: RefCell<Vec<Released>> = RefCell::default();
+}
+
+/// Makes the roll-ups let go of a table whose columns are about to change, or refuses the change.
+pub fn before(table: &Table, changes: &[TypeChange]) -> Result<()> {
+    let is_affected = |rollup: &Rollup| {
+        let mut lineage = std::iter::successors(Table::get(rollup.table), |it| it.parents().pop());
+        lineage.any(|it| it.oid == table.oid)
+            && changes_to(rollup, changes).is_ok_and(|it| !it.is_empty())
+    };
+    // Where we stand back, PostgreSQL refuses the command by itself.
+    let will_be_followed =
+        Firing::of_event_trigger(c"hyperbit_after_command") == Some(Firing::Always);
+    if !will_be_followed
+        || !table.is_owned_by_user()
+        || !Rollup::recorded().iter().any(|it| is_affected(it))
+    {
+        return Ok(());
+    }
+    lock::relation(table.oid, LockMode::AccessExclusive);
+    for rollup in Rollup::recorded().iter().filter(|it| is_affected(it)) {
+        rollup.check_entitled()?;
+        let released =
+            transaction::as_role(rollup.view()?.owner, || release(rollup, table, changes))?;
+        RELEASED.with_borrow_mut(|all| all.push(released));
+    }
+    Ok(())
+}
+
+fn changes_to(rollup: &Rollup, changes: &[TypeChange]) -> Result<Vec<Change>> {
+    memory::scratch(|memory| {
+        let (query, table) = (rollup.query(memory)?, rollup.table()?);
+        let columns: Vec<_> = query.expressions().flat_map(Expr::columns).collect();
+        let of_column = |change: &TypeChange| {
+            let attnum = table.column_named(change.column.as_bytes())?.attnum;
+            let from = columns
+                .iter()
+                .find(|it| it.var().is_some_and(|it| it.varattno == attnum))?
+                .without_relabel()
+                .declared_type();
+            let keeps_values = !change.computes_values && keeps_values(from, change.to);
+            Some(Change {
+                attnum,
+                name: change.column.clone(),
+                types: [from, change.to],
+                keeps_values,
+            })
+        };
+        Ok(changes.iter().filter_map(of_column).collect())
+    })
+}
+
+fn release(rollup: &Rc<Rollup>, named_table: &Table, changes: &[TypeChange]) -> Result<Released> {
+    let changes = changes_to(rollup, changes)?;
+    if let Some(change) = changes.iter().find(|it| rollup.keeps_history && !it.keeps_values) {
+        return Err(refusal(
+            rollup,
+            change,
+            "The column's values could change, and those in its history cannot.",
+        ));
+    }
+    let rollup = replace::begin(rollup)?;
+    let layout = with_definition(&rollup, |definition| Layout::new(&rollup, definition))?;
+    let deparse =
+        |memory: MemoryContext<'_>| Some(Select::of_view(rollup.source, memory)?.deparse());
+    let query = settings::with(&[SAFE_SEARCH_PATH], || memory::scratch(deparse))
+        .ok_or_else(|| rollup.damaged())?;
+
+    replace::drop_triggers(&rollup);
+    [rollup.view, rollup.source]
+        .into_iter()
+        .filter_map(ViewRule::of)
+        .for_each(|rule| rule.release(rollup.table));
+    // Without its record, nothing else takes it for a roll-up in the meantime.
+    Catalog::find().inspect(|it| it.withdraw(rollup.view));
+    Ok(Released {
+        named_table: named_table.oid,
+        subtransaction: Subtransaction::current(),
+        rollup,
+        query,
+        layout,
+        changes,
+    })
+}
+
+fn refusal(rollup: &Rollup, change: &Change, detail: &str) -> SqlError {
+    let message = format!(
+        "cannot alter the type of column \"{}\", which {rollup} reads",
+        text::display(change.name.as_bytes())
+    );
+    SqlError::new(ERRCODE_FEATURE_NOT_SUPPORTED, message).detail(detail).hint(
+        "Add a column of the new type, and make the roll-up read that with hyperbit_alter_rollup. Or first give it a query \
+         that does not read this column.",
+    )
+}
+
+/// Makes the roll-ups again that have let go of a table, now that it has been altered.
+pub fn after(table: Oid) -> Result<()> {
+    let released: Vec<_> = RELEASED.with_borrow_mut(|all| {
+        // What a failed command has left has been rolled back.
+        all.retain(|it| it.subtransaction.is_in_force());
+        all.extract_if(.., |it| it.named_table == table).collect()
+    });
+    for it in released {
+        let context = text::to_server(&format!("altering {}", it.rollup));
+        let remake = || {
+            pg::backend::error::with_context(&context, || {
+                memory::scratch(|memory| remake(&it, memory))
+            })
+        };
+        transaction::as_role(it.rollup.view()?.owner, remake);
+    }
+    Ok(())
+}
+
+fn remake(released: &Released, memory: MemoryContext<'_>) -> Result<()> {
+    let Released { rollup, query, layout, changes, .. } = released;
+    let select = settings::with(&[SAFE_SEARCH_PATH], || Select::parse(query, memory))?;
+    let blueprint = Blueprint::new(select, Format::Two, Some(rollup.counts_values))?;
+    let (old, new) = (rollup.definition(memory)?, &blueprint.definition);
+    let obstacle = changes.iter().find_map(|it| Some((it, obstacle(it, &old, new)?)));
+    if let Some((change, detail)) = obstacle.filter(|_| rollup.keeps_history) {
+        return Err(refusal(rollup, change, detail));
+    }
+
+    let (names, mut marks) =
+        (Vec::from_iter(rollup.view()?.columns().map(|it| it.name)), marks::of(rollup.view));
+    replace::replace(rollup, &blueprint, &names, |old_rollup, new| {
+        if obstacle.is_some() {
+            return fill(new).map(|_| Vec::new());
+        }
+        with_definition(new, |definition| copy_parts(old_rollup, layout, new, definition))?;
+        if old_rollup.time_column != new.time_column {
+            marks.iter_mut().for_each(|it| it.times = RangeSet::all());
+        }
+        // A sum that was rounded to a `real` is not the one that the table now gives.
+        let was_real = |(state, column): (_, &pg::catalog::Attribute)| {
+            state == MergeRule::Add && column.type_oid == FLOAT4OID
+        };
+        let is_widened =
+            changes.iter().any(|it| it.types[0].oid == FLOAT4OID && it.types[1].oid != FLOAT4OID);
+        if is_widened && old.states.iter().map(|it| it.rule).zip(&layout.states).any(was_real) {
+            marks.push(Mark::everywhere(Reason::Updated).with_rows(0));
+        }
+        Ok(marks)
+    })?;
+    Ok(())
+}
+
+/// Returns why the stored parts are no longer right after a change, if they aren't.
+fn obstacle(change: &Change, old: &Definition<'_>, new: &Definition<'_>) -> Option<&'static str> {
+    let has_same_layout = (&old.attnums, old.keys.len(), old.states.len())
+        == (&new.attnums, new.keys.len(), new.states.len());
+    let keeps_hashes = old.states.iter().zip(&new.states).all(|(old, new)| {
+        new.shape.is_none_or(|it| {
+            hash_alike(old.aggregate.arguments()[0], new.aggregate.arguments()[0], it.scheme())
+        })
+    });
+    if !change.keeps_values
+        || !has_same_layout
+        || !computes_alike(old, new, change.attnum, change.types)
+    {
+        Some("Its query could give other values for the new type than those in its history.")
+    } else {
+        (!keeps_hashes)
+            .then_some("The column's values would have other hashes than those in its sketches.")
+    }
+}
+
+/// Copies each old part into the new table, casting its keys and its states.
+fn copy_parts(
+    old: &Rollup,
+    layout: &Layout,
+    new: &Rc<Rollup>,
+    definition: &Definition<'_>,
+) -> Result<()> {
+    let (table, column) =
+        (PartsTable::new(new, definition)?, |it| Expr::of_column(it, definition.memory));
+    let keys = layout
+        .keys
+        .iter()
+        .zip(&definition.keys)
+        .map(|(stored, &key)| Some(with_scale_of(column(stored), key)));
+    let states = layout.states.iter().zip(&definition.states).map(|(stored, state)| {
+        let is_numeric = state.aggregate.expr().type_oid() == pg::builtin::NUMERICOID;
+        let value = state.aggregate.arguments().first().copied().filter(|_| is_numeric);
+        Some(value.map_or(column(stored), |it| with_scale_of(column(stored), it)))
+    });
+    let mut mapping = Mapping::new(
+        &old.parts()?,
+        [&Vec::from_iter(keys), &Vec::from_iter(states)],
+        definition,
+        &table.layout,
+    );
+    let time_type = table
+        .layout
+        .bounds
+        .first()
+        .filter(|_| old.time_column == new.time_column)
+        .map(|it| it.of_type());
+
+    Snapshot::latest(|snapshot| {
+        table.open(snapshot, |folder| {
+            let mut copy = |stored: Part<'_>, memory: MemoryContext<'_>| {
+                let part =
+                    mapping.part(|attnum| layout.value_in(&stored, attnum), stored.rows, memory)?;
+                let bounds = stored.bounds.zip(time_type).map(|(ends, of_type)| {
+                    ends.map(|it| Value::of_integer(it.integer(), of_type, memory))
+                });
+                folder.insert(&Part { bounds, ..part }, stored.is_extra);
+                Ok::<_, SqlError>(())
+            };
+            let read = |heap: &Heap<'_>| {
+                heap.for_each_where(&[], |row| {
+                    memory::scratch(|it| copy(layout.read(&row.values), it))
+                        .unwrap_or_else(|it| it.raise())
+                })
+            };
+            Heap::open(old.parts, None, LockMode::AccessShare, snapshot, read)
+                .ok_or_else(|| old.damaged())
+        })
+    })
+}
