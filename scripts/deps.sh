@@ -55,6 +55,7 @@ else
     fi
     need "postgresql-$major-hll" has_or_cannot_have hll
     need "postgresql-$major-hypopg" has_or_cannot_have hypopg
+    need "postgresql-$major-partman" has_or_cannot_have pg_partman
     need "postgresql-$major-pgaudit" has_or_cannot_have pgaudit
     need "postgresql-$major-pg-qualstats" has_or_cannot_have pg_qualstats
     need dpkg-dev command -v dpkg-shlibdeps

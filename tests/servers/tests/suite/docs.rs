@@ -24,9 +24,23 @@ pub fn trimmed(text: &str) -> String {
     text.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
+/// Returns a page without the recipes that need an extension which the server lacks. No other section uses their objects.
+fn without_unusable_recipes(path: &Path) -> String {
+    let page = fs::read_to_string(path).unwrap();
+    let is_usable = |section: &&str| {
+        let name = format!("{}, {}", path.display(), section.lines().next().unwrap_or_default());
+        let libraries = [("hll", "hll"), ("pg_partman", "pg_partman_bgw")];
+        let is_lacking = |(extension, library)| {
+            section.contains(&format!("CREATE EXTENSION {extension}")) && lacks(library, &name)
+        };
+        section.starts_with("# ") || !libraries.into_iter().any(is_lacking)
+    };
+    Vec::from_iter(page.split("\n### ").filter(is_usable)).join("\n### ")
+}
+
 /// Runs a page's blocks in a new database, and describes each that prints what the page doesn't show.
 pub fn differences(server: &Server, database: &str, path: &Path) -> Vec<String> {
-    let page = fs::read_to_string(path).unwrap();
+    let page = without_unusable_recipes(path);
     let blocks = blocks(&page, "sql");
     server.client().run(&format!("CREATE DATABASE {database}"));
     if !blocks.iter().any(|(sql, _)| sql.contains("CREATE EXTENSION hyperbit")) {
@@ -58,7 +72,7 @@ fn sql_examples_run_and_print_what_they_show() {
     let mut all_differences = Vec::new();
     let mut block_count = 0;
     for (i, path) in pages.iter().enumerate() {
-        let page = fs::read_to_string(path).unwrap();
+        let page = without_unusable_recipes(path);
         let name = path.display().to_string();
         let needs = |extension: &str| page.contains(&format!("CREATE EXTENSION {extension}"));
         if let Some(other) = ["citus", "timescale"].into_iter().find(|other| needs(other)) {
