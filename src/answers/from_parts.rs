@@ -118,8 +118,8 @@ impl<'a, 'm> PartsQuery<'a, 'm> {
         Some(tests.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
-    /// Groups the parts of the periods that are taken. The query's expressions see no others, which may have keys that the
-    /// table has lost.
+    /// Groups the parts of the periods that are taken. The query's expressions see no others, which may have keys that
+    /// the table has lost.
     fn group(
         &self,
         reader: &PartsReader<'_>,

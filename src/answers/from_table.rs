@@ -111,8 +111,8 @@ impl<'a, 'm: 'a> Reading<'a, 'm> {
         }
     }
 
-    /// Returns plans that together find each of the rows once, each with any ranges for which it is to be run. The ranges
-    /// are read one by one if the table has an index for that, and otherwise in one pass.
+    /// Returns plans that together find each of the rows once, each with any ranges for which it is to be run. The
+    /// ranges are read one by one if the table has an index for that, and otherwise in one pass.
     fn passes(&self, outputs: &[Expr<'m>]) -> Vec<(TableQuery<'a>, Vec<[i64; 2]>)> {
         let Some((column, times)) = &self.times else {
             return vec![(self.plan(outputs, &[], None), Vec::new())];

@@ -1,8 +1,8 @@
 //! Deciding which of a roll-up's periods are taken from its parts.
 //!
 //! A period is all the parts that share a value of the time key. A group is never split, since only its parts together
-//! are known to equal the table. And periods that overlap, as a repeated hour of local time does, stand or fall together,
-//! since the table is read by ranges of time.
+//! are known to equal the table. And periods that overlap, as a repeated hour of local time does, stand or fall
+//! together, since the table is read by ranges of time.
 
 use foldhash::HashMap;
 use hyperbit_core::RangeSet;
@@ -36,7 +36,8 @@ impl<'a, 'm> Periods<'a, 'm> {
     }
 
     pub fn add(&mut self, part: &Part<'_>) {
-        // What an update has taken out is right only in the sum of a group's parts, where it may leave no row or no value.
+        // What an update has taken out is right only in the sum of a group's parts, where it may leave no row or no
+        // value.
         let has_values =
             |&sum: &usize| part.states[sum].is_none() || position_of(part.states[sum + 1]) > 0;
         let is_plain = part.rows > 0 && self.sums.iter().all(has_values);

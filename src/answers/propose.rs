@@ -138,8 +138,8 @@ fn can_be_evaluated_early<'p>(query: &Grouping<'p>, table: &Leaf<'p>, leaves: &[
     {
         return false;
     }
-    // An InitPlan or a function of a parameter may fail. An index scan evaluates those before any row too, but only in a
-    // comparison with a column. Anywhere else, an OR or a CASE may be guarding them.
+    // An InitPlan or a function of a parameter may fail. An index scan evaluates those before any row too, but only in
+    // a comparison with a column. Anywhere else, an OR or a CASE may be guarding them.
     let is_comparison = |it: &Expr| {
         matches!(it.kind(), ExprKind::Call(_) | ExprKind::ScalarArrayOp { .. })
             && it.operands().iter().all(|it| it.var().is_some() || it.is_fixed())

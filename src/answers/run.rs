@@ -1,8 +1,8 @@
 //! Executing the node `HyperbitRollup`.
 //!
-//! It matches the query with the roll-up again as it runs, when the parameters and the session's settings are known. What
-//! it reads depends on those and on the marks, so it plans those readings then too. If anything stands in the way, it
-//! reads the table.
+//! It matches the query with the roll-up again as it runs, when the parameters and the session's settings are known.
+//! What it reads depends on those and on the marks, so it plans those readings then too. If anything stands in the way,
+//! it reads the table.
 
 use foldhash::HashSet;
 use hyperbit_core::RangeSet;
@@ -114,7 +114,8 @@ impl<'m> RollupScan<'m> {
         let rows_read = self.rows.run(&reading, &self.types, &mut store)?;
         self.rows_read += rows_read;
 
-        // A mark invalidates no plan. If new ones have made this plan a bad one, the session plans its statements again.
+        // A mark invalidates no plan. If new ones have made this plan a bad one, the session plans its statements
+        // again.
         let has_new_marks = |it: &Rollup| {
             trust::untrusted_times(it, &table.inheritance_tree(None), None) != self.untrusted
         };

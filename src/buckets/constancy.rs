@@ -1,7 +1,8 @@
 //! Proving that an expression keeps one value over a whole range of its column.
 //!
-//! Usually its witnesses agree at the range's ends. But a month has many stretches, and so has a day on which the clocks
-//! change. Such a range is halved until each piece is one stretch, and the expression must agree across each cut.
+//! Usually its witnesses agree at the range's ends. But a month has many stretches, and so has a day on which the
+//! clocks change. Such a range is halved until each piece is one stretch, and the expression must agree across each
+//! cut.
 
 use pg::Type;
 use pg::backend::{check_for_interrupts, memory};

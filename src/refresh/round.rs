@@ -28,8 +28,8 @@ fn hyperbit_refresh(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// Runs one round in this database: folds and checks the user's roll-ups, and then refreshes the user's stale counts and
-/// samples.
+/// Runs one round in this database: folds and checks the user's roll-ups, and then refreshes the user's stale counts
+/// and samples.
 pub fn refresh(transactions: &mut Transactions) {
     let is_worker = transactions.in_background_worker();
     for view in run_step(transactions, || Some("finding roll-ups".into()), |_| Ok(own_rollups()))

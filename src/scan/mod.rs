@@ -5,8 +5,9 @@
 //! Finalize Aggregate, which merges groups that come more than once. When the node's memory is full it
 //! *flushes*: it outputs the groups that it has, and starts again with none.
 //!
-//! `propose` and `fitness` decide when the node may be used, `access` how it reads a table, `early` how it goes below a join,
-//! `extra_rows` what it may evaluate on rows that PostgreSQL would skip, and `cost` what it costs. `run` executes it.
+//! `propose` and `fitness` decide when the node may be used, `access` how it reads a table, `early` how it goes below a
+//! join, `extra_rows` what it may evaluate on rows that PostgreSQL would skip, and `cost` what it costs. `run` executes
+//! it.
 
 mod access;
 mod cost;

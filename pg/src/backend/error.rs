@@ -14,7 +14,8 @@ use crate::MemoryContext;
 /// Runs `work` in a subtransaction, with `BeginInternalSubTransaction`. If `work` fails, this rolls back and
 /// returns the error. A cancellation or a statement timeout is raised again instead, and ends the statement.
 pub fn try_in_subtransaction<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
-    // `RollbackAndReleaseCurrentSubTransaction` asserts that the parent isn't committing, so it gets a parent that isn't.
+    // `RollbackAndReleaseCurrentSubTransaction` asserts that the parent isn't committing, so it gets a parent that
+    // isn't.
     if super::transaction::is_committing() {
         return run_subtransaction(|| Ok(run_subtransaction(work))).flatten();
     }

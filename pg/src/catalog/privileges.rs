@@ -9,7 +9,8 @@ use super::{SysCacheTuple, Table};
 use crate::Value;
 use crate::backend::memory::scratch;
 
-/// Returns the roles that an ACL names, from `aclmembers`: a sorted array in the current memory context, and its length.
+/// Returns the roles that an ACL names, from `aclmembers`: a sorted array in the current memory context, and its
+/// length.
 fn members_of(acl: Option<Value<'_>>) -> (*mut Oid, i32) {
     let mut roles = null_mut();
     // SAFETY: the callers pass only ACLs, and the function takes a null one for empty.

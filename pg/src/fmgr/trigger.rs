@@ -1,4 +1,5 @@
-//! Calls of a trigger, and calls from the `WHEN` condition of a row-level trigger, which sees each row as it is written.
+//! Calls of a trigger, and calls from the `WHEN` condition of a row-level trigger, which sees each row as it is
+//! written.
 
 use pgrx::pg_sys::{self, Datum, Oid};
 

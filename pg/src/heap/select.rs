@@ -20,8 +20,8 @@ const BOOTSTRAP_SUPERUSER: Oid = Oid::from_u32(10);
 
 impl Snapshot {
     /// Runs `SELECT outputs FROM table WHERE quals` under this snapshot, and calls `visit` with each row's values.
-    /// The table must be locked, and be varno 1. Its partitions are read too, but no other children. The query is planned
-    /// as the table's owner, and run as the current user. An error from `visit` is raised.
+    /// The table must be locked, and be varno 1. Its partitions are read too, but no other children. The query is
+    /// planned as the table's owner, and run as the current user. An error from `visit` is raised.
     pub fn select(
         &self,
         table: &Table,

@@ -138,7 +138,8 @@ impl<'m> Aggref<'m> {
         template: pg_sys::Aggref,
         memory: MemoryContext<'m>,
     ) -> Self {
-        // SAFETY: `args` gets target entries and `aggargtypes` their types. The new node takes its tag from an `Aggref`.
+        // SAFETY: `args` gets target entries and `aggargtypes` their types. The new node takes its tag from an
+        // `Aggref`.
         Self(unsafe {
             Expr::build(memory, || {
                 let (mut args, mut aggargtypes) = (null_mut(), null_mut());

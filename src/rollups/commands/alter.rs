@@ -139,8 +139,8 @@ fn gather<'a, 'm>(
     Ok(carrier)
 }
 
-/// Returns the parts for the rows that a group has counted and the table has lost. Their sketches and extremes also have
-/// the values of the group's other rows, which can't be taken out.
+/// Returns the parts for the rows that a group has counted and the table has lost. Their sketches and extremes also
+/// have the values of the group's other rows, which can't be taken out.
 fn history_of<'a>(
     group: &Group<'a>,
     merger: &Merger<'_>,

@@ -103,7 +103,8 @@ fn rebuild_selected(
     Ok(shrunk)
 }
 
-/// Returns those of some ranges of the time column in which the table has a row that counts. The others need no filling.
+/// Returns those of some ranges of the time column in which the table has a row that counts. The others need no
+/// filling.
 fn with_rows(times: &RangeSet, rollup: &Rollup, definition: &Definition<'_>) -> RangeSet {
     let Some(column) = rollup.time_column_in(&definition.table) else { return times.clone() };
     let column = Expr::of_column(&column, definition.memory);

@@ -1,8 +1,8 @@
 //! Following an `ALTER TABLE … TYPE` of a column that a roll-up reads.
 //!
-//! PostgreSQL refuses to change a column on which a view or a trigger depends. So before the command, the roll-up lets go
-//! of its table, and afterwards its query is parsed again, as an index's definition is. If the change keeps every value,
-//! the parts are converted and the table is not read. Any other change is allowed only without history.
+//! PostgreSQL refuses to change a column on which a view or a trigger depends. So before the command, the roll-up lets
+//! go of its table, and afterwards its query is parsed again, as an index's definition is. If the change keeps every
+//! value, the parts are converted and the table is not read. Any other change is allowed only without history.
 
 use std::cell::RefCell;
 use std::ffi::CString;

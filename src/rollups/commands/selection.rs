@@ -102,7 +102,8 @@ impl<'m> Selection<'m> {
         if on_rows.is_empty() {
             return Self::everything();
         }
-        // The planner may evaluate quals in any order, and a key may fail for a row that the query's condition leaves out.
+        // The planner may evaluate quals in any order, and a key may fail for a row that the query's condition leaves
+        // out.
         let is_safe = |qual: &Expr| {
             definition.condition.is_none()
                 || qual.operands().iter().all(|it| it.var().is_some() || !it.has_column())

@@ -381,7 +381,8 @@ fn hex_text(bytes: &[u8]) -> CString {
     CString::new(format!("\\x{}", hex::encode(bytes))).expect("digits are not zero bytes")
 }
 
-/// Returns the text of an array of strings. That is a constant as it stands, where `ARRAY[…]` would have to be evaluated.
+/// Returns the text of an array of strings. That is a constant as it stands, where `ARRAY[…]` would have to be
+/// evaluated.
 fn array_text(elements: &[CString]) -> CString {
     let quoted = |element: &CString| {
         let escaped = element

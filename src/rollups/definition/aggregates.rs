@@ -124,8 +124,8 @@ impl AggregateKind {
         }
     }
 
-    /// Returns the count that caps an approximate `count(DISTINCT)` of the same values, if this aggregate's sketch could
-    /// answer one and the count is not simply that of the rows.
+    /// Returns the count that caps an approximate `count(DISTINCT)` of the same values, if this aggregate's sketch
+    /// could answer one and the count is not simply that of the rows.
     pub(super) fn count_of_values(self, aggregate: Aggref<'_>) -> Option<Aggref<'_>> {
         let is_default = |it: Shape| it.with_precision(Precision::DEFAULT) == HYPERBIT;
         if !matches!(self, Self::Estimate)

@@ -6,8 +6,8 @@ use pg::nodes::Expr;
 
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
 
-/// The built-in functions that are STABLE only because of the settings that a roll-up saves. So are the casts, operators and
-/// text forms of types, which are known by their prefixes and suffixes.
+/// The built-in functions that are STABLE only because of the settings that a roll-up saves. So are the casts,
+/// operators and text forms of types, which are known by their prefixes and suffixes.
 const BY_SETTINGS: &str = "array_to_string anytextcat concat concat_ws convert convert_from convert_to date \
     date_add date_part date_subtract date_trunc extract format json_build_array json_build_object \
     jsonb_build_array jsonb_build_object length make_timestamptz money numeric overlaps plainto_tsquery \

@@ -15,8 +15,8 @@ use crate::rollups::record::{Rollup, triggers};
 
 export!(hyperbit_follow_drops = |_| follow_drops(&Rollup::recorded()));
 
-/// Refuses `DROP VIEW` of a roll-up without `CASCADE`, since that would take its history too. No dependency could say so
-/// without tying the table's triggers to the view.
+/// Refuses `DROP VIEW` of a roll-up without `CASCADE`, since that would take its history too. No dependency could say
+/// so without tying the table's triggers to the view.
 pub fn check_drop(call: &Call) -> Result<()> {
     let views = call.views_dropped_without_cascade();
     match Rollup::recorded().iter().find(|it| views.contains(&it.view) && !has_dump_settings()) {

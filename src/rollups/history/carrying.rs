@@ -269,8 +269,8 @@ impl<'a, 'm> Carrier<'a, 'm> {
         })
     }
 
-    /// Makes NULL, in a part of the table's rows, each aggregate that is not known in the same group's history. Its value
-    /// would leave those rows out. Returns whether there is any.
+    /// Makes NULL, in a part of the table's rows, each aggregate that is not known in the same group's history. Its
+    /// value would leave those rows out. Returns whether there is any.
     pub fn forget_unknown(&self, part: &mut Part<'_>, history: &[Part<'_>]) -> bool {
         let is_unknown = |call: &&AggregateCall<'_>| {
             // These are NULL for rows that have no value, too.

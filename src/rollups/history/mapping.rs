@@ -44,7 +44,8 @@ impl<'m> Mapping<'m> {
         }
     }
 
-    /// Makes a part that has so many `rows` and no bounds, from a row whose columns `value_of` gives by attribute number.
+    /// Makes a part that has so many `rows` and no bounds, from a row whose columns `value_of` gives by attribute
+    /// number.
     pub fn part<'a, 'v>(
         &mut self,
         value_of: impl Fn(i16) -> Option<Value<'v>>,

@@ -1,8 +1,8 @@
 //! The triggers on a roll-up's view. PostgreSQL has checked the user's privilege on the view before it fires them.
 //!
-//! One is fired instead of each row's INSERT or DELETE, and the other at the end of the statement. A group is deleted at
-//! once. Inserted parts and all marks are pending until the end, like a writer's, so a statement never deletes what it
-//! has itself inserted.
+//! One is fired instead of each row's INSERT or DELETE, and the other at the end of the statement. A group is deleted
+//! at once. Inserted parts and all marks are pending until the end, like a writer's, so a statement never deletes what
+//! it has itself inserted.
 
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;

@@ -218,7 +218,8 @@ impl Bench<'_> {
         });
         self.report("100 temporary tables beside 100 roll-ups, ms", "no roll-up", timings);
 
-        // The DDL is in another session. The insert after it finds the processor's caches cold, with or without a roll-up.
+        // The DDL is in another session. The insert after it finds the processor's caches cold, with or without a
+        // roll-up.
         let mut others = ["none", "many"].map(|name| self.server.connect(name));
         let timings = interleave("a writer beside DDL", 11, [0, 1], |&index| {
             let mut inserts = |statement: &str| -> f64 {

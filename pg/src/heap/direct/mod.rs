@@ -1,4 +1,5 @@
-//! Finding and changing a heap's tuples directly, which is several times quicker than an SQL statement and need never wait.
+//! Finding and changing a heap's tuples directly, which is several times quicker than an SQL statement and need never
+//! wait.
 //!
 //! Indexes are maintained, but privileges, row security, constraints and triggers are ignored.
 

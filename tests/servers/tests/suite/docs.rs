@@ -24,7 +24,8 @@ pub fn trimmed(text: &str) -> String {
     text.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-/// Returns a page without the recipes that need an extension which the server lacks. No other section uses their objects.
+/// Returns a page without the recipes that need an extension which the server lacks. No other section uses their
+/// objects.
 fn without_unusable_recipes(path: &Path) -> String {
     let page = fs::read_to_string(path).unwrap();
     let is_usable = |section: &&str| {
