@@ -160,3 +160,12 @@ fn set_in_level(name: &CStr, value: &CStr, elevel: u32) {
 
 /// The `search_path` under which no user's object can capture a name, as a setting for [`with`].
 pub const SAFE_SEARCH_PATH: (&CStr, &CStr) = (c"search_path", c"pg_catalog, pg_temp");
+
+/// Fixed values for the GUCs that affect how an expression is deparsed and parsed, under which its text means the same.
+pub const CANONICAL: [(&CStr, &CStr); 5] = [
+    SAFE_SEARCH_PATH,
+    (c"standard_conforming_strings", c"on"),
+    (c"DateStyle", c"ISO"),
+    (c"IntervalStyle", c"postgres"),
+    (c"extra_float_digits", c"1"),
+];

@@ -119,6 +119,16 @@ impl ViewRule {
 }
 
 impl Table {
+    /// Whether the relation has a rule other than a view's `_RETURN`.
+    pub fn has_other_rules(&self) -> bool {
+        let mut is_found = false;
+        CatalogTable::of_catalog(PG_REWRITE).search(&[("ev_class", &self.oid)], |row| {
+            is_found = row.get::<&[u8]>("rulename") != b"_RETURN";
+            !is_found
+        });
+        is_found
+    }
+
     /// Returns the table's direct parents from `pg_inherits`, including one from which it is being detached.
     pub fn parents(&self) -> Vec<Self> {
         let parents =

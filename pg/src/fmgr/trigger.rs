@@ -27,7 +27,7 @@ pub enum TriggerEvent {
     Other,
 }
 
-/// A trigger's `tg_trigtuple`, as its function's result. That is a null pointer for a statement-level trigger.
+/// A trigger's `tg_trigtuple`, or a null pointer, as its function's result.
 pub struct TriggerTuple<'a>(Option<&'a pg_sys::TriggerData>);
 
 impl ToDatum for TriggerTuple<'_> {
@@ -72,10 +72,10 @@ impl Call {
         }
     }
 
-    /// Returns the result with which a trigger accepts its row as it is.
-    pub fn trigger_tuple(&self) -> TriggerTuple<'_> {
+    /// Returns the result with which a trigger accepts its row as it is, or else skips it.
+    pub fn trigger_tuple(&self, accepts: bool) -> TriggerTuple<'_> {
         // SAFETY: the call's context is null or a live node.
-        TriggerTuple(unsafe { cast::<pg_sys::TriggerData>(self.caller()) })
+        TriggerTuple(unsafe { cast::<pg_sys::TriggerData>(self.caller()) }.filter(|_| accepts))
     }
 
     /// Whether the row that has just been deleted was moved to another partition by an UPDATE. The arguments at

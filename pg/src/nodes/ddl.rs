@@ -126,12 +126,11 @@ impl TypeChange {
             let collation = pg!(GetColumnDefCollation(null_mut(), definition, target.0));
 
             let using = (*definition).raw_default;
-            let plain_cast =
-                cast::<pg_sys::TypeCast>(using).filter(|it| resolve(it.typeName) == target);
-            let names_column = cast::<pg_sys::ColumnRef>(plain_cast.map_or(using, |it| it.arg))
-                .is_some_and(|it| {
-                    text::owned(pg!(NameListToString(it.fields))).as_ref() == Some(&column)
-                });
+            let plain_cast = cast::<pg_sys::TypeCast>(using)
+                .filter(|it| [target, (target.0, -1)].contains(&resolve(it.typeName)));
+            let named = cast::<pg_sys::ColumnRef>(plain_cast.map_or(using, |it| it.arg))
+                .and_then(|it| cast::<pg_sys::String>(pointers::<pg_sys::Node>(it.fields).last()?));
+            let names_column = named.and_then(|it| text::owned(it.sval)).as_ref() == Some(&column);
             let computes_values = !using.is_null() && !names_column;
             Self { column, to: DeclaredType::new(target.0, target.1, collation), computes_values }
         }

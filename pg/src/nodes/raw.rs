@@ -59,6 +59,7 @@ tagged! {
     RowExpr = T_RowExpr,
     ScalarArrayOpExpr = T_ScalarArrayOpExpr,
     SelectStmt = T_SelectStmt,
+    String = T_String,
     SubLink = T_SubLink,
     TriggerData = T_TriggerData,
     TypeCast = T_TypeCast,

@@ -7,7 +7,7 @@ use std::ffi::CString;
 use std::rc::Rc;
 
 use hyperbit_core::RangeSet;
-use pg::backend::lock::{self, LockMode};
+use pg::backend::lock;
 use pg::backend::transaction;
 use pg::heap::Snapshot;
 use pg::nodes::Select;
@@ -18,7 +18,7 @@ use super::comparison::rows_in;
 use super::replace;
 use super::selection::Selection;
 use crate::error::{
-    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_SUCCESSFUL_COMPLETION, Result, SqlError,
+    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_SUCCESSFUL_COMPLETION, ERRCODE_WARNING, Result, SqlError,
 };
 use crate::rollups::history::carrying::{Carrier, Version};
 use crate::rollups::record::health::Health;
@@ -27,13 +27,15 @@ use crate::rollups::record::{Format, Reason, Rollup};
 use crate::rollups::writing::builder::{Group, PartBuilder};
 use crate::rollups::writing::context::with_definition;
 use crate::rollups::writing::folding::PartsTable;
-use crate::rollups::writing::part::{Merger, Part};
+use crate::rollups::writing::part::Part;
 
 export!(hyperbit_alter_rollup = |call| lock::as_deadlock_victim(|| alter(call)));
 
 fn alter(call: &Call) -> Result<Oid> {
     transaction::check_writable(c"hyperbit_alter_rollup()");
-    let rollup = Rollup::of_user(call.required(0, "roll-up")?, LockMode::AccessExclusive)?;
+    let view = call.required(0, "roll-up")?;
+    replace::lock_with_views(Rollup::owned(view)?.table, &[view])?;
+    let rollup = Rollup::owned(view)?;
     let select = Select::parse(&call.required::<CString>(1, "query")?, call.memory())?;
     let blueprint = Blueprint::new(select, Format::Two, None)?;
     if blueprint.definition.table.oid != rollup.table {
@@ -48,6 +50,15 @@ fn alter(call: &Call) -> Result<Oid> {
     let tree = old.table()?.inheritance_tree(None);
     let (earlier, has_unknown_history) =
         (marks::of(old.view), Health::of(&old, &tree).has_unknown_history());
+    let lacking =
+        marks::times_with(&earlier, |it| [Reason::Unfilled, Reason::Omitted].contains(&it));
+    if !lacking.intersection(&marks::times_with(&earlier, |it| it == Reason::Inherited)).is_empty()
+    {
+        SqlError::new(ERRCODE_WARNING, format!("altering {old} may lose history that was inserted into it"))
+            .detail("Some groups lack rows that the table has. They keep only what they have beyond the table's count.")
+            .hint("To keep that history, roll the transaction back and copy it first.")
+            .warn();
+    }
     let new = replace::replace(&old, &blueprint, &new_names, |old, new| {
         if !old.keeps_history {
             return fill(new).map(|_| Vec::new());
@@ -129,7 +140,7 @@ fn gather<'a, 'm>(
         Ok(())
     })?;
     old_builder.finish(|group, memory| {
-        for part in history_of(&group, &old.table.merger, memory) {
+        for part in history_of(&group, old, memory) {
             let carrier = carrier
                 .get_or_insert_with(|| Carrier::new(old, new).unwrap_or_else(|it| it.raise()));
             new_builder.add_stored(carrier.carry(&part, memory).unwrap_or_else(|it| it.raise()));
@@ -143,9 +154,10 @@ fn gather<'a, 'm>(
 /// have the values of the group's other rows, which can't be taken out.
 fn history_of<'a>(
     group: &Group<'a>,
-    merger: &Merger<'_>,
+    old: Version<'_, '_>,
     memory: MemoryContext<'a>,
 ) -> Vec<Part<'a>> {
+    let merger = &old.table.merger;
     if rows_in(&group.stored) <= rows_in(&group.built) {
         return Vec::new();
     }
@@ -157,7 +169,18 @@ fn history_of<'a>(
         }
         negated
     });
-    merger.merge_if_possible(group.stored.iter().cloned().chain(taken_out).collect(), memory)
+    let mut history =
+        merger.merge_if_possible(group.stored.iter().cloned().chain(taken_out).collect(), memory);
+    if let [part] = &mut history[..] {
+        // A count below zero shows that the aggregate has left out some of the table's rows, and so is not known either.
+        for states in old.definition.calls.iter().filter(|it| it.has_count()).map(|it| it.states())
+        {
+            if part.states[states.end - 1].is_some_and(|it| it.integer() < 0) {
+                part.states[states].fill(None);
+            }
+        }
+    }
+    history
 }
 
 /// Writes the groups that [`gather`] has given a builder.

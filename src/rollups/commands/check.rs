@@ -28,7 +28,7 @@ export!(
 /// Takes the owner's word for the groups that a check could not verify, which become history like any other.
 fn accept(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_accept_rollup()");
-    let rollup = Rollup::of_user(call.required(0, "roll-up")?, LockMode::AccessShare)?;
+    let rollup = Rollup::of_user(call.required(0, "roll-up")?)?;
     let review = Review::begin(&rollup, LockMode::ShareUpdateExclusive, "accept")?;
     for mark in review.marks.iter().filter(|it| it.reason == Reason::Unverifiable) {
         marks::replace(rollup.view, mark, Reason::Inherited, mark.times.clone());
@@ -39,7 +39,7 @@ fn accept(call: &Call) -> Result<()> {
 
 fn check_for_user(call: &Call) -> Result<u64> {
     transaction::check_writable(c"hyperbit_check_rollup()");
-    let rollup = Rollup::of_user(call.required(0, "roll-up")?, LockMode::AccessShare)?;
+    let rollup = Rollup::of_user(call.required(0, "roll-up")?)?;
     let differing = check(&rollup)?;
     // Whoever asks for a check knows that no restore is running.
     marks::remove(rollup.view, Reason::Restoring);

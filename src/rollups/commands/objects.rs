@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use std::rc::Rc;
 
 use pg::backend::lock::{self, LockMode};
-use pg::backend::settings::{self, SAFE_SEARCH_PATH};
+use pg::backend::settings::{self, CANONICAL};
 use pg::backend::spi::Sql;
 use pg::backend::{memory, transaction};
 use pg::builtin::INT8OID;
@@ -15,7 +15,7 @@ use pg::nodes::Expr;
 use pg::{Oid, Value};
 
 use crate::error::Result;
-use crate::rollups::record::catalog::{Catalog, internal_table};
+use crate::rollups::record::catalog::{Catalog, has_withdrawn, internal_table};
 use crate::rollups::record::marks::{self, Mark};
 use crate::rollups::record::{Format, Reason, Rollup, doubts, members};
 
@@ -32,7 +32,7 @@ pub fn is_own_ddl() -> bool {
     IS_OWN_DDL.get()
 }
 
-/// Runs the SQL that `write` returns. Both the writing and the running are done under the safe search path.
+/// Runs the SQL that `write` returns. Both the writing and the running are done under canonical settings.
 pub fn execute(write: impl FnOnce() -> Sql) {
     struct Restore(bool);
     impl Drop for Restore {
@@ -41,7 +41,7 @@ pub fn execute(write: impl FnOnce() -> Sql) {
         }
     }
     let _restore = Restore(IS_OWN_DDL.replace(true));
-    settings::with(&[SAFE_SEARCH_PATH], || write().execute());
+    settings::with(&CANONICAL, || write().execute());
 }
 
 /// Stores a roll-up's record, if the database has a catalog.
@@ -61,7 +61,7 @@ pub fn forget(rollup: &Rollup) {
     let Some(catalog) = Catalog::find() else { return };
     catalog.forget(rollup.view);
     // Anybody who is creating a roll-up has a lock that conflicts with this one.
-    let is_last = || Rollup::recorded().is_empty();
+    let is_last = || Rollup::recorded().is_empty() && !has_withdrawn();
     if is_last()
         && lock::try_relation(catalog.records.oid(), LockMode::ShareRowExclusive)
         && is_last()

@@ -38,7 +38,7 @@ export!(hyperbit_rebuild_rollup = |call| lock::as_deadlock_victim(|| rebuild(cal
 fn rebuild(call: &Call) -> Result<()> {
     transaction::check_writable(c"hyperbit_rebuild_rollup()");
     let (view, text): (_, CString) = (call.required(0, "roll-up")?, call.required(1, "condition")?);
-    let rollup = Rollup::of_user(view, LockMode::AccessShare)?;
+    let rollup = Rollup::of_user(view)?;
     if rollup.parts()?.is_subscribed() {
         let message = format!("cannot rebuild {rollup}, whose parts come from a subscription");
         return Err(SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)

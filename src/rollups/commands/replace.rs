@@ -7,6 +7,7 @@ use std::ffi::CString;
 use std::mem::take;
 use std::rc::Rc;
 
+use pg::Oid;
 use pg::backend::error::try_in_subtransaction;
 use pg::backend::lock::{self, LockMode};
 use pg::backend::spi::Sql;
@@ -21,15 +22,49 @@ use super::objects::{execute, lock_tree};
 use super::rights;
 use crate::error::{
     ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST, ERRCODE_INVALID_TABLE_DEFINITION,
-    ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, ERRCODE_WARNING, Result, SqlError,
+    ERRCODE_LOCK_NOT_AVAILABLE, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+    ERRCODE_T_R_DEADLOCK_DETECTED, ERRCODE_WARNING, Result, SqlError,
 };
 use crate::rollups::record::catalog::Catalog;
 use crate::rollups::record::marks::{self, Mark};
 use crate::rollups::record::triggers::{self, VIEW_TRIGGERS};
 use crate::rollups::record::{Rollup, doubts, members};
 
-/// Locks everything of a roll-up against readers and writers, and returns its record, in the present format. Its table
-/// must have been locked before `rollup` was read.
+/// Takes `AccessExclusiveLock` on a table and on some roll-ups' views.
+///
+/// Some sessions lock the table first, and some a view, as an INSERT into it does. So either order can deadlock. This
+/// gives up its first locks if it must wait long for the rest, and tries the other order.
+pub fn lock_with_views(table: Oid, views: &[Oid]) -> Result<()> {
+    const TRIES: usize = 8;
+    let lock_all = |relations: &[Oid]| {
+        relations.iter().for_each(|&oid| lock::relation(oid, LockMode::AccessExclusive))
+    };
+    let mut order = [&[table], views];
+    for _ in 0..TRIES {
+        let mut has_first = false;
+        let outcome = try_in_subtransaction(|| {
+            lock_all(order[0]);
+            has_first = true;
+            lock::with_short_timeout(|| lock_all(order[1]));
+            Ok(())
+        });
+        match outcome {
+            Err(error)
+                if has_first
+                    && (error.is(ERRCODE_LOCK_NOT_AVAILABLE)
+                        || error.is(ERRCODE_T_R_DEADLOCK_DETECTED)) =>
+            {
+                order.reverse()
+            }
+            outcome => return outcome,
+        }
+    }
+    lock::as_deadlock_victim(|| lock_all(&[&[table], views].concat()));
+    Ok(())
+}
+
+/// Locks everything of a roll-up against readers and writers, and returns its record, in the present format. It must
+/// have been read after [`lock_with_views`].
 pub fn begin(rollup: &Rc<Rollup>) -> Result<Rc<Rollup>> {
     // Writers lock the table before the rest.
     lock_tree(rollup, LockMode::AccessExclusive)?;
@@ -119,7 +154,7 @@ fn replace_view(
     new: &Rollup,
     blueprint: &Blueprint<'_>,
     names: &[CString],
-) -> Result<pg::Oid> {
+) -> Result<Oid> {
     let define = || blueprint.define_view(new, (view.schema, &view.name), names, &view.options());
     let obstacle = match try_in_subtransaction(define) {
         Err(error) if error.is(ERRCODE_INVALID_TABLE_DEFINITION) => error,
@@ -131,7 +166,9 @@ fn replace_view(
             .during(format!("other objects depend on roll-up {view}"))
             .hint("Drop them, and create them again afterwards. New columns can be added at the end without that.")
     };
-    if view.triggers().iter().any(|it| !VIEW_TRIGGERS.contains(&&*it.name)) {
+    if view.has_other_rules()
+        || view.triggers().iter().any(|it| !VIEW_TRIGGERS.contains(&&*it.name))
+    {
         return Err(has_dependents());
     }
     move_aside(view);

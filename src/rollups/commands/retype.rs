@@ -9,19 +9,22 @@ use std::ffi::CString;
 use std::rc::Rc;
 
 use hyperbit_core::RangeSet;
+use pg::backend::error::{try_in_subtransaction, with_context};
 use pg::backend::lock::{self, LockMode};
-use pg::backend::settings::{self, SAFE_SEARCH_PATH};
+use pg::backend::settings::{self, CANONICAL};
 use pg::backend::transaction::{self, Subtransaction};
 use pg::backend::{memory, text};
 use pg::builtin::FLOAT4OID;
 use pg::catalog::{Firing, Table, ViewRule};
 use pg::heap::{Heap, Snapshot};
 use pg::nodes::{DeclaredType, Expr, Select, TypeChange};
-use pg::{MemoryContext, Oid, Value};
+use pg::{Call, MemoryContext, Oid, Value};
 
 use super::assembly::{Blueprint, fill};
 use super::replace;
-use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
+use crate::error::{
+    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, Result, SqlError,
+};
 use crate::rollups::definition::{Definition, MergeRule};
 use crate::rollups::history::conversions::{
     computes_alike, hash_alike, keeps_values, with_scale_of,
@@ -59,28 +62,37 @@ thread_local! {
     static RELEASED: RefCell<Vec<Released>> = RefCell::default();
 }
 
-/// Makes the roll-ups let go of a table whose columns are about to change, or refuses the change.
-pub fn before(table: &Table, changes: &[TypeChange]) -> Result<()> {
-    let is_affected = |rollup: &Rollup| {
-        let mut lineage = std::iter::successors(Table::get(rollup.table), |it| it.parents().pop());
-        lineage.any(|it| it.oid == table.oid)
-            && changes_to(rollup, changes).is_ok_and(|it| !it.is_empty())
-    };
+/// Makes the roll-ups let go of a table whose columns the command of this event trigger's call is about to change, or
+/// refuses the change.
+pub fn before(call: &Call) -> Result<()> {
     // Where we stand back, PostgreSQL refuses the command by itself.
-    let will_be_followed =
-        Firing::of_event_trigger(c"hyperbit_after_command") == Some(Firing::Always);
-    if !will_be_followed
-        || !table.is_owned_by_user()
-        || !Rollup::recorded().iter().any(|it| is_affected(it))
-    {
-        return Ok(());
-    }
-    lock::relation(table.oid, LockMode::AccessExclusive);
-    for rollup in Rollup::recorded().iter().filter(|it| is_affected(it)) {
-        rollup.check_entitled()?;
-        let released =
-            transaction::as_role(rollup.view()?.owner, || release(rollup, table, changes))?;
-        RELEASED.with_borrow_mut(|all| all.push(released));
+    let mut locked = Oid::INVALID;
+    while let Some((table, changes)) = call.type_changes().filter(|it| it.0.is_owned_by_user()) {
+        let is_affected = |rollup: &Rc<Rollup>| {
+            let mut lineage =
+                std::iter::successors(Table::get(rollup.table), |it| it.parents().pop());
+            lineage.any(|it| it.oid == table.oid)
+                && changes_to(rollup, &changes).is_ok_and(|it| !it.is_empty())
+        };
+        let affected: Vec<_> =
+            Rollup::recorded().iter().filter(|it| is_affected(it)).cloned().collect();
+        if affected.is_empty()
+            || Firing::of_event_trigger(c"hyperbit_after_command") != Some(Firing::Always)
+        {
+            break;
+        } else if table.oid == locked {
+            return affected.iter().try_for_each(|rollup| {
+                rollup.check_entitled()?;
+                let released = transaction::as_role(rollup.view()?.owner, || {
+                    release(rollup, &table, &changes)
+                })?;
+                RELEASED.with_borrow_mut(|all| all.push(released));
+                Ok(())
+            });
+        }
+        // While we wait, the name may pass to another table.
+        replace::lock_with_views(table.oid, &Vec::from_iter(affected.iter().map(|it| it.view)))?;
+        locked = table.oid;
     }
     Ok(())
 }
@@ -117,12 +129,12 @@ fn release(rollup: &Rc<Rollup>, named_table: &Table, changes: &[TypeChange]) -> 
             "The column's values could change, and those in its history cannot.",
         ));
     }
-    let rollup = replace::begin(rollup)?;
+    let rollup = lock::as_deadlock_victim(|| replace::begin(rollup))?;
     let layout = with_definition(&rollup, |definition| Layout::new(&rollup, definition))?;
     let deparse =
         |memory: MemoryContext<'_>| Some(Select::of_view(rollup.source, memory)?.deparse());
-    let query = settings::with(&[SAFE_SEARCH_PATH], || memory::scratch(deparse))
-        .ok_or_else(|| rollup.damaged())?;
+    let query =
+        settings::with(&CANONICAL, || memory::scratch(deparse)).ok_or_else(|| rollup.damaged())?;
 
     replace::drop_triggers(&rollup);
     [rollup.view, rollup.source]
@@ -161,11 +173,7 @@ pub fn after(table: Oid) -> Result<()> {
     });
     for it in released {
         let context = text::to_server(&format!("altering {}", it.rollup));
-        let remake = || {
-            pg::backend::error::with_context(&context, || {
-                memory::scratch(|memory| remake(&it, memory))
-            })
-        };
+        let remake = || with_context(&context, || memory::scratch(|memory| remake(&it, memory)));
         transaction::as_role(it.rollup.view()?.owner, remake);
     }
     Ok(())
@@ -173,7 +181,9 @@ pub fn after(table: Oid) -> Result<()> {
 
 fn remake(released: &Released, memory: MemoryContext<'_>) -> Result<()> {
     let Released { rollup, query, layout, changes, .. } = released;
-    let select = settings::with(&[SAFE_SEARCH_PATH], || Select::parse(query, memory))?;
+    // An error's position would be taken for one in the statement that is running.
+    let select =
+        try_in_subtransaction(|| settings::with(&CANONICAL, || Select::parse(query, memory)))?;
     let blueprint = Blueprint::new(select, Format::Two, Some(rollup.counts_values))?;
     let (old, new) = (rollup.definition(memory)?, &blueprint.definition);
     let obstacle = changes.iter().find_map(|it| Some((it, obstacle(it, &old, new)?)));
@@ -265,7 +275,15 @@ fn copy_parts(
                 let bounds = stored.bounds.zip(time_type).map(|(ends, of_type)| {
                     ends.map(|it| Value::of_integer(it.integer(), of_type, memory))
                 });
-                folder.insert(&Part { bounds, ..part }, stored.is_extra);
+                let part = Part { bounds, ..part };
+                if bounds.is_some() && part.times() != stored.times() {
+                    let message = format!(
+                        "the history of {new} has a value that is out of range for the new type"
+                    );
+                    return Err(SqlError::new(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, message)
+                        .hint("Delete its group first."));
+                }
+                folder.insert(&part, stored.is_extra);
                 Ok::<_, SqlError>(())
             };
             let read = |heap: &Heap<'_>| {

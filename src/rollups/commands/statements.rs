@@ -251,8 +251,10 @@ impl<'a, 'm> Statements<'a, 'm> {
         let (bigint, state) = (Type::of(INT8OID), layout.states[call.first_state].of_type());
         match call.kind {
             AggregateKind::Count => {
-                of_state(sql.push("COALESCE("), "sum", 0);
-                or_else(sql.push("::bigint"), c"0", bigint);
+                // A count that is not known falls below zero if an update takes a row out.
+                of_state(sql.push("COALESCE(CASE WHEN "), "sum", 0);
+                of_state(sql.push(" >= 0 THEN "), "sum", 0);
+                or_else(sql.push(" END::bigint"), c"0", bigint);
             }
             AggregateKind::Sum | AggregateKind::Average => {
                 of_state(sql.push("CASE WHEN "), "sum", 1);

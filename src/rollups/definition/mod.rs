@@ -53,6 +53,11 @@ pub struct AggregateCall<'m> {
 }
 
 impl AggregateCall<'_> {
+    /// Whether its last state is a count.
+    pub fn has_count(&self) -> bool {
+        matches!(self.kind, AggregateKind::Count | AggregateKind::Sum | AggregateKind::Average)
+    }
+
     /// Returns the indexes of its states.
     pub fn states(&self) -> Range<usize> {
         let count =

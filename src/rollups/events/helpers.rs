@@ -50,6 +50,9 @@ pub fn check_parts(rollup: &Rollup) -> Result<()> {
 
 /// Leaves a mark that a roll-up's triggers have been off. A restore that disables them brings the parts itself.
 pub fn mark_pause(rollup: &Rollup) {
+    if has_dump_settings() {
+        doubts::load(rollup);
+    }
     marks::add(
         rollup.view,
         Mark::everywhere(if has_dump_settings() { Reason::Restored } else { Reason::Paused }),

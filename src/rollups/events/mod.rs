@@ -36,10 +36,8 @@ pub fn install() {
 
 /// Is called as a `DROP VIEW` or an `ALTER TABLE` begins.
 fn hyperbit_check_command(call: &Call) -> Result<()> {
-    match call.type_changes() {
-        Some((table, changes)) => retype::before(&table, &changes),
-        None => drops::check_drop(call),
-    }
+    drops::check_drop(call)?;
+    retype::before(call)
 }
 
 /// Is called for each row of `pg_event_trigger_ddl_commands()`, with its `classid`, `objid`, `objsubid`, `command_tag`

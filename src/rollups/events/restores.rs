@@ -18,7 +18,7 @@ use crate::rollups::commands::objects::adopt;
 use crate::rollups::record::health::{Health, lookup_index};
 use crate::rollups::record::marks::{self, Mark};
 use crate::rollups::record::restoring::is_restore_session;
-use crate::rollups::record::{Reason, Rollup, triggers};
+use crate::rollups::record::{Reason, Rollup, doubts, triggers};
 
 export!(hyperbit_note_parts);
 
@@ -60,7 +60,8 @@ fn is_being_restored(rollup: &Rollup) -> bool {
 pub fn finish_if_complete(rollup: &Rc<Rollup>) {
     let has_index = || rollup.parts().is_ok_and(|parts| lookup_index(rollup, &parts).is_some());
     if is_being_restored(rollup) && triggers::on_members(rollup, &[]).is_some() && has_index() {
-        let differing = try_in_subtransaction(|| lock::with_short_timeout(|| check(rollup)));
+        let check = || try_in_subtransaction(|| lock::with_short_timeout(|| check(rollup)));
+        let differing = if has_parts(rollup) { check() } else { doubts::keeping(rollup, check) };
         let is_partitioned = rollup.table().is_ok_and(|it| it.is_partitioned());
         if !is_partitioned || differing.is_ok_and(|it| it == 0) || !has_parts(rollup) {
             marks::remove(rollup.view, Reason::Restoring);
@@ -104,6 +105,7 @@ fn hyperbit_note_parts(call: &Call) -> Result<()> {
             discard_own_parts(&rollup, |health, rows| rows <= health.rows(Reason::Loaded))?;
             marks::add(rollup.view, Mark::everywhere(Reason::Restoring));
         }
+        doubts::load(&rollup);
         Reason::Restored
     } else {
         Reason::Edited

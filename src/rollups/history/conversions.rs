@@ -6,8 +6,8 @@ use pg::builtin::{
     FLOAT4OID, FLOAT8OID, INT2OID, INT4OID, INT8OID, NUMERICOID, TEXTOID, TIMEOID, TIMESTAMPOID,
     TIMESTAMPTZOID, TIMETZOID, VARBITOID, VARCHAROID,
 };
-use pg::catalog::{Function, is_built_in};
-use pg::nodes::{DeclaredType, Expr};
+use pg::catalog::{Function, is_built_in, is_user_defined};
+use pg::nodes::{Aggref, DeclaredType, Expr};
 
 use crate::hashing;
 use crate::rollups::definition::Definition;
@@ -17,27 +17,32 @@ const INTEGERS: [Oid; 3] = [INT2OID, INT4OID, INT8OID];
 /// `NUMERIC_MAX_PRECISION`.
 const MOST_DIGITS: i32 = 1000;
 
+/// `MAX_TIMESTAMP_PRECISION` and `MAX_TIME_PRECISION`.
+const MOST_DIGITS_OF_SECONDS: i32 = 6;
+
 /// `VARHDRSZ`, which is added to the typmod of a `numeric`.
 const TYPMOD_OFFSET: i32 = 4;
 
-/// Returns the precision and the scale that a `numeric`'s typmod has, if it has any.
-fn digits_of(typmod: i32) -> Option<(i32, i32)> {
-    let bits = Some(typmod - TYPMOD_OFFSET).filter(|&it| it >= 0)?;
+/// Returns the scale that all the values of a `numeric` have, if they have one.
+fn scale_of(of_type: DeclaredType) -> Option<i32> {
+    let bits =
+        Some(of_type.typmod - TYPMOD_OFFSET).filter(|&it| it >= 0 && of_type.oid == NUMERICOID)?;
     // The scale is a signed number of 11 bits.
-    Some((bits >> 16, ((bits & 0x7ff) ^ 0x400) - 0x400))
+    Some(((bits & 0x7ff) ^ 0x400) - 0x400)
 }
 
 /// Whether a cast gives each value an equal one, or else raises an error.
 pub fn keeps_values(from: DeclaredType, to: DeclaredType) -> bool {
     let is_no_narrower = to.typmod < 0 || (0..=to.typmod).contains(&from.typmod);
-    let scale = |it: DeclaredType| digits_of(it.typmod).map_or(i32::MAX, |(_, scale)| scale);
+    let scale = |it: DeclaredType| scale_of(it).unwrap_or(i32::MAX);
     let is_kept = match (from.oid, to.oid) {
         (INT2OID | INT4OID | INT8OID, INT2OID | INT4OID | INT8OID) | (FLOAT4OID, FLOAT8OID) => true,
         (INT2OID | INT4OID | INT8OID, NUMERICOID) => scale(to) >= 0,
         (NUMERICOID, NUMERICOID) => scale(to) >= scale(from),
         (TEXTOID | VARCHAROID, TEXTOID | VARCHAROID) => is_no_narrower,
-        (TIMESTAMPOID | TIMESTAMPTZOID | TIMEOID | TIMETZOID | VARBITOID, _) => {
-            from.oid == to.oid && is_no_narrower
+        (VARBITOID, VARBITOID) => is_no_narrower,
+        (TIMESTAMPOID | TIMESTAMPTZOID | TIMEOID | TIMETZOID, _) => {
+            from.oid == to.oid && (is_no_narrower || to.typmod == MOST_DIGITS_OF_SECONDS)
         }
         _ => (from.oid, from.typmod) == (to.oid, to.typmod),
     };
@@ -46,19 +51,18 @@ pub fn keeps_values(from: DeclaredType, to: DeclaredType) -> bool {
 
 /// Casts a stored number to the scale of a `numeric` that it stands for, or is a sum of. Leaves anything else as it is.
 pub fn with_scale_of<'m>(stored: Expr<'m>, like: Expr<'_>) -> Expr<'m> {
-    let DeclaredType { oid, typmod, .. } = like.declared_type();
-    let scaled = |(_, scale): (i32, i32)| {
-        stored.cast_to(NUMERICOID, (MOST_DIGITS << 16 | scale & 0x7ff) + TYPMOD_OFFSET)
-    };
-    digits_of(typmod).filter(|_| oid == NUMERICOID).and_then(scaled).unwrap_or(stored)
+    let typmod = |scale: i32| (MOST_DIGITS << 16 | scale & 0x7ff) + TYPMOD_OFFSET;
+    scale_of(like.declared_type())
+        .and_then(|it| stored.cast_to(NUMERICOID, typmod(it)))
+        .unwrap_or(stored)
 }
 
 /// Whether two arguments of a sketch's aggregate hash equal values alike.
 pub fn hash_alike(a: Expr<'_>, b: Expr<'_>, scheme: HashScheme) -> bool {
     let family = |it: Expr<'_>| hashing::family(it.type_oid(), it.collation());
     let hashes_bytes = ![HashScheme::Xxh3, HashScheme::DataSketches].contains(&scheme);
-    family(a) == family(b)
-        && !(hashes_bytes && a.of_type().fixed_size() != b.of_type().fixed_size())
+    let form = |it: Expr<'_>| (it.of_type().fixed_size(), scale_of(it.declared_type()));
+    family(a) == family(b) && (!hashes_bytes || form(a) == form(b))
 }
 
 /// Whether a query computes the same values after one of its columns has had a change that [`keeps_values`]. An equal
@@ -71,17 +75,15 @@ pub fn computes_alike(
 ) -> bool {
     let is_number =
         |oid| INTEGERS.contains(&oid) || [NUMERICOID, FLOAT4OID, FLOAT8OID].contains(&oid);
-    let scale = |it: DeclaredType| digits_of(it.typmod).map(|(_, scale)| scale);
-    if !is_number(to.oid) || from.oid == to.oid && (scale(to).is_none() || scale(from) == scale(to))
+    // A user's function may be overloaded for the new type.
+    let old_functions = functions_of(old);
+    if functions_of(new).iter().any(|it| is_user_defined(*it) && !old_functions.contains(it)) {
+        return false;
+    }
+    if !is_number(to.oid)
+        || from.oid == to.oid && scale_of(to).is_none_or(|it| scale_of(from) == Some(it))
     {
         return true;
-    }
-    let mut old_functions = Vec::new();
-    for expression in old.expressions() {
-        expression.walk(|node| {
-            old_functions.extend(node.functions());
-            true
-        });
     }
     let is_changed = |it: &Expr| {
         is_number(it.of_type().oid()) && it.vars().iter().any(|it| it.varattno == attnum)
@@ -111,6 +113,18 @@ pub fn computes_alike(
         .chain(new.keys.iter().copied())
         .chain(new.condition)
         .any(|it| it.any(|node| !is_alike(node)))
+}
+
+/// Returns the functions, other than aggregates, that a query calls.
+fn functions_of(definition: &Definition<'_>) -> Vec<Oid> {
+    let mut functions = Vec::new();
+    for expression in definition.expressions() {
+        expression.walk(|node| {
+            functions.extend(node.functions().into_iter().filter(|_| Aggref::of(node).is_none()));
+            true
+        });
+    }
+    functions
 }
 
 /// Returns what follows the type in the name of a built-in function of numbers, such as `eq` for `int48eq`.

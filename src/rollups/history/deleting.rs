@@ -18,19 +18,21 @@ const DELETING_LOCK: LockMode = LockMode::ShareUpdateExclusive;
 
 /// Deletes all the parts of the group that has these keys, and tells `note` the range of the time column that each had.
 ///
-/// A part that a writer is changing is waited for, as a row of a table would be.
+/// Returns whether there was any. A part that a writer is changing is waited for, as a row of a table would be.
 pub fn delete_group(
     keys: &[Option<Value<'_>>],
     table: &PartsTable<'_>,
     mut note: impl FnMut([i64; 2]),
-) -> Result<()> {
+) -> Result<bool> {
     lock::relation(table.rollup.source, DELETING_LOCK);
+    let mut is_found = false;
     let mut pass = |folder: &Folder<'_, '_>| {
         let mut is_complete = true;
         for_each_part(keys, folder, |row| match folder.heap.lock(row.location) {
             true => {
                 note(table.timeline.of_stored(&table.layout.read(&row.values)));
                 folder.heap.delete(row.location);
+                is_found = true;
             }
             false => is_complete = false,
         });
@@ -42,7 +44,7 @@ pub fn delete_group(
             return Err(SqlError::new(ERRCODE_T_R_SERIALIZATION_FAILURE, message));
         }
     }
-    Ok(())
+    Ok(is_found)
 }
 
 /// Deletes the groups that updates have left with no rows. The view doesn't show them, so no condition can choose them,

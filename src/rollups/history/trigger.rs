@@ -60,12 +60,12 @@ fn hyperbit_edit_history(call: &Call) -> Result<TriggerTuple<'_>> {
         if event == TriggerEvent::Delete {
             doubts::save(&rollup);
         }
-        return Ok(call.trigger_tuple());
+        return Ok(call.trigger_tuple(false));
     };
     let row: Vec<_> = row.fields().map(|it| it.value).collect();
-    target.context.enter(|| editor.with(|it| it.edit(event, &row, &target)));
+    let is_done = target.context.enter(|| editor.with(|it| it.edit(event, &row, &target)));
     IDLE.with_borrow_mut(|it| **it = Some((target, editor)));
-    Ok(call.trigger_tuple())
+    Ok(call.trigger_tuple(is_done))
 }
 
 fn refusal(rollup: &Rollup, why: impl std::fmt::Display, hint: &str) -> SqlError {
@@ -114,13 +114,13 @@ impl<'m> Editor<'m> {
         Ok(Self { inserter: Inserter::new(&keys, &table, &definition)?, table, keys })
     }
 
-    /// Inserts or deletes a row of the view.
+    /// Inserts or deletes a row of the view. Returns false for one that has been deleted already.
     fn edit(
         &mut self,
         event: TriggerEvent,
         row: &[Option<Value<'_>>],
         target: &Rc<Target>,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         // The owner's code may have ended an earlier stream, by a statement of its own.
         let mark = |reason, times| {
             Stream::open(target).mark(reason, times, target.time.map_or(0, |it| it.width))
@@ -132,7 +132,7 @@ impl<'m> Editor<'m> {
         memory::scratch(|memory| {
             let part = self.inserter.part(row, &self.table, memory)?;
             mark(Reason::Inherited, self.table.timeline.of_stored(&part));
-            Stream::open(target).push_history(&part)
+            Stream::open(target).push_history(&part).map(|()| true)
         })
     }
 }

@@ -5,11 +5,13 @@ use std::rc::Rc;
 
 use pg::Oid;
 use pg::backend::invalidation;
+use pg::backend::transaction::{self, BeforeCommit, Subtransaction};
 use pg::catalog::{CatalogTable, Extension, Table, find_schema};
 use pg::fmgr::{List, Row};
 
 use super::declaration::{from_entry, to_entry};
 use super::rollup::{Format, Rollup};
+use crate::error::{ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, SqlError};
 use crate::extension;
 
 /// The tables in `hyperbit_internal`, each of which begins with the OID of a roll-up's view.
@@ -28,9 +30,22 @@ thread_local! {
     /// The tables on whose invalidation the cache is emptied, and how often that has happened.
     static WATCHED: Cell<[Oid; 2]> = const { Cell::new([Oid::INVALID; 2]) };
     static CHANGES: Cell<u64> = const { Cell::new(0) };
+    /// The views whose records have been withdrawn, each with the subtransaction that did it.
+    static WITHDRAWN: RefCell<Vec<(Oid, Subtransaction)>> = RefCell::default();
 }
 
 pub fn install() {
+    static HOOK: BeforeCommit = BeforeCommit {
+        is_due: has_withdrawn,
+        work: || {
+            let message =
+                "cannot commit, since a roll-up has not been told that its table was altered";
+            SqlError::new(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+                .hint("The event triggers of hyperbit must stay enabled.")
+                .raise()
+        },
+    };
+    transaction::before_commit(&HOOK);
     invalidation::on_relation_change(|relation| {
         if relation.is_none_or(|it| WATCHED.get().contains(&it)) {
             CACHED.take();
@@ -42,6 +57,14 @@ pub fn install() {
 /// Returns a number that rises whenever a record may have changed.
 pub fn changes() -> u64 {
     CHANGES.get()
+}
+
+/// Whether this transaction has withdrawn a record, and not yet replaced it.
+pub fn has_withdrawn() -> bool {
+    WITHDRAWN.with_borrow_mut(|all| {
+        all.retain(|it| it.1.is_in_force());
+        !all.is_empty()
+    })
 }
 
 /// Finds one of the extension's tables in `hyperbit_internal`.
@@ -88,14 +111,18 @@ impl Catalog {
         self.invalidate();
     }
 
-    /// Deletes a roll-up's record, and leaves its marks and members.
+    /// Deletes a roll-up's record, and leaves its marks and members. The transaction can't commit until it has called
+    /// [`Self::forget`].
     pub fn withdraw(&self, view: Oid) {
+        let subtransaction = Subtransaction::current();
+        WITHDRAWN.with_borrow_mut(|all| all.push((view, subtransaction)));
         self.records.delete(Some(view), |_| true);
         self.invalidate();
     }
 
     /// Deletes all that is stored about a roll-up.
     pub fn forget(&self, view: Oid) {
+        WITHDRAWN.with_borrow_mut(|all| all.retain(|it| it.0 != view));
         [self.records, self.marks, self.members]
             .iter()
             .for_each(|table| table.delete(Some(view), |_| true));

@@ -34,6 +34,14 @@ pub fn save(rollup: &Rollup) {
     }
 }
 
+/// Runs `work`, and leaves the comment as it was. A restore of the schema alone needs it again when the data come.
+pub fn keeping<R>(rollup: &Rollup, work: impl FnOnce() -> R) -> R {
+    let Ok(parts) = rollup.parts() else { return work() };
+    let (comment, result) = (parts.column_comment(rollup.columns[0]), work());
+    parts.set_column_comment(rollup.columns[0], comment.as_deref());
+    result
+}
+
 /// Adds the marks that a restored comment has.
 pub fn load(rollup: &Rollup) {
     let comment =

@@ -85,14 +85,15 @@ impl Rollup {
         Ok(rollup)
     }
 
-    /// Returns the roll-up that a user has named, who must own both it and its table, which is then locked in `mode`.
-    pub fn of_user(view: Oid, mode: LockMode) -> Result<Rc<Self>> {
+    /// Returns the roll-up that a user has named, who must own both it and its table, which is then locked.
+    pub fn of_user(view: Oid) -> Result<Rc<Self>> {
         // The rights are checked before we queue for the lock, and again once nothing can change.
-        lock::relation(Self::owned(view)?.table, mode);
+        lock::relation(Self::owned(view)?.table, LockMode::AccessShare);
         Self::owned(view)
     }
 
-    fn owned(view: Oid) -> Result<Rc<Self>> {
+    /// Likewise, but takes no lock.
+    pub fn owned(view: Oid) -> Result<Rc<Self>> {
         let rollup = Self::of_users_table(view)?;
         if !rollup.view()?.is_owned_by_user() {
             return Err(SqlError::new(

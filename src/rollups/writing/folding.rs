@@ -273,6 +273,28 @@ impl Folder<'_, '_> {
         self.layout.is_extra.is_some() && self.layout.has_lasting_keys
     }
 
+    /// Leaves a group with no rows, if it has fewer than `taken` is to take out. That is so once it has been deleted
+    /// from the view while the table had rows of it. Below zero, the group would swallow later rows.
+    pub fn try_empty(&self, taken: &Part<'_>) -> bool {
+        let (key, mut rows) = (self.layout.write(taken), 0);
+        let for_each_part = |visit: &mut dyn FnMut(Part<'_>)| {
+            self.heap.for_each_like(&key, |row| {
+                if self.layout.has_keys_of(&row.values, taken) {
+                    visit(self.layout.read(&row.values))
+                }
+            })
+        };
+        let is_short = self.removes_empty_groups()
+            && for_each_part(&mut |part| rows += part.rows).is_some()
+            && rows < taken.rows;
+        if is_short {
+            for_each_part(&mut |part| {
+                memory::scratch(|memory| self.insert(&self.merger.negated(&part, memory), true))
+            });
+        }
+        is_short
+    }
+
     /// Deletes a group's parts if `part` takes all their rows out, so that no trace of the group is left.
     fn try_cancel(&self, part: &Part<'_>) -> bool {
         self.removes_empty_groups()

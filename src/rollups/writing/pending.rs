@@ -8,13 +8,14 @@ use std::mem::ManuallyDrop;
 use std::rc::Rc;
 
 use pg::backend::error::with_reworded_error;
+use pg::backend::lock;
 use pg::backend::memory::{LongLived, work_mem};
-use pg::backend::transaction::Subtransaction;
+use pg::backend::transaction::{self, Subtransaction};
 use pg::heap::Snapshot;
 use pg::{Oid, Value};
 
 use super::builder::PartBuilder;
-use super::folding::PartsTable;
+use super::folding::{FOLDING_LOCK, PartsTable};
 use super::part::{Part, Unmergeable};
 use super::target::Target;
 use crate::error::{ERRCODE_DATA_EXCEPTION, Result, SqlError};
@@ -232,6 +233,11 @@ pub fn flush() -> Result<()> {
 
 fn store_parts(builder: &mut PartBuilder<'_>, direction: Direction) -> Result<()> {
     let table = builder.table.clone();
+    // The lock keeps a rebuild from counting the rows meanwhile, and only a new snapshot shows that none has.
+    let may_be_uncounted = direction == Direction::Out
+        && !transaction::uses_xact_snapshot()
+        && marks::has(table.rollup.view, Reason::Omitted)
+        && lock::try_relation(table.rollup.source, FOLDING_LOCK);
     Snapshot::of_transaction(|snapshot| {
         table.open(snapshot, |folder| {
             builder.finish(|group, memory| {
@@ -246,6 +252,7 @@ fn store_parts(builder: &mut PartBuilder<'_>, direction: Direction) -> Result<()
                 for part in &group.built {
                     match direction {
                         Direction::In => folder.add(part),
+                        Direction::Out if may_be_uncounted && folder.try_empty(part) => {}
                         Direction::Out => folder.add(&Part {
                             changed_rows: [part.rows, 0],
                             ..table.merger.negated(part, memory)

@@ -8,7 +8,7 @@
 use std::ffi::{CStr, CString};
 
 use hyperbit_core::hash::{self, Sequence};
-use pg::backend::settings::{self, SAFE_SEARCH_PATH};
+use pg::backend::settings::{self, CANONICAL};
 use pg::backend::transaction;
 use pg::catalog::{Attribute, Function, Table, TypeKind, is_built_in, is_superuser, type_exists};
 use pg::fmgr::Row;
@@ -17,15 +17,6 @@ use pg::{MemoryContext, Oid};
 
 use super::catalog::InternalTables;
 use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_UNDEFINED_COLUMN, Result, SqlError};
-
-/// Fixed values for the GUCs that affect how an expression is deparsed and parsed.
-const CANONICAL: [(&CStr, &CStr); 5] = [
-    SAFE_SEARCH_PATH,
-    (c"standard_conforming_strings", c"on"),
-    (c"DateStyle", c"ISO"),
-    (c"IntervalStyle", c"postgres"),
-    (c"extra_float_digits", c"1"),
-];
 
 pub fn is_computed(attnum: i16) -> bool {
     attnum < 0

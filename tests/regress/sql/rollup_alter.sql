@@ -80,6 +80,16 @@ SELECT * FROM r WHERE day BETWEEN '2026-01-03' AND '2026-01-05' ORDER BY 1, 2;
 SELECT answer_to('SELECT ts::date, gadget, count(*), count(ms) FROM hits GROUP BY 1, 2');
 SELECT hyperbit_alter_rollup('r', 'SELECT count(*) AS n, count(ms) FROM hits WHERE site < 9');
 TABLE r;
+-- Taking rows out of an aggregate that has not counted them leaves it NULL.
+UPDATE hits SET ms = NULL WHERE ts = '2026-01-09';
+TABLE r;
+INSERT INTO hits VALUES ('2026-01-05', 0, 0, 'g0', 0, 1), ('2026-01-05', 0, 0, 'g0', 0, 1);
+SELECT hyperbit_alter_rollup('r', 'SELECT count(*) AS n, count(ms), gadget FROM hits WHERE site < 9 GROUP BY 3');
+SELECT * FROM r WHERE gadget IS NULL;
+-- History can't be told from the rows in a group that lacks some.
+DELETE FROM r;
+INSERT INTO r VALUES (1, 1, 'g0');
+SELECT hyperbit_alter_rollup('r', 'SELECT count(*) AS n FROM hits');
 
 -- A column can take the place of another. The roll-up keeps its time zone, whatever the session's.
 CALL begin_with('SELECT ts::date AS day, sum(ms) FROM hits GROUP BY 1');
@@ -128,6 +138,9 @@ SELECT hyperbit_alter_rollup('r', 'SELECT ts::date AS day, site, count(*) AS n, 
 TABLE busiest;
 SELECT error_of($$SELECT hyperbit_alter_rollup('r', 'SELECT count(*) AS n, ts::date AS day FROM hits GROUP BY 2')$$);
 DROP VIEW busiest;
+CREATE RULE keep AS ON DELETE TO r DO INSTEAD NOTHING;
+SELECT error_of($$SELECT hyperbit_alter_rollup('r', 'SELECT count(*) AS n FROM hits')$$);
+DROP RULE keep ON r;
 SELECT hyperbit_alter_rollup('r', 'SELECT count(*) AS n, ts::date AS day FROM hits GROUP BY 2');
 (TABLE described EXCEPT TABLE before) UNION ALL (TABLE before EXCEPT TABLE described);
 SELECT count(*), count(columns) FROM described;

@@ -41,6 +41,13 @@ SELECT count(*) AS left_over, answer_to(:'of_table') FROM daily_parts WHERE key2
 INSERT INTO hits VALUES ('2026-01-10 23:59:59', 'site 2', 1, 1);
 SELECT hyperbit_check_rollup('daily'), (SELECT sum(n) FROM daily WHERE site = 'site 2'), answer_to(:'of_table');
 TABLE health;
+-- Rows of a deleted group have nothing to be taken out of.
+BEGIN;
+SET LOCAL hyperbit.deletes_prune = off;
+DELETE FROM hits WHERE site = 'site 2' AND ts >= '2026-01-09';
+INSERT INTO hits VALUES ('2026-01-09', 'site 2', 1, 5), ('2026-01-10', 'site 2', 1, 7);
+SELECT day, n, sum FROM daily WHERE site = 'site 2' ORDER BY 1;
+COMMIT;
 -- Erasing the table's rows too lets the roll-up answer again.
 DELETE FROM hits WHERE site = 'site 2' OR ts < '2026-01-06';
 DELETE FROM daily WHERE site = 'site 2' OR day < '2026-01-06';
@@ -70,7 +77,8 @@ FROM unnest('{amount,mood,tags,note}'::text[]) AS k;
 SELECT hyperbit_create_rollup('total', 'SELECT count(*), hyperbit_agg(note) IS NULL AS is_null FROM odd');
 INSERT INTO odd VALUES (1.0, 'glad', '{a}', repeat('x', 5000)), (1.00, 'glad', '{a}', repeat('x', 5000)), (NULL, NULL, NULL, NULL), (2, 'sad', '{}', '');
 DELETE FROM by_amount WHERE k = 1 OR k IS NULL;
-DELETE FROM by_mood WHERE k = 'glad' OR k IS NULL;
+DELETE FROM by_mood USING generate_series(1, 2) WHERE k = 'glad' RETURNING by_mood.*;
+DELETE FROM by_mood WHERE k IS NULL;
 DELETE FROM by_tags WHERE k = '{a}' OR k IS NULL;
 DELETE FROM by_note WHERE k > '' OR k IS NULL;
 DELETE FROM total;

@@ -33,7 +33,8 @@ $$;
 SELECT change, after(:'query', change) FROM unnest(ARRAY[
     'ALTER site TYPE bigint', 'ALTER visitor TYPE bigint USING visitor::bigint', 'ALTER site TYPE smallint', 'ALTER site TYPE positive',
     'ALTER page TYPE varchar(10)', 'ALTER page TYPE text USING page', 'ALTER price TYPE numeric(9, 1)', 'ALTER price TYPE numeric(9, 3)',
-    'ALTER price TYPE numeric', 'ALTER visitor TYPE numeric(9, 2)', 'ALTER site TYPE integer',
+    'ALTER price TYPE numeric', 'ALTER ts TYPE timestamp(6)', 'ALTER page TYPE varchar(9) USING page::varchar',
+    'ALTER visitor TYPE numeric(9, 2)', 'ALTER site TYPE integer',
     'ALTER site TYPE bigint, ALTER visitor TYPE bigint, ADD note text, DROP weight',
     'ALTER visitor TYPE text', 'ALTER visitor TYPE bigint USING visitor + 1', 'ALTER visitor TYPE bigint USING site', 'ALTER page TYPE varchar(2)',
     'ALTER page TYPE char(5)', 'ALTER page TYPE text COLLATE "POSIX"', 'ALTER price TYPE numeric(5, 0)', 'ALTER ts TYPE timestamptz',
@@ -42,12 +43,15 @@ SELECT change, after(:'query', change) FROM unnest(ARRAY[
 SELECT error_of('ALTER TABLE hits ALTER visitor TYPE text');
 
 -- An equal value may be hashed or computed with in another way.
+CREATE FUNCTION overloaded(varchar) RETURNS integer IMMUTABLE RETURN 1;
+CREATE FUNCTION overloaded(text) RETURNS integer IMMUTABLE RETURN 2;
 SELECT columns, change, after(format('SELECT %s FROM hits GROUP BY 1', columns), 'ALTER ' || change)
 FROM (VALUES ('site, pghll_agg(visitor)', 'visitor TYPE bigint'), ('site, pghll_agg(page)', 'page TYPE text'),
              ('site, datasketches_agg(visitor)', 'visitor TYPE bigint'), ('site, hyperbit_agg((visitor, page))', 'visitor TYPE bigint'),
              ('serial / 100 AS block, count(*)', 'serial TYPE bigint'), ('serial / 100 AS block, count(*)', 'serial TYPE numeric'),
              ('site::text, sum(site * visitor)', 'site TYPE bigint'), ('site::text, count(*)', 'site TYPE numeric(9, 2)'),
              ('site << 33 AS bits, count(*)', 'site TYPE bigint'), ('lower(page), min(page)', 'page TYPE text'),
+             ('site, pghll_agg(price)', 'price TYPE numeric(9, 3)'), ('overloaded(page), count(*)', 'page TYPE text'),
              ('weight, hyperbit_agg(weight)', 'weight TYPE float8'), ('site, sum(weight)', 'weight TYPE float8')) AS v (columns, change);
 
 -- Without history, any change will do that the query allows.
@@ -61,6 +65,28 @@ SELECT hyperbit_create_rollup('ids', 'SELECT id, count(*) FROM counters GROUP BY
 INSERT INTO counters VALUES (100000);
 TRUNCATE counters;
 SELECT error_of('ALTER TABLE counters ALTER id TYPE smallint');
+SELECT hyperbit_drop_rollup('ids');
+SELECT hyperbit_create_rollup('ids', 'SELECT id / 1000 AS thousand, count(*) FROM counters GROUP BY 1');
+INSERT INTO counters VALUES (100000);
+TRUNCATE counters;
+SELECT error_of('ALTER TABLE counters ALTER id TYPE smallint');
+
+-- The query's constants stay as they are, however the session writes them. So does a roll-up when the command drops the only other.
+DROP TABLE hits CASCADE;
+SELECT hyperbit_drop_rollup('ids');
+CREATE TABLE readings (ts timestamptz, value float8, a integer, b integer);
+SELECT hyperbit_create_rollup('of_a', $$SELECT a, count(*) FROM readings WHERE ts >= '2026-01-01Z' AND value > '0.12339' GROUP BY 1$$);
+SELECT hyperbit_create_rollup('of_b', 'SELECT count(b) FROM readings');
+BEGIN;
+SET LOCAL datestyle = SQL;
+SET LOCAL timezone = 'Asia/Kolkata';
+SET LOCAL extra_float_digits = -13;
+ALTER TABLE readings ALTER a TYPE bigint, DROP b CASCADE;
+COMMIT;
+INSERT INTO readings VALUES ('2026-01-01Z', 1, 1), ('2026-01-02Z', 0.1233, 2);
+TABLE of_a;
+DROP TABLE readings CASCADE;
+SELECT hyperbit_create_rollup('ids', 'SELECT count(id) FROM counters');
 
 -- Partitions, several roll-ups, renamed columns, grants and marks come through, as the table's owner.
 CREATE ROLE regress_migrator;

@@ -2,7 +2,7 @@
 
 use std::thread::scope;
 
-use hyperbit_tests::{Server, Sql};
+use hyperbit_tests::{Server, Sql, output};
 use postgres::Client;
 use postgres::error::SqlState;
 
@@ -78,6 +78,16 @@ fn whoever_waits_for_an_alteration_uses_the_new_objects() {
 }
 
 #[test]
+fn a_change_of_type_leaves_a_roll_up_alone_if_its_table_loses_the_name() {
+    let server = server_with_rollup(&[]);
+    let renaming = &mut server.client();
+    renaming.run("BEGIN; ALTER TABLE hits RENAME TO old; CREATE TABLE hits (visitor integer)");
+    commit_under(&server, renaming, "ALTER TABLE hits ALTER visitor TYPE bigint").unwrap();
+    renaming.run(&format!("DROP TABLE hits; ALTER TABLE old RENAME TO hits; {ONE_ROW}"));
+    assert_current(renaming);
+}
+
+#[test]
 fn two_migrations_can_create_one_roll_up_at_once() {
     let server = server_with_rollup(&[]);
     let create = "SELECT hyperbit_create_rollup('total', 'SELECT count(*) FROM hits', with_data => false, if_not_exists => true)";
@@ -124,5 +134,58 @@ fn edited_and_altered_history_outlasts_a_crash_and_a_dump() {
         assert_eq!(problem(copy), None);
         copy.run(&format!("{ONE_ROW}; DELETE FROM daily WHERE shard = 7"));
         assert_eq!(total(copy), count + 1 - 100);
+    }
+}
+
+#[test]
+fn marks_come_through_a_restore_of_the_schema_and_then_the_data() {
+    let server = server_with_rollup(&[]);
+    let (client, file) = (&mut server.client(), server.home().join("dump"));
+    let pause = "ALTER TABLE hits DISABLE TRIGGER USER; ALTER TABLE hits ENABLE TRIGGER USER";
+    for (number, (change, has_problem)) in
+        [(DELETE_DAY, false), (pause, true)].into_iter().enumerate()
+    {
+        client.run(&format!(
+            "DELETE FROM hits WHERE visitor = 0; {change}; SELECT hyperbit_check_rollup('daily')"
+        ));
+        output(server.program("pg_dump").args(["-Fc", "postgres", "-f"]).arg(&file));
+        for (way, data) in
+            [&["--data-only"][..], &["--data-only", "--disable-triggers"]].into_iter().enumerate()
+        {
+            let name = &format!("copy{number}{way}");
+            client.run(&format!("CREATE DATABASE {name}"));
+            for options in [&["--schema-only"][..], data] {
+                output(
+                    server
+                        .program("pg_restore")
+                        .args(options)
+                        .args(["--exit-on-error", "-d", name])
+                        .arg(&file),
+                );
+            }
+            let copy = &mut server.connect(name);
+            copy.run("CALL hyperbit_refresh()");
+            assert_eq!((problem(copy), problem(client).is_some()), (problem(client), has_problem));
+        }
+    }
+}
+
+#[test]
+fn an_alteration_deadlocks_with_no_session_whichever_it_locks_first() {
+    let server = server_with_rollup(&[]);
+    let other = &mut server.client();
+    let alterations = ["ALTER TABLE hits ALTER visitor TYPE integer", ADD_KEY];
+    for (alteration, [first, second]) in alterations.into_iter().cycle().zip([
+        ["daily", "hits"],
+        ["hits", "daily"],
+        ["hits", "daily"],
+        ["daily", "hits"],
+    ]) {
+        other.run(&format!("BEGIN; TABLE {first}"));
+        scope(|threads| {
+            threads.spawn(|| server.client().run(alteration));
+            wait_for_a_waiter(&server);
+            other.run(&format!("TABLE {second}; COMMIT"));
+        });
     }
 }
