@@ -2,25 +2,40 @@
 //!
 //! A callback may run in the middle of any catalog access, so it should only record what is stale.
 
+use std::cell::RefCell;
+use std::mem::ManuallyDrop;
+
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::bridge::guard;
 
-/// Registers `callback` with `CacheRegisterRelcacheCallback`. It receives the OID of each invalidated relation,
-/// or `None` if the whole relcache is reset.
-pub fn on_relation_change(callback: fn(Option<Oid>)) {
-    unsafe extern "C-unwind" fn relay(callback: Datum, relation: Oid) {
-        // SAFETY: the datum is the function pointer that was registered, and this frame has nothing to drop.
+type RelationCallback = fn(Option<Oid>);
+
+thread_local! {
+    // It is not dropped as the process ends, which may still process invalidations.
+    static RELATION_CALLBACKS: RefCell<ManuallyDrop<Vec<RelationCallback>>> = const { RefCell::new(ManuallyDrop::new(Vec::new())) };
+}
+
+/// Has `callback` called with the OID of each invalidated relation, or with `None` if the whole relcache is reset.
+///
+/// A backend has only ten slots for `CacheRegisterRelcacheCallback`, and PostgreSQL and Citus use most of them. So all our
+/// callbacks share one.
+pub fn on_relation_change(callback: RelationCallback) {
+    unsafe extern "C-unwind" fn relay(_: Datum, relation: Oid) {
+        let relation = (relation != Oid::INVALID).then_some(relation);
+        // SAFETY: this frame has nothing to drop.
         unsafe {
-            let callback: fn(Option<Oid>) = std::mem::transmute(callback.cast_mut_ptr::<()>());
             guard(|| {
-                callback((relation != Oid::INVALID).then_some(relation));
+                RELATION_CALLBACKS.with_borrow(|all| all.iter().for_each(|it| it(relation)));
                 Ok(())
             })
         }
     }
-    // SAFETY: a function lives as long as the process.
-    unsafe { pg!(CacheRegisterRelcacheCallback(Some(relay), (callback as *mut ()).into())) }
+    if RELATION_CALLBACKS.with_borrow(|all| all.is_empty()) {
+        // SAFETY: a function lives as long as the process.
+        unsafe { pg!(CacheRegisterRelcacheCallback(Some(relay), Datum::null())) }
+    }
+    RELATION_CALLBACKS.with_borrow_mut(|all| all.push(callback));
 }
 
 /// Registers `callback` for changes to `pg_statistic`. It receives the column's

@@ -99,7 +99,8 @@ impl Call {
                     it.removeType == pg_sys::ObjectType::OBJECT_VIEW
                         && it.behavior == pg_sys::DropBehavior::DROP_RESTRICT
                 });
-            let find = |names| find_unlocked(pg!(makeRangeVarFromNameList(names)));
+            let find =
+                |names: *mut pg_sys::List| find_unlocked(pg!(makeRangeVarFromNameList(names)));
             statement
                 .into_iter()
                 .flat_map(|it| pointers::<pg_sys::List>(it.objects))

@@ -33,7 +33,9 @@ SELECT differences('daily', :'query' || $$ FROM archive GROUP BY 1, 2$$) AS only
 -- Whole groups are deleted, whether the table has their rows or not. Nothing is left of them, nor of groups that the view hides.
 DELETE FROM daily WHERE day < '2026-01-06' OR day IS NULL;
 SELECT min(key1), min(least_time), answer_to(:'of_table') FROM daily_parts;
+BEGIN ISOLATION LEVEL REPEATABLE READ;
 UPDATE hits SET site = 'site 1' WHERE site = 'site 2' AND ts < '2026-01-05';
+COMMIT;
 SELECT DISTINCT key1 AS hidden FROM daily_parts WHERE key2 = 'site 2' AND key1 < '2026-01-06';
 WITH gone AS (DELETE FROM daily WHERE site = 'site 2' RETURNING n) SELECT count(*), sum(n) FROM gone;
 SELECT count(*) AS left_over, answer_to(:'of_table') FROM daily_parts WHERE key2 = 'site 2';
