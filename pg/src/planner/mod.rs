@@ -183,7 +183,9 @@ impl<'p> Planner<'p> {
             for rel in self.rels() {
                 clauses.extend(rel.quals().into_iter().chain(rel.join_clauses()));
                 exprs.extend(Expr::all((*rel.get().reltarget).exprs, self.memory));
-                for row in rel.entry().into_iter().flat_map(|entry| pointers(entry.values_lists)) {
+                // Citus keeps a list of integers in that field of a table's entry.
+                let values = rel.entry().filter(|it| it.rtekind == pg_sys::RTEKind::RTE_VALUES);
+                for row in values.into_iter().flat_map(|entry| pointers(entry.values_lists)) {
                     exprs.extend(Expr::all(row, self.memory));
                 }
             }
