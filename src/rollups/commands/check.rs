@@ -117,11 +117,14 @@ pub fn check(rollup: &Rc<Rollup>) -> Result<u64> {
     // Rows that have been left out on purpose hide any fault, as pruned ones do.
     let (pruned, partly_pruned) =
         (found.pruned.union(&found.omitted), found.partly_pruned.union(&found.omitted));
-    let mut unexplained = found.excess;
+    let (mut unexplained, is_restoring) =
+        (found.excess, marks::has(rollup.view, Reason::Restoring));
     for mark in &earlier {
         let (reason, remaining) = match (mark.reason, mark.reason.meaning()) {
             (Reason::Updated, _) => (Reason::Updated, &inexact),
             (Reason::Unfilled, _) => (Reason::Unfilled, &found.missing),
+            // A restore may have yet to load the rows that were left out.
+            (Reason::Omitted, _) if is_restoring => continue,
             (Reason::Omitted, _) => (Reason::Omitted, &found.omitted),
             (reason, Meaning::History) => (reason, &found.differing),
             (Reason::Redefined | Reason::Stale, _) => (Reason::Stale, &stale),

@@ -21,7 +21,8 @@ BEGIN
     DELETE FROM archive WHERE serial < 500 AND NOT keep_history;
     error := error_of('ALTER TABLE hits ' || change);
     IF error <> 'no error' THEN
-        RETURN split_part(error, ' [', 1);
+        -- From release 16, a view's query has no table names before its columns.
+        RETURN replace(split_part(error, ' [', 1), 'hits.page', '"page"');
     END IF;
     EXECUTE 'ALTER TABLE archive ' || change;
     WITH again AS (INSERT INTO hits SELECT * FROM hits WHERE serial % 10 = 0 RETURNING *) INSERT INTO archive TABLE again;

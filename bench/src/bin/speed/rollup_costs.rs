@@ -53,6 +53,7 @@ pub fn all() {
     bench.client.run("VACUUM ANALYZE");
     bench.creation();
     bench.rebuilds();
+    bench.changes();
     bench.health();
     bench.pruning();
     bench.transactions();
@@ -130,6 +131,26 @@ impl Bench<'_> {
                 [by_hand, rebuild],
             );
         }
+    }
+
+    /// Each of these is rolled back.
+    fn changes(&mut self) {
+        let undone = |statement: &str| format!("BEGIN; {statement}; ROLLBACK");
+        let hour = |name| undone(&format!("DELETE FROM {name} WHERE hour = '2026-01-03 10:00'"));
+        self.race(
+            "deleting an hour's 10,000 groups",
+            "a table of sketches",
+            3,
+            ["by_hand", "hourly"].map(hour),
+        );
+        let second = create("second", "rolled");
+        let empty = second.replace("$$)", "$$, with_data => false)");
+        self.race("creating without data", "with data", 1, [undone(&second), undone(&empty)]);
+        let alter = "SELECT hyperbit_alter_rollup(rollup, query) FROM hyperbit_rollups";
+        self.race("altering", "creating", 1, [undone(&second), undone(alter)]);
+        let widen = |name| undone(&format!("ALTER TABLE {name} ALTER tenant TYPE bigint"));
+        self.race("widening a key's column", "no roll-up", 1, TABLES.map(widen));
+        self.client.run("VACUUM by_hand, hourly_parts");
     }
 
     /// Compares with a database whose roll-up has a thousand groups.

@@ -18,8 +18,12 @@ const ROWS: &str = "SELECT d::text FROM daily AS d ORDER BY day";
 
 impl Original {
     fn new(dump_options: &[&str]) -> Self {
+        Self::after("DELETE FROM hits WHERE visitor % 10 = 0", dump_options)
+    }
+
+    fn after(change: &str, dump_options: &[&str]) -> Self {
         let server = server_with_rollup(&[]);
-        server.client().run("DELETE FROM hits WHERE visitor % 10 = 0");
+        server.client().run(change);
         output(
             server
                 .program("pg_dump")
@@ -247,4 +251,12 @@ fn a_restore_neither_forgets_a_doubt_nor_hides_a_partition_that_comes_back() {
         copy.value::<i64>("SELECT count(*) FROM pg_description WHERE description ~ 'has doubts'"),
         0
     );
+}
+
+#[test]
+fn a_deleted_group_is_no_fault_when_its_rows_are_restored_last() {
+    let original = Original::after("DELETE FROM daily WHERE day = '2026-01-02'", &[]);
+    let mut copy = original.restore("copy", &[&[&original.putting_last("TABLE DATA public hits")]]);
+    copy.run("CALL hyperbit_refresh()");
+    assert_eq!((copy.lines(ROWS), problem(&mut copy)), (original.rows, None));
 }
