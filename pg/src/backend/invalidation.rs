@@ -18,8 +18,8 @@ thread_local! {
 
 /// Has `callback` called with the OID of each invalidated relation, or with `None` if the whole relcache is reset.
 ///
-/// A backend has only ten slots for `CacheRegisterRelcacheCallback`, and PostgreSQL and Citus use most of them. So all our
-/// callbacks share one.
+/// A backend has only ten slots for `CacheRegisterRelcacheCallback`, and PostgreSQL and Citus use most of them. So all
+/// our callbacks share one.
 pub fn on_relation_change(callback: RelationCallback) {
     unsafe extern "C-unwind" fn relay(_: Datum, relation: Oid) {
         let relation = (relation != Oid::INVALID).then_some(relation);

@@ -172,7 +172,8 @@ fn history_of<'a>(
     let mut history =
         merger.merge_if_possible(group.stored.iter().cloned().chain(taken_out).collect(), memory);
     if let [part] = &mut history[..] {
-        // A count below zero shows that the aggregate has left out some of the table's rows, and so is not known either.
+        // A count below zero shows that the aggregate has left out some of the table's rows, and so is not known
+        // either.
         for states in old.definition.calls.iter().filter(|it| it.has_count()).map(|it| it.states())
         {
             if part.states[states.end - 1].is_some_and(|it| it.integer() < 0) {

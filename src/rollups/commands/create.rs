@@ -158,6 +158,11 @@ fn check_table(table: &Table) -> Result<()> {
         |kind: &str, hint| refusal(format!("cannot roll up {table}, which is {kind}"), hint);
     if table.is_foreign() {
         return refuse("a foreign table", "Make the roll-up on the server that has the rows.");
+    } else if Rollup::of_view(table.oid).is_some() {
+        return refuse(
+            "a roll-up",
+            "Name the table that it reads, and then INSERT its history into the new one.",
+        );
     } else if table.is_view() {
         return refuse("a view", "Name the table that it reads.");
     } else if !table.is_table() || !is_user_defined(table.oid) {

@@ -13,7 +13,7 @@ use pg::backend::lock::{self, LockMode};
 use pg::backend::spi::Sql;
 use pg::backend::text;
 use pg::catalog::names::unused_relation_name;
-use pg::catalog::{ObjectAddress, Table};
+use pg::catalog::{ObjectAddress, Table, ViewRule};
 
 use super::assembly::Blueprint;
 use super::check::Review;
@@ -160,10 +160,16 @@ fn replace_view(
         Err(error) if error.is(ERRCODE_INVALID_TABLE_DEFINITION) => error,
         outcome => return outcome.map(|it| it.oid),
     };
+    let dependents = ViewRule::views_using(ObjectAddress::of_relation(view.oid));
+    let named = match dependents.into_iter().filter(|&it| it != view.oid).find_map(Table::get) {
+        Some(dependent) => format!("The view {dependent} is one."),
+        None => "They may be its own triggers or rules, or use its row type.".into(),
+    };
     let has_dependents = || {
         obstacle
             .with_code(ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST)
             .during(format!("other objects depend on roll-up {view}"))
+            .detail(named)
             .hint("Drop them, and create them again afterwards. New columns can be added at the end without that.")
     };
     if view.has_other_rules()

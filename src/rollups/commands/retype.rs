@@ -10,33 +10,23 @@ use std::rc::Rc;
 
 use hyperbit_core::RangeSet;
 use pg::backend::error::{try_in_subtransaction, with_context};
-use pg::backend::lock::{self, LockMode};
 use pg::backend::settings::{self, CANONICAL};
 use pg::backend::transaction::{self, Subtransaction};
-use pg::backend::{memory, text};
-use pg::builtin::FLOAT4OID;
+use pg::backend::{lock, memory, text};
 use pg::catalog::{Firing, Table, ViewRule};
-use pg::heap::{Heap, Snapshot};
-use pg::nodes::{DeclaredType, Expr, Select, TypeChange};
-use pg::{Call, MemoryContext, Oid, Value};
+use pg::nodes::{Expr, Select, TypeChange};
+use pg::{Call, MemoryContext, Oid};
 
 use super::assembly::{Blueprint, fill};
 use super::replace;
-use crate::error::{
-    ERRCODE_FEATURE_NOT_SUPPORTED, ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, Result, SqlError,
-};
-use crate::rollups::definition::{Definition, MergeRule};
-use crate::rollups::history::conversions::{
-    computes_alike, hash_alike, keeps_values, with_scale_of,
-};
-use crate::rollups::history::mapping::Mapping;
+use crate::error::{ERRCODE_FEATURE_NOT_SUPPORTED, Result, SqlError};
+use crate::rollups::history::conversions::keeps_values;
+use crate::rollups::history::retyping::{Change, copy_parts, widens_a_sum};
 use crate::rollups::record::catalog::Catalog;
 use crate::rollups::record::marks::{self, Mark};
 use crate::rollups::record::{Format, Reason, Rollup};
 use crate::rollups::writing::context::with_definition;
-use crate::rollups::writing::folding::PartsTable;
 use crate::rollups::writing::layout::Layout;
-use crate::rollups::writing::part::Part;
 
 /// A roll-up that has let go of its table, for a command that is still running.
 struct Released {
@@ -49,15 +39,6 @@ struct Released {
     changes: Vec<Change>,
 }
 
-/// A change of a column that the roll-up reads.
-struct Change {
-    attnum: i16,
-    name: CString,
-    /// Its old type and its new one.
-    types: [DeclaredType; 2],
-    keeps_values: bool,
-}
-
 thread_local! {
     static RELEASED: RefCell<Vec<Released>> = RefCell::default();
 }
@@ -65,7 +46,6 @@ thread_local! {
 /// Makes the roll-ups let go of a table whose columns the command of this event trigger's call is about to change, or
 /// refuses the change.
 pub fn before(call: &Call) -> Result<()> {
-    // Where we stand back, PostgreSQL refuses the command by itself.
     let mut locked = Oid::INVALID;
     while let Some((table, changes)) = call.type_changes().filter(|it| it.0.is_owned_by_user()) {
         let is_affected = |rollup: &Rc<Rollup>| {
@@ -76,6 +56,7 @@ pub fn before(call: &Call) -> Result<()> {
         };
         let affected: Vec<_> =
             Rollup::recorded().iter().filter(|it| is_affected(it)).cloned().collect();
+        // Unless we are sure to hear the command end, we leave PostgreSQL to refuse it.
         if affected.is_empty()
             || Firing::of_event_trigger(c"hyperbit_after_command") != Some(Firing::Always)
         {
@@ -185,8 +166,8 @@ fn remake(released: &Released, memory: MemoryContext<'_>) -> Result<()> {
     let select =
         try_in_subtransaction(|| settings::with(&CANONICAL, || Select::parse(query, memory)))?;
     let blueprint = Blueprint::new(select, Format::Two, Some(rollup.counts_values))?;
-    let (old, new) = (rollup.definition(memory)?, &blueprint.definition);
-    let obstacle = changes.iter().find_map(|it| Some((it, obstacle(it, &old, new)?)));
+    let (old, definition) = (rollup.definition(memory)?, &blueprint.definition);
+    let obstacle = changes.iter().find_map(|it| Some((it, it.obstacle(&old, definition)?)));
     if let Some((change, detail)) = obstacle.filter(|_| rollup.keeps_history) {
         return Err(refusal(rollup, change, detail));
     }
@@ -197,103 +178,14 @@ fn remake(released: &Released, memory: MemoryContext<'_>) -> Result<()> {
         if obstacle.is_some() {
             return fill(new).map(|_| Vec::new());
         }
-        with_definition(new, |definition| copy_parts(old_rollup, layout, new, definition))?;
+        with_definition(new, |it| copy_parts(old_rollup, layout, new, it))?;
         if old_rollup.time_column != new.time_column {
             marks.iter_mut().for_each(|it| it.times = RangeSet::all());
         }
-        // A sum that was rounded to a `real` is not the one that the table now gives.
-        let was_real = |(state, column): (_, &pg::catalog::Attribute)| {
-            state == MergeRule::Add && column.type_oid == FLOAT4OID
-        };
-        let is_widened =
-            changes.iter().any(|it| it.types[0].oid == FLOAT4OID && it.types[1].oid != FLOAT4OID);
-        if is_widened && old.states.iter().map(|it| it.rule).zip(&layout.states).any(was_real) {
+        if widens_a_sum(&old, definition) {
             marks.push(Mark::everywhere(Reason::Updated).with_rows(0));
         }
         Ok(marks)
     })?;
     Ok(())
-}
-
-/// Returns why the stored parts are no longer right after a change, if they aren't.
-fn obstacle(change: &Change, old: &Definition<'_>, new: &Definition<'_>) -> Option<&'static str> {
-    let has_same_layout = (&old.attnums, old.keys.len(), old.states.len())
-        == (&new.attnums, new.keys.len(), new.states.len());
-    let keeps_hashes = old.states.iter().zip(&new.states).all(|(old, new)| {
-        new.shape.is_none_or(|it| {
-            hash_alike(old.aggregate.arguments()[0], new.aggregate.arguments()[0], it.scheme())
-        })
-    });
-    if !change.keeps_values
-        || !has_same_layout
-        || !computes_alike(old, new, change.attnum, change.types)
-    {
-        Some("Its query could give other values for the new type than those in its history.")
-    } else {
-        (!keeps_hashes)
-            .then_some("The column's values would have other hashes than those in its sketches.")
-    }
-}
-
-/// Copies each old part into the new table, casting its keys and its states.
-fn copy_parts(
-    old: &Rollup,
-    layout: &Layout,
-    new: &Rc<Rollup>,
-    definition: &Definition<'_>,
-) -> Result<()> {
-    let (table, column) =
-        (PartsTable::new(new, definition)?, |it| Expr::of_column(it, definition.memory));
-    let keys = layout
-        .keys
-        .iter()
-        .zip(&definition.keys)
-        .map(|(stored, &key)| Some(with_scale_of(column(stored), key)));
-    let states = layout.states.iter().zip(&definition.states).map(|(stored, state)| {
-        let is_numeric = state.aggregate.expr().type_oid() == pg::builtin::NUMERICOID;
-        let value = state.aggregate.arguments().first().copied().filter(|_| is_numeric);
-        Some(value.map_or(column(stored), |it| with_scale_of(column(stored), it)))
-    });
-    let mut mapping = Mapping::new(
-        &old.parts()?,
-        [&Vec::from_iter(keys), &Vec::from_iter(states)],
-        definition,
-        &table.layout,
-    );
-    let time_type = table
-        .layout
-        .bounds
-        .first()
-        .filter(|_| old.time_column == new.time_column)
-        .map(|it| it.of_type());
-
-    Snapshot::latest(|snapshot| {
-        table.open(snapshot, |folder| {
-            let mut copy = |stored: Part<'_>, memory: MemoryContext<'_>| {
-                let part =
-                    mapping.part(|attnum| layout.value_in(&stored, attnum), stored.rows, memory)?;
-                let bounds = stored.bounds.zip(time_type).map(|(ends, of_type)| {
-                    ends.map(|it| Value::of_integer(it.integer(), of_type, memory))
-                });
-                let part = Part { bounds, ..part };
-                if bounds.is_some() && part.times() != stored.times() {
-                    let message = format!(
-                        "the history of {new} has a value that is out of range for the new type"
-                    );
-                    return Err(SqlError::new(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE, message)
-                        .hint("Delete its group first."));
-                }
-                folder.insert(&part, stored.is_extra);
-                Ok::<_, SqlError>(())
-            };
-            let read = |heap: &Heap<'_>| {
-                heap.for_each_where(&[], |row| {
-                    memory::scratch(|it| copy(layout.read(&row.values), it))
-                        .unwrap_or_else(|it| it.raise())
-                })
-            };
-            Heap::open(old.parts, None, LockMode::AccessShare, snapshot, read)
-                .ok_or_else(|| old.damaged())
-        })
-    })
 }

@@ -1,9 +1,11 @@
 //! A roll-up's history: what it has counted, and its table no longer has.
 //!
-//! History can't be computed from the table, so it is turned into parts by a `mapping` from whatever holds it. That is
-//! a row that is `inserting` into the view, or an old part that an alteration is `carrying` over to a new query.
-//! `conversions` says which changes of type leave it right. `deleting` removes groups, and `trigger` is how the view's
-//! INSERT and DELETE reach us.
+//! History can't be computed from the table, so a `mapping` makes its parts from whatever holds it.
+//!
+//! - `inserting` maps a row that is inserted into the view, and `deleting` removes groups. Both statements reach us
+//!   through the view's `trigger`.
+//! - `carrying` maps old parts to a new query, and `retyping` to new types of the table's columns.
+//! - `conversions` says which changes of type leave stored values right.
 //!
 //! Every part that is added or removed here leaves a mark, so the planner never takes history for the table's rows.
 
@@ -12,4 +14,5 @@ pub mod conversions;
 mod deleting;
 mod inserting;
 pub mod mapping;
+pub mod retyping;
 mod trigger;

@@ -53,7 +53,8 @@ SELECT hyperbit_drop_rollup(to_regclass('new'));
 SELECT hyperbit_drop_rollup(to_regclass('new'));
 SELECT rollup FROM health;
 
--- A refusal names the aggregate.
+-- A refusal names the aggregate, or says how to make a coarser roll-up.
+SELECT error_of($$SELECT hyperbit_create_rollup('r', 'SELECT sum(count) FROM daily')$$);
 SELECT error_of(format('SELECT hyperbit_create_rollup(''r'', %L)', format('SELECT %s FROM hits', call)))
 FROM unnest(ARRAY['percentile_cont(0.5) WITHIN GROUP (ORDER BY site)', 'array_agg(DISTINCT site)', 'count(DISTINCT site)',
                   'sum(DISTINCT site)', 'max(DISTINCT site)', 'sum(site ORDER BY ts)']) AS call;

@@ -53,7 +53,8 @@ FROM (VALUES ('site, pghll_agg(visitor)', 'visitor TYPE bigint'), ('site, pghll_
              ('site::text, sum(site * visitor)', 'site TYPE bigint'), ('site::text, count(*)', 'site TYPE numeric(9, 2)'),
              ('site << 33 AS bits, count(*)', 'site TYPE bigint'), ('lower(page), min(page)', 'page TYPE text'),
              ('site, pghll_agg(price)', 'price TYPE numeric(9, 3)'), ('overloaded(page), count(*)', 'page TYPE text'),
-             ('weight, hyperbit_agg(weight)', 'weight TYPE float8'), ('site, sum(weight)', 'weight TYPE float8')) AS v (columns, change);
+             ('weight, hyperbit_agg(weight)', 'weight TYPE float8'), ('ts::date, sum(weight)', 'weight TYPE float8')) AS v (columns, change);
+SELECT answers_queries AS trusts_rounded_sums FROM hyperbit_rollups;
 
 -- Without history, any change will do that the query allows.
 SELECT change, after(:'query', change, keep_history => false) FROM unnest(ARRAY[
@@ -103,7 +104,7 @@ GRANT SELECT ON of_log TO PUBLIC;
 ALTER TABLE log DETACH PARTITION early;
 DELETE FROM late WHERE day = '2026-01-03';
 CREATE VIEW dependent AS SELECT n FROM of_log;
-SELECT error_of('ALTER TABLE log ALTER who TYPE bigint');
+ALTER TABLE log ALTER who TYPE bigint;
 DROP VIEW dependent;
 ALTER TABLE log ALTER who TYPE bigint;
 ALTER TABLE early ALTER who TYPE bigint;
