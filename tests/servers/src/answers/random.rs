@@ -146,7 +146,7 @@ const UPKEEP: [&str; 22] = [
      FROM hyperbit_rollups WHERE rollup = 'second'::regclass AND query NOT LIKE '%extra%'",
     "SELECT hyperbit_alter_rollup(rollup, replace(query, 'amount)', 'amount + 0)'))
      FROM hyperbit_rollups WHERE rollup = 'third'::regclass",
-    "ALTER TABLE log ALTER kind TYPE varchar",
+    "ALTER TABLE log ALTER kind TYPE varchar; ALTER TABLE log ALTER kind TYPE text",
     "DO $$DECLARE query text := (SELECT r.query FROM hyperbit_rollups AS r WHERE rollup = 'third'::regclass); BEGIN
          PERFORM hyperbit_drop_rollup('third');
          PERFORM hyperbit_create_rollup('third', query, with_data => false);
