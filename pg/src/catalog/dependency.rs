@@ -136,6 +136,11 @@ impl Table {
         parents.into_iter().filter_map(Self::get).collect()
     }
 
+    /// Returns the table and its ancestors, from the bottom up. Where there are several parents, it follows the last.
+    pub fn lineage(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |it| it.parents().pop())
+    }
+
     /// Changes the relation's owner with `ATExecChangeOwner`. This makes ALTER TABLE's permission checks, but
     /// fires no event trigger, and takes a lock that lets the relation's readers and writers go on.
     pub fn change_owner(&self, owner: Oid) {

@@ -49,8 +49,7 @@ pub fn before(call: &Call) -> Result<()> {
     let mut locked = Oid::INVALID;
     while let Some((table, changes)) = call.type_changes().filter(|it| it.0.is_owned_by_user()) {
         let is_affected = |rollup: &Rc<Rollup>| {
-            let mut lineage =
-                std::iter::successors(Table::get(rollup.table), |it| it.parents().pop());
+            let mut lineage = Table::get(rollup.table).into_iter().flat_map(Table::lineage);
             lineage.any(|it| it.oid == table.oid)
                 && changes_to(rollup, &changes).is_ok_and(|it| !it.is_empty())
         };

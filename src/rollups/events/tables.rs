@@ -42,9 +42,8 @@ pub fn relation_changed(
     }
     // An inheriting table can have several parents, but no parent of a partition inherits.
     let parents = table.parents();
-    let lineage =
-        |parent: &Table| std::iter::successors(Some(parent.clone()), |it| it.parents().pop());
-    let ancestors: Vec<_> = parents.iter().flat_map(lineage).map(|it| it.oid).collect();
+    let ancestors: Vec<_> =
+        parents.iter().cloned().flat_map(Table::lineage).map(|it| it.oid).collect();
     let attached = if let Alteration::Attached(partition) = &command.alteration {
         Some(partition.oid)
     } else {

@@ -11,7 +11,7 @@ use pg::nodes::Expr;
 use crate::error::{ERRCODE_T_R_SERIALIZATION_FAILURE, Result, SqlError};
 use crate::exprs::INTEGERS;
 use crate::rollups::writing::folding::{Folder, PartsTable};
-use crate::rollups::writing::part::{Part, hash_of};
+use crate::rollups::writing::part::Part;
 
 /// The lock on the source that keeps out a check, a rebuild and another deletion, but no writer.
 const DELETING_LOCK: LockMode = LockMode::ShareUpdateExclusive;
@@ -86,25 +86,10 @@ fn for_each_part(
     mut visit: impl FnMut(HeapRow<'_>),
 ) {
     let layout = folder.layout;
-    if layout.keys.iter().all(has_one_form) {
-        let (hash, keys) = (hash_of(keys), keys.to_vec());
-        let like = Part {
-            hash,
-            rows: 0,
-            changed_rows: [0; 2],
-            keys,
-            states: Vec::new(),
-            bounds: None,
-            is_extra: false,
-        };
-        let if_same = |row: HeapRow<'_>| {
-            if layout.has_keys_of(&row.values, &like) {
-                visit(row)
-            }
-        };
-        if folder.heap.for_each_like(&layout.write(&like), if_same).is_some() {
-            return;
-        }
+    if layout.keys.iter().all(has_one_form)
+        && folder.for_each_like(&Part::new(keys.to_vec(), 0, Vec::new()), &mut visit).is_some()
+    {
+        return;
     }
     memory::scratch(|memory| {
         let qual = |(column, &key)| Expr::of_column(column, memory).is_not_distinct_from(key);

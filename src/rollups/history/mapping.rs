@@ -9,7 +9,7 @@ use pg::{MemoryContext, Value};
 use crate::error::{CoreResult, Result};
 use crate::rollups::definition::Definition;
 use crate::rollups::writing::layout::Layout;
-use crate::rollups::writing::part::{Part, hash_of};
+use crate::rollups::writing::part::Part;
 
 /// An expression for each key and each state of one roll-up. It must be used in that roll-up's context.
 pub struct Mapping<'m> {
@@ -63,15 +63,7 @@ impl<'m> Mapping<'m> {
             (state, _) => Ok(state),
         };
         let states = self.states.iter_mut().map(state).collect::<Result<_>>()?;
-        Ok(Part {
-            hash: hash_of(&keys),
-            rows,
-            changed_rows: [0; 2],
-            keys,
-            states,
-            bounds: None,
-            is_extra: false,
-        })
+        Ok(Part::new(keys, rows, states))
     }
 }
 

@@ -199,18 +199,7 @@ fn drain(
         } else {
             None
         };
-        visit(
-            Part {
-                hash: hash_of(&keys),
-                rows,
-                changed_rows: [0; 2],
-                keys,
-                states,
-                bounds,
-                is_extra: false,
-            },
-            memory,
-        )
+        visit(Part { bounds, ..Part::new(keys, rows, states) }, memory)
     });
 }
 

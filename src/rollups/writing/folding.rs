@@ -155,6 +155,16 @@ impl Folder<'_, '_> {
         }
     }
 
+    /// Calls `visit` with each part whose keys have the same bytes as those of `like`. Returns `None` if there is no
+    /// index to find them by.
+    pub fn for_each_like(&self, like: &Part<'_>, mut visit: impl FnMut(HeapRow<'_>)) -> Option<()> {
+        self.heap.for_each_like(&self.layout.write(like), |row| {
+            if self.layout.has_keys_of(&row.values, like) {
+                visit(row)
+            }
+        })
+    }
+
     /// Adds some parts of one group, unless that would leave a group that can't be read.
     pub fn add_history(&self, parts: &[Part<'_>]) -> Result<(), Unmergeable> {
         self.with_group(&parts[0], FAR, |stored, _, memory| {
@@ -276,19 +286,15 @@ impl Folder<'_, '_> {
     /// Leaves a group with no rows, if it has fewer than `taken` is to take out. That is so once it has been deleted
     /// from the view while the table had rows of it. Below zero, the group would swallow later rows.
     pub fn try_empty(&self, taken: &Part<'_>) -> bool {
-        let (key, mut rows) = (self.layout.write(taken), 0);
-        let for_each_part = |visit: &mut dyn FnMut(Part<'_>)| {
-            self.heap.for_each_like(&key, |row| {
-                if self.layout.has_keys_of(&row.values, taken) {
-                    visit(self.layout.read(&row.values))
-                }
-            })
-        };
+        let mut rows = 0;
         let is_short = self.removes_empty_groups()
-            && for_each_part(&mut |part| rows += part.rows).is_some()
+            && self
+                .for_each_like(taken, |row| rows += self.layout.read(&row.values).rows)
+                .is_some()
             && rows < taken.rows;
         if is_short {
-            for_each_part(&mut |part| {
+            self.for_each_like(taken, |row| {
+                let part = self.layout.read(&row.values);
                 memory::scratch(|memory| self.insert(&self.merger.negated(&part, memory), true))
             });
         }

@@ -36,7 +36,20 @@ pub struct Part<'a> {
     pub is_extra: bool,
 }
 
-impl Part<'_> {
+impl<'a> Part<'a> {
+    /// Makes a part that has no bounds, and is not extra.
+    pub fn new(keys: Vec<Option<Value<'a>>>, rows: i64, states: Vec<Option<Value<'a>>>) -> Self {
+        Self {
+            hash: hash_of(&keys),
+            rows,
+            changed_rows: [0; 2],
+            keys,
+            states,
+            bounds: None,
+            is_extra: false,
+        }
+    }
+
     /// Returns its bounds as positions in the time column.
     pub fn times(&self) -> Option<[i64; 2]> {
         Some(self.bounds?.map(|it| position_of(Some(it))))

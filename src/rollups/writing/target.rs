@@ -94,7 +94,7 @@ impl Target {
         if known.is_some() {
             return Ok(known);
         }
-        let lineage = std::iter::successors(Table::get(table), |it| it.parents().pop());
+        let lineage = Table::get(table).into_iter().flat_map(Table::lineage);
         let lineage: Vec<_> = lineage.map(|it| it.oid).collect();
         let is_wanted = |rollup: &Rollup| rollup.id == id && lineage.contains(&rollup.table);
         let target = match TARGETS
